@@ -1,0 +1,4 @@
+//! Concurrent directed graphs, plain and acyclic.
+
+#[doc(hidden)]
+pub mod sync;

@@ -1,0 +1,3 @@
+//! Concurrency control by serialization graph testing.
+
+#![forbid(unsafe_code)]
