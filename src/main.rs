@@ -2,13 +2,39 @@
 
 #![forbid(unsafe_code)]
 
-use clap::Parser;
+mod cli;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use cli::failure::Failure;
+
+const EXAMPLES: &str = "\
+Examples:
+  sgt run smallbank                     Compare the engines on all cores
+  sgt simulate ycsb --clients 8,128     Predict conflicts among many clients
+  sgt graph --mix contains              Compare the concurrent graphs
+  sgt check --schedule 'r1(x) w2(x) w1(x)'
+                                        Explain a schedule";
 
 /// Serialization graph testing: workloads, graph benchmarks and a schedule checker.
 #[derive(Parser)]
-#[command(version, arg_required_else_help = true)]
-struct Cli {}
+#[command(version, arg_required_else_help = true, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
 
-fn main() {
-    Cli::parse();
+#[derive(Subcommand)]
+enum Command {}
+
+fn execute(cli: Cli) -> Result<ExitCode, Failure> {
+    match cli.command {}
+}
+
+fn main() -> ExitCode {
+    cli::args::parse()
+        .and_then(execute)
+        .unwrap_or_else(Failure::report)
 }

@@ -1,0 +1,9 @@
+//! The subcommands, and the plumbing they share.
+
+#![allow(dead_code)]
+
+pub(crate) mod args;
+pub(crate) mod failure;
+pub(crate) mod output;
+pub(crate) mod progress;
+pub(crate) mod table;
