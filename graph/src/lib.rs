@@ -1,4 +1,50 @@
 //! Concurrent directed graphs, plain and acyclic.
+//!
+//! A [`Graph`] is shared between threads by reference. Adding, removing and testing vertices and
+//! edges is linearizable. An [`Acyclic`] graph also refuses an edge if and only if it would close a
+//! cycle, and returns that cycle.
+//!
+//! ```
+//! use sgt_graph::{Acyclic, EdgeError};
+//!
+//! let graph = Acyclic::<&str>::new();
+//! for step in ["fetch", "build", "test"] {
+//!     graph.add_vertex(step);
+//! }
+//! graph.add_edge("fetch", "build")?;
+//! graph.add_edge("build", "test")?;
+//!
+//! let Err(EdgeError::Cycle(cycle)) = graph.add_edge("test", "fetch") else { unreachable!() };
+//! assert_eq!(cycle.vertices(), ["fetch", "build", "test"]);
+//! # Ok::<(), EdgeError<&str>>(())
+//! ```
+//!
+//! A graph is one set of vertices and a set of edges for each. The [`Variant`] chooses the set:
+//! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
+//! different synchronisation.
 
+mod digraph;
+#[doc(hidden)]
+pub mod dot;
+mod error;
+mod graph;
+mod node;
+#[allow(
+    missing_debug_implementations,
+    reason = "public only to the sealed trait"
+)]
+mod reclaim;
+mod search;
+#[allow(
+    missing_debug_implementations,
+    reason = "public only to the sealed trait"
+)]
+mod set;
 #[doc(hidden)]
 pub mod sync;
+mod variant;
+
+pub use digraph::Digraph;
+pub use error::{Cycle, EdgeError};
+pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
+pub use variant::{Coarse, Concurrent, HandOverHand, Indexed, Lazy, LockFree, Sequential, Variant};

@@ -1,0 +1,55 @@
+//! Why an edge operation failed.
+
+use std::error::Error;
+use std::fmt::{self, Debug, Display, Formatter};
+
+/// Why an edge could not be added or removed. The graph is unchanged.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EdgeError<K> {
+    /// The edge's source is not in the graph. Its target may be missing too.
+    MissingSource,
+    /// The edge's source is in the graph, but its target is not.
+    MissingTarget,
+    /// The edge would close this cycle in an [`Acyclic`](crate::Acyclic) graph.
+    Cycle(Cycle<K>),
+}
+
+/// The cycle that a refused edge would have closed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cycle<K> {
+    vertices: Vec<K>,
+}
+
+impl<K> Cycle<K> {
+    pub(crate) fn new(vertices: Vec<K>) -> Self {
+        Self { vertices }
+    }
+
+    /// The path from the refused edge's target to its source, both included. Its edges all existed
+    /// at one moment during the call. For an edge from a vertex to itself, it is that one vertex.
+    pub fn vertices(&self) -> &[K] {
+        &self.vertices
+    }
+}
+
+impl<K: Debug> Display for Cycle<K> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.vertices
+            .iter()
+            .try_for_each(|vertex| write!(f, "{vertex:?} -> "))?;
+        write!(f, "{:?}", self.vertices[0])
+    }
+}
+
+impl<K: Debug> Display for EdgeError<K> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::MissingSource => f.write_str("the edge's source is not in the graph"),
+            Self::MissingTarget => f.write_str("the edge's target is not in the graph"),
+            Self::Cycle(cycle) => write!(f, "the edge would close the cycle {cycle}"),
+        }
+    }
+}
+
+impl<K: Debug> Error for EdgeError<K> {}

@@ -1,0 +1,81 @@
+//! Handles, through which operations look nothing up.
+
+use std::fmt::{self, Debug, Formatter};
+use std::sync::Arc;
+
+use super::{Graph, Key};
+use crate::node::{VertexNode, VertexRef};
+use crate::reclaim::Ref;
+use crate::set::Insertion;
+use crate::{EdgeError, Indexed, Variant};
+
+/// A handle to one vertex of one graph, from [`Graph::insert`].
+///
+/// Once that vertex is removed the handle names a missing vertex for good, even if its key is added
+/// again. To any other graph it names a missing vertex too. It keeps only its own vertex allocated.
+pub struct Vertex<K, V: Variant = Indexed>(Arc<VertexNode<K, V>>);
+
+impl<K, V: Variant> Vertex<K, V> {
+    /// The vertex's key.
+    pub fn key(&self) -> &K {
+        &self.0.key
+    }
+}
+
+impl<K, V: Variant> Clone for Vertex<K, V> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<K: Debug, V: Variant> Debug for Vertex<K, V> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Vertex").field(self.key()).finish()
+    }
+}
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// A handle to the vertex of `key`, which is added if it is absent.
+    ///
+    /// ```
+    /// use sgt_graph::{EdgeError, Graph};
+    ///
+    /// let graph = Graph::<u32>::new();
+    /// let (one, two) = (graph.insert(1), graph.insert(2));
+    /// assert_eq!(graph.connect(&one, &two), Ok(true));
+    /// assert!(graph.remove(&two));
+    /// graph.add_vertex(2);
+    /// assert_eq!(graph.connect(&one, &two), Err(EdgeError::MissingTarget));
+    /// ```
+    pub fn insert(&self, key: K) -> Vertex<K, V> {
+        self.operate(|guard| match self.find_or_add(key, guard) {
+            Insertion::New(vertex) | Insertion::Present(vertex) => Vertex(vertex.to_arc()),
+        })
+    }
+
+    /// [`add_edge`](Self::add_edge) by handle: true if the edge is new.
+    ///
+    /// # Errors
+    /// As for `add_edge`.
+    pub fn connect(&self, from: &Vertex<K, V>, to: &Vertex<K, V>) -> Result<bool, EdgeError<K>> {
+        self.operate(|guard| {
+            let target = self.resolve(to);
+            let source = self.resolve(from).ok_or(EdgeError::MissingSource)?;
+            self.link((source, target.ok_or(EdgeError::MissingTarget)?), guard)
+        })
+    }
+
+    /// [`remove_vertex`](Self::remove_vertex) by handle: true if the vertex was there.
+    pub fn remove(&self, vertex: &Vertex<K, V>) -> bool {
+        self.operate(|guard| {
+            self.resolve(vertex)
+                .is_some_and(|found| self.evict(found, guard))
+        })
+    }
+
+    /// The handle's vertex, if it is present in this graph.
+    fn resolve<'a>(&self, vertex: &'a Vertex<K, V>) -> Option<VertexRef<'a, K, V>> {
+        (vertex.0.graph == self.identities.graph && vertex.0.is_present())
+            .then(|| Ref::new(&vertex.0))
+    }
+}

@@ -1,0 +1,131 @@
+//! Queries that read many vertices or edges.
+
+use std::borrow::Borrow;
+use std::fmt::Display;
+use std::hash::Hash;
+
+use super::{Graph, Key};
+use crate::node::VertexRef;
+use crate::reclaim::Guard;
+use crate::search::{Follow, find_path};
+use crate::set::Set;
+use crate::{Variant, dot};
+
+/// A key that is removed and added again during a listing can be met twice.
+fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// The keys of `source`'s successors, unless it has been removed.
+fn successor_keys<'g, K: Key, V: Variant>(
+    source: VertexRef<'g, K, V>,
+    guard: &'g Guard,
+) -> Option<Vec<&'g K>> {
+    let mut keys = Vec::new();
+    source.get().edges.for_each(guard, |edge| {
+        if edge.is_live() && edge.target().is_present() {
+            keys.push(&edge.get().target().get().key);
+        }
+    });
+    source.is_present().then_some(keys)
+}
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// The keys of all vertices, in order.
+    ///
+    /// This is no snapshot. It has every vertex that is there throughout the call, and none that is
+    /// absent throughout; one that comes or goes meanwhile may or may not be listed.
+    pub fn vertices(&self) -> Vec<K> {
+        sorted(self.operate(|guard| {
+            let present = self.present_vertices(guard);
+            present
+                .iter()
+                .map(|vertex| vertex.key.clone())
+                .collect::<Vec<_>>()
+        }))
+    }
+
+    /// All edges as `(from, to)`, in order, with the promise of [`vertices`](Self::vertices).
+    ///
+    /// Edges that never existed together can be listed together, so under concurrent change even
+    /// an acyclic graph's list can hold a cycle.
+    pub fn edges(&self) -> Vec<(K, K)> {
+        sorted(self.operate(|guard| {
+            let mut edges = Vec::new();
+            for source in self.present_vertices(guard) {
+                let targets = successor_keys::<K, V>(source, guard).unwrap_or_default();
+                edges.extend(
+                    targets
+                        .into_iter()
+                        .map(|to| (source.key.clone(), to.clone())),
+                );
+            }
+            edges
+        }))
+    }
+
+    /// The targets of a vertex's edges, in order, with the promise of
+    /// [`vertices`](Self::vertices). `None` if the vertex was missing at some moment of the call.
+    pub fn successors<Q>(&self, key: &Q) -> Option<Vec<K>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Ord + ?Sized,
+    {
+        self.operate(|guard| {
+            let keys = successor_keys::<K, V>(self.lookup(key, guard)?, guard)?;
+            Some(sorted(keys.into_iter().cloned()))
+        })
+    }
+
+    /// A path from one vertex to another, both included. A vertex reaches itself by no edges.
+    ///
+    /// A returned path existed, whole, at one moment of the call; it is a shortest one if the graph
+    /// did not change. `None` means that no one path existed throughout the call.
+    ///
+    /// ```
+    /// let graph = sgt_graph::Graph::<u32>::new();
+    /// let [a, b, c] = [1, 2, 3].map(|key| graph.insert(key));
+    /// graph.connect(&a, &b)?;
+    /// graph.connect(&b, &c)?;
+    /// assert_eq!(graph.path(&1, &3), Some(vec![1, 2, 3]));
+    /// assert_eq!(graph.path(&3, &1), None);
+    /// # Ok::<(), sgt_graph::EdgeError<u32>>(())
+    /// ```
+    pub fn path<Q>(&self, from: &Q, to: &Q) -> Option<Vec<K>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Ord + ?Sized,
+    {
+        self.operate(|guard| {
+            loop {
+                let (from, to) = self.lookup_ends(from, to, guard).ok()?;
+                let path = find_path::<K, V>(from, to, Follow::Live, guard)?;
+                if path.confirm() {
+                    return Some(path.keys());
+                }
+            }
+        })
+    }
+
+    /// The graph in Graphviz's DOT language, with the promises of [`vertices`](Self::vertices) and
+    /// [`edges`](Self::edges). Keys are labels, so distinct keys that print alike stay distinct.
+    pub fn to_dot(&self) -> String
+    where
+        K: Display,
+    {
+        let (edges, vertices) = (self.edges(), self.vertices());
+        let mut text = String::from("digraph {\n");
+        for (number, key) in vertices.iter().enumerate() {
+            text += &format!("    {number} [label={}];\n", dot::quote(&key.to_string()));
+        }
+        for (from, to) in &edges {
+            if let (Ok(from), Ok(to)) = (vertices.binary_search(from), vertices.binary_search(to)) {
+                text += &format!("    {from} -> {to};\n");
+            }
+        }
+        text + "}\n"
+    }
+}

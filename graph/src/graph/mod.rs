@@ -1,0 +1,171 @@
+//! The composition: a set of vertices, each with a set of edges.
+
+mod edges;
+mod handle;
+mod identity;
+mod listing;
+mod vertices;
+
+use std::borrow::Borrow;
+use std::fmt::{self, Debug, Formatter};
+use std::hash::{BuildHasher, Hash};
+
+use crossbeam_utils::CachePadded;
+
+pub use self::handle::Vertex;
+use self::identity::Identities;
+use crate::node::{SetOf, VertexEntry, VertexRef};
+use crate::reclaim::{self, Guard};
+use crate::set::Set;
+use crate::sync::{KeyHasher, Mutex};
+use crate::variant::Gate;
+use crate::{Indexed, Variant};
+
+/// What a vertex's key must be. Every value of the type is usable.
+///
+/// `Hash`, `Eq` and `Ord` must agree, and no method of a key may use the graph that holds it. A
+/// panic in one leaves the graph usable. A removed vertex's key is dropped later, on any thread.
+pub trait Key: Hash + Ord + Clone + Send + Sync + 'static {}
+
+impl<K: Hash + Ord + Clone + Send + Sync + 'static> Key for K {}
+
+/// When the memory of a removed vertex's incoming edges is given up. Either way they leave the
+/// graph with the vertex, and no result differs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IncomingEdges {
+    /// Later, as each source gains edges, is searched or is removed.
+    #[default]
+    DropLazily,
+    /// At once: the removal visits every vertex.
+    Sweep,
+}
+
+/// A directed graph that threads share by reference.
+///
+/// `V` is the [`Variant`]. For `ACYCLIC`, use the alias [`Acyclic`].
+///
+/// ```
+/// use sgt_graph::{EdgeError, Graph, LockFree};
+///
+/// let graph = Graph::<u32, LockFree>::new();
+/// graph.add_vertex(0);
+/// std::thread::scope(|scope| {
+///     for key in 1..=3 {
+///         let graph = &graph;
+///         scope.spawn(move || {
+///             graph.add_vertex(key);
+///             graph.add_edge(&0, &key)
+///         });
+///     }
+/// });
+/// assert_eq!(graph.successors(&0), Some(vec![1, 2, 3]));
+///
+/// graph.remove_vertex(&2);
+/// assert_eq!(graph.add_edge(&0, &2), Err(EdgeError::MissingTarget));
+/// graph.add_vertex(2);
+/// assert!(!graph.contains_edge(&0, &2));
+/// ```
+pub struct Graph<K: Key, V: Variant = Indexed, const ACYCLIC: bool = false> {
+    vertices: SetOf<VertexEntry<K, V>, V>,
+    hasher: KeyHasher,
+    incoming: IncomingEdges,
+    identities: Identities,
+    gate: CachePadded<V::Gate>,
+    /// Held by an adder that suspects a cycle and could not confirm it.
+    suspects_turn: CachePadded<Mutex<()>>,
+}
+
+/// A [`Graph`] that refuses an edge if and only if it would close a cycle.
+///
+/// ```
+/// use sgt_graph::Acyclic;
+///
+/// let graph = Acyclic::<char>::new();
+/// let (a, b) = (graph.insert('a'), graph.insert('b'));
+/// let (forth, back) = std::thread::scope(|scope| {
+///     let forth = scope.spawn(|| graph.connect(&a, &b));
+///     let back = graph.connect(&b, &a);
+///     (forth.join().unwrap(), back)
+/// });
+/// assert_ne!(forth.is_ok(), back.is_ok());
+/// ```
+pub type Acyclic<K, V = Indexed> = Graph<K, V, true>;
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// An empty graph that drops a removed vertex's incoming edges lazily.
+    pub fn new() -> Self {
+        Self::with_incoming_edges(IncomingEdges::default())
+    }
+
+    /// An empty graph with this policy for a removed vertex's incoming edges.
+    pub fn with_incoming_edges(incoming: IncomingEdges) -> Self {
+        Self {
+            vertices: Set::shared(),
+            hasher: KeyHasher::default(),
+            incoming,
+            identities: Identities::new(),
+            gate: CachePadded::default(),
+            suspects_turn: CachePadded::default(),
+        }
+    }
+
+    /// Runs one operation. Pinning may drop retired keys, so it comes before the gate.
+    #[inline]
+    fn operate<R>(&self, operation: impl FnOnce(&Guard) -> R) -> R {
+        let guard = reclaim::pin();
+        let _entered = self.gate.enter();
+        operation(&guard)
+    }
+
+    /// The vertex that is present under `key`.
+    #[inline]
+    fn lookup<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> Option<VertexRef<'g, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Ord + ?Sized,
+    {
+        self.vertices
+            .find(key, self.hasher.hash_one(key), guard)
+            .filter(|found| found.is_present())
+    }
+
+    /// Every vertex that is present throughout the call, and perhaps those that come or go.
+    fn present_vertices<'g>(&'g self, guard: &'g Guard) -> Vec<VertexRef<'g, K, V>> {
+        let mut present = Vec::new();
+        self.vertices.for_each(guard, |vertex| {
+            if vertex.is_present() {
+                present.push(vertex);
+            }
+        });
+        present
+    }
+}
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Default for Graph<K, V, ACYCLIC> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K: Key + Debug, V: Variant, const ACYCLIC: bool> Debug for Graph<K, V, ACYCLIC> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.debug_struct(if ACYCLIC { "Acyclic" } else { "Graph" })
+            .field("vertices", &self.vertices())
+            .field("edges", &self.edges())
+            .finish()
+    }
+}
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Drop for Graph<K, V, ACYCLIC> {
+    /// Cuts every edge first, while the vertex set keeps each source allocated: otherwise a ring
+    /// would leak and a long path would drop recursively.
+    #[allow(unsafe_code)]
+    fn drop(&mut self) {
+        for vertex in self.present_vertices(&reclaim::pin()) {
+            // SAFETY: edge sets are used only by their own graph's operations, and none is running.
+            unsafe { vertex.edges.clear() }
+        }
+        reclaim::flush();
+    }
+}

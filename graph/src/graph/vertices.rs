@@ -1,0 +1,80 @@
+//! Adding, removing and testing vertices.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+
+use super::{Graph, IncomingEdges, Key};
+use crate::Variant;
+use crate::node::{VertexEntry, VertexRef};
+use crate::reclaim::Guard;
+use crate::set::{Insertion, Set};
+use crate::sync::atomic::Ordering::SeqCst;
+use crate::sync::atomic::fence;
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// Adds a vertex with no edges. True if it is new, false if the key was already there.
+    pub fn add_vertex(&self, key: K) -> bool {
+        self.operate(|guard| matches!(self.find_or_add(key, guard), Insertion::New(_)))
+    }
+
+    /// Removes a vertex and all its edges, in and out. True if it was there.
+    pub fn remove_vertex<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Ord + ?Sized,
+    {
+        self.operate(|guard| {
+            self.lookup(key, guard)
+                .is_some_and(|found| self.evict(found, guard))
+        })
+    }
+
+    /// Whether the vertex is there.
+    pub fn contains_vertex<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Ord + ?Sized,
+    {
+        self.operate(|guard| self.lookup(key, guard).is_some())
+    }
+
+    pub(super) fn find_or_add<'g>(
+        &'g self,
+        key: K,
+        guard: &'g Guard,
+    ) -> Insertion<VertexRef<'g, K, V>> {
+        let hash = self.hasher.hash_one(&key);
+        let identities = &self.identities;
+        let make =
+            |key| VertexEntry::new(key, hash, identities.graph, identities.next_incarnation());
+        let mut insertion = self.vertices.insert(key, hash, make, guard);
+        // A removed vertex may still hold the key's place: finish its remover's work.
+        while let Insertion::Present(holder) = insertion
+            && !holder.is_present()
+        {
+            self.vertices.unlink(holder, guard);
+            insertion = self.vertices.insert(holder.key.clone(), hash, make, guard);
+        }
+        insertion
+    }
+
+    pub(super) fn evict(&self, vertex: VertexRef<'_, K, V>, guard: &Guard) -> bool {
+        if !vertex.flag_removed() {
+            return false;
+        }
+        // Pairs with the fence after an edge is published: either the scans below see that edge,
+        // or its adder sees the flag and withdraws it.
+        fence(SeqCst);
+        vertex.retain_edges(guard, |_| false);
+        if self.incoming == IncomingEdges::Sweep && vertex.was_ever_a_target() {
+            for source in self.present_vertices(guard) {
+                if let Some(edge) = source.get().edge_to(&vertex, guard) {
+                    source.edges.unlink(edge, guard);
+                }
+            }
+        }
+        // Last, as it compares keys: a panic there leaves nothing half done.
+        self.vertices.unlink(vertex, guard);
+        true
+    }
+}

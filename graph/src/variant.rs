@@ -1,0 +1,97 @@
+//! The variants: which set a graph is composed of, and what each operation holds while it runs.
+
+use std::cell::RefCell;
+use std::fmt::Debug;
+
+use crate::set::{HandOverHandList, LazyList, LockFreeList, SerialList, Set, Table};
+use crate::sync::Mutex;
+
+/// What an operation holds from start to end.
+pub trait Gate: Default + Send + 'static {
+    fn enter(&self) -> impl Sized;
+}
+
+impl Gate for () {
+    fn enter(&self) -> impl Sized {}
+}
+
+impl Gate for Mutex<()> {
+    fn enter(&self) -> impl Sized {
+        self.lock()
+    }
+}
+
+/// Keeps the graph from being `Sync`, and a key's own methods from re-entering it.
+impl Gate for RefCell<()> {
+    fn enter(&self) -> impl Sized {
+        self.borrow_mut()
+    }
+}
+
+/// The private side of [`Variant`].
+pub trait Parts {
+    type Set<T>: Set<T>;
+    type Gate: Gate;
+}
+
+/// The kind of set that a [`Graph`](crate::Graph) is composed of. This trait is sealed.
+pub trait Variant: Parts + Copy + Debug + Default + Send + Sync + 'static {
+    /// The variant's name in lower case, such as `"lock-free"`.
+    const NAME: &'static str;
+}
+
+/// A [`Variant`] whose graphs are `Sync`: all but [`Sequential`].
+pub trait Concurrent: Variant + Parts<Gate: Sync> {}
+
+macro_rules! variant {
+    ($(#[$doc:meta])* $variant:ident, $name:literal, $set:ident, $gate:ty) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub struct $variant;
+
+        impl Parts for $variant {
+            type Set<T> = $set<T>;
+            type Gate = $gate;
+        }
+
+        impl Variant for $variant {
+            const NAME: &'static str = $name;
+        }
+    };
+}
+
+variant! {
+    /// Sorted lists for one thread at a time. The graph is `Send` but not `Sync`.
+    ///
+    /// ```compile_fail,E0277
+    /// fn share(_: &impl Sync) {}
+    /// share(&sgt_graph::Graph::<u32, sgt_graph::Sequential>::new());
+    /// ```
+    Sequential, "sequential", SerialList, RefCell<()>
+}
+variant! {
+    /// Sorted lists behind one lock, held for the whole of each operation.
+    Coarse, "coarse", SerialList, Mutex<()>
+}
+variant! {
+    /// Sorted lists with a lock in each node; every walk takes the next before it drops the last.
+    HandOverHand, "hand-over-hand", HandOverHandList, ()
+}
+variant! {
+    /// The lazy lists of Heller et al.: updates lock where they write, and lookups are wait-free.
+    Lazy, "lazy", LazyList, ()
+}
+variant! {
+    /// Harris's lists: updates are lock-free, and lookups are wait-free.
+    LockFree, "lock-free", LockFreeList, ()
+}
+variant! {
+    /// Hash tables, the default: updates lock one bucket, and lookups write no shared memory.
+    Indexed, "indexed", Table, ()
+}
+
+impl Concurrent for Coarse {}
+impl Concurrent for HandOverHand {}
+impl Concurrent for Lazy {}
+impl Concurrent for LockFree {}
+impl Concurrent for Indexed {}
