@@ -1,22 +1,38 @@
 //! Every synchronisation primitive that the graph and the scheduler use.
 //!
-//! They come through here so that a model checker can take their place. Not public API.
+//! They come through here so that a model checker can take their place: loom with
+//! `--cfg sgt_loom`, shuttle with `--cfg sgt_shuttle`. Not public API.
 
-pub use dashmap::DashMap;
-pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
-pub use std::hint::spin_loop;
-pub use std::sync::atomic;
-pub use std::thread::{sleep, yield_now};
-pub use std::thread_local;
+#[cfg(any(sgt_loom, sgt_shuttle))]
+#[allow(
+    missing_docs,
+    missing_debug_implementations,
+    reason = "mirrors the real primitives"
+)]
+mod model;
+#[cfg(any(sgt_loom, sgt_shuttle))]
+pub use model::*;
 
-pub(crate) use crossbeam_epoch as epoch;
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+pub use real::*;
 
-/// The hasher of vertex keys.
-pub(crate) type KeyHasher = foldhash::fast::RandomState;
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+mod real {
+    pub use std::hint::spin_loop;
+    pub use std::sync::atomic;
+    pub use std::thread::{sleep, yield_now};
+    pub use std::thread_local;
 
-/// Empties a pointer that no other thread can reach.
-pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
-    let taken = pointer.load(atomic::Ordering::Relaxed);
-    pointer.store(std::ptr::null_mut(), atomic::Ordering::Relaxed);
-    taken
+    pub(crate) use crossbeam_epoch as epoch;
+    pub use dashmap::DashMap;
+    pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
+
+    pub(crate) type KeyHasher = foldhash::fast::RandomState;
+
+    /// Empties a pointer that no other thread can reach.
+    pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
+        let taken = pointer.load(atomic::Ordering::Relaxed);
+        pointer.store(std::ptr::null_mut(), atomic::Ordering::Relaxed);
+        taken
+    }
 }

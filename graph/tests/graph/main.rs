@@ -1,5 +1,7 @@
 //! Tests of every variant through the public API.
-#![cfg(not(any(sgt_loom, sgt_shuttle)))]
+//!
+//! With `--cfg sgt_loom` or `--cfg sgt_shuttle`, the model-checked races take the place of the
+//! tests on real threads.
 
 /// Calls a function, generic over the variant, for each concurrent one.
 macro_rules! for_concurrent_variants {
@@ -13,6 +15,7 @@ macro_rules! for_concurrent_variants {
 }
 
 /// Calls a function, generic over the variant, for each one.
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
 macro_rules! for_all_variants {
     ($function:ident $(::<$acyclic:literal>)? ($($argument:expr),*)) => {
         $function::<sgt_graph::Sequential $(, $acyclic)?>($($argument),*);
@@ -20,10 +23,22 @@ macro_rules! for_all_variants {
     };
 }
 
-mod api;
-mod model;
-mod sequences;
+mod history;
+
+#[cfg(any(sgt_loom, sgt_shuttle))]
+mod modelled;
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+mod native;
+mod specification;
 
 use sgt_graph::IncomingEdges;
 
 const POLICIES: [IncomingEdges; 2] = [IncomingEdges::DropLazily, IncomingEdges::Sweep];
+
+/// How many times longer than usual the tests run: the environment's `SGT_EFFORT`, or 1.
+fn effort() -> usize {
+    std::env::var("SGT_EFFORT").map_or(1, |text| {
+        let effort = text.parse().ok().filter(|&effort| effort > 0);
+        effort.expect("SGT_EFFORT must be a whole number from 1")
+    })
+}

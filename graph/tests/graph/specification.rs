@@ -26,6 +26,7 @@ pub(crate) enum Reply {
 
 impl Call {
     /// `edge_bias` is the extra weight of adding an edge, which makes the graph denser.
+    #[cfg_attr(sgt_loom, expect(dead_code, reason = "loom runs fixed scripts"))]
     pub(crate) fn random(rng: &mut SmallRng, keys: &[u8], edge_bias: u32) -> Self {
         let [a, b] = [(); 2].map(|()| keys[rng.random_range(0..keys.len())]);
         match rng.random_range(0..8 + edge_bias) {

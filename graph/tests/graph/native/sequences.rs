@@ -5,7 +5,7 @@ use rand::rngs::SmallRng;
 use sgt_graph::{Graph, IncomingEdges, Variant};
 
 use crate::POLICIES;
-use crate::model::{Call, Model};
+use crate::specification::{Call, Model};
 
 fn matches_model<V: Variant, const ACYCLIC: bool>(policy: IncomingEdges) {
     // Few keys are re-added often; many keys and a high bias outgrow the small sets.

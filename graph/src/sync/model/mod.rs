@@ -1,0 +1,44 @@
+//! The primitives under a model checker, in the shape of the real ones.
+
+pub(crate) mod epoch;
+mod locks;
+mod map;
+
+use std::time::Duration;
+
+#[cfg(sgt_loom)]
+pub use loom as checker;
+#[cfg(all(sgt_shuttle, not(sgt_loom)))]
+pub use shuttle as checker;
+
+pub use self::checker::hint::spin_loop;
+pub use self::checker::sync::atomic;
+pub use self::checker::thread::yield_now;
+pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock};
+pub use self::map::DashMap;
+pub use crate::modelled_thread_local as thread_local;
+
+/// A checker replays executions, so every one must hash alike.
+pub(crate) type KeyHasher = foldhash::fast::FixedState;
+
+/// A model has no time, so a sleep only lets the others run.
+pub fn sleep(_: Duration) {
+    yield_now();
+}
+
+/// Empties a pointer that no other thread can reach. The checker does not see `Arc` order the
+/// last owner after the others, so it would let a plain load be stale.
+pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
+    pointer.swap(std::ptr::null_mut(), atomic::Ordering::Relaxed)
+}
+
+/// The checker's `thread_local!`, taking `const {}` initialisers too.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! modelled_thread_local {
+    ($($(#[$attribute:meta])* $vis:vis static $name:ident: $type:ty = $init:expr);+ $(;)?) => {
+        $($crate::sync::checker::thread_local! {
+            $(#[$attribute])* $vis static $name: $type = $init;
+        })+
+    };
+}

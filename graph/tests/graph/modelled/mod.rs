@@ -1,0 +1,58 @@
+//! Races on the shipped code under a model checker. Every execution's history, with the final
+//! state, must be linearizable.
+
+mod primitives;
+mod races;
+#[cfg(sgt_shuttle)]
+mod random;
+
+use std::sync::Arc;
+
+use sgt_graph::sync::checker::thread;
+use sgt_graph::{Concurrent, Graph, IncomingEdges};
+
+use crate::effort;
+use crate::history::Recorder;
+use crate::specification::Call;
+
+/// Runs `body` under every schedule with at most two preemptions, and one more for each tenfold
+/// effort.
+#[cfg(sgt_loom)]
+fn explore(body: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(2 + effort().ilog10() as usize);
+    builder.max_branches = 20_000;
+    builder.check(body);
+}
+
+/// Runs `body` under seeded random schedules.
+#[cfg(not(sgt_loom))]
+fn explore(body: impl Fn() + Send + Sync + 'static) {
+    let scheduler = shuttle::scheduler::RandomScheduler::new_from_seed(1, 500 * effort());
+    shuttle::Runner::new(scheduler, shuttle::Config::new()).run(body);
+}
+
+/// One execution: `setup`, then each script on a thread of its own.
+fn execute<V: Concurrent, const ACYCLIC: bool>(
+    policy: IncomingEdges,
+    setup: &[Call],
+    scripts: &[Vec<Call>],
+) {
+    let graph = Graph::<u8, V, ACYCLIC>::with_incoming_edges(policy);
+    let shared = Arc::new((graph, Recorder::default()));
+    let (graph, recorder) = &*shared;
+    recorder.run(0, graph, setup);
+    let spawn = |(number, script): (usize, &Vec<Call>)| {
+        let (shared, script) = (Arc::clone(&shared), script.clone());
+        thread::spawn(move || shared.1.run(number, &shared.0, &script))
+    };
+    let others: Vec<_> = scripts.iter().enumerate().skip(1).map(spawn).collect();
+    recorder.run(0, graph, &scripts[0]);
+    others.into_iter().for_each(|other| other.join().unwrap());
+    recorder.inspect(graph, &graph.vertices());
+    assert!(
+        recorder.is_linearizable::<ACYCLIC>(),
+        "{} with {policy:?}: {recorder:?}",
+        V::NAME
+    );
+}

@@ -1,0 +1,8 @@
+//! Tests on real threads.
+
+mod api;
+mod faults;
+mod reclamation;
+mod sequences;
+mod threads;
+mod tracked;
