@@ -2,4 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+#[doc(inline)]
 pub use sgt_graph as graph;
+#[doc(inline)]
+pub use sgt_scheduler::*;

@@ -1,3 +1,63 @@
 //! Concurrency control by serialization graph testing.
+//!
+//! Transactions are the vertices of a graph and their conflicts are its edges. A transaction
+//! aborts only when its next step would close a cycle, and the [`Error`] carries that [`Cycle`].
+//!
+//! | Front end | For | Writes |
+//! |---|---|---|
+//! | [`Store`] | A program that wants an ordered transactional map | Buffered until commit |
+//! | [`stm`] | A program that wants transactional variables | Buffered until commit |
+//! | [`Scheduler`] | An engine that owns its storage and would otherwise use locks | In place |
+//!
+//! All three are strictly serializable by default, and show every transaction a consistent state,
+//! even one that aborts later.
 
 #![forbid(unsafe_code)]
+
+mod cycle;
+mod error;
+mod lifecycle;
+mod options;
+mod pool;
+mod precedence;
+mod ranges;
+mod readers;
+mod retry;
+pub mod scheduler;
+mod stats;
+pub mod stm;
+pub mod store;
+mod versions;
+
+use std::fmt::Debug;
+use std::hash::Hash;
+
+use sgt_graph::sync;
+
+pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
+pub use error::Error;
+pub use options::{Isolation, Options};
+#[doc(inline)]
+pub use scheduler::Scheduler;
+pub use stats::Stats;
+#[doc(inline)]
+pub use store::Store;
+
+/// What a key needs. Every type that has these traits is a `Key`.
+///
+/// `Debug` names the key in a [`Cycle`]. A key's methods may run under a latch, so they must not
+/// use the store or scheduler that holds the key.
+pub trait Key: Hash + Ord + Clone + Debug + Send + Sync + 'static {}
+
+impl<K: Hash + Ord + Clone + Debug + Send + Sync + 'static> Key for K {}
+
+/// What a stored value needs. Every type that has these traits is a `Value`.
+///
+/// A read clones the value under its key's latch, so wrap a large value in an `Arc`, and do not
+/// start a transaction from `Clone`. Values are dropped outside every latch.
+pub trait Value: Clone + Send + Sync + 'static {}
+
+impl<V: Clone + Send + Sync + 'static> Value for V {}
+
+/// Whether a model checker runs this build. It shrinks tables and turns spinning off.
+const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));

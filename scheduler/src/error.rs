@@ -1,0 +1,108 @@
+//! The one error type of all three front ends.
+
+use std::fmt;
+
+use crate::{Cycle, TxnName};
+
+/// Why a call failed.
+///
+/// After [`Conflict`](Self::Conflict), [`Expired`](Self::Expired) or
+/// [`Overloaded`](Self::Overloaded) the transaction cannot commit, and every later call on it
+/// returns the same error.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// The step would have closed this cycle.
+    Conflict(Cycle),
+    /// A non-blocking call would have had to wait. The transaction can go on.
+    #[non_exhaustive]
+    WouldBlock {
+        /// The transaction it would wait for.
+        holder: TxnName,
+    },
+    /// A timed call ran out of time. The transaction can go on.
+    #[non_exhaustive]
+    TimedOut {
+        /// The transaction it was waiting for.
+        holder: TxnName,
+    },
+    /// The transaction stayed open while too many later ones committed behind it.
+    /// See [`Options::retention_limit`](crate::Options::retention_limit).
+    #[non_exhaustive]
+    Expired {
+        /// The transaction that was expired.
+        txn: TxnName,
+        /// The limit that was passed.
+        limit: usize,
+    },
+    /// New transactions are refused until one that cannot be expired finishes.
+    /// See [`Options::retention_limit`](crate::Options::retention_limit).
+    #[non_exhaustive]
+    Overloaded {
+        /// The transaction to commit or abort.
+        holder: TxnName,
+        /// The limit that was passed.
+        limit: usize,
+    },
+    /// A transaction was begun inside a retry helper's closure, where it could not work: it would
+    /// have waited for the outer one, or made it fail on every attempt, or broken its atomicity.
+    Nested,
+    /// The transaction is prepared or committed, so it can read and write no more.
+    Closed,
+    /// The savepoint belongs to another transaction, or an earlier one was rolled back to.
+    UnknownSavepoint,
+    /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`.
+    Retry,
+    /// [`retry`](crate::stm::Transaction::retry) was called before anything was read, so nothing
+    /// could ever wake the transaction.
+    NothingToWaitFor,
+}
+
+impl Error {
+    /// Whether to run the same work again in a new transaction, as the retry helpers do.
+    pub fn is_retryable(&self) -> bool {
+        matches!(self, Self::Conflict(_) | Self::Expired { .. })
+    }
+
+    /// The cycle, if this is a [`Conflict`](Self::Conflict).
+    pub fn cycle(&self) -> Option<&Cycle> {
+        match self {
+            Self::Conflict(cycle) => Some(cycle),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Conflict(cycle) => cycle.fmt(f),
+            Self::WouldBlock { holder } => write!(f, "the call would wait for {holder}"),
+            Self::TimedOut { holder } => write!(f, "timed out waiting for {holder}"),
+            Self::Expired { txn, limit } => write!(
+                f,
+                "{txn} expired: it stayed open until more than {limit} committed transactions \
+                 were retained"
+            ),
+            Self::Overloaded { holder, limit } => write!(
+                f,
+                "no transaction can begin until {holder} finishes: more than {limit} committed \
+                 transactions are retained, and it has written or prepared, so it cannot be expired"
+            ),
+            Self::Nested => f.write_str(
+                "a transaction was begun inside another's closure, where it cannot work; \
+                 use the outer transaction instead",
+            ),
+            Self::Closed => f.write_str("the transaction is already prepared or committed"),
+            Self::UnknownSavepoint => f.write_str(
+                "the savepoint belongs to another transaction, or was discarded by a rollback",
+            ),
+            Self::Retry => f.write_str("the transaction asked to wait for a change and run again"),
+            Self::NothingToWaitFor => {
+                f.write_str("`retry` would block for ever: the transaction has read nothing")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,132 @@
+//! Lanes: a thread's share of a front end, so that beginning and ending a transaction allocates
+//! nothing and writes no memory that other threads use.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use crossbeam_utils::CachePadded;
+
+use crate::lifecycle::{FrontEnd, Workspace};
+use crate::sync::{self, Mutex};
+use crate::{MODELLED, Stats, TxnId};
+
+/// A front end and its lanes. Public handles share one of these.
+pub(crate) struct Engine<F: FrontEnd> {
+    pub(crate) front: Arc<F>,
+    lanes: Box<[Arc<Lane<F>>]>,
+}
+
+/// A transaction keeps its front end alive through its lane, whose reference count is its own
+/// thread's.
+pub(crate) struct Lane<F: FrontEnd> {
+    pub(crate) front: Arc<F>,
+    pool: CachePadded<Mutex<Pool<F>>>,
+}
+
+struct Pool<F: FrontEnd> {
+    idle: Vec<Box<Workspace<F>>>,
+    ids: Range<u64>,
+    open: usize,
+    commits: u64,
+    aborts: u64,
+    waits: u64,
+}
+
+/// The number of cores, rounded up to a power of two. Tables are sized by it.
+pub(crate) fn parallelism() -> usize {
+    static CORES: OnceLock<usize> = OnceLock::new();
+    let count = || std::thread::available_parallelism().map_or(1, usize::from);
+    *CORES.get_or_init(|| count().clamp(2, 64).next_power_of_two())
+}
+
+#[inline]
+fn thread_number() -> usize {
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    sync::thread_local!(static NUMBER: usize = THREADS.fetch_add(1, Relaxed));
+    NUMBER.try_with(|&number| number).unwrap_or(0)
+}
+
+impl<F: FrontEnd> Engine<F> {
+    pub(crate) fn new(front: F) -> Self {
+        let front = Arc::new(front);
+        let lane = |_| {
+            let pool = Pool {
+                idle: Vec::new(),
+                ids: 0..0,
+                open: 0,
+                commits: 0,
+                aborts: 0,
+                waits: 0,
+            };
+            Arc::new(Lane {
+                front: Arc::clone(&front),
+                pool: CachePadded::new(Mutex::new(pool)),
+            })
+        };
+        let count = if MODELLED { 1 } else { 8 * parallelism() };
+        let lanes = (0..count).map(lane).collect();
+        Self { front, lanes }
+    }
+
+    #[inline]
+    pub(crate) fn lane(&self) -> &Arc<Lane<F>> {
+        &self.lanes[thread_number() & (self.lanes.len() - 1)]
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        let mut stats = self.front.core().stats();
+        for lane in &self.lanes {
+            let pool = lane.pool.lock();
+            stats.vertices += pool.open;
+            stats.commits += pool.commits;
+            stats.aborts += pool.aborts;
+            stats.waits += pool.waits;
+        }
+        stats
+    }
+}
+
+impl<F: FrontEnd> Lane<F> {
+    /// A workspace and an id for a new transaction.
+    #[inline]
+    pub(crate) fn check_out(&self) -> (Box<Workspace<F>>, TxnId) {
+        let core = self.front.core();
+        let mut pool = self.pool.lock();
+        if pool.ids.is_empty() {
+            pool.ids = core.reserve_ids();
+        }
+        let id = TxnId(pool.ids.start);
+        pool.ids.start += 1;
+        pool.open += 1;
+        let idle = pool.idle.pop();
+        drop(pool);
+        (idle.unwrap_or_else(|| Workspace::new(core)), id)
+    }
+
+    /// Counts a transaction's end and keeps its cleared workspace, unless enough are idle.
+    #[inline]
+    pub(crate) fn check_in(&self, workspace: Box<Workspace<F>>, committed: bool, waits: u64) {
+        const MOST_IDLE: usize = 8;
+        let mut pool = self.pool.lock();
+        pool.open -= 1;
+        pool.commits += u64::from(committed);
+        pool.aborts += u64::from(!committed);
+        pool.waits += waits;
+        if pool.idle.len() < MOST_IDLE {
+            pool.idle.push(workspace);
+        } else {
+            drop(pool);
+            self.front.core().strike_off(&workspace.record);
+        }
+    }
+}
+
+/// Frees an emptied buffer that one large transaction grew.
+#[inline]
+pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
+    const MOST_KEPT: usize = 1024;
+    if buffer.capacity() > MOST_KEPT {
+        *buffer = Vec::new();
+    }
+}

@@ -1,0 +1,154 @@
+//! How transactions end and leave the graph (rule 2).
+
+use std::any::Any;
+use std::mem;
+use std::sync::Arc;
+
+use super::record::{Links, Successor};
+use super::{Core, Phase, Record, Stamp, clock};
+use crate::sync::atomic::Ordering::Relaxed;
+
+/// Where a commit put the transaction.
+#[derive(Clone, Copy)]
+pub(crate) enum Committed {
+    /// Nothing precedes it, so it has left.
+    Left(Stamp),
+    /// It stays until its predecessors have left.
+    Retained,
+}
+
+/// The outgoing edges of vertices that have left, still to be discounted by [`Core::free`].
+///
+/// That is a separate step so that the caller can release its own latches first.
+#[derive(Default)]
+pub(crate) struct Aftermath(Vec<Successor>);
+
+impl Aftermath {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+/// A retained transaction that has left, and its footprint.
+pub(crate) type Departed = (Arc<Record>, Box<dyn Any + Send>);
+
+impl Core {
+    /// The commit point. Returns `None` if the transaction was expired first.
+    #[inline]
+    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, Aftermath)> {
+        let mut links = record.links.lock();
+        let phase = record.phase();
+        if phase == Phase::Snapshot {
+            return Some((Committed::Left(links.stamp), Aftermath::default()));
+        }
+        if !phase.is_open() {
+            return None;
+        }
+        links.awaiting = None;
+        if links.incoming > 0 {
+            self.population(record).fetch_add(1, Relaxed);
+            record.set_phase(&mut links, Phase::Retained);
+            return Some((Committed::Retained, Aftermath::default()));
+        }
+        links.stamp = self.snapshots.now();
+        let aftermath = self.leave(record, &mut links, Phase::Left);
+        Some((Committed::Left(links.stamp), aftermath))
+    }
+
+    /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
+    pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> Aftermath {
+        let mut links = record.links.lock();
+        if record.phase() == Phase::Snapshot {
+            return Aftermath::default();
+        }
+        self.leave(record, &mut links, phase)
+    }
+
+    /// Declares a new transaction read-only. It becomes a snapshot once nothing precedes it.
+    pub(crate) fn declare_read_only(&self, record: &Record) {
+        let mut links = record.links.lock();
+        if record.phase() != Phase::Active {
+            return;
+        }
+        if links.incoming > 0 {
+            record.set_phase(&mut links, Phase::Observing);
+        } else {
+            links.stamp = self.snapshots.open();
+            self.leave(record, &mut links, Phase::Snapshot);
+        }
+    }
+
+    #[inline]
+    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Aftermath {
+        links.awaiting = None;
+        if let Some(vertex) = links.vertex.take() {
+            self.topology.remove(&vertex);
+            if links.incoming > 0 {
+                let incoming = mem::take(&mut links.incoming);
+                self.sizes.edges.fetch_sub(incoming, Relaxed);
+            }
+        }
+        record.set_phase(links, phase);
+        Aftermath(mem::take(&mut links.successors))
+    }
+
+    /// Discounts the edges in `aftermath`, and lets everything leave that they alone held back.
+    pub(crate) fn free(&self, aftermath: Aftermath) -> Vec<Departed> {
+        let mut edges = aftermath.0;
+        let mut departed = Vec::new();
+        let mut clock_left = false;
+        while let Some(Successor { target, .. }) = edges.pop() {
+            let mut links = target.links.lock();
+            if !target.phase().is_in_graph() {
+                continue;
+            }
+            self.sizes.edges.fetch_sub(1, Relaxed);
+            links.incoming -= 1;
+            let phase = match (links.incoming, target.phase()) {
+                (0, Phase::Retained) => {
+                    self.population(&target).fetch_sub(1, Relaxed);
+                    links.stamp = self.snapshots.now();
+                    Phase::Left
+                }
+                (0, Phase::Observing) => {
+                    links.stamp = self.snapshots.open();
+                    Phase::Snapshot
+                }
+                _ => continue,
+            };
+            edges.append(&mut self.leave(&target, &mut links, phase).0);
+            clock_left |= clock::is_clock(target.id());
+            let bequest = links.bequest.take();
+            drop(links);
+            departed.extend(bequest.map(|footprint| (target, footprint)));
+        }
+        if clock_left {
+            self.clock.forget_if_gone();
+        }
+        departed
+    }
+
+    /// Leaves a retained transaction's footprint to whoever frees it. Says whether it was taken:
+    /// if the transaction has left already, the caller releases it.
+    pub(crate) fn bequeath<T: Default + Send + 'static>(
+        &self,
+        record: &Record,
+        footprint: &mut T,
+    ) -> bool {
+        let mut links = record.links.lock();
+        let retained = record.phase() == Phase::Retained;
+        if retained {
+            links.bequest = Some(Box::new(mem::take(footprint)));
+        }
+        retained
+    }
+
+    fn population(&self, record: &Record) -> &crate::sync::atomic::AtomicUsize {
+        if clock::is_clock(record.id()) {
+            &self.sizes.clocks
+        } else {
+            &self.sizes.retained
+        }
+    }
+}

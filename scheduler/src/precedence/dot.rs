@@ -1,0 +1,56 @@
+//! The live graph as Graphviz DOT.
+
+use std::collections::HashSet;
+
+use sgt_graph::dot::quote;
+
+use super::{Core, Phase, clock, walk};
+use crate::TxnId;
+
+impl Core {
+    pub(crate) fn to_dot(&self) -> String {
+        let mut vertices = Vec::new();
+        let mut edges = Vec::new();
+        let mut seen = HashSet::new();
+        for root in self.open_records() {
+            walk(&root, &mut seen, |record, links| {
+                let look = if clock::is_clock(record.id()) {
+                    "label=\"clock\", shape=plaintext".to_owned()
+                } else {
+                    let name = quote(&links.name(record).to_string());
+                    let committed = record.phase() == Phase::Retained;
+                    format!(
+                        "label={name}{}",
+                        if committed { ", style=filled" } else { "" }
+                    )
+                };
+                vertices.push((record.id(), look));
+                edges.extend(links.live_successors().map(|edge| {
+                    (
+                        record.id(),
+                        edge.target.id(),
+                        quote(&edge.cause.to_string()),
+                    )
+                }));
+            });
+        }
+        vertices.sort();
+        edges.sort();
+        let mut dot = String::from("digraph precedence {\n");
+        for (id, look) in vertices {
+            dot += &format!("  {} [{look}];\n", node(id));
+        }
+        for (from, to, label) in edges.into_iter().filter(|edge| seen.contains(&edge.1)) {
+            dot += &format!("  {} -> {} [label={label}];\n", node(from), node(to));
+        }
+        dot + "}\n"
+    }
+}
+
+fn node(id: TxnId) -> String {
+    if clock::is_clock(id) {
+        format!("clock{}", id.0 - clock::FIRST_ID)
+    } else {
+        id.to_string()
+    }
+}

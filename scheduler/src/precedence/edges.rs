@@ -1,0 +1,151 @@
+//! Adding an edge, and explaining one that was refused.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use super::record::{Links, Successor};
+use super::{Core, Phase, Record, clock};
+use crate::cycle::Cause;
+use crate::sync::MutexGuard;
+use crate::sync::atomic::Ordering::Relaxed;
+use crate::{Cycle, Edge, EdgeKind, Error, TxnId};
+
+/// What came of asking for an edge.
+pub(crate) enum Link {
+    /// The edge is in the graph.
+    Made,
+    /// The source has left, so it needs no edge.
+    SourceGone,
+    /// The target has left.
+    TargetGone,
+    /// The target already leads to the source by this path.
+    Refused(Vec<TxnId>),
+}
+
+impl Core {
+    /// Orders `from` before `to` because of `key`, unless that would close a cycle.
+    pub(crate) fn link(
+        &self,
+        from: &Arc<Record>,
+        to: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Link {
+        if !from.phase().is_in_graph() {
+            return Link::SourceGone;
+        }
+        let link = self.link_for(from, to, Cause::on_key(kind, key));
+        if let Link::Made = link {
+            tracing::trace!(target: "sgt", from = from.id().0, to = to.id().0, %kind, ?key, "edge");
+        }
+        link
+    }
+
+    /// Orders `earlier` before the calling transaction, or says why that cannot be.
+    ///
+    /// If the caller has been expired this succeeds, and the caller's next check finds that out.
+    pub(crate) fn follow(
+        &self,
+        earlier: &Arc<Record>,
+        caller: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Result<(), Error> {
+        while let Link::Refused(path) = self.link(earlier, caller, kind, key) {
+            // A path that cannot be retraced has lost a vertex, so the edge may fit now.
+            if let Some(error) = explain(caller, &path, Cause::on_key(kind, key)) {
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
+        let (mut source, mut target) = latch_both(from, to);
+        if !to.phase().is_in_graph() {
+            return Link::TargetGone;
+        }
+        if from.phase() == Phase::Sleeping {
+            // It will run again anyway, and ending it here spares `to` from being retained.
+            self.leave(from, &mut source, Phase::Aborted);
+        }
+        if !from.phase().is_in_graph() {
+            return Link::SourceGone;
+        }
+        let topology = &*self.topology;
+        let tail = source
+            .vertex
+            .get_or_insert_with(|| topology.insert(from.id()));
+        let head = target
+            .vertex
+            .get_or_insert_with(|| topology.insert(to.id()));
+        match topology.connect(tail, head) {
+            Err(path) => return Link::Refused(path),
+            Ok(false) => return Link::Made,
+            Ok(true) => {}
+        }
+        self.sizes.edges.fetch_add(1, Relaxed);
+        target.incoming += 1;
+        let successors = &mut source.successors;
+        if successors.len() == successors.capacity() {
+            // Sweeping only when full, and leaving as much room again, is amortised constant time.
+            successors.retain(Successor::is_live);
+            successors.reserve(successors.len());
+        }
+        let target = Arc::clone(to);
+        successors.push(Successor { target, cause });
+        Link::Made
+    }
+}
+
+fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (MutexGuard<'a, Links>, MutexGuard<'a, Links>) {
+    debug_assert!(!a.is(b), "a transaction does not conflict with itself");
+    if a.address() < b.address() {
+        let first = a.links.lock();
+        (first, b.links.lock())
+    } else {
+        let first = b.links.lock();
+        (a.links.lock(), first)
+    }
+}
+
+/// Retraces `path` from `caller`, collecting names and causes. Clock vertices fold into one edge.
+fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error> {
+    let mut steps = Vec::new();
+    let mut nested = false;
+    let mut record = Arc::clone(caller);
+    for next_id in path[1..].iter().map(Some).chain([None]) {
+        let links = record.links.lock();
+        let (next, cause) = match next_id {
+            Some(&id) => {
+                let edge = links
+                    .successors
+                    .iter()
+                    .find(|edge| edge.target.id() == id)?;
+                (Arc::clone(&edge.target), edge.cause.clone())
+            }
+            None => (Arc::clone(caller), refused.clone()),
+        };
+        if !clock::is_clock(record.id()) {
+            nested |= links.nested_in == Some(caller.id());
+            steps.push((links.name(&record), cause));
+        }
+        drop(links);
+        record = next;
+    }
+    if nested {
+        return Some(Error::Nested);
+    }
+    let targets = steps.iter().cycle().skip(1);
+    let edges = steps
+        .iter()
+        .zip(targets)
+        .map(|((from, cause), (to, _))| Edge {
+            from: from.clone(),
+            to: to.clone(),
+            cause: cause.clone(),
+        });
+    Some(Error::Conflict(Cycle {
+        edges: edges.collect(),
+    }))
+}

@@ -1,0 +1,162 @@
+//! The precedence core: the graph of transactions that every front end shares.
+//!
+//! The rules, which the code cites by number:
+//!
+//! 1. The graph is acyclic. An edge that would close a cycle is refused.
+//! 2. A committed transaction leaves only when it has no incoming edge, so the order of leaving is
+//!    a serial order. Any other transaction leaves the moment it ends or fails.
+//! 3. A path through an open transaction can vanish, so an edge is omitted only where committed
+//!    vertices imply it.
+//! 4. An edge is added with both ends latched and a vertex leaves with itself latched, so an edge
+//!    is counted once and discounted once.
+//! 5. Latches are taken in this order: a front end's, the clock's, records by address, the
+//!    snapshots'. No code of the user's runs under the last three.
+//!
+//! A transaction gets a vertex in the underlying graph at its first edge. Until then it is
+//! isolated, cannot be on a cycle, and touches nothing that all threads write.
+
+mod clock;
+mod departure;
+mod dot;
+mod edges;
+mod limit;
+mod record;
+mod snapshots;
+mod topology;
+mod waiting;
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+
+use crate::retry::Gate;
+use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use crate::{Error, Isolation, Options, Stats};
+
+use clock::Clock;
+use limit::Limit;
+use topology::Topology;
+
+pub(crate) use departure::{Aftermath, Committed};
+pub(crate) use edges::Link;
+pub(crate) use record::{Phase, Record};
+pub(crate) use snapshots::{Snapshots, Stamp};
+pub(crate) use topology::GraphChoice;
+pub(crate) use waiting::{LoadToken, Patience};
+
+/// Tells one core from every other in the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct CoreId(u64);
+
+/// The graph of one store, one scheduler or the STM.
+pub(crate) struct Core {
+    pub(crate) id: CoreId,
+    pub(crate) snapshots: Snapshots,
+    pub(crate) gate: Gate,
+    isolation: Isolation,
+    topology: Box<dyn Topology>,
+    clock: Clock,
+    limit: Limit,
+    sizes: CachePadded<Sizes>,
+    next_id: CachePadded<AtomicU64>,
+    /// The records that open transactions may be using, by address. Every other vertex is
+    /// reachable from one of these (rule 2).
+    roster: CachePadded<Mutex<HashMap<usize, Arc<Record>, foldhash::fast::FixedState>>>,
+}
+
+#[derive(Default)]
+struct Sizes {
+    edges: AtomicUsize,
+    clocks: AtomicUsize,
+    retained: AtomicUsize,
+}
+
+impl Core {
+    pub(crate) fn new(options: &Options) -> Self {
+        static CORES: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+        Self {
+            id: CoreId(CORES.fetch_add(1, Relaxed)),
+            snapshots: Snapshots::new(),
+            gate: Gate::default(),
+            isolation: options.isolation,
+            topology: options.graph.build(),
+            clock: Clock::default(),
+            limit: Limit::new(options.retention_limit),
+            sizes: CachePadded::default(),
+            next_id: CachePadded::new(AtomicU64::new(1)),
+            roster: CachePadded::default(),
+        }
+    }
+
+    /// Reserves ids for one lane. They last 290 years at a billion a second; rather than run into
+    /// the clock vertices' ids, this panics.
+    pub(crate) fn reserve_ids(&self) -> std::ops::Range<u64> {
+        const BLOCK: u64 = 1000;
+        let first = self.next_id.fetch_add(BLOCK, Relaxed);
+        assert!(first < clock::FIRST_ID - BLOCK, "transaction ids ran out");
+        first..first + BLOCK
+    }
+
+    /// Makes a record that transactions can use one after another.
+    pub(crate) fn enrol(&self) -> Arc<Record> {
+        let record = Arc::new(Record::new());
+        let listed = Arc::clone(&record);
+        self.roster.lock().insert(record.address(), listed);
+        record
+    }
+
+    pub(crate) fn strike_off(&self, record: &Record) {
+        self.roster.lock().remove(&record.address());
+    }
+
+    /// Puts a transaction that has just begun after everything that committed before it.
+    #[inline]
+    pub(crate) fn admit(&self, record: &Arc<Record>) -> Result<(), Error> {
+        self.check_overload()?;
+        self.follow_clock(record);
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn retained(&self) -> usize {
+        self.sizes.retained.load(Relaxed)
+    }
+
+    /// The counters that the graph keeps; the lanes add theirs.
+    pub(crate) fn stats(&self) -> Stats {
+        let retained = self.retained();
+        Stats {
+            vertices: retained + self.sizes.clocks.load(Relaxed),
+            edges: self.sizes.edges.load(Relaxed),
+            retained,
+            ..Stats::default()
+        }
+    }
+
+    /// The open transactions that are in the graph, by id.
+    fn open_records(&self) -> Vec<Arc<Record>> {
+        let roster = self.roster.lock();
+        let open = roster.values().filter(|record| record.phase().is_open());
+        let mut open: Vec<_> = open.cloned().collect();
+        open.sort_by_cached_key(|record| record.id());
+        open
+    }
+}
+
+/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges.
+fn walk(
+    root: &Arc<Record>,
+    seen: &mut HashSet<crate::TxnId>,
+    mut visit: impl FnMut(&Record, &record::Links),
+) {
+    let mut stack = vec![Arc::clone(root)];
+    while let Some(record) = stack.pop() {
+        let links = record.links.lock();
+        if record.phase().is_in_graph() && seen.insert(record.id()) {
+            visit(&record, &links);
+            stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
+        }
+    }
+}

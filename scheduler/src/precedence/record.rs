@@ -1,0 +1,227 @@
+//! What other threads can see of a transaction.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::Stamp;
+use super::topology::VertexHandle;
+use crate::cycle::Cause;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::atomic::{AtomicU8, AtomicU64};
+use crate::sync::{Condvar, Mutex};
+use crate::{TxnId, TxnName};
+
+/// Where a transaction is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Phase {
+    /// Open.
+    Active,
+    /// Open, with in-place writes or prepared, so it cannot be expired.
+    Pinned,
+    /// Open and declared read-only, with an incoming edge.
+    Observing,
+    /// Open and parked in the STM's `retry`. It has no outgoing edge; the first one wakes it.
+    Sleeping,
+    /// Committed, with an incoming edge.
+    Retained,
+    /// Committed and out of the graph.
+    Left,
+    /// Declared read-only and out of the graph, reading a snapshot.
+    Snapshot,
+    /// Out of the graph after an error. It keeps its written keys until the engine has undone them.
+    Failed,
+    /// Put out of the graph by the retention limit. Its owner may not know yet.
+    Expired,
+    /// Ended without committing.
+    Aborted,
+}
+
+impl Phase {
+    #[inline]
+    fn from_byte(byte: u8) -> Self {
+        match byte {
+            0 => Self::Active,
+            1 => Self::Pinned,
+            2 => Self::Observing,
+            3 => Self::Sleeping,
+            4 => Self::Retained,
+            5 => Self::Left,
+            6 => Self::Snapshot,
+            7 => Self::Failed,
+            8 => Self::Expired,
+            _ => Self::Aborted,
+        }
+    }
+
+    /// In the graph and not committed.
+    #[inline]
+    pub(crate) fn is_open(self) -> bool {
+        matches!(
+            self,
+            Self::Active | Self::Pinned | Self::Observing | Self::Sleeping
+        )
+    }
+
+    #[inline]
+    pub(crate) fn is_in_graph(self) -> bool {
+        self.is_open() || self == Self::Retained
+    }
+
+    /// Whether its in-place writes are neither committed nor undone.
+    #[inline]
+    pub(crate) fn holds_writes(self) -> bool {
+        matches!(self, Self::Pinned | Self::Failed)
+    }
+}
+
+/// A transaction or a clock vertex.
+///
+/// A record is reused only when no key, edge or waiter refers to it, so a reference to it always
+/// means the same transaction.
+pub(crate) struct Record {
+    id: AtomicU64,
+    /// Changes under `links`, except in [`Self::start`] and [`Self::pin`].
+    phase: AtomicU8,
+    /// The [`LoadToken`](super::LoadToken) of the in-place read under way.
+    pub(super) loading: AtomicU64,
+    /// The number of the clock vertex that precedes it, or 0.
+    pub(super) clock_before: AtomicU64,
+    /// The number of the clock vertex that its commit made, or 0.
+    pub(super) clock_after: AtomicU64,
+    pub(super) links: Mutex<Links>,
+    /// Signalled when `phase` or `loading` changes.
+    pub(super) changed: Condvar,
+}
+
+/// The part of a record that its latch guards.
+#[derive(Default)]
+pub(super) struct Links {
+    pub(super) vertex: Option<VertexHandle>,
+    pub(super) incoming: usize,
+    /// Outgoing edges, some perhaps to transactions that have since aborted.
+    pub(super) successors: Vec<Successor>,
+    /// When it left, in phases `Left` and `Snapshot`.
+    pub(super) stamp: Stamp,
+    pub(super) label: Option<Arc<str>>,
+    /// The transaction in whose retry closure this one began.
+    pub(super) nested_in: Option<TxnId>,
+    /// The claimant it is waiting for.
+    pub(super) awaiting: Option<Arc<Record>>,
+    /// A retained transaction's footprint, for whoever frees it to release.
+    pub(super) bequest: Option<Box<dyn Any + Send>>,
+}
+
+pub(super) struct Successor {
+    pub(super) target: Arc<Record>,
+    pub(super) cause: Cause,
+}
+
+impl Successor {
+    pub(super) fn is_live(&self) -> bool {
+        self.target.phase().is_in_graph()
+    }
+}
+
+impl Links {
+    pub(super) fn live_successors(&self) -> impl Iterator<Item = &Successor> {
+        self.successors.iter().filter(|edge| edge.is_live())
+    }
+
+    pub(super) fn name(&self, record: &Record) -> TxnName {
+        TxnName {
+            id: record.id(),
+            label: self.label.clone(),
+        }
+    }
+}
+
+impl Record {
+    pub(super) fn new() -> Self {
+        Self {
+            id: AtomicU64::new(0),
+            phase: AtomicU8::new(Phase::Aborted as u8),
+            loading: AtomicU64::new(0),
+            clock_before: AtomicU64::new(0),
+            clock_after: AtomicU64::new(0),
+            links: Mutex::new(Links::default()),
+            changed: Condvar::new(),
+        }
+    }
+
+    /// Gives an idle record to a new transaction.
+    #[inline]
+    pub(crate) fn start(&self, id: TxnId) {
+        self.id.store(id.0, Relaxed);
+        self.clock_before.store(0, Relaxed);
+        self.clock_after.store(0, Relaxed);
+        self.phase.store(Phase::Active as u8, Release);
+    }
+
+    #[inline]
+    pub(crate) fn id(&self) -> TxnId {
+        TxnId(self.id.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn phase(&self) -> Phase {
+        Phase::from_byte(self.phase.load(Acquire))
+    }
+
+    /// Changes the phase and wakes whoever waits for that. `_latched` proves the latch is held.
+    #[inline]
+    pub(super) fn set_phase(&self, _latched: &mut Links, phase: Phase) {
+        self.phase.store(phase as u8, Release);
+        self.changed.notify_all();
+    }
+
+    /// Moves from `Active` to `phase`. Pinning and expiry race through this, and one wins.
+    #[inline]
+    pub(super) fn leave_active(&self, phase: Phase) -> bool {
+        let active = Phase::Active as u8;
+        self.phase
+            .compare_exchange(active, phase as u8, AcqRel, Acquire)
+            .is_ok()
+    }
+
+    /// Protects the transaction from expiry, unless it has expired already.
+    #[inline]
+    pub(crate) fn pin(&self) -> bool {
+        self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
+    }
+
+    /// When it left, if it has committed and left or has become a snapshot.
+    ///
+    /// This takes the latch, so `None` means that it will leave after every open snapshot.
+    pub(crate) fn departure(&self) -> Option<Stamp> {
+        let links = self.links.lock();
+        matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
+    }
+
+    pub(crate) fn name(&self) -> TxnName {
+        self.links.lock().name(self)
+    }
+
+    pub(crate) fn set_label(&self, label: Option<Arc<str>>) {
+        self.links.lock().label = label;
+    }
+
+    pub(crate) fn set_nested_in(&self, outer: Option<TxnId>) {
+        self.links.lock().nested_in = outer;
+    }
+
+    #[inline]
+    pub(super) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    #[inline]
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+
+    #[inline]
+    pub(crate) fn is_in(&self, slot: &Option<Arc<Self>>) -> bool {
+        slot.as_ref().is_some_and(|held| self.is(held))
+    }
+}

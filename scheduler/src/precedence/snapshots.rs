@@ -1,0 +1,97 @@
+//! Snapshots of the order of leaving.
+//!
+//! A transaction is stamped with the current epoch as it leaves. Opening a snapshot ends the epoch,
+//! so the snapshot sees exactly the transactions that left before it: a prefix of a serial order
+//! (rule 2). Writers only read the epoch.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crossbeam_utils::CachePadded;
+
+use crate::sync::Mutex;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::atomic::{AtomicU64, fence};
+
+/// An epoch. The default is before every snapshot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp(u64);
+
+pub(crate) struct Snapshots {
+    published: CachePadded<Published>,
+    /// Each open snapshot, with a `Vec` of whatever the front end keeps for it.
+    open: Mutex<BTreeMap<Stamp, Option<Box<dyn Any + Send>>>>,
+}
+
+/// Written under `open`'s latch.
+struct Published {
+    epoch: AtomicU64,
+    /// One more than the newest open snapshot's stamp, or 0.
+    past_newest: AtomicU64,
+}
+
+impl Snapshots {
+    pub(super) fn new() -> Self {
+        Self {
+            published: CachePadded::new(Published {
+                epoch: AtomicU64::new(0),
+                past_newest: AtomicU64::new(0),
+            }),
+            open: Mutex::new(BTreeMap::new()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn now(&self) -> Stamp {
+        Stamp(self.published.epoch.load(Acquire))
+    }
+
+    pub(super) fn open(&self) -> Stamp {
+        let mut open = self.open.lock();
+        let stamp = self.now();
+        open.insert(stamp, None);
+        // In this order, so that a writer that is stamped after the snapshot knows to keep versions.
+        self.published.past_newest.store(stamp.0 + 1, Relaxed);
+        self.published.epoch.store(stamp.0 + 1, Release);
+        // Pairs with the fence that precedes an insert's commit: either the insert is stamped after
+        // this snapshot, or the snapshot's scans find its key.
+        fence(SeqCst);
+        stamp
+    }
+
+    /// Closes a snapshot and returns what was kept for it.
+    pub(crate) fn close<T: 'static>(&self, stamp: Stamp) -> Vec<T> {
+        let mut open = self.open.lock();
+        let kept = open.remove(&stamp).flatten();
+        let past_newest = open.last_key_value().map_or(0, |(newest, _)| newest.0 + 1);
+        self.published.past_newest.store(past_newest, Relaxed);
+        kept.map_or_else(Vec::new, |kept| *kept.downcast().expect("one type a core"))
+    }
+
+    /// Whether an open snapshot might see a version that was the newest during `span`.
+    #[inline]
+    pub(crate) fn may_see(&self, span: &Range<Stamp>) -> bool {
+        span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
+    }
+
+    /// Whether one does. If so, `reminder` is filed with it and comes back from [`Self::close`].
+    pub(crate) fn keep<T: Send + 'static>(
+        &self,
+        span: Range<Stamp>,
+        reminder: impl FnOnce() -> T,
+    ) -> bool {
+        if !self.may_see(&span) {
+            return false;
+        }
+        let mut open = self.open.lock();
+        // The oldest is likely the last to close, so the reminder seldom has to be passed on.
+        let Some((_, kept)) = open.range_mut(span).next() else {
+            return false;
+        };
+        let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));
+        let kept: &mut Vec<T> = kept.downcast_mut().expect("one type a core");
+        kept.push(reminder());
+        true
+    }
+}

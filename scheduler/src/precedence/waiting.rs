@@ -1,0 +1,161 @@
+//! Waiting for another transaction: a short spin, then parking on its record.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::{Phase, Record};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::{Error, MODELLED, sync};
+
+/// How long a call may wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
+    None,
+    Until(Instant),
+    Endless,
+}
+
+impl Patience {
+    pub(crate) fn lasting(longest: Duration) -> Self {
+        (Instant::now().checked_add(longest)).map_or(Self::Endless, Self::Until)
+    }
+
+    pub(crate) fn is_spent(self) -> bool {
+        match self {
+            Self::None => true,
+            Self::Until(deadline) => Instant::now() >= deadline,
+            Self::Endless => false,
+        }
+    }
+
+    /// The error for a call that stopped waiting for `holder`.
+    pub(crate) fn exhausted(self, holder: &Record) -> Error {
+        let holder = holder.name();
+        match self {
+            Self::None => Error::WouldBlock { holder },
+            _ => Error::TimedOut { holder },
+        }
+    }
+}
+
+/// Names the key or range that an in-place read is loading.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct LoadToken(u64);
+
+/// Set in `Record::loading` by a writer about to park.
+const WATCHED: u64 = 1;
+
+impl LoadToken {
+    /// Two things may share a token; a writer then waits for a load that it need not.
+    #[inline]
+    pub(crate) fn new(hash: u64) -> Self {
+        Self(hash << 2 | 2)
+    }
+}
+
+/// Polls `done` up to `polls` times, some 100 ns apart: each poll takes a cache line from the
+/// thread that is being waited for.
+fn spin(polls: u32, done: impl Fn() -> bool) -> bool {
+    for _ in 0..if MODELLED { 0 } else { polls } {
+        if done() {
+            return true;
+        }
+        (0..4).for_each(|_| sync::spin_loop());
+    }
+    done()
+}
+
+/// Long enough for a short transaction on another core to finish.
+const BRIEF_POLLS: u32 = 20;
+/// About what parking and being woken costs.
+const POLLS_BEFORE_PARKING: u32 = 300;
+
+impl Record {
+    /// Spins for a moment, in the hope of saving an edge. Says whether `done` came true.
+    pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
+        spin(BRIEF_POLLS, || done(self.phase()))
+    }
+
+    /// Waits until the phase is `done`, and says whether it came to that.
+    pub(crate) fn wait(&self, patience: Patience, done: impl Fn(Phase) -> bool) -> bool {
+        let done = || done(self.phase());
+        !patience.is_spent() && (spin(POLLS_BEFORE_PARKING, done) || self.park(patience, done))
+    }
+
+    /// `done` is tested under the latch, which whoever makes it true takes before signalling.
+    fn park(&self, patience: Patience, done: impl Fn() -> bool) -> bool {
+        let mut links = self.links.lock();
+        while !done() {
+            match patience {
+                Patience::Until(deadline) => {
+                    if self.changed.wait_until(&mut links, deadline).timed_out() {
+                        return done();
+                    }
+                }
+                _ => self.changed.wait(&mut links),
+            }
+        }
+        true
+    }
+
+    /// Announces a load. The latch under which the read was granted publishes it.
+    #[inline]
+    pub(crate) fn start_load(&self, token: LoadToken) {
+        self.loading.store(token.0, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn finish_load(&self) {
+        if self.loading.swap(0, AcqRel) & WATCHED != 0 {
+            let _latched = self.links.lock();
+            self.changed.notify_all();
+        }
+    }
+
+    pub(crate) fn is_loading(&self, token: LoadToken) -> bool {
+        self.loading.load(Acquire) & !WATCHED == token.0
+    }
+
+    pub(crate) fn wait_for_load(&self, patience: Patience, token: LoadToken) -> bool {
+        // The flag is set by a read-modify-write, so `finish_load` either comes first or sees it.
+        let over_or_watch = || {
+            let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
+            self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
+        };
+        !patience.is_spent()
+            && (spin(POLLS_BEFORE_PARKING, || !self.is_loading(token))
+                || self.park(patience, over_or_watch))
+    }
+
+    /// Parks until something that this transaction read is overwritten.
+    ///
+    /// An overwrite is an outgoing edge, and edges are added under the latch: one added earlier is
+    /// seen here, and one added later finds the transaction `Sleeping` and ends it.
+    pub(crate) fn sleep_until_overwritten(&self) {
+        {
+            let mut links = self.links.lock();
+            if self.phase() != Phase::Active || links.live_successors().next().is_some() {
+                return;
+            }
+            links.awaiting = None;
+            self.set_phase(&mut links, Phase::Sleeping);
+        }
+        self.wait(Patience::Endless, |phase| phase != Phase::Sleeping);
+    }
+
+    /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.
+    ///
+    /// Claims are advice, so a wrong answer costs only an abort or a bounded wait.
+    pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
+        const LONGEST_CHAIN: usize = 256;
+        self.links.lock().awaiting = Some(Arc::clone(claimant));
+        let awaited = |waiter: &Arc<Self>| waiter.links.lock().awaiting.clone();
+        std::iter::successors(awaited(claimant), awaited)
+            .take(LONGEST_CHAIN)
+            .any(|record| self.is(&record))
+    }
+
+    pub(crate) fn stop_awaiting(&self) {
+        self.links.lock().awaiting = None;
+    }
+}

@@ -1,0 +1,156 @@
+//! The ranges that transactions have read, so that a write can find whose phantom it is.
+
+mod span;
+mod tree;
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+use std::sync::Arc;
+
+use crate::Key;
+use crate::precedence::Record;
+use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
+use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
+use crate::sync::{Mutex, RwLock};
+
+use tree::Tree;
+
+pub(crate) use span::Span;
+
+/// One transaction's read of one range.
+pub(crate) struct RangeRead<K> {
+    pub(crate) reader: Arc<Record>,
+    pub(crate) serial: u64,
+    pub(crate) span: Span<K>,
+    /// A scan holds this while it looks for its next key. An insert adds its key and then takes
+    /// this, so either the scan finds the key or the insert finds itself covered.
+    pub(crate) covered: Mutex<Covered<K>>,
+}
+
+/// How much of its span a read has passed.
+#[derive(Clone)]
+pub(crate) struct Covered<K> {
+    pub(crate) all: bool,
+    /// The last key passed from the front.
+    pub(crate) front: Option<K>,
+    /// The last key passed from the back.
+    pub(crate) back: Option<K>,
+    /// Keys whose value was the reader's own, and so depends on nobody.
+    pub(crate) own: BTreeSet<K>,
+}
+
+impl<K: Key> Covered<K> {
+    pub(crate) const NOTHING: Self = Self {
+        all: false,
+        front: None,
+        back: None,
+        own: BTreeSet::new(),
+    };
+
+    pub(crate) fn everything() -> Self {
+        Self {
+            all: true,
+            ..Self::NOTHING
+        }
+    }
+
+    pub(crate) fn has_passed(&self, key: &K) -> bool {
+        self.all
+            || self.front.as_ref().is_some_and(|front| key <= front)
+            || self.back.as_ref().is_some_and(|back| key >= back)
+    }
+}
+
+pub(crate) struct Ranges<K> {
+    /// The size of `tree`, so that writes skip its latch while no range is being read.
+    count: AtomicUsize,
+    serials: AtomicU64,
+    tree: RwLock<Tree<K>>,
+}
+
+impl<K: Key> Ranges<K> {
+    pub(crate) fn new() -> Self {
+        Self {
+            count: AtomicUsize::new(0),
+            serials: AtomicU64::new(0),
+            tree: RwLock::new(Tree::new()),
+        }
+    }
+
+    /// Registers a read and lists it in `owned`, from which [`Self::release`] takes it.
+    pub(crate) fn register(
+        &self,
+        reader: &Arc<Record>,
+        span: Span<K>,
+        covered: Covered<K>,
+        owned: &mut Vec<Arc<RangeRead<K>>>,
+    ) -> Arc<RangeRead<K>> {
+        let read = Arc::new(RangeRead {
+            reader: Arc::clone(reader),
+            serial: self.serials.fetch_add(1, Relaxed),
+            span,
+            covered: Mutex::new(covered),
+        });
+        owned.push(Arc::clone(&read));
+        self.count.fetch_add(1, Relaxed);
+        self.tree.write().insert(Arc::clone(&read));
+        // Pairs with the fence in `covering`: the scan sees an inserted key, or the insert sees
+        // the count.
+        fence(SeqCst);
+        read
+    }
+
+    /// Cuts the last of `owned`, a scan that stopped early, down to what it passed, so that writes
+    /// to the rest no longer have to look at it.
+    pub(crate) fn narrow_last(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
+        let Some(wide) = owned.last().cloned() else {
+            return;
+        };
+        let covered = wide.covered.lock();
+        let mut span = match covered.all {
+            true => return,
+            false => wide.span.clone(),
+        };
+        match (&covered.front, &covered.back) {
+            (Some(_), Some(_)) => return,
+            (Some(front), None) => span.upper = Bound::Included(front.clone()),
+            (None, Some(back)) => span.lower = Bound::Included(back.clone()),
+            (None, None) => {}
+        }
+        let passed = (covered.front.is_some() || covered.back.is_some()).then(|| covered.clone());
+        drop(covered);
+        let position = owned.len() - 1;
+        if let Some(passed) = passed {
+            self.register(&wide.reader, span, passed, owned);
+        }
+        self.remove(&owned.swap_remove(position));
+    }
+
+    pub(crate) fn release(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
+        while let Some(read) = owned.pop() {
+            self.remove(&read);
+        }
+        crate::pool::trim(owned);
+    }
+
+    fn remove(&self, read: &RangeRead<K>) {
+        self.count.fetch_sub(1, Relaxed);
+        self.tree.write().remove(read);
+    }
+
+    /// The reads, other than `writer`'s own, that have passed `key`.
+    pub(crate) fn covering(&self, key: &K, writer: &Record) -> Vec<Arc<RangeRead<K>>> {
+        fence(SeqCst);
+        let mut found = Vec::new();
+        if self.count.load(Relaxed) > 0 {
+            self.tree.read().stab(key, &mut |read| {
+                let covered = read.covered.lock();
+                if !writer.is(&read.reader) && covered.has_passed(key) && !covered.own.contains(key)
+                {
+                    found.push(Arc::clone(read));
+                }
+            });
+        }
+        found
+    }
+}

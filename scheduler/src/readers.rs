@@ -1,0 +1,76 @@
+//! The transactions registered as readers of one key.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::TxnId;
+use crate::precedence::Record;
+
+/// A set of transactions that allocates only for its third member.
+#[derive(Default)]
+pub(crate) struct Readers {
+    inline: [Option<Arc<Record>>; 2],
+    #[expect(
+        clippy::box_collection,
+        reason = "every key pays for this field's size"
+    )]
+    more: Option<Box<BTreeMap<TxnId, Arc<Record>>>>,
+}
+
+impl Readers {
+    /// Adds `reader`, and says whether it is new.
+    #[inline]
+    pub(crate) fn insert(&mut self, reader: &Arc<Record>) -> bool {
+        if self.inline.iter().any(|slot| reader.is_in(slot)) {
+            return false;
+        }
+        if self.more.is_none()
+            && let Some(free) = self.inline.iter_mut().find(|slot| slot.is_none())
+        {
+            *free = Some(Arc::clone(reader));
+            return true;
+        }
+        self.spill(reader)
+    }
+
+    #[cold]
+    fn spill(&mut self, reader: &Arc<Record>) -> bool {
+        let more = self.more.get_or_insert_default();
+        more.insert(reader.id(), Arc::clone(reader)).is_none()
+    }
+
+    /// Takes `reader` out, if it is there.
+    #[inline]
+    pub(crate) fn take(&mut self, reader: &Record) -> Option<Arc<Record>> {
+        if let Some(slot) = self.inline.iter_mut().find(|slot| reader.is_in(slot)) {
+            return slot.take();
+        }
+        let taken = self.more.as_mut()?.remove(&reader.id());
+        self.more.take_if(|more| more.is_empty());
+        taken
+    }
+
+    #[inline]
+    pub(crate) fn clear(&mut self) {
+        *self = Self::default();
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.inline.iter().all(Option::is_none) && self.more.is_none()
+    }
+
+    /// Whether anyone but `txn` may be registered.
+    #[inline]
+    pub(crate) fn has_others(&self, txn: &Record) -> bool {
+        let is_other = |slot: &Option<_>| slot.is_some() && !txn.is_in(slot);
+        self.inline.iter().any(is_other) || self.more.is_some()
+    }
+
+    /// Every reader but `txn`.
+    pub(crate) fn others<'a>(&'a self, txn: &'a Record) -> impl Iterator<Item = &'a Arc<Record>> {
+        let more = self.more.iter().flat_map(|more| more.values());
+        let all = self.inline.iter().flatten().chain(more);
+        all.filter(|reader| !txn.is(reader))
+    }
+}

@@ -1,0 +1,115 @@
+//! Priority for a starving transaction.
+//!
+//! While one has its turn, the retry helper begins no other attempt. Those under way finish, and
+//! then it runs alone, so it commits. Every turn has a deadline: the holder's closure may itself be
+//! waiting for a thread at the gate.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::sync::{Condvar, Mutex, MutexGuard};
+
+#[derive(Default)]
+pub(crate) struct Gate {
+    /// Whether the queue has anyone in it. Only progress depends on this, never safety.
+    closed: AtomicBool,
+    queue: Mutex<Queue>,
+    moved: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// The first ticket has the turn.
+    tickets: VecDeque<u64>,
+    issued: u64,
+    /// When the turn lapses. `None` until its holder has woken and set it.
+    deadline: Option<Instant>,
+}
+
+/// A place in the queue, given up when dropped.
+pub(crate) struct Turn<'g> {
+    gate: &'g Gate,
+    ticket: u64,
+}
+
+impl Gate {
+    /// The shortest turn.
+    pub(crate) const TURN: Duration = Duration::from_millis(50);
+
+    #[inline]
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed.load(Relaxed)
+    }
+
+    /// Waits until nobody has or awaits a turn.
+    pub(super) fn pass(&self) {
+        if !self.is_closed() {
+            return;
+        }
+        let mut queue = self.queue.lock();
+        while !queue.tickets.is_empty() {
+            self.wait_for_move(&mut queue);
+        }
+    }
+
+    /// Waits for a turn, first come first served, or extends the one `held`.
+    pub(super) fn take_turn<'g>(&'g self, held: &mut Option<Turn<'g>>, length: Duration) {
+        let mut queue = self.queue.lock();
+        let current = held.as_ref().map(|turn| turn.ticket);
+        let mut lapsed = None;
+        if current.is_none() || queue.tickets.front() != current.as_ref() {
+            let turn = self.join(&mut queue);
+            while queue.tickets.front() != Some(&turn.ticket) {
+                self.wait_for_move(&mut queue);
+            }
+            lapsed = held.replace(turn);
+        }
+        queue.deadline = Some(Instant::now() + length);
+        self.moved.notify_all();
+        drop(queue);
+        drop(lapsed);
+    }
+
+    /// Takes a turn if nobody has one. For a caller that holds keys, and so must not wait here.
+    pub(crate) fn try_turn(&self) -> Option<Turn<'_>> {
+        let mut queue = self.queue.lock();
+        queue.tickets.is_empty().then(|| {
+            queue.deadline = Some(Instant::now() + Self::TURN);
+            self.join(&mut queue)
+        })
+    }
+
+    fn join(&self, queue: &mut Queue) -> Turn<'_> {
+        queue.issued += 1;
+        let ticket = queue.issued;
+        queue.tickets.push_back(ticket);
+        self.closed.store(true, Relaxed);
+        Turn { gate: self, ticket }
+    }
+
+    fn wait_for_move(&self, queue: &mut MutexGuard<'_, Queue>) {
+        let Some(deadline) = queue.deadline else {
+            return self.moved.wait(queue);
+        };
+        if self.moved.wait_until(queue, deadline).timed_out() && queue.deadline == Some(deadline) {
+            self.end_turn(queue);
+        }
+    }
+
+    fn end_turn(&self, queue: &mut Queue) {
+        queue.tickets.pop_front();
+        queue.deadline = None;
+        self.closed.store(!queue.tickets.is_empty(), Relaxed);
+        self.moved.notify_all();
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let mut queue = self.gate.queue.lock();
+        if queue.tickets.front() == Some(&self.ticket) {
+            self.gate.end_turn(&mut queue);
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The retry helper of all three front ends.
+
+mod gate;
+mod nesting;
+mod pacing;
+
+use crate::Error;
+use crate::lifecycle::{FrontEnd, Txn};
+use crate::precedence::Core;
+
+use nesting::Enclosure;
+use pacing::Pacing;
+
+pub(crate) use gate::Gate;
+pub(crate) use nesting::enclosing;
+
+/// A front end's public transaction type, as the helper drives it.
+pub(crate) trait Retryable {
+    type Front: FrontEnd;
+
+    fn txn(&self) -> &Txn<Self::Front>;
+
+    fn try_commit(&mut self) -> Result<(), Error>;
+
+    /// Handles [`Error::Retry`]: blocks until running again could go differently.
+    fn wait_for_change(&mut self) -> Result<(), Error> {
+        Err(Error::Retry)
+    }
+}
+
+/// Undoes an attempt that did not commit, on every path out, before its transaction is dropped.
+struct Attempt<'a, W: Retryable, S, U: FnMut(&mut S)> {
+    txn: W,
+    state: &'a mut S,
+    undo: &'a mut U,
+}
+
+impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.txn.txn().workspace().status.committed {
+            (self.undo)(self.state);
+        }
+    }
+}
+
+/// Runs `body` in new transactions until one commits, or fails for a reason that is not a conflict.
+///
+/// Whether to run again is read from the transaction, not from `E`, so the body may wrap or swallow
+/// a conflict as it likes.
+#[inline]
+pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
+    core: &Core,
+    begin: impl Fn() -> W,
+    state: &mut S,
+    mut body: impl FnMut(&mut W, &mut S) -> Result<T, E>,
+    mut undo: impl FnMut(&mut S),
+) -> Result<T, E> {
+    let mut pacing = Pacing::new(core);
+    loop {
+        pacing.before_attempt();
+        let mut attempt = Attempt {
+            txn: begin(),
+            state: &mut *state,
+            undo: &mut undo,
+        };
+        let enclosure = Enclosure::enter(core.id, attempt.txn.txn().id());
+        let outcome = body(&mut attempt.txn, attempt.state);
+        drop(enclosure);
+        let error = match outcome {
+            Ok(value) => match attempt.txn.try_commit() {
+                Ok(()) => return Ok(value),
+                Err(error) => error.into(),
+            },
+            Err(error) => error,
+        };
+        match &attempt.txn.txn().workspace().status.refusal {
+            Some(Error::Retry) => {
+                pacing = Pacing::new(core);
+                attempt.txn.wait_for_change()?;
+            }
+            Some(refusal) if refusal.is_retryable() => {
+                drop(attempt);
+                pacing.after_failure();
+            }
+            _ => return Err(error),
+        }
+    }
+}
+
+/// [`run_with_undo`] for transactions whose writes are buffered.
+#[inline]
+pub(crate) fn run<W: Retryable, T, E: From<Error>>(
+    core: &Core,
+    begin: impl Fn() -> W,
+    mut body: impl FnMut(&mut W) -> Result<T, E>,
+) -> Result<T, E> {
+    run_with_undo(core, begin, &mut (), |txn, ()| body(txn), |()| {})
+}

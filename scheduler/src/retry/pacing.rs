@@ -1,0 +1,106 @@
+//! When the retry helper begins its next attempt.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use super::enclosing;
+use super::gate::{Gate, Turn};
+use crate::precedence::Core;
+use crate::{MODELLED, sync};
+
+/// Failures after which a transaction asks for priority.
+const STARVING: u32 = if MODELLED { 1 } else { 6 };
+
+/// A transaction that keeps failing with priority is losing to callers that do not use the helper.
+/// After this many tries it lets the others through once.
+const TRIES_A_TURN: u32 = 16;
+
+/// Retained transactions that suggest that the one they follow has lost its core.
+const BACKLOG: usize = 16;
+
+pub(super) struct Pacing<'c> {
+    core: &'c Core,
+    failures: u32,
+    turn: Option<Turn<'c>>,
+    /// When the last attempt began, once there has been a failure.
+    began: Option<Instant>,
+    longest_attempt: Duration,
+}
+
+impl<'c> Pacing<'c> {
+    #[inline]
+    pub(super) fn new(core: &'c Core) -> Self {
+        Self {
+            core,
+            failures: 0,
+            turn: None,
+            began: None,
+            longest_attempt: Duration::ZERO,
+        }
+    }
+
+    #[inline]
+    pub(super) fn before_attempt(&mut self) {
+        if self.failures == 0 && self.core.retained() < BACKLOG && !self.core.gate.is_closed() {
+            return;
+        }
+        self.hold_back();
+    }
+
+    #[cold]
+    fn hold_back(&mut self) {
+        // The outer transaction is open, and whatever this would wait for may be waiting for it.
+        if enclosing(self.core.id).is_some() {
+            return;
+        }
+        if self.failures >= STARVING {
+            let length = Gate::TURN + 4 * self.longest_attempt;
+            self.core.gate.take_turn(&mut self.turn, length);
+        } else {
+            give_way(self.core);
+            self.core.gate.pass();
+        }
+        self.began = (self.failures > 0).then(Instant::now);
+    }
+
+    #[cold]
+    pub(super) fn after_failure(&mut self) {
+        self.failures = self.failures.saturating_add(1);
+        if let Some(began) = self.began {
+            self.longest_attempt = self.longest_attempt.max(began.elapsed());
+        }
+        if self.failures.is_multiple_of(TRIES_A_TURN) {
+            self.turn = None;
+        }
+        // The winner of a conflict is usually still running. Give it time to finish.
+        match self.failures {
+            _ if MODELLED => sync::yield_now(),
+            tries @ ..=3 => (0..8 << tries).for_each(|_| sync::spin_loop()),
+            4..=6 => sync::yield_now(),
+            tries => sync::sleep(Duration::from_micros(1 << tries.min(10))),
+        }
+    }
+}
+
+/// Pauses, holding nothing, while commits pile up behind an open transaction.
+///
+/// With more threads than cores that transaction has usually been preempted, and needs this core.
+/// If it is merely long, pausing does not help, so a thread pauses again only at twice the backlog.
+fn give_way(core: &Core) {
+    const PAUSE: Duration = Duration::from_micros(200);
+    sync::thread_local!(static PAUSED_AT: Cell<usize> = const { Cell::new(0) });
+    let backlog = core.retained();
+    if backlog < BACKLOG {
+        return;
+    }
+    let _ = PAUSED_AT.try_with(|paused_at| {
+        if !(paused_at.get()..2 * paused_at.get()).contains(&backlog) {
+            sync::sleep(PAUSE);
+            paused_at.set(if core.retained() < backlog {
+                0
+            } else {
+                backlog
+            });
+        }
+    });
+}

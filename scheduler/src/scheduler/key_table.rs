@@ -1,0 +1,107 @@
+//! A latched hash table for keys that come and go within microseconds.
+
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+use std::mem;
+
+use crate::pool::parallelism;
+use crate::sync::Mutex;
+use crate::{Key, MODELLED};
+
+/// What the table holds for a key. An idle entry is not kept.
+pub(super) trait Idle: Default {
+    fn is_idle(&self) -> bool;
+}
+
+/// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that
+/// an access moves one line between cores.
+pub(super) struct KeyTable<K, E> {
+    hasher: foldhash::fast::RandomState,
+    buckets: Box<[Line<K, E>]>,
+}
+
+#[repr(align(64))]
+struct Line<K, E>(Mutex<Bucket<K, E>>);
+
+/// The tree keeps a crowded bucket logarithmic, whatever the hash.
+enum Bucket<K, E> {
+    Empty,
+    One(K, E),
+    Many(BTreeMap<K, E>),
+}
+
+impl<K: Key, E: Idle> KeyTable<K, E> {
+    pub(super) fn new() -> Self {
+        let count = if MODELLED { 2 } else { 2048 * parallelism() };
+        let line = |_| Line(Mutex::new(Bucket::Empty));
+        Self {
+            hasher: foldhash::fast::RandomState::default(),
+            buckets: (0..count).map(line).collect(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn hash(&self, key: &K) -> u64 {
+        // A model checker must see the same buckets on every run.
+        if MODELLED {
+            foldhash::fast::FixedState::default().hash_one(key)
+        } else {
+            self.hasher.hash_one(key)
+        }
+    }
+
+    /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
+    #[inline]
+    pub(super) fn with<R>(&self, hash: u64, key: &K, change: impl FnOnce(&mut E) -> R) -> R {
+        let line = &self.buckets[hash as usize & (self.buckets.len() - 1)];
+        let bucket = &mut *line.0.lock();
+        if let Bucket::Empty = bucket {
+            *bucket = Bucket::One(key.clone(), E::default());
+        }
+        match bucket {
+            Bucket::One(held, entry) if held == key => {
+                let result = change(entry);
+                if entry.is_idle() {
+                    *bucket = Bucket::Empty;
+                }
+                result
+            }
+            _ => bucket.with_crowd(key, change),
+        }
+    }
+
+    pub(super) fn for_each(&self, mut visit: impl FnMut(&K, &E)) {
+        for line in &self.buckets {
+            match &*line.0.lock() {
+                Bucket::Empty => {}
+                Bucket::One(key, entry) => visit(key, entry),
+                Bucket::Many(crowd) => crowd.iter().for_each(|(key, entry)| visit(key, entry)),
+            }
+        }
+    }
+}
+
+impl<K: Key, E: Idle> Bucket<K, E> {
+    #[cold]
+    fn with_crowd<R>(&mut self, key: &K, change: impl FnOnce(&mut E) -> R) -> R {
+        let crowd = match mem::replace(self, Self::Empty) {
+            Self::Empty => BTreeMap::new(),
+            Self::One(key, entry) => BTreeMap::from([(key, entry)]),
+            Self::Many(crowd) => crowd,
+        };
+        // Back in place before any of the user's code runs, so that a panic loses no entry.
+        *self = Self::Many(crowd);
+        let Self::Many(crowd) = self else {
+            unreachable!("just set")
+        };
+        let entry = crowd.entry(key.clone()).or_default();
+        let result = change(entry);
+        if entry.is_idle() {
+            crowd.remove(key);
+            if crowd.is_empty() {
+                *self = Self::Empty;
+            }
+        }
+        result
+    }
+}

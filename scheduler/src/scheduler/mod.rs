@@ -1,0 +1,130 @@
+//! [`Scheduler`]: concurrency control for an engine that owns its storage.
+
+mod access;
+mod entry;
+mod key_table;
+mod transaction;
+mod written_keys;
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::lifecycle::Txn;
+use crate::pool::Engine;
+use crate::{Error, Key, Options, Stats, retry};
+
+use access::Keys;
+
+pub use transaction::{Prepared, Transaction};
+
+/// Takes the place of a lock manager. It holds no data: the engine announces each access, and the
+/// scheduler grants it, makes it wait, or fails it with the cycle that it would close.
+///
+/// - An access to a key with another's uncommitted write waits for that writer. A deadlock is a
+///   cycle like any other.
+/// - A reader never holds up a writer for longer than its load takes.
+/// - The engine writes in place, and undoes its writes before it aborts.
+///
+/// Clones share one scheduler.
+///
+/// ```
+/// use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+/// use sgt_scheduler::{Error, Scheduler};
+///
+/// let rows = [AtomicI64::new(100), AtomicI64::new(0)];
+/// let scheduler = Scheduler::<usize>::new();
+///
+/// scheduler.run(
+///     &mut Vec::new(),
+///     |txn, undo_log| {
+///         for (row, change) in [(0, -30), (1, 30)] {
+///             txn.write(&row)?;
+///             undo_log.push((row, rows[row].fetch_add(change, Relaxed)));
+///         }
+///         Ok::<_, Error>(())
+///     },
+///     |undo_log| undo_log.drain(..).rev().for_each(|(row, old)| rows[row].store(old, Relaxed)),
+/// )?;
+///
+/// let mut txn = scheduler.begin();
+/// assert_eq!(txn.read(&1, || rows[1].load(Relaxed))?, 30);
+/// txn.commit(|| {})?;
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Scheduler<K: Key> {
+    engine: Arc<Engine<Keys<K>>>,
+}
+
+impl<K: Key> Scheduler<K> {
+    /// A scheduler with the default [`Options`].
+    pub fn new() -> Self {
+        Self::with_options(Options::new())
+    }
+
+    /// A scheduler with these options.
+    pub fn with_options(options: Options) -> Self {
+        let engine = Arc::new(Engine::new(Keys::new(&options)));
+        Self { engine }
+    }
+
+    /// Begins a transaction. A thread may hold many, but one that makes a blocking call to wait for
+    /// another of its own waits for ever: interleave them with the `try_` forms.
+    #[inline]
+    pub fn begin(&self) -> Transaction<K> {
+        Transaction::new(Txn::begin(&self.engine))
+    }
+
+    /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
+    ///
+    /// `undo` runs after every attempt that does not commit, whether it met a conflict, returned an
+    /// error or panicked, while the attempt still holds its keys. Both closures get `state`, which
+    /// is usually the undo log. An error that is not a conflict is returned.
+    ///
+    /// After a few failures an attempt gets priority over other callers of `run`, so among them
+    /// every call finishes.
+    #[inline]
+    pub fn run<S, T, E: From<Error>>(
+        &self,
+        state: &mut S,
+        body: impl FnMut(&mut Transaction<K>, &mut S) -> Result<T, E>,
+        undo: impl FnMut(&mut S),
+    ) -> Result<T, E> {
+        retry::run_with_undo(&self.engine.front.core, || self.begin(), state, body, undo)
+    }
+
+    /// The counters.
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    /// How many keys the scheduler keeps anything for: those that an unfinished or retained
+    /// transaction has touched. This walks the key table.
+    pub fn tracked_keys(&self) -> usize {
+        self.engine.front.tracked_keys()
+    }
+
+    /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
+    /// snapshot.
+    pub fn to_dot(&self) -> String {
+        self.engine.front.core.to_dot()
+    }
+}
+
+impl<K: Key> Clone for Scheduler<K> {
+    fn clone(&self) -> Self {
+        let engine = Arc::clone(&self.engine);
+        Self { engine }
+    }
+}
+
+impl<K: Key> Default for Scheduler<K> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K: Key> fmt::Debug for Scheduler<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scheduler").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,211 @@
+//! A scheduler's transaction.
+
+use std::ops::RangeBounds;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::access::Keys;
+use crate::lifecycle::{Txn, Workspace};
+use crate::precedence::Patience;
+use crate::ranges::Span;
+use crate::retry::Retryable;
+use crate::{Error, Key, TxnId};
+
+/// A transaction of a [`Scheduler`](super::Scheduler). Dropping it aborts it.
+///
+/// No failure releases a written key: undo the writes, and then abort or drop.
+///
+/// Each access has three forms. The plain one waits for an uncommitted writer. The `try_` form
+/// returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
+/// two the transaction can go on, and it stays ordered after the writer, as if it were waiting.
+#[derive(Debug)]
+#[must_use = "dropping a transaction aborts it"]
+pub struct Transaction<K: Key> {
+    txn: Txn<Keys<K>>,
+}
+
+/// A transaction that can no longer fail, from [`Transaction::prepare`].
+///
+/// Dropping this leaves the transaction prepared and holding its keys, so the engine can still undo
+/// and abort, or call `prepare` again later.
+#[derive(Debug)]
+#[must_use = "nothing is committed until `commit` is called"]
+pub struct Prepared<'t, K: Key> {
+    txn: &'t mut Txn<Keys<K>>,
+}
+
+/// Lets writers at the key again, however the load ends.
+struct Loading<'t, K: Key>(&'t mut Txn<Keys<K>>);
+
+impl<K: Key> Drop for Loading<'_, K> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.workspace().record.finish_load();
+    }
+}
+
+impl<K: Key> Transaction<K> {
+    #[inline]
+    pub(super) fn new(txn: Txn<Keys<K>>) -> Self {
+        Self { txn }
+    }
+
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.txn.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.txn.set_label(label.into());
+    }
+
+    /// Reads `key`, present or not. `load` fetches the data, and no writer is let at the key until
+    /// it returns. It runs outside the scheduler's latches, and must not wait for a transaction.
+    #[inline]
+    pub fn read<R>(&mut self, key: &K, load: impl FnOnce() -> R) -> Result<R, Error> {
+        self.read_key(key, Patience::Endless, load)
+    }
+
+    /// [`read`](Self::read) without waiting.
+    pub fn try_read<R>(&mut self, key: &K, load: impl FnOnce() -> R) -> Result<R, Error> {
+        self.read_key(key, Patience::None, load)
+    }
+
+    /// [`read`](Self::read), waiting at most `timeout`.
+    pub fn read_timeout<R>(
+        &mut self,
+        key: &K,
+        timeout: Duration,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        self.read_key(key, Patience::lasting(timeout), load)
+    }
+
+    /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
+    /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range.
+    ///
+    /// From a scheduler's first range read on, its writes also keep an ordered set.
+    pub fn read_range<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        self.read_span(&Span::of(&range), Patience::Endless, load)
+    }
+
+    /// [`read_range`](Self::read_range) without waiting.
+    pub fn try_read_range<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        self.read_span(&Span::of(&range), Patience::None, load)
+    }
+
+    /// [`read_range`](Self::read_range), waiting at most `timeout`.
+    pub fn read_range_timeout<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        timeout: Duration,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        self.read_span(&Span::of(&range), Patience::lasting(timeout), load)
+    }
+
+    /// Takes `key` for writing. Until the transaction ends, the engine may load, store, insert or
+    /// delete it freely.
+    ///
+    /// For a read-modify-write call only this. Two transactions that both read a key and then write
+    /// it make a cycle; two that start with `write` take turns.
+    #[inline]
+    pub fn write(&mut self, key: &K) -> Result<(), Error> {
+        self.write_key(key, Patience::Endless)
+    }
+
+    /// [`write`](Self::write) without waiting.
+    pub fn try_write(&mut self, key: &K) -> Result<(), Error> {
+        self.write_key(key, Patience::None)
+    }
+
+    /// [`write`](Self::write), waiting at most `timeout`.
+    pub fn write_timeout(&mut self, key: &K, timeout: Duration) -> Result<(), Error> {
+        self.write_key(key, Patience::lasting(timeout))
+    }
+
+    /// Ends the reading and writing. If this succeeds the commit cannot fail, so the engine can log
+    /// its commit record in between. It never waits.
+    pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
+        let Workspace { record, status, .. } = self.txn.workspace();
+        if status.committed || status.refusal != Some(Error::Closed) {
+            // If it has expired the pin fails, and `step` says so.
+            record.pin();
+            self.txn.step(|_, _| Ok(()))?;
+            self.txn.parts().1.status.refusal = Some(Error::Closed);
+        }
+        Ok(Prepared { txn: &mut self.txn })
+    }
+
+    /// Prepares and commits. If that fails, `undo` runs before the written keys are released.
+    pub fn commit(mut self, undo: impl FnOnce()) -> Result<(), Error> {
+        self.try_commit().inspect_err(|_| undo())
+    }
+
+    /// Aborts, releasing the written keys. Undo the writes first.
+    pub fn abort(self) {}
+
+    #[inline]
+    fn read_key<R>(
+        &mut self,
+        key: &K,
+        patience: Patience,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        let loading = Loading(&mut self.txn);
+        (loading.0).step(|keys, caller| keys.read(caller, key, patience))?;
+        Ok(load())
+    }
+
+    fn read_span<R>(
+        &mut self,
+        span: &Span<K>,
+        patience: Patience,
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
+        let loading = Loading(&mut self.txn);
+        (loading.0).step(|keys, caller| keys.read_range(caller, span, patience))?;
+        Ok(load())
+    }
+
+    #[inline]
+    fn write_key(&mut self, key: &K, patience: Patience) -> Result<(), Error> {
+        (self.txn).step(|keys, caller| keys.write(caller, key, patience))
+    }
+}
+
+impl<K: Key> Prepared<'_, K> {
+    /// Commits, releasing the written keys. It never waits.
+    #[inline]
+    pub fn commit(self) {
+        let (keys, workspace) = self.txn.parts();
+        let point = keys.core.commit(&workspace.record);
+        (self.txn).finish_commit(point.expect("a prepared transaction is never expired"));
+    }
+}
+
+impl<K: Key> Retryable for Transaction<K> {
+    type Front = Keys<K>;
+
+    #[inline]
+    fn txn(&self) -> &Txn<Keys<K>> {
+        &self.txn
+    }
+
+    #[inline]
+    fn try_commit(&mut self) -> Result<(), Error> {
+        if !self.txn.workspace().status.committed {
+            self.prepare()?.commit();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,21 @@
+//! Counters.
+
+/// Counters of a store, a scheduler or the STM.
+///
+/// They are exact while nothing runs. Under load each is read at a slightly different moment.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Transactions that committed.
+    pub commits: u64,
+    /// Transactions that ended any other way.
+    pub aborts: u64,
+    /// Calls, of transactions that have ended, that waited or returned `WouldBlock`.
+    pub waits: u64,
+    /// Open transactions, retained ones, and the clock vertices that carry real-time order.
+    pub vertices: usize,
+    /// Edges between those vertices.
+    pub edges: usize,
+    /// Committed transactions that stay in the graph because an open one comes before them.
+    pub retained: usize,
+}

@@ -1,0 +1,128 @@
+//! Software transactional memory: [`TVar`]s, read and written inside [`atomically`].
+//!
+//! A read never fails for a conflict, so long readers do not starve, and every attempt sees a
+//! consistent state. A closure may run more than once, so keep side effects out of it.
+//!
+//! ```
+//! use sgt_scheduler::stm::{TVar, atomically};
+//!
+//! let (from, to) = (TVar::new(100), TVar::new(0));
+//! atomically(|txn| {
+//!     let balance = from.read_for_update(txn)?;
+//!     if balance < 30 {
+//!         return txn.retry(); // parks until `from` changes
+//!     }
+//!     from.write(txn, balance - 30)?;
+//!     to.modify(txn, |balance| balance + 30)
+//! })?;
+//! assert_eq!((from.read_atomic(), to.read_atomic()), (70, 30));
+//! # Ok::<(), sgt_scheduler::Error>(())
+//! ```
+//!
+//! All the `TVar`s of a process share one strictly serializable graph.
+
+mod transaction;
+mod tvar;
+
+use std::sync::LazyLock;
+
+use crate::lifecycle::Txn;
+use crate::pool::Engine;
+use crate::versions::Versioned;
+use crate::{Error, Options, Stats, retry};
+
+use tvar::Vars;
+
+pub use transaction::{ReadTransaction, Reader, Transaction};
+pub use tvar::TVar;
+
+type Front = Versioned<Vars>;
+
+#[inline]
+fn engine() -> &'static Engine<Front> {
+    static ENGINE: LazyLock<Engine<Front>> =
+        LazyLock::new(|| Versioned::engine(Vars, &Options::new()));
+    &ENGINE
+}
+
+/// Runs `body` as one atomic step, again and again until no conflict stops it.
+///
+/// After a few failures an attempt gets priority over other callers, so every call finishes unless
+/// it is blocked in [`retry`](Transaction::retry).
+///
+/// # Errors
+///
+/// [`Error::Nested`] if called inside another `atomically`, whose atomicity it would break: pass
+/// the transaction along instead. [`Error::NothingToWaitFor`] if `body` retries having read nothing.
+#[inline]
+pub fn atomically<T>(body: impl FnMut(&mut Transaction) -> Result<T, Error>) -> Result<T, Error> {
+    atomically_with_err(body)
+}
+
+/// [`atomically`] with the caller's own error type. Returning one aborts the transaction.
+#[inline]
+pub fn atomically_with_err<T, E: From<Error>>(
+    body: impl FnMut(&mut Transaction) -> Result<T, E>,
+) -> Result<T, E> {
+    refuse_nesting()?;
+    retry::run(&engine().front.core, begin, body)
+}
+
+/// Runs `body` once in a transaction that cannot write. It never meets a conflict, and it keeps
+/// only the versions that it can see.
+///
+/// # Errors
+///
+/// The caller's own, or [`Error::Nested`] inside [`atomically`].
+pub fn read_only<T>(
+    body: impl FnOnce(&mut ReadTransaction) -> Result<T, Error>,
+) -> Result<T, Error> {
+    read_only_with_err(body)
+}
+
+/// [`read_only`] with the caller's own error type.
+pub fn read_only_with_err<T, E: From<Error>>(
+    body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
+) -> Result<T, E> {
+    refuse_nesting()?;
+    let mut txn = begin_read_only();
+    let value = body(&mut txn)?;
+    txn.commit()?;
+    Ok(value)
+}
+
+#[inline]
+fn refuse_nesting() -> Result<(), Error> {
+    match retry::enclosing(engine().front.core.id) {
+        Some(_) => Err(Error::Nested),
+        None => Ok(()),
+    }
+}
+
+/// Begins a transaction for the caller to commit. Unlike [`atomically`] it is not retried, so its
+/// [`commit`](Transaction::commit) returns the conflict with its cycle.
+#[inline]
+pub fn begin() -> Transaction {
+    Transaction::new(Txn::begin(engine()))
+}
+
+/// Begins a transaction that cannot write, for the caller to commit.
+pub fn begin_read_only() -> ReadTransaction {
+    ReadTransaction::new(Versioned::begin_read_only(engine()))
+}
+
+/// The counters of the whole process.
+pub fn stats() -> Stats {
+    engine().stats()
+}
+
+/// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
+/// snapshot.
+pub fn to_dot() -> String {
+    engine().front.core.to_dot()
+}
+
+/// Sets the [retention limit](Options::retention_limit) of the whole process.
+pub fn set_retention_limit(transactions: usize) {
+    engine().front.core.set_retention_limit(transactions);
+}

@@ -1,0 +1,249 @@
+//! The STM's transactions.
+
+use std::sync::Arc;
+
+use super::tvar::{Erased, Vars};
+use super::{Front, TVar};
+use crate::lifecycle::{Txn, Workspace};
+use crate::precedence::Stamp;
+use crate::retry::Retryable;
+use crate::versions::{self, Accesses, Holds, Intent, Position};
+use crate::{Error, TxnId, Value};
+
+/// A transaction over [`TVar`]s. Dropping it aborts it.
+#[derive(Debug)]
+#[must_use = "dropping a transaction aborts it"]
+pub struct Transaction {
+    txn: Txn<Front>,
+    /// Whether it has read anything that another transaction could change.
+    has_read: bool,
+}
+
+/// A transaction that cannot write, from [`read_only`](super::read_only).
+///
+/// ```compile_fail,E0308
+/// use sgt_scheduler::stm::{TVar, read_only};
+///
+/// let var = TVar::new(0);
+/// read_only(|txn| var.write(txn, 1));
+/// ```
+#[derive(Debug)]
+#[must_use = "dropping a transaction aborts it"]
+pub struct ReadTransaction {
+    inner: Transaction,
+    snapshot: Option<Stamp>,
+}
+
+/// Either kind of transaction, for code that only reads. This trait is sealed.
+pub trait Reader: sealed::Reader {}
+
+impl Reader for Transaction {}
+impl Reader for ReadTransaction {}
+
+mod sealed {
+    use super::{Error, TVar, Value};
+
+    pub trait Reader {
+        #[doc(hidden)]
+        fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error>;
+    }
+}
+
+impl Transaction {
+    #[inline]
+    pub(super) fn new(txn: Txn<Front>) -> Self {
+        let has_read = false;
+        Self { txn, has_read }
+    }
+
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.txn.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.txn.set_label(label.into());
+    }
+
+    /// Gives up this attempt. [`atomically`](super::atomically) parks until a variable that it read
+    /// is written, and then runs it again. Return the result from the closure.
+    pub fn retry<T>(&mut self) -> Result<T, Error> {
+        let refusal = &mut self.txn.parts().1.status.refusal;
+        Err(refusal.get_or_insert(Error::Retry).clone())
+    }
+
+    /// Calls [`retry`](Self::retry) unless `condition` holds.
+    pub fn guard(&mut self, condition: bool) -> Result<(), Error> {
+        if condition { Ok(()) } else { self.retry() }
+    }
+
+    /// Runs `first`. If that retries, takes back its writes and runs `second`. If both retry, the
+    /// transaction waits for a change to anything that either of them read.
+    ///
+    /// ```
+    /// use sgt_scheduler::stm::{TVar, atomically};
+    ///
+    /// let slot = TVar::new(None::<u8>);
+    /// let taken = atomically(|txn| {
+    ///     txn.or_else(
+    ///         |txn| slot.replace(txn, None)?.map_or_else(|| txn.retry(), Ok),
+    ///         |_| Ok(0),
+    ///     )
+    /// })?;
+    /// assert_eq!(taken, 0);
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn or_else<T, E: From<Error>>(
+        &mut self,
+        first: impl FnOnce(&mut Self) -> Result<T, E>,
+        second: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
+        let outcome = first(self);
+        let workspace = self.txn.parts().1;
+        let refusal = &mut workspace.status.refusal;
+        if refusal
+            .take_if(|refusal| *refusal == Error::Retry)
+            .is_none()
+        {
+            return outcome;
+        }
+        workspace.footprint.accesses.roll_back(mark);
+        second(self)
+    }
+
+    /// Makes all the writes visible at once, or none of them if that would close a cycle.
+    pub fn commit(mut self) -> Result<(), Error> {
+        self.try_commit()
+    }
+
+    /// Discards the writes.
+    pub fn abort(self) {}
+
+    #[inline]
+    pub(super) fn read_with<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+        intent: Intent,
+    ) -> Result<T, Error> {
+        self.txn.step(|front, workspace| {
+            let (value, is_own) = read(front, workspace, var, intent)?;
+            self.has_read |= !is_own;
+            Ok(value)
+        })
+    }
+
+    #[inline]
+    pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
+        self.txn.step(|_, workspace| {
+            let accesses = &mut workspace.footprint.accesses;
+            let position = adopt(accesses, var);
+            accesses.stage(position, Erased::hold(value));
+            Ok(())
+        })
+    }
+}
+
+/// Also says whether the value is the transaction's own write.
+#[inline]
+fn read<T: Value>(
+    front: &Front,
+    workspace: &mut Workspace<Front>,
+    var: &TVar<T>,
+    intent: Intent,
+) -> Result<(T, bool), Error> {
+    let accesses = &mut workspace.footprint.accesses;
+    let position = adopt(accesses, var);
+    if let Some(own) = accesses.staged(position) {
+        return Ok((own.get::<T>().clone(), true));
+    }
+    let (reader, status) = (&workspace.record, &mut workspace.status);
+    Ok((
+        versions::read(front, reader, status, &var.cell, intent)?,
+        false,
+    ))
+}
+
+#[inline]
+fn adopt<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
+    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone()))
+}
+
+impl sealed::Reader for Transaction {
+    #[inline]
+    fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
+        self.read_with(var, Intent::Read)
+    }
+}
+
+impl Retryable for Transaction {
+    type Front = Front;
+
+    #[inline]
+    fn txn(&self) -> &Txn<Front> {
+        &self.txn
+    }
+
+    fn try_commit(&mut self) -> Result<(), Error> {
+        versions::commit(&mut self.txn)
+    }
+
+    fn wait_for_change(&mut self) -> Result<(), Error> {
+        if !self.has_read {
+            return Err(Error::NothingToWaitFor);
+        }
+        let workspace = self.txn.parts().1;
+        workspace.status.waits += 1;
+        workspace.record.sleep_until_overwritten();
+        Ok(())
+    }
+}
+
+impl ReadTransaction {
+    pub(super) fn new(txn: Txn<Front>) -> Self {
+        let (inner, snapshot) = (Transaction::new(txn), None);
+        Self { inner, snapshot }
+    }
+
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.inner.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.inner.set_label(label);
+    }
+
+    /// Ends the transaction, so that every one begun later is ordered after it.
+    pub fn commit(self) -> Result<(), Error> {
+        self.inner.commit()
+    }
+
+    /// Ends the transaction without that promise.
+    pub fn abort(self) {}
+}
+
+impl sealed::Reader for ReadTransaction {
+    #[inline]
+    fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
+        let (front, workspace) = self.inner.txn.parts();
+        versions::read_declared(
+            workspace,
+            &mut self.snapshot,
+            |workspace| {
+                workspace.step(front, |workspace| {
+                    Ok(read(front, workspace, var, Intent::Read)?.0)
+                })
+            },
+            |snapshot| {
+                let chain = var.cell.chain.lock();
+                chain
+                    .as_of(snapshot)
+                    .expect("a variable is never absent")
+                    .clone()
+            },
+        )
+    }
+}

@@ -1,0 +1,171 @@
+//! Transactional variables.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Reader, Transaction};
+use crate::sync::Mutex;
+use crate::versions::{Cell, Chain, Data, Holds, Intent, Versions};
+use crate::{Error, Value};
+
+/// A variable that transactions read and write. Clones are the same variable.
+pub struct TVar<T: Value> {
+    pub(super) cell: Arc<Cell<Label, Chain<T>>>,
+}
+
+impl<T: Value> TVar<T> {
+    /// A variable that errors name by its address.
+    pub fn new(value: T) -> Self {
+        Self::named(Label(None), value)
+    }
+
+    /// A variable that errors and DOT name by `label`.
+    pub fn labelled(label: impl Into<String>, value: T) -> Self {
+        Self::named(Label(Some(Box::new(label.into()))), value)
+    }
+
+    fn named(name: Label, value: T) -> Self {
+        let chain = Mutex::new(Chain::new(value));
+        let cell = Arc::new(Cell { name, chain });
+        Self { cell }
+    }
+
+    /// The value. It never waits for a transaction, and never fails for a conflict.
+    #[inline]
+    pub fn read(&self, txn: &mut impl Reader) -> Result<T, Error> {
+        txn.read_var(self)
+    }
+
+    /// The value of a variable that the transaction means to write. It claims the variable, as
+    /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
+    #[inline]
+    pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
+        txn.read_with(self, Intent::Update)
+    }
+
+    /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
+    /// wait.
+    pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
+        txn.read_with(self, Intent::TryUpdate)
+    }
+
+    /// Sets the value.
+    #[inline]
+    pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
+        txn.write_var(self, value)
+    }
+
+    /// Replaces the value by what `change` makes of it, claiming the variable.
+    #[inline]
+    pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
+        let old = self.read_for_update(txn)?;
+        self.write(txn, change(old))
+    }
+
+    /// Sets the value and returns the old one, claiming the variable.
+    pub fn replace(&self, txn: &mut Transaction, value: T) -> Result<T, Error> {
+        let old = self.read_for_update(txn)?;
+        self.write(txn, value)?;
+        Ok(old)
+    }
+
+    /// The committed value, read in a transaction of its own.
+    pub fn read_atomic(&self) -> T {
+        loop {
+            let mut txn = super::begin();
+            // Only expiry can fail a reader.
+            if let Ok(value) = self.read(&mut txn)
+                && txn.commit().is_ok()
+            {
+                return value;
+            }
+        }
+    }
+}
+
+impl<T: Value> Clone for TVar<T> {
+    fn clone(&self) -> Self {
+        let cell = Arc::clone(&self.cell);
+        Self { cell }
+    }
+}
+
+impl<T: Value + Default> Default for TVar<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+/// Two handles are equal if they are the same variable.
+impl<T: Value> PartialEq for TVar<T> {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.cell, &other.cell)
+    }
+}
+
+impl<T: Value> Eq for TVar<T> {}
+
+/// Prints the name that errors use, not the value.
+impl<T: Value> fmt::Debug for TVar<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.cell.name.fmt(f)
+    }
+}
+
+#[expect(
+    clippy::box_collection,
+    reason = "every variable pays for this field's size"
+)]
+pub(crate) struct Label(Option<Box<String>>);
+
+impl fmt::Debug for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Some(label) => label.fmt(f),
+            None => write!(f, "TVar({self:p})"),
+        }
+    }
+}
+
+/// Variables of every type, with no index.
+pub(crate) struct Vars;
+
+impl Data for Vars {
+    type Name = Label;
+    type Loose = Erased;
+    type Chain = dyn Versions<Erased> + Send;
+    type Scans = ();
+}
+
+/// A value of its variable's type.
+pub(crate) struct Erased(Box<dyn Any + Send>);
+
+const SAME_TYPE: &str = "a variable has one type";
+
+impl Erased {
+    #[inline]
+    pub(super) fn get<T: Value>(&self) -> &T {
+        self.0.downcast_ref().expect(SAME_TYPE)
+    }
+}
+
+impl<T: Value> Holds<T> for Erased {
+    #[inline]
+    fn hold(value: T) -> Self {
+        Self(Box::new(value))
+    }
+
+    #[inline]
+    fn get_mut(&mut self) -> &mut T {
+        self.0.downcast_mut().expect(SAME_TYPE)
+    }
+
+    fn into_inner(self) -> T {
+        *self.0.downcast().expect(SAME_TYPE)
+    }
+
+    fn is_absent(_: &T) -> bool {
+        false
+    }
+}

@@ -1,0 +1,243 @@
+//! Finding a key's cell: a hash index for point operations and a skip list for scans.
+//!
+//! A cell is in the hash index while it has a version or a transaction has pinned it. It joins the
+//! skip list at the first `put`.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+
+use crossbeam_skiplist::SkipMap;
+use smallvec::SmallVec;
+
+use crate::precedence::{Core, Record};
+use crate::ranges::{RangeRead, Ranges};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use crate::sync::{DashMap, Mutex};
+use crate::versions::{Cell, Chain, Data, Holds};
+use crate::{EdgeKind, Error, Key, MODELLED, Value, pool};
+
+pub(super) type KeyCell<K, V> = Cell<Listing<K>, Chain<Option<V>>>;
+
+/// A cell's key and its standing in the index.
+pub(crate) struct Listing<K> {
+    pub(super) key: K,
+    /// Footprints that hold the cell. It rises under the hash shard's latch or the cell's, and
+    /// `retire` holds both.
+    pins: AtomicUsize,
+    /// Whether it is in the skip list. Changes under the cell's latch.
+    ordered: AtomicBool,
+}
+
+impl<K: fmt::Debug> fmt::Debug for Listing<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.key.fmt(f)
+    }
+}
+
+/// The cells whose keys share a 64-bit hash. Keying the map by the hash keeps the user's code out
+/// of its resizing, where a panic would lose entries.
+type SameHash<K, V> = SmallVec<[Arc<KeyCell<K, V>>; 1]>;
+
+pub(super) type Ordered<K, V> = SkipMap<Deferred<K>, Deferred<Arc<KeyCell<K, V>>>>;
+
+pub(crate) struct Index<K: Key, V: Value> {
+    hasher: foldhash::fast::RandomState,
+    hashed: DashMap<u64, SameHash<K, V>, foldhash::fast::FixedState>,
+    pub(super) ordered: Ordered<K, V>,
+    pub(super) ranges: Ranges<K>,
+}
+
+impl<K: Key, V: Value> Index<K, V> {
+    pub(super) fn new() -> Self {
+        let shards = if MODELLED {
+            2
+        } else {
+            64 * pool::parallelism()
+        };
+        Self {
+            hasher: foldhash::fast::RandomState::default(),
+            hashed: DashMap::with_hasher_and_shard_amount(Default::default(), shards),
+            ordered: SkipMap::new(),
+            ranges: Ranges::new(),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.hashed.len()
+    }
+
+    /// Calls `visit` on the key's cell, which cannot be retired meanwhile.
+    #[inline]
+    pub(super) fn find<Q, R>(
+        &self,
+        key: &Q,
+        visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let cells = self.hashed.get(&self.hasher.hash_one(key))?;
+        cells
+            .iter()
+            .find(|cell| cell.name.key.borrow() == key)
+            .map(visit)
+    }
+
+    /// Like [`Self::find`], but makes an empty cell if there is none. `visit` must pin a new one.
+    pub(super) fn find_or_add<R>(&self, key: K, visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R) -> R {
+        let mut cells = self.hashed.entry(self.hasher.hash_one(&key)).or_default();
+        if let Some(cell) = cells.iter().find(|cell| cell.name.key == key) {
+            return visit(cell);
+        }
+        let name = Listing {
+            key,
+            pins: AtomicUsize::new(0),
+            ordered: AtomicBool::new(false),
+        };
+        let chain = Mutex::new(Chain::new(None));
+        cells.push(Arc::new(Cell { name, chain }));
+        visit(&cells[cells.len() - 1])
+    }
+
+    /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].
+    #[inline]
+    pub(super) fn pin(cell: &Arc<KeyCell<K, V>>) -> Arc<KeyCell<K, V>> {
+        cell.name.pins.fetch_add(1, Relaxed);
+        Arc::clone(cell)
+    }
+
+    /// Pins a cell found in the skip list, unless it has been retired since.
+    pub(super) fn pin_ordered(cell: &Arc<KeyCell<K, V>>) -> Option<Arc<KeyCell<K, V>>> {
+        let _latched = cell.chain.lock();
+        cell.name.ordered.load(Relaxed).then(|| Self::pin(cell))
+    }
+
+    /// Lets scans find a pinned cell.
+    #[inline]
+    pub(super) fn order(&self, cell: &Arc<KeyCell<K, V>>) {
+        if !cell.name.ordered.load(Acquire) {
+            self.add_ordered(cell);
+        }
+    }
+
+    #[inline(never)]
+    fn add_ordered(&self, cell: &Arc<KeyCell<K, V>>) {
+        let _latched = cell.chain.lock();
+        if !cell.name.ordered.load(Relaxed) {
+            let key = Deferred::new(cell.name.key.clone());
+            self.ordered.insert(key, Deferred::new(Arc::clone(cell)));
+            cell.name.ordered.store(true, Release);
+        }
+    }
+}
+
+impl<K: Key, V: Value> Data for Index<K, V> {
+    type Name = Listing<K>;
+    type Loose = Option<V>;
+    type Chain = Chain<Option<V>>;
+    type Scans = Vec<Arc<RangeRead<K>>>;
+
+    /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
+    /// precedes the transaction that inserted it.
+    #[inline]
+    fn order_write(
+        &self,
+        core: &Core,
+        writer: &Arc<Record>,
+        name: &Listing<K>,
+        chain: &Self::Chain,
+        value: &Option<V>,
+    ) -> Result<(), Error> {
+        if chain.newest().is_none() && value.is_some() {
+            for read in self.ranges.covering(&name.key, writer) {
+                core.follow(&read.reader, writer, EdgeKind::ReadWrite, name)?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn unpin(name: &Listing<K>) {
+        name.pins.fetch_sub(1, Relaxed);
+    }
+
+    #[inline]
+    fn is_vacant(name: &Listing<K>, chain: &Self::Chain) -> bool {
+        chain.newest().is_none() && chain.is_settled() && name.pins.load(Relaxed) == 0
+    }
+
+    /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
+    /// skip list.
+    fn retire(&self, cell: &Arc<KeyCell<K, V>>) {
+        let hash = self.hasher.hash_one(&cell.name.key);
+        self.hashed.remove_if_mut(&hash, |_, cells| {
+            let chain = cell.chain.lock();
+            if Self::is_vacant(&cell.name, &chain) {
+                if cell.name.ordered.swap(false, Relaxed) {
+                    self.ordered.remove(&cell.name.key);
+                }
+                cells.retain(|other| !Arc::ptr_eq(other, cell));
+            }
+            cells.is_empty()
+        });
+    }
+
+    #[inline]
+    fn release_scans(&self, scans: &mut Self::Scans) {
+        if !scans.is_empty() {
+            self.ranges.release(scans);
+        }
+    }
+}
+
+impl<V> Holds<Option<V>> for Option<V> {
+    fn hold(value: Self) -> Self {
+        value
+    }
+
+    fn get_mut(&mut self) -> &mut Self {
+        self
+    }
+
+    fn into_inner(self) -> Self {
+        self
+    }
+
+    fn is_absent(value: &Self) -> bool {
+        value.is_none()
+    }
+}
+
+/// Something that epoch reclamation drops later, on any thread and in the middle of any operation.
+/// A panic there would unwind through code that cannot expect one, so it stops here.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Deferred<T>(Option<T>);
+
+impl<T> Deferred<T> {
+    fn new(value: T) -> Self {
+        Self(Some(value))
+    }
+
+    #[inline]
+    pub(super) fn get(&self) -> &T {
+        self.0.as_ref().expect("present until dropped")
+    }
+}
+
+impl<T> Borrow<T> for Deferred<T> {
+    #[inline]
+    fn borrow(&self) -> &T {
+        self.get()
+    }
+}
+
+impl<T> Drop for Deferred<T> {
+    fn drop(&mut self) {
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self.0.take())));
+    }
+}

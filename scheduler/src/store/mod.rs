@@ -1,0 +1,139 @@
+//! [`Store`]: an ordered transactional map in memory.
+
+mod index;
+mod read_only;
+mod scan;
+mod transaction;
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::lifecycle::Txn;
+use crate::pool::Engine;
+use crate::versions::Versioned;
+use crate::{Error, Key, Options, Stats, Value, retry};
+
+use index::Index;
+
+pub use read_only::ReadTransaction;
+pub use scan::Scan;
+pub use transaction::{Savepoint, Transaction};
+
+type Front<K, V> = Versioned<Index<K, V>>;
+
+/// An ordered map with serializable transactions.
+///
+/// - A read never fails for a conflict, so a transaction that only reads always commits.
+/// - A plain read, write or commit never waits for another transaction to finish, so one thread can
+///   interleave many.
+/// - A commit fails only if it would close a cycle, and the error shows that cycle.
+///
+/// Clones share one store.
+///
+/// ```
+/// use sgt_scheduler::{Error, Store};
+///
+/// let store = Store::<String, i64>::new();
+///
+/// let mut txn = store.begin();
+/// txn.put("a".to_owned(), 1)?;
+/// txn.put("b".to_owned(), 2)?;
+/// txn.commit()?;
+///
+/// let total = store.run(|txn| {
+///     txn.update("a", |old| Some(old.unwrap_or(0) + 10))?;
+///     txn.scan(..).map(|entry| Ok(entry?.1)).sum::<Result<i64, Error>>()
+/// })?;
+/// assert_eq!(total, 13);
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Store<K: Key, V: Value> {
+    engine: Arc<Engine<Front<K, V>>>,
+}
+
+impl<K: Key, V: Value> Store<K, V> {
+    /// An empty store with the default [`Options`].
+    pub fn new() -> Self {
+        Self::with_options(Options::new())
+    }
+
+    /// An empty store with these options.
+    pub fn with_options(options: Options) -> Self {
+        let engine = Arc::new(Versioned::engine(Index::new(), &options));
+        Self { engine }
+    }
+
+    /// Begins a transaction. Whatever commits after overwriting its reads is retained until it
+    /// ends, so give a long reader [`begin_read_only`](Self::begin_read_only).
+    #[inline]
+    pub fn begin(&self) -> Transaction<K, V> {
+        Transaction::new(Txn::begin(&self.engine))
+    }
+
+    /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that
+    /// it can see.
+    pub fn begin_read_only(&self) -> ReadTransaction<K, V> {
+        ReadTransaction::new(Versioned::begin_read_only(&self.engine))
+    }
+
+    /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
+    /// Any other error aborts the transaction and is returned.
+    ///
+    /// After a few failures an attempt gets priority over other callers of `run`, so among them
+    /// every call finishes. A transaction begun inside `body` is a separate one; if it puts the
+    /// outer one on a cycle, the result is [`Error::Nested`].
+    #[inline]
+    pub fn run<T, E: From<Error>>(
+        &self,
+        body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        retry::run(&self.engine.front.core, || self.begin(), body)
+    }
+
+    /// Runs `body` once in a read-only transaction.
+    pub fn run_read_only<T, E: From<Error>>(
+        &self,
+        body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut txn = self.begin_read_only();
+        let value = body(&mut txn)?;
+        txn.commit()?;
+        Ok(value)
+    }
+
+    /// The counters.
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    /// How many keys the store keeps anything for: those present, and those that an unfinished or
+    /// retained transaction has touched or can see.
+    pub fn tracked_keys(&self) -> usize {
+        self.engine.front.data.len()
+    }
+
+    /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
+    /// snapshot.
+    pub fn to_dot(&self) -> String {
+        self.engine.front.core.to_dot()
+    }
+}
+
+impl<K: Key, V: Value> Clone for Store<K, V> {
+    fn clone(&self) -> Self {
+        let engine = Arc::clone(&self.engine);
+        Self { engine }
+    }
+}
+
+impl<K: Key, V: Value> Default for Store<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K: Key, V: Value> fmt::Debug for Store<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Store").field(&self.stats()).finish()
+    }
+}

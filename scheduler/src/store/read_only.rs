@@ -1,0 +1,77 @@
+//! A store's declared read-only transaction.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use super::{Front, Scan, transaction};
+use crate::lifecycle::Txn;
+use crate::precedence::Stamp;
+use crate::versions::{self, Intent};
+use crate::{Error, Key, TxnId, Value};
+
+/// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
+///
+/// As soon as no transaction in the graph precedes it, it leaves the graph and reads a snapshot.
+/// From then on it is on nobody's cycle and retains no transaction.
+///
+/// ```compile_fail,E0599
+/// let store = sgt_scheduler::Store::<u8, u8>::new();
+/// store.begin_read_only().put(1, 1);
+/// ```
+#[derive(Debug)]
+#[must_use = "dropping a transaction aborts it"]
+pub struct ReadTransaction<K: Key, V: Value> {
+    txn: Txn<Front<K, V>>,
+    snapshot: Option<Stamp>,
+}
+
+impl<K: Key, V: Value> ReadTransaction<K, V> {
+    pub(super) fn new(txn: Txn<Front<K, V>>) -> Self {
+        let snapshot = None;
+        Self { txn, snapshot }
+    }
+
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.txn.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.txn.set_label(label.into());
+    }
+
+    /// The value of `key`.
+    #[inline]
+    pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (front, workspace) = self.txn.parts();
+        versions::read_declared(
+            workspace,
+            &mut self.snapshot,
+            |workspace| transaction::get(front, workspace, key, Intent::Read),
+            |snapshot| {
+                let cell = front.data.find(key, Arc::clone)?;
+                cell.chain.lock().as_of(snapshot)?.clone()
+            },
+        )
+    }
+
+    /// The entries in `range`, as for [`Transaction::scan`](super::Transaction::scan).
+    pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
+        Scan::new(&mut self.txn, &range)
+    }
+
+    /// Ends the transaction, so that every one begun later is ordered after it.
+    pub fn commit(mut self) -> Result<(), Error> {
+        versions::commit(&mut self.txn)
+    }
+
+    /// Ends the transaction without that promise.
+    pub fn abort(self) {}
+}

@@ -1,0 +1,199 @@
+//! Lazy range scans.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use crossbeam_skiplist::map::Entry;
+
+use super::index::{Deferred, Index, KeyCell};
+use super::{Front, transaction};
+use crate::lifecycle::{Txn, Workspace};
+use crate::precedence::Stamp;
+use crate::ranges::{Covered, RangeRead, Span};
+use crate::versions::{Intent, read_declared, snapshot_of};
+use crate::{Error, Key, Value};
+
+type Cursor<'t, K, V> = Entry<'t, Deferred<K>, Deferred<Arc<KeyCell<K, V>>>>;
+
+#[derive(Clone, Copy)]
+enum End {
+    Front,
+    Back,
+}
+
+/// The entries of a range, from [`Transaction::scan`](super::Transaction::scan). It holds no latch
+/// between entries, and ends after its first error.
+#[must_use = "a scan reads nothing until it is iterated"]
+pub struct Scan<'t, K: Key, V: Value> {
+    front: &'t Front<K, V>,
+    workspace: &'t mut Workspace<Front<K, V>>,
+    state: State<'t, K, V>,
+}
+
+struct State<'t, K, V> {
+    span: Span<K>,
+    /// The last entry passed from each end.
+    cursors: [Option<Cursor<'t, K, V>>; 2],
+    /// Registered at the first step, unless the transaction reads a snapshot.
+    read: Option<Arc<RangeRead<K>>>,
+    snapshot: Option<Stamp>,
+    finished: bool,
+}
+
+impl<'t, K: Key, V: Value> Scan<'t, K, V> {
+    pub(super) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
+        let (front, workspace) = txn.parts();
+        let span = Span::of(range);
+        let state = State {
+            finished: span.is_empty(),
+            span,
+            cursors: [None, None],
+            read: None,
+            snapshot: None,
+        };
+        Self {
+            front,
+            workspace,
+            state,
+        }
+    }
+
+    #[inline]
+    fn next_from(&mut self, end: End) -> Option<Result<(K, V), Error>> {
+        let Self {
+            front,
+            workspace,
+            state,
+        } = self;
+        if state.finished {
+            return None;
+        }
+        let next = workspace.step(front, |workspace| {
+            while let Some(cursor) = state.advance(front, workspace, end) {
+                let value = state.value(front, workspace, cursor.value().get());
+                let cursor = state.cursors[end as usize].insert(cursor);
+                if let Some(value) = value? {
+                    return Ok(Some((cursor.key().get().clone(), value)));
+                }
+            }
+            Ok(None)
+        });
+        state.finished = !matches!(next, Ok(Some(_)));
+        next.transpose()
+    }
+}
+
+impl<'t, K: Key, V: Value> State<'t, K, V> {
+    /// Finds the next cell from `end`, and records the stretch up to it as read.
+    #[inline]
+    fn advance(
+        &mut self,
+        front: &'t Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        end: End,
+    ) -> Option<Cursor<'t, K, V>> {
+        let index = &front.data;
+        if snapshot_of(&workspace.record, &mut self.snapshot).is_some() {
+            return self.neighbour(index, end);
+        }
+        let footprint = &mut workspace.footprint;
+        if self.read.is_none() {
+            let (reader, span) = (&workspace.record, self.span.clone());
+            self.read =
+                Some((index.ranges).register(reader, span, Covered::NOTHING, &mut footprint.scans));
+        }
+        let mut covered = self.read.as_ref()?.covered.lock();
+        let Some(next) = self.neighbour(index, end) else {
+            covered.all = true;
+            return None;
+        };
+        let key = next.key().get();
+        let position = footprint.accesses.find(next.value().get());
+        if position.is_some_and(|position| footprint.accesses.staged(position).is_some()) {
+            covered.own.insert(key.clone());
+        }
+        match end {
+            End::Front => covered.front = Some(key.clone()),
+            End::Back => covered.back = Some(key.clone()),
+        }
+        Some(next)
+    }
+
+    /// The cell after the last one passed from `end`, unless the span or the other end comes first.
+    #[inline]
+    fn neighbour(&self, index: &'t Index<K, V>, end: End) -> Option<Cursor<'t, K, V>> {
+        let (lower, upper) = self.span.bounds();
+        let [front, back] = &self.cursors;
+        match end {
+            End::Front => (front.as_ref())
+                .map_or_else(|| index.ordered.lower_bound(lower), Entry::next)
+                .filter(|next| match back {
+                    Some(back) => next.key() < back.key(),
+                    None => self.span.reaches(next.key().get()),
+                }),
+            End::Back => (back.as_ref())
+                .map_or_else(|| index.ordered.upper_bound(upper), Entry::prev)
+                .filter(|next| match front {
+                    Some(front) => next.key() > front.key(),
+                    None => self.span.starts_by(next.key().get()),
+                }),
+        }
+    }
+
+    #[inline]
+    fn value(
+        &mut self,
+        front: &Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        cell: &Arc<KeyCell<K, V>>,
+    ) -> Result<Option<V>, Error> {
+        let in_graph = |workspace: &mut Workspace<Front<K, V>>| {
+            let accesses = &mut workspace.footprint.accesses;
+            match (accesses.find(cell)).or_else(|| Some(accesses.push(Index::pin_ordered(cell)?))) {
+                Some(position) => transaction::read(front, workspace, position, Intent::Read),
+                // A retired cell was empty, and the range covers whatever takes its place.
+                None => Ok(None),
+            }
+        };
+        let in_snapshot = |snapshot| cell.chain.lock().as_of(snapshot)?.clone();
+        read_declared(workspace, &mut self.snapshot, in_graph, in_snapshot)
+    }
+}
+
+impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
+    type Item = Result<(K, V), Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_from(End::Front)
+    }
+}
+
+impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.next_from(End::Back)
+    }
+}
+
+impl<K: Key, V: Value> FusedIterator for Scan<'_, K, V> {}
+
+impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
+    fn drop(&mut self) {
+        // Narrowing only saves time, and runs the user's code.
+        if self.state.read.is_some() && !std::thread::panicking() {
+            let owned = &mut self.workspace.footprint.scans;
+            self.front.data.ranges.narrow_last(owned);
+        }
+    }
+}
+
+impl<K: Key, V: Value> fmt::Debug for Scan<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scan")
+            .field(&self.state.span.bounds())
+            .finish()
+    }
+}

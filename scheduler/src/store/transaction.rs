@@ -1,0 +1,303 @@
+//! A store's read-write transaction.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use super::index::{Index, KeyCell};
+use super::{Front, Scan};
+use crate::lifecycle::{Txn, Workspace};
+use crate::precedence::CoreId;
+use crate::retry::Retryable;
+use crate::versions::{self, Accesses, Intent, Mark, Position};
+use crate::{Error, Key, TxnId, Value};
+
+/// A transaction of a [`Store`](super::Store). Dropping it aborts it.
+///
+/// It sees its own writes. Nobody else does until it commits.
+#[derive(Debug)]
+#[must_use = "dropping a transaction aborts it"]
+pub struct Transaction<K: Key, V: Value> {
+    txn: Txn<Front<K, V>>,
+    /// The savepoints that can still be rolled back to, by serial number.
+    savepoints: Vec<(u64, Mark)>,
+    savepoints_taken: u64,
+}
+
+/// A point that a transaction's writes can be [rolled back to](Transaction::rollback_to).
+#[derive(Clone, Debug)]
+pub struct Savepoint {
+    owner: (CoreId, TxnId),
+    serial: u64,
+}
+
+impl<K: Key, V: Value> Transaction<K, V> {
+    #[inline]
+    pub(super) fn new(txn: Txn<Front<K, V>>) -> Self {
+        Self {
+            txn,
+            savepoints: Vec::new(),
+            savepoints_taken: 0,
+        }
+    }
+
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.txn.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.txn.set_label(label.into());
+    }
+
+    /// The value of `key`. It never waits for a transaction, and never fails for a conflict.
+    #[inline]
+    pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (front, workspace) = self.txn.parts();
+        get(front, workspace, key, Intent::Read)
+    }
+
+    /// The value of a key that the transaction means to write.
+    ///
+    /// Two transactions that read a key and then write it make a cycle. This claims the key, so the
+    /// second waits for the first instead, for at most
+    /// [`Options::claim_wait`](crate::Options::claim_wait). It fails with a conflict at once if the
+    /// write could never commit.
+    #[inline]
+    pub fn get_for_update<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (front, workspace) = self.txn.parts();
+        get(front, workspace, key, Intent::Update)
+    }
+
+    /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
+    /// wait.
+    pub fn try_get_for_update<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (front, workspace) = self.txn.parts();
+        get(front, workspace, key, Intent::TryUpdate)
+    }
+
+    /// Sets `key` to `value`.
+    #[inline]
+    pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
+        self.txn.step(|front, workspace| {
+            let accesses = &mut workspace.footprint.accesses;
+            let position = match find(&front.data, accesses, &key) {
+                Some(position) => position,
+                None => front.data.find_or_add(key, |cell| adopt(accesses, cell)),
+            };
+            stage(&front.data, accesses, position, Some(value));
+            Ok(())
+        })
+    }
+
+    /// Removes `key`, if it is there.
+    pub fn delete<Q>(&mut self, key: &Q) -> Result<(), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.txn.step(|front, workspace| {
+            let accesses = &mut workspace.footprint.accesses;
+            let position = open(&front.data, accesses, key);
+            stage(&front.data, accesses, position, None);
+            Ok(())
+        })
+    }
+
+    /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
+    /// ways. It claims the key as [`get_for_update`](Self::get_for_update) does.
+    #[inline]
+    pub fn update<Q>(
+        &mut self,
+        key: &Q,
+        change: impl FnOnce(Option<V>) -> Option<V>,
+    ) -> Result<(), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (position, old) = self.txn.step(|front, workspace| {
+            let position = open(&front.data, &mut workspace.footprint.accesses, key);
+            Ok((position, read(front, workspace, position, Intent::Update)?))
+        })?;
+        let (front, workspace) = self.txn.parts();
+        stage(
+            &front.data,
+            &mut workspace.footprint.accesses,
+            position,
+            change(old),
+        );
+        Ok(())
+    }
+
+    /// The entries in `range`, in key order from either end, with this transaction's own changes.
+    ///
+    /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
+    /// included. Reversed bounds make an empty range.
+    pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
+        Scan::new(&mut self.txn, &range)
+    }
+
+    /// Marks the writes so far.
+    ///
+    /// ```
+    /// let store = sgt_scheduler::Store::new();
+    /// let mut txn = store.begin();
+    /// txn.put('a', 1)?;
+    /// let savepoint = txn.savepoint();
+    /// txn.put('a', 2)?;
+    /// txn.rollback_to(&savepoint)?;
+    /// assert_eq!(txn.get(&'a')?, Some(1));
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn savepoint(&mut self) -> Savepoint {
+        let (front, workspace) = self.txn.parts();
+        let serial = self.savepoints_taken;
+        self.savepoints_taken += 1;
+        self.savepoints
+            .push((serial, workspace.footprint.accesses.mark()));
+        let owner = (front.core.id, workspace.record.id());
+        Savepoint { owner, serial }
+    }
+
+    /// Takes back every write since `savepoint`, and discards later savepoints. Reads since then
+    /// still count, and a transaction that has failed stays failed.
+    pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
+        let savepoints = &mut self.savepoints;
+        self.txn.step(|front, workspace| {
+            let index = savepoints.binary_search_by_key(&savepoint.serial, |&(serial, _)| serial);
+            let is_mine = savepoint.owner == (front.core.id, workspace.record.id());
+            let index = index
+                .ok()
+                .filter(|_| is_mine)
+                .ok_or(Error::UnknownSavepoint)?;
+            savepoints.truncate(index + 1);
+            workspace.footprint.accesses.roll_back(savepoints[index].1);
+            Ok(())
+        })
+    }
+
+    /// Makes all the writes visible at once, or none of them if that would close a cycle.
+    #[inline]
+    pub fn commit(mut self) -> Result<(), Error> {
+        self.try_commit()
+    }
+
+    /// Discards the writes.
+    pub fn abort(self) {}
+}
+
+impl<K: Key, V: Value> Retryable for Transaction<K, V> {
+    type Front = Front<K, V>;
+
+    #[inline]
+    fn txn(&self) -> &Txn<Front<K, V>> {
+        &self.txn
+    }
+
+    #[inline]
+    fn try_commit(&mut self) -> Result<(), Error> {
+        versions::commit(&mut self.txn)
+    }
+}
+
+#[inline]
+pub(super) fn get<K, V, Q>(
+    front: &Front<K, V>,
+    workspace: &mut Workspace<Front<K, V>>,
+    key: &Q,
+    intent: Intent,
+) -> Result<Option<V>, Error>
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    workspace.step(front, |workspace| {
+        let position = open(&front.data, &mut workspace.footprint.accesses, key);
+        read(front, workspace, position, intent)
+    })
+}
+
+#[inline]
+pub(super) fn read<K: Key, V: Value>(
+    front: &Front<K, V>,
+    workspace: &mut Workspace<Front<K, V>>,
+    position: Position,
+    intent: Intent,
+) -> Result<Option<V>, Error> {
+    let accesses = &workspace.footprint.accesses;
+    if let Some(own) = accesses.staged(position) {
+        return Ok(own.clone());
+    }
+    let cell = accesses.cell(position);
+    versions::read(
+        front,
+        &workspace.record,
+        &mut workspace.status,
+        cell,
+        intent,
+    )
+}
+
+#[inline]
+fn stage<K: Key, V: Value>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    position: Position,
+    value: Option<V>,
+) {
+    if value.is_some() {
+        index.order(accesses.cell(position));
+    }
+    accesses.stage(position, value);
+}
+
+/// Puts the key's cell in the footprint, making it if need be: reading an absent key is a read.
+#[inline]
+fn open<K, V, Q>(index: &Index<K, V>, accesses: &mut Accesses<Index<K, V>>, key: &Q) -> Position
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    find(index, accesses, key)
+        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| adopt(accesses, cell)))
+}
+
+#[inline]
+fn find<K, V, Q>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    key: &Q,
+) -> Option<Position>
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ?Sized,
+{
+    (accesses.find_recent(|name| name.key.borrow() == key))
+        .or_else(|| index.find(key, |cell| adopt(accesses, cell)))
+}
+
+#[inline]
+fn adopt<K: Key, V: Value>(
+    accesses: &mut Accesses<Index<K, V>>,
+    cell: &Arc<KeyCell<K, V>>,
+) -> Position {
+    (accesses.find(cell)).unwrap_or_else(|| accesses.push(Index::pin(cell)))
+}

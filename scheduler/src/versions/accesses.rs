@@ -1,0 +1,139 @@
+//! The cells that a transaction has touched, with its buffered writes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::{CellOf, Data};
+use crate::pool;
+
+/// A cell's place in [`Accesses`].
+#[derive(Clone, Copy)]
+pub(crate) struct Position(usize);
+
+/// A point that writes can be rolled back to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Mark(usize);
+
+pub(super) type Access<D> = (Arc<CellOf<D>>, Option<<D as Data>::Loose>);
+
+pub(crate) struct Accesses<D: Data> {
+    list: Vec<Access<D>>,
+    /// Positions by the cell's address, for accesses after the first [`SEARCHED`].
+    later: HashMap<usize, Position, foldhash::fast::FixedState>,
+    /// What each write replaced, from the first mark on.
+    replaced: Option<Vec<(Position, Option<D::Loose>)>>,
+}
+
+/// Up to here a linear search beats a hash table.
+const SEARCHED: usize = 24;
+
+pub(super) fn address<C: ?Sized>(cell: &Arc<C>) -> usize {
+    Arc::as_ptr(cell).addr()
+}
+
+impl<D: Data> Default for Accesses<D> {
+    fn default() -> Self {
+        Self {
+            list: Vec::new(),
+            later: HashMap::default(),
+            replaced: None,
+        }
+    }
+}
+
+impl<D: Data> Accesses<D> {
+    #[inline]
+    pub(crate) fn find<C: ?Sized>(&self, cell: &Arc<C>) -> Option<Position> {
+        let wanted = address(cell);
+        let mut first = self.list.iter().take(SEARCHED);
+        match first.position(|(cell, _)| address(cell) == wanted) {
+            None if self.list.len() > SEARCHED => self.later.get(&wanted).copied(),
+            found => found.map(Position),
+        }
+    }
+
+    /// Searches the last few cells by name: a write usually follows the read of the same key.
+    #[inline]
+    pub(crate) fn find_recent(&self, matches: impl Fn(&D::Name) -> bool) -> Option<Position> {
+        let mut recent = self.list.iter().enumerate().rev().take(2);
+        recent.find_map(|(index, (cell, _))| matches(&cell.name).then_some(Position(index)))
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, cell: Arc<CellOf<D>>) -> Position {
+        let position = Position(self.list.len());
+        if position.0 >= SEARCHED {
+            self.later.insert(address(&cell), position);
+        }
+        self.list.push((cell, None));
+        position
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, position: Position) -> &Arc<CellOf<D>> {
+        &self.list[position.0].0
+    }
+
+    /// The transaction's own write to the cell.
+    #[inline]
+    pub(crate) fn staged(&self, position: Position) -> Option<&D::Loose> {
+        self.list[position.0].1.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn stage(&mut self, position: Position, value: D::Loose) {
+        let old = self.list[position.0].1.replace(value);
+        if let Some(replaced) = &mut self.replaced {
+            replaced.push((position, old));
+        }
+    }
+
+    pub(crate) fn mark(&mut self) -> Mark {
+        Mark(self.replaced.get_or_insert_default().len())
+    }
+
+    /// Takes back the writes since `mark`. The reads stay: they may have decided to do this.
+    pub(crate) fn roll_back(&mut self, mark: Mark) {
+        let Some(replaced) = &mut self.replaced else {
+            return;
+        };
+        let mut undone: Vec<_> = replaced.drain(mark.0.min(replaced.len())..).collect();
+        // Swapped and dropped afterwards, so that a `Drop` that panics leaves no half rollback.
+        for (position, old) in undone.iter_mut().rev() {
+            std::mem::swap(&mut self.list[position.0].1, old);
+        }
+    }
+
+    /// The written cells in the order that their latches are taken. Positions mean nothing after.
+    #[inline]
+    pub(super) fn sort_writes(&mut self) -> &mut [Access<D>] {
+        let mut writes = 0;
+        for index in 0..self.list.len() {
+            if self.list[index].1.is_some() {
+                self.list.swap(writes, index);
+                writes += 1;
+            }
+        }
+        let writes = &mut self.list[..writes];
+        writes.sort_unstable_by_key(|(cell, _)| address(cell));
+        writes
+    }
+
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<Access<D>> {
+        self.list.pop()
+    }
+
+    /// Readies an emptied list for the next transaction.
+    #[inline]
+    pub(super) fn reset(&mut self, garbage: &mut Vec<D::Loose>) {
+        if let Some(replaced) = self.replaced.take() {
+            garbage.extend(replaced.into_iter().filter_map(|(_, old)| old));
+        }
+        pool::trim(&mut self.list);
+        if !self.later.is_empty() {
+            self.later.clear();
+            self.later.shrink_to(self.list.capacity());
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! Choosing the version to read, and claiming a key that is about to be written.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use super::{Cell, Chain, Data, Versioned};
+use crate::EdgeKind::{ReadWrite, WriteRead};
+use crate::Error;
+use crate::lifecycle::{Status, Workspace};
+use crate::precedence::{Core, Link, Patience, Phase, Record, Stamp};
+use crate::sync::MutexGuard;
+
+/// Why a key is being read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Read,
+    /// To write it next, after a bounded wait for another's claim.
+    Update,
+    /// To write it next, unless another has claimed it.
+    TryUpdate,
+}
+
+/// The snapshot that a declared read-only transaction reads, once it has left the graph.
+#[inline]
+pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Stamp>) -> Option<Stamp> {
+    if known.is_none() && record.phase() == Phase::Snapshot {
+        *known = record.departure();
+    }
+    *known
+}
+
+/// Reads for a declared read-only transaction, which another thread may turn into a snapshot at any
+/// moment. A read `in_graph` counts only if that had not happened by its end.
+#[inline]
+pub(crate) fn read_declared<D: Data, T>(
+    workspace: &mut Workspace<Versioned<D>>,
+    known: &mut Option<Stamp>,
+    in_graph: impl FnOnce(&mut Workspace<Versioned<D>>) -> Result<T, Error>,
+    in_snapshot: impl FnOnce(Stamp) -> T,
+) -> Result<T, Error> {
+    if let Some(snapshot) = snapshot_of(&workspace.record, known) {
+        return Ok(in_snapshot(snapshot));
+    }
+    let value = in_graph(workspace)?;
+    Ok(snapshot_of(&workspace.record, known).map_or(value, in_snapshot))
+}
+
+/// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
+///
+/// If the reader has left the graph by the time this returns, the value means nothing.
+#[inline]
+pub(crate) fn read<D: Data, N: Debug, T: Clone>(
+    front: &Versioned<D>,
+    reader: &Arc<Record>,
+    status: &mut Status,
+    cell: &Cell<N, Chain<T>>,
+    intent: Intent,
+) -> Result<T, Error> {
+    let mut chain = cell.chain.lock();
+    let contested = chain.newest.origin.writer().is_some();
+    if intent != Intent::Read {
+        if contested || chain.claimant.is_some() {
+            chain = await_claim(front, reader, status, cell, chain, intent)?;
+        }
+        chain.claimant = Some(Arc::clone(reader));
+    } else if contested && let Some(index) = older_version(&front.core, reader, &cell.name, &chain)
+    {
+        return Ok(chain.version(index).value.clone());
+    }
+    chain.readers.insert(reader);
+    Ok(chain.newest.value.clone())
+}
+
+/// Finds the newest version whose writer does not descend from `reader`, and orders the reader
+/// between that writer and the next. Returns `None` if it is the newest of all.
+#[cold]
+fn older_version<T>(
+    core: &Core,
+    reader: &Arc<Record>,
+    key: &dyn Debug,
+    chain: &Chain<T>,
+) -> Option<usize> {
+    let writer_of = |index| chain.version(index).origin.writer();
+    let follow = |index| {
+        writer_of(index).is_none_or(|writer| {
+            !core.long_follows(writer, reader)
+                && !matches!(core.link(writer, reader, WriteRead, key), Link::Refused(_))
+        })
+    };
+    loop {
+        let (mut readable, mut too_new) = (chain.base(), chain.older().len());
+        if follow(too_new) {
+            return None;
+        }
+        // Each writer precedes the next, so the descendants are a suffix.
+        while too_new - readable > 1 {
+            let middle = readable.midpoint(too_new);
+            if follow(middle) {
+                readable = middle;
+            } else {
+                too_new = middle;
+            }
+        }
+        let next = writer_of(too_new).expect("a settled version can always be read");
+        // The path that made it a descendant may run through an open transaction (rule 3). If that
+        // has gone already and this edge fails, choose again.
+        if core.long_follows(next, reader)
+            || matches!(
+                core.link(reader, next, ReadWrite, key),
+                Link::Made | Link::SourceGone
+            )
+        {
+            return Some(readable);
+        }
+    }
+}
+
+/// Waits for the key's claimant, and orders `reader` after the newest writer.
+///
+/// Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
+/// on it, so after a deadlock or too long a wait the caller simply takes the claim.
+#[cold]
+fn await_claim<'c, D: Data, N: Debug, T>(
+    front: &Versioned<D>,
+    reader: &Arc<Record>,
+    status: &mut Status,
+    cell: &'c Cell<N, Chain<T>>,
+    mut chain: MutexGuard<'c, Chain<T>>,
+    intent: Intent,
+) -> Result<MutexGuard<'c, Chain<T>>, Error> {
+    let released = |phase| phase != Phase::Active;
+    let mut patience = None;
+    let mut give_up = false;
+    loop {
+        // A reader that has to precede this writer could never commit its update.
+        if let Some(writer) = chain.newest.origin.writer() {
+            front.core.follow(writer, reader, WriteRead, &cell.name)?;
+        }
+        let claimant = chain.claimant.as_ref();
+        let rival =
+            claimant.filter(|rival| !give_up && !reader.is(rival) && !released(rival.phase()));
+        let Some(rival) = rival.cloned() else {
+            return Ok(chain);
+        };
+        drop(chain);
+        status.waits += u64::from(patience.is_none());
+        let patience = *patience.get_or_insert_with(|| Patience::lasting(front.claim_wait));
+        if intent == Intent::TryUpdate || !rival.wait_briefly(released) {
+            let deadlocked = reader.await_claimant(&rival);
+            if intent == Intent::TryUpdate && !deadlocked {
+                return Err(Patience::None.exhausted(&rival));
+            }
+            tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
+            give_up = deadlocked || !rival.wait(patience, released);
+            reader.stop_awaiting();
+        } else {
+            give_up = patience.is_spent();
+        }
+        chain = cell.chain.lock();
+    }
+}
