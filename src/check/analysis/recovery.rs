@@ -1,0 +1,68 @@
+//! Whether a schedule is recoverable, cascadeless and strict.
+
+use super::conflicts::Conflict;
+use crate::check::schedule::{Op, Schedule};
+
+/// The first offence against each property, as a write and the access that came too soon after it.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(in crate::check) struct Recovery {
+    /// A reader commits though its writer has not.
+    pub(in crate::check) unrecoverable: Option<Conflict>,
+    /// A read sees an uncommitted write.
+    pub(in crate::check) dirty_read: Option<Conflict>,
+    /// A read or a write follows the write of an unfinished transaction.
+    pub(in crate::check) dirty_access: Option<Conflict>,
+}
+
+impl Recovery {
+    pub(super) fn of(schedule: &Schedule) -> Self {
+        let mut recovery = Self::default();
+        // An abort undoes its writes, and so uncovers earlier ones.
+        let mut writes: Vec<Vec<Op>> = vec![Vec::new(); schedule.items.len()];
+        for op in schedule.ops() {
+            let action = schedule.action(op);
+            let Some(item) = action.item() else {
+                continue;
+            };
+            let writes = &mut writes[item.index()];
+            let undone = |write: &mut Op| {
+                schedule
+                    .abort(schedule.txn(*write))
+                    .is_some_and(|abort| abort < op)
+            };
+            while writes.pop_if(undone).is_some() {}
+            if let Some(&write) = writes.last() {
+                recovery.judge(
+                    schedule,
+                    Conflict {
+                        first: write,
+                        second: op,
+                    },
+                );
+            }
+            if action.is_write() {
+                writes.push(op);
+            }
+        }
+        recovery
+    }
+
+    /// Judges an access, given the write whose value it finds.
+    fn judge(&mut self, schedule: &Schedule, conflict: Conflict) {
+        let (writer, txn) = conflict.txns(schedule);
+        let committed_by = |op| schedule.commit(writer).is_some_and(|commit| commit < op);
+        if writer == txn || committed_by(conflict.second) {
+            return;
+        }
+        self.dirty_access.get_or_insert(conflict);
+        if !schedule.action(conflict.second).is_write() {
+            self.dirty_read.get_or_insert(conflict);
+            if schedule
+                .commit(txn)
+                .is_some_and(|commit| !committed_by(commit))
+            {
+                self.unrecoverable.get_or_insert(conflict);
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! `sgt check`: reads schedules, judges them, and replays them through the scheduler.
+
+mod analysis;
+mod input;
+mod parse;
+mod report;
+mod schedule;
+#[cfg(test)]
+mod testing;
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use crate::cli::failure::{Failure, note};
+use crate::cli::output::Output;
+use analysis::Effort;
+
+const EXAMPLES: &str = "\
+Examples:
+  sgt check --schedule 'r1(x) r2(x) w1(x) w2(x) c1 c2'
+  sgt check --schedule 'T1: R(A), T2: W(A), T2: Commit, T1: W(A)' --json
+  sgt check exercises.txt               Judge each labelled schedule in a file
+  sgt check table.csv --dot | dot -Tsvg > graph.svg
+
+A table has a column for each transaction, under headings T1, T2 and so on.
+The input may hold up to 64 MiB, 5,000,000 operations and 100,000 schedules.
+
+Exit status: 0 if every schedule is conflict-serializable, 1 if not, 2 for bad input.";
+
+/// Explain a schedule: is it serializable and recoverable, and what does the scheduler do with it?
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Args {
+    /// A file of schedules, or - for standard input (the default)
+    file: Option<PathBuf>,
+    /// The schedule itself, in place of a file
+    #[arg(long, value_name = "TEXT", conflicts_with = "file")]
+    schedule: Option<String>,
+    /// Print one JSON object a line, for each schedule
+    #[arg(long)]
+    json: bool,
+    /// Print each precedence graph as Graphviz DOT
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
+}
+
+impl Args {
+    /// The name of the input, for messages, and its bytes.
+    fn read(&self) -> Result<(String, Vec<u8>), Failure> {
+        let (source, bytes) = match (&self.schedule, &self.file) {
+            (Some(text), _) => ("--schedule".into(), Ok(text.clone().into_bytes())),
+            (_, Some(path)) if path.as_os_str() != "-" => {
+                (path.display().to_string(), input::read_file(path))
+            }
+            (_, None) if io::stdin().is_terminal() => {
+                return Err(Failure::new(
+                    "give a file, - for standard input, or a schedule: --schedule 'r1(x) w2(x) w1(x)'",
+                ));
+            }
+            _ => ("standard input".into(), input::read_stream(io::stdin())),
+        };
+        let bytes =
+            bytes.map_err(|error| Failure::new(format_args!("cannot read {source}: {error}")))?;
+        Ok((source, bytes))
+    }
+}
+
+pub(crate) fn execute(args: &Args) -> Result<ExitCode, Failure> {
+    let (source, bytes) = args.read()?;
+    let schedules = input::decode(&bytes)
+        .and_then(|text| parse::parse(&text))
+        .map_err(|error| Failure::new(format_args!("{source}: {error}")))?;
+    drop(bytes);
+
+    let mut output = Output::stdout();
+    let mut effort = Effort::new();
+    let mut all_serializable = true;
+    for (index, schedule) in schedules.iter().enumerate() {
+        for warning in &schedule.warnings {
+            note(format_args!("warning: {warning}"));
+        }
+        let analysis = analysis::analyse(schedule, &mut effort);
+        all_serializable &= analysis.order.is_ok();
+        if args.dot {
+            output.write(|out| report::dot(out, schedule, &analysis))?;
+        } else if args.json {
+            output.json(&report::json(schedule, &analysis))?;
+        } else {
+            if index > 0 {
+                output.line("")?;
+            }
+            output.write(|out| report::verdicts(out, schedule, &analysis))?;
+        }
+    }
+    Ok(ExitCode::from(u8::from(!all_serializable)))
+}

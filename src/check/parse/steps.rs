@@ -1,0 +1,365 @@
+//! Reading the operations in a line, or in a cell of a table.
+
+use std::ops::Range;
+
+use super::line::Line;
+use super::prose::mentions_operation;
+use super::words::{
+    Verb, is_comment, is_one_of, is_separator, is_word_char, resembles_verb, schedule_name,
+    split_digits, split_while, transaction, transaction_name,
+};
+use crate::check::schedule::{Number, Remark};
+
+const AN_OPERATION: &str = "an operation such as r1(x), w1(x), c1 or a1";
+
+/// One operation as it is written.
+pub(super) struct Step<'a> {
+    pub(super) number: Number,
+    pub(super) verb: Verb,
+    /// Empty if the verb takes none.
+    pub(super) item: &'a str,
+    pub(super) span: Range<usize>,
+    pub(super) doubt: Option<Doubt>,
+}
+
+/// A spelling that could mean something else.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Doubt {
+    /// `read(A, t)`: a variable, or a second item.
+    SecondArgument,
+    /// `R1XW2Y`: two operations, or one on the item `XW2Y`.
+    RunTogether,
+    /// `x1(y)`: a lock, or a slip of the finger.
+    OneLetterLock,
+}
+
+pub(super) struct Scan<'a> {
+    pub(super) steps: Vec<Step<'a>>,
+    /// Where a transaction's name stands ahead of its operations, as in `T1: R(A)`.
+    pub(super) prefixes: Vec<Range<usize>>,
+    /// Where the label of another schedule starts, if that ended the scan.
+    pub(super) next_label: Option<usize>,
+}
+
+/// Reads all of `part`. `column` is the transaction that heads its column in a table.
+pub(super) fn scan(
+    line: &Line,
+    part: Range<usize>,
+    column: Option<Number>,
+) -> Result<Scan<'_>, Remark> {
+    let mut scanner = Scanner {
+        line,
+        rest: &line.text[part.clone()],
+        end: part.end,
+        owner: column,
+    };
+    let mut scan = Scan {
+        steps: Vec::new(),
+        prefixes: Vec::new(),
+        next_label: None,
+    };
+    while scanner.find_step()? {
+        if column.is_none() && !scan.steps.is_empty() && scanner.at_label() {
+            scan.next_label = Some(scanner.offset());
+            break;
+        }
+        let start = scanner.offset();
+        let prefix = transaction_name(scanner.rest);
+        if let Some((number, rest)) = prefix {
+            scanner.owner = Some(number);
+            scanner.rest = rest;
+            scan.prefixes.push(start..scanner.offset());
+            scanner.rest = rest.trim_start_matches(|c| is_separator(c) || c == ':' || c == '=');
+        }
+        let step = scanner.step()?;
+        let required = [column, prefix.map(|(number, _)| number)];
+        if let Some(owner) = required.into_iter().flatten().find(|&n| n != step.number) {
+            return Err(line.expected(start, &format!("an operation of {owner}")));
+        }
+        scanner.owner = scanner.owner.filter(|&owner| owner == step.number);
+        scan.steps.push(step);
+    }
+    Ok(scan)
+}
+
+struct Scanner<'a> {
+    line: &'a Line,
+    rest: &'a str,
+    end: usize,
+    /// The transaction of an operation that names none.
+    owner: Option<Number>,
+}
+
+impl<'a> Scanner<'a> {
+    fn offset(&self) -> usize {
+        self.end - self.rest.len()
+    }
+
+    fn expected(&self, expected: &str) -> Remark {
+        self.line.expected(self.offset(), expected)
+    }
+
+    /// Passes separators, and says whether anything is left.
+    fn find_step(&mut self) -> Result<bool, Remark> {
+        loop {
+            if self.rest.starts_with("<-") {
+                return Err(self.expected("time to run from left to right"));
+            }
+            let rest = self.rest.strip_prefix("=>");
+            match rest.or_else(|| self.rest.strip_prefix(is_separator)) {
+                Some(rest) => self.rest = rest,
+                None => return Ok(!self.rest.is_empty() && !is_comment(self.rest)),
+            }
+        }
+    }
+
+    fn at_label(&self) -> bool {
+        schedule_name(self.rest).is_some_and(|(name, rest)| {
+            (self.owner.is_none() || name.contains(|c: char| c.is_ascii_digit()))
+                && rest.trim_start().starts_with([':', '='])
+        })
+    }
+
+    fn step(&mut self) -> Result<Step<'a>, Remark> {
+        let start = self.offset();
+        let mut doubt = None;
+        let mut item = "";
+        let (verb, mut number) = if self.owner.is_some() && self.assignment() {
+            (Verb::Compute, None)
+        } else {
+            let (verb, word) = self.verb()?;
+            if matches!(verb, Verb::Lock | Verb::Unlock) && word.len() == 1 {
+                doubt = Some(Doubt::OneLetterLock);
+            }
+            if verb == Verb::Compute {
+                self.rest = after_expression(self.rest).ok_or_else(|| self.expected("a value"))?;
+            }
+            (verb, self.number(verb)?)
+        };
+        if verb.takes_item() {
+            let found = match self.rest.trim_start_matches(' ').chars().next() {
+                Some('(') => self.bracketed(')', &mut number),
+                Some('[') => self.bracketed(']', &mut number),
+                Some('{') => self.bracketed('}', &mut number),
+                _ => self.bare_item(number.is_some()),
+            };
+            // `x1` alone is far more likely a slip than a lock that lacks its item.
+            let (name, item_doubt) = found.map_err(|error| match doubt {
+                Some(_) => self.line.expected(start, AN_OPERATION),
+                None => error,
+            })?;
+            (item, doubt) = (name, doubt.or(item_doubt));
+        }
+        let number = number.or(self.owner).ok_or_else(|| {
+            let expected = "an operation with its transaction, such as r1(x) or T1: R(x)";
+            self.line.expected(start, expected)
+        })?;
+        Ok(Step {
+            number,
+            verb,
+            item,
+            span: start..self.offset(),
+            doubt,
+        })
+    }
+
+    /// Passes `A := A - 50`.
+    fn assignment(&mut self) -> bool {
+        let (name, rest) = split_while(self.rest, is_word_char);
+        let rest = rest.trim_start_matches(' ');
+        let value = [":=", "=", "←", "<-"]
+            .iter()
+            .find_map(|sign| rest.strip_prefix(sign));
+        let rest = value
+            .filter(|value| !value.starts_with('>') && name.starts_with(char::is_alphabetic))
+            .filter(|_| !resembles_verb(name) && !mentions_operation(name))
+            .and_then(after_expression);
+        rest.inspect(|rest| self.rest = rest).is_some()
+    }
+
+    fn verb(&mut self) -> Result<(Verb, &'a str), Remark> {
+        let (run, _) = split_while(self.rest, |c| c.is_alphabetic() || c == '_' || c == '-');
+        let word = run.trim_end_matches(['_', '-']);
+        // The `T` of `R_T1(A)` belongs to the transaction.
+        let before_name = (word.strip_suffix('T'))
+            .filter(|stem| transaction_name(&self.rest[stem.len()..]).is_some());
+        let found = [Some(word), before_name].into_iter().flatten();
+        let (verb, word) = (found
+            .filter_map(|word| Some((Verb::named(word)?, word)))
+            .next())
+        .ok_or_else(|| self.expected(AN_OPERATION))?;
+        self.rest = &self.rest[word.len()..];
+        let (noun, rest) = split_while(self.rest.trim_start_matches(' '), char::is_alphabetic);
+        if !verb.takes_item() && is_one_of(noun, &["transaction", "tran", "work"]) {
+            self.rest = rest;
+        }
+        Ok((verb, word))
+    }
+
+    /// The transaction after a verb: `r1`, `r_1`, `commit T1`, `commit(T1)`.
+    fn number(&mut self, verb: Verb) -> Result<Option<Number>, Remark> {
+        let attached = self.rest.strip_prefix('_').unwrap_or(self.rest);
+        let spaced = self.rest.trim_start_matches(' ');
+        if let Some((number, rest)) = numbered(attached) {
+            self.rest = rest;
+            return Ok(Some(number));
+        } else if attached.starts_with(|c: char| c.is_ascii_digit()) {
+            return Err(self.expected("a transaction number that fits in 64 bits"));
+        }
+        let found = match spaced.strip_prefix(['(', '[']) {
+            Some(_) if verb.takes_item() => None,
+            Some(inner) => match inner.trim_start().strip_prefix([')', ']']) {
+                Some(rest) => Some((None, rest)),
+                None => numbered(inner.trim_start()).and_then(|(number, rest)| {
+                    Some((Some(number), rest.trim_start().strip_prefix([')', ']'])?))
+                }),
+            },
+            // With an owner, `read 1` reads the item 1, and in `commit T2: R(A)` T2 goes on.
+            None => (numbered(spaced))
+                .filter(|(_, rest)| match self.owner {
+                    Some(_) if verb.takes_item() => rest.trim_start().starts_with(['(', '[']),
+                    Some(_) => rest.trim_start_matches(is_separator).is_empty(),
+                    None => true,
+                })
+                .map(|(number, rest)| (Some(number), rest)),
+        };
+        let (number, rest) = found.unwrap_or((None, self.rest));
+        self.rest = rest;
+        Ok(number)
+    }
+
+    /// `(x)`, `[x=5]`, `(x, 5)`, `(T1, x)`, `(x)=5`.
+    fn bracketed(
+        &mut self,
+        close: char,
+        number: &mut Option<Number>,
+    ) -> Result<(&'a str, Option<Doubt>), Remark> {
+        self.rest = self.rest.trim_start_matches(' ')[1..].trim_start_matches(' ');
+        if number.is_none()
+            && let Some((named, rest)) = numbered(self.rest)
+            && let Some(rest) = rest.trim_start().strip_prefix(',')
+            && self
+                .owner
+                .is_none_or(|owner| owner == named || self.rest.starts_with('T'))
+        {
+            *number = Some(named);
+            self.rest = rest.trim_start();
+        }
+        let (item, rest) = split_item(self.rest);
+        if item.is_empty() {
+            return Err(self.expected("the name of an item"));
+        }
+        self.rest = rest.trim_start_matches(' ');
+        let signs = [",", ":=", "=", ":", "←", "<-", "→", "->"];
+        let mut doubt = None;
+        if let Some(sign) = signs.iter().find(|sign| self.rest.starts_with(**sign)) {
+            self.rest = self.rest[sign.len()..].trim_start_matches(' ');
+            let rest = after_expression(self.rest).ok_or_else(|| self.expected("a value"))?;
+            let value = self.rest[..self.rest.len() - rest.len()].trim_end();
+            let numeric = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
+            if *sign == "," && split_item(value).1.is_empty() && numeric(value) == numeric(item) {
+                // `READ(A,t)` reads into a variable, but `r1(x,y)` may well read two items.
+                let into_variable =
+                    item.starts_with(char::is_uppercase) && value.starts_with(char::is_lowercase);
+                if !into_variable && !numeric(item) {
+                    return Err(self.expected(
+                        "one item in an operation (write two as r1(x) r1(y), a value as r1(x=y))",
+                    ));
+                }
+                doubt = Some(Doubt::SecondArgument);
+            }
+            self.rest = rest;
+        }
+        self.rest = (self.rest.strip_prefix(close))
+            .ok_or_else(|| self.expected(&format!("`{close}` after the item")))?;
+        if let Some(value) = self
+            .rest
+            .strip_prefix('=')
+            .or(self.rest.strip_prefix(" = "))
+            && let (digits, rest) = split_digits(value.trim_start_matches([' ', '-']))
+            && !digits.is_empty()
+        {
+            self.rest = rest
+                .strip_prefix('.')
+                .map_or(rest, |rest| split_digits(rest).1);
+        }
+        Ok((item, doubt))
+    }
+
+    /// `R1X`, `r1 x`, `T1 reads x`, `T1,R,x`.
+    fn bare_item(&mut self, numbered: bool) -> Result<(&'a str, Option<Doubt>), Remark> {
+        let glue: &[char] = match numbered {
+            true => &[' ', '_', ':'],
+            false => &[' ', '\t', ',', ';', '|', '"'],
+        };
+        let start = self.rest.trim_start_matches(glue);
+        let (item, rest) = split_while(start, is_word_char);
+        let inner = item
+            .char_indices()
+            .map(|(at, _)| at)
+            .find(|&at| starts_operation(&item[at..]));
+        if inner == Some(1) && item.starts_with(char::is_alphabetic) {
+            self.rest = &start[1..];
+            return Ok((&item[..1], Some(Doubt::RunTogether)));
+        }
+        self.rest = start;
+        let not_an_item = inner.is_some() || resembles_verb(item) || transaction(item).is_some();
+        if item.is_empty() || not_an_item || rest.starts_with(['(', '[']) {
+            return Err(self.expected("an item in brackets, as in r1(x)"));
+        }
+        self.rest = rest;
+        Ok((item, None))
+    }
+}
+
+/// Whether an operation starts here, in the midst of a word.
+fn starts_operation(text: &str) -> bool {
+    let after_letter = text.strip_prefix(['r', 'w', 'c', 'a', 'R', 'W', 'C', 'A']);
+    let has_number = |rest: &str| numbered(rest.strip_prefix('_').unwrap_or(rest)).is_some();
+    let starts_with = |verb: &&str| {
+        text.get(..verb.len())
+            .is_some_and(|word| is_one_of(word, &[verb]))
+    };
+    after_letter.is_some_and(has_number) || ["commit", "abort", "rollback"].iter().any(starts_with)
+}
+
+/// The transaction that `text` starts with, as `1` or `T1`, and the rest.
+fn numbered(text: &str) -> Option<(Number, &str)> {
+    let (digits, rest) = split_digits(text);
+    (digits.parse().ok().map(|number| (Number(number), rest))).or_else(|| transaction_name(text))
+}
+
+/// Splits after an item's name: `x`, `acct_7`, `t.balance`, `x'`, `row[3]`.
+fn split_item(text: &str) -> (&str, &str) {
+    if !text.starts_with(is_word_char) {
+        return ("", text);
+    }
+    let (name, rest) = split_while(text, |c| is_word_char(c) || c == '.' || c == '\'');
+    let after_index = (rest.strip_prefix('['))
+        .filter(|_| !mentions_operation(name))
+        .and_then(|index| split_while(index, is_word_char).1.strip_prefix(']'));
+    text.split_at(text.len() - after_index.unwrap_or(rest).len())
+}
+
+/// What follows the arithmetic that `text` starts with, unless that could hide an operation.
+fn after_expression(text: &str) -> Option<&str> {
+    let mut depth = 0_usize;
+    let end = text.find(|c| match c {
+        '(' => {
+            depth += 1;
+            false
+        }
+        ')' => depth.checked_sub(1).map(|outer| depth = outer).is_none(),
+        _ => !is_word_char(c) && !" +-*/.%'−–×∗".contains(c),
+    });
+    let (value, rest) = text.split_at(end.unwrap_or(text.len()));
+    // Two words with no operator between them are not arithmetic: `A + 1 commit`.
+    let mut pairs = value
+        .split_whitespace()
+        .zip(value.split_whitespace().skip(1));
+    let hides_operation = pairs.any(|(left, right)| {
+        left.ends_with(|c| is_word_char(c) || c == ')') && right.starts_with(is_word_char)
+    }) || mentions_operation(value)
+        || value.split(|c| !is_word_char(c)).any(resembles_verb);
+    (depth == 0 && value.contains(is_word_char) && !hides_operation).then_some(rest)
+}

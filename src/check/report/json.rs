@@ -1,0 +1,116 @@
+//! The answer as JSON. Long lists are written as they are walked, never built.
+
+use std::fmt::Display;
+
+use serde::{Serialize, Serializer};
+
+use super::{aborted, item_of, step, unfinished};
+use crate::check::analysis::{Analysis, Conflict};
+use crate::check::schedule::{Number, Op, Position, Remark, Schedule};
+
+#[derive(Serialize)]
+struct Report<'a, Edges> {
+    label: Option<&'a str>,
+    schedule: Text<&'a Schedule>,
+    serializable: bool,
+    serial_order: Option<Vec<Number>>,
+    cycle: Option<Edges>,
+    cycle_is_shortest: Option<bool>,
+    aborted: Vec<Number>,
+    unfinished: Vec<Number>,
+    recoverable: bool,
+    cascadeless: bool,
+    strict: bool,
+    violations: Violations,
+    warnings: &'a [Remark],
+}
+
+#[derive(Serialize)]
+struct Edge<'a> {
+    from: Number,
+    to: Number,
+    kind: &'static str,
+    item: &'a str,
+    operations: [Operation; 2],
+}
+
+#[derive(Serialize)]
+struct Violations {
+    recoverable: Option<Vec<Operation>>,
+    cascadeless: Option<Vec<Operation>>,
+    strict: Option<Vec<Operation>>,
+}
+
+#[derive(Serialize)]
+struct Operation {
+    step: usize,
+    operation: String,
+    #[serde(flatten)]
+    position: Position,
+}
+
+pub(in crate::check) fn json(schedule: &Schedule, analysis: &Analysis) -> impl Serialize {
+    let number = |txn| schedule.number(txn);
+    let operation = |op: Op| Operation {
+        step: step(op),
+        operation: schedule.spell(op).to_string(),
+        position: schedule.operations[op.index()].position,
+    };
+    let edge = move |&conflict: &Conflict| Edge {
+        from: number(schedule.txn(conflict.first)),
+        to: number(schedule.txn(conflict.second)),
+        kind: conflict.kind(schedule),
+        item: item_of(schedule, conflict),
+        operations: [conflict.first, conflict.second].map(operation),
+    };
+    let pair = |conflict: Conflict| vec![operation(conflict.first), operation(conflict.second)];
+    let with_commit = |conflict: Conflict| {
+        let mut operations = pair(conflict);
+        operations.extend(
+            schedule
+                .commit(schedule.txn(conflict.second))
+                .map(operation),
+        );
+        operations
+    };
+    let (order, recovery) = (analysis.order.as_ref(), &analysis.recovery);
+    Report {
+        label: schedule.label.as_deref(),
+        schedule: Text(schedule),
+        serializable: order.is_ok(),
+        serial_order: order
+            .ok()
+            .map(|order| order.iter().copied().map(number).collect()),
+        cycle: order
+            .err()
+            .map(|cycle| List(cycle.conflicts.iter().map(edge))),
+        cycle_is_shortest: order.err().map(|cycle| cycle.shortest),
+        aborted: aborted(schedule).map(number).collect(),
+        unfinished: unfinished(schedule).map(number).collect(),
+        recoverable: recovery.unrecoverable.is_none(),
+        cascadeless: recovery.dirty_read.is_none(),
+        strict: recovery.dirty_access.is_none(),
+        violations: Violations {
+            recoverable: recovery.unrecoverable.map(with_commit),
+            cascadeless: recovery.dirty_read.map(pair),
+            strict: recovery.dirty_access.map(pair),
+        },
+        warnings: &schedule.warnings,
+    }
+}
+
+struct Text<T>(T);
+
+impl<T: Display> Serialize for Text<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+struct List<I>(I);
+
+impl<I: Iterator<Item: Serialize> + Clone> Serialize for List<I> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.clone())
+    }
+}
