@@ -29,12 +29,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(cli::run::RunArgs),
+    Simulate(cli::simulate::SimulateArgs),
     Check(check::Args),
 }
 
 fn execute(cli: Cli) -> Result<ExitCode, Failure> {
     match cli.command {
         Command::Check(args) => check::execute(&args),
+        Command::Run(flags) => cli::run::execute(flags),
+        Command::Simulate(flags) => cli::simulate::execute(flags),
     }
 }
 

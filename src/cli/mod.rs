@@ -6,4 +6,7 @@ pub(crate) mod args;
 pub(crate) mod failure;
 pub(crate) mod output;
 pub(crate) mod progress;
+pub(crate) mod run;
+pub(crate) mod simulate;
 pub(crate) mod table;
+mod workload;

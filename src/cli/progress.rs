@@ -22,6 +22,12 @@ impl Progress {
         self.0.inc(1);
     }
 
+    /// Sets the number of steps done, and says what is being done.
+    pub(crate) fn show(&self, done: usize, doing: impl Into<String>) {
+        self.0.set_position(done as u64);
+        self.0.set_message(doing.into());
+    }
+
     /// Hides the bar while `print` writes to the terminal.
     pub(crate) fn suspend<R>(&self, print: impl FnOnce() -> R) -> R {
         self.0.suspend(print)

@@ -15,6 +15,15 @@ impl Table {
         table
     }
 
+    /// A table of rows that give each cell with its heading.
+    pub(crate) fn of(rows: impl Iterator<Item = Vec<(&'static str, String)>>) -> Self {
+        let mut rows = rows.peekable();
+        let first = rows.peek().into_iter().flatten();
+        let mut table = Self::new(first.map(|&(heading, _)| heading));
+        rows.for_each(|row| table.row(row.into_iter().map(|(_, cell)| cell)));
+        table
+    }
+
     pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = impl Into<String>>) {
         self.rows.push(cells.into_iter().map(Into::into).collect());
     }

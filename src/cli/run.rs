@@ -1,0 +1,160 @@
+//! `sgt run`: measure engines on real threads, and verify what they commit.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Args;
+use serde::Serialize;
+use sgt_workloads::{EngineKind, Measurement, WorkloadKind, compare, median};
+
+use super::args;
+use super::failure::Failure;
+use super::output::Output;
+use super::progress::Progress;
+use super::table::{Table, grouped};
+use super::workload::{
+    Conditions, Setup, WorkloadArgs, aborts_per_commit, micros, verdict, verified_cell,
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  sgt run smallbank
+  sgt run ycsb --theta 0.9 --writes 0.1 --work-us 2 --engine scheduler,2pl
+  sgt run transfer --keys 100 --threads 1,2,8 --json
+  sgt run tpcc --warehouses 2
+
+Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
+
+/// Run a workload on real threads, compare the engines and verify the result
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct RunArgs {
+    #[command(flatten)]
+    workload: WorkloadArgs,
+
+    /// The numbers of threads [default: 1, and one for each core]
+    #[arg(long, value_name = "1,2,8", value_delimiter = ',', value_parser = args::threads)]
+    threads: Vec<usize>,
+
+    /// How long to measure each engine with each number of threads
+    #[arg(long, value_name = "S", default_value = "0.5", value_parser = args::seconds)]
+    seconds: Duration,
+
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+/// One line of `--json`.
+#[derive(Serialize)]
+struct Line {
+    workload: &'static str,
+    engine: &'static str,
+    threads: usize,
+    commits_per_sec: f64,
+    commits_per_sec_min: f64,
+    commits_per_sec_max: f64,
+    aborts_per_commit: f64,
+    p50_us: f64,
+    p99_us: f64,
+    #[serde(flatten)]
+    reader: Option<Reader>,
+    verified: bool,
+    work_us: f64,
+    #[serde(flatten)]
+    conditions: Conditions,
+}
+
+#[derive(Default, Serialize)]
+struct Reader {
+    scans_per_sec: f64,
+    reader_aborts: u64,
+}
+
+impl Line {
+    fn new(setup: &Setup, engine: EngineKind, measured: &Measurement) -> Self {
+        let rates = || measured.rates.iter().copied();
+        let reader = measured.scans.as_ref().map(|scans| Reader {
+            scans_per_sec: median(&scans.rates),
+            reader_aborts: scans.aborts,
+        });
+        let long_reader = setup.workload.kind() == WorkloadKind::LongReader;
+        Self {
+            workload: setup.name(),
+            engine: engine.name(),
+            threads: measured.threads,
+            commits_per_sec: median(&measured.rates),
+            commits_per_sec_min: rates().fold(f64::MAX, f64::min),
+            commits_per_sec_max: rates().fold(0.0, f64::max),
+            aborts_per_commit: aborts_per_commit(measured.aborts, measured.commits),
+            p50_us: micros(measured.p50),
+            p99_us: micros(measured.p99),
+            reader: long_reader.then(|| reader.unwrap_or_default()),
+            verified: measured.violation.is_none(),
+            work_us: micros(setup.workload.settings().work),
+            conditions: setup.conditions(engine),
+        }
+    }
+
+    /// Each column's heading and cell.
+    fn columns(&self) -> Vec<(&'static str, String)> {
+        let range = self.commits_per_sec_max - self.commits_per_sec_min;
+        let spread = 50.0 * range / self.commits_per_sec.max(f64::MIN_POSITIVE);
+        let mut columns = vec![
+            ("engine", self.engine.to_owned()),
+            ("threads", self.threads.to_string()),
+            ("commits/s", grouped(self.commits_per_sec)),
+            ("±", format!("{spread:.0}%")),
+            ("aborts/commit", format!("{:.4}", self.aborts_per_commit)),
+            ("p50 µs", format!("{:.2}", self.p50_us)),
+            ("p99 µs", format!("{:.2}", self.p99_us)),
+        ];
+        if let Some(reader) = &self.reader {
+            columns.push(("scans/s", grouped(reader.scans_per_sec)));
+            columns.push(("reader aborts", grouped(reader.reader_aborts as f64)));
+        }
+        columns.push(("verified", verified_cell(self.verified)));
+        columns
+    }
+}
+
+pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
+    let setup = flags.workload.prepare()?;
+    let threads = match flags.threads.is_empty() {
+        true => default_threads(setup.workload.kind()),
+        false => args::distinct(&flags.threads),
+    };
+
+    let progress = Progress::new(100);
+    progress.show(0, format!("loading {}", setup.name()));
+    let mut contenders = setup.workload.load(&setup.engines, setup.tuning())?;
+    let mut show = |done: f64, engine: &str, threads: usize| {
+        progress.show((done * 100.0) as usize, format!("{engine} × {threads}"));
+    };
+    let measurements = compare(&mut contenders, &threads, flags.seconds, &mut show)?;
+    drop(progress);
+
+    let results = || setup.engines.iter().copied().cycle().zip(&measurements);
+    let line = |(engine, measured)| Line::new(&setup, engine, measured);
+    let lines: Vec<Line> = results().map(line).collect();
+    let mut output = Output::stdout();
+    if flags.json {
+        lines.iter().try_for_each(|line| output.json(line))?;
+    } else {
+        let table = Table::of(lines.iter().map(Line::columns));
+        output.line(format_args!("{}\n\n{table}", setup.title()))?;
+    }
+    Ok(verdict(
+        results().map(|(engine, measured)| (engine, &measured.violation)),
+    ))
+}
+
+fn default_threads(workload: WorkloadKind) -> Vec<usize> {
+    // The long reader needs a thread beside the writer's, even on one core.
+    let least = if workload == WorkloadKind::LongReader {
+        2
+    } else {
+        1
+    };
+    args::distinct(&[1, args::cores().max(least)])
+}

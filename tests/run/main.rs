@@ -1,0 +1,202 @@
+//! `sgt run` and `sgt simulate`, as a user meets them.
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+fn command(line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sgt"));
+    command.args(line.split(' '));
+    command
+}
+
+/// The exit status, standard output and standard error.
+fn outcome(output: Output) -> (i32, String, String) {
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (
+        output.status.code().unwrap(),
+        text(output.stdout),
+        text(output.stderr),
+    )
+}
+
+fn sgt(line: &str) -> (i32, String, String) {
+    outcome(command(line).output().unwrap())
+}
+
+fn json(line: &str) -> Vec<Value> {
+    let (status, stdout, stderr) = sgt(&format!("{line} --json"));
+    assert_eq!((status, stderr.as_str()), (0, ""), "{line}");
+    let parse = |line| serde_json::from_str(line).unwrap();
+    stdout.lines().map(parse).collect()
+}
+
+#[test]
+fn run_prints_a_line_for_each_engine_and_number_of_threads() {
+    let lines = json("run smallbank --keys 100 --engine scheduler,2pl --threads 1,3 --seconds 0.1");
+    let cells = [("scheduler", 1), ("2pl", 1), ("scheduler", 3), ("2pl", 3)];
+    assert_eq!(lines.len(), cells.len());
+    for (line, (engine, threads)) in lines.iter().zip(cells) {
+        assert_eq!(line["workload"], "smallbank");
+        assert_eq!(
+            (&line["engine"], &line["threads"]),
+            (&engine.into(), &threads.into())
+        );
+        assert_eq!(
+            (&line["keys"], &line["verified"]),
+            (&100.into(), &true.into())
+        );
+        let number = |field: &str| line[field].as_f64().unwrap();
+        assert!(number("commits_per_sec_min") <= number("commits_per_sec"));
+        assert!(number("commits_per_sec") <= number("commits_per_sec_max"));
+        assert!(number("aborts_per_commit") >= 0.0);
+        assert!(number("p50_us") <= number("p99_us"));
+    }
+}
+
+#[test]
+fn the_table_compares_every_engine() {
+    let (status, stdout, _) = sgt("run long-reader --keys 50 --threads 2 --seconds 0.01");
+    assert_eq!(status, 0);
+    let lines: Vec<&str> = stdout.lines().collect();
+    assert_eq!(lines[0], "long-reader: 50 accounts, θ 0");
+    assert!(lines[2].contains("scans/s"));
+    let engines: Vec<_> = lines[3..]
+        .iter()
+        .flat_map(|row| row.split(' ').next())
+        .collect();
+    assert_eq!(
+        engines,
+        ["scheduler", "store", "stm", "2pl", "occ", "tictoc", "mutex"]
+    );
+    assert!(lines[3..].iter().all(|row| row.ends_with("yes")));
+}
+
+#[test]
+fn work_is_spent_after_each_operation() {
+    let lines =
+        json("run ycsb --keys 9 --ops 4 --work-us 50 --engine mutex --threads 1 --seconds 0.2");
+    assert!(lines[0]["p50_us"].as_f64().unwrap() >= 200.0);
+}
+
+#[test]
+fn the_graph_and_isolation_are_reported_where_they_apply() {
+    let lines = json(
+        "run transfer --keys 9 --engine store,stm --graph lock-free --isolation serializable \
+         --threads 2 --seconds 0.01",
+    );
+    assert_eq!(lines[0]["graph"], "lock-free");
+    assert_eq!(lines[0]["isolation"], "serializable");
+    assert_eq!(lines[1].get("graph"), None);
+}
+
+#[test]
+fn a_broken_invariant_exits_1_and_names_the_engine() {
+    let broken = "write-skew --keys 1 --engine mutex,none --json";
+    for line in [
+        format!("simulate {broken} --clients 4 --steps 1000"),
+        format!("run {broken} --threads 4 --work-us 20 --seconds 0.3"),
+    ] {
+        let (status, stdout, stderr) = sgt(&line);
+        assert_eq!(status, 1, "{line}");
+        let verified: Vec<_> = stdout
+            .lines()
+            .map(|l| l.contains(r#""verified":true"#))
+            .collect();
+        assert_eq!(verified, [true, false]);
+        assert!(
+            stderr.starts_with("error: engine none broke an invariant"),
+            "{stderr}"
+        );
+    }
+}
+
+#[test]
+fn bad_values_get_one_line_and_exit_2() {
+    let cases = [
+        ("run", "<WORKLOAD>"),
+        ("run bank", "smallbank"),
+        ("run ycsb --engine store,mvcc", "'mvcc'"),
+        ("run ycsb --graph sequential", "lock-free"),
+        ("run ycsb --isolation snapshot", "serializable"),
+        ("run ycsb --threads 0", "--threads"),
+        ("run ycsb --threads 1,,2", "--threads"),
+        ("run ycsb --threads 1000000", "--threads"),
+        ("run ycsb --seconds NaN", "--seconds"),
+        ("run ycsb --seconds -1", "--seconds"),
+        ("run ycsb --theta NaN", "--theta"),
+        ("run ycsb --writes 50", "--writes"),
+        ("run ycsb --work-us inf", "--work-us"),
+        ("run ycsb --seed x", "--seed"),
+        ("run ycsb --ops 0", "--ops"),
+        ("run ycsb --keys 0", "--keys"),
+        ("run ycsb --keys 15", "more operations than keys"),
+        ("run transfer --keys 1", "more operations than keys"),
+        ("run smallbank --keys 2000000000", "memory"),
+        ("run smallbank --keys 18446744073709551615", "memory"),
+        ("run tpcc --warehouses 65535", "memory"),
+        ("run tpcc --warehouses 0", "--warehouses"),
+        ("run tpcc --engine 2pl", "only on store and mutex"),
+        ("simulate ycsb --clients 0", "--clients"),
+        ("simulate ycsb --steps 0", "--steps"),
+        ("simulate ycsb --threads 2", "--threads"),
+    ];
+    for (line, cause) in cases {
+        let (status, stdout, stderr) = sgt(line);
+        assert_eq!((status, stdout.as_str()), (2, ""), "{line}");
+        assert_eq!(stderr.lines().count(), 1, "{line}: {stderr}");
+        assert!(
+            stderr.starts_with("error: ") && stderr.contains(cause),
+            "{line}: {stderr}"
+        );
+    }
+}
+
+#[test]
+fn a_flag_without_effect_gets_a_warning() {
+    let (status, _, stderr) = sgt(
+        "simulate transfer --keys 9 --engine 2pl --steps 9 --work-us 2 --writes 1 --graph lazy",
+    );
+    assert_eq!(status, 0);
+    let warned: Vec<_> = stderr
+        .lines()
+        .flat_map(|line| line.split(' ').nth(1))
+        .collect();
+    assert_eq!(warned, ["--work-us", "--writes", "--graph"]);
+}
+
+#[test]
+fn one_seed_gives_one_simulation() {
+    let run = |seed| {
+        let lines = json(&format!(
+            "simulate ycsb --keys 500 --theta 0.6 --clients 2,32 --steps 10000 --seed {seed}"
+        ));
+        let without_seed = |mut line: Value| {
+            line["seed"].take();
+            line
+        };
+        Vec::from_iter(lines.into_iter().map(without_seed))
+    };
+    let first = run(1);
+    assert_eq!(first, run(1));
+    assert_ne!(first, run(2));
+    for line in first {
+        let has_graph = ["scheduler", "store", "stm"].contains(&line["engine"].as_str().unwrap());
+        let peak = line["peak_vertices"].as_u64();
+        assert_eq!(peak >= line["clients"].as_u64(), has_graph, "{line}");
+    }
+}
+
+#[test]
+fn a_closed_pipe_is_no_error() {
+    for line in [
+        "run transfer --keys 9 --engine mutex --seconds 0.01",
+        "simulate transfer --keys 9 --steps 9 --json",
+        "run --help",
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let (status, _, stderr) = outcome(command(line).stdout(writer).output().unwrap());
+        assert_eq!((status, stderr.as_str()), (0, ""), "{line}");
+    }
+}

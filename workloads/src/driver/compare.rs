@@ -1,0 +1,224 @@
+//! Comparing engines in short alternating rounds, so that a drifting machine treats them alike.
+
+use std::fmt;
+use std::thread::available_parallelism;
+use std::time::Duration;
+
+use hdrhistogram::Histogram;
+
+use super::Trial;
+use super::round::{self, Plan, Tally};
+use crate::{Error, Violation};
+
+const ROUND: Duration = Duration::from_millis(100);
+const MIN_ROUNDS: u32 = 3;
+const WARM_UP: Duration = Duration::from_millis(20);
+
+/// Keeps the cost of reading the clock under 1%.
+const TIMED_PER_CORE_SECOND: f64 = 100_000.0;
+
+/// An engine with a workload loaded, ready to be measured.
+pub struct Contender {
+    name: String,
+    trial: Box<dyn Trial>,
+    /// Changes with every round, so that no round repeats the inputs of another.
+    seed: u64,
+}
+
+impl Contender {
+    pub(crate) fn new(name: &str, trial: Box<dyn Trial>, seed: u64) -> Self {
+        let name = name.to_owned();
+        Self { name, trial, seed }
+    }
+
+    /// The time that `threads` threads take for `commits` transactions.
+    pub fn time(&mut self, threads: usize, commits: u64) -> Result<Duration, Error> {
+        let quota = commits.div_ceil(threads as u64);
+        let count = self.round(threads, Duration::MAX, quota, u64::MAX)?;
+        let count = count.committers;
+        // The first thread to meet its quota stops the others.
+        let scale = commits as f64 / count.commits.max(1) as f64;
+        Ok(count.elapsed.mul_f64(scale))
+    }
+
+    /// Checks the workload's invariants over everything that has run so far.
+    pub fn verify(&self) -> Result<Option<Violation>, Error> {
+        self.trial.verify().map_err(|cause| self.blame(cause))
+    }
+
+    fn round(
+        &mut self,
+        threads: usize,
+        length: Duration,
+        quota: u64,
+        stride: u64,
+    ) -> Result<Tally, Error> {
+        self.seed = self.seed.wrapping_add(1);
+        let plan = Plan {
+            threads,
+            length,
+            quota,
+            stride,
+            seed: self.seed,
+        };
+        (self.trial.tidy())
+            .and_then(|()| round::run(&*self.trial, plan))
+            .map_err(|cause| self.blame(cause))
+    }
+
+    fn blame(&self, cause: Error) -> Error {
+        Error::new(format_args!("{}: {cause}", self.name))
+    }
+}
+
+impl fmt::Debug for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Contender").field(&self.name).finish()
+    }
+}
+
+/// How one engine did with one number of threads.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// The contender's name.
+    pub engine: String,
+    /// The number of threads, the long reader included.
+    pub threads: usize,
+    /// The commits a second of each round, in order. Scans are not among them.
+    pub rates: Vec<f64>,
+    /// The commits of all rounds.
+    pub commits: u64,
+    /// The aborted attempts of all rounds.
+    pub aborts: u64,
+    /// The median time from a transaction's first attempt to its commit.
+    pub p50: Duration,
+    /// The 99th percentile of that time.
+    pub p99: Duration,
+    /// What the long reader did, if there was one.
+    pub scans: Option<Scans>,
+    /// The invariant that the engine broke, with any number of threads.
+    pub violation: Option<Violation>,
+}
+
+/// What a long reader did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Scans {
+    /// The scans a second of each round, in order.
+    pub rates: Vec<f64>,
+    /// The aborted attempts of all rounds.
+    pub aborts: u64,
+}
+
+/// The middle of `values`, or 0 if there are none.
+pub fn median(values: &[f64]) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    match sorted.len() {
+        0 => 0.0,
+        len => f64::midpoint(sorted[(len - 1) / 2], sorted[len / 2]),
+    }
+}
+
+/// A measurement in the making.
+struct Cell {
+    contender: usize,
+    stride: u64,
+    latency: Histogram<u64>,
+    measurement: Measurement,
+}
+
+impl Cell {
+    fn new(contender: usize, engine: &str, threads: usize) -> Self {
+        let measurement = Measurement {
+            engine: engine.to_owned(),
+            threads,
+            rates: Vec::new(),
+            commits: 0,
+            aborts: 0,
+            p50: Duration::ZERO,
+            p99: Duration::ZERO,
+            scans: None,
+            violation: None,
+        };
+        Self {
+            contender,
+            stride: 1,
+            latency: Tally::new().latency,
+            measurement,
+        }
+    }
+
+    /// The stride then stays fixed, so that fast and slow transactions are timed equally often.
+    fn calibrate(&mut self, warm_up: &Tally) {
+        let cores = available_parallelism().map_or(1, usize::from);
+        let busy = cores.min(self.measurement.threads) as f64;
+        let stride = warm_up.committers.per_second() / busy / TIMED_PER_CORE_SECOND;
+        // An odd stride cannot keep step with work that an engine does every 2ⁿ transactions.
+        self.stride = stride as u64 | 1;
+    }
+
+    fn record(&mut self, tally: Tally) {
+        let measurement = &mut self.measurement;
+        measurement.rates.push(tally.committers.per_second());
+        measurement.commits += tally.committers.commits;
+        measurement.aborts += tally.committers.aborts;
+        if let Some(scanner) = tally.scanner {
+            let scans = measurement.scans.get_or_insert_default();
+            scans.rates.push(scanner.per_second());
+            scans.aborts += scanner.aborts;
+        }
+        self.latency += tally.latency;
+    }
+
+    fn finish(self, violation: Option<Violation>) -> Measurement {
+        let quantile = |share| Duration::from_nanos(self.latency.value_at_quantile(share));
+        Measurement {
+            p50: quantile(0.5),
+            p99: quantile(0.99),
+            violation,
+            ..self.measurement
+        }
+    }
+}
+
+/// Runs each contender with each number of threads for `time` in all, then verifies it.
+///
+/// `progress` is called before each round with the share done, the engine and the threads.
+/// The results are in the order of `threads`, then of `contenders`.
+pub fn compare(
+    contenders: &mut [Contender],
+    threads: &[usize],
+    time: Duration,
+    progress: &mut dyn FnMut(f64, &str, usize),
+) -> Result<Vec<Measurement>, Error> {
+    let rounds = (time.div_duration_f64(ROUND).round() as u32).max(MIN_ROUNDS);
+    let length = time / rounds;
+    let mut cells = Vec::new();
+    for &threads in threads {
+        let named = contenders.iter().enumerate();
+        cells.extend(named.map(|(index, contender)| Cell::new(index, &contender.name, threads)));
+    }
+    let turns = cells.len() as f64 * f64::from(rounds + 1);
+    let mut turn = 0.0;
+    for round in 0..=rounds {
+        for cell in &mut cells {
+            let (contender, threads) = (&mut contenders[cell.contender], cell.measurement.threads);
+            progress(turn / turns, &contender.name, threads);
+            turn += 1.0;
+            if round == 0 {
+                cell.calibrate(&contender.round(threads, length.min(WARM_UP), u64::MAX, 1)?);
+            } else {
+                cell.record(contender.round(threads, length, u64::MAX, cell.stride)?);
+            }
+        }
+    }
+    let verdicts = contenders.iter().map(Contender::verify);
+    let violations = verdicts.collect::<Result<Vec<_>, _>>()?;
+    let finish = |cell: Cell| {
+        let violation = violations[cell.contender].clone();
+        cell.finish(violation)
+    };
+    Ok(cells.into_iter().map(finish).collect())
+}

@@ -1,0 +1,73 @@
+//! The part of a lock owner that other threads touch: waking it, or choosing it as a victim.
+
+use std::hint::spin_loop;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::thread::{self, Thread};
+
+/// Long enough to outlast a short transaction on another core.
+const SPINS: u32 = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct OwnerId(pub(super) u32);
+
+#[repr(align(128))]
+pub(super) struct Waiter {
+    pub(super) id: OwnerId,
+    thread: Thread,
+    woken: AtomicBool,
+    doomed: AtomicBool,
+    /// Only a hint, so that newcomers need not queue behind sleepers.
+    parked: AtomicBool,
+}
+
+impl Waiter {
+    /// A waiter for the current thread.
+    pub(super) fn new(id: OwnerId) -> Self {
+        Self {
+            id,
+            thread: thread::current(),
+            woken: false.into(),
+            doomed: false.into(),
+            parked: false.into(),
+        }
+    }
+
+    /// Spins briefly, then parks, until a `wake` since the last return.
+    pub(super) fn wait(&self) {
+        for _ in 0..SPINS {
+            if self.woken.load(Relaxed) {
+                break;
+            }
+            spin_loop();
+        }
+        while !self.woken.swap(false, Acquire) {
+            self.parked.store(true, Relaxed);
+            thread::park();
+            self.parked.store(false, Relaxed);
+        }
+    }
+
+    pub(super) fn wake(&self) {
+        self.woken.store(true, Release);
+        self.thread.unpark();
+    }
+
+    pub(super) fn is_parked(&self) -> bool {
+        self.parked.load(Relaxed)
+    }
+
+    /// Tells the owner to abort, to break a deadlock.
+    pub(super) fn doom(&self) {
+        self.doomed.store(true, Relaxed);
+        self.wake();
+    }
+
+    pub(super) fn is_doomed(&self) -> bool {
+        self.doomed.load(Relaxed)
+    }
+
+    pub(super) fn reprieve(&self) {
+        self.doomed.store(false, Relaxed);
+    }
+}

@@ -1,0 +1,144 @@
+//! `stm`: a [`TVar`] for each row.
+
+use sgt_scheduler::stm::{self, ReadTransaction, TVar, Transaction};
+
+use super::{GraphSize, Lifecycle, Refusal, Steppable, Stepper};
+use crate::Error;
+use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
+
+pub(super) struct Variables(Box<[TVar<Value>]>);
+
+impl Variables {
+    pub(super) fn new(table: Table) -> Self {
+        Self(table.entries().map(|(_, v)| TVar::new(v)).collect())
+    }
+}
+
+impl Engine for Variables {
+    fn session(&self) -> Box<dyn Session + '_> {
+        Box::new(self)
+    }
+}
+
+impl Session for &Variables {
+    fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
+        let outcome = match request.is_read_only() {
+            true => stm::read_only(|txn| Adapter::attempt(&self.0, txn, request)),
+            false => stm::atomically(|txn| Adapter::attempt(&self.0, txn, request)),
+        };
+        outcome.map_err(Error::new)
+    }
+}
+
+struct Adapter<'a, T> {
+    vars: &'a [TVar<Value>],
+    txn: &'a mut T,
+    refusal: Refusal,
+}
+
+impl<'a, T> Adapter<'a, T> {
+    fn attempt(
+        vars: &'a [TVar<Value>],
+        txn: &'a mut T,
+        request: &Request<'_>,
+    ) -> Result<(), sgt_scheduler::Error>
+    where
+        Self: Txn,
+    {
+        let refusal = Refusal::default();
+        let mut adapter = Self { vars, txn, refusal };
+        let outcome = request.run(&mut adapter);
+        adapter.refusal.explain(outcome)
+    }
+}
+
+impl Txn for Adapter<'_, Transaction> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.refusal.note(self.vars[key as usize].read(self.txn))
+    }
+
+    fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        let mut old = 0;
+        let modified = self.vars[key as usize].modify(self.txn, |value| {
+            old = value;
+            change.apply(value)
+        });
+        self.refusal.note(modified).map(|()| old)
+    }
+}
+
+impl Txn for Adapter<'_, ReadTransaction> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.refusal.note(self.vars[key as usize].read(self.txn))
+    }
+
+    fn update(&mut self, _: Key, _: Change) -> Attempt<Value> {
+        unreachable!("the transaction declared that it only reads")
+    }
+}
+
+impl Steppable for Variables {
+    fn stepper(&self) -> Box<dyn Stepper + '_> {
+        Box::new(Stepwise {
+            vars: &self.0,
+            open: None,
+        })
+    }
+
+    fn graph_size(&self) -> Option<GraphSize> {
+        Some(GraphSize::of(stm::stats()))
+    }
+}
+
+enum Open {
+    ReadWrite(Transaction),
+    ReadOnly(ReadTransaction),
+}
+
+struct Stepwise<'a> {
+    vars: &'a [TVar<Value>],
+    open: Option<Open>,
+}
+
+impl Txn for Stepwise<'_> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        let var = &self.vars[key as usize];
+        Refusal::default().note(
+            match self.open.as_mut().expect("the transaction has begun") {
+                Open::ReadWrite(txn) => var.read(txn),
+                Open::ReadOnly(txn) => var.read(txn),
+            },
+        )
+    }
+
+    fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        let Some(Open::ReadWrite(txn)) = &mut self.open else {
+            unreachable!("no transaction that may write has begun")
+        };
+        let var = &self.vars[key as usize];
+        let old = Refusal::default().note(var.try_read_for_update(txn))?;
+        Refusal::default().note(var.write(txn, change.apply(old)))?;
+        Ok(old)
+    }
+}
+
+impl Lifecycle for Stepwise<'_> {
+    fn begin(&mut self, access: Access) -> Attempt<()> {
+        self.open = Some(match access {
+            Access::ReadWrite => Open::ReadWrite(stm::begin()),
+            Access::ReadOnly => Open::ReadOnly(stm::begin_read_only()),
+        });
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Attempt<()> {
+        Refusal::default().note(match self.open.take().expect("the transaction has begun") {
+            Open::ReadWrite(txn) => txn.commit(),
+            Open::ReadOnly(txn) => txn.commit(),
+        })
+    }
+
+    fn abort(&mut self) {
+        self.open = None;
+    }
+}

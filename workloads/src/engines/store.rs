@@ -1,0 +1,176 @@
+//! `store`: the rows are the entries of a [`Store`].
+
+use sgt_scheduler::store::{ReadTransaction, Transaction};
+use sgt_scheduler::{Options, Store};
+
+use super::{GraphSize, Lifecycle, Refusal, Steppable, Stepper};
+use crate::Error;
+use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
+
+pub(super) struct Stored(Store<Key, Value>);
+
+impl Stored {
+    pub(super) fn new(table: Table, options: Options) -> Result<Self, Error> {
+        fill(table.entries(), options).map(Self)
+    }
+}
+
+/// A new store that holds `entries`.
+pub(crate) fn fill<V: sgt_scheduler::Value>(
+    entries: impl Iterator<Item = (Key, V)>,
+    options: Options,
+) -> Result<Store<Key, V>, Error> {
+    const BATCH: usize = 16;
+    let store = Store::with_options(options);
+    let mut entries = entries.peekable();
+    while entries.peek().is_some() {
+        let mut txn = store.begin();
+        for (key, value) in entries.by_ref().take(BATCH) {
+            txn.put(key, value).map_err(Error::new)?;
+        }
+        txn.commit().map_err(Error::new)?;
+    }
+    Ok(store)
+}
+
+fn present(value: Option<Value>) -> Value {
+    value.expect("every row was loaded, and none is deleted")
+}
+
+impl Engine for Stored {
+    fn session(&self) -> Box<dyn Session + '_> {
+        Box::new(self)
+    }
+}
+
+impl Session for &Stored {
+    fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
+        let outcome = match request.is_read_only() {
+            true => self.0.run_read_only(|txn| Adapter::attempt(txn, request)),
+            false => self.0.run(|txn| Adapter::attempt(txn, request)),
+        };
+        outcome.map_err(Error::new)
+    }
+}
+
+struct Adapter<'a, T> {
+    txn: &'a mut T,
+    refusal: Refusal,
+}
+
+impl<'a, T> Adapter<'a, T> {
+    fn attempt(txn: &'a mut T, request: &Request<'_>) -> Result<(), sgt_scheduler::Error>
+    where
+        Self: Txn,
+    {
+        let refusal = Refusal::default();
+        let mut adapter = Self { txn, refusal };
+        let outcome = request.run(&mut adapter);
+        adapter.refusal.explain(outcome)
+    }
+}
+
+impl Txn for Adapter<'_, Transaction<Key, Value>> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.refusal.note(self.txn.get(&key)).map(present)
+    }
+
+    fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        let mut old = 0;
+        self.refusal.note(self.txn.update(&key, |value| {
+            old = present(value);
+            Some(change.apply(old))
+        }))?;
+        Ok(old)
+    }
+}
+
+impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.refusal.note(self.txn.get(&key)).map(present)
+    }
+
+    fn update(&mut self, _: Key, _: Change) -> Attempt<Value> {
+        unreachable!("the transaction declared that it only reads")
+    }
+}
+
+impl Steppable for Stored {
+    fn stepper(&self) -> Box<dyn Stepper + '_> {
+        Box::new(StoreStepper::new(&self.0))
+    }
+
+    fn graph_size(&self) -> Option<GraphSize> {
+        Some(GraphSize::of(self.0.stats()))
+    }
+}
+
+/// A store's transaction of either kind.
+pub(crate) enum Open<V: sgt_scheduler::Value> {
+    ReadWrite(Transaction<Key, V>),
+    ReadOnly(ReadTransaction<Key, V>),
+}
+
+/// A simulated client of a store.
+pub(crate) struct StoreStepper<'a, V: sgt_scheduler::Value> {
+    store: &'a Store<Key, V>,
+    open: Option<Open<V>>,
+}
+
+impl<'a, V: sgt_scheduler::Value> StoreStepper<'a, V> {
+    pub(crate) fn new(store: &'a Store<Key, V>) -> Self {
+        Self { store, open: None }
+    }
+
+    pub(crate) fn open(&mut self) -> &mut Open<V> {
+        self.open.as_mut().expect("the transaction has begun")
+    }
+
+    pub(crate) fn get(&mut self, key: Key) -> Attempt<Option<V>> {
+        Refusal::default().note(match self.open() {
+            Open::ReadWrite(txn) => txn.get(&key),
+            Open::ReadOnly(txn) => txn.get(&key),
+        })
+    }
+
+    pub(crate) fn writer(&mut self) -> &mut Transaction<Key, V> {
+        match self.open() {
+            Open::ReadWrite(txn) => txn,
+            Open::ReadOnly(_) => unreachable!("the transaction declared that it only reads"),
+        }
+    }
+}
+
+impl<V: sgt_scheduler::Value> Lifecycle for StoreStepper<'_, V> {
+    fn begin(&mut self, access: Access) -> Attempt<()> {
+        self.open = Some(match access {
+            Access::ReadWrite => Open::ReadWrite(self.store.begin()),
+            Access::ReadOnly => Open::ReadOnly(self.store.begin_read_only()),
+        });
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Attempt<()> {
+        Refusal::default().note(match self.open.take().expect("the transaction has begun") {
+            Open::ReadWrite(txn) => txn.commit(),
+            Open::ReadOnly(txn) => txn.commit(),
+        })
+    }
+
+    fn abort(&mut self) {
+        self.open = None;
+    }
+}
+
+impl Txn for StoreStepper<'_, Value> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.get(key).map(present)
+    }
+
+    fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        let txn = self.writer();
+        let old = present(Refusal::default().note(txn.try_get_for_update(&key))?);
+        Refusal::default().note(txn.put(key, change.apply(old)))?;
+        Ok(old)
+    }
+}

@@ -1,0 +1,37 @@
+//! Refusing a size that cannot fit, before any of it is allocated.
+
+use sysinfo::System;
+
+use crate::Error;
+
+/// Fails unless `bytes` more are free for `purpose`.
+pub(crate) fn require(bytes: u128, purpose: &str) -> Result<(), Error> {
+    let gib = |bytes: u128| bytes as f64 / f64::from(1 << 30);
+    let refuse = |reason: String| {
+        let needed = gib(bytes);
+        Err(Error::new(format_args!(
+            "{purpose} would need about {needed:.1} GiB of memory, {reason}"
+        )))
+    };
+    if let Some(free) = free_bytes().filter(|&free| bytes > free) {
+        return refuse(format!("and {:.1} GiB are free", gib(free)));
+    }
+    // A limit on the address space shows only when asked. The pages are never touched.
+    let mut probe = Vec::<u8>::new();
+    if !usize::try_from(bytes).is_ok_and(|bytes| probe.try_reserve_exact(bytes).is_ok()) {
+        return refuse("which this process cannot allocate".to_owned());
+    }
+    std::hint::black_box(probe);
+    Ok(())
+}
+
+/// `None` where the system does not say.
+fn free_bytes() -> Option<u128> {
+    let mut system = System::new().ok()?;
+    system.refresh_memory();
+    let in_group = system.cgroup_limits().map_or(u64::MAX, |group| {
+        group.total_memory.saturating_sub(group.rss)
+    });
+    let free = system.available_memory().min(in_group);
+    (free > 0).then_some(free.into())
+}

@@ -1,0 +1,305 @@
+//! Interleaving many clients on one thread, through the engines' non-blocking calls.
+//!
+//! A workload's transaction is straight-line code. To take one step of it, the simulation runs
+//! it again from the top: the operations already done get their recorded answers, the next one
+//! goes to the engine, and the one after that is stopped.
+
+use std::ops::Range;
+
+use rand::{RngExt, SeedableRng};
+
+use crate::driver::{Random, Role, Seat};
+use crate::engine::{Access, Attempt, Change, Effect, Key, Stop, Txn, Value};
+use crate::engines::{GraphSize, Lifecycle, Steppable, Stepper};
+use crate::scripts::{Client, Ledger, Script};
+use crate::{Error, Violation};
+
+/// What a simulation found. It predicts conflicts, not throughput.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// Transactions that committed.
+    pub commits: u64,
+    /// Attempts that aborted.
+    pub aborts: u64,
+    /// Operations and commits of attempts that committed.
+    pub useful_steps: u64,
+    /// Operations and commits of attempts that aborted.
+    pub wasted_steps: u64,
+    /// Steps in which a client could only wait.
+    pub blocked_steps: u64,
+    /// The long reader's part of `commits`.
+    pub scans: u64,
+    /// The long reader's part of `aborts`.
+    pub reader_aborts: u64,
+    /// The most vertices and the most edges seen, if the engine has a graph.
+    pub peak_graph: Option<GraphSize>,
+    /// The invariant that the engine broke.
+    pub violation: Option<Violation>,
+}
+
+impl Forecast {
+    /// `steps` as a share of the useful, wasted and blocked steps together.
+    pub fn share(&self, steps: u64) -> f64 {
+        let all = self.useful_steps + self.wasted_steps + self.blocked_steps;
+        steps as f64 / all.max(1) as f64
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Schedule {
+    pub(crate) clients: usize,
+    pub(crate) steps: u64,
+    pub(crate) seed: u64,
+}
+
+/// The answers that the current attempt has had.
+pub(crate) struct Replay<A> {
+    answers: Vec<A>,
+    position: usize,
+    /// Whether this run from the top has called the engine.
+    stepped: bool,
+}
+
+impl<A> Default for Replay<A> {
+    fn default() -> Self {
+        Self {
+            answers: Vec::new(),
+            position: 0,
+            stepped: false,
+        }
+    }
+}
+
+impl<A> Replay<A> {
+    /// The answer to the next operation: as recorded, or else from `operation`.
+    pub(crate) fn answer(&mut self, operation: impl FnOnce() -> Attempt<A>) -> Attempt<&mut A> {
+        if self.position == self.answers.len() {
+            self.take_step()?;
+            self.answers.push(operation()?);
+        }
+        self.position += 1;
+        Ok(&mut self.answers[self.position - 1])
+    }
+
+    fn take_step(&mut self) -> Attempt<()> {
+        match std::mem::replace(&mut self.stepped, true) {
+            true => Err(Stop::Paused),
+            false => Ok(()),
+        }
+    }
+}
+
+/// How a transaction's body ended.
+pub(crate) enum Ending {
+    Commit,
+    /// The workload itself asks for a rollback. That is work done, and is not retried.
+    RollBack,
+}
+
+/// A workload's client, joined to its engine.
+pub(crate) trait Actor {
+    type Answer;
+
+    /// Chooses the next transaction.
+    fn advance(&mut self) -> Access;
+
+    /// Runs the transaction from the top, with each operation going through `replay`.
+    fn rerun(&mut self, replay: &mut Replay<Self::Answer>) -> Attempt<Ending>;
+
+    fn engine(&mut self) -> &mut dyn Lifecycle;
+
+    /// The last run has ended as it asked.
+    fn finished(&mut self);
+
+    fn role(&self) -> Role {
+        Role::Committer
+    }
+}
+
+/// Where an actor stands.
+struct Progress<A> {
+    access: Access,
+    begun: bool,
+    steps: u64,
+    replay: Replay<A>,
+}
+
+impl<A> Progress<A> {
+    /// Runs one operation, or the commit. Returns whether the transaction is over.
+    fn step(&mut self, actor: &mut impl Actor<Answer = A>) -> Attempt<bool> {
+        if !self.begun {
+            actor.engine().begin(self.access)?;
+            self.begun = true;
+        }
+        (self.replay.position, self.replay.stepped) = (0, false);
+        match actor.rerun(&mut self.replay) {
+            Err(Stop::Paused) => return Ok(false),
+            Err(stop) => return Err(stop),
+            Ok(_) if self.replay.stepped => return Ok(false),
+            Ok(Ending::Commit) => actor.engine().commit()?,
+            Ok(Ending::RollBack) => actor.engine().abort(),
+        }
+        Ok(true)
+    }
+
+    /// Readies the next attempt, and returns the steps of this one, its last included.
+    fn reset(&mut self) -> u64 {
+        self.begun = false;
+        self.replay.answers.clear();
+        std::mem::take(&mut self.steps) + 1
+    }
+}
+
+/// Gives each step to a random actor. An aborted attempt is retried at the actor's next step.
+/// Attempts still open at the end are aborted, and their operations count neither way.
+pub(crate) fn interleave<T: Actor>(
+    actors: &mut [T],
+    schedule: Schedule,
+    graph_size: impl Fn() -> Option<GraphSize>,
+) -> Forecast {
+    let start = |actor: &mut T| Progress {
+        access: actor.advance(),
+        begun: false,
+        steps: 0,
+        replay: Replay::default(),
+    };
+    let mut states: Vec<_> = actors.iter_mut().map(start).collect();
+    let mut random = Random::seed_from_u64(schedule.seed);
+    let mut forecast = Forecast::default();
+    for _ in 0..schedule.steps {
+        let index = random.random_range(0..actors.len());
+        let (actor, state) = (&mut actors[index], &mut states[index]);
+        let scanner = u64::from(actor.role() == Role::Scanner);
+        match state.step(actor) {
+            Ok(false) => state.steps += 1,
+            Ok(true) => {
+                forecast.commits += 1;
+                forecast.scans += scanner;
+                forecast.useful_steps += state.reset();
+                actor.finished();
+                state.access = actor.advance();
+            }
+            Err(Stop::Conflict) => {
+                actor.engine().abort();
+                forecast.aborts += 1;
+                forecast.reader_aborts += scanner;
+                forecast.wasted_steps += state.reset();
+            }
+            Err(Stop::Blocked | Stop::Paused) => forecast.blocked_steps += 1,
+        }
+        if let Some(size) = graph_size() {
+            let peak = forecast.peak_graph.get_or_insert(size);
+            peak.vertices = peak.vertices.max(size.vertices);
+            peak.edges = peak.edges.max(size.edges);
+        }
+    }
+    for actor in &mut *actors {
+        actor.engine().abort();
+    }
+    forecast
+}
+
+/// Simulates a workload over a table of numbers, and checks its invariants.
+pub(crate) fn scripted(
+    script: &dyn Script,
+    engine: &dyn Steppable,
+    schedule: Schedule,
+) -> Result<Forecast, Error> {
+    let actor = |seat| Scripted {
+        client: script.client(seat),
+        role: script.role(seat),
+        stepper: engine.stepper(),
+        effect: Effect::default(),
+        ledger: Ledger::default(),
+    };
+    let mut actors: Vec<_> = Seat::all(schedule.clients, schedule.seed)
+        .map(actor)
+        .collect();
+    let mut forecast = interleave(&mut actors, schedule, || engine.graph_size());
+    let mut ledger = Ledger::default();
+    for actor in actors {
+        ledger.merge(actor.ledger);
+    }
+    forecast.violation = ledger.audit(script, engine)?;
+    Ok(forecast)
+}
+
+struct Scripted<'a> {
+    client: Box<dyn Client + 'a>,
+    role: Role,
+    stepper: Box<dyn Stepper + 'a>,
+    effect: Effect,
+    ledger: Ledger,
+}
+
+/// The value of an operation. For a sum, it covers the keys that are not in `unread`.
+struct Answer {
+    value: Value,
+    unread: Range<Key>,
+}
+
+impl Actor for Scripted<'_> {
+    type Answer = Answer;
+
+    fn advance(&mut self) -> Access {
+        self.client.advance()
+    }
+
+    fn rerun(&mut self, replay: &mut Replay<Answer>) -> Attempt<Ending> {
+        let txn = &mut *self.stepper;
+        self.effect = self.client.run(&mut Replaying { replay, txn })?;
+        Ok(Ending::Commit)
+    }
+
+    fn engine(&mut self) -> &mut dyn Lifecycle {
+        &mut *self.stepper
+    }
+
+    fn finished(&mut self) {
+        self.ledger.record(self.effect);
+    }
+
+    fn role(&self) -> Role {
+        self.role
+    }
+}
+
+struct Replaying<'a> {
+    replay: &'a mut Replay<Answer>,
+    txn: &'a mut dyn Txn,
+}
+
+impl Replaying<'_> {
+    fn point(&mut self, op: impl FnOnce(&mut dyn Txn) -> Attempt<Value>) -> Attempt<Value> {
+        let unread = 0..0;
+        let answer = || op(self.txn).map(|value| Answer { value, unread });
+        Ok(self.replay.answer(answer)?.value)
+    }
+}
+
+impl Txn for Replaying<'_> {
+    fn read(&mut self, key: Key) -> Attempt<Value> {
+        self.point(|txn| txn.read(key))
+    }
+
+    fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        self.point(|txn| txn.update(key, change))
+    }
+
+    /// Takes a step for each row, but keeps one answer, so that replaying it is cheap.
+    fn sum(&mut self, unread: Range<Key>) -> Attempt<Value> {
+        let index = self.replay.position;
+        self.replay.position += 1;
+        if index == self.replay.answers.len() {
+            self.replay.answers.push(Answer { value: 0, unread });
+        }
+        while !self.replay.answers[index].unread.is_empty() {
+            self.replay.take_step()?;
+            let answer = &mut self.replay.answers[index];
+            answer.value += self.txn.read(answer.unread.start)?;
+            answer.unread.start += 1;
+        }
+        Ok(self.replay.answers[index].value)
+    }
+}

@@ -1,0 +1,86 @@
+//! What TPC-C asks of an engine: transactions over an ordered map of rows.
+
+use std::ops::Range;
+
+use super::schema::{Columns, Row};
+use crate::engine::{Attempt, Key, Working};
+
+/// Which entries of a range to return.
+#[derive(Clone, Copy)]
+pub(super) enum Take {
+    All,
+    First,
+    Last,
+}
+
+impl Take {
+    /// Draws on `entries` no further than it must.
+    pub(super) fn from<T, C: FromIterator<T>>(
+        self,
+        mut entries: impl DoubleEndedIterator<Item = T>,
+    ) -> C {
+        match self {
+            Self::All => entries.collect(),
+            Self::First => entries.next().into_iter().collect(),
+            Self::Last => entries.next_back().into_iter().collect(),
+        }
+    }
+}
+
+pub(super) type Entries = Vec<(Key, Row)>;
+
+/// An open transaction.
+pub(super) trait RowTxn {
+    fn get(&mut self, key: Key) -> Attempt<Option<Row>>;
+
+    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries>;
+
+    /// Replaces a row, if it is there, with what `change` makes of it. Returns the old row.
+    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>>;
+
+    fn insert(&mut self, key: Key, row: Row) -> Attempt<()>;
+}
+
+/// Calls for rows that every consistent state has. Both engines show only such states.
+impl dyn RowTxn + '_ {
+    pub(super) fn read<R: Columns>(&mut self, key: Key) -> Attempt<R> {
+        self.get(key).map(|row| present(key, row))
+    }
+
+    /// Returns the row as it was.
+    pub(super) fn modify<R: Columns>(&mut self, key: Key, change: impl Fn(&mut R)) -> Attempt<R> {
+        let old = self.update(key, &|row| {
+            let mut row = R::of(row);
+            change(&mut row);
+            Some(row.into())
+        })?;
+        Ok(present(key, old))
+    }
+
+    pub(super) fn rows<R: Columns>(&mut self, keys: Range<Key>, take: Take) -> Attempt<Vec<R>> {
+        let entries = self.scan(keys, take)?;
+        Ok(entries.into_iter().map(|(_, row)| R::of(row)).collect())
+    }
+}
+
+fn present<R: Columns>(key: Key, row: Option<Row>) -> R {
+    R::of(row.unwrap_or_else(|| panic!("the engine lost row {key:#018x}")))
+}
+
+impl<T: RowTxn + ?Sized> RowTxn for Working<'_, T> {
+    fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
+        self.then_work(|txn| txn.get(key))
+    }
+
+    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
+        self.then_work(|txn| txn.scan(keys, take))
+    }
+
+    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
+        self.then_work(|txn| txn.update(key, change))
+    }
+
+    fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
+        self.then_work(|txn| txn.insert(key, row))
+    }
+}

@@ -1,0 +1,129 @@
+//! TPC-C's rows in a [`Store`].
+
+use std::ops::Range;
+
+use sgt_scheduler::Store;
+use sgt_scheduler::store::{ReadTransaction, Transaction};
+
+use super::access::{Entries, RowTxn, Take};
+use super::schema::Row;
+use super::{Body, Database, RowStepper};
+use crate::Error;
+use crate::engine::{Access, Attempt, Key};
+use crate::engines::{GraphSize, Open, Refusal, StoreStepper, Waiting};
+use crate::simulation::Ending;
+
+/// Why a transaction's closure gave up.
+enum Unfinished {
+    RolledBack,
+    Refused(sgt_scheduler::Error),
+}
+
+impl From<sgt_scheduler::Error> for Unfinished {
+    fn from(error: sgt_scheduler::Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
+impl Database for Store<Key, Row> {
+    fn execute(&self, access: Access, _: bool, body: Body<'_>) -> Result<(), Error> {
+        let mut attempt = |txn: Either<'_>| {
+            let mut adapter = Adapter::new(txn, Waiting::Park);
+            let outcome = body(&mut adapter);
+            match adapter.refusal.explain(outcome)? {
+                Ending::Commit => Ok(()),
+                Ending::RollBack => Err(Unfinished::RolledBack),
+            }
+        };
+        let outcome = match access {
+            Access::ReadOnly => self.run_read_only(|txn| attempt(Either::ReadOnly(txn))),
+            Access::ReadWrite => self.run(|txn| attempt(Either::ReadWrite(txn))),
+        };
+        match outcome {
+            Ok(()) | Err(Unfinished::RolledBack) => Ok(()),
+            Err(Unfinished::Refused(error)) => Err(Error::new(error)),
+        }
+    }
+
+    fn stepper(&self) -> Box<dyn RowStepper + '_> {
+        Box::new(StoreStepper::new(self))
+    }
+
+    fn graph_size(&self) -> Option<GraphSize> {
+        Some(GraphSize::of(self.stats()))
+    }
+}
+
+impl RowStepper for StoreStepper<'_, Row> {
+    fn with_txn(&mut self, body: Body<'_>) -> Attempt<Ending> {
+        let txn = match self.open() {
+            Open::ReadWrite(txn) => Either::ReadWrite(txn),
+            Open::ReadOnly(txn) => Either::ReadOnly(txn),
+        };
+        body(&mut Adapter::new(txn, Waiting::Return))
+    }
+}
+
+enum Either<'a> {
+    ReadWrite(&'a mut Transaction<Key, Row>),
+    ReadOnly(&'a mut ReadTransaction<Key, Row>),
+}
+
+impl Either<'_> {
+    fn writer(&mut self) -> &mut Transaction<Key, Row> {
+        match self {
+            Self::ReadWrite(txn) => txn,
+            Self::ReadOnly(_) => unreachable!("the transaction declared that it only reads"),
+        }
+    }
+}
+
+struct Adapter<'a> {
+    txn: Either<'a>,
+    waiting: Waiting,
+    refusal: Refusal,
+}
+
+impl<'a> Adapter<'a> {
+    fn new(txn: Either<'a>, waiting: Waiting) -> Self {
+        Self {
+            txn,
+            waiting,
+            refusal: Refusal::default(),
+        }
+    }
+}
+
+impl RowTxn for Adapter<'_> {
+    fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
+        self.refusal.note(match &mut self.txn {
+            Either::ReadWrite(txn) => txn.get(&key),
+            Either::ReadOnly(txn) => txn.get(&key),
+        })
+    }
+
+    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
+        self.refusal.note(match &mut self.txn {
+            Either::ReadWrite(txn) => take.from(txn.scan(keys)),
+            Either::ReadOnly(txn) => take.from(txn.scan(keys)),
+        })
+    }
+
+    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
+        let txn = self.txn.writer();
+        if self.waiting == Waiting::Return {
+            // With the claim in hand, `update` has nobody to wait for.
+            self.refusal.note(txn.try_get_for_update(&key))?;
+        }
+        let mut old = None;
+        self.refusal.note(txn.update(&key, |row| {
+            old.clone_from(&row);
+            row.and_then(change)
+        }))?;
+        Ok(old)
+    }
+
+    fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
+        self.refusal.note(self.txn.writer().put(key, row))
+    }
+}

@@ -1,0 +1,110 @@
+//! TPC-C on a small database.
+
+use super::access::{Entries, Take};
+use super::schema::*;
+use super::*;
+use crate::driver::{Contender, compare};
+use crate::simulation::Schedule;
+
+const SMALL: Scale = Scale {
+    warehouses: 2,
+    items: 200,
+    customers: 30,
+};
+const ENGINES: [EngineKind; 2] = [EngineKind::Store, EngineKind::Mutex];
+
+fn small(engine: EngineKind) -> Run {
+    Run::new(SMALL, engine, Tuning::default(), Duration::ZERO, 1).unwrap()
+}
+
+fn dump(database: &dyn Database) -> Entries {
+    let mut entries = Entries::new();
+    let body: Body<'_> = &mut |txn| {
+        entries = txn.scan(0..u64::MAX, Take::All)?;
+        Ok(Ending::Commit)
+    };
+    database.execute(Access::ReadOnly, false, body).unwrap();
+    entries
+}
+
+#[test]
+fn both_engines_reach_one_state_from_one_series_of_inputs() {
+    let [store, mutex] = ENGINES.map(|engine| {
+        let database = small(engine).database;
+        let mut terminal = Terminal::new(SMALL, Seat::all(1, 1).next().unwrap());
+        let (mut committed, mut rollbacks) = (Receipt::default(), 0);
+        for _ in 0..2000 {
+            let (input, mut receipt) = (terminal.next_input(), Receipt::default());
+            let body: Body<'_> = &mut |txn| attempt(&input, txn, &mut receipt);
+            (database.execute(input.access(), input.will_roll_back(), body)).unwrap();
+            committed.merge(receipt);
+            rollbacks += u32::from(input.will_roll_back());
+        }
+        assert!(rollbacks > 0 && committed.delivered > 0);
+        assert!(
+            (850..950).contains(&committed.ordered),
+            "45% are new orders"
+        );
+        assert_eq!(audit(&*database, SMALL, committed), Ok(None));
+        dump(&*database)
+    });
+    assert!(store == mutex);
+}
+
+#[test]
+fn the_conditions_hold_on_threads_and_in_simulation() {
+    for engine in ENGINES {
+        let mut contenders = [Contender::new(engine.name(), Box::new(small(engine)), 1)];
+        let time = Duration::from_millis(150);
+        let measured = compare(&mut contenders, &[4], time, &mut |_, _, _| {}).unwrap();
+        assert!(measured[0].commits > 0);
+        assert_eq!(measured[0].violation, None);
+
+        let schedule = Schedule {
+            clients: 8,
+            steps: 30_000,
+            seed: 1,
+        };
+        let forecast = simulate(SMALL, engine, Tuning::default(), schedule).unwrap();
+        assert!(forecast.commits > 20, "{forecast:?}");
+        assert_eq!(forecast.violation, None);
+    }
+}
+
+#[test]
+fn each_planted_inconsistency_is_caught_and_outlives_a_reload() {
+    const DISTRICT: District = District {
+        warehouse: Warehouse(1),
+        number: 3,
+    };
+    fn delete(txn: &mut dyn RowTxn, key: u64) -> Attempt<()> {
+        txn.update(key, &|_| None).map(drop)
+    }
+    type Fault = fn(&mut dyn RowTxn) -> Attempt<()>;
+    let faults: [(Fault, &str); 6] = [
+        (
+            |txn| (txn.modify(DISTRICT.key(), |row: &mut DistrictRow| row.ytd += 1)).map(drop),
+            "condition 1",
+        ),
+        (|txn| delete(txn, DISTRICT.order(30)), "condition 2"),
+        (|txn| delete(txn, DISTRICT.new_order(30)), "condition 2"),
+        (|txn| delete(txn, DISTRICT.new_order(25)), "condition 3"),
+        (|txn| delete(txn, DISTRICT.order_line(2, 0)), "condition 4"),
+        (
+            |txn| delete(txn, DISTRICT.new_order(22)),
+            "1 orders delivered",
+        ),
+    ];
+    for (fault, expected) in faults {
+        let mut run = small(EngineKind::Mutex);
+        let body: Body<'_> = &mut |txn| fault(txn).map(|()| Ending::Commit);
+        run.database
+            .execute(Access::ReadWrite, false, body)
+            .unwrap();
+        run.committed.get_mut().rows_added = u64::MAX;
+        run.tidy().unwrap();
+        assert_eq!(audit(&*run.database, SMALL, Receipt::default()), Ok(None));
+        let violation = run.verify().unwrap().expect(expected);
+        assert!(violation.0.contains(expected), "{violation}");
+    }
+}
