@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use crate::pool::{Engine, Lane};
 use crate::precedence::{Aftermath, Committed, Core, Phase, Record};
+use crate::sync::atomic::{Ordering::Acquire, fence};
 use crate::{Error, TxnId, retry};
 
 /// The data that a core's transactions conflict over.
@@ -67,8 +68,8 @@ impl<F: FrontEnd> Txn<F> {
         let (mut workspace, id) = lane.check_out();
         let core = lane.front.core();
         workspace.record.start(id);
-        if let Some(outer) = retry::enclosing(core.id) {
-            workspace.record.set_nested_in(Some(outer));
+        if retry::is_enclosed(core.id) {
+            workspace.record.set_nested_in(retry::enclosing(core.id));
             workspace.status.nested = true;
         }
         let admitted = core.admit(&workspace.record);
@@ -202,9 +203,13 @@ impl<F: FrontEnd> Drop for Txn<F> {
         if Arc::strong_count(record) > 2 {
             core.strike_off(record);
             *record = core.enrol();
-        } else if status.labelled || status.nested {
-            record.set_label(None);
-            record.set_nested_in(None);
+        } else {
+            // Orders the last holder's use of the record before its reuse.
+            fence(Acquire);
+            if status.labelled || status.nested {
+                record.set_label(None);
+                record.set_nested_in(Box::default());
+            }
         }
         self.lane
             .check_in(workspace, status.committed, status.waits);

@@ -82,9 +82,10 @@ impl Options {
     /// Sets how many committed transactions may be retained behind open ones. The default is
     /// 250,000.
     ///
-    /// Past the limit, the open transaction that holds back the most gets
-    /// [`Error::Expired`](crate::Error::Expired). If it has written in place or prepared, new
-    /// transactions get [`Error::Overloaded`](crate::Error::Overloaded) until it finishes.
+    /// Past the limit, or past 32 times as many edges, the transactions that have held commits back
+    /// the longest get [`Error::Expired`](crate::Error::Expired), until half the limit is free. If
+    /// one has written in place or prepared, new transactions get
+    /// [`Error::Overloaded`](crate::Error::Overloaded) until it finishes.
     pub fn retention_limit(mut self, transactions: usize) -> Self {
         self.retention_limit = transactions;
         self

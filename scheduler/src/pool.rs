@@ -41,7 +41,7 @@ pub(crate) fn parallelism() -> usize {
 }
 
 #[inline]
-fn thread_number() -> usize {
+pub(crate) fn thread_number() -> usize {
     static THREADS: AtomicUsize = AtomicUsize::new(0);
     sync::thread_local!(static NUMBER: usize = THREADS.fetch_add(1, Relaxed));
     NUMBER.try_with(|&number| number).unwrap_or(0)

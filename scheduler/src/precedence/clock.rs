@@ -82,19 +82,32 @@ impl Core {
         }
     }
 
-    /// A test, without a search, that the committed `writer` descends from `reader` through
-    /// committed vertices alone (rule 3): it began after one of `reader`'s successors committed.
-    ///
-    /// This keeps a long reader's cost independent of what is retained behind it. Near descendants
-    /// are left to the search, whose edges name a key and so explain an abort better.
+    /// A test, without a search, that the committed `writer` descends from `reader`: it began long
+    /// after one of `reader`'s successors committed.
     pub(crate) fn long_follows(&self, writer: &Record, reader: &Record) -> bool {
-        const NEAR_TICKS: u64 = 8;
         const SUCCESSORS_TRIED: usize = 4;
-        let began = writer.clock_before.load(Relaxed);
         let links = reader.links.lock();
-        links.live_successors().take(SUCCESSORS_TRIED).any(|edge| {
-            let committed = edge.target.clock_after.load(Acquire);
-            committed != 0 && committed + NEAR_TICKS <= began
-        })
+        let mut successors = links.live_successors().take(SUCCESSORS_TRIED);
+        successors.any(|edge| writer.began_long_after(edge.target.commit_tick()))
+    }
+}
+
+/// A clock vertex's number.
+pub(crate) type Tick = u64;
+
+impl Record {
+    /// The clock vertex that its commit made, or `Tick::MAX` if there is none yet.
+    pub(crate) fn commit_tick(&self) -> Tick {
+        self.clock_after.load(Acquire)
+    }
+
+    /// Whether the clock chain puts this transaction after one that committed at `tick`, so that an
+    /// edge between them can be omitted (rule 3).
+    ///
+    /// This keeps costs independent of how much is retained. Near neighbours still get their edge,
+    /// which names a key and so explains an abort better.
+    pub(crate) fn began_long_after(&self, tick: Tick) -> bool {
+        const NEAR: Tick = if crate::MODELLED { 0 } else { 8 };
+        tick.saturating_add(NEAR) <= self.clock_before.load(Relaxed)
     }
 }

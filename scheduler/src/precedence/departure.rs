@@ -28,6 +28,10 @@ impl Aftermath {
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    pub(super) fn append(&mut self, mut other: Self) {
+        self.0.append(&mut other.0);
+    }
 }
 
 /// A retained transaction that has left, and its footprint.
@@ -48,6 +52,8 @@ impl Core {
         links.awaiting = None;
         if links.incoming > 0 {
             self.population(record).fetch_add(1, Relaxed);
+            let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
+            record.retained_at.store(earlier, Relaxed);
             record.set_phase(&mut links, Phase::Retained);
             return Some((Committed::Retained, Aftermath::default()));
         }

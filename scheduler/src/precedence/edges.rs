@@ -12,7 +12,7 @@ use crate::{Cycle, Edge, EdgeKind, Error, TxnId};
 
 /// What came of asking for an edge.
 pub(crate) enum Link {
-    /// The edge is in the graph.
+    /// The edge is in the graph, or implied for good.
     Made,
     /// The source has left, so it needs no edge.
     SourceGone,
@@ -33,6 +33,9 @@ impl Core {
     ) -> Link {
         if !from.phase().is_in_graph() {
             return Link::SourceGone;
+        }
+        if to.began_long_after(from.commit_tick()) {
+            return Link::Made;
         }
         let link = self.link_for(from, to, Cause::on_key(kind, key));
         if let Link::Made = link {
@@ -127,7 +130,7 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
             None => (Arc::clone(caller), refused.clone()),
         };
         if !clock::is_clock(record.id()) {
-            nested |= links.nested_in == Some(caller.id());
+            nested |= links.nested_in.contains(&caller.id());
             steps.push((links.name(&record), cause));
         }
         drop(links);

@@ -1,5 +1,6 @@
 //! The limit on retained transactions, which stops a forgotten one from eating the machine.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -58,7 +59,7 @@ impl Core {
         let mut blocker = self.limit.blocker.lock();
         if let Some(holder) = &*blocker
             && holder.phase() == Phase::Pinned
-            && self.retained() > limit
+            && self.burden() > limit
         {
             let holder = holder.name();
             return Err(Error::Overloaded { holder, limit });
@@ -68,77 +69,123 @@ impl Core {
         Ok(())
     }
 
-    /// Called after a commit that was retained. Past the limit, expires the worst holder.
+    fn burden(&self) -> usize {
+        let edges = self.sizes.edges.load(Relaxed);
+        Burden {
+            retained: self.retained(),
+            edges,
+        }
+        .size()
+    }
+
+    /// Called after a commit that was retained. Past the limit, expires whoever is to blame.
     pub(crate) fn enforce_limit(&self) -> Aftermath {
         let limit = self.retention_limit();
-        if self.retained() <= limit {
-            return Aftermath::default();
+        let mut aftermath = Aftermath::default();
+        if self.burden() <= limit {
+            return aftermath;
         }
         // Committers queue here while one of them searches, which also stops the growth.
         let mut blocker = self.limit.blocker.lock();
-        if blocker.is_some() || self.retained() <= limit {
-            return Aftermath::default();
-        }
-        let Some((holder, id)) = self.worst_holder(limit) else {
-            return Aftermath::default();
-        };
-        let mut links = holder.links.lock();
-        if holder.id() != id {
-            return Aftermath::default();
-        }
-        let name = links.name(&holder);
-        if holder.leave_active(Phase::Expired) {
-            let aftermath = self.leave(&holder, &mut links, Phase::Expired);
-            drop((links, blocker));
-            tracing::warn!(target: "sgt", txn = %name, limit, "expired: it held back too many commits");
+        if blocker.is_some() || self.burden() <= limit {
             return aftermath;
         }
-        drop(links);
-        if holder.phase() == Phase::Pinned {
-            *blocker = Some(holder);
-            self.limit.overloaded.store(true, Relaxed);
-            drop(blocker);
-            tracing::warn!(target: "sgt", txn = %name, limit, "refusing new transactions until this one ends");
-        }
-        Aftermath::default()
-    }
-
-    /// The open transaction with the most retained descendants, if open transactions together hold
-    /// back more than `limit`. If they do not, the rest are already on their way out.
-    fn worst_holder(&self, limit: usize) -> Option<(Arc<Record>, TxnId)> {
-        // A descendant counts for the first holder that reaches it, so the earliest goes first.
-        let mut holders: Vec<_> = (self.open_records().into_iter())
-            .filter(|record| record.phase() != Phase::Observing)
-            .filter_map(|record| Some((holding_since(&record)?, record.id(), record)))
-            .collect();
-        holders.sort_by_key(|&(since, ..)| since);
-        let mut seen = HashSet::new();
-        let mut total = 0;
-        let mut worst = (0, None);
-        for (_, id, holder) in holders {
-            let mut held = 0;
-            walk(&holder, &mut seen, |record, _| {
-                held +=
-                    usize::from(record.phase() == Phase::Retained && !clock::is_clock(record.id()));
-            });
-            total += held;
-            if held > worst.0 {
-                worst = (held, Some((holder, id)));
+        let (mut expired, mut awaited) = (Vec::new(), None);
+        for (id, holder) in self.worst_holders(limit) {
+            let mut links = holder.links.lock();
+            if holder.id() != id || links.successors.is_empty() {
+                continue;
+            }
+            if holder.leave_active(Phase::Expired) {
+                aftermath.append(self.leave(&holder, &mut links, Phase::Expired));
+                expired.push(links.name(&holder));
+            } else if holder.phase() == Phase::Pinned {
+                // Expiring those after it would free little.
+                awaited = Some(links.name(&holder));
+                *blocker = Some(Arc::clone(&holder));
+                self.limit.overloaded.store(true, Relaxed);
+                break;
             }
         }
-        worst.1.filter(|_| total > limit)
+        drop(blocker);
+        for txn in expired {
+            tracing::warn!(target: "sgt", %txn, limit, "expired: it held back too many commits");
+        }
+        if let Some(txn) = awaited {
+            tracing::warn!(target: "sgt", %txn, limit, "refusing new transactions until this one ends");
+        }
+        aftermath
+    }
+
+    /// The open transactions to end, earliest first, so that the rest hold back at most half of
+    /// `limit`. The margin spreads the cost of this walk over many commits.
+    ///
+    /// There are none if what is past the limit is already on its way out.
+    fn worst_holders(&self, limit: usize) -> Vec<(TxnId, Arc<Record>)> {
+        let mut holders: Vec<_> = (self.open_records().into_iter())
+            .filter_map(|record| Some((holding_since(&record)?, record.id(), record)))
+            .collect();
+        holders.sort_by_key(|&(since, ..)| Reverse(since));
+        let (mut seen, mut condemned) = (HashSet::new(), HashSet::new());
+        let (mut spared, mut total) = (Burden::default(), Burden::default());
+        let mut worst = Vec::new();
+        for (_, id, holder) in holders {
+            let (mut with_holder, mut visited) = (spared, Vec::new());
+            let mut holds_condemned = false;
+            walk(&holder, &mut seen, |record, links| {
+                visited.push(record.id());
+                let mut successors = links.successors.iter();
+                holds_condemned |= successors.any(|edge| condemned.contains(&edge.target.id()));
+                if record.phase() == Phase::Retained && !clock::is_clock(record.id()) {
+                    with_holder.add(links.incoming);
+                    total.add(links.incoming);
+                }
+            });
+            if holds_condemned || with_holder.size() > limit / 2 {
+                condemned.extend(visited);
+                worst.push((id, holder));
+            } else {
+                spared = with_holder;
+            }
+        }
+        if total.size() <= limit {
+            worst.clear();
+        }
+        worst.reverse();
+        worst
     }
 }
 
-/// Ranks a transaction by how early it began to hold others back, or `None` if it holds none. One
-/// that follows nothing comes first, then by the clock.
-fn holding_since(record: &Record) -> Option<(bool, u64)> {
+/// What is retained, in the limit's terms.
+#[derive(Clone, Copy, Default)]
+struct Burden {
+    retained: usize,
+    edges: usize,
+}
+
+impl Burden {
+    /// Edges usually number a few a transaction, but overlapping ranges can make them quadratic.
+    fn size(self) -> usize {
+        const EDGES_A_TRANSACTION: usize = 32;
+        self.retained.max(self.edges / EDGES_A_TRANSACTION)
+    }
+
+    fn add(&mut self, incoming: usize) {
+        self.retained += 1;
+        self.edges += incoming;
+    }
+}
+
+/// When the first commit that directly follows this transaction was retained, if any does.
+fn holding_since(record: &Record) -> Option<u64> {
+    // It will leave by itself when the open transaction before it does.
+    if record.phase() == Phase::Observing {
+        return None;
+    }
     let links = record.links.lock();
-    let ticks = links
-        .live_successors()
-        .map(|edge| match edge.target.clock_after.load(Relaxed) {
-            0 => u64::MAX,
-            tick => tick,
-        });
-    Some((links.incoming > 0, ticks.min()?))
+    let targets = links.successors.iter().map(|edge| &edge.target);
+    let retained = targets.filter(|target| target.phase() == Phase::Retained);
+    retained
+        .map(|target| target.retained_at.load(Relaxed))
+        .min()
 }

@@ -10,7 +10,7 @@
 //! 4. An edge is added with both ends latched and a vertex leaves with itself latched, so an edge
 //!    is counted once and discounted once.
 //! 5. Latches are taken in this order: a front end's, the clock's, records by address, the
-//!    snapshots'. No code of the user's runs under the last three.
+//!    snapshots'. Nothing that can unwind runs under the last three.
 //!
 //! A transaction gets a vertex in the underlying graph at its first edge. Until then it is
 //! isolated, cannot be on a cycle, and touches nothing that all threads write.
@@ -39,6 +39,7 @@ use clock::Clock;
 use limit::Limit;
 use topology::Topology;
 
+pub(crate) use clock::Tick;
 pub(crate) use departure::{Aftermath, Committed};
 pub(crate) use edges::Link;
 pub(crate) use record::{Phase, Record};
@@ -71,6 +72,7 @@ struct Sizes {
     edges: AtomicUsize,
     clocks: AtomicUsize,
     retained: AtomicUsize,
+    ever_retained: AtomicU64,
 }
 
 impl Core {
@@ -108,7 +110,11 @@ impl Core {
     }
 
     pub(crate) fn strike_off(&self, record: &Record) {
-        self.roster.lock().remove(&record.address());
+        let mut roster = self.roster.lock();
+        roster.remove(&record.address());
+        if roster.capacity() > 16 * roster.len().max(16) {
+            roster.shrink_to_fit();
+        }
     }
 
     /// Puts a transaction that has just begun after everything that committed before it.

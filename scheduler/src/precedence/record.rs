@@ -87,8 +87,10 @@ pub(crate) struct Record {
     pub(super) loading: AtomicU64,
     /// The number of the clock vertex that precedes it, or 0.
     pub(super) clock_before: AtomicU64,
-    /// The number of the clock vertex that its commit made, or 0.
+    /// The number of the clock vertex that its commit made, or `u64::MAX`.
     pub(super) clock_after: AtomicU64,
+    /// How many commits were retained before its own, in phase `Retained`.
+    pub(super) retained_at: AtomicU64,
     pub(super) links: Mutex<Links>,
     /// Signalled when `phase` or `loading` changes.
     pub(super) changed: Condvar,
@@ -104,8 +106,8 @@ pub(super) struct Links {
     /// When it left, in phases `Left` and `Snapshot`.
     pub(super) stamp: Stamp,
     pub(super) label: Option<Arc<str>>,
-    /// The transaction in whose retry closure this one began.
-    pub(super) nested_in: Option<TxnId>,
+    /// The transactions in whose retry closures this one began.
+    pub(super) nested_in: Box<[TxnId]>,
     /// The claimant it is waiting for.
     pub(super) awaiting: Option<Arc<Record>>,
     /// A retained transaction's footprint, for whoever frees it to release.
@@ -143,7 +145,8 @@ impl Record {
             phase: AtomicU8::new(Phase::Aborted as u8),
             loading: AtomicU64::new(0),
             clock_before: AtomicU64::new(0),
-            clock_after: AtomicU64::new(0),
+            clock_after: AtomicU64::new(u64::MAX),
+            retained_at: AtomicU64::new(0),
             links: Mutex::new(Links::default()),
             changed: Condvar::new(),
         }
@@ -154,7 +157,7 @@ impl Record {
     pub(crate) fn start(&self, id: TxnId) {
         self.id.store(id.0, Relaxed);
         self.clock_before.store(0, Relaxed);
-        self.clock_after.store(0, Relaxed);
+        self.clock_after.store(u64::MAX, Relaxed);
         self.phase.store(Phase::Active as u8, Release);
     }
 
@@ -206,7 +209,7 @@ impl Record {
         self.links.lock().label = label;
     }
 
-    pub(crate) fn set_nested_in(&self, outer: Option<TxnId>) {
+    pub(crate) fn set_nested_in(&self, outer: Box<[TxnId]>) {
         self.links.lock().nested_in = outer;
     }
 

@@ -85,8 +85,8 @@ impl Snapshots {
             return false;
         }
         let mut open = self.open.lock();
-        // The oldest is likely the last to close, so the reminder seldom has to be passed on.
-        let Some((_, kept)) = open.range_mut(span).next() else {
+        // The newest is likely the last to close, so the reminder seldom has to be passed on.
+        let Some((_, kept)) = open.range_mut(span).next_back() else {
             return false;
         };
         let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));

@@ -138,12 +138,12 @@ impl<K: Key> Ranges<K> {
         self.tree.write().remove(read);
     }
 
-    /// The reads, other than `writer`'s own, that have passed `key`.
+    /// The reads, other than `writer`'s own, that have passed `key` and may need an edge to it.
     pub(crate) fn covering(&self, key: &K, writer: &Record) -> Vec<Arc<RangeRead<K>>> {
         fence(SeqCst);
         let mut found = Vec::new();
         if self.count.load(Relaxed) > 0 {
-            self.tree.read().stab(key, &mut |read| {
+            self.tree.read().stab(key, writer, &mut |read| {
                 let covered = read.covered.lock();
                 if !writer.is(&read.reader) && covered.has_passed(key) && !covered.own.contains(key)
                 {

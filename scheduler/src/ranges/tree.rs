@@ -10,6 +10,8 @@ use std::sync::Arc;
 
 use super::RangeRead;
 use crate::Key;
+use crate::precedence::{Record, Tick};
+use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
@@ -20,6 +22,8 @@ struct Node<K> {
     read: Arc<RangeRead<K>>,
     /// The range in this subtree that ends last. `None` is unknown, and rules nothing out.
     furthest: Option<Arc<RangeRead<K>>>,
+    /// No reader in this subtree committed later than this. Searches lower it as they pass.
+    last_commit: AtomicU64,
     children: [Tree<K>; 2],
 }
 
@@ -37,12 +41,13 @@ impl<K: Key> Tree<K> {
             self.0 = Some(Box::new(Node {
                 furthest: Some(Arc::clone(&read)),
                 read,
+                last_commit: AtomicU64::new(Tick::MAX),
                 children: [Self::new(), Self::new()],
             }));
             return;
         };
         let side = usize::from(order(&read, &node.read).is_gt());
-        node.furthest = None;
+        node.forget_summary();
         node.children[side].insert(read);
         if node.children[side].priority() > Some(node.priority()) {
             node.lift(side);
@@ -69,18 +74,33 @@ impl<K: Key> Tree<K> {
         self.refresh();
     }
 
-    /// Visits every read whose span holds `key`.
-    pub(super) fn stab(&self, key: &K, visit: &mut impl FnMut(&Arc<RangeRead<K>>)) {
+    /// Visits every read whose span holds `key`, except some that committed long before `writer`
+    /// began.
+    pub(super) fn stab(
+        &self,
+        key: &K,
+        writer: &Record,
+        visit: &mut impl FnMut(&Arc<RangeRead<K>>),
+    ) {
         let Some(node) = &self.0 else { return };
-        if (node.furthest.as_ref()).is_some_and(|furthest| !furthest.span.reaches(key)) {
+        let known = node.last_commit.load(Relaxed);
+        if writer.began_long_after(known)
+            || (node.furthest.as_ref()).is_some_and(|furthest| !furthest.span.reaches(key))
+        {
             return;
         }
-        node.children[LEFT].stab(key, visit);
+        node.children[LEFT].stab(key, writer, visit);
         if node.read.span.starts_by(key) {
             if node.read.span.reaches(key) {
                 visit(&node.read);
             }
-            node.children[RIGHT].stab(key, visit);
+            node.children[RIGHT].stab(key, writer, visit);
+        }
+        let children = node.children.iter().filter_map(|child| child.0.as_ref());
+        let commits = children.map(|child| child.last_commit.load(Relaxed));
+        let last_commit = commits.fold(node.read.reader.commit_tick(), Tick::max);
+        if last_commit < known {
+            node.last_commit.store(last_commit, Relaxed);
         }
     }
 
@@ -110,6 +130,11 @@ impl<K> Node<K> {
         foldhash::quality::FixedState::default().hash_one(self.read.serial)
     }
 
+    fn forget_summary(&mut self) {
+        self.furthest = None;
+        self.last_commit = AtomicU64::new(Tick::MAX);
+    }
+
     /// Rotates the child on `side` into this node's place.
     fn lift(&mut self, side: usize) {
         let Some(mut other) = self.children[side].0.take() else {
@@ -117,7 +142,8 @@ impl<K> Node<K> {
         };
         self.children[side].0 = other.children[1 - side].0.take();
         mem::swap(self, &mut other);
-        (self.furthest, other.furthest) = (None, None);
+        self.forget_summary();
+        other.forget_summary();
         self.children[1 - side].0 = Some(other);
     }
 }
@@ -163,7 +189,7 @@ mod tests {
             }
             let key = rng.random_range(0..34);
             let mut found = Vec::new();
-            tree.stab(&key, &mut |read| found.push(read.serial));
+            tree.stab(&key, &reader, &mut |read| found.push(read.serial));
             let holding = model
                 .iter()
                 .filter(|read| read.span.bounds().contains(&key));

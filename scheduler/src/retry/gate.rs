@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use crate::pool::thread_number;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
@@ -25,6 +26,15 @@ struct Queue {
     issued: u64,
     /// When the turn lapses. `None` until its holder has woken and set it.
     deadline: Option<Instant>,
+    /// The thread that set the deadline.
+    holder: Option<usize>,
+}
+
+impl Queue {
+    fn start_turn(&mut self, length: Duration) {
+        self.deadline = Some(Instant::now() + length);
+        self.holder = Some(thread_number());
+    }
 }
 
 /// A place in the queue, given up when dropped.
@@ -42,13 +52,19 @@ impl Gate {
         self.closed.load(Relaxed)
     }
 
-    /// Waits until nobody has or awaits a turn.
+    /// Whether this thread has the turn. A value's `Drop` can start a transaction during one.
+    pub(super) fn is_held_here(&self) -> bool {
+        self.is_closed() && self.queue.lock().holder == Some(thread_number())
+    }
+
+    /// Waits out the turns that have been asked for so far.
     pub(super) fn pass(&self) {
         if !self.is_closed() {
             return;
         }
         let mut queue = self.queue.lock();
-        while !queue.tickets.is_empty() {
+        let last = queue.issued;
+        while queue.tickets.front().is_some_and(|&ticket| ticket <= last) {
             self.wait_for_move(&mut queue);
         }
     }
@@ -65,7 +81,7 @@ impl Gate {
             }
             lapsed = held.replace(turn);
         }
-        queue.deadline = Some(Instant::now() + length);
+        queue.start_turn(length);
         self.moved.notify_all();
         drop(queue);
         drop(lapsed);
@@ -75,7 +91,7 @@ impl Gate {
     pub(crate) fn try_turn(&self) -> Option<Turn<'_>> {
         let mut queue = self.queue.lock();
         queue.tickets.is_empty().then(|| {
-            queue.deadline = Some(Instant::now() + Self::TURN);
+            queue.start_turn(Self::TURN);
             self.join(&mut queue)
         })
     }
@@ -99,7 +115,7 @@ impl Gate {
 
     fn end_turn(&self, queue: &mut Queue) {
         queue.tickets.pop_front();
-        queue.deadline = None;
+        (queue.deadline, queue.holder) = (None, None);
         self.closed.store(!queue.tickets.is_empty(), Relaxed);
         self.moved.notify_all();
     }

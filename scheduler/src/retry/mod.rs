@@ -12,7 +12,7 @@ use nesting::Enclosure;
 use pacing::Pacing;
 
 pub(crate) use gate::Gate;
-pub(crate) use nesting::enclosing;
+pub(crate) use nesting::{enclosing, is_enclosed};
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {

@@ -9,14 +9,24 @@ sync::thread_local! {
     static ENCLOSURES: RefCell<Vec<(CoreId, TxnId)>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The transaction of `core` whose closure this thread is running, if any.
+/// Whether this thread is running a closure of `core`.
 #[inline]
-pub(crate) fn enclosing(core: CoreId) -> Option<TxnId> {
-    let find = |stack: &RefCell<Vec<(CoreId, TxnId)>>| {
-        let innermost = stack.borrow().iter().rfind(|(of, _)| *of == core).copied();
-        innermost.map(|(_, txn)| txn)
-    };
-    ENCLOSURES.try_with(find).ok().flatten()
+pub(crate) fn is_enclosed(core: CoreId) -> bool {
+    let search = ENCLOSURES.try_with(|stack| stack.borrow().iter().any(|(of, _)| *of == core));
+    search.unwrap_or(false)
+}
+
+/// The transactions of those closures.
+pub(crate) fn enclosing(core: CoreId) -> Box<[TxnId]> {
+    let list = ENCLOSURES.try_with(|stack| {
+        let stack = stack.borrow();
+        stack
+            .iter()
+            .filter(|(of, _)| *of == core)
+            .map(|&(_, txn)| txn)
+            .collect()
+    });
+    list.unwrap_or_default()
 }
 
 /// Marks the thread as inside a closure until dropped. A thread that is exiting goes unmarked.

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use super::enclosing;
 use super::gate::{Gate, Turn};
+use super::is_enclosed;
 use crate::precedence::Core;
 use crate::{MODELLED, sync};
 
@@ -49,8 +49,8 @@ impl<'c> Pacing<'c> {
 
     #[cold]
     fn hold_back(&mut self) {
-        // The outer transaction is open, and whatever this would wait for may be waiting for it.
-        if enclosing(self.core.id).is_some() {
+        // Inside another attempt on this thread, whatever this would wait for may be waiting for it.
+        if is_enclosed(self.core.id) || (self.turn.is_none() && self.core.gate.is_held_here()) {
             return;
         }
         if self.failures >= STARVING {

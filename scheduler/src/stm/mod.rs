@@ -93,10 +93,10 @@ pub fn read_only_with_err<T, E: From<Error>>(
 
 #[inline]
 fn refuse_nesting() -> Result<(), Error> {
-    match retry::enclosing(engine().front.core.id) {
-        Some(_) => Err(Error::Nested),
-        None => Ok(()),
+    if retry::is_enclosed(engine().front.core.id) {
+        return Err(Error::Nested);
     }
+    Ok(())
 }
 
 /// Begins a transaction for the caller to commit. Unlike [`atomically`] it is not retried, so its

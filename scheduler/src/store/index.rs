@@ -1,7 +1,7 @@
 //! Finding a key's cell: a hash index for point operations and a skip list for scans.
 //!
 //! A cell is in the hash index while it has a version or a transaction has pinned it. It joins the
-//! skip list at the first `put`.
+//! skip list at the first write.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -178,8 +178,9 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         self.hashed.remove_if_mut(&hash, |_, cells| {
             let chain = cell.chain.lock();
             if Self::is_vacant(&cell.name, &chain) {
-                if cell.name.ordered.swap(false, Relaxed) {
+                if cell.name.ordered.load(Relaxed) {
                     self.ordered.remove(&cell.name.key);
+                    cell.name.ordered.store(false, Relaxed);
                 }
                 cells.retain(|other| !Arc::ptr_eq(other, cell));
             }

@@ -261,9 +261,7 @@ fn stage<K: Key, V: Value>(
     position: Position,
     value: Option<V>,
 ) {
-    if value.is_some() {
-        index.order(accesses.cell(position));
-    }
+    index.order(accesses.cell(position));
     accesses.stage(position, value);
 }
 
