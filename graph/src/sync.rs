@@ -29,6 +29,23 @@ mod real {
 
     pub(crate) type KeyHasher = foldhash::fast::RandomState;
 
+    pub use crate::real_lazy_static as lazy_static;
+
+    /// A global that a model checker makes afresh for each execution.
+    #[doc(hidden)]
+    #[macro_export]
+    macro_rules! real_lazy_static {
+        (static ref $name:ident: $type:ty = $init:expr;) => {
+            static $name: std::sync::LazyLock<$type> = std::sync::LazyLock::new(|| $init);
+        };
+    }
+
+    /// Where a mutex comes in the order that several of a kind are locked in.
+    #[inline]
+    pub fn rank<T: ?Sized>(mutex: &Mutex<T>) -> usize {
+        std::ptr::from_ref(mutex).addr()
+    }
+
     /// Empties a pointer that no other thread can reach.
     pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
         let taken = pointer.load(atomic::Ordering::Relaxed);

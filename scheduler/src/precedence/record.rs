@@ -215,7 +215,7 @@ impl Record {
 
     #[inline]
     pub(super) fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
+        crate::sync::rank(&self.links)
     }
 
     #[inline]

@@ -23,7 +23,8 @@ impl Patience {
     pub(crate) fn is_spent(self) -> bool {
         match self {
             Self::None => true,
-            Self::Until(deadline) => Instant::now() >= deadline,
+            // A model has no time. There, only parking times out.
+            Self::Until(deadline) => !MODELLED && Instant::now() >= deadline,
             Self::Endless => false,
         }
     }

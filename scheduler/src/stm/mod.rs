@@ -24,12 +24,10 @@
 mod transaction;
 mod tvar;
 
-use std::sync::LazyLock;
-
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
 use crate::versions::Versioned;
-use crate::{Error, Options, Stats, retry};
+use crate::{Error, Options, Stats, retry, sync};
 
 use tvar::Vars;
 
@@ -40,8 +38,9 @@ type Front = Versioned<Vars>;
 
 #[inline]
 fn engine() -> &'static Engine<Front> {
-    static ENGINE: LazyLock<Engine<Front>> =
-        LazyLock::new(|| Versioned::engine(Vars, &Options::new()));
+    sync::lazy_static! {
+        static ref ENGINE: Engine<Front> = Versioned::engine(Vars, &Options::new());
+    }
     &ENGINE
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{CellOf, Data};
-use crate::pool;
+use crate::{pool, sync};
 
 /// A cell's place in [`Accesses`].
 #[derive(Clone, Copy)]
@@ -115,7 +115,7 @@ impl<D: Data> Accesses<D> {
             }
         }
         let writes = &mut self.list[..writes];
-        writes.sort_unstable_by_key(|(cell, _)| address(cell));
+        writes.sort_unstable_by_key(|(cell, _)| sync::rank(&cell.chain));
         writes
     }
 

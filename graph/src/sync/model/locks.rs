@@ -17,15 +17,31 @@ fn unpoisoned<G>(result: LockResult<G>) -> G {
     result.unwrap_or_else(PoisonError::into_inner)
 }
 
-#[derive(Default)]
+super::lazy_static! {
+    static ref MUTEXES_MADE: AtomicUsize = AtomicUsize::new(0);
+}
+
+/// Ranks by age, since addresses differ between the executions that a checker replays.
+pub fn rank<T: ?Sized>(mutex: &Mutex<T>) -> usize {
+    mutex.rank
+}
+
 pub struct Mutex<T: ?Sized> {
+    rank: usize,
     turn: modelled::Mutex<()>,
     value: parking_lot::Mutex<T>,
+}
+
+impl<T: Default> Default for Mutex<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
 }
 
 impl<T> Mutex<T> {
     pub fn new(value: T) -> Self {
         Self {
+            rank: MUTEXES_MADE.fetch_add(1, Relaxed),
             turn: modelled::Mutex::new(()),
             value: parking_lot::Mutex::new(value),
         }

@@ -55,6 +55,15 @@ impl<K: Hash + Eq + Clone, V, S> DashMap<K, V, S> {
         remove(stored, value).then(|| shard.remove_entry(key))?
     }
 
+    pub fn remove_if_mut(
+        &self,
+        key: &K,
+        remove: impl FnOnce(&K, &mut V) -> bool,
+    ) -> Option<(K, V)> {
+        let mut shard = self.0.write();
+        remove(key, shard.get_mut(key)?).then(|| shard.remove_entry(key))?
+    }
+
     pub fn len(&self) -> usize {
         self.0.read().len()
     }

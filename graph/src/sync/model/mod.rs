@@ -12,9 +12,10 @@ pub use loom as checker;
 pub use shuttle as checker;
 
 pub use self::checker::hint::spin_loop;
+pub use self::checker::lazy_static;
 pub use self::checker::sync::atomic;
 pub use self::checker::thread::yield_now;
-pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock};
+pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock, rank};
 pub use self::map::DashMap;
 pub use crate::modelled_thread_local as thread_local;
 
