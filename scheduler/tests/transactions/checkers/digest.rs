@@ -1,0 +1,102 @@
+//! Reduces each transaction to what it read from others and what it wrote, checking on the way that
+//! it saw its own writes, that its reads repeat and that its scans are in order.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::RangeBounds;
+
+use sgt_scheduler::TxnId;
+
+use super::Verdict;
+use crate::support::driver::{History, Step};
+use crate::support::op::{Op, Reply, Walk};
+use crate::support::{Key, Value};
+
+/// `None` is an absent key.
+pub(super) type Accesses = BTreeMap<Key, Option<Value>>;
+pub(super) type Digests = BTreeMap<TxnId, Digest>;
+
+#[derive(Clone, Default)]
+pub(super) struct Digest {
+    pub(super) reads: Accesses,
+    pub(super) writes: Accesses,
+    /// Keys that it tried to read for update, even in vain.
+    pub(super) claims: BTreeSet<Key>,
+    pub(super) committed: bool,
+    /// Logical times: before its first call, before its last, and after its last.
+    pub(super) began: u64,
+    pub(super) ending: u64,
+    pub(super) ended: u64,
+    savepoints: Vec<Accesses>,
+}
+
+pub(super) fn of(history: &History) -> Result<Digests, String> {
+    let mut txns = Digests::new();
+    for step in &history.steps {
+        let txn = txns.entry(step.txn).or_insert_with(|| Digest {
+            began: step.called,
+            ..Digest::default()
+        });
+        (txn.add(step, history.setup.keys)).map_err(|fault| format!("{fault} in {step:?}"))?;
+    }
+    Ok(txns)
+}
+
+impl Digest {
+    fn add(&mut self, step: &Step, keys: Key) -> Verdict {
+        (self.ending, self.ended) = (step.called, step.returned);
+        if let Op::Claim(key) = step.op {
+            self.claims.insert(key);
+        }
+        let Ok(reply) = &step.outcome else {
+            return Ok(());
+        };
+        match (step.op, reply) {
+            (Op::Get(key) | Op::Claim(key), &Reply::Value(value)) => self.saw(key, value)?,
+            (Op::Scan(bounds, walk), Reply::Entries(entries)) => {
+                let range = (0..keys).filter(|key| bounds.contains(key));
+                self.scanned(range.collect(), walk, entries)?;
+            }
+            (Op::Put(key, value), _) => self.writes.extend([(key, Some(value))]),
+            (Op::Delete(key), _) => self.writes.extend([(key, None)]),
+            (Op::Savepoint, _) => self.savepoints.push(self.writes.clone()),
+            (Op::Rollback(depth), _) => {
+                self.savepoints.truncate(depth + 1);
+                self.writes = self.savepoints[depth].clone();
+            }
+            (Op::Commit, _) => self.committed = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn saw(&mut self, key: Key, value: Option<Value>) -> Verdict {
+        let known = match self.writes.get(&key) {
+            Some(own) => *own,
+            None => *self.reads.entry(key).or_insert(value),
+        };
+        if known != value {
+            return Err(format!("key {key} changed from {known:?} to {value:?}"));
+        }
+        Ok(())
+    }
+
+    /// A scan reads every key that it passes, present or not.
+    fn scanned(&mut self, mut rest: VecDeque<Key>, walk: Walk, got: &[(Key, Value)]) -> Verdict {
+        for (index, &(found, value)) in got.iter().enumerate() {
+            loop {
+                let passed = match walk.is_from_back(index) {
+                    true => rest.pop_back(),
+                    false => rest.pop_front(),
+                };
+                match passed.ok_or_else(|| format!("key {found} is out of order or range"))? {
+                    key if key == found => break self.saw(key, Some(value))?,
+                    key => self.saw(key, None)?,
+                }
+            }
+        }
+        if got.len() < walk.most {
+            rest.into_iter().try_for_each(|key| self.saw(key, None))?;
+        }
+        Ok(())
+    }
+}

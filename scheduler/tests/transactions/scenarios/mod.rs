@@ -1,0 +1,5 @@
+//! Scenarios whose right outcomes are known.
+
+mod field;
+mod golden;
+mod interleavings;

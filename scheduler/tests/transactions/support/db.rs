@@ -1,0 +1,219 @@
+//! One interface to the store, the STM and an engine that embeds the scheduler.
+
+use std::borrow::BorrowMut;
+use std::ops::Bound::Unbounded;
+
+use sgt_scheduler::store::{ReadTransaction, Savepoint, Transaction};
+use sgt_scheduler::{Error, Options, Stats, Store, TxnId};
+
+use super::engine::Engine;
+use super::op::{Bounds, Entries, Walk};
+use super::vars::Vars;
+use super::watchdog::{alone, watched};
+use super::{Key, Rows, Value, assert_empty_graph};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum FrontEnd {
+    Store,
+    Stm,
+    Scheduler,
+}
+
+impl FrontEnd {
+    pub(crate) const ALL: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler];
+
+    /// A database of the keys `0..keys` that holds `rows`. The STM has no options.
+    pub(crate) fn open(self, options: Options, keys: Key, rows: &Rows) -> Box<dyn Db> {
+        match self {
+            Self::Stm => Box::new(Vars::new(keys, rows)),
+            Self::Scheduler => Box::new(Engine::new(options, rows)),
+            Self::Store => {
+                let store = Store::with_options(options);
+                let load = |txn: &mut Transaction<Key, Value>| {
+                    (rows.iter()).try_for_each(|(&key, &value)| txn.put(key, value))
+                };
+                store.run(load).unwrap();
+                Box::new(store)
+            }
+        }
+    }
+}
+
+/// Runs `test` on each of `front_ends` under the watchdog.
+pub(crate) fn on(front_ends: &[FrontEnd], test: impl Fn(FrontEnd) + Clone + Send + 'static) {
+    for &front_end in front_ends {
+        println!("on {front_end:?}");
+        let test = test.clone();
+        match front_end {
+            FrontEnd::Stm => alone(move || test(front_end)),
+            _ => watched(move || test(front_end)),
+        }
+    }
+}
+
+/// What a call does when another transaction is in its way.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Calls {
+    Block,
+    ReturnAtOnce,
+}
+
+pub(crate) type Body<'b> = dyn FnMut(&mut dyn Access) -> Result<(), Error> + 'b;
+
+pub(crate) trait Db: Sync {
+    fn begin(&self, calls: Calls) -> Box<dyn Txn>;
+
+    fn begin_read_only(&self, calls: Calls) -> Box<dyn Txn> {
+        self.begin(calls)
+    }
+
+    /// The retry helper.
+    fn run(&self, body: &mut Body<'_>) -> Result<(), Error>;
+
+    fn stats(&self) -> Stats;
+
+    /// How many keys are tracked beyond the `present` ones.
+    fn surplus_keys(&self, present: usize) -> usize;
+
+    /// The committed rows, once every transaction has ended. Checks that nothing else is left.
+    #[track_caller]
+    fn settled_rows(&self) -> Rows {
+        assert_empty_graph(self.stats());
+        let rows = self.begin(Calls::ReturnAtOnce).rows().unwrap();
+        assert_eq!(self.surplus_keys(rows.len()), 0, "keys left behind");
+        rows
+    }
+}
+
+pub(crate) trait Access {
+    fn id(&self) -> TxnId;
+    fn get(&mut self, key: Key) -> Result<Option<Value>, Error>;
+    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error>;
+
+    fn claim(&mut self, _key: Key) -> Result<Option<Value>, Error> {
+        panic!("a read-only transaction cannot claim")
+    }
+
+    fn set(&mut self, _key: Key, _value: Option<Value>) -> Result<(), Error> {
+        panic!("a read-only transaction cannot write")
+    }
+
+    fn savepoint(&mut self) {
+        panic!("only a store has savepoints")
+    }
+
+    fn rollback(&mut self, _depth: usize) -> Result<(), Error> {
+        panic!("only a store has savepoints")
+    }
+
+    fn rows(&mut self) -> Result<Rows, Error> {
+        let entries = self.scan((Unbounded, Unbounded), Walk::WHOLE)?;
+        Ok(entries.into_iter().collect())
+    }
+}
+
+/// Dropping it aborts it.
+pub(crate) trait Txn: Access + Send {
+    fn commit(self: Box<Self>) -> Result<(), Error>;
+}
+
+impl Db for Store<Key, Value> {
+    fn begin(&self, calls: Calls) -> Box<dyn Txn> {
+        Box::new(StoreTxn::new(self.begin(), calls))
+    }
+
+    fn begin_read_only(&self, _: Calls) -> Box<dyn Txn> {
+        Box::new(self.begin_read_only())
+    }
+
+    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
+        self.run(|txn| body(&mut StoreTxn::new(txn, Calls::Block)))
+    }
+
+    fn stats(&self) -> Stats {
+        self.stats()
+    }
+
+    fn surplus_keys(&self, present: usize) -> usize {
+        self.tracked_keys().abs_diff(present)
+    }
+}
+
+struct StoreTxn<T> {
+    txn: T,
+    calls: Calls,
+    savepoints: Vec<Savepoint>,
+}
+
+impl<T> StoreTxn<T> {
+    fn new(txn: T, calls: Calls) -> Self {
+        Self {
+            txn,
+            calls,
+            savepoints: Vec::new(),
+        }
+    }
+}
+
+impl<T: BorrowMut<Transaction<Key, Value>>> Access for StoreTxn<T> {
+    fn id(&self) -> TxnId {
+        self.txn.borrow().id()
+    }
+
+    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        self.txn.borrow_mut().get(&key)
+    }
+
+    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        walk.take(self.txn.borrow_mut().scan(bounds))
+    }
+
+    fn claim(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        match self.calls {
+            Calls::Block => self.txn.borrow_mut().get_for_update(&key),
+            Calls::ReturnAtOnce => self.txn.borrow_mut().try_get_for_update(&key),
+        }
+    }
+
+    fn set(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
+        match value {
+            Some(value) => self.txn.borrow_mut().put(key, value),
+            None => self.txn.borrow_mut().delete(&key),
+        }
+    }
+
+    fn savepoint(&mut self) {
+        self.savepoints.push(self.txn.borrow_mut().savepoint());
+    }
+
+    fn rollback(&mut self, depth: usize) -> Result<(), Error> {
+        self.savepoints.truncate(depth + 1);
+        self.txn.borrow_mut().rollback_to(&self.savepoints[depth])
+    }
+}
+
+impl Txn for StoreTxn<Transaction<Key, Value>> {
+    fn commit(self: Box<Self>) -> Result<(), Error> {
+        self.txn.commit()
+    }
+}
+
+impl Access for ReadTransaction<Key, Value> {
+    fn id(&self) -> TxnId {
+        self.id()
+    }
+
+    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        self.get(&key)
+    }
+
+    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        walk.take(self.scan(bounds))
+    }
+}
+
+impl Txn for ReadTransaction<Key, Value> {
+    fn commit(self: Box<Self>) -> Result<(), Error> {
+        (*self).commit()
+    }
+}

@@ -1,0 +1,222 @@
+//! Runs transactions step by step, and records what happened.
+
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use sgt_scheduler::{Error, Isolation, Options, TxnId};
+
+use super::db::{Calls, Db, FrontEnd, Txn};
+use super::op::{Op, Reply};
+use super::{Key, Rows};
+
+/// One call, with logical times from just before and just after it.
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub(crate) txn: TxnId,
+    pub(crate) op: Op,
+    pub(crate) outcome: Result<Reply, Error>,
+    pub(crate) called: u64,
+    pub(crate) returned: u64,
+}
+
+impl Step {
+    pub(crate) fn is_blocked(&self) -> bool {
+        matches!(self.outcome, Err(Error::WouldBlock { .. }))
+    }
+}
+
+/// Where a history starts.
+#[derive(Clone, Debug)]
+pub(crate) struct Setup {
+    pub(crate) front_end: FrontEnd,
+    pub(crate) options: Options,
+    pub(crate) isolation: Isolation,
+    /// Keys are `0..keys`.
+    pub(crate) keys: Key,
+    pub(crate) rows: Rows,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct History {
+    pub(crate) setup: Setup,
+    pub(crate) steps: Vec<Step>,
+    pub(crate) final_rows: Rows,
+    /// Whether calls may have overlapped, and waited unseen.
+    pub(crate) threaded: bool,
+}
+
+impl History {
+    pub(crate) fn conflicts(&self) -> usize {
+        let failed = |step: &&Step| matches!(step.outcome, Err(Error::Conflict(_)));
+        self.steps.iter().filter(failed).count()
+    }
+}
+
+impl fmt::Display for History {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{:?}", self.setup)?;
+        for Step {
+            txn, op, outcome, ..
+        } in &self.steps
+        {
+            match outcome {
+                Ok(reply) => writeln!(f, "{txn} {op:?} {reply}")?,
+                Err(error) => writeln!(f, "{txn} {op:?} {error}")?,
+            }
+        }
+        write!(f, "ends with {:?}", self.final_rows)
+    }
+}
+
+impl Setup {
+    pub(crate) fn new(front_end: FrontEnd, isolation: Isolation, keys: Key, rows: Rows) -> Self {
+        Self {
+            front_end,
+            options: Options::new(),
+            isolation,
+            keys,
+            rows,
+        }
+    }
+
+    pub(crate) fn open(&self) -> Box<dyn Db> {
+        let options = self.options.clone().isolation(self.isolation);
+        self.front_end.open(options, self.keys, &self.rows)
+    }
+
+    /// Gives each program in `turns` one call, and then lets them all finish. A call that would
+    /// block is made again at the program's next turn.
+    pub(crate) fn interleave(&self, programs: &[Vec<Op>], turns: &[usize]) -> History {
+        let db = self.open();
+        let client = |program| Client::new(&*db, Calls::ReturnAtOnce, program);
+        let mut clients: Vec<_> = programs.iter().map(|program| client(program)).collect();
+        let mut steps: Vec<_> = (turns.iter())
+            .filter_map(|&turn| clients[turn].step())
+            .collect();
+        let mut idle_rounds = 0;
+        loop {
+            let round: Vec<_> = clients.iter_mut().filter_map(Client::step).collect();
+            if round.is_empty() {
+                return self.finish(&*db, steps);
+            }
+            let idle = round.iter().all(Step::is_blocked);
+            idle_rounds = if idle { idle_rounds + 1 } else { 0 };
+            assert!(idle_rounds < 3, "a deadlock went unseen: {round:#?}");
+            steps.extend(round);
+        }
+    }
+
+    pub(crate) fn finish(&self, db: &dyn Db, steps: Vec<Step>) -> History {
+        History {
+            setup: self.clone(),
+            steps,
+            final_rows: db.settled_rows(),
+            threaded: false,
+        }
+    }
+}
+
+/// Runs one program, which ends in a commit or an abort, until its end or its first failure.
+pub(crate) struct Client<'a> {
+    db: &'a dyn Db,
+    calls: Calls,
+    rest: &'a [Op],
+    txn: Option<Box<dyn Txn>>,
+}
+
+impl<'a> Client<'a> {
+    pub(crate) fn new(db: &'a dyn Db, calls: Calls, program: &'a [Op]) -> Self {
+        Self {
+            db,
+            calls,
+            rest: program,
+            txn: None,
+        }
+    }
+
+    pub(crate) fn step(&mut self) -> Option<Step> {
+        static CLOCK: AtomicU64 = AtomicU64::new(0);
+        let &op = self.rest.first()?;
+        let called = CLOCK.fetch_add(1, SeqCst);
+        let txn = self.txn.get_or_insert_with(|| match op {
+            Op::BeginReadOnly => self.db.begin_read_only(self.calls),
+            _ => self.db.begin(self.calls),
+        });
+        let id = txn.id();
+        let done = |()| Reply::Done;
+        let outcome = match op {
+            Op::Begin | Op::BeginReadOnly | Op::Abort => Ok(Reply::Done),
+            Op::Get(key) => txn.get(key).map(Reply::Value),
+            Op::Claim(key) => txn.claim(key).map(Reply::Value),
+            Op::Put(key, value) => txn.set(key, Some(value)).map(done),
+            Op::Delete(key) => txn.set(key, None).map(done),
+            Op::Scan(bounds, walk) => txn.scan(bounds, walk).map(Reply::Entries),
+            Op::Savepoint => {
+                txn.savepoint();
+                Ok(Reply::Done)
+            }
+            Op::Rollback(depth) => txn.rollback(depth).map(done),
+            Op::Commit => self.txn.take()?.commit().map(done),
+        };
+        match outcome {
+            Err(Error::WouldBlock { .. }) => {}
+            Ok(_) if op != Op::Abort => self.rest = &self.rest[1..],
+            _ => (self.rest, self.txn) = (&[], None),
+        }
+        Some(Step {
+            txn: id,
+            op,
+            outcome,
+            called,
+            returned: CLOCK.fetch_add(1, SeqCst),
+        })
+    }
+}
+
+/// Transactions in the notation `get 1, put 1=11 | scan`: a bar parts the steps, and a commit is
+/// one more step unless the last one aborts.
+pub(crate) struct Spec {
+    pub(crate) programs: Vec<Vec<Op>>,
+    /// The calls in each step of each transaction.
+    step_lengths: Vec<Vec<usize>>,
+}
+
+impl Spec {
+    pub(crate) fn parse(transactions: &[&str]) -> Self {
+        let (mut programs, mut step_lengths) = (Vec::new(), Vec::new());
+        for text in transactions {
+            let commit = (!text.ends_with("abort")).then_some("commit");
+            let steps = text.split('|').chain(commit);
+            let steps: Vec<Vec<_>> =
+                (steps.map(|step| step.split(',').map(Op::parse).collect())).collect();
+            step_lengths.push(steps.iter().map(Vec::len).collect());
+            programs.push(steps.concat());
+        }
+        Self {
+            programs,
+            step_lengths,
+        }
+    }
+
+    /// The turns of every interleaving of the steps.
+    pub(crate) fn interleavings(&self) -> Vec<Vec<usize>> {
+        fn all(rest: &[&[usize]]) -> Vec<Vec<usize>> {
+            let mut found = Vec::new();
+            for (txn, steps) in rest.iter().enumerate() {
+                let Some((&calls, later)) = steps.split_first() else {
+                    continue;
+                };
+                let mut rest = rest.to_vec();
+                rest[txn] = later;
+                let tails = all(&rest).into_iter();
+                found.extend(tails.map(|tail| [vec![txn; calls], tail].concat()));
+            }
+            if found.is_empty() {
+                vec![vec![]]
+            } else {
+                found
+            }
+        }
+        all(&Vec::from_iter(self.step_lengths.iter().map(Vec::as_slice)))
+    }
+}

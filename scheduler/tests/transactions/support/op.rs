@@ -1,0 +1,117 @@
+//! The steps of a transaction, and their notation.
+
+use std::fmt;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use sgt_scheduler::Error;
+
+use super::{Key, Rows, Value};
+
+pub(crate) type Bounds = (Bound<Key>, Bound<Key>);
+pub(crate) type Entries = Vec<(Key, Value)>;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Op {
+    /// Optional: a transaction begins at its first step.
+    Begin,
+    BeginReadOnly,
+    Get(Key),
+    /// A read for update.
+    Claim(Key),
+    Put(Key, Value),
+    Delete(Key),
+    Scan(Bounds, Walk),
+    Savepoint,
+    /// Rolls back to the savepoint at this depth.
+    Rollback(usize),
+    Commit,
+    Abort,
+}
+
+/// How a scan is iterated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Walk {
+    /// Bit `n` says that entry `n` is taken from the back.
+    pub(crate) from_back: u64,
+    pub(crate) most: usize,
+}
+
+impl Walk {
+    pub(crate) const WHOLE: Self = Self {
+        from_back: 0,
+        most: usize::MAX,
+    };
+
+    pub(crate) fn is_from_back(self, entry: usize) -> bool {
+        self.from_back >> (entry % 64) & 1 == 1
+    }
+
+    pub(crate) fn take(
+        self,
+        mut scan: impl DoubleEndedIterator<Item = Result<(Key, Value), Error>>,
+    ) -> Result<Entries, Error> {
+        let next = |entry| match self.is_from_back(entry) {
+            true => scan.next_back(),
+            false => scan.next(),
+        };
+        (0..self.most).map_while(next).collect()
+    }
+}
+
+impl Op {
+    /// Reads `get 1`, `put 1=11`, `scan`, `scan 3..5` and the like.
+    pub(crate) fn parse(text: &str) -> Self {
+        let key = |text: &str| text.parse().unwrap();
+        match text.split_whitespace().collect::<Vec<_>>()[..] {
+            ["begin"] => Self::Begin,
+            ["begin", "read-only"] => Self::BeginReadOnly,
+            ["get", name] => Self::Get(key(name)),
+            ["claim", name] => Self::Claim(key(name)),
+            ["put", entry] => {
+                let (key, value) = parse_entry(entry);
+                Self::Put(key, value)
+            }
+            ["delete", name] => Self::Delete(key(name)),
+            ["scan"] => Self::Scan((Unbounded, Unbounded), Walk::WHOLE),
+            ["scan", range] => {
+                let (start, end) = range.split_once("..").unwrap();
+                Self::Scan((Included(key(start)), Excluded(key(end))), Walk::WHOLE)
+            }
+            ["commit"] => Self::Commit,
+            ["abort"] => Self::Abort,
+            _ => panic!("unknown step {text:?}"),
+        }
+    }
+}
+
+fn parse_entry(text: &str) -> (Key, Value) {
+    let (key, value) = text.split_once('=').unwrap();
+    (key.parse().unwrap(), value.parse().unwrap())
+}
+
+/// Reads `1=10 2=20`.
+pub(crate) fn parse_rows(text: &str) -> Rows {
+    text.split_whitespace().map(parse_entry).collect()
+}
+
+/// What a step that succeeded returned.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Reply {
+    Done,
+    Value(Option<Value>),
+    Entries(Entries),
+}
+
+impl fmt::Display for Reply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Done => Ok(()),
+            Self::Value(Some(value)) => value.fmt(f),
+            Self::Entries(entries) if !entries.is_empty() => {
+                let entries: Vec<_> = entries.iter().map(|(k, v)| format!("{k}={v}")).collect();
+                entries.join(" ").fmt(f)
+            }
+            Self::Value(_) | Self::Entries(_) => f.write_str("nothing"),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Seeded random transactions and schedules.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::RangeInclusive;
+
+use rand::rngs::SmallRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::db::FrontEnd;
+use super::driver::Setup;
+use super::op::{Op, Walk};
+use super::{Key, LEVELS, Value, every_graph};
+
+/// The seeds of one test: `quick` of them, times `SGT_TEST_SCALE` for a longer search.
+pub(crate) fn seeds(quick: u64) -> std::ops::Range<u64> {
+    let scale = std::env::var("SGT_TEST_SCALE");
+    0..quick * scale.map_or(1, |text| text.parse().expect("SGT_TEST_SCALE is a number"))
+}
+
+pub(crate) struct Generator {
+    pub(crate) rng: SmallRng,
+    pub(crate) setup: Setup,
+    /// No value is written twice, so a read names its writer.
+    last_value: Value,
+}
+
+impl Generator {
+    /// Picks the isolation level, the graph and the starting rows too.
+    pub(crate) fn new(seed: u64, front_end: FrontEnd, keys: RangeInclusive<Key>) -> Self {
+        let mut rng = SmallRng::seed_from_u64(seed);
+        let keys = rng.random_range(keys);
+        let present = (0..keys).filter(|_| rng.random_bool(0.6));
+        let rows = present.map(|key| (key, -1 - Value::from(key))).collect();
+        let isolation = LEVELS[usize::from(front_end != FrontEnd::Stm && rng.random_bool(0.3))];
+        let mut setup = Setup::new(front_end, isolation, keys, rows);
+        if rng.random_bool(0.5) {
+            setup.options = every_graph()[rng.random_range(1..5)].clone();
+        }
+        Self {
+            rng,
+            setup,
+            last_value: 0,
+        }
+    }
+
+    pub(crate) fn key(&mut self) -> Key {
+        self.rng.random_range(0..self.setup.keys)
+    }
+
+    pub(crate) fn write(&mut self, key: Key) -> Op {
+        self.last_value += 1;
+        match self.rng.random_bool(0.75) {
+            true => Op::Put(key, self.last_value),
+            false => Op::Delete(key),
+        }
+    }
+
+    fn scan(&mut self) -> Op {
+        let mut ends = [self.key(), self.key()];
+        if self.rng.random_bool(0.9) {
+            ends.sort_unstable();
+        }
+        let [lower, upper] = ends.map(|key| match self.rng.random_range(0..5) {
+            0 => Unbounded,
+            1 | 2 => Included(key),
+            _ => Excluded(key),
+        });
+        let walk = Walk {
+            from_back: [0, u64::MAX, self.rng.random()][self.rng.random_range(0..3)],
+            most: [0, 1, 1, 2, 3, usize::MAX, usize::MAX][self.rng.random_range(0..7)],
+        };
+        Op::Scan((lower, upper), walk)
+    }
+
+    pub(crate) fn read(&mut self) -> Op {
+        match self.rng.random_bool(0.7) {
+            true => Op::Get(self.key()),
+            false => self.scan(),
+        }
+    }
+
+    pub(crate) fn ending(&mut self) -> Op {
+        match self.rng.random_bool(0.88) {
+            true => Op::Commit,
+            false => Op::Abort,
+        }
+    }
+
+    /// A transaction that only reads, declared so half of the time.
+    pub(crate) fn reader(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
+        let mut ops = vec![[Op::Begin, Op::BeginReadOnly][self.rng.random_range(0..2)]];
+        for _ in 0..self.rng.random_range(length) {
+            ops.push(self.read());
+        }
+        ops.push(self.ending());
+        ops
+    }
+
+    pub(crate) fn program(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
+        if self.rng.random_bool(0.2) {
+            return self.reader(length);
+        }
+        let has_savepoints = self.setup.front_end == FrontEnd::Store;
+        let (mut ops, mut depth) = (vec![Op::Begin], 0);
+        for _ in 0..self.rng.random_range(length) {
+            let key = self.key();
+            match self.rng.random_range(0..20) {
+                0 => ops.push(Op::Claim(key)),
+                1 | 2 => ops.extend([Op::Claim(key), self.write(key)]),
+                3 | 4 if has_savepoints && depth > 0 => {
+                    depth = self.rng.random_range(1..=depth);
+                    ops.push(Op::Rollback(depth - 1));
+                }
+                3..=5 if has_savepoints => {
+                    depth += 1;
+                    ops.extend([Op::Savepoint, self.write(key)]);
+                }
+                ..=10 => ops.push(self.write(key)),
+                _ => ops.push(self.read()),
+            }
+        }
+        ops.push(self.ending());
+        ops
+    }
+
+    /// A schedule of `programs`, begun in order with at most `width` open at a time.
+    pub(crate) fn turns(&mut self, programs: &[Vec<Op>], width: usize) -> Vec<usize> {
+        let mut waiting = programs.iter().map(Vec::len).enumerate();
+        let mut open: Vec<_> = waiting.by_ref().take(width).collect();
+        let mut turns = Vec::new();
+        while !open.is_empty() {
+            open.shuffle(&mut self.rng);
+            let (txn, left) = &mut open[0];
+            // Bursts let one transaction run from start to end inside another.
+            let burst = self.rng.random_range(1..=3).min(*left);
+            turns.extend(std::iter::repeat_n(*txn, burst));
+            *left -= burst;
+            if *left == 0 {
+                open.swap_remove(0);
+                open.extend(waiting.next());
+            }
+        }
+        turns
+    }
+}

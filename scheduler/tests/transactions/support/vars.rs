@@ -1,0 +1,111 @@
+//! The STM as a database: a variable for every possible key.
+
+use std::borrow::BorrowMut;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
+use sgt_scheduler::{Error, Stats, TxnId};
+
+use super::db::{Access, Body, Calls, Db, Txn};
+use super::op::{Bounds, Entries, Walk};
+use super::{Key, Rows, Value};
+
+#[derive(Clone)]
+pub(super) struct Vars(Arc<[TVar<Option<Value>>]>);
+
+impl Vars {
+    pub(super) fn new(keys: Key, rows: &Rows) -> Self {
+        let var = |key: Key| TVar::labelled(key.to_string(), rows.get(&key).copied());
+        Self((0..keys).map(var).collect())
+    }
+
+    fn var(&self, key: Key) -> &TVar<Option<Value>> {
+        &self.0[key as usize]
+    }
+
+    fn scan(&self, txn: &mut impl Reader, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        let keys = (0..self.0.len() as Key).filter(|key| bounds.contains(key));
+        walk.take(keys.filter_map(|key| {
+            let value = self.var(key).read(txn).transpose()?;
+            Some(value.map(|value| (key, value)))
+        }))
+    }
+}
+
+impl Db for Vars {
+    fn begin(&self, calls: Calls) -> Box<dyn Txn> {
+        Box::new(Writing(stm::begin(), self.clone(), calls))
+    }
+
+    fn begin_read_only(&self, _: Calls) -> Box<dyn Txn> {
+        Box::new(Reading(stm::begin_read_only(), self.clone()))
+    }
+
+    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
+        stm::atomically(|txn| body(&mut Writing(txn, self.clone(), Calls::Block)))
+    }
+
+    fn stats(&self) -> Stats {
+        stm::stats()
+    }
+
+    fn surplus_keys(&self, _: usize) -> usize {
+        0 // There is no index to leave anything in.
+    }
+}
+
+struct Writing<T>(T, Vars, Calls);
+
+impl<T: BorrowMut<Transaction>> Access for Writing<T> {
+    fn id(&self) -> TxnId {
+        self.0.borrow().id()
+    }
+
+    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        self.1.var(key).read(self.0.borrow_mut())
+    }
+
+    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        self.1.scan(self.0.borrow_mut(), bounds, walk)
+    }
+
+    fn claim(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        match self.2 {
+            Calls::Block => self.1.var(key).read_for_update(self.0.borrow_mut()),
+            Calls::ReturnAtOnce => self.1.var(key).try_read_for_update(self.0.borrow_mut()),
+        }
+    }
+
+    fn set(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
+        self.1.var(key).write(self.0.borrow_mut(), value)
+    }
+}
+
+impl Txn for Writing<Transaction> {
+    fn commit(self: Box<Self>) -> Result<(), Error> {
+        self.0.commit()
+    }
+}
+
+struct Reading(ReadTransaction, Vars);
+
+impl Access for Reading {
+    fn id(&self) -> TxnId {
+        self.0.id()
+    }
+
+    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        self.1.var(key).read(&mut self.0)
+    }
+
+    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        self.1.scan(&mut self.0, bounds, walk)
+    }
+}
+
+impl Txn for Reading {
+    fn commit(self: Box<Self>) -> Result<(), Error> {
+        self.0.commit()
+    }
+}

@@ -1,0 +1,32 @@
+//! Turns a hang into a failure, and keeps users of the one STM apart.
+
+use std::panic::resume_unwind;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+/// Far longer than any test takes on a loaded machine.
+pub(crate) const FOR_EVER: Duration = Duration::from_secs(120);
+
+/// Runs `test` on a thread of its own, and fails if it hangs.
+pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
+    let name = thread::current().name().unwrap_or("test").to_owned();
+    let (running, ended) = mpsc::channel::<()>();
+    let worker = thread::Builder::new().name(name.clone()).spawn(move || {
+        let _running = running;
+        test();
+    });
+    let hung = ended.recv_timeout(FOR_EVER) == Err(RecvTimeoutError::Timeout);
+    assert!(!hung, "{name} hangs: still running after {FOR_EVER:?}");
+    if let Err(panic) = worker.unwrap().join() {
+        resume_unwind(panic);
+    }
+}
+
+/// [`watched`], while no other test uses what the whole process shares, such as the STM's graph.
+pub(crate) fn alone(test: impl FnOnce() + Send + 'static) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    watched(test);
+}
