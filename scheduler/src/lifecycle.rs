@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use crate::pool::{Engine, Lane};
 use crate::precedence::{Aftermath, Committed, Core, Phase, Record};
-use crate::sync::atomic::{Ordering::Acquire, fence};
 use crate::{Error, TxnId, retry};
 
 /// The data that a core's transactions conflict over.
@@ -204,8 +203,7 @@ impl<F: FrontEnd> Drop for Txn<F> {
             core.strike_off(record);
             *record = core.enrol();
         } else {
-            // Orders the last holder's use of the record before its reuse.
-            fence(Acquire);
+            record.reclaim();
             if status.labelled || status.nested {
                 record.set_label(None);
                 record.set_nested_in(Box::default());

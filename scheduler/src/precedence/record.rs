@@ -7,7 +7,7 @@ use super::Stamp;
 use super::topology::VertexHandle;
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::atomic::{AtomicU8, AtomicU64};
+use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
 use crate::sync::{Condvar, Mutex};
 use crate::{TxnId, TxnName};
 
@@ -149,6 +149,16 @@ impl Record {
             retained_at: AtomicU64::new(0),
             links: Mutex::new(Links::default()),
             changed: Condvar::new(),
+        }
+    }
+
+    /// Orders the reuse of a record after its last use by a thread that has let go of it.
+    #[inline]
+    pub(crate) fn reclaim(&self) {
+        fence(Acquire);
+        // A checker does not see the release in `Arc`'s drop. That thread wrote under the latch.
+        if crate::MODELLED {
+            drop(self.links.lock());
         }
     }
 

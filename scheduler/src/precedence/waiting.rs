@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Phase, Record};
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use crate::{Error, MODELLED, sync};
 
 /// How long a call may wait.
@@ -100,9 +100,11 @@ impl Record {
     }
 
     /// Announces a load. The latch under which the read was granted publishes it.
+    ///
+    /// The store releases: a writer that sees it concludes that the previous load is over.
     #[inline]
     pub(crate) fn start_load(&self, token: LoadToken) {
-        self.loading.store(token.0, Relaxed);
+        self.loading.store(token.0, Release);
     }
 
     #[inline]

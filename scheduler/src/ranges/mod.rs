@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::Key;
 use crate::precedence::Record;
-use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
 use crate::sync::{Mutex, RwLock};
 
@@ -134,7 +134,8 @@ impl<K: Key> Ranges<K> {
     }
 
     fn remove(&self, read: &RangeRead<K>) {
-        self.count.fetch_sub(1, Relaxed);
+        // A writer that skips the latch on seeing zero must still come after the reader.
+        self.count.fetch_sub(1, Release);
         self.tree.write().remove(read);
     }
 
@@ -142,7 +143,7 @@ impl<K: Key> Ranges<K> {
     pub(crate) fn covering(&self, key: &K, writer: &Record) -> Vec<Arc<RangeRead<K>>> {
         fence(SeqCst);
         let mut found = Vec::new();
-        if self.count.load(Relaxed) > 0 {
+        if self.count.load(Acquire) > 0 {
             self.tree.read().stab(key, writer, &mut |read| {
                 let covered = read.covered.lock();
                 if !writer.is(&read.reader) && covered.has_passed(key) && !covered.own.contains(key)
