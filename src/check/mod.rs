@@ -3,6 +3,7 @@
 mod analysis;
 mod input;
 mod parse;
+mod replay;
 mod report;
 mod schedule;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::process::ExitCode;
 use crate::cli::failure::{Failure, note};
 use crate::cli::output::Output;
 use analysis::Effort;
+use replay::Replayer;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -75,6 +77,7 @@ pub(crate) fn execute(args: &Args) -> Result<ExitCode, Failure> {
 
     let mut output = Output::stdout();
     let mut effort = Effort::new();
+    let mut replayer = Replayer::new();
     let mut all_serializable = true;
     for (index, schedule) in schedules.iter().enumerate() {
         for warning in &schedule.warnings {
@@ -82,15 +85,22 @@ pub(crate) fn execute(args: &Args) -> Result<ExitCode, Failure> {
         }
         let analysis = analysis::analyse(schedule, &mut effort);
         all_serializable &= analysis.order.is_ok();
-        if args.dot {
+        if output.is_closed() {
+            // Only the exit status is still of use.
+        } else if args.dot {
             output.write(|out| report::dot(out, schedule, &analysis))?;
         } else if args.json {
-            output.json(&report::json(schedule, &analysis))?;
+            output.json(&report::json(
+                schedule,
+                &analysis,
+                &replayer.replay(schedule),
+            ))?;
         } else {
             if index > 0 {
                 output.line("")?;
             }
             output.write(|out| report::verdicts(out, schedule, &analysis))?;
+            output.write(|out| report::steps(out, schedule, &replayer.replay(schedule)))?;
         }
     }
     Ok(ExitCode::from(u8::from(!all_serializable)))

@@ -95,3 +95,74 @@ fn a_closed_pipe_keeps_the_exit_status() {
     let run = finish(child, b"S1: r1(x) w2(x)\nS2: r1(x) w2(x) w1(x)");
     assert_eq!((run.status, run.stderr.as_str()), (1, ""));
 }
+
+#[test]
+fn the_text_explains_each_verdict_and_each_step() {
+    let run = check(&["--schedule", "r1(x) w2(x) r3(x) c3 w1(x) c2"], "");
+    let expected = "\
+Schedule: r1(x) w2(x) r3(x) c3 w1(x) c2
+
+Conflict-serializable: no
+  Shortest cycle: T1 -> T2 -> T1
+    T1 -> T2  read-write on x: r1(x) at step 1 comes before w2(x) at step 2
+    T2 -> T1  write-write on x: w2(x) at step 2 comes before w1(x) at step 5
+  Unfinished, but counted: T1
+Recoverable: no
+  r3(x) at step 3 reads from w2(x) at step 2; T3 commits at step 4, but T2 commits only at step 6
+Cascadeless: no
+  r3(x) at step 3 reads from w2(x) at step 2, before T2 has committed
+Strict: no
+  r3(x) at step 3 reads from w2(x) at step 2, before T2 has committed or aborted
+
+What the scheduler does:
+    1  r1(x)  runs
+    2  w2(x)  runs
+    3  r3(x)  waits for T2
+    4  c3     is queued while T3 waits
+    5  w1(x)  aborts T1: it would close a cycle
+                T1 -> T2  read-write on x
+                T2 -> T1  write-write on x
+    6  c2     runs
+    3  r3(x)  runs after the wait
+    4  c3     runs after the wait
+  Committed: T2, T3
+  Aborted: T1
+";
+    assert_eq!((run.status, run.stdout.as_str()), (1, expected));
+}
+
+#[test]
+fn the_json_lists_what_the_scheduler_does() {
+    let expected = json!({
+        "complete": true,
+        "committed": [7],
+        "aborted": [9],
+        "steps": [
+            {"step": 1, "transaction": 7, "operation": "w7(x)", "outcome": "runs"},
+            {"step": 2, "transaction": 9, "operation": "w9(y)", "outcome": "runs"},
+            {"step": 3, "transaction": 7, "operation": "r7(y)", "outcome": "waits", "waits_for": 9},
+            {"step": 4, "transaction": 9, "operation": "w9(x)", "outcome": "aborts", "cycle": [
+                {"from": 9, "to": 7, "kind": "write-read", "item": "y"},
+                {"from": 7, "to": 9, "kind": "write-write", "item": "x"},
+            ]},
+            {"step": 3, "transaction": 7, "operation": "r7(y)", "outcome": "runs"},
+            {"step": 5, "transaction": 9, "operation": "c9", "outcome": "dropped"},
+            {"step": null, "transaction": 7, "operation": "c7", "outcome": "runs"},
+        ],
+    });
+    assert_eq!(judge("w7(x) w9(y) r7(y) w9(x) c9")["scheduler"], expected);
+}
+
+#[test]
+fn a_replay_that_stops_says_so_and_the_verdict_stands() {
+    let all = |verb| (1..=20_000).map(move |t| format!("{verb}{t}(x) "));
+    let schedule: String = all('r').chain(all('w')).collect();
+    let run = check(&[], &schedule);
+    assert_eq!(run.status, 1);
+    assert!(run.stdout.contains("Shortest cycle: T1 -> T2 -> T1\n"));
+    assert!(
+        run.stdout
+            .contains("Stopped here, at the replay's work limit")
+    );
+    assert_eq!(judge(&schedule)["scheduler"]["complete"], false);
+}

@@ -1,7 +1,5 @@
 //! `sgt check`, run as a user runs it.
 
-#![cfg(feature = "cli")]
-
 mod answers;
 mod inputs;
 

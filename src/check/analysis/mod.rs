@@ -21,7 +21,7 @@ pub(super) struct Effort(usize);
 
 impl Effort {
     pub(super) fn new() -> Self {
-        Self(100_000_000)
+        Self(50_000_000)
     }
 }
 

@@ -165,8 +165,11 @@ impl<'a> Scanner<'a> {
 
     /// Passes `A := A - 50`.
     fn assignment(&mut self) -> bool {
-        let (name, rest) = split_while(self.rest, is_word_char);
-        let rest = rest.trim_start_matches(' ');
+        // Operations that run together make one long word, which must not be scanned for each.
+        const LONGEST_NAME: usize = 64;
+        let head = &self.rest[..self.rest.floor_char_boundary(LONGEST_NAME)];
+        let (name, _) = split_while(head, is_word_char);
+        let rest = self.rest[name.len()..].trim_start_matches(' ');
         let value = [":=", "=", "←", "<-"]
             .iter()
             .find_map(|sign| rest.strip_prefix(sign));
@@ -293,17 +296,20 @@ impl<'a> Scanner<'a> {
             false => &[' ', '\t', ',', ';', '|', '"'],
         };
         let start = self.rest.trim_start_matches(glue);
-        let (item, rest) = split_while(start, is_word_char);
-        let inner = item
-            .char_indices()
-            .map(|(at, _)| at)
-            .find(|&at| starts_operation(&item[at..]));
-        if inner == Some(1) && item.starts_with(char::is_alphabetic) {
+        if start
+            .strip_prefix(|c: char| c.is_ascii_alphabetic())
+            .is_some_and(starts_operation)
+        {
             self.rest = &start[1..];
-            return Ok((&item[..1], Some(Doubt::RunTogether)));
+            return Ok((&start[..1], Some(Doubt::RunTogether)));
         }
         self.rest = start;
-        let not_an_item = inner.is_some() || resembles_verb(item) || transaction(item).is_some();
+        let (item, rest) = split_while(start, is_word_char);
+        let not_an_item = (item
+            .char_indices()
+            .any(|(at, _)| starts_operation(&item[at..])))
+            || resembles_verb(item)
+            || transaction(item).is_some();
         if item.is_empty() || not_an_item || rest.starts_with(['(', '[']) {
             return Err(self.expected("an item in brackets, as in r1(x)"));
         }
@@ -315,7 +321,10 @@ impl<'a> Scanner<'a> {
 /// Whether an operation starts here, in the midst of a word.
 fn starts_operation(text: &str) -> bool {
     let after_letter = text.strip_prefix(['r', 'w', 'c', 'a', 'R', 'W', 'C', 'A']);
-    let has_number = |rest: &str| numbered(rest.strip_prefix('_').unwrap_or(rest)).is_some();
+    let has_number = |rest: &str| {
+        let rest = rest.strip_prefix('_').unwrap_or(rest);
+        rest.starts_with(|c: char| c.is_ascii_digit())
+    };
     let starts_with = |verb: &&str| {
         text.get(..verb.len())
             .is_some_and(|word| is_one_of(word, &[verb]))

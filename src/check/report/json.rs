@@ -6,10 +6,11 @@ use serde::{Serialize, Serializer};
 
 use super::{aborted, item_of, step, unfinished};
 use crate::check::analysis::{Analysis, Conflict};
+use crate::check::replay::{Event, Link, Outcome, Replay, Request};
 use crate::check::schedule::{Number, Op, Position, Remark, Schedule};
 
 #[derive(Serialize)]
-struct Report<'a, Edges> {
+struct Report<'a, Edges, Steps> {
     label: Option<&'a str>,
     schedule: Text<&'a Schedule>,
     serializable: bool,
@@ -23,6 +24,35 @@ struct Report<'a, Edges> {
     strict: bool,
     violations: Violations,
     warnings: &'a [Remark],
+    scheduler: Scheduled<Steps>,
+}
+
+#[derive(Serialize)]
+struct Scheduled<Steps> {
+    complete: bool,
+    committed: Vec<Number>,
+    aborted: Vec<Number>,
+    steps: Steps,
+}
+
+#[derive(Serialize)]
+struct Step<'a> {
+    step: Option<usize>,
+    transaction: Number,
+    operation: String,
+    outcome: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    waits_for: Option<Number>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cycle: Option<Vec<Precedence<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Precedence<'a> {
+    from: Number,
+    to: Number,
+    kind: String,
+    item: Option<&'a str>,
 }
 
 #[derive(Serialize)]
@@ -49,7 +79,11 @@ struct Operation {
     position: Position,
 }
 
-pub(in crate::check) fn json(schedule: &Schedule, analysis: &Analysis) -> impl Serialize {
+pub(in crate::check) fn json(
+    schedule: &Schedule,
+    analysis: &Analysis,
+    replay: &Replay,
+) -> impl Serialize {
     let number = |txn| schedule.number(txn);
     let operation = |op: Op| Operation {
         step: step(op),
@@ -96,6 +130,37 @@ pub(in crate::check) fn json(schedule: &Schedule, analysis: &Analysis) -> impl S
             strict: recovery.dirty_access.map(pair),
         },
         warnings: &schedule.warnings,
+        scheduler: Scheduled {
+            complete: replay.complete,
+            committed: replay.committed().map(number).collect(),
+            aborted: replay.aborted().map(number).collect(),
+            steps: List(replay.events.iter().map(|event| scheduled(schedule, event))),
+        },
+    }
+}
+
+fn scheduled<'a>(schedule: &'a Schedule, event: &Event) -> Step<'a> {
+    let precedence = |link: &Link| Precedence {
+        from: schedule.number(link.from),
+        to: schedule.number(link.to),
+        kind: link.kind.to_string(),
+        item: link.item.map(|item| schedule.item_name(item)),
+    };
+    let (outcome, waits_for, cycle) = match &event.outcome {
+        Outcome::Runs | Outcome::Resumes => ("runs", None, None),
+        Outcome::Waits(holder) => ("waits", Some(schedule.number(*holder)), None),
+        Outcome::Queued => ("queued", None, None),
+        Outcome::Aborts(cycle) => ("aborts", None, Some(cycle.iter().map(precedence).collect())),
+        Outcome::Dropped => ("dropped", None, None),
+    };
+    let Request { txn, action, op } = event.request;
+    Step {
+        step: op.map(step),
+        transaction: schedule.number(txn),
+        operation: schedule.spell_action(txn, action).to_string(),
+        outcome,
+        waits_for,
+        cycle,
     }
 }
 

@@ -2,10 +2,12 @@
 
 mod dot;
 mod json;
+mod steps;
 mod text;
 
 pub(super) use dot::dot;
 pub(super) use json::json;
+pub(super) use steps::steps;
 pub(super) use text::verdicts;
 
 use super::analysis::Conflict;

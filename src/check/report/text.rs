@@ -1,4 +1,4 @@
-//! The answer for a person to read.
+//! The verdicts, for a person to read.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
@@ -91,7 +91,7 @@ fn write_cycle(out: &mut dyn Write, schedule: &Schedule, cycle: &Cycle) -> io::R
 }
 
 /// Prints nothing for no transactions.
-fn list(
+pub(super) fn list(
     out: &mut dyn Write,
     title: &str,
     schedule: &Schedule,
