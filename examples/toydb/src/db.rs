@@ -1,0 +1,210 @@
+//! The engine. It owns the rows and the log; the scheduler says who may touch which row, and when.
+//!
+//! The comments cite the rules of `docs/embedding.md` by number.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Bound;
+use std::path::Path;
+
+use parking_lot::{Mutex, RwLock};
+use sgt::{Scheduler, scheduler};
+
+use crate::wal::{Log, Record};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error(transparent)]
+    Scheduler(#[from] sgt::Error),
+    #[error("not committed: cannot write the log: {0}")]
+    Log(io::Error),
+    #[error("cannot write or repair the log, so a restart may or may not find this commit: {0}")]
+    InDoubt(io::Error),
+    #[error("the sum does not fit in 64 bits")]
+    Overflow,
+}
+
+type Rows = BTreeMap<String, i64>;
+/// What each written key held before its transaction's first write.
+type UndoLog = BTreeMap<String, Option<i64>>;
+
+pub(crate) struct Db {
+    pub(crate) scheduler: Scheduler<String>,
+    /// The latch keeps the tree whole. It is never held across a call to the scheduler (rule 6).
+    rows: RwLock<Rows>,
+    log: Mutex<Log>,
+}
+
+impl Db {
+    /// Recovers the database in `folder`. Also returns the length of the log's torn tail.
+    pub(crate) fn open(folder: &Path) -> io::Result<(Self, u64)> {
+        let mut rows = Rows::new();
+        let (log, torn) = Log::open(folder, |record| store(&mut rows, record))?;
+        let db = Self {
+            scheduler: Scheduler::new(),
+            rows: RwLock::new(rows),
+            log: Mutex::new(log),
+        };
+        Ok((db, torn))
+    }
+
+    /// Runs `body` until it commits or fails for a reason other than a conflict. Its accesses wait.
+    pub(crate) fn run<T>(
+        &self,
+        mut body: impl FnMut(&mut Access<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.scheduler.run(
+            &mut UndoLog::new(),
+            |txn, undo_log| {
+                let mut access = Access {
+                    db: self,
+                    txn,
+                    undo_log,
+                    waits: true,
+                };
+                let value = body(&mut access)?;
+                access.commit().map(|()| value)
+            },
+            |undo_log| self.undo(undo_log),
+        )
+    }
+
+    /// Begins a transaction whose accesses fail with `WouldBlock` where they would wait, so that
+    /// one thread can interleave several.
+    pub(crate) fn begin(&self, label: &str) -> Session<'_> {
+        let mut txn = self.scheduler.begin();
+        txn.set_label(label);
+        Session {
+            db: self,
+            txn,
+            undo_log: UndoLog::new(),
+        }
+    }
+
+    fn undo(&self, undo_log: &mut UndoLog) {
+        store(&mut self.rows.write(), std::mem::take(undo_log));
+    }
+}
+
+fn store(rows: &mut Rows, values: impl IntoIterator<Item = (String, Option<i64>)>) {
+    for (key, value) in values {
+        match value {
+            Some(value) => rows.insert(key, value),
+            None => rows.remove(&key),
+        };
+    }
+}
+
+/// A transaction that its caller drives. Dropping it aborts it.
+pub(crate) struct Session<'db> {
+    db: &'db Db,
+    txn: scheduler::Transaction<String>,
+    undo_log: UndoLog,
+}
+
+impl Session<'_> {
+    pub(crate) fn access(&mut self) -> Access<'_> {
+        Access {
+            db: self.db,
+            txn: &mut self.txn,
+            undo_log: &mut self.undo_log,
+            waits: false,
+        }
+    }
+
+    pub(crate) fn commit(mut self) -> Result<(), Error> {
+        self.access().commit()
+    }
+}
+
+impl Drop for Session<'_> {
+    /// Rule 4: this runs before the field `txn` is dropped, which is what releases the keys.
+    fn drop(&mut self) {
+        self.db.undo(&mut self.undo_log);
+    }
+}
+
+/// Reads and writes within one transaction.
+pub(crate) struct Access<'a> {
+    db: &'a Db,
+    txn: &'a mut scheduler::Transaction<String>,
+    undo_log: &'a mut UndoLog,
+    waits: bool,
+}
+
+impl Access<'_> {
+    /// Rule 1: the row is loaded inside the closure, whether it exists or not.
+    pub(crate) fn get(&mut self, key: &str) -> Result<Option<i64>, Error> {
+        let load = || self.db.rows.read().get(key).copied();
+        Ok(match self.waits {
+            true => self.txn.read(&key.to_owned(), load)?,
+            false => self.txn.try_read(&key.to_owned(), load)?,
+        })
+    }
+
+    /// The rows from `from` up to but not including `to`. Rule 2: the scheduler gets the whole
+    /// range, not the rows found, so that a later insert there is a conflict.
+    pub(crate) fn scan(
+        &mut self,
+        from: &str,
+        to: Option<&str>,
+    ) -> Result<Vec<(String, i64)>, Error> {
+        let end = to.map_or(Bound::Unbounded, |to| {
+            Bound::Excluded(to.max(from).to_owned())
+        });
+        let range = (Bound::Included(from.to_owned()), end);
+        let load = || {
+            let rows = self.db.rows.read();
+            rows.range(range.clone())
+                .map(|(key, &value)| (key.clone(), value))
+                .collect()
+        };
+        Ok(match self.waits {
+            true => self.txn.read_range(range.clone(), load)?,
+            false => self.txn.try_read_range(range.clone(), load)?,
+        })
+    }
+
+    /// Inserts or replaces a row, or deletes it with `None`.
+    pub(crate) fn set(&mut self, key: &str, value: Option<i64>) -> Result<(), Error> {
+        self.take(key)?;
+        store(&mut self.db.rows.write(), [(key.to_owned(), value)]);
+        Ok(())
+    }
+
+    /// Adds to a row, an absent one counting as 0, and returns the sum.
+    pub(crate) fn add(&mut self, key: &str, amount: i64) -> Result<i64, Error> {
+        let sum = self
+            .take(key)?
+            .unwrap_or(0)
+            .checked_add(amount)
+            .ok_or(Error::Overflow)?;
+        self.set(key, Some(sum)).map(|()| sum)
+    }
+
+    /// Rule 3: once `write` is granted the row is ours to load and store. Returns its value.
+    fn take(&mut self, key: &str) -> Result<Option<i64>, Error> {
+        let key = key.to_owned();
+        match self.waits {
+            true => self.txn.write(&key)?,
+            false => self.txn.try_write(&key)?,
+        }
+        let value = self.db.rows.read().get(&key).copied();
+        self.undo_log.entry(key).or_insert(value);
+        Ok(value)
+    }
+
+    /// Rule 5: after `prepare` the commit cannot fail, and until `commit` nobody sees the writes.
+    /// In between is the one moment to make them durable. On an error the caller undoes them.
+    fn commit(self) -> Result<(), Error> {
+        let prepared = self.txn.prepare()?;
+        let current = |key: &String| (key.clone(), self.db.rows.read().get(key).copied());
+        let record: Record = self.undo_log.keys().map(current).collect();
+        if !record.is_empty() {
+            self.db.log.lock().append(&record)?;
+        }
+        prepared.commit();
+        self.undo_log.clear();
+        Ok(())
+    }
+}
