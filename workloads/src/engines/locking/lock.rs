@@ -36,13 +36,16 @@ pub(super) type Runnable = SmallVec<[Arc<Waiter>; 2]>;
 pub(super) struct Lock {
     mode: Mode,
     holders: SmallVec<[OwnerId; 4]>,
-    /// First come, first served, but upgrades go to the front.
-    queue: SmallVec<[(Arc<Waiter>, Mode); 1]>,
+    /// Boxed, so that a lock fits a cache line beside its key and its latch.
+    queue: Option<Box<Queue>>,
 }
+
+/// First come, first served, but upgrades go to the front.
+type Queue = SmallVec<[(Arc<Waiter>, Mode); 2]>;
 
 impl Vacancy for Lock {
     fn is_vacant(&self) -> bool {
-        self.holders.is_empty() && self.queue.is_empty()
+        self.holders.is_empty() && self.queue().is_empty()
     }
 }
 
@@ -68,17 +71,17 @@ impl Lock {
             _ if holds => 0,
             Some(place) => place,
             // Saving a free lock for threads that are asleep would form a convoy.
-            None if self.holders.is_empty() && self.queue.iter().all(|(w, _)| w.is_parked()) => 0,
-            None => self.queue.len(),
+            None if self.holders.is_empty() && self.queue().iter().all(|(w, _)| w.is_parked()) => 0,
+            None => self.queue().len(),
         };
         if self.obstacles(waiter.id, mode, ahead).next().is_some() {
             if place.is_none() {
-                self.queue.insert(ahead, (Arc::clone(waiter), mode));
+                self.queue_mut().insert(ahead, (Arc::clone(waiter), mode));
             }
             return Grant::Queued;
         }
         if let Some(place) = place {
-            self.queue.remove(place);
+            self.queue_mut().remove(place);
         }
         self.mode = mode;
         if holds {
@@ -94,10 +97,11 @@ impl Lock {
         if let Some(index) = self.holders.iter().position(|&holder| holder == owner) {
             self.holders.swap_remove(index);
         }
-        if !self.queue.is_empty() {
-            self.queue.retain(|(waiter, _)| waiter.id != owner);
-            let free = (0..self.queue.len()).take_while(|&p| self.obstacles_at(p).next().is_none());
-            runnable.extend(free.map(|place| Arc::clone(&self.queue[place].0)));
+        if !self.queue().is_empty() {
+            self.queue_mut().retain(|(waiter, _)| waiter.id != owner);
+            let free =
+                (0..self.queue().len()).take_while(|&p| self.obstacles_at(p).next().is_none());
+            runnable.extend(free.map(|place| Arc::clone(&self.queue()[place].0)));
         }
     }
 
@@ -106,19 +110,30 @@ impl Lock {
         (self.place_of(owner).into_iter()).flat_map(|place| self.obstacles_at(place))
     }
 
+    #[inline]
+    fn queue(&self) -> &[(Arc<Waiter>, Mode)] {
+        self.queue.as_ref().map_or(&[], |queue| queue)
+    }
+
+    fn queue_mut(&mut self) -> &mut Queue {
+        self.queue.get_or_insert_default()
+    }
+
     fn place_of(&self, owner: OwnerId) -> Option<usize> {
-        self.queue.iter().position(|(waiter, _)| waiter.id == owner)
+        self.queue()
+            .iter()
+            .position(|(waiter, _)| waiter.id == owner)
     }
 
     fn obstacles_at(&self, place: usize) -> impl Iterator<Item = OwnerId> {
-        let (waiter, mode) = &self.queue[place];
+        let (waiter, mode) = &self.queue()[place];
         self.obstacles(waiter.id, *mode, place)
     }
 
     /// The other holders, and the first `ahead` waiters, that conflict with a request.
     fn obstacles(&self, owner: OwnerId, mode: Mode, ahead: usize) -> impl Iterator<Item = OwnerId> {
         let holders = self.holders.iter().map(|&holder| (holder, self.mode));
-        let waiters = self.queue[..ahead].iter().map(|(w, mode)| (w.id, *mode));
+        let waiters = self.queue()[..ahead].iter().map(|(w, mode)| (w.id, *mode));
         holders
             .chain(waiters)
             .filter(move |&(other, theirs)| other != owner && mode.conflicts_with(theirs))
