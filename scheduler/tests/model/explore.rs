@@ -1,0 +1,59 @@
+//! Running a test under many schedules.
+
+pub(crate) use sgt_graph::sync::checker::thread;
+
+/// How many times longer than usual the tests run: the environment's `SGT_EFFORT`, or 1.
+fn effort() -> usize {
+    std::env::var("SGT_EFFORT").map_or(1, |text| {
+        let effort = text.parse().ok().filter(|&effort| effort > 0);
+        effort.expect("SGT_EFFORT must be a whole number from 1")
+    })
+}
+
+#[cfg(sgt_loom)]
+mod checker {
+    // Loom's threads ask for neither trait, so its race detector can be shared without `unsafe`.
+    pub(crate) use std::marker::{Sized as MaybeSend, Sized as MaybeSync};
+
+    /// Runs `body` under every schedule with at most two preemptions, and one more for each tenfold
+    /// effort.
+    pub(crate) fn explore(body: impl Fn() + Send + Sync + 'static) {
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound = Some(2 + super::effort().ilog10() as usize);
+        builder.max_branches = 20_000;
+        builder.check(body);
+    }
+}
+
+#[cfg(not(sgt_loom))]
+mod checker {
+    pub(crate) use std::marker::{Send as MaybeSend, Sync as MaybeSync};
+    use std::sync::Arc;
+
+    use shuttle::scheduler::{PctScheduler, RandomScheduler};
+    use shuttle::{Config, FailurePersistence, Runner};
+
+    pub(crate) fn explore(body: impl Fn() + Send + Sync + 'static) {
+        sample(100, body);
+    }
+
+    /// Runs `body` under seeded schedules: `count` uniformly random ones, and as many from PCT,
+    /// which stalls a thread for long.
+    pub(crate) fn sample(count: usize, body: impl Fn() + Send + Sync + 'static) {
+        const PCT_DEPTH: usize = 4;
+        let count = count * super::effort();
+        let mut config = Config::new();
+        config.silence_warnings = true;
+        config.failure_persistence = FailurePersistence::None;
+        let (random, pct) = (
+            RandomScheduler::new_from_seed(1, count),
+            PctScheduler::new_from_seed(2, PCT_DEPTH, count),
+        );
+        let body = Arc::new(body);
+        let again = Arc::clone(&body);
+        Runner::new(random, config.clone()).run(move || body());
+        Runner::new(pct, config).run(move || again());
+    }
+}
+
+pub(crate) use checker::*;

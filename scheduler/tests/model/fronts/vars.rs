@@ -1,0 +1,109 @@
+//! The STM, with a variable for each key.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
+use sgt_scheduler::{Error, Options, Stats, TxnId};
+
+use super::{Accessor, Body, Census, Declared, FrontEnd, Value};
+use crate::history::Seen;
+use crate::script::{Access, Form, KEYS, Key, PRESENT};
+
+#[derive(Clone)]
+pub(crate) struct Vars(Arc<BTreeMap<Key, TVar<Option<Value>>>>);
+
+pub(crate) struct Over<T>(Vars, T);
+
+impl Vars {
+    fn read(&self, txn: &mut impl Reader, access: Access) -> Result<Seen, Error> {
+        let vars = self.0.iter().filter(|&(&key, _)| access.may_read(key));
+        let entries = vars.filter_map(|(&key, var)| {
+            let value = var.read(txn).transpose()?;
+            Some(value.map(|value| (key, value.number)))
+        });
+        access.select(entries).into_iter().collect()
+    }
+}
+
+impl Accessor for Over<&mut Transaction> {
+    fn id(&self) -> TxnId {
+        self.1.id()
+    }
+
+    fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error> {
+        let Self(vars, txn) = self;
+        let Some(key) = access.written() else {
+            return vars.read(*txn, access);
+        };
+        let var = &vars.0[&key];
+        let old = match (access, form) {
+            (Access::Update(_), Form::Try) => var.try_read_for_update(txn)?,
+            (Access::Update(_), _) => var.read_for_update(txn)?,
+            _ => None,
+        };
+        var.write(txn, (access != Access::Delete(key)).then_some(value))?;
+        Ok(Seen::from_iter(old.map(|old| (key, old.number))))
+    }
+}
+
+impl Accessor for Over<Transaction> {
+    fn id(&self) -> TxnId {
+        self.1.id()
+    }
+
+    fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error> {
+        Over(self.0.clone(), &mut self.1).access(access, form, value)
+    }
+}
+
+impl Accessor for Over<ReadTransaction> {
+    fn id(&self) -> TxnId {
+        self.1.id()
+    }
+
+    fn access(&mut self, access: Access, _: Form, _: Value) -> Result<Seen, Error> {
+        self.0.read(&mut self.1, access)
+    }
+}
+
+impl FrontEnd for Vars {
+    type Txn = Declared<Over<Transaction>, Over<ReadTransaction>>;
+
+    const IS_VERSIONED: bool = true;
+
+    fn new(_: Options, retention_limit: usize, census: &Census) -> Self {
+        stm::set_retention_limit(retention_limit);
+        let var = |key: Key| {
+            let value = PRESENT.contains(&key).then(|| census.value(0));
+            (key, TVar::labelled(key, value))
+        };
+        Self(Arc::new(KEYS.map(var).into()))
+    }
+
+    fn begin(&self, read_only: bool) -> Self::Txn {
+        match read_only {
+            true => Declared::ReadOnly(Over(self.clone(), stm::begin_read_only())),
+            false => Declared::Writing(Over(self.clone(), stm::begin())),
+        }
+    }
+
+    fn commit(&self, txn: Self::Txn) -> Result<(), Error> {
+        match txn {
+            Declared::Writing(Over(_, txn)) => txn.commit(),
+            Declared::ReadOnly(Over(_, txn)) => txn.commit(),
+        }
+    }
+
+    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
+        stm::atomically(|txn| body(&mut Over(self.clone(), txn)))
+    }
+
+    fn stats(&self) -> Stats {
+        stm::stats()
+    }
+
+    fn tracked_keys(&self) -> Option<usize> {
+        None
+    }
+}

@@ -1,0 +1,151 @@
+//! What the transactions of one execution observed, and whether a serial order explains it.
+
+use std::collections::BTreeMap;
+
+use sgt_scheduler::{Cycle, EdgeKind, Error, Isolation, TxnId};
+
+use crate::script::{Access, Key, PRESENT};
+
+/// Every write stores a number of its own. The first values are 0.
+pub(crate) type Seen = Vec<(Key, u32)>;
+
+type State = BTreeMap<Key, u32>;
+
+#[derive(Debug)]
+pub(crate) struct Call {
+    pub(crate) access: Access,
+    /// What it stored, if it is a write.
+    pub(crate) number: u32,
+    pub(crate) outcome: Result<Seen, Error>,
+}
+
+/// One transaction, or one attempt under the retry helper.
+#[derive(Debug)]
+pub(crate) struct Observed {
+    pub(crate) id: TxnId,
+    /// A moment before it began.
+    pub(crate) began: u32,
+    pub(crate) calls: Vec<Call>,
+    /// A moment after its commit returned, or why that failed.
+    pub(crate) commit: Option<Result<u32, Error>>,
+}
+
+impl Observed {
+    fn committed(&self) -> Option<u32> {
+        self.commit.clone()?.ok()
+    }
+
+    fn reads(&self, key: Key) -> bool {
+        self.calls.iter().any(|call| call.access.may_read(key))
+    }
+
+    fn writes(&self, key: Key) -> bool {
+        (self.calls.iter()).any(|call| call.access.written() == Some(key))
+    }
+
+    fn errors(&self) -> impl Iterator<Item = &Error> {
+        let of_calls = (self.calls.iter()).filter_map(|call| call.outcome.as_ref().err());
+        of_calls.chain(self.commit.iter().filter_map(|end| end.as_ref().err()))
+    }
+
+    /// The state after it, if running alone from `before` shows what it saw.
+    fn replay(&self, before: &State) -> Option<State> {
+        let mut state = before.clone();
+        for call in &self.calls {
+            let Ok(seen) = &call.outcome else { continue };
+            let entries = state.iter().map(|(&key, &number)| (key, number));
+            let readable = entries.filter(|&(key, _)| call.access.may_read(key));
+            if call.access.select(readable) != *seen {
+                return None;
+            }
+            match (call.access, call.access.written()) {
+                (Access::Delete(key), _) => state.remove(&key),
+                (_, Some(key)) => state.insert(key, call.number),
+                (_, None) => None,
+            };
+        }
+        Some(state)
+    }
+}
+
+pub(crate) struct History<'h> {
+    pub(crate) txns: &'h [Observed],
+    pub(crate) isolation: Isolation,
+}
+
+impl History<'_> {
+    /// Checks promises of every front end, and returns the first that is broken.
+    pub(crate) fn verify(&self) -> Result<(), String> {
+        let (committed, failed): (Vec<_>, Vec<_>) =
+            self.txns.iter().partition(|txn| txn.committed().is_some());
+        let start = State::from(PRESENT.map(|key| (key, 0)));
+        if !self.order_exists(&start, &committed, None) {
+            return Err("no serial order explains what committed".to_owned());
+        }
+        for txn in failed {
+            if !self.order_exists(&start, &committed, Some(txn)) {
+                return Err(format!("{} saw an inconsistent state", txn.id));
+            }
+        }
+        let errors = self.txns.iter().flat_map(Observed::errors);
+        match (errors.filter_map(Error::cycle)).find(|cycle| !self.is_founded(cycle)) {
+            Some(cycle) => Err(format!("an edge has no cause in: {cycle}")),
+            None => Ok(()),
+        }
+    }
+
+    /// Checks that only a claim or a writer's commit met a conflict.
+    pub(crate) fn verify_readers_never_conflict(&self) -> Result<(), String> {
+        for txn in self.txns {
+            let claims = |call: &Call| matches!(call.access, Access::Update(_));
+            let first_conflict = txn.calls.iter().find(|call| {
+                let conflict = call.outcome.as_ref().err().and_then(Error::cycle);
+                conflict.is_some()
+            });
+            let writes = txn.calls.iter().any(|call| call.access.written().is_some());
+            let conflicted = txn.errors().any(|error| error.cycle().is_some());
+            if first_conflict.is_some_and(|call| !claims(call)) || (conflicted && !writes) {
+                return Err(format!("{} failed for reading", txn.id));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether all of `rest` can run one by one from `state`, or enough of them to explain `goal`.
+    fn order_exists(&self, state: &State, rest: &[&Observed], goal: Option<&Observed>) -> bool {
+        let run_next = |txn: &Observed| {
+            let ended_before = |other: &&Observed| other.committed() < Some(txn.began);
+            let is_early =
+                self.isolation != Isolation::Serializable && rest.iter().any(ended_before);
+            if is_early { None } else { txn.replay(state) }
+        };
+        let reached = goal.map_or(rest.is_empty(), |goal| run_next(goal).is_some());
+        reached
+            || rest.iter().any(|txn| {
+                run_next(txn).is_some_and(|after| {
+                    let others = rest.iter().copied().filter(|other| other.id != txn.id);
+                    self.order_exists(&after, &others.collect::<Vec<_>>(), goal)
+                })
+            })
+    }
+
+    /// Whether the edges form a ring, each between accesses that were really made.
+    fn is_founded(&self, cycle: &Cycle) -> bool {
+        let find = |id| self.txns.iter().find(|txn| txn.id == id);
+        let next = cycle.edges().iter().cycle().skip(1);
+        cycle.edges().iter().zip(next).all(|(edge, next)| {
+            let (Some(from), Some(to)) = (find(edge.from().id()), find(edge.to().id())) else {
+                return false;
+            };
+            let key = edge.key().and_then(|quoted| quoted.chars().nth(1));
+            edge.to().id() == next.from().id()
+                && match (edge.kind(), key) {
+                    (EdgeKind::WriteRead, Some(key)) => from.writes(key) && to.reads(key),
+                    (EdgeKind::WriteWrite, Some(key)) => from.writes(key) && to.writes(key),
+                    (EdgeKind::ReadWrite, Some(key)) => from.reads(key) && to.writes(key),
+                    (EdgeKind::RealTime, None) => from.committed().is_some(),
+                    _ => false,
+                }
+        })
+    }
+}

@@ -1,0 +1,13 @@
+//! Races on the shipped code, under loom (`--cfg sgt_loom`) or shuttle (`--cfg sgt_shuttle`).
+//! Without either this binary is empty. `.ci/model` runs it.
+#![cfg(any(sgt_loom, sgt_shuttle))]
+
+mod execution;
+mod explore;
+mod fronts;
+mod history;
+mod races;
+#[cfg(not(sgt_loom))]
+mod random;
+mod script;
+mod waking;

@@ -1,0 +1,190 @@
+//! The small protocols, a race each. The notation is that of [`parse`]; `x` and `z` start present
+//! and `y` absent. A transaction that no script ends is committed afterwards.
+
+use crate::execution::{Plan, execute};
+use crate::explore::explore;
+use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
+use crate::script::parse;
+
+fn race_under<F: FrontEnd>(retention_limit: usize, setup: &str, threads: [&str; 2]) {
+    let plan = Plan {
+        retention_limit,
+        ..Plan::new(parse(setup), threads.map(parse).into())
+    };
+    explore(move || execute::<F>(&plan));
+}
+
+fn race<F: FrontEnd>(setup: &str, threads: [&str; 2]) {
+    race_under::<F>(usize::MAX, setup, threads);
+}
+
+mod park_and_wake {
+    use super::*;
+
+    #[test]
+    fn a_reader_waits_for_a_commit() {
+        race::<InPlace>("w1(x) b2", ["r2(x)", "c1"]);
+    }
+
+    #[test]
+    fn a_writer_waits_for_an_undo() {
+        race::<InPlace>("w1(x) b2", ["u2(x)", "a1"]);
+    }
+
+    #[test]
+    fn a_failed_writer_holds_its_key_until_it_has_undone() {
+        race::<InPlace>("r1(z) w1(x) w2(z) c2 b3", ["r3(x)", "r1(z) a1"]);
+    }
+
+    #[test]
+    fn a_deadlock_is_a_cycle() {
+        race::<InPlace>("w1(x) w2(z)", ["u1(z) c1", "u2(x) c2"]);
+    }
+
+    #[test]
+    fn a_claimant_waits_for_the_last() {
+        race::<Stored>("u1(x) b2", ["u2(x)", "c1"]);
+    }
+
+    #[test]
+    fn a_deadlock_of_claims_is_broken() {
+        race::<Stored>("u1(x) u2(z)", ["u1(z) a1", "u2(x) a2"]);
+    }
+}
+
+mod load_against_write {
+    use super::*;
+
+    #[test]
+    fn a_writer_waits_for_a_load() {
+        race::<InPlace>("b1 b2", ["r1(x)", "w2(x) c2"]);
+    }
+
+    #[test]
+    fn the_next_load_publishes_the_end_of_the_last() {
+        // One of the two keys is in another bucket than `x`, whose latch the writer holds.
+        race::<InPlace>("b1 b2", ["r1(x) r1(y)", "w2(x) c2"]);
+        race::<InPlace>("b1 b2", ["r1(x) r1(z)", "w2(x) c2"]);
+    }
+
+    #[test]
+    fn a_reader_sees_all_of_a_commit_or_none() {
+        race::<Stored>("b1 w2(x) w2(z)", ["r1(z) r1(x)", "c2"]);
+        race::<Vars>("b1 w2(x) w2(z)", ["r1(x) r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn of_two_skewed_writes_one_fails() {
+        race::<Vars>("r1(x) r2(z) w1(z) w2(x)", ["c1", "c2"]);
+    }
+
+    #[test]
+    fn commits_latch_in_one_order() {
+        race::<Vars>("w1(x) w1(z) w2(z) w2(x)", ["c1", "c2"]);
+    }
+}
+
+mod range_against_insert {
+    use super::*;
+
+    #[test]
+    fn the_first_range_read_meets_a_write() {
+        race::<InPlace>("b1 b2", ["s1(x) s1(x)", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn a_range_reader_leaves_as_a_write_comes() {
+        race::<InPlace>("s3(x) c3 b1 b2", ["s1(y) c1", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn a_scan_meets_an_insert() {
+        race::<Stored>("b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn a_scan_meets_the_removal_and_return_of_a_key() {
+        race::<Stored>("b1 d2(z) b3", ["s1(y) r1(z)", "c2 w3(z) c3"]);
+    }
+
+    #[test]
+    fn an_empty_cell_is_removed_as_it_is_written() {
+        race::<Stored>("r1(y) b2", ["a1", "w2(y) c2"]);
+    }
+}
+
+mod removal_against_a_new_edge {
+    use super::*;
+
+    #[test]
+    fn a_writer_leaves_as_it_is_read() {
+        race::<Stored>("r1(x) w2(x) b3 c2", ["c1", "r3(x) c3"]);
+        race::<InPlace>("r1(x) w2(x) b3 c2", ["c1", "r3(x) c3"]);
+    }
+
+    #[test]
+    fn a_reader_leaves_as_it_is_overwritten() {
+        race::<Vars>("r1(x) w2(x)", ["c1", "c2"]);
+    }
+
+    #[test]
+    fn a_clock_leaves_as_it_is_followed() {
+        race::<Vars>("r1(x) w2(x) c2", ["a1", "r3(z) c3"]);
+    }
+
+    #[test]
+    fn a_path_appears_as_a_version_is_chosen() {
+        // 2 precedes 3, and its commit puts it after 1.
+        let setup = "r1(x) r2(z) w3(z) w3(y) c3 w2(x)";
+        race::<Vars>(setup, ["r1(z) r1(y)", "c2"]);
+    }
+}
+
+mod snapshot_against_commit {
+    use super::*;
+
+    #[test]
+    fn a_snapshot_sees_all_of_a_commit_or_none() {
+        race::<Vars>("w2(x) w2(z)", ["o1 r1(x) r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn a_snapshot_scan_meets_an_insert() {
+        race::<Stored>("b2", ["o1 s1(y) r1(y)", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn a_reader_becomes_a_snapshot_as_it_reads() {
+        let setup = "r1(x) w2(x) c2 o3 r3(z) w4(z)";
+        race::<Vars>(setup, ["r3(z)", "c1 c4"]);
+    }
+
+    #[test]
+    fn a_snapshot_closes_as_a_version_is_kept_for_it() {
+        race::<Stored>("o1 d2(x)", ["c1", "c2"]);
+    }
+}
+
+mod pin_against_expiry {
+    use super::*;
+
+    #[test]
+    fn a_write_meets_its_own_expiry() {
+        race_under::<InPlace>(0, "r1(x) w2(x)", ["u1(z) c1", "c2 r3(z)"]);
+    }
+
+    #[test]
+    fn a_prepare_meets_its_own_expiry() {
+        race_under::<InPlace>(0, "r1(x) w2(x)", ["c1", "c2"]);
+    }
+
+    #[test]
+    fn a_read_meets_its_own_expiry() {
+        race_under::<Vars>(0, "r1(x) w2(x) w2(z)", ["r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn a_commit_meets_its_own_expiry() {
+        race_under::<Vars>(0, "r1(x) w1(z) w2(x)", ["c1", "c2"]);
+    }
+}

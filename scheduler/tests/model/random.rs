@@ -1,0 +1,121 @@
+//! Whole transactions, drawn at random, on three threads.
+
+use std::time::Duration;
+
+use rand::rngs::SmallRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use sgt_scheduler::Isolation;
+use shuttle::rand::RngCore;
+
+use crate::execution::{Plan, execute};
+use crate::explore::sample;
+use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
+use crate::script::{Access, Form, KEYS, Key, Step};
+
+type Kind = fn(Key) -> Access;
+
+const READS: &[Kind] = {
+    use Access::*;
+    &[Read, Read, Read, Read, Scan, First, Last]
+};
+const WRITES: &[Kind] = {
+    use Access::*;
+    &[Write, Write, Update, Update, Delete]
+};
+
+struct Generator {
+    rng: SmallRng,
+    txns: usize,
+}
+
+impl Generator {
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        *choices.choose(&mut self.rng).unwrap()
+    }
+
+    fn accesses(&mut self, most: usize, write_share: f64) -> Vec<Access> {
+        let count = self.rng.random_range(1..=most);
+        let access = |_| {
+            let writes = self.rng.random_bool(write_share);
+            self.pick(if writes { WRITES } else { READS })(self.pick(&KEYS))
+        };
+        (0..count).map(access).collect()
+    }
+
+    fn steps(&mut self, txn: usize, most: usize, write_share: f64) -> Vec<Step> {
+        use Form::*;
+        let accesses = self.accesses(most, write_share).into_iter();
+        let forms = [Blocking, Blocking, Blocking, Blocking, Try, Timed];
+        (accesses.map(|access| Step::Access(txn, access, self.pick(&forms)))).collect()
+    }
+
+    /// A transaction in two parts, of which the first only reads.
+    fn transaction(&mut self) -> (Vec<Step>, Vec<Step>) {
+        self.txns += 1;
+        let txn = self.txns;
+        let (begin, write_share) = match self.rng.random_bool(0.25) {
+            true => (Step::BeginReadOnly(txn), 0.0),
+            false => (Step::Begin(txn), 0.7),
+        };
+        let mut opening = vec![begin];
+        if write_share == 0.0 || self.rng.random_bool(0.7) {
+            opening.extend(self.steps(txn, 1, 0.0));
+        }
+        let mut rest = self.steps(txn, 2, write_share);
+        rest.push(match self.rng.random_bool(0.15) {
+            true => Step::Abort(txn),
+            false => Step::Commit(txn),
+        });
+        (opening, rest)
+    }
+
+    fn whole_transaction(&mut self) -> Vec<Step> {
+        if self.rng.random_bool(0.3) {
+            return vec![Step::Run(self.accesses(3, 0.6))];
+        }
+        let (opening, rest) = self.transaction();
+        [opening, rest].concat()
+    }
+
+    /// Two transactions in turn, or one inside the other so that commits are retained. The outer
+    /// one has only read by then, so the thread never waits for itself.
+    fn script(&mut self) -> Vec<Step> {
+        if self.rng.random_bool(0.5) {
+            return [self.whole_transaction(), self.whole_transaction()].concat();
+        }
+        let (opening, rest) = self.transaction();
+        [opening, self.whole_transaction(), rest].concat()
+    }
+}
+
+fn random_plans<F: FrontEnd>(isolation: Isolation, count: usize) {
+    sample(count, move || {
+        let rng = SmallRng::seed_from_u64(shuttle::rand::thread_rng().next_u64());
+        let mut generator = Generator { rng, txns: 0 };
+        let threads = (0..3).map(|_| generator.script()).collect();
+        execute::<F>(&Plan {
+            isolation,
+            retention_limit: generator.pick(&[usize::MAX, usize::MAX, usize::MAX, 1, 0]),
+            claim_wait: generator.pick(&[Duration::MAX, Duration::from_secs(1)]),
+            ..Plan::new(Vec::new(), threads)
+        });
+    });
+}
+
+#[test]
+fn scheduler() {
+    random_plans::<InPlace>(Isolation::StrictSerializable, 1000);
+    random_plans::<InPlace>(Isolation::Serializable, 250);
+}
+
+#[test]
+fn store() {
+    random_plans::<Stored>(Isolation::StrictSerializable, 1000);
+    random_plans::<Stored>(Isolation::Serializable, 250);
+}
+
+#[test]
+fn stm() {
+    random_plans::<Vars>(Isolation::StrictSerializable, 1000);
+}

@@ -1,0 +1,98 @@
+//! What a thread does, and the notation for it.
+
+pub(crate) type Key = char;
+
+pub(crate) const KEYS: [Key; 3] = ['x', 'y', 'z'];
+/// The keys that an execution starts with. `y` is the gap between them.
+pub(crate) const PRESENT: [Key; 2] = ['x', 'z'];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Access {
+    Read(Key),
+    Write(Key),
+    Delete(Key),
+    /// Claims, reads and writes.
+    Update(Key),
+    /// Reads every key from this one on.
+    Scan(Key),
+    /// Reads the least entry from this key on.
+    First(Key),
+    /// Reads the greatest entry up to this key.
+    Last(Key),
+}
+
+impl Access {
+    pub(crate) fn may_read(self, key: Key) -> bool {
+        match self {
+            Self::Read(read) | Self::Update(read) => key == read,
+            Self::Scan(start) | Self::First(start) => key >= start,
+            Self::Last(end) => key <= end,
+            Self::Write(_) | Self::Delete(_) => false,
+        }
+    }
+
+    pub(crate) fn written(self) -> Option<Key> {
+        match self {
+            Self::Write(key) | Self::Delete(key) | Self::Update(key) => Some(key),
+            _ => None,
+        }
+    }
+
+    /// What this access returns, of the entries that it may read.
+    pub(crate) fn select<T>(self, mut entries: impl DoubleEndedIterator<Item = T>) -> Vec<T> {
+        match self {
+            Self::First(_) => entries.next().into_iter().collect(),
+            Self::Last(_) => entries.next_back().into_iter().collect(),
+            _ => entries.collect(),
+        }
+    }
+}
+
+/// Which form of a call that may wait is used.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(sgt_loom, expect(dead_code, reason = "only random scripts give up"))]
+pub(crate) enum Form {
+    Blocking,
+    Try,
+    Timed,
+}
+
+/// A step of the transaction with this number. Its first step begins it.
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    Begin(usize),
+    BeginReadOnly(usize),
+    Access(usize, Access, Form),
+    Commit(usize),
+    Abort(usize),
+    /// A whole transaction under the retry helper.
+    #[cfg_attr(sgt_loom, expect(dead_code, reason = "too long to exhaust"))]
+    Run(Vec<Access>),
+}
+
+/// Reads a script such as `r1(x) w2(x) c2`.
+///
+/// `b`, `o`, `c` and `a` begin, begin read-only, commit and abort. `r`, `w`, `d`, `u`, `s`, `f` and
+/// `l` are the initials of the accesses.
+pub(crate) fn parse(text: &str) -> Vec<Step> {
+    let step = |word: &str| {
+        let letters: Vec<char> = word.chars().collect();
+        let txn = letters[1].to_digit(10).expect("a transaction's number") as usize;
+        let access = |kind: fn(Key) -> Access| Step::Access(txn, kind(letters[3]), Form::Blocking);
+        match letters[0] {
+            'b' => Step::Begin(txn),
+            'o' => Step::BeginReadOnly(txn),
+            'c' => Step::Commit(txn),
+            'a' => Step::Abort(txn),
+            'r' => access(Access::Read),
+            'w' => access(Access::Write),
+            'd' => access(Access::Delete),
+            'u' => access(Access::Update),
+            's' => access(Access::Scan),
+            'f' => access(Access::First),
+            'l' => access(Access::Last),
+            _ => panic!("unknown step {word}"),
+        }
+    };
+    text.split_whitespace().map(step).collect()
+}
