@@ -16,6 +16,12 @@ pub use model::*;
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 pub use real::*;
 
+#[cfg(any(sgt_loom, sgt_shuttle))]
+pub use model::{Mutex as Latch, MutexGuard as LatchGuard};
+
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+mod latch;
+
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod real {
     pub use std::hint::spin_loop;
@@ -26,6 +32,8 @@ mod real {
     pub(crate) use crossbeam_epoch as epoch;
     pub use dashmap::DashMap;
     pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
+
+    pub use super::latch::{Latch, LatchGuard};
 
     pub(crate) type KeyHasher = foldhash::fast::RandomState;
 
@@ -42,7 +50,7 @@ mod real {
 
     /// Where a mutex comes in the order that several of a kind are locked in.
     #[inline]
-    pub fn rank<T: ?Sized>(mutex: &Mutex<T>) -> usize {
+    pub fn rank<R, T: ?Sized>(mutex: &parking_lot::lock_api::Mutex<R, T>) -> usize {
         std::ptr::from_ref(mutex).addr()
     }
 

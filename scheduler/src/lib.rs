@@ -24,6 +24,7 @@ mod ranges;
 mod readers;
 mod retry;
 pub mod scheduler;
+mod stalls;
 mod stats;
 pub mod stm;
 pub mod store;

@@ -8,7 +8,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use crate::pool::{Engine, Lane};
-use crate::precedence::{Aftermath, Committed, Core, Phase, Record};
+use crate::precedence::{Aftermath, Committed, Core, Identity, Phase};
 use crate::{Error, TxnId, retry};
 
 /// The data that a core's transactions conflict over.
@@ -22,12 +22,12 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     ///
     /// Traces of such a transaction are ignored, so this only frees memory. If the user's code
     /// panics it is called again, so it takes each item out of the footprint before working on it.
-    fn release(&self, record: &Record, footprint: &mut Self::Footprint);
+    fn release(&self, record: &mut Identity, footprint: &mut Self::Footprint);
 }
 
 /// A transaction's private state, reused by the next one on its lane.
 pub(crate) struct Workspace<F: FrontEnd> {
-    pub(crate) record: Arc<Record>,
+    pub(crate) record: Identity,
     pub(crate) footprint: F::Footprint,
     pub(crate) status: Status,
 }
@@ -122,7 +122,7 @@ impl<F: FrontEnd> Txn<F> {
     #[inline]
     pub(crate) fn finish_commit(&mut self, (place, aftermath): (Committed, Aftermath)) {
         let (front, workspace) = self.parts();
-        let (core, record) = (front.core(), &workspace.record);
+        let (core, record) = (front.core(), &mut workspace.record);
         workspace.status.committed = true;
         let mut cleanup = Cleanup::new(front);
         if let Committed::Retained = place {
@@ -198,8 +198,7 @@ impl<F: FrontEnd> Drop for Txn<F> {
             cleanup.release(record, &mut workspace.footprint);
             tracing::trace!(target: "sgt", txn = record.id().0, "abort");
         }
-        // The roster holds the other reference. Nobody can gain one except from there.
-        if Arc::strong_count(record) > 2 {
+        if record.is_shared() {
             core.strike_off(record);
             *record = core.enrol();
         } else {
@@ -235,7 +234,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[inline]
-    fn release(&mut self, record: &Record, footprint: &mut F::Footprint) {
+    fn release(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
         let front = self.front;
         while let Err(panic) =
             panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
@@ -254,7 +253,8 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     #[cold]
     fn free_successors(&mut self, aftermath: Aftermath) {
         for (record, mut footprint) in self.front.core().free(aftermath) {
-            self.release(&record, footprint.downcast_mut().expect("one type a core"));
+            let footprint = footprint.downcast_mut().expect("one type a core");
+            self.release(&mut Identity::new(record), footprint);
         }
     }
 

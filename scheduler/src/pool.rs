@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use crossbeam_utils::CachePadded;
 
 use crate::lifecycle::{FrontEnd, Workspace};
-use crate::sync::{self, Mutex};
+use crate::sync::{self, Latch};
 use crate::{MODELLED, Stats, TxnId};
 
 /// A front end and its lanes. Public handles share one of these.
@@ -21,7 +21,7 @@ pub(crate) struct Engine<F: FrontEnd> {
 /// thread's.
 pub(crate) struct Lane<F: FrontEnd> {
     pub(crate) front: Arc<F>,
-    pool: CachePadded<Mutex<Pool<F>>>,
+    pool: CachePadded<Latch<Pool<F>>>,
 }
 
 struct Pool<F: FrontEnd> {
@@ -61,7 +61,7 @@ impl<F: FrontEnd> Engine<F> {
             };
             Arc::new(Lane {
                 front: Arc::clone(&front),
-                pool: CachePadded::new(Mutex::new(pool)),
+                pool: CachePadded::new(Latch::new(pool)),
             })
         };
         let count = if MODELLED { 1 } else { 8 * parallelism() };

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::TxnId;
-use crate::precedence::Record;
+use crate::precedence::{Identity, Record};
 
 /// A set of transactions that allocates only for its third member.
 #[derive(Default)]
@@ -20,39 +20,49 @@ pub(crate) struct Readers {
 impl Readers {
     /// Adds `reader`, and says whether it is new.
     #[inline]
-    pub(crate) fn insert(&mut self, reader: &Arc<Record>) -> bool {
+    pub(crate) fn insert(&mut self, reader: &mut Identity) -> bool {
+        match (&mut self.inline, &self.more) {
+            ([first @ None, None], None) => {
+                *first = Some(reader.lend());
+                true
+            }
+            _ => self.join_others(reader.lend()),
+        }
+    }
+
+    pub(crate) fn join_others(&mut self, reader: Arc<Record>) -> bool {
         if self.inline.iter().any(|slot| reader.is_in(slot)) {
             return false;
         }
         if self.more.is_none()
             && let Some(free) = self.inline.iter_mut().find(|slot| slot.is_none())
         {
-            *free = Some(Arc::clone(reader));
+            *free = Some(reader);
             return true;
         }
-        self.spill(reader)
+        let more = self.more.get_or_insert_default();
+        more.insert(reader.id(), reader).is_none()
+    }
+
+    /// Takes `reader` out, and says whether it was there.
+    #[inline]
+    pub(crate) fn remove(&mut self, reader: &mut Identity) -> bool {
+        self.inline.iter_mut().any(|slot| reader.take_back(slot))
+            || (self.more.is_some() && self.remove_spilled(reader.id()))
     }
 
     #[cold]
-    fn spill(&mut self, reader: &Arc<Record>) -> bool {
-        let more = self.more.get_or_insert_default();
-        more.insert(reader.id(), Arc::clone(reader)).is_none()
-    }
-
-    /// Takes `reader` out, if it is there.
-    #[inline]
-    pub(crate) fn take(&mut self, reader: &Record) -> Option<Arc<Record>> {
-        if let Some(slot) = self.inline.iter_mut().find(|slot| reader.is_in(slot)) {
-            return slot.take();
-        }
-        let taken = self.more.as_mut()?.remove(&reader.id());
+    fn remove_spilled(&mut self, reader: TxnId) -> bool {
+        let removed = self.more.as_mut().and_then(|more| more.remove(&reader));
         self.more.take_if(|more| more.is_empty());
-        taken
+        removed.is_some()
     }
 
     #[inline]
     pub(crate) fn clear(&mut self) {
-        *self = Self::default();
+        if !self.is_empty() {
+            *self = Self::default();
+        }
     }
 
     #[inline]

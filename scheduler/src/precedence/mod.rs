@@ -19,6 +19,7 @@ mod clock;
 mod departure;
 mod dot;
 mod edges;
+mod identity;
 mod limit;
 mod record;
 mod snapshots;
@@ -42,6 +43,7 @@ use topology::Topology;
 pub(crate) use clock::Tick;
 pub(crate) use departure::{Aftermath, Committed};
 pub(crate) use edges::Link;
+pub(crate) use identity::Identity;
 pub(crate) use record::{Phase, Record};
 pub(crate) use snapshots::{Snapshots, Stamp};
 pub(crate) use topology::GraphChoice;
@@ -102,11 +104,11 @@ impl Core {
     }
 
     /// Makes a record that transactions can use one after another.
-    pub(crate) fn enrol(&self) -> Arc<Record> {
+    pub(crate) fn enrol(&self) -> Identity {
         let record = Arc::new(Record::new());
         let listed = Arc::clone(&record);
         self.roster.lock().insert(record.address(), listed);
-        record
+        Identity::new(record)
     }
 
     pub(crate) fn strike_off(&self, record: &Record) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Phase, Record};
+use crate::stalls::Stall;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use crate::{Error, MODELLED, sync};
 
@@ -68,8 +69,25 @@ fn spin(polls: u32, done: impl Fn() -> bool) -> bool {
 
 /// Long enough for a short transaction on another core to finish.
 const BRIEF_POLLS: u32 = 20;
-/// About what parking and being woken costs.
-const POLLS_BEFORE_PARKING: u32 = 300;
+/// Polls, and then yields, that together take about what parking and being woken would.
+const POLLS: u32 = 100;
+const YIELDS: u32 = if MODELLED { 0 } else { 100 };
+
+/// Polls `done`, then yields, then calls `park`.
+fn outwait(patience: Patience, done: impl Fn() -> bool, park: impl FnOnce() -> bool) -> bool {
+    if patience.is_spent() {
+        return false;
+    }
+    if spin(POLLS, &done) {
+        return true;
+    }
+    let _stall = Stall::begin();
+    let mut yields = (0..YIELDS).take_while(|_| !patience.is_spent());
+    yields.any(|_| {
+        sync::yield_now();
+        done()
+    }) || park()
+}
 
 impl Record {
     /// Spins for a moment, in the hope of saving an edge. Says whether `done` came true.
@@ -80,7 +98,7 @@ impl Record {
     /// Waits until the phase is `done`, and says whether it came to that.
     pub(crate) fn wait(&self, patience: Patience, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.phase());
-        !patience.is_spent() && (spin(POLLS_BEFORE_PARKING, done) || self.park(patience, done))
+        outwait(patience, done, || self.park(patience, done))
     }
 
     /// `done` is tested under the latch, which whoever makes it true takes before signalling.
@@ -125,9 +143,11 @@ impl Record {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        !patience.is_spent()
-            && (spin(POLLS_BEFORE_PARKING, || !self.is_loading(token))
-                || self.park(patience, over_or_watch))
+        outwait(
+            patience,
+            || !self.is_loading(token),
+            || self.park(patience, over_or_watch),
+        )
     }
 
     /// Parks until something that this transaction read is overwritten.
@@ -143,7 +163,11 @@ impl Record {
             links.awaiting = None;
             self.set_phase(&mut links, Phase::Sleeping);
         }
-        self.wait(Patience::Endless, |phase| phase != Phase::Sleeping);
+        // It holds nobody up, so this is no stall.
+        let woken = || self.phase() != Phase::Sleeping;
+        if !spin(POLLS, woken) {
+            self.park(Patience::Endless, woken);
+        }
     }
 
     /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.

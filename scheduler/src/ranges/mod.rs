@@ -11,7 +11,7 @@ use crate::Key;
 use crate::precedence::Record;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
-use crate::sync::{Mutex, RwLock};
+use crate::sync::{Latch, RwLock};
 
 use tree::Tree;
 
@@ -24,7 +24,7 @@ pub(crate) struct RangeRead<K> {
     pub(crate) span: Span<K>,
     /// A scan holds this while it looks for its next key. An insert adds its key and then takes
     /// this, so either the scan finds the key or the insert finds itself covered.
-    pub(crate) covered: Mutex<Covered<K>>,
+    pub(crate) covered: Latch<Covered<K>>,
 }
 
 /// How much of its span a read has passed.
@@ -89,7 +89,7 @@ impl<K: Key> Ranges<K> {
             reader: Arc::clone(reader),
             serial: self.serials.fetch_add(1, Relaxed),
             span,
-            covered: Mutex::new(covered),
+            covered: Latch::new(covered),
         });
         owned.push(Arc::clone(&read));
         self.count.fetch_add(1, Relaxed);
@@ -126,6 +126,7 @@ impl<K: Key> Ranges<K> {
         self.remove(&owned.swap_remove(position));
     }
 
+    #[inline]
     pub(crate) fn release(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
         while let Some(read) = owned.pop() {
             self.remove(&read);

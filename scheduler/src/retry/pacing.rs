@@ -1,12 +1,11 @@
 //! When the retry helper begins its next attempt.
 
-use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use super::gate::{Gate, Turn};
 use super::is_enclosed;
 use crate::precedence::Core;
-use crate::{MODELLED, sync};
+use crate::{MODELLED, stalls, sync};
 
 /// Failures after which a transaction asks for priority.
 const STARVING: u32 = if MODELLED { 1 } else { 6 };
@@ -14,9 +13,6 @@ const STARVING: u32 = if MODELLED { 1 } else { 6 };
 /// A transaction that keeps failing with priority is losing to callers that do not use the helper.
 /// After this many tries it lets the others through once.
 const TRIES_A_TURN: u32 = 16;
-
-/// Retained transactions that suggest that the one they follow has lost its core.
-const BACKLOG: usize = 16;
 
 pub(super) struct Pacing<'c> {
     core: &'c Core,
@@ -41,7 +37,7 @@ impl<'c> Pacing<'c> {
 
     #[inline]
     pub(super) fn before_attempt(&mut self) {
-        if self.failures == 0 && self.core.retained() < BACKLOG && !self.core.gate.is_closed() {
+        if self.failures == 0 && !stalls::any(self.core) && !self.core.gate.is_closed() {
             return;
         }
         self.hold_back();
@@ -57,7 +53,7 @@ impl<'c> Pacing<'c> {
             let length = Gate::TURN + 4 * self.longest_attempt;
             self.core.gate.take_turn(&mut self.turn, length);
         } else {
-            give_way(self.core);
+            stalls::give_way(self.core);
             self.core.gate.pass();
         }
         self.began = (self.failures > 0).then(Instant::now);
@@ -80,27 +76,4 @@ impl<'c> Pacing<'c> {
             tries => sync::sleep(Duration::from_micros(1 << tries.min(10))),
         }
     }
-}
-
-/// Pauses, holding nothing, while commits pile up behind an open transaction.
-///
-/// With more threads than cores that transaction has usually been preempted, and needs this core.
-/// If it is merely long, pausing does not help, so a thread pauses again only at twice the backlog.
-fn give_way(core: &Core) {
-    const PAUSE: Duration = Duration::from_micros(200);
-    sync::thread_local!(static PAUSED_AT: Cell<usize> = const { Cell::new(0) });
-    let backlog = core.retained();
-    if backlog < BACKLOG {
-        return;
-    }
-    let _ = PAUSED_AT.try_with(|paused_at| {
-        if !(paused_at.get()..2 * paused_at.get()).contains(&backlog) {
-            sync::sleep(PAUSE);
-            paused_at.set(if core.retained() < backlog {
-                0
-            } else {
-                backlog
-            });
-        }
-    });
 }

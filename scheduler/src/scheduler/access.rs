@@ -7,7 +7,7 @@ use super::key_table::KeyTable;
 use super::written_keys::WrittenKeys;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
 use crate::lifecycle::{FrontEnd, Workspace};
-use crate::precedence::{Core, LoadToken, Patience, Phase, Record};
+use crate::precedence::{Core, Identity, LoadToken, Patience, Phase, Record};
 use crate::ranges::{Covered, RangeRead, Ranges, Span};
 use crate::{Error, Key, Options, pool};
 
@@ -72,7 +72,7 @@ impl<K: Key> Keys<K> {
         let hash = self.table.hash(key);
         let attempt = |caller: &mut Caller<K>| {
             self.table.with(hash, key, |entry| {
-                let me = &caller.record;
+                let me = &mut caller.record;
                 match entry.holder() {
                     Some(holder) if me.is(holder) => return Ok(Grant::Granted),
                     Some(holder) => return Ok(Grant::AfterWriter(Arc::clone(holder))),
@@ -144,7 +144,7 @@ impl<K: Key> Keys<K> {
         entry: &mut Entry,
         check_ranges: bool,
     ) -> Result<Grant, Error> {
-        let me = &caller.record;
+        let me = &mut caller.record;
         match entry.holder() {
             Some(holder) if me.is(holder) => return Ok(Grant::Granted),
             Some(holder) => return Ok(Grant::AfterWriter(Arc::clone(holder))),
@@ -160,10 +160,10 @@ impl<K: Key> Keys<K> {
             return Err(self.core.expiry_of(me));
         }
         // Whoever has to follow the read now follows the write.
-        entry.writer = Some(entry.readers.take(me).unwrap_or_else(|| {
+        if !entry.readers.remove(me) {
             caller.footprint.keys.push(listed);
-            Arc::clone(me)
-        }));
+        }
+        entry.writer = Some(me.lend());
         Ok(Grant::Granted)
     }
 
@@ -316,7 +316,7 @@ impl<K: Key> FrontEnd for Keys<K> {
     }
 
     #[inline]
-    fn release(&self, record: &Record, footprint: &mut Footprint<K>) {
+    fn release(&self, record: &mut Identity, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
             let maybe_listed = self.table.with(hash, &key, |entry| {
                 entry.forget(record);

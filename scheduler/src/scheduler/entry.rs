@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::key_table::Idle;
-use crate::precedence::{Phase, Record};
+use crate::precedence::{Identity, Phase, Record};
 use crate::readers::Readers;
 
 /// Everything before the last committed write is implied by that writer, and forgotten (rule 3).
@@ -42,12 +42,12 @@ impl Entry {
 
     /// Removes a transaction that has left the graph.
     #[inline]
-    pub(super) fn forget(&mut self, txn: &Record) {
-        if txn.is_in(&self.writer) {
-            self.holder();
+    pub(super) fn forget(&mut self, txn: &mut Identity) {
+        // If it committed, whatever came before it has left too, and removes itself.
+        if !txn.take_back(&mut self.writer) {
+            self.readers.remove(txn);
+            txn.take_back(&mut self.committed);
         }
-        self.readers.take(txn);
-        self.committed.take_if(|writer| txn.is(writer));
     }
 }
 

@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::mem;
 
 use crate::pool::parallelism;
-use crate::sync::Mutex;
+use crate::sync::Latch;
 use crate::{Key, MODELLED};
 
 /// What the table holds for a key. An idle entry is not kept.
@@ -21,7 +21,7 @@ pub(super) struct KeyTable<K, E> {
 }
 
 #[repr(align(64))]
-struct Line<K, E>(Mutex<Bucket<K, E>>);
+struct Line<K, E>(Latch<Bucket<K, E>>);
 
 /// The tree keeps a crowded bucket logarithmic, whatever the hash.
 enum Bucket<K, E> {
@@ -33,7 +33,7 @@ enum Bucket<K, E> {
 impl<K: Key, E: Idle> KeyTable<K, E> {
     pub(super) fn new() -> Self {
         let count = if MODELLED { 2 } else { 2048 * parallelism() };
-        let line = |_| Line(Mutex::new(Bucket::Empty));
+        let line = |_| Line(Latch::new(Bucket::Empty));
         Self {
             hasher: foldhash::fast::RandomState::default(),
             buckets: (0..count).map(line).collect(),

@@ -10,18 +10,18 @@ use crossbeam_utils::CachePadded;
 use super::entry::Entry;
 use super::key_table::KeyTable;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use crate::sync::{Mutex, MutexGuard};
+use crate::sync::{Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 const SHARDS: usize = if MODELLED { 1 } else { 8 };
 
-pub(super) type Shard<'w, K> = MutexGuard<'w, BTreeSet<K>>;
+pub(super) type Shard<'w, K> = LatchGuard<'w, BTreeSet<K>>;
 
 pub(super) struct WrittenKeys<K> {
     in_use: AtomicBool,
     /// Whether the keys written before that have been added. Guarded by all the shards.
     caught_up: AtomicBool,
-    shards: [CachePadded<Mutex<BTreeSet<K>>>; SHARDS],
+    shards: [CachePadded<Latch<BTreeSet<K>>>; SHARDS],
 }
 
 impl<K: Key> WrittenKeys<K> {
@@ -29,7 +29,7 @@ impl<K: Key> WrittenKeys<K> {
         Self {
             in_use: AtomicBool::new(false),
             caught_up: AtomicBool::new(false),
-            shards: std::array::from_fn(|_| CachePadded::new(Mutex::new(BTreeSet::new()))),
+            shards: std::array::from_fn(|_| CachePadded::new(Latch::new(BTreeSet::new()))),
         }
     }
 

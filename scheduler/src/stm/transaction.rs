@@ -158,7 +158,7 @@ fn read<T: Value>(
     if let Some(own) = accesses.staged(position) {
         return Ok((own.get::<T>().clone(), true));
     }
-    let (reader, status) = (&workspace.record, &mut workspace.status);
+    let (reader, status) = (&mut workspace.record, &mut workspace.status);
     Ok((
         versions::read(front, reader, status, &var.cell, intent)?,
         false,

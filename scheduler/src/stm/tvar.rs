@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Reader, Transaction};
-use crate::sync::Mutex;
+use crate::sync::Latch;
 use crate::versions::{Cell, Chain, Data, Holds, Intent, Versions};
 use crate::{Error, Value};
 
@@ -26,7 +26,7 @@ impl<T: Value> TVar<T> {
     }
 
     fn named(name: Label, value: T) -> Self {
-        let chain = Mutex::new(Chain::new(value));
+        let chain = Latch::new(Chain::new(value));
         let cell = Arc::new(Cell { name, chain });
         Self { cell }
     }

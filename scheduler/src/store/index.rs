@@ -16,7 +16,7 @@ use crate::precedence::{Core, Record};
 use crate::ranges::{RangeRead, Ranges};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
-use crate::sync::{DashMap, Mutex};
+use crate::sync::{DashMap, Latch};
 use crate::versions::{Cell, Chain, Data, Holds};
 use crate::{EdgeKind, Error, Key, MODELLED, Value, pool};
 
@@ -99,7 +99,7 @@ impl<K: Key, V: Value> Index<K, V> {
             pins: AtomicUsize::new(0),
             ordered: AtomicBool::new(false),
         };
-        let chain = Mutex::new(Chain::new(None));
+        let chain = Latch::new(Chain::new(None));
         cells.push(Arc::new(Cell { name, chain }));
         visit(&cells[cells.len() - 1])
     }
@@ -190,9 +190,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
 
     #[inline]
     fn release_scans(&self, scans: &mut Self::Scans) {
-        if !scans.is_empty() {
-            self.ranges.release(scans);
-        }
+        self.ranges.release(scans);
     }
 }
 

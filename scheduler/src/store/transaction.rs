@@ -247,7 +247,7 @@ pub(super) fn read<K: Key, V: Value>(
     let cell = accesses.cell(position);
     versions::read(
         front,
-        &workspace.record,
+        &mut workspace.record,
         &mut workspace.status,
         cell,
         intent,

@@ -14,7 +14,12 @@ pub(crate) struct Position(usize);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Mark(usize);
 
-pub(super) type Access<D> = (Arc<CellOf<D>>, Option<<D as Data>::Loose>);
+pub(super) struct Access<D: Data> {
+    pub(super) cell: Arc<CellOf<D>>,
+    pub(super) staged: Option<D::Loose>,
+    /// Whether the commit has already removed the transaction's traces from the cell.
+    pub(super) released: bool,
+}
 
 pub(crate) struct Accesses<D: Data> {
     list: Vec<Access<D>>,
@@ -46,7 +51,7 @@ impl<D: Data> Accesses<D> {
     pub(crate) fn find<C: ?Sized>(&self, cell: &Arc<C>) -> Option<Position> {
         let wanted = address(cell);
         let mut first = self.list.iter().take(SEARCHED);
-        match first.position(|(cell, _)| address(cell) == wanted) {
+        match first.position(|access| address(&access.cell) == wanted) {
             None if self.list.len() > SEARCHED => self.later.get(&wanted).copied(),
             found => found.map(Position),
         }
@@ -56,7 +61,7 @@ impl<D: Data> Accesses<D> {
     #[inline]
     pub(crate) fn find_recent(&self, matches: impl Fn(&D::Name) -> bool) -> Option<Position> {
         let mut recent = self.list.iter().enumerate().rev().take(2);
-        recent.find_map(|(index, (cell, _))| matches(&cell.name).then_some(Position(index)))
+        recent.find_map(|(index, access)| matches(&access.cell.name).then_some(Position(index)))
     }
 
     #[inline]
@@ -65,24 +70,28 @@ impl<D: Data> Accesses<D> {
         if position.0 >= SEARCHED {
             self.later.insert(address(&cell), position);
         }
-        self.list.push((cell, None));
+        self.list.push(Access {
+            cell,
+            staged: None,
+            released: false,
+        });
         position
     }
 
     #[inline]
     pub(crate) fn cell(&self, position: Position) -> &Arc<CellOf<D>> {
-        &self.list[position.0].0
+        &self.list[position.0].cell
     }
 
     /// The transaction's own write to the cell.
     #[inline]
     pub(crate) fn staged(&self, position: Position) -> Option<&D::Loose> {
-        self.list[position.0].1.as_ref()
+        self.list[position.0].staged.as_ref()
     }
 
     #[inline]
     pub(crate) fn stage(&mut self, position: Position, value: D::Loose) {
-        let old = self.list[position.0].1.replace(value);
+        let old = self.list[position.0].staged.replace(value);
         if let Some(replaced) = &mut self.replaced {
             replaced.push((position, old));
         }
@@ -100,7 +109,7 @@ impl<D: Data> Accesses<D> {
         let mut undone: Vec<_> = replaced.drain(mark.0.min(replaced.len())..).collect();
         // Swapped and dropped afterwards, so that a `Drop` that panics leaves no half rollback.
         for (position, old) in undone.iter_mut().rev() {
-            std::mem::swap(&mut self.list[position.0].1, old);
+            std::mem::swap(&mut self.list[position.0].staged, old);
         }
     }
 
@@ -109,13 +118,15 @@ impl<D: Data> Accesses<D> {
     pub(super) fn sort_writes(&mut self) -> &mut [Access<D>] {
         let mut writes = 0;
         for index in 0..self.list.len() {
-            if self.list[index].1.is_some() {
-                self.list.swap(writes, index);
+            if self.list[index].staged.is_some() {
+                if writes < index {
+                    self.list.swap(writes, index);
+                }
                 writes += 1;
             }
         }
         let writes = &mut self.list[..writes];
-        writes.sort_unstable_by_key(|(cell, _)| sync::rank(&cell.chain));
+        writes.sort_unstable_by_key(|access| sync::rank(&access.cell.chain));
         writes
     }
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::precedence::{Committed, Phase, Record, Snapshots, Stamp};
+use crate::precedence::{Committed, Identity, Phase, Record, Snapshots, Stamp};
 use crate::readers::Readers;
 
 pub(super) enum Origin {
@@ -50,9 +50,9 @@ pub(super) struct Version<T> {
 }
 
 pub(crate) struct Chain<T> {
-    /// Readers of the newest version.
+    /// Readers of the newest version, apart from the claimant.
     pub(super) readers: Readers,
-    /// Who has said that it will write next.
+    /// The reader that has said it will write next.
     pub(super) claimant: Option<Arc<Record>>,
     pub(super) newest: Version<T>,
     /// Oldest first, and never empty.
@@ -72,22 +72,29 @@ pub(crate) trait Holds<T> {
     fn is_absent(value: &T) -> bool;
 }
 
+pub(crate) struct Predecessors<'c> {
+    pub(super) writer: Option<&'c Arc<Record>>,
+    pub(super) claimant: Option<&'c Arc<Record>>,
+    pub(super) readers: &'c Readers,
+}
+
 /// What commit and release need of a chain. None of it runs the user's code.
 pub(crate) trait Versions<Loose> {
-    /// The newest writer, if it may be in the graph, and the newest version's readers.
-    fn predecessors(&self) -> (Option<&Arc<Record>>, &Readers);
+    /// Those whom a write by `txn` must follow, unless there are plainly none.
+    fn predecessors(&self, txn: &Record) -> Option<Predecessors<'_>>;
 
-    /// Makes `staged` the newest version. It may leave a value to drop in its place.
+    /// Makes `staged` the newest version. It may leave a value to drop in its place. Says whether
+    /// the cell is present and keeps no trace of the writer, so that it needs no release.
     fn install(
         &mut self,
         staged: &mut Option<Loose>,
-        writer: &Arc<Record>,
+        writer: &mut Identity,
         place: Committed,
         snapshots: &Snapshots,
-    );
+    ) -> bool;
 
     /// Forgets a transaction that has left, and drops the versions that this makes useless.
-    fn release(&mut self, txn: &Record, keep: &mut Keep<'_>, garbage: &mut Vec<Loose>);
+    fn release(&mut self, txn: &mut Identity, keep: &mut Keep<'_>, garbage: &mut Vec<Loose>);
 
     /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
     fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<Loose>;
@@ -143,6 +150,32 @@ impl<T> Chain<T> {
             .map(|version| &version.value)
     }
 
+    #[inline]
+    fn forget_reader(&mut self, txn: &mut Identity) {
+        if !txn.take_back(&mut self.claimant) {
+            self.readers.remove(txn);
+        }
+    }
+
+    /// Registers a reader of the newest version.
+    #[inline]
+    pub(super) fn register(&mut self, reader: &mut Identity) {
+        if !reader.is_in(&self.claimant) {
+            self.readers.insert(reader);
+        }
+    }
+
+    /// Registers a reader as the claimant. One that loses the claim is still a reader.
+    #[inline]
+    pub(super) fn claim(&mut self, reader: &mut Identity) {
+        self.forget_reader(reader);
+        if let Some(loser) = self.claimant.replace(reader.lend())
+            && loser.phase().is_in_graph()
+        {
+            self.readers.join_others(loser);
+        }
+    }
+
     /// Moves the base past every writer that has left.
     #[cold]
     fn settle<L: Holds<T>>(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
@@ -186,38 +219,51 @@ impl<T> Chain<T> {
 
 impl<T, L: Holds<T>> Versions<L> for Chain<T> {
     #[inline]
-    fn predecessors(&self) -> (Option<&Arc<Record>>, &Readers) {
-        (self.newest.origin.writer(), &self.readers)
+    fn predecessors(&self, txn: &Record) -> Option<Predecessors<'_>> {
+        let writer = self.newest.origin.writer();
+        let claimant = self.claimant.as_ref().filter(|claimant| !txn.is(claimant));
+        let readers = &self.readers;
+        (writer.is_some() || claimant.is_some() || readers.has_others(txn)).then_some(
+            Predecessors {
+                writer,
+                claimant,
+                readers,
+            },
+        )
     }
 
     #[inline]
     fn install(
         &mut self,
         staged: &mut Option<L>,
-        writer: &Arc<Record>,
+        writer: &mut Identity,
         place: Committed,
         snapshots: &Snapshots,
-    ) {
+    ) -> bool {
+        self.forget_reader(writer);
         // They all precede the writer, and it has committed (rule 3).
         self.readers.clear();
+        self.claimant = None;
         if let (Committed::Left(end), Origin::Settled(start), Some(value)) =
             (place, &self.newest.origin, staged.as_mut())
             && !snapshots.may_see(&(*start..end))
         {
             self.newest.origin = Origin::Settled(end);
             mem::swap(&mut self.newest.value, value.get_mut());
-        } else if let Some(value) = staged.take() {
-            let origin = Origin::Writer(Arc::clone(writer));
+            return !L::is_absent(&self.newest.value);
+        }
+        if let Some(value) = staged.take() {
+            let origin = Origin::Writer(writer.lend());
             let value = value.into_inner();
             let replaced = mem::replace(&mut self.newest, Version { origin, value });
             self.older.get_or_insert_default().push(replaced);
         }
+        false
     }
 
     #[inline]
-    fn release(&mut self, txn: &Record, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
-        self.readers.take(txn);
-        self.claimant.take_if(|claimant| txn.is(claimant));
+    fn release(&mut self, txn: &mut Identity, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
+        self.forget_reader(txn);
         if self.newest.origin.writer().is_some() {
             self.settle(keep, garbage);
         }

@@ -9,14 +9,18 @@ mod commit;
 mod reading;
 
 use std::fmt::Debug;
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::lifecycle::{FrontEnd, Txn};
 use crate::pool::{self, Engine};
-use crate::precedence::{Core, Phase, Record, Stamp};
-use crate::sync::Mutex;
+use crate::precedence::{Core, Identity, Phase, Record, Stamp};
+use crate::sync::Latch;
 use crate::{Error, Options};
+
+use accesses::Access;
+use chain::Predecessors;
 
 pub(crate) use accesses::{Accesses, Mark, Position};
 pub(crate) use chain::{Chain, Holds, Versions};
@@ -26,7 +30,7 @@ pub(crate) use reading::{Intent, read, read_declared, snapshot_of};
 /// One key or variable. `C` is a [`Chain`], or one with its value type erased.
 pub(crate) struct Cell<N, C: ?Sized> {
     pub(crate) name: N,
-    pub(crate) chain: Mutex<C>,
+    pub(crate) chain: Latch<C>,
 }
 
 pub(crate) type CellOf<D> = Cell<<D as Data>::Name, <D as Data>::Chain>;
@@ -155,18 +159,29 @@ impl<D: Data> FrontEnd for Versioned<D> {
     }
 
     #[inline]
-    fn release(&self, record: &Record, footprint: &mut Footprint<D>) {
+    fn release(&self, record: &mut Identity, footprint: &mut Footprint<D>) {
         if record.phase() == Phase::Snapshot {
             self.close_snapshot(record, footprint);
         }
         let garbage = &mut footprint.garbage;
         self.data.release_scans(&mut footprint.scans);
-        while let Some((cell, staged)) = footprint.accesses.pop() {
-            garbage.extend(staged);
-            self.tidy(&cell, |chain| {
-                chain.release(record, &mut |span| self.keep(&cell, span), garbage);
-                D::unpin(&cell.name);
-            });
+        while let Some(Access {
+            cell,
+            staged,
+            released,
+        }) = footprint.accesses.pop()
+        {
+            if mem::needs_drop::<D::Loose>()
+                && let Some(value) = staged
+            {
+                garbage.push(value);
+            }
+            if !released {
+                self.tidy(&cell, |chain| {
+                    chain.release(record, &mut |span| self.keep(&cell, span), garbage);
+                    D::unpin(&cell.name);
+                });
+            }
         }
         footprint.accesses.reset(garbage);
         // One at a time: a second panic while unwinding from the first would end the process.

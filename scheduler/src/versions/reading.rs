@@ -7,8 +7,8 @@ use super::{Cell, Chain, Data, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
 use crate::lifecycle::{Status, Workspace};
-use crate::precedence::{Core, Link, Patience, Phase, Record, Stamp};
-use crate::sync::MutexGuard;
+use crate::precedence::{Core, Identity, Link, Patience, Phase, Record, Stamp};
+use crate::sync::LatchGuard;
 
 /// Why a key is being read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,7 +51,7 @@ pub(crate) fn read_declared<D: Data, T>(
 #[inline]
 pub(crate) fn read<D: Data, N: Debug, T: Clone>(
     front: &Versioned<D>,
-    reader: &Arc<Record>,
+    reader: &mut Identity,
     status: &mut Status,
     cell: &Cell<N, Chain<T>>,
     intent: Intent,
@@ -62,12 +62,13 @@ pub(crate) fn read<D: Data, N: Debug, T: Clone>(
         if contested || chain.claimant.is_some() {
             chain = await_claim(front, reader, status, cell, chain, intent)?;
         }
-        chain.claimant = Some(Arc::clone(reader));
+        chain.claim(reader);
     } else if contested && let Some(index) = older_version(&front.core, reader, &cell.name, &chain)
     {
         return Ok(chain.version(index).value.clone());
+    } else {
+        chain.register(reader);
     }
-    chain.readers.insert(reader);
     Ok(chain.newest.value.clone())
 }
 
@@ -125,9 +126,9 @@ fn await_claim<'c, D: Data, N: Debug, T>(
     reader: &Arc<Record>,
     status: &mut Status,
     cell: &'c Cell<N, Chain<T>>,
-    mut chain: MutexGuard<'c, Chain<T>>,
+    mut chain: LatchGuard<'c, Chain<T>>,
     intent: Intent,
-) -> Result<MutexGuard<'c, Chain<T>>, Error> {
+) -> Result<LatchGuard<'c, Chain<T>>, Error> {
     let released = |phase| phase != Phase::Active;
     let mut patience = None;
     let mut give_up = false;
