@@ -122,15 +122,11 @@ impl<F: FrontEnd> Txn<F> {
     #[inline]
     pub(crate) fn finish_commit(&mut self, (place, aftermath): (Committed, Aftermath)) {
         let (front, workspace) = self.parts();
-        let (core, record) = (front.core(), &mut workspace.record);
+        let record = &mut workspace.record;
         workspace.status.committed = true;
         let mut cleanup = Cleanup::new(front);
         if let Committed::Retained = place {
-            core.tick(record);
-            if !core.bequeath(record, &mut workspace.footprint) {
-                cleanup.release(record, &mut workspace.footprint);
-            }
-            cleanup.free(core.enforce_limit());
+            cleanup.retain(record, &mut workspace.footprint);
         } else {
             cleanup.free(aftermath);
             cleanup.release(record, &mut workspace.footprint);
@@ -194,9 +190,7 @@ impl<F: FrontEnd> Drop for Txn<F> {
         let status = mem::take(&mut workspace.status);
         let mut cleanup = Cleanup::new(front);
         if !status.committed {
-            cleanup.free(core.withdraw(record, Phase::Aborted));
-            cleanup.release(record, &mut workspace.footprint);
-            tracing::trace!(target: "sgt", txn = record.id().0, "abort");
+            cleanup.abort(record, &mut workspace.footprint);
         }
         if record.is_shared() {
             core.strike_off(record);
@@ -248,6 +242,23 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         if !aftermath.is_empty() {
             self.free_successors(aftermath);
         }
+    }
+
+    #[cold]
+    fn retain(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
+        let core = self.front.core();
+        core.tick(record);
+        if !core.bequeath(record, footprint) {
+            self.release(record, footprint);
+        }
+        self.free(core.enforce_limit());
+    }
+
+    #[cold]
+    fn abort(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
+        self.free(self.front.core().withdraw(record, Phase::Aborted));
+        self.release(record, footprint);
+        tracing::trace!(target: "sgt", txn = record.id().0, "abort");
     }
 
     #[cold]

@@ -18,6 +18,18 @@ pub(crate) struct Readers {
 }
 
 impl Readers {
+    #[inline]
+    pub(crate) fn only(reader: &mut Identity) -> Self {
+        let inline = [Some(reader.lend()), None];
+        Self { inline, more: None }
+    }
+
+    /// Takes `reader` out if it is the only one, in the place that [`Self::only`] puts it.
+    #[inline]
+    pub(crate) fn remove_only(&mut self, reader: &mut Identity) -> bool {
+        self.inline[1].is_none() && self.more.is_none() && reader.take_back(&mut self.inline[0])
+    }
+
     /// Adds `reader`, and says whether it is new.
     #[inline]
     pub(crate) fn insert(&mut self, reader: &mut Identity) -> bool {
@@ -47,7 +59,8 @@ impl Readers {
     /// Takes `reader` out, and says whether it was there.
     #[inline]
     pub(crate) fn remove(&mut self, reader: &mut Identity) -> bool {
-        self.inline.iter_mut().any(|slot| reader.take_back(slot))
+        reader.take_back(&mut self.inline[0])
+            || reader.take_back(&mut self.inline[1])
             || (self.more.is_some() && self.remove_spilled(reader.id()))
     }
 
@@ -58,23 +71,26 @@ impl Readers {
         removed.is_some()
     }
 
-    #[inline]
     pub(crate) fn clear(&mut self) {
-        if !self.is_empty() {
-            *self = Self::default();
-        }
+        *self = Self::default();
     }
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.inline.iter().all(Option::is_none) && self.more.is_none()
+        matches!(
+            self,
+            Self {
+                inline: [None, None],
+                more: None
+            }
+        )
     }
 
     /// Whether anyone but `txn` may be registered.
     #[inline]
     pub(crate) fn has_others(&self, txn: &Record) -> bool {
-        let is_other = |slot: &Option<_>| slot.is_some() && !txn.is_in(slot);
-        self.inline.iter().any(is_other) || self.more.is_some()
+        let [first, second] = &self.inline;
+        (first.is_some() && !txn.is_in(first)) || second.is_some() || self.more.is_some()
     }
 
     /// Every reader but `txn`.

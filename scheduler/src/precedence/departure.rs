@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::record::{Links, Successor};
 use super::{Core, Phase, Record, Stamp, clock};
+use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
 
 /// Where a commit put the transaction.
@@ -21,16 +22,18 @@ pub(crate) enum Committed {
 ///
 /// That is a separate step so that the caller can release its own latches first.
 #[derive(Default)]
-pub(crate) struct Aftermath(Vec<Successor>);
+pub(crate) struct Aftermath(Option<Vec<Successor>>);
 
 impl Aftermath {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
     }
 
-    pub(super) fn append(&mut self, mut other: Self) {
-        self.0.append(&mut other.0);
+    pub(super) fn append(&mut self, other: Self) {
+        if let Some(edges) = other.0 {
+            self.0.get_or_insert_default().extend(edges);
+        }
     }
 }
 
@@ -49,17 +52,30 @@ impl Core {
         if !phase.is_open() {
             return None;
         }
-        links.awaiting = None;
         if links.incoming > 0 {
-            self.population(record).fetch_add(1, Relaxed);
-            let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
-            record.retained_at.store(earlier, Relaxed);
-            record.set_phase(&mut links, Phase::Retained);
+            self.retain(record, &mut links);
             return Some((Committed::Retained, Aftermath::default()));
         }
         links.stamp = self.snapshots.now();
         let aftermath = self.leave(record, &mut links, Phase::Left);
         Some((Committed::Left(links.stamp), aftermath))
+    }
+
+    #[inline]
+    pub(crate) fn commit_or_expiry(
+        &self,
+        record: &Record,
+    ) -> Result<(Committed, Aftermath), Error> {
+        self.commit(record).ok_or_else(|| self.expiry_of(record))
+    }
+
+    #[cold]
+    fn retain(&self, record: &Record, links: &mut Links) {
+        links.awaiting = None;
+        self.population(record).fetch_add(1, Relaxed);
+        let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
+        record.retained_at.store(earlier, Relaxed);
+        record.set_phase(links, Phase::Retained);
     }
 
     /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
@@ -88,20 +104,29 @@ impl Core {
     #[inline]
     pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Aftermath {
         links.awaiting = None;
+        let aftermath = match links.vertex {
+            Some(_) => self.remove_vertex(links),
+            None => Aftermath::default(),
+        };
+        record.set_phase(links, phase);
+        aftermath
+    }
+
+    #[cold]
+    fn remove_vertex(&self, links: &mut Links) -> Aftermath {
         if let Some(vertex) = links.vertex.take() {
             self.topology.remove(&vertex);
-            if links.incoming > 0 {
-                let incoming = mem::take(&mut links.incoming);
-                self.sizes.edges.fetch_sub(incoming, Relaxed);
-            }
         }
-        record.set_phase(links, phase);
-        Aftermath(mem::take(&mut links.successors))
+        if links.incoming > 0 {
+            let incoming = mem::take(&mut links.incoming);
+            self.sizes.edges.fetch_sub(incoming, Relaxed);
+        }
+        Aftermath(Some(mem::take(&mut links.successors)))
     }
 
     /// Discounts the edges in `aftermath`, and lets everything leave that they alone held back.
     pub(crate) fn free(&self, aftermath: Aftermath) -> Vec<Departed> {
-        let mut edges = aftermath.0;
+        let mut edges = aftermath.0.unwrap_or_default();
         let mut departed = Vec::new();
         let mut clock_left = false;
         while let Some(Successor { target, .. }) = edges.pop() {
@@ -123,7 +148,7 @@ impl Core {
                 }
                 _ => continue,
             };
-            edges.append(&mut self.leave(&target, &mut links, phase).0);
+            edges.extend(self.leave(&target, &mut links, phase).0.unwrap_or_default());
             clock_left |= clock::is_clock(target.id());
             let bequest = links.bequest.take();
             drop(links);

@@ -37,6 +37,7 @@ impl Core {
         self.limit.most_retained.load(Relaxed)
     }
 
+    #[cold]
     pub(crate) fn expiry_of(&self, record: &Record) -> Error {
         Error::Expired {
             txn: record.name(),

@@ -35,7 +35,7 @@ impl<'c> Pacing<'c> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn before_attempt(&mut self) {
         if self.failures == 0 && !stalls::any(self.core) && !self.core.gate.is_closed() {
             return;

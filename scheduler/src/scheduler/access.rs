@@ -9,6 +9,7 @@ use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
 use crate::lifecycle::{FrontEnd, Workspace};
 use crate::precedence::{Core, Identity, LoadToken, Patience, Phase, Record};
 use crate::ranges::{Covered, RangeRead, Ranges, Span};
+use crate::readers::Readers;
 use crate::{Error, Key, Options, pool};
 
 /// The scheduler's state.
@@ -70,6 +71,31 @@ impl<K: Key> Keys<K> {
         patience: Patience,
     ) -> Result<(), Error> {
         let hash = self.table.hash(key);
+        let listed = (hash, key.clone());
+        let me = &mut caller.record;
+        let alone = self.table.add_alone(hash, key, || {
+            me.start_load(LoadToken::new(hash));
+            let readers = Readers::only(me);
+            Some(Entry {
+                readers,
+                ..Entry::default()
+            })
+        });
+        if alone {
+            caller.footprint.keys.push(listed);
+            return Ok(());
+        }
+        self.read_shared(caller, hash, key, patience)
+    }
+
+    #[inline(never)]
+    fn read_shared(
+        &self,
+        caller: &mut Caller<K>,
+        hash: u64,
+        key: &K,
+        patience: Patience,
+    ) -> Result<(), Error> {
         let attempt = |caller: &mut Caller<K>| {
             self.table.with(hash, key, |entry| {
                 let me = &mut caller.record;
@@ -102,6 +128,29 @@ impl<K: Key> Keys<K> {
         patience: Patience,
     ) -> Result<(), Error> {
         let hash = self.table.hash(key);
+        let listed = (hash, key.clone());
+        let me = &mut caller.record;
+        let alone = self.table.add_alone(hash, key, || {
+            (!self.written.in_use() && me.pin()).then(|| Entry {
+                writer: Some(me.lend()),
+                ..Entry::default()
+            })
+        });
+        if alone {
+            caller.footprint.keys.push(listed);
+            return Ok(());
+        }
+        self.write_shared(caller, hash, key, patience)
+    }
+
+    #[inline(never)]
+    fn write_shared(
+        &self,
+        caller: &mut Caller<K>,
+        hash: u64,
+        key: &K,
+        patience: Patience,
+    ) -> Result<(), Error> {
         let attempt = |caller: &mut Caller<K>| {
             let unordered = self.table.with(hash, key, |entry| {
                 (!self.written.in_use()).then(|| self.try_write(caller, hash, key, entry, false))
@@ -237,6 +286,20 @@ impl<K: Key> Keys<K> {
         Ok(Grant::Granted)
     }
 
+    #[inline(never)]
+    fn release_shared(&self, record: &mut Identity, hash: u64, key: &K) {
+        let maybe_listed = self.table.with(hash, key, |entry| {
+            entry.forget(record);
+            self.written.in_use() && !entry.has_writer()
+        });
+        if maybe_listed {
+            let mut written = self.written.latch(hash);
+            if written.contains(key) && !self.table.with(hash, key, |entry| entry.has_writer()) {
+                written.remove(key);
+            }
+        }
+    }
+
     /// Repeats `attempt` until it is granted. `follow` adds the edge from a writer before the wait
     /// for it, which is what makes a deadlock a cycle.
     #[inline]
@@ -318,17 +381,9 @@ impl<K: Key> FrontEnd for Keys<K> {
     #[inline]
     fn release(&self, record: &mut Identity, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
-            let maybe_listed = self.table.with(hash, &key, |entry| {
-                entry.forget(record);
-                self.written.in_use() && !entry.has_writer()
-            });
-            if maybe_listed {
-                let mut written = self.written.latch(hash);
-                if written.contains(&key)
-                    && !self.table.with(hash, &key, |entry| entry.has_writer())
-                {
-                    written.remove(&key);
-                }
+            let forget = |entry: &mut Entry| !self.written.in_use() && entry.forget_only(record);
+            if !self.table.remove_alone(hash, forget) {
+                self.release_shared(record, hash, &key);
             }
         }
         pool::trim(&mut footprint.keys);

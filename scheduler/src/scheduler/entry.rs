@@ -40,6 +40,16 @@ impl Entry {
         self.writer.is_some() || self.committed.is_some()
     }
 
+    /// Removes a transaction that has left the graph if it is all that the entry holds.
+    #[inline]
+    pub(super) fn forget_only(&mut self, txn: &mut Identity) -> bool {
+        self.committed.is_none()
+            && match self.writer {
+                Some(_) => self.readers.is_empty() && txn.take_back(&mut self.writer),
+                None => self.readers.remove_only(txn),
+            }
+    }
+
     /// Removes a transaction that has left the graph.
     #[inline]
     pub(super) fn forget(&mut self, txn: &mut Identity) {

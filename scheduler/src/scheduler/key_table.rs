@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::mem;
 
 use crate::pool::parallelism;
-use crate::sync::Latch;
+use crate::sync::{Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 /// What the table holds for a key. An idle entry is not kept.
@@ -50,11 +50,46 @@ impl<K: Key, E: Idle> KeyTable<K, E> {
         }
     }
 
-    /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
     #[inline]
+    fn latch(&self, hash: u64) -> LatchGuard<'_, Bucket<K, E>> {
+        self.buckets[hash as usize & (self.buckets.len() - 1)]
+            .0
+            .lock()
+    }
+
+    /// The common way in: if the bucket is empty, stores the entry that `make` returns, if any.
+    #[inline]
+    pub(super) fn add_alone(&self, hash: u64, key: &K, make: impl FnOnce() -> Option<E>) -> bool {
+        let bucket = &mut *self.latch(hash);
+        if let Bucket::Empty = bucket {
+            let key = key.clone();
+            if let Some(entry) = make() {
+                // Forgetting `Empty` skips the drop code of the other variants.
+                mem::forget(mem::replace(bucket, Bucket::One(key, entry)));
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The common way out: if the bucket has one entry and `empty` empties it, removes it.
+    #[inline]
+    pub(super) fn remove_alone(&self, hash: u64, empty: impl FnOnce(&mut E) -> bool) -> bool {
+        let bucket = &mut *self.latch(hash);
+        let Bucket::One(_, entry) = bucket else {
+            return false;
+        };
+        let removed = empty(entry);
+        if removed && let Bucket::One(_key, idle) = mem::replace(bucket, Bucket::Empty) {
+            // An idle entry owns nothing.
+            mem::forget(idle);
+        }
+        removed
+    }
+
+    /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
     pub(super) fn with<R>(&self, hash: u64, key: &K, change: impl FnOnce(&mut E) -> R) -> R {
-        let line = &self.buckets[hash as usize & (self.buckets.len() - 1)];
-        let bucket = &mut *line.0.lock();
+        let bucket = &mut *self.latch(hash);
         if let Bucket::Empty = bucket {
             *bucket = Bucket::One(key.clone(), E::default());
         }

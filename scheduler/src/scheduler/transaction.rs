@@ -203,7 +203,14 @@ impl<K: Key> Retryable for Transaction<K> {
 
     #[inline]
     fn try_commit(&mut self) -> Result<(), Error> {
-        if !self.txn.workspace().status.committed {
+        let status = &self.txn.workspace().status;
+        if status.refusal.is_none() {
+            // With no gap before the commit point, there is no need to pin.
+            let point = self
+                .txn
+                .step(|keys, caller| keys.core.commit_or_expiry(&caller.record))?;
+            self.txn.finish_commit(point);
+        } else if !status.committed {
             self.prepare()?.commit();
         }
         Ok(())

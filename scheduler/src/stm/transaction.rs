@@ -165,7 +165,7 @@ fn read<T: Value>(
     ))
 }
 
-#[inline]
+#[inline(always)]
 fn adopt<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
     (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone()))
 }

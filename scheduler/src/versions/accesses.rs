@@ -23,6 +23,8 @@ pub(super) struct Access<D: Data> {
 
 pub(crate) struct Accesses<D: Data> {
     list: Vec<Access<D>>,
+    /// A bit for each cell in the list, so that most first accesses skip the search.
+    filter: u64,
     /// Positions by the cell's address, for accesses after the first [`SEARCHED`].
     later: HashMap<usize, Position, foldhash::fast::FixedState>,
     /// What each write replaced, from the first mark on.
@@ -36,10 +38,16 @@ pub(super) fn address<C: ?Sized>(cell: &Arc<C>) -> usize {
     Arc::as_ptr(cell).addr()
 }
 
+#[inline]
+fn filter_bit(address: usize) -> u64 {
+    1 << ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58)
+}
+
 impl<D: Data> Default for Accesses<D> {
     fn default() -> Self {
         Self {
             list: Vec::new(),
+            filter: 0,
             later: HashMap::default(),
             replaced: None,
         }
@@ -50,11 +58,25 @@ impl<D: Data> Accesses<D> {
     #[inline]
     pub(crate) fn find<C: ?Sized>(&self, cell: &Arc<C>) -> Option<Position> {
         let wanted = address(cell);
-        let mut first = self.list.iter().take(SEARCHED);
-        match first.position(|access| address(&access.cell) == wanted) {
-            None if self.list.len() > SEARCHED => self.later.get(&wanted).copied(),
+        let is_wanted = |access: &Access<D>| address(&access.cell) == wanted;
+        if self.filter & filter_bit(wanted) == 0 {
+            return None;
+        }
+        let first = &self.list[..self.list.len().min(SEARCHED)];
+        match first.iter().rposition(is_wanted) {
+            None if self.list.len() > SEARCHED => self.find_later(wanted),
             found => found.map(Position),
         }
+    }
+
+    #[inline(never)]
+    fn find_later(&self, address: usize) -> Option<Position> {
+        self.later.get(&address).copied()
+    }
+
+    #[inline(never)]
+    fn push_later(&mut self, address: usize, position: Position) {
+        self.later.insert(address, position);
     }
 
     /// Searches the last few cells by name: a write usually follows the read of the same key.
@@ -68,8 +90,9 @@ impl<D: Data> Accesses<D> {
     pub(crate) fn push(&mut self, cell: Arc<CellOf<D>>) -> Position {
         let position = Position(self.list.len());
         if position.0 >= SEARCHED {
-            self.later.insert(address(&cell), position);
+            self.push_later(address(&cell), position);
         }
+        self.filter |= filter_bit(address(&cell));
         self.list.push(Access {
             cell,
             staged: None,
@@ -142,6 +165,7 @@ impl<D: Data> Accesses<D> {
             garbage.extend(replaced.into_iter().filter_map(|(_, old)| old));
         }
         pool::trim(&mut self.list);
+        self.filter = 0;
         if !self.later.is_empty() {
             self.later.clear();
             self.later.shrink_to(self.list.capacity());

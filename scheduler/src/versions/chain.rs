@@ -157,6 +157,19 @@ impl<T> Chain<T> {
         }
     }
 
+    /// They all precede the new writer, and it has committed (rule 3).
+    #[cold]
+    fn forget_all_readers(&mut self) {
+        self.readers.clear();
+        self.claimant = None;
+    }
+
+    #[inline(never)]
+    fn push(&mut self, version: Version<T>) {
+        let replaced = mem::replace(&mut self.newest, version);
+        self.older.get_or_insert_default().push(replaced);
+    }
+
     /// Registers a reader of the newest version.
     #[inline]
     pub(super) fn register(&mut self, reader: &mut Identity) {
@@ -241,9 +254,9 @@ impl<T, L: Holds<T>> Versions<L> for Chain<T> {
         snapshots: &Snapshots,
     ) -> bool {
         self.forget_reader(writer);
-        // They all precede the writer, and it has committed (rule 3).
-        self.readers.clear();
-        self.claimant = None;
+        if self.claimant.is_some() || !self.readers.is_empty() {
+            self.forget_all_readers();
+        }
         if let (Committed::Left(end), Origin::Settled(start), Some(value)) =
             (place, &self.newest.origin, staged.as_mut())
             && !snapshots.may_see(&(*start..end))
@@ -255,8 +268,7 @@ impl<T, L: Holds<T>> Versions<L> for Chain<T> {
         if let Some(value) = staged.take() {
             let origin = Origin::Writer(writer.lend());
             let value = value.into_inner();
-            let replaced = mem::replace(&mut self.newest, Version { origin, value });
-            self.older.get_or_insert_default().push(replaced);
+            self.push(Version { origin, value });
         }
         false
     }

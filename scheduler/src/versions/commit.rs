@@ -44,7 +44,7 @@ fn order_and_install<D: Data>(
         }
         latched.push((chain, &cell.name, staged, released));
     }
-    let point = core.commit(me).ok_or_else(|| core.expiry_of(me))?;
+    let point = core.commit_or_expiry(me)?;
     while let Some((mut chain, name, staged, released)) = latched.pop() {
         *released = chain.install(staged, me, point.0, &core.snapshots);
         if *released {
