@@ -1,6 +1,6 @@
 //! The lock manager's table from keys to their state.
 //!
-//! It has the layout and the size of the scheduler's key table, so that comparing the two
+//! It has the layout, the size and the latch of the scheduler's key table, so that comparing the two
 //! engines compares protocols and not hash tables.
 
 use std::hash::{BuildHasher, Hash};
@@ -8,7 +8,7 @@ use std::thread::available_parallelism;
 
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
-use parking_lot::Mutex;
+use sgt_graph::sync::Latch;
 
 const BUCKETS_PER_CORE: usize = 2048;
 
@@ -25,7 +25,7 @@ pub(super) struct KeyTable<K, V> {
 
 /// The latch and the first entry share a cache line, so an access moves one line between cores.
 #[repr(align(64))]
-struct Line<K, V>(Mutex<Bucket<K, V>>);
+struct Line<K, V>(Latch<Bucket<K, V>>);
 
 struct Bucket<K, V> {
     /// Once vacant, it is free for the next key, which reuses its buffers.
@@ -39,7 +39,7 @@ impl<K: Hash + Eq + Clone, V: Vacancy> KeyTable<K, V> {
         let cores = available_parallelism().map_or(1, usize::from);
         let count = BUCKETS_PER_CORE * cores.clamp(2, 64).next_power_of_two();
         let line = |_| {
-            Line(Mutex::new(Bucket {
+            Line(Latch::new(Bucket {
                 first: None,
                 others: None,
             }))

@@ -5,8 +5,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread::{self, Thread};
 
-/// Long enough to outlast a short transaction on another core.
-const SPINS: u32 = 256;
+/// As long as the scheduler spins and yields before it parks.
+const SPINS: u32 = 400;
+const YIELDS: u32 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct OwnerId(pub(super) u32);
@@ -35,11 +36,15 @@ impl Waiter {
 
     /// Spins briefly, then parks, until a `wake` since the last return.
     pub(super) fn wait(&self) {
-        for _ in 0..SPINS {
+        for polls in 0..SPINS + YIELDS {
             if self.woken.load(Relaxed) {
                 break;
             }
-            spin_loop();
+            if polls < SPINS {
+                spin_loop()
+            } else {
+                thread::yield_now()
+            }
         }
         while !self.woken.swap(false, Acquire) {
             self.parked.store(true, Relaxed);
