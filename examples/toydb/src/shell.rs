@@ -42,6 +42,9 @@ pub(crate) fn run(db: &Db) -> io::Result<bool> {
             write!(out, "> ").and_then(|()| out.flush())?;
         }
         let Some(line) = lines.next().transpose()? else {
+            if interactive {
+                writeln!(out)?;
+            }
             break;
         };
         let mut words: Vec<_> = line

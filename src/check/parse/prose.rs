@@ -81,12 +81,15 @@ pub(super) fn label(text: &str) -> Option<(&str, &str)> {
     {
         return Some(text.split_at(text.len() - lettered.len() + 2));
     }
-    // `S1 r1(x)` needs no colon, but `S1 (x)` is a shared lock.
+    const PADDING: [char; 6] = [' ', '\t', ',', ';', '|', '"'];
+    // `S1 r1(x)` and `S1,r1(x)` need no colon, but `S1 (x)` is a shared lock.
     if let Some((name, rest)) = schedule_name(text)
-        && rest.starts_with([' ', '\t'])
+        && rest.starts_with(PADDING)
         && name.ends_with(|c: char| c.is_ascii_digit())
         && (words(rest).next()).is_some_and(|(word, after)| looks_like_operation("", word, after))
-        && rest.trim_start().starts_with(char::is_alphabetic)
+        && rest
+            .trim_start_matches(PADDING)
+            .starts_with(char::is_alphabetic)
     {
         return Some((name, rest));
     }

@@ -277,6 +277,10 @@ fn a_title_or_a_label_cannot_swallow_a_mistyped_operation() {
 fn labelled_schedules_are_kept_apart() {
     for (text, labels) in [
         ("S1: r1(x)\n  w2(x)\nS2: w1(y) r2(y)", ["S1", "S2"]),
+        (
+            "name,schedule\nS1,r1(x) w2(x)\n\"S2\",\"w1(y), r2(y)\"",
+            ["S1", "S2"],
+        ),
         ("S1: r1(x) w2(x); S2 = w1(y) r2(y)", ["S1", "S2"]),
         (
             "Homework\n\nLost update:\nr1(x) w2(x)\n\nPart two\nSchedule B\nw1(y) r2(y)",
