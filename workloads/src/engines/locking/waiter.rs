@@ -5,9 +5,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread::{self, Thread};
 
-/// As long as the scheduler spins and yields before it parks.
-const SPINS: u32 = 400;
-const YIELDS: u32 = 100;
+/// Long enough to outlast a short transaction on another core.
+const SPINS: u32 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct OwnerId(pub(super) u32);
@@ -36,15 +35,11 @@ impl Waiter {
 
     /// Spins briefly, then parks, until a `wake` since the last return.
     pub(super) fn wait(&self) {
-        for polls in 0..SPINS + YIELDS {
+        for _ in 0..SPINS {
             if self.woken.load(Relaxed) {
                 break;
             }
-            if polls < SPINS {
-                spin_loop()
-            } else {
-                thread::yield_now()
-            }
+            spin_loop();
         }
         while !self.woken.swap(false, Acquire) {
             self.parked.store(true, Relaxed);
