@@ -26,9 +26,13 @@
 mod digraph;
 #[doc(hidden)]
 pub mod dot;
+#[allow(
+    missing_debug_implementations,
+    reason = "public only to the sealed trait"
+)]
+mod edge_set;
 mod error;
 mod graph;
-mod node;
 #[allow(
     missing_debug_implementations,
     reason = "public only to the sealed trait"
@@ -43,6 +47,7 @@ mod set;
 #[doc(hidden)]
 pub mod sync;
 mod variant;
+mod vertex;
 
 pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};

@@ -7,9 +7,9 @@ use std::ops::ControlFlow;
 use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
-use crate::node::{EdgeRef, EdgeState, Incarnation, VertexRef};
+use crate::edge_set::{Directory, EdgeSet, Incarnation, Target};
 use crate::reclaim::Guard;
-use crate::set::Set;
+use crate::vertex::{Edge, Edges, VertexNode, VertexRef};
 use crate::{Key, Variant};
 
 /// A search of up to this many vertices allocates nothing.
@@ -23,38 +23,46 @@ pub(crate) enum Follow {
 }
 
 /// Edges seen one after another, which need not have existed together.
-pub(crate) struct Path<'g, K, V: Variant> {
-    start: VertexRef<'g, K, V>,
-    edges: Vec<EdgeRef<'g, K, V>>,
+pub(crate) struct Path<'g, K: Key, V: Variant> {
+    /// Each edge, with its source.
+    steps: Vec<(VertexRef<'g, K, V>, Edge<'g, K, V>)>,
+    end: VertexRef<'g, K, V>,
 }
 
 impl<'g, K: Key, V: Variant> Path<'g, K, V> {
     fn vertices(&self) -> impl Iterator<Item = VertexRef<'g, K, V>> {
-        iter::once(self.start).chain(self.edges.iter().map(|edge| edge.get().target()))
+        self.steps
+            .iter()
+            .map(|&(source, _)| source)
+            .chain([self.end])
     }
 
     pub(crate) fn keys(&self) -> Vec<K> {
         self.vertices().map(|vertex| vertex.key.clone()).collect()
     }
 
-    /// Whether the whole path was in the graph at one moment: the one between the two passes.
-    /// Neither an edge nor a vertex ever comes back, so what both passes see held in between.
+    /// Whether the whole path was in the graph at one moment: the one when the search ended.
     pub(crate) fn confirm(&self) -> bool {
-        let all_live = || self.edges.iter().all(|edge| edge.is_live());
-        all_live() && all_live() && self.vertices().all(|vertex| vertex.is_present())
+        self.steps
+            .iter()
+            .all(|&(source, edge)| edge.live && source.get().edges.is_unchanged(edge))
+            && self.vertices().all(|vertex| vertex.is_present())
     }
 
-    /// Withdraws the path's pending edges, whose adders then start again.
-    pub(crate) fn withdraw_pending(&self, guard: &Guard) {
-        for (source, &edge) in self.vertices().zip(&self.edges) {
-            if edge.state() == EdgeState::Pending {
-                source.end_edge(edge, EdgeState::Pending, guard);
-            }
+    /// Ends the path's pending edges, whose adders then start again.
+    pub(crate) fn withdraw_pending(
+        &self,
+        directory: impl Directory<'g, VertexNode<K, V>>,
+        guard: &'g Guard,
+    ) {
+        for &(source, edge) in self.steps.iter().filter(|(_, edge)| !edge.live) {
+            source.get().edges.end(edge, directory, guard);
         }
     }
 }
 
 /// The vertices that a search has met.
+#[derive(Default)]
 struct Visited {
     few: SmallVec<[Incarnation; SMALL]>,
     many: HashSet<Incarnation, FixedState>,
@@ -71,7 +79,7 @@ impl Visited {
                 self.few.push(vertex);
                 return true;
             }
-            self.many.reserve(8 * SMALL);
+            self.many.reserve(6 * SMALL);
             self.many.extend(&self.few);
         }
         self.many.insert(vertex)
@@ -81,58 +89,49 @@ impl Visited {
 /// A shortest path from `start` to `goal`. `None` means that no path of the followed edges existed
 /// throughout the call.
 pub(crate) fn find_path<'g, K: Key, V: Variant>(
-    start: VertexRef<'g, K, V>,
-    goal: VertexRef<'g, K, V>,
+    (start, goal): (VertexRef<'g, K, V>, VertexRef<'g, K, V>),
     follow: Follow,
+    directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) -> Option<Path<'g, K, V>> {
     if start == goal {
         return Some(Path {
-            start,
-            edges: Vec::new(),
+            steps: Vec::new(),
+            end: goal,
         });
     }
-    if !goal.was_ever_a_target() {
-        return None;
-    }
-    let mut visited = Visited {
-        few: SmallVec::new(),
-        many: HashSet::default(),
-    };
+    let mut visited = Visited::default();
     visited.insert(start.incarnation);
-    // Each edge that led to a new vertex, with the place here of the edge before it.
-    let mut queue = SmallVec::<[(EdgeRef<'g, K, V>, Option<usize>); SMALL]>::new();
+    // Each vertex reached, the edge that led to it, and the place here of that edge's source.
+    let mut queue =
+        SmallVec::<[(VertexRef<'g, K, V>, Edge<'g, K, V>, Option<usize>); SMALL]>::new();
     let (mut vertex, mut place) = (start, None);
     loop {
-        let mut saw_dead_edge = false;
-        let reached = vertex.get().edges.try_for_each(guard, |edge| {
-            let followed = match edge.state() {
-                EdgeState::Live => true,
-                EdgeState::Pending => follow == Follow::LiveAndPending,
-                EdgeState::Gone => false,
-            };
-            if followed && visited.insert(edge.incarnation) {
-                if !edge.target().is_present() {
-                    saw_dead_edge = true;
-                } else if edge.target() == goal {
-                    return ControlFlow::Break(edge);
-                } else {
-                    queue.push((edge, place));
+        let (mut seen, mut dead) = (0, 0);
+        let edges = &vertex.get().edges;
+        let reached = edges.try_for_each(guard, |edge| {
+            seen += 1;
+            if (edge.live || follow == Follow::LiveAndPending) && visited.insert(edge.target) {
+                match Edges::<K, V>::target(edge, directory) {
+                    None => dead += 1,
+                    Some(target) if target == goal => return ControlFlow::Break(edge),
+                    Some(target) => queue.push((target, edge, place)),
                 }
             }
             ControlFlow::Continue(())
         });
-        // Otherwise every later search would pay for the same dead edges.
-        if saw_dead_edge && reached.is_continue() {
-            vertex.purge_dead_edges(guard);
-        }
         if let ControlFlow::Break(last) = reached {
-            let steps = iter::successors(Some((last, place)), |&(_, before)| Some(queue[before?]));
-            let mut edges: Vec<_> = steps.map(|(edge, _)| edge).collect();
-            edges.reverse();
-            return Some(Path { start, edges });
+            let earlier =
+                |&(_, from): &(_, Option<usize>)| from.map(|at| (queue[at].1, queue[at].2));
+            let mut steps: Vec<_> = iter::successors(Some((last, place)), earlier)
+                .map(|(edge, from)| (from.map_or(start, |at| queue[at].0), edge))
+                .collect();
+            steps.reverse();
+            return Some(Path { steps, end: goal });
         }
+        // Otherwise every later search would pay for the same dead edges.
+        edges.tidy(seen, dead, directory, guard);
         let next = place.map_or(0, |place| place + 1);
-        (vertex, place) = (queue.get(next)?.0.get().target(), Some(next));
+        (vertex, place) = (queue.get(next)?.0, Some(next));
     }
 }

@@ -22,6 +22,9 @@ pub use model::{Mutex as Latch, MutexGuard as LatchGuard};
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod latch;
 
+/// Under a model checker, sizes shrink so that small tests reach the rare paths.
+pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
+
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod real {
     pub use std::hint::spin_loop;

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::fmt::Debug;
 
+use crate::edge_set::{EdgeSet, EdgeTable, LinkedEdge, LinkedEdges};
 use crate::set::{HandOverHandList, LazyList, LockFreeList, SerialList, Set, Table};
 use crate::sync::Mutex;
 
@@ -30,7 +31,8 @@ impl Gate for RefCell<()> {
 
 /// The private side of [`Variant`].
 pub trait Parts {
-    type Set<T>: Set<T>;
+    type Vertices<T>: Set<T>;
+    type Edges<N>: EdgeSet<N>;
     type Gate: Gate;
 }
 
@@ -44,13 +46,14 @@ pub trait Variant: Parts + Copy + Debug + Default + Send + Sync + 'static {
 pub trait Concurrent: Variant + Parts<Gate: Sync> {}
 
 macro_rules! variant {
-    ($(#[$doc:meta])* $variant:ident, $name:literal, $set:ident, $gate:ty) => {
+    ($(#[$doc:meta])* $variant:ident, $name:literal, $set:ident, $edges:ty, $gate:ty) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         pub struct $variant;
 
         impl Parts for $variant {
-            type Set<T> = $set<T>;
+            type Vertices<T> = $set<T>;
+            type Edges<N> = $edges;
             type Gate = $gate;
         }
 
@@ -67,27 +70,28 @@ variant! {
     /// fn share(_: &impl Sync) {}
     /// share(&sgt_graph::Graph::<u32, sgt_graph::Sequential>::new());
     /// ```
-    Sequential, "sequential", SerialList, RefCell<()>
+    Sequential, "sequential", SerialList, LinkedEdges<SerialList<LinkedEdge<N>>>, RefCell<()>
 }
 variant! {
     /// Sorted lists behind one lock, held for the whole of each operation.
-    Coarse, "coarse", SerialList, Mutex<()>
+    Coarse, "coarse", SerialList, LinkedEdges<SerialList<LinkedEdge<N>>>, Mutex<()>
 }
 variant! {
     /// Sorted lists with a lock in each node; every walk takes the next before it drops the last.
-    HandOverHand, "hand-over-hand", HandOverHandList, ()
+    HandOverHand, "hand-over-hand", HandOverHandList, LinkedEdges<HandOverHandList<LinkedEdge<N>>>, ()
 }
 variant! {
     /// The lazy lists of Heller et al.: updates lock where they write, and lookups are wait-free.
-    Lazy, "lazy", LazyList, ()
+    Lazy, "lazy", LazyList, LinkedEdges<LazyList<LinkedEdge<N>>>, ()
 }
 variant! {
     /// Harris's lists: updates are lock-free, and lookups are wait-free.
-    LockFree, "lock-free", LockFreeList, ()
+    LockFree, "lock-free", LockFreeList, LinkedEdges<LockFreeList<LinkedEdge<N>>>, ()
 }
 variant! {
-    /// Hash tables, the default: updates lock one bucket, and lookups write no shared memory.
-    Indexed, "indexed", Table, ()
+    /// Hash tables, the default. Lookups write no shared memory, a vertex update locks one bucket,
+    /// and an edge update takes no lock.
+    Indexed, "indexed", Table, EdgeTable, ()
 }
 
 impl Concurrent for Coarse {}

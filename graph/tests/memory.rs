@@ -65,6 +65,9 @@ fn emptied_tables_shrink() {
     for key in 1..100_000 {
         assert!(graph.remove_edge(&0, &key) == Ok(true) && graph.remove_vertex(&key));
     }
+    // A search of the hub finds its table empty.
+    graph.add_vertex(1);
+    assert_eq!(graph.path(&0, &1), None);
     let emptied = bytes_after_collection().saturating_sub(before);
     assert!(emptied < full / 30, "{full} bytes fell only to {emptied}");
 }

@@ -17,12 +17,12 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::{Graph, Key};
-use crate::node::{EdgeState, VertexRef};
+use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
-use crate::set::Set;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
+use crate::vertex::VertexRef;
 use crate::{Cycle, EdgeError, Variant};
 
 type Ends<'g, K, V> = (VertexRef<'g, K, V>, VertexRef<'g, K, V>);
@@ -78,12 +78,13 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     {
         self.operate(|guard| {
             let ends @ (from, to) = self.lookup_ends(from, to, guard)?;
+            let edges = &from.get().edges;
             loop {
-                let edge = from.get().edge_to(&to, guard).filter(|edge| edge.is_live());
+                let edge = edges.find(&to, guard).filter(|edge| edge.live);
                 check_ends::<K, V>(ends)?;
                 match edge {
                     None => return Ok(false),
-                    Some(edge) if from.end_edge(edge, EdgeState::Live, guard) => return Ok(true),
+                    Some(edge) if edges.end(edge, self.directory(guard), guard) => return Ok(true),
                     Some(_) => {}
                 }
             }
@@ -99,7 +100,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         self.operate(|guard| {
             self.lookup_ends(from, to, guard)
                 .is_ok_and(|ends @ (from, to)| {
-                    from.edge_to(&to, guard).is_some_and(|edge| edge.is_live())
+                    from.edges.find(&to, guard).is_some_and(|edge| edge.live)
                         && check_ends::<K, V>(ends).is_ok()
                 })
         })
@@ -127,47 +128,44 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ///
     /// A pending edge has no owner. Threads that add the same edge share one entry; the one that
     /// makes it live reports it as new, and the others start again and find it there.
+    #[inline]
     pub(super) fn link<'g>(
-        &self,
+        &'g self,
         ends @ (from, to): Ends<'g, K, V>,
         guard: &'g Guard,
     ) -> Result<bool, EdgeError<K>> {
+        let (edges, directory) = (&from.get().edges, self.directory(guard));
+        if ACYCLIC {
+            to.flag_targeted();
+        }
         let mut turn = None;
         loop {
-            let edge = from.get().publish_edge(to, guard);
-            let state = edge.state();
-            if state == EdgeState::Gone {
-                from.edges.unlink(edge, guard);
-                continue;
-            }
-            if state == EdgeState::Live {
+            let edge = edges.publish(to, directory, guard);
+            if edge.live {
                 return check_ends::<K, V>(ends).map(|()| false);
             }
             // Orders the publication before the reads below. It pairs with itself in racing adders,
             // and with the fence in a vertex's removal.
             fence(SeqCst);
-            let way_back = if ACYCLIC {
-                find_path::<K, V>(to, from, Follow::LiveAndPending, guard)
+            let way_back = if ACYCLIC && from.was_ever_targeted() {
+                find_path::<K, V>((to, from), Follow::LiveAndPending, directory, guard)
             } else {
                 None
             };
-            let withdraw = || from.end_edge(edge, EdgeState::Pending, guard);
+            let withdraw = || edges.end(edge, directory, guard);
             if let Err(missing) = check_ends::<K, V>(ends) {
                 withdraw();
                 return Err(missing);
             }
             match way_back {
-                None if edge.advance(EdgeState::Pending, EdgeState::Live) => {
-                    from.note_new_edge(guard);
-                    return Ok(true);
-                }
+                None if edges.admit(edge, guard) => return Ok(true),
                 None => {}
                 Some(path) if path.confirm() => {
                     withdraw();
                     drop(turn);
                     return Err(EdgeError::Cycle(Cycle::new(path.keys())));
                 }
-                Some(path) if turn.is_some() => path.withdraw_pending(guard),
+                Some(path) if turn.is_some() => path.withdraw_pending(directory, guard),
                 Some(_) => {
                     withdraw();
                     turn = Some(self.suspects_turn.lock());

@@ -4,9 +4,10 @@ use std::fmt::{self, Debug, Formatter};
 use std::sync::Arc;
 
 use super::{Graph, Key};
-use crate::node::{VertexNode, VertexRef};
+use crate::edge_set::Target;
 use crate::reclaim::Ref;
 use crate::set::Insertion;
+use crate::vertex::{VertexNode, VertexRef};
 use crate::{EdgeError, Indexed, Variant};
 
 /// A handle to one vertex of one graph, from [`Graph::insert`].

@@ -6,20 +6,19 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 
-use crate::node::{GraphId, Incarnation};
+use crate::edge_set::Incarnation;
+use crate::sync::MODELLED;
+use crate::vertex::GraphId;
 
-/// Threads count on different cache lines, as far as this many allow.
-const STRIPES: usize = if cfg!(any(sgt_loom, sgt_shuttle)) {
-    1
-} else {
-    8
-};
+/// Threads count on different cache lines, as far as this power of two allows.
+const STRIPES: usize = if MODELLED { 1 } else { 8 };
+const STRIPE_SHIFT: u32 = 61;
 
 static GRAPHS: AtomicU64 = AtomicU64::new(0);
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    static STRIPE: usize = THREADS.fetch_add(1, Relaxed) % STRIPES;
+    static STRIPE: usize = THREADS.fetch_add(1, Relaxed) & (STRIPES - 1);
 }
 
 pub(super) struct Identities {
@@ -38,6 +37,7 @@ impl Identities {
     #[inline]
     pub(super) fn next_incarnation(&self) -> Incarnation {
         let stripe = STRIPE.with(|stripe| *stripe);
-        Incarnation(self.issued[stripe].fetch_add(STRIPES as u64, Relaxed) + stripe as u64)
+        let count = self.issued[stripe].fetch_add(1, Relaxed) + 1;
+        Incarnation((stripe as u64) << STRIPE_SHIFT | count)
     }
 }

@@ -3,12 +3,13 @@
 use std::borrow::Borrow;
 use std::fmt::Display;
 use std::hash::Hash;
+use std::ops::ControlFlow;
 
 use super::{Graph, Key};
-use crate::node::VertexRef;
+use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
-use crate::set::Set;
+use crate::vertex::{Edges, VertexRef};
 use crate::{Variant, dot};
 
 /// A key that is removed and added again during a listing can be met twice.
@@ -19,21 +20,24 @@ fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     items
 }
 
-/// The keys of `source`'s successors, unless it has been removed.
-fn successor_keys<'g, K: Key, V: Variant>(
-    source: VertexRef<'g, K, V>,
-    guard: &'g Guard,
-) -> Option<Vec<&'g K>> {
-    let mut keys = Vec::new();
-    source.get().edges.for_each(guard, |edge| {
-        if edge.is_live() && edge.target().is_present() {
-            keys.push(&edge.get().target().get().key);
-        }
-    });
-    source.is_present().then_some(keys)
-}
-
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// The keys of `source`'s successors, unless it has been removed.
+    fn successor_keys<'g>(
+        &'g self,
+        source: VertexRef<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Option<Vec<&'g K>> {
+        let mut keys = Vec::new();
+        let _ = source.get().edges.try_for_each(guard, |edge| {
+            if edge.live {
+                let target = Edges::<K, V>::target(edge, self.directory(guard));
+                keys.extend(target.map(|target| &target.get().key));
+            }
+            ControlFlow::<()>::Continue(())
+        });
+        source.is_present().then_some(keys)
+    }
+
     /// The keys of all vertices, in order.
     ///
     /// This is no snapshot. It has every vertex that is there throughout the call, and none that is
@@ -56,7 +60,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         sorted(self.operate(|guard| {
             let mut edges = Vec::new();
             for source in self.present_vertices(guard) {
-                let targets = successor_keys::<K, V>(source, guard).unwrap_or_default();
+                let targets = self.successor_keys(source, guard).unwrap_or_default();
                 edges.extend(
                     targets
                         .into_iter()
@@ -75,7 +79,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         Q: Hash + Ord + ?Sized,
     {
         self.operate(|guard| {
-            let keys = successor_keys::<K, V>(self.lookup(key, guard)?, guard)?;
+            let keys = self.successor_keys(self.lookup(key, guard)?, guard)?;
             Some(sorted(keys.into_iter().cloned()))
         })
     }
@@ -101,8 +105,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     {
         self.operate(|guard| {
             loop {
-                let (from, to) = self.lookup_ends(from, to, guard).ok()?;
-                let path = find_path::<K, V>(from, to, Follow::Live, guard)?;
+                let ends = self.lookup_ends(from, to, guard).ok()?;
+                let path = find_path::<K, V>(ends, Follow::Live, self.directory(guard), guard)?;
                 if path.confirm() {
                     return Some(path.keys());
                 }

@@ -14,11 +14,12 @@ use crossbeam_utils::CachePadded;
 
 pub use self::handle::Vertex;
 use self::identity::Identities;
-use crate::node::{SetOf, VertexEntry, VertexRef};
+use crate::edge_set::{Directory, EdgeSet, Target};
 use crate::reclaim::{self, Guard};
 use crate::set::Set;
 use crate::sync::{KeyHasher, Mutex};
 use crate::variant::Gate;
+use crate::vertex::{VertexNode, VertexRef, VertexSet};
 use crate::{Indexed, Variant};
 
 /// What a vertex's key must be. Every value of the type is usable.
@@ -29,8 +30,8 @@ pub trait Key: Hash + Ord + Clone + Send + Sync + 'static {}
 
 impl<K: Hash + Ord + Clone + Send + Sync + 'static> Key for K {}
 
-/// When the memory of a removed vertex's incoming edges is given up. Either way they leave the
-/// graph with the vertex, and no result differs.
+/// When a removed vertex's incoming edges are taken out of their sources' sets. Either way they
+/// leave the graph with the vertex, and no result differs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IncomingEdges {
@@ -67,7 +68,7 @@ pub enum IncomingEdges {
 /// assert!(!graph.contains_edge(&0, &2));
 /// ```
 pub struct Graph<K: Key, V: Variant = Indexed, const ACYCLIC: bool = false> {
-    vertices: SetOf<VertexEntry<K, V>, V>,
+    vertices: VertexSet<K, V>,
     hasher: KeyHasher,
     incoming: IncomingEdges,
     identities: Identities,
@@ -101,7 +102,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// An empty graph with this policy for a removed vertex's incoming edges.
     pub fn with_incoming_edges(incoming: IncomingEdges) -> Self {
         Self {
-            vertices: Set::shared(),
+            vertices: Set::new(),
             hasher: KeyHasher::default(),
             incoming,
             identities: Identities::new(),
@@ -118,6 +119,21 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         operation(&guard)
     }
 
+    #[inline]
+    fn hash(&self, key: &(impl Hash + ?Sized)) -> u32 {
+        self.hasher.hash_one(key) as u32
+    }
+
+    #[inline]
+    fn directory<'g>(&'g self, guard: &'g Guard) -> impl Directory<'g, VertexNode<K, V>> {
+        let vertices = &self.vertices;
+        move |incarnation, hash| {
+            let found =
+                vertices.find_matching(hash, |vertex| vertex.incarnation == incarnation, guard);
+            found.filter(|vertex| vertex.is_present())
+        }
+    }
+
     /// The vertex that is present under `key`.
     #[inline]
     fn lookup<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> Option<VertexRef<'g, K, V>>
@@ -126,7 +142,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         Q: Hash + Ord + ?Sized,
     {
         self.vertices
-            .find(key, self.hasher.hash_one(key), guard)
+            .find(key, self.hash(key), guard)
             .filter(|found| found.is_present())
     }
 
@@ -164,7 +180,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Drop for Graph<K, V, ACYCLIC> {
     fn drop(&mut self) {
         for vertex in self.present_vertices(&reclaim::pin()) {
             // SAFETY: edge sets are used only by their own graph's operations, and none is running.
-            unsafe { vertex.edges.clear() }
+            unsafe { vertex.edges.release_targets_now() }
         }
         reclaim::flush();
     }

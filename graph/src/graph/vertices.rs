@@ -1,15 +1,16 @@
 //! Adding, removing and testing vertices.
 
 use std::borrow::Borrow;
-use std::hash::{BuildHasher, Hash};
+use std::hash::Hash;
 
 use super::{Graph, IncomingEdges, Key};
 use crate::Variant;
-use crate::node::{VertexEntry, VertexRef};
+use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::set::{Insertion, Set};
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
+use crate::vertex::{VertexEntry, VertexRef};
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Adds a vertex with no edges. True if it is new, false if the key was already there.
@@ -43,7 +44,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         key: K,
         guard: &'g Guard,
     ) -> Insertion<VertexRef<'g, K, V>> {
-        let hash = self.hasher.hash_one(&key);
+        let hash = self.hash(&key);
         let identities = &self.identities;
         let make =
             |key| VertexEntry::new(key, hash, identities.graph, identities.next_incarnation());
@@ -65,12 +66,13 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         // Pairs with the fence after an edge is published: either the scans below see that edge,
         // or its adder sees the flag and withdraws it.
         fence(SeqCst);
-        vertex.retain_edges(guard, |_| false);
-        if self.incoming == IncomingEdges::Sweep && vertex.was_ever_a_target() {
+        vertex.edges.release_targets(guard);
+        if self.incoming == IncomingEdges::Sweep {
             for source in self.present_vertices(guard) {
-                if let Some(edge) = source.get().edge_to(&vertex, guard) {
-                    source.edges.unlink(edge, guard);
-                }
+                let edges = &source.get().edges;
+                while let Some(edge) = edges.find(&vertex, guard)
+                    && !edges.end(edge, self.directory(guard), guard)
+                {}
             }
         }
         // Last, as it compares keys: a panic there leaves nothing half done.

@@ -11,14 +11,9 @@ use super::Node;
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
-use crate::sync::{Mutex, take_unshared};
+use crate::sync::{MODELLED, Mutex, take_unshared};
 
-/// A model checker gets small buckets, so that it reaches overflow and growth.
-pub(super) const SLOTS: usize = if cfg!(any(sgt_loom, sgt_shuttle)) {
-    2
-} else {
-    5
-};
+pub(super) const SLOTS: usize = if MODELLED { 2 } else { 5 };
 
 const LOW_BITS: u64 = u64::from_le_bytes([0x01; 8]);
 /// The top bit of each slot's tag, set while the slot is in use.
@@ -36,8 +31,8 @@ pub(super) struct Bucket<T> {
     slots: [AtomicPtr<Node<T, ()>>; SLOTS],
 }
 
-fn tag(hash: u64) -> u64 {
-    hash >> 57 | 0x80
+fn tag(hash: u32) -> u64 {
+    u64::from(hash >> 25) | 0x80
 }
 
 /// The slots whose top bit is set in `bits`.
@@ -71,7 +66,7 @@ impl<T> Bucket<T> {
     }
 
     /// The slots that may hold an entry of this hash.
-    fn candidates(&self, hash: u64) -> impl Iterator<Item = usize> {
+    fn candidates(&self, hash: u32) -> impl Iterator<Item = usize> {
         let difference = self.tags.load(Acquire) ^ (tag(hash) * LOW_BITS);
         slots_in(difference.wrapping_sub(LOW_BITS) & !difference & IN_USE)
     }
@@ -80,7 +75,7 @@ impl<T> Bucket<T> {
     #[inline]
     pub(super) fn find<'g>(
         &'g self,
-        hash: u64,
+        hash: u32,
         guard: &'g Guard,
         matches: impl Fn(&T) -> bool,
     ) -> Option<Slotted<'g, T>> {
@@ -126,7 +121,7 @@ impl<T> Bucket<T> {
     ///
     /// # Safety
     /// The caller excludes other writers, and the table holds a count of `node`.
-    pub(super) unsafe fn put(&self, node: Slotted<'_, T>, hash: u64, guard: &Guard) -> bool {
+    pub(super) unsafe fn put(&self, node: Slotted<'_, T>, hash: u32, guard: &Guard) -> bool {
         let (mut bucket, mut extended) = (self, false);
         loop {
             let tags = bucket.tags.load(Relaxed);
@@ -150,7 +145,7 @@ impl<T> Bucket<T> {
     ///
     /// # Safety
     /// The caller excludes other writers, and the chain is in the current table.
-    pub(super) unsafe fn take(&self, node: Slotted<'_, T>, hash: u64, guard: &Guard) -> bool
+    pub(super) unsafe fn take(&self, node: Slotted<'_, T>, hash: u32, guard: &Guard) -> bool
     where
         T: 'static,
     {
@@ -177,13 +172,6 @@ impl<T> Bucket<T> {
             unsafe { retire_box(emptied, guard) }
         }
         true
-    }
-
-    /// Empties the slots of an outgrown bucket, whose entries belong to its successor.
-    pub(super) fn forget_entries(&self) {
-        for slot in &self.slots {
-            take_unshared(slot);
-        }
     }
 
     /// Frees the chain's overflow buckets and, if it `owns_entries`, releases those.

@@ -50,7 +50,7 @@ impl<T> Set<T> for HandOverHandList<T> {
         Self(List::new())
     }
 
-    fn find<'g, Q>(&'g self, key: &Q, _: u64, guard: &'g Guard) -> Option<Member<'g, T, Self>>
+    fn find<'g, Q>(&'g self, key: &Q, _: u32, guard: &'g Guard) -> Option<Member<'g, T, Self>>
     where
         T: Entry<Key: Borrow<Q>>,
         Q: Ord + ?Sized,
@@ -63,7 +63,7 @@ impl<T> Set<T> for HandOverHandList<T> {
     fn insert<'g>(
         &'g self,
         key: T::Key,
-        _: u64,
+        _: u32,
         make: impl FnOnce(T::Key) -> T,
         guard: &'g Guard,
     ) -> Insertion<Member<'g, T, Self>>

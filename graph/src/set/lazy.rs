@@ -37,7 +37,7 @@ impl<T> Set<T> for LazyList<T> {
     fn insert<'g>(
         &'g self,
         key: T::Key,
-        _: u64,
+        _: u32,
         make: impl FnOnce(T::Key) -> T,
         guard: &'g Guard,
     ) -> Insertion<Member<'g, T, Self>>

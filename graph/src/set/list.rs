@@ -177,7 +177,7 @@ macro_rules! unsynchronised_reads {
             Self(List::new())
         }
 
-        fn find<'g, Q>(&'g self, key: &Q, _: u64, guard: &'g Guard) -> Option<Member<'g, T, Self>>
+        fn find<'g, Q>(&'g self, key: &Q, _: u32, guard: &'g Guard) -> Option<Member<'g, T, Self>>
         where
             T: Entry<Key: std::borrow::Borrow<Q>>,
             Q: Ord + ?Sized,

@@ -29,7 +29,7 @@ pub trait Entry: Send + Sync + 'static {
     fn key(&self) -> &Self::Key;
 
     /// The hash that the entry was inserted under.
-    fn hash(&self) -> u64;
+    fn hash(&self) -> u32;
 }
 
 /// An entry, in one allocation with what its set needs to link it.
@@ -60,24 +60,38 @@ pub enum Insertion<N> {
 pub trait Set<T>: Send + Sync + Sized {
     type Link: Send + Sync;
 
-    /// A set that few threads write at once, and that is often tiny.
     fn new() -> Self;
 
-    /// A set that all threads write.
-    fn shared() -> Self {
-        Self::new()
-    }
-
-    fn find<'g, Q>(&'g self, key: &Q, hash: u64, guard: &'g Guard) -> Option<Member<'g, T, Self>>
+    fn find<'g, Q>(&'g self, key: &Q, hash: u32, guard: &'g Guard) -> Option<Member<'g, T, Self>>
     where
         T: Entry<Key: Borrow<Q>>,
         Q: Ord + ?Sized;
+
+    /// The node of this hash for which `matches` holds. A list has to visit every node.
+    fn find_matching<'g>(
+        &'g self,
+        _hash: u32,
+        matches: impl Fn(&T) -> bool,
+        guard: &'g Guard,
+    ) -> Option<Member<'g, T, Self>>
+    where
+        T: Entry,
+    {
+        let test = |node: Member<'g, T, Self>| {
+            if matches(&node) {
+                ControlFlow::Break(node)
+            } else {
+                ControlFlow::Continue(())
+            }
+        };
+        self.try_for_each(guard, test).break_value()
+    }
 
     /// Adds `make(key)` unless the key is present.
     fn insert<'g>(
         &'g self,
         key: T::Key,
-        hash: u64,
+        hash: u32,
         make: impl FnOnce(T::Key) -> T,
         guard: &'g Guard,
     ) -> Insertion<Member<'g, T, Self>>
@@ -113,6 +127,6 @@ pub trait Set<T>: Send + Sync + Sized {
     /// Releases every node at once.
     ///
     /// # Safety
-    /// No other thread is using the set, and no node borrowed from it is used again.
+    /// Neither the set nor a node borrowed from it is used again, by any thread, but to drop it.
     unsafe fn clear(&self);
 }

@@ -57,6 +57,62 @@ fn an_edge_set_grows_under_a_reader_and_a_writer() {
 }
 
 #[test]
+fn the_vertex_set_grows_under_a_reader_and_a_writer() {
+    let scripts: [&[Call]; 2] = [
+        &[AddVertex(3)],
+        &[ContainsVertex(1), AddVertex(4), RemoveVertex(2)],
+    ];
+    for_concurrent_variants!(race::<false>(TWO, &scripts));
+}
+
+/// The refusal would be wrong if it trusted 1 -> 2 in the slots that vertex 1 has outgrown.
+#[test]
+fn a_path_is_not_confirmed_in_an_outgrown_edge_set() {
+    let setup = [
+        THREE,
+        &[
+            AddVertex(4),
+            AddVertex(5),
+            AddEdge(1, 2),
+            AddEdge(1, 4),
+            AddEdge(4, 5),
+        ],
+    ]
+    .concat();
+    let setup = [&setup[..], &[AddEdge(2, 3), RemoveEdge(2, 3)]].concat();
+    race::<Indexed, true>(
+        &setup,
+        &[
+            &[AddEdge(3, 1)],
+            &[AddEdge(1, 5), RemoveEdge(1, 2), AddEdge(2, 3)],
+        ],
+    );
+}
+
+/// Often enough to use up a slot's count, which a model keeps short.
+#[test]
+fn one_edge_comes_and_goes_on_two_threads() {
+    let script = [AddEdge(1, 2), RemoveEdge(1, 2)];
+    let setup = [TWO, &script, &script].concat();
+    race::<Indexed, false>(&setup, &[&script, &script]);
+}
+
+/// The search sees 1 -> 2 and 2 -> 3 twice each, yet they never exist together.
+#[test]
+fn an_edge_that_came_back_confirms_nothing() {
+    let setup = [THREE, &[AddEdge(2, 3), RemoveEdge(2, 3), AddEdge(1, 2)]].concat();
+    let swaps = [
+        RemoveEdge(1, 2),
+        AddEdge(2, 3),
+        RemoveEdge(2, 3),
+        AddEdge(1, 2),
+        RemoveEdge(1, 2),
+        AddEdge(2, 3),
+    ];
+    race::<Indexed, true>(&setup, &[&[AddEdge(3, 1)], &swaps]);
+}
+
+#[test]
 fn of_two_edges_that_close_a_cycle_exactly_one_is_refused() {
     for_concurrent_variants!(race::<true>(TWO, &[&[AddEdge(1, 2)], &[AddEdge(2, 1)]]));
 }
