@@ -95,9 +95,10 @@ struct Array {
 }
 
 impl Array {
-    /// An array that takes nearly as many claims again before it is crowded.
-    fn holding(edges: &[(u64, u64)]) -> Self {
-        let mut slots = SmallVec::<[_; 32]>::from_elem((UNCLAIMED, 0), (edges.len() + 2) * 5 / 2);
+    /// An array of `edges` that, with `expected` more, takes nearly as many claims again.
+    fn holding(edges: &[(u64, u64)], expected: usize) -> Self {
+        let mut slots =
+            SmallVec::<[_; 32]>::from_elem((UNCLAIMED, 0), (edges.len() + expected + 2) * 5 / 2);
         for &(target, word) in edges {
             let mut places = probe(home(target, slots.len()), slots.len());
             let free = places.find(|&place| slots[place].0 == UNCLAIMED);
@@ -217,17 +218,19 @@ impl EdgeTable {
         if !self.is_current(old.array) {
             return;
         }
-        let mut kept = SmallVec::<[_; 16]>::new();
+        // Room for the adders in flight keeps them from crowding each other out for ever.
+        let (mut kept, mut in_flight) = (SmallVec::<[_; 16]>::new(), 0);
         for slot in old.slots {
             let word = Word(slot.word.fetch_or(Word::FROZEN, SeqCst));
-            if word.has(Word::LIVE) {
-                let target = slot.target.load(Acquire);
-                if directory(Incarnation(target), word.target_hash()).is_some() {
-                    kept.push((target, word.with_state(Word::LIVE).0 & !Word::COUNT));
-                }
+            let target = slot.target.load(Acquire);
+            if !word.has(Word::LIVE) {
+                let just_claimed = target != UNCLAIMED && word.with_state(0) == Word(0);
+                in_flight += usize::from(just_claimed || word.has(Word::PENDING));
+            } else if directory(Incarnation(target), word.target_hash()).is_some() {
+                kept.push((target, word.with_state(Word::LIVE).0 & !Word::COUNT));
             }
         }
-        let new = Box::into_raw(Box::new(Array::holding(&kept)));
+        let new = Box::into_raw(Box::new(Array::holding(&kept, in_flight)));
         match self
             .array
             .compare_exchange(address(old.array), new, SeqCst, SeqCst)
