@@ -4,6 +4,8 @@
 
 mod check;
 mod cli;
+mod graph_command;
+mod plot;
 
 use std::process::ExitCode;
 
@@ -31,12 +33,14 @@ struct Cli {
 enum Command {
     Run(cli::run::RunArgs),
     Simulate(cli::simulate::SimulateArgs),
+    Graph(graph_command::GraphArgs),
     Check(check::Args),
 }
 
 fn execute(cli: Cli) -> Result<ExitCode, Failure> {
     match cli.command {
         Command::Check(args) => check::execute(&args),
+        Command::Graph(flags) => graph_command::execute(&flags),
         Command::Run(flags) => cli::run::execute(flags),
         Command::Simulate(flags) => cli::simulate::execute(flags),
     }

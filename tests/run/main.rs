@@ -1,4 +1,6 @@
-//! `sgt run` and `sgt simulate`, as a user meets them.
+//! `sgt run`, `sgt simulate` and `sgt graph`, as a user meets them.
+
+mod graph;
 
 use std::process::{Command, Output};
 

@@ -22,6 +22,7 @@ mod driver;
 pub mod engine;
 mod engines;
 mod error;
+pub mod graph_bench;
 #[cfg(test)]
 mod history;
 mod memory;

@@ -1,0 +1,195 @@
+//! One graph, the rounds run on it, and the check afterwards.
+
+use std::panic::resume_unwind;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, TryRecvError};
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
+
+use crossbeam_utils::CachePadded;
+use foldhash::HashMap;
+use petgraph::algo::toposort;
+use petgraph::graph::DiGraph;
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use super::mix::{Seat, Tally};
+use super::subject::Subject;
+use super::{Census, Mix, Setup, Variant};
+use crate::Error;
+
+/// What ends a round.
+#[derive(Clone, Copy)]
+pub(super) enum Limit {
+    Time(Duration),
+    OperationsEach(u64),
+}
+
+/// A graph that is built and ready for a mix. Each round goes on from the state the last one left.
+pub struct Bench {
+    variant: Variant,
+    setup: Setup,
+    mix: Mix,
+    pub(super) subject: Box<dyn Subject>,
+    fresh_key: CachePadded<AtomicU64>,
+    /// The number of threads so far, each of which has had its own seed.
+    seats: u64,
+    tally: Tally,
+}
+
+impl Bench {
+    /// Builds the graph.
+    pub fn new(variant: Variant, setup: Setup, mix: Mix) -> Result<Self, Error> {
+        if setup.vertices == 0 {
+            return Err(Error::new("a graph needs at least one vertex"));
+        }
+        setup.require_memory(1)?;
+        Ok(Self {
+            variant,
+            setup,
+            mix,
+            subject: variant.build(setup),
+            fresh_key: AtomicU64::new(setup.vertices.into()).into(),
+            seats: 0,
+            tally: Tally::default(),
+        })
+    }
+
+    /// The time that `threads` threads take for `operations` operations.
+    pub fn time(&mut self, threads: usize, operations: u64) -> Result<Duration, Error> {
+        let share = operations.div_ceil(threads.max(1) as u64);
+        let (done, elapsed) = self.round(threads, Limit::OperationsEach(share))?;
+        Ok(elapsed.mul_f64(operations as f64 / done as f64))
+    }
+
+    /// The number of operations done, and the time until the last thread stopped.
+    pub(super) fn round(&mut self, threads: usize, limit: Limit) -> Result<(u64, Duration), Error> {
+        if !self.variant.takes(threads) {
+            let name = self.variant.name();
+            return Err(Error::new(format_args!(
+                "{name} cannot run on {threads} threads"
+            )));
+        }
+        let quota = &CachePadded::new(AtomicU64::new(match limit {
+            Limit::Time(_) => u64::MAX,
+            Limit::OperationsEach(operations) => operations,
+        }));
+        let start = &OnceLock::<Instant>::new();
+        let (subject, mix, fresh_key) = (&*self.subject, self.mix, &*self.fresh_key);
+        let vertices = self.setup.vertices.into();
+        let seeds = self.seats..self.seats + threads as u64;
+        self.seats = seeds.end;
+        thread::scope(|scope| {
+            let spawn = |seed| {
+                thread::Builder::new().spawn_scoped(scope, move || {
+                    let rng = SmallRng::seed_from_u64(seed);
+                    let began = start.wait();
+                    (
+                        subject.run(
+                            mix,
+                            Seat {
+                                rng,
+                                vertices,
+                                fresh_key,
+                                quota,
+                            },
+                        ),
+                        began.elapsed(),
+                    )
+                })
+            };
+            let workers: Result<Vec<_>, _> = seeds.map(spawn).collect();
+            start.get_or_init(Instant::now);
+            match (&workers, limit) {
+                (Ok(_), Limit::OperationsEach(_)) => {}
+                (Ok(_), Limit::Time(length)) => {
+                    thread::sleep(length);
+                    quota.store(0, Relaxed);
+                }
+                (Err(_), _) => quota.store(0, Relaxed),
+            }
+            let refuse =
+                |cause| Error::new(format_args!("cannot start {threads} threads: {cause}"));
+            let (mut operations, mut longest) = (0, Duration::ZERO);
+            for worker in workers.map_err(refuse)? {
+                let (tally, elapsed) = worker.join().unwrap_or_else(|panic| resume_unwind(panic));
+                self.tally += tally;
+                operations += tally.operations;
+                longest = longest.max(elapsed);
+            }
+            collect_garbage();
+            Ok((operations, longest))
+        })
+    }
+
+    /// Counts the graph, and checks it against what all operations so far reported.
+    pub fn census(&self) -> Census {
+        let (vertices, edges) = self.subject.contents();
+        let violation = self.verify(&vertices, &edges).err();
+        Census {
+            vertices: vertices.len(),
+            edges: edges.len(),
+            violation,
+        }
+    }
+
+    fn verify(&self, vertices: &[u64], edges: &[(u64, u64)]) -> Result<(), String> {
+        let Tally {
+            vertices_added,
+            vertices_removed,
+            edges_added,
+            edges_removed,
+            ..
+        } = self.tally;
+        let balance =
+            |start: u64, added: u64, removed: u64| i128::from(start + added) - i128::from(removed);
+        let expected = balance(self.setup.vertices.into(), vertices_added, vertices_removed);
+        if vertices.len() as i128 != expected {
+            return Err(format!(
+                "{} vertices, where the results add up to {expected}",
+                vertices.len()
+            ));
+        }
+        // A removed vertex takes edges with it that no result counts.
+        let most = balance(self.setup.edge_count(), edges_added, edges_removed);
+        let count = edges.len() as i128;
+        if count > most || count < most && vertices_removed == 0 {
+            return Err(format!("{count} edges, where the results add up to {most}"));
+        }
+        let mut copy = DiGraph::<(), (), usize>::default();
+        let indices: HashMap<_, _> = vertices
+            .iter()
+            .map(|key| (key, copy.add_node(())))
+            .collect();
+        for (from, to) in edges {
+            let Some((&source, &target)) = indices.get(from).zip(indices.get(to)) else {
+                return Err(format!("the edge {from} -> {to} lacks an end"));
+            };
+            copy.add_edge(source, target, ());
+        }
+        if self.setup.acyclic && toposort(&copy, None).is_err() {
+            return Err("the acyclic graph has a cycle".to_owned());
+        }
+        Ok(())
+    }
+}
+
+/// Frees what a round retired. All graphs share one collector, so the next one would pay for it.
+fn collect_garbage() {
+    let (sender, collected) = mpsc::channel::<()>();
+    crossbeam_epoch::pin().defer(move || drop(sender));
+    while collected.try_recv() == Err(TryRecvError::Empty) {
+        crossbeam_epoch::pin().flush();
+    }
+}
+
+impl fmt::Debug for Bench {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Bench")
+            .field(&self.variant)
+            .field(&self.mix)
+            .finish()
+    }
+}
