@@ -5,12 +5,15 @@
 //! and its set may drop it at any time.
 
 mod linked;
-mod slots;
+mod slot;
+mod table;
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests;
 
 use std::ops::ControlFlow;
 
 pub(crate) use self::linked::{LinkedEdge, LinkedEdges};
-pub(crate) use self::slots::EdgeTable;
+pub(crate) use self::table::EdgeTable;
 use crate::reclaim::{Guard, Ref};
 
 /// Tells a vertex from every other that its graph ever had, those of the same key included.

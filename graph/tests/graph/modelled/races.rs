@@ -97,19 +97,26 @@ fn one_edge_comes_and_goes_on_two_threads() {
     race::<Indexed, false>(&setup, &[&script, &script]);
 }
 
-/// The search sees 1 -> 2 and 2 -> 3 twice each, yet they never exist together.
+/// The search can pass 2 and then see 3 -> 4, which comes only after 2 has gone.
 #[test]
-fn an_edge_that_came_back_confirms_nothing() {
-    let setup = [THREE, &[AddEdge(2, 3), RemoveEdge(2, 3), AddEdge(1, 2)]].concat();
-    let swaps = [
-        RemoveEdge(1, 2),
-        AddEdge(2, 3),
-        RemoveEdge(2, 3),
+fn a_path_through_a_removed_vertex_refuses_nothing() {
+    let edges = [
         AddEdge(1, 2),
-        RemoveEdge(1, 2),
         AddEdge(2, 3),
+        AddEdge(3, 4),
+        RemoveEdge(3, 4),
     ];
-    race::<Indexed, true>(&setup, &[&[AddEdge(3, 1)], &swaps]);
+    let setup = [THREE, &[AddVertex(4)], &edges].concat();
+    for_concurrent_variants!(race::<true>(
+        &setup,
+        &[&[AddEdge(4, 1)], &[RemoveVertex(2), AddEdge(3, 4)]]
+    ));
+}
+
+#[test]
+fn a_key_seen_to_be_gone_can_be_added() {
+    let scripts: [&[Call]; 2] = [&[RemoveVertex(1)], &[ContainsVertex(1), AddVertex(1)]];
+    for_concurrent_variants!(race::<false>(TWO, &scripts));
 }
 
 #[test]

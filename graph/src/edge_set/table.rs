@@ -15,78 +15,14 @@ use std::{array, ptr};
 
 use smallvec::SmallVec;
 
+use super::slot::{Slot, UNCLAIMED, Word};
 use super::{Directory, EdgeSet, Incarnation, Sighting, Target};
 use crate::reclaim::{Guard, Ref, retire_box};
+use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
-use crate::sync::atomic::{AtomicPtr, AtomicU64};
 use crate::sync::{MODELLED, take_unshared};
 
 const INLINE: usize = if MODELLED { 2 } else { 4 };
-const UNCLAIMED: u64 = 0;
-
-/// From the top: the target's hash, a count of the slot's edges so far, and three flags. The count
-/// keeps a word from ever recurring, so two equal readings prove that it held in between.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Word(u64);
-
-impl Word {
-    const PENDING: u64 = 1;
-    const LIVE: u64 = 2;
-    const FROZEN: u64 = 4;
-    const COUNT_UNIT: u64 = 8;
-    /// A model checker gets a short count, so that it sees the count run out.
-    const COUNT: u64 = if MODELLED {
-        0b11 << 3
-    } else {
-        u32::MAX as u64 & !7
-    };
-
-    fn has(self, flags: u64) -> bool {
-        self.0 & flags != 0
-    }
-
-    fn target_hash(self) -> u32 {
-        (self.0 >> 32) as u32
-    }
-
-    /// The same edge, in this state and not frozen.
-    fn with_state(self, state: u64) -> Self {
-        Self(self.0 & !(Self::PENDING | Self::LIVE | Self::FROZEN) | state)
-    }
-
-    /// The slot's next edge, unless it can have no more.
-    fn next_edge(self, target_hash: u32) -> Option<Self> {
-        let count = self.0 & Self::COUNT;
-        (count != Self::COUNT && !self.has(Self::FROZEN)).then(|| {
-            Self(u64::from(target_hash) << 32 | (count + Self::COUNT_UNIT) | Self::PENDING)
-        })
-    }
-}
-
-struct Slot {
-    target: AtomicU64,
-    word: AtomicU64,
-}
-
-impl Slot {
-    fn new((target, word): (u64, u64)) -> Self {
-        Self {
-            target: AtomicU64::new(target),
-            word: AtomicU64::new(word),
-        }
-    }
-
-    fn word(&self) -> Word {
-        Word(self.word.load(SeqCst))
-    }
-
-    /// Fails if the slot is frozen, even if it already was when `old` was read.
-    fn replace(&self, old: Word, new: Word) -> bool {
-        self.word
-            .compare_exchange(old.0 & !Word::FROZEN, new.0, SeqCst, SeqCst)
-            .is_ok()
-    }
-}
 
 struct Array {
     slots: Box<[Slot]>,
