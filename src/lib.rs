@@ -1,8 +1,10 @@
-//! Concurrency control by serialization graph testing.
-
+#![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
 #[doc(inline)]
 pub use sgt_graph as graph;
 #[doc(inline)]
-pub use sgt_scheduler::*;
+pub use sgt_scheduler::{
+    Cycle, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store, TxnId, TxnName,
+    Value, scheduler, stm, store,
+};

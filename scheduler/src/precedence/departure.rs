@@ -87,17 +87,16 @@ impl Core {
         self.leave(record, &mut links, phase)
     }
 
-    /// Declares a new transaction read-only. It becomes a snapshot once nothing precedes it.
-    pub(crate) fn declare_read_only(&self, record: &Record) {
-        let mut links = record.links.lock();
-        if record.phase() != Phase::Active {
-            return;
-        }
-        if links.incoming > 0 {
-            record.set_phase(&mut links, Phase::Observing);
-        } else {
+    /// Turns a declared read-only transaction into a snapshot now, if nothing precedes it.
+    pub(crate) fn try_detach(&self, record: &Record) {
+        self.detach_if_first(record, &mut record.links.lock());
+    }
+
+    /// One that nothing precedes has no outgoing edge, because the first would have detached it.
+    pub(super) fn detach_if_first(&self, record: &Record, links: &mut Links) {
+        if record.phase() == Phase::Observing && links.incoming == 0 {
             links.stamp = self.snapshots.open();
-            self.leave(record, &mut links, Phase::Snapshot);
+            self.leave(record, links, Phase::Snapshot);
         }
     }
 

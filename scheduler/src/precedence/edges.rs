@@ -68,6 +68,7 @@ impl Core {
         if !to.phase().is_in_graph() {
             return Link::TargetGone;
         }
+        self.detach_if_first(from, &mut source);
         if from.phase() == Phase::Sleeping {
             // It will run again anyway, and ending it here spares `to` from being retained.
             self.leave(from, &mut source, Phase::Aborted);

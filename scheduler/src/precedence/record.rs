@@ -19,7 +19,7 @@ pub(crate) enum Phase {
     Active,
     /// Open, with in-place writes or prepared, so it cannot be expired.
     Pinned,
-    /// Open and declared read-only, with an incoming edge.
+    /// Open and declared read-only. It has an incoming edge, or else no outgoing one.
     Observing,
     /// Open and parked in the STM's `retry`. It has no outgoing edge; the first one wakes it.
     Sleeping,
@@ -81,7 +81,7 @@ impl Phase {
 /// means the same transaction.
 pub(crate) struct Record {
     id: AtomicU64,
-    /// Changes under `links`, except in [`Self::start`] and [`Self::pin`].
+    /// Changes under `links`, except in [`Self::start`] and [`Self::leave_active`].
     phase: AtomicU8,
     /// The [`LoadToken`](super::LoadToken) of the in-place read under way.
     pub(super) loading: AtomicU64,
@@ -195,6 +195,12 @@ impl Record {
         self.phase
             .compare_exchange(active, phase as u8, AcqRel, Acquire)
             .is_ok()
+    }
+
+    /// Declares a transaction read-only before its first read.
+    #[inline]
+    pub(crate) fn declare_read_only(&self) {
+        self.leave_active(Phase::Observing);
     }
 
     /// Protects the transaction from expiry, unless it has expired already.

@@ -67,13 +67,12 @@ impl<K: Key> Keys<K> {
     pub(super) fn read(
         &self,
         caller: &mut Caller<K>,
-        key: &K,
+        key: K,
         patience: Patience,
     ) -> Result<(), Error> {
-        let hash = self.table.hash(key);
-        let listed = (hash, key.clone());
+        let hash = self.table.hash(&key);
         let me = &mut caller.record;
-        let alone = self.table.add_alone(hash, key, || {
+        let alone = self.table.add_alone(hash, &key, || {
             me.start_load(LoadToken::new(hash));
             let readers = Readers::only(me);
             Some(Entry {
@@ -82,10 +81,10 @@ impl<K: Key> Keys<K> {
             })
         });
         if alone {
-            caller.footprint.keys.push(listed);
+            caller.footprint.keys.push((hash, key));
             return Ok(());
         }
-        self.read_shared(caller, hash, key, patience)
+        self.read_shared(caller, hash, &key, patience)
     }
 
     #[inline(never)]
@@ -124,23 +123,22 @@ impl<K: Key> Keys<K> {
     pub(super) fn write(
         &self,
         caller: &mut Caller<K>,
-        key: &K,
+        key: K,
         patience: Patience,
     ) -> Result<(), Error> {
-        let hash = self.table.hash(key);
-        let listed = (hash, key.clone());
+        let hash = self.table.hash(&key);
         let me = &mut caller.record;
-        let alone = self.table.add_alone(hash, key, || {
+        let alone = self.table.add_alone(hash, &key, || {
             (!self.written.in_use() && me.pin()).then(|| Entry {
                 writer: Some(me.lend()),
                 ..Entry::default()
             })
         });
         if alone {
-            caller.footprint.keys.push(listed);
+            caller.footprint.keys.push((hash, key));
             return Ok(());
         }
-        self.write_shared(caller, hash, key, patience)
+        self.write_shared(caller, hash, &key, patience)
     }
 
     #[inline(never)]

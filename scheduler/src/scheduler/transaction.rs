@@ -15,6 +15,8 @@ use crate::{Error, Key, TxnId};
 ///
 /// No failure releases a written key: undo the writes, and then abort or drop.
 ///
+/// A key may be borrowed, as `&str` for `String`.
+///
 /// Each access has three forms. The plain one waits for an uncommitted writer. The `try_` form
 /// returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
 /// two the transaction can go on, and it stays ordered after the writer, as if it were waiting.
@@ -63,19 +65,27 @@ impl<K: Key> Transaction<K> {
     /// Reads `key`, present or not. `load` fetches the data, and no writer is let at the key until
     /// it returns. It runs outside the scheduler's latches, and must not wait for a transaction.
     #[inline]
-    pub fn read<R>(&mut self, key: &K, load: impl FnOnce() -> R) -> Result<R, Error> {
+    pub fn read<R>(
+        &mut self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
         self.read_key(key, Patience::Endless, load)
     }
 
     /// [`read`](Self::read) without waiting.
-    pub fn try_read<R>(&mut self, key: &K, load: impl FnOnce() -> R) -> Result<R, Error> {
+    pub fn try_read<R>(
+        &mut self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        load: impl FnOnce() -> R,
+    ) -> Result<R, Error> {
         self.read_key(key, Patience::None, load)
     }
 
     /// [`read`](Self::read), waiting at most `timeout`.
     pub fn read_timeout<R>(
         &mut self,
-        key: &K,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
         timeout: Duration,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
@@ -119,17 +129,21 @@ impl<K: Key> Transaction<K> {
     /// For a read-modify-write call only this. Two transactions that both read a key and then write
     /// it make a cycle; two that start with `write` take turns.
     #[inline]
-    pub fn write(&mut self, key: &K) -> Result<(), Error> {
+    pub fn write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
         self.write_key(key, Patience::Endless)
     }
 
     /// [`write`](Self::write) without waiting.
-    pub fn try_write(&mut self, key: &K) -> Result<(), Error> {
+    pub fn try_write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
         self.write_key(key, Patience::None)
     }
 
     /// [`write`](Self::write), waiting at most `timeout`.
-    pub fn write_timeout(&mut self, key: &K, timeout: Duration) -> Result<(), Error> {
+    pub fn write_timeout(
+        &mut self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        timeout: Duration,
+    ) -> Result<(), Error> {
         self.write_key(key, Patience::lasting(timeout))
     }
 
@@ -157,12 +171,12 @@ impl<K: Key> Transaction<K> {
     #[inline]
     fn read_key<R>(
         &mut self,
-        key: &K,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
         patience: Patience,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         let loading = Loading(&mut self.txn);
-        (loading.0).step(|keys, caller| keys.read(caller, key, patience))?;
+        (loading.0).step(|keys, caller| keys.read(caller, key.to_owned(), patience))?;
         Ok(load())
     }
 
@@ -178,8 +192,12 @@ impl<K: Key> Transaction<K> {
     }
 
     #[inline]
-    fn write_key(&mut self, key: &K, patience: Patience) -> Result<(), Error> {
-        (self.txn).step(|keys, caller| keys.write(caller, key, patience))
+    fn write_key(
+        &mut self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        patience: Patience,
+    ) -> Result<(), Error> {
+        (self.txn).step(|keys, caller| keys.write(caller, key.to_owned(), patience))
     }
 }
 

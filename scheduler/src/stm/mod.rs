@@ -26,7 +26,7 @@ mod tvar;
 
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
-use crate::versions::Versioned;
+use crate::versions::{Detach, Versioned};
 use crate::{Error, Options, Stats, retry, sync};
 
 use tvar::Vars;
@@ -84,7 +84,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
     body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    let mut txn = begin_read_only();
+    let mut txn = ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::WhenWorthIt));
     let value = body(&mut txn)?;
     txn.commit()?;
     Ok(value)
@@ -107,7 +107,7 @@ pub fn begin() -> Transaction {
 
 /// Begins a transaction that cannot write, for the caller to commit.
 pub fn begin_read_only() -> ReadTransaction {
-    ReadTransaction::new(Versioned::begin_read_only(engine()))
+    ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::AtOnce))
 }
 
 /// The counters of the whole process.

@@ -230,6 +230,7 @@ impl sealed::Reader for ReadTransaction {
     fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
         let (front, workspace) = self.inner.txn.parts();
         versions::read_declared(
+            front,
             workspace,
             &mut self.snapshot,
             |workspace| {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
-use crate::versions::Versioned;
+use crate::versions::{Detach, Versioned};
 use crate::{Error, Key, Options, Stats, Value, retry};
 
 use index::Index;
@@ -73,7 +73,7 @@ impl<K: Key, V: Value> Store<K, V> {
     /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that
     /// it can see.
     pub fn begin_read_only(&self) -> ReadTransaction<K, V> {
-        ReadTransaction::new(Versioned::begin_read_only(&self.engine))
+        ReadTransaction::new(Versioned::begin_read_only(&self.engine, Detach::AtOnce))
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
@@ -90,12 +90,16 @@ impl<K: Key, V: Value> Store<K, V> {
         retry::run(&self.engine.front.core, || self.begin(), body)
     }
 
-    /// Runs `body` once in a read-only transaction.
+    /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than
+    /// [`begin_read_only`](Self::begin_read_only): it takes a snapshot only if it comes to need one.
     pub fn run_read_only<T, E: From<Error>>(
         &self,
         body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut txn = self.begin_read_only();
+        let mut txn = ReadTransaction::new(Versioned::begin_read_only(
+            &self.engine,
+            Detach::WhenWorthIt,
+        ));
         let value = body(&mut txn)?;
         txn.commit()?;
         Ok(value)

@@ -52,6 +52,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
     {
         let (front, workspace) = self.txn.parts();
         versions::read_declared(
+            front,
             workspace,
             &mut self.snapshot,
             |workspace| transaction::get(front, workspace, key, Intent::Read),

@@ -10,7 +10,7 @@ use crossbeam_skiplist::map::Entry;
 use super::index::{Deferred, Index, KeyCell};
 use super::{Front, transaction};
 use crate::lifecycle::{Txn, Workspace};
-use crate::precedence::Stamp;
+use crate::precedence::{Phase, Stamp};
 use crate::ranges::{Covered, RangeRead, Span};
 use crate::versions::{Intent, read_declared, snapshot_of};
 use crate::{Error, Key, Value};
@@ -45,6 +45,10 @@ struct State<'t, K, V> {
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     pub(super) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
         let (front, workspace) = txn.parts();
+        if workspace.record.phase() == Phase::Observing {
+            // A snapshot needs no range.
+            front.core.try_detach(&workspace.record);
+        }
         let span = Span::of(range);
         let state = State {
             finished: span.is_empty(),
@@ -158,7 +162,7 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
             }
         };
         let in_snapshot = |snapshot| cell.chain.lock().as_of(snapshot)?.clone();
-        read_declared(workspace, &mut self.snapshot, in_graph, in_snapshot)
+        read_declared(front, workspace, &mut self.snapshot, in_graph, in_snapshot)
     }
 }
 

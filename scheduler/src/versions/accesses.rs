@@ -56,6 +56,11 @@ impl<D: Data> Default for Accesses<D> {
 
 impl<D: Data> Accesses<D> {
     #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    #[inline]
     pub(crate) fn find<C: ?Sized>(&self, cell: &Arc<C>) -> Option<Position> {
         let wanted = address(cell);
         let is_wanted = |access: &Access<D>| address(&access.cell) == wanted;

@@ -80,6 +80,15 @@ pub(crate) struct Versioned<D> {
     claim_wait: Duration,
 }
 
+/// When a declared read-only transaction that nothing precedes becomes a snapshot.
+#[derive(Clone, Copy)]
+pub(crate) enum Detach {
+    AtOnce,
+    /// When it would first hold a writer back, or turns out to be long. Opening a snapshot writes
+    /// memory that all threads read, and a short transaction seldom needs one.
+    WhenWorthIt,
+}
+
 /// Names a version that is kept for a snapshot, so that it is dropped when the snapshot closes.
 type Reminder<D> = (Arc<CellOf<D>>, Stamp);
 
@@ -111,9 +120,14 @@ impl<D: Data> Versioned<D> {
         })
     }
 
-    pub(crate) fn begin_read_only(engine: &Engine<Self>) -> Txn<Self> {
+    #[inline]
+    pub(crate) fn begin_read_only(engine: &Engine<Self>, detach: Detach) -> Txn<Self> {
         let txn = Txn::begin(engine);
-        engine.front.core.declare_read_only(&txn.workspace().record);
+        let record = &txn.workspace().record;
+        record.declare_read_only();
+        if let Detach::AtOnce = detach {
+            engine.front.core.try_detach(record);
+        }
         txn
     }
 

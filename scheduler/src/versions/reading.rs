@@ -33,16 +33,23 @@ pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Stamp>) -> Option<
 /// moment. A read `in_graph` counts only if that had not happened by its end.
 #[inline]
 pub(crate) fn read_declared<D: Data, T>(
+    front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
     known: &mut Option<Stamp>,
     in_graph: impl FnOnce(&mut Workspace<Versioned<D>>) -> Result<T, Error>,
     in_snapshot: impl FnOnce(Stamp) -> T,
 ) -> Result<T, Error> {
+    /// Cells after which a snapshot is cheaper than registering as a reader of each.
+    const LONG: usize = if crate::MODELLED { 2 } else { 32 };
     if let Some(snapshot) = snapshot_of(&workspace.record, known) {
         return Ok(in_snapshot(snapshot));
     }
     let value = in_graph(workspace)?;
-    Ok(snapshot_of(&workspace.record, known).map_or(value, in_snapshot))
+    let outcome = snapshot_of(&workspace.record, known).map_or(value, in_snapshot);
+    if workspace.record.phase() == Phase::Observing && workspace.footprint.accesses.len() >= LONG {
+        front.core.try_detach(&workspace.record);
+    }
+    Ok(outcome)
 }
 
 /// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
