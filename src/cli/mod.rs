@@ -1,7 +1,5 @@
 //! The subcommands, and the plumbing they share.
 
-#![allow(dead_code)]
-
 pub(crate) mod args;
 pub(crate) mod failure;
 pub(crate) mod output;

@@ -1,5 +1,6 @@
 //! `sgt run`: measure engines on real threads, and verify what they commit.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -13,15 +14,16 @@ use super::output::Output;
 use super::progress::Progress;
 use super::table::{Table, grouped};
 use super::workload::{
-    Conditions, Setup, WorkloadArgs, aborts_per_commit, micros, verdict, verified_cell,
+    Conditions, Setup, WorkloadArgs, aborts_per_commit, draw, micros, verdict, verified_cell,
 };
+use crate::plot::PlotFile;
 
 const EXAMPLES: &str = "\
 Examples:
   sgt run smallbank
   sgt run ycsb --theta 0.9 --writes 0.1 --work-us 2 --engine scheduler,2pl
   sgt run transfer --keys 100 --threads 1,2,8 --json
-  sgt run tpcc --warehouses 2
+  sgt run tpcc --warehouses 2 --plot tpcc.svg
 
 Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
 
@@ -43,6 +45,10 @@ pub(crate) struct RunArgs {
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
+
+    /// Draw throughput, aborts and latency against threads
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
 }
 
 /// One line of `--json`.
@@ -96,6 +102,19 @@ impl Line {
         }
     }
 
+    /// Each panel's title and value.
+    fn panels(&self) -> Vec<(&'static str, f64)> {
+        let mut panels = vec![
+            ("commits a second", self.commits_per_sec),
+            ("aborts a commit", self.aborts_per_commit),
+            ("p99 latency, µs", self.p99_us),
+        ];
+        if let Some(reader) = self.reader.as_ref().filter(|_| self.threads > 1) {
+            panels.push(("scans a second", reader.scans_per_sec));
+        }
+        panels
+    }
+
     /// Each column's heading and cell.
     fn columns(&self) -> Vec<(&'static str, String)> {
         let range = self.commits_per_sec_max - self.commits_per_sec_min;
@@ -119,6 +138,7 @@ impl Line {
 }
 
 pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
+    let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
     let setup = flags.workload.prepare()?;
     let threads = match flags.threads.is_empty() {
         true => default_threads(setup.workload.kind()),
@@ -143,6 +163,10 @@ pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
     } else {
         let table = Table::of(lines.iter().map(Line::columns));
         output.line(format_args!("{}\n\n{table}", setup.title()))?;
+    }
+    if let Some(file) = plot {
+        let values = lines.iter().map(|l| (l.engine, l.threads, l.panels()));
+        draw(&file, &setup.title(), "threads", values)?;
     }
     Ok(verdict(
         results().map(|(engine, measured)| (engine, &measured.violation)),

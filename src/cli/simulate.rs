@@ -1,5 +1,6 @@
 //! `sgt simulate`: interleave many clients on one thread, to predict their conflicts.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
@@ -11,7 +12,10 @@ use super::failure::Failure;
 use super::output::Output;
 use super::progress::Progress;
 use super::table::{Table, grouped};
-use super::workload::{Conditions, Setup, WorkloadArgs, aborts_per_commit, verdict, verified_cell};
+use super::workload::{
+    Conditions, Setup, WorkloadArgs, aborts_per_commit, draw, verdict, verified_cell,
+};
+use crate::plot::PlotFile;
 
 const MAX_CLIENTS: usize = 10_000;
 const MAX_STEPS: usize = 1_000_000_000;
@@ -20,7 +24,7 @@ const CAVEAT: &str = "A simulation predicts conflicts, not throughput.";
 
 const EXAMPLES: &str = "\
 Examples:
-  sgt simulate ycsb --theta 0.9 --writes 0.1
+  sgt simulate ycsb --theta 0.9 --writes 0.1 --plot conflicts.svg
   sgt simulate smallbank --keys 100 --clients 32 --engine store,tictoc --json
 
 One seed gives one result. A simulation predicts conflicts, not throughput.
@@ -51,6 +55,10 @@ pub(crate) struct SimulateArgs {
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
+
+    /// Draw aborts and useful steps against clients
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
 }
 
 /// One line of `--json`.
@@ -108,6 +116,14 @@ impl Line {
         }
     }
 
+    /// Each panel's title and value.
+    fn panels(&self) -> Vec<(&'static str, f64)> {
+        vec![
+            ("aborts a commit", self.aborts_per_commit),
+            ("useful steps, %", 100.0 * self.useful_share),
+        ]
+    }
+
     /// Each column's heading and cell.
     fn columns(&self) -> Vec<(&'static str, String)> {
         let size = |size: Option<usize>| size.map_or("-".to_owned(), |size| grouped(size as f64));
@@ -131,6 +147,7 @@ impl Line {
 }
 
 pub(crate) fn execute(flags: SimulateArgs) -> Result<ExitCode, Failure> {
+    let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
     let setup = flags.workload.without_work().prepare()?;
     let (clients, steps) = (args::distinct(&flags.clients), flags.steps);
 
@@ -139,6 +156,9 @@ pub(crate) fn execute(flags: SimulateArgs) -> Result<ExitCode, Failure> {
     let (mut lines, mut violations) = (Vec::new(), Vec::new());
     for clients in clients {
         for &engine in &setup.engines {
+            if output.is_closed() && plot.is_none() {
+                break;
+            }
             progress.show(lines.len(), format!("{} × {clients}", engine.name()));
             let forecast =
                 (setup.workload).simulate(engine, setup.tuning(), clients, steps as u64)?;
@@ -155,6 +175,15 @@ pub(crate) fn execute(flags: SimulateArgs) -> Result<ExitCode, Failure> {
     if !flags.json {
         let table = Table::of(lines.iter().map(Line::columns));
         output.line(format_args!("{}\n\n{table}\n\n{CAVEAT}", setup.title()))?;
+    }
+    if let Some(file) = plot {
+        let values = lines.iter().map(|l| (l.engine, l.clients, l.panels()));
+        draw(
+            &file,
+            &format!("simulated {}", setup.title()),
+            "clients",
+            values,
+        )?;
     }
     Ok(verdict(
         violations

@@ -11,6 +11,7 @@ use sgt_workloads::{EngineKind, GraphKind, Settings, Tuning, Violation, Workload
 use super::args;
 use super::failure::{Failure, note};
 use super::table::grouped;
+use crate::plot::{Figure, PlotFile, Point};
 
 const MAX_WORK_US: f64 = 10_000.0;
 
@@ -257,6 +258,30 @@ pub(crate) fn aborts_per_commit(aborts: u64, commits: u64) -> f64 {
 
 pub(crate) fn verified_cell(verified: bool) -> String {
     if verified { "yes" } else { "NO" }.to_owned()
+}
+
+/// Plots results, each an engine, a count for the horizontal axis, and a value for each panel.
+pub(crate) fn draw(
+    file: &PlotFile,
+    title: &str,
+    x_label: &str,
+    results: impl Iterator<Item = (&'static str, usize, Vec<(&'static str, f64)>)>,
+) -> Result<(), Failure> {
+    let mut points = Vec::new();
+    for (series, x, panels) in results {
+        points.extend(panels.into_iter().map(|(panel, y)| Point {
+            panel,
+            series,
+            x,
+            y,
+        }));
+    }
+    file.write(&Figure {
+        title,
+        x_label,
+        y_label: "",
+        points,
+    })
 }
 
 /// Names each engine that broke an invariant, once, and gives the command's exit status.

@@ -139,6 +139,11 @@ fn bad_values_get_one_line_and_exit_2() {
         ("run tpcc --warehouses 65535", "memory"),
         ("run tpcc --warehouses 0", "--warehouses"),
         ("run tpcc --engine 2pl", "only on store and mutex"),
+        (
+            "run ycsb --plot no/such/folder.svg",
+            "cannot write the plot",
+        ),
+        ("simulate ycsb --plot plot.png", "SVG"),
         ("simulate ycsb --clients 0", "--clients"),
         ("simulate ycsb --steps 0", "--steps"),
         ("simulate ycsb --threads 2", "--threads"),
@@ -186,6 +191,22 @@ fn one_seed_gives_one_simulation() {
         let has_graph = ["scheduler", "store", "stm"].contains(&line["engine"].as_str().unwrap());
         let peak = line["peak_vertices"].as_u64();
         assert_eq!(peak >= line["clients"].as_u64(), has_graph, "{line}");
+    }
+}
+
+#[test]
+fn a_plot_has_a_point_for_each_result_in_each_panel() {
+    for (line, panels) in [
+        ("run transfer --threads 1,2,3 --seconds 0.01", 3),
+        ("simulate transfer --clients 1,2,3 --steps 99", 2),
+    ] {
+        let file = format!("{}/{panels}-panels.svg", env!("CARGO_TARGET_TMPDIR"));
+        let mut command = command(&format!("{line} --keys 9 --engine store,occ --plot"));
+        assert_eq!(outcome(command.arg(&file).output().unwrap()).0, 0);
+        let svg = std::fs::read_to_string(&file).unwrap();
+        std::fs::remove_file(file).unwrap();
+        let in_legend = 2;
+        assert_eq!(svg.matches("<circle").count(), panels * 2 * 3 + in_legend);
     }
 }
 
