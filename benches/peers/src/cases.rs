@@ -1,0 +1,170 @@
+//! The workloads that are measured, by name.
+
+use std::time::Duration;
+
+use sgt_workloads::WorkloadKind::{LongReader, SmallBank, Tpcc, Transfer, WriteSkew, Ycsb};
+use sgt_workloads::{Measurement, Settings, Workload, WorkloadKind, compare, median};
+
+use crate::cli::failure::Failure;
+use crate::cli::progress::Progress;
+use crate::{engines, machine};
+
+/// A workload with its settings.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Case {
+    name: &'static str,
+    pub title: &'static str,
+    kind: WorkloadKind,
+    /// Keys, or for TPC-C warehouses.
+    size: usize,
+    theta: Option<f64>,
+    writes: Option<f64>,
+    work_us: u64,
+}
+
+impl Case {
+    pub const TRANSFER_100: Self = Self::new("transfer-100", "Transfer, 100", Transfer, 100);
+    pub const TRANSFER_100K: Self = Self::new("transfer-100k", "Transfer, 100k", Transfer, 100_000);
+    pub const YCSB_0: Self = Self::ycsb("ycsb-0", "YCSB θ 0", 0.0, 0.5, 0);
+    pub const YCSB_06: Self = Self::ycsb("ycsb-0.6", "YCSB θ 0.6", 0.6, 0.5, 0);
+    pub const YCSB_09: Self = Self::ycsb("ycsb-0.9", "YCSB θ 0.9", 0.9, 0.5, 0);
+    pub const YCSB_WORK: Self = Self::ycsb("ycsb-work", "YCSB θ 0.9, work", 0.9, 0.5, 2);
+    pub const READS: Self = Self::ycsb("reads", "YCSB θ 0.9, 10% writes", 0.9, 0.1, 0);
+    pub const READS_WORK: Self =
+        Self::ycsb("reads-work", "YCSB θ 0.9, 10% writes, work", 0.9, 0.1, 2);
+    pub const LONG_READER: Self = Self::new("long-reader", "Long reader", LongReader, 10_000);
+    pub const SMALLBANK: Self = Self::new("smallbank", "SmallBank, 100k", SmallBank, 100_000);
+    pub const SMALLBANK_100: Self = Self::new("smallbank-100", "SmallBank, 100", SmallBank, 100);
+    pub const WRITE_SKEW: Self = Self::new("write-skew", "Write skew", WriteSkew, 100);
+    pub const TPCC_1: Self = Self::new("tpcc-1", "1 warehouse", Tpcc, 1);
+    pub const TPCC_2: Self = Self::new("tpcc-2", "2 warehouses", Tpcc, 2);
+
+    pub const ALL: &[Self] = &[
+        Self::TRANSFER_100,
+        Self::TRANSFER_100K,
+        Self::YCSB_0,
+        Self::YCSB_06,
+        Self::YCSB_09,
+        Self::YCSB_WORK,
+        Self::READS,
+        Self::READS_WORK,
+        Self::LONG_READER,
+        Self::SMALLBANK,
+        Self::SMALLBANK_100,
+        Self::WRITE_SKEW,
+        Self::TPCC_1,
+        Self::TPCC_2,
+    ];
+
+    const fn new(name: &'static str, title: &'static str, kind: WorkloadKind, size: usize) -> Self {
+        Self {
+            name,
+            title,
+            kind,
+            size,
+            theta: None,
+            writes: None,
+            work_us: 0,
+        }
+    }
+
+    const fn ycsb(
+        name: &'static str,
+        title: &'static str,
+        theta: f64,
+        writes: f64,
+        work_us: u64,
+    ) -> Self {
+        Self {
+            theta: Some(theta),
+            writes: Some(writes),
+            work_us,
+            ..Self::new(name, title, Ycsb, 100_000)
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    pub fn workload(self) -> Result<Workload, Failure> {
+        let mut settings = Settings::default();
+        match self.kind {
+            Tpcc => settings.warehouses = Some(self.size),
+            _ => settings.keys = Some(self.size),
+        }
+        (settings.theta, settings.writes) = (self.theta, self.writes);
+        settings.work = Duration::from_micros(self.work_us);
+        settings.seed = 1;
+        Ok(Workload::new(self.kind, &settings)?)
+    }
+
+    /// Runs the engines in turns. An engine that breaks an invariant is an error.
+    pub fn measure(
+        self,
+        engines: &[&str],
+        threads: &[usize],
+        time: Duration,
+    ) -> Result<Results, Failure> {
+        let progress = Progress::new(100);
+        progress.show(0, format!("{}: loading", self.title));
+        let workload = self.workload()?;
+        let loaded = engines.iter().map(|name| engines::load(&workload, name));
+        let mut contenders = loaded.collect::<Result<Vec<_>, _>>()?;
+        let mut latencies = Vec::new();
+        let mut before_round = |done: f64, engine: &str, count: usize| {
+            progress.show((done * 100.0) as usize, format!("{}: {engine}", self.title));
+            if engine == engines[0] && count == threads[0] {
+                latencies.extend(machine::cross_core_nanos());
+            }
+        };
+        let all = compare(&mut contenders, threads, time, &mut before_round)?;
+        for Measurement {
+            engine, violation, ..
+        } in &all
+        {
+            if let Some(violation) = violation {
+                return Err(self.broken(engine, violation));
+            }
+        }
+        Ok(Results {
+            case: self,
+            all,
+            latencies,
+        })
+    }
+
+    pub fn broken(self, engine: &str, violation: impl std::fmt::Display) -> Failure {
+        let case = self.name;
+        Failure::new(format_args!(
+            "{engine} broke an invariant of {case}: {violation}"
+        ))
+    }
+}
+
+/// Every engine's figures for one case.
+pub struct Results {
+    pub case: Case,
+    pub all: Vec<Measurement>,
+    /// The latency between cores before each round, in nanoseconds.
+    pub latencies: Vec<f64>,
+}
+
+impl Results {
+    pub fn get(&self, engine: &str, threads: usize) -> &Measurement {
+        let found = (self.all.iter()).find(|m| m.engine == engine && m.threads == threads);
+        found.expect("the engine was measured with that many threads")
+    }
+
+    /// The commits a second of each round.
+    pub fn rates(&self, engine: &str, threads: usize) -> &[f64] {
+        &self.get(engine, threads).rates
+    }
+
+    /// The rates of whichever of `engines` has the highest median.
+    pub fn fastest(&self, engines: &[&str], threads: usize) -> &[f64] {
+        let rates = engines.iter().map(|engine| self.rates(engine, threads));
+        let fastest = rates.max_by(|a, b| median(a).total_cmp(&median(b)));
+        fastest.expect("there is an engine")
+    }
+}

@@ -1,0 +1,207 @@
+//! The section on the graph variants, beside petgraph behind a mutex.
+
+use std::time::Duration;
+
+use sgt_workloads::graph_bench::{Bench, Measurement, Mix, Setup, Variant, compare, rounds};
+
+use super::markdown::{grid, slashed};
+use super::target::Goal::AtLeast;
+use super::target::{Ratio, Target};
+use super::threads::conditions;
+use super::{Context, Findings, THREADS};
+use crate::cli::failure::Failure;
+use crate::machine;
+use crate::plot::{Figure, Point};
+
+const PAPER_MIXES: [Mix; 3] = [Mix::Update, Mix::Contains, Mix::Edges];
+const LISTS: [Variant; 4] = [
+    Variant::Coarse,
+    Variant::HandOverHand,
+    Variant::Lazy,
+    Variant::LockFree,
+];
+const SWEPT: [Variant; 3] = [Variant::Lazy, Variant::LockFree, Variant::Indexed];
+
+/// Every variant's figures for one mix.
+struct Column {
+    title: String,
+    all: Vec<Measurement>,
+    latencies: Vec<f64>,
+}
+
+impl Column {
+    fn measure(
+        mix: Mix,
+        acyclic: bool,
+        threads: &[usize],
+        time: Duration,
+    ) -> Result<Self, Failure> {
+        let mut setup = Setup::default();
+        setup.acyclic = acyclic;
+        let title = format!("{}{}", mix.name(), if acyclic { ", acyclic" } else { "" });
+        let (mut all, mut latencies) = (Vec::new(), Vec::new());
+        for &count in threads {
+            let able = Vec::from_iter(Variant::ALL.iter().copied().filter(|v| v.takes(count)));
+            let mut before_round = |variant| {
+                if variant == able[0] {
+                    latencies.extend(machine::cross_core_nanos());
+                }
+            };
+            for measured in compare(&able, setup, mix, count, time, &mut before_round)? {
+                verified(measured.variant, measured.census.violation.as_deref())?;
+                all.push(measured);
+            }
+        }
+        Ok(Self {
+            title,
+            all,
+            latencies,
+        })
+    }
+
+    fn get(&self, variant: Variant, threads: usize) -> Option<&Measurement> {
+        self.all
+            .iter()
+            .find(|m| m.variant == variant && m.threads == threads)
+    }
+
+    /// The target for `variant` over the fastest of `rivals`, with 2 threads.
+    fn target(&self, variant: Variant, rivals: &[Variant], goal: f64) -> Target {
+        let measured = |&variant: &Variant| self.get(variant, 2).expect("it was measured");
+        let by_speed =
+            |a: &&Measurement, b: &&Measurement| a.ops_per_sec().total_cmp(&b.ops_per_sec());
+        let fastest = rivals
+            .iter()
+            .map(measured)
+            .max_by(by_speed)
+            .expect("there is a rival");
+        let rival = match rivals {
+            [rival] => format!("`{}`", rival.name()),
+            _ => "the fastest list".to_owned(),
+        };
+        AtLeast(goal).target(
+            format!("`{}` ÷ {rival}: {}", variant.name(), self.title),
+            Ratio::of(&measured(&variant).rates, &fastest.rates),
+        )
+    }
+}
+
+fn verified(variant: Variant, violation: Option<&str>) -> Result<(), Failure> {
+    match violation {
+        Some(violation) => Err(Failure::new(format_args!(
+            "{}: {violation}",
+            variant.name()
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn table(columns: &[Column], threads: &[usize]) -> String {
+    grid(
+        "Variant",
+        (Variant::ALL, |variant| format!("`{}`", variant.name())),
+        (columns, |column| column.title.clone()),
+        |&variant, column| {
+            let measured = threads.iter().map(|&count| column.get(variant, count));
+            slashed(measured.map(|m| m.map_or(f64::NAN, |m| m.ops_per_sec() / 1e3)))
+        },
+    )
+}
+
+/// Dropping dead edges lazily over sweeping them, on the update mix with 2 threads.
+fn lazy_over_swept(variant: Variant, time: Duration) -> Result<Ratio, Failure> {
+    let side = |sweep| {
+        let mut setup = Setup::default();
+        setup.sweep = sweep;
+        Bench::new(variant, setup, Mix::Update).map(|bench| (bench, Vec::new()))
+    };
+    let mut sides = [side(false)?, side(true)?];
+    let length = time / rounds(time);
+    // Both sides do the same operations, so that their graphs thin out alike.
+    let mut operations = 1000;
+    for _ in 0..rounds(time) {
+        let mut slowest = f64::INFINITY;
+        for (bench, rates) in &mut sides {
+            let rate = operations as f64 / bench.time(2, operations)?.as_secs_f64();
+            rates.push(rate);
+            slowest = slowest.min(rate);
+        }
+        operations = operations.max((slowest * length.as_secs_f64()) as u64);
+    }
+    for (bench, _) in &sides {
+        verified(variant, bench.census().violation.as_deref())?;
+    }
+    Ok(Ratio::of(&sides[0].1, &sides[1].1))
+}
+
+fn targets([update, contains, edges]: [&Column; 3], acyclic_churn: &Column) -> Vec<Target> {
+    let mut targets = Vec::new();
+    for variant in [Variant::Lazy, Variant::LockFree] {
+        targets.extend([contains, edges].map(|mix| mix.target(variant, &[Variant::Coarse], 1.5)));
+    }
+    for (rivals, goal) in [(&LISTS[..], 20.0), (&[Variant::Petgraph], 1.5)] {
+        let against = |mix: &Column| mix.target(Variant::Indexed, rivals, goal);
+        targets.extend([update, contains, edges].map(against));
+    }
+    targets.push(acyclic_churn.target(Variant::Indexed, &[Variant::Petgraph], 1.5));
+    targets
+}
+
+pub fn measure(context: &Context) -> Result<Findings, Failure> {
+    let time = context.time(500);
+    let columns = |mixes: &[Mix], acyclic, threads: &[usize]| {
+        let measure = |&mix| Column::measure(mix, acyclic, threads, time);
+        mixes.iter().map(measure).collect::<Result<Vec<_>, _>>()
+    };
+    let plain = columns(&PAPER_MIXES, false, &THREADS)?;
+    let acyclic = columns(Mix::ALL, true, &[2])?;
+    let sweeps = SWEPT
+        .iter()
+        .map(|&variant| Ok((variant, lazy_over_swept(variant, time)?)));
+    let sweeps = sweeps.collect::<Result<Vec<_>, Failure>>()?;
+
+    let point = |measured: &Measurement| Point {
+        panel: measured.mix.name(),
+        series: measured.variant.name(),
+        x: measured.threads,
+        y: measured.ops_per_sec(),
+    };
+    let plot = Figure {
+        title: "Throughput of the graphs, from a complete graph of 1,000 vertices",
+        x_label: "threads",
+        y_label: "operations a second",
+        points: plain
+            .iter()
+            .flat_map(|column| &column.all)
+            .map(point)
+            .collect(),
+    };
+    let every = || plain.iter().chain(&acyclic);
+    let rates = Vec::from_iter(every().flat_map(|column| &column.all).map(|m| &m.rates[..]));
+    let latencies = Vec::from_iter(every().flat_map(|column| column.latencies.iter().copied()));
+    let blocks = vec![
+        context.plot("graphs", &plot)?,
+        "Thousands of operations a second, with 1 / 2 / 8 threads:".to_owned(),
+        table(&plain, &THREADS),
+        "The same with the cycle check, from a complete DAG, with 2 threads:".to_owned(),
+        table(&acyclic, &[2]),
+        conditions(&rates, time, &latencies),
+        "Dropping a removed vertex's incoming edges lazily, against sweeping them:".to_owned(),
+        grid(
+            "Variant",
+            (&sweeps, |(variant, _)| format!("`{}`", variant.name())),
+            (&["Lazy ÷ swept: update, 2 threads"], |heading| {
+                (*heading).to_owned()
+            }),
+            |(_, ratio), _| ratio.to_string(),
+        ),
+    ];
+    let churn = acyclic
+        .iter()
+        .find(|column| column.all[0].mix == Mix::Churn);
+    let targets = targets(
+        [&plain[0], &plain[1], &plain[2]],
+        churn.expect("churn is a mix"),
+    );
+    Ok(Findings { blocks, targets })
+}

@@ -1,0 +1,146 @@
+//! `report`: measure everything, and rewrite the marked regions of `docs/benchmarks.md`.
+
+mod graphs;
+mod markdown;
+mod scaling;
+mod simulation;
+mod target;
+mod threads;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+
+pub use target::Ratio;
+
+use crate::cli::args;
+use crate::cli::failure::{Failure, note};
+use crate::cli::output::Output;
+use crate::machine;
+use crate::plot::{Figure, PlotFile};
+use target::Target;
+
+const THREADS: [usize; 3] = [1, 2, 8];
+
+#[derive(Clone, Copy)]
+struct Section {
+    name: &'static str,
+    measure: fn(&Context) -> Result<Findings, Failure>,
+}
+
+const SECTIONS: &[Section] = &[
+    Section::new("libraries", threads::libraries),
+    Section::new("protocols", threads::protocols),
+    Section::new("tpcc", threads::tpcc),
+    Section::new("simulation", simulation::measure),
+    Section::new("scaling", scaling::measure),
+    Section::new("graphs", graphs::measure),
+];
+
+impl Section {
+    const fn new(name: &'static str, measure: fn(&Context) -> Result<Findings, Failure>) -> Self {
+        Self { name, measure }
+    }
+}
+
+/// Measure everything, and rewrite the tables and plots of docs/benchmarks.md
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The sections to measure; the others keep their figures [default: all]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    #[arg(value_parser = args::named(SECTIONS, |section| section.name))]
+    section: Vec<Section>,
+
+    /// Take a tenth of the time for each figure
+    #[arg(long)]
+    quick: bool,
+
+    /// Print the tables and targets, and write nothing
+    #[arg(long)]
+    print: bool,
+}
+
+/// What a section is measured under.
+struct Context {
+    quick: bool,
+    /// The folder of the page, unless nothing is to be written.
+    docs: Option<PathBuf>,
+}
+
+impl Context {
+    fn time(&self, millis: u64) -> Duration {
+        Duration::from_millis(if self.quick { millis / 10 } else { millis })
+    }
+
+    /// Writes a plot, and returns the Markdown that shows it.
+    fn plot(&self, name: &str, figure: &Figure<'_>) -> Result<String, Failure> {
+        let path = format!("plots/{name}.svg");
+        if let Some(docs) = &self.docs {
+            fs::create_dir_all(docs.join("plots"))?;
+            PlotFile::reserve(&docs.join(&path))?.write(figure)?;
+        }
+        Ok(format!("![{}]({path})", figure.title))
+    }
+}
+
+/// What a section found.
+#[derive(Default)]
+struct Findings {
+    /// Paragraphs, tables and plots, in Markdown.
+    blocks: Vec<String>,
+    targets: Vec<Target>,
+}
+
+pub fn execute(flags: &ReportArgs) -> Result<(), Failure> {
+    if cfg!(debug_assertions) {
+        return Err(Failure::new(
+            "figures from a debug build mean nothing; add --release",
+        ));
+    }
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
+    let page = docs.join("benchmarks.md");
+    let context = Context {
+        quick: flags.quick,
+        docs: (!flags.print).then_some(docs),
+    };
+    let sections = if flags.section.is_empty() {
+        SECTIONS
+    } else {
+        &flags.section
+    };
+    let mut output = Output::stdout();
+    for section in sections {
+        if !flags.print {
+            // A page that cannot take the results should fail before they are paid for.
+            rewritten(&page, section.name, &Findings::default())?;
+        }
+        note(format_args!("measuring {}", section.name));
+        let findings = (section.measure)(&context)?;
+        if flags.print {
+            output.line(format_args!("{}\n", findings.blocks.join("\n\n")))?;
+        } else {
+            let draft = page.with_extension("md.new");
+            fs::write(&draft, rewritten(&page, section.name, &findings)?)?;
+            fs::rename(draft, &page)?;
+        }
+        for target in &findings.targets {
+            output.line(target.row(section.name))?;
+        }
+    }
+    Ok(())
+}
+
+/// The page, with one section's findings in place of its old ones.
+fn rewritten(page: &Path, section: &str, findings: &Findings) -> Result<String, Failure> {
+    let unreadable = |cause| Failure::new(format_args!("cannot read {}: {cause}", page.display()));
+    let mut text = fs::read_to_string(page).map_err(unreadable)?;
+    markdown::replace(&mut text, "machine", |_| machine::describe())?;
+    markdown::replace(&mut text, section, |_| findings.blocks.join("\n\n"))?;
+    markdown::replace(&mut text, "targets", |old| {
+        let order = SECTIONS.iter().map(|section| section.name);
+        target::merged_table(old, order, section, &findings.targets)
+    })?;
+    Ok(text)
+}
