@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use rand::RngExt;
+use sgt_scheduler::Error;
 
 use crate::checkers::check;
 use crate::support::Key;
@@ -109,32 +110,53 @@ fn run_in_turn(clients: Vec<Client<'_>>, pauses: u64) -> Vec<Step> {
     steps
 }
 
+fn on_real_threads(random: &mut Generator) -> History {
+    const THREADS: usize = 4;
+    let mut program = |thread| match thread {
+        0 => random.reader(2..=6),
+        _ => random.program(1..=4),
+    };
+    let work: Vec<Vec<_>> = (0..THREADS)
+        .map(|thread| (0..12).map(|_| program(thread)).collect())
+        .collect();
+    let pauses: [u64; THREADS] = random.rng.random();
+    let db = &*random.setup.open();
+    let mut steps = in_parallel(THREADS, |thread| {
+        let clients = work[thread]
+            .iter()
+            .map(|ops| Client::new(db, Calls::Block, ops));
+        run_in_turn(clients.collect(), pauses[thread] & pauses[thread] >> 1)
+    })
+    .concat();
+    steps.sort_by_key(|step| step.called);
+    History {
+        threaded: true,
+        ..random.setup.finish(db, steps)
+    }
+}
+
 #[test]
 fn real_threads_with_readers_among_the_writers() {
-    const THREADS: usize = 4;
-    on(FrontEnd::ALL, |front_end| {
-        for seed in seeds(150) {
+    explore(150, 3..=8, on_real_threads);
+}
+
+#[test]
+fn transactions_expire_at_any_moment() {
+    on(&[FrontEnd::Store, FrontEnd::Scheduler], |front_end| {
+        let mut expiries = 0;
+        for seed in seeds(400) {
             let mut random = Generator::new(seed, front_end, 3..=8);
-            let mut program = |thread| match thread {
-                0 => random.reader(2..=6),
-                _ => random.program(1..=4),
+            random.setup.limit = Some(random.rng.random_range(0..4));
+            let history = if seed % 4 == 0 {
+                on_real_threads(&mut random)
+            } else {
+                let programs: Vec<_> = (0..30).map(|_| random.program(1..=4)).collect();
+                interleave(&mut random, &programs, 6)
             };
-            let work: Vec<Vec<_>> = (0..THREADS)
-                .map(|thread| (0..12).map(|_| program(thread)).collect())
-                .collect();
-            let pauses: [u64; THREADS] = random.rng.random();
-            let db = &*random.setup.open();
-            let mut steps = in_parallel(THREADS, |thread| {
-                let clients = work[thread]
-                    .iter()
-                    .map(|ops| Client::new(db, Calls::Block, ops));
-                run_in_turn(clients.collect(), pauses[thread] & pauses[thread] >> 1)
-            })
-            .concat();
-            steps.sort_by_key(|step| step.called);
-            let mut history = random.setup.finish(db, steps);
-            history.threaded = true;
             check(&history);
+            let expired = |step: &&Step| matches!(step.outcome, Err(Error::Expired { .. }));
+            expiries += history.steps.iter().filter(expired).count();
         }
+        assert!(expiries > 0);
     });
 }

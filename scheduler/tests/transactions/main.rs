@@ -3,7 +3,13 @@
 #![cfg(not(any(sgt_loom, sgt_shuttle)))]
 
 mod checkers;
+mod diagnostics;
+mod faults;
 mod histories;
+mod limits;
 mod scenarios;
 mod scheduler;
+mod stm;
+mod store;
 mod support;
+mod types;

@@ -2,7 +2,7 @@
 //! it saw its own writes, that its reads repeat and that its scans are in order.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::ops::RangeBounds;
+use std::ops::{Range, RangeBounds};
 
 use sgt_scheduler::TxnId;
 
@@ -26,6 +26,8 @@ pub(super) struct Digest {
     pub(super) began: u64,
     pub(super) ending: u64,
     pub(super) ended: u64,
+    /// The times around its last read that succeeded.
+    pub(super) last_read: Range<u64>,
     savepoints: Vec<Accesses>,
 }
 
@@ -50,6 +52,9 @@ impl Digest {
         let Ok(reply) = &step.outcome else {
             return Ok(());
         };
+        if *reply != Reply::Done {
+            self.last_read = step.called..step.returned;
+        }
         match (step.op, reply) {
             (Op::Get(key) | Op::Claim(key), &Reply::Value(value)) => self.saw(key, value)?,
             (Op::Scan(bounds, walk), Reply::Entries(entries)) => {

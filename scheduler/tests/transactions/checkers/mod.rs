@@ -31,7 +31,7 @@ fn judge(history: &History) -> Verdict {
     if history.setup.front_end != FrontEnd::Scheduler {
         only_updates_fail(history)?;
         cycles::are_real(history, &txns)
-    } else if history.threaded {
+    } else if history.threaded || history.setup.limit.is_some() {
         Ok(())
     } else {
         oracle::agrees(history)
@@ -44,6 +44,7 @@ fn only_updates_fail(history: &History) -> Verdict {
             (_, Ok(_))
             | (Op::Claim(_), Err(Error::WouldBlock { .. }))
             | (Op::Claim(_) | Op::Commit, Err(Error::Conflict(_))) => {}
+            (_, Err(Error::Expired { .. })) if history.setup.limit.is_some() => {}
             _ => return Err(format!("a call failed that never may: {step:?}")),
         }
     }

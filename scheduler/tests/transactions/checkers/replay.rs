@@ -18,16 +18,17 @@ pub(super) fn committed(history: &History, txns: &Digests) -> Verdict {
         .ok_or("no serial order explains the commits".into())
 }
 
-/// Each aborted transaction fits, as a reader, into an order of what had committed by its last call.
+/// Each aborted transaction fits, as a reader, into an order of what had committed by its last read.
 ///
 /// Later commits are free to contradict it, since it never happened.
 pub(super) fn aborted(history: &History, txns: &Digests) -> Verdict {
     for (id, txn) in txns.iter().filter(|(_, txn)| !txn.committed) {
         let mut reader = txn.clone();
         reader.writes.clear();
-        let earlier = (txns.values()).filter(|other| other.committed && other.ending < txn.ending);
+        let earlier =
+            (txns.values()).filter(|other| other.committed && other.ending < txn.last_read.end);
         // A commit that was under way may or may not have taken effect.
-        let certain = |other: &Digest| !other.committed || other.ended < txn.ending;
+        let certain = |other: &Digest| !other.committed || other.ended < txn.last_read.start;
         if !Search::new(history, earlier.chain([&reader]).collect(), certain, None).succeeds() {
             return Err(format!("{id} saw an inconsistent state before it aborted"));
         }

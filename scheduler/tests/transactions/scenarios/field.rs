@@ -8,27 +8,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::task::{Context, Poll, Waker};
 use std::thread;
 
+use sgt_graph::Acyclic;
 use sgt_scheduler::Isolation::StrictSerializable;
 use sgt_scheduler::{Error, Options, Store};
 
-use crate::support::db::{Access, Calls, Db, FrontEnd, on};
+use crate::support::db::{Access, Calls, FrontEnd, on};
 use crate::support::driver::{Setup, Spec};
 use crate::support::op::{Walk, parse_rows};
 use crate::support::threads::{amid, in_parallel, pause, until};
 use crate::support::watchdog::watched;
 use crate::support::{Key, Rows, Value};
-
-/// The keys `0..keys`, each holding `value`.
-fn filled(front_end: FrontEnd, keys: Key, value: Value) -> Box<dyn Db> {
-    let rows = (0..keys).map(|key| (key, value)).collect();
-    front_end.open(Options::new(), keys, &rows)
-}
-
-/// With a plain read, so that no claim saves the conflict.
-fn increment(txn: &mut dyn Access, key: Key) -> Result<(), Error> {
-    let old = txn.get(key)?;
-    txn.set(key, Some(old.unwrap_or(0) + 1))
-}
 
 #[test]
 fn of_eight_threads_that_insert_if_absent_exactly_one_does() {
@@ -65,7 +54,7 @@ fn of_eight_threads_that_insert_if_absent_exactly_one_does() {
 fn write_skew_cannot_slip_into_a_commit() {
     const PAIRS: Key = 1500;
     on(FrontEnd::ALL, |front_end| {
-        let db = filled(front_end, 2 * PAIRS, 1);
+        let db = front_end.filled(2 * PAIRS, 1);
         let arrivals = AtomicUsize::new(0);
         in_parallel(2, |thread| {
             for pair in 0..PAIRS {
@@ -97,7 +86,7 @@ fn adjacent_keys_never_conflict() {
             let attempt = |_| {
                 let mut txn = db.begin(Calls::ReturnAtOnce);
                 let scanned = txn.scan((Included(key), Included(key)), Walk::WHOLE);
-                let updated = scanned.and_then(|_| increment(&mut *txn, key));
+                let updated = scanned.and_then(|_| txn.add(key, 1));
                 all_open.wait();
                 updated.and_then(|()| txn.commit()).err()
             };
@@ -112,10 +101,10 @@ fn adjacent_keys_never_conflict() {
 fn a_long_transaction_among_short_ones_does_not_starve() {
     const KEYS: Key = 10_000;
     on(FrontEnd::ALL, |front_end| {
-        let db = filled(front_end, KEYS, 0);
+        let db = front_end.filled(KEYS, 0);
         let (short_commits, mut tries) = (AtomicUsize::new(0), 0);
         let hammer = || {
-            db.run(&mut |txn| increment(txn, 0)).unwrap();
+            db.run(&mut |txn| txn.add(0, 1)).unwrap();
             short_commits.fetch_add(1, SeqCst);
         };
         amid(3, hammer, || {
@@ -124,7 +113,7 @@ fn a_long_transaction_among_short_ones_does_not_starve() {
                 tries += 1;
                 assert!(tries <= 50, "starved");
                 txn.get(0)?;
-                (0..KEYS).rev().try_for_each(|key| increment(txn, key))
+                (0..KEYS).rev().try_for_each(|key| txn.add(key, 1))
             })
         })
         .unwrap();
@@ -147,7 +136,7 @@ fn every_conflict_has_a_winner() {
             assert!(history.conflicts() <= 1, "{history}");
         }
 
-        let db = filled(front_end, 2, 0);
+        let db = front_end.filled(2, 0);
         let failures = in_parallel(2, |thread| {
             let attempt = || {
                 let mut txn = db.begin(Calls::Block);
@@ -175,11 +164,11 @@ fn every_conflict_has_a_winner() {
 fn what_a_long_reader_retained_goes_when_it_ends() {
     const COMMITS: usize = 100_000;
     on(FrontEnd::ALL, |front_end| {
-        let db = filled(front_end, 100, 0);
+        let db = front_end.filled(100, 0);
         let mut reader = db.begin(Calls::ReturnAtOnce);
         assert_eq!(reader.get(0), Ok(Some(0)));
         for key in (0..100).cycle().take(COMMITS) {
-            db.run(&mut |txn| increment(txn, key)).unwrap();
+            db.run(&mut |txn| txn.add(key, 1)).unwrap();
         }
         assert_eq!(db.stats().retained, COMMITS);
         if front_end != FrontEnd::Scheduler {
@@ -193,7 +182,7 @@ fn what_a_long_reader_retained_goes_when_it_ends() {
 #[test]
 fn a_body_that_panics_after_a_put_leaves_nothing() {
     on(FrontEnd::ALL, |front_end| {
-        let db = filled(front_end, 2, 0);
+        let db = front_end.filled(2, 0);
         let panicked = catch_unwind(AssertUnwindSafe(|| {
             db.run(&mut |txn| {
                 txn.claim(0)?;
@@ -204,7 +193,7 @@ fn a_body_that_panics_after_a_put_leaves_nothing() {
         }));
         assert_eq!(panicked.unwrap_err().downcast_ref(), Some(&"in the body"));
         assert_eq!(db.settled_rows(), parse_rows("0=0 1=0"));
-        db.run(&mut |txn| increment(txn, 0)).unwrap();
+        db.run(&mut |txn| txn.add(0, 1)).unwrap();
         assert_eq!(db.settled_rows(), parse_rows("0=1 1=0"));
     });
 }
@@ -215,14 +204,14 @@ fn nesting_works_or_is_refused_and_never_hangs() {
     const PARTS: [(Part, Value); 5] = [
         (|txn| txn.get(0).map(drop), 0),
         (|txn| txn.rows().map(drop), 0),
-        (|txn| increment(txn, 0), 1),
-        (|txn| txn.claim(0).and_then(|_| increment(txn, 0)), 1),
-        (|txn| increment(txn, 1), 1),
+        (|txn| txn.add(0, 1), 1),
+        (|txn| txn.claim(0).and_then(|_| txn.add(0, 1)), 1),
+        (|txn| txn.add(1, 1), 1),
     ];
     on(FrontEnd::ALL, |front_end| {
         for case in 0..2 * PARTS.len().pow(3) {
             let [before, inner, after] = [2, 10, 50].map(|digit| PARTS[case / digit % 5]);
-            let (db, mut inner_commits, mut tries) = (filled(front_end, 2, 0), 0, 0);
+            let (db, mut inner_commits, mut tries) = (front_end.filled(2, 0), 0, 0);
             let outcome = db.run(&mut |outer| {
                 tries += 1;
                 assert!(tries < 100, "case {case} retries for ever");
@@ -274,13 +263,13 @@ fn a_held_scan_blocks_no_put_even_crosswise() {
 #[test]
 fn a_transaction_crosses_an_await_and_a_thread() {
     on(FrontEnd::ALL, |front_end| {
-        let db = filled(front_end, 1, 0);
+        let db = front_end.filled(1, 0);
         let mut task = pin!(async {
             let mut txn = db.begin(Calls::Block);
-            increment(&mut *txn, 0)?;
+            txn.add(0, 1)?;
             let mut polls = [Poll::Pending, Poll::Ready(())].into_iter();
             std::future::poll_fn(|_| polls.next().unwrap()).await;
-            increment(&mut *txn, 0)?;
+            txn.add(0, 1)?;
             txn.commit()
         });
         let mut poll = || task.as_mut().poll(&mut Context::from_waker(Waker::noop()));
@@ -289,4 +278,14 @@ fn a_transaction_crosses_an_await_and_a_thread() {
         assert_eq!(elsewhere, Poll::Ready(Ok(())));
         assert_eq!(db.settled_rows(), parse_rows("0=2"));
     });
+}
+
+#[test]
+fn an_acyclic_graph_accepts_the_same_edge_twice() {
+    let graph = Acyclic::<u8>::new();
+    assert!(graph.add_vertex(1) && graph.add_vertex(2));
+    assert_eq!(
+        [graph.add_edge(&1, &2), graph.add_edge(&1, &2)],
+        [Ok(true), Ok(false)]
+    );
 }

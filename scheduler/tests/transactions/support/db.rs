@@ -20,7 +20,14 @@ pub(crate) enum FrontEnd {
 }
 
 impl FrontEnd {
+    pub(crate) const VERSIONED: &[Self] = &[Self::Store, Self::Stm];
     pub(crate) const ALL: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler];
+
+    /// The keys `0..keys`, each holding `value`.
+    pub(crate) fn filled(self, keys: Key, value: Value) -> Box<dyn Db> {
+        let rows = (0..keys).map(|key| (key, value)).collect();
+        self.open(Options::new(), keys, &rows)
+    }
 
     /// A database of the keys `0..keys` that holds `rows`. The STM has no options.
     pub(crate) fn open(self, options: Options, keys: Key, rows: &Rows) -> Box<dyn Db> {
@@ -104,6 +111,12 @@ pub(crate) trait Access {
 
     fn rollback(&mut self, _depth: usize) -> Result<(), Error> {
         panic!("only a store has savepoints")
+    }
+
+    /// With a plain read, so that no claim saves a conflict.
+    fn add(&mut self, key: Key, amount: Value) -> Result<(), Error> {
+        let old = self.get(key)?;
+        self.set(key, Some(old.unwrap_or(0) + amount))
     }
 
     fn rows(&mut self) -> Result<Rows, Error> {

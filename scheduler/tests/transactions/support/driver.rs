@@ -31,6 +31,8 @@ pub(crate) struct Setup {
     pub(crate) front_end: FrontEnd,
     pub(crate) options: Options,
     pub(crate) isolation: Isolation,
+    /// A retention limit low enough to expire transactions.
+    pub(crate) limit: Option<usize>,
     /// Keys are `0..keys`.
     pub(crate) keys: Key,
     pub(crate) rows: Rows,
@@ -74,13 +76,17 @@ impl Setup {
             front_end,
             options: Options::new(),
             isolation,
+            limit: None,
             keys,
             rows,
         }
     }
 
     pub(crate) fn open(&self) -> Box<dyn Db> {
-        let options = self.options.clone().isolation(self.isolation);
+        let mut options = self.options.clone().isolation(self.isolation);
+        if let Some(limit) = self.limit {
+            options = options.retention_limit(limit);
+        }
         self.front_end.open(options, self.keys, &self.rows)
     }
 

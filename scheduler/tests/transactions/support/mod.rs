@@ -3,6 +3,7 @@
 pub(crate) mod db;
 pub(crate) mod driver;
 mod engine;
+pub(crate) mod events;
 pub(crate) mod op;
 pub(crate) mod random;
 pub(crate) mod threads;

@@ -11,6 +11,7 @@ pub(crate) const FOR_EVER: Duration = Duration::from_secs(120);
 
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
+    super::events::subscribe();
     let name = thread::current().name().unwrap_or("test").to_owned();
     let (running, ended) = mpsc::channel::<()>();
     let worker = thread::Builder::new().name(name.clone()).spawn(move || {

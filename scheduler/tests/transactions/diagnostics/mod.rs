@@ -1,0 +1,6 @@
+//! What the front ends say of themselves: cycles, DOT, counters and tracing events.
+
+mod counters;
+mod cycles;
+mod dot;
+mod events;

@@ -1,0 +1,5 @@
+//! `Store`, and what it shares with the STM.
+
+mod api;
+mod claims;
+mod threads;

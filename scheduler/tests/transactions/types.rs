@@ -1,0 +1,37 @@
+//! What can cross threads. These are checked when the tests compile.
+
+use std::error::Error as StdError;
+use std::fmt::Debug;
+use std::iter::FusedIterator;
+
+use sgt_scheduler::{Cycle, Error, Key, Options, Scheduler, Stats, Store, TxnId, Value};
+use sgt_scheduler::{scheduler, stm, store};
+
+fn shared<T: Send + Sync + Clone + Debug + 'static>() {}
+fn movable<T: Send + Debug + 'static>() {}
+
+/// For every key and value, with no further bound.
+fn pins<K: Key, V: Value>() {
+    shared::<Store<K, V>>();
+    shared::<Scheduler<K>>();
+    shared::<stm::TVar<V>>();
+    shared::<(Options, Stats, Error, Cycle, TxnId, store::Savepoint)>();
+    movable::<scheduler::Transaction<K>>();
+    movable::<(stm::Transaction, stm::ReadTransaction)>();
+    let _ = |txn: store::Transaction<K, V>| Box::new(txn) as Box<dyn Send>;
+    let _ = |txn: store::ReadTransaction<K, V>| Box::new(txn) as Box<dyn Send>;
+    let _ = |error: Error| Box::new(error) as Box<dyn StdError + Send + Sync>;
+}
+
+/// What borrows a transaction can be held across an `.await` too.
+fn borrowers<'t, K: Key, V: Value>(
+    scan: store::Scan<'t, K, V>,
+    prepared: scheduler::Prepared<'t, K>,
+) -> (impl DoubleEndedIterator + FusedIterator + Send, impl Send) {
+    (scan, prepared)
+}
+
+const _: () = {
+    let _ = pins::<u8, u8>;
+    let _ = borrowers::<u8, u8>;
+};
