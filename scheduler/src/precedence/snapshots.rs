@@ -75,11 +75,13 @@ impl Snapshots {
         span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
     }
 
-    /// Whether one does. If so, `reminder` is filed with it and comes back from [`Self::close`].
+    /// Whether one does. If so, `reminder` is filed with it and comes back from [`Self::close`],
+    /// unless `is_needed` stops holding for it first.
     pub(crate) fn keep<T: Send + 'static>(
         &self,
         span: Range<Stamp>,
         reminder: impl FnOnce() -> T,
+        is_needed: fn(&T) -> bool,
     ) -> bool {
         if !self.may_see(&span) {
             return false;
@@ -91,6 +93,11 @@ impl Snapshots {
         };
         let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));
         let kept: &mut Vec<T> = kept.downcast_mut().expect("one type a core");
+        if kept.len() == kept.capacity() {
+            // Sweeping only when full, and leaving as much room again, is amortised constant time.
+            kept.retain(is_needed);
+            kept.reserve(kept.len());
+        }
         kept.push(reminder());
         true
     }

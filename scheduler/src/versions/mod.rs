@@ -10,7 +10,7 @@ mod reading;
 
 use std::fmt::Debug;
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use crate::lifecycle::{FrontEnd, Txn};
@@ -90,7 +90,8 @@ pub(crate) enum Detach {
 }
 
 /// Names a version that is kept for a snapshot, so that it is dropped when the snapshot closes.
-type Reminder<D> = (Arc<CellOf<D>>, Stamp);
+/// It is weak: a snapshot could see any new variable's first version, but only through a handle.
+type Reminder<D> = (Weak<CellOf<D>>, Stamp);
 
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
@@ -134,7 +135,11 @@ impl<D: Data> Versioned<D> {
     /// Whether some snapshot sees the version of `cell` that was the newest during `span`.
     fn keep(&self, cell: &Arc<CellOf<D>>, span: std::ops::Range<Stamp>) -> bool {
         let written = span.start;
-        (self.core.snapshots).keep::<Reminder<D>>(span, || (Arc::clone(cell), written))
+        self.core.snapshots.keep::<Reminder<D>>(
+            span,
+            || (Arc::downgrade(cell), written),
+            |(cell, _)| cell.strong_count() > 0,
+        )
     }
 
     #[inline]
@@ -155,6 +160,7 @@ impl<D: Data> Versioned<D> {
             footprint.reminders.append(&mut kept);
         }
         while let Some((cell, written)) = footprint.reminders.pop() {
+            let Some(cell) = cell.upgrade() else { continue };
             self.tidy(&cell, |chain| {
                 let keep = &mut |span| self.keep(&cell, span);
                 footprint.garbage.extend(chain.reconsider(written, keep));

@@ -83,6 +83,19 @@ fn a_declared_reader_keeps_no_key_that_came_and_went_after_it() -> Result<(), Er
 }
 
 #[test]
+fn a_declared_reader_keeps_no_variable_that_came_and_went_after_it() {
+    alone(|| {
+        let (token, mut reader) = (Arc::new(()), stm::begin_read_only());
+        for round in 0..1000 {
+            let var = TVar::new((round, Arc::clone(&token)));
+            atomically(|txn| var.write(txn, Counted::default())).unwrap();
+            assert_eq!(var.read(&mut reader).unwrap().0, round);
+        }
+        assert_eq!(Arc::strong_count(&token), 1);
+    });
+}
+
+#[test]
 fn old_values_go_when_a_plain_reader_ends() -> Result<(), Error> {
     let (store, token) = (Store::new(), Arc::new(()));
     let mut reader = store.begin();
