@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sgt_workloads::graph_bench::{Bench, Measurement, Mix, Setup, Variant, compare, rounds};
+use sgt_workloads::graph_bench::{Bench, Measurement, Mix, Setup, Start, Variant, compare, rounds};
 
 use super::markdown::{grid, slashed};
 use super::target::Goal::AtLeast;
@@ -32,13 +32,15 @@ struct Column {
 impl Column {
     fn measure(
         mix: Mix,
-        acyclic: bool,
+        setup: Setup,
         threads: &[usize],
         time: Duration,
     ) -> Result<Self, Failure> {
-        let mut setup = Setup::default();
-        setup.acyclic = acyclic;
-        let title = format!("{}{}", mix.name(), if acyclic { ", acyclic" } else { "" });
+        let title = match (setup.acyclic, setup.start) {
+            (true, _) => format!("{}, acyclic", mix.name()),
+            (false, Start::Empty) => format!("{}, from no edges", mix.name()),
+            (false, _) => mix.name().to_owned(),
+        };
         let (mut all, mut latencies) = (Vec::new(), Vec::new());
         for &count in threads {
             let able = Vec::from_iter(Variant::ALL.iter().copied().filter(|v| v.takes(count)));
@@ -57,6 +59,10 @@ impl Column {
             all,
             latencies,
         })
+    }
+
+    fn mix(&self) -> Mix {
+        self.all[0].mix
     }
 
     fn get(&self, variant: Variant, threads: usize) -> Option<&Measurement> {
@@ -97,9 +103,11 @@ fn verified(variant: Variant, violation: Option<&str>) -> Result<(), Failure> {
 }
 
 fn table(columns: &[Column], threads: &[usize]) -> String {
+    let measured = |&variant: &Variant| threads.iter().any(|&count| variant.takes(count));
+    let variants = Vec::from_iter(Variant::ALL.iter().copied().filter(measured));
     grid(
         "Variant",
-        (Variant::ALL, |variant| format!("`{}`", variant.name())),
+        (&variants, |variant| format!("`{}`", variant.name())),
         (columns, |column| column.title.clone()),
         |&variant, column| {
             let measured = threads.iter().map(|&count| column.get(variant, count));
@@ -134,27 +142,32 @@ fn lazy_over_swept(variant: Variant, time: Duration) -> Result<Ratio, Failure> {
     Ok(Ratio::of(&sides[0].1, &sides[1].1))
 }
 
-fn targets([update, contains, edges]: [&Column; 3], acyclic_churn: &Column) -> Vec<Target> {
+fn targets(plain: &[Column], sparse: &[Column], acyclic: &[Column]) -> Vec<Target> {
     let mut targets = Vec::new();
     for variant in [Variant::Lazy, Variant::LockFree] {
-        targets.extend([contains, edges].map(|mix| mix.target(variant, &[Variant::Coarse], 1.5)));
+        let read_mostly = plain.iter().filter(|column| column.mix() != Mix::Update);
+        targets.extend(read_mostly.map(|column| column.target(variant, &[Variant::Coarse], 1.5)));
     }
     for (rivals, goal) in [(&LISTS[..], 20.0), (&[Variant::Petgraph], 1.5)] {
-        let against = |mix: &Column| mix.target(Variant::Indexed, rivals, goal);
-        targets.extend([update, contains, edges].map(against));
+        let against = |column: &Column| column.target(Variant::Indexed, rivals, goal);
+        targets.extend(plain.iter().chain(sparse).map(against));
     }
-    targets.push(acyclic_churn.target(Variant::Indexed, &[Variant::Petgraph], 1.5));
+    let churn = acyclic.iter().filter(|column| column.mix() == Mix::Churn);
+    targets.extend(churn.map(|column| column.target(Variant::Indexed, &[Variant::Petgraph], 1.5)));
     targets
 }
 
 pub fn measure(context: &Context) -> Result<Findings, Failure> {
     let time = context.time(500);
-    let columns = |mixes: &[Mix], acyclic, threads: &[usize]| {
-        let measure = |&mix| Column::measure(mix, acyclic, threads, time);
+    let columns = |mixes: &[Mix], start, acyclic, threads: &[usize]| {
+        let mut setup = Setup::default();
+        (setup.start, setup.acyclic) = (start, acyclic);
+        let measure = |&mix| Column::measure(mix, setup, threads, time);
         mixes.iter().map(measure).collect::<Result<Vec<_>, _>>()
     };
-    let plain = columns(&PAPER_MIXES, false, &THREADS)?;
-    let acyclic = columns(Mix::ALL, true, &[2])?;
+    let plain = columns(&PAPER_MIXES, Start::Complete, false, &THREADS)?;
+    let sparse = columns(&[Mix::Update, Mix::Contains], Start::Empty, false, &[2])?;
+    let acyclic = columns(Mix::ALL, Start::Complete, true, &[2])?;
     let sweeps = SWEPT
         .iter()
         .map(|&variant| Ok((variant, lazy_over_swept(variant, time)?)));
@@ -176,13 +189,15 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
             .map(point)
             .collect(),
     };
-    let every = || plain.iter().chain(&acyclic);
+    let every = || plain.iter().chain(&sparse).chain(&acyclic);
     let rates = Vec::from_iter(every().flat_map(|column| &column.all).map(|m| &m.rates[..]));
     let latencies = Vec::from_iter(every().flat_map(|column| column.latencies.iter().copied()));
     let blocks = vec![
         context.plot("graphs", &plot)?,
         "Thousands of operations a second, with 1 / 2 / 8 threads:".to_owned(),
         table(&plain, &THREADS),
+        "The same from a graph with no edges, with 2 threads:".to_owned(),
+        table(&sparse, &[2]),
         "The same with the cycle check, from a complete DAG, with 2 threads:".to_owned(),
         table(&acyclic, &[2]),
         conditions(&rates, time, &latencies),
@@ -196,12 +211,6 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
             |(_, ratio), _| ratio.to_string(),
         ),
     ];
-    let churn = acyclic
-        .iter()
-        .find(|column| column.all[0].mix == Mix::Churn);
-    let targets = targets(
-        [&plain[0], &plain[1], &plain[2]],
-        churn.expect("churn is a mix"),
-    );
+    let targets = targets(&plain, &sparse, &acyclic);
     Ok(Findings { blocks, targets })
 }
