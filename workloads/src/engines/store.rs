@@ -1,5 +1,7 @@
 //! `store`: the rows are the entries of a [`Store`].
 
+use std::ops::Range;
+
 use sgt_scheduler::store::{ReadTransaction, Transaction};
 use sgt_scheduler::{Options, Store};
 
@@ -88,6 +90,14 @@ impl Txn for Adapter<'_, Transaction<Key, Value>> {
 impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         self.refusal.note(self.txn.get(&key)).map(present)
+    }
+
+    fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
+        let values = self
+            .txn
+            .scan(keys)
+            .map(|entry| entry.map(|(_, value)| value));
+        self.refusal.note(values.sum())
     }
 
     fn update(&mut self, _: Key, _: Change) -> Attempt<Value> {
