@@ -30,12 +30,7 @@ struct Column {
 }
 
 impl Column {
-    fn measure(
-        mix: Mix,
-        setup: Setup,
-        threads: &[usize],
-        time: Duration,
-    ) -> Result<Self, Failure> {
+    fn measure(mix: Mix, setup: Setup, threads: &[usize], time: Duration) -> Result<Self, Failure> {
         let title = match (setup.acyclic, setup.start) {
             (true, _) => format!("{}, acyclic", mix.name()),
             (false, Start::Empty) => format!("{}, from no edges", mix.name()),

@@ -1,7 +1,7 @@
 //! The lock manager's table from keys to their state.
 //!
-//! It has the layout, the size and the latch of the scheduler's key table, so that comparing the two
-//! engines compares protocols and not hash tables.
+//! It has the layout, the size and the latch of the scheduler's key table, so that comparing
+//! the two engines compares protocols and not hash tables.
 
 use std::hash::{BuildHasher, Hash};
 use std::thread::available_parallelism;

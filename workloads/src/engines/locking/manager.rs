@@ -19,6 +19,8 @@ pub(super) struct LockManager<K> {
     /// Touched only by owners that must wait. Taken before any latch of `locks`.
     detector: CachePadded<Mutex<Detector<K>>>,
     next_owner: AtomicU32,
+    /// The number of owners that are parked.
+    sleepers: CachePadded<AtomicU32>,
 }
 
 impl<K: Hash + Eq + Clone> LockManager<K> {
@@ -32,6 +34,7 @@ impl<K: Hash + Eq + Clone> LockManager<K> {
             locks: KeyTable::new(),
             detector: CachePadded::new(Mutex::new(detector)),
             next_owner: AtomicU32::new(0),
+            sleepers: CachePadded::default(),
         }
     }
 
@@ -158,7 +161,7 @@ impl<K: Hash + Eq + Clone> Owner<'_, K> {
                 return Ok(());
             }
             match self.waiting {
-                Waiting::Park => self.waiter.wait(),
+                Waiting::Park => self.waiter.wait(&self.manager.sleepers),
                 Waiting::Return => return Err(Stop::Blocked),
             }
         }
@@ -182,6 +185,11 @@ impl<K: Hash + Eq + Clone> Owner<'_, K> {
         }
         for waiter in &runnable {
             waiter.wake();
+        }
+        // Sleepers hold locks of their own. If threads outnumber cores and this one began its next
+        // transaction first, it would only lengthen their queues.
+        if self.manager.sleepers.load(Relaxed) > 0 {
+            std::thread::yield_now();
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The part of a lock owner that other threads touch: waking it, or choosing it as a victim.
 
 use std::hint::spin_loop;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::thread::{self, Thread};
 
 /// Long enough to outlast a short transaction on another core.
@@ -33,8 +33,9 @@ impl Waiter {
         }
     }
 
-    /// Spins briefly, then parks, until a `wake` since the last return.
-    pub(super) fn wait(&self) {
+    /// Spins briefly, then parks, until a `wake` since the last return. While parked it
+    /// counts among `sleepers`.
+    pub(super) fn wait(&self, sleepers: &AtomicU32) {
         for _ in 0..SPINS {
             if self.woken.load(Relaxed) {
                 break;
@@ -43,7 +44,9 @@ impl Waiter {
         }
         while !self.woken.swap(false, Acquire) {
             self.parked.store(true, Relaxed);
+            sleepers.fetch_add(1, Relaxed);
             thread::park();
+            sleepers.fetch_sub(1, Relaxed);
             self.parked.store(false, Relaxed);
         }
     }
