@@ -62,3 +62,7 @@ impl<V: Clone + Send + Sync + 'static> Value for V {}
 
 /// Whether a model checker runs this build. It shrinks tables and turns spinning off.
 const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/misuse.md")]
+struct Misuse;
