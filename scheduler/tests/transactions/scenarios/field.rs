@@ -160,9 +160,10 @@ fn every_conflict_has_a_winner() {
     });
 }
 
+/// The memory tests do the same with 100,000 commits.
 #[test]
 fn what_a_long_reader_retained_goes_when_it_ends() {
-    const COMMITS: usize = 100_000;
+    const COMMITS: usize = 10_000;
     on(FrontEnd::ALL, |front_end| {
         let db = front_end.filled(100, 0);
         let mut reader = db.begin(Calls::ReturnAtOnce);
@@ -175,7 +176,7 @@ fn what_a_long_reader_retained_goes_when_it_ends() {
             assert!(reader.rows().unwrap().values().all(|&value| value == 0));
         }
         reader.commit().unwrap();
-        assert!(db.settled_rows().values().all(|&value| value == 1000));
+        assert!(db.settled_rows().values().all(|&value| value == 100));
     });
 }
 

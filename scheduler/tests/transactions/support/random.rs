@@ -12,10 +12,15 @@ use super::driver::Setup;
 use super::op::{Op, Walk};
 use super::{Key, LEVELS, Value, every_graph};
 
-/// The seeds of one test: `quick` of them, times `SGT_TEST_SCALE` for a longer search.
+/// How many times longer than usual to search, from `SGT_TEST_SCALE`.
+pub(super) fn scale() -> u64 {
+    let parse = |text: String| text.parse().expect("SGT_TEST_SCALE is a number");
+    std::env::var("SGT_TEST_SCALE").map_or(1, parse)
+}
+
+/// The seeds of one test: usually `quick` of them.
 pub(crate) fn seeds(quick: u64) -> std::ops::Range<u64> {
-    let scale = std::env::var("SGT_TEST_SCALE");
-    0..quick * scale.map_or(1, |text| text.parse().expect("SGT_TEST_SCALE is a number"))
+    0..quick * scale()
 }
 
 pub(crate) struct Generator {

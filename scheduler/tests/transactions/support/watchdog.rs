@@ -6,9 +6,6 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-/// Far longer than any test takes on a loaded machine.
-pub(crate) const FOR_EVER: Duration = Duration::from_secs(120);
-
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
     super::events::subscribe();
@@ -18,8 +15,10 @@ pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
         let _running = running;
         test();
     });
-    let hung = ended.recv_timeout(FOR_EVER) == Err(RecvTimeoutError::Timeout);
-    assert!(!hung, "{name} hangs: still running after {FOR_EVER:?}");
+    // Far longer than any test takes on a loaded machine.
+    let for_ever = Duration::from_secs(120 * super::random::scale());
+    let hung = ended.recv_timeout(for_ever) == Err(RecvTimeoutError::Timeout);
+    assert!(!hung, "{name} hangs: still running after {for_ever:?}");
     if let Err(panic) = worker.unwrap().join() {
         resume_unwind(panic);
     }
