@@ -129,3 +129,44 @@ impl Drop for Turn<'_> {
         }
     }
 }
+
+/// A model has no time, so it cannot tell a wake-up from a turn that lapses.
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::sync::{Arc, mpsc};
+    use std::thread;
+
+    use super::*;
+
+    /// Parks a thread at the closed `gate`, and checks that `event` lets it through.
+    fn lets_through(gate: &Arc<Gate>, event: impl FnOnce()) {
+        let (passed, news) = mpsc::channel();
+        let at_gate = Arc::clone(gate);
+        thread::spawn(move || {
+            at_gate.pass();
+            passed.send(())
+        });
+        // A notification that finds somebody proves that the thread has parked. It parks again.
+        while !gate.moved.notify_one() {
+            thread::yield_now();
+        }
+        assert!(news.recv_timeout(Gate::TURN).is_err());
+        event();
+        assert_eq!(news.recv_timeout(Duration::from_secs(20)), Ok(()));
+    }
+
+    #[test]
+    fn the_end_of_a_turn_wakes_those_who_wait() {
+        let gate = Arc::new(Gate::default());
+        let mut turn = None;
+        gate.take_turn(&mut turn, Duration::from_hours(1));
+        lets_through(&gate, || drop(turn));
+    }
+
+    #[test]
+    fn those_who_waited_before_a_turn_began_learn_its_deadline() {
+        let gate = Arc::new(Gate::default());
+        let mut turn = Some(gate.join(&mut gate.queue.lock()));
+        lets_through(&gate, || gate.take_turn(&mut turn, Duration::ZERO));
+    }
+}

@@ -32,7 +32,7 @@ enum Bucket<K, E> {
 
 impl<K: Key, E: Idle> KeyTable<K, E> {
     pub(super) fn new() -> Self {
-        let count = if MODELLED { 2 } else { 2048 * parallelism() };
+        let count = if MODELLED { 4 } else { 2048 * parallelism() };
         let line = |_| Line(Latch::new(Bucket::Empty));
         Self {
             hasher: foldhash::fast::RandomState::default(),
