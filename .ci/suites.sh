@@ -16,6 +16,8 @@ cargo_under() {
             flags=-Zsanitizer=address toolchain=(+nightly)
             # Naming the target keeps the sanitizer out of build scripts.
             options=(--target "$(rustc +nightly --print host-tuple)")
+            # Unoptimised, it compiles sooner and checks every access.
+            options+=(--config profile.model.opt-level=0)
             ;;
     esac
     RUSTFLAGS="${RUSTFLAGS:-} $flags" CARGO_TARGET_DIR=$builds/$suite \

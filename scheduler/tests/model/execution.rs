@@ -111,8 +111,9 @@ impl<F: FrontEnd> Execution<F> {
 
     fn run(&self, accesses: &[Access]) {
         let began = self.tick();
+        let read_only = accesses.iter().all(|access| access.written().is_none());
         let mut attempts = Vec::new();
-        let outcome = self.front.run(&mut |txn| {
+        let outcome = self.front.run(read_only, &mut |txn| {
             let observed = attempts.push_mut(observe(txn.id(), began));
             (accesses.iter()).try_for_each(|&access| {
                 self.access(txn, observed, access, Form::Blocking).map(drop)
@@ -140,7 +141,6 @@ pub(crate) fn execute<F: FrontEnd>(plan: &Plan) {
         .retention_limit(plan.retention_limit)
         .claim_wait(plan.claim_wait);
     let census = Census::default();
-    #[allow(clippy::arc_with_non_send_sync, reason = "loom asks for neither")]
     let execution = Arc::new(Execution {
         front: F::new(options, plan.retention_limit, &census),
         census,

@@ -1,6 +1,7 @@
 //! Races on the shipped code, under loom (`--cfg sgt_loom`) or shuttle (`--cfg sgt_shuttle`).
 //! Without either this binary is empty. `.ci/model` runs it.
 #![cfg(any(sgt_loom, sgt_shuttle))]
+#![allow(clippy::arc_with_non_send_sync, reason = "loom asks for neither")]
 
 mod execution;
 mod explore;

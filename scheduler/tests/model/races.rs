@@ -1,21 +1,21 @@
 //! The small protocols, a race each. The notation is that of [`parse`]; `x` and `z` start present
 //! and `y` absent. A transaction that no script ends is committed afterwards.
 
+use sgt_scheduler::Isolation;
+
 use crate::execution::{Plan, execute};
 use crate::explore::explore;
 use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
 use crate::script::parse;
 
-fn race_under<F: FrontEnd>(retention_limit: usize, setup: &str, threads: [&str; 2]) {
-    let plan = Plan {
-        retention_limit,
-        ..Plan::new(parse(setup), threads.map(parse).into())
-    };
+fn race_under<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2]) {
+    let mut plan = Plan::new(parse(setup), threads.map(parse).into());
+    adjust(&mut plan);
     explore(move || execute::<F>(&plan));
 }
 
 fn race<F: FrontEnd>(setup: &str, threads: [&str; 2]) {
-    race_under::<F>(usize::MAX, setup, threads);
+    race_under::<F>(|_| {}, setup, threads);
 }
 
 mod park_and_wake {
@@ -62,9 +62,8 @@ mod load_against_write {
 
     #[test]
     fn the_next_load_publishes_the_end_of_the_last() {
-        // One of the two keys is in another bucket than `x`, whose latch the writer holds.
+        // `y` is in another bucket than `x`, so no latch orders its load before the write.
         race::<InPlace>("b1 b2", ["r1(x) r1(y)", "w2(x) c2"]);
-        race::<InPlace>("b1 b2", ["r1(x) r1(z)", "w2(x) c2"]);
     }
 
     #[test]
@@ -133,6 +132,13 @@ mod removal_against_a_new_edge {
     }
 
     #[test]
+    fn a_path_vanishes_as_a_version_is_chosen() {
+        // 1 leads to 3 only through 2 and the open 4.
+        let setup = "r1(x) b3 w2(x) c2 r4(x) r4(z) w3(z) w3(y) c3";
+        race::<Vars>(setup, ["a4", "r1(z) r1(y)"]);
+    }
+
+    #[test]
     fn a_path_appears_as_a_version_is_chosen() {
         // 2 precedes 3, and its commit puts it after 1.
         let setup = "r1(x) r2(z) w3(z) w3(y) c3 w2(x)";
@@ -160,6 +166,19 @@ mod snapshot_against_commit {
     }
 
     #[test]
+    fn a_snapshot_opens_as_a_writer_leaves() {
+        // Real-time order would make the snapshot wait for the writer to leave.
+        let no_clock = |plan: &mut Plan| plan.isolation = Isolation::Serializable;
+        let setup = "r1(x) w2(x) w2(z) c2";
+        race_under::<Stored>(no_clock, setup, ["c1", "o3 r3(x) r3(z)"]);
+    }
+
+    #[test]
+    fn a_writer_turns_a_short_reader_into_a_snapshot() {
+        race::<Vars>("w2(x) w2(z)", ["run:r(x),r(z),r(x)", "c2"]);
+    }
+
+    #[test]
     fn a_snapshot_closes_as_a_version_is_kept_for_it() {
         race::<Stored>("o1 d2(x)", ["c1", "c2"]);
     }
@@ -168,23 +187,27 @@ mod snapshot_against_commit {
 mod pin_against_expiry {
     use super::*;
 
+    fn retain_nothing(plan: &mut Plan) {
+        plan.retention_limit = 0;
+    }
+
     #[test]
     fn a_write_meets_its_own_expiry() {
-        race_under::<InPlace>(0, "r1(x) w2(x)", ["u1(z) c1", "c2 r3(z)"]);
+        race_under::<InPlace>(retain_nothing, "r1(x) w2(x)", ["u1(z) c1", "c2 r3(z)"]);
     }
 
     #[test]
     fn a_prepare_meets_its_own_expiry() {
-        race_under::<InPlace>(0, "r1(x) w2(x)", ["c1", "c2"]);
+        race_under::<InPlace>(retain_nothing, "r1(x) w2(x)", ["c1", "c2"]);
     }
 
     #[test]
     fn a_read_meets_its_own_expiry() {
-        race_under::<Vars>(0, "r1(x) w2(x) w2(z)", ["r1(z)", "c2"]);
+        race_under::<Vars>(retain_nothing, "r1(x) w2(x) w2(z)", ["r1(z)", "c2"]);
     }
 
     #[test]
     fn a_commit_meets_its_own_expiry() {
-        race_under::<Vars>(0, "r1(x) w1(z) w2(x)", ["c1", "c2"]);
+        race_under::<Vars>(retain_nothing, "r1(x) r2(z) w1(z) w2(x)", ["c1", "c2"]);
     }
 }

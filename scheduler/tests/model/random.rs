@@ -72,7 +72,8 @@ impl Generator {
 
     fn whole_transaction(&mut self) -> Vec<Step> {
         if self.rng.random_bool(0.3) {
-            return vec![Step::Run(self.accesses(3, 0.6))];
+            let write_share = self.pick(&[0.7, 0.7, 0.0]);
+            return vec![Step::Run(self.accesses(3, write_share))];
         }
         let (opening, rest) = self.transaction();
         [opening, rest].concat()

@@ -65,34 +65,42 @@ pub(crate) enum Step {
     Access(usize, Access, Form),
     Commit(usize),
     Abort(usize),
-    /// A whole transaction under the retry helper.
-    #[cfg_attr(sgt_loom, expect(dead_code, reason = "too long to exhaust"))]
+    /// A whole transaction in a closure: the retry helper's, or a read-only one if none writes.
     Run(Vec<Access>),
 }
 
 /// Reads a script such as `r1(x) w2(x) c2`.
 ///
 /// `b`, `o`, `c` and `a` begin, begin read-only, commit and abort. `r`, `w`, `d`, `u`, `s`, `f` and
-/// `l` are the initials of the accesses.
+/// `l` are the initials of the accesses. `run:r(x),w(y)` is a [`Step::Run`].
 pub(crate) fn parse(text: &str) -> Vec<Step> {
-    let step = |word: &str| {
-        let letters: Vec<char> = word.chars().collect();
-        let txn = letters[1].to_digit(10).expect("a transaction's number") as usize;
-        let access = |kind: fn(Key) -> Access| Step::Access(txn, kind(letters[3]), Form::Blocking);
-        match letters[0] {
-            'b' => Step::Begin(txn),
-            'o' => Step::BeginReadOnly(txn),
-            'c' => Step::Commit(txn),
-            'a' => Step::Abort(txn),
-            'r' => access(Access::Read),
-            'w' => access(Access::Write),
-            'd' => access(Access::Delete),
-            'u' => access(Access::Update),
-            's' => access(Access::Scan),
-            'f' => access(Access::First),
-            'l' => access(Access::Last),
-            _ => panic!("unknown step {word}"),
-        }
+    text.split_whitespace().map(parse_step).collect()
+}
+
+fn parse_step(word: &str) -> Step {
+    if let Some(accesses) = word.strip_prefix("run:") {
+        return Step::Run(accesses.split(',').map(parse_access).collect());
+    }
+    let txn = word[1..2].parse().expect("a transaction's number");
+    match &word[..1] {
+        "b" => Step::Begin(txn),
+        "o" => Step::BeginReadOnly(txn),
+        "c" => Step::Commit(txn),
+        "a" => Step::Abort(txn),
+        _ => Step::Access(txn, parse_access(word), Form::Blocking),
+    }
+}
+
+fn parse_access(word: &str) -> Access {
+    let kind = match &word[..1] {
+        "r" => Access::Read,
+        "w" => Access::Write,
+        "d" => Access::Delete,
+        "u" => Access::Update,
+        "s" => Access::Scan,
+        "f" => Access::First,
+        "l" => Access::Last,
+        _ => panic!("unknown step {word}"),
     };
-    text.split_whitespace().map(step).collect()
+    kind(word.chars().nth_back(1).expect("a key in brackets"))
 }

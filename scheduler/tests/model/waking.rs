@@ -53,6 +53,10 @@ fn or_else_wakes_for_the_branch_that_was_taken_back() {
 
 #[cfg(not(sgt_loom))]
 mod many_threads {
+    use std::sync::Arc;
+
+    use shuttle::sync::Barrier;
+
     use super::*;
     use crate::explore::sample;
 
@@ -69,6 +73,23 @@ mod many_threads {
         let results = results.collect();
         assert_graph_is_empty();
         results
+    }
+
+    /// Fails once, which under a checker is enough to ask for a turn, and then calls `work`.
+    fn with_priority(work: impl Fn()) {
+        let var = TVar::new(0);
+        let mut rival = Some(stm::begin());
+        atomically(|txn| {
+            let Some(mut rival) = rival.take() else {
+                work();
+                return Ok(());
+            };
+            let old = var.read(txn)?;
+            var.write(&mut rival, 1)?;
+            rival.commit()?;
+            var.write(txn, old + 1)
+        })
+        .unwrap();
     }
 
     #[test]
@@ -89,7 +110,21 @@ mod many_threads {
         });
     }
 
-    /// Under a checker, one failure is enough to ask for a turn.
+    #[test]
+    fn a_turn_lapses_when_its_holder_waits_for_a_thread_at_the_gate() {
+        sample(300, || {
+            let passed = Arc::new(Barrier::new(2));
+            on_threads(3, move |number| match number {
+                0 => with_priority(|| {}),
+                1 => with_priority(|| _ = passed.wait()),
+                _ => {
+                    atomically(|_| Ok(())).unwrap();
+                    passed.wait();
+                }
+            });
+        });
+    }
+
     #[test]
     fn every_caller_gets_through_the_gate() {
         sample(300, || {

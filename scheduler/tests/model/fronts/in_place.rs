@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sgt_scheduler::scheduler::Transaction;
+use sgt_scheduler::scheduler::{Prepared, Transaction};
 use sgt_scheduler::{Error, Options, Scheduler, Stats, TxnId};
 
 use super::store::range_of;
@@ -117,8 +117,10 @@ impl FrontEnd for InPlace {
         Logged(self.scheduler.begin(), self.log())
     }
 
-    fn commit(&self, Logged(txn, mut log): Self::Txn) -> Result<(), Error> {
-        txn.commit(|| log.undo())
+    /// In two steps, as `run` covers the commit in one.
+    fn commit(&self, Logged(mut txn, mut log): Self::Txn) -> Result<(), Error> {
+        let outcome = txn.prepare().map(Prepared::commit);
+        outcome.inspect_err(|_| log.undo())
     }
 
     fn abort(&self, Logged(txn, mut log): Self::Txn) {
@@ -126,7 +128,7 @@ impl FrontEnd for InPlace {
         txn.abort();
     }
 
-    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
+    fn run(&self, _: bool, body: &mut Body<'_>) -> Result<(), Error> {
         let attempt = |txn: &mut Transaction<Key>, log: &mut UndoLog| body(&mut Logged(txn, log));
         self.scheduler.run(&mut self.log(), attempt, UndoLog::undo)
     }

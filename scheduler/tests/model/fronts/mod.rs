@@ -65,7 +65,7 @@ pub(crate) trait FrontEnd: MaybeSend + MaybeSync + 'static {
         drop(txn);
     }
 
-    fn run(&self, body: &mut Body<'_>) -> Result<(), Error>;
+    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error>;
 
     fn stats(&self) -> Stats;
 

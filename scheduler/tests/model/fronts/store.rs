@@ -92,8 +92,11 @@ impl FrontEnd for Stored {
         }
     }
 
-    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
-        self.0.run(|txn| body(txn))
+    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error> {
+        match read_only {
+            true => self.0.run_read_only(|txn| body(txn)),
+            false => self.0.run(|txn| body(txn)),
+        }
     }
 
     fn stats(&self) -> Stats {

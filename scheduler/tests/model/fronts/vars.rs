@@ -1,5 +1,6 @@
 //! The STM, with a variable for each key.
 
+use std::borrow::BorrowMut;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -13,7 +14,11 @@ use crate::script::{Access, Form, KEYS, Key, PRESENT};
 #[derive(Clone)]
 pub(crate) struct Vars(Arc<BTreeMap<Key, TVar<Option<Value>>>>);
 
-pub(crate) struct Over<T>(Vars, T);
+/// The variables and a transaction, owned or borrowed.
+pub(crate) struct Changing<T>(Vars, T);
+
+/// The same for a read-only transaction.
+pub(crate) struct Viewing<T>(Vars, T);
 
 impl Vars {
     fn read(&self, txn: &mut impl Reader, access: Access) -> Result<Seen, Error> {
@@ -26,15 +31,15 @@ impl Vars {
     }
 }
 
-impl Accessor for Over<&mut Transaction> {
+impl<T: BorrowMut<Transaction>> Accessor for Changing<T> {
     fn id(&self) -> TxnId {
-        self.1.id()
+        self.1.borrow().id()
     }
 
     fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error> {
-        let Self(vars, txn) = self;
+        let (vars, txn) = (&self.0, self.1.borrow_mut());
         let Some(key) = access.written() else {
-            return vars.read(*txn, access);
+            return vars.read(txn, access);
         };
         let var = &vars.0[&key];
         let old = match (access, form) {
@@ -47,28 +52,18 @@ impl Accessor for Over<&mut Transaction> {
     }
 }
 
-impl Accessor for Over<Transaction> {
+impl<T: BorrowMut<ReadTransaction>> Accessor for Viewing<T> {
     fn id(&self) -> TxnId {
-        self.1.id()
-    }
-
-    fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error> {
-        Over(self.0.clone(), &mut self.1).access(access, form, value)
-    }
-}
-
-impl Accessor for Over<ReadTransaction> {
-    fn id(&self) -> TxnId {
-        self.1.id()
+        self.1.borrow().id()
     }
 
     fn access(&mut self, access: Access, _: Form, _: Value) -> Result<Seen, Error> {
-        self.0.read(&mut self.1, access)
+        self.0.read(self.1.borrow_mut(), access)
     }
 }
 
 impl FrontEnd for Vars {
-    type Txn = Declared<Over<Transaction>, Over<ReadTransaction>>;
+    type Txn = Declared<Changing<Transaction>, Viewing<ReadTransaction>>;
 
     const IS_VERSIONED: bool = true;
 
@@ -83,20 +78,23 @@ impl FrontEnd for Vars {
 
     fn begin(&self, read_only: bool) -> Self::Txn {
         match read_only {
-            true => Declared::ReadOnly(Over(self.clone(), stm::begin_read_only())),
-            false => Declared::Writing(Over(self.clone(), stm::begin())),
+            true => Declared::ReadOnly(Viewing(self.clone(), stm::begin_read_only())),
+            false => Declared::Writing(Changing(self.clone(), stm::begin())),
         }
     }
 
     fn commit(&self, txn: Self::Txn) -> Result<(), Error> {
         match txn {
-            Declared::Writing(Over(_, txn)) => txn.commit(),
-            Declared::ReadOnly(Over(_, txn)) => txn.commit(),
+            Declared::Writing(Changing(_, txn)) => txn.commit(),
+            Declared::ReadOnly(Viewing(_, txn)) => txn.commit(),
         }
     }
 
-    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
-        stm::atomically(|txn| body(&mut Over(self.clone(), txn)))
+    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error> {
+        match read_only {
+            true => stm::read_only(|txn| body(&mut Viewing(self.clone(), txn))),
+            false => stm::atomically(|txn| body(&mut Changing(self.clone(), txn))),
+        }
     }
 
     fn stats(&self) -> Stats {
