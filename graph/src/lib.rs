@@ -53,3 +53,5 @@ pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};
 pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
 pub use variant::{Coarse, Concurrent, HandOverHand, Indexed, Lazy, LockFree, Sequential, Variant};
+#[doc(hidden)]
+pub mod prefetch;

@@ -38,7 +38,7 @@ mod real {
 
     pub use super::latch::{Latch, LatchGuard};
 
-    pub(crate) type KeyHasher = foldhash::fast::RandomState;
+    pub type KeyHasher = foldhash::fast::RandomState;
 
     pub use crate::real_lazy_static as lazy_static;
 

@@ -116,8 +116,18 @@ impl<F: FrontEnd> Lane<F> {
         if pool.idle.len() < MOST_IDLE {
             pool.idle.push(workspace);
         } else {
+            let crowd_has_gone = pool.open == 0;
             drop(pool);
-            self.front.core().strike_off(&workspace.record);
+            self.discard(&workspace, crowd_has_gone);
+        }
+    }
+
+    #[cold]
+    fn discard(&self, workspace: &Workspace<F>, trim: bool) {
+        let core = self.front.core();
+        core.strike_off(&workspace.record);
+        if trim {
+            core.trim_roster();
         }
     }
 }

@@ -26,15 +26,16 @@ mod snapshots;
 mod topology;
 mod waiting;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
+use foldhash::fast::FixedState;
 
 use crate::retry::Gate;
-use crate::sync::Mutex;
+use crate::sync::DashMap;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use crate::{Error, Isolation, Options, Stats};
+use crate::{Error, Isolation, Options, Stats, pool};
 
 use clock::Clock;
 use limit::Limit;
@@ -66,7 +67,7 @@ pub(crate) struct Core {
     next_id: CachePadded<AtomicU64>,
     /// The records that open transactions may be using, by address. Every other vertex is
     /// reachable from one of these (rule 2).
-    roster: CachePadded<Mutex<HashMap<usize, Arc<Record>, foldhash::fast::FixedState>>>,
+    roster: DashMap<usize, Arc<Record>, FixedState>,
 }
 
 #[derive(Default)]
@@ -90,7 +91,10 @@ impl Core {
             limit: Limit::new(options.retention_limit),
             sizes: CachePadded::default(),
             next_id: CachePadded::new(AtomicU64::new(1)),
-            roster: CachePadded::default(),
+            roster: DashMap::with_hasher_and_shard_amount(
+                FixedState::default(),
+                8 * pool::parallelism(),
+            ),
         }
     }
 
@@ -107,16 +111,17 @@ impl Core {
     pub(crate) fn enrol(&self) -> Identity {
         let record = Arc::new(Record::new());
         let listed = Arc::clone(&record);
-        self.roster.lock().insert(record.address(), listed);
+        self.roster.insert(record.address(), listed);
         Identity::new(record)
     }
 
     pub(crate) fn strike_off(&self, record: &Record) {
-        let mut roster = self.roster.lock();
-        roster.remove(&record.address());
-        if roster.capacity() > 16 * roster.len().max(16) {
-            roster.shrink_to_fit();
-        }
+        self.roster.remove(&record.address());
+    }
+
+    /// Gives back the room that a crowd of open transactions took.
+    pub(crate) fn trim_roster(&self) {
+        self.roster.shrink_to_fit();
     }
 
     /// Puts a transaction that has just begun after everything that committed before it.
@@ -145,9 +150,11 @@ impl Core {
 
     /// The open transactions that are in the graph, by id.
     fn open_records(&self) -> Vec<Arc<Record>> {
-        let roster = self.roster.lock();
-        let open = roster.values().filter(|record| record.phase().is_open());
-        let mut open: Vec<_> = open.cloned().collect();
+        let mut open = Vec::new();
+        self.roster.retain(|_, record| {
+            open.extend(record.phase().is_open().then(|| Arc::clone(record)));
+            true
+        });
         open.sort_by_cached_key(|record| record.id());
         open
     }

@@ -1,48 +1,66 @@
 //! Which retry closures this thread is inside.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use crate::precedence::CoreId;
 use crate::{TxnId, sync};
 
+type Closure = (CoreId, TxnId);
+
 sync::thread_local! {
-    static ENCLOSURES: RefCell<Vec<(CoreId, TxnId)>> = const { RefCell::new(Vec::new()) };
+    static INNERMOST: Cell<Option<Closure>> = const { Cell::new(None) };
+    /// Those around the innermost. A thread that is exiting loses track of them.
+    static OUTER: RefCell<Vec<Closure>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Whether this thread is running a closure of `core`.
 #[inline]
 pub(crate) fn is_enclosed(core: CoreId) -> bool {
-    let search = ENCLOSURES.try_with(|stack| stack.borrow().iter().any(|(of, _)| *of == core));
-    search.unwrap_or(false)
+    innermost().is_some() && !enclosing(core).is_empty()
 }
 
 /// The transactions of those closures.
+#[cold]
 pub(crate) fn enclosing(core: CoreId) -> Box<[TxnId]> {
-    let list = ENCLOSURES.try_with(|stack| {
-        let stack = stack.borrow();
-        stack
-            .iter()
-            .filter(|(of, _)| *of == core)
-            .map(|&(_, txn)| txn)
-            .collect()
-    });
-    list.unwrap_or_default()
+    let outer = OUTER.try_with(|outer| outer.borrow().clone());
+    let all = outer.unwrap_or_default().into_iter().chain(innermost());
+    all.filter_map(|(of, txn)| (of == core).then_some(txn))
+        .collect()
 }
 
-/// Marks the thread as inside a closure until dropped. A thread that is exiting goes unmarked.
-pub(super) struct Enclosure(());
+#[inline]
+fn innermost() -> Option<Closure> {
+    INNERMOST.try_with(Cell::get).unwrap_or(None)
+}
+
+/// Marks the thread as inside a closure until dropped.
+pub(super) struct Enclosure {
+    around: Option<Closure>,
+}
 
 impl Enclosure {
     #[inline]
     pub(super) fn enter(core: CoreId, txn: TxnId) -> Self {
-        let _ = ENCLOSURES.try_with(|stack| stack.borrow_mut().push((core, txn)));
-        Self(())
+        let around = INNERMOST.try_with(|innermost| innermost.replace(Some((core, txn))));
+        let around = around.unwrap_or(None);
+        if let Some(closure) = around {
+            change_outer(|outer| outer.push(closure));
+        }
+        Self { around }
     }
 }
 
 impl Drop for Enclosure {
     #[inline]
     fn drop(&mut self) {
-        let _ = ENCLOSURES.try_with(|stack| stack.borrow_mut().pop());
+        let _ = INNERMOST.try_with(|innermost| innermost.set(self.around));
+        if self.around.is_some() {
+            change_outer(|outer| outer.truncate(outer.len().saturating_sub(1)));
+        }
     }
+}
+
+#[cold]
+fn change_outer(change: impl FnOnce(&mut Vec<Closure>)) {
+    let _ = OUTER.try_with(|outer| change(&mut outer.borrow_mut()));
 }

@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::mem;
 
 use crate::pool::parallelism;
-use crate::sync::{Latch, LatchGuard};
+use crate::sync::{KeyHasher, Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 /// What the table holds for a key. An idle entry is not kept.
@@ -16,7 +16,7 @@ pub(super) trait Idle: Default {
 /// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that
 /// an access moves one line between cores.
 pub(super) struct KeyTable<K, E> {
-    hasher: foldhash::fast::RandomState,
+    hasher: KeyHasher,
     buckets: Box<[Line<K, E>]>,
 }
 
@@ -35,19 +35,14 @@ impl<K: Key, E: Idle> KeyTable<K, E> {
         let count = if MODELLED { 4 } else { 2048 * parallelism() };
         let line = |_| Line(Latch::new(Bucket::Empty));
         Self {
-            hasher: foldhash::fast::RandomState::default(),
+            hasher: KeyHasher::default(),
             buckets: (0..count).map(line).collect(),
         }
     }
 
     #[inline]
     pub(super) fn hash(&self, key: &K) -> u64 {
-        // A model checker must see the same buckets on every run.
-        if MODELLED {
-            foldhash::fast::FixedState::default().hash_one(key)
-        } else {
-            self.hasher.hash_one(key)
-        }
+        self.hasher.hash_one(key)
     }
 
     #[inline]

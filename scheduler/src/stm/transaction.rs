@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use sgt_graph::prefetch::prefetch;
+
 use super::tvar::{Erased, Vars};
 use super::{Front, TVar};
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
-use crate::versions::{self, Accesses, Holds, Intent, Position};
+use crate::versions::{self, Accesses, Haste, Intent, Position};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`]s. Dropping it aborts it.
@@ -115,7 +117,7 @@ impl Transaction {
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     pub fn commit(mut self) -> Result<(), Error> {
-        self.try_commit()
+        versions::commit(&mut self.txn, Haste::AtOnce)
     }
 
     /// Discards the writes.
@@ -126,54 +128,74 @@ impl Transaction {
         &mut self,
         var: &TVar<T>,
         intent: Intent,
-    ) -> Result<T, Error> {
-        self.txn.step(|front, workspace| {
-            let (value, is_own) = read(front, workspace, var, intent)?;
-            self.has_read |= !is_own;
-            Ok(value)
-        })
+    ) -> Result<(Position, T), Error> {
+        prefetch(&var.cell);
+        let has_read = &mut self.has_read;
+        (self.txn).step(|front, workspace| read(front, workspace, var, intent, has_read))
     }
 
     #[inline]
     pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
         self.txn.step(|_, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let position = adopt(accesses, var);
-            accesses.stage(position, Erased::hold(value));
+            let position = adopt(&mut workspace.footprint.accesses, var);
+            stage(workspace, position, value);
             Ok(())
         })
     }
+
+    #[inline]
+    pub(super) fn modify_var<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+        change: impl FnOnce(T) -> T,
+    ) -> Result<(), Error> {
+        let (position, old) = self.read_with(var, Intent::Update)?;
+        stage(self.txn.parts().1, position, change(old));
+        Ok(())
+    }
 }
 
-/// Also says whether the value is the transaction's own write.
+/// Sets `has_read` unless the value is the transaction's own write.
 #[inline]
 fn read<T: Value>(
     front: &Front,
     workspace: &mut Workspace<Front>,
     var: &TVar<T>,
     intent: Intent,
-) -> Result<(T, bool), Error> {
+    has_read: &mut bool,
+) -> Result<(Position, T), Error> {
     let accesses = &mut workspace.footprint.accesses;
     let position = adopt(accesses, var);
     if let Some(own) = accesses.staged(position) {
-        return Ok((own.get::<T>().clone(), true));
+        return Ok((position, own.get::<T>().clone()));
     }
+    *has_read = true;
     let (reader, status) = (&mut workspace.record, &mut workspace.status);
     Ok((
+        position,
         versions::read(front, reader, status, &var.cell, intent)?,
-        false,
     ))
+}
+
+#[inline]
+fn stage<T: Value>(workspace: &mut Workspace<Front>, position: Position, value: T) {
+    let footprint = &mut workspace.footprint;
+    let value = Erased::reusing(&mut footprint.spare, value);
+    footprint.accesses.stage(position, value);
 }
 
 #[inline(always)]
 fn adopt<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
-    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone()))
+    match accesses.find(&var.cell) {
+        Some(position) => position,
+        None => accesses.push(var.cell.clone()),
+    }
 }
 
 impl sealed::Reader for Transaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
-        self.read_with(var, Intent::Read)
+        Ok(self.read_with(var, Intent::Read)?.1)
     }
 }
 
@@ -186,7 +208,7 @@ impl Retryable for Transaction {
     }
 
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        versions::commit(&mut self.txn, Haste::MayPause)
     }
 
     fn wait_for_change(&mut self) -> Result<(), Error> {
@@ -235,7 +257,7 @@ impl sealed::Reader for ReadTransaction {
             &mut self.snapshot,
             |workspace| {
                 workspace.step(front, |workspace| {
-                    Ok(read(front, workspace, var, Intent::Read)?.0)
+                    Ok(read(front, workspace, var, Intent::Read, &mut true)?.1)
                 })
             },
             |snapshot| {

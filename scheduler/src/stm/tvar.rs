@@ -41,13 +41,13 @@ impl<T: Value> TVar<T> {
     /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
     #[inline]
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        txn.read_with(self, Intent::Update)
+        Ok(txn.read_with(self, Intent::Update)?.1)
     }
 
     /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        txn.read_with(self, Intent::TryUpdate)
+        Ok(txn.read_with(self, Intent::TryUpdate)?.1)
     }
 
     /// Sets the value.
@@ -59,8 +59,7 @@ impl<T: Value> TVar<T> {
     /// Replaces the value by what `change` makes of it, claiming the variable.
     #[inline]
     pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
-        let old = self.read_for_update(txn)?;
-        self.write(txn, change(old))
+        txn.modify_var(self, change)
     }
 
     /// Sets the value and returns the old one, claiming the variable.
@@ -136,33 +135,61 @@ impl Data for Vars {
     type Loose = Erased;
     type Chain = dyn Versions<Erased> + Send;
     type Scans = ();
+
+    #[inline]
+    fn is_reusable(value: &Erased) -> bool {
+        value.is_small_and_plain
+    }
 }
 
 /// A value of its variable's type.
-pub(crate) struct Erased(Box<dyn Any + Send>);
+pub(crate) struct Erased {
+    boxed: Box<dyn Any + Send>,
+    is_small_and_plain: bool,
+}
 
 const SAME_TYPE: &str = "a variable has one type";
 
+const fn is_small_and_plain<T>() -> bool {
+    !std::mem::needs_drop::<T>() && size_of::<T>() <= 64
+}
+
 impl Erased {
+    /// Boxes `value`, in the last of `spare` if that held the same type.
+    #[inline]
+    pub(super) fn reusing<T: Value>(spare: &mut Vec<Self>, value: T) -> Self {
+        if is_small_and_plain::<T>()
+            && let Some(mut used) = spare.pop()
+            && let Some(place) = used.boxed.downcast_mut()
+        {
+            *place = value;
+            return used;
+        }
+        Self::hold(value)
+    }
+
     #[inline]
     pub(super) fn get<T: Value>(&self) -> &T {
-        self.0.downcast_ref().expect(SAME_TYPE)
+        self.boxed.downcast_ref().expect(SAME_TYPE)
     }
 }
 
 impl<T: Value> Holds<T> for Erased {
     #[inline]
     fn hold(value: T) -> Self {
-        Self(Box::new(value))
+        Self {
+            boxed: Box::new(value),
+            is_small_and_plain: is_small_and_plain::<T>(),
+        }
     }
 
     #[inline]
     fn get_mut(&mut self) -> &mut T {
-        self.0.downcast_mut().expect(SAME_TYPE)
+        self.boxed.downcast_mut().expect(SAME_TYPE)
     }
 
     fn into_inner(self) -> T {
-        *self.0.downcast().expect(SAME_TYPE)
+        *self.boxed.downcast().expect(SAME_TYPE)
     }
 
     fn is_absent(_: &T) -> bool {

@@ -10,13 +10,15 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use crossbeam_skiplist::SkipMap;
-use smallvec::SmallVec;
+use crossbeam_utils::CachePadded;
+use hashbrown::HashTable;
+use sgt_graph::prefetch::prefetch;
 
 use crate::precedence::{Core, Record};
 use crate::ranges::{RangeRead, Ranges};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
-use crate::sync::{DashMap, Latch};
+use crate::sync::{KeyHasher, Latch};
 use crate::versions::{Cell, Chain, Data, Holds};
 use crate::{EdgeKind, Error, Key, MODELLED, Value, pool};
 
@@ -30,6 +32,7 @@ pub(crate) struct Listing<K> {
     pins: AtomicUsize,
     /// Whether it is in the skip list. Changes under the cell's latch.
     ordered: AtomicBool,
+    slot: Slot,
 }
 
 impl<K: fmt::Debug> fmt::Debug for Listing<K> {
@@ -38,15 +41,26 @@ impl<K: fmt::Debug> fmt::Debug for Listing<K> {
     }
 }
 
-/// The cells whose keys share a 64-bit hash. Keying the map by the hash keeps the user's code out
-/// of its resizing, where a panic would lose entries.
-type SameHash<K, V> = SmallVec<[Arc<KeyCell<K, V>>; 1]>;
+type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
+
+/// Where a key goes in its shard's table. A cell keeps its own, so that resizing runs none of the
+/// user's code, where a panic would lose cells.
+#[derive(Clone, Copy)]
+struct Slot(u32);
+
+impl Slot {
+    #[inline]
+    fn hash(self) -> u64 {
+        u64::from(self.0) * 0x1_0000_0001
+    }
+}
 
 pub(super) type Ordered<K, V> = SkipMap<Deferred<K>, Deferred<Arc<KeyCell<K, V>>>>;
 
 pub(crate) struct Index<K: Key, V: Value> {
-    hasher: foldhash::fast::RandomState,
-    hashed: DashMap<u64, SameHash<K, V>, foldhash::fast::FixedState>,
+    hasher: KeyHasher,
+    /// A table holds only pointers, which keeps a large index in the cache for longer.
+    shards: Box<[Shard<K, V>]>,
     pub(super) ordered: Ordered<K, V>,
     pub(super) ranges: Ranges<K>,
 }
@@ -59,15 +73,22 @@ impl<K: Key, V: Value> Index<K, V> {
             64 * pool::parallelism()
         };
         Self {
-            hasher: foldhash::fast::RandomState::default(),
-            hashed: DashMap::with_hasher_and_shard_amount(Default::default(), shards),
+            hasher: KeyHasher::default(),
+            shards: (0..shards).map(|_| Shard::default()).collect(),
             ordered: SkipMap::new(),
             ranges: Ranges::new(),
         }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.hashed.len()
+        self.shards.iter().map(|shard| shard.lock().len()).sum()
+    }
+
+    #[inline]
+    fn locate(&self, key: &(impl Hash + ?Sized)) -> (&Shard<K, V>, Slot) {
+        let hash = self.hasher.hash_one(key);
+        let shard = (hash >> 32) as usize & (self.shards.len() - 1);
+        (&self.shards[shard], Slot(hash as u32))
     }
 
     /// Calls `visit` on the key's cell, which cannot be retired meanwhile.
@@ -81,27 +102,34 @@ impl<K: Key, V: Value> Index<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let cells = self.hashed.get(&self.hasher.hash_one(key))?;
-        cells
-            .iter()
-            .find(|cell| cell.name.key.borrow() == key)
-            .map(visit)
+        let (shard, slot) = self.locate(key);
+        let is_wanted = |cell: &Arc<KeyCell<K, V>>| {
+            prefetch(cell);
+            cell.name.key.borrow() == key
+        };
+        shard.lock().find(slot.hash(), is_wanted).map(visit)
     }
 
     /// Like [`Self::find`], but makes an empty cell if there is none. `visit` must pin a new one.
     pub(super) fn find_or_add<R>(&self, key: K, visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R) -> R {
-        let mut cells = self.hashed.entry(self.hasher.hash_one(&key)).or_default();
-        if let Some(cell) = cells.iter().find(|cell| cell.name.key == key) {
-            return visit(cell);
-        }
-        let name = Listing {
-            key,
-            pins: AtomicUsize::new(0),
-            ordered: AtomicBool::new(false),
+        let (shard, slot) = self.locate(&key);
+        let mut table = shard.lock();
+        let entry = table.entry(
+            slot.hash(),
+            |cell| cell.name.key == key,
+            |cell| cell.name.slot.hash(),
+        );
+        let new_cell = || {
+            let name = Listing {
+                key,
+                pins: AtomicUsize::new(0),
+                ordered: AtomicBool::new(false),
+                slot,
+            };
+            let chain = Latch::new(Chain::new(None));
+            Arc::new(Cell { name, chain })
         };
-        let chain = Latch::new(Chain::new(None));
-        cells.push(Arc::new(Cell { name, chain }));
-        visit(&cells[cells.len() - 1])
+        visit(entry.or_insert_with(new_cell).get())
     }
 
     /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].
@@ -174,18 +202,23 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
     /// skip list.
     fn retire(&self, cell: &Arc<KeyCell<K, V>>) {
-        let hash = self.hasher.hash_one(&cell.name.key);
-        self.hashed.remove_if_mut(&hash, |_, cells| {
-            let chain = cell.chain.lock();
-            if Self::is_vacant(&cell.name, &chain) {
-                if cell.name.ordered.load(Relaxed) {
-                    self.ordered.remove(&cell.name.key);
-                    cell.name.ordered.store(false, Relaxed);
-                }
-                cells.retain(|other| !Arc::ptr_eq(other, cell));
-            }
-            cells.is_empty()
-        });
+        const SPARSE: usize = 8;
+        let mut table = self.locate(&cell.name.key).0.lock();
+        let chain = cell.chain.lock();
+        let listed = table.find_entry(cell.name.slot.hash(), |other| Arc::ptr_eq(other, cell));
+        let Some(entry) = listed.ok().filter(|_| Self::is_vacant(&cell.name, &chain)) else {
+            return;
+        };
+        if cell.name.ordered.load(Relaxed) {
+            self.ordered.remove(&cell.name.key);
+            cell.name.ordered.store(false, Relaxed);
+        }
+        entry.remove();
+        drop(chain);
+        let room = 2 * table.len().max(SPARSE);
+        if table.num_buckets() > SPARSE * room {
+            table.shrink_to(room, |cell| cell.name.slot.hash());
+        }
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use super::{Front, Scan};
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::CoreId;
 use crate::retry::Retryable;
-use crate::versions::{self, Accesses, Intent, Mark, Position};
+use crate::versions::{self, Accesses, Haste, Intent, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -194,7 +194,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
-        self.try_commit()
+        versions::commit(&mut self.txn, Haste::AtOnce)
     }
 
     /// Discards the writes.
@@ -211,7 +211,7 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
 
     #[inline]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        versions::commit(&mut self.txn, Haste::MayPause)
     }
 }
 

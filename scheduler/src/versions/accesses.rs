@@ -141,21 +141,16 @@ impl<D: Data> Accesses<D> {
         }
     }
 
-    /// The written cells in the order that their latches are taken. Positions mean nothing after.
+    /// Puts the cells in the order that their latches are taken. Positions mean nothing after.
+    pub(super) fn sort(&mut self) {
+        (self.list).sort_unstable_by_key(|access| sync::rank(&access.cell.chain));
+    }
+
     #[inline]
-    pub(super) fn sort_writes(&mut self) -> &mut [Access<D>] {
-        let mut writes = 0;
-        for index in 0..self.list.len() {
-            if self.list[index].staged.is_some() {
-                if writes < index {
-                    self.list.swap(writes, index);
-                }
-                writes += 1;
-            }
-        }
-        let writes = &mut self.list[..writes];
-        writes.sort_unstable_by_key(|access| sync::rank(&access.cell.chain));
-        writes
+    pub(super) fn writes(&mut self) -> impl Iterator<Item = &mut Access<D>> {
+        self.list
+            .iter_mut()
+            .filter(|access| access.staged.is_some())
     }
 
     #[inline]

@@ -74,8 +74,22 @@ pub(crate) trait Holds<T> {
 
 pub(crate) struct Predecessors<'c> {
     pub(super) writer: Option<&'c Arc<Record>>,
-    pub(super) claimant: Option<&'c Arc<Record>>,
-    pub(super) readers: &'c Readers,
+    claimant: Option<&'c Arc<Record>>,
+    readers: &'c Readers,
+}
+
+impl<'c> Predecessors<'c> {
+    pub(super) fn readers(
+        &self,
+        txn: &'c Record,
+    ) -> impl Iterator<Item = &'c Arc<Record>> + use<'c> {
+        self.readers.others(txn).chain(self.claimant)
+    }
+
+    #[cold]
+    pub(super) fn open_reader(&self, txn: &'c Record) -> Option<&'c Arc<Record>> {
+        self.readers(txn).find(|reader| reader.phase().is_open())
+    }
 }
 
 /// What commit and release need of a chain. None of it runs the user's code.

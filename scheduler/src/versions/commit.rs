@@ -11,11 +11,52 @@ use crate::Error;
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::{Aftermath, Committed, Core, Record};
 
+/// Whether a commit may give a reader of its keys a moment to finish. That is cheaper than being
+/// retained behind it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Haste {
+    AtOnce,
+    MayPause,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    /// In the order of access, which is safe only because it waits for no latch.
+    Unsorted(Haste),
+    Sorted,
+}
+
+enum Progress {
+    Committed((Committed, Aftermath)),
+    /// An unsorted pass met a taken latch, or this open reader.
+    Stopped(Option<Arc<Record>>),
+}
+
 #[inline]
-pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    let point = txn.step(order_and_install)?;
+pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
+    let point = txn.step(|front, workspace| {
+        let mut pass = Pass::Unsorted(haste);
+        loop {
+            match order_and_install(front, workspace, pass)? {
+                Progress::Committed(point) => return Ok(point),
+                Progress::Stopped(reader) => prepare_sorted_pass(workspace, reader),
+            }
+            pass = Pass::Sorted;
+        }
+    })?;
     txn.finish_commit(point);
     Ok(())
+}
+
+#[cold]
+fn prepare_sorted_pass<D: Data>(
+    workspace: &mut Workspace<Versioned<D>>,
+    reader: Option<Arc<Record>>,
+) {
+    workspace.footprint.accesses.sort();
+    if let Some(reader) = reader {
+        reader.wait_briefly(|phase| !phase.is_open());
+    }
 }
 
 /// Holds every written cell's latch from the first edge to the last install, so a reader sees all
@@ -24,18 +65,28 @@ pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> 
 fn order_and_install<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
-) -> Result<(Committed, Aftermath), Error> {
+    pass: Pass,
+) -> Result<Progress, Error> {
     let (core, me) = (&front.core, &mut workspace.record);
     let mut latched = SmallVec::<[_; 16]>::new();
-    for access in workspace.footprint.accesses.sort_writes() {
-        let Access {
-            cell,
-            staged,
-            released,
-        } = access;
-        let chain = cell.chain.lock();
-        if let Some(predecessors) = chain.predecessors(me) {
-            follow_all(core, me, &predecessors, &cell.name)?;
+    for Access {
+        cell,
+        staged,
+        released,
+    } in workspace.footprint.accesses.writes()
+    {
+        let chain = match cell.chain.try_lock() {
+            Some(chain) => chain,
+            None if pass == Pass::Sorted => cell.chain.lock(),
+            None => return Ok(Progress::Stopped(None)),
+        };
+        if let Some(earlier) = chain.predecessors(me) {
+            if pass == Pass::Unsorted(Haste::MayPause)
+                && let Some(reader) = earlier.open_reader(me)
+            {
+                return Ok(Progress::Stopped(Some(Arc::clone(reader))));
+            }
+            follow_all(core, me, &earlier, &cell.name)?;
         }
         if let Some(value) = staged {
             front
@@ -45,13 +96,13 @@ fn order_and_install<D: Data>(
         latched.push((chain, &cell.name, staged, released));
     }
     let point = core.commit_or_expiry(me)?;
-    while let Some((mut chain, name, staged, released)) = latched.pop() {
-        *released = chain.install(staged, me, point.0, &core.snapshots);
-        if *released {
+    for (chain, name, staged, released) in &mut latched {
+        **released = chain.install(staged, me, point.0, &core.snapshots);
+        if **released {
             D::unpin(name);
         }
     }
-    Ok(point)
+    Ok(Progress::Committed(point))
 }
 
 #[cold]
@@ -64,6 +115,6 @@ fn follow_all(
     if let Some(writer) = earlier.writer {
         core.follow(writer, me, WriteWrite, key)?;
     }
-    let mut readers = earlier.readers.others(me).chain(earlier.claimant);
+    let mut readers = earlier.readers(me);
     readers.try_for_each(|reader| core.follow(reader, me, ReadWrite, key))
 }

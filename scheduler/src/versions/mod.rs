@@ -24,7 +24,7 @@ use chain::Predecessors;
 
 pub(crate) use accesses::{Accesses, Mark, Position};
 pub(crate) use chain::{Chain, Holds, Versions};
-pub(crate) use commit::commit;
+pub(crate) use commit::{Haste, commit};
 pub(crate) use reading::{Intent, read, read_declared, snapshot_of};
 
 /// One key or variable. `C` is a [`Chain`], or one with its value type erased.
@@ -56,6 +56,12 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
         _value: &Self::Loose,
     ) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// Whether a used value is worth keeping to hold another. Dropping it must do nothing else.
+    #[inline]
+    fn is_reusable(_value: &Self::Loose) -> bool {
+        false
     }
 
     /// Called under the latch when a transaction is done with a cell.
@@ -96,6 +102,8 @@ type Reminder<D> = (Weak<CellOf<D>>, Stamp);
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
+    /// Used values that are [reusable](Data::is_reusable).
+    pub(crate) spare: Vec<D::Loose>,
     reminders: Vec<Reminder<D>>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Loose>,
@@ -106,6 +114,7 @@ impl<D: Data> Default for Footprint<D> {
         Self {
             accesses: Accesses::default(),
             scans: D::Scans::default(),
+            spare: Vec::new(),
             reminders: Vec::new(),
             garbage: Vec::new(),
         }
@@ -194,7 +203,12 @@ impl<D: Data> FrontEnd for Versioned<D> {
             if mem::needs_drop::<D::Loose>()
                 && let Some(value) = staged
             {
-                garbage.push(value);
+                const MOST_SPARE: usize = 64;
+                if D::is_reusable(&value) && footprint.spare.len() < MOST_SPARE {
+                    footprint.spare.push(value);
+                } else {
+                    garbage.push(value);
+                }
             }
             if !released {
                 self.tidy(&cell, |chain| {

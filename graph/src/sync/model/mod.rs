@@ -20,7 +20,7 @@ pub use self::map::DashMap;
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.
-pub(crate) type KeyHasher = foldhash::fast::FixedState;
+pub type KeyHasher = foldhash::fast::FixedState;
 
 /// A model has no time, so a sleep only lets the others run.
 pub fn sleep(_: Duration) {

@@ -47,15 +47,12 @@ fn each_modelled_thread_has_its_own_locals() {
 }
 
 #[test]
-fn a_map_entry_is_exclusive() {
+fn one_of_two_inserts_is_the_first() {
     explore(|| {
         let map = Arc::new(DashMap::<u8, u8>::default());
-        let count = |map: Arc<DashMap<u8, u8>>| move || *map.entry(1).or_default() += 1;
-        let other = thread::spawn(count(Arc::clone(&map)));
-        count(Arc::clone(&map))();
-        other.join().unwrap();
-        assert_eq!(map.get(&1).map(|count| *count), Some(2));
-        assert_eq!(map.remove_if(&1, |_, &count| count == 2), Some((1, 2)));
-        assert!(map.is_empty());
+        let add = |map: Arc<DashMap<u8, u8>>| move || map.insert(1, 1).is_none();
+        let other = thread::spawn(add(Arc::clone(&map)));
+        assert_ne!(add(Arc::clone(&map))(), other.join().unwrap());
+        assert_eq!(map.remove(&1), Some((1, 1)));
     });
 }

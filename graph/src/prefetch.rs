@@ -1,0 +1,27 @@
+//! A hint to the processor. Not public API.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+
+/// Starts fetching an `Arc`'s counts and the start of its contents. Their cache lines would
+/// otherwise arrive one after another, each behind an atomic operation.
+#[inline(always)]
+pub fn prefetch<T>(shared: &Arc<T>) {
+    const COUNTS: usize = 2 * size_of::<usize>();
+    let first = Arc::as_ptr(shared).cast::<u8>().wrapping_sub(COUNTS);
+    let last = (COUNTS + size_of::<T>()).min(128) - 1;
+    for offset in [0, last.min(64), last] {
+        fetch(first.wrapping_add(offset));
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn fetch(address: *const u8) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: every x86-64 has SSE, and a prefetch reads nothing and never faults.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn fetch(_: *const u8) {}
