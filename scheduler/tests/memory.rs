@@ -202,3 +202,21 @@ fn a_transaction_of_a_million_keys_commits() {
         );
     });
 }
+
+#[test]
+fn memory_falls_back_after_a_huge_transaction() {
+    const KEYS: Key = 100_000;
+    on_each(|front_end| {
+        let db = front_end.open(Options::new(), KEYS, &Rows::new());
+        let idle = bytes_in_use();
+        db.run(&mut |txn| (0..KEYS).try_for_each(|key| txn.set(key, Some(1))))
+            .unwrap();
+        let mut txn = db.begin(Calls::Block);
+        for key in 0..KEYS {
+            assert_eq!(txn.get(key), Ok(Some(1)));
+            txn.set(key, None).unwrap();
+        }
+        assert_falls_back(idle, || txn.commit().unwrap());
+        assert_eq!(db.surplus_keys(0), 0);
+    });
+}

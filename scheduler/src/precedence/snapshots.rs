@@ -18,6 +18,19 @@ use crate::sync::atomic::{AtomicU64, fence};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(u64);
 
+impl Stamp {
+    /// Epochs keep to 62 bits, which last 146 years at a billion snapshots a second.
+    #[inline]
+    pub(crate) fn new(epoch: u64) -> Self {
+        Self(epoch)
+    }
+
+    #[inline]
+    pub(crate) fn get(self) -> u64 {
+        self.0
+    }
+}
+
 pub(crate) struct Snapshots {
     published: CachePadded<Published>,
     /// Each open snapshot, with a `Vec` of whatever the front end keeps for it.

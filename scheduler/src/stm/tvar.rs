@@ -11,22 +11,24 @@ use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
 pub struct TVar<T: Value> {
-    pub(super) cell: Arc<Cell<Label, Chain<T>>>,
+    pub(super) cell: Arc<Cell<Address, Chain<T>>>,
 }
 
 impl<T: Value> TVar<T> {
     /// A variable that errors name by its address.
     pub fn new(value: T) -> Self {
-        Self::named(Label(None), value)
+        Self::of(Chain::new(value))
     }
 
-    /// A variable that errors and DOT name by `label`.
+    /// A variable that errors and DOT name by `label`. It is a little larger and slower.
     pub fn labelled(label: impl Into<String>, value: T) -> Self {
-        Self::named(Label(Some(Box::new(label.into()))), value)
+        let mut chain = Chain::new(value);
+        chain.set_label(label.into().into());
+        Self::of(chain)
     }
 
-    fn named(name: Label, value: T) -> Self {
-        let chain = Latch::new(Chain::new(value));
+    fn of(chain: Chain<T>) -> Self {
+        let (name, chain) = (Address, Latch::new(chain));
         let cell = Arc::new(Cell { name, chain });
         Self { cell }
     }
@@ -108,22 +110,17 @@ impl<T: Value> Eq for TVar<T> {}
 /// Prints the name that errors use, not the value.
 impl<T: Value> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.cell.name.fmt(f)
+        let name = format!("{:?}", self.cell.chain.lock().key(&self.cell.name));
+        f.write_str(&name)
     }
 }
 
-#[expect(
-    clippy::box_collection,
-    reason = "every variable pays for this field's size"
-)]
-pub(crate) struct Label(Option<Box<String>>);
+/// Names a cell by where it is, and takes no room.
+pub(crate) struct Address;
 
-impl fmt::Debug for Label {
+impl fmt::Debug for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Some(label) => label.fmt(f),
-            None => write!(f, "TVar({self:p})"),
-        }
+        write!(f, "TVar({self:p})")
     }
 }
 
@@ -131,7 +128,7 @@ impl fmt::Debug for Label {
 pub(crate) struct Vars;
 
 impl Data for Vars {
-    type Name = Label;
+    type Name = Address;
     type Loose = Erased;
     type Chain = dyn Versions<Erased> + Send;
     type Scans = ();

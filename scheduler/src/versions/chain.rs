@@ -1,67 +1,29 @@
-//! One key's versions, and when each is dropped.
+//! One key's versions and readers.
 //!
-//! Each writer has an edge to the next, so they leave the graph in order, and a chain reads:
-//!
-//! ```text
-//! kept for snapshots … | base | writers still in the graph …
-//! ```
-//!
-//! The base is the newest version whose writer has left. No transaction in the graph can need an
-//! older one, because it would have to precede that writer.
+//! Nearly every key has one version and hardly a reader, and how many keys fit in the cache decides
+//! the speed. So a chain is [`Brief`] until it needs a [`History`], and goes back when it can.
 
+use std::fmt::Debug;
 use std::mem;
-use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::precedence::{Committed, Identity, Phase, Record, Snapshots, Stamp};
-use crate::readers::Readers;
-
-pub(super) enum Origin {
-    /// Its writer left the graph at this stamp.
-    Settled(Stamp),
-    /// Its writer has committed, and was in the graph when last looked at.
-    Writer(Arc<Record>),
-}
-
-impl Origin {
-    #[inline]
-    pub(super) fn writer(&self) -> Option<&Arc<Record>> {
-        match self {
-            Self::Settled(_) => None,
-            Self::Writer(writer) => Some(writer),
-        }
-    }
-
-    /// When the writer left, if it has.
-    #[inline]
-    fn stamp(&self) -> Option<Stamp> {
-        match self {
-            Self::Settled(stamp) => Some(*stamp),
-            Self::Writer(writer) => writer.departure(),
-        }
-    }
-}
-
-pub(super) struct Version<T> {
-    pub(super) origin: Origin,
-    pub(super) value: T,
-}
+use super::brief::Brief;
+use super::history::{History, Keep, Origin, Version};
+use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
 
 pub(crate) struct Chain<T> {
-    /// Readers of the newest version, apart from the claimant.
-    pub(super) readers: Readers,
-    /// The reader that has said it will write next.
-    pub(super) claimant: Option<Arc<Record>>,
-    pub(super) newest: Version<T>,
-    /// Oldest first, and never empty.
-    older: Option<Box<SmallVec<[Version<T>; 1]>>>,
+    state: State<T>,
+    newest: T,
 }
 
-/// Says whether some snapshot sees a version that was the newest during a span, and if so arranges
-/// to [`reconsider`](Versions::reconsider) it later.
-pub(super) type Keep<'k> = dyn FnMut(Range<Stamp>) -> bool + 'k;
+enum State<T> {
+    Brief(Brief),
+    Full(Box<History<T>>),
+}
+
+const _: () = assert!(size_of::<Chain<u64>>() <= 32);
 
 /// A `T` outside its chain.
 pub(crate) trait Holds<T> {
@@ -72,30 +34,19 @@ pub(crate) trait Holds<T> {
     fn is_absent(value: &T) -> bool;
 }
 
+/// Those whom a write must follow, and what to call the key.
 pub(crate) struct Predecessors<'c> {
     pub(super) writer: Option<&'c Arc<Record>>,
-    claimant: Option<&'c Arc<Record>>,
-    readers: &'c Readers,
-}
-
-impl<'c> Predecessors<'c> {
-    pub(super) fn readers(
-        &self,
-        txn: &'c Record,
-    ) -> impl Iterator<Item = &'c Arc<Record>> + use<'c> {
-        self.readers.others(txn).chain(self.claimant)
-    }
-
-    #[cold]
-    pub(super) fn open_reader(&self, txn: &'c Record) -> Option<&'c Arc<Record>> {
-        self.readers(txn).find(|reader| reader.phase().is_open())
-    }
+    pub(super) readers: SmallVec<[&'c Arc<Record>; 4]>,
+    pub(super) key: &'c dyn Debug,
 }
 
 /// What commit and release need of a chain. None of it runs the user's code.
 pub(crate) trait Versions<Loose> {
-    /// Those whom a write by `txn` must follow, unless there are plainly none.
-    fn predecessors(&self, txn: &Record) -> Option<Predecessors<'_>>;
+    /// Whether a write by `txn` plainly follows nobody.
+    fn is_uncontested(&self, txn: &Record) -> bool;
+
+    fn predecessors<'c>(&'c self, txn: &'c Record, name: &'c dyn Debug) -> Predecessors<'c>;
 
     /// Makes `staged` the newest version. It may leave a value to drop in its place. Says whether
     /// the cell is present and keeps no trace of the writer, so that it needs no release.
@@ -115,150 +66,147 @@ pub(crate) trait Versions<Loose> {
 }
 
 impl<T> Chain<T> {
-    pub(crate) fn new(value: T) -> Self {
-        let origin = Origin::Settled(Stamp::default());
-        Self {
-            readers: Readers::default(),
-            claimant: None,
-            newest: Version { origin, value },
-            older: None,
+    pub(crate) fn new(newest: T) -> Self {
+        let state = State::Brief(Brief::new(Stamp::default()));
+        Self { state, newest }
+    }
+
+    pub(crate) fn set_label(&mut self, label: Box<str>) {
+        self.expand().label = Some(label);
+    }
+
+    /// What errors call the key: its label, or else its cell's `name`.
+    pub(crate) fn key<'c>(&'c self, name: &'c dyn Debug) -> &'c dyn Debug {
+        match self.history().and_then(|history| history.label.as_ref()) {
+            Some(label) => label,
+            None => name,
         }
     }
 
     #[inline]
     pub(crate) fn newest(&self) -> &T {
-        &self.newest.value
+        &self.newest
     }
 
     /// Whether it has one version, whose writer has left.
     #[inline]
     pub(crate) fn is_settled(&self) -> bool {
-        self.older.is_none() && self.newest.origin.writer().is_none()
+        self.history()
+            .is_none_or(|history| history.older.is_empty())
     }
 
-    pub(super) fn older(&self) -> &[Version<T>] {
-        self.older.as_deref().map_or(&[], |older| older)
+    #[inline]
+    pub(super) fn history(&self) -> Option<&History<T>> {
+        match &self.state {
+            State::Brief(_) => None,
+            State::Full(history) => Some(history),
+        }
     }
 
-    /// Counts from the oldest. The newest is at `older().len()`.
-    pub(super) fn version(&self, index: usize) -> &Version<T> {
-        self.older().get(index).unwrap_or(&self.newest)
+    /// The newest version's writer, if it may be in the graph.
+    pub(super) fn writer(&self) -> Option<&Arc<Record>> {
+        self.history()?.newest.writer()
     }
 
-    /// The base's index, in a chain whose newest version is not settled.
-    pub(super) fn base(&self) -> usize {
-        (self.older()).partition_point(|version| version.origin.writer().is_none()) - 1
+    pub(super) fn claimant(&self) -> Option<&Arc<Record>> {
+        match &self.state {
+            State::Brief(brief) => brief.claimant(),
+            State::Full(history) => history.claimant.as_ref(),
+        }
+    }
+
+    /// A value by its index in the history.
+    pub(super) fn value(&self, index: usize) -> &T {
+        let older = self.history().and_then(|history| history.older.get(index));
+        older.map_or(&self.newest, |version| &version.value)
     }
 
     /// The value in a snapshot. `None` if the key was absent then.
     #[inline]
     pub(crate) fn as_of(&self, snapshot: Stamp) -> Option<&T> {
-        let visible =
-            |version: &Version<T>| version.origin.stamp().is_some_and(|at| at <= snapshot);
-        if visible(&self.newest) {
-            return Some(&self.newest.value);
+        match &self.state {
+            State::Brief(brief) => (brief.stamp() <= snapshot).then_some(&self.newest),
+            State::Full(history) => Some(self.value(history.as_of(snapshot)?)),
         }
-        let older = self.older();
-        older[..older.partition_point(visible)]
-            .last()
-            .map(|version| &version.value)
     }
 
+    /// Registers a reader of the newest version, if that takes no edge, wait or allocation.
     #[inline]
-    fn forget_reader(&mut self, txn: &mut Identity) {
-        if !txn.take_back(&mut self.claimant) {
-            self.readers.remove(txn);
+    pub(super) fn try_register(&mut self, reader: &mut Identity, claim: bool) -> bool {
+        match &mut self.state {
+            State::Brief(brief) if claim => brief.claim(reader),
+            State::Brief(brief) => brief.register(reader),
+            State::Full(_) => false,
         }
     }
 
-    /// They all precede the new writer, and it has committed (rule 3).
-    #[cold]
-    fn forget_all_readers(&mut self) {
-        self.readers.clear();
-        self.claimant = None;
+    pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
+        match (self.try_register(reader, claim), claim) {
+            (true, _) => {}
+            (false, true) => self.expand().claim(reader),
+            (false, false) => self.expand().register(reader),
+        }
     }
 
+    fn expand(&mut self) -> &mut History<T> {
+        if let State::Brief(brief) = &mut self.state {
+            self.state = State::Full(Box::new(brief.expand()));
+        }
+        match &mut self.state {
+            State::Full(history) => history,
+            State::Brief(_) => unreachable!("just expanded"),
+        }
+    }
+
+    /// Runs `change` on the history, and then goes back to brief if it can.
     #[inline(never)]
-    fn push(&mut self, version: Version<T>) {
-        let replaced = mem::replace(&mut self.newest, version);
-        self.older.get_or_insert_default().push(replaced);
+    fn with_history<R>(&mut self, change: impl FnOnce(&mut History<T>) -> R) -> R {
+        let history = self.expand();
+        let result = change(history);
+        if let Some(stamp) = history.only_stamp() {
+            self.state = State::Brief(Brief::new(stamp));
+        }
+        result
     }
 
-    /// Registers a reader of the newest version.
-    #[inline]
-    pub(super) fn register(&mut self, reader: &mut Identity) {
-        if !reader.is_in(&self.claimant) {
-            self.readers.insert(reader);
-        }
-    }
-
-    /// Registers a reader as the claimant. One that loses the claim is still a reader.
-    #[inline]
-    pub(super) fn claim(&mut self, reader: &mut Identity) {
-        self.forget_reader(reader);
-        if let Some(loser) = self.claimant.replace(reader.lend())
-            && loser.phase().is_in_graph()
-        {
-            self.readers.join_others(loser);
-        }
-    }
-
-    /// Moves the base past every writer that has left.
-    #[cold]
-    fn settle<L: Holds<T>>(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
-        let old_base = self.base();
-        let Some(older) = &mut self.older else { return };
-        let (mut base, mut kept) = (old_base, old_base);
-        while base < older.len() {
-            let next = older.get_mut(base + 1).unwrap_or(&mut self.newest);
-            let has_left = next
-                .origin
-                .writer()
-                .is_some_and(|writer| writer.phase() == Phase::Left);
-            let Some(end) = has_left.then(|| next.origin.stamp()).flatten() else {
-                break;
-            };
-            next.origin = Origin::Settled(end);
-            // Otherwise a forgotten snapshot would keep a trace of every key inserted after it.
-            let implied = kept == 0 && L::is_absent(&older[base].value);
-            if !implied
-                && older[base]
-                    .origin
-                    .stamp()
-                    .is_some_and(|start| keep(start..end))
-            {
-                older.swap(kept, base);
-                kept += 1;
-            }
-            base += 1;
-        }
-        garbage.extend(
-            older
-                .drain(kept..base)
-                .map(|version| L::hold(version.value)),
-        );
-        if kept < base && older.len() < older.capacity() / 4 {
-            older.shrink_to_fit();
-        }
-        self.older.take_if(|older| older.is_empty());
+    /// The release that follows drops the replaced version, if nobody needs it.
+    #[inline(never)]
+    fn push(&mut self, value: T, writer: &mut Identity) {
+        let value = mem::replace(&mut self.newest, value);
+        let history = self.expand();
+        history.forget_reader(writer);
+        history.readers.clear();
+        history.claimant = None;
+        let origin = mem::replace(&mut history.newest, Origin::Writer(writer.lend()));
+        history.older.push(Version { origin, value });
     }
 }
 
 impl<T, L: Holds<T>> Versions<L> for Chain<T> {
     #[inline]
-    fn predecessors(&self, txn: &Record) -> Option<Predecessors<'_>> {
-        let writer = self.newest.origin.writer();
-        let claimant = self.claimant.as_ref().filter(|claimant| !txn.is(claimant));
-        let readers = &self.readers;
-        (writer.is_some() || claimant.is_some() || readers.has_others(txn)).then_some(
-            Predecessors {
-                writer,
-                claimant,
-                readers,
-            },
-        )
+    fn is_uncontested(&self, txn: &Record) -> bool {
+        matches!(&self.state, State::Brief(brief) if brief.has_only(txn))
     }
 
+    fn predecessors<'c>(&'c self, txn: &'c Record, name: &'c dyn Debug) -> Predecessors<'c> {
+        let mut readers: SmallVec<[&Arc<Record>; 4]> = match &self.state {
+            State::Brief(brief) => brief.readers().collect(),
+            State::Full(history) => history
+                .readers
+                .others(txn)
+                .chain(&history.claimant)
+                .collect(),
+        };
+        readers.retain(|reader| !txn.is(reader));
+        let (writer, key) = (self.writer(), self.key(name));
+        Predecessors {
+            writer,
+            readers,
+            key,
+        }
+    }
+
+    /// The readers are forgotten: they all precede the writer, and it has committed (rule 3).
     #[inline]
     fn install(
         &mut self,
@@ -267,44 +215,35 @@ impl<T, L: Holds<T>> Versions<L> for Chain<T> {
         place: Committed,
         snapshots: &Snapshots,
     ) -> bool {
-        self.forget_reader(writer);
-        if self.claimant.is_some() || !self.readers.is_empty() {
-            self.forget_all_readers();
-        }
-        if let (Committed::Left(end), Origin::Settled(start), Some(value)) =
-            (place, &self.newest.origin, staged.as_mut())
-            && !snapshots.may_see(&(*start..end))
+        if let (State::Brief(brief), Committed::Left(end), Some(value)) =
+            (&mut self.state, place, &mut *staged)
+            && !snapshots.may_see(&(brief.stamp()..end))
         {
-            self.newest.origin = Origin::Settled(end);
-            mem::swap(&mut self.newest.value, value.get_mut());
-            return !L::is_absent(&self.newest.value);
+            brief.forget_reader(writer);
+            *brief = Brief::new(end);
+            mem::swap(&mut self.newest, value.get_mut());
+            return !L::is_absent(&self.newest);
         }
         if let Some(value) = staged.take() {
-            let origin = Origin::Writer(writer.lend());
-            let value = value.into_inner();
-            self.push(Version { origin, value });
+            self.push(value.into_inner(), writer);
         }
         false
     }
 
     #[inline]
     fn release(&mut self, txn: &mut Identity, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
-        self.forget_reader(txn);
-        if self.newest.origin.writer().is_some() {
-            self.settle(keep, garbage);
+        match &mut self.state {
+            State::Brief(brief) => brief.forget_reader(txn),
+            State::Full(_) => self.with_history(|history| {
+                history.forget_reader(txn);
+                history.settle(keep, garbage);
+            }),
         }
     }
 
     fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<L> {
-        let is_it =
-            |version: &Version<T>| matches!(version.origin, Origin::Settled(at) if at == written);
-        let index = self.older().iter().position(is_it)?;
-        let end = self.version(index + 1).origin.stamp()?;
-        if keep(written..end) {
-            return None;
-        }
-        let dropped = self.older.as_mut()?.remove(index);
-        self.older.take_if(|older| older.is_empty());
-        Some(L::hold(dropped.value))
+        self.history()?;
+        self.with_history(|history| history.reconsider(written, keep))
+            .map(L::hold)
     }
 }

@@ -1,6 +1,5 @@
 //! Committing buffered writes.
 
-use std::fmt::Debug;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -80,13 +79,10 @@ fn order_and_install<D: Data>(
             None if pass == Pass::Sorted => cell.chain.lock(),
             None => return Ok(Progress::Stopped(None)),
         };
-        if let Some(earlier) = chain.predecessors(me) {
-            if pass == Pass::Unsorted(Haste::MayPause)
-                && let Some(reader) = earlier.open_reader(me)
-            {
-                return Ok(Progress::Stopped(Some(Arc::clone(reader))));
-            }
-            follow_all(core, me, &earlier, &cell.name)?;
+        if !chain.is_uncontested(me)
+            && let Some(reader) = follow_all(core, me, &chain.predecessors(me, &cell.name), pass)?
+        {
+            return Ok(Progress::Stopped(Some(reader)));
         }
         if let Some(value) = staged {
             front
@@ -105,16 +101,27 @@ fn order_and_install<D: Data>(
     Ok(Progress::Committed(point))
 }
 
+/// Adds the edges into a write, unless it returns an open reader to pause for.
 #[cold]
 fn follow_all(
     core: &Core,
     me: &Arc<Record>,
     earlier: &Predecessors<'_>,
-    key: &dyn Debug,
-) -> Result<(), Error> {
-    if let Some(writer) = earlier.writer {
-        core.follow(writer, me, WriteWrite, key)?;
+    pass: Pass,
+) -> Result<Option<Arc<Record>>, Error> {
+    if pass == Pass::Unsorted(Haste::MayPause)
+        && let Some(&reader) = earlier
+            .readers
+            .iter()
+            .find(|reader| reader.phase().is_open())
+    {
+        return Ok(Some(Arc::clone(reader)));
     }
-    let mut readers = earlier.readers(me);
-    readers.try_for_each(|reader| core.follow(reader, me, ReadWrite, key))
+    if let Some(writer) = earlier.writer {
+        core.follow(writer, me, WriteWrite, earlier.key)?;
+    }
+    for reader in &earlier.readers {
+        core.follow(reader, me, ReadWrite, earlier.key)?;
+    }
+    Ok(None)
 }

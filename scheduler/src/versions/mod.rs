@@ -4,8 +4,10 @@
 //! that it can without closing a cycle, so it never fails.
 
 mod accesses;
+mod brief;
 mod chain;
 mod commit;
+mod history;
 mod reading;
 
 use std::fmt::Debug;

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::history::History;
 use super::{Cell, Chain, Data, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
@@ -64,31 +65,43 @@ pub(crate) fn read<D: Data, N: Debug, T: Clone>(
     intent: Intent,
 ) -> Result<T, Error> {
     let mut chain = cell.chain.lock();
-    let contested = chain.newest.origin.writer().is_some();
-    if intent != Intent::Read {
-        if contested || chain.claimant.is_some() {
-            chain = await_claim(front, reader, status, cell, chain, intent)?;
-        }
-        chain.claim(reader);
-    } else if contested && let Some(index) = older_version(&front.core, reader, &cell.name, &chain)
-    {
-        return Ok(chain.version(index).value.clone());
-    } else {
-        chain.register(reader);
+    if chain.try_register(reader, intent != Intent::Read) {
+        return Ok(chain.newest().clone());
     }
-    Ok(chain.newest.value.clone())
+    read_contested(front, reader, status, cell, chain, intent)
+}
+
+#[cold]
+fn read_contested<'c, D: Data, N: Debug, T: Clone>(
+    front: &Versioned<D>,
+    reader: &mut Identity,
+    status: &mut Status,
+    cell: &'c Cell<N, Chain<T>>,
+    mut chain: LatchGuard<'c, Chain<T>>,
+    intent: Intent,
+) -> Result<T, Error> {
+    if intent != Intent::Read {
+        chain = await_claim(front, reader, status, cell, chain, intent)?;
+    } else if let Some(history) = chain
+        .history()
+        .filter(|history| history.newest.writer().is_some())
+        && let Some(index) = older_version(&front.core, reader, chain.key(&cell.name), history)
+    {
+        return Ok(chain.value(index).clone());
+    }
+    chain.register(reader, intent != Intent::Read);
+    Ok(chain.newest().clone())
 }
 
 /// Finds the newest version whose writer does not descend from `reader`, and orders the reader
 /// between that writer and the next. Returns `None` if it is the newest of all.
-#[cold]
 fn older_version<T>(
     core: &Core,
     reader: &Arc<Record>,
     key: &dyn Debug,
-    chain: &Chain<T>,
+    history: &History<T>,
 ) -> Option<usize> {
-    let writer_of = |index| chain.version(index).origin.writer();
+    let writer_of = |index| history.origin(index).writer();
     let follow = |index| {
         writer_of(index).is_none_or(|writer| {
             !core.long_follows(writer, reader)
@@ -96,7 +109,7 @@ fn older_version<T>(
         })
     };
     loop {
-        let (mut readable, mut too_new) = (chain.base(), chain.older().len());
+        let (mut readable, mut too_new) = (history.base(), history.older.len());
         if follow(too_new) {
             return None;
         }
@@ -127,7 +140,6 @@ fn older_version<T>(
 ///
 /// Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
 /// on it, so after a deadlock or too long a wait the caller simply takes the claim.
-#[cold]
 fn await_claim<'c, D: Data, N: Debug, T>(
     front: &Versioned<D>,
     reader: &Arc<Record>,
@@ -141,10 +153,12 @@ fn await_claim<'c, D: Data, N: Debug, T>(
     let mut give_up = false;
     loop {
         // A reader that has to precede this writer could never commit its update.
-        if let Some(writer) = chain.newest.origin.writer() {
-            front.core.follow(writer, reader, WriteRead, &cell.name)?;
+        if let Some(writer) = chain.writer() {
+            front
+                .core
+                .follow(writer, reader, WriteRead, chain.key(&cell.name))?;
         }
-        let claimant = chain.claimant.as_ref();
+        let claimant = chain.claimant();
         let rival =
             claimant.filter(|rival| !give_up && !reader.is(rival) && !released(rival.phase()));
         let Some(rival) = rival.cloned() else {

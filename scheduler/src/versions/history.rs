@@ -1,0 +1,180 @@
+//! The full state of a key: its old versions, and when each is dropped.
+//!
+//! Each writer has an edge to the next, so they leave the graph in order, and the versions read:
+//!
+//! ```text
+//! kept for snapshots … | base | writers still in the graph …
+//! ```
+//!
+//! The base is the newest version whose writer has left. No transaction in the graph can need an
+//! older one, because it would have to precede that writer.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::Holds;
+use crate::precedence::{Identity, Phase, Record, Stamp};
+use crate::readers::Readers;
+
+pub(super) enum Origin {
+    /// Its writer left the graph at this stamp.
+    Settled(Stamp),
+    /// Its writer has committed, and was in the graph when last looked at.
+    Writer(Arc<Record>),
+}
+
+impl Origin {
+    pub(super) fn writer(&self) -> Option<&Arc<Record>> {
+        match self {
+            Self::Settled(_) => None,
+            Self::Writer(writer) => Some(writer),
+        }
+    }
+
+    /// When the writer left, if it has.
+    fn stamp(&self) -> Option<Stamp> {
+        match self {
+            Self::Settled(stamp) => Some(*stamp),
+            Self::Writer(writer) => writer.departure(),
+        }
+    }
+}
+
+pub(super) struct Version<T> {
+    pub(super) origin: Origin,
+    pub(super) value: T,
+}
+
+/// Says whether some snapshot sees a version that was the newest during a span, and if so arranges
+/// to [`reconsider`](History::reconsider) it later.
+pub(super) type Keep<'k> = dyn FnMut(Range<Stamp>) -> bool + 'k;
+
+/// Everything but the newest value. Versions count from the oldest; the newest is at `older.len()`.
+pub(super) struct History<T> {
+    /// Readers of the newest version, apart from the claimant.
+    pub(super) readers: Readers,
+    /// The reader that has said it will write next.
+    pub(super) claimant: Option<Arc<Record>>,
+    pub(super) newest: Origin,
+    pub(super) older: SmallVec<[Version<T>; 1]>,
+    /// What errors call a variable. Here it costs the unlabelled ones nothing.
+    pub(super) label: Option<Box<str>>,
+}
+
+impl<T> History<T> {
+    pub(super) fn new(newest: Stamp) -> Self {
+        Self {
+            readers: Readers::default(),
+            claimant: None,
+            newest: Origin::Settled(newest),
+            older: SmallVec::new(),
+            label: None,
+        }
+    }
+
+    pub(super) fn origin(&self, index: usize) -> &Origin {
+        (self.older.get(index)).map_or(&self.newest, |version| &version.origin)
+    }
+
+    /// The base's index, when the newest version is not settled.
+    pub(super) fn base(&self) -> usize {
+        (self.older).partition_point(|version| version.origin.writer().is_none()) - 1
+    }
+
+    /// The version in a snapshot. `None` if the key was absent then.
+    pub(super) fn as_of(&self, snapshot: Stamp) -> Option<usize> {
+        let visible = |origin: &Origin| origin.stamp().is_some_and(|at| at <= snapshot);
+        if visible(&self.newest) {
+            return Some(self.older.len());
+        }
+        (self
+            .older
+            .partition_point(|version| visible(&version.origin)))
+        .checked_sub(1)
+    }
+
+    pub(super) fn register(&mut self, reader: &mut Identity) {
+        if !reader.is_in(&self.claimant) {
+            self.readers.insert(reader);
+        }
+    }
+
+    /// One that loses the claim is still a reader.
+    pub(super) fn claim(&mut self, reader: &mut Identity) {
+        self.forget_reader(reader);
+        if let Some(loser) = self.claimant.replace(reader.lend())
+            && loser.phase().is_in_graph()
+        {
+            self.readers.join_others(loser);
+        }
+    }
+
+    pub(super) fn forget_reader(&mut self, txn: &mut Identity) {
+        if !txn.take_back(&mut self.claimant) {
+            self.readers.remove(txn);
+        }
+    }
+
+    /// The newest version's stamp, if that is all there is to remember.
+    pub(super) fn only_stamp(&self) -> Option<Stamp> {
+        let unread = self.readers.is_empty() && self.claimant.is_none();
+        match self.newest {
+            Origin::Settled(at) if unread && self.older.is_empty() && self.label.is_none() => {
+                Some(at)
+            }
+            _ => None,
+        }
+    }
+
+    /// Moves the base past every writer that has left.
+    pub(super) fn settle<L: Holds<T>>(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
+        if self.newest.writer().is_none() {
+            return;
+        }
+        let mut base = self.base();
+        let (older, mut kept) = (&mut self.older, base);
+        while base < older.len() {
+            let next = (older.get_mut(base + 1)).map_or(&mut self.newest, |next| &mut next.origin);
+            let has_left = next
+                .writer()
+                .is_some_and(|writer| writer.phase() == Phase::Left);
+            let Some(end) = has_left.then(|| next.stamp()).flatten() else {
+                break;
+            };
+            *next = Origin::Settled(end);
+            // Otherwise a forgotten snapshot would keep a trace of every key inserted after it.
+            let implied = kept == 0 && L::is_absent(&older[base].value);
+            if !implied
+                && older[base]
+                    .origin
+                    .stamp()
+                    .is_some_and(|start| keep(start..end))
+            {
+                older.swap(kept, base);
+                kept += 1;
+            }
+            base += 1;
+        }
+        if kept < base {
+            garbage.extend(
+                older
+                    .drain(kept..base)
+                    .map(|version| L::hold(version.value)),
+            );
+            if older.len() < older.capacity() / 4 {
+                older.shrink_to_fit();
+            }
+        }
+    }
+
+    /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
+    pub(super) fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<T> {
+        let is_it =
+            |version: &Version<T>| matches!(version.origin, Origin::Settled(at) if at == written);
+        let index = self.older.iter().position(is_it)?;
+        let end = self.origin(index + 1).stamp()?;
+        (!keep(written..end)).then(|| self.older.remove(index).value)
+    }
+}
