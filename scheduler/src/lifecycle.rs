@@ -40,6 +40,8 @@ pub(crate) struct Status {
     /// Whether it began inside a retry closure of the same core.
     pub(crate) nested: bool,
     pub(crate) committed: bool,
+    /// Left by a call that withdrew the transaction under a latch, and is about to fail it.
+    pub(crate) aftermath: Aftermath,
     labelled: bool,
 }
 
@@ -173,6 +175,7 @@ impl<F: FrontEnd> Workspace<F> {
     fn fail(&mut self, front: &F, error: Error) {
         self.status.refusal = Some(error.clone());
         let mut cleanup = Cleanup::new(front);
+        cleanup.free(mem::take(&mut self.status.aftermath));
         cleanup.free(front.core().withdraw(&self.record, Phase::Failed));
         tracing::debug!(target: "sgt", txn = self.record.id().0, %error, "failed");
         cleanup.finish();

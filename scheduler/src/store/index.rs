@@ -14,13 +14,13 @@ use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 use sgt_graph::prefetch::prefetch;
 
-use crate::precedence::{Core, Record};
+use crate::precedence::Record;
 use crate::ranges::{RangeRead, Ranges};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use crate::sync::{KeyHasher, Latch};
 use crate::versions::{Cell, Chain, Data, Holds};
-use crate::{EdgeKind, Error, Key, MODELLED, Value, pool};
+use crate::{Key, MODELLED, Value, pool};
 
 pub(super) type KeyCell<K, V> = Cell<Listing<K>, Chain<Option<V>>>;
 
@@ -173,20 +173,18 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.
     #[inline]
-    fn order_write(
+    fn scanners(
         &self,
-        core: &Core,
-        writer: &Arc<Record>,
+        writer: &Record,
         name: &Listing<K>,
         chain: &Self::Chain,
         value: &Option<V>,
-    ) -> Result<(), Error> {
-        if chain.newest().is_none() && value.is_some() {
-            for read in self.ranges.covering(&name.key, writer) {
-                core.follow(&read.reader, writer, EdgeKind::ReadWrite, name)?;
-            }
+    ) -> Vec<Arc<Record>> {
+        if chain.newest().is_some() || value.is_none() {
+            return Vec::new();
         }
-        Ok(())
+        let reads = self.ranges.covering(&name.key, writer);
+        reads.iter().map(|read| Arc::clone(&read.reader)).collect()
     }
 
     #[inline]

@@ -41,6 +41,13 @@ pub(crate) struct Predecessors<'c> {
     pub(super) key: &'c dyn Debug,
 }
 
+impl Predecessors<'_> {
+    pub(super) fn any_in_graph(&self) -> bool {
+        let mut all = self.readers.iter().chain(&self.writer);
+        all.any(|earlier| earlier.phase().is_in_graph())
+    }
+}
+
 /// What commit and release need of a chain. None of it runs the user's code.
 pub(crate) trait Versions<Loose> {
     /// Whether a write by `txn` plainly follows nobody.

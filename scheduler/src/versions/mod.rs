@@ -15,11 +15,13 @@ use std::mem;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use crossbeam_utils::CachePadded;
+
+use crate::Options;
 use crate::lifecycle::{FrontEnd, Txn};
 use crate::pool::{self, Engine};
 use crate::precedence::{Core, Identity, Phase, Record, Stamp};
 use crate::sync::Latch;
-use crate::{Error, Options};
 
 use accesses::Access;
 use chain::Predecessors;
@@ -47,17 +49,16 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + 'static;
 
-    /// Adds any edges that writing `value` needs beyond those from the cell's own accesses.
+    /// Those whom writing `value` must follow, though they have not read the cell itself.
     #[inline]
-    fn order_write(
+    fn scanners(
         &self,
-        _core: &Core,
-        _writer: &Arc<Record>,
+        _writer: &Record,
         _name: &Self::Name,
         _chain: &Self::Chain,
         _value: &Self::Loose,
-    ) -> Result<(), Error> {
-        Ok(())
+    ) -> Vec<Arc<Record>> {
+        Vec::new()
     }
 
     /// Whether a used value is worth keeping to hold another. Dropping it must do nothing else.
@@ -86,6 +87,8 @@ pub(crate) struct Versioned<D> {
     pub(crate) core: Core,
     pub(crate) data: D,
     claim_wait: Duration,
+    /// Held by a commit while it adds edges. Taken after cells' latches.
+    ordering: CachePadded<Latch<()>>,
 }
 
 /// When a declared read-only transaction that nothing precedes becomes a snapshot.
@@ -129,6 +132,7 @@ impl<D: Data> Versioned<D> {
             core: Core::new(options),
             data,
             claim_wait: options.claim_wait,
+            ordering: CachePadded::default(),
         })
     }
 

@@ -154,9 +154,12 @@ fn await_claim<'c, D: Data, N: Debug, T>(
     loop {
         // A reader that has to precede this writer could never commit its update.
         if let Some(writer) = chain.writer() {
-            front
-                .core
-                .follow(writer, reader, WriteRead, chain.key(&cell.name))?;
+            let follow = || (front.core).follow(writer, reader, WriteRead, chain.key(&cell.name));
+            // The cycle may run through a commit that is about to fail, so ask again between commits.
+            follow().or_else(|_| {
+                let _turn = front.ordering.lock();
+                follow()
+            })?;
         }
         let claimant = chain.claimant();
         let rival =
