@@ -5,8 +5,8 @@
 
 use std::fmt::{self, Debug, Formatter};
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{LockResult, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -28,6 +28,8 @@ pub fn rank<T: ?Sized>(mutex: &Mutex<T>) -> usize {
 
 pub struct Mutex<T: ?Sized> {
     rank: usize,
+    /// Promised to a `try_lock` that found it free.
+    reserved: AtomicBool,
     turn: modelled::Mutex<()>,
     value: parking_lot::Mutex<T>,
 }
@@ -42,6 +44,7 @@ impl<T> Mutex<T> {
     pub fn new(value: T) -> Self {
         Self {
             rank: MUTEXES_MADE.fetch_add(1, Relaxed),
+            reserved: AtomicBool::new(false),
             turn: modelled::Mutex::new(()),
             value: parking_lot::Mutex::new(value),
         }
@@ -54,11 +57,27 @@ impl<T> Mutex<T> {
 
 impl<T: ?Sized> Mutex<T> {
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        self.guard(unpoisoned(self.turn.lock()))
+        loop {
+            let turn = unpoisoned(self.turn.lock());
+            if !self.reserved.load(Relaxed) {
+                return self.guard(turn);
+            }
+            drop(turn);
+            yield_now();
+        }
     }
 
+    /// Loom's own blocks if another thread gets in first, and so reports deadlocks that are none.
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        self.turn.try_lock().ok().map(|turn| self.guard(turn))
+        if !cfg!(sgt_loom) {
+            return self.turn.try_lock().ok().map(|turn| self.guard(turn));
+        }
+        if self.value.is_locked() || self.reserved.swap(true, Relaxed) {
+            return None;
+        }
+        let turn = unpoisoned(self.turn.lock());
+        self.reserved.store(false, Relaxed);
+        Some(self.guard(turn))
     }
 
     pub fn get_mut(&mut self) -> &mut T {
