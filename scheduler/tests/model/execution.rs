@@ -180,6 +180,7 @@ fn judge<F: FrontEnd>(execution: &Execution<F>, plan: &Plan) -> Result<(), Strin
     history.verify()?;
     if F::IS_VERSIONED {
         history.verify_readers_never_conflict()?;
+        history.verify_commits_add_all_edges_or_none()?;
     }
     let finds_entry = |call: &&Call| call.outcome.as_ref().is_ok_and(|seen| !seen.is_empty());
     let present = txns

@@ -111,6 +111,24 @@ impl History<'_> {
         Ok(())
     }
 
+    /// Checks that no cycle rests on a buffered write of another commit that failed too.
+    pub(crate) fn verify_commits_add_all_edges_or_none(&self) -> Result<(), String> {
+        let conflicted = |id| {
+            let refused = |txn: &Observed| matches!(txn.commit, Some(Err(Error::Conflict(_))));
+            self.txns.iter().any(|txn| txn.id == id && refused(txn))
+        };
+        let errors = self.txns.iter().flat_map(Observed::errors);
+        for cycle in errors.filter_map(Error::cycle) {
+            let (_refused, path) = cycle.edges().split_last().expect("a cycle has edges");
+            let mut writes = (path.iter())
+                .filter(|edge| matches!(edge.kind(), EdgeKind::ReadWrite | EdgeKind::WriteWrite));
+            if writes.any(|edge| conflicted(edge.to().id())) {
+                return Err(format!("a write that never happened is part of: {cycle}"));
+            }
+        }
+        Ok(())
+    }
+
     /// Whether all of `rest` can run one by one from `state`, or enough of them to explain `goal`.
     fn order_exists(&self, state: &State, rest: &[&Observed], goal: Option<&Observed>) -> bool {
         let run_next = |txn: &Observed| {

@@ -78,6 +78,13 @@ mod load_against_write {
     }
 
     #[test]
+    fn a_doomed_commit_gets_no_other_refused() {
+        // 2 follows 1 for `x`, and only then meets its cycle with 3 on `y`.
+        let setup = "r1(x) w1(z) r2(z) r2(y) w2(x) w2(y) w3(y) c3";
+        race::<Vars>(setup, ["c1", "c2"]);
+    }
+
+    #[test]
     fn commits_latch_in_one_order() {
         race::<Vars>("w1(x) w1(z) w2(z) w2(x)", ["c1", "c2"]);
     }
