@@ -6,14 +6,13 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use crossbeam_skiplist::SkipMap;
 use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 use sgt_graph::prefetch::prefetch;
 
+use super::ordered::Ordered;
 use crate::precedence::Record;
 use crate::ranges::{RangeRead, Ranges};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -55,13 +54,11 @@ impl Slot {
     }
 }
 
-pub(super) type Ordered<K, V> = SkipMap<Deferred<K>, Deferred<Arc<KeyCell<K, V>>>>;
-
 pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
     /// A table holds only pointers, which keeps a large index in the cache for longer.
     shards: Box<[Shard<K, V>]>,
-    pub(super) ordered: Ordered<K, V>,
+    pub(super) ordered: Ordered<K, Arc<KeyCell<K, V>>>,
     pub(super) ranges: Ranges<K>,
 }
 
@@ -75,7 +72,7 @@ impl<K: Key, V: Value> Index<K, V> {
         Self {
             hasher: KeyHasher::default(),
             shards: (0..shards).map(|_| Shard::default()).collect(),
-            ordered: SkipMap::new(),
+            ordered: Ordered::new(),
             ranges: Ranges::new(),
         }
     }
@@ -157,8 +154,7 @@ impl<K: Key, V: Value> Index<K, V> {
     fn add_ordered(&self, cell: &Arc<KeyCell<K, V>>) {
         let _latched = cell.chain.lock();
         if !cell.name.ordered.load(Relaxed) {
-            let key = Deferred::new(cell.name.key.clone());
-            self.ordered.insert(key, Deferred::new(Arc::clone(cell)));
+            self.ordered.insert(cell.name.key.clone(), Arc::clone(cell));
             cell.name.ordered.store(true, Release);
         }
     }
@@ -240,34 +236,5 @@ impl<V> Holds<Option<V>> for Option<V> {
 
     fn is_absent(value: &Self) -> bool {
         value.is_none()
-    }
-}
-
-/// Something that epoch reclamation drops later, on any thread and in the middle of any operation.
-/// A panic there would unwind through code that cannot expect one, so it stops here.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Deferred<T>(Option<T>);
-
-impl<T> Deferred<T> {
-    fn new(value: T) -> Self {
-        Self(Some(value))
-    }
-
-    #[inline]
-    pub(super) fn get(&self) -> &T {
-        self.0.as_ref().expect("present until dropped")
-    }
-}
-
-impl<T> Borrow<T> for Deferred<T> {
-    #[inline]
-    fn borrow(&self) -> &T {
-        self.get()
-    }
-}
-
-impl<T> Drop for Deferred<T> {
-    fn drop(&mut self) {
-        let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self.0.take())));
     }
 }

@@ -1,6 +1,7 @@
 //! [`Store`]: an ordered transactional map in memory.
 
 mod index;
+mod ordered;
 mod read_only;
 mod scan;
 mod transaction;

@@ -1,13 +1,13 @@
 //! Lazy range scans.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::iter::FusedIterator;
-use std::ops::RangeBounds;
+use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
-use crossbeam_skiplist::map::Entry;
-
-use super::index::{Deferred, Index, KeyCell};
+use super::index::{Index, KeyCell};
+use super::ordered::{self, End};
 use super::{Front, transaction};
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::{Phase, Stamp};
@@ -15,13 +15,10 @@ use crate::ranges::{Covered, RangeRead, Span};
 use crate::versions::{Intent, read_declared, snapshot_of};
 use crate::{Error, Key, Value};
 
-type Cursor<'t, K, V> = Entry<'t, Deferred<K>, Deferred<Arc<KeyCell<K, V>>>>;
+type Cursor<'t, K, V> = ordered::Cursor<'t, K, Arc<KeyCell<K, V>>>;
 
-#[derive(Clone, Copy)]
-enum End {
-    Front,
-    Back,
-}
+/// A scan of a snapshot that has come this far reads ahead as many again, up to the second number.
+const READ_AHEAD: Range<usize> = if crate::MODELLED { 1..2 } else { 8..256 };
 
 /// The entries of a range, from [`Transaction::scan`](super::Transaction::scan). It holds no latch
 /// between entries, and ends after its first error.
@@ -39,6 +36,11 @@ struct State<'t, K, V> {
     /// Registered at the first step, unless the transaction reads a snapshot.
     read: Option<Arc<RangeRead<K>>>,
     snapshot: Option<Stamp>,
+    /// Steps taken from the front.
+    steps: usize,
+    /// Entries that were read ahead, and that `span` has been moved past.
+    ahead: VecDeque<(K, V)>,
+    /// Whether `span` has no more.
     finished: bool,
 }
 
@@ -56,6 +58,8 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
             cursors: [None, None],
             read: None,
             snapshot: None,
+            steps: 0,
+            ahead: VecDeque::new(),
         };
         Self {
             front,
@@ -76,10 +80,10 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         }
         let next = workspace.step(front, |workspace| {
             while let Some(cursor) = state.advance(front, workspace, end) {
-                let value = state.value(front, workspace, cursor.value().get());
+                let value = state.value(front, workspace, cursor.value());
                 let cursor = state.cursors[end as usize].insert(cursor);
                 if let Some(value) = value? {
-                    return Ok(Some((cursor.key().get().clone(), value)));
+                    return Ok(Some((cursor.key().clone(), value)));
                 }
             }
             Ok(None)
@@ -90,6 +94,36 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
 }
 
 impl<'t, K: Key, V: Value> State<'t, K, V> {
+    /// Reads the next stretch of a snapshot in one pass. Reading one has no effect on anybody.
+    fn read_ahead(&mut self, index: &Index<K, V>, snapshot: Stamp) {
+        let mut left = self.steps.min(READ_AHEAD.end);
+        let mut entries = Vec::with_capacity(left);
+        let mut resume_at = None;
+        let passed = self.cursors[End::Front as usize].as_ref();
+        let lower = passed.map_or(self.span.lower.as_ref(), |last| Bound::Excluded(last.key()));
+        index.ordered.walk(lower, |key, cell| {
+            if !self.span.reaches(key) {
+                return false;
+            }
+            if left == 0 {
+                resume_at = Some(key.clone());
+                return false;
+            }
+            left -= 1;
+            let value = cell.chain.lock().as_of(snapshot).and_then(Option::clone);
+            if let Some(value) = value {
+                entries.push((key.clone(), value));
+            }
+            true
+        });
+        self.ahead = entries.into();
+        self.cursors[End::Front as usize] = None;
+        match resume_at {
+            Some(key) => self.span.lower = Bound::Included(key),
+            None => self.finished = true,
+        }
+    }
+
     /// Finds the next cell from `end`, and records the stretch up to it as read.
     #[inline]
     fn advance(
@@ -113,8 +147,8 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
             covered.all = true;
             return None;
         };
-        let key = next.key().get();
-        let position = footprint.accesses.find(next.value().get());
+        let key = next.key();
+        let position = footprint.accesses.find(next.value());
         if position.is_some_and(|position| footprint.accesses.staged(position).is_some()) {
             covered.own.insert(key.clone());
         }
@@ -132,16 +166,16 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
         let [front, back] = &self.cursors;
         match end {
             End::Front => (front.as_ref())
-                .map_or_else(|| index.ordered.lower_bound(lower), Entry::next)
+                .map_or_else(|| index.ordered.seek(lower, end), |last| last.step(end))
                 .filter(|next| match back {
                     Some(back) => next.key() < back.key(),
-                    None => self.span.reaches(next.key().get()),
+                    None => self.span.reaches(next.key()),
                 }),
             End::Back => (back.as_ref())
-                .map_or_else(|| index.ordered.upper_bound(upper), Entry::prev)
+                .map_or_else(|| index.ordered.seek(upper, end), |last| last.step(end))
                 .filter(|next| match front {
                     Some(front) => next.key() > front.key(),
-                    None => self.span.starts_by(next.key().get()),
+                    None => self.span.starts_by(next.key()),
                 }),
         }
     }
@@ -171,14 +205,28 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_from(End::Front)
+        let state = &mut self.state;
+        state.steps += 1;
+        while state.ahead.is_empty() {
+            match state.snapshot {
+                _ if state.finished => return None,
+                Some(snapshot)
+                    if state.steps > READ_AHEAD.start
+                        && state.cursors[End::Back as usize].is_none() =>
+                {
+                    state.read_ahead(&self.front.data, snapshot);
+                }
+                _ => return self.next_from(End::Front),
+            }
+        }
+        state.ahead.pop_front().map(Ok)
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.next_from(End::Back)
+        (self.next_from(End::Back)).or_else(|| self.state.ahead.pop_back().map(Ok))
     }
 }
 

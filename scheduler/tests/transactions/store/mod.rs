@@ -2,4 +2,5 @@
 
 mod api;
 mod claims;
+mod long_scans;
 mod threads;
