@@ -6,9 +6,25 @@ use crate::{Cycle, TxnName};
 
 /// Why a call failed.
 ///
-/// After [`Conflict`](Self::Conflict), [`Expired`](Self::Expired) or
-/// [`Overloaded`](Self::Overloaded) the transaction cannot commit, and every later call on it
-/// returns the same error.
+/// After [`Conflict`](Self::Conflict), [`Expired`](Self::Expired),
+/// [`Overloaded`](Self::Overloaded) or [`Nested`](Self::Nested) the transaction cannot commit, and
+/// every later call on it returns the same error.
+///
+/// ```
+/// use sgt_scheduler::{EdgeKind, Store};
+///
+/// let store = Store::new();
+/// let (mut slow, mut fast) = (store.begin(), store.begin());
+/// slow.get(&1)?;
+/// fast.put(1, "fast")?;
+/// fast.commit()?;
+/// slow.put(1, "slow")?;
+///
+/// let error = slow.commit().unwrap_err();
+/// let kinds: Vec<_> = error.cycle().unwrap().edges().iter().map(|edge| edge.kind()).collect();
+/// assert_eq!(kinds, [EdgeKind::ReadWrite, EdgeKind::WriteWrite]);
+/// # Ok::<(), sgt_scheduler::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {

@@ -254,6 +254,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         if !core.bequeath(record, footprint) {
             self.release(record, footprint);
         }
+        core.let_cascade_end();
         self.free(core.enforce_limit());
     }
 

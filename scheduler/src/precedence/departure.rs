@@ -9,6 +9,9 @@ use super::{Core, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
 
+/// Edges after which a cascade makes retained committers wait for it.
+const LONG_CASCADE: usize = if crate::MODELLED { 3 } else { 1024 };
+
 /// Where a commit put the transaction.
 #[derive(Clone, Copy)]
 pub(crate) enum Committed {
@@ -128,7 +131,12 @@ impl Core {
         let mut edges = aftermath.0.unwrap_or_default();
         let mut departed = Vec::new();
         let mut clock_left = false;
+        let (mut steps, mut long) = (0_usize, None);
         while let Some(Successor { target, .. }) = edges.pop() {
+            steps += 1;
+            if steps == LONG_CASCADE {
+                long = Some(self.cascade.write());
+            }
             let mut links = target.links.lock();
             if !target.phase().is_in_graph() {
                 continue;
@@ -156,7 +164,14 @@ impl Core {
         if clock_left {
             self.clock.forget_if_gone();
         }
+        drop(long);
         departed
+    }
+
+    /// Called after a commit that was retained, with no latch held. Each such commit lengthens a
+    /// cascade that is under way, and enough of them would keep it from ever ending.
+    pub(crate) fn let_cascade_end(&self) {
+        drop(self.cascade.read());
     }
 
     /// Leaves a retained transaction's footprint to whoever frees it. Says whether it was taken:

@@ -12,6 +12,8 @@ use crate::{Error, TxnId};
 
 pub(super) struct Limit {
     most_retained: AtomicUsize,
+    /// After a walk that blamed nobody, the burden up to which another is not worth it.
+    excused: AtomicUsize,
     /// Whether `blocker` is set; `begin` reads only this.
     overloaded: AtomicBool,
     /// The transaction that should have been expired but is pinned.
@@ -22,6 +24,7 @@ impl Limit {
     pub(super) fn new(most_retained: usize) -> Self {
         Self {
             most_retained: AtomicUsize::new(most_retained),
+            excused: AtomicUsize::new(0),
             overloaded: AtomicBool::new(false),
             blocker: Mutex::new(None),
         }
@@ -84,15 +87,26 @@ impl Core {
         let limit = self.retention_limit();
         let mut aftermath = Aftermath::default();
         if self.burden() <= limit {
+            if self.limit.excused.load(Relaxed) > 0 {
+                self.limit.excused.store(0, Relaxed);
+            }
             return aftermath;
         }
         // Committers queue here while one of them searches, which also stops the growth.
         let mut blocker = self.limit.blocker.lock();
-        if blocker.is_some() || self.burden() <= limit {
+        let burden = self.burden();
+        if blocker.is_some() || burden <= limit.max(self.limit.excused.load(Relaxed)) {
             return aftermath;
         }
         let (mut expired, mut awaited) = (Vec::new(), None);
-        for (id, holder) in self.worst_holders(limit) {
+        let worst = self.worst_holders(limit);
+        let excused = if worst.is_empty() {
+            burden + limit / 8
+        } else {
+            0
+        };
+        self.limit.excused.store(excused, Relaxed);
+        for (id, holder) in worst {
             let mut links = holder.links.lock();
             if holder.id() != id || links.successors.is_empty() {
                 continue;
@@ -137,10 +151,9 @@ impl Core {
                 visited.push(record.id());
                 let mut successors = links.successors.iter();
                 holds_condemned |= successors.any(|edge| condemned.contains(&edge.target.id()));
-                if record.phase() == Phase::Retained && !clock::is_clock(record.id()) {
-                    with_holder.add(links.incoming);
-                    total.add(links.incoming);
-                }
+                let retained = record.phase() == Phase::Retained && !clock::is_clock(record.id());
+                with_holder.add(retained, links.incoming);
+                total.add(retained, links.incoming);
             });
             if holds_condemned || with_holder.size() > limit / 2 {
                 condemned.extend(visited);
@@ -171,8 +184,8 @@ impl Burden {
         self.retained.max(self.edges / EDGES_A_TRANSACTION)
     }
 
-    fn add(&mut self, incoming: usize) {
-        self.retained += 1;
+    fn add(&mut self, retained: bool, incoming: usize) {
+        self.retained += usize::from(retained);
         self.edges += incoming;
     }
 }

@@ -33,8 +33,8 @@ use crossbeam_utils::CachePadded;
 use foldhash::fast::FixedState;
 
 use crate::retry::Gate;
-use crate::sync::DashMap;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use crate::sync::{DashMap, RwLock};
 use crate::{Error, Isolation, Options, Stats, pool};
 
 use clock::Clock;
@@ -63,6 +63,8 @@ pub(crate) struct Core {
     topology: Box<dyn Topology>,
     clock: Clock,
     limit: Limit,
+    /// Held while a long run of vertices leaves. Taken with no other latch held.
+    cascade: CachePadded<RwLock<()>>,
     sizes: CachePadded<Sizes>,
     next_id: CachePadded<AtomicU64>,
     /// The records that open transactions may be using, by address. Every other vertex is
@@ -89,6 +91,7 @@ impl Core {
             topology: options.graph.build(),
             clock: Clock::default(),
             limit: Limit::new(options.retention_limit),
+            cascade: CachePadded::default(),
             sizes: CachePadded::default(),
             next_id: CachePadded::new(AtomicU64::new(1)),
             roster: DashMap::with_hasher_and_shard_amount(

@@ -149,6 +149,20 @@ impl<K: Key> Transaction<K> {
 
     /// Ends the reading and writing. If this succeeds the commit cannot fail, so the engine can log
     /// its commit record in between. It never waits.
+    ///
+    /// ```
+    /// use sgt_scheduler::{Error, Scheduler};
+    ///
+    /// let scheduler = Scheduler::<u32>::new();
+    /// let (mut writer, mut reader) = (scheduler.begin(), scheduler.begin());
+    /// writer.write(&5)?;
+    /// let prepared = writer.prepare()?;
+    /// // The engine syncs its log here, while readers still wait.
+    /// assert!(matches!(reader.try_read_range(1..9, || ()), Err(Error::WouldBlock { .. })));
+    /// prepared.commit();
+    /// reader.try_read_range(1..9, || ())?;
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
         let Workspace { record, status, .. } = self.txn.workspace();
         if status.committed || status.refusal != Some(Error::Closed) {

@@ -10,6 +10,15 @@ use crate::versions::{Cell, Chain, Data, Holds, Intent, Versions};
 use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
+///
+/// ```
+/// use sgt_scheduler::stm::{TVar, atomically};
+///
+/// let names = TVar::new(vec!["a"]);
+/// let old = atomically(|txn| names.replace(txn, Vec::new()))?;
+/// assert_eq!((old, names.read_atomic()), (vec!["a"], vec![]));
+/// # Ok::<(), sgt_scheduler::Error>(())
+/// ```
 pub struct TVar<T: Value> {
     pub(super) cell: Arc<Cell<Address, Chain<T>>>,
 }

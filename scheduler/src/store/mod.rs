@@ -83,6 +83,18 @@ impl<K: Key, V: Value> Store<K, V> {
     /// After a few failures an attempt gets priority over other callers of `run`, so among them
     /// every call finishes. A transaction begun inside `body` is a separate one; if it puts the
     /// outer one on a cycle, the result is [`Error::Nested`].
+    ///
+    /// The error type is the caller's. Where nothing else fixes it, end with `Ok::<_, Error>(…)`.
+    ///
+    /// ```
+    /// let store = sgt_scheduler::Store::<u8, u8>::new();
+    /// let outcome: Result<u8, Box<dyn std::error::Error>> = store.run(|txn| {
+    ///     txn.put(1, 1)?;
+    ///     Ok(txn.get(&2)?.ok_or("no such key")?)
+    /// });
+    /// assert_eq!(outcome.unwrap_err().to_string(), "no such key");
+    /// assert_eq!(store.begin().get(&1), Ok(None));
+    /// ```
     #[inline]
     pub fn run<T, E: From<Error>>(
         &self,

@@ -147,7 +147,20 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
     ///
     /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
-    /// included. Reversed bounds make an empty range.
+    /// included. Reversed bounds make an empty range. It borrows the transaction, so collect the
+    /// entries before writing to them.
+    ///
+    /// ```
+    /// let store = sgt_scheduler::Store::new();
+    /// let mut txn = store.begin();
+    /// for key in 1..=5 {
+    ///     txn.put(key, key * 10)?;
+    /// }
+    /// txn.delete(&4)?;
+    /// let last_two: Vec<_> = txn.scan(..5).rev().take(2).collect::<Result<_, _>>()?;
+    /// assert_eq!(last_two, [(3, 30), (2, 20)]);
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
     pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
         Scan::new(&mut self.txn, &range)
     }

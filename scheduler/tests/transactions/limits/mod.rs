@@ -1,5 +1,6 @@
 //! Forgotten transactions, and sheer numbers.
 
+mod backlogs;
 mod expiry;
 mod overload;
 mod scale;
