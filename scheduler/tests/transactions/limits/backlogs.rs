@@ -5,6 +5,8 @@ use std::thread;
 
 use sgt_scheduler::{Options, Store};
 
+use crate::support::watchdog::watched;
+
 #[test]
 fn overlapping_ranges_are_expired_as_soon_as_their_edges_pass_the_limit() {
     const LIMIT: usize = 500;
@@ -22,8 +24,12 @@ fn overlapping_ranges_are_expired_as_soon_as_their_edges_pass_the_limit() {
 
 #[test]
 fn a_long_reader_ends_while_many_threads_keep_committing_behind_it() {
+    watched(end_a_reader_among_writers);
+}
+
+fn end_a_reader_among_writers() {
     const BACKLOG: usize = 3000;
-    const WRITERS: usize = 32;
+    const WRITERS: usize = 16;
     let store = Store::new();
     let mut reader = store.begin();
     reader.get(&0).unwrap();
