@@ -96,6 +96,7 @@ impl Snapshots {
         reminder: impl FnOnce() -> T,
         is_needed: fn(&T) -> bool,
     ) -> bool {
+        const WORTH_SWEEPING: usize = 4096;
         if !self.may_see(&span) {
             return false;
         }
@@ -106,7 +107,7 @@ impl Snapshots {
         };
         let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));
         let kept: &mut Vec<T> = kept.downcast_mut().expect("one type a core");
-        if kept.len() == kept.capacity() {
+        if kept.len() == kept.capacity() && kept.len() >= WORTH_SWEEPING {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
             kept.retain(is_needed);
             kept.reserve(kept.len());

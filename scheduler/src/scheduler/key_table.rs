@@ -1,6 +1,5 @@
 //! A latched hash table for keys that come and go within microseconds.
 
-use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::mem;
 
@@ -23,11 +22,11 @@ pub(super) struct KeyTable<K, E> {
 #[repr(align(64))]
 struct Line<K, E>(Latch<Bucket<K, E>>);
 
-/// The tree keeps a crowded bucket logarithmic, whatever the hash.
 enum Bucket<K, E> {
     Empty,
     One(K, E),
-    Many(BTreeMap<K, E>),
+    /// Sorted by key. A million keys in flight put a few hundred here.
+    Many(Vec<(K, E)>),
 }
 
 impl<K: Key, E: Idle> KeyTable<K, E> {
@@ -115,8 +114,12 @@ impl<K: Key, E: Idle> Bucket<K, E> {
     #[cold]
     fn with_crowd<R>(&mut self, key: &K, change: impl FnOnce(&mut E) -> R) -> R {
         let crowd = match mem::replace(self, Self::Empty) {
-            Self::Empty => BTreeMap::new(),
-            Self::One(key, entry) => BTreeMap::from([(key, entry)]),
+            Self::Empty => Vec::new(),
+            Self::One(key, entry) => {
+                let mut crowd = Vec::with_capacity(2);
+                crowd.push((key, entry));
+                crowd
+            }
             Self::Many(crowd) => crowd,
         };
         // Back in place before any of the user's code runs, so that a panic loses no entry.
@@ -124,10 +127,15 @@ impl<K: Key, E: Idle> Bucket<K, E> {
         let Self::Many(crowd) = self else {
             unreachable!("just set")
         };
-        let entry = crowd.entry(key.clone()).or_default();
-        let result = change(entry);
-        if entry.is_idle() {
-            crowd.remove(key);
+        let index = crowd
+            .binary_search_by(|(held, _)| held.cmp(key))
+            .unwrap_or_else(|index| {
+                crowd.insert(index, (key.clone(), E::default()));
+                index
+            });
+        let result = change(&mut crowd[index].1);
+        if crowd[index].1.is_idle() {
+            crowd.remove(index);
             if crowd.is_empty() {
                 *self = Self::Empty;
             }

@@ -12,10 +12,10 @@ use super::driver::Setup;
 use super::op::{Op, Walk};
 use super::{Key, LEVELS, Value, every_graph};
 
-/// How many times longer than usual to search, from `SGT_TEST_SCALE`.
+/// How many times longer than usual to search, from `SGT_EFFORT`.
 pub(super) fn scale() -> u64 {
-    let parse = |text: String| text.parse().expect("SGT_TEST_SCALE is a number");
-    std::env::var("SGT_TEST_SCALE").map_or(1, parse)
+    let parse = |text: String| text.parse().expect("SGT_EFFORT is a number");
+    std::env::var("SGT_EFFORT").map_or(1, parse)
 }
 
 /// The seeds of one test: usually `quick` of them.
