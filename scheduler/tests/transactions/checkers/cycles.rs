@@ -1,12 +1,15 @@
 //! Checks each cycle that the store or the STM reports against what the transactions did.
 
 use std::collections::BTreeSet;
+use std::ops::RangeBounds;
 
 use sgt_scheduler::{Cycle, Edge, EdgeKind, Error, Isolation, TxnId};
 
 use super::digest::{Digest, Digests};
 use super::{Verdict, key_of};
+use crate::support::Key;
 use crate::support::driver::History;
+use crate::support::op::Op;
 
 pub(super) fn are_real(history: &History, txns: &Digests) -> Verdict {
     for step in &history.steps {
@@ -54,6 +57,10 @@ fn is_real(history: &History, txns: &Digests, edge: &Edge, victim: TxnId) -> Opt
         (txns.values()).filter(move |txn| txn.committed && txn.writes.get(&key) == Some(value))
     };
     Some(match edge.kind() {
+        EdgeKind::ReadWrite if expired_while_reading(history, edge.from().id(), key) => to_writes,
+        EdgeKind::WriteRead if expired_while_reading(history, edge.to().id(), key) => {
+            installed(from)
+        }
         EdgeKind::WriteWrite => installed(from) && to_writes && no_later(from, to),
         EdgeKind::WriteRead => {
             let saw_it_or_later = |value| writers_of(value).any(|writer| no_later(from, writer));
@@ -68,4 +75,17 @@ fn is_real(history: &History, txns: &Digests, edge: &Edge, victim: TxnId) -> Opt
         }
         _ => false,
     })
+}
+
+/// Whether another thread may have expired `txn` in the middle of reading `key`. The read made its
+/// edges, but returned no value for the history to hold.
+fn expired_while_reading(history: &History, txn: TxnId, key: Key) -> bool {
+    let mut steps = history.steps.iter().filter(|step| step.txn == txn);
+    let expired = steps.find(|step| matches!(step.outcome, Err(Error::Expired { .. })));
+    history.threaded
+        && expired.is_some_and(|step| match step.op {
+            Op::Get(read) | Op::Claim(read) => read == key,
+            Op::Scan(bounds, _) => bounds.contains(&key),
+            _ => false,
+        })
 }
