@@ -46,7 +46,10 @@ pub(crate) fn read_declared<D: Data, T>(
         return Ok(in_snapshot(snapshot));
     }
     let value = in_graph(workspace)?;
-    let outcome = snapshot_of(&workspace.record, known).map_or(value, in_snapshot);
+    // Under the record's latch: the snapshot opens before the phase says so, and a write that
+    // comes in between must not be seen.
+    *known = workspace.record.departure();
+    let outcome = (*known).map_or(value, in_snapshot);
     if workspace.record.phase() == Phase::Observing && workspace.footprint.accesses.len() >= LONG {
         front.core.try_detach(&workspace.record);
     }
