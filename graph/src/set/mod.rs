@@ -11,6 +11,8 @@ mod list;
 mod lock_free;
 mod serial;
 mod table;
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests;
 
 use std::borrow::Borrow;
 use std::ops::{ControlFlow, Deref};

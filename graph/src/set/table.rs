@@ -1,20 +1,23 @@
 //! A hash table whose readers write nothing and whose writers touch one cache line.
 //!
-//! It keeps no count, which every writer would contend for:
-//! a sample of buckets tells when to resize. Resizing locks every bucket, copies the pointers and
-//! publishes the new array. The old one never changes again, so a reader still in it sees the set
-//! as it was at a moment during that reader's call.
+//! It keeps no count, which every writer would contend for. A sample of buckets raises an alarm,
+//! and a count of them all confirms it, as a poor hash makes samples mislead.
+//!
+//! Resizing locks every bucket, copies the pointers and publishes the new array. The old one never
+//! changes again, so a reader still in it sees the set as it was at a moment during that reader's
+//! call.
 
 use std::borrow::Borrow;
 use std::ops::ControlFlow;
 use std::ptr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use super::bucket::Bucket;
 use super::{Entry, Insertion, Member, Node, Set};
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::AtomicPtr;
-use crate::sync::atomic::Ordering::{AcqRel, Acquire};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::{MODELLED, MutexGuard, take_unshared};
 
 /// The least number of buckets, so that writers seldom meet even in a nearly empty table.
@@ -26,33 +29,59 @@ const RESIZED_LOAD: usize = 2;
 const GROWING_LOAD: usize = if MODELLED { 2 } else { 3 };
 /// Buckets an entry, beyond which the array shrinks.
 const SHRINKING_SPACE: usize = 4;
+/// The buckets that each of a long run of false alarms pays to have counted.
+const COUNTED_PER_ALARM: usize = 512;
 
 #[repr(align(64))]
 struct Line<T>(Bucket<T>);
 
 /// A power of two of buckets. It owns their overflow buckets but not their entries.
-struct Array<T>(Box<[Line<T>]>);
+struct Array<T> {
+    lines: Box<[Line<T>]>,
+    /// How many samples have called for another size. It orders nothing.
+    alarms: AtomicUsize,
+}
 
 impl<T> Array<T> {
     fn new(buckets: usize) -> Box<Self> {
-        Box::new(Self((0..buckets).map(|_| Line(Bucket::new())).collect()))
+        Box::new(Self {
+            lines: (0..buckets).map(|_| Line(Bucket::new())).collect(),
+            alarms: AtomicUsize::new(0),
+        })
     }
 
     fn bucket(&self, hash: u32) -> &Bucket<T> {
-        &self.0[hash as usize & (self.0.len() - 1)].0
+        &self.lines[hash as usize & (self.lines.len() - 1)].0
     }
 
     /// The entries that the array would hold if it were all like the buckets after that of `hash`.
     fn estimate_len(&self, hash: u32, guard: &Guard) -> usize {
-        let sample = SAMPLE.min(self.0.len());
+        let sample = SAMPLE.min(self.lines.len());
         let after = |step| self.bucket(hash.wrapping_add(step as u32)).len(guard);
-        (1..=sample).map(after).sum::<usize>() * (self.0.len() / sample)
+        (1..=sample).map(after).sum::<usize>() * (self.lines.len() / sample)
+    }
+
+    /// Whether a sample was right to call for another size. Counts grow rarer as false alarms
+    /// mount, and the loads that pass lie far enough apart that no resize is soon undone.
+    #[cold]
+    fn confirm_alarm(&self, guard: &Guard) -> bool {
+        let buckets = self.lines.len();
+        if buckets <= SAMPLE {
+            return true;
+        }
+        let alarms = self.alarms.fetch_add(1, Relaxed).wrapping_add(1);
+        let longest_gap = buckets.div_ceil(COUNTED_PER_ALARM);
+        if !alarms.is_power_of_two() && !alarms.is_multiple_of(longest_gap) {
+            return false;
+        }
+        let entries: usize = self.lines.iter().map(|line| line.0.len(guard)).sum();
+        entries > buckets * RESIZED_LOAD || (buckets > SPREAD && entries <= buckets / 2)
     }
 }
 
 impl<T> Drop for Array<T> {
     fn drop(&mut self) {
-        for line in &self.0 {
+        for line in &self.lines {
             // SAFETY: the borrow is exclusive.
             unsafe { line.0.dismantle(false) }
         }
@@ -91,11 +120,14 @@ impl<T> Table<T> {
     where
         T: Entry,
     {
-        let _first = old.0[0].0.lock.lock();
+        let _first = old.lines[0].0.lock.lock();
         if !self.is_current(old) {
             return;
         }
-        let _rest: Vec<_> = old.0[1..].iter().map(|line| line.0.lock.lock()).collect();
+        let _rest: Vec<_> = old.lines[1..]
+            .iter()
+            .map(|line| line.0.lock.lock())
+            .collect();
         let mut entries = Vec::new();
         self.for_each(guard, |node| entries.push(node));
         let new = Array::new(
@@ -169,7 +201,10 @@ impl<T> Set<T> for Table<T> {
         // SAFETY: the bucket is locked, and `leak` gave the table its count.
         let overflowed = unsafe { bucket.put(node, hash, guard) };
         drop(lock);
-        if overflowed && array.estimate_len(hash, guard) > array.0.len() * GROWING_LOAD {
+        if overflowed
+            && array.estimate_len(hash, guard) > array.lines.len() * GROWING_LOAD
+            && array.confirm_alarm(guard)
+        {
             self.resize(array, guard);
         }
         Insertion::New(node)
@@ -189,9 +224,10 @@ impl<T> Set<T> for Table<T> {
         // SAFETY: just taken out, under the lock.
         unsafe { node.retire(guard) }
         // Sampling reads other threads' cache lines, so only one removal in 64 does it.
-        if array.0.len() > SPREAD
+        if array.lines.len() > SPREAD
             && hash < u32::MAX / 64
-            && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.0.len()
+            && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
+            && array.confirm_alarm(guard)
         {
             self.resize(array, guard);
         }
@@ -206,7 +242,7 @@ impl<T> Set<T> for Table<T> {
         T: Entry,
     {
         self.array(guard)
-            .0
+            .lines
             .iter()
             .try_for_each(|line| line.0.try_for_each(guard, &mut visit))
     }
@@ -217,7 +253,7 @@ impl<T> Set<T> for Table<T> {
             // SAFETY: the caller excludes other threads, and the table owns its current array.
             unsafe {
                 Box::from_raw(array)
-                    .0
+                    .lines
                     .iter()
                     .for_each(|line| line.0.dismantle(true))
             }
