@@ -89,8 +89,8 @@ impl<S> LinkedEdges<S> {
             }
         });
         self.purge_countdown.store(kept + PURGE_SLACK, Relaxed);
-        for edge in doomed {
-            self.list.unlink(edge, guard);
+        if !doomed.is_empty() {
+            self.list.unlink_all(&doomed, guard);
         }
     }
 }

@@ -19,10 +19,18 @@ impl<T> HandOverHandList<T> {
     fn walk<'g>(
         &'g self,
         guard: &'g Guard,
+        compare: impl FnMut(ListRef<'g, T, Lock>) -> Ordering,
+    ) -> (Window<'g, T, Lock>, MutexGuard<'g, ()>) {
+        Self::walk_on(&self.0.head, self.0.head.lock.lock(), guard, compare)
+    }
+
+    /// [`Self::walk`] from a link whose lock is `held`.
+    fn walk_on<'g>(
+        mut previous: &'g Link<T, Lock>,
+        mut held: MutexGuard<'g, ()>,
+        guard: &'g Guard,
         mut compare: impl FnMut(ListRef<'g, T, Lock>) -> Ordering,
     ) -> (Window<'g, T, Lock>, MutexGuard<'g, ()>) {
-        let mut previous = &self.0.head;
-        let mut held = previous.lock.lock();
         loop {
             let (current, _) = previous.load(guard);
             let order = current.map_or(Ordering::Greater, &mut compare);
@@ -71,25 +79,26 @@ impl<T> Set<T> for HandOverHandList<T> {
         T: Entry,
     {
         let (window, _previous) = self.walk(guard, |node| node.key().cmp(&key));
-        match window.hit() {
-            Some(node) => Insertion::Present(node),
-            None => Insertion::New(window.previous.splice(make(key), window.current, guard)),
-        }
+        window.hit_or_splice(|| make(key), guard)
     }
 
-    fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,
     {
-        let (window, _previous) = self.walk(guard, |other| other.key().cmp(node.key()));
-        if window.current == Some(node) {
-            let _current = node.link.lock.lock();
-            window
-                .previous
-                .next
-                .store(raw(node.link.load(guard).0), Release);
-            // SAFETY: just unlinked, under the lock of the only link to it.
-            unsafe { node.retire(guard) }
+        let mut previous = &self.0.head;
+        let mut held = previous.lock.lock();
+        for &node in nodes {
+            let window;
+            (window, held) =
+                Self::walk_on(previous, held, guard, |other| other.key().cmp(node.key()));
+            previous = window.previous;
+            if window.current == Some(node) {
+                let _current = node.link.lock.lock();
+                previous.next.store(raw(node.link.load(guard).0), Release);
+                // SAFETY: just unlinked, under the lock of the only link to it.
+                unsafe { node.retire(guard) }
+            }
         }
     }
 

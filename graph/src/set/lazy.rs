@@ -14,17 +14,21 @@ pub struct LazyList<T>(List<T, Mutex<()>>);
 impl<T: Entry> LazyList<T> {
     /// The window of `key`, with its first link locked, unmarked and still leading to `current`.
     /// `current` is unmarked too: marking and unlinking it both happen under that lock.
+    ///
+    /// The first walk is from `start`, a link before `key` that may have been removed.
     fn lock_window<'g>(
         &'g self,
+        mut start: &'g Link<T, Mutex<()>>,
         key: &T::Key,
         guard: &'g Guard,
     ) -> (Window<'g, T, Mutex<()>>, MutexGuard<'g, ()>) {
         loop {
-            let window = self.0.locate(key, guard);
+            let window = start.locate(key, guard);
             let lock = window.previous.lock.lock();
             if window.previous.load(guard) == (window.current, false) {
                 return (window, lock);
             }
+            start = &self.0.head;
         }
     }
 }
@@ -44,25 +48,26 @@ impl<T> Set<T> for LazyList<T> {
     where
         T: Entry,
     {
-        let (window, _previous) = self.lock_window(&key, guard);
-        match window.hit() {
-            Some(node) => Insertion::Present(node),
-            None => Insertion::New(window.previous.splice(make(key), window.current, guard)),
-        }
+        let (window, _previous) = self.lock_window(&self.0.head, &key, guard);
+        window.hit_or_splice(|| make(key), guard)
     }
 
-    fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,
     {
-        let (window, _previous) = self.lock_window(node.key(), guard);
-        if window.current == Some(node) {
-            let _current = node.link.lock.lock();
-            let next = raw(node.link.load(guard).0);
-            node.link.next.store(marked(next), Release);
-            window.previous.next.store(next, Release);
-            // SAFETY: just unlinked, under the lock of the only live link to it.
-            unsafe { node.retire(guard) }
+        let mut previous = &self.0.head;
+        for &node in nodes {
+            let (window, _previous) = self.lock_window(previous, node.key(), guard);
+            previous = window.previous;
+            if window.current == Some(node) {
+                let _current = node.link.lock.lock();
+                let next = raw(node.link.load(guard).0);
+                node.link.next.store(marked(next), Release);
+                previous.next.store(next, Release);
+                // SAFETY: just unlinked, under the lock of the only live link to it.
+                unsafe { node.retire(guard) }
+            }
         }
     }
 }

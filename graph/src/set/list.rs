@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use std::ptr;
 use std::sync::Arc;
 
-use super::{Entry, Node};
+use super::{Entry, Insertion, Node};
 use crate::reclaim::{Guard, Ref};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{Acquire, Release};
@@ -51,59 +51,13 @@ impl<T, L: Default> Link<T, L> {
         (node, next.addr() & MARK != 0)
     }
 
-    /// Links a new node between this link and `next`. The caller excludes other writers.
-    pub(super) fn splice<'g>(
-        &self,
-        entry: T,
-        next: Option<ListRef<'g, T, L>>,
-        guard: &'g Guard,
-    ) -> ListRef<'g, T, L> {
-        let node = Ref::leak(
-            Arc::new(Node {
-                link: Link::new(raw(next)),
-                entry,
-            }),
-            guard,
-        );
-        self.next.store(node.as_ptr(), Release);
-        node
-    }
-}
-
-/// Where a key is or belongs: `current` is the first node that is not less, and `previous` the
-/// link that led to it.
-pub(super) struct Window<'g, T, L> {
-    pub(super) previous: &'g Link<T, L>,
-    pub(super) current: Option<ListRef<'g, T, L>>,
-    pub(super) found: bool,
-}
-
-impl<'g, T, L> Window<'g, T, L> {
-    /// The node with the key that was sought.
-    pub(super) fn hit(&self) -> Option<ListRef<'g, T, L>> {
-        self.current.filter(|_| self.found)
-    }
-}
-
-/// The head of a list, which owns the nodes.
-pub(super) struct List<T, L> {
-    pub(super) head: Link<T, L>,
-}
-
-impl<T, L: Default> List<T, L> {
-    pub(super) fn new() -> Self {
-        Self {
-            head: Link::new(ptr::null_mut()),
-        }
-    }
-
-    /// Walks to `key` without locking, helping or retrying.
+    /// Walks on to `key` without locking, helping or retrying.
     pub(super) fn locate<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> Window<'g, T, L>
     where
         T: Entry<Key: Borrow<Q>>,
         Q: Ord + ?Sized,
     {
-        let mut previous = &self.head;
+        let mut previous = self;
         loop {
             let (current, _) = previous.load(guard);
             let found = match current.map(|node| (node, node.key().borrow().cmp(key))) {
@@ -121,6 +75,49 @@ impl<T, L: Default> List<T, L> {
             };
         }
     }
+}
+
+/// Where a key is or belongs: `current` is the first node that is not less, and `previous` the
+/// link that led to it.
+pub(super) struct Window<'g, T, L> {
+    pub(super) previous: &'g Link<T, L>,
+    pub(super) current: Option<ListRef<'g, T, L>>,
+    pub(super) found: bool,
+}
+
+impl<'g, T, L: Default> Window<'g, T, L> {
+    /// The node with the key that was sought.
+    pub(super) fn hit(&self) -> Option<ListRef<'g, T, L>> {
+        self.current.filter(|_| self.found)
+    }
+
+    /// That node, or else a new one linked here. The caller excludes other writers of `previous`.
+    pub(super) fn hit_or_splice(
+        &self,
+        make: impl FnOnce() -> T,
+        guard: &'g Guard,
+    ) -> Insertion<ListRef<'g, T, L>> {
+        if let Some(present) = self.hit() {
+            return Insertion::Present(present);
+        }
+        let (link, entry) = (Link::new(raw(self.current)), make());
+        let node = Ref::leak(Arc::new(Node { link, entry }), guard);
+        self.previous.next.store(node.as_ptr(), Release);
+        Insertion::New(node)
+    }
+}
+
+/// The head of a list, which owns the nodes.
+pub(super) struct List<T, L> {
+    pub(super) head: Link<T, L>,
+}
+
+impl<T, L: Default> List<T, L> {
+    pub(super) fn new() -> Self {
+        Self {
+            head: Link::new(ptr::null_mut()),
+        }
+    }
 
     /// The wait-free lookup.
     pub(super) fn find<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> Option<ListRef<'g, T, L>>
@@ -128,7 +125,8 @@ impl<T, L: Default> List<T, L> {
         T: Entry<Key: Borrow<Q>>,
         Q: Ord + ?Sized,
     {
-        self.locate(key, guard)
+        self.head
+            .locate(key, guard)
             .hit()
             .filter(|node| !node.link.load(guard).1)
     }

@@ -92,16 +92,20 @@ impl<T> Set<T> for LockFreeList<T> {
         Insertion::New(Ref::leak(node, guard))
     }
 
-    fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,
     {
-        loop {
-            let (next, removed) = node.link.load(guard);
-            if removed || node.link.replace(raw(next), marked(raw(next))) {
-                break;
+        for node in nodes {
+            loop {
+                let (next, removed) = node.link.load(guard);
+                if removed || node.link.replace(raw(next), marked(raw(next))) {
+                    break;
+                }
             }
         }
-        self.search(node.key(), guard);
+        if let Some(last) = nodes.last() {
+            self.search(last.key(), guard);
+        }
     }
 }

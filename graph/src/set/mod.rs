@@ -103,6 +103,14 @@ pub trait Set<T>: Send + Sync + Sized {
     /// Removes this very node, if it is still in the set, and never another of the same key.
     fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
     where
+        T: Entry,
+    {
+        self.unlink_all(&[node], guard);
+    }
+
+    /// [`Set::unlink`] for nodes in the order that one visit met them. A list takes one walk.
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
+    where
         T: Entry;
 
     /// Visits every node that is in the set throughout the call, and perhaps those that come or

@@ -23,25 +23,23 @@ impl<T> Set<T> for SerialList<T> {
     where
         T: Entry,
     {
-        let window = self.0.locate(&key, guard);
-        match window.hit() {
-            Some(node) => Insertion::Present(node),
-            None => Insertion::New(window.previous.splice(make(key), window.current, guard)),
-        }
+        let window = self.0.head.locate(&key, guard);
+        window.hit_or_splice(|| make(key), guard)
     }
 
-    fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,
     {
-        let window = self.0.locate(node.key(), guard);
-        if window.current == Some(node) {
-            window
-                .previous
-                .next
-                .store(raw(node.link.load(guard).0), Release);
-            // SAFETY: just unlinked, and the gate keeps other writers out.
-            unsafe { node.retire(guard) }
+        let mut previous = &self.0.head;
+        for &node in nodes {
+            let window = previous.locate(node.get().key(), guard);
+            previous = window.previous;
+            if window.current == Some(node) {
+                previous.next.store(raw(node.link.load(guard).0), Release);
+                // SAFETY: just unlinked, and the gate keeps other writers out.
+                unsafe { node.retire(guard) }
+            }
         }
     }
 }

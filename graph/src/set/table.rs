@@ -114,6 +114,30 @@ impl<T> Table<T> {
         }
     }
 
+    /// Removes `node`, if it is still there.
+    fn take(&self, node: Member<'_, T, Self>, guard: &Guard)
+    where
+        T: Entry,
+    {
+        let hash = node.hash();
+        let (array, lock) = self.lock(hash, guard);
+        // SAFETY: the bucket is locked and current.
+        if !unsafe { array.bucket(hash).take(node, hash, guard) } {
+            return;
+        }
+        drop(lock);
+        // SAFETY: just taken out, under the lock.
+        unsafe { node.retire(guard) }
+        // Sampling reads other threads' cache lines, so only one removal in 64 does it.
+        if array.lines.len() > SPREAD
+            && hash < u32::MAX / 64
+            && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
+            && array.confirm_alarm(guard)
+        {
+            self.resize(array, guard);
+        }
+    }
+
     /// Replaces `old` by an array that suits the number of entries, unless another thread has.
     #[cold]
     fn resize(&self, old: &Array<T>, guard: &Guard)
@@ -210,27 +234,11 @@ impl<T> Set<T> for Table<T> {
         Insertion::New(node)
     }
 
-    fn unlink(&self, node: Member<'_, T, Self>, guard: &Guard)
+    fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,
     {
-        let hash = node.hash();
-        let (array, lock) = self.lock(hash, guard);
-        // SAFETY: the bucket is locked and current.
-        if !unsafe { array.bucket(hash).take(node, hash, guard) } {
-            return;
-        }
-        drop(lock);
-        // SAFETY: just taken out, under the lock.
-        unsafe { node.retire(guard) }
-        // Sampling reads other threads' cache lines, so only one removal in 64 does it.
-        if array.lines.len() > SPREAD
-            && hash < u32::MAX / 64
-            && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
-            && array.confirm_alarm(guard)
-        {
-            self.resize(array, guard);
-        }
+        nodes.iter().for_each(|&node| self.take(node, guard));
     }
 
     fn try_for_each<'g, B>(

@@ -1,10 +1,11 @@
-//! What the sets cost, in calls to their entries.
+//! What the sets cost, in calls to their entries, and the removal of many nodes at once.
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::thread;
 
-use super::{Entry, Set, Table};
-use crate::reclaim::pin;
+use super::{Entry, HandOverHandList, LazyList, LockFreeList, Member, SerialList, Set, Table};
+use crate::reclaim::{Guard, pin};
 
 thread_local! {
     /// Comparisons of keys, on this thread.
@@ -56,6 +57,24 @@ fn remove(set: &impl Set<Counted>, number: u32, hash: u32) {
     set.unlink(set.find(&Number(number), hash, guard).unwrap(), guard);
 }
 
+fn members<'g, S: Set<Counted>>(
+    set: &'g S,
+    wanted: impl Fn(u32) -> bool,
+    guard: &'g Guard,
+) -> Vec<Member<'g, Counted, S>> {
+    let mut members = Vec::new();
+    set.for_each(guard, |node| {
+        members.extend(wanted(node.key.0).then_some(node))
+    });
+    members
+}
+
+fn numbers(set: &impl Set<Counted>) -> Vec<u32> {
+    let guard = &pin();
+    let all = members(set, |_| true, guard);
+    all.iter().map(|node| node.key.0).collect()
+}
+
 /// Neighbouring buckets hold everything, so a sample finds the table either crowded or empty.
 #[test]
 fn a_poor_hash_does_not_make_a_table_copy_itself_again_and_again() {
@@ -81,4 +100,65 @@ fn a_poor_hash_does_not_make_a_table_copy_itself_again_and_again() {
 
     let calls = [growing, hovering, shrinking];
     assert!(calls.iter().all(|&calls| calls < 5 * ENTRIES), "{calls:?}");
+}
+
+#[test]
+fn a_list_unlinks_many_nodes_in_one_walk() {
+    const ENTRIES: u32 = 1000;
+
+    fn comparisons<S: Set<Counted>>(unlink: fn(&S, &[Member<'_, Counted, S>], &Guard)) -> u32 {
+        let (list, guard) = (S::new(), &pin());
+        (0..ENTRIES).rev().for_each(|number| add(&list, number, 0));
+        let odd = members(&list, |number| number % 2 == 1, guard);
+        // One has gone already, and another node has the key of a second.
+        remove(&list, 1, 0);
+        remove(&list, 3, 0);
+        add(&list, 3, 0);
+
+        COMPARISONS.set(0);
+        unlink(&list, &odd, guard);
+        let kept = (0..ENTRIES).filter(|&number| number % 2 == 0 || number == 3);
+        assert_eq!(numbers(&list), Vec::from_iter(kept));
+        COMPARISONS.get()
+    }
+
+    fn check<S: Set<Counted>>() {
+        let together = comparisons(S::unlink_all);
+        assert!(together <= 2 * ENTRIES, "{together}");
+        let singly = comparisons::<S>(|list, nodes, guard| {
+            nodes.iter().for_each(|&node| list.unlink(node, guard));
+        });
+        assert!(singly > 100 * ENTRIES, "{singly}");
+    }
+
+    check::<SerialList<_>>();
+    check::<HandOverHandList<_>>();
+    check::<LazyList<_>>();
+    check::<LockFreeList<_>>();
+}
+
+/// Each thread's walk goes on from nodes that the others are removing.
+#[test]
+fn racing_walks_unlink_their_own_nodes_and_no_others() {
+    fn check<S: Set<Counted>>() {
+        let list = S::new();
+        let work = |class| {
+            let own = || (0..40).map(move |step| 4 * step + class);
+            for _ in 0..300 {
+                let guard = &pin();
+                own().for_each(|number| add(&list, number, 0));
+                let nodes = members(&list, |number| number % 4 == class, guard);
+                assert!(nodes.iter().map(|node| node.key.0).eq(own()));
+                list.unlink_all(&nodes, guard);
+                assert!(members(&list, |number| number % 4 == class, guard).is_empty());
+            }
+        };
+        add(&list, 83, 0);
+        thread::scope(|scope| (0..3).for_each(|class| drop(scope.spawn(move || work(class)))));
+        assert_eq!(numbers(&list), [83]);
+    }
+
+    check::<HandOverHandList<_>>();
+    check::<LazyList<_>>();
+    check::<LockFreeList<_>>();
 }
