@@ -173,6 +173,62 @@ mod full_disk {
         assert_eq!(folder.shell("scan"), "a = 1, b = 3\n");
     }
 
+    /// Linux also holds `ftruncate` to the limit, if it lengthens the file. So with a log that is
+    /// past the limit and has lost a byte, both an append and its repair fail.
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_commit_in_doubt_is_undone_and_no_write_commits_until_a_restart() {
+        use std::io::Write;
+
+        let folder = Folder::new();
+        folder.shell(&format!("put a 1\nput {} 1", "k".repeat(5000)));
+        let without_commit = fs::read(folder.log()).unwrap();
+        folder.shell("begin t\nt put a 2\nt put b 2\nt commit");
+        let with_commit = fs::read(folder.log()).unwrap();
+        fs::write(folder.log(), &without_commit).unwrap();
+
+        let mut command = limited(&folder);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut shell = command.spawn().unwrap();
+        let mut replies = BufReader::new(shell.stdout.take().unwrap()).lines();
+        let mut ask = |line: &str| {
+            writeln!(shell.stdin.as_ref().unwrap(), "{line}").unwrap();
+            replies.next().unwrap().unwrap()
+        };
+        assert_eq!(
+            ["begin t", "t put a 2", "t put b 2"].map(&mut ask),
+            ["t: begun", "t: a = 2", "t: b = 2"]
+        );
+        fs::write(folder.log(), without_commit.trim_ascii_end()).unwrap();
+        let reply = ask("t commit");
+        let doubt = "error: t: cannot write or repair the log, so a restart may or may not find";
+        assert!(reply.starts_with(doubt), "{reply}");
+        assert_eq!(ask("scan a c"), "a = 1", "undone, and its keys released");
+
+        // Not even with room again.
+        fs::write(folder.log(), "").unwrap();
+        assert_eq!(
+            ask("put b 3"),
+            "error: not committed: cannot write the log: it failed earlier; restart the database"
+        );
+        assert_eq!(ask("scan a c"), "a = 1");
+        assert!(!shell.wait().unwrap().success());
+        assert_eq!(fs::read(folder.log()).unwrap(), b"");
+
+        // A restart finds all of the commit or none, whatever part of its record reached the disk.
+        for (log, rows) in [
+            (&without_commit[..], "a = 1"),
+            (with_commit.trim_ascii_end(), "a = 1"),
+            (&with_commit[..], "a = 2, b = 2"),
+        ] {
+            fs::write(folder.log(), log).unwrap();
+            assert_eq!(
+                folder.shell("put c 3\nscan a d"),
+                format!("c = 3\n{rows}, c = 3\n")
+            );
+        }
+    }
+
     #[test]
     fn concurrent_transfers_keep_exactly_what_was_acknowledged() {
         let folder = Folder::new();
