@@ -4,6 +4,15 @@ use std::error::Error;
 use std::fmt::{self, Debug, Display, Formatter};
 
 /// Why an edge could not be added or removed. The graph is unchanged.
+///
+/// ```
+/// use sgt_graph::{EdgeError, Graph};
+///
+/// let graph = Graph::<u32>::new();
+/// assert_eq!(graph.add_edge(&1, &2), Err(EdgeError::MissingSource));
+/// graph.add_vertex(1);
+/// assert_eq!(graph.add_edge(&1, &2), Err(EdgeError::MissingTarget));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EdgeError<K> {
@@ -16,6 +25,18 @@ pub enum EdgeError<K> {
 }
 
 /// The cycle that a refused edge would have closed.
+///
+/// ```
+/// use sgt_graph::{Acyclic, EdgeError};
+///
+/// let graph = Acyclic::<u32>::new();
+/// let (one, two) = (graph.insert(1), graph.insert(2));
+/// graph.connect(&one, &two)?;
+/// let Err(EdgeError::Cycle(cycle)) = graph.connect(&two, &one) else { unreachable!() };
+/// assert_eq!(cycle.vertices(), [1, 2]);
+/// assert_eq!(cycle.to_string(), "1 -> 2 -> 1");
+/// # Ok::<(), EdgeError<u32>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cycle<K> {
     vertices: Vec<K>,

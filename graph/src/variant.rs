@@ -43,6 +43,21 @@ pub trait Variant: Parts + Copy + Debug + Default + Send + Sync + 'static {
 }
 
 /// A [`Variant`] whose graphs are `Sync`: all but [`Sequential`].
+///
+/// ```
+/// use sgt_graph::{Concurrent, Graph, Indexed, Lazy};
+///
+/// fn fill<V: Concurrent>() -> Vec<u32> {
+///     let graph = Graph::<u32, V>::new();
+///     std::thread::scope(|scope| {
+///         scope.spawn(|| graph.add_vertex(1));
+///         graph.add_vertex(2);
+///     });
+///     graph.vertices()
+/// }
+/// assert_eq!(fill::<Lazy>(), [1, 2]);
+/// assert_eq!(fill::<Indexed>(), [1, 2]);
+/// ```
 pub trait Concurrent: Variant + Parts<Gate: Sync> {}
 
 macro_rules! variant {

@@ -80,6 +80,8 @@ impl<K: Key, V: Variant> VertexEntry<K, V> {
         !self.removed.swap(true, SeqCst)
     }
 
+    /// The caller's next fence publishes the flag. If another thread set it, acquiring that store
+    /// puts it before the fence too.
     pub(crate) fn flag_targeted(&self) {
         if !self.was_ever_targeted() {
             self.targeted.store(true, Release);

@@ -3,6 +3,9 @@
 //! An edge names one incarnation of its target. It is published as pending, may go live, and ends;
 //! adding it again makes another edge. Once its target is removed it is dead, whatever its state,
 //! and its set may drop it at any time.
+//!
+//! An edge's state is `SeqCst`, like a vertex's `removed` flag: an operation reads one and then the
+//! other, and all threads must agree on the order in which they changed.
 
 mod linked;
 mod slot;

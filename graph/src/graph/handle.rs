@@ -14,6 +14,17 @@ use crate::{EdgeError, Indexed, Variant};
 ///
 /// Once that vertex is removed the handle names a missing vertex for good, even if its key is added
 /// again. To any other graph it names a missing vertex too. It keeps only its own vertex allocated.
+///
+/// ```
+/// use sgt_graph::Graph;
+///
+/// let (graph, other) = (Graph::<&str>::new(), Graph::<&str>::new());
+/// let vertex = graph.insert("a");
+/// other.add_vertex("a");
+/// assert!(!other.remove(&vertex));
+/// assert!(graph.remove(&vertex));
+/// assert_eq!(vertex.key(), &"a");
+/// ```
 pub struct Vertex<K, V: Variant = Indexed>(Arc<VertexNode<K, V>>);
 
 impl<K, V: Variant> Vertex<K, V> {

@@ -116,6 +116,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
 
     /// The graph in Graphviz's DOT language, with the promises of [`vertices`](Self::vertices) and
     /// [`edges`](Self::edges). Keys are labels, so distinct keys that print alike stay distinct.
+    ///
+    /// ```
+    /// let graph = sgt_graph::Graph::<&str>::new();
+    /// graph.connect(&graph.insert("a"), &graph.insert("b"))?;
+    /// assert_eq!(graph.to_dot(), r#"digraph {
+    ///     0 [label="a"];
+    ///     1 [label="b"];
+    ///     0 -> 1;
+    /// }
+    /// "#);
+    /// # Ok::<(), sgt_graph::EdgeError<&str>>(())
+    /// ```
     pub fn to_dot(&self) -> String
     where
         K: Display,

@@ -33,6 +33,17 @@ impl<K: Hash + Ord + Clone + Send + Sync + 'static> Key for K {}
 
 /// When a removed vertex's incoming edges are taken out of their sources' sets. Either way they
 /// leave the graph with the vertex, and no result differs.
+///
+/// ```
+/// use sgt_graph::{Graph, IncomingEdges};
+///
+/// let graph = Graph::<u32>::with_incoming_edges(IncomingEdges::Sweep);
+/// let (one, two) = (graph.insert(1), graph.insert(2));
+/// graph.connect(&one, &two)?;
+/// graph.remove(&two);
+/// assert_eq!(graph.successors(&1), Some(vec![]));
+/// # Ok::<(), sgt_graph::EdgeError<u32>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IncomingEdges {

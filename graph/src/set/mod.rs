@@ -2,6 +2,9 @@
 //!
 //! A set holds one `Arc` count of each of its nodes, and retires it on unlinking the node. So
 //! whatever a pinned thread reaches from a set stays allocated while that thread is pinned.
+//!
+//! A pointer is published with `Release` and followed with `Acquire`, so a reader sees a whole
+//! node. `Relaxed` is for a writer that excludes the others, a node not yet shared, and estimates.
 #![allow(unsafe_code)]
 
 mod bucket;
