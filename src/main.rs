@@ -4,7 +4,6 @@
 
 mod check;
 mod cli;
-mod graph_command;
 mod plot;
 
 use std::process::ExitCode;
@@ -33,14 +32,14 @@ struct Cli {
 enum Command {
     Run(cli::run::RunArgs),
     Simulate(cli::simulate::SimulateArgs),
-    Graph(graph_command::GraphArgs),
+    Graph(cli::graph::GraphArgs),
     Check(check::Args),
 }
 
 fn execute(cli: Cli) -> Result<ExitCode, Failure> {
     match cli.command {
         Command::Check(args) => check::execute(&args),
-        Command::Graph(flags) => graph_command::execute(&flags),
+        Command::Graph(flags) => cli::graph::execute(&flags),
         Command::Run(flags) => cli::run::execute(flags),
         Command::Simulate(flags) => cli::simulate::execute(flags),
     }

@@ -2,8 +2,10 @@
 
 pub(crate) mod args;
 pub(crate) mod failure;
+pub(crate) mod graph;
 pub(crate) mod output;
 pub(crate) mod progress;
+mod results;
 pub(crate) mod run;
 pub(crate) mod simulate;
 pub(crate) mod table;

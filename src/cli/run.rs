@@ -12,10 +12,9 @@ use super::args;
 use super::failure::Failure;
 use super::output::Output;
 use super::progress::Progress;
+use super::results::{aborts_per_commit, draw, extremes, micros, verdict, verified_cell};
 use super::table::{Table, grouped};
-use super::workload::{
-    Conditions, Setup, WorkloadArgs, aborts_per_commit, draw, micros, verdict, verified_cell,
-};
+use super::workload::{Conditions, Setup, WorkloadArgs};
 use crate::plot::PlotFile;
 
 const EXAMPLES: &str = "\
@@ -79,7 +78,7 @@ struct Reader {
 
 impl Line {
     fn new(setup: &Setup, engine: EngineKind, measured: &Measurement) -> Self {
-        let rates = || measured.rates.iter().copied();
+        let (slowest, fastest) = extremes(&measured.rates);
         let reader = measured.scans.as_ref().map(|scans| Reader {
             scans_per_sec: median(&scans.rates),
             reader_aborts: scans.aborts,
@@ -90,8 +89,8 @@ impl Line {
             engine: engine.name(),
             threads: measured.threads,
             commits_per_sec: median(&measured.rates),
-            commits_per_sec_min: rates().fold(f64::MAX, f64::min),
-            commits_per_sec_max: rates().fold(0.0, f64::max),
+            commits_per_sec_min: slowest,
+            commits_per_sec_max: fastest,
             aborts_per_commit: aborts_per_commit(measured.aborts, measured.commits),
             p50_us: micros(measured.p50),
             p99_us: micros(measured.p99),

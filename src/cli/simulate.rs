@@ -11,10 +11,9 @@ use super::args;
 use super::failure::Failure;
 use super::output::Output;
 use super::progress::Progress;
+use super::results::{aborts_per_commit, draw, verdict, verified_cell};
 use super::table::{Table, grouped};
-use super::workload::{
-    Conditions, Setup, WorkloadArgs, aborts_per_commit, draw, verdict, verified_cell,
-};
+use super::workload::{Conditions, Setup, WorkloadArgs};
 use crate::plot::PlotFile;
 
 const MAX_CLIENTS: usize = 10_000;

@@ -1,17 +1,16 @@
 //! What `sgt run` and `sgt simulate` share: the flags that describe a workload and its engines.
 
-use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 use sgt::Isolation;
-use sgt_workloads::{EngineKind, GraphKind, Settings, Tuning, Violation, Workload, WorkloadKind};
+use sgt_workloads::{EngineKind, GraphKind, Settings, Tuning, Workload, WorkloadKind};
 
 use super::args;
 use super::failure::{Failure, note};
+use super::results::micros;
 use super::table::grouped;
-use crate::plot::{Figure, PlotFile, Point};
 
 const MAX_WORK_US: f64 = 10_000.0;
 
@@ -245,60 +244,4 @@ impl Setup {
 
 fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
     Vec::from_iter(parts.into_iter().flatten()).join(", ")
-}
-
-pub(crate) fn micros(time: Duration) -> f64 {
-    time.as_nanos() as f64 / 1e3
-}
-
-/// With no commit at all, this is the number of aborts.
-pub(crate) fn aborts_per_commit(aborts: u64, commits: u64) -> f64 {
-    aborts as f64 / commits.max(1) as f64
-}
-
-pub(crate) fn verified_cell(verified: bool) -> String {
-    if verified { "yes" } else { "NO" }.to_owned()
-}
-
-/// Plots results, each an engine, a count for the horizontal axis, and a value for each panel.
-pub(crate) fn draw(
-    file: &PlotFile,
-    title: &str,
-    x_label: &str,
-    results: impl Iterator<Item = (&'static str, usize, Vec<(&'static str, f64)>)>,
-) -> Result<(), Failure> {
-    let mut points = Vec::new();
-    for (series, x, panels) in results {
-        points.extend(panels.into_iter().map(|(panel, y)| Point {
-            panel,
-            series,
-            x,
-            y,
-        }));
-    }
-    file.write(&Figure {
-        title,
-        x_label,
-        y_label: "",
-        points,
-    })
-}
-
-/// Names each engine that broke an invariant, once, and gives the command's exit status.
-pub(crate) fn verdict<'a>(
-    results: impl Iterator<Item = (EngineKind, &'a Option<Violation>)>,
-) -> ExitCode {
-    let mut broken = Vec::new();
-    for (engine, violation) in results {
-        if let Some(violation) = violation
-            && !broken.contains(&engine)
-        {
-            broken.push(engine);
-            note(format_args!(
-                "error: engine {} broke an invariant: {violation}",
-                engine.name()
-            ));
-        }
-    }
-    ExitCode::from(u8::from(!broken.is_empty()))
 }

@@ -26,15 +26,17 @@ pub mod graph_bench;
 #[cfg(test)]
 mod history;
 mod memory;
+mod rounds;
 mod scripts;
 mod settings;
 mod simulation;
 mod tpcc;
 mod workload;
 
-pub use driver::{Contender, Measurement, Scans, compare, median};
+pub use driver::{Contender, Measurement, Scans, compare};
 pub use engines::{EngineKind, GraphKind, GraphSize, Tuning};
 pub use error::{Error, Violation};
+pub use rounds::median;
 pub use settings::{Settings, WorkloadKind};
 pub use simulation::Forecast;
 pub use workload::Workload;

@@ -8,10 +8,9 @@ use hdrhistogram::Histogram;
 
 use super::Trial;
 use super::round::{self, Plan, Tally};
+use crate::rounds::rounds;
 use crate::{Error, Violation};
 
-const ROUND: Duration = Duration::from_millis(100);
-const MIN_ROUNDS: u32 = 3;
 const WARM_UP: Duration = Duration::from_millis(20);
 
 /// Keeps the cost of reading the clock under 1%.
@@ -111,16 +110,6 @@ pub struct Scans {
     pub aborts: u64,
 }
 
-/// The middle of `values`, or 0 if there are none.
-pub fn median(values: &[f64]) -> f64 {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    match sorted.len() {
-        0 => 0.0,
-        len => f64::midpoint(sorted[(len - 1) / 2], sorted[len / 2]),
-    }
-}
-
 /// A measurement in the making.
 struct Cell {
     contender: usize,
@@ -193,7 +182,7 @@ pub fn compare(
     time: Duration,
     progress: &mut dyn FnMut(f64, &str, usize),
 ) -> Result<Vec<Measurement>, Error> {
-    let rounds = (time.div_duration_f64(ROUND).round() as u32).max(MIN_ROUNDS);
+    let rounds = rounds(time);
     let length = time / rounds;
     let mut cells = Vec::new();
     for &threads in threads {

@@ -6,7 +6,7 @@ mod scripted;
 
 use rand::SeedableRng;
 
-pub use compare::{Contender, Measurement, Scans, compare, median};
+pub use compare::{Contender, Measurement, Scans, compare};
 pub(crate) use round::Pacer;
 pub(crate) use scripted::Scripted;
 

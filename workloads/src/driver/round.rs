@@ -74,6 +74,7 @@ impl Tally {
 struct Signals {
     start: OnceLock<Instant>,
     /// Set by the first thread to see the time pass, so no timer thread competes for a core.
+    /// It orders nothing: results travel through the joins.
     stop: CachePadded<AtomicBool>,
 }
 

@@ -52,7 +52,7 @@ impl Mix {
     }
 }
 
-/// What one thread needs for one round.
+/// What one thread needs for one round. The counters order nothing.
 pub(super) struct Seat<'a> {
     pub(super) rng: SmallRng,
     /// The graph started with the keys below this.

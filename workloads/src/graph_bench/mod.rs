@@ -11,10 +11,8 @@ pub use self::mix::Mix;
 pub use self::round::Bench;
 use self::round::Limit;
 pub use self::subject::Variant;
+pub use crate::rounds::rounds;
 use crate::{Error, median, memory};
-
-const ROUND: Duration = Duration::from_millis(100);
-const MIN_ROUNDS: u32 = 3;
 
 /// Upper bounds for any variant, with the listing that verifies it.
 const BYTES_PER_VERTEX: u128 = 400;
@@ -168,11 +166,6 @@ pub fn compare(
         census: bench.census(),
     };
     Ok(cells.into_iter().map(finish).collect())
-}
-
-/// The number of rounds that [`compare`] divides `time` into.
-pub fn rounds(time: Duration) -> u32 {
-    (time.div_duration_f64(ROUND).round() as u32).max(MIN_ROUNDS)
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ pub(super) struct Waiter {
     pub(super) id: OwnerId,
     thread: Thread,
     woken: AtomicBool,
+    /// Set under the detector's lock, and published by the `wake` that follows.
     doomed: AtomicBool,
     /// Only a hint, so that newcomers need not queue behind sleepers.
     parked: AtomicBool,

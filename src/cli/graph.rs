@@ -7,11 +7,12 @@ use std::time::Duration;
 use serde::Serialize;
 use sgt_workloads::graph_bench::{self, Measurement, Mix, Setup, Start, Variant};
 
-use crate::cli::args;
-use crate::cli::failure::{Failure, note};
-use crate::cli::output::Output;
-use crate::cli::progress::Progress;
-use crate::cli::table::{Table, grouped};
+use super::args;
+use super::failure::{Failure, note};
+use super::output::Output;
+use super::progress::Progress;
+use super::results::{extremes, verified_cell};
+use super::table::{Table, grouped};
 use crate::plot::{Figure, PlotFile, Point};
 
 const EXAMPLES: &str = "\
@@ -80,14 +81,14 @@ struct Line<'a> {
 
 impl Line<'_> {
     fn new(measured: &Measurement, setup: Setup) -> Self {
-        let rates = || measured.rates.iter().copied();
+        let (slowest, fastest) = extremes(&measured.rates);
         Self {
             variant: measured.variant.name(),
             mix: measured.mix.name(),
             threads: measured.threads,
             ops_per_sec: measured.ops_per_sec(),
-            ops_per_sec_min: rates().fold(f64::MAX, f64::min),
-            ops_per_sec_max: rates().fold(0.0, f64::max),
+            ops_per_sec_min: slowest,
+            ops_per_sec_max: fastest,
             acyclic: setup.acyclic,
             sweep: setup.sweep,
             start: setup.start.name(),
@@ -158,11 +159,8 @@ pub(crate) fn execute(arguments: &GraphArgs) -> Result<ExitCode, Failure> {
     let mut output = Output::stdout();
     let results = measure(arguments, &mut output)?;
     if !arguments.json {
-        output.line(format_args!(
-            "{}\n\n{}",
-            arguments.describe(),
-            table(&results)
-        ))?;
+        let table = Table::of(results.iter().map(columns));
+        output.line(format_args!("{}\n\n{table}", arguments.describe()))?;
     }
     if let Some(plot) = plot {
         let point = |measured: &Measurement| Point {
@@ -224,31 +222,16 @@ fn measure(arguments: &GraphArgs, output: &mut Output) -> Result<Vec<Measurement
     Ok(results)
 }
 
-fn table(results: &[Measurement]) -> Table {
-    let mut table = Table::new([
-        "mix",
-        "threads",
-        "variant",
-        "ops/s",
-        "final vertices",
-        "final edges",
-        "verified",
-    ]);
-    for measured in results {
-        let census = &measured.census;
-        table.row([
-            measured.mix.name(),
-            &measured.threads.to_string(),
-            measured.variant.name(),
-            &grouped(measured.ops_per_sec()),
-            &grouped(census.vertices as f64),
-            &grouped(census.edges as f64),
-            if census.violation.is_none() {
-                "yes"
-            } else {
-                "no"
-            },
-        ]);
-    }
-    table
+/// Each column's heading and cell.
+fn columns(measured: &Measurement) -> Vec<(&'static str, String)> {
+    let census = &measured.census;
+    vec![
+        ("mix", measured.mix.name().to_owned()),
+        ("threads", measured.threads.to_string()),
+        ("variant", measured.variant.name().to_owned()),
+        ("ops/s", grouped(measured.ops_per_sec())),
+        ("final vertices", grouped(census.vertices as f64)),
+        ("final edges", grouped(census.edges as f64)),
+        ("verified", verified_cell(census.violation.is_none())),
+    ]
 }
