@@ -16,6 +16,7 @@ impl<T: Entry> LazyList<T> {
     /// `current` is unmarked too: marking and unlinking it both happen under that lock.
     ///
     /// The first walk is from `start`, a link before `key` that may have been removed.
+    #[inline]
     fn lock_window<'g>(
         &'g self,
         mut start: &'g Link<T, Mutex<()>>,
@@ -52,6 +53,7 @@ impl<T> Set<T> for LazyList<T> {
         window.hit_or_splice(|| make(key), guard)
     }
 
+    #[inline]
     fn unlink_all(&self, nodes: &[Member<'_, T, Self>], guard: &Guard)
     where
         T: Entry,

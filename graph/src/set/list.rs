@@ -52,6 +52,7 @@ impl<T, L: Default> Link<T, L> {
     }
 
     /// Walks on to `key` without locking, helping or retrying.
+    #[inline]
     pub(super) fn locate<'g, Q>(&'g self, key: &Q, guard: &'g Guard) -> Window<'g, T, L>
     where
         T: Entry<Key: Borrow<Q>>,
@@ -92,6 +93,7 @@ impl<'g, T, L: Default> Window<'g, T, L> {
     }
 
     /// That node, or else a new one linked here. The caller excludes other writers of `previous`.
+    #[inline]
     pub(super) fn hit_or_splice(
         &self,
         make: impl FnOnce() -> T,
