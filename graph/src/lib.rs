@@ -23,6 +23,8 @@
 //! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
 //! different synchronisation.
 
+#[doc(hidden)]
+pub mod any_value;
 mod digraph;
 #[doc(hidden)]
 pub mod dot;
@@ -33,6 +35,8 @@ pub mod dot;
 mod edge_set;
 mod error;
 mod graph;
+#[doc(hidden)]
+pub mod loans;
 #[allow(
     missing_debug_implementations,
     reason = "public only to the sealed trait"

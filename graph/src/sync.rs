@@ -21,6 +21,12 @@ pub use model::{Mutex as Latch, MutexGuard as LatchGuard};
 
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod latch;
+mod word;
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+#[allow(missing_debug_implementations, reason = "nothing prints a latch")]
+mod word_latch;
+
+pub use word::Word;
 
 /// Under a model checker, sizes shrink so that small tests reach the rare paths.
 pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
@@ -37,6 +43,7 @@ mod real {
     pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 
     pub use super::latch::{Latch, LatchGuard};
+    pub use super::word_latch::{LoneGuard, WordGuard, WordLatch};
 
     pub type KeyHasher = foldhash::fast::RandomState;
 

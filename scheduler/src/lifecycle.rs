@@ -7,7 +7,7 @@ use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use crate::pool::{Engine, Lane};
+use crate::pool::{Lane, Seat};
 use crate::precedence::{Aftermath, Committed, Core, Identity, Phase};
 use crate::{Error, TxnId, retry};
 
@@ -42,56 +42,38 @@ pub(crate) struct Status {
     pub(crate) committed: bool,
     /// Left by a call that withdrew the transaction under a latch, and is about to fail it.
     pub(crate) aftermath: Aftermath,
-    labelled: bool,
-}
-
-impl<F: FrontEnd> Workspace<F> {
-    #[cold]
-    pub(crate) fn new(core: &Core) -> Box<Self> {
-        Box::new(Self {
-            record: core.enrol(),
-            footprint: F::Footprint::default(),
-            status: Status::default(),
-        })
-    }
 }
 
 pub(crate) struct Txn<F: FrontEnd> {
-    lane: Arc<Lane<F>>,
-    /// Taken only by `drop`.
-    workspace: Option<Box<Workspace<F>>>,
+    /// Taken when the transaction ends.
+    seat: Option<Box<Seat<F>>>,
 }
 
 impl<F: FrontEnd> Txn<F> {
-    #[inline]
-    pub(crate) fn begin(engine: &Engine<F>) -> Self {
-        let lane = Arc::clone(engine.lane());
-        let (mut workspace, id) = lane.check_out();
+    /// Begins in `phase`: `Active`, or `Observing` if the transaction is declared read-only.
+    #[inline(always)]
+    pub(crate) fn begin(lane: &Arc<Lane<F>>, phase: Phase) -> Self {
+        let (seat, id) = lane.check_out();
         let core = lane.front.core();
-        workspace.record.start(id);
-        if retry::is_enclosed(core.id) {
-            workspace.record.set_nested_in(retry::enclosing(core.id));
-            workspace.status.nested = true;
-        }
-        let admitted = core.admit(&workspace.record);
-        let workspace = Some(workspace);
-        let mut txn = Self { lane, workspace };
+        seat.workspace.record.start(id, phase);
+        let mut txn = Self { seat: Some(seat) };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
-        if let Err(error) = admitted {
-            txn.fail(error);
+        if !core.admits_freely() || retry::is_in_any_closure() {
+            let (front, workspace) = txn.parts();
+            workspace.admit(front);
         }
         txn
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parts(&mut self) -> (&F, &mut Workspace<F>) {
-        let workspace = self.workspace.as_mut().expect("present until dropped");
-        (&self.lane.front, workspace)
+        let seat = self.seat.as_mut().expect("present until it ends");
+        (&seat.lane.front, &mut seat.workspace)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn workspace(&self) -> &Workspace<F> {
-        self.workspace.as_ref().expect("present until dropped")
+        &self.seat.as_ref().expect("present until it ends").workspace
     }
 
     #[inline]
@@ -100,9 +82,7 @@ impl<F: FrontEnd> Txn<F> {
     }
 
     pub(crate) fn set_label(&mut self, label: Arc<str>) {
-        let (_, workspace) = self.parts();
-        workspace.status.labelled = true;
-        workspace.record.set_label(Some(label));
+        self.workspace().record.set_label(label);
     }
 
     /// Runs one call of the transaction: see [`Workspace::step`].
@@ -115,13 +95,18 @@ impl<F: FrontEnd> Txn<F> {
         workspace.step(front, |workspace| call(front, workspace))
     }
 
-    fn fail(&mut self, error: Error) {
+    /// What follows [`Core::commit_unnoticed`]. No latch may be held.
+    #[inline(always)]
+    pub(crate) fn finish_unnoticed(&mut self) {
         let (front, workspace) = self.parts();
-        workspace.fail(front, error);
+        workspace.status.committed = true;
+        let mut cleanup = Cleanup::new(front);
+        cleanup.release(&mut workspace.record, &mut workspace.footprint);
+        tracing::trace!(target: "sgt", txn = workspace.record.id().0, "commit");
+        cleanup.finish();
     }
 
-    /// Everything that follows the commit point. No latch may be held.
-    #[inline]
+    /// What follows [`Core::commit`]. No latch may be held.
     pub(crate) fn finish_commit(&mut self, (place, aftermath): (Committed, Aftermath)) {
         let (front, workspace) = self.parts();
         let record = &mut workspace.record;
@@ -136,9 +121,36 @@ impl<F: FrontEnd> Txn<F> {
         tracing::trace!(target: "sgt", txn = record.id().0, "commit");
         cleanup.finish();
     }
+
+    /// Drops a transaction that the caller's `lane` may have begun. If it did, that spares
+    /// counting a reference to the lane.
+    #[inline(always)]
+    pub(crate) fn end_on(mut self, lane: &Arc<Lane<F>>) {
+        if let Some(seat) = self.seat.take_if(|seat| Arc::ptr_eq(&seat.lane, lane)) {
+            end(seat, lane);
+        }
+    }
 }
 
 impl<F: FrontEnd> Workspace<F> {
+    /// Whether a fast path may be tried. Its result counts unless the record has then expired.
+    #[inline(always)]
+    pub(crate) fn is_running(&self) -> bool {
+        self.status.refusal.is_none()
+    }
+
+    #[cold]
+    fn admit(&mut self, front: &F) {
+        let core = front.core();
+        if retry::is_enclosed(core.id) {
+            self.record.set_nested_in(retry::enclosing(core.id));
+            self.status.nested = true;
+        }
+        if let Err(error) = core.admit(&self.record) {
+            self.fail(front, error);
+        }
+    }
+
     /// Runs one call, unless an earlier one failed. If this one fails for good, or the transaction
     /// turns out to have been expired, the transaction leaves the graph.
     ///
@@ -154,7 +166,7 @@ impl<F: FrontEnd> Workspace<F> {
             return Err(refusal.clone());
         }
         match call(self) {
-            Ok(result) if self.record.phase() != Phase::Expired => Ok(result),
+            Ok(result) if !self.record.has_expired() => Ok(result),
             outcome => Err(self.handle_error(front, outcome.err())),
         }
     }
@@ -162,7 +174,7 @@ impl<F: FrontEnd> Workspace<F> {
     #[cold]
     fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
         let error = match error {
-            Some(error) if self.record.phase() != Phase::Expired => error,
+            Some(error) if !self.record.has_expired() => error,
             _ => front.core().expiry_of(&self.record),
         };
         if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested = error {
@@ -183,32 +195,51 @@ impl<F: FrontEnd> Workspace<F> {
 }
 
 impl<F: FrontEnd> Drop for Txn<F> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        let Some(mut workspace) = self.workspace.take() else {
-            return;
-        };
-        let (front, record) = (&*self.lane.front, &mut workspace.record);
-        let core = front.core();
-        let status = mem::take(&mut workspace.status);
-        let mut cleanup = Cleanup::new(front);
-        if !status.committed {
-            cleanup.abort(record, &mut workspace.footprint);
+        if let Some(seat) = self.seat.take() {
+            end_anywhere(seat);
         }
-        if record.is_shared() {
-            core.strike_off(record);
-            *record = core.enrol();
-        } else {
-            record.reclaim();
-            if status.labelled || status.nested {
-                record.set_label(None);
-                record.set_nested_in(Box::default());
-            }
-        }
-        self.lane
-            .check_in(workspace, status.committed, status.waits);
-        cleanup.finish();
     }
+}
+
+#[inline(never)]
+fn end_anywhere<F: FrontEnd>(seat: Box<Seat<F>>) {
+    let lane = Arc::clone(&seat.lane);
+    end(seat, &lane);
+}
+
+/// Gives the seat back to its lane.
+#[inline(always)]
+fn end<F: FrontEnd>(mut seat: Box<Seat<F>>, lane: &Lane<F>) {
+    let Workspace { record, status, .. } = &mut seat.workspace;
+    if !status.committed || status.refusal.is_some() || record.was_latched() || record.is_shared() {
+        return clear_and_end(seat, lane);
+    }
+    record.reclaim();
+    status.committed = false;
+    let waits = mem::take(&mut status.waits);
+    lane.check_in(seat, true, waits);
+}
+
+#[cold]
+fn clear_and_end<F: FrontEnd>(mut seat: Box<Seat<F>>, lane: &Lane<F>) {
+    let workspace = &mut seat.workspace;
+    let (core, record) = (lane.front.core(), &mut workspace.record);
+    let status = mem::take(&mut workspace.status);
+    let mut cleanup = Cleanup::new(&*lane.front);
+    if !status.committed {
+        cleanup.abort(record, &mut workspace.footprint);
+    }
+    if record.is_shared() {
+        core.strike_off(record);
+        *record = core.enrol();
+    } else {
+        record.reclaim();
+        record.forget_names();
+    }
+    lane.check_in(seat, status.committed, status.waits);
+    cleanup.finish();
 }
 
 impl<F: FrontEnd> fmt::Debug for Txn<F> {
@@ -217,11 +248,27 @@ impl<F: FrontEnd> fmt::Debug for Txn<F> {
     }
 }
 
+type Panic = Box<dyn Any + Send>;
+
+#[inline(always)]
+fn try_release<F: FrontEnd>(
+    front: &F,
+    record: &mut Identity,
+    footprint: &mut F::Footprint,
+) -> Result<(), Panic> {
+    panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
+}
+
+#[cold]
+fn finish_release<F: FrontEnd>(front: &F, record: &mut Identity, footprint: &mut F::Footprint) {
+    while try_release(front, record, footprint).is_err() {}
+}
+
 /// Releases footprints to the end even if the user's `Drop`, `Hash` or `Ord` panics, and passes the
 /// first panic on afterwards.
 struct Cleanup<'f, F> {
     front: &'f F,
-    panic: Option<Box<dyn Any + Send>>,
+    panic: Option<Panic>,
 }
 
 impl<'f, F: FrontEnd> Cleanup<'f, F> {
@@ -230,13 +277,11 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         Self { front, panic: None }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
-        let front = self.front;
-        while let Err(panic) =
-            panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
-        {
+        if let Err(panic) = try_release(self.front, record, footprint) {
             self.panic.get_or_insert(panic);
+            finish_release(self.front, record, footprint);
         }
     }
 

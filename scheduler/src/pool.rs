@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
 
-use crate::lifecycle::{FrontEnd, Workspace};
+use crate::lifecycle::{FrontEnd, Status, Workspace};
 use crate::sync::{self, Latch};
 use crate::{MODELLED, Stats, TxnId};
 
@@ -17,15 +17,22 @@ pub(crate) struct Engine<F: FrontEnd> {
     lanes: Box<[Arc<Lane<F>>]>,
 }
 
-/// A transaction keeps its front end alive through its lane, whose reference count is its own
-/// thread's.
 pub(crate) struct Lane<F: FrontEnd> {
     pub(crate) front: Arc<F>,
     pool: CachePadded<Latch<Pool<F>>>,
 }
 
+/// A workspace and its way home. Through it a transaction keeps its front end alive.
+#[repr(align(64))]
+pub(crate) struct Seat<F: FrontEnd> {
+    pub(crate) lane: Arc<Lane<F>>,
+    pub(crate) workspace: Workspace<F>,
+}
+
 struct Pool<F: FrontEnd> {
-    idle: Vec<Box<Workspace<F>>>,
+    idle: Vec<Box<Seat<F>>>,
+    /// Zero once the engine has gone: an idle seat would keep its lane alive for ever.
+    most_idle: usize,
     ids: Range<u64>,
     open: usize,
     commits: u64,
@@ -53,6 +60,7 @@ impl<F: FrontEnd> Engine<F> {
         let lane = |_| {
             let pool = Pool {
                 idle: Vec::new(),
+                most_idle: 8,
                 ids: 0..0,
                 open: 0,
                 commits: 0,
@@ -87,45 +95,64 @@ impl<F: FrontEnd> Engine<F> {
     }
 }
 
+impl<F: FrontEnd> Drop for Engine<F> {
+    fn drop(&mut self) {
+        for lane in &self.lanes {
+            let mut pool = lane.pool.lock();
+            pool.most_idle = 0;
+            pool.idle.clear();
+        }
+    }
+}
+
 impl<F: FrontEnd> Lane<F> {
-    /// A workspace and an id for a new transaction.
-    #[inline]
-    pub(crate) fn check_out(&self) -> (Box<Workspace<F>>, TxnId) {
-        let core = self.front.core();
+    /// A seat and an id for a new transaction.
+    #[inline(always)]
+    pub(crate) fn check_out(self: &Arc<Self>) -> (Box<Seat<F>>, TxnId) {
         let mut pool = self.pool.lock();
         if pool.ids.is_empty() {
-            pool.ids = core.reserve_ids();
+            pool.ids = self.front.core().reserve_ids();
         }
         let id = TxnId(pool.ids.start);
         pool.ids.start += 1;
         pool.open += 1;
         let idle = pool.idle.pop();
         drop(pool);
-        (idle.unwrap_or_else(|| Workspace::new(core)), id)
+        (idle.unwrap_or_else(|| self.new_seat()), id)
     }
 
-    /// Counts a transaction's end and keeps its cleared workspace, unless enough are idle.
-    #[inline]
-    pub(crate) fn check_in(&self, workspace: Box<Workspace<F>>, committed: bool, waits: u64) {
-        const MOST_IDLE: usize = 8;
+    #[cold]
+    fn new_seat(self: &Arc<Self>) -> Box<Seat<F>> {
+        let workspace = Workspace {
+            record: self.front.core().enrol(),
+            footprint: F::Footprint::default(),
+            status: Status::default(),
+        };
+        let lane = Arc::clone(self);
+        Box::new(Seat { lane, workspace })
+    }
+
+    /// Counts a transaction's end and keeps its cleared seat, unless enough are idle.
+    #[inline(always)]
+    pub(crate) fn check_in(&self, seat: Box<Seat<F>>, committed: bool, waits: u64) {
         let mut pool = self.pool.lock();
         pool.open -= 1;
         pool.commits += u64::from(committed);
         pool.aborts += u64::from(!committed);
         pool.waits += waits;
-        if pool.idle.len() < MOST_IDLE {
-            pool.idle.push(workspace);
+        if pool.idle.len() < pool.most_idle {
+            pool.idle.push(seat);
         } else {
             let crowd_has_gone = pool.open == 0;
             drop(pool);
-            self.discard(&workspace, crowd_has_gone);
+            self.discard(&seat, crowd_has_gone);
         }
     }
 
     #[cold]
-    fn discard(&self, workspace: &Workspace<F>, trim: bool) {
+    fn discard(&self, seat: &Seat<F>, trim: bool) {
         let core = self.front.core();
-        core.strike_off(&workspace.record);
+        core.strike_off(&seat.workspace.record);
         if trim {
             core.trim_roster();
         }
@@ -137,6 +164,11 @@ impl<F: FrontEnd> Lane<F> {
 pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
     const MOST_KEPT: usize = 1024;
     if buffer.capacity() > MOST_KEPT {
-        *buffer = Vec::new();
+        free(buffer);
     }
+}
+
+#[cold]
+fn free<T>(buffer: &mut Vec<T>) {
+    *buffer = Vec::new();
 }

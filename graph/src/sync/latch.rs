@@ -50,14 +50,22 @@ unsafe impl RawMutex for RawLatch {
 impl RawLatch {
     #[cold]
     fn lock_contended(&self) {
-        let mut polls = 0_u32;
-        while self.0.load(Relaxed) || !self.try_lock() {
-            match polls {
-                ..32 => (0..2 + polls / 2).for_each(|_| hint::spin_loop()),
-                32..40 => thread::yield_now(),
-                _ => thread::sleep(Duration::from_micros(1 << (polls - 36).min(10))),
-            }
-            polls = polls.saturating_add(1);
+        poll(|| (!self.0.load(Relaxed) && self.try_lock()).then_some(()));
+    }
+}
+
+/// Calls `take` until it gets its latch, with longer and longer pauses.
+pub(super) fn poll<R>(take: impl Fn() -> Option<R>) -> R {
+    let mut polls = 0_u32;
+    loop {
+        if let Some(taken) = take() {
+            return taken;
         }
+        match polls {
+            ..32 => (0..2 + polls / 2).for_each(|_| hint::spin_loop()),
+            32..40 => thread::yield_now(),
+            _ => thread::sleep(Duration::from_micros(1 << (polls - 36).min(10))),
+        }
+        polls = polls.saturating_add(1);
     }
 }

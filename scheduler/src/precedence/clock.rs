@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::{Core, Link, Record};
+use super::{Core, Link, Phase, Record};
 use crate::cycle::Cause;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicBool;
@@ -36,6 +36,11 @@ struct Chain {
 }
 
 impl Clock {
+    #[inline]
+    pub(super) fn is_running(&self) -> bool {
+        self.running.load(Acquire)
+    }
+
     pub(super) fn forget_if_gone(&self) {
         let mut chain = self.chain.lock();
         let gone = chain.newest.take_if(|clock| !clock.phase().is_in_graph());
@@ -54,7 +59,7 @@ impl Core {
         let clock = Arc::new(Record::new());
         let mut chain = self.clock.chain.lock();
         chain.ticks += 1;
-        clock.start(TxnId(FIRST_ID + chain.ticks));
+        clock.start(TxnId(FIRST_ID + chain.ticks), Phase::Active);
         for earlier in chain.newest.iter().chain([record]) {
             self.link_for(earlier, &clock, Cause::REAL_TIME);
         }
@@ -65,15 +70,7 @@ impl Core {
         self.clock.running.store(chain.newest.is_some(), Release);
     }
 
-    #[inline]
     pub(super) fn follow_clock(&self, record: &Arc<Record>) {
-        if self.clock.running.load(Acquire) {
-            self.follow_running_clock(record);
-        }
-    }
-
-    #[cold]
-    fn follow_running_clock(&self, record: &Arc<Record>) {
         let newest = self.clock.chain.lock().newest.clone();
         if let Some(clock) = newest
             && let Link::Made = self.link_for(&clock, record, Cause::REAL_TIME)
@@ -86,7 +83,7 @@ impl Core {
     /// after one of `reader`'s successors committed.
     pub(crate) fn long_follows(&self, writer: &Record, reader: &Record) -> bool {
         const SUCCESSORS_TRIED: usize = 4;
-        let links = reader.links.lock();
+        let links = reader.latch();
         let mut successors = links.live_successors().take(SUCCESSORS_TRIED);
         successors.any(|edge| writer.began_long_after(edge.target.commit_tick()))
     }

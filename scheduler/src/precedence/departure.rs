@@ -44,10 +44,18 @@ impl Aftermath {
 pub(crate) type Departed = (Arc<Record>, Box<dyn Any + Send>);
 
 impl Core {
-    /// The commit point. Returns `None` if the transaction was expired first.
+    /// The commit point of a transaction that nobody has had to do with. If this returns `None`
+    /// nothing has changed, and [`Self::commit`] decides.
     #[inline]
+    pub(crate) fn commit_unnoticed(&self, record: &Record) -> Option<Stamp> {
+        // Read first, so that whoever finds the transaction gone is stamped no earlier.
+        let stamp = self.snapshots.now();
+        record.leave_unnoticed().then_some(stamp)
+    }
+
+    /// The commit point. Returns `None` if the transaction was expired first.
     pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, Aftermath)> {
-        let mut links = record.links.lock();
+        let mut links = record.latch();
         let phase = record.phase();
         if phase == Phase::Snapshot {
             return Some((Committed::Left(links.stamp), Aftermath::default()));
@@ -64,7 +72,6 @@ impl Core {
         Some((Committed::Left(links.stamp), aftermath))
     }
 
-    #[inline]
     pub(crate) fn commit_or_expiry(
         &self,
         record: &Record,
@@ -83,7 +90,7 @@ impl Core {
 
     /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
     pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> Aftermath {
-        let mut links = record.links.lock();
+        let mut links = record.latch();
         if record.phase() == Phase::Snapshot {
             return Aftermath::default();
         }
@@ -92,7 +99,7 @@ impl Core {
 
     /// Turns a declared read-only transaction into a snapshot now, if nothing precedes it.
     pub(crate) fn try_detach(&self, record: &Record) {
-        self.detach_if_first(record, &mut record.links.lock());
+        self.detach_if_first(record, &mut record.latch());
     }
 
     /// One that nothing precedes has no outgoing edge, because the first would have detached it.
@@ -137,7 +144,7 @@ impl Core {
             if steps == LONG_CASCADE {
                 long = Some(self.cascade.write());
             }
-            let mut links = target.links.lock();
+            let mut links = target.latch();
             if !target.phase().is_in_graph() {
                 continue;
             }
@@ -181,7 +188,7 @@ impl Core {
         record: &Record,
         footprint: &mut T,
     ) -> bool {
-        let mut links = record.links.lock();
+        let mut links = record.latch();
         let retained = record.phase() == Phase::Retained;
         if retained {
             links.bequest = Some(Box::new(mem::take(footprint)));

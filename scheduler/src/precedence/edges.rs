@@ -105,11 +105,11 @@ impl Core {
 fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (MutexGuard<'a, Links>, MutexGuard<'a, Links>) {
     debug_assert!(!a.is(b), "a transaction does not conflict with itself");
     if a.address() < b.address() {
-        let first = a.links.lock();
-        (first, b.links.lock())
+        let first = a.latch();
+        (first, b.latch())
     } else {
-        let first = b.links.lock();
-        (a.links.lock(), first)
+        let first = b.latch();
+        (a.latch(), first)
     }
 }
 
@@ -119,7 +119,7 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
     let mut nested = false;
     let mut record = Arc::clone(caller);
     for next_id in path[1..].iter().map(Some).chain([None]) {
-        let links = record.links.lock();
+        let links = record.latch();
         let (next, cause) = match next_id {
             Some(&id) => {
                 let edge = links

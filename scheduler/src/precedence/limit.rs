@@ -29,6 +29,11 @@ impl Limit {
             blocker: Mutex::new(None),
         }
     }
+
+    #[inline]
+    pub(super) fn is_overloaded(&self) -> bool {
+        self.overloaded.load(Relaxed)
+    }
 }
 
 impl Core {
@@ -48,17 +53,10 @@ impl Core {
         }
     }
 
-    #[inline]
     pub(super) fn check_overload(&self) -> Result<(), Error> {
-        if self.limit.overloaded.load(Relaxed) {
-            self.recheck_overload()
-        } else {
-            Ok(())
+        if !self.limit.is_overloaded() {
+            return Ok(());
         }
-    }
-
-    #[cold]
-    fn recheck_overload(&self) -> Result<(), Error> {
         let limit = self.retention_limit();
         let mut blocker = self.limit.blocker.lock();
         if let Some(holder) = &*blocker
@@ -107,7 +105,7 @@ impl Core {
         };
         self.limit.excused.store(excused, Relaxed);
         for (id, holder) in worst {
-            let mut links = holder.links.lock();
+            let mut links = holder.latch();
             if holder.id() != id || links.successors.is_empty() {
                 continue;
             }
@@ -196,7 +194,7 @@ fn holding_since(record: &Record) -> Option<u64> {
     if record.phase() == Phase::Observing {
         return None;
     }
-    let links = record.links.lock();
+    let links = record.latch();
     let targets = links.successors.iter().map(|edge| &edge.target);
     let retained = targets.filter(|target| target.phase() == Phase::Retained);
     retained

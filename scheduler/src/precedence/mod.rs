@@ -27,6 +27,7 @@ mod topology;
 mod waiting;
 
 use std::collections::HashSet;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
@@ -52,7 +53,7 @@ pub(crate) use waiting::{LoadToken, Patience};
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct CoreId(u64);
+pub(crate) struct CoreId(NonZeroU64);
 
 /// The graph of one store, one scheduler or the STM.
 pub(crate) struct Core {
@@ -84,7 +85,7 @@ impl Core {
     pub(crate) fn new(options: &Options) -> Self {
         static CORES: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         Self {
-            id: CoreId(CORES.fetch_add(1, Relaxed)),
+            id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
             gate: Gate::default(),
             isolation: options.isolation,
@@ -103,6 +104,7 @@ impl Core {
 
     /// Reserves ids for one lane. They last 290 years at a billion a second; rather than run into
     /// the clock vertices' ids, this panics.
+    #[cold]
     pub(crate) fn reserve_ids(&self) -> std::ops::Range<u64> {
         const BLOCK: u64 = 1000;
         let first = self.next_id.fetch_add(BLOCK, Relaxed);
@@ -127,8 +129,13 @@ impl Core {
         self.roster.shrink_to_fit();
     }
 
-    /// Puts a transaction that has just begun after everything that committed before it.
+    /// Whether [`Self::admit`] has nothing to do.
     #[inline]
+    pub(crate) fn admits_freely(&self) -> bool {
+        !self.limit.is_overloaded() && !self.clock.is_running()
+    }
+
+    /// Puts a transaction that has just begun after everything that committed before it.
     pub(crate) fn admit(&self, record: &Arc<Record>) -> Result<(), Error> {
         self.check_overload()?;
         self.follow_clock(record);
@@ -171,7 +178,7 @@ fn walk(
 ) {
     let mut stack = vec![Arc::clone(root)];
     while let Some(record) = stack.pop() {
-        let links = record.links.lock();
+        let links = record.latch();
         if record.phase().is_in_graph() && seen.insert(record.id()) {
             visit(&record, &links);
             stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));

@@ -8,7 +8,7 @@ use super::topology::VertexHandle;
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
-use crate::sync::{Condvar, Mutex};
+use crate::sync::{Condvar, Mutex, MutexGuard};
 use crate::{TxnId, TxnName};
 
 /// Where a transaction is in its life.
@@ -37,10 +37,13 @@ pub(crate) enum Phase {
     Aborted,
 }
 
+/// Set beside the phase once anybody has taken the record's latch.
+const LATCHED: u8 = 0x10;
+
 impl Phase {
     #[inline]
     fn from_byte(byte: u8) -> Self {
-        match byte {
+        match byte & !LATCHED {
             0 => Self::Active,
             1 => Self::Pinned,
             2 => Self::Observing,
@@ -81,7 +84,8 @@ impl Phase {
 /// means the same transaction.
 pub(crate) struct Record {
     id: AtomicU64,
-    /// Changes under `links`, except in [`Self::start`] and [`Self::leave_active`].
+    /// Changes under the latch, except in [`Self::start`], [`Self::leave_active`] and
+    /// [`Self::leave_unnoticed`].
     phase: AtomicU8,
     /// The [`LoadToken`](super::LoadToken) of the in-place read under way.
     pub(super) loading: AtomicU64,
@@ -91,7 +95,7 @@ pub(crate) struct Record {
     pub(super) clock_after: AtomicU64,
     /// How many commits were retained before its own, in phase `Retained`.
     pub(super) retained_at: AtomicU64,
-    pub(super) links: Mutex<Links>,
+    links: Mutex<Links>,
     /// Signalled when `phase` or `loading` changes.
     pub(super) changed: Condvar,
 }
@@ -152,6 +156,33 @@ impl Record {
         }
     }
 
+    /// Takes the latch. From then on the transaction cannot [leave
+    /// unnoticed](Self::leave_unnoticed).
+    #[inline]
+    pub(super) fn latch(&self) -> MutexGuard<'_, Links> {
+        let links = self.links.lock();
+        if !self.was_latched() {
+            self.phase.fetch_or(LATCHED, AcqRel);
+        }
+        links
+    }
+
+    /// If not, it has no edge, waiter, label or snapshot: each of those takes the latch first.
+    #[inline]
+    pub(crate) fn was_latched(&self) -> bool {
+        self.phase.load(Acquire) & LATCHED != 0
+    }
+
+    /// Commits an open transaction whose latch was never taken, and says whether it was one.
+    #[inline]
+    pub(super) fn leave_unnoticed(&self) -> bool {
+        let now = self.phase.load(Relaxed);
+        now <= Phase::Observing as u8
+            && (self.phase)
+                .compare_exchange(now, Phase::Left as u8, AcqRel, Relaxed)
+                .is_ok()
+    }
+
     /// Orders the reuse of a record after its last use by a thread that has let go of it.
     #[inline]
     pub(crate) fn reclaim(&self) {
@@ -164,11 +195,11 @@ impl Record {
 
     /// Gives an idle record to a new transaction.
     #[inline]
-    pub(crate) fn start(&self, id: TxnId) {
+    pub(crate) fn start(&self, id: TxnId, phase: Phase) {
         self.id.store(id.0, Relaxed);
         self.clock_before.store(0, Relaxed);
         self.clock_after.store(u64::MAX, Relaxed);
-        self.phase.store(Phase::Active as u8, Release);
+        self.phase.store(phase as u8, Release);
     }
 
     #[inline]
@@ -184,23 +215,22 @@ impl Record {
     /// Changes the phase and wakes whoever waits for that. `_latched` proves the latch is held.
     #[inline]
     pub(super) fn set_phase(&self, _latched: &mut Links, phase: Phase) {
-        self.phase.store(phase as u8, Release);
+        self.phase.store(phase as u8 | LATCHED, Release);
         self.changed.notify_all();
     }
 
     /// Moves from `Active` to `phase`. Pinning and expiry race through this, and one wins.
     #[inline]
     pub(super) fn leave_active(&self, phase: Phase) -> bool {
-        let active = Phase::Active as u8;
-        self.phase
-            .compare_exchange(active, phase as u8, AcqRel, Acquire)
-            .is_ok()
+        let change = |now: u8| {
+            (now & !LATCHED == Phase::Active as u8).then_some(now & LATCHED | phase as u8)
+        };
+        self.phase.fetch_update(AcqRel, Acquire, change).is_ok()
     }
 
-    /// Declares a transaction read-only before its first read.
     #[inline]
-    pub(crate) fn declare_read_only(&self) {
-        self.leave_active(Phase::Observing);
+    pub(crate) fn has_expired(&self) -> bool {
+        self.phase.load(Acquire) & !LATCHED == Phase::Expired as u8
     }
 
     /// Protects the transaction from expiry, unless it has expired already.
@@ -209,24 +239,29 @@ impl Record {
         self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
     }
 
-    /// When it left, if it has committed and left or has become a snapshot.
+    /// When it left, if it was retained and has left, or has become a snapshot.
     ///
     /// This takes the latch, so `None` means that it will leave after every open snapshot.
     pub(crate) fn departure(&self) -> Option<Stamp> {
-        let links = self.links.lock();
+        let links = self.latch();
         matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
     }
 
     pub(crate) fn name(&self) -> TxnName {
-        self.links.lock().name(self)
+        self.latch().name(self)
     }
 
-    pub(crate) fn set_label(&self, label: Option<Arc<str>>) {
-        self.links.lock().label = label;
+    pub(crate) fn set_label(&self, label: Arc<str>) {
+        self.latch().label = Some(label);
+    }
+
+    pub(crate) fn forget_names(&self) {
+        let mut links = self.latch();
+        (links.label, links.nested_in) = Default::default();
     }
 
     pub(crate) fn set_nested_in(&self, outer: Box<[TxnId]>) {
-        self.links.lock().nested_in = outer;
+        self.latch().nested_in = outer;
     }
 
     #[inline]

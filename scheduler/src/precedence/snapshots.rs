@@ -14,21 +14,13 @@ use crate::sync::Mutex;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 
-/// An epoch. The default is before every snapshot.
+/// An epoch. They last 580 years at a billion snapshots a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(u64);
 
 impl Stamp {
-    /// Epochs keep to 62 bits, which last 146 years at a billion snapshots a second.
-    #[inline]
-    pub(crate) fn new(epoch: u64) -> Self {
-        Self(epoch)
-    }
-
-    #[inline]
-    pub(crate) fn get(self) -> u64 {
-        self.0
-    }
+    /// Before every snapshot.
+    pub(crate) const FIRST: Self = Self(0);
 }
 
 pub(crate) struct Snapshots {
@@ -89,12 +81,12 @@ impl Snapshots {
     }
 
     /// Whether one does. If so, `reminder` is filed with it and comes back from [`Self::close`],
-    /// unless `is_needed` stops holding for it first.
+    /// unless `sweep` takes it out first.
     pub(crate) fn keep<T: Send + 'static>(
         &self,
         span: Range<Stamp>,
         reminder: impl FnOnce() -> T,
-        is_needed: fn(&T) -> bool,
+        sweep: fn(&mut Vec<T>),
     ) -> bool {
         const WORTH_SWEEPING: usize = 4096;
         if !self.may_see(&span) {
@@ -109,7 +101,7 @@ impl Snapshots {
         let kept: &mut Vec<T> = kept.downcast_mut().expect("one type a core");
         if kept.len() == kept.capacity() && kept.len() >= WORTH_SWEEPING {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
-            kept.retain(is_needed);
+            sweep(kept);
             kept.reserve(kept.len());
         }
         kept.push(reminder());

@@ -103,7 +103,7 @@ impl Record {
 
     /// `done` is tested under the latch, which whoever makes it true takes before signalling.
     fn park(&self, patience: Patience, done: impl Fn() -> bool) -> bool {
-        let mut links = self.links.lock();
+        let mut links = self.latch();
         while !done() {
             match patience {
                 Patience::Until(deadline) => {
@@ -128,7 +128,7 @@ impl Record {
     #[inline]
     pub(crate) fn finish_load(&self) {
         if self.loading.swap(0, AcqRel) & WATCHED != 0 {
-            let _latched = self.links.lock();
+            let _latched = self.latch();
             self.changed.notify_all();
         }
     }
@@ -156,7 +156,7 @@ impl Record {
     /// seen here, and one added later finds the transaction `Sleeping` and ends it.
     pub(crate) fn sleep_until_overwritten(&self) {
         {
-            let mut links = self.links.lock();
+            let mut links = self.latch();
             if self.phase() != Phase::Active || links.live_successors().next().is_some() {
                 return;
             }
@@ -175,14 +175,14 @@ impl Record {
     /// Claims are advice, so a wrong answer costs only an abort or a bounded wait.
     pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
         const LONGEST_CHAIN: usize = 256;
-        self.links.lock().awaiting = Some(Arc::clone(claimant));
-        let awaited = |waiter: &Arc<Self>| waiter.links.lock().awaiting.clone();
+        self.latch().awaiting = Some(Arc::clone(claimant));
+        let awaited = |waiter: &Arc<Self>| waiter.latch().awaiting.clone();
         std::iter::successors(awaited(claimant), awaited)
             .take(LONGEST_CHAIN)
             .any(|record| self.is(&record))
     }
 
     pub(crate) fn stop_awaiting(&self) {
-        self.links.lock().awaiting = None;
+        self.latch().awaiting = None;
     }
 }

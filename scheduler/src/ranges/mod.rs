@@ -128,6 +128,13 @@ impl<K: Key> Ranges<K> {
 
     #[inline]
     pub(crate) fn release(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
+        if !owned.is_empty() {
+            self.remove_all(owned);
+        }
+    }
+
+    #[inline(never)]
+    fn remove_all(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
         while let Some(read) = owned.pop() {
             self.remove(&read);
         }

@@ -6,19 +6,24 @@ mod pacing;
 
 use crate::Error;
 use crate::lifecycle::{FrontEnd, Txn};
-use crate::precedence::Core;
+use crate::pool::Engine;
+use crate::precedence::Phase;
 
 use nesting::Enclosure;
 use pacing::Pacing;
 
 pub(crate) use gate::Gate;
-pub(crate) use nesting::{enclosing, is_enclosed};
+pub(crate) use nesting::{enclosing, is_enclosed, is_in_any_closure};
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
     type Front: FrontEnd;
 
+    fn new(txn: Txn<Self::Front>) -> Self;
+
     fn txn(&self) -> &Txn<Self::Front>;
+
+    fn into_txn(self) -> Txn<Self::Front>;
 
     fn try_commit(&mut self) -> Result<(), Error>;
 
@@ -28,15 +33,16 @@ pub(crate) trait Retryable {
     }
 }
 
-/// Undoes an attempt that did not commit, on every path out, before its transaction is dropped.
+/// Undoes an attempt that did not commit, on every path out. It borrows the transaction, so it
+/// runs before that is dropped.
 struct Attempt<'a, W: Retryable, S, U: FnMut(&mut S)> {
-    txn: W,
+    txn: &'a mut W,
     state: &'a mut S,
     undo: &'a mut U,
 }
 
 impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if !self.txn.txn().workspace().status.committed {
             (self.undo)(self.state);
@@ -50,37 +56,43 @@ impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
 /// a conflict as it likes.
 #[inline]
 pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
-    core: &Core,
-    begin: impl Fn() -> W,
+    engine: &Engine<W::Front>,
     state: &mut S,
     mut body: impl FnMut(&mut W, &mut S) -> Result<T, E>,
     mut undo: impl FnMut(&mut S),
 ) -> Result<T, E> {
-    let mut pacing = Pacing::new(core);
+    let (core, lane) = (engine.front.core(), engine.lane());
+    let mut pacing = Pacing::default();
     loop {
-        pacing.before_attempt();
-        let mut attempt = Attempt {
-            txn: begin(),
+        pacing.before_attempt(core);
+        let mut txn = W::new(Txn::begin(lane, Phase::Active));
+        let attempt = Attempt {
+            txn: &mut txn,
             state: &mut *state,
             undo: &mut undo,
         };
         let enclosure = Enclosure::enter(core.id, attempt.txn.txn().id());
-        let outcome = body(&mut attempt.txn, attempt.state);
+        let outcome = body(attempt.txn, attempt.state);
         drop(enclosure);
         let error = match outcome {
             Ok(value) => match attempt.txn.try_commit() {
-                Ok(()) => return Ok(value),
+                Ok(()) => {
+                    std::mem::forget(attempt);
+                    txn.into_txn().end_on(lane);
+                    return Ok(value);
+                }
                 Err(error) => error.into(),
             },
             Err(error) => error,
         };
         match &attempt.txn.txn().workspace().status.refusal {
             Some(Error::Retry) => {
-                pacing = Pacing::new(core);
+                pacing = Pacing::default();
                 attempt.txn.wait_for_change()?;
             }
             Some(refusal) if refusal.is_retryable() => {
                 drop(attempt);
+                drop(txn);
                 pacing.after_failure();
             }
             _ => return Err(error),
@@ -91,9 +103,8 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
 /// [`run_with_undo`] for transactions whose writes are buffered.
 #[inline]
 pub(crate) fn run<W: Retryable, T, E: From<Error>>(
-    core: &Core,
-    begin: impl Fn() -> W,
+    engine: &Engine<W::Front>,
     mut body: impl FnMut(&mut W) -> Result<T, E>,
 ) -> Result<T, E> {
-    run_with_undo(core, begin, &mut (), |txn, ()| body(txn), |()| {})
+    run_with_undo(engine, &mut (), |txn, ()| body(txn), |()| {})
 }

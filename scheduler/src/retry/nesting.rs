@@ -16,7 +16,12 @@ sync::thread_local! {
 /// Whether this thread is running a closure of `core`.
 #[inline]
 pub(crate) fn is_enclosed(core: CoreId) -> bool {
-    innermost().is_some() && !enclosing(core).is_empty()
+    is_in_any_closure() && !enclosing(core).is_empty()
+}
+
+#[inline]
+pub(crate) fn is_in_any_closure() -> bool {
+    innermost().is_some()
 }
 
 /// The transactions of those closures.

@@ -14,8 +14,12 @@ const STARVING: u32 = if MODELLED { 1 } else { 6 };
 /// After this many tries it lets the others through once.
 const TRIES_A_TURN: u32 = 16;
 
-pub(super) struct Pacing<'c> {
-    core: &'c Core,
+/// Empty until an attempt fails or has to hold back.
+#[derive(Default)]
+pub(super) struct Pacing<'c>(Option<Struggle<'c>>);
+
+#[derive(Default)]
+struct Struggle<'c> {
     failures: u32,
     turn: Option<Turn<'c>>,
     /// When the last attempt began, once there has been a failure.
@@ -24,43 +28,37 @@ pub(super) struct Pacing<'c> {
 }
 
 impl<'c> Pacing<'c> {
-    #[inline]
-    pub(super) fn new(core: &'c Core) -> Self {
-        Self {
-            core,
-            failures: 0,
-            turn: None,
-            began: None,
-            longest_attempt: Duration::ZERO,
-        }
-    }
-
     #[inline(always)]
-    pub(super) fn before_attempt(&mut self) {
-        if self.failures == 0 && !stalls::any(self.core) && !self.core.gate.is_closed() {
-            return;
+    pub(super) fn before_attempt(&mut self, core: &'c Core) {
+        if self.0.is_some() || stalls::any(core) || core.gate.is_closed() {
+            self.0.get_or_insert_default().hold_back(core);
         }
-        self.hold_back();
     }
 
+    pub(super) fn after_failure(&mut self) {
+        self.0.get_or_insert_default().back_off();
+    }
+}
+
+impl<'c> Struggle<'c> {
     #[cold]
-    fn hold_back(&mut self) {
+    fn hold_back(&mut self, core: &'c Core) {
         // Inside another attempt on this thread, whatever this would wait for may be waiting for it.
-        if is_enclosed(self.core.id) || (self.turn.is_none() && self.core.gate.is_held_here()) {
+        if is_enclosed(core.id) || (self.turn.is_none() && core.gate.is_held_here()) {
             return;
         }
         if self.failures >= STARVING {
             let length = Gate::TURN + 4 * self.longest_attempt;
-            self.core.gate.take_turn(&mut self.turn, length);
+            core.gate.take_turn(&mut self.turn, length);
         } else {
-            stalls::give_way(self.core);
-            self.core.gate.pass();
+            stalls::give_way(core);
+            core.gate.pass();
         }
         self.began = (self.failures > 0).then(Instant::now);
     }
 
     #[cold]
-    pub(super) fn after_failure(&mut self) {
+    fn back_off(&mut self) {
         self.failures = self.failures.saturating_add(1);
         if let Some(began) = self.began {
             self.longest_attempt = self.longest_attempt.max(began.elapsed());

@@ -11,7 +11,9 @@ use std::sync::Arc;
 
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
-use crate::{Error, Key, Options, Stats, retry};
+use crate::precedence::Phase;
+use crate::retry::{self, Retryable};
+use crate::{Error, Key, Options, Stats};
 
 use access::Keys;
 
@@ -71,7 +73,7 @@ impl<K: Key> Scheduler<K> {
     /// another of its own waits for ever: interleave them with the `try_` forms.
     #[inline]
     pub fn begin(&self) -> Transaction<K> {
-        Transaction::new(Txn::begin(&self.engine))
+        Transaction::new(Txn::begin(self.engine.lane(), Phase::Active))
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
@@ -89,7 +91,7 @@ impl<K: Key> Scheduler<K> {
         body: impl FnMut(&mut Transaction<K>, &mut S) -> Result<T, E>,
         undo: impl FnMut(&mut S),
     ) -> Result<T, E> {
-        retry::run_with_undo(&self.engine.front.core, || self.begin(), state, body, undo)
+        retry::run_with_undo(&self.engine, state, body, undo)
     }
 
     /// The counters.

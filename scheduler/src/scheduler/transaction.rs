@@ -47,11 +47,6 @@ impl<K: Key> Drop for Loading<'_, K> {
 }
 
 impl<K: Key> Transaction<K> {
-    #[inline]
-    pub(super) fn new(txn: Txn<Keys<K>>) -> Self {
-        Self { txn }
-    }
-
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
         self.txn.id()
@@ -182,6 +177,20 @@ impl<K: Key> Transaction<K> {
     /// Aborts, releasing the written keys. Undo the writes first.
     pub fn abort(self) {}
 
+    #[cold]
+    fn commit_noticed(&mut self) -> Result<(), Error> {
+        let workspace = self.txn.workspace();
+        if workspace.is_running() {
+            // With no gap before the commit point, there is no need to pin.
+            let point =
+                (self.txn).step(|keys, caller| keys.core.commit_or_expiry(&caller.record))?;
+            self.txn.finish_commit(point);
+        } else if !workspace.status.committed {
+            self.prepare()?.commit();
+        }
+        Ok(())
+    }
+
     #[inline]
     fn read_key<R>(
         &mut self,
@@ -220,6 +229,9 @@ impl<K: Key> Prepared<'_, K> {
     #[inline]
     pub fn commit(self) {
         let (keys, workspace) = self.txn.parts();
+        if keys.core.commit_unnoticed(&workspace.record).is_some() {
+            return self.txn.finish_unnoticed();
+        }
         let point = keys.core.commit(&workspace.record);
         (self.txn).finish_commit(point.expect("a prepared transaction is never expired"));
     }
@@ -229,22 +241,27 @@ impl<K: Key> Retryable for Transaction<K> {
     type Front = Keys<K>;
 
     #[inline]
+    fn new(txn: Txn<Keys<K>>) -> Self {
+        Self { txn }
+    }
+
+    #[inline]
     fn txn(&self) -> &Txn<Keys<K>> {
         &self.txn
     }
 
     #[inline]
+    fn into_txn(self) -> Txn<Keys<K>> {
+        self.txn
+    }
+
+    #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        let status = &self.txn.workspace().status;
-        if status.refusal.is_none() {
-            // With no gap before the commit point, there is no need to pin.
-            let point = self
-                .txn
-                .step(|keys, caller| keys.core.commit_or_expiry(&caller.record))?;
-            self.txn.finish_commit(point);
-        } else if !status.committed {
-            self.prepare()?.commit();
+        let (keys, workspace) = self.txn.parts();
+        if workspace.is_running() && keys.core.commit_unnoticed(&workspace.record).is_some() {
+            self.txn.finish_unnoticed();
+            return Ok(());
         }
-        Ok(())
+        self.commit_noticed()
     }
 }

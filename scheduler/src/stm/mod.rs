@@ -26,8 +26,10 @@ mod tvar;
 
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
+use crate::precedence::Phase;
+use crate::retry::{self, Retryable};
 use crate::versions::{Detach, Versioned};
-use crate::{Error, Options, Stats, retry, sync};
+use crate::{Error, Options, Stats, sync};
 
 use tvar::Vars;
 
@@ -64,7 +66,7 @@ pub fn atomically_with_err<T, E: From<Error>>(
     body: impl FnMut(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    retry::run(&engine().front.core, begin, body)
+    retry::run(engine(), body)
 }
 
 /// Runs `body` once in a transaction that cannot write. It never meets a conflict, and it keeps
@@ -92,7 +94,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
 
 #[inline]
 fn refuse_nesting() -> Result<(), Error> {
-    if retry::is_enclosed(engine().front.core.id) {
+    if retry::is_in_any_closure() && retry::is_enclosed(engine().front.core.id) {
         return Err(Error::Nested);
     }
     Ok(())
@@ -102,7 +104,7 @@ fn refuse_nesting() -> Result<(), Error> {
 /// [`commit`](Transaction::commit) returns the conflict with its cycle.
 #[inline]
 pub fn begin() -> Transaction {
-    Transaction::new(Txn::begin(engine()))
+    Transaction::new(Txn::begin(engine().lane(), Phase::Active))
 }
 
 /// Begins a transaction that cannot write, for the caller to commit.

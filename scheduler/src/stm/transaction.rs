@@ -1,15 +1,16 @@
 //! The STM's transactions.
 
+use std::ptr;
 use std::sync::Arc;
 
-use sgt_graph::prefetch::prefetch;
+use sgt_graph::any_value::AnyValue;
 
-use super::tvar::{Erased, Vars};
+use super::tvar::{Vars, copy};
 use super::{Front, TVar};
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
-use crate::versions::{self, Accesses, Haste, Intent, Position};
+use crate::versions::{self, Accesses, Haste, Hold, Intent, Position};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`]s. Dropping it aborts it.
@@ -52,12 +53,6 @@ mod sealed {
 }
 
 impl Transaction {
-    #[inline]
-    pub(super) fn new(txn: Txn<Front>) -> Self {
-        let has_read = false;
-        Self { txn, has_read }
-    }
-
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
         self.txn.id()
@@ -123,22 +118,30 @@ impl Transaction {
     /// Discards the writes.
     pub fn abort(self) {}
 
-    #[inline]
-    pub(super) fn read_with<T: Value>(
+    #[inline(always)]
+    pub(super) fn claim<T: Value>(
         &mut self,
         var: &TVar<T>,
         intent: Intent,
     ) -> Result<(Position, T), Error> {
-        prefetch(&var.cell);
-        let has_read = &mut self.has_read;
-        (self.txn).step(|front, workspace| read(front, workspace, var, intent, has_read))
+        let (front, workspace) = self.txn.parts();
+        if let Some(value) = versions::read_alone(workspace, &var.cell, intent, copy) {
+            self.has_read = true;
+            let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Traces);
+            if !workspace.record.has_expired() {
+                return Ok((position, value));
+            }
+        }
+        read_listed(front, workspace, var, intent, &mut self.has_read)
     }
 
     #[inline]
     pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
         self.txn.step(|_, workspace| {
-            let position = adopt(&mut workspace.footprint.accesses, var);
-            stage(workspace, position, value);
+            let accesses = &mut workspace.footprint.accesses;
+            let recent = accesses.find_recent(|cell| ptr::eq(cell, &*var.cell));
+            let position = recent.unwrap_or_else(|| list(accesses, var));
+            accesses.stage(position, AnyValue::new(value));
             Ok(())
         })
     }
@@ -149,53 +152,62 @@ impl Transaction {
         var: &TVar<T>,
         change: impl FnOnce(T) -> T,
     ) -> Result<(), Error> {
-        let (position, old) = self.read_with(var, Intent::Update)?;
-        stage(self.txn.parts().1, position, change(old));
+        let (position, old) = self.claim(var, Intent::Update)?;
+        let new = AnyValue::new(change(old));
+        self.txn.parts().1.footprint.accesses.stage(position, new);
         Ok(())
     }
 }
 
 /// Sets `has_read` unless the value is the transaction's own write.
-#[inline]
+#[inline(always)]
 fn read<T: Value>(
+    front: &Front,
+    workspace: &mut Workspace<Front>,
+    var: &TVar<T>,
+    has_read: &mut bool,
+) -> Result<T, Error> {
+    if let Some(value) = versions::read_alone(workspace, &var.cell, Intent::Read, copy) {
+        *has_read = true;
+        (workspace.footprint.accesses).push_plain_read(var.cell.clone());
+        if !workspace.record.has_expired() {
+            return Ok(value);
+        }
+    }
+    Ok(read_listed(front, workspace, var, Intent::Read, has_read)?.1)
+}
+
+#[inline(never)]
+fn read_listed<T: Value>(
     front: &Front,
     workspace: &mut Workspace<Front>,
     var: &TVar<T>,
     intent: Intent,
     has_read: &mut bool,
 ) -> Result<(Position, T), Error> {
-    let accesses = &mut workspace.footprint.accesses;
-    let position = adopt(accesses, var);
-    if let Some(own) = accesses.staged(position) {
-        return Ok((position, own.get::<T>().clone()));
-    }
-    *has_read = true;
-    let (reader, status) = (&mut workspace.record, &mut workspace.status);
-    Ok((
-        position,
-        versions::read(front, reader, status, &var.cell, intent)?,
-    ))
+    workspace.step(front, |workspace| {
+        let accesses = &mut workspace.footprint.accesses;
+        let position = list(accesses, var);
+        if let Some(own) = accesses.staged(position) {
+            return Ok((position, copy(own)));
+        }
+        *has_read = true;
+        let (reader, status) = (&mut workspace.record, &mut workspace.status);
+        let value = versions::read(front, reader, status, &var.cell, intent, copy)?;
+        Ok((position, value))
+    })
 }
 
 #[inline]
-fn stage<T: Value>(workspace: &mut Workspace<Front>, position: Position, value: T) {
-    let footprint = &mut workspace.footprint;
-    let value = Erased::reusing(&mut footprint.spare, value);
-    footprint.accesses.stage(position, value);
-}
-
-#[inline(always)]
-fn adopt<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
-    match accesses.find(&var.cell) {
-        Some(position) => position,
-        None => accesses.push(var.cell.clone()),
-    }
+fn list<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
+    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone(), Hold::Traces))
 }
 
 impl sealed::Reader for Transaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
-        Ok(self.read_with(var, Intent::Read)?.1)
+        let (front, workspace) = self.txn.parts();
+        read(front, workspace, var, &mut self.has_read)
     }
 }
 
@@ -203,10 +215,22 @@ impl Retryable for Transaction {
     type Front = Front;
 
     #[inline]
+    fn new(txn: Txn<Front>) -> Self {
+        let has_read = false;
+        Self { txn, has_read }
+    }
+
+    #[inline]
     fn txn(&self) -> &Txn<Front> {
         &self.txn
     }
 
+    #[inline]
+    fn into_txn(self) -> Txn<Front> {
+        self.txn
+    }
+
+    #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         versions::commit(&mut self.txn, Haste::MayPause)
     }
@@ -255,18 +279,8 @@ impl sealed::Reader for ReadTransaction {
             front,
             workspace,
             &mut self.snapshot,
-            |workspace| {
-                workspace.step(front, |workspace| {
-                    Ok(read(front, workspace, var, Intent::Read, &mut true)?.1)
-                })
-            },
-            |snapshot| {
-                let chain = var.cell.chain.lock();
-                chain
-                    .as_of(snapshot)
-                    .expect("a variable is never absent")
-                    .clone()
-            },
+            |workspace| read(front, workspace, var, &mut true),
+            |snapshot| copy(var.cell.chain.lock().as_of(snapshot)),
         )
     }
 }

@@ -1,12 +1,13 @@
 //! Transactional variables.
 
-use std::any::Any;
 use std::fmt;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
+use sgt_graph::any_value::AnyValue;
+
 use super::{Reader, Transaction};
-use crate::sync::Latch;
-use crate::versions::{Cell, Chain, Data, Holds, Intent, Versions};
+use crate::versions::{Cell, Chain, Content, Data, Intent};
 use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
@@ -20,26 +21,26 @@ use crate::{Error, Value};
 /// # Ok::<(), sgt_scheduler::Error>(())
 /// ```
 pub struct TVar<T: Value> {
-    pub(super) cell: Arc<Cell<Address, Chain<T>>>,
+    pub(super) cell: Arc<Cell<Vars>>,
+    /// The type of every version.
+    holds: PhantomData<fn(T) -> T>,
 }
 
 impl<T: Value> TVar<T> {
     /// A variable that errors name by its address.
     pub fn new(value: T) -> Self {
-        Self::of(Chain::new(value))
-    }
-
-    /// A variable that errors and DOT name by `label`. It is a little larger and slower.
-    pub fn labelled(label: impl Into<String>, value: T) -> Self {
-        let mut chain = Chain::new(value);
-        chain.set_label(label.into().into());
-        Self::of(chain)
-    }
-
-    fn of(chain: Chain<T>) -> Self {
-        let (name, chain) = (Address, Latch::new(chain));
+        let (name, chain) = (Address, Chain::new(AnyValue::new(value)));
         let cell = Arc::new(Cell { name, chain });
-        Self { cell }
+        let holds = PhantomData;
+        Self { cell, holds }
+    }
+
+    /// A variable that errors and DOT name by `label`. It is larger and slower.
+    pub fn labelled(label: impl Into<String>, value: T) -> Self {
+        let var = Self::new(value);
+        let label = label.into().into();
+        var.cell.chain.lock().set_label(label);
+        var
     }
 
     /// The value. It never waits for a transaction, and never fails for a conflict.
@@ -52,13 +53,13 @@ impl<T: Value> TVar<T> {
     /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
     #[inline]
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.read_with(self, Intent::Update)?.1)
+        Ok(txn.claim(self, Intent::Update)?.1)
     }
 
     /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.read_with(self, Intent::TryUpdate)?.1)
+        Ok(txn.claim(self, Intent::TryUpdate)?.1)
     }
 
     /// Sets the value.
@@ -97,7 +98,8 @@ impl<T: Value> TVar<T> {
 impl<T: Value> Clone for TVar<T> {
     fn clone(&self) -> Self {
         let cell = Arc::clone(&self.cell);
-        Self { cell }
+        let holds = PhantomData;
+        Self { cell, holds }
     }
 }
 
@@ -138,67 +140,19 @@ pub(crate) struct Vars;
 
 impl Data for Vars {
     type Name = Address;
-    type Loose = Erased;
-    type Chain = dyn Versions<Erased> + Send;
+    type Content = AnyValue;
     type Scans = ();
-
-    #[inline]
-    fn is_reusable(value: &Erased) -> bool {
-        value.is_small_and_plain
-    }
 }
 
-/// A value of its variable's type.
-pub(crate) struct Erased {
-    boxed: Box<dyn Any + Send>,
-    is_small_and_plain: bool,
-}
-
-const SAME_TYPE: &str = "a variable has one type";
-
-const fn is_small_and_plain<T>() -> bool {
-    !std::mem::needs_drop::<T>() && size_of::<T>() <= 64
-}
-
-impl Erased {
-    /// Boxes `value`, in the last of `spare` if that held the same type.
-    #[inline]
-    pub(super) fn reusing<T: Value>(spare: &mut Vec<Self>, value: T) -> Self {
-        if is_small_and_plain::<T>()
-            && let Some(mut used) = spare.pop()
-            && let Some(place) = used.boxed.downcast_mut()
-        {
-            *place = value;
-            return used;
-        }
-        Self::hold(value)
-    }
-
-    #[inline]
-    pub(super) fn get<T: Value>(&self) -> &T {
-        self.boxed.downcast_ref().expect(SAME_TYPE)
-    }
-}
-
-impl<T: Value> Holds<T> for Erased {
-    #[inline]
-    fn hold(value: T) -> Self {
-        Self {
-            boxed: Box::new(value),
-            is_small_and_plain: is_small_and_plain::<T>(),
-        }
-    }
-
-    #[inline]
-    fn get_mut(&mut self) -> &mut T {
-        self.boxed.downcast_mut().expect(SAME_TYPE)
-    }
-
-    fn into_inner(self) -> T {
-        *self.boxed.downcast().expect(SAME_TYPE)
-    }
-
-    fn is_absent(_: &T) -> bool {
+impl Content for AnyValue {
+    #[inline(always)]
+    fn is_absent(&self) -> bool {
         false
     }
+}
+
+/// A version of a `TVar<T>`, as a `T`.
+#[inline(always)]
+pub(super) fn copy<T: Value>(version: &AnyValue) -> T {
+    T::clone(version.get().expect("a variable has one type"))
 }

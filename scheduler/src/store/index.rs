@@ -1,10 +1,12 @@
 //! Finding a key's cell: a hash index for point operations and a skip list for scans.
 //!
-//! A cell is in the hash index while it has a version or a transaction has pinned it. It joins the
-//! skip list at the first write.
+//! A cell is in the hash index while it has a value, an old version, a reader or a pin. A reader
+//! that a commit has made the chain forget is covered by that commit's version, which stays until
+//! the reader has left the graph.
+//!
+//! The skip list is built by the first scan. From then on a cell joins it at its first write.
 
 use std::borrow::Borrow;
-use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
@@ -12,53 +14,31 @@ use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 use sgt_graph::prefetch::prefetch;
 
+use super::listing::{Listing, Slot};
 use super::ordered::Ordered;
 use crate::precedence::Record;
 use crate::ranges::{RangeRead, Ranges};
+use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::atomic::{AtomicBool, AtomicUsize};
-use crate::sync::{KeyHasher, Latch};
-use crate::versions::{Cell, Chain, Data, Holds};
+use crate::sync::{KeyHasher, Latch, Mutex};
+use crate::versions::{Cell, Chain, Content, Data, Latched};
 use crate::{Key, MODELLED, Value, pool};
 
-pub(super) type KeyCell<K, V> = Cell<Listing<K>, Chain<Option<V>>>;
-
-/// A cell's key and its standing in the index.
-pub(crate) struct Listing<K> {
-    pub(super) key: K,
-    /// Footprints that hold the cell. It rises under the hash shard's latch or the cell's, and
-    /// `retire` holds both.
-    pins: AtomicUsize,
-    /// Whether it is in the skip list. Changes under the cell's latch.
-    ordered: AtomicBool,
-    slot: Slot,
-}
-
-impl<K: fmt::Debug> fmt::Debug for Listing<K> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.key.fmt(f)
-    }
-}
+pub(super) type KeyCell<K, V> = Cell<Index<K, V>>;
 
 type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
-
-/// Where a key goes in its shard's table. A cell keeps its own, so that resizing runs none of the
-/// user's code, where a panic would lose cells.
-#[derive(Clone, Copy)]
-struct Slot(u32);
-
-impl Slot {
-    #[inline]
-    fn hash(self) -> u64 {
-        u64::from(self.0) * 0x1_0000_0001
-    }
-}
 
 pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
     /// A table holds only pointers, which keeps a large index in the cache for longer.
     shards: Box<[Shard<K, V>]>,
     pub(super) ordered: Ordered<K, Arc<KeyCell<K, V>>>,
+    /// Whether writes add their cells to `ordered`. `false` can be trusted for a cell that is in
+    /// the hash index: the building has yet to pass its shard.
+    keeps_order: AtomicBool,
+    /// Whether the cells from before that have been added too.
+    is_built: AtomicBool,
+    building: Mutex<()>,
     pub(super) ranges: Ranges<K>,
 }
 
@@ -73,6 +53,9 @@ impl<K: Key, V: Value> Index<K, V> {
             hasher: KeyHasher::default(),
             shards: (0..shards).map(|_| Shard::default()).collect(),
             ordered: Ordered::new(),
+            keeps_order: AtomicBool::new(false),
+            is_built: AtomicBool::new(false),
+            building: Mutex::new(()),
             ranges: Ranges::new(),
         }
     }
@@ -117,13 +100,7 @@ impl<K: Key, V: Value> Index<K, V> {
             |cell| cell.name.slot.hash(),
         );
         let new_cell = || {
-            let name = Listing {
-                key,
-                pins: AtomicUsize::new(0),
-                ordered: AtomicBool::new(false),
-                slot,
-            };
-            let chain = Latch::new(Chain::new(None));
+            let (name, chain) = (Listing::new(key, slot), Chain::new(None));
             Arc::new(Cell { name, chain })
         };
         visit(entry.or_insert_with(new_cell).get())
@@ -132,20 +109,20 @@ impl<K: Key, V: Value> Index<K, V> {
     /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].
     #[inline]
     pub(super) fn pin(cell: &Arc<KeyCell<K, V>>) -> Arc<KeyCell<K, V>> {
-        cell.name.pins.fetch_add(1, Relaxed);
+        cell.name.pin();
         Arc::clone(cell)
     }
 
-    /// Pins a cell found in the skip list, unless it has been retired since.
-    pub(super) fn pin_ordered(cell: &Arc<KeyCell<K, V>>) -> Option<Arc<KeyCell<K, V>>> {
+    /// Pins a cell that was found earlier, unless it has been retired since.
+    pub(super) fn pin_again(cell: &Arc<KeyCell<K, V>>) -> Option<Arc<KeyCell<K, V>>> {
         let _latched = cell.chain.lock();
-        cell.name.ordered.load(Relaxed).then(|| Self::pin(cell))
+        (!cell.name.is_retired()).then(|| Self::pin(cell))
     }
 
-    /// Lets scans find a pinned cell.
-    #[inline]
+    /// Lets scans find a cell that is about to be written.
+    #[inline(always)]
     pub(super) fn order(&self, cell: &Arc<KeyCell<K, V>>) {
-        if !cell.name.ordered.load(Acquire) {
+        if self.keeps_order.load(Relaxed) && !cell.name.is_ordered() {
             self.add_ordered(cell);
         }
     }
@@ -153,44 +130,58 @@ impl<K: Key, V: Value> Index<K, V> {
     #[inline(never)]
     fn add_ordered(&self, cell: &Arc<KeyCell<K, V>>) {
         let _latched = cell.chain.lock();
-        if !cell.name.ordered.load(Relaxed) {
+        if !cell.name.is_ordered() && !cell.name.is_retired() {
             self.ordered.insert(cell.name.key.clone(), Arc::clone(cell));
-            cell.name.ordered.store(true, Release);
+            cell.name.set_ordered();
         }
+    }
+
+    /// Readies the skip list for a scan. Point operations go on meanwhile.
+    #[inline]
+    pub(super) fn prepare_to_scan(&self) {
+        if !self.is_built.load(Acquire) {
+            self.build_order();
+        }
+    }
+
+    #[cold]
+    fn build_order(&self) {
+        let _building = self.building.lock();
+        if self.is_built.load(Relaxed) {
+            return;
+        }
+        self.keeps_order.store(true, Relaxed);
+        let mut cells = Vec::new();
+        for shard in &self.shards {
+            cells.extend(shard.lock().iter().cloned());
+        }
+        // In order, so that neighbours are near in memory too.
+        cells.sort_unstable_by(|a, b| a.name.key.cmp(&b.name.key));
+        cells.iter().for_each(|cell| self.add_ordered(cell));
+        self.is_built.store(true, Release);
     }
 }
 
 impl<K: Key, V: Value> Data for Index<K, V> {
     type Name = Listing<K>;
-    type Loose = Option<V>;
-    type Chain = Chain<Option<V>>;
+    type Content = Option<V>;
     type Scans = Vec<Arc<RangeRead<K>>>;
 
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.
-    #[inline]
-    fn scanners(
-        &self,
-        writer: &Record,
-        name: &Listing<K>,
-        chain: &Self::Chain,
-        value: &Option<V>,
-    ) -> Vec<Arc<Record>> {
-        if chain.newest().is_some() || value.is_none() {
-            return Vec::new();
-        }
+    fn scanners(&self, writer: &Record, name: &Listing<K>) -> Vec<Arc<Record>> {
         let reads = self.ranges.covering(&name.key, writer);
         reads.iter().map(|read| Arc::clone(&read.reader)).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     fn unpin(name: &Listing<K>) {
-        name.pins.fetch_sub(1, Relaxed);
+        name.unpin();
     }
 
     #[inline]
-    fn is_vacant(name: &Listing<K>, chain: &Self::Chain) -> bool {
-        chain.newest().is_none() && chain.is_settled() && name.pins.load(Relaxed) == 0
+    fn is_vacant(name: &Listing<K>, chain: &Latched<'_, Self::Content>) -> bool {
+        chain.newest().is_none() && chain.is_idle() && !name.is_pinned()
     }
 
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
@@ -203,10 +194,10 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         let Some(entry) = listed.ok().filter(|_| Self::is_vacant(&cell.name, &chain)) else {
             return;
         };
-        if cell.name.ordered.load(Relaxed) {
+        if cell.name.is_ordered() {
             self.ordered.remove(&cell.name.key);
-            cell.name.ordered.store(false, Relaxed);
         }
+        cell.name.set_retired();
         entry.remove();
         drop(chain);
         let room = 2 * table.len().max(SPARSE);
@@ -221,20 +212,9 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 }
 
-impl<V> Holds<Option<V>> for Option<V> {
-    fn hold(value: Self) -> Self {
-        value
-    }
-
-    fn get_mut(&mut self) -> &mut Self {
-        self
-    }
-
-    fn into_inner(self) -> Self {
-        self
-    }
-
-    fn is_absent(value: &Self) -> bool {
-        value.is_none()
+impl<V: Value> Content for Option<V> {
+    #[inline(always)]
+    fn is_absent(&self) -> bool {
+        self.is_none()
     }
 }

@@ -1,6 +1,8 @@
 //! [`Store`]: an ordered transactional map in memory.
 
+mod access;
 mod index;
+mod listing;
 mod ordered;
 mod read_only;
 mod scan;
@@ -11,8 +13,10 @@ use std::sync::Arc;
 
 use crate::lifecycle::Txn;
 use crate::pool::Engine;
+use crate::precedence::Phase;
+use crate::retry::{self, Retryable};
 use crate::versions::{Detach, Versioned};
-use crate::{Error, Key, Options, Stats, Value, retry};
+use crate::{Error, Key, Options, Stats, Value};
 
 use index::Index;
 
@@ -68,7 +72,7 @@ impl<K: Key, V: Value> Store<K, V> {
     /// ends, so give a long reader [`begin_read_only`](Self::begin_read_only).
     #[inline]
     pub fn begin(&self) -> Transaction<K, V> {
-        Transaction::new(Txn::begin(&self.engine))
+        Transaction::new(Txn::begin(self.engine.lane(), Phase::Active))
     }
 
     /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that
@@ -100,7 +104,7 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        retry::run(&self.engine.front.core, || self.begin(), body)
+        retry::run(&self.engine, body)
     }
 
     /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than

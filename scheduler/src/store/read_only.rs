@@ -5,10 +5,10 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::{Front, Scan, transaction};
+use super::{Front, Scan, access};
 use crate::lifecycle::Txn;
 use crate::precedence::Stamp;
-use crate::versions::{self, Haste, Intent};
+use crate::versions::{self, Haste};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
@@ -55,10 +55,10 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
             front,
             workspace,
             &mut self.snapshot,
-            |workspace| transaction::get(front, workspace, key, Intent::Read),
+            |workspace| access::get(front, workspace, key),
             |snapshot| {
                 let cell = front.data.find(key, Arc::clone)?;
-                cell.chain.lock().as_of(snapshot)?.clone()
+                cell.chain.lock().as_of(snapshot).clone()
             },
         )
     }

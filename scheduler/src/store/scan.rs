@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use super::index::{Index, KeyCell};
 use super::ordered::{self, End};
-use super::{Front, transaction};
+use super::{Front, access};
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::{Phase, Stamp};
 use crate::ranges::{Covered, RangeRead, Span};
-use crate::versions::{Intent, read_declared, snapshot_of};
+use crate::versions::{read_declared, snapshot_of};
 use crate::{Error, Key, Value};
 
 type Cursor<'t, K, V> = ordered::Cursor<'t, K, Arc<KeyCell<K, V>>>;
@@ -29,7 +29,7 @@ pub struct Scan<'t, K: Key, V: Value> {
     state: State<'t, K, V>,
 }
 
-struct State<'t, K, V> {
+struct State<'t, K: Key, V: Value> {
     span: Span<K>,
     /// The last entry passed from each end.
     cursors: [Option<Cursor<'t, K, V>>; 2],
@@ -52,6 +52,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
             front.core.try_detach(&workspace.record);
         }
         let span = Span::of(range);
+        front.data.prepare_to_scan();
         let state = State {
             finished: span.is_empty(),
             span,
@@ -110,7 +111,7 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
                 return false;
             }
             left -= 1;
-            let value = cell.chain.lock().as_of(snapshot).and_then(Option::clone);
+            let value = cell.chain.lock().as_of(snapshot).clone();
             if let Some(value) = value {
                 entries.push((key.clone(), value));
             }
@@ -187,15 +188,8 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         cell: &Arc<KeyCell<K, V>>,
     ) -> Result<Option<V>, Error> {
-        let in_graph = |workspace: &mut Workspace<Front<K, V>>| {
-            let accesses = &mut workspace.footprint.accesses;
-            match (accesses.find(cell)).or_else(|| Some(accesses.push(Index::pin_ordered(cell)?))) {
-                Some(position) => transaction::read(front, workspace, position, Intent::Read),
-                // A retired cell was empty, and the range covers whatever takes its place.
-                None => Ok(None),
-            }
-        };
-        let in_snapshot = |snapshot| cell.chain.lock().as_of(snapshot)?.clone();
+        let in_graph = |workspace: &mut _| access::get_scanned(front, workspace, cell);
+        let in_snapshot = |snapshot| cell.chain.lock().as_of(snapshot).clone();
         read_declared(front, workspace, &mut self.snapshot, in_graph, in_snapshot)
     }
 }

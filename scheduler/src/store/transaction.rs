@@ -5,12 +5,11 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::index::{Index, KeyCell};
-use super::{Front, Scan};
-use crate::lifecycle::{Txn, Workspace};
+use super::{Front, Scan, access};
+use crate::lifecycle::Txn;
 use crate::precedence::CoreId;
 use crate::retry::Retryable;
-use crate::versions::{self, Accesses, Haste, Intent, Mark, Position};
+use crate::versions::{self, Haste, Intent, Mark};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -33,15 +32,6 @@ pub struct Savepoint {
 }
 
 impl<K: Key, V: Value> Transaction<K, V> {
-    #[inline]
-    pub(super) fn new(txn: Txn<Front<K, V>>) -> Self {
-        Self {
-            txn,
-            savepoints: Vec::new(),
-            savepoints_taken: 0,
-        }
-    }
-
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
         self.txn.id()
@@ -60,7 +50,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        get(front, workspace, key, Intent::Read)
+        access::get(front, workspace, key)
     }
 
     /// The value of a key that the transaction means to write.
@@ -76,7 +66,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        get(front, workspace, key, Intent::Update)
+        Ok(access::claim(front, workspace, key, Intent::Update)?.1)
     }
 
     /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
@@ -87,7 +77,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        get(front, workspace, key, Intent::TryUpdate)
+        Ok(access::claim(front, workspace, key, Intent::TryUpdate)?.1)
     }
 
     /// Sets `key` to `value`.
@@ -95,11 +85,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
-            let position = match find(&front.data, accesses, &key) {
-                Some(position) => position,
-                None => front.data.find_or_add(key, |cell| adopt(accesses, cell)),
-            };
-            stage(&front.data, accesses, position, Some(value));
+            let position = access::list_owned(&front.data, accesses, key);
+            access::stage(&front.data, accesses, position, Some(value));
             Ok(())
         })
     }
@@ -112,8 +99,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
     {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
-            let position = open(&front.data, accesses, key);
-            stage(&front.data, accesses, position, None);
+            let position = access::list(&front.data, accesses, key);
+            access::stage(&front.data, accesses, position, None);
             Ok(())
         })
     }
@@ -130,16 +117,14 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (position, old) = self.txn.step(|front, workspace| {
-            let position = open(&front.data, &mut workspace.footprint.accesses, key);
-            Ok((position, read(front, workspace, position, Intent::Update)?))
-        })?;
         let (front, workspace) = self.txn.parts();
-        stage(
+        let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
+        let new = change(old);
+        access::stage(
             &front.data,
             &mut workspace.footprint.accesses,
             position,
-            change(old),
+            new,
         );
         Ok(())
     }
@@ -218,97 +203,26 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
     type Front = Front<K, V>;
 
     #[inline]
+    fn new(txn: Txn<Front<K, V>>) -> Self {
+        Self {
+            txn,
+            savepoints: Vec::new(),
+            savepoints_taken: 0,
+        }
+    }
+
+    #[inline]
     fn txn(&self) -> &Txn<Front<K, V>> {
         &self.txn
     }
 
     #[inline]
+    fn into_txn(self) -> Txn<Front<K, V>> {
+        self.txn
+    }
+
+    #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         versions::commit(&mut self.txn, Haste::MayPause)
     }
-}
-
-#[inline]
-pub(super) fn get<K, V, Q>(
-    front: &Front<K, V>,
-    workspace: &mut Workspace<Front<K, V>>,
-    key: &Q,
-    intent: Intent,
-) -> Result<Option<V>, Error>
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-{
-    workspace.step(front, |workspace| {
-        let position = open(&front.data, &mut workspace.footprint.accesses, key);
-        read(front, workspace, position, intent)
-    })
-}
-
-#[inline]
-pub(super) fn read<K: Key, V: Value>(
-    front: &Front<K, V>,
-    workspace: &mut Workspace<Front<K, V>>,
-    position: Position,
-    intent: Intent,
-) -> Result<Option<V>, Error> {
-    let accesses = &workspace.footprint.accesses;
-    if let Some(own) = accesses.staged(position) {
-        return Ok(own.clone());
-    }
-    let cell = accesses.cell(position);
-    versions::read(
-        front,
-        &mut workspace.record,
-        &mut workspace.status,
-        cell,
-        intent,
-    )
-}
-
-#[inline]
-fn stage<K: Key, V: Value>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
-    position: Position,
-    value: Option<V>,
-) {
-    index.order(accesses.cell(position));
-    accesses.stage(position, value);
-}
-
-/// Puts the key's cell in the footprint, making it if need be: reading an absent key is a read.
-#[inline]
-fn open<K, V, Q>(index: &Index<K, V>, accesses: &mut Accesses<Index<K, V>>, key: &Q) -> Position
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-{
-    find(index, accesses, key)
-        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| adopt(accesses, cell)))
-}
-
-#[inline]
-fn find<K, V, Q>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
-    key: &Q,
-) -> Option<Position>
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ?Sized,
-{
-    (accesses.find_recent(|name| name.key.borrow() == key))
-        .or_else(|| index.find(key, |cell| adopt(accesses, cell)))
-}
-
-#[inline]
-fn adopt<K: Key, V: Value>(
-    accesses: &mut Accesses<Index<K, V>>,
-    cell: &Arc<KeyCell<K, V>>,
-) -> Position {
-    (accesses.find(cell)).unwrap_or_else(|| accesses.push(Index::pin(cell)))
 }

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::{iter, mem};
 
-use super::{CellOf, Data};
-use crate::{pool, sync};
+use super::{Cell, Data};
+use crate::pool;
 
 /// A cell's place in [`Accesses`].
 #[derive(Clone, Copy)]
@@ -15,26 +16,37 @@ pub(crate) struct Position(usize);
 pub(crate) struct Mark(usize);
 
 pub(super) struct Access<D: Data> {
-    pub(super) cell: Arc<CellOf<D>>,
-    pub(super) staged: Option<D::Loose>,
-    /// Whether the commit has already removed the transaction's traces from the cell.
-    pub(super) released: bool,
+    pub(super) cell: Arc<Cell<D>>,
+    pub(super) staged: Option<D::Content>,
+    pub(super) hold: Hold,
+}
+
+/// What a transaction has left in a cell, and so has to release.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Hold {
+    /// Perhaps itself, as a reader or a writer.
+    Traces,
+    /// That, and a [pin](Data::unpin).
+    Pin,
+    Nothing,
 }
 
 pub(crate) struct Accesses<D: Data> {
+    /// Cells that were idle when read. They are never searched, and may be in `list` too.
+    plain_reads: Vec<Arc<Cell<D>>>,
     list: Vec<Access<D>>,
     /// A bit for each cell in the list, so that most first accesses skip the search.
     filter: u64,
     /// Positions by the cell's address, for accesses after the first [`SEARCHED`].
     later: HashMap<usize, Position, foldhash::fast::FixedState>,
     /// What each write replaced, from the first mark on.
-    replaced: Option<Vec<(Position, Option<D::Loose>)>>,
+    replaced: Option<Vec<(Position, Option<D::Content>)>>,
 }
 
 /// Up to here a linear search beats a hash table.
 const SEARCHED: usize = 24;
 
-pub(super) fn address<C: ?Sized>(cell: &Arc<C>) -> usize {
+fn address<C>(cell: &Arc<C>) -> usize {
     Arc::as_ptr(cell).addr()
 }
 
@@ -46,6 +58,7 @@ fn filter_bit(address: usize) -> u64 {
 impl<D: Data> Default for Accesses<D> {
     fn default() -> Self {
         Self {
+            plain_reads: Vec::new(),
             list: Vec::new(),
             filter: 0,
             later: HashMap::default(),
@@ -57,26 +70,29 @@ impl<D: Data> Default for Accesses<D> {
 impl<D: Data> Accesses<D> {
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.list.len()
+        self.plain_reads.len() + self.list.len()
     }
 
-    #[inline]
-    pub(crate) fn find<C: ?Sized>(&self, cell: &Arc<C>) -> Option<Position> {
+    /// The cell's position, if it is listed. Every cell with a write is.
+    #[inline(always)]
+    pub(crate) fn find(&self, cell: &Arc<Cell<D>>) -> Option<Position> {
         let wanted = address(cell);
-        let is_wanted = |access: &Access<D>| address(&access.cell) == wanted;
         if self.filter & filter_bit(wanted) == 0 {
             return None;
         }
-        let first = &self.list[..self.list.len().min(SEARCHED)];
-        match first.iter().rposition(is_wanted) {
-            None if self.list.len() > SEARCHED => self.find_later(wanted),
-            found => found.map(Position),
-        }
+        self.search(wanted)
     }
 
     #[inline(never)]
-    fn find_later(&self, address: usize) -> Option<Position> {
-        self.later.get(&address).copied()
+    fn search(&self, wanted: usize) -> Option<Position> {
+        let first = &self.list[..self.list.len().min(SEARCHED)];
+        match first
+            .iter()
+            .rposition(|access| address(&access.cell) == wanted)
+        {
+            None if self.list.len() > SEARCHED => self.later.get(&wanted).copied(),
+            found => found.map(Position),
+        }
     }
 
     #[inline(never)]
@@ -84,41 +100,69 @@ impl<D: Data> Accesses<D> {
         self.later.insert(address, position);
     }
 
-    /// Searches the last few cells by name: a write usually follows the read of the same key.
+    /// Searches the last few cells, and lists the one found: a write usually follows the read of
+    /// the same key.
     #[inline]
-    pub(crate) fn find_recent(&self, matches: impl Fn(&D::Name) -> bool) -> Option<Position> {
-        let mut recent = self.list.iter().enumerate().rev().take(2);
-        recent.find_map(|(index, access)| matches(&access.cell.name).then_some(Position(index)))
+    pub(crate) fn find_recent(&mut self, matches: impl Fn(&Cell<D>) -> bool) -> Option<Position> {
+        const RECENT: usize = 2;
+        let mut listed = self.list.iter().enumerate().rev().take(RECENT);
+        if let Some((index, _)) = listed.find(|(_, access)| matches(&access.cell)) {
+            return Some(Position(index));
+        }
+        let mut read = self.plain_reads.iter().enumerate().rev().take(RECENT);
+        let (index, cell) = read.find(|(_, cell)| matches(cell))?;
+        self.find(cell).or_else(|| {
+            let cell = self.plain_reads.swap_remove(index);
+            Some(self.push(cell, Hold::Traces))
+        })
     }
 
-    #[inline]
-    pub(crate) fn push(&mut self, cell: Arc<CellOf<D>>) -> Position {
-        let position = Position(self.list.len());
-        if position.0 >= SEARCHED {
-            self.push_later(address(&cell), position);
-        }
-        self.filter |= filter_bit(address(&cell));
-        self.list.push(Access {
+    #[inline(always)]
+    pub(crate) fn push_plain_read(&mut self, cell: Arc<Cell<D>>) {
+        self.plain_reads.push(cell);
+    }
+
+    /// Lists a cell that is not listed yet.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, cell: Arc<Cell<D>>, hold: Hold) -> Position {
+        let (position, address) = (Position(self.list.len()), address(&cell));
+        // Made in its place: `push` would copy it from the stack, in wider pieces than it was stored.
+        let access = || Access {
             cell,
             staged: None,
-            released: false,
-        });
+            hold,
+        };
+        self.list.extend(iter::once_with(access));
+        self.filter |= filter_bit(address);
+        if position.0 >= SEARCHED {
+            self.push_later(address, position);
+        }
         position
     }
 
     #[inline]
-    pub(crate) fn cell(&self, position: Position) -> &Arc<CellOf<D>> {
+    pub(crate) fn cell(&self, position: Position) -> &Arc<Cell<D>> {
         &self.list[position.0].cell
     }
 
     /// The transaction's own write to the cell.
     #[inline]
-    pub(crate) fn staged(&self, position: Position) -> Option<&D::Loose> {
+    pub(crate) fn staged(&self, position: Position) -> Option<&D::Content> {
         self.list[position.0].staged.as_ref()
     }
 
-    #[inline]
-    pub(crate) fn stage(&mut self, position: Position, value: D::Loose) {
+    #[inline(always)]
+    pub(crate) fn stage(&mut self, position: Position, value: D::Content) {
+        let staged = &mut self.list[position.0].staged;
+        if staged.is_none() && self.replaced.is_none() {
+            *staged = Some(value);
+        } else {
+            self.restage(position, value);
+        }
+    }
+
+    #[inline(never)]
+    fn restage(&mut self, position: Position, value: D::Content) {
         let old = self.list[position.0].staged.replace(value);
         if let Some(replaced) = &mut self.replaced {
             replaced.push((position, old));
@@ -137,38 +181,51 @@ impl<D: Data> Accesses<D> {
         let mut undone: Vec<_> = replaced.drain(mark.0.min(replaced.len())..).collect();
         // Swapped and dropped afterwards, so that a `Drop` that panics leaves no half rollback.
         for (position, old) in undone.iter_mut().rev() {
-            std::mem::swap(&mut self.list[position.0].staged, old);
+            mem::swap(&mut self.list[position.0].staged, old);
         }
     }
 
     /// Puts the cells in the order that their latches are taken. Positions mean nothing after.
     pub(super) fn sort(&mut self) {
-        (self.list).sort_unstable_by_key(|access| sync::rank(&access.cell.chain));
+        (self.list).sort_unstable_by_key(|access| access.cell.chain.rank());
     }
 
-    #[inline]
-    pub(super) fn writes(&mut self) -> impl Iterator<Item = &mut Access<D>> {
-        self.list
-            .iter_mut()
-            .filter(|access| access.staged.is_some())
+    #[inline(always)]
+    pub(super) fn listed(&mut self) -> &mut [Access<D>] {
+        &mut self.list
     }
 
-    #[inline]
-    pub(super) fn pop(&mut self) -> Option<Access<D>> {
-        self.list.pop()
-    }
-
-    /// Readies an emptied list for the next transaction.
-    #[inline]
-    pub(super) fn reset(&mut self, garbage: &mut Vec<D::Loose>) {
-        if let Some(replaced) = self.replaced.take() {
-            garbage.extend(replaced.into_iter().filter_map(|(_, old)| old));
+    /// Takes out every cell, and passes on those that still hold something to `release`. Values
+    /// are dropped one at a time: a second panic while unwinding would end the process.
+    #[inline(always)]
+    pub(super) fn clear(&mut self, mut release: impl FnMut(&Arc<Cell<D>>, Hold)) {
+        while let Some(cell) = self.plain_reads.pop() {
+            release(&cell, Hold::Traces);
         }
-        pool::trim(&mut self.list);
+        for Access { cell, staged, hold } in &mut self.list {
+            if *hold != Hold::Nothing {
+                release(cell, mem::replace(hold, Hold::Nothing));
+            }
+            *staged = None;
+        }
+        while let Some(Access { cell, staged, .. }) = self.list.pop() {
+            // It is `None`, which needs no drop code.
+            mem::forget(staged);
+            drop(cell);
+        }
         self.filter = 0;
-        if !self.later.is_empty() {
-            self.later.clear();
-            self.later.shrink_to(self.list.capacity());
+        pool::trim(&mut self.plain_reads);
+        pool::trim(&mut self.list);
+        if self.replaced.is_some() || !self.later.is_empty() {
+            self.clear_extras();
         }
+    }
+
+    #[cold]
+    fn clear_extras(&mut self) {
+        self.later.clear();
+        self.later.shrink_to(self.list.capacity());
+        while self.replaced.as_mut().and_then(Vec::pop).is_some() {}
+        self.replaced = None;
     }
 }

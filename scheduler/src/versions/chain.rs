@@ -1,7 +1,14 @@
 //! One key's versions and readers.
 //!
-//! Nearly every key has one version and hardly a reader, and how many keys fit in the cache decides
-//! the speed. So a chain is [`Brief`] until it needs a [`History`], and goes back when it can.
+//! Nearly every key has one version and at most one reader, and how many keys fit in the cache
+//! decides the speed. So a chain is its newest value and one word, which is also its latch:
+//!
+//! | Word | Versions | Readers |
+//! |---|---|---|
+//! | `Unread` | One, which every snapshot sees | None |
+//! | `Read` | The same | This one |
+//! | `Claimed` | The same | This one, which means to write |
+//! | `Full` | In this [`History`] | Likewise |
 
 use std::fmt::Debug;
 use std::mem;
@@ -9,30 +16,24 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::brief::Brief;
 use super::history::{History, Keep, Origin, Version};
-use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
+use crate::precedence::{Committed, Identity, Record, Stamp};
+use crate::sync::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
+use crate::sync::{LoneGuard, WordGuard, WordLatch};
 
-pub(crate) struct Chain<T> {
-    state: State<T>,
-    newest: T,
+/// What a version holds.
+pub(crate) trait Content: Send + 'static {
+    /// Whether it means the same as having no version at all.
+    fn is_absent(&self) -> bool;
 }
 
-enum State<T> {
-    Brief(Brief),
-    Full(Box<History<T>>),
-}
+pub(crate) struct Chain<T>(WordLatch<Record, History<T>, T>);
 
-const _: () = assert!(size_of::<Chain<u64>>() <= 32);
+/// A chain whose latch is held. None of its methods runs the user's code.
+pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
 
-/// A `T` outside its chain.
-pub(crate) trait Holds<T> {
-    fn hold(value: T) -> Self;
-    fn get_mut(&mut self) -> &mut T;
-    fn into_inner(self) -> T;
-    /// Whether the value means the same as having no version at all.
-    fn is_absent(value: &T) -> bool;
-}
+/// A latched chain with one version, and no reader but the caller.
+pub(super) struct Lone<'c, T>(LoneGuard<'c, Record, History<T>, T>);
 
 /// Those whom a write must follow, and what to call the key.
 pub(crate) struct Predecessors<'c> {
@@ -48,34 +49,72 @@ impl Predecessors<'_> {
     }
 }
 
-/// What commit and release need of a chain. None of it runs the user's code.
-pub(crate) trait Versions<Loose> {
-    /// Whether a write by `txn` plainly follows nobody.
-    fn is_uncontested(&self, txn: &Record) -> bool;
+impl<T: Content> Chain<T> {
+    pub(crate) fn new(newest: T) -> Self {
+        Self(WordLatch::new(newest))
+    }
 
-    fn predecessors<'c>(&'c self, txn: &'c Record, name: &'c dyn Debug) -> Predecessors<'c>;
+    #[inline]
+    pub(crate) fn lock(&self) -> Latched<'_, T> {
+        Latched(self.0.lock())
+    }
 
-    /// Makes `staged` the newest version. It may leave a value to drop in its place. Says whether
-    /// the cell is present and keeps no trace of the writer, so that it needs no release.
-    fn install(
-        &mut self,
-        staged: &mut Option<Loose>,
-        writer: &mut Identity,
-        place: Committed,
-        snapshots: &Snapshots,
-    ) -> bool;
+    /// Latches it if that takes no wait, and nobody but `txn` is using it.
+    #[inline(always)]
+    pub(super) fn try_lock_lone(&self, txn: &Arc<Record>) -> Option<Lone<'_, T>> {
+        self.0.try_lock_lone(txn).map(Lone)
+    }
 
-    /// Forgets a transaction that has left, and drops the versions that this makes useless.
-    fn release(&mut self, txn: &mut Identity, keep: &mut Keep<'_>, garbage: &mut Vec<Loose>);
+    /// Reads a present value and becomes its reader, if nobody is using the chain.
+    #[inline(always)]
+    pub(super) fn read_alone<R>(
+        &self,
+        reader: &mut Identity,
+        claim: bool,
+        copy: impl FnOnce(&T) -> R,
+    ) -> Option<R> {
+        let mut chain = self.0.try_lock_empty()?;
+        if chain.value().is_absent() {
+            return None;
+        }
+        let value = copy(chain.value());
+        let mark = reader.lend();
+        chain.unlock_as(if claim { Claimed(mark) } else { Read(mark) });
+        Some(value)
+    }
 
-    /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
-    fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<Loose>;
+    /// Where it comes in the order that several are latched in.
+    pub(super) fn rank(&self) -> usize {
+        self.0.rank()
+    }
 }
 
-impl<T> Chain<T> {
-    pub(crate) fn new(newest: T) -> Self {
-        let state = State::Brief(Brief::new(Stamp::default()));
-        Self { state, newest }
+impl<'c, T> Lone<'c, T> {
+    #[inline(always)]
+    pub(super) fn newest(&mut self) -> &mut T {
+        self.0.value()
+    }
+
+    /// Unlatches the chain, and leaves it with no reader.
+    #[inline(always)]
+    pub(super) fn leave(self, txn: &mut Identity) {
+        txn.give_back(self.0.unlock_as(Unread));
+    }
+
+    pub(super) fn into_latched(self) -> Latched<'c, T> {
+        Latched(self.0.unpack())
+    }
+}
+
+impl<T: Content> Latched<'_, T> {
+    #[inline(always)]
+    fn word(&self) -> &Word<Record, History<T>> {
+        self.0.get().0
+    }
+
+    #[inline(always)]
+    pub(crate) fn newest(&self) -> &T {
+        self.0.get().1
     }
 
     pub(crate) fn set_label(&mut self, label: Box<str>) {
@@ -90,23 +129,27 @@ impl<T> Chain<T> {
         }
     }
 
-    #[inline]
-    pub(crate) fn newest(&self) -> &T {
-        &self.newest
+    /// Whether it has one version and no reader.
+    #[inline(always)]
+    pub(crate) fn is_idle(&self) -> bool {
+        matches!(self.word(), Unread)
     }
 
-    /// Whether it has one version, whose writer has left.
-    #[inline]
-    pub(crate) fn is_settled(&self) -> bool {
-        self.history()
-            .is_none_or(|history| history.older.is_empty())
+    /// Whether it has one version and no reader but `txn`.
+    #[inline(always)]
+    pub(super) fn is_free_for(&self, txn: &Record) -> bool {
+        match self.word() {
+            Unread => true,
+            Read(reader) | Claimed(reader) => txn.is(reader),
+            Full(_) => false,
+        }
     }
 
     #[inline]
     pub(super) fn history(&self) -> Option<&History<T>> {
-        match &self.state {
-            State::Brief(_) => None,
-            State::Full(history) => Some(history),
+        match self.word() {
+            Full(history) => Some(history),
+            _ => None,
         }
     }
 
@@ -116,95 +159,25 @@ impl<T> Chain<T> {
     }
 
     pub(super) fn claimant(&self) -> Option<&Arc<Record>> {
-        match &self.state {
-            State::Brief(brief) => brief.claimant(),
-            State::Full(history) => history.claimant.as_ref(),
+        match self.word() {
+            Unread | Read(_) => None,
+            Claimed(claimant) => Some(claimant),
+            Full(history) => history.claimant.as_ref(),
         }
     }
 
-    /// A value by its index in the history.
-    pub(super) fn value(&self, index: usize) -> &T {
-        let older = self.history().and_then(|history| history.older.get(index));
-        older.map_or(&self.newest, |version| &version.value)
-    }
-
-    /// The value in a snapshot. `None` if the key was absent then.
-    #[inline]
-    pub(crate) fn as_of(&self, snapshot: Stamp) -> Option<&T> {
-        match &self.state {
-            State::Brief(brief) => (brief.stamp() <= snapshot).then_some(&self.newest),
-            State::Full(history) => Some(self.value(history.as_of(snapshot)?)),
+    pub(super) fn predecessors<'c>(
+        &'c self,
+        txn: &'c Record,
+        name: &'c dyn Debug,
+    ) -> Predecessors<'c> {
+        let mut readers = SmallVec::new();
+        match self.word() {
+            Unread => {}
+            Read(reader) | Claimed(reader) => readers.push(reader),
+            Full(history) => readers.extend(history.readers.others(txn).chain(&history.claimant)),
         }
-    }
-
-    /// Registers a reader of the newest version, if that takes no edge, wait or allocation.
-    #[inline]
-    pub(super) fn try_register(&mut self, reader: &mut Identity, claim: bool) -> bool {
-        match &mut self.state {
-            State::Brief(brief) if claim => brief.claim(reader),
-            State::Brief(brief) => brief.register(reader),
-            State::Full(_) => false,
-        }
-    }
-
-    pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
-        match (self.try_register(reader, claim), claim) {
-            (true, _) => {}
-            (false, true) => self.expand().claim(reader),
-            (false, false) => self.expand().register(reader),
-        }
-    }
-
-    fn expand(&mut self) -> &mut History<T> {
-        if let State::Brief(brief) = &mut self.state {
-            self.state = State::Full(Box::new(brief.expand()));
-        }
-        match &mut self.state {
-            State::Full(history) => history,
-            State::Brief(_) => unreachable!("just expanded"),
-        }
-    }
-
-    /// Runs `change` on the history, and then goes back to brief if it can.
-    #[inline(never)]
-    fn with_history<R>(&mut self, change: impl FnOnce(&mut History<T>) -> R) -> R {
-        let history = self.expand();
-        let result = change(history);
-        if let Some(stamp) = history.only_stamp() {
-            self.state = State::Brief(Brief::new(stamp));
-        }
-        result
-    }
-
-    /// The release that follows drops the replaced version, if nobody needs it.
-    #[inline(never)]
-    fn push(&mut self, value: T, writer: &mut Identity) {
-        let value = mem::replace(&mut self.newest, value);
-        let history = self.expand();
-        history.forget_reader(writer);
-        history.readers.clear();
-        history.claimant = None;
-        let origin = mem::replace(&mut history.newest, Origin::Writer(writer.lend()));
-        history.older.push(Version { origin, value });
-    }
-}
-
-impl<T, L: Holds<T>> Versions<L> for Chain<T> {
-    #[inline]
-    fn is_uncontested(&self, txn: &Record) -> bool {
-        matches!(&self.state, State::Brief(brief) if brief.has_only(txn))
-    }
-
-    fn predecessors<'c>(&'c self, txn: &'c Record, name: &'c dyn Debug) -> Predecessors<'c> {
-        let mut readers: SmallVec<[&Arc<Record>; 4]> = match &self.state {
-            State::Brief(brief) => brief.readers().collect(),
-            State::Full(history) => history
-                .readers
-                .others(txn)
-                .chain(&history.claimant)
-                .collect(),
-        };
-        readers.retain(|reader| !txn.is(reader));
+        readers.retain(|reader: &mut &Arc<Record>| !txn.is(reader));
         let (writer, key) = (self.writer(), self.key(name));
         Predecessors {
             writer,
@@ -213,44 +186,122 @@ impl<T, L: Holds<T>> Versions<L> for Chain<T> {
         }
     }
 
-    /// The readers are forgotten: they all precede the writer, and it has committed (rule 3).
-    #[inline]
-    fn install(
+    /// Registers a reader of the newest version.
+    pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
+        let word = self.0.get_mut().0;
+        match (mem::take(word), claim) {
+            (Unread, false) => *word = Read(reader.lend()),
+            (Unread, true) => *word = Claimed(reader.lend()),
+            (Read(same), true) | (Claimed(same), _) if reader.is(&same) => *word = Claimed(same),
+            (Read(same), false) if reader.is(&same) => *word = Read(same),
+            (others, _) => {
+                *word = others;
+                match claim {
+                    true => self.expand().claim(reader),
+                    false => self.expand().register(reader),
+                }
+            }
+        }
+    }
+
+    fn forget_reader(&mut self, txn: &mut Identity) {
+        let word = self.0.get_mut().0;
+        match mem::take(word) {
+            Read(lent) | Claimed(lent) if txn.is(&lent) => txn.give_back(Some(lent)),
+            others => *word = others,
+        }
+        if let Full(history) = word {
+            history.forget_reader(txn);
+        }
+    }
+
+    fn expand(&mut self) -> &mut History<T> {
+        let word = self.0.get_mut().0;
+        if !matches!(word, Full(_)) {
+            let mut history = Box::new(History::new());
+            match mem::take(word) {
+                Read(reader) => drop(history.readers.join_others(reader)),
+                Claimed(claimant) => history.claimant = Some(claimant),
+                Unread | Full(_) => {}
+            }
+            *word = Full(history);
+        }
+        match word {
+            Full(history) => history,
+            _ => unreachable!("just expanded"),
+        }
+    }
+
+    /// Commits a write to a chain that [is free](Self::is_free_for), by a transaction that has
+    /// left, with no snapshot open. The old value is left in `staged`.
+    pub(super) fn overwrite(&mut self, staged: &mut T, writer: &mut Identity) {
+        mem::swap(self.0.get_mut().1, staged);
+        self.forget_reader(writer);
+    }
+
+    /// Commits any write. The release that follows drops the replaced version, if nobody needs it.
+    /// The readers are forgotten: they all precede the writer, which has committed (rule 3).
+    pub(super) fn push(&mut self, value: T, writer: &mut Identity, place: Committed) {
+        let value = mem::replace(self.0.get_mut().1, value);
+        self.forget_reader(writer);
+        let history = self.expand();
+        history.readers.clear();
+        history.claimant = None;
+        let newest = match place {
+            Committed::Left(stamp) => Origin::Left(stamp),
+            Committed::Retained => Origin::Writer(writer.lend()),
+        };
+        let origin = mem::replace(&mut history.newest, newest);
+        history.older.push(Version { origin, value });
+    }
+
+    /// Forgets a transaction that has left, and drops the versions that this makes useless.
+    pub(super) fn release(
         &mut self,
-        staged: &mut Option<L>,
-        writer: &mut Identity,
-        place: Committed,
-        snapshots: &Snapshots,
-    ) -> bool {
-        if let (State::Brief(brief), Committed::Left(end), Some(value)) =
-            (&mut self.state, place, &mut *staged)
-            && !snapshots.may_see(&(brief.stamp()..end))
-        {
-            brief.forget_reader(writer);
-            *brief = Brief::new(end);
-            mem::swap(&mut self.newest, value.get_mut());
-            return !L::is_absent(&self.newest);
-        }
-        if let Some(value) = staged.take() {
-            self.push(value.into_inner(), writer);
-        }
-        false
+        txn: &mut Identity,
+        keep: &mut Keep<'_>,
+        garbage: &mut Vec<T>,
+    ) {
+        self.forget_reader(txn);
+        self.change_history(garbage, |history, garbage| history.settle(keep, garbage));
     }
 
+    /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
+    pub(super) fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>, garbage: &mut Vec<T>) {
+        self.change_history(garbage, |history, garbage| {
+            garbage.extend(history.reconsider(written, keep));
+        });
+    }
+
+    /// Runs `change` on the history, if there is one, and then does without it if it can.
+    fn change_history(
+        &mut self,
+        garbage: &mut Vec<T>,
+        change: impl FnOnce(&mut History<T>, &mut Vec<T>),
+    ) {
+        let (word, newest) = self.0.get_mut();
+        let Full(history) = word else { return };
+        change(history, garbage);
+        if newest.is_absent() {
+            history.forget_absence(garbage);
+        }
+        if history.is_needless() {
+            *word = Unread;
+        }
+    }
+
+    /// A value by its index in the history.
+    pub(super) fn value(&self, index: usize) -> &T {
+        let older = self.history().and_then(|history| history.older.get(index));
+        older.map_or(self.newest(), |version| &version.value)
+    }
+
+    /// The value in a snapshot.
     #[inline]
-    fn release(&mut self, txn: &mut Identity, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
-        match &mut self.state {
-            State::Brief(brief) => brief.forget_reader(txn),
-            State::Full(_) => self.with_history(|history| {
-                history.forget_reader(txn);
-                history.settle(keep, garbage);
-            }),
+    pub(crate) fn as_of(&self, snapshot: Stamp) -> &T {
+        match self.history() {
+            None => self.newest(),
+            Some(history) => self.value(history.as_of(snapshot)),
         }
-    }
-
-    fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<L> {
-        self.history()?;
-        self.with_history(|history| history.reconsider(written, keep))
-            .map(L::hold)
     }
 }

@@ -14,13 +14,15 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::Holds;
+use super::Content;
 use crate::precedence::{Identity, Phase, Record, Stamp};
 use crate::readers::Readers;
 
 pub(super) enum Origin {
-    /// Its writer left the graph at this stamp.
+    /// Its writer left the graph at this stamp, and the base has come this far.
     Settled(Stamp),
+    /// Its writer left the graph at this stamp, as it committed.
+    Left(Stamp),
     /// Its writer has committed, and was in the graph when last looked at.
     Writer(Arc<Record>),
 }
@@ -28,15 +30,19 @@ pub(super) enum Origin {
 impl Origin {
     pub(super) fn writer(&self) -> Option<&Arc<Record>> {
         match self {
-            Self::Settled(_) => None,
+            Self::Settled(_) | Self::Left(_) => None,
             Self::Writer(writer) => Some(writer),
         }
+    }
+
+    fn is_settled(&self) -> bool {
+        matches!(self, Self::Settled(_))
     }
 
     /// When the writer left, if it has.
     fn stamp(&self) -> Option<Stamp> {
         match self {
-            Self::Settled(stamp) => Some(*stamp),
+            Self::Settled(stamp) | Self::Left(stamp) => Some(*stamp),
             Self::Writer(writer) => writer.departure(),
         }
     }
@@ -63,12 +69,12 @@ pub(super) struct History<T> {
     pub(super) label: Option<Box<str>>,
 }
 
-impl<T> History<T> {
-    pub(super) fn new(newest: Stamp) -> Self {
+impl<T: Content> History<T> {
+    pub(super) fn new() -> Self {
         Self {
             readers: Readers::default(),
             claimant: None,
-            newest: Origin::Settled(newest),
+            newest: Origin::Settled(Stamp::FIRST),
             older: SmallVec::new(),
             label: None,
         }
@@ -80,19 +86,17 @@ impl<T> History<T> {
 
     /// The base's index, when the newest version is not settled.
     pub(super) fn base(&self) -> usize {
-        (self.older).partition_point(|version| version.origin.writer().is_none()) - 1
+        (self.older).partition_point(|version| version.origin.is_settled()) - 1
     }
 
-    /// The version in a snapshot. `None` if the key was absent then.
-    pub(super) fn as_of(&self, snapshot: Stamp) -> Option<usize> {
+    /// The version in a snapshot that is open.
+    pub(super) fn as_of(&self, snapshot: Stamp) -> usize {
         let visible = |origin: &Origin| origin.stamp().is_some_and(|at| at <= snapshot);
         if visible(&self.newest) {
-            return Some(self.older.len());
+            return self.older.len();
         }
-        (self
-            .older
-            .partition_point(|version| visible(&version.origin)))
-        .checked_sub(1)
+        let after = (self.older).partition_point(|version| visible(&version.origin));
+        after.checked_sub(1).expect("what a snapshot sees is kept")
     }
 
     pub(super) fn register(&mut self, reader: &mut Identity) {
@@ -117,20 +121,26 @@ impl<T> History<T> {
         }
     }
 
-    /// The newest version's stamp, if that is all there is to remember.
-    pub(super) fn only_stamp(&self) -> Option<Stamp> {
-        let unread = self.readers.is_empty() && self.claimant.is_none();
-        match self.newest {
-            Origin::Settled(at) if unread && self.older.is_empty() && self.label.is_none() => {
-                Some(at)
-            }
-            _ => None,
+    /// Whether there is nothing to remember: one version, which every open snapshot therefore sees.
+    pub(super) fn is_needless(&self) -> bool {
+        self.older.is_empty()
+            && self.readers.is_empty()
+            && self.claimant.is_none()
+            && self.label.is_none()
+    }
+
+    /// Merges the versions of a key that is absent now, if it is absent in all of them. Otherwise a
+    /// forgotten snapshot would keep a trace of every key that came and went after it.
+    pub(super) fn forget_absence(&mut self, garbage: &mut Vec<T>) {
+        if self.newest.is_settled() && self.older.iter().all(|version| version.value.is_absent()) {
+            garbage.extend(self.older.drain(..).map(|version| version.value));
+            self.newest = Origin::Settled(Stamp::FIRST);
         }
     }
 
     /// Moves the base past every writer that has left.
-    pub(super) fn settle<L: Holds<T>>(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<L>) {
-        if self.newest.writer().is_none() {
+    pub(super) fn settle(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<T>) {
+        if self.newest.is_settled() {
             return;
         }
         let mut base = self.base();
@@ -139,30 +149,19 @@ impl<T> History<T> {
             let next = (older.get_mut(base + 1)).map_or(&mut self.newest, |next| &mut next.origin);
             let has_left = next
                 .writer()
-                .is_some_and(|writer| writer.phase() == Phase::Left);
+                .is_none_or(|writer| writer.phase() == Phase::Left);
             let Some(end) = has_left.then(|| next.stamp()).flatten() else {
                 break;
             };
             *next = Origin::Settled(end);
-            // Otherwise a forgotten snapshot would keep a trace of every key inserted after it.
-            let implied = kept == 0 && L::is_absent(&older[base].value);
-            if !implied
-                && older[base]
-                    .origin
-                    .stamp()
-                    .is_some_and(|start| keep(start..end))
-            {
+            if (older[base].origin.stamp()).is_some_and(|start| keep(start..end)) {
                 older.swap(kept, base);
                 kept += 1;
             }
             base += 1;
         }
         if kept < base {
-            garbage.extend(
-                older
-                    .drain(kept..base)
-                    .map(|version| L::hold(version.value)),
-            );
+            garbage.extend(older.drain(kept..base).map(|version| version.value));
             if older.len() < older.capacity() / 4 {
                 older.shrink_to_fit();
             }

@@ -4,14 +4,12 @@
 //! that it can without closing a cycle, so it never fails.
 
 mod accesses;
-mod brief;
 mod chain;
 mod commit;
 mod history;
 mod reading;
 
 use std::fmt::Debug;
-use std::mem;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -26,60 +24,45 @@ use crate::sync::Latch;
 use accesses::Access;
 use chain::Predecessors;
 
-pub(crate) use accesses::{Accesses, Mark, Position};
-pub(crate) use chain::{Chain, Holds, Versions};
+pub(crate) use accesses::{Accesses, Hold, Mark, Position};
+pub(crate) use chain::{Chain, Content, Latched};
 pub(crate) use commit::{Haste, commit};
-pub(crate) use reading::{Intent, read, read_declared, snapshot_of};
+pub(crate) use reading::{Intent, read, read_alone, read_declared, snapshot_of};
 
-/// One key or variable. `C` is a [`Chain`], or one with its value type erased.
-pub(crate) struct Cell<N, C: ?Sized> {
-    pub(crate) name: N,
-    pub(crate) chain: Latch<C>,
+/// One key or variable.
+pub(crate) struct Cell<D: Data> {
+    pub(crate) name: D::Name,
+    pub(crate) chain: Chain<D::Content>,
 }
-
-pub(crate) type CellOf<D> = Cell<<D as Data>::Name, <D as Data>::Chain>;
 
 /// How the store and the STM differ. The defaults are those of cells with no index around them.
 pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// What a cell is called in errors.
     type Name: Debug + Send + Sync + 'static;
-    /// A value outside its chain: written but not committed, or about to be dropped.
-    type Loose: Send + 'static;
-    type Chain: Versions<Self::Loose> + Send + ?Sized + 'static;
+    type Content: Content;
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + 'static;
 
-    /// Those whom writing `value` must follow, though they have not read the cell itself.
+    /// Those whom an insert must follow, though they have not read the cell itself.
     #[inline]
-    fn scanners(
-        &self,
-        _writer: &Record,
-        _name: &Self::Name,
-        _chain: &Self::Chain,
-        _value: &Self::Loose,
-    ) -> Vec<Arc<Record>> {
+    fn scanners(&self, _writer: &Record, _name: &Self::Name) -> Vec<Arc<Record>> {
         Vec::new()
     }
 
-    /// Whether a used value is worth keeping to hold another. Dropping it must do nothing else.
-    #[inline]
-    fn is_reusable(_value: &Self::Loose) -> bool {
-        false
-    }
-
-    /// Called under the latch when a transaction is done with a cell.
-    #[inline]
+    /// Lets go of a cell that was kept in its index for a transaction that is not its reader.
+    /// Called under the latch.
+    #[inline(always)]
     fn unpin(_name: &Self::Name) {}
 
-    /// Whether the cell may be worth [`retire`](Self::retire). Called under the latch.
-    #[inline]
-    fn is_vacant(_name: &Self::Name, _chain: &Self::Chain) -> bool {
+    /// Whether the cell may be worth [`retire`](Self::retire).
+    #[inline(always)]
+    fn is_vacant(_name: &Self::Name, _chain: &Latched<'_, Self::Content>) -> bool {
         false
     }
 
-    fn retire(&self, _cell: &Arc<CellOf<Self>>) {}
+    fn retire(&self, _cell: &Arc<Cell<Self>>) {}
 
-    #[inline]
+    #[inline(always)]
     fn release_scans(&self, _scans: &mut Self::Scans) {}
 }
 
@@ -102,16 +85,14 @@ pub(crate) enum Detach {
 
 /// Names a version that is kept for a snapshot, so that it is dropped when the snapshot closes.
 /// It is weak: a snapshot could see any new variable's first version, but only through a handle.
-type Reminder<D> = (Weak<CellOf<D>>, Stamp);
+type Reminder<D> = (Weak<Cell<D>>, Stamp);
 
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
-    /// Used values that are [reusable](Data::is_reusable).
-    pub(crate) spare: Vec<D::Loose>,
     reminders: Vec<Reminder<D>>,
     /// Values to drop once no latch is held.
-    garbage: Vec<D::Loose>,
+    garbage: Vec<D::Content>,
 }
 
 impl<D: Data> Default for Footprint<D> {
@@ -119,7 +100,6 @@ impl<D: Data> Default for Footprint<D> {
         Self {
             accesses: Accesses::default(),
             scans: D::Scans::default(),
-            spare: Vec::new(),
             reminders: Vec::new(),
             garbage: Vec::new(),
         }
@@ -138,27 +118,27 @@ impl<D: Data> Versioned<D> {
 
     #[inline]
     pub(crate) fn begin_read_only(engine: &Engine<Self>, detach: Detach) -> Txn<Self> {
-        let txn = Txn::begin(engine);
-        let record = &txn.workspace().record;
-        record.declare_read_only();
+        let txn = Txn::begin(engine.lane(), Phase::Observing);
         if let Detach::AtOnce = detach {
-            engine.front.core.try_detach(record);
+            engine.front.core.try_detach(&txn.workspace().record);
         }
         txn
     }
 
     /// Whether some snapshot sees the version of `cell` that was the newest during `span`.
-    fn keep(&self, cell: &Arc<CellOf<D>>, span: std::ops::Range<Stamp>) -> bool {
+    fn keep(&self, cell: &Arc<Cell<D>>, span: std::ops::Range<Stamp>) -> bool {
         let written = span.start;
-        self.core.snapshots.keep::<Reminder<D>>(
-            span,
-            || (Arc::downgrade(cell), written),
-            |(cell, _)| cell.strong_count() > 0,
-        )
+        let reminder = || (Arc::downgrade(cell), written);
+        (self.core.snapshots).keep::<Reminder<D>>(span, reminder, |reminders| {
+            // A key that comes and goes while its cell stays is filed each time.
+            let subject = |(cell, written): &Reminder<D>| (cell.as_ptr().addr(), *written);
+            reminders.retain(|(cell, _)| cell.strong_count() > 0);
+            reminders.sort_unstable_by_key(subject);
+            reminders.dedup_by_key(|reminder| subject(reminder));
+        })
     }
 
-    #[inline]
-    fn tidy(&self, cell: &Arc<CellOf<D>>, change: impl FnOnce(&mut D::Chain)) {
+    fn tidy(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
         let mut chain = cell.chain.lock();
         change(&mut chain);
         let vacant = D::is_vacant(&cell.name, &chain);
@@ -166,6 +146,39 @@ impl<D: Data> Versioned<D> {
         if vacant {
             self.data.retire(cell);
         }
+    }
+
+    #[inline(always)]
+    fn release_cell(
+        &self,
+        record: &mut Identity,
+        cell: &Arc<Cell<D>>,
+        hold: Hold,
+        garbage: &mut Vec<D::Content>,
+    ) {
+        if hold == Hold::Traces
+            && let Some(mut chain) = cell.chain.try_lock_lone(record)
+            && !chain.newest().is_absent()
+        {
+            return chain.leave(record);
+        }
+        self.release_busy_cell(record, cell, hold, garbage);
+    }
+
+    #[inline(never)]
+    fn release_busy_cell(
+        &self,
+        record: &mut Identity,
+        cell: &Arc<Cell<D>>,
+        hold: Hold,
+        garbage: &mut Vec<D::Content>,
+    ) {
+        self.tidy(cell, |chain| {
+            chain.release(record, &mut |span| self.keep(cell, span), garbage);
+            if hold == Hold::Pin {
+                D::unpin(&cell.name);
+            }
+        });
     }
 
     #[cold]
@@ -178,7 +191,7 @@ impl<D: Data> Versioned<D> {
             let Some(cell) = cell.upgrade() else { continue };
             self.tidy(&cell, |chain| {
                 let keep = &mut |span| self.keep(&cell, span);
-                footprint.garbage.extend(chain.reconsider(written, keep));
+                chain.reconsider(written, keep, &mut footprint.garbage);
             });
         }
         pool::trim(&mut footprint.reminders);
@@ -193,39 +206,23 @@ impl<D: Data> FrontEnd for Versioned<D> {
         &self.core
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, record: &mut Identity, footprint: &mut Footprint<D>) {
         if record.phase() == Phase::Snapshot {
             self.close_snapshot(record, footprint);
         }
         let garbage = &mut footprint.garbage;
         self.data.release_scans(&mut footprint.scans);
-        while let Some(Access {
-            cell,
-            staged,
-            released,
-        }) = footprint.accesses.pop()
-        {
-            if mem::needs_drop::<D::Loose>()
-                && let Some(value) = staged
-            {
-                const MOST_SPARE: usize = 64;
-                if D::is_reusable(&value) && footprint.spare.len() < MOST_SPARE {
-                    footprint.spare.push(value);
-                } else {
-                    garbage.push(value);
-                }
-            }
-            if !released {
-                self.tidy(&cell, |chain| {
-                    chain.release(record, &mut |span| self.keep(&cell, span), garbage);
-                    D::unpin(&cell.name);
-                });
-            }
+        (footprint.accesses).clear(|cell, hold| self.release_cell(record, cell, hold, garbage));
+        if !garbage.is_empty() {
+            drop_each(garbage);
         }
-        footprint.accesses.reset(garbage);
-        // One at a time: a second panic while unwinding from the first would end the process.
-        while garbage.pop().is_some() {}
-        pool::trim(garbage);
     }
+}
+
+/// One at a time: a second panic while unwinding from the first would end the process.
+#[cold]
+fn drop_each<T>(garbage: &mut Vec<T>) {
+    while garbage.pop().is_some() {}
+    pool::trim(garbage);
 }

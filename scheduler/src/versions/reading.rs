@@ -4,12 +4,11 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::history::History;
-use super::{Cell, Chain, Data, Versioned};
+use super::{Cell, Content, Data, Latched, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
 use crate::lifecycle::{Status, Workspace};
 use crate::precedence::{Core, Identity, Link, Patience, Phase, Record, Stamp};
-use crate::sync::LatchGuard;
 
 /// Why a key is being read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,9 +45,11 @@ pub(crate) fn read_declared<D: Data, T>(
         return Ok(in_snapshot(snapshot));
     }
     let value = in_graph(workspace)?;
-    // Under the record's latch: the snapshot opens before the phase says so, and a write that
-    // comes in between must not be seen.
-    *known = workspace.record.departure();
+    // The snapshot opens before the phase says so, and a write that comes in between must not be
+    // seen. Both happen under the record's latch.
+    if workspace.record.was_latched() {
+        *known = workspace.record.departure();
+    }
     let outcome = (*known).map_or(value, in_snapshot);
     if workspace.record.phase() == Phase::Observing && workspace.footprint.accesses.len() >= LONG {
         front.core.try_detach(&workspace.record);
@@ -56,33 +57,33 @@ pub(crate) fn read_declared<D: Data, T>(
     Ok(outcome)
 }
 
+/// The common read: of a present value that nobody else is using and the transaction has not
+/// listed. The caller then adds the cell to the footprint, and checks for expiry.
+#[inline(always)]
+pub(crate) fn read_alone<D: Data, T>(
+    workspace: &mut Workspace<Versioned<D>>,
+    cell: &Arc<Cell<D>>,
+    intent: Intent,
+    copy: impl FnOnce(&D::Content) -> T,
+) -> Option<T> {
+    if !workspace.is_running() || workspace.footprint.accesses.find(cell).is_some() {
+        return None;
+    }
+    (cell.chain).read_alone(&mut workspace.record, intent != Intent::Read, copy)
+}
+
 /// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
 ///
 /// If the reader has left the graph by the time this returns, the value means nothing.
-#[inline]
-pub(crate) fn read<D: Data, N: Debug, T: Clone>(
+pub(crate) fn read<D: Data, T>(
     front: &Versioned<D>,
     reader: &mut Identity,
     status: &mut Status,
-    cell: &Cell<N, Chain<T>>,
+    cell: &Cell<D>,
     intent: Intent,
+    copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
     let mut chain = cell.chain.lock();
-    if chain.try_register(reader, intent != Intent::Read) {
-        return Ok(chain.newest().clone());
-    }
-    read_contested(front, reader, status, cell, chain, intent)
-}
-
-#[cold]
-fn read_contested<'c, D: Data, N: Debug, T: Clone>(
-    front: &Versioned<D>,
-    reader: &mut Identity,
-    status: &mut Status,
-    cell: &'c Cell<N, Chain<T>>,
-    mut chain: LatchGuard<'c, Chain<T>>,
-    intent: Intent,
-) -> Result<T, Error> {
     if intent != Intent::Read {
         chain = await_claim(front, reader, status, cell, chain, intent)?;
     } else if let Some(history) = chain
@@ -90,15 +91,15 @@ fn read_contested<'c, D: Data, N: Debug, T: Clone>(
         .filter(|history| history.newest.writer().is_some())
         && let Some(index) = older_version(&front.core, reader, chain.key(&cell.name), history)
     {
-        return Ok(chain.value(index).clone());
+        return Ok(copy(chain.value(index)));
     }
     chain.register(reader, intent != Intent::Read);
-    Ok(chain.newest().clone())
+    Ok(copy(chain.newest()))
 }
 
 /// Finds the newest version whose writer does not descend from `reader`, and orders the reader
 /// between that writer and the next. Returns `None` if it is the newest of all.
-fn older_version<T>(
+fn older_version<T: Content>(
     core: &Core,
     reader: &Arc<Record>,
     key: &dyn Debug,
@@ -143,14 +144,14 @@ fn older_version<T>(
 ///
 /// Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
 /// on it, so after a deadlock or too long a wait the caller simply takes the claim.
-fn await_claim<'c, D: Data, N: Debug, T>(
+fn await_claim<'c, D: Data>(
     front: &Versioned<D>,
     reader: &Arc<Record>,
     status: &mut Status,
-    cell: &'c Cell<N, Chain<T>>,
-    mut chain: LatchGuard<'c, Chain<T>>,
+    cell: &'c Cell<D>,
+    mut chain: Latched<'c, D::Content>,
     intent: Intent,
-) -> Result<LatchGuard<'c, Chain<T>>, Error> {
+) -> Result<Latched<'c, D::Content>, Error> {
     let released = |phase| phase != Phase::Active;
     let mut patience = None;
     let mut give_up = false;

@@ -3,6 +3,7 @@
 pub(crate) mod epoch;
 mod locks;
 mod map;
+mod word_latch;
 
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ pub use self::checker::sync::atomic;
 pub use self::checker::thread::yield_now;
 pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock, rank};
 pub use self::map::DashMap;
+pub use self::word_latch::{LoneGuard, WordGuard, WordLatch};
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.

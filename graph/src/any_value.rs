@@ -1,0 +1,95 @@
+//! A `Box<dyn Any + Send>` that keeps a small value in place. Not public API.
+//!
+//! smallbox does this job, but only through a macro that a crate which forbids `unsafe` cannot use.
+#![allow(unsafe_code)]
+
+use std::any::{Any, TypeId};
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::mem::{MaybeUninit, needs_drop};
+
+/// In a cell, because the value may have one.
+type Room = UnsafeCell<MaybeUninit<usize>>;
+
+/// A value of any type.
+#[derive(Debug)]
+pub struct AnyValue {
+    kind: &'static Kind,
+    /// The `T` that `kind` names if it [`fits`], and otherwise a `Box<T>`.
+    room: Room,
+    owns: PhantomData<Box<dyn Any + Send>>,
+}
+
+#[derive(Debug)]
+struct Kind {
+    id: TypeId,
+    drop: Option<unsafe fn(*mut ())>,
+}
+
+const fn fits<T>() -> bool {
+    size_of::<T>() <= size_of::<Room>() && align_of::<T>() <= align_of::<Room>()
+}
+
+/// # Safety
+///
+/// `held` points to an `H` that is not used again.
+unsafe fn drop_as<H>(held: *mut ()) {
+    // SAFETY: as the caller promises.
+    unsafe { held.cast::<H>().drop_in_place() }
+}
+
+impl AnyValue {
+    /// Allocates only if `value` is larger than a word, or more aligned.
+    #[inline(always)]
+    pub fn new<T: Send + 'static>(value: T) -> Self {
+        if fits::<T>() {
+            Self::holding::<T, T>(value)
+        } else {
+            Self::holding::<T, Box<T>>(Box::new(value))
+        }
+    }
+
+    #[inline(always)]
+    fn holding<T: 'static, H>(held: H) -> Self {
+        assert!(fits::<H>());
+        let kind = const {
+            &Kind {
+                id: TypeId::of::<T>(),
+                drop: if needs_drop::<H>() {
+                    Some(drop_as::<H>)
+                } else {
+                    None
+                },
+            }
+        };
+        let room = Room::new(MaybeUninit::uninit());
+        // SAFETY: the room is large and aligned enough, and nothing else refers to it.
+        unsafe { room.get().cast::<H>().write(held) };
+        let owns = PhantomData;
+        Self { kind, room, owns }
+    }
+
+    /// The value, if it is a `T`.
+    #[inline(always)]
+    pub fn get<T: 'static>(&self) -> Option<&T> {
+        let held = self.room.get();
+        // SAFETY: `new` put a `T` there in this form, and the result borrows `self`.
+        (self.kind.id == TypeId::of::<T>()).then(|| unsafe {
+            if fits::<T>() {
+                &*held.cast::<T>()
+            } else {
+                &**held.cast::<Box<T>>()
+            }
+        })
+    }
+}
+
+impl Drop for AnyValue {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(drop) = self.kind.drop {
+            // SAFETY: `holding` chose this function for what it put in the room.
+            unsafe { drop(self.room.get().cast()) }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! Stands in for the word latch, as a mutex does for the plain one.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::locks::{Mutex, MutexGuard, rank};
+use crate::sync::Word;
+
+pub struct WordLatch<A, B, T>(Mutex<(Word<A, B>, T)>);
+
+pub struct WordGuard<'a, A, B, T>(MutexGuard<'a, (Word<A, B>, T)>);
+
+pub struct LoneGuard<'a, A, B, T>(WordGuard<'a, A, B, T>);
+
+impl<A, B, T> WordLatch<A, B, T> {
+    pub fn new(value: T) -> Self {
+        Self(Mutex::new((Word::Empty, value)))
+    }
+
+    pub fn lock(&self) -> WordGuard<'_, A, B, T> {
+        WordGuard(self.0.lock())
+    }
+
+    pub fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
+        let guard = self.0.try_lock()?;
+        matches!(guard.0, Word::Empty).then(|| LoneGuard(WordGuard(guard)))
+    }
+
+    pub fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
+        let guard = self.0.try_lock()?;
+        let is_lone = match &guard.0 {
+            Word::Empty => true,
+            Word::Plain(held) | Word::Flagged(held) => Arc::ptr_eq(held, only),
+            Word::Boxed(_) => false,
+        };
+        is_lone.then(|| LoneGuard(WordGuard(guard)))
+    }
+
+    pub fn rank(&self) -> usize {
+        rank(&self.0)
+    }
+}
+
+impl<A, B, T> WordGuard<'_, A, B, T> {
+    pub fn get(&self) -> (&Word<A, B>, &T) {
+        (&self.0.0, &self.0.1)
+    }
+
+    pub fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
+        let (word, value) = &mut *self.0;
+        (word, value)
+    }
+}
+
+impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
+    pub fn value(&mut self) -> &mut T {
+        self.0.get_mut().1
+    }
+
+    pub fn unlock_as(mut self, word: Word<A, B>) -> Option<Arc<A>> {
+        match mem::replace(self.0.get_mut().0, word) {
+            Word::Plain(held) | Word::Flagged(held) => Some(held),
+            Word::Empty | Word::Boxed(_) => None,
+        }
+    }
+
+    pub fn unpack(self) -> WordGuard<'a, A, B, T> {
+        self.0
+    }
+}

@@ -1,0 +1,214 @@
+//! A latch that takes no room of its own.
+//!
+//! It guards a value and a [`Word`], and it is the word: locking takes the word out and leaves a
+//! marker, and unlocking stores it back. Waiters behave as for a [`Latch`](super::Latch).
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::mem;
+use std::ptr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::Word;
+use super::latch::poll;
+
+const TAG: usize = 0b11;
+const PLAIN: usize = 1;
+const FLAGGED: usize = 2;
+const BOXED: usize = 3;
+
+/// No word packs to this: only `Empty` has no tag, and it is null.
+const LOCKED: *mut () = ptr::without_provenance_mut(TAG + 1);
+
+#[inline(always)]
+fn pack<A, B>(word: Word<A, B>) -> *mut () {
+    const { assert!(align_of::<A>() > TAG && align_of::<B>() > TAG) };
+    let tagged = |pointer: *const (), tag| pointer.wrapping_byte_add(tag).cast_mut();
+    match word {
+        Word::Empty => ptr::null_mut(),
+        Word::Plain(shared) => tagged(Arc::into_raw(shared).cast(), PLAIN),
+        Word::Flagged(shared) => tagged(Arc::into_raw(shared).cast(), FLAGGED),
+        Word::Boxed(owned) => tagged(Box::into_raw(owned).cast_const().cast(), BOXED),
+    }
+}
+
+/// # Safety
+///
+/// `packed` came from [`pack`] with the same types, and is unpacked only once.
+#[inline(always)]
+unsafe fn unpack<A, B>(packed: *mut ()) -> Word<A, B> {
+    let tag = packed.addr() & TAG;
+    let pointer = packed.wrapping_byte_sub(tag);
+    // SAFETY: the tag says which `into_raw` made the pointer, and the caller owns it.
+    unsafe {
+        match tag {
+            PLAIN => Word::Plain(Arc::from_raw(pointer.cast())),
+            FLAGGED => Word::Flagged(Arc::from_raw(pointer.cast())),
+            BOXED => Word::Boxed(Box::from_raw(pointer.cast())),
+            _ => Word::Empty,
+        }
+    }
+}
+
+/// A mutex around a [`Word`] and a `T`, the size of a pointer and a `T`.
+pub struct WordLatch<A, B, T> {
+    /// `LOCKED`, or a packed word that the latch owns.
+    word: AtomicPtr<()>,
+    owns: PhantomData<UnsafeCell<Word<A, B>>>,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: one thread at a time reaches the word and the value, through a guard.
+unsafe impl<A: Send + Sync, B: Send, T: Send> Sync for WordLatch<A, B, T> {}
+
+/// Access to what a [`WordLatch`] guards.
+pub struct WordGuard<'a, A, B, T> {
+    latch: &'a WordLatch<A, B, T>,
+    word: Word<A, B>,
+    /// Sharing the guard shares the value.
+    value: PhantomData<&'a mut T>,
+}
+
+/// A cheaper guard for a word that is not `Boxed`, which it leaves packed.
+pub struct LoneGuard<'a, A, B, T> {
+    latch: &'a WordLatch<A, B, T>,
+    packed: *mut (),
+}
+
+impl<A, B, T> WordLatch<A, B, T> {
+    /// An unlocked latch with an empty word.
+    pub fn new(value: T) -> Self {
+        Self {
+            word: AtomicPtr::new(ptr::null_mut()),
+            owns: PhantomData,
+            value: UnsafeCell::new(value),
+        }
+    }
+
+    /// Waits for the latch.
+    #[inline]
+    pub fn lock(&self) -> WordGuard<'_, A, B, T> {
+        let mut packed = self.word.swap(LOCKED, Acquire);
+        if packed == LOCKED {
+            packed = take_contended(&self.word);
+        }
+        WordGuard {
+            latch: self,
+            // SAFETY: this thread's exchange took the packed word from the latch.
+            word: unsafe { unpack(packed) },
+            value: PhantomData,
+        }
+    }
+
+    /// Takes the latch if it is free and its word is empty.
+    #[inline(always)]
+    pub fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
+        self.try_lock_from(ptr::null_mut())
+    }
+
+    /// Takes the latch if it is free, and its word is empty or holds `only`.
+    #[inline(always)]
+    pub fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
+        let packed = self.word.load(Relaxed);
+        // `only` keeps its address from being that of anything else.
+        let tag = packed.addr().wrapping_sub(Arc::as_ptr(only).addr());
+        if tag != PLAIN && tag != FLAGGED && !packed.is_null() {
+            return None;
+        }
+        self.try_lock_from(packed)
+    }
+
+    /// `expected` is neither `LOCKED` nor `BOXED`.
+    #[inline(always)]
+    fn try_lock_from(&self, expected: *mut ()) -> Option<LoneGuard<'_, A, B, T>> {
+        self.word
+            .compare_exchange(expected, LOCKED, Acquire, Relaxed)
+            .ok()?;
+        Some(LoneGuard {
+            latch: self,
+            packed: expected,
+        })
+    }
+
+    /// Where it comes in the order that several are locked in.
+    pub fn rank(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+}
+
+#[cold]
+fn take_contended(word: &AtomicPtr<()>) -> *mut () {
+    poll(|| {
+        let packed = (word.load(Relaxed) != LOCKED).then(|| word.swap(LOCKED, Acquire))?;
+        (packed != LOCKED).then_some(packed)
+    })
+}
+
+impl<A, B, T> Drop for WordLatch<A, B, T> {
+    fn drop(&mut self) {
+        // SAFETY: the latch owns its word. If a guard was forgotten, `LOCKED` unpacks as `Empty`.
+        drop(unsafe { unpack::<A, B>(*self.word.get_mut()) });
+    }
+}
+
+impl<A, B, T> WordGuard<'_, A, B, T> {
+    /// The word and the value.
+    #[inline(always)]
+    pub fn get(&self) -> (&Word<A, B>, &T) {
+        // SAFETY: a latch has one guard at a time, and the result borrows it.
+        (&self.word, unsafe { &*self.latch.value.get() })
+    }
+
+    /// The word and the value, to change.
+    #[inline(always)]
+    pub fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
+        // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
+        (&mut self.word, unsafe { &mut *self.latch.value.get() })
+    }
+}
+
+impl<A, B, T> Drop for WordGuard<'_, A, B, T> {
+    #[inline]
+    fn drop(&mut self) {
+        (self.latch.word).store(pack(mem::take(&mut self.word)), Release);
+    }
+}
+
+impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
+    /// The value.
+    #[inline(always)]
+    pub fn value(&mut self) -> &mut T {
+        // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
+        unsafe { &mut *self.latch.value.get() }
+    }
+
+    /// Unlocks with a new word, and returns what the old one held.
+    #[inline(always)]
+    pub fn unlock_as(mut self, word: Word<A, B>) -> Option<Arc<A>> {
+        let held = mem::replace(&mut self.packed, pack(word)).map_addr(|address| address & !TAG);
+        // SAFETY: the guard owned the old word, whose pointer, if any, came from `Arc::into_raw`.
+        (!held.is_null()).then(|| unsafe { Arc::from_raw(held.cast()) })
+    }
+
+    /// Keeps the latch, as the general kind of guard.
+    pub fn unpack(self) -> WordGuard<'a, A, B, T> {
+        let (latch, packed) = (self.latch, self.packed);
+        mem::forget(self);
+        WordGuard {
+            latch,
+            // SAFETY: the forgotten guard owned the packed word.
+            word: unsafe { unpack(packed) },
+            value: PhantomData,
+        }
+    }
+}
+
+impl<A, B, T> Drop for LoneGuard<'_, A, B, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.latch.word.store(self.packed, Release);
+    }
+}

@@ -1,0 +1,188 @@
+//! Reading and writing one key of a store.
+//!
+//! A read first tries [`versions::read_alone`]. A cell with a value has not been retired, and its
+//! reader then keeps it in the index, so that path needs no pin. Every other lists the cell, pinned.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::sync::Arc;
+
+use super::Front;
+use super::index::{Index, KeyCell};
+use crate::lifecycle::Workspace;
+use crate::versions::{self, Accesses, Hold, Intent, Position};
+use crate::{Error, Key, Value};
+
+type Caller<K, V> = Workspace<Front<K, V>>;
+
+#[inline(always)]
+pub(super) fn get<K, V, Q>(
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
+    key: &Q,
+) -> Result<Option<V>, Error>
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    let mut found = front.data.find(key, Arc::clone);
+    if let Some(cell) = found.take() {
+        match versions::read_alone(caller, &cell, Intent::Read, Option::clone) {
+            Some(value) => {
+                caller.footprint.accesses.push_plain_read(cell);
+                if !caller.record.has_expired() {
+                    return Ok(value);
+                }
+            }
+            None => found = Some(cell),
+        }
+    }
+    Ok(read_listed(front, caller, key, found, Intent::Read)?.1)
+}
+
+/// Reads a key that is about to be written.
+#[inline(always)]
+pub(super) fn claim<K, V, Q>(
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
+    key: &Q,
+    intent: Intent,
+) -> Result<(Position, Option<V>), Error>
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    let mut found = front.data.find(key, Arc::clone);
+    if let Some(cell) = found.take() {
+        match versions::read_alone(caller, &cell, intent, Option::clone) {
+            Some(value) => {
+                let position = caller.footprint.accesses.push(cell, Hold::Traces);
+                if !caller.record.has_expired() {
+                    return Ok((position, value));
+                }
+            }
+            None => found = Some(cell),
+        }
+    }
+    read_listed(front, caller, key, found, intent)
+}
+
+/// Reads a cell that a scan has come to. The caller checks for expiry.
+#[inline]
+pub(super) fn get_scanned<K: Key, V: Value>(
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
+    cell: &Arc<KeyCell<K, V>>,
+) -> Result<Option<V>, Error> {
+    if let Some(value) = versions::read_alone(caller, cell, Intent::Read, Option::clone) {
+        (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
+        return Ok(value);
+    }
+    match list_found(&mut caller.footprint.accesses, cell) {
+        Some(position) => read(front, caller, position, Intent::Read),
+        // A retired cell was empty, and the range covers whatever takes its place.
+        None => Ok(None),
+    }
+}
+
+/// Makes a cell if none was `found`: reading an absent key is a read.
+#[inline(never)]
+fn read_listed<K, V, Q>(
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
+    key: &Q,
+    found: Option<Arc<KeyCell<K, V>>>,
+    intent: Intent,
+) -> Result<(Position, Option<V>), Error>
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    caller.step(front, |caller| {
+        let accesses = &mut caller.footprint.accesses;
+        let position = (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
+            (front.data).find_or_add(key.to_owned(), |cell| adopt(accesses, cell))
+        });
+        Ok((position, read(front, caller, position, intent)?))
+    })
+}
+
+fn read<K: Key, V: Value>(
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
+    position: Position,
+    intent: Intent,
+) -> Result<Option<V>, Error> {
+    let accesses = &caller.footprint.accesses;
+    if let Some(own) = accesses.staged(position) {
+        return Ok(own.clone());
+    }
+    let cell = accesses.cell(position);
+    versions::read(
+        front,
+        &mut caller.record,
+        &mut caller.status,
+        cell,
+        intent,
+        Option::clone,
+    )
+}
+
+#[inline(always)]
+pub(super) fn stage<K: Key, V: Value>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    position: Position,
+    value: Option<V>,
+) {
+    index.order(accesses.cell(position));
+    accesses.stage(position, value);
+}
+
+/// Lists the key's cell for a write, making it if need be.
+#[inline]
+pub(super) fn list<K, V, Q>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    key: &Q,
+) -> Position
+where
+    K: Key + Borrow<Q>,
+    V: Value,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    (accesses.find_recent(|cell| cell.name.key.borrow() == key))
+        .or_else(|| index.find(key, |cell| adopt(accesses, cell)))
+        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| adopt(accesses, cell)))
+}
+
+/// [`list`] for a key that the caller can spare.
+#[inline]
+pub(super) fn list_owned<K: Key, V: Value>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    key: K,
+) -> Position {
+    (accesses.find_recent(|cell| cell.name.key == key))
+        .unwrap_or_else(|| index.find_or_add(key, |cell| adopt(accesses, cell)))
+}
+
+/// Lists a cell that was found earlier, unless it has been retired since.
+fn list_found<K: Key, V: Value>(
+    accesses: &mut Accesses<Index<K, V>>,
+    cell: &Arc<KeyCell<K, V>>,
+) -> Option<Position> {
+    (accesses.find(cell)).or_else(|| Some(accesses.push(Index::pin_again(cell)?, Hold::Pin)))
+}
+
+/// Lists a cell whose shard is latched.
+#[inline]
+fn adopt<K: Key, V: Value>(
+    accesses: &mut Accesses<Index<K, V>>,
+    cell: &Arc<KeyCell<K, V>>,
+) -> Position {
+    (accesses.find(cell)).unwrap_or_else(|| accesses.push(Index::pin(cell), Hold::Pin))
+}

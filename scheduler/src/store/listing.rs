@@ -1,0 +1,83 @@
+//! A cell's key, and its standing in the store's indexes.
+
+use std::fmt;
+
+use crate::sync::atomic::AtomicU32;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+pub(crate) struct Listing<K> {
+    pub(super) key: K,
+    pub(super) slot: Slot,
+    /// Two flags, which are set under the cell's latch, and above them a count of pins.
+    state: AtomicU32,
+}
+
+/// It has been put in the skip list.
+const ORDERED: u32 = 1;
+/// It has been taken out of both indexes for good.
+const RETIRED: u32 = 2;
+const PIN: u32 = 4;
+
+/// Where a key goes in its shard's table. A cell keeps its own, so that resizing runs none of the
+/// user's code, where a panic would lose cells.
+#[derive(Clone, Copy)]
+pub(super) struct Slot(pub(super) u32);
+
+impl Slot {
+    #[inline]
+    pub(super) fn hash(self) -> u64 {
+        u64::from(self.0) * 0x1_0000_0001
+    }
+}
+
+impl<K> Listing<K> {
+    pub(super) fn new(key: K, slot: Slot) -> Self {
+        let state = AtomicU32::new(0);
+        Self { key, slot, state }
+    }
+
+    /// Keeps the cell from being retired. Call it under the hash shard's latch or the cell's:
+    /// retiring holds both.
+    #[inline]
+    pub(super) fn pin(&self) {
+        // An open transaction holds at most one, so memory runs out first.
+        assert!(
+            self.state.fetch_add(PIN, Relaxed) < u32::MAX / 2,
+            "too many transactions on one key"
+        );
+    }
+
+    #[inline]
+    pub(super) fn unpin(&self) {
+        self.state.fetch_sub(PIN, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn is_pinned(&self) -> bool {
+        self.state.load(Relaxed) >= PIN
+    }
+
+    #[inline]
+    pub(super) fn is_ordered(&self) -> bool {
+        self.state.load(Acquire) & ORDERED != 0
+    }
+
+    pub(super) fn set_ordered(&self) {
+        self.state.fetch_or(ORDERED, Release);
+    }
+
+    #[inline]
+    pub(super) fn is_retired(&self) -> bool {
+        self.state.load(Relaxed) & RETIRED != 0
+    }
+
+    pub(super) fn set_retired(&self) {
+        self.state.fetch_or(RETIRED, Relaxed);
+    }
+}
+
+impl<K: fmt::Debug> fmt::Debug for Listing<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.key.fmt(f)
+    }
+}
