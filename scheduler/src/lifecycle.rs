@@ -171,6 +171,15 @@ impl<F: FrontEnd> Workspace<F> {
         }
     }
 
+    /// The end of [`Self::step`], for a fast path that has succeeded.
+    #[inline(always)]
+    pub(crate) fn check_expiry(&mut self, front: &F) -> Result<(), Error> {
+        if self.record.has_expired() {
+            return Err(self.handle_error(front, None));
+        }
+        Ok(())
+    }
+
     #[cold]
     fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
         let error = match error {

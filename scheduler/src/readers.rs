@@ -18,18 +18,6 @@ pub(crate) struct Readers {
 }
 
 impl Readers {
-    #[inline]
-    pub(crate) fn only(reader: &mut Identity) -> Self {
-        let inline = [Some(reader.lend()), None];
-        Self { inline, more: None }
-    }
-
-    /// Takes `reader` out if it is the only one, in the place that [`Self::only`] puts it.
-    #[inline]
-    pub(crate) fn remove_only(&mut self, reader: &mut Identity) -> bool {
-        self.inline[1].is_none() && self.more.is_none() && reader.take_back(&mut self.inline[0])
-    }
-
     /// Adds `reader`, and says whether it is new.
     #[inline]
     pub(crate) fn insert(&mut self, reader: &mut Identity) -> bool {

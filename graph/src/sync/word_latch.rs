@@ -177,7 +177,7 @@ impl<A, B, T> Drop for WordGuard<'_, A, B, T> {
     }
 }
 
-impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
+impl<A, B, T> LoneGuard<'_, A, B, T> {
     /// The value.
     #[inline(always)]
     pub fn value(&mut self) -> &mut T {
@@ -191,18 +191,6 @@ impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
         let held = mem::replace(&mut self.packed, pack(word)).map_addr(|address| address & !TAG);
         // SAFETY: the guard owned the old word, whose pointer, if any, came from `Arc::into_raw`.
         (!held.is_null()).then(|| unsafe { Arc::from_raw(held.cast()) })
-    }
-
-    /// Keeps the latch, as the general kind of guard.
-    pub fn unpack(self) -> WordGuard<'a, A, B, T> {
-        let (latch, packed) = (self.latch, self.packed);
-        mem::forget(self);
-        WordGuard {
-            latch,
-            // SAFETY: the forgotten guard owned the packed word.
-            word: unsafe { unpack(packed) },
-            value: PhantomData,
-        }
     }
 }
 

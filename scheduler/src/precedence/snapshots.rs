@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::Mutex;
+use crate::sync::Latch;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 
@@ -25,9 +25,11 @@ impl Stamp {
 
 pub(crate) struct Snapshots {
     published: CachePadded<Published>,
-    /// Each open snapshot, with a `Vec` of whatever the front end keeps for it.
-    open: Mutex<BTreeMap<Stamp, Option<Box<dyn Any + Send>>>>,
+    open: CachePadded<Latch<BTreeMap<Stamp, Kept>>>,
 }
+
+/// A `Vec` of whatever the front end keeps for a snapshot.
+type Kept = Option<Box<dyn Any + Send>>;
 
 /// Written under `open`'s latch.
 struct Published {
@@ -43,7 +45,7 @@ impl Snapshots {
                 epoch: AtomicU64::new(0),
                 past_newest: AtomicU64::new(0),
             }),
-            open: Mutex::new(BTreeMap::new()),
+            open: CachePadded::default(),
         }
     }
 
@@ -80,31 +82,26 @@ impl Snapshots {
         span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
     }
 
-    /// Whether one does. If so, `reminder` is filed with it and comes back from [`Self::close`],
-    /// unless `sweep` takes it out first.
+    /// Whether one does. If so, calls `file` on what is kept for it, which comes back from
+    /// [`Self::close`]. It runs under the latch, so it must not unwind.
+    #[inline]
     pub(crate) fn keep<T: Send + 'static>(
         &self,
         span: Range<Stamp>,
-        reminder: impl FnOnce() -> T,
-        sweep: fn(&mut Vec<T>),
+        file: impl FnOnce(&mut Vec<T>),
     ) -> bool {
-        const WORTH_SWEEPING: usize = 4096;
         if !self.may_see(&span) {
             return false;
         }
         let mut open = self.open.lock();
-        // The newest is likely the last to close, so the reminder seldom has to be passed on.
-        let Some((_, kept)) = open.range_mut(span).next_back() else {
-            return false;
+        // The newest is likely the last to close, so what is filed seldom has to be passed on.
+        let kept = match open.last_entry() {
+            Some(newest) if span.contains(newest.key()) => Some(newest.into_mut()),
+            _ => open.range_mut(span).next_back().map(|(_, kept)| kept),
         };
+        let Some(kept) = kept else { return false };
         let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));
-        let kept: &mut Vec<T> = kept.downcast_mut().expect("one type a core");
-        if kept.len() == kept.capacity() && kept.len() >= WORTH_SWEEPING {
-            // Sweeping only when full, and leaving as much room again, is amortised constant time.
-            sweep(kept);
-            kept.reserve(kept.len());
-        }
-        kept.push(reminder());
+        file(kept.downcast_mut().expect("one type a core"));
         true
     }
 }

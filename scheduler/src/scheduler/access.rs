@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use super::entry::Entry;
+use super::entry::{Entry, Mode};
 use super::key_table::KeyTable;
 use super::written_keys::WrittenKeys;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
 use crate::lifecycle::{FrontEnd, Workspace};
 use crate::precedence::{Core, Identity, LoadToken, Patience, Phase, Record};
 use crate::ranges::{Covered, RangeRead, Ranges, Span};
-use crate::readers::Readers;
 use crate::{Error, Key, Options, pool};
 
 /// The scheduler's state.
 pub(crate) struct Keys<K: Key> {
     pub(super) core: Core,
-    table: KeyTable<K, Entry>,
+    table: KeyTable<K>,
     written: WrittenKeys<K>,
     ranges: Ranges<K>,
 }
@@ -44,6 +43,15 @@ enum Grant {
     AfterLoad(Arc<Record>, LoadToken),
 }
 
+impl Grant {
+    fn for_held_key(holder: &Arc<Record>, caller: &Record) -> Self {
+        match caller.is(holder) {
+            true => Self::Granted,
+            false => Self::AfterWriter(Arc::clone(holder)),
+        }
+    }
+}
+
 type Caller<K> = Workspace<Keys<K>>;
 
 impl<K: Key> Keys<K> {
@@ -62,32 +70,51 @@ impl<K: Key> Keys<K> {
         count
     }
 
-    /// On success the caller is loading, and must call `finish_load`.
-    #[inline]
-    pub(super) fn read(
+    /// Grants an access. After a read the caller is loading, and must call `finish_load`.
+    #[inline(always)]
+    pub(super) fn access(
         &self,
         caller: &mut Caller<K>,
         key: K,
+        mode: Mode,
         patience: Patience,
     ) -> Result<(), Error> {
         let hash = self.table.hash(&key);
-        let me = &mut caller.record;
-        let alone = self.table.add_alone(hash, &key, || {
-            me.start_load(LoadToken::new(hash));
-            let readers = Readers::only(me);
-            Some(Entry {
-                readers,
-                ..Entry::default()
-            })
-        });
-        if alone {
+        let may = |me: &Record| match mode {
+            Mode::Read => {
+                me.start_load(LoadToken::new(hash));
+                true
+            }
+            Mode::Write => !self.written.in_use() && me.pin(),
+        };
+        if caller.is_running()
+            && (self.table).add_alone((hash, &key), &mut caller.record, mode, may)
+        {
             caller.footprint.keys.push((hash, key));
-            return Ok(());
+            return match mode {
+                Mode::Read => caller.check_expiry(self),
+                // It is pinned, so it has not expired.
+                Mode::Write => Ok(()),
+            };
         }
-        self.read_shared(caller, hash, &key, patience)
+        self.access_shared(caller, hash, key, mode, patience)
     }
 
     #[inline(never)]
+    fn access_shared(
+        &self,
+        caller: &mut Caller<K>,
+        hash: u64,
+        key: K,
+        mode: Mode,
+        patience: Patience,
+    ) -> Result<(), Error> {
+        caller.step(self, |caller| match mode {
+            Mode::Read => self.read_shared(caller, hash, &key, patience),
+            Mode::Write => self.write_shared(caller, hash, &key, patience),
+        })
+    }
+
     fn read_shared(
         &self,
         caller: &mut Caller<K>,
@@ -98,10 +125,8 @@ impl<K: Key> Keys<K> {
         let attempt = |caller: &mut Caller<K>| {
             self.table.with(hash, key, |entry| {
                 let me = &mut caller.record;
-                match entry.holder() {
-                    Some(holder) if me.is(holder) => return Ok(Grant::Granted),
-                    Some(holder) => return Ok(Grant::AfterWriter(Arc::clone(holder))),
-                    None => {}
+                if let Some(holder) = entry.holder() {
+                    return Ok(Grant::for_held_key(holder, me));
                 }
                 if let Some(writer) = &entry.committed {
                     self.core.follow(writer, me, WriteRead, key)?;
@@ -119,29 +144,6 @@ impl<K: Key> Keys<K> {
         })
     }
 
-    #[inline]
-    pub(super) fn write(
-        &self,
-        caller: &mut Caller<K>,
-        key: K,
-        patience: Patience,
-    ) -> Result<(), Error> {
-        let hash = self.table.hash(&key);
-        let me = &mut caller.record;
-        let alone = self.table.add_alone(hash, &key, || {
-            (!self.written.in_use() && me.pin()).then(|| Entry {
-                writer: Some(me.lend()),
-                ..Entry::default()
-            })
-        });
-        if alone {
-            caller.footprint.keys.push((hash, key));
-            return Ok(());
-        }
-        self.write_shared(caller, hash, &key, patience)
-    }
-
-    #[inline(never)]
     fn write_shared(
         &self,
         caller: &mut Caller<K>,
@@ -192,10 +194,8 @@ impl<K: Key> Keys<K> {
         check_ranges: bool,
     ) -> Result<Grant, Error> {
         let me = &mut caller.record;
-        match entry.holder() {
-            Some(holder) if me.is(holder) => return Ok(Grant::Granted),
-            Some(holder) => return Ok(Grant::AfterWriter(Arc::clone(holder))),
-            None => {}
+        if let Some(holder) = entry.holder() {
+            return Ok(Grant::for_held_key(holder, me));
         }
         if (check_ranges || entry.committed.is_some() || entry.readers.has_others(me))
             && let Some(load) = self.follow_accesses(me, hash, key, entry, check_ranges)?
@@ -379,8 +379,7 @@ impl<K: Key> FrontEnd for Keys<K> {
     #[inline]
     fn release(&self, record: &mut Identity, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
-            let forget = |entry: &mut Entry| !self.written.in_use() && entry.forget_only(record);
-            if !self.table.remove_alone(hash, forget) {
+            if !self.table.remove_alone(hash, record) {
                 self.release_shared(record, hash, &key);
             }
         }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::key_table::Idle;
 use crate::precedence::{Identity, Phase, Record};
 use crate::readers::Readers;
 
@@ -18,7 +17,22 @@ pub(super) struct Entry {
     pub(super) writer: Option<Arc<Record>>,
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Mode {
+    Read,
+    Write,
+}
+
 impl Entry {
+    pub(super) fn only(txn: Arc<Record>, mode: Mode) -> Self {
+        let mut entry = Self::default();
+        match mode {
+            Mode::Read => drop(entry.readers.join_others(txn)),
+            Mode::Write => entry.writer = Some(txn),
+        }
+        entry
+    }
+
     /// The transaction whose uncommitted write is in the key.
     ///
     /// A commit or abort is one change to the writer's record. The entry catches up here.
@@ -40,16 +54,6 @@ impl Entry {
         self.writer.is_some() || self.committed.is_some()
     }
 
-    /// Removes a transaction that has left the graph if it is all that the entry holds.
-    #[inline]
-    pub(super) fn forget_only(&mut self, txn: &mut Identity) -> bool {
-        self.committed.is_none()
-            && match self.writer {
-                Some(_) => self.readers.is_empty() && txn.take_back(&mut self.writer),
-                None => self.readers.remove_only(txn),
-            }
-    }
-
     /// Removes a transaction that has left the graph.
     #[inline]
     pub(super) fn forget(&mut self, txn: &mut Identity) {
@@ -59,11 +63,9 @@ impl Entry {
             txn.take_back(&mut self.committed);
         }
     }
-}
 
-impl Idle for Entry {
     #[inline]
-    fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         !self.has_writer() && self.readers.is_empty()
     }
 }

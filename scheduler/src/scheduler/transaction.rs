@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::access::Keys;
+use super::entry::Mode;
 use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::Patience;
 use crate::ranges::Span;
@@ -191,7 +192,7 @@ impl<K: Key> Transaction<K> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn read_key<R>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -199,7 +200,8 @@ impl<K: Key> Transaction<K> {
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         let loading = Loading(&mut self.txn);
-        (loading.0).step(|keys, caller| keys.read(caller, key.to_owned(), patience))?;
+        let (keys, caller) = loading.0.parts();
+        keys.access(caller, key.to_owned(), Mode::Read, patience)?;
         Ok(load())
     }
 
@@ -214,13 +216,14 @@ impl<K: Key> Transaction<K> {
         Ok(load())
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_key(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
         patience: Patience,
     ) -> Result<(), Error> {
-        (self.txn).step(|keys, caller| keys.write(caller, key.to_owned(), patience))
+        let (keys, caller) = self.txn.parts();
+        keys.access(caller, key.to_owned(), Mode::Write, patience)
     }
 }
 

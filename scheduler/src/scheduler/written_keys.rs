@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 
 use crossbeam_utils::CachePadded;
 
-use super::entry::Entry;
 use super::key_table::KeyTable;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::sync::{Latch, LatchGuard};
@@ -43,7 +42,7 @@ impl<K: Key> WrittenKeys<K> {
         self.shards[hash as usize % SHARDS].lock()
     }
 
-    pub(super) fn latch_all(&self, table: &KeyTable<K, Entry>) -> [Shard<'_, K>; SHARDS] {
+    pub(super) fn latch_all(&self, table: &KeyTable<K>) -> [Shard<'_, K>; SHARDS] {
         let mut shards = self.shards.each_ref().map(|shard| shard.lock());
         if !self.caught_up.load(Relaxed) {
             self.in_use.store(true, Relaxed);

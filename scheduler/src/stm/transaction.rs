@@ -128,9 +128,8 @@ impl Transaction {
         if let Some(value) = versions::read_alone(workspace, &var.cell, intent, copy) {
             self.has_read = true;
             let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Traces);
-            if !workspace.record.has_expired() {
-                return Ok((position, value));
-            }
+            workspace.check_expiry(front)?;
+            return Ok((position, value));
         }
         read_listed(front, workspace, var, intent, &mut self.has_read)
     }
@@ -170,9 +169,8 @@ fn read<T: Value>(
     if let Some(value) = versions::read_alone(workspace, &var.cell, Intent::Read, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());
-        if !workspace.record.has_expired() {
-            return Ok(value);
-        }
+        workspace.check_expiry(front)?;
+        return Ok(value);
     }
     Ok(read_listed(front, workspace, var, Intent::Read, has_read)?.1)
 }
@@ -280,7 +278,7 @@ impl sealed::Reader for ReadTransaction {
             workspace,
             &mut self.snapshot,
             |workspace| read(front, workspace, var, &mut true),
-            |snapshot| copy(var.cell.chain.lock().as_of(snapshot)),
+            |snapshot| var.cell.chain.read_as_of(snapshot, copy),
         )
     }
 }

@@ -1,6 +1,6 @@
 //! Reading and writing one key of a store.
 //!
-//! A read first tries [`versions::read_alone`]. A cell with a value has not been retired, and its
+//! A read first tries [`read_alone`]. A cell with a value has not been retired, and its
 //! reader then keeps it in the index, so that path needs no pin. Every other lists the cell, pinned.
 
 use std::borrow::Borrow;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::Front;
 use super::index::{Index, KeyCell};
 use crate::lifecycle::Workspace;
-use crate::versions::{self, Accesses, Hold, Intent, Position};
+use crate::versions::{self, Accesses, Hold, Intent, Position, read_alone};
 use crate::{Error, Key, Value};
 
 type Caller<K, V> = Workspace<Front<K, V>>;
@@ -26,18 +26,14 @@ where
     V: Value,
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
-    let mut found = front.data.find(key, Arc::clone);
-    if let Some(cell) = found.take() {
-        match versions::read_alone(caller, &cell, Intent::Read, Option::clone) {
-            Some(value) => {
-                caller.footprint.accesses.push_plain_read(cell);
-                if !caller.record.has_expired() {
-                    return Ok(value);
-                }
-            }
-            None => found = Some(cell),
+    let found = match front.data.find(key, Arc::clone) {
+        Some(cell) if let Some(value) = read_alone(caller, &cell, Intent::Read, Option::clone) => {
+            caller.footprint.accesses.push_plain_read(cell);
+            caller.check_expiry(front)?;
+            return Ok(value);
         }
-    }
+        found => found,
+    };
     Ok(read_listed(front, caller, key, found, Intent::Read)?.1)
 }
 
@@ -54,18 +50,14 @@ where
     V: Value,
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
-    let mut found = front.data.find(key, Arc::clone);
-    if let Some(cell) = found.take() {
-        match versions::read_alone(caller, &cell, intent, Option::clone) {
-            Some(value) => {
-                let position = caller.footprint.accesses.push(cell, Hold::Traces);
-                if !caller.record.has_expired() {
-                    return Ok((position, value));
-                }
-            }
-            None => found = Some(cell),
+    let found = match front.data.find(key, Arc::clone) {
+        Some(cell) if let Some(value) = read_alone(caller, &cell, intent, Option::clone) => {
+            let position = caller.footprint.accesses.push(cell, Hold::Traces);
+            caller.check_expiry(front)?;
+            return Ok((position, value));
         }
-    }
+        found => found,
+    };
     read_listed(front, caller, key, found, intent)
 }
 
@@ -76,7 +68,7 @@ pub(super) fn get_scanned<K: Key, V: Value>(
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
 ) -> Result<Option<V>, Error> {
-    if let Some(value) = versions::read_alone(caller, cell, Intent::Read, Option::clone) {
+    if let Some(value) = read_alone(caller, cell, Intent::Read, Option::clone) {
         (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
         return Ok(value);
     }

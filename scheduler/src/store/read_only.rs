@@ -58,7 +58,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
             |workspace| access::get(front, workspace, key),
             |snapshot| {
                 let cell = front.data.find(key, Arc::clone)?;
-                cell.chain.lock().as_of(snapshot).clone()
+                cell.chain.read_as_of(snapshot, Option::clone)
             },
         )
     }

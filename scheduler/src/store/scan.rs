@@ -111,7 +111,7 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
                 return false;
             }
             left -= 1;
-            let value = cell.chain.lock().as_of(snapshot).clone();
+            let value = cell.chain.read_as_of(snapshot, Option::clone);
             if let Some(value) = value {
                 entries.push((key.clone(), value));
             }
@@ -189,7 +189,7 @@ impl<'t, K: Key, V: Value> State<'t, K, V> {
         cell: &Arc<KeyCell<K, V>>,
     ) -> Result<Option<V>, Error> {
         let in_graph = |workspace: &mut _| access::get_scanned(front, workspace, cell);
-        let in_snapshot = |snapshot| cell.chain.lock().as_of(snapshot).clone();
+        let in_snapshot = |snapshot| cell.chain.read_as_of(snapshot, Option::clone);
         read_declared(front, workspace, &mut self.snapshot, in_graph, in_snapshot)
     }
 }

@@ -83,13 +83,29 @@ impl<T: Content> Chain<T> {
         Some(value)
     }
 
+    /// The value in a snapshot that is open.
+    #[inline(always)]
+    pub(crate) fn read_as_of<R>(&self, snapshot: Stamp, copy: impl FnOnce(&T) -> R) -> R {
+        match self.0.try_lock_empty() {
+            Some(mut idle) => copy(idle.value()),
+            None => self.read_busy_as_of(snapshot, copy),
+        }
+    }
+
+    #[inline(never)]
+    fn read_busy_as_of<R>(&self, snapshot: Stamp, copy: impl FnOnce(&T) -> R) -> R {
+        let chain = self.lock();
+        let index = chain.history().map_or(0, |history| history.as_of(snapshot));
+        copy(chain.value(index))
+    }
+
     /// Where it comes in the order that several are latched in.
     pub(super) fn rank(&self) -> usize {
         self.0.rank()
     }
 }
 
-impl<'c, T> Lone<'c, T> {
+impl<T> Lone<'_, T> {
     #[inline(always)]
     pub(super) fn newest(&mut self) -> &mut T {
         self.0.value()
@@ -101,8 +117,21 @@ impl<'c, T> Lone<'c, T> {
         txn.give_back(self.0.unlock_as(Unread));
     }
 
-    pub(super) fn into_latched(self) -> Latched<'c, T> {
-        Latched(self.0.unpack())
+    /// Commits a write by a transaction that left `at` this stamp, and keeps the old version in
+    /// `history`, which must be unused.
+    #[inline]
+    pub(super) fn supersede(
+        mut self,
+        value: T,
+        mut history: Box<History<T>>,
+        writer: &mut Identity,
+        at: Stamp,
+    ) {
+        let value = mem::replace(self.newest(), value);
+        let origin = Origin::Settled(Stamp::FIRST);
+        history.older.push(Version { origin, value });
+        history.newest = Origin::Settled(at);
+        writer.give_back(self.0.unlock_as(Full(history)));
     }
 }
 
@@ -183,6 +212,20 @@ impl<T: Content> Latched<'_, T> {
             writer,
             readers,
             key,
+        }
+    }
+
+    /// A reader other than `txn` that is still open.
+    pub(super) fn open_reader<'c>(&'c self, txn: &'c Record) -> Option<&'c Arc<Record>> {
+        let is_it = |reader: &&Arc<Record>| !txn.is(reader) && reader.phase().is_open();
+        match self.word() {
+            Unread => None,
+            Read(reader) | Claimed(reader) => Some(reader).filter(is_it),
+            Full(history) => history
+                .readers
+                .others(txn)
+                .chain(&history.claimant)
+                .find(is_it),
         }
     }
 
@@ -267,26 +310,33 @@ impl<T: Content> Latched<'_, T> {
     }
 
     /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
-    pub(super) fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>, garbage: &mut Vec<T>) {
+    /// Returns the history if that leaves it unused.
+    pub(super) fn reconsider(
+        &mut self,
+        written: Stamp,
+        keep: &mut Keep<'_>,
+        garbage: &mut Vec<T>,
+    ) -> Option<Box<History<T>>> {
         self.change_history(garbage, |history, garbage| {
             garbage.extend(history.reconsider(written, keep));
-        });
+        })
     }
 
-    /// Runs `change` on the history, if there is one, and then does without it if it can.
+    /// Runs `change` on the history, if there is one, and then takes it out if it is not needed.
     fn change_history(
         &mut self,
         garbage: &mut Vec<T>,
         change: impl FnOnce(&mut History<T>, &mut Vec<T>),
-    ) {
+    ) -> Option<Box<History<T>>> {
         let (word, newest) = self.0.get_mut();
-        let Full(history) = word else { return };
+        let Full(history) = word else { return None };
         change(history, garbage);
         if newest.is_absent() {
             history.forget_absence(garbage);
         }
-        if history.is_needless() {
-            *word = Unread;
+        match history.is_needless().then(|| mem::take(word))? {
+            Full(history) => Some(history),
+            _ => None,
         }
     }
 
@@ -294,14 +344,5 @@ impl<T: Content> Latched<'_, T> {
     pub(super) fn value(&self, index: usize) -> &T {
         let older = self.history().and_then(|history| history.older.get(index));
         older.map_or(self.newest(), |version| &version.value)
-    }
-
-    /// The value in a snapshot.
-    #[inline]
-    pub(crate) fn as_of(&self, snapshot: Stamp) -> &T {
-        match self.history() {
-            None => self.newest(),
-            Some(history) => self.value(history.as_of(snapshot)),
-        }
     }
 }

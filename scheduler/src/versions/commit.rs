@@ -10,7 +10,8 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::chain::Lone;
-use super::{Access, Content, Data, Hold, Latched, Predecessors, Versioned};
+use super::keeping::{Spare, remind};
+use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
 use crate::lifecycle::{Txn, Workspace};
@@ -24,13 +25,16 @@ pub(crate) enum Haste {
     MayPause,
 }
 
-/// A write whose cell is latched.
-struct Write<'a, D: Data> {
-    chain: Latched<'a, D::Content>,
-    name: &'a D::Name,
+/// A write whose cell is latched by `chain`.
+struct Write<'a, D: Data, C> {
+    chain: C,
+    cell: &'a Arc<Cell<D>>,
     staged: &'a mut Option<D::Content>,
     hold: &'a mut Hold,
 }
+
+type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as Data>::Content>>;
+type Writes<W> = SmallVec<[W; 16]>;
 
 #[inline(always)]
 fn is_insert(newest: &impl Content, value: &impl Content) -> bool {
@@ -48,64 +52,80 @@ fn let_go<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) {
 #[inline(always)]
 pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
-    if workspace.is_running() {
-        let accesses = workspace.footprint.accesses.listed();
-        if commit_alone(front, &mut workspace.record, accesses).is_some() {
-            txn.finish_unnoticed();
-            return Ok(());
-        }
+    if workspace.is_running() && commit_alone(front, workspace).is_some() {
+        txn.finish_unnoticed();
+        return Ok(());
     }
     commit_among_others(txn, haste)
 }
 
-/// Commits if that needs no edge and no wait, and returns the stamp. It waits for no latch, so it
-/// can take them in any order.
+/// Commits if that needs no edge and no wait. It waits for no latch, so it can take them in any
+/// order.
 #[inline(always)]
 fn commit_alone<D: Data>(
     front: &Versioned<D>,
-    me: &mut Identity,
-    accesses: &mut [Access<D>],
-) -> Option<Stamp> {
-    let mut writes = SmallVec::<[_; 16]>::new();
-    for Access { cell, staged, hold } in accesses {
+    workspace: &mut Workspace<Versioned<D>>,
+) -> Option<()> {
+    let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
+    let mut writes = Writes::<LoneWrite<'_, D>>::new();
+    for Access { cell, staged, hold } in footprint.accesses.listed() {
         let Some(value) = staged else { continue };
         let mut chain = cell.chain.try_lock_lone(me)?;
         if is_insert(chain.newest(), value) && !front.data.scanners(me, &cell.name).is_empty() {
             return None;
         }
-        writes.push((chain, &cell.name, staged, hold));
+        writes.push(Write {
+            chain,
+            cell,
+            staged,
+            hold,
+        });
     }
     let stamp = front.core.commit_unnoticed(me)?;
-    let is_seen = front.core.snapshots.may_see(&(Stamp::FIRST..stamp));
-    while let Some((mut chain, name, staged, hold)) = writes.pop() {
-        if is_seen {
-            push_lone(chain, staged, me, stamp);
-        } else if let Some(value) = staged {
-            mem::swap(chain.newest(), value);
-            let_go::<D>(name, chain.newest(), hold);
-            chain.leave(me);
+    if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
+        supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
+    }
+    for mut write in writes.drain(..) {
+        if let Some(value) = write.staged {
+            mem::swap(write.chain.newest(), value);
+            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
+            write.chain.leave(me);
         }
     }
-    Some(stamp)
+    Some(())
 }
 
+/// If a snapshot from before `stamp` is still open, installs `writes` so that it keeps its versions.
 #[inline(never)]
-fn push_lone<T: Content>(chain: Lone<'_, T>, staged: &mut Option<T>, me: &mut Identity, at: Stamp) {
-    if let Some(value) = staged.take() {
-        chain.into_latched().push(value, me, Committed::Left(at));
+fn supersede_all<D: Data>(
+    front: &Versioned<D>,
+    me: &mut Identity,
+    spare: &mut Spare<D>,
+    writes: &mut Writes<LoneWrite<'_, D>>,
+    stamp: Stamp,
+) {
+    let is_seen = !writes.is_empty()
+        && front.core.snapshots.keep(Stamp::FIRST..stamp, |reminders| {
+            (writes.iter()).for_each(|write| remind(reminders, write.cell, Stamp::FIRST));
+        });
+    while is_seen && let Some(write) = writes.pop() {
+        if let Some(value) = write.staged.take() {
+            let_go::<D>(&write.cell.name, &value, write.hold);
+            (write.chain).supersede(value, front.new_history(spare), me, stamp);
+        }
     }
 }
 
 #[inline(never)]
 fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
-    let point = txn.step(|front, workspace| {
-        if haste == Haste::MayPause
-            && let Some(reader) = open_reader(workspace)
-        {
-            reader.wait_briefly(|phase| !phase.is_open());
-        }
-        commit_contested(front, workspace)
-    })?;
+    let workspace = txn.parts().1;
+    if haste == Haste::MayPause
+        && workspace.is_running()
+        && let Some(reader) = open_reader(workspace)
+    {
+        reader.wait_briefly(|phase| !phase.is_open());
+    }
+    let point = txn.step(commit_contested)?;
     txn.finish_commit(point);
     Ok(())
 }
@@ -115,14 +135,7 @@ fn open_reader<D: Data>(workspace: &mut Workspace<Versioned<D>>) -> Option<Arc<R
     let accesses = workspace.footprint.accesses.listed().iter();
     accesses
         .filter(|access| access.staged.is_some())
-        .find_map(|Access { cell, .. }| {
-            let chain = cell.chain.lock();
-            let readers = chain.predecessors(&workspace.record, &cell.name).readers;
-            readers
-                .into_iter()
-                .find(|reader| reader.phase().is_open())
-                .cloned()
-        })
+        .find_map(|Access { cell, .. }| cell.chain.lock().open_reader(&workspace.record).cloned())
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
@@ -134,13 +147,13 @@ fn commit_contested<D: Data>(
     let (core, me) = (&front.core, &mut workspace.record);
     let accesses = &mut workspace.footprint.accesses;
     accesses.sort();
-    let mut writes = SmallVec::<[Write<'_, D>; 16]>::new();
+    let mut writes = Writes::<Write<'_, D, Latched<'_, D::Content>>>::new();
     for Access { cell, staged, hold } in accesses.listed() {
         if staged.is_some() {
-            let (chain, name) = (cell.chain.lock(), &cell.name);
+            let chain = cell.chain.lock();
             writes.push(Write {
                 chain,
-                name,
+                cell,
                 staged,
                 hold,
             });
@@ -150,8 +163,11 @@ fn commit_contested<D: Data>(
     for write in &writes {
         let inserts =
             (write.staged.as_ref()).is_some_and(|new| is_insert(write.chain.newest(), new));
-        let scanners = inserts.then(|| front.data.scanners(me, write.name));
-        let mut earlier = write.chain.predecessors(me, write.name);
+        if !inserts && write.chain.is_free_for(me) {
+            continue;
+        }
+        let scanners = inserts.then(|| front.data.scanners(me, &write.cell.name));
+        let mut earlier = write.chain.predecessors(me, &write.cell.name);
         earlier.readers.extend(scanners.iter().flatten());
         if earlier.any_in_graph() {
             turn.get_or_insert_with(|| front.ordering.lock());
@@ -161,13 +177,16 @@ fn commit_contested<D: Data>(
             }
         }
     }
-    let (place, aftermath) = core.commit_or_expiry(me)?;
+    let (place, aftermath) = match core.commit_unnoticed(me) {
+        Some(stamp) => (Committed::Left(stamp), Aftermath::default()),
+        None => core.commit_or_expiry(me)?,
+    };
     drop(turn);
     let unseen =
         matches!(place, Committed::Left(at) if !core.snapshots.may_see(&(Stamp::FIRST..at)));
     for Write {
         chain,
-        name,
+        cell,
         staged,
         hold,
     } in &mut writes
@@ -176,7 +195,7 @@ fn commit_contested<D: Data>(
             chain.push(value, me, place);
         } else if let Some(value) = staged {
             chain.overwrite(value, me);
-            let_go::<D>(name, chain.newest(), hold);
+            let_go::<D>(&cell.name, chain.newest(), hold);
         }
     }
     Ok((place, aftermath))

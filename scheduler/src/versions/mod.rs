@@ -7,10 +7,11 @@ mod accesses;
 mod chain;
 mod commit;
 mod history;
+mod keeping;
 mod reading;
 
 use std::fmt::Debug;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
@@ -18,11 +19,12 @@ use crossbeam_utils::CachePadded;
 use crate::Options;
 use crate::lifecycle::{FrontEnd, Txn};
 use crate::pool::{self, Engine};
-use crate::precedence::{Core, Identity, Phase, Record, Stamp};
+use crate::precedence::{Core, Identity, Phase, Record};
 use crate::sync::Latch;
 
 use accesses::Access;
 use chain::Predecessors;
+use keeping::{Reminder, Spare};
 
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
 pub(crate) use chain::{Chain, Content, Latched};
@@ -66,12 +68,14 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     fn release_scans(&self, _scans: &mut Self::Scans) {}
 }
 
-pub(crate) struct Versioned<D> {
+pub(crate) struct Versioned<D: Data> {
     pub(crate) core: Core,
     pub(crate) data: D,
     claim_wait: Duration,
     /// Held by a commit while it adds edges. Taken after cells' latches.
     ordering: CachePadded<Latch<()>>,
+    /// Taken last of all latches.
+    spare: CachePadded<Latch<Spare<D>>>,
 }
 
 /// When a declared read-only transaction that nothing precedes becomes a snapshot.
@@ -83,14 +87,11 @@ pub(crate) enum Detach {
     WhenWorthIt,
 }
 
-/// Names a version that is kept for a snapshot, so that it is dropped when the snapshot closes.
-/// It is weak: a snapshot could see any new variable's first version, but only through a handle.
-type Reminder<D> = (Weak<Cell<D>>, Stamp);
-
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
     reminders: Vec<Reminder<D>>,
+    spare: Spare<D>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
 }
@@ -101,6 +102,7 @@ impl<D: Data> Default for Footprint<D> {
             accesses: Accesses::default(),
             scans: D::Scans::default(),
             reminders: Vec::new(),
+            spare: Vec::new(),
             garbage: Vec::new(),
         }
     }
@@ -113,6 +115,7 @@ impl<D: Data> Versioned<D> {
             data,
             claim_wait: options.claim_wait,
             ordering: CachePadded::default(),
+            spare: CachePadded::default(),
         })
     }
 
@@ -123,19 +126,6 @@ impl<D: Data> Versioned<D> {
             engine.front.core.try_detach(&txn.workspace().record);
         }
         txn
-    }
-
-    /// Whether some snapshot sees the version of `cell` that was the newest during `span`.
-    fn keep(&self, cell: &Arc<Cell<D>>, span: std::ops::Range<Stamp>) -> bool {
-        let written = span.start;
-        let reminder = || (Arc::downgrade(cell), written);
-        (self.core.snapshots).keep::<Reminder<D>>(span, reminder, |reminders| {
-            // A key that comes and goes while its cell stays is filed each time.
-            let subject = |(cell, written): &Reminder<D>| (cell.as_ptr().addr(), *written);
-            reminders.retain(|(cell, _)| cell.strong_count() > 0);
-            reminders.sort_unstable_by_key(subject);
-            reminders.dedup_by_key(|reminder| subject(reminder));
-        })
     }
 
     fn tidy(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
@@ -179,22 +169,6 @@ impl<D: Data> Versioned<D> {
                 D::unpin(&cell.name);
             }
         });
-    }
-
-    #[cold]
-    fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
-        if let Some(stamp) = record.departure() {
-            let mut kept = self.core.snapshots.close(stamp);
-            footprint.reminders.append(&mut kept);
-        }
-        while let Some((cell, written)) = footprint.reminders.pop() {
-            let Some(cell) = cell.upgrade() else { continue };
-            self.tidy(&cell, |chain| {
-                let keep = &mut |span| self.keep(&cell, span);
-                chain.reconsider(written, keep, &mut footprint.garbage);
-            });
-        }
-        pool::trim(&mut footprint.reminders);
     }
 }
 

@@ -52,7 +52,7 @@ impl<A, B, T> WordGuard<'_, A, B, T> {
     }
 }
 
-impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
+impl<A, B, T> LoneGuard<'_, A, B, T> {
     pub fn value(&mut self) -> &mut T {
         self.0.get_mut().1
     }
@@ -62,9 +62,5 @@ impl<'a, A, B, T> LoneGuard<'a, A, B, T> {
             Word::Plain(held) | Word::Flagged(held) => Some(held),
             Word::Empty | Word::Boxed(_) => None,
         }
-    }
-
-    pub fn unpack(self) -> WordGuard<'a, A, B, T> {
-        self.0
     }
 }
