@@ -10,9 +10,11 @@ pub fn prefetch<T>(shared: &Arc<T>) {
     const COUNTS: usize = 2 * size_of::<usize>();
     let first = Arc::as_ptr(shared).cast::<u8>().wrapping_sub(COUNTS);
     let last = (COUNTS + size_of::<T>()).min(128) - 1;
-    for offset in [0, last.min(64), last] {
-        fetch(first.wrapping_add(offset));
+    fetch(first);
+    if last > 64 {
+        fetch(first.wrapping_add(64));
     }
+    fetch(first.wrapping_add(last));
 }
 
 #[cfg(target_arch = "x86_64")]

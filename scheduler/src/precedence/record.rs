@@ -95,6 +95,9 @@ pub(crate) struct Record {
     pub(super) clock_after: AtomicU64,
     /// How many commits were retained before its own, in phase `Retained`.
     pub(super) retained_at: AtomicU64,
+    /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
+    /// need not see it.
+    pub(super) held_up_by: std::sync::atomic::AtomicU64,
     links: Mutex<Links>,
     /// Signalled when `phase` or `loading` changes.
     pub(super) changed: Condvar,
@@ -151,6 +154,7 @@ impl Record {
             clock_before: AtomicU64::new(0),
             clock_after: AtomicU64::new(u64::MAX),
             retained_at: AtomicU64::new(0),
+            held_up_by: 0.into(),
             links: Mutex::new(Links::default()),
             changed: Condvar::new(),
         }

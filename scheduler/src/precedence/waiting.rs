@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Phase, Record};
 use crate::stalls::Stall;
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::{Error, MODELLED, sync};
 
 /// How long a call may wait.
@@ -89,10 +89,35 @@ fn outwait(patience: Patience, done: impl Fn() -> bool, park: impl FnOnce() -> b
     }) || park()
 }
 
-impl Record {
-    /// Spins for a moment, in the hope of saving an edge. Says whether `done` came true.
+/// One transaction's wait for another, which that one can see until this is dropped.
+pub(crate) struct HoldUp<'r> {
+    waiter: &'r Record,
+    holder: &'r Record,
+}
+
+impl HoldUp<'_> {
+    /// Spins for a moment, in the hope of saving an edge, unless the holder is waiting for the
+    /// waiter. Says whether the holder's phase became `done`.
     pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
-        spin(BRIEF_POLLS, || done(self.phase()))
+        let done = || done(self.holder.phase());
+        let is_mutual = || self.holder.held_up_by.load(Relaxed) == self.waiter.id().0;
+        spin(BRIEF_POLLS, || done() || is_mutual()) && done()
+    }
+}
+
+impl Drop for HoldUp<'_> {
+    fn drop(&mut self) {
+        self.waiter.held_up_by.store(0, Relaxed);
+    }
+}
+
+impl Record {
+    pub(crate) fn held_up_by<'r>(&'r self, holder: &'r Self) -> HoldUp<'r> {
+        self.held_up_by.store(holder.id().0, Relaxed);
+        HoldUp {
+            waiter: self,
+            holder,
+        }
     }
 
     /// Waits until the phase is `done`, and says whether it came to that.

@@ -343,14 +343,15 @@ fn wait_out<K: Key>(
     let (holder, load) = match obstacle {
         Grant::Granted => return Ok(()),
         Grant::AfterLoad(reader, token) => (reader, Some(token)),
-        Grant::AfterWriter(writer) => {
-            if patience == Patience::Endless && writer.wait_briefly(released) {
-                return Ok(());
-            }
-            follow(&writer, &caller.record)?;
-            (writer, None)
-        }
+        Grant::AfterWriter(writer) => (writer, None),
     };
+    let hold_up = caller.record.held_up_by(&holder);
+    if load.is_none() {
+        if patience == Patience::Endless && hold_up.wait_briefly(released) {
+            return Ok(());
+        }
+        follow(&holder, &caller.record)?;
+    }
     if caller.record.phase() == Phase::Expired {
         return Err(core.expiry_of(&caller.record));
     }

@@ -123,7 +123,7 @@ fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Re
         && workspace.is_running()
         && let Some(reader) = open_reader(workspace)
     {
-        reader.wait_briefly(|phase| !phase.is_open());
+        (workspace.record.held_up_by(&reader)).wait_briefly(|phase| !phase.is_open());
     }
     let point = txn.step(commit_contested)?;
     txn.finish_commit(point);

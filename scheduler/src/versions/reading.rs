@@ -174,7 +174,8 @@ fn await_claim<'c, D: Data>(
         drop(chain);
         status.waits += u64::from(patience.is_none());
         let patience = *patience.get_or_insert_with(|| Patience::lasting(front.claim_wait));
-        if intent == Intent::TryUpdate || !rival.wait_briefly(released) {
+        let hold_up = reader.held_up_by(&rival);
+        if intent == Intent::TryUpdate || !hold_up.wait_briefly(released) {
             let deadlocked = reader.await_claimant(&rival);
             if intent == Intent::TryUpdate && !deadlocked {
                 return Err(Patience::None.exhausted(&rival));
