@@ -21,12 +21,11 @@ pub use model::{Mutex as Latch, MutexGuard as LatchGuard};
 
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod latch;
-mod word;
-#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+mod polling;
 #[allow(missing_debug_implementations, reason = "nothing prints a latch")]
-mod word_latch;
+pub mod word_latch;
 
-pub use word::Word;
+pub use word_latch::Word;
 
 /// Under a model checker, sizes shrink so that small tests reach the rare paths.
 pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));

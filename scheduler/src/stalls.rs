@@ -13,8 +13,8 @@ use std::thread::yield_now;
 
 use crossbeam_utils::CachePadded;
 
-use crate::MODELLED;
 use crate::precedence::Core;
+use crate::{MODELLED, pool};
 
 /// Cores are short for the whole process or not at all, so these are not per graph.
 static STALLS: CachePadded<Stalls> = CachePadded::new(Stalls {
@@ -27,8 +27,11 @@ struct Stalls {
     ended: AtomicUsize,
 }
 
-/// Retained transactions that suggest that the one they follow has lost its core.
-const BACKLOG: usize = 16;
+/// How many retained transactions suggest that the one they follow has lost its core. Threads that
+/// are running cause a few each.
+pub(crate) fn suspect_backlog() -> usize {
+    2 * pool::parallelism()
+}
 
 /// Yields after which nothing has moved, so the holder is slow rather than short of a core.
 const FRUITLESS: usize = 64;
@@ -52,7 +55,7 @@ impl Drop for Stall {
 
 #[inline]
 pub(crate) fn any(core: &Core) -> bool {
-    !MODELLED && (STALLS.current.load(Relaxed) > 0 || core.retained() >= BACKLOG)
+    !MODELLED && (STALLS.current.load(Relaxed) > 0 || core.retained() >= core.suspect_backlog)
 }
 
 /// Yields for as long as that seems to help, within bounds.
@@ -85,7 +88,7 @@ fn let_waiters_through() {
 fn let_backlog_clear(core: &Core) {
     thread_local!(static STUCK_AT: Cell<usize> = const { Cell::new(0) });
     let backlog = core.retained();
-    if backlog < BACKLOG || (STUCK_AT.get()..2 * STUCK_AT.get()).contains(&backlog) {
+    if backlog < core.suspect_backlog || (STUCK_AT.get()..2 * STUCK_AT.get()).contains(&backlog) {
         return;
     }
     let cleared = (0..FRUITLESS).any(|_| {

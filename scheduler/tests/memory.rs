@@ -60,8 +60,7 @@ fn a_leak_of_one_byte_a_step_is_caught() {
     });
 }
 
-/// Two versions are written, and each may take one block.
-fn assert_few_allocations(name: &str, transfer: impl Fn(usize, usize)) {
+fn assert_no_allocations(name: &str, transfer: impl Fn(usize, usize)) {
     const TRANSFERS: usize = 20_000;
     /// The harness starts and reports other tests meanwhile.
     const STRAY: usize = 500;
@@ -72,17 +71,17 @@ fn assert_few_allocations(name: &str, transfer: impl Fn(usize, usize)) {
     transfers(TRANSFERS);
     let allocated = blocks() - before;
     println!("{name}: {allocated} allocations in {TRANSFERS} transfers");
-    assert!(allocated <= 2 * TRANSFERS + STRAY);
+    assert!(allocated <= STRAY);
 }
 
 #[test]
-fn an_uncontended_transfer_allocates_at_most_its_versions() {
+fn an_uncontended_transfer_allocates_nothing() {
     alone(|| {
         let store = Store::<usize, u64>::new();
         store
             .run(|txn| (0..100).try_for_each(|key| txn.put(key, 1000)))
             .unwrap();
-        assert_few_allocations("store, update", |from, to| {
+        assert_no_allocations("store, update", |from, to| {
             store
                 .run(|txn| {
                     txn.update(&from, |balance| Some(balance? - 1))?;
@@ -90,14 +89,14 @@ fn an_uncontended_transfer_allocates_at_most_its_versions() {
                 })
                 .unwrap();
         });
-        assert_few_allocations("store, get and put", |from, to| {
+        assert_no_allocations("store, get and put", |from, to| {
             let mut txn = store.begin();
             let [a, b] = [from, to].map(|key| txn.get(&key).unwrap().unwrap());
             txn.put(from, a - 1).and(txn.put(to, b + 1)).unwrap();
             txn.commit().unwrap();
         });
         let vars = [1000_u64; 100].map(TVar::new);
-        assert_few_allocations("stm", |from, to| {
+        assert_no_allocations("stm", |from, to| {
             atomically(|txn| {
                 vars[from].modify(txn, |balance| balance - 1)?;
                 vars[to].modify(txn, |balance| balance + 1)
@@ -133,6 +132,20 @@ fn aborts_behind_an_open_reader_leave_nothing() {
         assert_flat(50_000, |_| {
             let mut txn = db.begin(Calls::ReturnAtOnce);
             txn.rows().and(txn.add(0, 1)).unwrap();
+        });
+    });
+}
+
+/// An open write keeps the key's cell in the store while its value comes and goes.
+#[test]
+fn a_forgotten_snapshot_keeps_no_trace_of_each_return_of_a_key() {
+    alone(|| {
+        let store = Store::new();
+        let (_forgotten, mut keeper) = (store.begin_read_only(), store.begin());
+        keeper.put(0, ()).unwrap();
+        assert_flat(200_000, |_| {
+            store.run(|txn| txn.put(0, ())).unwrap();
+            store.run(|txn| txn.delete(&0)).unwrap();
         });
     });
 }

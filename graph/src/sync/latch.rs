@@ -1,16 +1,15 @@
 //! A lock for sections of a few nanoseconds.
 //!
 //! Unlocking is a plain store, where a mutex needs a second atomic exchange to learn whom to wake.
-//! In return nobody is woken: a thread that finds the latch taken polls, and sleeps between polls if
-//! the holder is slow or has lost its core.
+//! In return nobody is woken: a thread that finds the latch taken polls it.
 #![allow(unsafe_code)]
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::time::Duration;
-use std::{hint, thread};
 
 use parking_lot::lock_api::{self, GuardSend, RawMutex};
+
+use super::polling::poll;
 
 /// A mutex that is cheap to unlock and cannot be waited on with a `Condvar`.
 pub type Latch<T> = lock_api::Mutex<RawLatch, T>;
@@ -51,21 +50,5 @@ impl RawLatch {
     #[cold]
     fn lock_contended(&self) {
         poll(|| (!self.0.load(Relaxed) && self.try_lock()).then_some(()));
-    }
-}
-
-/// Calls `take` until it gets its latch, with longer and longer pauses.
-pub(super) fn poll<R>(take: impl Fn() -> Option<R>) -> R {
-    let mut polls = 0_u32;
-    loop {
-        if let Some(taken) = take() {
-            return taken;
-        }
-        match polls {
-            ..32 => (0..2 + polls / 2).for_each(|_| hint::spin_loop()),
-            32..40 => thread::yield_now(),
-            _ => thread::sleep(Duration::from_micros(1 << (polls - 36).min(10))),
-        }
-        polls = polls.saturating_add(1);
     }
 }

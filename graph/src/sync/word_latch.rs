@@ -1,7 +1,7 @@
 //! A latch that takes no room of its own.
 //!
 //! It guards a value and a [`Word`], and it is the word: locking takes the word out and leaves a
-//! marker, and unlocking stores it back. Waiters behave as for a [`Latch`](super::Latch).
+//! marker, and unlocking stores it back. Waiters poll.
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
@@ -9,11 +9,25 @@ use std::marker::PhantomData;
 use std::mem;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::Word;
-use super::latch::poll;
+use super::atomic::AtomicPtr;
+use super::atomic::Ordering::{Acquire, Relaxed, Release};
+use super::polling::poll;
+use super::take_unshared;
+
+/// At most one pointer, of one of three kinds.
+#[derive(Debug, Default)]
+pub enum Word<A, B> {
+    /// No pointer.
+    #[default]
+    Empty,
+    /// A shared `A`.
+    Plain(Arc<A>),
+    /// A shared `A` and one bit.
+    Flagged(Arc<A>),
+    /// An owned `B`.
+    Boxed(Box<B>),
+}
 
 const TAG: usize = 0b11;
 const PLAIN: usize = 1;
@@ -91,10 +105,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     /// Waits for the latch.
     #[inline]
     pub fn lock(&self) -> WordGuard<'_, A, B, T> {
-        let mut packed = self.word.swap(LOCKED, Acquire);
-        if packed == LOCKED {
-            packed = take_contended(&self.word);
-        }
+        let packed = take(&self.word).unwrap_or_else(|| take_contended(&self.word));
         WordGuard {
             latch: self,
             // SAFETY: this thread's exchange took the packed word from the latch.
@@ -139,18 +150,22 @@ impl<A, B, T> WordLatch<A, B, T> {
     }
 }
 
+/// Takes the packed word out, unless another thread has it or gets in first.
+#[inline]
+fn take(word: &AtomicPtr<()>) -> Option<*mut ()> {
+    let packed = Some(word.load(Relaxed)).filter(|&packed| packed != LOCKED)?;
+    word.compare_exchange(packed, LOCKED, Acquire, Relaxed).ok()
+}
+
 #[cold]
 fn take_contended(word: &AtomicPtr<()>) -> *mut () {
-    poll(|| {
-        let packed = (word.load(Relaxed) != LOCKED).then(|| word.swap(LOCKED, Acquire))?;
-        (packed != LOCKED).then_some(packed)
-    })
+    poll(|| take(word))
 }
 
 impl<A, B, T> Drop for WordLatch<A, B, T> {
     fn drop(&mut self) {
         // SAFETY: the latch owns its word. If a guard was forgotten, `LOCKED` unpacks as `Empty`.
-        drop(unsafe { unpack::<A, B>(*self.word.get_mut()) });
+        drop(unsafe { unpack::<A, B>(take_unshared(&self.word)) });
     }
 }
 

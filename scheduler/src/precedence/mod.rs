@@ -36,7 +36,7 @@ use foldhash::fast::FixedState;
 use crate::retry::Gate;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::sync::{DashMap, RwLock};
-use crate::{Error, Isolation, Options, Stats, pool};
+use crate::{Error, Isolation, Options, Stats, pool, stalls};
 
 use clock::Clock;
 use limit::Limit;
@@ -60,6 +60,8 @@ pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
     pub(crate) gate: Gate,
+    /// See [`stalls::suspect_backlog`].
+    pub(crate) suspect_backlog: usize,
     isolation: Isolation,
     topology: Box<dyn Topology>,
     clock: Clock,
@@ -88,6 +90,7 @@ impl Core {
             id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
             gate: Gate::default(),
+            suspect_backlog: stalls::suspect_backlog(),
             isolation: options.isolation,
             topology: options.graph.build(),
             clock: Clock::default(),
@@ -183,5 +186,24 @@ fn walk(
             visit(&record, &links);
             stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
         }
+    }
+}
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use super::*;
+
+    #[test]
+    fn ids_run_out_before_they_reach_the_clocks() {
+        let core = Core::new(&Options::new());
+        core.next_id.store(clock::FIRST_ID - 2500, Relaxed);
+        let reserve = |_| catch_unwind(AssertUnwindSafe(|| core.reserve_ids())).ok();
+        let ends: Vec<_> = (0..5)
+            .map(reserve)
+            .map(|ids| Some(clock::FIRST_ID - ids?.end))
+            .collect();
+        assert_eq!(ends, [Some(1500), Some(500), None, None, None]);
     }
 }

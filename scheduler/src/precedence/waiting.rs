@@ -70,7 +70,7 @@ fn spin(polls: u32, done: impl Fn() -> bool) -> bool {
 /// Long enough for a short transaction on another core to finish.
 const BRIEF_POLLS: u32 = 20;
 /// Polls, and then yields, that together take about what parking and being woken would.
-const POLLS: u32 = 100;
+const POLLS: u32 = 30;
 const YIELDS: u32 = if MODELLED { 0 } else { 100 };
 
 /// Polls `done`, then yields, then calls `park`.

@@ -81,3 +81,16 @@ impl<K: fmt::Debug> fmt::Debug for Listing<K> {
         self.key.fmt(f)
     }
 }
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[should_panic = "too many transactions"]
+    fn pins_stop_before_they_wrap() {
+        let listing = Listing::new((), Slot(0));
+        listing.state.store(1 << 31, Relaxed);
+        listing.pin();
+    }
+}

@@ -105,17 +105,42 @@ mod range_against_insert {
 
     #[test]
     fn a_scan_meets_an_insert() {
-        race::<Stored>("b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
+        race::<Stored>("s3(z) c3 b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn the_first_scan_meets_an_insert() {
+        race::<Stored>("b1 b2", ["f1(y) r1(y)", "w2(y) c2 s3(x)"]);
+    }
+
+    #[test]
+    fn the_first_scan_meets_another() {
+        race::<Stored>("b1 b2", ["s1(x)", "s2(x)"]);
+    }
+
+    #[test]
+    fn the_first_scan_meets_the_removal_and_return_of_a_key() {
+        race::<Stored>("b1 d2(z) b3", ["s1(y) r1(z)", "c2 w3(z) c3 s4(x)"]);
     }
 
     #[test]
     fn a_scan_meets_the_removal_and_return_of_a_key() {
-        race::<Stored>("b1 d2(z) b3", ["s1(y) r1(z)", "c2 w3(z) c3"]);
+        race::<Stored>("s4(z) c4 b1 d2(z) b3", ["s1(y) r1(z)", "c2 w3(z) c3"]);
     }
 
     #[test]
     fn an_empty_cell_is_removed_as_it_is_written() {
         race::<Stored>("r1(y) b2", ["a1", "w2(y) c2"]);
+    }
+
+    #[test]
+    fn an_empty_cell_is_removed_as_it_is_read() {
+        race::<Stored>("r1(y) b2 b3", ["a1", "r2(y) w3(y) c3 r2(y)"]);
+    }
+
+    #[test]
+    fn a_key_is_deleted_as_it_is_read_and_written() {
+        race::<Stored>("b1 d2(x)", ["r1(x) w1(x) c1", "c2"]);
     }
 }
 
@@ -163,13 +188,27 @@ mod snapshot_against_commit {
 
     #[test]
     fn a_snapshot_scan_meets_an_insert() {
-        race::<Stored>("b2", ["o1 s1(y) r1(y)", "w2(y) c2"]);
+        race::<Stored>("s3(z) c3 b2", ["o1 s1(y) r1(y)", "w2(y) c2"]);
     }
 
     #[test]
     fn a_reader_becomes_a_snapshot_as_it_reads() {
         let setup = "r1(x) w2(x) c2 o3 r3(z) w4(z)";
         race::<Vars>(setup, ["r3(z)", "c1 c4"]);
+    }
+
+    #[test]
+    fn a_write_falls_between_a_snapshot_and_its_readers_change_of_phase() {
+        // The commit of 1 opens 3's snapshot. 4 needs no edge from 3, so nothing holds it up.
+        let setup = "r1(x) w4(z) w2(x) c2 o3";
+        race::<Vars>(setup, ["c1", "c4 r3(z) r3(z)"]);
+        race::<Stored>(setup, ["c1", "c4 r3(z) r3(z)"]);
+    }
+
+    #[test]
+    fn a_lone_commit_is_stamped_before_those_who_find_it_gone() {
+        // 2 overwrites what 1 read, so a snapshot that has 2 must have 1.
+        race::<Vars>("r1(x) w1(z) w2(x)", ["c1", "c2 o3 r3(x) r3(z)"]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ use sgt_scheduler::{Cycle, Error, Key, Options, Scheduler, Stats, Store, TxnId, 
 use sgt_scheduler::{scheduler, stm, store};
 
 fn shared<T: Send + Sync + Clone + Debug + 'static>() {}
+fn sendable_and_shareable<T: Send + Sync + Debug + 'static>() {}
 fn movable<T: Send + Debug + 'static>() {}
 
 /// For every key and value, with no further bound.
@@ -16,10 +17,10 @@ fn pins<K: Key, V: Value>() {
     shared::<Scheduler<K>>();
     shared::<stm::TVar<V>>();
     shared::<(Options, Stats, Error, Cycle, TxnId, store::Savepoint)>();
-    movable::<scheduler::Transaction<K>>();
+    sendable_and_shareable::<scheduler::Transaction<K>>();
     movable::<(stm::Transaction, stm::ReadTransaction)>();
-    let _ = |txn: store::Transaction<K, V>| Box::new(txn) as Box<dyn Send>;
-    let _ = |txn: store::ReadTransaction<K, V>| Box::new(txn) as Box<dyn Send>;
+    let _ = |txn: store::Transaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;
+    let _ = |txn: store::ReadTransaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;
     let _ = |error: Error| Box::new(error) as Box<dyn StdError + Send + Sync>;
 }
 

@@ -1,4 +1,4 @@
-//! Stands in for the word latch, as a mutex does for the plain one.
+//! Stands in for the word latch, whose polling would swamp a model of anything larger than itself.
 
 use std::mem;
 use std::sync::Arc;

@@ -2,6 +2,7 @@
 
 mod api;
 mod faults;
+mod primitives;
 mod reclamation;
 mod sequences;
 mod threads;

@@ -42,6 +42,23 @@ fn overwrite(db: &dyn Db, key: Key, times: usize) {
     }
 }
 
+/// Its reader no longer keeps a key in the store, so the write goes to a cell that has been removed.
+#[test]
+fn an_expired_write_hides_no_key_from_scans() -> Result<(), Error> {
+    let store = sgt_scheduler::Store::with_options(Options::new().retention_limit(0));
+    store.run(|txn| txn.put(1, "first"))?;
+    let mut expired = store.begin();
+    expired.get(&1)?;
+    store.run(|txn| txn.delete(&1))?;
+    store.run(|txn| txn.put(1, "second"))?;
+    let entries = || Vec::from_iter(store.begin_read_only().scan(..));
+    assert_eq!(entries(), [Ok((1, "second"))]);
+    assert!(matches!(expired.put(1, "lost"), Err(Error::Expired { .. })));
+    drop(expired);
+    assert_eq!(entries(), [Ok((1, "second"))]);
+    Ok(())
+}
+
 #[test]
 fn a_forgotten_reader_is_expired_just_past_the_limit_and_named_in_a_warning() {
     limited(FrontEnd::ALL, Isolation::default(), |db| {

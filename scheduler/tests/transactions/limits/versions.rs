@@ -118,3 +118,16 @@ fn dropping_a_store_drops_its_values() -> Result<(), Error> {
     assert_eq!(Arc::strong_count(&token), 1);
     Ok(())
 }
+
+#[test]
+fn a_transaction_that_outlives_its_store_works_and_then_drops_the_values() -> Result<(), Error> {
+    let (store, token) = (Store::new(), Arc::new(()));
+    store.run(|txn| txn.put(0, Arc::clone(&token)))?;
+    let mut txn = store.begin();
+    drop(store);
+    assert!(txn.get(&0)?.is_some());
+    txn.put(1, Arc::clone(&token))?;
+    txn.commit()?;
+    assert_eq!(Arc::strong_count(&token), 1);
+    Ok(())
+}

@@ -2,5 +2,6 @@
 
 mod api;
 mod claims;
+mod first_scan;
 mod long_scans;
 mod threads;

@@ -1,0 +1,132 @@
+//! The `unsafe` building blocks that the scheduler uses. Each must drop what it holds exactly once.
+
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread;
+
+use sgt_graph::any_value::AnyValue;
+use sgt_graph::loans::Loans;
+use sgt_graph::sync::{Word, WordLatch};
+
+#[derive(Debug, PartialEq)]
+#[repr(align(64))]
+struct Aligned(u8);
+
+#[test]
+fn any_value_gives_back_its_own_type_and_no_other() {
+    fn check<T: PartialEq + Send + 'static>(make: impl Fn() -> T) {
+        let moved = Box::new(AnyValue::new(make()));
+        assert!(moved.get::<T>() == Some(&make()));
+        assert!(moved.get::<Box<T>>().is_none());
+    }
+    check(|| ());
+    check(|| 7_u8);
+    check(|| u64::MAX);
+    check(|| u128::MAX);
+    check(|| Aligned(7));
+    check(|| "boxed".to_owned());
+    assert_eq!(AnyValue::new(1_u64).get::<i64>(), None);
+}
+
+#[test]
+fn any_value_can_be_changed_through_a_cell() {
+    let value = AnyValue::new(Cell::new(1));
+    value.get::<Cell<i32>>().unwrap().set(2);
+    assert_eq!(value.get::<Cell<i32>>().unwrap().get(), 2);
+}
+
+#[test]
+fn any_value_drops_small_and_large_values_once() {
+    let token = Arc::new(());
+    let small = AnyValue::new(Arc::clone(&token));
+    let large = AnyValue::new([(); 3].map(|()| Arc::clone(&token)));
+    assert_eq!(Arc::strong_count(&token), 5);
+    drop((small, large));
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn loans_reuse_their_own_clones_and_drop_them_in_the_end() {
+    let (token, stranger) = (Arc::new(1), Arc::new(2));
+    let mut loans = Loans::new(Arc::clone(&token));
+    let lent = [loans.lend(), loans.lend()];
+    assert_eq!(loans.elsewhere(), 3);
+    lent.into_iter().for_each(|lent| loans.give_back(lent));
+    loans.give_back(Arc::clone(&stranger));
+    assert_eq!((loans.elsewhere(), Arc::strong_count(&stranger)), (1, 1));
+    let kept = loans.lend();
+    assert_eq!(Arc::strong_count(&token), 4);
+    drop(loans);
+    assert_eq!((*kept, Arc::strong_count(&token)), (1, 2));
+}
+
+type Latch = WordLatch<u64, Arc<u64>, u64>;
+
+#[test]
+fn a_word_latch_is_lone_only_if_free_and_empty_or_the_callers() {
+    let (mine, other) = (Arc::new(1), Arc::new(2));
+    for (word, is_empty, is_lone) in [
+        (Word::Empty, true, true),
+        (Word::Plain(Arc::clone(&mine)), false, true),
+        (Word::Flagged(Arc::clone(&mine)), false, true),
+        (Word::Plain(Arc::clone(&other)), false, false),
+        (Word::Flagged(Arc::clone(&other)), false, false),
+        (Word::Boxed(Box::new(Arc::clone(&mine))), false, false),
+    ] {
+        let (latch, expected) = (Latch::new(0), format!("{word:?}"));
+        let mut guard = latch.lock();
+        *guard.get_mut().0 = word;
+        assert!(latch.try_lock_empty().is_none() && latch.try_lock_lone(&mine).is_none());
+        drop(guard);
+        assert_eq!(latch.try_lock_empty().is_some(), is_empty);
+        assert_eq!(latch.try_lock_lone(&mine).is_some(), is_lone);
+        assert_eq!(format!("{:?}", latch.lock().get().0), expected);
+    }
+    assert_eq!(
+        (Arc::strong_count(&mine), Arc::strong_count(&other)),
+        (1, 1)
+    );
+}
+
+#[test]
+fn a_panic_unlocks_a_word_latch_and_leaves_its_word() {
+    let (latch, mine) = (Latch::new(0), Arc::new(1));
+    *latch.lock().get_mut().0 = Word::Flagged(Arc::clone(&mine));
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        let _guard = latch.try_lock_lone(&mine);
+        std::panic::resume_unwind(Box::new(()));
+    }));
+    assert!(outcome.is_err());
+    assert!(matches!(latch.lock().get().0, Word::Flagged(_)));
+}
+
+#[test]
+fn threads_lose_no_change_under_a_word_latch() {
+    const ROUNDS: u64 = 20_000;
+    let (latch, token) = (Latch::new(0), Arc::new(1));
+    let change = |round| {
+        let word = match round % 4 {
+            0 => Word::Empty,
+            1 => Word::Plain(Arc::clone(&token)),
+            2 => Word::Flagged(Arc::clone(&token)),
+            _ => Word::Boxed(Box::new(Arc::clone(&token))),
+        };
+        if let Some(mut lone) = latch.try_lock_lone(&token) {
+            *lone.value() += 1;
+            lone.unlock_as(word);
+        } else {
+            let mut guard = latch.lock();
+            let (held, count) = guard.get_mut();
+            (*held, *count) = (word, *count + 1);
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| (0..ROUNDS).for_each(change));
+        }
+    });
+    assert_eq!(*latch.lock().get().1, 4 * ROUNDS);
+    drop(latch);
+    assert_eq!(Arc::strong_count(&token), 1);
+}
