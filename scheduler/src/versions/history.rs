@@ -173,7 +173,10 @@ impl<T: Content> History<T> {
         let is_it =
             |version: &Version<T>| matches!(version.origin, Origin::Settled(at) if at == written);
         let index = self.older.iter().position(is_it)?;
-        let end = self.origin(index + 1).stamp()?;
+        // A reminder can outlast its version, and then name the base, which only `settle` may pass.
+        let end = Some(self.origin(index + 1))
+            .filter(|next| next.is_settled())?
+            .stamp()?;
         (!keep(written..end)).then(|| self.older.remove(index).value)
     }
 }

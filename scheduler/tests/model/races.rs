@@ -225,6 +225,13 @@ mod snapshot_against_commit {
     }
 
     #[test]
+    fn a_snapshot_whose_version_has_gone_closes_as_a_writer_leaves() {
+        // `y` comes and goes while 4 keeps its cell, and then 4 is retained behind 5.
+        let setup = "w4(y) o1 w2(y) c2 d3(y) c3 r5(y) c4";
+        race::<Stored>(setup, ["c1", "c5"]);
+    }
+
+    #[test]
     fn a_snapshot_closes_as_a_version_is_kept_for_it() {
         race::<Stored>("o1 d2(x)", ["c1", "c2"]);
     }
