@@ -24,6 +24,8 @@ mod park_and_wake {
     #[test]
     fn a_reader_waits_for_a_commit() {
         race::<InPlace>("w1(x) b2", ["r2(x)", "c1"]);
+        // Having had an edge, 1 commits under its latch.
+        race::<InPlace>("r3(x) w1(x) a3 b2", ["r2(x)", "c1"]);
     }
 
     #[test]
@@ -227,7 +229,7 @@ mod snapshot_against_commit {
     #[test]
     fn a_snapshot_whose_version_has_gone_closes_as_a_writer_leaves() {
         // `y` comes and goes while 4 keeps its cell, and then 4 is retained behind 5.
-        let setup = "w4(y) o1 w2(y) c2 d3(y) c3 r5(y) c4";
+        let setup = "w4(y) o1 w2(y) c2 d3(y) c3 r5(y) c4 r6(y)";
         race::<Stored>(setup, ["c1", "c5"]);
     }
 
