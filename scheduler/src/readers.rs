@@ -74,11 +74,21 @@ impl Readers {
         )
     }
 
+    #[inline]
+    pub(crate) fn contains(&self, txn: &Record) -> bool {
+        self.inline.iter().any(|slot| txn.is_in(slot))
+            || self
+                .more
+                .as_ref()
+                .is_some_and(|more| more.contains_key(&txn.id()))
+    }
+
     /// Whether anyone but `txn` may be registered.
     #[inline]
     pub(crate) fn has_others(&self, txn: &Record) -> bool {
         let [first, second] = &self.inline;
-        (first.is_some() && !txn.is_in(first)) || second.is_some() || self.more.is_some()
+        let is_other = |slot: &Option<_>| slot.is_some() && !txn.is_in(slot);
+        is_other(first) || is_other(second) || self.more.is_some()
     }
 
     /// Every reader but `txn`.

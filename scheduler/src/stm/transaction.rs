@@ -125,7 +125,7 @@ impl Transaction {
         intent: Intent,
     ) -> Result<(Position, T), Error> {
         let (front, workspace) = self.txn.parts();
-        if let Some(value) = versions::read_alone(workspace, &var.cell, intent, copy) {
+        if let Some(value) = versions::read_freely(workspace, &var.cell, intent, copy) {
             self.has_read = true;
             let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Traces);
             workspace.check_expiry(front)?;
@@ -166,7 +166,7 @@ fn read<T: Value>(
     var: &TVar<T>,
     has_read: &mut bool,
 ) -> Result<T, Error> {
-    if let Some(value) = versions::read_alone(workspace, &var.cell, Intent::Read, copy) {
+    if let Some(value) = versions::read_freely(workspace, &var.cell, Intent::Read, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());
         workspace.check_expiry(front)?;

@@ -1,6 +1,6 @@
 //! Reading and writing one key of a store.
 //!
-//! A read first tries [`read_alone`]. A cell with a value has not been retired, and its
+//! A read first tries [`read_freely`]. A cell with a value has not been retired, and its
 //! reader then keeps it in the index, so that path needs no pin. Every other lists the cell, pinned.
 
 use std::borrow::Borrow;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::Front;
 use super::index::{Index, KeyCell};
 use crate::lifecycle::Workspace;
-use crate::versions::{self, Accesses, Hold, Intent, Position, read_alone};
+use crate::versions::{self, Accesses, Hold, Intent, Position, read_freely};
 use crate::{Error, Key, Value};
 
 type Caller<K, V> = Workspace<Front<K, V>>;
@@ -27,7 +27,7 @@ where
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
-        Some(cell) if let Some(value) = read_alone(caller, &cell, Intent::Read, Option::clone) => {
+        Some(cell) if let Some(value) = read_freely(caller, &cell, Intent::Read, Option::clone) => {
             caller.footprint.accesses.push_plain_read(cell);
             caller.check_expiry(front)?;
             return Ok(value);
@@ -51,7 +51,7 @@ where
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
-        Some(cell) if let Some(value) = read_alone(caller, &cell, intent, Option::clone) => {
+        Some(cell) if let Some(value) = read_freely(caller, &cell, intent, Option::clone) => {
             let position = caller.footprint.accesses.push(cell, Hold::Traces);
             caller.check_expiry(front)?;
             return Ok((position, value));
@@ -68,7 +68,7 @@ pub(super) fn get_scanned<K: Key, V: Value>(
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
 ) -> Result<Option<V>, Error> {
-    if let Some(value) = read_alone(caller, cell, Intent::Read, Option::clone) {
+    if let Some(value) = read_freely(caller, cell, Intent::Read, Option::clone) {
         (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
         return Ok(value);
     }

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::history::{History, Keep, Origin, Version};
-use crate::precedence::{Committed, Identity, Record, Stamp};
+use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
 use crate::sync::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::sync::{LoneGuard, WordGuard, WordLatch};
 
@@ -65,21 +65,45 @@ impl<T: Content> Chain<T> {
         self.0.try_lock_lone(txn).map(Lone)
     }
 
-    /// Reads a present value and becomes its reader, if nobody is using the chain.
+    /// Reads the newest value and becomes its reader, if it is present, that takes no edge and no
+    /// wait, and the caller is not its reader yet.
     #[inline(always)]
-    pub(super) fn read_alone<R>(
+    pub(super) fn read_freely<R>(
         &self,
         reader: &mut Identity,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<R> {
-        let mut chain = self.0.try_lock_empty()?;
+        let Some(mut chain) = self.0.try_lock_empty() else {
+            return self.read_busy_freely(reader, claim, copy);
+        };
         if chain.value().is_absent() {
             return None;
         }
         let value = copy(chain.value());
         let mark = reader.lend();
         chain.unlock_as(if claim { Claimed(mark) } else { Read(mark) });
+        Some(value)
+    }
+
+    #[inline(never)]
+    fn read_busy_freely<R>(
+        &self,
+        reader: &mut Identity,
+        claim: bool,
+        copy: impl FnOnce(&T) -> R,
+    ) -> Option<R> {
+        let mut chain = self.lock();
+        let is_barred = if claim {
+            chain.claimant().is_some()
+        } else {
+            chain.has_reader(reader)
+        };
+        if is_barred || chain.settled_at().is_none() || chain.newest().is_absent() {
+            return None;
+        }
+        let value = copy(chain.newest());
+        chain.register(reader, claim);
         Some(value)
     }
 
@@ -164,14 +188,30 @@ impl<T: Content> Latched<'_, T> {
         matches!(self.word(), Unread)
     }
 
-    /// Whether it has one version and no reader but `txn`.
-    #[inline(always)]
+    /// Whether a write by `txn` plainly follows nobody.
+    #[inline]
     pub(super) fn is_free_for(&self, txn: &Record) -> bool {
         match self.word() {
             Unread => true,
             Read(reader) | Claimed(reader) => txn.is(reader),
-            Full(_) => false,
+            Full(history) => history.is_free_for(txn),
         }
+    }
+
+    #[inline]
+    fn has_reader(&self, txn: &Record) -> bool {
+        match self.word() {
+            Unread => false,
+            Read(reader) | Claimed(reader) => txn.is(reader),
+            Full(history) => txn.is_in(&history.claimant) || history.readers.contains(txn),
+        }
+    }
+
+    /// The newest version's stamp, if it is the base.
+    #[inline]
+    fn settled_at(&self) -> Option<Stamp> {
+        self.history()
+            .map_or(Some(Stamp::FIRST), |history| history.newest.settled_at())
     }
 
     #[inline]
@@ -230,44 +270,40 @@ impl<T: Content> Latched<'_, T> {
     }
 
     /// Registers a reader of the newest version.
+    #[inline]
     pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
-        let word = self.0.get_mut().0;
-        match (mem::take(word), claim) {
-            (Unread, false) => *word = Read(reader.lend()),
-            (Unread, true) => *word = Claimed(reader.lend()),
-            (Read(same), true) | (Claimed(same), _) if reader.is(&same) => *word = Claimed(same),
-            (Read(same), false) if reader.is(&same) => *word = Read(same),
-            (others, _) => {
-                *word = others;
-                match claim {
-                    true => self.expand().claim(reader),
-                    false => self.expand().register(reader),
-                }
-            }
+        let was_claimant = matches!(self.word(), Claimed(_));
+        if self.history().is_none() && self.is_free_for(reader) {
+            self.forget_reader(reader);
+            let mark = reader.lend();
+            *self.0.get_mut().0 = if claim || was_claimant {
+                Claimed(mark)
+            } else {
+                Read(mark)
+            };
+        } else if claim {
+            self.expand().claim(reader);
+        } else {
+            self.expand().register(reader);
         }
     }
 
+    #[inline]
     fn forget_reader(&mut self, txn: &mut Identity) {
-        let word = self.0.get_mut().0;
-        match mem::take(word) {
-            Read(lent) | Claimed(lent) if txn.is(&lent) => txn.give_back(Some(lent)),
-            others => *word = others,
-        }
-        if let Full(history) = word {
-            history.forget_reader(txn);
+        match self.0.get_mut().0 {
+            Full(history) => history.forget_reader(txn),
+            word => match mem::take(word) {
+                Read(lent) | Claimed(lent) if txn.is(&lent) => txn.give_back(Some(lent)),
+                others => *word = others,
+            },
         }
     }
 
+    #[inline]
     fn expand(&mut self) -> &mut History<T> {
         let word = self.0.get_mut().0;
         if !matches!(word, Full(_)) {
-            let mut history = Box::new(History::new());
-            match mem::take(word) {
-                Read(reader) => drop(history.readers.join_others(reader)),
-                Claimed(claimant) => history.claimant = Some(claimant),
-                Unread | Full(_) => {}
-            }
-            *word = Full(history);
+            *word = Full(history_of(mem::take(word)));
         }
         match word {
             Full(history) => history,
@@ -275,11 +311,30 @@ impl<T: Content> Latched<'_, T> {
         }
     }
 
-    /// Commits a write to a chain that [is free](Self::is_free_for), by a transaction that has
-    /// left, with no snapshot open. The old value is left in `staged`.
-    pub(super) fn overwrite(&mut self, staged: &mut T, writer: &mut Identity) {
-        mem::swap(self.0.get_mut().1, staged);
+    /// Commits a write in place, by a transaction that left `at` this stamp, if the chain [is
+    /// free](Self::is_free_for) and no snapshot sees the old value. That is then left in `staged`.
+    #[inline]
+    pub(super) fn try_overwrite(
+        &mut self,
+        staged: &mut T,
+        writer: &mut Identity,
+        at: Stamp,
+        snapshots: &Snapshots,
+    ) -> bool {
+        let is_unseen = |since| !snapshots.may_see(&(since..at));
+        if !self.is_free_for(writer) || !self.settled_at().is_some_and(is_unseen) {
+            return false;
+        }
         self.forget_reader(writer);
+        let (word, newest) = self.0.get_mut();
+        mem::swap(newest, staged);
+        if let Full(history) = word {
+            history.newest = Origin::Settled(at);
+            if history.is_needless() {
+                *word = Unread;
+            }
+        }
+        true
     }
 
     /// Commits any write. The release that follows drops the replaced version, if nobody needs it.
@@ -345,4 +400,15 @@ impl<T: Content> Latched<'_, T> {
         let older = self.history().and_then(|history| history.older.get(index));
         older.map_or(self.newest(), |version| &version.value)
     }
+}
+
+#[inline(never)]
+fn history_of<T: Content>(word: Word<Record, History<T>>) -> Box<History<T>> {
+    let mut history = Box::new(History::new());
+    match word {
+        Read(reader) => drop(history.readers.join_others(reader)),
+        Claimed(claimant) => history.claimant = Some(claimant),
+        Unread | Full(_) => {}
+    }
+    history
 }

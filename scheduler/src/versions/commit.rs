@@ -14,7 +14,7 @@ use super::keeping::{Spare, remind};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
-use crate::lifecycle::{Txn, Workspace};
+use crate::lifecycle::{Status, Txn, Workspace};
 use crate::precedence::{Aftermath, Committed, Core, Identity, Phase, Record, Stamp};
 
 /// Whether a commit may give a reader of its keys a moment to finish. That is cheaper than being
@@ -34,6 +34,7 @@ struct Write<'a, D: Data, C> {
 }
 
 type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as Data>::Content>>;
+type LatchedWrite<'a, D> = Write<'a, D, Latched<'a, <D as Data>::Content>>;
 type Writes<W> = SmallVec<[W; 16]>;
 
 #[inline(always)]
@@ -118,49 +119,55 @@ fn supersede_all<D: Data>(
 
 #[inline(never)]
 fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
-    let workspace = txn.parts().1;
-    if haste == Haste::MayPause
-        && workspace.is_running()
-        && let Some(reader) = open_reader(workspace)
-    {
-        (workspace.record.held_up_by(&reader)).wait_briefly(|phase| !phase.is_open());
-    }
-    let point = txn.step(commit_contested)?;
+    let point = txn.step(|front, workspace| {
+        let (me, accesses) = (&mut workspace.record, &mut workspace.footprint.accesses);
+        accesses.sort();
+        let mut may_pause = haste == Haste::MayPause;
+        loop {
+            let mut writes = Writes::<LatchedWrite<'_, D>>::new();
+            let mut reader = None;
+            for Access { cell, staged, hold } in accesses.listed() {
+                if staged.is_some() {
+                    let chain = cell.chain.lock();
+                    if may_pause
+                        && !chain.is_free_for(me)
+                        && let Some(open) = chain.open_reader(me)
+                    {
+                        reader = Some(Arc::clone(open));
+                        break;
+                    }
+                    writes.push(Write {
+                        chain,
+                        cell,
+                        staged,
+                        hold,
+                    });
+                }
+            }
+            let Some(reader) = reader else {
+                return commit_latched(front, me, &mut workspace.status, &mut writes);
+            };
+            drop(writes);
+            (me.held_up_by(&reader)).wait_briefly(|phase| !phase.is_open());
+            may_pause = false;
+        }
+    })?;
     txn.finish_commit(point);
     Ok(())
 }
 
-/// An open transaction that one of the writes would have to follow.
-fn open_reader<D: Data>(workspace: &mut Workspace<Versioned<D>>) -> Option<Arc<Record>> {
-    let accesses = workspace.footprint.accesses.listed().iter();
-    accesses
-        .filter(|access| access.staged.is_some())
-        .find_map(|Access { cell, .. }| cell.chain.lock().open_reader(&workspace.record).cloned())
-}
-
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
 /// each adds all its edges or none, and none aborts because of a write that never happens.
-fn commit_contested<D: Data>(
+#[inline]
+fn commit_latched<D: Data>(
     front: &Versioned<D>,
-    workspace: &mut Workspace<Versioned<D>>,
+    me: &mut Identity,
+    status: &mut Status,
+    writes: &mut [LatchedWrite<'_, D>],
 ) -> Result<(Committed, Aftermath), Error> {
-    let (core, me) = (&front.core, &mut workspace.record);
-    let accesses = &mut workspace.footprint.accesses;
-    accesses.sort();
-    let mut writes = Writes::<Write<'_, D, Latched<'_, D::Content>>>::new();
-    for Access { cell, staged, hold } in accesses.listed() {
-        if staged.is_some() {
-            let chain = cell.chain.lock();
-            writes.push(Write {
-                chain,
-                cell,
-                staged,
-                hold,
-            });
-        }
-    }
+    let core = &front.core;
     let mut turn = None;
-    for write in &writes {
+    for write in &*writes {
         let inserts =
             (write.staged.as_ref()).is_some_and(|new| is_insert(write.chain.newest(), new));
         if !inserts && write.chain.is_free_for(me) {
@@ -172,7 +179,7 @@ fn commit_contested<D: Data>(
         if earlier.any_in_graph() {
             turn.get_or_insert_with(|| front.ordering.lock());
             if let Err(error) = follow_all(core, me, &earlier) {
-                workspace.status.aftermath = core.withdraw(me, Phase::Failed);
+                status.aftermath = core.withdraw(me, Phase::Failed);
                 return Err(error);
             }
         }
@@ -182,20 +189,19 @@ fn commit_contested<D: Data>(
         None => core.commit_or_expiry(me)?,
     };
     drop(turn);
-    let unseen =
-        matches!(place, Committed::Left(at) if !core.snapshots.may_see(&(Stamp::FIRST..at)));
     for Write {
         chain,
         cell,
         staged,
         hold,
-    } in &mut writes
+    } in writes
     {
-        if let Some(value) = staged.take_if(|_| !unseen || !chain.is_free_for(me)) {
-            chain.push(value, me, place);
-        } else if let Some(value) = staged {
-            chain.overwrite(value, me);
+        if let (Some(value), Committed::Left(at)) = (&mut **staged, place)
+            && chain.try_overwrite(value, me, at, &core.snapshots)
+        {
             let_go::<D>(&cell.name, chain.newest(), hold);
+        } else if let Some(value) = staged.take() {
+            chain.push(value, me, place);
         }
     }
     Ok((place, aftermath))

@@ -35,8 +35,17 @@ impl Origin {
         }
     }
 
+    #[inline]
+    pub(super) fn settled_at(&self) -> Option<Stamp> {
+        match self {
+            Self::Settled(stamp) => Some(*stamp),
+            Self::Left(_) | Self::Writer(_) => None,
+        }
+    }
+
+    #[inline]
     fn is_settled(&self) -> bool {
-        matches!(self, Self::Settled(_))
+        self.settled_at().is_some()
     }
 
     /// When the writer left, if it has.
@@ -99,6 +108,14 @@ impl<T: Content> History<T> {
         after.checked_sub(1).expect("what a snapshot sees is kept")
     }
 
+    #[inline]
+    pub(super) fn is_free_for(&self, txn: &Record) -> bool {
+        self.newest.is_settled()
+            && !self.readers.has_others(txn)
+            && (self.claimant.is_none() || txn.is_in(&self.claimant))
+    }
+
+    #[inline]
     pub(super) fn register(&mut self, reader: &mut Identity) {
         if !reader.is_in(&self.claimant) {
             self.readers.insert(reader);
@@ -106,6 +123,7 @@ impl<T: Content> History<T> {
     }
 
     /// One that loses the claim is still a reader.
+    #[inline]
     pub(super) fn claim(&mut self, reader: &mut Identity) {
         self.forget_reader(reader);
         if let Some(loser) = self.claimant.replace(reader.lend())
@@ -115,6 +133,7 @@ impl<T: Content> History<T> {
         }
     }
 
+    #[inline]
     pub(super) fn forget_reader(&mut self, txn: &mut Identity) {
         if !txn.take_back(&mut self.claimant) {
             self.readers.remove(txn);
@@ -122,6 +141,7 @@ impl<T: Content> History<T> {
     }
 
     /// Whether there is nothing to remember: one version, which every open snapshot therefore sees.
+    #[inline]
     pub(super) fn is_needless(&self) -> bool {
         self.older.is_empty()
             && self.readers.is_empty()
@@ -170,13 +190,10 @@ impl<T: Content> History<T> {
 
     /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
     pub(super) fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<T> {
-        let is_it =
-            |version: &Version<T>| matches!(version.origin, Origin::Settled(at) if at == written);
+        let is_it = |version: &Version<T>| version.origin.settled_at() == Some(written);
         let index = self.older.iter().position(is_it)?;
         // A reminder can outlast its version, and then name the base, which only `settle` may pass.
-        let end = Some(self.origin(index + 1))
-            .filter(|next| next.is_settled())?
-            .stamp()?;
+        let end = self.origin(index + 1).settled_at()?;
         (!keep(written..end)).then(|| self.older.remove(index).value)
     }
 }

@@ -29,7 +29,7 @@ use keeping::{Reminder, Spare};
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
 pub(crate) use chain::{Chain, Content, Latched};
 pub(crate) use commit::{Haste, commit};
-pub(crate) use reading::{Intent, read, read_alone, read_declared, snapshot_of};
+pub(crate) use reading::{Intent, read, read_declared, read_freely, snapshot_of};
 
 /// One key or variable.
 pub(crate) struct Cell<D: Data> {

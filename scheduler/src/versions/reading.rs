@@ -57,10 +57,10 @@ pub(crate) fn read_declared<D: Data, T>(
     Ok(outcome)
 }
 
-/// The common read: of a present value that nobody else is using and the transaction has not
-/// listed. The caller then adds the cell to the footprint, and checks for expiry.
+/// The common read: one that [needs nothing of the graph](super::Chain::read_freely), of a cell
+/// that is not listed. The caller then adds the cell to the footprint, and checks for expiry.
 #[inline(always)]
-pub(crate) fn read_alone<D: Data, T>(
+pub(crate) fn read_freely<D: Data, T>(
     workspace: &mut Workspace<Versioned<D>>,
     cell: &Arc<Cell<D>>,
     intent: Intent,
@@ -69,7 +69,7 @@ pub(crate) fn read_alone<D: Data, T>(
     if !workspace.is_running() || workspace.footprint.accesses.find(cell).is_some() {
         return None;
     }
-    (cell.chain).read_alone(&mut workspace.record, intent != Intent::Read, copy)
+    (cell.chain).read_freely(&mut workspace.record, intent != Intent::Read, copy)
 }
 
 /// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
