@@ -200,12 +200,20 @@ impl<A, B, T> LoneGuard<'_, A, B, T> {
         unsafe { &mut *self.latch.value.get() }
     }
 
-    /// Unlocks with a new word, and returns what the old one held.
+    /// Empties the word, and returns what it held.
     #[inline(always)]
-    pub fn unlock_as(mut self, word: Word<A, B>) -> Option<Arc<A>> {
-        let held = mem::replace(&mut self.packed, pack(word)).map_addr(|address| address & !TAG);
-        // SAFETY: the guard owned the old word, whose pointer, if any, came from `Arc::into_raw`.
+    pub fn take_word(&mut self) -> Option<Arc<A>> {
+        let held =
+            mem::replace(&mut self.packed, ptr::null_mut()).map_addr(|address| address & !TAG);
+        // SAFETY: the guard owned the word, whose pointer, if any, came from `Arc::into_raw`.
         (!held.is_null()).then(|| unsafe { Arc::from_raw(held.cast()) })
+    }
+
+    /// Unlocks with a new word.
+    #[inline(always)]
+    pub fn unlock_as(mut self, word: Word<A, B>) {
+        drop(self.take_word());
+        self.packed = pack(word);
     }
 }
 

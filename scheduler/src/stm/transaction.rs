@@ -4,6 +4,7 @@ use std::ptr;
 use std::sync::Arc;
 
 use sgt_graph::any_value::AnyValue;
+use sgt_graph::prefetch::prefetch;
 
 use super::tvar::{Vars, copy};
 use super::{Front, TVar};
@@ -125,6 +126,7 @@ impl Transaction {
         intent: Intent,
     ) -> Result<(Position, T), Error> {
         let (front, workspace) = self.txn.parts();
+        prefetch(&var.cell);
         if let Some(value) = versions::read_freely(workspace, &var.cell, intent, copy) {
             self.has_read = true;
             let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Traces);
@@ -166,6 +168,7 @@ fn read<T: Value>(
     var: &TVar<T>,
     has_read: &mut bool,
 ) -> Result<T, Error> {
+    prefetch(&var.cell);
     if let Some(value) = versions::read_freely(workspace, &var.cell, Intent::Read, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());

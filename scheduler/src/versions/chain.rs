@@ -135,10 +135,9 @@ impl<T> Lone<'_, T> {
         self.0.value()
     }
 
-    /// Unlatches the chain, and leaves it with no reader.
     #[inline(always)]
-    pub(super) fn leave(self, txn: &mut Identity) {
-        txn.give_back(self.0.unlock_as(Unread));
+    pub(super) fn forget_reader(&mut self, txn: &mut Identity) {
+        txn.give_back(self.0.take_word());
     }
 
     /// Commits a write by a transaction that left `at` this stamp, and keeps the old version in
@@ -155,7 +154,8 @@ impl<T> Lone<'_, T> {
         let origin = Origin::Settled(Stamp::FIRST);
         history.older.push(Version { origin, value });
         history.newest = Origin::Settled(at);
-        writer.give_back(self.0.unlock_as(Full(history)));
+        self.forget_reader(writer);
+        self.0.unlock_as(Full(history));
     }
 }
 

@@ -86,11 +86,17 @@ fn commit_alone<D: Data>(
     if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
     }
-    for mut write in writes.drain(..) {
-        if let Some(value) = write.staged {
-            mem::swap(write.chain.newest(), value);
-            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
-            write.chain.leave(me);
+    for Write {
+        chain,
+        cell,
+        staged,
+        hold,
+    } in writes.iter_mut()
+    {
+        if let Some(value) = staged {
+            mem::swap(chain.newest(), value);
+            let_go::<D>(&cell.name, chain.newest(), hold);
+            chain.forget_reader(me);
         }
     }
     Some(())

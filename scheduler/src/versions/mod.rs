@@ -150,7 +150,7 @@ impl<D: Data> Versioned<D> {
             && let Some(mut chain) = cell.chain.try_lock_lone(record)
             && !chain.newest().is_absent()
         {
-            return chain.leave(record);
+            return chain.forget_reader(record);
         }
         self.release_busy_cell(record, cell, hold, garbage);
     }

@@ -57,10 +57,14 @@ impl<A, B, T> LoneGuard<'_, A, B, T> {
         self.0.get_mut().1
     }
 
-    pub fn unlock_as(mut self, word: Word<A, B>) -> Option<Arc<A>> {
-        match mem::replace(self.0.get_mut().0, word) {
+    pub fn take_word(&mut self) -> Option<Arc<A>> {
+        match mem::take(self.0.get_mut().0) {
             Word::Plain(held) | Word::Flagged(held) => Some(held),
             Word::Empty | Word::Boxed(_) => None,
         }
+    }
+
+    pub fn unlock_as(mut self, word: Word<A, B>) {
+        *self.0.get_mut().0 = word;
     }
 }
