@@ -123,6 +123,15 @@ fn a_million_overlapping_transactions_stay_flat() {
 }
 
 #[test]
+fn reading_a_key_again_takes_no_memory() {
+    on_each(|front_end| {
+        let db = front_end.filled(1, 0);
+        let mut reader = db.begin(Calls::ReturnAtOnce);
+        assert_flat(200_000, |_| assert_eq!(reader.get(0), Ok(Some(0))));
+    });
+}
+
+#[test]
 fn aborts_behind_an_open_reader_leave_nothing() {
     on_each(|front_end| {
         let db = front_end.filled(2, 0);

@@ -12,6 +12,8 @@ use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
 ///
+/// Each version of a value larger than a pointer takes an allocation.
+///
 /// ```
 /// use sgt_scheduler::stm::{TVar, atomically};
 ///

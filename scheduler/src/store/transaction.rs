@@ -59,6 +59,19 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// second waits for the first instead, for at most
     /// [`Options::claim_wait`](crate::Options::claim_wait). It fails with a conflict at once if the
     /// write could never commit.
+    ///
+    /// ```
+    /// use sgt_scheduler::{Error, Store};
+    ///
+    /// let store = Store::new();
+    /// let (mut first, mut second) = (store.begin(), store.begin());
+    /// let count = first.get_for_update(&'n')?.unwrap_or(0);
+    /// assert!(matches!(second.try_get_for_update(&'n'), Err(Error::WouldBlock { .. })));
+    /// first.put('n', count + 1)?;
+    /// first.commit()?;
+    /// assert_eq!(second.get_for_update(&'n')?, Some(1));
+    /// # Ok::<(), Error>(())
+    /// ```
     #[inline]
     pub fn get_for_update<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -134,6 +147,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
     /// included. Reversed bounds make an empty range. It borrows the transaction, so collect the
     /// entries before writing to them.
+    ///
+    /// A store's first scan builds its ordered index, which sorts every key.
     ///
     /// ```
     /// let store = sgt_scheduler::Store::new();

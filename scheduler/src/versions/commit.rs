@@ -86,17 +86,11 @@ fn commit_alone<D: Data>(
     if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
     }
-    for Write {
-        chain,
-        cell,
-        staged,
-        hold,
-    } in writes.iter_mut()
-    {
-        if let Some(value) = staged {
-            mem::swap(chain.newest(), value);
-            let_go::<D>(&cell.name, chain.newest(), hold);
-            chain.forget_reader(me);
+    for write in &mut writes {
+        if let Some(value) = write.staged {
+            mem::swap(write.chain.newest(), value);
+            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
+            write.chain.forget_reader(me);
         }
     }
     Some(())
@@ -130,27 +124,9 @@ fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Re
         accesses.sort();
         let mut may_pause = haste == Haste::MayPause;
         loop {
-            let mut writes = Writes::<LatchedWrite<'_, D>>::new();
-            let mut reader = None;
-            for Access { cell, staged, hold } in accesses.listed() {
-                if staged.is_some() {
-                    let chain = cell.chain.lock();
-                    if may_pause
-                        && !chain.is_free_for(me)
-                        && let Some(open) = chain.open_reader(me)
-                    {
-                        reader = Some(Arc::clone(open));
-                        break;
-                    }
-                    writes.push(Write {
-                        chain,
-                        cell,
-                        staged,
-                        hold,
-                    });
-                }
-            }
-            let Some(reader) = reader else {
+            let mut writes = Writes::new();
+            let Some(reader) = latch_all(accesses.listed(), &mut writes, may_pause.then_some(me))
+            else {
                 return commit_latched(front, me, &mut workspace.status, &mut writes);
             };
             drop(writes);
@@ -160,6 +136,34 @@ fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Re
     })?;
     txn.finish_commit(point);
     Ok(())
+}
+
+/// Latches the written cells in order. Given the `writer`, it stops at the first that another open
+/// transaction has read, and returns that one.
+#[inline]
+fn latch_all<'a, D: Data>(
+    accesses: &'a mut [Access<D>],
+    writes: &mut Writes<LatchedWrite<'a, D>>,
+    writer: Option<&Identity>,
+) -> Option<Arc<Record>> {
+    for Access { cell, staged, hold } in accesses {
+        if staged.is_none() {
+            continue;
+        }
+        let chain = cell.chain.lock();
+        if let Some(writer) = writer.filter(|writer| !chain.is_free_for(writer))
+            && let Some(reader) = chain.open_reader(writer)
+        {
+            return Some(Arc::clone(reader));
+        }
+        writes.push(Write {
+            chain,
+            cell,
+            staged,
+            hold,
+        });
+    }
+    None
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
@@ -195,19 +199,13 @@ fn commit_latched<D: Data>(
         None => core.commit_or_expiry(me)?,
     };
     drop(turn);
-    for Write {
-        chain,
-        cell,
-        staged,
-        hold,
-    } in writes
-    {
-        if let (Some(value), Committed::Left(at)) = (&mut **staged, place)
-            && chain.try_overwrite(value, me, at, &core.snapshots)
+    for write in writes {
+        if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
+            && write.chain.try_overwrite(value, me, at, &core.snapshots)
         {
-            let_go::<D>(&cell.name, chain.newest(), hold);
-        } else if let Some(value) = staged.take() {
-            chain.push(value, me, place);
+            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
+        } else if let Some(value) = write.staged.take() {
+            write.chain.push(value, me, place);
         }
     }
     Ok((place, aftermath))

@@ -8,6 +8,7 @@ mod chain;
 mod commit;
 mod history;
 mod keeping;
+mod latched;
 mod reading;
 
 use std::fmt::Debug;
@@ -23,12 +24,13 @@ use crate::precedence::{Core, Identity, Phase, Record};
 use crate::sync::Latch;
 
 use accesses::Access;
-use chain::Predecessors;
 use keeping::{Reminder, Spare};
+use latched::Predecessors;
 
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
-pub(crate) use chain::{Chain, Content, Latched};
+pub(crate) use chain::{Chain, Content};
 pub(crate) use commit::{Haste, commit};
+pub(crate) use latched::Latched;
 pub(crate) use reading::{Intent, read, read_declared, read_freely, snapshot_of};
 
 /// One key or variable.

@@ -1,0 +1,289 @@
+//! What can be done to a [chain](super::chain) in any state, under its latch.
+
+use std::fmt::Debug;
+use std::mem;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::Content;
+use super::history::{History, Keep, Origin, Version};
+use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
+use crate::sync::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
+use crate::sync::WordGuard;
+
+/// A chain whose latch is held. None of its methods runs the user's code.
+pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
+
+/// Those whom a write must follow, and what to call the key.
+pub(crate) struct Predecessors<'c> {
+    pub(super) writer: Option<&'c Arc<Record>>,
+    pub(super) readers: SmallVec<[&'c Arc<Record>; 4]>,
+    pub(super) key: &'c dyn Debug,
+}
+
+impl Predecessors<'_> {
+    pub(super) fn any_in_graph(&self) -> bool {
+        let mut all = self.readers.iter().chain(&self.writer);
+        all.any(|earlier| earlier.phase().is_in_graph())
+    }
+}
+
+impl<'c, T: Content> Latched<'c, T> {
+    #[inline(always)]
+    pub(super) fn new(guard: WordGuard<'c, Record, History<T>, T>) -> Self {
+        Self(guard)
+    }
+
+    #[inline(always)]
+    fn word(&self) -> &Word<Record, History<T>> {
+        self.0.get().0
+    }
+
+    #[inline(always)]
+    pub(crate) fn newest(&self) -> &T {
+        self.0.get().1
+    }
+
+    pub(crate) fn set_label(&mut self, label: Box<str>) {
+        self.expand().label = Some(label);
+    }
+
+    /// What errors call the key: its label, or else its cell's `name`.
+    pub(crate) fn key<'a>(&'a self, name: &'a dyn Debug) -> &'a dyn Debug {
+        match self.history().and_then(|history| history.label.as_ref()) {
+            Some(label) => label,
+            None => name,
+        }
+    }
+
+    /// Whether it has one version and no reader.
+    #[inline(always)]
+    pub(crate) fn is_idle(&self) -> bool {
+        matches!(self.word(), Unread)
+    }
+
+    /// Whether a write by `txn` plainly follows nobody.
+    #[inline]
+    pub(super) fn is_free_for(&self, txn: &Record) -> bool {
+        match self.word() {
+            Unread => true,
+            Read(reader) | Claimed(reader) => txn.is(reader),
+            Full(history) => history.is_free_for(txn),
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_reader(&self, txn: &Record) -> bool {
+        match self.word() {
+            Unread => false,
+            Read(reader) | Claimed(reader) => txn.is(reader),
+            Full(history) => txn.is_in(&history.claimant) || history.readers.contains(txn),
+        }
+    }
+
+    /// The newest version's stamp, if it is the base.
+    #[inline]
+    pub(super) fn settled_at(&self) -> Option<Stamp> {
+        self.history()
+            .map_or(Some(Stamp::FIRST), |history| history.newest.settled_at())
+    }
+
+    #[inline]
+    pub(super) fn history(&self) -> Option<&History<T>> {
+        match self.word() {
+            Full(history) => Some(history),
+            _ => None,
+        }
+    }
+
+    /// The newest version's writer, if it may be in the graph.
+    pub(super) fn writer(&self) -> Option<&Arc<Record>> {
+        self.history()?.newest.writer()
+    }
+
+    pub(super) fn claimant(&self) -> Option<&Arc<Record>> {
+        match self.word() {
+            Unread | Read(_) => None,
+            Claimed(claimant) => Some(claimant),
+            Full(history) => history.claimant.as_ref(),
+        }
+    }
+
+    pub(super) fn predecessors<'a>(
+        &'a self,
+        txn: &'a Record,
+        name: &'a dyn Debug,
+    ) -> Predecessors<'a> {
+        let mut readers = SmallVec::new();
+        match self.word() {
+            Unread => {}
+            Read(reader) | Claimed(reader) => readers.push(reader),
+            Full(history) => readers.extend(history.readers.others(txn).chain(&history.claimant)),
+        }
+        readers.retain(|reader: &mut &Arc<Record>| !txn.is(reader));
+        let (writer, key) = (self.writer(), self.key(name));
+        Predecessors {
+            writer,
+            readers,
+            key,
+        }
+    }
+
+    /// A reader other than `txn` that is still open.
+    pub(super) fn open_reader<'a>(&'a self, txn: &'a Record) -> Option<&'a Arc<Record>> {
+        let is_it = |reader: &&Arc<Record>| !txn.is(reader) && reader.phase().is_open();
+        match self.word() {
+            Unread => None,
+            Read(reader) | Claimed(reader) => Some(reader).filter(is_it),
+            Full(history) => history
+                .readers
+                .others(txn)
+                .chain(&history.claimant)
+                .find(is_it),
+        }
+    }
+
+    /// Registers a reader of the newest version.
+    #[inline]
+    pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
+        let was_claimant = matches!(self.word(), Claimed(_));
+        if self.history().is_none() && self.is_free_for(reader) {
+            self.forget_reader(reader);
+            let mark = reader.lend();
+            *self.0.get_mut().0 = if claim || was_claimant {
+                Claimed(mark)
+            } else {
+                Read(mark)
+            };
+        } else if claim {
+            self.expand().claim(reader);
+        } else {
+            self.expand().register(reader);
+        }
+    }
+
+    #[inline]
+    fn forget_reader(&mut self, txn: &mut Identity) {
+        match self.0.get_mut().0 {
+            Full(history) => history.forget_reader(txn),
+            word => match mem::take(word) {
+                Read(lent) | Claimed(lent) if txn.is(&lent) => txn.give_back(Some(lent)),
+                others => *word = others,
+            },
+        }
+    }
+
+    #[inline]
+    fn expand(&mut self) -> &mut History<T> {
+        let word = self.0.get_mut().0;
+        if !matches!(word, Full(_)) {
+            *word = Full(history_of(mem::take(word)));
+        }
+        match word {
+            Full(history) => history,
+            _ => unreachable!("just expanded"),
+        }
+    }
+
+    /// Commits a write in place, by a transaction that left `at` this stamp, if the chain [is
+    /// free](Self::is_free_for) and no snapshot sees the old value. That is then left in `staged`.
+    #[inline]
+    pub(super) fn try_overwrite(
+        &mut self,
+        staged: &mut T,
+        writer: &mut Identity,
+        at: Stamp,
+        snapshots: &Snapshots,
+    ) -> bool {
+        let is_unseen = |since| !snapshots.may_see(&(since..at));
+        if !self.is_free_for(writer) || !self.settled_at().is_some_and(is_unseen) {
+            return false;
+        }
+        self.forget_reader(writer);
+        let (word, newest) = self.0.get_mut();
+        mem::swap(newest, staged);
+        if let Full(history) = word {
+            history.newest = Origin::Settled(at);
+            if history.is_needless() {
+                *word = Unread;
+            }
+        }
+        true
+    }
+
+    /// Commits any write. The release that follows drops the replaced version, if nobody needs it.
+    /// The readers are forgotten: they all precede the writer, which has committed (rule 3).
+    pub(super) fn push(&mut self, value: T, writer: &mut Identity, place: Committed) {
+        let value = mem::replace(self.0.get_mut().1, value);
+        self.forget_reader(writer);
+        let history = self.expand();
+        history.readers.clear();
+        history.claimant = None;
+        let newest = match place {
+            Committed::Left(stamp) => Origin::Left(stamp),
+            Committed::Retained => Origin::Writer(writer.lend()),
+        };
+        let origin = mem::replace(&mut history.newest, newest);
+        history.older.push(Version { origin, value });
+    }
+
+    /// Forgets a transaction that has left, and drops the versions that this makes useless.
+    pub(super) fn release(
+        &mut self,
+        txn: &mut Identity,
+        keep: &mut Keep<'_>,
+        garbage: &mut Vec<T>,
+    ) {
+        self.forget_reader(txn);
+        self.change_history(garbage, |history, garbage| history.settle(keep, garbage));
+    }
+
+    /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
+    /// Returns the history if that leaves it unused.
+    pub(super) fn reconsider(
+        &mut self,
+        written: Stamp,
+        keep: &mut Keep<'_>,
+        garbage: &mut Vec<T>,
+    ) -> Option<Box<History<T>>> {
+        self.change_history(garbage, |history, garbage| {
+            garbage.extend(history.reconsider(written, keep));
+        })
+    }
+
+    /// Runs `change` on the history, if there is one, and then takes it out if it is not needed.
+    fn change_history(
+        &mut self,
+        garbage: &mut Vec<T>,
+        change: impl FnOnce(&mut History<T>, &mut Vec<T>),
+    ) -> Option<Box<History<T>>> {
+        let (word, newest) = self.0.get_mut();
+        let Full(history) = word else { return None };
+        change(history, garbage);
+        if newest.is_absent() {
+            history.forget_absence(garbage);
+        }
+        match history.is_needless().then(|| mem::take(word))? {
+            Full(history) => Some(history),
+            _ => None,
+        }
+    }
+
+    /// A value by its index in the history.
+    pub(super) fn value(&self, index: usize) -> &T {
+        let older = self.history().and_then(|history| history.older.get(index));
+        older.map_or(self.newest(), |version| &version.value)
+    }
+}
+
+#[inline(never)]
+fn history_of<T: Content>(word: Word<Record, History<T>>) -> Box<History<T>> {
+    let mut history = Box::new(History::new());
+    match word {
+        Read(reader) => drop(history.readers.join_others(reader)),
+        Claimed(claimant) => history.claimant = Some(claimant),
+        Unread | Full(_) => {}
+    }
+    history
+}
