@@ -9,7 +9,7 @@ mod support;
 use std::alloc::System;
 use std::thread;
 
-use sgt_scheduler::stm::{TVar, atomically};
+use sgt_scheduler::stm::{self, TVar, atomically};
 use sgt_scheduler::{Options, Store};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
@@ -156,6 +156,41 @@ fn a_forgotten_snapshot_keeps_no_trace_of_each_return_of_a_key() {
             store.run(|txn| txn.put(0, ())).unwrap();
             store.run(|txn| txn.delete(&0)).unwrap();
         });
+    });
+}
+
+#[test]
+fn a_forgotten_snapshot_keeps_no_trace_of_a_crowd_that_came_and_went() {
+    const CROWD: u32 = 100_000;
+    alone(|| {
+        let store = Store::new();
+        let _forgotten = (store.begin_read_only(), stm::begin_read_only());
+        let idle = bytes_in_use();
+        (0..CROWD).for_each(|key| store.run(|txn| txn.put(key, ())).unwrap());
+        assert_falls_back(idle, || {
+            (0..CROWD).for_each(|key| store.run(|txn| txn.delete(&key)).unwrap())
+        });
+        let idle = bytes_in_use();
+        let vars = Vec::from_iter((0..CROWD).map(TVar::new));
+        vars.iter()
+            .for_each(|var| atomically(|txn| var.write(txn, 0)).unwrap());
+        assert_falls_back(idle, || drop(vars));
+    });
+}
+
+#[test]
+fn memory_falls_back_when_many_snapshots_end() {
+    alone(|| {
+        let store = Store::new();
+        let write_all = |value| store.run(|txn| (0..500).try_for_each(|key| txn.put(key, value)));
+        write_all(0).unwrap();
+        let idle = bytes_in_use();
+        let open_and_overwrite = |round| {
+            let snapshot = store.begin_read_only();
+            write_all(round).map(|()| snapshot).unwrap()
+        };
+        let snapshots = Vec::from_iter((0..200).map(open_and_overwrite));
+        assert_falls_back(idle, || drop(snapshots));
     });
 }
 

@@ -21,6 +21,10 @@ pub(crate) struct Stamp(u64);
 impl Stamp {
     /// Before every snapshot.
     pub(crate) const FIRST: Self = Self(0);
+
+    pub(crate) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
 }
 
 pub(crate) struct Snapshots {
@@ -28,8 +32,16 @@ pub(crate) struct Snapshots {
     open: CachePadded<Latch<BTreeMap<Stamp, Kept>>>,
 }
 
-/// A `Vec` of whatever the front end keeps for a snapshot.
+/// Whatever the front end keeps for a snapshot.
 type Kept = Option<Box<dyn Any + Send>>;
+
+const ONE_TYPE: &str = "one type a core";
+
+#[inline]
+fn typed<T: Default + Send + 'static>(kept: &mut Kept) -> &mut T {
+    let kept = kept.get_or_insert_with(|| Box::new(T::default()));
+    kept.downcast_mut().expect(ONE_TYPE)
+}
 
 /// Written under `open`'s latch.
 struct Published {
@@ -59,21 +71,32 @@ impl Snapshots {
         let stamp = self.now();
         open.insert(stamp, None);
         // In this order, so that a writer that is stamped after the snapshot knows to keep versions.
-        self.published.past_newest.store(stamp.0 + 1, Relaxed);
-        self.published.epoch.store(stamp.0 + 1, Release);
+        self.published.past_newest.store(stamp.next().0, Relaxed);
+        self.published.epoch.store(stamp.next().0, Release);
         // Pairs with the fence that precedes an insert's commit: either the insert is stamped after
         // this snapshot, or the snapshot's scans find its key.
         fence(SeqCst);
         stamp
     }
 
-    /// Closes a snapshot and returns what was kept for it.
-    pub(crate) fn close<T: 'static>(&self, stamp: Stamp) -> Vec<T> {
+    /// Closes a snapshot. `pass_on` gets what was kept for it, and the next older snapshot with
+    /// what is kept for that. It runs under the latch, so it must not unwind.
+    pub(crate) fn close<T: Default + Send + 'static, R: Default>(
+        &self,
+        stamp: Stamp,
+        pass_on: impl FnOnce(T, Option<(Stamp, &mut T)>) -> R,
+    ) -> R {
         let mut open = self.open.lock();
         let kept = open.remove(&stamp).flatten();
-        let past_newest = open.last_key_value().map_or(0, |(newest, _)| newest.0 + 1);
+        let past_newest = open
+            .last_key_value()
+            .map_or(0, |(newest, _)| newest.next().0);
         self.published.past_newest.store(past_newest, Relaxed);
-        kept.map_or_else(Vec::new, |kept| *kept.downcast().expect("one type a core"))
+        kept.map_or_else(R::default, |kept| {
+            let older = open.range_mut(..stamp).next_back();
+            let older = older.map(|(&stamp, kept)| (stamp, typed(kept)));
+            pass_on(*kept.downcast().expect(ONE_TYPE), older)
+        })
     }
 
     /// Whether an open snapshot might see a version that was the newest during `span`.
@@ -82,26 +105,22 @@ impl Snapshots {
         span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
     }
 
-    /// Whether one does. If so, calls `file` on what is kept for it, which comes back from
-    /// [`Self::close`]. It runs under the latch, so it must not unwind.
+    /// Whether one does. If so, calls `file` on what is kept for the newest that does.
+    /// It runs under the latch, so it must not unwind.
     #[inline]
-    pub(crate) fn keep<T: Send + 'static>(
+    pub(crate) fn keep<T: Default + Send + 'static>(
         &self,
         span: Range<Stamp>,
-        file: impl FnOnce(&mut Vec<T>),
+        file: impl FnOnce(&mut T),
     ) -> bool {
         if !self.may_see(&span) {
             return false;
         }
         let mut open = self.open.lock();
-        // The newest is likely the last to close, so what is filed seldom has to be passed on.
         let kept = match open.last_entry() {
             Some(newest) if span.contains(newest.key()) => Some(newest.into_mut()),
             _ => open.range_mut(span).next_back().map(|(_, kept)| kept),
         };
-        let Some(kept) = kept else { return false };
-        let kept = kept.get_or_insert_with(|| Box::new(Vec::<T>::new()));
-        file(kept.downcast_mut().expect("one type a core"));
-        true
+        kept.map(typed).map(file).is_some()
     }
 }

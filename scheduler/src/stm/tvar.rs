@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use sgt_graph::any_value::AnyValue;
 
-use super::{Reader, Transaction};
+use super::{Reader, Transaction, engine};
 use crate::versions::{Cell, Chain, Content, Data, Intent};
 use crate::{Error, Value};
 
@@ -144,6 +144,10 @@ impl Data for Vars {
     type Name = Address;
     type Content = AnyValue;
     type Scans = ();
+
+    fn discard(chain: &Chain<AnyValue>) {
+        (chain.lock().kept_spans()).for_each(|span| engine().front.note_lapse(span));
+    }
 }
 
 impl Content for AnyValue {

@@ -202,16 +202,16 @@ impl<D: Data> Accesses<D> {
         while let Some(cell) = self.plain_reads.pop() {
             release(&cell, Hold::Traces);
         }
-        for Access { cell, staged, hold } in &mut self.list {
+        while let Some(Access { cell, staged, hold }) = self.list.last_mut() {
             if *hold != Hold::Nothing {
                 release(cell, mem::replace(hold, Hold::Nothing));
             }
             *staged = None;
-        }
-        while let Some(Access { cell, staged, .. }) = self.list.pop() {
-            // It is `None`, which needs no drop code.
-            mem::forget(staged);
-            drop(cell);
+            if let Some(Access { cell, staged, .. }) = self.list.pop() {
+                // It is `None`, which needs no drop code.
+                mem::forget(staged);
+                drop(cell);
+            }
         }
         self.filter = 0;
         pool::trim(&mut self.plain_reads);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::chain::Lone;
-use super::keeping::{Spare, remind};
+use super::keeping::Spare;
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
@@ -106,8 +106,8 @@ fn supersede_all<D: Data>(
     stamp: Stamp,
 ) {
     let is_seen = !writes.is_empty()
-        && front.core.snapshots.keep(Stamp::FIRST..stamp, |reminders| {
-            (writes.iter()).for_each(|write| remind(reminders, write.cell, Stamp::FIRST));
+        && front.with_reminders(Stamp::FIRST..stamp, |reminders| {
+            (writes.iter()).for_each(|write| reminders.add(write.cell, Stamp::FIRST));
         });
     while is_seen && let Some(write) = writes.pop() {
         if let Some(value) = write.staged.take() {

@@ -62,9 +62,15 @@ pub(super) struct Version<T> {
     pub(super) value: T,
 }
 
-/// Says whether some snapshot sees a version that was the newest during a span, and if so arranges
-/// to [`reconsider`](History::reconsider) it later.
-pub(super) type Keep<'k> = dyn FnMut(Range<Stamp>) -> bool + 'k;
+/// Stands for the snapshots. A version is named by the span during which it was the newest.
+pub(super) trait Keeper {
+    /// Says whether some snapshot sees it, and if so arranges to
+    /// [`reconsider`](History::reconsider) it later.
+    fn keep(&self, span: Range<Stamp>) -> bool;
+
+    /// Hears that it was kept, and has gone without that.
+    fn lapse(&self, span: Range<Stamp>);
+}
 
 /// Everything but the newest value. Versions count from the oldest; the newest is at `older.len()`.
 pub(super) struct History<T> {
@@ -149,17 +155,32 @@ impl<T: Content> History<T> {
             && self.label.is_none()
     }
 
+    /// The spans of the versions that are kept for snapshots.
+    pub(super) fn kept_spans(&self) -> impl Iterator<Item = Range<Stamp>> {
+        let stamp = |index| self.origin(index).settled_at();
+        (0..self.older.len()).map_while(move |index| Some(stamp(index)?..stamp(index + 1)?))
+    }
+
+    /// Gives back the room of many versions that have gone.
+    #[inline]
+    pub(super) fn trim(&mut self) {
+        if self.older.len() < self.older.capacity() / 4 {
+            self.older.shrink_to_fit();
+        }
+    }
+
     /// Merges the versions of a key that is absent now, if it is absent in all of them. Otherwise a
     /// forgotten snapshot would keep a trace of every key that came and went after it.
-    pub(super) fn forget_absence(&mut self, garbage: &mut Vec<T>) {
+    pub(super) fn forget_absence(&mut self, keeper: &impl Keeper, garbage: &mut Vec<T>) {
         if self.newest.is_settled() && self.older.iter().all(|version| version.value.is_absent()) {
+            self.kept_spans().for_each(|span| keeper.lapse(span));
             garbage.extend(self.older.drain(..).map(|version| version.value));
             self.newest = Origin::Settled(Stamp::FIRST);
         }
     }
 
     /// Moves the base past every writer that has left.
-    pub(super) fn settle(&mut self, keep: &mut Keep<'_>, garbage: &mut Vec<T>) {
+    pub(super) fn settle(&mut self, keeper: &impl Keeper, garbage: &mut Vec<T>) {
         if self.newest.is_settled() {
             return;
         }
@@ -174,7 +195,7 @@ impl<T: Content> History<T> {
                 break;
             };
             *next = Origin::Settled(end);
-            if (older[base].origin.stamp()).is_some_and(|start| keep(start..end)) {
+            if (older[base].origin.stamp()).is_some_and(|start| keeper.keep(start..end)) {
                 older.swap(kept, base);
                 kept += 1;
             }
@@ -182,18 +203,15 @@ impl<T: Content> History<T> {
         }
         if kept < base {
             garbage.extend(older.drain(kept..base).map(|version| version.value));
-            if older.len() < older.capacity() / 4 {
-                older.shrink_to_fit();
-            }
         }
     }
 
     /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
-    pub(super) fn reconsider(&mut self, written: Stamp, keep: &mut Keep<'_>) -> Option<T> {
+    pub(super) fn reconsider(&mut self, written: Stamp, keeper: &impl Keeper) -> Option<T> {
         let is_it = |version: &Version<T>| version.origin.settled_at() == Some(written);
         let index = self.older.iter().position(is_it)?;
         // A reminder can outlast its version, and then name the base, which only `settle` may pass.
         let end = self.origin(index + 1).settled_at()?;
-        (!keep(written..end)).then(|| self.older.remove(index).value)
+        (!keeper.keep(written..end)).then(|| self.older.remove(index).value)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::fmt::Debug;
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::Content;
-use super::history::{History, Keep, Origin, Version};
+use super::history::{History, Keeper, Origin, Version};
 use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
 use crate::sync::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::sync::WordGuard;
@@ -232,11 +233,13 @@ impl<'c, T: Content> Latched<'c, T> {
     pub(super) fn release(
         &mut self,
         txn: &mut Identity,
-        keep: &mut Keep<'_>,
+        keeper: &impl Keeper,
         garbage: &mut Vec<T>,
     ) {
         self.forget_reader(txn);
-        self.change_history(garbage, |history, garbage| history.settle(keep, garbage));
+        self.change_history(keeper, garbage, |history, garbage| {
+            history.settle(keeper, garbage)
+        });
     }
 
     /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
@@ -244,17 +247,18 @@ impl<'c, T: Content> Latched<'c, T> {
     pub(super) fn reconsider(
         &mut self,
         written: Stamp,
-        keep: &mut Keep<'_>,
+        keeper: &impl Keeper,
         garbage: &mut Vec<T>,
     ) -> Option<Box<History<T>>> {
-        self.change_history(garbage, |history, garbage| {
-            garbage.extend(history.reconsider(written, keep));
+        self.change_history(keeper, garbage, |history, garbage| {
+            garbage.extend(history.reconsider(written, keeper));
         })
     }
 
     /// Runs `change` on the history, if there is one, and then takes it out if it is not needed.
     fn change_history(
         &mut self,
+        keeper: &impl Keeper,
         garbage: &mut Vec<T>,
         change: impl FnOnce(&mut History<T>, &mut Vec<T>),
     ) -> Option<Box<History<T>>> {
@@ -262,12 +266,18 @@ impl<'c, T: Content> Latched<'c, T> {
         let Full(history) = word else { return None };
         change(history, garbage);
         if newest.is_absent() {
-            history.forget_absence(garbage);
+            history.forget_absence(keeper, garbage);
         }
+        history.trim();
         match history.is_needless().then(|| mem::take(word))? {
             Full(history) => Some(history),
             _ => None,
         }
+    }
+
+    /// The spans of the versions that are kept for snapshots.
+    pub(crate) fn kept_spans(&self) -> impl Iterator<Item = Range<Stamp>> {
+        self.history().into_iter().flat_map(History::kept_spans)
     }
 
     /// A value by its index in the history.

@@ -10,6 +10,7 @@ mod history;
 mod keeping;
 mod latched;
 mod reading;
+mod reminders;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -24,8 +25,9 @@ use crate::precedence::{Core, Identity, Phase, Record};
 use crate::sync::Latch;
 
 use accesses::Access;
-use keeping::{Reminder, Spare};
+use keeping::Spare;
 use latched::Predecessors;
+use reminders::Reminder;
 
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
 pub(crate) use chain::{Chain, Content};
@@ -37,6 +39,13 @@ pub(crate) use reading::{Intent, read, read_declared, read_freely, snapshot_of};
 pub(crate) struct Cell<D: Data> {
     pub(crate) name: D::Name,
     pub(crate) chain: Chain<D::Content>,
+}
+
+impl<D: Data> Drop for Cell<D> {
+    #[inline]
+    fn drop(&mut self) {
+        D::discard(&self.chain);
+    }
 }
 
 /// How the store and the STM differ. The defaults are those of cells with no index around them.
@@ -66,6 +75,10 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     fn retire(&self, _cell: &Arc<Cell<Self>>) {}
 
+    /// Called as a cell is dropped. One that is not retired first may have versions kept.
+    #[inline]
+    fn discard(_chain: &Chain<Self::Content>) {}
+
     #[inline(always)]
     fn release_scans(&self, _scans: &mut Self::Scans) {}
 }
@@ -92,7 +105,7 @@ pub(crate) enum Detach {
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
-    reminders: Vec<Reminder<D>>,
+    reminders: Vec<Reminder<Cell<D>>>,
     spare: Spare<D>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
@@ -166,7 +179,7 @@ impl<D: Data> Versioned<D> {
         garbage: &mut Vec<D::Content>,
     ) {
         self.tidy(cell, |chain| {
-            chain.release(record, &mut |span| self.keep(cell, span), garbage);
+            chain.release(record, &self.keeper(cell), garbage);
             if hold == Hold::Pin {
                 D::unpin(&cell.name);
             }

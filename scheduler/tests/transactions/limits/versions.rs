@@ -131,3 +131,18 @@ fn a_transaction_that_outlives_its_store_works_and_then_drops_the_values() -> Re
     assert_eq!(Arc::strong_count(&token), 1);
     Ok(())
 }
+
+/// The first snapshot still lists the absence that it saw, and that now names the second one's.
+#[test]
+fn a_snapshot_that_closes_drops_nothing_that_a_later_one_sees() -> Result<(), Error> {
+    let store = Store::new();
+    let (first, mut keeps_the_cell) = (store.begin_read_only(), store.begin());
+    keeps_the_cell.put(0, ())?;
+    store.run(|txn| txn.put(0, ()))?;
+    store.run(|txn| txn.delete(&0))?;
+    let mut second = store.begin_read_only();
+    store.run(|txn| txn.put(0, ()))?;
+    drop(first);
+    assert_eq!(second.get(&0), Ok(None));
+    Ok(())
+}
