@@ -87,7 +87,13 @@ impl<K: Key, V: Value> Index<K, V> {
             prefetch(cell);
             cell.name.key.borrow() == key
         };
-        shard.lock().find(slot.hash(), is_wanted).map(visit)
+        let table = shard.lock();
+        // Most keys are in the first bucket that is tried, whose cell can be on its way while the
+        // table's tags still are.
+        if let Some(likely) = table.get_bucket(slot.0 as usize & (table.num_buckets() - 1)) {
+            prefetch(likely);
+        }
+        table.find(slot.hash(), is_wanted).map(visit)
     }
 
     /// Like [`Self::find`], but makes an empty cell if there is none. `visit` must pin a new one.

@@ -67,21 +67,37 @@ fn costs(
     time: Duration,
 ) -> Result<Option<Costs>, Failure> {
     let mut costs = Costs::default();
-    // One at a time, because the STM's open transactions are open for the whole process.
-    for (size, rounds) in dimension.sizes.into_iter().zip(&mut costs) {
-        let shape = (dimension.shape)(size);
-        let Some(mut subject) = open(shape)? else {
+    let mut sizes = Vec::from_iter(
+        dimension
+            .sizes
+            .map(dimension.shape)
+            .into_iter()
+            .zip(&mut costs),
+    );
+    // The STM's open transactions are open for the whole process, so those sizes cannot take turns.
+    let together = if sizes[0].0.open_transactions > 0 {
+        1
+    } else {
+        sizes.len()
+    };
+    for group in sizes.chunks_mut(together) {
+        let subjects = group.iter().map(|&(shape, _)| open(shape));
+        let Some(mut subjects) = subjects.collect::<Result<Option<Vec<_>>, _>>()? else {
             return Ok(None);
         };
-        let mut round = || round(&mut *subject, shape, time / ROUNDS);
-        round()?;
         for _ in 0..ROUNDS {
-            rounds.push(round()?);
+            for (subject, (shape, rounds)) in subjects.iter_mut().zip(&mut *group) {
+                // The first refills the caches.
+                round(&mut **subject, *shape, time / ROUNDS)?;
+                rounds.push(round(&mut **subject, *shape, time / ROUNDS)?);
+            }
         }
-        if !subject.kept_every_update()? {
-            return Err(Failure::new(format_args!(
-                "an update was lost with {shape:?}"
-            )));
+        for (subject, (shape, _)) in subjects.iter().zip(group) {
+            if !subject.kept_every_update()? {
+                return Err(Failure::new(format_args!(
+                    "an update was lost with {shape:?}"
+                )));
+            }
         }
     }
     Ok(Some(costs))
