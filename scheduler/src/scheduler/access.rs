@@ -284,17 +284,12 @@ impl<K: Key> Keys<K> {
         Ok(Grant::Granted)
     }
 
+    /// Takes a key out of the ordered set, unless it has been written again meanwhile.
     #[inline(never)]
-    fn release_shared(&self, record: &mut Identity, hash: u64, key: &K) {
-        let maybe_listed = self.table.with(hash, key, |entry| {
-            entry.forget(record);
-            self.written.in_use() && !entry.has_writer()
-        });
-        if maybe_listed {
-            let mut written = self.written.latch(hash);
-            if written.contains(key) && !self.table.with(hash, key, |entry| entry.has_writer()) {
-                written.remove(key);
-            }
+    fn unlist(&self, hash: u64, key: &K) {
+        let mut written = self.written.latch(hash);
+        if written.contains(key) && !self.table.with(hash, key, |entry| entry.has_writer()) {
+            written.remove(key);
         }
     }
 
@@ -380,8 +375,9 @@ impl<K: Key> FrontEnd for Keys<K> {
     #[inline]
     fn release(&self, record: &mut Identity, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
-            if !self.table.remove_alone(hash, record) {
-                self.release_shared(record, hash, &key);
+            let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.has_writer();
+            if self.table.remove((hash, &key), record, may_be_listed) == Some(true) {
+                self.unlist(hash, &key);
             }
         }
         pool::trim(&mut footprint.keys);

@@ -53,7 +53,7 @@ impl<K: Key> KeyTable<K> {
             .lock()
     }
 
-    /// The common way in: if the bucket is empty and `may` agrees, notes the access.
+    /// The common way in: if nobody is using the key and `may` agrees, notes the access.
     #[inline(always)]
     pub(super) fn add_alone(
         &self,
@@ -63,45 +63,43 @@ impl<K: Key> KeyTable<K> {
         may: impl FnOnce(&Record) -> bool,
     ) -> bool {
         let bucket = &mut *self.latch(hash);
-        if let Bucket::Empty = bucket {
-            let key = key.clone();
-            if may(txn) {
-                // Forgetting `Empty` skips the drop code of the other variants.
-                mem::forget(mem::replace(bucket, Bucket::Lone(key, txn.lend(), mode)));
-                return true;
-            }
+        let Bucket::Empty = bucket else {
+            return bucket.add_beside_others(key, txn, mode, may);
+        };
+        let key = key.clone();
+        let is_allowed = may(txn);
+        if is_allowed {
+            // Forgetting `Empty` skips the drop code of the other variants.
+            mem::forget(mem::replace(bucket, Bucket::Lone(key, txn.lend(), mode)));
         }
-        false
+        is_allowed
     }
 
-    /// The common way out: if the bucket is as [`Self::add_alone`] left it for `txn`, empties it.
+    /// Removes a transaction that has left the graph. Unless the key's access was a lone one,
+    /// returns what `inspect` makes of the entry afterwards.
     #[inline(always)]
-    pub(super) fn remove_alone(&self, hash: u64, txn: &mut Identity) -> bool {
+    pub(super) fn remove<R>(
+        &self,
+        (hash, key): (u64, &K),
+        txn: &mut Identity,
+        inspect: impl FnOnce(&Entry) -> R,
+    ) -> Option<R> {
         let bucket = &mut *self.latch(hash);
-        let is_alone = matches!(bucket, Bucket::Lone(_, only, _) if txn.is(only));
-        if is_alone && let Bucket::Lone(_key, lent, _) = mem::replace(bucket, Bucket::Empty) {
+        if !matches!(bucket, Bucket::Lone(_, only, _) if txn.is(only)) {
+            return Some(bucket.with(key, |entry| {
+                entry.forget(txn);
+                inspect(entry)
+            }));
+        }
+        if let Bucket::Lone(_key, lent, _) = mem::replace(bucket, Bucket::Empty) {
             txn.give_back(Some(lent));
         }
-        is_alone
+        None
     }
 
     /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
     pub(super) fn with<R>(&self, hash: u64, key: &K, change: impl FnOnce(&mut Entry) -> R) -> R {
-        let bucket = &mut *self.latch(hash);
-        if let Bucket::Empty = bucket {
-            *bucket = Bucket::One(key.clone(), Entry::default());
-        }
-        bucket.expand();
-        match bucket {
-            Bucket::One(held, entry) if held == key => {
-                let result = change(entry);
-                if entry.is_idle() {
-                    *bucket = Bucket::Empty;
-                }
-                result
-            }
-            _ => bucket.with_crowd(key, change),
-        }
+        self.latch(hash).with(key, change)
     }
 
     pub(super) fn for_each(&self, mut visit: impl FnMut(&K, &Entry)) {
@@ -127,22 +125,45 @@ impl<K: Key> Bucket<K> {
         }
     }
 
-    #[cold]
-    fn with_crowd<R>(&mut self, key: &K, change: impl FnOnce(&mut Entry) -> R) -> R {
-        let crowd = match mem::replace(self, Self::Empty) {
-            Self::Empty | Self::Lone(..) => unreachable!("it has an entry"),
-            Self::One(key, entry) => {
-                let mut crowd = Vec::with_capacity(2);
-                crowd.push((key, entry));
-                crowd
+    #[inline(never)]
+    fn add_beside_others(
+        &mut self,
+        key: &K,
+        txn: &mut Identity,
+        mode: Mode,
+        may: impl FnOnce(&Record) -> bool,
+    ) -> bool {
+        if matches!(self, Self::Lone(held, ..) | Self::One(held, _) if held == key) {
+            return false;
+        }
+        let crowd = self.crowd();
+        let Err(index) = crowd.binary_search_by(|(held, _)| held.cmp(key)) else {
+            return false;
+        };
+        let key = key.clone();
+        let is_allowed = may(txn);
+        if is_allowed {
+            crowd.insert(index, (key, Entry::only(txn.lend(), mode)));
+        }
+        is_allowed
+    }
+
+    #[inline(never)]
+    fn with<R>(&mut self, key: &K, change: impl FnOnce(&mut Entry) -> R) -> R {
+        if let Self::Empty = self {
+            *self = Self::One(key.clone(), Entry::default());
+        }
+        self.expand();
+        if let Self::One(held, entry) = self
+            && held == key
+        {
+            let result = change(entry);
+            if entry.is_idle() {
+                *self = Self::Empty;
             }
-            Self::Many(crowd) => crowd,
-        };
-        // Back in place before any of the user's code runs, so that a panic loses no entry.
-        *self = Self::Many(crowd);
-        let Self::Many(crowd) = self else {
-            unreachable!("just set")
-        };
+            return result;
+        }
+        let crowd = self.crowd();
         let index = crowd
             .binary_search_by(|(held, _)| held.cmp(key))
             .unwrap_or_else(|index| {
@@ -157,5 +178,22 @@ impl<K: Key> Bucket<K> {
             }
         }
         result
+    }
+
+    /// The entries as a list. It stays in the bucket, so that a panic in the user's code loses none.
+    #[inline]
+    fn crowd(&mut self) -> &mut Vec<(K, Entry)> {
+        if !matches!(self, Self::Many(_)) {
+            self.expand();
+            let mut crowd = Vec::with_capacity(2);
+            if let Self::One(key, entry) = mem::replace(self, Self::Empty) {
+                crowd.push((key, entry));
+            }
+            *self = Self::Many(crowd);
+        }
+        match self {
+            Self::Many(crowd) => crowd,
+            _ => unreachable!("just set"),
+        }
     }
 }
