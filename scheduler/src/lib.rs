@@ -14,6 +14,7 @@
 
 #![forbid(unsafe_code)]
 
+mod cleanup;
 mod cycle;
 mod error;
 mod lifecycle;

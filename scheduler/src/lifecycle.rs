@@ -1,12 +1,11 @@
-//! A transaction's life from its owner's side: begin, fail, end, clean up. Every front end's
+//! A transaction's life from its owner's side: begin, fail, end. Every front end's
 //! transaction wraps a [`Txn`].
 
-use std::any::Any;
 use std::fmt;
 use std::mem;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
+use crate::cleanup::Cleanup;
 use crate::pool::{Lane, Seat};
 use crate::precedence::{Aftermath, Committed, Core, Identity, Phase};
 use crate::{Error, TxnId, retry};
@@ -21,7 +20,7 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     /// Removes every trace of a transaction that has left the graph, and empties its footprint.
     ///
     /// Traces of such a transaction are ignored, so this only frees memory. If the user's code
-    /// panics it is called again, so it takes each item out of the footprint before working on it.
+    /// panics it is called again, so it marks each item as done before working on it.
     fn release(&self, record: &mut Identity, footprint: &mut Self::Footprint);
 }
 
@@ -254,85 +253,5 @@ fn clear_and_end<F: FrontEnd>(mut seat: Box<Seat<F>>, lane: &Lane<F>) {
 impl<F: FrontEnd> fmt::Debug for Txn<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.workspace().record.name(), f)
-    }
-}
-
-type Panic = Box<dyn Any + Send>;
-
-#[inline(always)]
-fn try_release<F: FrontEnd>(
-    front: &F,
-    record: &mut Identity,
-    footprint: &mut F::Footprint,
-) -> Result<(), Panic> {
-    panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
-}
-
-#[cold]
-fn finish_release<F: FrontEnd>(front: &F, record: &mut Identity, footprint: &mut F::Footprint) {
-    while try_release(front, record, footprint).is_err() {}
-}
-
-/// Releases footprints to the end even if the user's `Drop`, `Hash` or `Ord` panics, and passes the
-/// first panic on afterwards.
-struct Cleanup<'f, F> {
-    front: &'f F,
-    panic: Option<Panic>,
-}
-
-impl<'f, F: FrontEnd> Cleanup<'f, F> {
-    #[inline]
-    fn new(front: &'f F) -> Self {
-        Self { front, panic: None }
-    }
-
-    #[inline(always)]
-    fn release(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
-        if let Err(panic) = try_release(self.front, record, footprint) {
-            self.panic.get_or_insert(panic);
-            finish_release(self.front, record, footprint);
-        }
-    }
-
-    #[inline]
-    fn free(&mut self, aftermath: Aftermath) {
-        if !aftermath.is_empty() {
-            self.free_successors(aftermath);
-        }
-    }
-
-    #[cold]
-    fn retain(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
-        let core = self.front.core();
-        core.tick(record);
-        if !core.bequeath(record, footprint) {
-            self.release(record, footprint);
-        }
-        core.let_cascade_end();
-        self.free(core.enforce_limit());
-    }
-
-    #[cold]
-    fn abort(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
-        self.free(self.front.core().withdraw(record, Phase::Aborted));
-        self.release(record, footprint);
-        tracing::trace!(target: "sgt", txn = record.id().0, "abort");
-    }
-
-    #[cold]
-    fn free_successors(&mut self, aftermath: Aftermath) {
-        for (record, mut footprint) in self.front.core().free(aftermath) {
-            let footprint = footprint.downcast_mut().expect("one type a core");
-            self.release(&mut Identity::new(record), footprint);
-        }
-    }
-
-    #[inline]
-    fn finish(self) {
-        if let Some(panic) = self.panic
-            && !std::thread::panicking()
-        {
-            panic::resume_unwind(panic);
-        }
     }
 }

@@ -8,7 +8,7 @@ use sgt_graph::any_value::AnyValue;
 
 use super::{Reader, Transaction, engine};
 use crate::versions::{Cell, Chain, Content, Data, Intent};
-use crate::{Error, Value};
+use crate::{Error, MODELLED, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
 ///
@@ -149,6 +149,9 @@ impl Data for Vars {
         (chain.lock().kept_spans()).for_each(|span| engine().front.note_lapse(span));
     }
 }
+
+// With its counts that is five words, and how many variables fit in the cache decides the speed.
+const _: () = assert!(MODELLED || size_of::<Cell<Vars>>() == 3 * size_of::<usize>());
 
 impl Content for AnyValue {
     #[inline(always)]
