@@ -9,7 +9,18 @@ use std::sync::Arc;
 pub fn prefetch<T>(shared: &Arc<T>) {
     const COUNTS: usize = 2 * size_of::<usize>();
     let first = Arc::as_ptr(shared).cast::<u8>().wrapping_sub(COUNTS);
-    let last = (COUNTS + size_of::<T>()).min(128) - 1;
+    fetch_start(first, COUNTS + size_of::<T>());
+}
+
+/// Starts fetching the start of `value`.
+#[inline(always)]
+pub fn prefetch_value<T>(value: &T) {
+    fetch_start(std::ptr::from_ref(value).cast(), size_of::<T>());
+}
+
+#[inline(always)]
+fn fetch_start(first: *const u8, bytes: usize) {
+    let last = bytes.clamp(1, 128) - 1;
     fetch(first);
     if last > 64 {
         fetch(first.wrapping_add(64));

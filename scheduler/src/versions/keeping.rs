@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use sgt_graph::prefetch::prefetch_value;
+
 use super::history::{History, Keeper};
 use super::reminders::{Reminder, Reminders};
 use super::{Cell, Data, Footprint, Versioned};
@@ -14,7 +16,7 @@ use crate::precedence::{Record, Stamp};
 pub(super) type Spare<D> = Vec<Box<History<<D as Data>::Content>>>;
 
 /// How many bytes of those a front end keeps, and how many of them a writer takes at a time.
-const SPARE_BYTES: usize = 128 << 10;
+const SPARE_BYTES: usize = 256 << 10;
 const BATCH: usize = 32;
 
 /// Files reminders of one cell's versions.
@@ -58,12 +60,18 @@ impl<D: Data> Versioned<D> {
     /// An unused history, from the caller's `own` if it has any.
     #[inline]
     pub(super) fn new_history(&self, own: &mut Spare<D>) -> Box<History<D::Content>> {
-        own.pop().unwrap_or_else(|| {
+        if own.is_empty() {
             let mut shared = self.spare.lock();
             let rest = shared.len().saturating_sub(BATCH);
             own.extend(shared.drain(rest..));
-            own.pop().unwrap_or_else(|| Box::new(History::new()))
-        })
+        }
+        let history = own.pop().unwrap_or_else(|| Box::new(History::new()));
+        // They were last in another core's cache.
+        own.iter()
+            .rev()
+            .take(2)
+            .for_each(|next| prefetch_value::<History<_>>(next));
+        history
     }
 
     #[cold]
