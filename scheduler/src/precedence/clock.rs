@@ -71,6 +71,9 @@ impl Core {
     }
 
     pub(super) fn follow_clock(&self, record: &Arc<Record>) {
+        if !self.clock.is_running() {
+            return;
+        }
         let newest = self.clock.chain.lock().newest.clone();
         if let Some(clock) = newest
             && let Link::Made = self.link_for(&clock, record, Cause::REAL_TIME)

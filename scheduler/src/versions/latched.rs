@@ -204,11 +204,9 @@ impl<'c, T: Content> Latched<'c, T> {
         self.forget_reader(writer);
         let (word, newest) = self.0.get_mut();
         mem::swap(newest, staged);
-        if let Full(history) = word {
-            history.newest = Origin::Settled(at);
-            if history.is_needless() {
-                *word = Unread;
-            }
+        // The old stamp will do: no snapshot falls between it and `at`, or ever will.
+        if matches!(word, Full(history) if history.is_needless()) {
+            *word = Unread;
         }
         true
     }
