@@ -347,7 +347,7 @@ fn wait_out<K: Key>(
         }
         follow(&holder, &caller.record)?;
     }
-    if caller.record.phase() == Phase::Expired {
+    if caller.record.has_expired() {
         return Err(core.expiry_of(&caller.record));
     }
     // The graph cannot see that the outer transaction waits for this one, so it would miss a

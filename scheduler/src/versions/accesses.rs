@@ -32,7 +32,8 @@ pub(crate) enum Hold {
 }
 
 pub(crate) struct Accesses<D: Data> {
-    /// Cells that were [read freely](super::read_freely). They are never searched, and may be in `list` too.
+    /// Cells that were [read freely](super::read_freely), and may be in `list` too. Only a write
+    /// searches them, and only the last few.
     plain_reads: Vec<Arc<Cell<D>>>,
     list: Vec<Access<D>>,
     /// A bit for each cell in the list, so that most first accesses skip the search.
