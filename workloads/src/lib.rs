@@ -18,6 +18,7 @@
 
 #![forbid(unsafe_code)]
 
+mod client;
 mod driver;
 pub mod engine;
 mod engines;

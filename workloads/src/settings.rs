@@ -55,6 +55,16 @@ impl WorkloadKind {
         }
     }
 
+    /// The error for an engine that cannot run it.
+    pub(crate) fn unsupported(self, engine: &str) -> Error {
+        let engines: Vec<_> = self.engines().iter().map(|engine| engine.name()).collect();
+        Error::new(format_args!(
+            "{} does not run on {engine}, only on {}",
+            self.name(),
+            engines.join(" and ")
+        ))
+    }
+
     fn default_keys(self) -> Option<usize> {
         match self {
             Self::Transfer | Self::SmallBank | Self::Ycsb => Some(100_000),

@@ -91,7 +91,7 @@ impl Workload {
         open: impl FnOnce(Table) -> Result<Box<dyn Engine>, Error>,
     ) -> Result<Contender, Error> {
         let Data::Numbers(script) = &self.data else {
-            return Err(unsupported(self.kind, name));
+            return Err(self.kind.unsupported(name));
         };
         let trial = Scripted::new(
             Arc::clone(script),
@@ -137,15 +137,6 @@ fn tpcc_scale(settings: &Settings) -> tpcc::Scale {
     tpcc::Scale::standard(settings.warehouses.unwrap_or(1) as u16)
 }
 
-pub(crate) fn unsupported(kind: WorkloadKind, engine: &str) -> Error {
-    let engines: Vec<_> = kind.engines().iter().map(|engine| engine.name()).collect();
-    Error::new(format_args!(
-        "{} does not run on {engine}, only on {}",
-        kind.name(),
-        engines.join(" and ")
-    ))
-}
-
 /// Fails unless the engines can run the workload, and fit in memory together.
 fn require_room(
     kind: WorkloadKind,
@@ -154,7 +145,7 @@ fn require_room(
 ) -> Result<(), Error> {
     let Some(keys) = settings.keys else {
         if let Some(engine) = engines.iter().find(|e| !kind.engines().contains(e)) {
-            return Err(unsupported(kind, engine.name()));
+            return Err(kind.unsupported(engine.name()));
         }
         let scale = tpcc_scale(settings);
         let purpose = format!("--warehouses {}", scale.warehouses);

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use hdrhistogram::Histogram;
 
-use super::Trial;
-use super::round::{self, Plan, Tally};
+use super::pacer::{Plan, Tally};
+use super::round;
+use super::trial::Trial;
 use crate::rounds::rounds;
 use crate::{Error, Violation};
 

@@ -1,149 +1,22 @@
 //! One timed round: threads start together, share nothing but a stop flag, and report at the end.
 
 use std::panic::resume_unwind;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use crossbeam_utils::CachePadded;
-use hdrhistogram::Histogram;
-
-use super::{Role, Seat, Trial};
+use super::pacer::{Pacer, Plan, Signals, Tally};
+use super::trial::Trial;
 use crate::Error;
-
-/// How to run a round.
-#[derive(Clone, Copy)]
-pub(super) struct Plan {
-    pub(super) threads: usize,
-    pub(super) length: Duration,
-    /// Each thread stops after this many commits, if the time lasts.
-    pub(super) quota: u64,
-    /// One transaction in this many is timed: reading the clock costs as much as a short one.
-    pub(super) stride: u64,
-    pub(super) seed: u64,
-}
-
-/// What the clients of one role did.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Count {
-    pub(super) commits: u64,
-    pub(super) aborts: u64,
-    /// From the start of the round until the last of them stopped.
-    pub(super) elapsed: Duration,
-}
-
-impl Count {
-    pub(super) fn per_second(self) -> f64 {
-        match self.commits {
-            0 => 0.0,
-            commits => commits as f64 / self.elapsed.as_secs_f64(),
-        }
-    }
-
-    fn beside(self, other: Self) -> Self {
-        Self {
-            commits: self.commits + other.commits,
-            aborts: self.aborts + other.aborts,
-            elapsed: self.elapsed.max(other.elapsed),
-        }
-    }
-}
-
-/// What one thread did, or all of them.
-pub(super) struct Tally {
-    pub(super) committers: Count,
-    pub(super) scanner: Option<Count>,
-    /// Nanoseconds from a transaction's first attempt to its commit.
-    pub(super) latency: Histogram<u64>,
-}
-
-impl Tally {
-    pub(super) fn new() -> Self {
-        const HOUR_IN_NANOS: u64 = 3_600_000_000_000;
-        Self {
-            committers: Count::default(),
-            scanner: None,
-            latency: Histogram::new_with_max(HOUR_IN_NANOS, 2).expect("the bounds are valid"),
-        }
-    }
-}
-
-/// What the threads of a round share.
-#[derive(Default)]
-struct Signals {
-    start: OnceLock<Instant>,
-    /// Set by the first thread to see the time pass, so no timer thread competes for a core.
-    /// It orders nothing: results travel through the joins.
-    stop: CachePadded<AtomicBool>,
-}
-
-/// Starts, times and stops one thread's transactions.
-pub(crate) struct Pacer<'a> {
-    plan: Plan,
-    signals: &'a Signals,
-    tally: Tally,
-}
-
-impl Pacer<'_> {
-    /// Calls `commit_one`, which returns its number of aborts, until the round is over.
-    pub(crate) fn drive(
-        &mut self,
-        role: Role,
-        mut commit_one: impl FnMut() -> Result<u64, Error>,
-    ) -> Result<(), Error> {
-        let stop = &*self.signals.stop;
-        let start = *self.signals.start.wait();
-        let (stride, quota) = match role {
-            Role::Committer => (self.plan.stride, self.plan.quota),
-            Role::Scanner => (1, u64::MAX),
-        };
-        let mut count = Count::default();
-        let mut until_timed = 1;
-        while count.commits < quota && !stop.load(Relaxed) {
-            until_timed -= 1;
-            let began = (until_timed == 0).then(Instant::now);
-            let aborts = commit_one().inspect_err(|_| stop.store(true, Relaxed))?;
-            count.aborts += aborts;
-            count.commits += 1;
-            let Some(began) = began else { continue };
-            until_timed = stride;
-            let now = Instant::now();
-            match role {
-                Role::Committer => {
-                    let nanos = (now - began).as_nanos() as u64;
-                    self.tally.latency.saturating_record(nanos);
-                }
-                // A starved scan gets through once the writers stop. That is no success.
-                Role::Scanner if aborts > 0 && stop.load(Relaxed) => count.commits -= 1,
-                Role::Scanner => {}
-            }
-            if now - start >= self.plan.length {
-                stop.store(true, Relaxed);
-            }
-        }
-        stop.store(true, Relaxed);
-        count.elapsed = start.elapsed();
-        match role {
-            Role::Committer => self.tally.committers = count,
-            Role::Scanner => self.tally.scanner = Some(count),
-        }
-        Ok(())
-    }
-}
+use crate::client::Seat;
 
 pub(super) fn run(trial: &dyn Trial, plan: Plan) -> Result<Tally, Error> {
     let signals = &Signals::default();
     thread::scope(|scope| {
         let spawn = |seat| {
             thread::Builder::new().spawn_scoped(scope, move || {
-                let tally = Tally::new();
-                let mut pacer = Pacer {
-                    plan,
-                    signals,
-                    tally,
-                };
-                trial.work(seat, &mut pacer).map(|()| pacer.tally)
+                let mut pacer = Pacer::new(plan, signals);
+                trial.work(seat, &mut pacer).map(|()| pacer.into_tally())
             })
         };
         let workers: Result<Vec<_>, _> = Seat::all(plan.threads, plan.seed).map(spawn).collect();

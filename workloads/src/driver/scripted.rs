@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::{Pacer, Seat, Trial};
+use super::pacer::Pacer;
+use super::trial::Trial;
+use crate::client::Seat;
 use crate::engine::{Engine, Request};
 use crate::scripts::{Ledger, Script};
 use crate::{Error, Violation};

@@ -5,8 +5,9 @@ use std::ops::Range;
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Options, Scheduler};
 
+use super::refusal::Refusal;
 use super::rows::{Rows, UndoLog};
-use super::{GraphSize, Lifecycle, Refusal, Steppable, Stepper};
+use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 

@@ -2,7 +2,8 @@
 
 use sgt_scheduler::stm::{self, ReadTransaction, TVar, Transaction};
 
-use super::{GraphSize, Lifecycle, Refusal, Steppable, Stepper};
+use super::refusal::Refusal;
+use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 

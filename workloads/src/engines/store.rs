@@ -5,7 +5,8 @@ use std::ops::Range;
 use sgt_scheduler::store::{ReadTransaction, Transaction};
 use sgt_scheduler::{Options, Store};
 
-use super::{GraphSize, Lifecycle, Refusal, Steppable, Stepper};
+use super::refusal::Refusal;
+use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use super::subject::Operations;
+use super::operations::Operations;
 
 /// Each new vertex of `churn` gets this many edges, to or from the vertices just before it.
 const CHURN_EDGES: u64 = 4;

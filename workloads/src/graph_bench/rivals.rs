@@ -10,8 +10,8 @@ use petgraph::graphmap::DiGraphMap;
 use petgraph::stable_graph::{NodeIndex, StableDiGraph};
 use petgraph::visit::{EdgeRef, IntoEdgeReferences};
 
-use super::Setup;
-use super::subject::{Contents, Operations};
+use super::operations::{Contents, Operations};
+use super::setup::Setup;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().expect("no operation panics")

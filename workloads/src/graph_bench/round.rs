@@ -15,9 +15,9 @@ use petgraph::graph::DiGraph;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::mix::{Seat, Tally};
-use super::subject::Subject;
-use super::{Census, Mix, Setup, Variant};
+use super::mix::{Mix, Seat, Tally};
+use super::setup::Setup;
+use super::variant::{Subject, Variant};
 use crate::Error;
 
 /// What ends a round.
@@ -25,6 +25,18 @@ use crate::Error;
 pub(super) enum Limit {
     Time(Duration),
     OperationsEach(u64),
+}
+
+/// What a graph holds after a measurement.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Census {
+    /// The number of vertices.
+    pub vertices: usize,
+    /// The number of edges.
+    pub edges: usize,
+    /// How the graph contradicts the results that its operations gave, if it does.
+    pub violation: Option<String>,
 }
 
 /// A graph that is built and ready for a mix. Each round goes on from the state the last one left.

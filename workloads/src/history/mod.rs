@@ -11,7 +11,7 @@ use std::time::Duration;
 use rand::RngExt;
 use sgt_scheduler::Isolation;
 
-use crate::driver::Seat;
+use crate::client::Seat;
 use crate::engine::{Access, Change, Effect, Engine, Key, Request, Table, Txn, Value};
 use crate::{EngineKind, GraphKind, Tuning};
 use checker::{Anomaly, Committed, INITIAL, Level, Operation, check};

@@ -1,7 +1,7 @@
 //! `long-reader`: one client adds up every account, again and again, while the others transfer.
 
 use super::{Client, Script, Transfer, total};
-use crate::driver::{Role, Seat};
+use crate::client::{Role, Seat};
 use crate::engine::{Access, Attempt, Body, Effect, Key, Table, Txn};
 
 pub(crate) struct LongReader(pub(crate) Transfer);

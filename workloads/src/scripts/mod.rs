@@ -17,7 +17,7 @@ pub(crate) use transfer::Transfer;
 pub(crate) use write_skew::WriteSkew;
 pub(crate) use ycsb::Ycsb;
 
-use crate::driver::{Role, Seat};
+use crate::client::{Role, Seat};
 use crate::engine::{Access, Body, Effect, Engine, Key, Request, Table, Txn, Value};
 use crate::{Error, Violation};
 

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::tape::Cursor;
 use super::{Client, Script, Skew, Tape};
-use crate::driver::{Random, Seat};
+use crate::client::{Random, Seat};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn, Value};
 
 const OVERDRAFT_FEE: Value = 1;

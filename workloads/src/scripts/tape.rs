@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
-use crate::driver::{Random, Seat};
+use crate::client::{Random, Seat};
 
 /// The most keys that a tape can name. The top bit of a word is left for a mark.
 pub(crate) const MAX_KEYS: usize = 1 << 31;

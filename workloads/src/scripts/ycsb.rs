@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::tape::Cursor;
 use super::{Client, MAX_KEYS, Script, Skew, Tape};
-use crate::driver::{Random, Seat};
+use crate::client::{Random, Seat};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn};
 
 /// Marks the words of the tape that are increments.

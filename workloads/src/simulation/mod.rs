@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 pub(crate) use scripted::scripted;
 
 use crate::Violation;
-use crate::driver::{Random, Role};
+use crate::client::{Random, Role};
 use crate::engine::{Access, Attempt, Stop};
 use crate::engines::{GraphSize, Lifecycle};
 

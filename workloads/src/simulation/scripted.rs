@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Actor, Ending, Forecast, Replay, Schedule, interleave};
 use crate::Error;
-use crate::driver::{Role, Seat};
+use crate::client::{Role, Seat};
 use crate::engine::{Access, Attempt, Change, Effect, Key, Txn, Value};
 use crate::engines::{Lifecycle, Steppable, Stepper};
 use crate::scripts::{Client, Ledger, Script};

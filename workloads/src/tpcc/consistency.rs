@@ -1,11 +1,13 @@
 //! Consistency conditions 1 to 4 (clause 3.3.2), and agreement with what committed.
 
 use super::access::{RowTxn, Take};
+use super::database::Database;
 use super::population::initial_ytd;
 use super::schema::*;
 use super::transactions::Receipt;
-use crate::Violation;
-use crate::engine::Attempt;
+use crate::engine::{Access, Attempt};
+use crate::simulation::Ending;
+use crate::{Error, Violation};
 
 /// What the conditions compare, for one district.
 struct Summary {
@@ -50,11 +52,20 @@ impl Summary {
 }
 
 /// Checks a database at rest, after transactions that add up to `committed`.
-pub(super) fn check(
-    txn: &mut dyn RowTxn,
+pub(super) fn audit(
+    database: &dyn Database,
     scale: Scale,
     committed: Receipt,
-) -> Attempt<Option<Violation>> {
+) -> Result<Option<Violation>, Error> {
+    let mut violation = None;
+    database.execute(Access::ReadOnly, false, &mut |txn| {
+        violation = check(txn, scale, committed)?;
+        Ok(Ending::Commit)
+    })?;
+    Ok(violation)
+}
+
+fn check(txn: &mut dyn RowTxn, scale: Scale, committed: Receipt) -> Attempt<Option<Violation>> {
     let violation = |text| Ok(Some(Violation(text)));
     let undelivered_at_first = i64::from(scale.customers - scale.delivered());
     let (mut paid, mut ordered, mut backlog) = (0, 0, 0);

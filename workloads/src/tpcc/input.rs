@@ -4,7 +4,7 @@ use rand::RngExt;
 use smallvec::SmallVec;
 
 use super::schema::{Cents, DISTRICTS, District, Scale, Warehouse};
-use crate::driver::{Random, Seat};
+use crate::client::{Random, Seat};
 use crate::engine::Access;
 
 // The run's constants `C` of `NURand`.

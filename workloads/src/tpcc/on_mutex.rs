@@ -6,8 +6,8 @@ use std::ops::Range;
 use parking_lot::Mutex;
 
 use super::access::{Entries, RowTxn, Take};
+use super::database::{Body, Database, RowStepper};
 use super::schema::Row;
-use super::{Body, Database, RowStepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
 use crate::engines::{Turn, Undoable};

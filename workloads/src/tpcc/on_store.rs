@@ -6,8 +6,8 @@ use sgt_scheduler::Store;
 use sgt_scheduler::store::{ReadTransaction, Transaction};
 
 use super::access::{Entries, RowTxn, Take};
+use super::database::{Body, Database, RowStepper};
 use super::schema::Row;
-use super::{Body, Database, RowStepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
 use crate::engines::{GraphSize, Open, Refusal, StoreStepper, Waiting};

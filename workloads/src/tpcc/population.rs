@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::input::non_uniform;
 use super::schema::*;
-use crate::driver::Random;
+use crate::client::Random;
 use crate::engine::Key;
 
 /// The constant `C` for last names. A run's must differ from it by 65 to 119.

@@ -3,11 +3,13 @@
 use std::ops::Range;
 
 use super::access::{Entries, RowTxn, Take};
+use super::consistency::audit;
+use super::database::RowStepper;
 use super::input::{Input, Terminal};
+use super::load::open;
 use super::schema::{Row, Scale};
-use super::transactions::Receipt;
-use super::{RowStepper, attempt, audit, open};
-use crate::driver::Seat;
+use super::transactions::{Receipt, attempt};
+use crate::client::Seat;
 use crate::engine::{Access, Attempt, Key};
 use crate::engines::Lifecycle;
 use crate::simulation::{Actor, Ending, Forecast, Replay, Schedule, interleave};

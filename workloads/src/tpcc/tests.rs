@@ -1,10 +1,19 @@
 //! TPC-C on a small database.
 
-use super::access::{Entries, Take};
+use std::time::Duration;
+
+use super::access::{Entries, RowTxn, Take};
+use super::consistency::audit;
+use super::database::{Body, Database};
+use super::input::Terminal;
 use super::schema::*;
-use super::*;
-use crate::driver::{Contender, compare};
-use crate::simulation::Schedule;
+use super::transactions::{Receipt, attempt};
+use super::{Run, simulate};
+use crate::client::Seat;
+use crate::driver::{Contender, Trial, compare};
+use crate::engine::{Access, Attempt};
+use crate::simulation::{Ending, Schedule};
+use crate::{EngineKind, Tuning};
 
 const SMALL: Scale = Scale {
     warehouses: 2,

@@ -6,6 +6,7 @@ use super::access::{RowTxn, Take};
 use super::input::{Customer, Input, Line};
 use super::schema::*;
 use crate::engine::Attempt;
+use crate::simulation::Ending;
 
 /// What committed transactions did to the database.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,8 +26,19 @@ impl Receipt {
     }
 }
 
+/// Makes one attempt, and sets `receipt` to what it does if it ends as it asks.
+pub(super) fn attempt(
+    input: &Input,
+    txn: &mut dyn RowTxn,
+    receipt: &mut Receipt,
+) -> Attempt<Ending> {
+    let outcome = run(input, txn)?;
+    *receipt = outcome.unwrap_or_default();
+    Ok(outcome.map_or(Ending::RollBack, |_| Ending::Commit))
+}
+
 /// Returns `None` if the transaction asks to be rolled back.
-pub(super) fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Receipt>> {
+fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Receipt>> {
     match *input {
         Input::NewOrder {
             district,

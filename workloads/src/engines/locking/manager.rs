@@ -12,7 +12,7 @@ use super::key_table::KeyTable;
 use super::lock::{Grant, Lock, Mode, Runnable};
 use super::waiter::{OwnerId, Waiter};
 use crate::engine::{Attempt, Stop};
-use crate::engines::Waiting;
+use crate::engines::stepwise::Waiting;
 
 pub(super) struct LockManager<K> {
     locks: KeyTable<K, Lock>,

@@ -1,13 +1,14 @@
-//! The graphs under measurement, behind one interface.
+//! The graphs that can be measured, and how each is built.
 
 use parking_lot::Mutex;
 use sgt_graph::{
     Coarse, Graph, HandOverHand, IncomingEdges, Indexed, Lazy, LockFree, Sequential, Variant as _,
 };
 
-use super::mix::{Seat, Tally};
+use super::mix::{Mix, Seat, Tally};
+use super::operations::{Contents, Operations};
 use super::rivals::{LockedAcyclic, LockedGraphMap};
-use super::{Mix, Setup};
+use super::setup::Setup;
 
 /// One of the library's variants, or the rival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,20 +82,6 @@ impl Variant {
     }
 }
 
-/// A graph's vertices and edges, in any order.
-pub(super) type Contents = (Vec<u64>, Vec<(u64, u64)>);
-
-/// The six operations. An update tells whether it changed the graph.
-pub(super) trait Operations {
-    fn add_vertex(&self, key: u64) -> bool;
-    fn remove_vertex(&self, key: u64) -> bool;
-    fn contains_vertex(&self, key: u64) -> bool;
-    fn add_edge(&self, from: u64, to: u64) -> bool;
-    fn remove_edge(&self, from: u64, to: u64) -> bool;
-    fn contains_edge(&self, from: u64, to: u64) -> bool;
-    fn contents(&self) -> Contents;
-}
-
 /// A graph whose type is erased once a round, not once an operation.
 pub(super) trait Subject: Sync {
     fn run(&self, mix: Mix, seat: Seat<'_>) -> Tally;
@@ -142,34 +129,4 @@ fn load<V: sgt_graph::Variant, const ACYCLIC: bool>(setup: Setup) -> Graph<u64, 
         added.expect("both ends are there, and the start has no cycle where it must not");
     }
     graph
-}
-
-impl<V: sgt_graph::Variant, const ACYCLIC: bool> Operations for Graph<u64, V, ACYCLIC> {
-    fn add_vertex(&self, key: u64) -> bool {
-        Graph::add_vertex(self, key)
-    }
-
-    fn remove_vertex(&self, key: u64) -> bool {
-        Graph::remove_vertex(self, &key)
-    }
-
-    fn contains_vertex(&self, key: u64) -> bool {
-        Graph::contains_vertex(self, &key)
-    }
-
-    fn add_edge(&self, from: u64, to: u64) -> bool {
-        Graph::add_edge(self, &from, &to).unwrap_or(false)
-    }
-
-    fn remove_edge(&self, from: u64, to: u64) -> bool {
-        Graph::remove_edge(self, &from, &to).unwrap_or(false)
-    }
-
-    fn contains_edge(&self, from: u64, to: u64) -> bool {
-        Graph::contains_edge(self, &from, &to)
-    }
-
-    fn contents(&self) -> Contents {
-        (self.vertices(), self.edges())
-    }
 }

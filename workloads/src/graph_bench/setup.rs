@@ -1,0 +1,88 @@
+//! The size and shape of the graph to measure.
+
+use crate::{Error, memory};
+
+/// Upper bounds for any variant, with the listing that verifies it.
+const BYTES_PER_VERTEX: u128 = 400;
+const BYTES_PER_EDGE: u128 = 120;
+
+/// The edges that a graph has before it is measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Start {
+    /// One from every vertex to every other or, in an acyclic graph, to every greater one.
+    Complete,
+    /// None.
+    Empty,
+}
+
+impl Start {
+    /// Every start.
+    pub const ALL: &[Self] = &[Self::Complete, Self::Empty];
+
+    /// The name on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Empty => "empty",
+        }
+    }
+}
+
+/// The graph to measure, apart from its variant.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The number of vertices at the start, which every mix keeps on average.
+    pub vertices: u32,
+    /// The edges at the start.
+    pub start: Start,
+    /// Whether an edge that would close a cycle is refused.
+    pub acyclic: bool,
+    /// Whether a removed vertex's incoming edges are swept at once. petgraph's always are.
+    pub sweep: bool,
+}
+
+impl Default for Setup {
+    /// The paper's.
+    fn default() -> Self {
+        Self {
+            vertices: 1000,
+            start: Start::Complete,
+            acyclic: false,
+            sweep: false,
+        }
+    }
+}
+
+impl Setup {
+    /// Sources descend and each one's targets ascend, in which order no variant has to search.
+    pub(super) fn edges(self) -> impl Iterator<Item = (u64, u64)> {
+        let count = if self.start == Start::Complete {
+            u64::from(self.vertices)
+        } else {
+            0
+        };
+        (0..count).rev().flat_map(move |from| {
+            let least = if self.acyclic { from } else { 0 };
+            (least..count)
+                .filter(move |&to| to != from)
+                .map(move |to| (from, to))
+        })
+    }
+
+    pub(super) fn edge_count(self) -> u64 {
+        let pairs = u64::from(self.vertices) * u64::from(self.vertices.saturating_sub(1));
+        match self.start {
+            Start::Complete => pairs / if self.acyclic { 2 } else { 1 },
+            Start::Empty => 0,
+        }
+    }
+
+    pub(super) fn require_memory(self, graphs: usize) -> Result<(), Error> {
+        let (vertices, edges) = (self.vertices, self.edge_count());
+        let bytes = u128::from(vertices) * BYTES_PER_VERTEX + u128::from(edges) * BYTES_PER_EDGE;
+        let purpose = format!("{vertices} vertices and {edges} edges in each of {graphs} variants");
+        memory::require(bytes * graphs as u128, &purpose)
+    }
+}

@@ -1,0 +1,90 @@
+//! TPC-C's terminals on real threads.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::consistency::audit;
+use super::database::{Body, Database};
+use super::input::Terminal;
+use super::load::open;
+use super::on_mutex;
+use super::schema::Scale;
+use super::transactions::{Receipt, attempt};
+use crate::client::{Role, Seat};
+use crate::driver::{Pacer, Trial};
+use crate::engine::Working;
+use crate::{EngineKind, Error, Tuning, Violation};
+
+/// TPC-C loaded into an engine.
+pub(crate) struct Run {
+    scale: Scale,
+    work: Duration,
+    pub(super) database: Box<dyn Database>,
+    pub(super) committed: Mutex<Receipt>,
+    reload: Box<dyn Fn() -> Result<Box<dyn Database>, Error> + Sync>,
+    /// What was wrong with a database that has since been replaced.
+    earlier_violation: Option<Violation>,
+}
+
+impl Run {
+    pub(crate) fn new(
+        scale: Scale,
+        engine: EngineKind,
+        tuning: Tuning,
+        work: Duration,
+        seed: u64,
+    ) -> Result<Self, Error> {
+        let reload = Box::new(move || open(scale, engine, tuning, seed));
+        Ok(Self {
+            scale,
+            work,
+            database: reload()?,
+            committed: Mutex::default(),
+            reload,
+            earlier_violation: None,
+        })
+    }
+}
+
+impl Trial for Run {
+    fn work(&self, seat: Seat, pacer: &mut Pacer<'_>) -> Result<(), Error> {
+        let mut terminal = Terminal::new(self.scale, seat);
+        let mut committed = Receipt::default();
+        let result = pacer.drive(Role::Committer, || {
+            let (input, work) = (terminal.next_input(), self.work);
+            let (mut attempts, mut receipt) = (0, Receipt::default());
+            let body: Body<'_> = &mut |txn| {
+                attempts += 1;
+                match work.is_zero() {
+                    true => attempt(&input, txn, &mut receipt),
+                    false => attempt(&input, &mut Working { txn, work }, &mut receipt),
+                }
+            };
+            (self.database).execute(input.access(), input.will_roll_back(), body)?;
+            committed.merge(receipt);
+            Ok(attempts - 1)
+        });
+        self.committed.lock().merge(committed);
+        result
+    }
+
+    /// The database only grows, so a long run checks it and starts again from time to time.
+    fn tidy(&mut self) -> Result<(), Error> {
+        if self.committed.get_mut().rows_added > Scale::MAX_GROWTH {
+            self.earlier_violation = self.verify()?;
+            // Free the old rows before the new ones are made.
+            self.database = Box::new(on_mutex::Locked::new(std::iter::empty()));
+            self.database = (self.reload)()?;
+            *self.committed.get_mut() = Receipt::default();
+        }
+        Ok(())
+    }
+
+    fn verify(&self) -> Result<Option<Violation>, Error> {
+        match &self.earlier_violation {
+            Some(violation) => Ok(Some(violation.clone())),
+            None => audit(&*self.database, self.scale, *self.committed.lock()),
+        }
+    }
+}
