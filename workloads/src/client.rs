@@ -5,15 +5,15 @@ use rand::SeedableRng;
 /// A generator whose output is the same on every platform.
 pub(crate) type Random = rand::rngs::Xoshiro256PlusPlus;
 
-/// One client's place among those that run together.
+/// Identifies one of `count` clients that run together, and seeds its random input.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Seat {
+pub(crate) struct ClientSlot {
     pub(crate) index: usize,
     pub(crate) count: usize,
     seed: u64,
 }
 
-impl Seat {
+impl ClientSlot {
     pub(crate) fn all(count: usize, seed: u64) -> impl Iterator<Item = Self> {
         (0..count).map(move |index| Self { index, count, seed })
     }

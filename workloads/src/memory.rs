@@ -16,7 +16,7 @@ pub(crate) fn require(bytes: u128, purpose: &str) -> Result<(), Error> {
     if let Some(free) = free_bytes().filter(|&free| bytes > free) {
         return refuse(format!("and {:.1} GiB are free", gib(free)));
     }
-    // A limit on the address space shows only when asked. The pages are never touched.
+    // Only an allocation reveals a limit on the address space. Its pages are never touched.
     let mut probe = Vec::<u8>::new();
     if !usize::try_from(bytes).is_ok_and(|bytes| probe.try_reserve_exact(bytes).is_ok()) {
         return refuse("which this process cannot allocate".to_owned());

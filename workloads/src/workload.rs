@@ -3,9 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::driver::{Contender, Scripted, Trial};
+use crate::driver::{Contender, Loaded, Scripted};
 use crate::engine::{Engine, Table};
-use crate::scripts::{LongReader, Script, Skew, SmallBank, Tape, Transfer, WriteSkew, Ycsb};
+use crate::scripts::{KeyTrace, LongReader, Script, Skew, SmallBank, Transfer, WriteSkew, Ycsb};
 use crate::simulation::{self, Forecast, Schedule};
 use crate::{EngineKind, Error, Settings, Tuning, WorkloadKind, memory, tpcc};
 
@@ -72,14 +72,14 @@ impl Workload {
         require_room(self.kind, &self.settings, engines)?;
         let Settings { work, seed, .. } = self.settings;
         let load = |&engine: &EngineKind| {
-            let trial: Box<dyn Trial> = match &self.data {
+            let loaded: Box<dyn Loaded> = match &self.data {
                 Data::Numbers(script) => {
                     let engine = engine.open(script.table(), tuning)?;
                     Box::new(Scripted::new(Arc::clone(script), engine, work))
                 }
                 Data::Tpcc(scale) => Box::new(tpcc::Run::new(*scale, engine, tuning, work, seed)?),
             };
-            Ok(Contender::new(engine.name(), trial, seed))
+            Ok(Contender::new(engine.name(), loaded, seed))
         };
         engines.iter().map(load).collect()
     }
@@ -93,12 +93,12 @@ impl Workload {
         let Data::Numbers(script) = &self.data else {
             return Err(self.kind.unsupported(name));
         };
-        let trial = Scripted::new(
+        let loaded = Scripted::new(
             Arc::clone(script),
             open(script.table())?,
             self.settings.work,
         );
-        Ok(Contender::new(name, Box::new(trial), self.settings.seed))
+        Ok(Contender::new(name, Box::new(loaded), self.settings.seed))
     }
 
     /// Interleaves `clients` clients of a new engine on this thread, for `steps` steps in all.
@@ -158,7 +158,7 @@ fn require_room(
     // The audit at the end copies the values.
     let row_bytes = 8 + engines.iter().map(|e| e.bytes_per_row()).sum::<u128>();
     memory::require(
-        Tape::bytes(keys) + rows * row_bytes,
+        KeyTrace::bytes(keys) + rows * row_bytes,
         &format!("{keys} keys"),
     )
 }

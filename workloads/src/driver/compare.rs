@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use hdrhistogram::Histogram;
 
-use super::pacer::{Plan, Tally};
+use super::client_loop::{Plan, RoundResult};
+use super::loaded::Loaded;
 use super::round;
-use super::trial::Trial;
 use crate::rounds::rounds;
 use crate::{Error, Violation};
 
@@ -20,15 +20,15 @@ const TIMED_PER_CORE_SECOND: f64 = 100_000.0;
 /// An engine with a workload loaded, ready to be measured.
 pub struct Contender {
     name: String,
-    trial: Box<dyn Trial>,
+    loaded: Box<dyn Loaded>,
     /// Changes with every round, so that no round repeats the inputs of another.
     seed: u64,
 }
 
 impl Contender {
-    pub(crate) fn new(name: &str, trial: Box<dyn Trial>, seed: u64) -> Self {
+    pub(crate) fn new(name: &str, loaded: Box<dyn Loaded>, seed: u64) -> Self {
         let name = name.to_owned();
-        Self { name, trial, seed }
+        Self { name, loaded, seed }
     }
 
     /// The time that `threads` threads take for `commits` transactions.
@@ -43,7 +43,7 @@ impl Contender {
 
     /// Checks the workload's invariants over everything that has run so far.
     pub fn verify(&self) -> Result<Option<Violation>, Error> {
-        self.trial.verify().map_err(|cause| self.blame(cause))
+        self.loaded.verify().map_err(|cause| self.with_name(cause))
     }
 
     fn round(
@@ -52,7 +52,7 @@ impl Contender {
         length: Duration,
         quota: u64,
         stride: u64,
-    ) -> Result<Tally, Error> {
+    ) -> Result<RoundResult, Error> {
         self.seed = self.seed.wrapping_add(1);
         let plan = Plan {
             threads,
@@ -61,12 +61,12 @@ impl Contender {
             stride,
             seed: self.seed,
         };
-        (self.trial.tidy())
-            .and_then(|()| round::run(&*self.trial, plan))
-            .map_err(|cause| self.blame(cause))
+        (self.loaded.tidy())
+            .and_then(|()| round::run(&*self.loaded, plan))
+            .map_err(|cause| self.with_name(cause))
     }
 
-    fn blame(&self, cause: Error) -> Error {
+    fn with_name(&self, cause: Error) -> Error {
         Error::new(format_args!("{}: {cause}", self.name))
     }
 }
@@ -111,15 +111,15 @@ pub struct Scans {
     pub aborts: u64,
 }
 
-/// A measurement in the making.
-struct Cell {
+/// The rounds so far of one contender with one number of threads.
+struct Series {
     contender: usize,
     stride: u64,
     latency: Histogram<u64>,
     measurement: Measurement,
 }
 
-impl Cell {
+impl Series {
     fn new(contender: usize, engine: &str, threads: usize) -> Self {
         let measurement = Measurement {
             engine: engine.to_owned(),
@@ -135,31 +135,32 @@ impl Cell {
         Self {
             contender,
             stride: 1,
-            latency: Tally::new().latency,
+            latency: RoundResult::new().latency,
             measurement,
         }
     }
 
-    /// The stride then stays fixed, so that fast and slow transactions are timed equally often.
-    fn calibrate(&mut self, warm_up: &Tally) {
+    /// Sets the stride once, from the warm-up. A stride that followed the rate would time slow
+    /// transactions more often than fast ones.
+    fn calibrate(&mut self, warm_up: &RoundResult) {
         let cores = available_parallelism().map_or(1, usize::from);
         let busy = cores.min(self.measurement.threads) as f64;
         let stride = warm_up.committers.per_second() / busy / TIMED_PER_CORE_SECOND;
-        // An odd stride cannot keep step with work that an engine does every 2ⁿ transactions.
+        // Odd, so that it cannot always hit or always miss work done every 2ⁿ transactions.
         self.stride = stride as u64 | 1;
     }
 
-    fn record(&mut self, tally: Tally) {
+    fn record(&mut self, result: RoundResult) {
         let measurement = &mut self.measurement;
-        measurement.rates.push(tally.committers.per_second());
-        measurement.commits += tally.committers.commits;
-        measurement.aborts += tally.committers.aborts;
-        if let Some(scanner) = tally.scanner {
+        measurement.rates.push(result.committers.per_second());
+        measurement.commits += result.committers.commits;
+        measurement.aborts += result.committers.aborts;
+        if let Some(scanner) = result.scanner {
             let scans = measurement.scans.get_or_insert_default();
             scans.rates.push(scanner.per_second());
             scans.aborts += scanner.aborts;
         }
-        self.latency += tally.latency;
+        self.latency += result.latency;
     }
 
     fn finish(self, violation: Option<Violation>) -> Measurement {
@@ -185,30 +186,34 @@ pub fn compare(
 ) -> Result<Vec<Measurement>, Error> {
     let rounds = rounds(time);
     let length = time / rounds;
-    let mut cells = Vec::new();
+    let mut all_series = Vec::new();
     for &threads in threads {
         let named = contenders.iter().enumerate();
-        cells.extend(named.map(|(index, contender)| Cell::new(index, &contender.name, threads)));
+        all_series
+            .extend(named.map(|(index, contender)| Series::new(index, &contender.name, threads)));
     }
-    let turns = cells.len() as f64 * f64::from(rounds + 1);
+    let turns = all_series.len() as f64 * f64::from(rounds + 1);
     let mut turn = 0.0;
     for round in 0..=rounds {
-        for cell in &mut cells {
-            let (contender, threads) = (&mut contenders[cell.contender], cell.measurement.threads);
+        for series in &mut all_series {
+            let (contender, threads) = (
+                &mut contenders[series.contender],
+                series.measurement.threads,
+            );
             progress(turn / turns, &contender.name, threads);
             turn += 1.0;
             if round == 0 {
-                cell.calibrate(&contender.round(threads, length.min(WARM_UP), u64::MAX, 1)?);
+                series.calibrate(&contender.round(threads, length.min(WARM_UP), u64::MAX, 1)?);
             } else {
-                cell.record(contender.round(threads, length, u64::MAX, cell.stride)?);
+                series.record(contender.round(threads, length, u64::MAX, series.stride)?);
             }
         }
     }
     let verdicts = contenders.iter().map(Contender::verify);
     let violations = verdicts.collect::<Result<Vec<_>, _>>()?;
-    let finish = |cell: Cell| {
-        let violation = violations[cell.contender].clone();
-        cell.finish(violation)
+    let finish = |series: Series| {
+        let violation = violations[series.contender].clone();
+        series.finish(violation)
     };
-    Ok(cells.into_iter().map(finish).collect())
+    Ok(all_series.into_iter().map(finish).collect())
 }

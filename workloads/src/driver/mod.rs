@@ -1,12 +1,12 @@
 //! Running workloads on real threads, and measuring them.
 
+mod client_loop;
 mod compare;
-mod pacer;
+mod loaded;
 mod round;
 mod scripted;
-mod trial;
 
+pub(crate) use client_loop::ClientLoop;
 pub use compare::{Contender, Measurement, Scans, compare};
-pub(crate) use pacer::Pacer;
+pub(crate) use loaded::Loaded;
 pub(crate) use scripted::Scripted;
-pub(crate) use trial::Trial;

@@ -5,21 +5,25 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Instant;
 
-use super::pacer::{Pacer, Plan, Signals, Tally};
-use super::trial::Trial;
+use super::client_loop::{ClientLoop, Plan, RoundResult, Signals};
+use super::loaded::Loaded;
 use crate::Error;
-use crate::client::Seat;
+use crate::client::ClientSlot;
 
-pub(super) fn run(trial: &dyn Trial, plan: Plan) -> Result<Tally, Error> {
+pub(super) fn run(loaded: &dyn Loaded, plan: Plan) -> Result<RoundResult, Error> {
     let signals = &Signals::default();
     thread::scope(|scope| {
-        let spawn = |seat| {
+        let spawn = |slot| {
             thread::Builder::new().spawn_scoped(scope, move || {
-                let mut pacer = Pacer::new(plan, signals);
-                trial.work(seat, &mut pacer).map(|()| pacer.into_tally())
+                let mut client_loop = ClientLoop::new(plan, signals);
+                loaded
+                    .work(slot, &mut client_loop)
+                    .map(|()| client_loop.into_result())
             })
         };
-        let workers: Result<Vec<_>, _> = Seat::all(plan.threads, plan.seed).map(spawn).collect();
+        let workers: Result<Vec<_>, _> = ClientSlot::all(plan.threads, plan.seed)
+            .map(spawn)
+            .collect();
         signals.stop.store(workers.is_err(), Relaxed);
         signals.start.get_or_init(Instant::now);
         let workers = workers.map_err(|cause| {
@@ -29,12 +33,12 @@ pub(super) fn run(trial: &dyn Trial, plan: Plan) -> Result<Tally, Error> {
             ))
         })?;
 
-        let mut total = Tally::new();
+        let mut total = RoundResult::new();
         for worker in workers {
-            let tally = worker.join().unwrap_or_else(|panic| resume_unwind(panic))?;
-            total.committers = total.committers.beside(tally.committers);
-            total.scanner = total.scanner.or(tally.scanner);
-            total.latency += tally.latency;
+            let result = worker.join().unwrap_or_else(|panic| resume_unwind(panic))?;
+            total.committers = total.committers.merged(result.committers);
+            total.scanner = total.scanner.or(result.scanner);
+            total.latency += result.latency;
         }
         Ok(total)
     })

@@ -5,18 +5,18 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::pacer::Pacer;
-use super::trial::Trial;
-use crate::client::Seat;
+use super::client_loop::ClientLoop;
+use super::loaded::Loaded;
+use crate::client::ClientSlot;
 use crate::engine::{Engine, Request};
-use crate::scripts::{Ledger, Script};
+use crate::scripts::{EffectTotals, Script};
 use crate::{Error, Violation};
 
 pub(crate) struct Scripted {
     script: Arc<dyn Script>,
     engine: Box<dyn Engine>,
     work: Duration,
-    ledger: Mutex<Ledger>,
+    totals: Mutex<EffectTotals>,
 }
 
 impl Scripted {
@@ -25,24 +25,24 @@ impl Scripted {
             script,
             engine,
             work,
-            ledger: Mutex::default(),
+            totals: Mutex::default(),
         }
     }
 }
 
-impl Trial for Scripted {
-    fn work(&self, seat: Seat, pacer: &mut Pacer<'_>) -> Result<(), Error> {
-        let mut client = self.script.client(seat);
+impl Loaded for Scripted {
+    fn work(&self, slot: ClientSlot, client_loop: &mut ClientLoop<'_>) -> Result<(), Error> {
+        let mut client = self.script.client(slot);
         let mut session = self.engine.session();
-        let mut ledger = Ledger::default();
-        let result = pacer.drive(self.script.role(seat), || {
+        let mut totals = EffectTotals::default();
+        let result = client_loop.drive(self.script.role(slot), || {
             let access = client.advance();
             let request = Request::new(&*client, access, self.work);
             session.execute(&request)?;
-            ledger.record(request.effect());
+            totals.record(request.effect());
             Ok(request.aborts())
         });
-        self.ledger.lock().merge(ledger);
+        self.totals.lock().merge(totals);
         result
     }
 
@@ -52,6 +52,6 @@ impl Trial for Scripted {
     }
 
     fn verify(&self) -> Result<Option<Violation>, Error> {
-        self.ledger.lock().audit(&*self.script, &*self.engine)
+        self.totals.lock().audit(&*self.script, &*self.engine)
     }
 }

@@ -1,9 +1,9 @@
 //! The engines: the three front ends of `sgt`, and their rivals.
 
+mod last_error;
 mod locking;
 mod mutex;
 mod optimistic;
-mod refusal;
 mod rows;
 mod scheduler;
 mod stepwise;
@@ -14,8 +14,8 @@ mod unguarded;
 use sgt_graph::{Coarse, HandOverHand, Indexed, Lazy, LockFree, Variant};
 use sgt_scheduler::{Isolation, Options};
 
-pub(crate) use mutex::{Turn, Undoable};
-pub(crate) use refusal::Refusal;
+pub(crate) use last_error::LastError;
+pub(crate) use mutex::{MutexStepper, Undoable};
 pub use stepwise::GraphSize;
 pub(crate) use stepwise::{Lifecycle, Steppable, Stepper, Waiting};
 pub(crate) use store::{Open, StoreStepper, fill};

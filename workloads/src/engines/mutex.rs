@@ -33,7 +33,7 @@ impl Session for &GlobalLock {
 
 impl Steppable for GlobalLock {
     fn stepper(&self) -> Box<dyn Stepper + '_> {
-        Box::new(Turn::new(&self.0))
+        Box::new(MutexStepper::new(&self.0))
     }
 }
 
@@ -53,12 +53,12 @@ impl Undoable for Rows {
 }
 
 /// A simulated client's hold on a mutex, from `begin` to the end of its transaction.
-pub(crate) struct Turn<'a, T: Undoable> {
+pub(crate) struct MutexStepper<'a, T: Undoable> {
     mutex: &'a Mutex<T>,
     held: Option<(MutexGuard<'a, T>, T::Log)>,
 }
 
-impl<'a, T: Undoable> Turn<'a, T> {
+impl<'a, T: Undoable> MutexStepper<'a, T> {
     pub(crate) fn new(mutex: &'a Mutex<T>) -> Self {
         Self { mutex, held: None }
     }
@@ -69,7 +69,7 @@ impl<'a, T: Undoable> Turn<'a, T> {
     }
 }
 
-impl<T: Undoable> Lifecycle for Turn<'_, T> {
+impl<T: Undoable> Lifecycle for MutexStepper<'_, T> {
     fn begin(&mut self, _access: Access) -> Attempt<()> {
         let data = self.mutex.try_lock().ok_or(Stop::Blocked)?;
         self.held = Some((data, T::Log::default()));
@@ -88,7 +88,7 @@ impl<T: Undoable> Lifecycle for Turn<'_, T> {
     }
 }
 
-impl Txn for Turn<'_, Rows> {
+impl Txn for MutexStepper<'_, Rows> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         Ok(self.held().0.load(key))
     }

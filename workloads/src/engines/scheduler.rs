@@ -5,7 +5,7 @@ use std::ops::Range;
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Options, Scheduler};
 
-use super::refusal::Refusal;
+use super::last_error::LastError;
 use super::rows::{Rows, UndoLog};
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
@@ -47,10 +47,10 @@ impl Session for Connection<'_> {
                 txn,
                 rows,
                 log,
-                refusal: Refusal::default(),
+                last_error: LastError::default(),
             };
             let outcome = request.run(&mut blocking);
-            blocking.refusal.explain(outcome)
+            blocking.last_error.restore(outcome)
         };
         let outcome = scheduler.run(&mut self.log, attempt, |log| log.undo(rows));
         self.log.forget();
@@ -62,23 +62,24 @@ struct Blocking<'a> {
     txn: &'a mut Transaction<Key>,
     rows: &'a Rows,
     log: &'a mut UndoLog,
-    refusal: Refusal,
+    last_error: LastError,
 }
 
 impl Txn for Blocking<'_> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         let load = || self.rows.load(key);
-        self.refusal.note(self.txn.read(&key, load))
+        self.last_error.record(self.txn.read(&key, load))
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
-        self.refusal.note(self.txn.write(&key))?;
+        self.last_error.record(self.txn.write(&key))?;
         Ok(self.log.update(self.rows, key, change))
     }
 
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
         let load = || self.rows.sum(keys.clone());
-        self.refusal.note(self.txn.read_range(keys.clone(), load))
+        self.last_error
+            .record(self.txn.read_range(keys.clone(), load))
     }
 }
 
@@ -111,11 +112,11 @@ impl Stepwise<'_> {
 impl Txn for Stepwise<'_> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         let rows = &self.engine.rows;
-        Refusal::default().note(self.txn().try_read(&key, || rows.load(key)))
+        LastError::default().record(self.txn().try_read(&key, || rows.load(key)))
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
-        Refusal::default().note(self.txn().try_write(&key))?;
+        LastError::default().record(self.txn().try_write(&key))?;
         Ok(self.log.update(&self.engine.rows, key, change))
     }
 }
@@ -127,7 +128,7 @@ impl Lifecycle for Stepwise<'_> {
     }
 
     fn commit(&mut self) -> Attempt<()> {
-        Refusal::default().note(self.txn().prepare())?.commit();
+        LastError::default().record(self.txn().prepare())?.commit();
         self.log.forget();
         self.txn = None;
         Ok(())

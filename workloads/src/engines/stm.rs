@@ -2,7 +2,7 @@
 
 use sgt_scheduler::stm::{self, ReadTransaction, TVar, Transaction};
 
-use super::refusal::Refusal;
+use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
@@ -34,7 +34,7 @@ impl Session for &Variables {
 struct Adapter<'a, T> {
     vars: &'a [TVar<Value>],
     txn: &'a mut T,
-    refusal: Refusal,
+    last_error: LastError,
 }
 
 impl<'a, T> Adapter<'a, T> {
@@ -46,16 +46,21 @@ impl<'a, T> Adapter<'a, T> {
     where
         Self: Txn,
     {
-        let refusal = Refusal::default();
-        let mut adapter = Self { vars, txn, refusal };
+        let last_error = LastError::default();
+        let mut adapter = Self {
+            vars,
+            txn,
+            last_error,
+        };
         let outcome = request.run(&mut adapter);
-        adapter.refusal.explain(outcome)
+        adapter.last_error.restore(outcome)
     }
 }
 
 impl Txn for Adapter<'_, Transaction> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        self.refusal.note(self.vars[key as usize].read(self.txn))
+        self.last_error
+            .record(self.vars[key as usize].read(self.txn))
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
@@ -64,13 +69,14 @@ impl Txn for Adapter<'_, Transaction> {
             old = value;
             change.apply(value)
         });
-        self.refusal.note(modified).map(|()| old)
+        self.last_error.record(modified).map(|()| old)
     }
 }
 
 impl Txn for Adapter<'_, ReadTransaction> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        self.refusal.note(self.vars[key as usize].read(self.txn))
+        self.last_error
+            .record(self.vars[key as usize].read(self.txn))
     }
 
     fn update(&mut self, _: Key, _: Change) -> Attempt<Value> {
@@ -104,7 +110,7 @@ struct Stepwise<'a> {
 impl Txn for Stepwise<'_> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         let var = &self.vars[key as usize];
-        Refusal::default().note(
+        LastError::default().record(
             match self.open.as_mut().expect("the transaction has begun") {
                 Open::ReadWrite(txn) => var.read(txn),
                 Open::ReadOnly(txn) => var.read(txn),
@@ -117,8 +123,8 @@ impl Txn for Stepwise<'_> {
             unreachable!("no transaction that may write has begun")
         };
         let var = &self.vars[key as usize];
-        let old = Refusal::default().note(var.try_read_for_update(txn))?;
-        Refusal::default().note(var.write(txn, change.apply(old)))?;
+        let old = LastError::default().record(var.try_read_for_update(txn))?;
+        LastError::default().record(var.write(txn, change.apply(old)))?;
         Ok(old)
     }
 }
@@ -133,7 +139,7 @@ impl Lifecycle for Stepwise<'_> {
     }
 
     fn commit(&mut self) -> Attempt<()> {
-        Refusal::default().note(match self.open.take().expect("the transaction has begun") {
+        LastError::default().record(match self.open.take().expect("the transaction has begun") {
             Open::ReadWrite(txn) => txn.commit(),
             Open::ReadOnly(txn) => txn.commit(),
         })

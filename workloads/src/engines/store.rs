@@ -5,7 +5,7 @@ use std::ops::Range;
 use sgt_scheduler::store::{ReadTransaction, Transaction};
 use sgt_scheduler::{Options, Store};
 
-use super::refusal::Refusal;
+use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
@@ -58,7 +58,7 @@ impl Session for &Stored {
 
 struct Adapter<'a, T> {
     txn: &'a mut T,
-    refusal: Refusal,
+    last_error: LastError,
 }
 
 impl<'a, T> Adapter<'a, T> {
@@ -66,21 +66,21 @@ impl<'a, T> Adapter<'a, T> {
     where
         Self: Txn,
     {
-        let refusal = Refusal::default();
-        let mut adapter = Self { txn, refusal };
+        let last_error = LastError::default();
+        let mut adapter = Self { txn, last_error };
         let outcome = request.run(&mut adapter);
-        adapter.refusal.explain(outcome)
+        adapter.last_error.restore(outcome)
     }
 }
 
 impl Txn for Adapter<'_, Transaction<Key, Value>> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        self.refusal.note(self.txn.get(&key)).map(present)
+        self.last_error.record(self.txn.get(&key)).map(present)
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
         let mut old = 0;
-        self.refusal.note(self.txn.update(&key, |value| {
+        self.last_error.record(self.txn.update(&key, |value| {
             old = present(value);
             Some(change.apply(old))
         }))?;
@@ -90,7 +90,7 @@ impl Txn for Adapter<'_, Transaction<Key, Value>> {
 
 impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        self.refusal.note(self.txn.get(&key)).map(present)
+        self.last_error.record(self.txn.get(&key)).map(present)
     }
 
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
@@ -98,7 +98,7 @@ impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {
             .txn
             .scan(keys)
             .map(|entry| entry.map(|(_, value)| value));
-        self.refusal.note(values.sum())
+        self.last_error.record(values.sum())
     }
 
     fn update(&mut self, _: Key, _: Change) -> Attempt<Value> {
@@ -138,7 +138,7 @@ impl<'a, V: sgt_scheduler::Value> StoreStepper<'a, V> {
     }
 
     pub(crate) fn get(&mut self, key: Key) -> Attempt<Option<V>> {
-        Refusal::default().note(match self.open() {
+        LastError::default().record(match self.open() {
             Open::ReadWrite(txn) => txn.get(&key),
             Open::ReadOnly(txn) => txn.get(&key),
         })
@@ -162,7 +162,7 @@ impl<V: sgt_scheduler::Value> Lifecycle for StoreStepper<'_, V> {
     }
 
     fn commit(&mut self) -> Attempt<()> {
-        Refusal::default().note(match self.open.take().expect("the transaction has begun") {
+        LastError::default().record(match self.open.take().expect("the transaction has begun") {
             Open::ReadWrite(txn) => txn.commit(),
             Open::ReadOnly(txn) => txn.commit(),
         })
@@ -180,8 +180,8 @@ impl Txn for StoreStepper<'_, Value> {
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
         let txn = self.writer();
-        let old = present(Refusal::default().note(txn.try_get_for_update(&key))?);
-        Refusal::default().note(txn.put(key, change.apply(old)))?;
+        let old = present(LastError::default().record(txn.try_get_for_update(&key))?);
+        LastError::default().record(txn.put(key, change.apply(old)))?;
         Ok(old)
     }
 }

@@ -23,7 +23,7 @@ pub enum Mix {
     Contains,
     /// The paper's edge updates: half additions and half removals, of edges only.
     Edges,
-    /// A scheduler's life: add a vertex, join it to recent ones, and remove the oldest.
+    /// What a scheduler does: add a vertex, join it to recent ones, and remove the oldest.
     Churn,
 }
 
@@ -42,18 +42,18 @@ impl Mix {
     }
 
     /// Performs one thread's share of a round: at least one operation.
-    pub(super) fn run(self, graph: &impl Operations, seat: Seat<'_>) -> Tally {
+    pub(super) fn run(self, graph: &impl Operations, context: ThreadContext<'_>) -> Counts {
         match self {
-            Self::Update => uniform::<25, 10, 15, 25, 10>(graph, seat),
-            Self::Contains => uniform::<7, 3, 40, 7, 3>(graph, seat),
-            Self::Edges => uniform::<0, 0, 0, 50, 50>(graph, seat),
-            Self::Churn => churn(graph, seat),
+            Self::Update => uniform::<25, 10, 15, 25, 10>(graph, context),
+            Self::Contains => uniform::<7, 3, 40, 7, 3>(graph, context),
+            Self::Edges => uniform::<0, 0, 0, 50, 50>(graph, context),
+            Self::Churn => churn(graph, context),
         }
     }
 }
 
-/// What one thread needs for one round. The counters order nothing.
-pub(super) struct Seat<'a> {
+/// What one thread needs for one round. The counters publish no other data, so they are `Relaxed`.
+pub(super) struct ThreadContext<'a> {
     pub(super) rng: SmallRng,
     /// The graph started with the keys below this.
     pub(super) vertices: u64,
@@ -65,7 +65,7 @@ pub(super) struct Seat<'a> {
 
 /// What the operations reported.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct Counts {
     pub(super) operations: u64,
     pub(super) vertices_added: u64,
     pub(super) vertices_removed: u64,
@@ -73,7 +73,7 @@ pub(super) struct Tally {
     pub(super) edges_removed: u64,
 }
 
-impl AddAssign for Tally {
+impl AddAssign for Counts {
     fn add_assign(&mut self, other: Self) {
         self.operations += other.operations;
         self.vertices_added += other.vertices_added;
@@ -83,8 +83,8 @@ impl AddAssign for Tally {
     }
 }
 
-/// The parameters are percentages, and the rest test an edge. Keys are uniform over a range so
-/// wide that additions and removals balance at the starting number of vertices.
+/// The parameters are percentages of the operations; the remainder are `contains_edge`. The key
+/// range is sized so that additions and removals balance at the starting number of vertices.
 fn uniform<
     const ADD_VERTEX: u32,
     const REMOVE_VERTEX: u32,
@@ -93,64 +93,68 @@ fn uniform<
     const REMOVE_EDGE: u32,
 >(
     graph: &impl Operations,
-    mut seat: Seat<'_>,
-) -> Tally {
-    let absent = (seat.vertices * u64::from(REMOVE_VERTEX)).checked_div(ADD_VERTEX.into());
-    let keys = seat.vertices + absent.unwrap_or(0);
+    mut context: ThreadContext<'_>,
+) -> Counts {
+    let absent = (context.vertices * u64::from(REMOVE_VERTEX)).checked_div(ADD_VERTEX.into());
+    let keys = context.vertices + absent.unwrap_or(0);
     let vertex_share = ADD_VERTEX + REMOVE_VERTEX + TEST_VERTEX;
-    let mut tally = Tally::default();
+    let mut counts = Counts::default();
     loop {
         let (a, b) = (
-            seat.rng.random_range(0..keys),
-            seat.rng.random_range(0..keys),
+            context.rng.random_range(0..keys),
+            context.rng.random_range(0..keys),
         );
-        let roll = seat.rng.random_range(0..100);
+        let roll = context.rng.random_range(0..100);
         if roll < ADD_VERTEX {
-            tally.vertices_added += u64::from(graph.add_vertex(a));
+            counts.vertices_added += u64::from(graph.add_vertex(a));
         } else if roll < ADD_VERTEX + REMOVE_VERTEX {
-            tally.vertices_removed += u64::from(graph.remove_vertex(a));
+            counts.vertices_removed += u64::from(graph.remove_vertex(a));
         } else if roll < vertex_share {
             std::hint::black_box(graph.contains_vertex(a));
         } else if roll < vertex_share + ADD_EDGE {
-            tally.edges_added += u64::from(graph.add_edge(a, b));
+            counts.edges_added += u64::from(graph.add_edge(a, b));
         } else if roll < vertex_share + ADD_EDGE + REMOVE_EDGE {
-            tally.edges_removed += u64::from(graph.remove_edge(a, b));
+            counts.edges_removed += u64::from(graph.remove_edge(a, b));
         } else {
             std::hint::black_box(graph.contains_edge(a, b));
         }
-        tally.operations += 1;
-        if tally.operations >= seat.quota.load(Relaxed) {
-            return tally;
+        counts.operations += 1;
+        if counts.operations >= context.quota.load(Relaxed) {
+            return counts;
         }
     }
 }
 
 /// All threads draw rising keys from one counter, so their vertices are each other's neighbours.
-fn churn(graph: &impl Operations, mut seat: Seat<'_>) -> Tally {
-    let mut tally = Tally::default();
-    let mut key = seat.fresh_key.fetch_add(1, Relaxed);
+fn churn(graph: &impl Operations, mut context: ThreadContext<'_>) -> Counts {
+    let mut counts = Counts::default();
+    let mut key = context.fresh_key.fetch_add(1, Relaxed);
     loop {
-        tally.vertices_added += u64::from(graph.add_vertex(key));
+        counts.vertices_added += u64::from(graph.add_vertex(key));
         for _ in 0..CHURN_EDGES {
-            let recent = key - seat.rng.random_range(1..=CHURN_RECENT.min(seat.vertices));
-            let (from, to) = if seat.rng.random() {
+            let recent = key
+                - context
+                    .rng
+                    .random_range(1..=CHURN_RECENT.min(context.vertices));
+            let (from, to) = if context.rng.random() {
                 (recent, key)
             } else {
                 (key, recent)
             };
-            tally.edges_added += u64::from(graph.add_edge(from, to));
+            counts.edges_added += u64::from(graph.add_edge(from, to));
         }
-        tally.vertices_removed += u64::from(graph.remove_vertex(key - seat.vertices));
-        tally.operations += CHURN_EDGES + 2;
+        counts.vertices_removed += u64::from(graph.remove_vertex(key - context.vertices));
+        counts.operations += CHURN_EDGES + 2;
 
-        let done = tally.operations >= seat.quota.load(Relaxed);
-        let next = seat.fresh_key.fetch_add(u64::from(!done), Relaxed);
-        // A thread that was held up may have added its vertex after another came to remove it.
-        if next > key + seat.vertices {
-            tally.vertices_removed += u64::from(graph.remove_vertex(key));
+        let done = counts.operations >= context.quota.load(Relaxed);
+        let next = context.fresh_key.fetch_add(u64::from(!done), Relaxed);
+        // If this thread was delayed, the thread due to remove `key` may have tried before it was
+        // added. Remove it here, or it would stay for ever.
+        if next > key + context.vertices {
+            counts.vertices_removed += u64::from(graph.remove_vertex(key));
         }
         if done {
-            return tally;
+            return counts;
         }
         key = next;
     }

@@ -15,9 +15,9 @@ use petgraph::graph::DiGraph;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::mix::{Mix, Seat, Tally};
+use super::mix::{Counts, Mix, ThreadContext};
 use super::setup::Setup;
-use super::variant::{Subject, Variant};
+use super::variant::{AnyGraph, Variant};
 use crate::Error;
 
 /// What ends a round.
@@ -44,11 +44,11 @@ pub struct Bench {
     variant: Variant,
     setup: Setup,
     mix: Mix,
-    pub(super) subject: Box<dyn Subject>,
+    pub(super) graph: Box<dyn AnyGraph>,
     fresh_key: CachePadded<AtomicU64>,
-    /// The number of threads so far, each of which has had its own seed.
-    seats: u64,
-    tally: Tally,
+    /// Each thread of each round gets a seed of its own.
+    next_seed: u64,
+    counts: Counts,
 }
 
 impl Bench {
@@ -62,10 +62,10 @@ impl Bench {
             variant,
             setup,
             mix,
-            subject: variant.build(setup),
+            graph: variant.build(setup),
             fresh_key: AtomicU64::new(setup.vertices.into()).into(),
-            seats: 0,
-            tally: Tally::default(),
+            next_seed: 0,
+            counts: Counts::default(),
         })
     }
 
@@ -89,19 +89,19 @@ impl Bench {
             Limit::OperationsEach(operations) => operations,
         }));
         let start = &OnceLock::<Instant>::new();
-        let (subject, mix, fresh_key) = (&*self.subject, self.mix, &*self.fresh_key);
+        let (graph, mix, fresh_key) = (&*self.graph, self.mix, &*self.fresh_key);
         let vertices = self.setup.vertices.into();
-        let seeds = self.seats..self.seats + threads as u64;
-        self.seats = seeds.end;
+        let seeds = self.next_seed..self.next_seed + threads as u64;
+        self.next_seed = seeds.end;
         thread::scope(|scope| {
             let spawn = |seed| {
                 thread::Builder::new().spawn_scoped(scope, move || {
                     let rng = SmallRng::seed_from_u64(seed);
                     let began = start.wait();
                     (
-                        subject.run(
+                        graph.run(
                             mix,
-                            Seat {
+                            ThreadContext {
                                 rng,
                                 vertices,
                                 fresh_key,
@@ -126,9 +126,9 @@ impl Bench {
                 |cause| Error::new(format_args!("cannot start {threads} threads: {cause}"));
             let (mut operations, mut longest) = (0, Duration::ZERO);
             for worker in workers.map_err(refuse)? {
-                let (tally, elapsed) = worker.join().unwrap_or_else(|panic| resume_unwind(panic));
-                self.tally += tally;
-                operations += tally.operations;
+                let (counts, elapsed) = worker.join().unwrap_or_else(|panic| resume_unwind(panic));
+                self.counts += counts;
+                operations += counts.operations;
                 longest = longest.max(elapsed);
             }
             collect_garbage();
@@ -138,7 +138,7 @@ impl Bench {
 
     /// Counts the graph, and checks it against what all operations so far reported.
     pub fn census(&self) -> Census {
-        let (vertices, edges) = self.subject.contents();
+        let (vertices, edges) = self.graph.contents();
         let violation = self.verify(&vertices, &edges).err();
         Census {
             vertices: vertices.len(),
@@ -148,13 +148,13 @@ impl Bench {
     }
 
     fn verify(&self, vertices: &[u64], edges: &[(u64, u64)]) -> Result<(), String> {
-        let Tally {
+        let Counts {
             vertices_added,
             vertices_removed,
             edges_added,
             edges_removed,
             ..
-        } = self.tally;
+        } = self.counts;
         let balance =
             |start: u64, added: u64, removed: u64| i128::from(start + added) - i128::from(removed);
         let expected = balance(self.setup.vertices.into(), vertices_added, vertices_removed);
@@ -164,7 +164,7 @@ impl Bench {
                 vertices.len()
             ));
         }
-        // A removed vertex takes edges with it that no result counts.
+        // Removing a vertex also removes its edges, and no operation reports how many.
         let most = balance(self.setup.edge_count(), edges_added, edges_removed);
         let count = edges.len() as i128;
         if count > most || count < most && vertices_removed == 0 {
@@ -188,7 +188,8 @@ impl Bench {
     }
 }
 
-/// Frees what a round retired. All graphs share one collector, so the next one would pay for it.
+/// Frees the nodes that a round removed. All graphs share one epoch collector, so otherwise the
+/// next graph to be measured would pay for them.
 fn collect_garbage() {
     let (sender, collected) = mpsc::channel::<()>();
     crossbeam_epoch::pin().defer(move || drop(sender));

@@ -2,7 +2,7 @@
 
 use crate::{Error, memory};
 
-/// Upper bounds for any variant, with the listing that verifies it.
+/// Upper bounds for any variant, including the copy of the graph that the final check makes.
 const BYTES_PER_VERTEX: u128 = 400;
 const BYTES_PER_EDGE: u128 = 120;
 
@@ -44,7 +44,7 @@ pub struct Setup {
 }
 
 impl Default for Setup {
-    /// The paper's.
+    /// The setup that the paper measures.
     fn default() -> Self {
         Self {
             vertices: 1000,
@@ -56,7 +56,8 @@ impl Default for Setup {
 }
 
 impl Setup {
-    /// Sources descend and each one's targets ascend, in which order no variant has to search.
+    /// The starting edges, by descending source and then ascending target. Added in that order,
+    /// they need no search in any variant.
     pub(super) fn edges(self) -> impl Iterator<Item = (u64, u64)> {
         let count = if self.start == Start::Complete {
             u64::from(self.vertices)

@@ -17,7 +17,7 @@ fn one_seed_leaves_every_variant_and_the_rival_with_the_same_graph() {
                 assert_eq!(bench.census().edges, if acyclic { 435 } else { 870 });
                 bench.time(1, 3000).unwrap();
                 assert_eq!(bench.census().violation, None, "{bench:?}");
-                let (mut vertices, mut edges) = bench.subject.contents();
+                let (mut vertices, mut edges) = bench.graph.contents();
                 vertices.sort_unstable();
                 edges.sort_unstable();
                 (vertices, edges)
@@ -59,7 +59,7 @@ fn every_mix_keeps_the_number_of_vertices() {
 fn the_census_catches_planted_faults() {
     let violation = |claimed, planted| {
         let mut bench = Bench::new(Variant::Indexed, claimed, Mix::Edges).unwrap();
-        bench.subject = Variant::Indexed.build(planted);
+        bench.graph = Variant::Indexed.build(planted);
         bench.time(1, 1000).unwrap();
         bench.census().violation.unwrap_or_default()
     };

@@ -5,7 +5,7 @@ use sgt_graph::{
     Coarse, Graph, HandOverHand, IncomingEdges, Indexed, Lazy, LockFree, Sequential, Variant as _,
 };
 
-use super::mix::{Mix, Seat, Tally};
+use super::mix::{Counts, Mix, ThreadContext};
 use super::operations::{Contents, Operations};
 use super::rivals::{LockedAcyclic, LockedGraphMap};
 use super::setup::Setup;
@@ -60,7 +60,7 @@ impl Variant {
         threads == 1 || threads > 1 && self != Self::Sequential
     }
 
-    pub(super) fn build(self, setup: Setup) -> Box<dyn Subject> {
+    pub(super) fn build(self, setup: Setup) -> Box<dyn AnyGraph> {
         if setup.acyclic {
             self.build_as::<true>(setup)
         } else {
@@ -68,7 +68,7 @@ impl Variant {
         }
     }
 
-    fn build_as<const ACYCLIC: bool>(self, setup: Setup) -> Box<dyn Subject> {
+    fn build_as<const ACYCLIC: bool>(self, setup: Setup) -> Box<dyn AnyGraph> {
         match self {
             Self::Sequential => Box::new(Unshared(Mutex::new(load::<Sequential, ACYCLIC>(setup)))),
             Self::Coarse => Box::new(load::<Coarse, ACYCLIC>(setup)),
@@ -82,15 +82,15 @@ impl Variant {
     }
 }
 
-/// A graph whose type is erased once a round, not once an operation.
-pub(super) trait Subject: Sync {
-    fn run(&self, mix: Mix, seat: Seat<'_>) -> Tally;
+/// A graph behind `dyn`. It runs a whole round in one call, so operations pay no dynamic dispatch.
+pub(super) trait AnyGraph: Sync {
+    fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts;
     fn contents(&self) -> Contents;
 }
 
-impl<G: Operations + Sync> Subject for G {
-    fn run(&self, mix: Mix, seat: Seat<'_>) -> Tally {
-        mix.run(self, seat)
+impl<G: Operations + Sync> AnyGraph for G {
+    fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts {
+        mix.run(self, context)
     }
 
     fn contents(&self) -> Contents {
@@ -101,9 +101,9 @@ impl<G: Operations + Sync> Subject for G {
 /// A graph that is not `Sync`, lent to one thread for a whole round.
 struct Unshared<G>(Mutex<G>);
 
-impl<G: Operations + Send> Subject for Unshared<G> {
-    fn run(&self, mix: Mix, seat: Seat<'_>) -> Tally {
-        mix.run(&*self.0.lock(), seat)
+impl<G: Operations + Send> AnyGraph for Unshared<G> {
+    fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts {
+        mix.run(&*self.0.lock(), context)
     }
 
     fn contents(&self) -> Contents {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use rand::RngExt;
 use sgt_scheduler::Isolation;
 
-use crate::client::Seat;
+use crate::client::ClientSlot;
 use crate::engine::{Access, Change, Effect, Engine, Key, Request, Table, Txn, Value};
 use crate::{EngineKind, GraphKind, Tuning};
 use checker::{Anomaly, Committed, INITIAL, Level, Operation, check};
@@ -27,11 +27,11 @@ struct Step {
     yields: bool,
 }
 
-fn run_client(engine: &dyn Engine, seat: Seat, clock: &AtomicU64) -> Vec<Committed> {
-    let mut random = seat.random();
+fn run_client(engine: &dyn Engine, slot: ClientSlot, clock: &AtomicU64) -> Vec<Committed> {
+    let mut random = slot.random();
     let mut session = engine.session();
     // No two writes use one value, not even two attempts at one write.
-    let last_written = Cell::new((seat.index as Value) << 40);
+    let last_written = Cell::new((slot.index as Value) << 40);
     let mut commit_one = || {
         let read_only = random.random_bool(0.25);
         let steps: Vec<Step> = (0..random.random_range(1..=5))
@@ -95,13 +95,13 @@ fn record_and_check(
     let engine: &dyn Engine = &*engine.open(table, tuning).unwrap();
     let (clock, start) = (&AtomicU64::new(0), &Barrier::new(THREADS));
     let history: Vec<Committed> = thread::scope(|scope| {
-        let spawn = |seat| {
+        let spawn = |slot| {
             scope.spawn(move || {
                 start.wait();
-                run_client(engine, seat, clock)
+                run_client(engine, slot, clock)
             })
         };
-        let clients: Vec<_> = Seat::all(THREADS, seed).map(spawn).collect();
+        let clients: Vec<_> = ClientSlot::all(THREADS, seed).map(spawn).collect();
         clients
             .into_iter()
             .flat_map(|c| c.join().unwrap())

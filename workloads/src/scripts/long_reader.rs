@@ -1,7 +1,7 @@
 //! `long-reader`: one client adds up every account, again and again, while the others transfer.
 
 use super::{Client, Script, Transfer, total};
-use crate::client::{Role, Seat};
+use crate::client::{ClientSlot, Role};
 use crate::engine::{Access, Attempt, Body, Effect, Key, Table, Txn};
 
 pub(crate) struct LongReader(pub(crate) Transfer);
@@ -12,30 +12,30 @@ impl Script for LongReader {
     }
 
     /// A lone client transfers, which gives the writer's speed with no reader.
-    fn role(&self, seat: Seat) -> Role {
-        match seat.index {
+    fn role(&self, slot: ClientSlot) -> Role {
+        match slot.index {
             1 => Role::Scanner,
             _ => Role::Committer,
         }
     }
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_> {
-        match self.role(seat) {
-            Role::Scanner => Box::new(Auditor(self.table())),
-            Role::Committer => self.0.client(seat),
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_> {
+        match self.role(slot) {
+            Role::Scanner => Box::new(SumClient(self.table())),
+            Role::Committer => self.0.client(slot),
         }
     }
 }
 
-struct Auditor(Table);
+struct SumClient(Table);
 
-impl Client for Auditor {
+impl Client for SumClient {
     fn advance(&mut self) -> Access {
         Access::ReadOnly
     }
 }
 
-impl Body for Auditor {
+impl Body for SumClient {
     fn run(&self, txn: &mut dyn Txn) -> Attempt<Effect> {
         Ok(Effect {
             net: 0,

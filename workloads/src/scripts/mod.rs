@@ -1,8 +1,8 @@
 //! The workloads over a table of numbers, each written once for every engine.
 
+mod key_trace;
 mod long_reader;
 mod smallbank;
-mod tape;
 mod transfer;
 mod write_skew;
 mod ycsb;
@@ -10,14 +10,14 @@ mod ycsb;
 use std::cell::RefCell;
 use std::time::Duration;
 
+pub(crate) use key_trace::{KeyTrace, MAX_KEYS, Skew};
 pub(crate) use long_reader::LongReader;
 pub(crate) use smallbank::SmallBank;
-pub(crate) use tape::{MAX_KEYS, Skew, Tape};
 pub(crate) use transfer::Transfer;
 pub(crate) use write_skew::WriteSkew;
 pub(crate) use ycsb::Ycsb;
 
-use crate::client::{Role, Seat};
+use crate::client::{ClientSlot, Role};
 use crate::engine::{Access, Body, Effect, Engine, Key, Request, Table, Txn, Value};
 use crate::{Error, Violation};
 
@@ -25,9 +25,9 @@ use crate::{Error, Violation};
 pub(crate) trait Script: Send + Sync {
     fn table(&self) -> Table;
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_>;
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_>;
 
-    fn role(&self, _seat: Seat) -> Role {
+    fn role(&self, _slot: ClientSlot) -> Role {
         Role::Committer
     }
 
@@ -45,12 +45,12 @@ pub(crate) trait Client: Body {
 
 /// The effects of committed transactions, added up.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Ledger {
+pub(crate) struct EffectTotals {
     net: Value,
     anomalies: u64,
 }
 
-impl Ledger {
+impl EffectTotals {
     pub(crate) fn record(&mut self, effect: Effect) {
         self.net += effect.net;
         self.anomalies += u64::from(effect.saw_anomaly);
@@ -61,7 +61,7 @@ impl Ledger {
         self.anomalies += other.anomalies;
     }
 
-    /// Checks the rows of an engine at rest against what its transactions committed.
+    /// Checks the rows of an idle engine against what its transactions committed.
     pub(crate) fn audit(
         self,
         script: &dyn Script,

@@ -4,16 +4,16 @@
 
 use rand::RngExt;
 
-use super::tape::Cursor;
-use super::{Client, Script, Skew, Tape};
-use crate::client::{Random, Seat};
+use super::key_trace::Cursor;
+use super::{Client, KeyTrace, Script, Skew};
+use crate::client::{ClientSlot, Random};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn, Value};
 
 const OVERDRAFT_FEE: Value = 1;
 
 pub(crate) struct SmallBank {
     customers: usize,
-    tape: Tape,
+    trace: KeyTrace,
 }
 
 impl SmallBank {
@@ -23,8 +23,8 @@ impl SmallBank {
     };
 
     pub(crate) fn new(customers: usize, skew: Skew, seed: u64) -> Self {
-        let tape = Tape::new(customers, 2, skew, seed);
-        Self { customers, tape }
+        let trace = KeyTrace::new(customers, 2, skew, seed);
+        Self { customers, trace }
     }
 }
 
@@ -36,10 +36,10 @@ impl Script for SmallBank {
         }
     }
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_> {
-        Box::new(Teller {
-            cursor: self.tape.cursor(seat),
-            random: seat.random(),
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_> {
+        Box::new(SmallBankClient {
+            cursor: self.trace.cursor(slot),
+            random: slot.random(),
             kind: Kind::Balance,
             customers: [Customer(0); 2],
             amount: 0,
@@ -78,7 +78,7 @@ const MIX: [Kind; 20] = {
     [a, a, a, b, b, b, d, d, d, p, p, p, p, p, t, t, t, w, w, w]
 };
 
-struct Teller<'a> {
+struct SmallBankClient<'a> {
     cursor: Cursor<'a>,
     random: Random,
     kind: Kind,
@@ -86,7 +86,7 @@ struct Teller<'a> {
     amount: Value,
 }
 
-impl Client for Teller<'_> {
+impl Client for SmallBankClient<'_> {
     fn advance(&mut self) -> Access {
         let group = self.cursor.next_group();
         self.customers = [Customer(group[0]), Customer(group[1])];
@@ -99,7 +99,7 @@ impl Client for Teller<'_> {
     }
 }
 
-impl Body for Teller<'_> {
+impl Body for SmallBankClient<'_> {
     fn run(&self, txn: &mut dyn Txn) -> Attempt<Effect> {
         let ([customer, other], amount) = (self.customers, self.amount);
         let paid_in = match self.kind {

@@ -2,20 +2,20 @@
 
 use rand::RngExt;
 
-use super::tape::Cursor;
-use super::{Client, Script, Skew, Tape};
-use crate::client::{Random, Seat};
+use super::key_trace::Cursor;
+use super::{Client, KeyTrace, Script, Skew};
+use crate::client::{ClientSlot, Random};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn, Value};
 
 pub(crate) struct Transfer {
     accounts: usize,
-    tape: Tape,
+    trace: KeyTrace,
 }
 
 impl Transfer {
     pub(crate) fn new(accounts: usize, skew: Skew, seed: u64) -> Self {
-        let tape = Tape::new(accounts, 2, skew, seed);
-        Self { accounts, tape }
+        let trace = KeyTrace::new(accounts, 2, skew, seed);
+        Self { accounts, trace }
     }
 }
 
@@ -27,10 +27,10 @@ impl Script for Transfer {
         }
     }
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_> {
-        Box::new(Teller {
-            cursor: self.tape.cursor(seat),
-            random: seat.random(),
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_> {
+        Box::new(TransferClient {
+            cursor: self.trace.cursor(slot),
+            random: slot.random(),
             from: 0,
             to: 0,
             amount: 0,
@@ -38,7 +38,7 @@ impl Script for Transfer {
     }
 }
 
-struct Teller<'a> {
+struct TransferClient<'a> {
     cursor: Cursor<'a>,
     random: Random,
     from: Key,
@@ -46,7 +46,7 @@ struct Teller<'a> {
     amount: Value,
 }
 
-impl Client for Teller<'_> {
+impl Client for TransferClient<'_> {
     fn advance(&mut self) -> Access {
         let accounts = self.cursor.next_group();
         (self.from, self.to) = (accounts[0].into(), accounts[1].into());
@@ -56,7 +56,7 @@ impl Client for Teller<'_> {
     }
 }
 
-impl Body for Teller<'_> {
+impl Body for TransferClient<'_> {
     fn run(&self, txn: &mut dyn Txn) -> Attempt<Effect> {
         txn.update(self.from, Change::Add(-self.amount))?;
         txn.update(self.to, Change::Add(self.amount))?;

@@ -6,21 +6,21 @@
 
 use rand::RngExt;
 
-use super::tape::Cursor;
-use super::{Client, Script, Skew, Tape};
+use super::key_trace::Cursor;
+use super::{Client, KeyTrace, Script, Skew};
 use crate::Violation;
-use crate::client::{Random, Seat};
+use crate::client::{ClientSlot, Random};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn, Value};
 
 pub(crate) struct WriteSkew {
     pairs: usize,
-    tape: Tape,
+    trace: KeyTrace,
 }
 
 impl WriteSkew {
     pub(crate) fn new(pairs: usize, skew: Skew, seed: u64) -> Self {
-        let tape = Tape::new(pairs, 1, skew, seed);
-        Self { pairs, tape }
+        let trace = KeyTrace::new(pairs, 1, skew, seed);
+        Self { pairs, trace }
     }
 }
 
@@ -36,10 +36,10 @@ impl Script for WriteSkew {
         }
     }
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_> {
-        Box::new(Partner {
-            cursor: self.tape.cursor(seat),
-            random: seat.random(),
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_> {
+        Box::new(WriteSkewClient {
+            cursor: self.trace.cursor(slot),
+            random: slot.random(),
             own: 0,
         })
     }
@@ -53,13 +53,13 @@ impl Script for WriteSkew {
     }
 }
 
-struct Partner<'a> {
+struct WriteSkewClient<'a> {
     cursor: Cursor<'a>,
     random: Random,
     own: Key,
 }
 
-impl Client for Partner<'_> {
+impl Client for WriteSkewClient<'_> {
     fn advance(&mut self) -> Access {
         let pair = Key::from(self.cursor.next_group()[0]);
         self.own = 2 * pair + Key::from(self.random.random::<bool>());
@@ -67,7 +67,7 @@ impl Client for Partner<'_> {
     }
 }
 
-impl Body for Partner<'_> {
+impl Body for WriteSkewClient<'_> {
     fn run(&self, txn: &mut dyn Txn) -> Attempt<Effect> {
         let held = txn.read(self.own ^ 1)? + txn.read(self.own)?;
         let net = if held > 0 { -1 } else { 1 };

@@ -2,29 +2,29 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::tape::Cursor;
-use super::{Client, MAX_KEYS, Script, Skew, Tape};
-use crate::client::{Random, Seat};
+use super::key_trace::Cursor;
+use super::{Client, KeyTrace, MAX_KEYS, Script, Skew};
+use crate::client::{ClientSlot, Random};
 use crate::engine::{Access, Attempt, Body, Change, Effect, Key, Table, Txn};
 
-/// Marks the words of the tape that are increments.
+/// Marks the words of the trace that are increments.
 const INCREMENT: u32 = MAX_KEYS as u32;
 
 pub(crate) struct Ycsb {
     keys: usize,
-    tape: Tape,
+    trace: KeyTrace,
 }
 
 impl Ycsb {
     pub(crate) fn new(keys: usize, ops: usize, writes: f64, skew: Skew, seed: u64) -> Self {
-        let mut tape = Tape::new(keys, ops, skew, seed);
+        let mut trace = KeyTrace::new(keys, ops, skew, seed);
         let mut random = Random::seed_from_u64(!seed);
-        for word in tape.words_mut() {
+        for word in trace.words_mut() {
             if random.random_bool(writes) {
                 *word |= INCREMENT;
             }
         }
-        Self { keys, tape }
+        Self { keys, trace }
     }
 }
 
@@ -36,27 +36,27 @@ impl Script for Ycsb {
         }
     }
 
-    fn client(&self, seat: Seat) -> Box<dyn Client + '_> {
-        Box::new(Operations {
-            cursor: self.tape.cursor(seat),
+    fn client(&self, slot: ClientSlot) -> Box<dyn Client + '_> {
+        Box::new(YcsbClient {
+            cursor: self.trace.cursor(slot),
             words: &[],
         })
     }
 }
 
-struct Operations<'a> {
+struct YcsbClient<'a> {
     cursor: Cursor<'a>,
     words: &'a [u32],
 }
 
-impl Client for Operations<'_> {
+impl Client for YcsbClient<'_> {
     fn advance(&mut self) -> Access {
         self.words = self.cursor.next_group();
         Access::ReadWrite
     }
 }
 
-impl Body for Operations<'_> {
+impl Body for YcsbClient<'_> {
     fn run(&self, txn: &mut dyn Txn) -> Attempt<Effect> {
         let mut increments = 0;
         for &word in self.words {

@@ -54,7 +54,7 @@ pub(crate) struct Schedule {
     pub(crate) seed: u64,
 }
 
-/// The answers that the current attempt has had.
+/// The results of the operations that the current attempt has run so far.
 pub(crate) struct Replay<A> {
     answers: Vec<A>,
     position: usize,
@@ -99,7 +99,7 @@ pub(crate) enum Ending {
 }
 
 /// A workload's client, joined to its engine.
-pub(crate) trait Actor {
+pub(crate) trait SimulatedClient {
     type Answer;
 
     /// Chooses the next transaction.
@@ -118,7 +118,7 @@ pub(crate) trait Actor {
     }
 }
 
-/// Where an actor stands.
+/// How far a client is in its current attempt.
 struct Progress<A> {
     access: Access,
     begun: bool,
@@ -128,18 +128,18 @@ struct Progress<A> {
 
 impl<A> Progress<A> {
     /// Runs one operation, or the commit. Returns whether the transaction is over.
-    fn step(&mut self, actor: &mut impl Actor<Answer = A>) -> Attempt<bool> {
+    fn step(&mut self, client: &mut impl SimulatedClient<Answer = A>) -> Attempt<bool> {
         if !self.begun {
-            actor.engine().begin(self.access)?;
+            client.engine().begin(self.access)?;
             self.begun = true;
         }
         (self.replay.position, self.replay.stepped) = (0, false);
-        match actor.rerun(&mut self.replay) {
+        match client.rerun(&mut self.replay) {
             Err(Stop::Paused) => return Ok(false),
             Err(stop) => return Err(stop),
             Ok(_) if self.replay.stepped => return Ok(false),
-            Ok(Ending::Commit) => actor.engine().commit()?,
-            Ok(Ending::RollBack) => actor.engine().abort(),
+            Ok(Ending::Commit) => client.engine().commit()?,
+            Ok(Ending::RollBack) => client.engine().abort(),
         }
         Ok(true)
     }
@@ -152,37 +152,37 @@ impl<A> Progress<A> {
     }
 }
 
-/// Gives each step to a random actor. An aborted attempt is retried at the actor's next step.
+/// Gives each step to a random client. An aborted attempt is retried at the client's next step.
 /// Attempts still open at the end are aborted, and their operations count neither way.
-pub(crate) fn interleave<T: Actor>(
-    actors: &mut [T],
+pub(crate) fn interleave<T: SimulatedClient>(
+    clients: &mut [T],
     schedule: Schedule,
     graph_size: impl Fn() -> Option<GraphSize>,
 ) -> Forecast {
-    let start = |actor: &mut T| Progress {
-        access: actor.advance(),
+    let start = |client: &mut T| Progress {
+        access: client.advance(),
         begun: false,
         steps: 0,
         replay: Replay::default(),
     };
-    let mut states: Vec<_> = actors.iter_mut().map(start).collect();
+    let mut states: Vec<_> = clients.iter_mut().map(start).collect();
     let mut random = Random::seed_from_u64(schedule.seed);
     let mut forecast = Forecast::default();
     for _ in 0..schedule.steps {
-        let index = random.random_range(0..actors.len());
-        let (actor, state) = (&mut actors[index], &mut states[index]);
-        let scanner = u64::from(actor.role() == Role::Scanner);
-        match state.step(actor) {
+        let index = random.random_range(0..clients.len());
+        let (client, state) = (&mut clients[index], &mut states[index]);
+        let scanner = u64::from(client.role() == Role::Scanner);
+        match state.step(client) {
             Ok(false) => state.steps += 1,
             Ok(true) => {
                 forecast.commits += 1;
                 forecast.scans += scanner;
                 forecast.useful_steps += state.reset();
-                actor.finished();
-                state.access = actor.advance();
+                client.finished();
+                state.access = client.advance();
             }
             Err(Stop::Conflict) => {
-                actor.engine().abort();
+                client.engine().abort();
                 forecast.aborts += 1;
                 forecast.reader_aborts += scanner;
                 forecast.wasted_steps += state.reset();
@@ -195,8 +195,8 @@ pub(crate) fn interleave<T: Actor>(
             peak.edges = peak.edges.max(size.edges);
         }
     }
-    for actor in &mut *actors {
-        actor.engine().abort();
+    for client in &mut *clients {
+        client.engine().abort();
     }
     forecast
 }

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Actor, Ending, Forecast, Replay, Schedule, interleave};
+use super::{Ending, Forecast, Replay, Schedule, SimulatedClient, interleave};
 use crate::Error;
-use crate::client::{Role, Seat};
+use crate::client::{ClientSlot, Role};
 use crate::engine::{Access, Attempt, Change, Effect, Key, Txn, Value};
 use crate::engines::{Lifecycle, Steppable, Stepper};
-use crate::scripts::{Client, Ledger, Script};
+use crate::scripts::{Client, EffectTotals, Script};
 
 /// Simulates a workload over a table of numbers, and checks its invariants.
 pub(crate) fn scripted(
@@ -15,22 +15,22 @@ pub(crate) fn scripted(
     engine: &dyn Steppable,
     schedule: Schedule,
 ) -> Result<Forecast, Error> {
-    let actor = |seat| Scripted {
-        client: script.client(seat),
-        role: script.role(seat),
+    let client = |slot| Scripted {
+        client: script.client(slot),
+        role: script.role(slot),
         stepper: engine.stepper(),
         effect: Effect::default(),
-        ledger: Ledger::default(),
+        totals: EffectTotals::default(),
     };
-    let mut actors: Vec<_> = Seat::all(schedule.clients, schedule.seed)
-        .map(actor)
+    let mut clients: Vec<_> = ClientSlot::all(schedule.clients, schedule.seed)
+        .map(client)
         .collect();
-    let mut forecast = interleave(&mut actors, schedule, || engine.graph_size());
-    let mut ledger = Ledger::default();
-    for actor in actors {
-        ledger.merge(actor.ledger);
+    let mut forecast = interleave(&mut clients, schedule, || engine.graph_size());
+    let mut totals = EffectTotals::default();
+    for client in clients {
+        totals.merge(client.totals);
     }
-    forecast.violation = ledger.audit(script, engine)?;
+    forecast.violation = totals.audit(script, engine)?;
     Ok(forecast)
 }
 
@@ -39,7 +39,7 @@ struct Scripted<'a> {
     role: Role,
     stepper: Box<dyn Stepper + 'a>,
     effect: Effect,
-    ledger: Ledger,
+    totals: EffectTotals,
 }
 
 /// The value of an operation. For a sum, it covers the keys that are not in `unread`.
@@ -48,7 +48,7 @@ struct Answer {
     unread: Range<Key>,
 }
 
-impl Actor for Scripted<'_> {
+impl SimulatedClient for Scripted<'_> {
     type Answer = Answer;
 
     fn advance(&mut self) -> Access {
@@ -66,7 +66,7 @@ impl Actor for Scripted<'_> {
     }
 
     fn finished(&mut self) {
-        self.ledger.record(self.effect);
+        self.totals.record(self.effect);
     }
 
     fn role(&self) -> Role {

@@ -14,7 +14,7 @@ pub(super) enum Take {
 }
 
 impl Take {
-    /// Draws on `entries` no further than it must.
+    /// Reads only the entries that it returns, because a scan records all that it reads.
     pub(super) fn from<T, C: FromIterator<T>>(
         self,
         mut entries: impl DoubleEndedIterator<Item = T>,
@@ -41,7 +41,7 @@ pub(super) trait RowTxn {
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()>;
 }
 
-/// Calls for rows that every consistent state has. Both engines show only such states.
+/// Access to rows that must exist. A missing one panics, as both engines show consistent states.
 impl dyn RowTxn + '_ {
     pub(super) fn read<R: Columns>(&mut self, key: Key) -> Attempt<R> {
         self.get(key).map(|row| present(key, row))

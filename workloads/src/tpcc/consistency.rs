@@ -4,7 +4,7 @@ use super::access::{RowTxn, Take};
 use super::database::Database;
 use super::population::initial_ytd;
 use super::schema::*;
-use super::transactions::Receipt;
+use super::transactions::Totals;
 use crate::engine::{Access, Attempt};
 use crate::simulation::Ending;
 use crate::{Error, Violation};
@@ -51,11 +51,11 @@ impl Summary {
     }
 }
 
-/// Checks a database at rest, after transactions that add up to `committed`.
+/// Checks an idle database, after transactions that add up to `committed`.
 pub(super) fn audit(
     database: &dyn Database,
     scale: Scale,
-    committed: Receipt,
+    committed: Totals,
 ) -> Result<Option<Violation>, Error> {
     let mut violation = None;
     database.execute(Access::ReadOnly, false, &mut |txn| {
@@ -65,7 +65,7 @@ pub(super) fn audit(
     Ok(violation)
 }
 
-fn check(txn: &mut dyn RowTxn, scale: Scale, committed: Receipt) -> Attempt<Option<Violation>> {
+fn check(txn: &mut dyn RowTxn, scale: Scale, committed: Totals) -> Attempt<Option<Violation>> {
     let violation = |text| Ok(Some(Violation(text)));
     let undelivered_at_first = i64::from(scale.customers - scale.delivered());
     let (mut paid, mut ordered, mut backlog) = (0, 0, 0);

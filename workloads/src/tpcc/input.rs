@@ -4,7 +4,7 @@ use rand::RngExt;
 use smallvec::SmallVec;
 
 use super::schema::{Cents, DISTRICTS, District, Scale, Warehouse};
-use crate::client::{Random, Seat};
+use crate::client::{ClientSlot, Random};
 use crate::engine::Access;
 
 // The run's constants `C` of `NURand`.
@@ -80,15 +80,15 @@ pub(super) struct Terminal {
 }
 
 impl Terminal {
-    pub(super) fn new(scale: Scale, seat: Seat) -> Self {
+    pub(super) fn new(scale: Scale, slot: ClientSlot) -> Self {
         let warehouses = usize::from(scale.warehouses);
         let home = District {
-            warehouse: Warehouse((seat.index % warehouses) as u16),
-            number: (seat.index / warehouses % usize::from(DISTRICTS)) as u8,
+            warehouse: Warehouse((slot.index % warehouses) as u16),
+            number: (slot.index / warehouses % usize::from(DISTRICTS)) as u8,
         };
         Self {
             scale,
-            random: seat.random(),
+            random: slot.random(),
             home,
         }
     }

@@ -10,7 +10,7 @@ use super::database::{Body, Database, RowStepper};
 use super::schema::Row;
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
-use crate::engines::{Turn, Undoable};
+use crate::engines::{MutexStepper, Undoable};
 use crate::simulation::Ending;
 
 type Map = BTreeMap<Key, Row>;
@@ -42,7 +42,7 @@ impl Database for Locked {
     }
 
     fn stepper(&self) -> Box<dyn RowStepper + '_> {
-        Box::new(Turn::new(&self.0))
+        Box::new(MutexStepper::new(&self.0))
     }
 }
 
@@ -100,7 +100,7 @@ impl RowTxn for InPlace<'_> {
     }
 }
 
-impl RowStepper for Turn<'_, Map> {
+impl RowStepper for MutexStepper<'_, Map> {
     fn with_txn(&mut self, body: Body<'_>) -> Attempt<Ending> {
         let (map, log) = self.held();
         let log = Some(log);

@@ -10,7 +10,7 @@ use super::database::{Body, Database, RowStepper};
 use super::schema::Row;
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
-use crate::engines::{GraphSize, Open, Refusal, StoreStepper, Waiting};
+use crate::engines::{GraphSize, LastError, Open, StoreStepper, Waiting};
 use crate::simulation::Ending;
 
 /// Why a transaction's closure gave up.
@@ -30,7 +30,7 @@ impl Database for Store<Key, Row> {
         let mut attempt = |txn: Either<'_>| {
             let mut adapter = Adapter::new(txn, Waiting::Park);
             let outcome = body(&mut adapter);
-            match adapter.refusal.explain(outcome)? {
+            match adapter.last_error.restore(outcome)? {
                 Ending::Commit => Ok(()),
                 Ending::RollBack => Err(Unfinished::RolledBack),
             }
@@ -81,7 +81,7 @@ impl Either<'_> {
 struct Adapter<'a> {
     txn: Either<'a>,
     waiting: Waiting,
-    refusal: Refusal,
+    last_error: LastError,
 }
 
 impl<'a> Adapter<'a> {
@@ -89,21 +89,21 @@ impl<'a> Adapter<'a> {
         Self {
             txn,
             waiting,
-            refusal: Refusal::default(),
+            last_error: LastError::default(),
         }
     }
 }
 
 impl RowTxn for Adapter<'_> {
     fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
-        self.refusal.note(match &mut self.txn {
+        self.last_error.record(match &mut self.txn {
             Either::ReadWrite(txn) => txn.get(&key),
             Either::ReadOnly(txn) => txn.get(&key),
         })
     }
 
     fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
-        self.refusal.note(match &mut self.txn {
+        self.last_error.record(match &mut self.txn {
             Either::ReadWrite(txn) => take.from(txn.scan(keys)),
             Either::ReadOnly(txn) => take.from(txn.scan(keys)),
         })
@@ -112,11 +112,11 @@ impl RowTxn for Adapter<'_> {
     fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
         let txn = self.txn.writer();
         if self.waiting == Waiting::Return {
-            // With the claim in hand, `update` has nobody to wait for.
-            self.refusal.note(txn.try_get_for_update(&key))?;
+            // Claim the key without waiting, so that `update` cannot block the simulation.
+            self.last_error.record(txn.try_get_for_update(&key))?;
         }
         let mut old = None;
-        self.refusal.note(txn.update(&key, |row| {
+        self.last_error.record(txn.update(&key, |row| {
             old.clone_from(&row);
             row.and_then(change)
         }))?;
@@ -124,6 +124,6 @@ impl RowTxn for Adapter<'_> {
     }
 
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
-        self.refusal.note(self.txn.writer().put(key, row))
+        self.last_error.record(self.txn.writer().put(key, row))
     }
 }

@@ -10,9 +10,9 @@ use super::input::Terminal;
 use super::load::open;
 use super::on_mutex;
 use super::schema::Scale;
-use super::transactions::{Receipt, attempt};
-use crate::client::{Role, Seat};
-use crate::driver::{Pacer, Trial};
+use super::transactions::{Totals, attempt};
+use crate::client::{ClientSlot, Role};
+use crate::driver::{ClientLoop, Loaded};
 use crate::engine::Working;
 use crate::{EngineKind, Error, Tuning, Violation};
 
@@ -21,7 +21,7 @@ pub(crate) struct Run {
     scale: Scale,
     work: Duration,
     pub(super) database: Box<dyn Database>,
-    pub(super) committed: Mutex<Receipt>,
+    pub(super) committed: Mutex<Totals>,
     reload: Box<dyn Fn() -> Result<Box<dyn Database>, Error> + Sync>,
     /// What was wrong with a database that has since been replaced.
     earlier_violation: Option<Violation>,
@@ -47,22 +47,22 @@ impl Run {
     }
 }
 
-impl Trial for Run {
-    fn work(&self, seat: Seat, pacer: &mut Pacer<'_>) -> Result<(), Error> {
-        let mut terminal = Terminal::new(self.scale, seat);
-        let mut committed = Receipt::default();
-        let result = pacer.drive(Role::Committer, || {
+impl Loaded for Run {
+    fn work(&self, slot: ClientSlot, client_loop: &mut ClientLoop<'_>) -> Result<(), Error> {
+        let mut terminal = Terminal::new(self.scale, slot);
+        let mut committed = Totals::default();
+        let result = client_loop.drive(Role::Committer, || {
             let (input, work) = (terminal.next_input(), self.work);
-            let (mut attempts, mut receipt) = (0, Receipt::default());
+            let (mut attempts, mut totals) = (0, Totals::default());
             let body: Body<'_> = &mut |txn| {
                 attempts += 1;
                 match work.is_zero() {
-                    true => attempt(&input, txn, &mut receipt),
-                    false => attempt(&input, &mut Working { txn, work }, &mut receipt),
+                    true => attempt(&input, txn, &mut totals),
+                    false => attempt(&input, &mut Working { txn, work }, &mut totals),
                 }
             };
             (self.database).execute(input.access(), input.will_roll_back(), body)?;
-            committed.merge(receipt);
+            committed.merge(totals);
             Ok(attempts - 1)
         });
         self.committed.lock().merge(committed);
@@ -76,7 +76,7 @@ impl Trial for Run {
             // Free the old rows before the new ones are made.
             self.database = Box::new(on_mutex::Locked::new(std::iter::empty()));
             self.database = (self.reload)()?;
-            *self.committed.get_mut() = Receipt::default();
+            *self.committed.get_mut() = Totals::default();
         }
         Ok(())
     }

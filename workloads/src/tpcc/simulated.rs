@@ -8,11 +8,11 @@ use super::database::RowStepper;
 use super::input::{Input, Terminal};
 use super::load::open;
 use super::schema::{Row, Scale};
-use super::transactions::{Receipt, attempt};
-use crate::client::Seat;
+use super::transactions::{Totals, attempt};
+use crate::client::ClientSlot;
 use crate::engine::{Access, Attempt, Key};
 use crate::engines::Lifecycle;
-use crate::simulation::{Actor, Ending, Forecast, Replay, Schedule, interleave};
+use crate::simulation::{Ending, Forecast, Replay, Schedule, SimulatedClient, interleave};
 use crate::{EngineKind, Error, Tuning, memory};
 
 pub(crate) fn simulate(
@@ -25,37 +25,37 @@ pub(crate) fn simulate(
     let growth = Scale::row_bytes(engine) * u128::from(schedule.steps / 2);
     memory::require(growth, &format!("{} steps of tpcc", schedule.steps))?;
     let database = open(scale, engine, tuning, schedule.seed)?;
-    let clerk = |seat| {
-        let mut terminal = Terminal::new(scale, seat);
-        Clerk {
+    let client = |slot| {
+        let mut terminal = Terminal::new(scale, slot);
+        SimulatedTerminal {
             input: terminal.next_input(),
             terminal,
             stepper: database.stepper(),
-            pending: Receipt::default(),
-            committed: Receipt::default(),
+            pending: Totals::default(),
+            committed: Totals::default(),
         }
     };
-    let mut clerks: Vec<_> = Seat::all(schedule.clients, schedule.seed)
-        .map(clerk)
+    let mut clients: Vec<_> = ClientSlot::all(schedule.clients, schedule.seed)
+        .map(client)
         .collect();
-    let mut forecast = interleave(&mut clerks, schedule, || database.graph_size());
-    let mut committed = Receipt::default();
-    for clerk in clerks {
-        committed.merge(clerk.committed);
+    let mut forecast = interleave(&mut clients, schedule, || database.graph_size());
+    let mut committed = Totals::default();
+    for client in clients {
+        committed.merge(client.committed);
     }
     forecast.violation = audit(&*database, scale, committed)?;
     Ok(forecast)
 }
 
-struct Clerk<'a> {
+struct SimulatedTerminal<'a> {
     terminal: Terminal,
     input: Input,
     stepper: Box<dyn RowStepper + 'a>,
-    pending: Receipt,
-    committed: Receipt,
+    pending: Totals,
+    committed: Totals,
 }
 
-impl Actor for Clerk<'_> {
+impl SimulatedClient for SimulatedTerminal<'_> {
     type Answer = Entries;
 
     fn advance(&mut self) -> Access {

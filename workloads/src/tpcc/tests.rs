@@ -7,10 +7,10 @@ use super::consistency::audit;
 use super::database::{Body, Database};
 use super::input::Terminal;
 use super::schema::*;
-use super::transactions::{Receipt, attempt};
+use super::transactions::{Totals, attempt};
 use super::{Run, simulate};
-use crate::client::Seat;
-use crate::driver::{Contender, Trial, compare};
+use crate::client::ClientSlot;
+use crate::driver::{Contender, Loaded, compare};
 use crate::engine::{Access, Attempt};
 use crate::simulation::{Ending, Schedule};
 use crate::{EngineKind, Tuning};
@@ -40,13 +40,13 @@ fn dump(database: &dyn Database) -> Entries {
 fn both_engines_reach_one_state_from_one_series_of_inputs() {
     let [store, mutex] = ENGINES.map(|engine| {
         let database = small(engine).database;
-        let mut terminal = Terminal::new(SMALL, Seat::all(1, 1).next().unwrap());
-        let (mut committed, mut rollbacks) = (Receipt::default(), 0);
+        let mut terminal = Terminal::new(SMALL, ClientSlot::all(1, 1).next().unwrap());
+        let (mut committed, mut rollbacks) = (Totals::default(), 0);
         for _ in 0..2000 {
-            let (input, mut receipt) = (terminal.next_input(), Receipt::default());
-            let body: Body<'_> = &mut |txn| attempt(&input, txn, &mut receipt);
+            let (input, mut totals) = (terminal.next_input(), Totals::default());
+            let body: Body<'_> = &mut |txn| attempt(&input, txn, &mut totals);
             (database.execute(input.access(), input.will_roll_back(), body)).unwrap();
-            committed.merge(receipt);
+            committed.merge(totals);
             rollbacks += u32::from(input.will_roll_back());
         }
         assert!(rollbacks > 0 && committed.delivered > 0);
@@ -112,7 +112,7 @@ fn each_planted_inconsistency_is_caught_and_outlives_a_reload() {
             .unwrap();
         run.committed.get_mut().rows_added = u64::MAX;
         run.tidy().unwrap();
-        assert_eq!(audit(&*run.database, SMALL, Receipt::default()), Ok(None));
+        assert_eq!(audit(&*run.database, SMALL, Totals::default()), Ok(None));
         let violation = run.verify().unwrap().expect(expected);
         assert!(violation.0.contains(expected), "{violation}");
     }

@@ -10,14 +10,14 @@ use crate::simulation::Ending;
 
 /// What committed transactions did to the database.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Receipt {
+pub(super) struct Totals {
     pub(super) ordered: u64,
     pub(super) delivered: u64,
     pub(super) paid: Cents,
     pub(super) rows_added: u64,
 }
 
-impl Receipt {
+impl Totals {
     pub(super) fn merge(&mut self, other: Self) {
         self.ordered += other.ordered;
         self.delivered += other.delivered;
@@ -26,19 +26,15 @@ impl Receipt {
     }
 }
 
-/// Makes one attempt, and sets `receipt` to what it does if it ends as it asks.
-pub(super) fn attempt(
-    input: &Input,
-    txn: &mut dyn RowTxn,
-    receipt: &mut Receipt,
-) -> Attempt<Ending> {
+/// Makes one attempt, and sets `totals` to what it does if it ends as it asks.
+pub(super) fn attempt(input: &Input, txn: &mut dyn RowTxn, totals: &mut Totals) -> Attempt<Ending> {
     let outcome = run(input, txn)?;
-    *receipt = outcome.unwrap_or_default();
+    *totals = outcome.unwrap_or_default();
     Ok(outcome.map_or(Ending::RollBack, |_| Ending::Commit))
 }
 
 /// Returns `None` if the transaction asks to be rolled back.
-fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Receipt>> {
+fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Totals>> {
     match *input {
         Input::NewOrder {
             district,
@@ -54,7 +50,7 @@ fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Receipt>> {
         } => payment(txn, district, home, customer, amount).map(Some),
         Input::OrderStatus { district, customer } => {
             black_box(order_status(txn, district, customer)?);
-            Ok(Some(Receipt::default()))
+            Ok(Some(Totals::default()))
         }
         Input::Delivery { warehouse, carrier } => delivery(txn, warehouse, carrier).map(Some),
         Input::StockLevel {
@@ -62,7 +58,7 @@ fn run(input: &Input, txn: &mut dyn RowTxn) -> Attempt<Option<Receipt>> {
             threshold,
         } => {
             black_box(stock_level(txn, district, threshold)?);
-            Ok(Some(Receipt::default()))
+            Ok(Some(Totals::default()))
         }
     }
 }
@@ -72,7 +68,7 @@ fn new_order(
     district: District,
     customer: u32,
     lines: &[Line],
-) -> Attempt<Option<Receipt>> {
+) -> Attempt<Option<Totals>> {
     let warehouse: WarehouseRow = txn.read(district.warehouse.key())?;
     let before = txn.modify(district.key(), |row: &mut DistrictRow| row.next_order += 1)?;
     let buyer: CustomerRow = txn.read(district.customer(customer))?;
@@ -117,10 +113,10 @@ fn new_order(
     }
     let taxed = total * (10_000 + warehouse.tax + before.tax) / 10_000;
     black_box(taxed * (10_000 - buyer.discount) / 10_000);
-    Ok(Some(Receipt {
+    Ok(Some(Totals {
         ordered: 1,
         rows_added: 3 + lines.len() as u64,
-        ..Receipt::default()
+        ..Totals::default()
     }))
 }
 
@@ -141,7 +137,7 @@ fn payment(
     home: District,
     customer: Customer,
     amount: Cents,
-) -> Attempt<Receipt> {
+) -> Attempt<Totals> {
     const MAX_NOTES: usize = 500;
     let paid_at = district.warehouse;
     txn.modify(paid_at.key(), |row: &mut WarehouseRow| row.ytd += amount)?;
@@ -167,10 +163,10 @@ fn payment(
         amount,
     };
     txn.insert(home.history(customer, before.payments), history.into())?;
-    Ok(Receipt {
+    Ok(Totals {
         paid: amount,
         rows_added: 1,
-        ..Receipt::default()
+        ..Totals::default()
     })
 }
 
@@ -187,8 +183,8 @@ fn order_status(
     Ok((buyer, order, lines))
 }
 
-fn delivery(txn: &mut dyn RowTxn, warehouse: Warehouse, carrier: u8) -> Attempt<Receipt> {
-    let mut receipt = Receipt::default();
+fn delivery(txn: &mut dyn RowTxn, warehouse: Warehouse, carrier: u8) -> Attempt<Totals> {
+    let mut totals = Totals::default();
     for district in warehouse.districts() {
         let oldest = txn.rows(district.new_orders(), Take::First)?.pop();
         let Some(Reference { number }) = oldest else {
@@ -210,9 +206,9 @@ fn delivery(txn: &mut dyn RowTxn, warehouse: Warehouse, carrier: u8) -> Attempt<
                 row.deliveries += 1;
             },
         )?;
-        receipt.delivered += 1;
+        totals.delivered += 1;
     }
-    Ok(receipt)
+    Ok(totals)
 }
 
 /// The number of items in the district's last 20 orders whose stock is below `threshold`.

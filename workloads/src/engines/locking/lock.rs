@@ -70,11 +70,11 @@ impl Lock {
         let ahead = match place {
             _ if holds => 0,
             Some(place) => place,
-            // Saving a free lock for threads that are asleep would form a convoy.
+            // A newcomer may take a free lock ahead of parked waiters, which avoids a convoy.
             None if self.holders.is_empty() && self.queue().iter().all(|(w, _)| w.is_parked()) => 0,
             None => self.queue().len(),
         };
-        if self.obstacles(waiter.id, mode, ahead).next().is_some() {
+        if self.conflicts(waiter.id, mode, ahead).next().is_some() {
             if place.is_none() {
                 self.queue_mut().insert(ahead, (Arc::clone(waiter), mode));
             }
@@ -91,7 +91,7 @@ impl Lock {
         Grant::New
     }
 
-    /// Ends an owner's hold and its request, and adds those who can now go on to `runnable`.
+    /// Removes `owner` as holder and as waiter, and adds the waiters it blocked to `runnable`.
     #[inline]
     pub(super) fn leave(&mut self, owner: OwnerId, runnable: &mut Runnable) {
         if let Some(index) = self.holders.iter().position(|&holder| holder == owner) {
@@ -100,14 +100,14 @@ impl Lock {
         if !self.queue().is_empty() {
             self.queue_mut().retain(|(waiter, _)| waiter.id != owner);
             let free =
-                (0..self.queue().len()).take_while(|&p| self.obstacles_at(p).next().is_none());
+                (0..self.queue().len()).take_while(|&p| self.conflicts_at(p).next().is_none());
             runnable.extend(free.map(|place| Arc::clone(&self.queue()[place].0)));
         }
     }
 
-    /// Those whom `owner` waits for here.
+    /// The owners that `owner` waits for on this key.
     pub(super) fn blockers(&self, owner: OwnerId) -> impl Iterator<Item = OwnerId> {
-        (self.place_of(owner).into_iter()).flat_map(|place| self.obstacles_at(place))
+        (self.place_of(owner).into_iter()).flat_map(|place| self.conflicts_at(place))
     }
 
     #[inline]
@@ -125,13 +125,13 @@ impl Lock {
             .position(|(waiter, _)| waiter.id == owner)
     }
 
-    fn obstacles_at(&self, place: usize) -> impl Iterator<Item = OwnerId> {
+    fn conflicts_at(&self, place: usize) -> impl Iterator<Item = OwnerId> {
         let (waiter, mode) = &self.queue()[place];
-        self.obstacles(waiter.id, *mode, place)
+        self.conflicts(waiter.id, *mode, place)
     }
 
     /// The other holders, and the first `ahead` waiters, that conflict with a request.
-    fn obstacles(&self, owner: OwnerId, mode: Mode, ahead: usize) -> impl Iterator<Item = OwnerId> {
+    fn conflicts(&self, owner: OwnerId, mode: Mode, ahead: usize) -> impl Iterator<Item = OwnerId> {
         let holders = self.holders.iter().map(|&holder| (holder, self.mode));
         let waiters = self.queue()[..ahead].iter().map(|(w, mode)| (w.id, *mode));
         holders

@@ -59,8 +59,8 @@ struct Wait<K> {
 
 /// The waits-for graph. Its edges are read from the locks, so they are never stale.
 ///
-/// An owner gains incoming edges only while it runs, and searches when it next waits, so the
-/// last to join a cycle finds it.
+/// Every owner searches for a cycle when it starts to wait. A cycle needs all of its members to
+/// wait, so the last of them finds it.
 struct Detector<K> {
     waits: HashMap<OwnerId, Wait<K>>,
     // The search's buffers, kept for reuse.
@@ -69,17 +69,18 @@ struct Detector<K> {
 }
 
 impl<K: Hash + Eq + Clone> Detector<K> {
-    /// Records a wait, and dooms a member of each cycle that it closes.
+    /// Records a wait, and picks a victim in each cycle that it closes.
     fn add(&mut self, wait: Wait<K>, locks: &KeyTable<K, Lock>) {
         let owner = wait.waiter.id;
         self.waits.insert(owner, wait);
         while let Some(last) = self.find_cycle(owner, locks) {
-            // The least work is lost, and the owner with the most locks always goes on.
+            // Aborting the member with the fewest locks loses the least work. It also ensures
+            // progress, because the owner with the most locks is never the victim.
             let back = |member: &OwnerId| self.reached_from.get(member).copied();
             let victim = std::iter::successors(Some(last), back)
                 .min_by_key(|member| (self.waits[member].locks_held, *member != owner));
             if let Some(wait) = victim.and_then(|victim| self.waits.remove(&victim)) {
-                wait.waiter.doom();
+                wait.waiter.mark_victim();
             }
         }
     }
@@ -118,7 +119,7 @@ pub(super) struct Owner<'a, K> {
     waiter: Arc<Waiter>,
     waiting: Waiting,
     held: Vec<K>,
-    /// The key in whose queue the owner stands.
+    /// The key that the owner is queued for.
     awaited: Option<K>,
 }
 
@@ -153,7 +154,7 @@ impl<K: Hash + Eq + Clone> Owner<'_, K> {
             self.manager.detector.lock().add(wait, &self.manager.locks);
         }
         loop {
-            if self.waiter.is_doomed() {
+            if self.waiter.is_victim() {
                 return Err(Stop::Conflict);
             }
             if self.request(key, mode) {
@@ -170,8 +171,8 @@ impl<K: Hash + Eq + Clone> Owner<'_, K> {
     fn stop_waiting(&mut self) -> Option<K> {
         let key = self.awaited.take()?;
         self.manager.detector.lock().waits.remove(&self.waiter.id);
-        // Only a recorded wait is doomed, so no doom can follow this.
-        self.waiter.reprieve();
+        // The detector picks victims only among `waits`, so nobody can set the flag again now.
+        self.waiter.clear_victim();
         Some(key)
     }
 
@@ -186,8 +187,8 @@ impl<K: Hash + Eq + Clone> Owner<'_, K> {
         for waiter in &runnable {
             waiter.wake();
         }
-        // Sleepers hold locks of their own. If threads outnumber cores and this one began its next
-        // transaction first, it would only lengthen their queues.
+        // Parked owners hold locks too. When threads outnumber cores, let them run first: this
+        // thread's next transaction would only queue behind those locks.
         if self.manager.sleepers.load(Relaxed) > 0 {
             std::thread::yield_now();
         }

@@ -17,7 +17,7 @@ pub(super) struct Waiter {
     thread: Thread,
     woken: AtomicBool,
     /// Set under the detector's lock, and published by the `wake` that follows.
-    doomed: AtomicBool,
+    victim: AtomicBool,
     /// Only a hint, so that newcomers need not queue behind sleepers.
     parked: AtomicBool,
 }
@@ -29,7 +29,7 @@ impl Waiter {
             id,
             thread: thread::current(),
             woken: false.into(),
-            doomed: false.into(),
+            victim: false.into(),
             parked: false.into(),
         }
     }
@@ -62,16 +62,16 @@ impl Waiter {
     }
 
     /// Tells the owner to abort, to break a deadlock.
-    pub(super) fn doom(&self) {
-        self.doomed.store(true, Relaxed);
+    pub(super) fn mark_victim(&self) {
+        self.victim.store(true, Relaxed);
         self.wake();
     }
 
-    pub(super) fn is_doomed(&self) -> bool {
-        self.doomed.load(Relaxed)
+    pub(super) fn is_victim(&self) -> bool {
+        self.victim.load(Relaxed)
     }
 
-    pub(super) fn reprieve(&self) {
-        self.doomed.store(false, Relaxed);
+    pub(super) fn clear_victim(&self) {
+        self.victim.store(false, Relaxed);
     }
 }

@@ -71,7 +71,7 @@ struct Read<'a> {
     word: u64,
 }
 
-/// A read-modify-write. Its row is validated here, and is not among the reads again.
+/// A read-modify-write. Its read is validated through `word`, so it has no entry in `reads`.
 struct Write<'a> {
     key: Key,
     row: &'a Row,
@@ -81,14 +81,14 @@ struct Write<'a> {
 
 /// What a transaction has read, and will write.
 #[derive(Default)]
-pub(super) struct Footprint<'a> {
+pub(super) struct ReadWriteSet<'a> {
     reads: Vec<Read<'a>>,
     writes: Vec<Write<'a>>,
-    /// One bit for each class of keys among `writes`, which saves most searches of them.
+    /// Bit `key % 64` is set for each key in `writes`, so most lookups need not search them.
     written: u64,
 }
 
-impl Footprint<'_> {
+impl ReadWriteSet<'_> {
     #[inline]
     fn position(&self, key: Key) -> Option<usize> {
         if self.written & 1 << (key % 64) == 0 {
@@ -116,7 +116,7 @@ impl Footprint<'_> {
 
 pub(super) trait Protocol: Sync {
     /// Locks, validates and installs. It leaves no row locked.
-    fn commit(footprint: &mut Footprint<'_>) -> Attempt<()>;
+    fn commit(set: &mut ReadWriteSet<'_>) -> Attempt<()>;
 }
 
 pub(super) struct Optimistic<P> {
@@ -139,7 +139,7 @@ impl<P: Protocol> Optimistic<P> {
     fn transaction(&self) -> Buffered<'_, P> {
         Buffered {
             rows: &self.rows,
-            footprint: Footprint::default(),
+            set: ReadWriteSet::default(),
             protocol: PhantomData,
         }
     }
@@ -159,38 +159,38 @@ impl<P: Protocol> Steppable for Optimistic<P> {
 
 struct Buffered<'a, P> {
     rows: &'a [Row],
-    footprint: Footprint<'a>,
+    set: ReadWriteSet<'a>,
     protocol: PhantomData<P>,
 }
 
 impl<P> Buffered<'_, P> {
     fn clear(&mut self) {
-        self.footprint.reads.clear();
-        self.footprint.writes.clear();
-        self.footprint.written = 0;
+        self.set.reads.clear();
+        self.set.writes.clear();
+        self.set.written = 0;
     }
 }
 
 impl<P> Txn for Buffered<'_, P> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        if let Some(index) = self.footprint.position(key) {
-            return Ok(self.footprint.writes[index].value);
+        if let Some(index) = self.set.position(key) {
+            return Ok(self.set.writes[index].value);
         }
         let row = &self.rows[key as usize];
         let (word, value) = row.snapshot();
-        self.footprint.reads.push(Read { row, word });
+        self.set.reads.push(Read { row, word });
         Ok(value)
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
-        if let Some(index) = self.footprint.position(key) {
-            let value = &mut self.footprint.writes[index].value;
+        if let Some(index) = self.set.position(key) {
+            let value = &mut self.set.writes[index].value;
             return Ok(std::mem::replace(value, change.apply(*value)));
         }
         let row = &self.rows[key as usize];
         let (word, old) = row.snapshot();
-        self.footprint.written |= 1 << (key % 64);
-        self.footprint.writes.push(Write {
+        self.set.written |= 1 << (key % 64);
+        self.set.writes.push(Write {
             key,
             row,
             word,
@@ -202,7 +202,7 @@ impl<P> Txn for Buffered<'_, P> {
 
 impl<P: Protocol> Lifecycle for Buffered<'_, P> {
     fn commit(&mut self) -> Attempt<()> {
-        P::commit(&mut self.footprint)?;
+        P::commit(&mut self.set)?;
         self.clear();
         Ok(())
     }

@@ -7,37 +7,37 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::Backoff;
 
-use super::{Footprint, LOCKED, Protocol};
+use super::{LOCKED, Protocol, ReadWriteSet};
 use crate::engine::{Attempt, Stop};
 
 pub(in crate::engines) struct Silo;
 
 impl Protocol for Silo {
-    fn commit(footprint: &mut Footprint<'_>) -> Attempt<()> {
+    fn commit(set: &mut ReadWriteSet<'_>) -> Attempt<()> {
         // Locking in one order rules out deadlock.
-        footprint.writes.sort_unstable_by_key(|write| write.key);
-        for write in &footprint.writes {
+        set.writes.sort_unstable_by_key(|write| write.key);
+        for write in &set.writes {
             let backoff = Backoff::new();
             while !write.row.try_lock() {
                 backoff.snooze();
             }
         }
-        footprint.finish(validate(footprint))
+        set.finish(validate(set))
     }
 }
 
 /// Returns an id above every one that the transaction saw, if no row it read has changed.
-fn validate(footprint: &Footprint<'_>) -> Attempt<u64> {
+fn validate(set: &ReadWriteSet<'_>) -> Attempt<u64> {
     let mut newest = 0;
-    for write in &footprint.writes {
+    for write in &set.writes {
         if write.row.word.load(Relaxed) != write.word | LOCKED {
             return Err(Stop::Conflict);
         }
         newest = newest.max(write.word);
     }
-    for read in &footprint.reads {
+    for read in &set.reads {
         let word = read.row.word.load(SeqCst);
-        if word != read.word && !(word == read.word | LOCKED && footprint.writes_to(read.row)) {
+        if word != read.word && !(word == read.word | LOCKED && set.writes_to(read.row)) {
             return Err(Stop::Conflict);
         }
         newest = newest.max(read.word);

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::Backoff;
 
-use super::{Footprint, LOCKED, Protocol, Read};
+use super::{LOCKED, Protocol, Read, ReadWriteSet};
 use crate::engine::{Attempt, Stop};
 
 // Below the lock bit, 15 bits of span above 48 bits of write time.
@@ -33,14 +33,14 @@ fn extended(word: u64, time: u64) -> u64 {
 pub(in crate::engines) struct TicToc;
 
 impl Protocol for TicToc {
-    fn commit(footprint: &mut Footprint<'_>) -> Attempt<()> {
+    fn commit(set: &mut ReadWriteSet<'_>) -> Attempt<()> {
         let backoff = Backoff::new();
         loop {
-            if is_doomed(footprint) {
+            if has_stale_write(set) {
                 return Err(Stop::Conflict);
             }
-            if try_lock_all(footprint) {
-                return footprint.finish(validate(footprint));
+            if try_lock_all(set) {
+                return set.finish(validate(set));
             }
             backoff.snooze();
         }
@@ -48,14 +48,14 @@ impl Protocol for TicToc {
 }
 
 /// Whether a row to update has changed, so that locking is pointless.
-fn is_doomed(footprint: &Footprint<'_>) -> bool {
-    let mut writes = footprint.writes.iter();
+fn has_stale_write(set: &ReadWriteSet<'_>) -> bool {
+    let mut writes = set.writes.iter();
     writes.any(|write| written_at(write.row.word.load(Relaxed)) != written_at(write.word))
 }
 
 /// Takes every lock or none, so no lock is held while waiting and no order is needed.
-fn try_lock_all(footprint: &Footprint<'_>) -> bool {
-    let writes = &footprint.writes;
+fn try_lock_all(set: &ReadWriteSet<'_>) -> bool {
+    let writes = &set.writes;
     let Some(refused) = writes.iter().position(|write| !write.row.try_lock()) else {
         return true;
     };
@@ -66,26 +66,26 @@ fn try_lock_all(footprint: &Footprint<'_>) -> bool {
 }
 
 /// Returns the commit time, if everything that was read is valid then.
-fn validate(footprint: &Footprint<'_>) -> Attempt<u64> {
-    let reads = footprint.reads.iter();
+fn validate(set: &ReadWriteSet<'_>) -> Attempt<u64> {
+    let reads = set.reads.iter();
     let mut time = reads.map(|read| written_at(read.word)).max().unwrap_or(0);
-    for write in &footprint.writes {
+    for write in &set.writes {
         let word = write.row.word.load(Relaxed);
         if written_at(word) != written_at(write.word) {
             return Err(Stop::Conflict);
         }
         time = time.max(valid_until(word) + 1);
     }
-    for read in &footprint.reads {
+    for read in &set.reads {
         if valid_until(read.word) < time {
-            extend(footprint, read, time)?;
+            extend(set, read, time)?;
         }
     }
     Ok(time)
 }
 
 /// Makes the value that was read valid until `time`.
-fn extend(footprint: &Footprint<'_>, read: &Read<'_>, time: u64) -> Attempt<()> {
+fn extend(set: &ReadWriteSet<'_>, read: &Read<'_>, time: u64) -> Attempt<()> {
     let mut word = read.row.word.load(SeqCst);
     loop {
         if written_at(word) != written_at(read.word) {
@@ -95,7 +95,7 @@ fn extend(footprint: &Footprint<'_>, read: &Read<'_>, time: u64) -> Attempt<()> 
             return Ok(());
         }
         if word & LOCKED != 0 {
-            return match footprint.writes_to(read.row) {
+            return match set.writes_to(read.row) {
                 true => Ok(()),
                 false => Err(Stop::Conflict),
             };

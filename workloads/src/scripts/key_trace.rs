@@ -3,15 +3,15 @@
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
-use crate::client::{Random, Seat};
+use crate::client::{ClientSlot, Random};
 
-/// The most keys that a tape can name. The top bit of a word is left for a mark.
+/// The most keys that a trace can name. The top bit of a word is left for `ycsb` to mark a write.
 pub(crate) const MAX_KEYS: usize = 1 << 31;
 
 const MIN_WORDS: usize = 1 << 20;
 
-/// Under extreme skew a draw nearly always repeats a key. After this many, the most popular
-/// key not yet taken stands in.
+/// Under extreme skew a draw nearly always repeats a key. After this many draws, the most
+/// popular key that is not yet in the group is used.
 const MAX_DRAWS: usize = 16;
 
 /// How popular each key is.
@@ -24,12 +24,12 @@ pub(crate) enum Skew {
 }
 
 /// Groups of distinct keys, a group for each transaction.
-pub(crate) struct Tape {
+pub(crate) struct KeyTrace {
     words: Vec<u32>,
     width: usize,
 }
 
-impl Tape {
+impl KeyTrace {
     /// Draws groups of `width` keys below `keys`, where `1 <= width <= keys <= MAX_KEYS`.
     pub(crate) fn new(keys: usize, width: usize, skew: Skew, seed: u64) -> Self {
         let mut random = Random::seed_from_u64(seed);
@@ -68,7 +68,7 @@ impl Tape {
         Self { words, width }
     }
 
-    /// An upper bound on the memory that [`Tape::new`] takes.
+    /// An upper bound on the memory that [`KeyTrace::new`] takes.
     pub(crate) fn bytes(keys: usize) -> u128 {
         4 * MIN_WORDS as u128 + 9 * keys as u128
     }
@@ -77,15 +77,15 @@ impl Tape {
         &mut self.words
     }
 
-    /// Plays a seat's own stretch of the tape, so that no two clients run in lockstep.
-    pub(crate) fn cursor(&self, seat: Seat) -> Cursor<'_> {
+    /// Each client reads its own segment of the trace, so that no two use the same keys in step.
+    pub(crate) fn cursor(&self, slot: ClientSlot) -> Cursor<'_> {
         let groups = self.words.len() / self.width;
-        let length = (groups / seat.count).max(1);
-        let first = seat.index * length % groups;
+        let length = (groups / slot.count).max(1);
+        let first = slot.index * length % groups;
         Cursor {
-            stretch: &self.words[first * self.width..(first + length) * self.width],
+            segment: &self.words[first * self.width..(first + length) * self.width],
             width: self.width,
-            position: seat.random().random_range(0..length) * self.width,
+            position: slot.random().random_range(0..length) * self.width,
         }
     }
 }
@@ -97,9 +97,9 @@ fn scatter(rank: usize, keys: usize) -> u32 {
     (rank as u64 * PRIME % keys as u64) as u32
 }
 
-/// Goes round a stretch of a tape for ever.
+/// Cycles through one segment of a trace.
 pub(crate) struct Cursor<'a> {
-    stretch: &'a [u32],
+    segment: &'a [u32],
     width: usize,
     position: usize,
 }
@@ -107,12 +107,12 @@ pub(crate) struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     #[inline]
     pub(crate) fn next_group(&mut self) -> &'a [u32] {
-        if self.position == self.stretch.len() {
+        if self.position == self.segment.len() {
             self.position = 0;
         }
         let start = self.position;
         self.position += self.width;
-        &self.stretch[start..self.position]
+        &self.segment[start..self.position]
     }
 }
 
@@ -120,16 +120,16 @@ impl<'a> Cursor<'a> {
 mod tests {
     use super::*;
 
-    fn share_of(tape: &Tape, wanted: impl Fn(u32) -> bool) -> f64 {
-        let count = tape.words.iter().filter(|&&key| wanted(key)).count();
-        count as f64 / tape.words.len() as f64
+    fn share_of(trace: &KeyTrace, wanted: impl Fn(u32) -> bool) -> f64 {
+        let count = trace.words.iter().filter(|&&key| wanted(key)).count();
+        count as f64 / trace.words.len() as f64
     }
 
     #[test]
     fn a_group_never_repeats_a_key_even_when_it_needs_them_all() {
         for skew in [Skew::Zipf(0.0), Skew::Zipf(10.0)] {
-            let mut tape = Tape::new(4, 4, skew, 1);
-            for group in tape.words.chunks_mut(4) {
+            let mut trace = KeyTrace::new(4, 4, skew, 1);
+            for group in trace.words.chunks_mut(4) {
                 group.sort_unstable();
                 assert_eq!(group, [0, 1, 2, 3]);
             }
@@ -138,24 +138,24 @@ mod tests {
 
     #[test]
     fn the_hottest_key_has_its_zipf_share() {
-        let tape = Tape::new(1000, 1, Skew::Zipf(0.9), 1);
+        let trace = KeyTrace::new(1000, 1, Skew::Zipf(0.9), 1);
         let expected = 1.0 / (1..=1000).map(|r| f64::from(r).powf(-0.9)).sum::<f64>();
-        assert!((share_of(&tape, |key| key == 0) / expected - 1.0).abs() < 0.02);
+        assert!((share_of(&trace, |key| key == 0) / expected - 1.0).abs() < 0.02);
     }
 
     #[test]
     fn the_hot_spot_has_its_share() {
         let (keys, share) = (10, 0.25);
-        let tape = Tape::new(10_000, 2, Skew::HotSpot { keys, share }, 1);
+        let trace = KeyTrace::new(10_000, 2, Skew::HotSpot { keys, share }, 1);
         let hot: Vec<u32> = (0..keys).map(|rank| scatter(rank, 10_000)).collect();
-        assert!((share_of(&tape, |key| hot.contains(&key)) - share).abs() < 0.01);
+        assert!((share_of(&trace, |key| hot.contains(&key)) - share).abs() < 0.01);
     }
 
     #[test]
-    fn more_seats_than_groups_still_get_input() {
-        let tape = Tape::new(10_000, 10_000, Skew::Zipf(0.0), 1);
-        for seat in Seat::all(1024, 0) {
-            let mut cursor = tape.cursor(seat);
+    fn more_clients_than_groups_still_get_input() {
+        let trace = KeyTrace::new(10_000, 10_000, Skew::Zipf(0.0), 1);
+        for slot in ClientSlot::all(1024, 0) {
+            let mut cursor = trace.cursor(slot);
             assert_eq!(cursor.next_group(), cursor.next_group());
         }
     }

@@ -1,4 +1,4 @@
-//! Carrying an `sgt` error past a workload, which knows only [`Stop`].
+//! Keeping an `sgt` error while a workload, which knows only [`Stop`], returns from its attempt.
 
 use sgt_scheduler::Error;
 
@@ -6,11 +6,11 @@ use crate::engine::{Attempt, Stop};
 
 /// The error behind the last [`Stop::Conflict`].
 #[derive(Default)]
-pub(crate) struct Refusal(Option<Error>);
+pub(crate) struct LastError(Option<Error>);
 
-impl Refusal {
+impl LastError {
     #[inline]
-    pub(crate) fn note<T>(&mut self, result: Result<T, Error>) -> Attempt<T> {
+    pub(crate) fn record<T>(&mut self, result: Result<T, Error>) -> Attempt<T> {
         result.map_err(|error| self.keep(error))
     }
 
@@ -23,9 +23,9 @@ impl Refusal {
         Stop::Conflict
     }
 
-    /// Gives a failed attempt its error back, for the retry helper.
+    /// Replaces a failed attempt's [`Stop`] with the recorded error, which the retry helper needs.
     #[inline]
-    pub(crate) fn explain<T>(self, attempt: Attempt<T>) -> Result<T, Error> {
+    pub(crate) fn restore<T>(self, attempt: Attempt<T>) -> Result<T, Error> {
         attempt.map_err(|_| self.0.expect("a workload fails only when a call does"))
     }
 }

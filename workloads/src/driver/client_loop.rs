@@ -39,7 +39,7 @@ impl Count {
         }
     }
 
-    pub(super) fn beside(self, other: Self) -> Self {
+    pub(super) fn merged(self, other: Self) -> Self {
         Self {
             commits: self.commits + other.commits,
             aborts: self.aborts + other.aborts,
@@ -49,14 +49,14 @@ impl Count {
 }
 
 /// What one thread did, or all of them.
-pub(super) struct Tally {
+pub(super) struct RoundResult {
     pub(super) committers: Count,
     pub(super) scanner: Option<Count>,
     /// Nanoseconds from a transaction's first attempt to its commit.
     pub(super) latency: Histogram<u64>,
 }
 
-impl Tally {
+impl RoundResult {
     pub(super) fn new() -> Self {
         const HOUR_IN_NANOS: u64 = 3_600_000_000_000;
         Self {
@@ -72,29 +72,29 @@ impl Tally {
 pub(super) struct Signals {
     pub(super) start: OnceLock<Instant>,
     /// Set by the first thread to see the time pass, so no timer thread competes for a core.
-    /// It orders nothing: results travel through the joins.
+    /// `Relaxed` is enough, because results are passed by joining the threads.
     pub(super) stop: CachePadded<AtomicBool>,
 }
 
-/// Starts, times and stops one thread's transactions.
-pub(crate) struct Pacer<'a> {
+/// Runs, times and stops one thread's transactions.
+pub(crate) struct ClientLoop<'a> {
     plan: Plan,
     signals: &'a Signals,
-    tally: Tally,
+    result: RoundResult,
 }
 
-impl<'a> Pacer<'a> {
+impl<'a> ClientLoop<'a> {
     pub(super) fn new(plan: Plan, signals: &'a Signals) -> Self {
-        let tally = Tally::new();
+        let result = RoundResult::new();
         Self {
             plan,
             signals,
-            tally,
+            result,
         }
     }
 
-    pub(super) fn into_tally(self) -> Tally {
-        self.tally
+    pub(super) fn into_result(self) -> RoundResult {
+        self.result
     }
 
     /// Calls `commit_one`, which returns its number of aborts, until the round is over.
@@ -123,9 +123,9 @@ impl<'a> Pacer<'a> {
             match role {
                 Role::Committer => {
                     let nanos = (now - began).as_nanos() as u64;
-                    self.tally.latency.saturating_record(nanos);
+                    self.result.latency.saturating_record(nanos);
                 }
-                // A starved scan gets through once the writers stop. That is no success.
+                // A starved scan that commits only once the writers stop is not counted.
                 Role::Scanner if aborts > 0 && stop.load(Relaxed) => count.commits -= 1,
                 Role::Scanner => {}
             }
@@ -136,8 +136,8 @@ impl<'a> Pacer<'a> {
         stop.store(true, Relaxed);
         count.elapsed = start.elapsed();
         match role {
-            Role::Committer => self.tally.committers = count,
-            Role::Scanner => self.tally.scanner = Some(count),
+            Role::Committer => self.result.committers = count,
+            Role::Scanner => self.result.scanner = Some(count),
         }
         Ok(())
     }

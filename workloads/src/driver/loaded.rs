@@ -1,13 +1,13 @@
 //! What the driver needs of a workload and its engine.
 
-use super::pacer::Pacer;
-use crate::client::Seat;
+use super::client_loop::ClientLoop;
+use crate::client::ClientSlot;
 use crate::{Error, Violation};
 
 /// A workload loaded into an engine.
-pub(crate) trait Trial: Sync {
-    /// Runs one client's transactions through [`Pacer::drive`].
-    fn work(&self, seat: Seat, pacer: &mut Pacer<'_>) -> Result<(), Error>;
+pub(crate) trait Loaded: Sync {
+    /// Runs one client's transactions through [`ClientLoop::drive`].
+    fn work(&self, slot: ClientSlot, client_loop: &mut ClientLoop<'_>) -> Result<(), Error>;
 
     /// Untimed housekeeping between rounds.
     fn tidy(&mut self) -> Result<(), Error>;
