@@ -1,14 +1,15 @@
 //! The lock manager's table from keys to their state.
 //!
-//! It has the layout, the size and the latch of the scheduler's key table, so that comparing
-//! the two engines compares protocols and not hash tables.
+//! It has the layout and the size of the scheduler's key table, so that comparing the two engines
+//! compares protocols and not hash tables. Its latch is its own.
 
 use std::hash::{BuildHasher, Hash};
 use std::thread::available_parallelism;
 
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
-use sgt_graph::sync::Latch;
+
+use super::latch::Latch;
 
 const BUCKETS_PER_CORE: usize = 2048;
 

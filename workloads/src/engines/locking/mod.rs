@@ -1,6 +1,7 @@
 //! `2pl`: strict two-phase locking, over the same rows as `scheduler`.
 
 mod key_table;
+mod latch;
 mod lock;
 mod manager;
 mod waiter;
