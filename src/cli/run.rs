@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::Args;
 use serde::Serialize;
-use sgt_workloads::{EngineKind, Measurement, WorkloadKind, compare, median};
+use sgt_workloads::{EngineKind, Measurement, Settings, WorkloadKind, compare, median};
 
 use super::args;
 use super::failure::Failure;
@@ -14,13 +14,14 @@ use super::output::Output;
 use super::progress::Progress;
 use super::results::{aborts_per_commit, draw, extremes, micros, verdict, verified_cell};
 use super::table::{Table, grouped};
-use super::workload::{Conditions, Setup, WorkloadArgs};
+use super::workload::{ClientArgs, Conditions, Setup, WorkloadArgs};
 use crate::plot::PlotFile;
 
 const EXAMPLES: &str = "\
 Examples:
   sgt run smallbank
   sgt run ycsb --theta 0.9 --writes 0.1 --work-us 2 --engine scheduler,2pl
+  sgt run ycsb --theta 0.9 --plain --think-us 100 --threads 64 --engine store,2pl
   sgt run transfer --keys 100 --threads 1,2,8 --json
   sgt run tpcc --warehouses 2 --plot tpcc.svg
 
@@ -33,13 +34,16 @@ pub(crate) struct RunArgs {
     #[command(flatten)]
     workload: WorkloadArgs,
 
+    #[command(flatten)]
+    clients: ClientArgs,
+
     /// The numbers of threads [default: 1, and one for each core]
     #[arg(long, value_name = "1,2,8", value_delimiter = ',', value_parser = args::threads)]
     threads: Vec<usize>,
 
-    /// How long to measure each engine with each number of threads
-    #[arg(long, value_name = "S", default_value = "0.5", value_parser = args::seconds)]
-    seconds: Duration,
+    /// How long to measure each engine with each number of threads [default: 0.5; with --think-us 6]
+    #[arg(long, value_name = "S", value_parser = args::seconds)]
+    seconds: Option<Duration>,
 
     /// Print one JSON object a line
     #[arg(long)]
@@ -59,13 +63,18 @@ struct Line {
     commits_per_sec: f64,
     commits_per_sec_min: f64,
     commits_per_sec_max: f64,
+    #[serde(skip)]
+    rounds: usize,
     aborts_per_commit: f64,
     p50_us: f64,
     p99_us: f64,
+    max_us: f64,
     #[serde(flatten)]
     reader: Option<Reader>,
     verified: bool,
     work_us: f64,
+    think_us: f64,
+    plain: bool,
     #[serde(flatten)]
     conditions: Conditions,
 }
@@ -83,6 +92,7 @@ impl Line {
             scans_per_sec: median(&scans.rates),
             reader_aborts: scans.aborts,
         });
+        let settings = setup.workload.settings();
         let long_reader = setup.workload.kind() == WorkloadKind::LongReader;
         Self {
             workload: setup.name(),
@@ -91,12 +101,16 @@ impl Line {
             commits_per_sec: median(&measured.rates),
             commits_per_sec_min: slowest,
             commits_per_sec_max: fastest,
+            rounds: measured.rates.len(),
             aborts_per_commit: aborts_per_commit(measured.aborts, measured.commits),
             p50_us: micros(measured.p50),
             p99_us: micros(measured.p99),
+            max_us: micros(measured.max),
             reader: long_reader.then(|| reader.unwrap_or_default()),
             verified: measured.violation.is_none(),
-            work_us: micros(setup.workload.settings().work),
+            work_us: micros(settings.work),
+            think_us: micros(settings.think),
+            plain: settings.plain,
             conditions: setup.conditions(engine),
         }
     }
@@ -118,14 +132,19 @@ impl Line {
     fn columns(&self) -> Vec<(&'static str, String)> {
         let range = self.commits_per_sec_max - self.commits_per_sec_min;
         let spread = 50.0 * range / self.commits_per_sec.max(f64::MIN_POSITIVE);
+        let spread = match self.rounds {
+            1 => "-".to_owned(),
+            _ => format!("{spread:.0}%"),
+        };
         let mut columns = vec![
             ("engine", self.engine.to_owned()),
             ("threads", self.threads.to_string()),
             ("commits/s", grouped(self.commits_per_sec)),
-            ("±", format!("{spread:.0}%")),
+            ("±", spread),
             ("aborts/commit", format!("{:.4}", self.aborts_per_commit)),
             ("p50 µs", format!("{:.2}", self.p50_us)),
             ("p99 µs", format!("{:.2}", self.p99_us)),
+            ("max µs", grouped(self.max_us.ceil())),
         ];
         if let Some(reader) = &self.reader {
             columns.push(("scans/s", grouped(reader.scans_per_sec)));
@@ -138,11 +157,15 @@ impl Line {
 
 pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
     let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
-    let setup = flags.workload.prepare()?;
+    let setup = flags.workload.prepare(&flags.clients)?;
     let threads = match flags.threads.is_empty() {
         true => default_threads(setup.workload.kind()),
         false => args::distinct(&flags.threads),
     };
+
+    let time = flags
+        .seconds
+        .unwrap_or_else(|| default_time(setup.workload.settings()));
 
     let progress = Progress::new(100);
     progress.show(0, format!("loading {}", setup.name()));
@@ -150,7 +173,7 @@ pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
     let mut show = |done: f64, engine: &str, threads: usize| {
         progress.show((done * 100.0) as usize, format!("{engine} × {threads}"));
     };
-    let measurements = compare(&mut contenders, &threads, flags.seconds, &mut show)?;
+    let measurements = compare(&mut contenders, &threads, time, &mut show)?;
     drop(progress);
 
     let results = || setup.engines.iter().copied().cycle().zip(&measurements);
@@ -170,6 +193,14 @@ pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
     Ok(verdict(
         results().map(|(engine, measured)| (engine, &measured.violation)),
     ))
+}
+
+fn default_time(settings: &Settings) -> Duration {
+    match settings.think.is_zero() {
+        true => Duration::from_millis(500),
+        // Three of the long rounds that thinking clients need.
+        false => Duration::from_secs(6),
+    }
 }
 
 fn default_threads(workload: WorkloadKind) -> Vec<usize> {

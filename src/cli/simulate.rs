@@ -13,7 +13,7 @@ use super::output::Output;
 use super::progress::Progress;
 use super::results::{aborts_per_commit, draw, verdict, verified_cell};
 use super::table::{Table, grouped};
-use super::workload::{Conditions, Setup, WorkloadArgs};
+use super::workload::{ClientArgs, Conditions, Setup, WorkloadArgs};
 use crate::plot::PlotFile;
 
 const MAX_CLIENTS: usize = 10_000;
@@ -147,7 +147,10 @@ impl Line {
 
 pub(crate) fn execute(flags: SimulateArgs) -> Result<ExitCode, Failure> {
     let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
-    let setup = flags.workload.without_work().prepare()?;
+    let setup = flags
+        .workload
+        .without_work()
+        .prepare(&ClientArgs::default())?;
     let (clients, steps) = (args::distinct(&flags.clients), flags.steps);
 
     let mut output = Output::stdout();

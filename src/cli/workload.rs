@@ -1,5 +1,6 @@
 //! What `sgt run` and `sgt simulate` share: the flags that describe a workload and its engines.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
@@ -12,7 +13,8 @@ use super::failure::{Failure, note};
 use super::results::micros;
 use super::table::grouped;
 
-const MAX_WORK_US: f64 = 10_000.0;
+/// The range of `--work-us` and `--think-us`.
+const DELAY_US: RangeInclusive<f64> = 0.0..=10_000.0;
 
 #[derive(Args)]
 pub(crate) struct WorkloadArgs {
@@ -56,7 +58,7 @@ pub(crate) struct WorkloadArgs {
 
     /// Microseconds of work after each operation
     #[arg(long, value_name = "N", default_value = "0", help_heading = "Workload")]
-    #[arg(value_parser = |text: &str| args::number(text, 0.0..=MAX_WORK_US))]
+    #[arg(value_parser = |text: &str| args::number(text, DELAY_US))]
     work_us: f64,
 
     /// The seed of every random input
@@ -71,6 +73,19 @@ pub(crate) struct WorkloadArgs {
     /// The isolation level of `scheduler` and `store` [default: strict-serializable]
     #[arg(long, value_name = "LEVEL")]
     isolation: Option<Level>,
+}
+
+/// The workload's flags that only real threads can follow, so `sgt simulate` lacks them.
+#[derive(Args, Default)]
+pub(crate) struct ClientArgs {
+    /// Microseconds of sleep after each operation, as with remote clients; use many threads
+    #[arg(long, value_name = "N", default_value = "0", help_heading = "Workload")]
+    #[arg(value_parser = |text: &str| args::number(text, DELAY_US))]
+    think_us: f64,
+
+    /// Make each read-modify-write a plain read and then a write, with no claim on the key
+    #[arg(long, help_heading = "Workload")]
+    plain: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, ValueEnum)]
@@ -92,7 +107,7 @@ impl WorkloadArgs {
     }
 
     /// Checks the flags together, and generates the workload's inputs.
-    pub(crate) fn prepare(self) -> Result<Setup, Failure> {
+    pub(crate) fn prepare(self, clients: &ClientArgs) -> Result<Setup, Failure> {
         let engines = match self.engine.is_empty() {
             true => self.workload.engines().to_vec(),
             false => args::distinct(&self.engine),
@@ -103,7 +118,9 @@ impl WorkloadArgs {
         settings.writes = self.writes;
         settings.theta = self.theta;
         settings.warehouses = self.warehouses;
-        settings.work = Duration::from_nanos((self.work_us * 1e3).round() as u64);
+        settings.work = from_micros(self.work_us);
+        settings.think = from_micros(clients.think_us);
+        settings.plain = clients.plain;
         settings.seed = self.seed;
         let setup = Setup {
             workload: Workload::for_engines(self.workload, &settings, &engines)?,
@@ -148,7 +165,14 @@ impl WorkloadArgs {
                 ));
             }
         }
+        if used.plain && !setup.engines.iter().any(|engine| engine.claims_keys()) {
+            note("warning: --plain affects only scheduler, store, stm and 2pl");
+        }
     }
+}
+
+fn from_micros(micros: f64) -> Duration {
+    Duration::from_nanos((micros * 1e3).round() as u64)
 }
 
 /// A workload, and the engines to put it to.
@@ -227,6 +251,9 @@ impl Setup {
             (settings.writes).map(|share| format!("{}% writes", (share * 1e4).round() / 100.0)),
             settings.theta.map(|theta| format!("θ {theta}")),
             (!settings.work.is_zero()).then(|| format!("{} µs of work", micros(settings.work))),
+            (!settings.think.is_zero())
+                .then(|| format!("{} µs of thinking", micros(settings.think))),
+            settings.plain.then(|| "plain updates".to_owned()),
         ];
         let mut title = format!("{}: {}", self.name(), joined(parts));
         let tuning = joined([

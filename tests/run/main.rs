@@ -82,6 +82,59 @@ fn work_is_spent_after_each_operation() {
 }
 
 #[test]
+fn thinking_follows_each_operation_inside_the_transaction() {
+    let lines = json(
+        "run ycsb --keys 9 --ops 4 --writes 0 --think-us 1000 --engine mutex,store --threads 8 \
+         --seconds 0.3",
+    );
+    let number = |line: usize, field: &str| lines[line][field].as_f64().unwrap();
+    assert_eq!(number(0, "think_us"), 1000.0);
+    assert!(number(1, "p50_us") >= 4000.0);
+    assert!(number(1, "max_us") >= 0.99 * number(1, "p99_us"));
+    // The mutex is held while its client sleeps, and the store's readers sleep side by side.
+    assert!(number(0, "commits_per_sec") <= 255.0);
+    assert!(number(1, "commits_per_sec") > 2.0 * number(0, "commits_per_sec"));
+}
+
+#[test]
+fn plain_updates_abort_where_claims_wait() {
+    let run = |flag| {
+        json(&format!(
+            "run ycsb --keys 1 --ops 1 --writes 1 --think-us 500 --engine store,stm --threads 3 \
+             --seconds 0.1{flag}"
+        ))
+    };
+    for (claiming, plain) in run("").iter().zip(run(" --plain")) {
+        assert_eq!(
+            (&claiming["plain"], &plain["plain"]),
+            (&false.into(), &true.into())
+        );
+        assert_eq!(claiming["aborts_per_commit"], 0.0, "{claiming}");
+        assert!(
+            plain["aborts_per_commit"].as_f64().unwrap() > 0.0,
+            "{plain}"
+        );
+    }
+}
+
+#[test]
+fn the_table_shows_the_longest_latency_and_plain_warns_where_it_changes_nothing() {
+    let (status, stdout, stderr) =
+        sgt("run transfer --keys 9 --plain --think-us 5 --engine occ --threads 1 --seconds 0.01");
+    assert_eq!(status, 0);
+    let lines: Vec<&str> = stdout.lines().collect();
+    assert_eq!(
+        lines[0],
+        "transfer: 9 accounts, θ 0, 5 µs of thinking, plain updates"
+    );
+    assert!(lines[2].contains("max µs"));
+    assert!(
+        stderr.starts_with("warning: --plain affects only"),
+        "{stderr}"
+    );
+}
+
+#[test]
 fn the_graph_and_isolation_are_reported_where_they_apply() {
     let lines = json(
         "run transfer --keys 9 --engine store,stm --graph lock-free --isolation serializable \
@@ -129,6 +182,8 @@ fn bad_values_get_one_line_and_exit_2() {
         ("run ycsb --theta NaN", "--theta"),
         ("run ycsb --writes 50", "--writes"),
         ("run ycsb --work-us inf", "--work-us"),
+        ("run ycsb --think-us -1", "--think-us"),
+        ("run ycsb --think-us 10001", "from 0 to 10000"),
         ("run ycsb --seed x", "--seed"),
         ("run ycsb --ops 0", "--ops"),
         ("run ycsb --keys 0", "--keys"),
@@ -146,6 +201,8 @@ fn bad_values_get_one_line_and_exit_2() {
         ("simulate ycsb --plot plot.png", "SVG"),
         ("simulate ycsb --clients 0", "--clients"),
         ("simulate ycsb --steps 0", "--steps"),
+        ("simulate ycsb --think-us 1", "--think-us"),
+        ("simulate ycsb --plain", "--plain"),
         ("simulate ycsb --threads 2", "--threads"),
     ];
     for (line, cause) in cases {

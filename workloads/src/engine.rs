@@ -3,11 +3,10 @@
 //! The traits are used as objects, so that each workload and each engine is compiled once.
 
 use std::cell::Cell;
-use std::hint::spin_loop;
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 use crate::Error;
+use crate::delay::{Delay, Delayed};
 
 /// The number of a row. Every key below the table's size is present.
 pub type Key = u64;
@@ -60,7 +59,8 @@ pub trait Txn {
     /// Reads a row.
     fn read(&mut self, key: Key) -> Attempt<Value>;
 
-    /// Reads and writes a row in the engine's best way, and returns the value it had.
+    /// Reads and writes a row in the engine's best way, unless the settings ask for plain updates.
+    /// Returns the value it had.
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value>;
 
     /// Adds up a range of rows. An engine overrides this if it has a faster scan.
@@ -141,18 +141,17 @@ pub(crate) enum Access {
 pub struct Request<'a> {
     body: &'a dyn Body,
     access: Access,
-    work: Duration,
+    delay: Option<&'a Delay>,
     attempts: Cell<u64>,
     effect: Cell<Effect>,
 }
 
 impl<'a> Request<'a> {
-    /// `work` is spent after each operation.
-    pub(crate) fn new(body: &'a dyn Body, access: Access, work: Duration) -> Self {
+    pub(crate) fn new(body: &'a dyn Body, access: Access, delay: Option<&'a Delay>) -> Self {
         Self {
             body,
             access,
-            work,
+            delay,
             attempts: Cell::new(0),
             effect: Cell::default(),
         }
@@ -168,10 +167,9 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn run(&self, txn: &mut dyn Txn) -> Attempt<()> {
         self.attempts.set(self.attempts.get() + 1);
-        let work = self.work;
-        self.effect.set(match work.is_zero() {
-            true => self.body.run(txn)?,
-            false => self.body.run(&mut Working { txn, work })?,
+        self.effect.set(match self.delay {
+            None => self.body.run(txn)?,
+            Some(delay) => self.body.run(&mut Delayed { txn, delay })?,
         });
         Ok(())
     }
@@ -195,33 +193,16 @@ impl std::fmt::Debug for Request<'_> {
     }
 }
 
-/// A transaction that keeps the processor busy after each operation, as an application would.
-pub(crate) struct Working<'a, T: ?Sized> {
-    pub(crate) txn: &'a mut T,
-    pub(crate) work: Duration,
-}
-
-impl<T: ?Sized> Working<'_, T> {
-    pub(crate) fn then_work<R>(&mut self, op: impl FnOnce(&mut T) -> Attempt<R>) -> Attempt<R> {
-        let result = op(self.txn)?;
-        let start = Instant::now();
-        while start.elapsed() < self.work {
-            spin_loop();
-        }
-        Ok(result)
-    }
-}
-
-impl<T: Txn + ?Sized> Txn for Working<'_, T> {
+impl<T: Txn + ?Sized> Txn for Delayed<'_, T> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
-        self.then_work(|txn| txn.read(key))
+        self.then_delay(|txn| txn.read(key))
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
-        self.then_work(|txn| txn.update(key, change))
+        self.then_delay(|txn| txn.update(key, change))
     }
 
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
-        self.then_work(|txn| txn.sum(keys))
+        self.then_delay(|txn| txn.sum(keys))
     }
 }

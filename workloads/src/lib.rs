@@ -19,6 +19,7 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod delay;
 mod driver;
 pub mod engine;
 mod engines;

@@ -3,6 +3,8 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use crate::delay::Delay;
+use crate::engines::Updates;
 use crate::scripts::MAX_KEYS;
 use crate::{EngineKind, Error};
 
@@ -89,8 +91,13 @@ pub struct Settings {
     pub theta: Option<f64>,
     /// Warehouses in `tpcc`.
     pub warehouses: Option<usize>,
-    /// Time spent after each operation.
+    /// Time spent computing after each operation.
     pub work: Duration,
+    /// Time spent asleep after each operation. It makes the rounds of a comparison longer.
+    pub think: Duration,
+    /// Makes a read-modify-write a plain read and then a write, in the engines that
+    /// [would claim the key first](EngineKind::claims_keys). A simulation refuses it.
+    pub plain: bool,
     /// The seed of every random input.
     pub seed: u64,
 }
@@ -102,6 +109,17 @@ impl Settings {
     pub const THETA: RangeInclusive<f64> = 0.0..=10.0;
     /// The range of `warehouses`.
     pub const WAREHOUSES: RangeInclusive<usize> = 1..=u16::MAX as usize;
+
+    pub(crate) fn delay(&self) -> Option<Delay> {
+        Delay::new(self.work, self.think)
+    }
+
+    pub(crate) fn updates(&self) -> Updates {
+        match self.plain {
+            true => Updates::Plain,
+            false => Updates::Claiming,
+        }
+    }
 
     /// Fills in the defaults of `kind`, clears what it does not use, and checks the rest.
     pub(crate) fn resolve(&self, kind: WorkloadKind) -> Result<Self, Error> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::driver::{Contender, Loaded, Scripted};
 use crate::engine::{Engine, Table};
+use crate::engines::Updates;
 use crate::scripts::{KeyTrace, LongReader, Script, Skew, SmallBank, Transfer, WriteSkew, Ycsb};
 use crate::simulation::{self, Forecast, Schedule};
 use crate::{EngineKind, Error, Settings, Tuning, WorkloadKind, memory, tpcc};
@@ -70,16 +71,16 @@ impl Workload {
     /// Loads the workload into each of `engines`.
     pub fn load(&self, engines: &[EngineKind], tuning: Tuning) -> Result<Vec<Contender>, Error> {
         require_room(self.kind, &self.settings, engines)?;
-        let Settings { work, seed, .. } = self.settings;
+        let settings = &self.settings;
         let load = |&engine: &EngineKind| {
             let loaded: Box<dyn Loaded> = match &self.data {
                 Data::Numbers(script) => {
-                    let engine = engine.open(script.table(), tuning)?;
-                    Box::new(Scripted::new(Arc::clone(script), engine, work))
+                    let engine = engine.open(script.table(), tuning, settings.updates())?;
+                    Box::new(Scripted::new(Arc::clone(script), engine, settings.delay()))
                 }
-                Data::Tpcc(scale) => Box::new(tpcc::Run::new(*scale, engine, tuning, work, seed)?),
+                Data::Tpcc(scale) => Box::new(tpcc::Run::new(*scale, engine, tuning, settings)?),
             };
-            Ok(Contender::new(engine.name(), loaded, seed))
+            Ok(Contender::new(engine.name(), loaded, settings.seed))
         };
         engines.iter().map(load).collect()
     }
@@ -96,7 +97,7 @@ impl Workload {
         let loaded = Scripted::new(
             Arc::clone(script),
             open(script.table())?,
-            self.settings.work,
+            self.settings.delay(),
         );
         Ok(Contender::new(name, Box::new(loaded), self.settings.seed))
     }
@@ -109,6 +110,11 @@ impl Workload {
         clients: usize,
         steps: u64,
     ) -> Result<Forecast, Error> {
+        if self.settings.plain {
+            return Err(Error::new(
+                "plain updates cannot be simulated, only run on threads",
+            ));
+        }
         require_room(self.kind, &self.settings, &[engine])?;
         let schedule = Schedule {
             clients,
@@ -117,7 +123,8 @@ impl Workload {
         };
         match &self.data {
             Data::Numbers(script) => {
-                simulation::scripted(&**script, &*engine.open(script.table(), tuning)?, schedule)
+                let engine = engine.open(script.table(), tuning, Updates::Claiming)?;
+                simulation::scripted(&**script, &*engine, schedule)
             }
             Data::Tpcc(scale) => tpcc::simulate(*scale, engine, tuning, schedule),
         }

@@ -9,10 +9,8 @@ use hdrhistogram::Histogram;
 use super::client_loop::{Plan, RoundResult};
 use super::loaded::Loaded;
 use super::round;
-use crate::rounds::rounds;
+use super::schedule::Schedule;
 use crate::{Error, Violation};
-
-const WARM_UP: Duration = Duration::from_millis(20);
 
 /// Keeps the cost of reading the clock under 1%.
 const TIMED_PER_CORE_SECOND: f64 = 100_000.0;
@@ -33,9 +31,12 @@ impl Contender {
 
     /// The time that `threads` threads take for `commits` transactions.
     pub fn time(&mut self, threads: usize, commits: u64) -> Result<Duration, Error> {
-        let quota = commits.div_ceil(threads as u64);
-        let count = self.round(threads, Duration::MAX, quota, u64::MAX)?;
-        let count = count.committers;
+        let plan = Plan {
+            quota: commits.div_ceil(threads as u64),
+            stride: u64::MAX,
+            ..Plan::new(threads, Duration::MAX)
+        };
+        let count = self.round(plan)?.committers;
         // The first thread to meet its quota stops the others.
         let scale = commits as f64 / count.commits.max(1) as f64;
         Ok(count.elapsed.mul_f64(scale))
@@ -46,21 +47,9 @@ impl Contender {
         self.loaded.verify().map_err(|cause| self.with_name(cause))
     }
 
-    fn round(
-        &mut self,
-        threads: usize,
-        length: Duration,
-        quota: u64,
-        stride: u64,
-    ) -> Result<RoundResult, Error> {
+    fn round(&mut self, mut plan: Plan) -> Result<RoundResult, Error> {
         self.seed = self.seed.wrapping_add(1);
-        let plan = Plan {
-            threads,
-            length,
-            quota,
-            stride,
-            seed: self.seed,
-        };
+        plan.seed = self.seed;
         (self.loaded.tidy())
             .and_then(|()| round::run(&*self.loaded, plan))
             .map_err(|cause| self.with_name(cause))
@@ -95,6 +84,9 @@ pub struct Measurement {
     pub p50: Duration,
     /// The 99th percentile of that time.
     pub p99: Duration,
+    /// The longest such time of any transaction, scans included. Where only some transactions are
+    /// timed it may be too high, by the time of the untimed ones around the slowest.
+    pub max: Duration,
     /// What the long reader did, if there was one.
     pub scans: Option<Scans>,
     /// The invariant that the engine broke, with any number of threads.
@@ -129,6 +121,7 @@ impl Series {
             aborts: 0,
             p50: Duration::ZERO,
             p99: Duration::ZERO,
+            max: Duration::ZERO,
             scans: None,
             violation: None,
         };
@@ -142,22 +135,23 @@ impl Series {
 
     /// Sets the stride once, from the warm-up. A stride that followed the rate would time slow
     /// transactions more often than fast ones.
-    fn calibrate(&mut self, warm_up: &RoundResult) {
+    fn calibrate(&mut self, warm_up_rate: f64) {
         let cores = available_parallelism().map_or(1, usize::from);
         let busy = cores.min(self.measurement.threads) as f64;
-        let stride = warm_up.committers.per_second() / busy / TIMED_PER_CORE_SECOND;
+        let stride = warm_up_rate / busy / TIMED_PER_CORE_SECOND;
         // Odd, so that it cannot always hit or always miss work done every 2ⁿ transactions.
         self.stride = stride as u64 | 1;
     }
 
-    fn record(&mut self, result: RoundResult) {
+    fn record(&mut self, plan: Plan, result: RoundResult) {
         let measurement = &mut self.measurement;
-        measurement.rates.push(result.committers.per_second());
+        measurement.rates.push(plan.rate(result.committers));
         measurement.commits += result.committers.commits;
         measurement.aborts += result.committers.aborts;
+        measurement.max = measurement.max.max(result.longest);
         if let Some(scanner) = result.scanner {
             let scans = measurement.scans.get_or_insert_default();
-            scans.rates.push(scanner.per_second());
+            scans.rates.push(plan.rate(scanner));
             scans.aborts += scanner.aborts;
         }
         self.latency += result.latency;
@@ -176,6 +170,9 @@ impl Series {
 
 /// Runs each contender with each number of threads for `time` in all, then verifies it.
 ///
+/// If clients [think](crate::Settings::think), rounds last about 2 s, so `time` should be 6 s or
+/// more. Each then has a ramp-up before it, and is lengthened if the transactions are very slow.
+///
 /// `progress` is called before each round with the share done, the engine and the threads.
 /// The results are in the order of `threads`, then of `contenders`.
 pub fn compare(
@@ -184,8 +181,9 @@ pub fn compare(
     time: Duration,
     progress: &mut dyn FnMut(f64, &str, usize),
 ) -> Result<Vec<Measurement>, Error> {
-    let rounds = rounds(time);
-    let length = time / rounds;
+    let thinking = contenders.iter().any(|contender| contender.loaded.thinks());
+    let mut schedule = Schedule::new(time, thinking);
+    let rounds = schedule.rounds;
     let mut all_series = Vec::new();
     for &threads in threads {
         let named = contenders.iter().enumerate();
@@ -203,9 +201,13 @@ pub fn compare(
             progress(turn / turns, &contender.name, threads);
             turn += 1.0;
             if round == 0 {
-                series.calibrate(&contender.round(threads, length.min(WARM_UP), u64::MAX, 1)?);
+                let plan = schedule.warm_up(threads);
+                let warm_up = contender.round(plan)?;
+                series.calibrate(plan.rate(warm_up.committers));
+                schedule.fit(&warm_up);
             } else {
-                series.record(contender.round(threads, length, u64::MAX, series.stride)?);
+                let plan = schedule.round(threads, series.stride);
+                series.record(plan, contender.round(plan)?);
             }
         }
     }

@@ -9,6 +9,9 @@ pub(crate) trait Loaded: Sync {
     /// Runs one client's transactions through [`ClientLoop::drive`].
     fn work(&self, slot: ClientSlot, client_loop: &mut ClientLoop<'_>) -> Result<(), Error>;
 
+    /// Whether clients sleep inside their transactions.
+    fn thinks(&self) -> bool;
+
     /// Untimed housekeeping between rounds.
     fn tidy(&mut self) -> Result<(), Error>;
 

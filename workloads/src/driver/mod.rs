@@ -4,6 +4,7 @@ mod client_loop;
 mod compare;
 mod loaded;
 mod round;
+mod schedule;
 mod scripted;
 
 pub(crate) use client_loop::ClientLoop;

@@ -38,6 +38,7 @@ pub(super) fn run(loaded: &dyn Loaded, plan: Plan) -> Result<RoundResult, Error>
             let result = worker.join().unwrap_or_else(|panic| resume_unwind(panic))?;
             total.committers = total.committers.merged(result.committers);
             total.scanner = total.scanner.or(result.scanner);
+            total.longest = total.longest.max(result.longest);
             total.latency += result.latency;
         }
         Ok(total)

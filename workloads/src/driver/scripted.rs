@@ -1,13 +1,13 @@
 //! A workload over a table of numbers, loaded into an engine.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::client_loop::ClientLoop;
 use super::loaded::Loaded;
 use crate::client::ClientSlot;
+use crate::delay::Delay;
 use crate::engine::{Engine, Request};
 use crate::scripts::{EffectTotals, Script};
 use crate::{Error, Violation};
@@ -15,16 +15,20 @@ use crate::{Error, Violation};
 pub(crate) struct Scripted {
     script: Arc<dyn Script>,
     engine: Box<dyn Engine>,
-    work: Duration,
+    delay: Option<Delay>,
     totals: Mutex<EffectTotals>,
 }
 
 impl Scripted {
-    pub(crate) fn new(script: Arc<dyn Script>, engine: Box<dyn Engine>, work: Duration) -> Self {
+    pub(crate) fn new(
+        script: Arc<dyn Script>,
+        engine: Box<dyn Engine>,
+        delay: Option<Delay>,
+    ) -> Self {
         Self {
             script,
             engine,
-            work,
+            delay,
             totals: Mutex::default(),
         }
     }
@@ -37,13 +41,17 @@ impl Loaded for Scripted {
         let mut totals = EffectTotals::default();
         let result = client_loop.drive(self.script.role(slot), || {
             let access = client.advance();
-            let request = Request::new(&*client, access, self.work);
+            let request = Request::new(&*client, access, self.delay.as_ref());
             session.execute(&request)?;
             totals.record(request.effect());
             Ok(request.aborts())
         });
         self.totals.lock().merge(totals);
         result
+    }
+
+    fn thinks(&self) -> bool {
+        self.delay.is_some_and(Delay::thinks)
     }
 
     fn tidy(&mut self) -> Result<(), Error> {

@@ -10,6 +10,7 @@ mod stepwise;
 mod stm;
 mod store;
 mod unguarded;
+mod updates;
 
 use sgt_graph::{Coarse, HandOverHand, Indexed, Lazy, LockFree, Variant};
 use sgt_scheduler::{Isolation, Options};
@@ -19,6 +20,9 @@ pub(crate) use mutex::{MutexStepper, Undoable};
 pub use stepwise::GraphSize;
 pub(crate) use stepwise::{Lifecycle, Steppable, Stepper, Waiting};
 pub(crate) use store::{Open, StoreStepper, fill};
+pub(crate) use updates::Updates;
+#[cfg(test)]
+pub(crate) use updates::tests::is_claimed;
 
 use crate::Error;
 use crate::engine::Table;
@@ -81,6 +85,15 @@ impl EngineKind {
         matches!(self, Self::Scheduler | Self::Store)
     }
 
+    /// Whether a read-modify-write claims or locks its key before it reads, while other
+    /// transactions run. [`Settings::plain`](crate::Settings::plain) affects only these engines.
+    pub fn claims_keys(self) -> bool {
+        matches!(
+            self,
+            Self::Scheduler | Self::Store | Self::Stm | Self::TwoPhaseLocking
+        )
+    }
+
     /// An upper estimate.
     pub(crate) fn bytes_per_row(self) -> u128 {
         match self {
@@ -90,12 +103,19 @@ impl EngineKind {
         }
     }
 
-    pub(crate) fn open(self, table: Table, tuning: Tuning) -> Result<Box<dyn Steppable>, Error> {
+    pub(crate) fn open(
+        self,
+        table: Table,
+        tuning: Tuning,
+        updates: Updates,
+    ) -> Result<Box<dyn Steppable>, Error> {
         Ok(match self {
-            Self::Scheduler => Box::new(scheduler::Scheduled::new(table, tuning.options())),
-            Self::Store => Box::new(store::Stored::new(table, tuning.options())?),
-            Self::Stm => Box::new(stm::Variables::new(table)),
-            Self::TwoPhaseLocking => Box::new(locking::TwoPhaseLocking::new(table)),
+            Self::Scheduler => {
+                Box::new(scheduler::Scheduled::new(table, tuning.options(), updates))
+            }
+            Self::Store => Box::new(store::Stored::new(table, tuning.options(), updates)?),
+            Self::Stm => Box::new(stm::Variables::new(table, updates)),
+            Self::TwoPhaseLocking => Box::new(locking::TwoPhaseLocking::new(table, updates)),
             Self::Occ => Box::new(Optimistic::<Silo>::new(table)),
             Self::TicToc => Box::new(Optimistic::<TicToc>::new(table)),
             Self::Mutex => Box::new(mutex::GlobalLock::new(table)),

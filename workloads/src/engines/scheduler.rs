@@ -8,19 +8,22 @@ use sgt_scheduler::{Options, Scheduler};
 use super::last_error::LastError;
 use super::rows::{Rows, UndoLog};
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
+use super::updates::Updates;
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 
 pub(super) struct Scheduled {
     rows: Rows,
     scheduler: Scheduler<Key>,
+    updates: Updates,
 }
 
 impl Scheduled {
-    pub(super) fn new(table: Table, options: Options) -> Self {
+    pub(super) fn new(table: Table, options: Options, updates: Updates) -> Self {
         Self {
             rows: Rows::new(table),
             scheduler: Scheduler::with_options(options),
+            updates,
         }
     }
 }
@@ -41,12 +44,17 @@ struct Connection<'a> {
 
 impl Session for Connection<'_> {
     fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
-        let Scheduled { rows, scheduler } = self.engine;
+        let Scheduled {
+            rows,
+            scheduler,
+            updates,
+        } = self.engine;
         let attempt = |txn: &mut Transaction<Key>, log: &mut UndoLog| {
             let mut blocking = Blocking {
                 txn,
                 rows,
                 log,
+                updates: *updates,
                 last_error: LastError::default(),
             };
             let outcome = request.run(&mut blocking);
@@ -62,6 +70,7 @@ struct Blocking<'a> {
     txn: &'a mut Transaction<Key>,
     rows: &'a Rows,
     log: &'a mut UndoLog,
+    updates: Updates,
     last_error: LastError,
 }
 
@@ -72,6 +81,10 @@ impl Txn for Blocking<'_> {
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        let change = match self.updates {
+            Updates::Claiming => change,
+            Updates::Plain => Change::Set(change.apply(self.read(key)?)),
+        };
         self.last_error.record(self.txn.write(&key))?;
         Ok(self.log.update(self.rows, key, change))
     }

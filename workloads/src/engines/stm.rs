@@ -4,14 +4,19 @@ use sgt_scheduler::stm::{self, ReadTransaction, TVar, Transaction};
 
 use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
+use super::updates::Updates;
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 
-pub(super) struct Variables(Box<[TVar<Value>]>);
+pub(super) struct Variables {
+    vars: Box<[TVar<Value>]>,
+    updates: Updates,
+}
 
 impl Variables {
-    pub(super) fn new(table: Table) -> Self {
-        Self(table.entries().map(|(_, v)| TVar::new(v)).collect())
+    pub(super) fn new(table: Table, updates: Updates) -> Self {
+        let vars = table.entries().map(|(_, v)| TVar::new(v)).collect();
+        Self { vars, updates }
     }
 }
 
@@ -24,8 +29,8 @@ impl Engine for Variables {
 impl Session for &Variables {
     fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
         let outcome = match request.is_read_only() {
-            true => stm::read_only(|txn| Adapter::attempt(&self.0, txn, request)),
-            false => stm::atomically(|txn| Adapter::attempt(&self.0, txn, request)),
+            true => stm::read_only(|txn| Adapter::attempt(self, txn, request)),
+            false => stm::atomically(|txn| Adapter::attempt(self, txn, request)),
         };
         outcome.map_err(Error::new)
     }
@@ -33,24 +38,25 @@ impl Session for &Variables {
 
 struct Adapter<'a, T> {
     vars: &'a [TVar<Value>],
+    updates: Updates,
     txn: &'a mut T,
     last_error: LastError,
 }
 
 impl<'a, T> Adapter<'a, T> {
     fn attempt(
-        vars: &'a [TVar<Value>],
+        engine: &'a Variables,
         txn: &'a mut T,
         request: &Request<'_>,
     ) -> Result<(), sgt_scheduler::Error>
     where
         Self: Txn,
     {
-        let last_error = LastError::default();
         let mut adapter = Self {
-            vars,
+            vars: &engine.vars,
+            updates: engine.updates,
             txn,
-            last_error,
+            last_error: LastError::default(),
         };
         let outcome = request.run(&mut adapter);
         adapter.last_error.restore(outcome)
@@ -64,6 +70,11 @@ impl Txn for Adapter<'_, Transaction> {
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        if self.updates == Updates::Plain {
+            let old = self.read(key)?;
+            let written = self.vars[key as usize].write(self.txn, change.apply(old));
+            return self.last_error.record(written).map(|()| old);
+        }
         let mut old = 0;
         let modified = self.vars[key as usize].modify(self.txn, |value| {
             old = value;
@@ -87,7 +98,7 @@ impl Txn for Adapter<'_, ReadTransaction> {
 impl Steppable for Variables {
     fn stepper(&self) -> Box<dyn Stepper + '_> {
         Box::new(Stepwise {
-            vars: &self.0,
+            vars: &self.vars,
             open: None,
         })
     }
@@ -147,5 +158,20 @@ impl Lifecycle for Stepwise<'_> {
 
     fn abort(&mut self) {
         self.open = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engines::updates::tests::assert_claims_unless_plain;
+
+    #[test]
+    fn a_plain_update_makes_no_claim() {
+        assert_claims_unless_plain(Variables::new, |engine| {
+            engine.vars[0]
+                .try_read_for_update(&mut stm::begin())
+                .map(drop)
+        });
     }
 }

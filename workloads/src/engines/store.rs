@@ -7,14 +7,19 @@ use sgt_scheduler::{Options, Store};
 
 use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
+use super::updates::Updates;
 use crate::Error;
 use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
 
-pub(super) struct Stored(Store<Key, Value>);
+pub(super) struct Stored {
+    store: Store<Key, Value>,
+    updates: Updates,
+}
 
 impl Stored {
-    pub(super) fn new(table: Table, options: Options) -> Result<Self, Error> {
-        fill(table.entries(), options).map(Self)
+    pub(super) fn new(table: Table, options: Options, updates: Updates) -> Result<Self, Error> {
+        let store = fill(table.entries(), options)?;
+        Ok(Self { store, updates })
     }
 }
 
@@ -49,8 +54,12 @@ impl Engine for Stored {
 impl Session for &Stored {
     fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
         let outcome = match request.is_read_only() {
-            true => self.0.run_read_only(|txn| Adapter::attempt(txn, request)),
-            false => self.0.run(|txn| Adapter::attempt(txn, request)),
+            true => self
+                .store
+                .run_read_only(|txn| Adapter::attempt(txn, self.updates, request)),
+            false => self
+                .store
+                .run(|txn| Adapter::attempt(txn, self.updates, request)),
         };
         outcome.map_err(Error::new)
     }
@@ -58,16 +67,25 @@ impl Session for &Stored {
 
 struct Adapter<'a, T> {
     txn: &'a mut T,
+    updates: Updates,
     last_error: LastError,
 }
 
 impl<'a, T> Adapter<'a, T> {
-    fn attempt(txn: &'a mut T, request: &Request<'_>) -> Result<(), sgt_scheduler::Error>
+    fn attempt(
+        txn: &'a mut T,
+        updates: Updates,
+        request: &Request<'_>,
+    ) -> Result<(), sgt_scheduler::Error>
     where
         Self: Txn,
     {
         let last_error = LastError::default();
-        let mut adapter = Self { txn, last_error };
+        let mut adapter = Self {
+            txn,
+            updates,
+            last_error,
+        };
         let outcome = request.run(&mut adapter);
         adapter.last_error.restore(outcome)
     }
@@ -79,6 +97,12 @@ impl Txn for Adapter<'_, Transaction<Key, Value>> {
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        if self.updates == Updates::Plain {
+            let old = self.read(key)?;
+            self.last_error
+                .record(self.txn.put(key, change.apply(old)))?;
+            return Ok(old);
+        }
         let mut old = 0;
         self.last_error.record(self.txn.update(&key, |value| {
             old = present(value);
@@ -108,11 +132,11 @@ impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {
 
 impl Steppable for Stored {
     fn stepper(&self) -> Box<dyn Stepper + '_> {
-        Box::new(StoreStepper::new(&self.0))
+        Box::new(StoreStepper::new(&self.store))
     }
 
     fn graph_size(&self) -> Option<GraphSize> {
-        Some(GraphSize::of(self.0.stats()))
+        Some(GraphSize::of(self.store.stats()))
     }
 }
 
@@ -183,5 +207,19 @@ impl Txn for StoreStepper<'_, Value> {
         let old = present(LastError::default().record(txn.try_get_for_update(&key))?);
         LastError::default().record(txn.put(key, change.apply(old)))?;
         Ok(old)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engines::updates::tests::assert_claims_unless_plain;
+
+    #[test]
+    fn a_plain_update_makes_no_claim() {
+        assert_claims_unless_plain(
+            |table, updates| Stored::new(table, Options::new(), updates).unwrap(),
+            |engine| engine.store.begin().try_get_for_update(&0).map(drop),
+        );
     }
 }

@@ -6,13 +6,13 @@ use std::cell::{Cell, RefCell};
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
-use std::time::Duration;
 
 use rand::RngExt;
 use sgt_scheduler::Isolation;
 
 use crate::client::ClientSlot;
 use crate::engine::{Access, Change, Effect, Engine, Key, Request, Table, Txn, Value};
+use crate::engines::Updates;
 use crate::{EngineKind, GraphKind, Tuning};
 use checker::{Anomaly, Committed, INITIAL, Level, Operation, check};
 
@@ -70,9 +70,7 @@ fn run_client(engine: &dyn Engine, slot: ClientSlot, clock: &AtomicU64) -> Vec<C
             Access::ReadWrite
         };
         let began = clock.fetch_add(1, SeqCst);
-        session
-            .execute(&Request::new(&body, access, Duration::ZERO))
-            .unwrap();
+        session.execute(&Request::new(&body, access, None)).unwrap();
         Committed {
             began,
             ended: clock.fetch_add(1, SeqCst),
@@ -85,6 +83,7 @@ fn run_client(engine: &dyn Engine, slot: ClientSlot, clock: &AtomicU64) -> Vec<C
 fn record_and_check(
     engine: EngineKind,
     tuning: Tuning,
+    updates: Updates,
     level: Level,
     seed: u64,
 ) -> Result<(), Anomaly> {
@@ -92,7 +91,7 @@ fn record_and_check(
         rows: KEYS as usize,
         initial: INITIAL,
     };
-    let engine: &dyn Engine = &*engine.open(table, tuning).unwrap();
+    let engine: &dyn Engine = &*engine.open(table, tuning, updates).unwrap();
     let (clock, start) = (&AtomicU64::new(0), &Barrier::new(THREADS));
     let history: Vec<Committed> = thread::scope(|scope| {
         let spawn = |slot| {
@@ -118,9 +117,18 @@ fn every_engine_commits_a_serializable_history() {
             _ => Level::Strict,
         };
         for seed in 0..3 {
-            let verdict = record_and_check(engine, Tuning::default(), level, seed);
+            let verdict =
+                record_and_check(engine, Tuning::default(), Updates::Claiming, level, seed);
             assert_eq!(verdict, Ok(()), "{engine:?}, seed {seed}");
         }
+    }
+}
+
+#[test]
+fn plain_updates_commit_a_serializable_history() {
+    for &engine in EngineKind::ALL.iter().filter(|engine| engine.claims_keys()) {
+        let verdict = record_and_check(engine, Tuning::default(), Updates::Plain, Level::Strict, 0);
+        assert_eq!(verdict, Ok(()), "{engine:?}");
     }
 }
 
@@ -134,7 +142,7 @@ fn every_graph_and_isolation_level_keeps_its_promise() {
         for &graph in GraphKind::ALL {
             for (isolation, level) in levels {
                 let tuning = Tuning { graph, isolation };
-                let verdict = record_and_check(engine, tuning, level, 7);
+                let verdict = record_and_check(engine, tuning, Updates::Claiming, level, 7);
                 assert_eq!(verdict, Ok(()), "{engine:?}, {tuning:?}");
             }
         }
@@ -147,6 +155,7 @@ fn without_concurrency_control_the_check_fails() {
         record_and_check(
             EngineKind::None,
             Tuning::default(),
+            Updates::Claiming,
             Level::Serializable,
             seed,
         )

@@ -8,7 +8,6 @@ mod write_skew;
 mod ycsb;
 
 use std::cell::RefCell;
-use std::time::Duration;
 
 pub(crate) use key_trace::{KeyTrace, MAX_KEYS, Skew};
 pub(crate) use long_reader::LongReader;
@@ -109,7 +108,7 @@ fn read_all(engine: &dyn Engine, table: Table) -> Result<Vec<Value>, Error> {
             }
             Ok(Effect::default())
         };
-        session.execute(&Request::new(&body, Access::ReadOnly, Duration::ZERO))?;
+        session.execute(&Request::new(&body, Access::ReadOnly, None))?;
     }
     Ok(rows.into_inner())
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::schema::{Columns, Row};
-use crate::engine::{Attempt, Key, Working};
+use crate::delay::Delayed;
+use crate::engine::{Attempt, Key};
 
 /// Which entries of a range to return.
 #[derive(Clone, Copy)]
@@ -67,20 +68,20 @@ fn present<R: Columns>(key: Key, row: Option<Row>) -> R {
     R::of(row.unwrap_or_else(|| panic!("the engine lost row {key:#018x}")))
 }
 
-impl<T: RowTxn + ?Sized> RowTxn for Working<'_, T> {
+impl<T: RowTxn + ?Sized> RowTxn for Delayed<'_, T> {
     fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
-        self.then_work(|txn| txn.get(key))
+        self.then_delay(|txn| txn.get(key))
     }
 
     fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
-        self.then_work(|txn| txn.scan(keys, take))
+        self.then_delay(|txn| txn.scan(keys, take))
     }
 
     fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
-        self.then_work(|txn| txn.update(key, change))
+        self.then_delay(|txn| txn.update(key, change))
     }
 
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
-        self.then_work(|txn| txn.insert(key, row))
+        self.then_delay(|txn| txn.insert(key, row))
     }
 }

@@ -10,7 +10,7 @@ use super::database::{Body, Database, RowStepper};
 use super::schema::Row;
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
-use crate::engines::{GraphSize, LastError, Open, StoreStepper, Waiting};
+use crate::engines::{GraphSize, LastError, Open, StoreStepper, Updates, Waiting};
 use crate::simulation::Ending;
 
 /// Why a transaction's closure gave up.
@@ -25,10 +25,15 @@ impl From<sgt_scheduler::Error> for Unfinished {
     }
 }
 
-impl Database for Store<Key, Row> {
+pub(super) struct Stored {
+    pub(super) store: Store<Key, Row>,
+    pub(super) updates: Updates,
+}
+
+impl Database for Stored {
     fn execute(&self, access: Access, _: bool, body: Body<'_>) -> Result<(), Error> {
         let mut attempt = |txn: Either<'_>| {
-            let mut adapter = Adapter::new(txn, Waiting::Park);
+            let mut adapter = Adapter::new(txn, Waiting::Park, self.updates);
             let outcome = body(&mut adapter);
             match adapter.last_error.restore(outcome)? {
                 Ending::Commit => Ok(()),
@@ -36,8 +41,10 @@ impl Database for Store<Key, Row> {
             }
         };
         let outcome = match access {
-            Access::ReadOnly => self.run_read_only(|txn| attempt(Either::ReadOnly(txn))),
-            Access::ReadWrite => self.run(|txn| attempt(Either::ReadWrite(txn))),
+            Access::ReadOnly => self
+                .store
+                .run_read_only(|txn| attempt(Either::ReadOnly(txn))),
+            Access::ReadWrite => self.store.run(|txn| attempt(Either::ReadWrite(txn))),
         };
         match outcome {
             Ok(()) | Err(Unfinished::RolledBack) => Ok(()),
@@ -46,11 +53,11 @@ impl Database for Store<Key, Row> {
     }
 
     fn stepper(&self) -> Box<dyn RowStepper + '_> {
-        Box::new(StoreStepper::new(self))
+        Box::new(StoreStepper::new(&self.store))
     }
 
     fn graph_size(&self) -> Option<GraphSize> {
-        Some(GraphSize::of(self.stats()))
+        Some(GraphSize::of(self.store.stats()))
     }
 }
 
@@ -60,7 +67,7 @@ impl RowStepper for StoreStepper<'_, Row> {
             Open::ReadWrite(txn) => Either::ReadWrite(txn),
             Open::ReadOnly(txn) => Either::ReadOnly(txn),
         };
-        body(&mut Adapter::new(txn, Waiting::Return))
+        body(&mut Adapter::new(txn, Waiting::Return, Updates::Claiming))
     }
 }
 
@@ -81,14 +88,16 @@ impl Either<'_> {
 struct Adapter<'a> {
     txn: Either<'a>,
     waiting: Waiting,
+    updates: Updates,
     last_error: LastError,
 }
 
 impl<'a> Adapter<'a> {
-    fn new(txn: Either<'a>, waiting: Waiting) -> Self {
+    fn new(txn: Either<'a>, waiting: Waiting, updates: Updates) -> Self {
         Self {
             txn,
             waiting,
+            updates,
             last_error: LastError::default(),
         }
     }
@@ -111,6 +120,16 @@ impl RowTxn for Adapter<'_> {
 
     fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
         let txn = self.txn.writer();
+        if self.updates == Updates::Plain {
+            let old = self.last_error.record(txn.get(&key))?;
+            if let Some(row) = old.clone() {
+                self.last_error.record(match change(row) {
+                    Some(new) => txn.put(key, new),
+                    None => txn.delete(&key),
+                })?;
+            }
+            return Ok(old);
+        }
         if self.waiting == Waiting::Return {
             // Claim the key without waiting, so that `update` cannot block the simulation.
             self.last_error.record(txn.try_get_for_update(&key))?;

@@ -1,7 +1,5 @@
 //! TPC-C's terminals on real threads.
 
-use std::time::Duration;
-
 use parking_lot::Mutex;
 
 use super::consistency::audit;
@@ -12,14 +10,14 @@ use super::on_mutex;
 use super::schema::Scale;
 use super::transactions::{Totals, attempt};
 use crate::client::{ClientSlot, Role};
+use crate::delay::{Delay, Delayed};
 use crate::driver::{ClientLoop, Loaded};
-use crate::engine::Working;
-use crate::{EngineKind, Error, Tuning, Violation};
+use crate::{EngineKind, Error, Settings, Tuning, Violation};
 
 /// TPC-C loaded into an engine.
 pub(crate) struct Run {
     scale: Scale,
-    work: Duration,
+    delay: Option<Delay>,
     pub(super) database: Box<dyn Database>,
     pub(super) committed: Mutex<Totals>,
     reload: Box<dyn Fn() -> Result<Box<dyn Database>, Error> + Sync>,
@@ -32,13 +30,13 @@ impl Run {
         scale: Scale,
         engine: EngineKind,
         tuning: Tuning,
-        work: Duration,
-        seed: u64,
+        settings: &Settings,
     ) -> Result<Self, Error> {
-        let reload = Box::new(move || open(scale, engine, tuning, seed));
+        let (updates, seed) = (settings.updates(), settings.seed);
+        let reload = Box::new(move || open(scale, engine, tuning, updates, seed));
         Ok(Self {
             scale,
-            work,
+            delay: settings.delay(),
             database: reload()?,
             committed: Mutex::default(),
             reload,
@@ -52,13 +50,13 @@ impl Loaded for Run {
         let mut terminal = Terminal::new(self.scale, slot);
         let mut committed = Totals::default();
         let result = client_loop.drive(Role::Committer, || {
-            let (input, work) = (terminal.next_input(), self.work);
+            let input = terminal.next_input();
             let (mut attempts, mut totals) = (0, Totals::default());
             let body: Body<'_> = &mut |txn| {
                 attempts += 1;
-                match work.is_zero() {
-                    true => attempt(&input, txn, &mut totals),
-                    false => attempt(&input, &mut Working { txn, work }, &mut totals),
+                match &self.delay {
+                    None => attempt(&input, txn, &mut totals),
+                    Some(delay) => attempt(&input, &mut Delayed { txn, delay }, &mut totals),
                 }
             };
             (self.database).execute(input.access(), input.will_roll_back(), body)?;
@@ -67,6 +65,10 @@ impl Loaded for Run {
         });
         self.committed.lock().merge(committed);
         result
+    }
+
+    fn thinks(&self) -> bool {
+        self.delay.is_some_and(Delay::thinks)
     }
 
     /// The database only grows, so a long run checks it and starts again from time to time.

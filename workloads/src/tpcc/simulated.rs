@@ -11,7 +11,7 @@ use super::schema::{Row, Scale};
 use super::transactions::{Totals, attempt};
 use crate::client::ClientSlot;
 use crate::engine::{Access, Attempt, Key};
-use crate::engines::Lifecycle;
+use crate::engines::{Lifecycle, Updates};
 use crate::simulation::{Ending, Forecast, Replay, Schedule, SimulatedClient, interleave};
 use crate::{EngineKind, Error, Tuning, memory};
 
@@ -24,7 +24,7 @@ pub(crate) fn simulate(
     // Fewer than half of the steps insert a row.
     let growth = Scale::row_bytes(engine) * u128::from(schedule.steps / 2);
     memory::require(growth, &format!("{} steps of tpcc", schedule.steps))?;
-    let database = open(scale, engine, tuning, schedule.seed)?;
+    let database = open(scale, engine, tuning, Updates::Claiming, schedule.seed)?;
     let client = |slot| {
         let mut terminal = Terminal::new(scale, slot);
         SimulatedTerminal {

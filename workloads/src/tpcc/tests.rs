@@ -6,14 +6,16 @@ use super::access::{Entries, RowTxn, Take};
 use super::consistency::audit;
 use super::database::{Body, Database};
 use super::input::Terminal;
+use super::on_store::Stored;
 use super::schema::*;
 use super::transactions::{Totals, attempt};
 use super::{Run, simulate};
 use crate::client::ClientSlot;
 use crate::driver::{Contender, Loaded, compare};
 use crate::engine::{Access, Attempt};
+use crate::engines::{Updates, fill, is_claimed};
 use crate::simulation::{Ending, Schedule};
-use crate::{EngineKind, Tuning};
+use crate::{EngineKind, Settings, Tuning};
 
 const SMALL: Scale = Scale {
     warehouses: 2,
@@ -23,7 +25,16 @@ const SMALL: Scale = Scale {
 const ENGINES: [EngineKind; 2] = [EngineKind::Store, EngineKind::Mutex];
 
 fn small(engine: EngineKind) -> Run {
-    Run::new(SMALL, engine, Tuning::default(), Duration::ZERO, 1).unwrap()
+    small_with(engine, false)
+}
+
+fn small_with(engine: EngineKind, plain: bool) -> Run {
+    let settings = Settings {
+        plain,
+        seed: 1,
+        ..Settings::default()
+    };
+    Run::new(SMALL, engine, Tuning::default(), &settings).unwrap()
 }
 
 fn dump(database: &dyn Database) -> Entries {
@@ -77,6 +88,30 @@ fn the_conditions_hold_on_threads_and_in_simulation() {
         let forecast = simulate(SMALL, engine, Tuning::default(), schedule).unwrap();
         assert!(forecast.commits > 20, "{forecast:?}");
         assert_eq!(forecast.violation, None);
+    }
+}
+
+#[test]
+fn plain_updates_keep_the_conditions() {
+    let run = small_with(EngineKind::Store, true);
+    let mut contender = Contender::new("store", Box::new(run), 1);
+    contender.time(4, 1000).unwrap();
+    assert_eq!(contender.verify(), Ok(None));
+}
+
+#[test]
+fn a_plain_update_makes_no_claim() {
+    for updates in [Updates::Claiming, Updates::Plain] {
+        let rows = [(0, Reference { number: 1 }.into())].into_iter();
+        let store = fill(rows, Tuning::default().options()).unwrap();
+        let database = Stored { store, updates };
+        let body: Body<'_> = &mut |txn| {
+            txn.modify(0, |row: &mut Reference| row.number += 1)?;
+            let claimed = is_claimed(|| database.store.begin().try_get_for_update(&0).map(drop));
+            assert_eq!(claimed, updates == Updates::Claiming);
+            Ok(Ending::Commit)
+        };
+        database.execute(Access::ReadWrite, false, body).unwrap();
     }
 }
 

@@ -1,5 +1,7 @@
 //! Every workload on every engine, on real threads and in simulation.
 
+mod thinking;
+
 use std::time::Duration;
 
 use sgt_workloads::engine::{Attempt, Change, Engine, Key, Request, Session, Txn, Value};
@@ -50,6 +52,25 @@ fn every_engine_keeps_every_invariant_on_threads() {
                 assert_eq!(scans.aborts, 0, "{context}");
             }
         }
+    }
+}
+
+#[test]
+fn plain_updates_keep_every_invariant_on_threads_and_are_not_simulated() {
+    let engines = Vec::from_iter(EngineKind::ALL.iter().copied().filter(|e| e.claims_keys()));
+    for claiming in contended() {
+        let plain = workload(claiming.kind(), |settings| {
+            settings.clone_from(claiming.settings());
+            settings.plain = true;
+        });
+        let mut contenders = plain.load(&engines, Tuning::default()).unwrap();
+        for measured in measure(&mut contenders, &[5]) {
+            assert_eq!(measured.violation, None, "{plain:?}: {measured:?}");
+        }
+        let error = plain
+            .simulate(engines[0], Tuning::default(), 2, 9)
+            .unwrap_err();
+        assert!(error.to_string().contains("cannot be simulated"));
     }
 }
 

@@ -11,18 +11,21 @@ use manager::{LockManager, Owner};
 
 use super::rows::{Rows, UndoLog};
 use super::stepwise::{Lifecycle, Retrying, Steppable, Stepper, Waiting};
+use super::updates::Updates;
 use crate::engine::{Attempt, Change, Engine, Key, Session, Table, Txn, Value};
 
 pub(super) struct TwoPhaseLocking {
     rows: Rows,
     locks: LockManager<Key>,
+    updates: Updates,
 }
 
 impl TwoPhaseLocking {
-    pub(super) fn new(table: Table) -> Self {
+    pub(super) fn new(table: Table, updates: Updates) -> Self {
         Self {
             rows: Rows::new(table),
             locks: LockManager::new(),
+            updates,
         }
     }
 
@@ -31,6 +34,7 @@ impl TwoPhaseLocking {
             rows: &self.rows,
             owner: self.locks.owner(waiting),
             log: UndoLog::default(),
+            updates: self.updates,
         }
     }
 }
@@ -51,6 +55,7 @@ struct Locking<'a> {
     rows: &'a Rows,
     owner: Owner<'a, Key>,
     log: UndoLog,
+    updates: Updates,
 }
 
 impl Txn for Locking<'_> {
@@ -60,6 +65,9 @@ impl Txn for Locking<'_> {
     }
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
+        if self.updates == Updates::Plain {
+            self.owner.lock(&key, Mode::Shared)?;
+        }
         self.owner.lock(&key, Mode::Exclusive)?;
         Ok(self.log.update(self.rows, key, change))
     }
@@ -75,5 +83,27 @@ impl Lifecycle for Locking<'_> {
     fn abort(&mut self) {
         self.log.undo(self.rows);
         self.owner.release_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::Stop;
+
+    #[test]
+    fn a_plain_update_holds_a_shared_lock_while_it_waits() {
+        let (rows, initial) = (1, 0);
+        for (updates, expected) in [
+            (Updates::Claiming, Ok(0)),
+            (Updates::Plain, Err(Stop::Conflict)),
+        ] {
+            let engine = TwoPhaseLocking::new(Table { rows, initial }, updates);
+            let [mut reader, mut writer] = [(); 2].map(|()| engine.transaction(Waiting::Return));
+            assert_eq!(reader.read(0), Ok(0));
+            assert_eq!(writer.update(0, Change::Add(1)), Err(Stop::Blocked));
+            // If the writer holds a shared lock too, the two upgrades deadlock.
+            assert_eq!(reader.update(0, Change::Add(1)), expected);
+        }
     }
 }
