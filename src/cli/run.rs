@@ -41,7 +41,8 @@ pub(crate) struct RunArgs {
     #[arg(long, value_name = "1,2,8", value_delimiter = ',', value_parser = args::threads)]
     threads: Vec<usize>,
 
-    /// How long to measure each engine with each number of threads [default: 0.5; with --think-us 6]
+    /// How long to measure each engine with each number of threads
+    /// [default: 0.5; with --think-us 6]
     #[arg(long, value_name = "S", value_parser = args::seconds)]
     seconds: Option<Duration>,
 
