@@ -9,6 +9,12 @@ use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::{engines, machine};
 
+/// The number of threads for the cases that think.
+pub const CLIENTS: usize = 64;
+
+/// Three of the long rounds that those cases need.
+pub const CLIENTS_TIME: Duration = Duration::from_secs(6);
+
 /// A workload with its settings.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Case {
@@ -20,6 +26,8 @@ pub struct Case {
     theta: Option<f64>,
     writes: Option<f64>,
     work_us: u64,
+    think_us: u64,
+    plain: bool,
 }
 
 impl Case {
@@ -38,6 +46,11 @@ impl Case {
     pub const WRITE_SKEW: Self = Self::new("write-skew", "Write skew", WriteSkew, 100);
     pub const TPCC_1: Self = Self::new("tpcc-1", "1 warehouse", Tpcc, 1);
     pub const TPCC_2: Self = Self::new("tpcc-2", "2 warehouses", Tpcc, 2);
+    pub const TRANSFER_100_PLAIN: Self =
+        Self::TRANSFER_100.plain("transfer-100-plain", "Transfer, 100, plain");
+    pub const YCSB_09_PLAIN: Self = Self::YCSB_09.plain("ycsb-0.9-plain", "YCSB θ 0.9, plain");
+    pub const CLIENTS_06: Self = Self::YCSB_06.clients("clients-0.6", "Clients, θ 0.6");
+    pub const CLIENTS_09: Self = Self::YCSB_09.clients("clients-0.9", "Clients, θ 0.9");
 
     pub const ALL: &[Self] = &[
         Self::TRANSFER_100,
@@ -54,6 +67,10 @@ impl Case {
         Self::WRITE_SKEW,
         Self::TPCC_1,
         Self::TPCC_2,
+        Self::TRANSFER_100_PLAIN,
+        Self::YCSB_09_PLAIN,
+        Self::CLIENTS_06,
+        Self::CLIENTS_09,
     ];
 
     const fn new(name: &'static str, title: &'static str, kind: WorkloadKind, size: usize) -> Self {
@@ -65,6 +82,8 @@ impl Case {
             theta: None,
             writes: None,
             work_us: 0,
+            think_us: 0,
+            plain: false,
         }
     }
 
@@ -83,6 +102,28 @@ impl Case {
         }
     }
 
+    /// The same case with plain reads and writes, which claim no key.
+    const fn plain(self, name: &'static str, title: &'static str) -> Self {
+        Self {
+            name,
+            title,
+            plain: true,
+            ..self
+        }
+    }
+
+    /// The same case for many remote clients: plain, with a sleep after each operation.
+    const fn clients(self, name: &'static str, title: &'static str) -> Self {
+        Self {
+            think_us: 100,
+            ..self.plain(name, title)
+        }
+    }
+
+    pub fn thinks(self) -> bool {
+        self.think_us > 0
+    }
+
     pub fn name(self) -> &'static str {
         self.name
     }
@@ -95,6 +136,8 @@ impl Case {
         }
         (settings.theta, settings.writes) = (self.theta, self.writes);
         settings.work = Duration::from_micros(self.work_us);
+        settings.think = Duration::from_micros(self.think_us);
+        settings.plain = self.plain;
         settings.seed = 1;
         Ok(Workload::new(self.kind, &settings)?)
     }

@@ -25,7 +25,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser};
 use sgt_workloads::median;
 
-use cases::Case;
+use cases::{CLIENTS, CLIENTS_TIME, Case};
 use cli::args;
 use cli::failure::Failure;
 use cli::output::Output;
@@ -35,6 +35,7 @@ use report::Ratio;
 const EXAMPLES: &str = "\
 Examples:
   sgt-peers compare ycsb-0 --engine store,txn-db,surrealmx
+  sgt-peers compare clients-0.9 --engine stm,fast-stm
   sgt-peers report --section scaling --print
   sgt-peers report";
 
@@ -58,14 +59,15 @@ struct CompareArgs {
     #[arg(value_parser = PossibleValuesParser::new(engines::names()))]
     engine: Vec<String>,
 
-    /// The numbers of threads
-    #[arg(long, value_name = "1,2,8", value_delimiter = ',', default_value = "2")]
+    /// The numbers of threads [default: 2; for the clients cases 64]
+    #[arg(long, value_name = "1,2,8", value_delimiter = ',')]
     #[arg(value_parser = args::threads)]
     threads: Vec<usize>,
 
     /// How long to measure each engine with each number of threads
-    #[arg(long, value_name = "S", default_value = "0.7", value_parser = args::seconds)]
-    seconds: Duration,
+    /// [default: 0.7; for the clients cases 6]
+    #[arg(long, value_name = "S", value_parser = args::seconds)]
+    seconds: Option<Duration>,
 }
 
 fn compare(flags: &CompareArgs) -> Result<(), Failure> {
@@ -77,7 +79,15 @@ fn compare(flags: &CompareArgs) -> Result<(), Failure> {
     });
     let mut output = Output::stdout();
     for case in &flags.cases {
-        let results = case.measure(&engines, &args::distinct(&flags.threads), flags.seconds)?;
+        let (threads, time) = match case.thinks() {
+            true => (CLIENTS, CLIENTS_TIME),
+            false => (2, Duration::from_millis(700)),
+        };
+        let threads = match flags.threads.is_empty() {
+            true => vec![threads],
+            false => args::distinct(&flags.threads),
+        };
+        let results = case.measure(&engines, &threads, flags.seconds.unwrap_or(time))?;
         let rows = results.all.iter().map(|measured| {
             let first = results.get(engines[0], measured.threads);
             let aborts = measured.aborts as f64 / measured.commits.max(1) as f64;
@@ -91,6 +101,7 @@ fn compare(flags: &CompareArgs) -> Result<(), Failure> {
                 ),
                 ("aborts/commit", format!("{aborts:.4}")),
                 ("p99 µs", format!("{:.2}", measured.p99.as_secs_f64() * 1e6)),
+                ("max µs", grouped(measured.max.as_secs_f64() * 1e6)),
             ];
             if *case == Case::LONG_READER {
                 let scans = measured.scans.clone().unwrap_or_default();
