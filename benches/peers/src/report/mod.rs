@@ -1,11 +1,14 @@
 //! `report`: measure everything, and rewrite the marked regions of `docs/benchmarks.md`.
 
+mod bystander;
+mod clients;
 mod graphs;
 mod markdown;
 mod scaling;
 mod simulation;
 mod target;
 mod threads;
+mod waking;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -34,6 +37,9 @@ const SECTIONS: &[Section] = &[
     Section::new("libraries", threads::libraries),
     Section::new("protocols", threads::protocols),
     Section::new("tpcc", threads::tpcc),
+    Section::new("clients", clients::measure),
+    Section::new("bystander", bystander::measure),
+    Section::new("waking", waking::measure),
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure),
     Section::new("graphs", graphs::measure),

@@ -111,13 +111,16 @@ pub fn conditions(rounds: &[&[f64]], time: Duration, latencies: &[f64]) -> Strin
             .copied()
     };
     let count = rounds[0].len();
+    let length = time.as_millis() / count as u128;
+    let latency = machine::describe_latency(latencies);
+    if count == 1 {
+        return format!("Each figure is from one round of {length} ms; {latency}.");
+    }
     format!(
-        "Each figure is the median of {count} rounds of {} ms. Half of the rounds lie within \
-         {:.0}% of their median, and nine in ten within {:.0}%; {}.",
-        time.as_millis() / count as u128,
+        "Each figure is the median of {count} rounds of {length} ms. Half of the rounds lie within \
+         {:.0}% of their median, and nine in ten within {:.0}%; {latency}.",
         within(0.5).unwrap_or(0.0),
         within(0.9).unwrap_or(0.0),
-        machine::describe_latency(latencies),
     )
 }
 
