@@ -23,8 +23,6 @@
 //! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
 //! different synchronisation.
 
-#[doc(hidden)]
-pub mod any_value;
 mod digraph;
 #[doc(hidden)]
 pub mod dot;
@@ -35,8 +33,6 @@ pub mod dot;
 mod edge_set;
 mod error;
 mod graph;
-#[doc(hidden)]
-pub mod loans;
 #[allow(
     missing_debug_implementations,
     reason = "public only to the sealed trait"
@@ -57,5 +53,3 @@ pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};
 pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
 pub use variant::{Coarse, Concurrent, HandOverHand, Indexed, Lazy, LockFree, Sequential, Variant};
-#[doc(hidden)]
-pub mod prefetch;

@@ -1,4 +1,4 @@
-//! Every synchronisation primitive that the graph and the scheduler use.
+//! The synchronisation primitives that the graph and the scheduler build on.
 //!
 //! They come through here so that a model checker can take their place: loom with
 //! `--cfg sgt_loom`, shuttle with `--cfg sgt_shuttle`. Not public API.
@@ -16,17 +16,6 @@ pub use model::*;
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 pub use real::*;
 
-#[cfg(any(sgt_loom, sgt_shuttle))]
-pub use model::{Mutex as Latch, MutexGuard as LatchGuard};
-
-#[cfg(not(any(sgt_loom, sgt_shuttle)))]
-mod latch;
-mod polling;
-#[allow(missing_debug_implementations, reason = "nothing prints a latch")]
-pub mod word_latch;
-
-pub use word_latch::Word;
-
 /// Under a model checker, sizes shrink so that small tests reach the rare paths.
 pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
 
@@ -40,9 +29,6 @@ mod real {
     pub(crate) use crossbeam_epoch as epoch;
     pub use dashmap::DashMap;
     pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
-
-    pub use super::latch::{Latch, LatchGuard};
-    pub use super::word_latch::{LoneGuard, WordGuard, WordLatch};
 
     pub type KeyHasher = foldhash::fast::RandomState;
 
@@ -64,7 +50,7 @@ mod real {
     }
 
     /// Empties a pointer that no other thread can reach.
-    pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
+    pub fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
         let taken = pointer.load(atomic::Ordering::Relaxed);
         pointer.store(std::ptr::null_mut(), atomic::Ordering::Relaxed);
         taken

@@ -12,24 +12,38 @@
 //! All three are strictly serializable by default, and show every transaction a consistent state,
 //! even one that aborts later.
 
-#![forbid(unsafe_code)]
-
-mod cleanup;
+#[forbid(unsafe_code)]
+mod cores;
+#[forbid(unsafe_code)]
 mod cycle;
+#[forbid(unsafe_code)]
 mod error;
-mod lifecycle;
+#[forbid(unsafe_code)]
 mod options;
-mod pool;
+#[forbid(unsafe_code)]
 mod precedence;
+#[forbid(unsafe_code)]
 mod ranges;
-mod readers;
+#[allow(unsafe_code)]
+mod raw;
+#[forbid(unsafe_code)]
 mod retry;
+#[forbid(unsafe_code)]
 pub mod scheduler;
-mod stalls;
+#[forbid(unsafe_code)]
 mod stats;
+#[forbid(unsafe_code)]
 pub mod stm;
+#[forbid(unsafe_code)]
 pub mod store;
+#[forbid(unsafe_code)]
+mod topology;
+#[forbid(unsafe_code)]
+mod txn;
+#[forbid(unsafe_code)]
 mod versions;
+#[forbid(unsafe_code)]
+mod wait;
 
 use std::fmt::Debug;
 use std::hash::Hash;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sgt_graph::{Concurrent, Indexed};
 
-use crate::precedence::GraphChoice;
+use crate::topology::GraphChoice;
 
 /// Which serial orders may explain what committed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

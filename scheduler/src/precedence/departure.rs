@@ -9,7 +9,7 @@ use super::{Core, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
 
-/// Edges after which a cascade makes retained committers wait for it.
+/// Once a cascade of departures has passed this many edges, retained commits wait for it to end.
 const LONG_CASCADE: usize = if crate::MODELLED { 3 } else { 1024 };
 
 /// Where a commit put the transaction.
@@ -25,9 +25,9 @@ pub(crate) enum Committed {
 ///
 /// That is a separate step so that the caller can release its own latches first.
 #[derive(Default)]
-pub(crate) struct Aftermath(Option<Vec<Successor>>);
+pub(crate) struct ReleasedEdges(Option<Vec<Successor>>);
 
-impl Aftermath {
+impl ReleasedEdges {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_none()
@@ -44,55 +44,55 @@ impl Aftermath {
 pub(crate) type Departed = (Arc<Record>, Box<dyn Any + Send>);
 
 impl Core {
-    /// The commit point of a transaction that nobody has had to do with. If this returns `None`
-    /// nothing has changed, and [`Self::commit`] decides.
+    /// The commit point of a transaction whose record was never latched, and so has no edge or
+    /// waiter. If this returns `None` nothing has changed, and the caller uses [`Self::commit`].
     #[inline]
-    pub(crate) fn commit_unnoticed(&self, record: &Record) -> Option<Stamp> {
-        // Read first, so that whoever finds the transaction gone is stamped no earlier.
+    pub(crate) fn commit_uncontended(&self, record: &Record) -> Option<Stamp> {
+        // Read before leaving, so that a writer that finds this transaction gone gets no earlier stamp.
         let stamp = self.snapshots.now();
-        record.leave_unnoticed().then_some(stamp)
+        record.leave_uncontended().then_some(stamp)
     }
 
     /// The commit point. Returns `None` if the transaction was expired first.
-    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, Aftermath)> {
+    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, ReleasedEdges)> {
         let mut links = record.latch();
         let phase = record.phase();
         if phase == Phase::Snapshot {
-            return Some((Committed::Left(links.stamp), Aftermath::default()));
+            return Some((Committed::Left(links.stamp), ReleasedEdges::default()));
         }
         if !phase.is_open() {
             return None;
         }
         if links.incoming > 0 {
             self.retain(record, &mut links);
-            return Some((Committed::Retained, Aftermath::default()));
+            return Some((Committed::Retained, ReleasedEdges::default()));
         }
         links.stamp = self.snapshots.now();
-        let aftermath = self.leave(record, &mut links, Phase::Left);
-        Some((Committed::Left(links.stamp), aftermath))
+        let released = self.leave(record, &mut links, Phase::Left);
+        Some((Committed::Left(links.stamp), released))
     }
 
     pub(crate) fn commit_or_expiry(
         &self,
         record: &Record,
-    ) -> Result<(Committed, Aftermath), Error> {
+    ) -> Result<(Committed, ReleasedEdges), Error> {
         self.commit(record).ok_or_else(|| self.expiry_of(record))
     }
 
     #[cold]
     fn retain(&self, record: &Record, links: &mut Links) {
         links.awaiting = None;
-        self.population(record).fetch_add(1, Relaxed);
+        self.retained_counter(record).fetch_add(1, Relaxed);
         let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
         record.retained_at.store(earlier, Relaxed);
         record.set_phase(links, Phase::Retained);
     }
 
     /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
-    pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> Aftermath {
+    pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> ReleasedEdges {
         let mut links = record.latch();
         if record.phase() == Phase::Snapshot {
-            return Aftermath::default();
+            return ReleasedEdges::default();
         }
         self.leave(record, &mut links, phase)
     }
@@ -102,27 +102,28 @@ impl Core {
         self.detach_if_first(record, &mut record.latch());
     }
 
-    /// One that nothing precedes has no outgoing edge, because the first would have detached it.
+    /// Turns a declared read-only transaction with no incoming edge into a snapshot. It has no
+    /// outgoing edge to release, because `link` calls this before it adds one.
     pub(super) fn detach_if_first(&self, record: &Record, links: &mut Links) {
-        if record.phase() == Phase::Observing && links.incoming == 0 {
+        if record.phase() == Phase::ReadOnly && links.incoming == 0 {
             links.stamp = self.snapshots.open();
             self.leave(record, links, Phase::Snapshot);
         }
     }
 
     #[inline]
-    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Aftermath {
+    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> ReleasedEdges {
         links.awaiting = None;
-        let aftermath = match links.vertex {
+        let released = match links.vertex {
             Some(_) => self.remove_vertex(links),
-            None => Aftermath::default(),
+            None => ReleasedEdges::default(),
         };
         record.set_phase(links, phase);
-        aftermath
+        released
     }
 
     #[cold]
-    fn remove_vertex(&self, links: &mut Links) -> Aftermath {
+    fn remove_vertex(&self, links: &mut Links) -> ReleasedEdges {
         if let Some(vertex) = links.vertex.take() {
             self.topology.remove(&vertex);
         }
@@ -130,12 +131,12 @@ impl Core {
             let incoming = mem::take(&mut links.incoming);
             self.sizes.edges.fetch_sub(incoming, Relaxed);
         }
-        Aftermath(Some(mem::take(&mut links.successors)))
+        ReleasedEdges(Some(mem::take(&mut links.successors)))
     }
 
-    /// Discounts the edges in `aftermath`, and lets everything leave that they alone held back.
-    pub(crate) fn free(&self, aftermath: Aftermath) -> Vec<Departed> {
-        let mut edges = aftermath.0.unwrap_or_default();
+    /// Discounts the edges in `released`, and lets everything leave that they alone held back.
+    pub(crate) fn free(&self, released: ReleasedEdges) -> Vec<Departed> {
+        let mut edges = released.0.unwrap_or_default();
         let mut departed = Vec::new();
         let mut clock_left = false;
         let (mut steps, mut long) = (0_usize, None);
@@ -152,11 +153,11 @@ impl Core {
             links.incoming -= 1;
             let phase = match (links.incoming, target.phase()) {
                 (0, Phase::Retained) => {
-                    self.population(&target).fetch_sub(1, Relaxed);
+                    self.retained_counter(&target).fetch_sub(1, Relaxed);
                     links.stamp = self.snapshots.now();
                     Phase::Left
                 }
-                (0, Phase::Observing) => {
+                (0, Phase::ReadOnly) => {
                     links.stamp = self.snapshots.open();
                     Phase::Snapshot
                 }
@@ -164,9 +165,9 @@ impl Core {
             };
             edges.extend(self.leave(&target, &mut links, phase).0.unwrap_or_default());
             clock_left |= clock::is_clock(target.id());
-            let bequest = links.bequest.take();
+            let footprint = links.footprint.take();
             drop(links);
-            departed.extend(bequest.map(|footprint| (target, footprint)));
+            departed.extend(footprint.map(|footprint| (target, footprint)));
         }
         if clock_left {
             self.clock.forget_if_gone();
@@ -177,13 +178,14 @@ impl Core {
 
     /// Called after a commit that was retained, with no latch held. Each such commit lengthens a
     /// cascade that is under way, and enough of them would keep it from ever ending.
-    pub(crate) fn let_cascade_end(&self) {
+    pub(crate) fn wait_for_cascade(&self) {
         drop(self.cascade.read());
     }
 
-    /// Leaves a retained transaction's footprint to whoever frees it. Says whether it was taken:
+    /// Moves a retained transaction's footprint to its record, for the thread that frees it. Says
+    /// whether it was moved:
     /// if the transaction has left already, the caller releases it.
-    pub(crate) fn bequeath<T: Default + Send + 'static>(
+    pub(crate) fn store_footprint<T: Default + Send + 'static>(
         &self,
         record: &Record,
         footprint: &mut T,
@@ -191,12 +193,12 @@ impl Core {
         let mut links = record.latch();
         let retained = record.phase() == Phase::Retained;
         if retained {
-            links.bequest = Some(Box::new(mem::take(footprint)));
+            links.footprint = Some(Box::new(mem::take(footprint)));
         }
         retained
     }
 
-    fn population(&self, record: &Record) -> &crate::sync::atomic::AtomicUsize {
+    fn retained_counter(&self, record: &Record) -> &crate::sync::atomic::AtomicUsize {
         if clock::is_clock(record.id()) {
             &self.sizes.clocks
         } else {

@@ -1,10 +1,10 @@
-//! The limit on retained transactions, which stops a forgotten one from eating the machine.
+//! The limit on retained transactions, which bounds the memory that a forgotten one can hold.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Aftermath, Core, Phase, Record, clock, walk};
+use super::{Core, Phase, Record, ReleasedEdges, clock, walk};
 use crate::sync::Mutex;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
@@ -12,8 +12,8 @@ use crate::{Error, TxnId};
 
 pub(super) struct Limit {
     most_retained: AtomicUsize,
-    /// After a walk that blamed nobody, the burden up to which another is not worth it.
-    excused: AtomicUsize,
+    /// After a search that found nobody to expire, the retained size at which to search again.
+    next_search_at: AtomicUsize,
     /// Whether `blocker` is set; `begin` reads only this.
     overloaded: AtomicBool,
     /// The transaction that should have been expired but is pinned.
@@ -24,7 +24,7 @@ impl Limit {
     pub(super) fn new(most_retained: usize) -> Self {
         Self {
             most_retained: AtomicUsize::new(most_retained),
-            excused: AtomicUsize::new(0),
+            next_search_at: AtomicUsize::new(0),
             overloaded: AtomicBool::new(false),
             blocker: Mutex::new(None),
         }
@@ -61,7 +61,7 @@ impl Core {
         let mut blocker = self.limit.blocker.lock();
         if let Some(holder) = &*blocker
             && holder.phase() == Phase::Pinned
-            && self.burden() > limit
+            && self.retained_size() > limit
         {
             let holder = holder.name();
             return Err(Error::Overloaded { holder, limit });
@@ -71,49 +71,51 @@ impl Core {
         Ok(())
     }
 
-    fn burden(&self) -> usize {
+    fn retained_size(&self) -> usize {
         let edges = self.sizes.edges.load(Relaxed);
-        Burden {
+        RetainedSize {
             retained: self.retained(),
             edges,
         }
         .size()
     }
 
-    /// Called after a commit that was retained. Past the limit, expires whoever is to blame.
-    pub(crate) fn enforce_limit(&self) -> Aftermath {
+    /// Called after a commit that was retained. Past the limit, expires the transactions that
+    /// hold the commits back.
+    pub(crate) fn enforce_limit(&self) -> ReleasedEdges {
         let limit = self.retention_limit();
-        let mut aftermath = Aftermath::default();
-        if self.burden() <= limit {
-            if self.limit.excused.load(Relaxed) > 0 {
-                self.limit.excused.store(0, Relaxed);
+        let mut released = ReleasedEdges::default();
+        if self.retained_size() <= limit {
+            if self.limit.next_search_at.load(Relaxed) > 0 {
+                self.limit.next_search_at.store(0, Relaxed);
             }
-            return aftermath;
+            return released;
         }
         // Committers queue here while one of them searches, which also stops the growth.
         let mut blocker = self.limit.blocker.lock();
-        let burden = self.burden();
-        if blocker.is_some() || burden <= limit.max(self.limit.excused.load(Relaxed)) {
-            return aftermath;
+        let retained_size = self.retained_size();
+        if blocker.is_some() || retained_size <= limit.max(self.limit.next_search_at.load(Relaxed))
+        {
+            return released;
         }
         let (mut expired, mut awaited) = (Vec::new(), None);
-        let worst = self.worst_holders(limit);
-        let excused = if worst.is_empty() {
-            burden + limit / 8
+        let chosen = self.holders_to_expire(limit);
+        let next_search_at = if chosen.is_empty() {
+            retained_size + limit / 8
         } else {
             0
         };
-        self.limit.excused.store(excused, Relaxed);
-        for (id, holder) in worst {
+        self.limit.next_search_at.store(next_search_at, Relaxed);
+        for (id, holder) in chosen {
             let mut links = holder.latch();
             if holder.id() != id || links.successors.is_empty() {
                 continue;
             }
             if holder.leave_active(Phase::Expired) {
-                aftermath.append(self.leave(&holder, &mut links, Phase::Expired));
+                released.append(self.leave(&holder, &mut links, Phase::Expired));
                 expired.push(links.name(&holder));
             } else if holder.phase() == Phase::Pinned {
-                // Expiring those after it would free little.
+                // This holder keeps the same commits, so expiring the later holders would free little.
                 awaited = Some(links.name(&holder));
                 *blocker = Some(Arc::clone(&holder));
                 self.limit.overloaded.store(true, Relaxed);
@@ -127,55 +129,55 @@ impl Core {
         if let Some(txn) = awaited {
             tracing::warn!(target: "sgt", %txn, limit, "refusing new transactions until this one ends");
         }
-        aftermath
+        released
     }
 
     /// The open transactions to end, earliest first, so that the rest hold back at most half of
     /// `limit`. The margin spreads the cost of this walk over many commits.
     ///
-    /// There are none if what is past the limit is already on its way out.
-    fn worst_holders(&self, limit: usize) -> Vec<(TxnId, Arc<Record>)> {
+    /// The list is empty if a cascade under way is already freeing the excess.
+    fn holders_to_expire(&self, limit: usize) -> Vec<(TxnId, Arc<Record>)> {
         let mut holders: Vec<_> = (self.open_records().into_iter())
             .filter_map(|record| Some((holding_since(&record)?, record.id(), record)))
             .collect();
         holders.sort_by_key(|&(since, ..)| Reverse(since));
-        let (mut seen, mut condemned) = (HashSet::new(), HashSet::new());
-        let (mut spared, mut total) = (Burden::default(), Burden::default());
-        let mut worst = Vec::new();
+        let (mut seen, mut to_free) = (HashSet::new(), HashSet::new());
+        let (mut kept, mut total) = (RetainedSize::default(), RetainedSize::default());
+        let mut chosen = Vec::new();
         for (_, id, holder) in holders {
-            let (mut with_holder, mut visited) = (spared, Vec::new());
-            let mut holds_condemned = false;
+            let (mut with_holder, mut visited) = (kept, Vec::new());
+            let mut holds_freed = false;
             walk(&holder, &mut seen, |record, links| {
                 visited.push(record.id());
                 let mut successors = links.successors.iter();
-                holds_condemned |= successors.any(|edge| condemned.contains(&edge.target.id()));
+                holds_freed |= successors.any(|edge| to_free.contains(&edge.target.id()));
                 let retained = record.phase() == Phase::Retained && !clock::is_clock(record.id());
                 with_holder.add(retained, links.incoming);
                 total.add(retained, links.incoming);
             });
-            if holds_condemned || with_holder.size() > limit / 2 {
-                condemned.extend(visited);
-                worst.push((id, holder));
+            if holds_freed || with_holder.size() > limit / 2 {
+                to_free.extend(visited);
+                chosen.push((id, holder));
             } else {
-                spared = with_holder;
+                kept = with_holder;
             }
         }
         if total.size() <= limit {
-            worst.clear();
+            chosen.clear();
         }
-        worst.reverse();
-        worst
+        chosen.reverse();
+        chosen
     }
 }
 
 /// What is retained, in the limit's terms.
 #[derive(Clone, Copy, Default)]
-struct Burden {
+struct RetainedSize {
     retained: usize,
     edges: usize,
 }
 
-impl Burden {
+impl RetainedSize {
     /// Edges usually number a few a transaction, but overlapping ranges can make them quadratic.
     fn size(self) -> usize {
         const EDGES_A_TRANSACTION: usize = 32;
@@ -190,8 +192,9 @@ impl Burden {
 
 /// When the first commit that directly follows this transaction was retained, if any does.
 fn holding_since(record: &Record) -> Option<u64> {
-    // It will leave by itself when the open transaction before it does.
-    if record.phase() == Phase::Observing {
+    // A read-only transaction becomes a snapshot when its predecessors leave, so those are the
+    // ones to expire.
+    if record.phase() == Phase::ReadOnly {
         return None;
     }
     let links = record.latch();

@@ -19,11 +19,10 @@ mod clock;
 mod departure;
 mod dot;
 mod edges;
-mod identity;
+mod handle;
 mod limit;
 mod record;
 mod snapshots;
-mod topology;
 mod waiting;
 
 use std::collections::HashSet;
@@ -33,23 +32,22 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use foldhash::fast::FixedState;
 
-use crate::retry::Gate;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::sync::{DashMap, RwLock};
-use crate::{Error, Isolation, Options, Stats, pool, stalls};
+use crate::topology::Topology;
+use crate::wait::{Gate, stalls};
+use crate::{Error, Isolation, Options, Stats, cores};
 
 use clock::Clock;
 use limit::Limit;
-use topology::Topology;
 
 pub(crate) use clock::Tick;
-pub(crate) use departure::{Aftermath, Committed};
+pub(crate) use departure::{Committed, ReleasedEdges};
 pub(crate) use edges::Link;
-pub(crate) use identity::Identity;
+pub(crate) use handle::RecordHandle;
 pub(crate) use record::{Phase, Record};
 pub(crate) use snapshots::{Snapshots, Stamp};
-pub(crate) use topology::GraphChoice;
-pub(crate) use waiting::{LoadToken, Patience};
+pub(crate) use waiting::{Deadline, LoadToken};
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,7 +70,7 @@ pub(crate) struct Core {
     next_id: CachePadded<AtomicU64>,
     /// The records that open transactions may be using, by address. Every other vertex is
     /// reachable from one of these (rule 2).
-    roster: DashMap<usize, Arc<Record>, FixedState>,
+    registry: DashMap<usize, Arc<Record>, FixedState>,
 }
 
 #[derive(Default)]
@@ -98,14 +96,14 @@ impl Core {
             cascade: CachePadded::default(),
             sizes: CachePadded::default(),
             next_id: CachePadded::new(AtomicU64::new(1)),
-            roster: DashMap::with_hasher_and_shard_amount(
+            registry: DashMap::with_hasher_and_shard_amount(
                 FixedState::default(),
-                8 * pool::parallelism(),
+                8 * cores::parallelism(),
             ),
         }
     }
 
-    /// Reserves ids for one lane. They last 290 years at a billion a second; rather than run into
+    /// Reserves ids for one pool. They last 290 years at a billion a second; rather than run into
     /// the clock vertices' ids, this panics.
     #[cold]
     pub(crate) fn reserve_ids(&self) -> std::ops::Range<u64> {
@@ -116,25 +114,25 @@ impl Core {
     }
 
     /// Makes a record that transactions can use one after another.
-    pub(crate) fn enrol(&self) -> Identity {
+    pub(crate) fn new_record(&self) -> RecordHandle {
         let record = Arc::new(Record::new());
         let listed = Arc::clone(&record);
-        self.roster.insert(record.address(), listed);
-        Identity::new(record)
+        self.registry.insert(record.address(), listed);
+        RecordHandle::new(record)
     }
 
-    pub(crate) fn strike_off(&self, record: &Record) {
-        self.roster.remove(&record.address());
+    pub(crate) fn unregister(&self, record: &Record) {
+        self.registry.remove(&record.address());
     }
 
-    /// Gives back the room that a crowd of open transactions took.
-    pub(crate) fn trim_roster(&self) {
-        self.roster.shrink_to_fit();
+    /// Frees the room that many open transactions took.
+    pub(crate) fn trim_registry(&self) {
+        self.registry.shrink_to_fit();
     }
 
     /// Whether [`Self::admit`] has nothing to do.
     #[inline]
-    pub(crate) fn admits_freely(&self) -> bool {
+    pub(crate) fn admits_without_work(&self) -> bool {
         !self.limit.is_overloaded() && !self.clock.is_running()
     }
 
@@ -150,7 +148,7 @@ impl Core {
         self.sizes.retained.load(Relaxed)
     }
 
-    /// The counters that the graph keeps; the lanes add theirs.
+    /// The counters that the graph keeps; the pools add theirs.
     pub(crate) fn stats(&self) -> Stats {
         let retained = self.retained();
         Stats {
@@ -164,7 +162,7 @@ impl Core {
     /// The open transactions that are in the graph, by id.
     fn open_records(&self) -> Vec<Arc<Record>> {
         let mut open = Vec::new();
-        self.roster.retain(|_, record| {
+        self.registry.retain(|_, record| {
             open.extend(record.phase().is_open().then(|| Arc::clone(record)));
             true
         });

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::Stamp;
-use super::topology::VertexHandle;
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
 use crate::sync::{Condvar, Mutex, MutexGuard};
+use crate::topology::VertexHandle;
 use crate::{TxnId, TxnName};
 
 /// Where a transaction is in its life.
@@ -19,8 +19,8 @@ pub(crate) enum Phase {
     Active,
     /// Open, with in-place writes or prepared, so it cannot be expired.
     Pinned,
-    /// Open and declared read-only. It has an incoming edge, or else no outgoing one.
-    Observing,
+    /// Open and declared read-only. It gains outgoing edges only while it has an incoming one.
+    ReadOnly,
     /// Open and parked in the STM's `retry`. It has no outgoing edge; the first one wakes it.
     Sleeping,
     /// Committed, with an incoming edge.
@@ -46,7 +46,7 @@ impl Phase {
         match byte & !LATCHED {
             0 => Self::Active,
             1 => Self::Pinned,
-            2 => Self::Observing,
+            2 => Self::ReadOnly,
             3 => Self::Sleeping,
             4 => Self::Retained,
             5 => Self::Left,
@@ -62,7 +62,7 @@ impl Phase {
     pub(crate) fn is_open(self) -> bool {
         matches!(
             self,
-            Self::Active | Self::Pinned | Self::Observing | Self::Sleeping
+            Self::Active | Self::Pinned | Self::ReadOnly | Self::Sleeping
         )
     }
 
@@ -85,7 +85,7 @@ impl Phase {
 pub(crate) struct Record {
     id: AtomicU64,
     /// Changes under the latch, except in [`Self::start`], [`Self::leave_active`] and
-    /// [`Self::leave_unnoticed`].
+    /// [`Self::leave_uncontended`].
     phase: AtomicU8,
     /// The [`LoadToken`](super::LoadToken) of the in-place read under way.
     pub(super) loading: AtomicU64,
@@ -97,7 +97,7 @@ pub(crate) struct Record {
     pub(super) retained_at: AtomicU64,
     /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
     /// need not see it.
-    pub(super) held_up_by: std::sync::atomic::AtomicU64,
+    pub(super) waiting_for: std::sync::atomic::AtomicU64,
     links: Mutex<Links>,
     /// Signalled when `phase` or `loading` changes.
     pub(super) changed: Condvar,
@@ -118,7 +118,7 @@ pub(super) struct Links {
     /// The claimant it is waiting for.
     pub(super) awaiting: Option<Arc<Record>>,
     /// A retained transaction's footprint, for whoever frees it to release.
-    pub(super) bequest: Option<Box<dyn Any + Send>>,
+    pub(super) footprint: Option<Box<dyn Any + Send>>,
 }
 
 pub(super) struct Successor {
@@ -154,14 +154,14 @@ impl Record {
             clock_before: AtomicU64::new(0),
             clock_after: AtomicU64::new(u64::MAX),
             retained_at: AtomicU64::new(0),
-            held_up_by: 0.into(),
+            waiting_for: 0.into(),
             links: Mutex::new(Links::default()),
             changed: Condvar::new(),
         }
     }
 
-    /// Takes the latch. From then on the transaction cannot [leave
-    /// unnoticed](Self::leave_unnoticed).
+    /// Takes the latch. From then on the transaction cannot use
+    /// [`Self::leave_uncontended`].
     #[inline]
     pub(super) fn latch(&self) -> MutexGuard<'_, Links> {
         let links = self.links.lock();
@@ -171,7 +171,8 @@ impl Record {
         links
     }
 
-    /// If not, it has no edge, waiter, label or snapshot: each of those takes the latch first.
+    /// A record that was never latched has no edge, waiter, label or snapshot, because adding any
+    /// of those takes the latch.
     #[inline]
     pub(crate) fn was_latched(&self) -> bool {
         self.phase.load(Acquire) & LATCHED != 0
@@ -179,9 +180,9 @@ impl Record {
 
     /// Commits an open transaction whose latch was never taken, and says whether it was one.
     #[inline]
-    pub(super) fn leave_unnoticed(&self) -> bool {
+    pub(super) fn leave_uncontended(&self) -> bool {
         let now = self.phase.load(Relaxed);
-        now <= Phase::Observing as u8
+        now <= Phase::ReadOnly as u8
             && (self.phase)
                 .compare_exchange(now, Phase::Left as u8, AcqRel, Relaxed)
                 .is_ok()
@@ -191,7 +192,7 @@ impl Record {
     #[inline]
     pub(crate) fn reclaim(&self) {
         fence(Acquire);
-        // A checker does not see the release in `Arc`'s drop. That thread wrote under the latch.
+        // A model checker does not see `Arc`'s drop release, so order the two threads by the latch.
         if crate::MODELLED {
             drop(self.links.lock());
         }

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::Latch;
+use crate::raw::Latch;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 

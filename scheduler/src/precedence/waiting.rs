@@ -4,29 +4,29 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Phase, Record};
-use crate::stalls::Stall;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::wait::stalls::Stall;
 use crate::{Error, MODELLED, sync};
 
 /// How long a call may wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Patience {
-    None,
-    Until(Instant),
-    Endless,
+pub(crate) enum Deadline {
+    Now,
+    At(Instant),
+    Never,
 }
 
-impl Patience {
-    pub(crate) fn lasting(longest: Duration) -> Self {
-        (Instant::now().checked_add(longest)).map_or(Self::Endless, Self::Until)
+impl Deadline {
+    pub(crate) fn after(longest: Duration) -> Self {
+        (Instant::now().checked_add(longest)).map_or(Self::Never, Self::At)
     }
 
-    pub(crate) fn is_spent(self) -> bool {
+    pub(crate) fn has_passed(self) -> bool {
         match self {
-            Self::None => true,
+            Self::Now => true,
             // A model has no time. There, only parking times out.
-            Self::Until(deadline) => !MODELLED && Instant::now() >= deadline,
-            Self::Endless => false,
+            Self::At(deadline) => !MODELLED && Instant::now() >= deadline,
+            Self::Never => false,
         }
     }
 
@@ -34,7 +34,7 @@ impl Patience {
     pub(crate) fn exhausted(self, holder: &Record) -> Error {
         let holder = holder.name();
         match self {
-            Self::None => Error::WouldBlock { holder },
+            Self::Now => Error::WouldBlock { holder },
             _ => Error::TimedOut { holder },
         }
     }
@@ -74,15 +74,19 @@ const POLLS: u32 = 30;
 const YIELDS: u32 = if MODELLED { 0 } else { 100 };
 
 /// Polls `done`, then yields, then calls `park`.
-fn outwait(patience: Patience, done: impl Fn() -> bool, park: impl FnOnce() -> bool) -> bool {
-    if patience.is_spent() {
+fn spin_then_park(
+    deadline: Deadline,
+    done: impl Fn() -> bool,
+    park: impl FnOnce() -> bool,
+) -> bool {
+    if deadline.has_passed() {
         return false;
     }
     if spin(POLLS, &done) {
         return true;
     }
     let _stall = Stall::begin();
-    let mut yields = (0..YIELDS).take_while(|_| !patience.is_spent());
+    let mut yields = (0..YIELDS).take_while(|_| !deadline.has_passed());
     yields.any(|_| {
         sync::yield_now();
         done()
@@ -90,49 +94,49 @@ fn outwait(patience: Patience, done: impl Fn() -> bool, park: impl FnOnce() -> b
 }
 
 /// One transaction's wait for another, which that one can see until this is dropped.
-pub(crate) struct HoldUp<'r> {
+pub(crate) struct WaitHint<'r> {
     waiter: &'r Record,
     holder: &'r Record,
 }
 
-impl HoldUp<'_> {
+impl WaitHint<'_> {
     /// Spins for a moment, in the hope of saving an edge, unless the holder is waiting for the
     /// waiter. Says whether the holder's phase became `done`.
     pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.holder.phase());
-        let is_mutual = || self.holder.held_up_by.load(Relaxed) == self.waiter.id().0;
+        let is_mutual = || self.holder.waiting_for.load(Relaxed) == self.waiter.id().0;
         spin(BRIEF_POLLS, || done() || is_mutual()) && done()
     }
 }
 
-impl Drop for HoldUp<'_> {
+impl Drop for WaitHint<'_> {
     fn drop(&mut self) {
-        self.waiter.held_up_by.store(0, Relaxed);
+        self.waiter.waiting_for.store(0, Relaxed);
     }
 }
 
 impl Record {
-    pub(crate) fn held_up_by<'r>(&'r self, holder: &'r Self) -> HoldUp<'r> {
-        self.held_up_by.store(holder.id().0, Relaxed);
-        HoldUp {
+    pub(crate) fn waiting_for<'r>(&'r self, holder: &'r Self) -> WaitHint<'r> {
+        self.waiting_for.store(holder.id().0, Relaxed);
+        WaitHint {
             waiter: self,
             holder,
         }
     }
 
     /// Waits until the phase is `done`, and says whether it came to that.
-    pub(crate) fn wait(&self, patience: Patience, done: impl Fn(Phase) -> bool) -> bool {
+    pub(crate) fn wait(&self, deadline: Deadline, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.phase());
-        outwait(patience, done, || self.park(patience, done))
+        spin_then_park(deadline, done, || self.park(deadline, done))
     }
 
     /// `done` is tested under the latch, which whoever makes it true takes before signalling.
-    fn park(&self, patience: Patience, done: impl Fn() -> bool) -> bool {
+    fn park(&self, deadline: Deadline, done: impl Fn() -> bool) -> bool {
         let mut links = self.latch();
         while !done() {
-            match patience {
-                Patience::Until(deadline) => {
-                    if self.changed.wait_until(&mut links, deadline).timed_out() {
+            match deadline {
+                Deadline::At(at) => {
+                    if self.changed.wait_until(&mut links, at).timed_out() {
                         return done();
                     }
                 }
@@ -162,16 +166,16 @@ impl Record {
         self.loading.load(Acquire) & !WATCHED == token.0
     }
 
-    pub(crate) fn wait_for_load(&self, patience: Patience, token: LoadToken) -> bool {
+    pub(crate) fn wait_for_load(&self, deadline: Deadline, token: LoadToken) -> bool {
         // The flag is set by a read-modify-write, so `finish_load` either comes first or sees it.
         let over_or_watch = || {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        outwait(
-            patience,
+        spin_then_park(
+            deadline,
             || !self.is_loading(token),
-            || self.park(patience, over_or_watch),
+            || self.park(deadline, over_or_watch),
         )
     }
 
@@ -191,7 +195,7 @@ impl Record {
         // It holds nobody up, so this is no stall.
         let woken = || self.phase() != Phase::Sleeping;
         if !spin(POLLS, woken) {
-            self.park(Patience::Endless, woken);
+            self.park(Deadline::Never, woken);
         }
     }
 

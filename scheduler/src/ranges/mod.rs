@@ -1,4 +1,4 @@
-//! The ranges that transactions have read, so that a write can find whose phantom it is.
+//! The ranges that transactions have read, so that a write can find the readers whose range it falls in.
 
 mod span;
 mod tree;
@@ -9,9 +9,10 @@ use std::sync::Arc;
 
 use crate::Key;
 use crate::precedence::Record;
+use crate::raw::Latch;
+use crate::sync::RwLock;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
-use crate::sync::{Latch, RwLock};
 
 use tree::Tree;
 
@@ -138,7 +139,7 @@ impl<K: Key> Ranges<K> {
         while let Some(read) = owned.pop() {
             self.remove(&read);
         }
-        crate::pool::trim(owned);
+        crate::txn::trim(owned);
     }
 
     fn remove(&self, read: &RangeRead<K>) {

@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn finds_exactly_the_ranges_that_hold_a_key() {
-        let reader = Core::new(&Options::new()).enrol();
+        let reader = Core::new(&Options::new()).new_record();
         let mut rng = SmallRng::seed_from_u64(1);
         let mut tree = Tree::new();
         let mut model: Vec<Arc<RangeRead<u8>>> = Vec::new();

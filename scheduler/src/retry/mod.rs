@@ -1,19 +1,13 @@
 //! The retry helper of all three front ends.
 
-mod gate;
-mod nesting;
-mod pacing;
+mod backoff;
 
 use crate::Error;
-use crate::lifecycle::{FrontEnd, Txn};
-use crate::pool::Engine;
 use crate::precedence::Phase;
+use crate::txn::Engine;
+use crate::txn::{ClosureScope, FrontEnd, Txn};
 
-use nesting::Enclosure;
-use pacing::Pacing;
-
-pub(crate) use gate::Gate;
-pub(crate) use nesting::{enclosing, is_enclosed, is_in_any_closure};
+use backoff::Pacing;
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
@@ -61,36 +55,36 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     mut body: impl FnMut(&mut W, &mut S) -> Result<T, E>,
     mut undo: impl FnMut(&mut S),
 ) -> Result<T, E> {
-    let (core, lane) = (engine.front.core(), engine.lane());
+    let (core, pool) = (engine.front.core(), engine.pool());
     let mut pacing = Pacing::default();
     loop {
         pacing.before_attempt(core);
-        let mut txn = W::new(Txn::begin(lane, Phase::Active));
+        let mut txn = W::new(Txn::begin(pool, Phase::Active));
         let attempt = Attempt {
             txn: &mut txn,
             state: &mut *state,
             undo: &mut undo,
         };
-        let enclosure = Enclosure::enter(core.id, attempt.txn.txn().id());
+        let scope = ClosureScope::enter(core.id, attempt.txn.txn().id());
         let outcome = body(attempt.txn, attempt.state);
-        drop(enclosure);
+        drop(scope);
         let error = match outcome {
             Ok(value) => match attempt.txn.try_commit() {
                 Ok(()) => {
                     std::mem::forget(attempt);
-                    txn.into_txn().end_on(lane);
+                    txn.into_txn().end_on(pool);
                     return Ok(value);
                 }
                 Err(error) => error.into(),
             },
             Err(error) => error,
         };
-        match &attempt.txn.txn().workspace().status.refusal {
+        match &attempt.txn.txn().workspace().status.failure {
             Some(Error::Retry) => {
                 pacing = Pacing::default();
                 attempt.txn.wait_for_change()?;
             }
-            Some(refusal) if refusal.is_retryable() => {
+            Some(failure) if failure.is_retryable() => {
                 drop(attempt);
                 drop(txn);
                 pacing.after_failure();

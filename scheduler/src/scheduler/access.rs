@@ -6,10 +6,10 @@ use super::entry::{Entry, Mode};
 use super::key_table::KeyTable;
 use super::written_keys::WrittenKeys;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
-use crate::lifecycle::{FrontEnd, Workspace};
-use crate::precedence::{Core, Identity, LoadToken, Patience, Phase, Record};
+use crate::precedence::{Core, Deadline, LoadToken, Phase, Record, RecordHandle};
 use crate::ranges::{Covered, RangeRead, Ranges, Span};
-use crate::{Error, Key, Options, pool};
+use crate::txn::{FrontEnd, Workspace};
+use crate::{Error, Key, Options, txn};
 
 /// The scheduler's state.
 pub(crate) struct Keys<K: Key> {
@@ -77,7 +77,7 @@ impl<K: Key> Keys<K> {
         caller: &mut Caller<K>,
         key: K,
         mode: Mode,
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         let hash = self.table.hash(&key);
         let may = |me: &Record| match mode {
@@ -97,7 +97,7 @@ impl<K: Key> Keys<K> {
                 Mode::Write => Ok(()),
             };
         }
-        self.access_shared(caller, hash, key, mode, patience)
+        self.access_shared(caller, hash, key, mode, deadline)
     }
 
     #[inline(never)]
@@ -107,11 +107,11 @@ impl<K: Key> Keys<K> {
         hash: u64,
         key: K,
         mode: Mode,
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         caller.step(self, |caller| match mode {
-            Mode::Read => self.read_shared(caller, hash, &key, patience),
-            Mode::Write => self.write_shared(caller, hash, &key, patience),
+            Mode::Read => self.read_shared(caller, hash, &key, deadline),
+            Mode::Write => self.write_shared(caller, hash, &key, deadline),
         })
     }
 
@@ -120,7 +120,7 @@ impl<K: Key> Keys<K> {
         caller: &mut Caller<K>,
         hash: u64,
         key: &K,
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         let attempt = |caller: &mut Caller<K>| {
             self.table.with(hash, key, |entry| {
@@ -139,7 +139,7 @@ impl<K: Key> Keys<K> {
                 Ok(Grant::Granted)
             })
         };
-        self.acquire(caller, patience, attempt, |holder, me| {
+        self.acquire(caller, deadline, attempt, |holder, me| {
             self.core.follow(holder, me, WriteRead, key)
         })
     }
@@ -149,7 +149,7 @@ impl<K: Key> Keys<K> {
         caller: &mut Caller<K>,
         hash: u64,
         key: &K,
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         let attempt = |caller: &mut Caller<K>| {
             let unordered = self.table.with(hash, key, |entry| {
@@ -157,7 +157,7 @@ impl<K: Key> Keys<K> {
             });
             unordered.unwrap_or_else(|| self.try_ordered_write(caller, hash, key))
         };
-        self.acquire(caller, patience, attempt, |holder, me| {
+        self.acquire(caller, deadline, attempt, |holder, me| {
             self.core.follow(holder, me, WriteWrite, key)
         })
     }
@@ -210,7 +210,7 @@ impl<K: Key> Keys<K> {
         if !entry.readers.remove(me) {
             caller.footprint.keys.push(listed);
         }
-        entry.writer = Some(me.lend());
+        entry.writer = Some(me.clone_ref());
         Ok(Grant::Granted)
     }
 
@@ -246,13 +246,13 @@ impl<K: Key> Keys<K> {
         &self,
         caller: &mut Caller<K>,
         span: &Span<K>,
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         if span.is_empty() {
             return Ok(());
         }
         let attempt = |caller: &mut Caller<K>| self.try_read_range(caller, span);
-        self.acquire(caller, patience, attempt, |_, _| Ok(()))
+        self.acquire(caller, deadline, attempt, |_, _| Ok(()))
     }
 
     fn try_read_range(&self, caller: &mut Caller<K>, span: &Span<K>) -> Result<Grant, Error> {
@@ -299,7 +299,7 @@ impl<K: Key> Keys<K> {
     fn acquire(
         &self,
         caller: &mut Caller<K>,
-        patience: Patience,
+        deadline: Deadline,
         mut attempt: impl FnMut(&mut Caller<K>) -> Result<Grant, Error>,
         follow: impl Fn(&Arc<Record>, &Arc<Record>) -> Result<(), Error>,
     ) -> Result<(), Error> {
@@ -312,7 +312,7 @@ impl<K: Key> Keys<K> {
                 Grant::Granted => return Ok(()),
                 obstacle => {
                     caller.status.waits += u64::from(tries == 0);
-                    wait_out(&self.core, obstacle, caller, patience, &follow)?;
+                    wait_out(&self.core, obstacle, caller, deadline, &follow)?;
                 }
             }
             tries = tries.wrapping_add(1);
@@ -331,7 +331,7 @@ fn wait_out<K: Key>(
     core: &Core,
     obstacle: Grant,
     caller: &Caller<K>,
-    patience: Patience,
+    deadline: Deadline,
     follow: &Follow<'_>,
 ) -> Result<(), Error> {
     let released = |phase: Phase| !phase.holds_writes();
@@ -340,9 +340,9 @@ fn wait_out<K: Key>(
         Grant::AfterLoad(reader, token) => (reader, Some(token)),
         Grant::AfterWriter(writer) => (writer, None),
     };
-    let hold_up = caller.record.held_up_by(&holder);
+    let hint = caller.record.waiting_for(&holder);
     if load.is_none() {
-        if patience == Patience::Endless && hold_up.wait_briefly(released) {
+        if deadline == Deadline::Never && hint.wait_briefly(released) {
             return Ok(());
         }
         follow(&holder, &caller.record)?;
@@ -352,16 +352,16 @@ fn wait_out<K: Key>(
     }
     // The graph cannot see that the outer transaction waits for this one, so it would miss a
     // deadlock.
-    if caller.status.nested && patience == Patience::Endless {
+    if caller.status.nested && deadline == Deadline::Never {
         return Err(Error::Nested);
     }
     tracing::trace!(target: "sgt", txn = caller.record.id().0, holder = holder.id().0, "wait");
     let over = match load {
-        Some(token) => holder.wait_for_load(patience, token),
-        None => holder.wait(patience, released),
+        Some(token) => holder.wait_for_load(deadline, token),
+        None => holder.wait(deadline, released),
     };
     over.then_some(())
-        .ok_or_else(|| patience.exhausted(&holder))
+        .ok_or_else(|| deadline.exhausted(&holder))
 }
 
 impl<K: Key> FrontEnd for Keys<K> {
@@ -373,14 +373,14 @@ impl<K: Key> FrontEnd for Keys<K> {
     }
 
     #[inline]
-    fn release(&self, record: &mut Identity, footprint: &mut Footprint<K>) {
+    fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
             let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.has_writer();
             if self.table.remove((hash, &key), record, may_be_listed) == Some(true) {
                 self.unlist(hash, &key);
             }
         }
-        pool::trim(&mut footprint.keys);
+        txn::trim(&mut footprint.keys);
         self.ranges.release(&mut footprint.ranges);
     }
 }

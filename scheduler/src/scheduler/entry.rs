@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::precedence::{Identity, Phase, Record};
-use crate::readers::Readers;
+use crate::precedence::{Phase, Record, RecordHandle};
+use crate::versions::Readers;
 
 /// Everything before the last committed write is implied by that writer, and forgotten (rule 3).
 /// An uncommitted write implies nothing, because it may abort.
@@ -27,7 +27,7 @@ impl Entry {
     pub(super) fn only(txn: Arc<Record>, mode: Mode) -> Self {
         let mut entry = Self::default();
         match mode {
-            Mode::Read => drop(entry.readers.join_others(txn)),
+            Mode::Read => drop(entry.readers.insert_ref(txn)),
             Mode::Write => entry.writer = Some(txn),
         }
         entry
@@ -56,11 +56,11 @@ impl Entry {
 
     /// Removes a transaction that has left the graph.
     #[inline]
-    pub(super) fn forget(&mut self, txn: &mut Identity) {
-        // If it committed, whatever came before it has left too, and removes itself.
-        if !txn.take_back(&mut self.writer) {
+    pub(super) fn forget(&mut self, txn: &mut RecordHandle) {
+        // A committed writer leaves after the earlier readers and writer, which remove themselves.
+        if !txn.remove_from(&mut self.writer) {
             self.readers.remove(txn);
-            txn.take_back(&mut self.committed);
+            txn.remove_from(&mut self.committed);
         }
     }
 

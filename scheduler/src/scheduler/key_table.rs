@@ -5,9 +5,10 @@ use std::mem;
 use std::sync::Arc;
 
 use super::entry::{Entry, Mode};
-use crate::pool::parallelism;
-use crate::precedence::{Identity, Record};
-use crate::sync::{KeyHasher, Latch, LatchGuard};
+use crate::cores::parallelism;
+use crate::precedence::{Record, RecordHandle};
+use crate::raw::{Latch, LatchGuard};
+use crate::sync::KeyHasher;
 use crate::{Key, MODELLED};
 
 /// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that
@@ -53,12 +54,12 @@ impl<K: Key> KeyTable<K> {
             .lock()
     }
 
-    /// The common way in: if nobody is using the key and `may` agrees, notes the access.
+    /// The fast path: if nobody is using the key and `may` agrees, notes the access.
     #[inline(always)]
     pub(super) fn add_alone(
         &self,
         (hash, key): (u64, &K),
-        txn: &mut Identity,
+        txn: &mut RecordHandle,
         mode: Mode,
         may: impl FnOnce(&Record) -> bool,
     ) -> bool {
@@ -70,7 +71,10 @@ impl<K: Key> KeyTable<K> {
         let is_allowed = may(txn);
         if is_allowed {
             // Forgetting `Empty` skips the drop code of the other variants.
-            mem::forget(mem::replace(bucket, Bucket::Lone(key, txn.lend(), mode)));
+            mem::forget(mem::replace(
+                bucket,
+                Bucket::Lone(key, txn.clone_ref(), mode),
+            ));
         }
         is_allowed
     }
@@ -81,7 +85,7 @@ impl<K: Key> KeyTable<K> {
     pub(super) fn remove<R>(
         &self,
         (hash, key): (u64, &K),
-        txn: &mut Identity,
+        txn: &mut RecordHandle,
         inspect: impl FnOnce(&Entry) -> R,
     ) -> Option<R> {
         let bucket = &mut *self.latch(hash);
@@ -91,8 +95,8 @@ impl<K: Key> KeyTable<K> {
                 inspect(entry)
             }));
         }
-        if let Bucket::Lone(_key, lent, _) = mem::replace(bucket, Bucket::Empty) {
-            txn.give_back(Some(lent));
+        if let Bucket::Lone(_key, reference, _) = mem::replace(bucket, Bucket::Empty) {
+            txn.recycle(Some(reference));
         }
         None
     }
@@ -109,7 +113,7 @@ impl<K: Key> KeyTable<K> {
             match bucket {
                 Bucket::Empty | Bucket::Lone(..) => {}
                 Bucket::One(key, entry) => visit(key, entry),
-                Bucket::Many(crowd) => crowd.iter().for_each(|(key, entry)| visit(key, entry)),
+                Bucket::Many(entries) => entries.iter().for_each(|(key, entry)| visit(key, entry)),
             }
         }
     }
@@ -129,21 +133,21 @@ impl<K: Key> Bucket<K> {
     fn add_beside_others(
         &mut self,
         key: &K,
-        txn: &mut Identity,
+        txn: &mut RecordHandle,
         mode: Mode,
         may: impl FnOnce(&Record) -> bool,
     ) -> bool {
         if matches!(self, Self::Lone(held, ..) | Self::One(held, _) if held == key) {
             return false;
         }
-        let crowd = self.crowd();
-        let Err(index) = crowd.binary_search_by(|(held, _)| held.cmp(key)) else {
+        let entries = self.entries();
+        let Err(index) = entries.binary_search_by(|(held, _)| held.cmp(key)) else {
             return false;
         };
         let key = key.clone();
         let is_allowed = may(txn);
         if is_allowed {
-            crowd.insert(index, (key, Entry::only(txn.lend(), mode)));
+            entries.insert(index, (key, Entry::only(txn.clone_ref(), mode)));
         }
         is_allowed
     }
@@ -163,17 +167,17 @@ impl<K: Key> Bucket<K> {
             }
             return result;
         }
-        let crowd = self.crowd();
-        let index = crowd
+        let entries = self.entries();
+        let index = entries
             .binary_search_by(|(held, _)| held.cmp(key))
             .unwrap_or_else(|index| {
-                crowd.insert(index, (key.clone(), Entry::default()));
+                entries.insert(index, (key.clone(), Entry::default()));
                 index
             });
-        let result = change(&mut crowd[index].1);
-        if crowd[index].1.is_idle() {
-            crowd.remove(index);
-            if crowd.is_empty() {
+        let result = change(&mut entries[index].1);
+        if entries[index].1.is_idle() {
+            entries.remove(index);
+            if entries.is_empty() {
                 *self = Self::Empty;
             }
         }
@@ -182,17 +186,17 @@ impl<K: Key> Bucket<K> {
 
     /// The entries as a list. It stays in the bucket, so that a panic in the user's code loses none.
     #[inline]
-    fn crowd(&mut self) -> &mut Vec<(K, Entry)> {
+    fn entries(&mut self) -> &mut Vec<(K, Entry)> {
         if !matches!(self, Self::Many(_)) {
             self.expand();
-            let mut crowd = Vec::with_capacity(2);
+            let mut entries = Vec::with_capacity(2);
             if let Self::One(key, entry) = mem::replace(self, Self::Empty) {
-                crowd.push((key, entry));
+                entries.push((key, entry));
             }
-            *self = Self::Many(crowd);
+            *self = Self::Many(entries);
         }
         match self {
-            Self::Many(crowd) => crowd,
+            Self::Many(entries) => entries,
             _ => unreachable!("just set"),
         }
     }

@@ -9,10 +9,10 @@ mod written_keys;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::lifecycle::Txn;
-use crate::pool::Engine;
 use crate::precedence::Phase;
 use crate::retry::{self, Retryable};
+use crate::txn::Engine;
+use crate::txn::Txn;
 use crate::{Error, Key, Options, Stats};
 
 use access::Keys;
@@ -73,7 +73,7 @@ impl<K: Key> Scheduler<K> {
     /// another of its own waits for ever: interleave them with the `try_` forms.
     #[inline]
     pub fn begin(&self) -> Transaction<K> {
-        Transaction::new(Txn::begin(self.engine.lane(), Phase::Active))
+        Transaction::new(Txn::begin(self.engine.pool(), Phase::Active))
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use super::access::Keys;
 use super::entry::Mode;
-use crate::lifecycle::{Txn, Workspace};
-use crate::precedence::Patience;
+use crate::precedence::Deadline;
 use crate::ranges::Span;
 use crate::retry::Retryable;
+use crate::txn::{Txn, Workspace};
 use crate::{Error, Key, TxnId};
 
 /// A transaction of a [`Scheduler`](super::Scheduler). Dropping it aborts it.
@@ -66,7 +66,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Patience::Endless, load)
+        self.read_key(key, Deadline::Never, load)
     }
 
     /// [`read`](Self::read) without waiting.
@@ -75,7 +75,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Patience::None, load)
+        self.read_key(key, Deadline::Now, load)
     }
 
     /// [`read`](Self::read), waiting at most `timeout`.
@@ -85,7 +85,7 @@ impl<K: Key> Transaction<K> {
         timeout: Duration,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Patience::lasting(timeout), load)
+        self.read_key(key, Deadline::after(timeout), load)
     }
 
     /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
@@ -97,7 +97,7 @@ impl<K: Key> Transaction<K> {
         range: impl RangeBounds<K>,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Patience::Endless, load)
+        self.read_span(&Span::of(&range), Deadline::Never, load)
     }
 
     /// [`read_range`](Self::read_range) without waiting.
@@ -106,7 +106,7 @@ impl<K: Key> Transaction<K> {
         range: impl RangeBounds<K>,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Patience::None, load)
+        self.read_span(&Span::of(&range), Deadline::Now, load)
     }
 
     /// [`read_range`](Self::read_range), waiting at most `timeout`.
@@ -116,7 +116,7 @@ impl<K: Key> Transaction<K> {
         timeout: Duration,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Patience::lasting(timeout), load)
+        self.read_span(&Span::of(&range), Deadline::after(timeout), load)
     }
 
     /// Takes `key` for writing. Until the transaction ends, the engine may load, store, insert or
@@ -126,12 +126,12 @@ impl<K: Key> Transaction<K> {
     /// it make a cycle; two that start with `write` take turns.
     #[inline]
     pub fn write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
-        self.write_key(key, Patience::Endless)
+        self.write_key(key, Deadline::Never)
     }
 
     /// [`write`](Self::write) without waiting.
     pub fn try_write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
-        self.write_key(key, Patience::None)
+        self.write_key(key, Deadline::Now)
     }
 
     /// [`write`](Self::write), waiting at most `timeout`.
@@ -140,7 +140,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         timeout: Duration,
     ) -> Result<(), Error> {
-        self.write_key(key, Patience::lasting(timeout))
+        self.write_key(key, Deadline::after(timeout))
     }
 
     /// Ends the reading and writing. If this succeeds the commit cannot fail, so the engine can log
@@ -161,11 +161,11 @@ impl<K: Key> Transaction<K> {
     /// ```
     pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
         let Workspace { record, status, .. } = self.txn.workspace();
-        if status.committed || status.refusal != Some(Error::Closed) {
+        if status.committed || status.failure != Some(Error::Closed) {
             // If it has expired the pin fails, and `step` says so.
             record.pin();
             self.txn.step(|_, _| Ok(()))?;
-            self.txn.parts().1.status.refusal = Some(Error::Closed);
+            self.txn.parts().1.status.failure = Some(Error::Closed);
         }
         Ok(Prepared { txn: &mut self.txn })
     }
@@ -179,7 +179,7 @@ impl<K: Key> Transaction<K> {
     pub fn abort(self) {}
 
     #[cold]
-    fn commit_noticed(&mut self) -> Result<(), Error> {
+    fn commit_contended(&mut self) -> Result<(), Error> {
         let workspace = self.txn.workspace();
         if workspace.is_running() {
             // With no gap before the commit point, there is no need to pin.
@@ -196,23 +196,23 @@ impl<K: Key> Transaction<K> {
     fn read_key<R>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
-        patience: Patience,
+        deadline: Deadline,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         let loading = Loading(&mut self.txn);
         let (keys, caller) = loading.0.parts();
-        keys.access(caller, key.to_owned(), Mode::Read, patience)?;
+        keys.access(caller, key.to_owned(), Mode::Read, deadline)?;
         Ok(load())
     }
 
     fn read_span<R>(
         &mut self,
         span: &Span<K>,
-        patience: Patience,
+        deadline: Deadline,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         let loading = Loading(&mut self.txn);
-        (loading.0).step(|keys, caller| keys.read_range(caller, span, patience))?;
+        (loading.0).step(|keys, caller| keys.read_range(caller, span, deadline))?;
         Ok(load())
     }
 
@@ -220,10 +220,10 @@ impl<K: Key> Transaction<K> {
     fn write_key(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
-        patience: Patience,
+        deadline: Deadline,
     ) -> Result<(), Error> {
         let (keys, caller) = self.txn.parts();
-        keys.access(caller, key.to_owned(), Mode::Write, patience)
+        keys.access(caller, key.to_owned(), Mode::Write, deadline)
     }
 }
 
@@ -232,8 +232,8 @@ impl<K: Key> Prepared<'_, K> {
     #[inline]
     pub fn commit(self) {
         let (keys, workspace) = self.txn.parts();
-        if keys.core.commit_unnoticed(&workspace.record).is_some() {
-            return self.txn.finish_unnoticed();
+        if keys.core.commit_uncontended(&workspace.record).is_some() {
+            return self.txn.finish_uncontended();
         }
         let point = keys.core.commit(&workspace.record);
         (self.txn).finish_commit(point.expect("a prepared transaction is never expired"));
@@ -261,10 +261,10 @@ impl<K: Key> Retryable for Transaction<K> {
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         let (keys, workspace) = self.txn.parts();
-        if workspace.is_running() && keys.core.commit_unnoticed(&workspace.record).is_some() {
-            self.txn.finish_unnoticed();
+        if workspace.is_running() && keys.core.commit_uncontended(&workspace.record).is_some() {
+            self.txn.finish_uncontended();
             return Ok(());
         }
-        self.commit_noticed()
+        self.commit_contended()
     }
 }

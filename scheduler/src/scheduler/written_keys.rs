@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use crossbeam_utils::CachePadded;
 
 use super::key_table::KeyTable;
+use crate::raw::{Latch, LatchGuard};
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use crate::sync::{Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 const SHARDS: usize = if MODELLED { 1 } else { 8 };
@@ -18,7 +18,7 @@ pub(super) type Shard<'w, K> = LatchGuard<'w, BTreeSet<K>>;
 
 pub(super) struct WrittenKeys<K> {
     in_use: AtomicBool,
-    /// Whether the keys written before that have been added. Guarded by all the shards.
+    /// Whether the keys written before the first range read have been added. Guarded by all the shards.
     caught_up: AtomicBool,
     shards: [CachePadded<Latch<BTreeSet<K>>>; SHARDS],
 }
@@ -32,7 +32,8 @@ impl<K: Key> WrittenKeys<K> {
         }
     }
 
-    /// `false` can be trusted under a bucket's latch: the catching up has yet to pass that bucket.
+    /// A writer that reads `false` under its bucket's latch may skip the set: the first range read
+    /// will visit that bucket later, and add the key itself.
     #[inline]
     pub(super) fn in_use(&self) -> bool {
         self.in_use.load(Relaxed)

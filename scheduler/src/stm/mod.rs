@@ -24,12 +24,12 @@
 mod transaction;
 mod tvar;
 
-use crate::lifecycle::Txn;
-use crate::pool::Engine;
 use crate::precedence::Phase;
 use crate::retry::{self, Retryable};
+use crate::txn::Engine;
+use crate::txn::Txn;
 use crate::versions::{Detach, Versioned};
-use crate::{Error, Options, Stats, sync};
+use crate::{Error, Options, Stats, sync, txn};
 
 use tvar::Vars;
 
@@ -86,7 +86,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
     body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    let mut txn = ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::WhenWorthIt));
+    let mut txn = ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::Lazily));
     let value = body(&mut txn)?;
     txn.commit()?;
     Ok(value)
@@ -94,7 +94,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
 
 #[inline]
 fn refuse_nesting() -> Result<(), Error> {
-    if retry::is_in_any_closure() && retry::is_enclosed(engine().front.core.id) {
+    if txn::is_in_any_closure() && txn::is_in_closure_of(engine().front.core.id) {
         return Err(Error::Nested);
     }
     Ok(())
@@ -104,7 +104,7 @@ fn refuse_nesting() -> Result<(), Error> {
 /// [`commit`](Transaction::commit) returns the conflict with its cycle.
 #[inline]
 pub fn begin() -> Transaction {
-    Transaction::new(Txn::begin(engine().lane(), Phase::Active))
+    Transaction::new(Txn::begin(engine().pool(), Phase::Active))
 }
 
 /// Begins a transaction that cannot write, for the caller to commit.

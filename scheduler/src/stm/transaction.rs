@@ -3,15 +3,15 @@
 use std::ptr;
 use std::sync::Arc;
 
-use sgt_graph::any_value::AnyValue;
-use sgt_graph::prefetch::prefetch;
+use crate::raw::AnyValue;
+use crate::raw::prefetch;
 
 use super::tvar::{Vars, copy};
 use super::{Front, TVar};
-use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
-use crate::versions::{self, Accesses, Haste, Hold, Intent, Position};
+use crate::txn::{Txn, Workspace};
+use crate::versions::{self, Accesses, Hold, Intent, Pause, Position};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`]s. Dropping it aborts it.
@@ -67,8 +67,8 @@ impl Transaction {
     /// Gives up this attempt. [`atomically`](super::atomically) parks until a variable that it read
     /// is written, and then runs it again. Return the result from the closure.
     pub fn retry<T>(&mut self) -> Result<T, Error> {
-        let refusal = &mut self.txn.parts().1.status.refusal;
-        Err(refusal.get_or_insert(Error::Retry).clone())
+        let failure = &mut self.txn.parts().1.status.failure;
+        Err(failure.get_or_insert(Error::Retry).clone())
     }
 
     /// Calls [`retry`](Self::retry) unless `condition` holds.
@@ -100,9 +100,9 @@ impl Transaction {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
         let outcome = first(self);
         let workspace = self.txn.parts().1;
-        let refusal = &mut workspace.status.refusal;
-        if refusal
-            .take_if(|refusal| *refusal == Error::Retry)
+        let failure = &mut workspace.status.failure;
+        if failure
+            .take_if(|failure| *failure == Error::Retry)
             .is_none()
         {
             return outcome;
@@ -113,7 +113,7 @@ impl Transaction {
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Haste::AtOnce)
+        versions::commit(&mut self.txn, Pause::Never)
     }
 
     /// Discards the writes.
@@ -127,9 +127,9 @@ impl Transaction {
     ) -> Result<(Position, T), Error> {
         let (front, workspace) = self.txn.parts();
         prefetch(&var.cell);
-        if let Some(value) = versions::read_freely(workspace, &var.cell, intent, copy) {
+        if let Some(value) = versions::read_without_edge(workspace, &var.cell, intent, copy) {
             self.has_read = true;
-            let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Traces);
+            let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Marks);
             workspace.check_expiry(front)?;
             return Ok((position, value));
         }
@@ -169,7 +169,7 @@ fn read<T: Value>(
     has_read: &mut bool,
 ) -> Result<T, Error> {
     prefetch(&var.cell);
-    if let Some(value) = versions::read_freely(workspace, &var.cell, Intent::Read, copy) {
+    if let Some(value) = versions::read_without_edge(workspace, &var.cell, Intent::Read, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());
         workspace.check_expiry(front)?;
@@ -201,7 +201,7 @@ fn read_listed<T: Value>(
 
 #[inline]
 fn list<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
-    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone(), Hold::Traces))
+    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone(), Hold::Marks))
 }
 
 impl sealed::Reader for Transaction {
@@ -233,7 +233,7 @@ impl Retryable for Transaction {
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Haste::MayPause)
+        versions::commit(&mut self.txn, Pause::Briefly)
     }
 
     fn wait_for_change(&mut self) -> Result<(), Error> {

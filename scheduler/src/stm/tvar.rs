@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use sgt_graph::any_value::AnyValue;
+use crate::raw::AnyValue;
 
 use super::{Reader, Transaction, engine};
 use crate::versions::{Cell, Chain, Content, Data, Intent};
@@ -146,11 +146,11 @@ impl Data for Vars {
     type Scans = ();
 
     fn discard(chain: &Chain<AnyValue>) {
-        (chain.lock().kept_spans()).for_each(|span| engine().front.note_lapse(span));
+        (chain.lock().kept_spans()).for_each(|span| engine().front.note_dropped(span));
     }
 }
 
-// With its counts that is five words, and how many variables fit in the cache decides the speed.
+// A cell and its `Arc` counts take five words. Speed depends on how many cells fit in the cache.
 const _: () = assert!(MODELLED || size_of::<Cell<Vars>>() == 3 * size_of::<usize>());
 
 impl Content for AnyValue {

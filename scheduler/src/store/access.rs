@@ -1,7 +1,7 @@
 //! Reading and writing one key of a store.
 //!
-//! A read first tries [`read_freely`]. A cell with a value has not been retired, and its
-//! reader then keeps it in the index, so that path needs no pin. Every other lists the cell, pinned.
+//! A read first tries [`read_without_edge`]. That path needs no pin: it succeeds only on a cell with
+//! a value, and a cell with a reader is not retired. Every other path pins the cell and lists it.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::Front;
 use super::index::{Index, KeyCell};
-use crate::lifecycle::Workspace;
-use crate::versions::{self, Accesses, Hold, Intent, Position, read_freely};
+use crate::txn::Workspace;
+use crate::versions::{self, Accesses, Hold, Intent, Position, read_without_edge};
 use crate::{Error, Key, Value};
 
 type Caller<K, V> = Workspace<Front<K, V>>;
@@ -27,7 +27,9 @@ where
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
-        Some(cell) if let Some(value) = read_freely(caller, &cell, Intent::Read, Option::clone) => {
+        Some(cell)
+            if let Some(value) = read_without_edge(caller, &cell, Intent::Read, Option::clone) =>
+        {
             caller.footprint.accesses.push_plain_read(cell);
             caller.check_expiry(front)?;
             return Ok(value);
@@ -51,8 +53,8 @@ where
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
-        Some(cell) if let Some(value) = read_freely(caller, &cell, intent, Option::clone) => {
-            let position = caller.footprint.accesses.push(cell, Hold::Traces);
+        Some(cell) if let Some(value) = read_without_edge(caller, &cell, intent, Option::clone) => {
+            let position = caller.footprint.accesses.push(cell, Hold::Marks);
             caller.check_expiry(front)?;
             return Ok((position, value));
         }
@@ -68,13 +70,13 @@ pub(super) fn get_scanned<K: Key, V: Value>(
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
 ) -> Result<Option<V>, Error> {
-    if let Some(value) = read_freely(caller, cell, Intent::Read, Option::clone) {
+    if let Some(value) = read_without_edge(caller, cell, Intent::Read, Option::clone) {
         (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
         return Ok(value);
     }
     match list_found(&mut caller.footprint.accesses, cell) {
         Some(position) => read(front, caller, position, Intent::Read),
-        // A retired cell was empty, and the range covers whatever takes its place.
+        // The cell was retired, so it was empty. An insert of its key will find the scan's range.
         None => Ok(None),
     }
 }
@@ -96,7 +98,7 @@ where
     caller.step(front, |caller| {
         let accesses = &mut caller.footprint.accesses;
         let position = (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
-            (front.data).find_or_add(key.to_owned(), |cell| adopt(accesses, cell))
+            (front.data).find_or_add(key.to_owned(), |cell| list_pinned(accesses, cell))
         });
         Ok((position, read(front, caller, position, intent)?))
     })
@@ -147,11 +149,11 @@ where
     Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
 {
     (accesses.find_recent(|cell| cell.name.key.borrow() == key))
-        .or_else(|| index.find(key, |cell| adopt(accesses, cell)))
-        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| adopt(accesses, cell)))
+        .or_else(|| index.find(key, |cell| list_pinned(accesses, cell)))
+        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| list_pinned(accesses, cell)))
 }
 
-/// [`list`] for a key that the caller can spare.
+/// [`list`] for an owned key, which saves cloning it.
 #[inline]
 pub(super) fn list_owned<K: Key, V: Value>(
     index: &Index<K, V>,
@@ -159,7 +161,7 @@ pub(super) fn list_owned<K: Key, V: Value>(
     key: K,
 ) -> Position {
     (accesses.find_recent(|cell| cell.name.key == key))
-        .unwrap_or_else(|| index.find_or_add(key, |cell| adopt(accesses, cell)))
+        .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
 }
 
 /// Lists a cell that was found earlier, unless it has been retired since.
@@ -172,7 +174,7 @@ fn list_found<K: Key, V: Value>(
 
 /// Lists a cell whose shard is latched.
 #[inline]
-fn adopt<K: Key, V: Value>(
+fn list_pinned<K: Key, V: Value>(
     accesses: &mut Accesses<Index<K, V>>,
     cell: &Arc<KeyCell<K, V>>,
 ) -> Position {

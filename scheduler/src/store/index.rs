@@ -10,19 +10,20 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
+use crate::raw::prefetch;
 use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
-use sgt_graph::prefetch::prefetch;
 
-use super::listing::{Listing, Slot};
+use super::indexed_key::{IndexedKey, Slot};
 use super::ordered::Ordered;
 use crate::precedence::Record;
 use crate::ranges::{RangeRead, Ranges};
+use crate::raw::Latch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{KeyHasher, Latch, Mutex};
+use crate::sync::{KeyHasher, Mutex};
 use crate::versions::{Cell, Chain, Content, Data, Latched};
-use crate::{Key, MODELLED, Value, pool};
+use crate::{Key, MODELLED, Value, cores};
 
 pub(super) type KeyCell<K, V> = Cell<Index<K, V>>;
 
@@ -33,10 +34,10 @@ pub(crate) struct Index<K: Key, V: Value> {
     /// A table holds only pointers, which keeps a large index in the cache for longer.
     shards: Box<[Shard<K, V>]>,
     pub(super) ordered: Ordered<K, Arc<KeyCell<K, V>>>,
-    /// Whether writes add their cells to `ordered`. `false` can be trusted for a cell that is in
-    /// the hash index: the building has yet to pass its shard.
+    /// Whether writes add their cells to `ordered`. A writer that reads `false` may skip that: its
+    /// cell is in the hash index already, where `build_order` will find it.
     keeps_order: AtomicBool,
-    /// Whether the cells from before that have been added too.
+    /// Whether `build_order` has added the cells that were there before.
     is_built: AtomicBool,
     building: Mutex<()>,
     pub(super) ranges: Ranges<K>,
@@ -47,7 +48,7 @@ impl<K: Key, V: Value> Index<K, V> {
         let shards = if MODELLED {
             2
         } else {
-            64 * pool::parallelism()
+            64 * cores::parallelism()
         };
         Self {
             hasher: KeyHasher::default(),
@@ -88,8 +89,8 @@ impl<K: Key, V: Value> Index<K, V> {
             cell.name.key.borrow() == key
         };
         let table = shard.lock();
-        // Most keys are in the first bucket that is tried, whose cell can be on its way while the
-        // table's tags still are.
+        // Most keys are in the first bucket that is tried. Fetching its cell now overlaps that cache
+        // miss with the one on the table's tags.
         if let Some(likely) = table.get_bucket(slot.0 as usize & (table.num_buckets() - 1)) {
             prefetch(likely);
         }
@@ -106,7 +107,7 @@ impl<K: Key, V: Value> Index<K, V> {
             |cell| cell.name.slot.hash(),
         );
         let new_cell = || {
-            let (name, chain) = (Listing::new(key, slot), Chain::new(None));
+            let (name, chain) = (IndexedKey::new(key, slot), Chain::new(None));
             Arc::new(Cell { name, chain })
         };
         visit(entry.or_insert_with(new_cell).get())
@@ -169,24 +170,24 @@ impl<K: Key, V: Value> Index<K, V> {
 }
 
 impl<K: Key, V: Value> Data for Index<K, V> {
-    type Name = Listing<K>;
+    type Name = IndexedKey<K>;
     type Content = Option<V>;
     type Scans = Vec<Arc<RangeRead<K>>>;
 
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.
-    fn scanners(&self, writer: &Record, name: &Listing<K>) -> Vec<Arc<Record>> {
+    fn scanners(&self, writer: &Record, name: &IndexedKey<K>) -> Vec<Arc<Record>> {
         let reads = self.ranges.covering(&name.key, writer);
         reads.iter().map(|read| Arc::clone(&read.reader)).collect()
     }
 
     #[inline(always)]
-    fn unpin(name: &Listing<K>) {
+    fn unpin(name: &IndexedKey<K>) {
         name.unpin();
     }
 
     #[inline]
-    fn is_vacant(name: &Listing<K>, chain: &Latched<'_, Self::Content>) -> bool {
+    fn is_vacant(name: &IndexedKey<K>, chain: &Latched<'_, Self::Content>) -> bool {
         chain.newest().is_none() && chain.is_idle() && !name.is_pinned()
     }
 

@@ -2,7 +2,7 @@
 
 mod access;
 mod index;
-mod listing;
+mod indexed_key;
 mod ordered;
 mod read_only;
 mod scan;
@@ -11,10 +11,10 @@ mod transaction;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::lifecycle::Txn;
-use crate::pool::Engine;
 use crate::precedence::Phase;
 use crate::retry::{self, Retryable};
+use crate::txn::Engine;
+use crate::txn::Txn;
 use crate::versions::{Detach, Versioned};
 use crate::{Error, Key, Options, Stats, Value};
 
@@ -72,7 +72,7 @@ impl<K: Key, V: Value> Store<K, V> {
     /// ends, so give a long reader [`begin_read_only`](Self::begin_read_only).
     #[inline]
     pub fn begin(&self) -> Transaction<K, V> {
-        Transaction::new(Txn::begin(self.engine.lane(), Phase::Active))
+        Transaction::new(Txn::begin(self.engine.pool(), Phase::Active))
     }
 
     /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that
@@ -113,10 +113,8 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut txn = ReadTransaction::new(Versioned::begin_read_only(
-            &self.engine,
-            Detach::WhenWorthIt,
-        ));
+        let mut txn =
+            ReadTransaction::new(Versioned::begin_read_only(&self.engine, Detach::Lazily));
         let value = body(&mut txn)?;
         txn.commit()?;
         Ok(value)

@@ -6,9 +6,9 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::{Front, Scan, access};
-use crate::lifecycle::Txn;
 use crate::precedence::Stamp;
-use crate::versions::{self, Haste};
+use crate::txn::Txn;
+use crate::versions::{self, Pause};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
@@ -70,7 +70,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
 
     /// Ends the transaction, so that every one begun later is ordered after it.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Haste::AtOnce)
+        versions::commit(&mut self.txn, Pause::Never)
     }
 
     /// Ends the transaction without that promise.

@@ -9,15 +9,16 @@ use std::sync::Arc;
 use super::index::{Index, KeyCell};
 use super::ordered::{self, End};
 use super::{Front, access};
-use crate::lifecycle::{Txn, Workspace};
 use crate::precedence::{Phase, Stamp};
 use crate::ranges::{Covered, RangeRead, Span};
+use crate::txn::{Txn, Workspace};
 use crate::versions::{read_declared, snapshot_of};
 use crate::{Error, Key, Value};
 
 type Cursor<'t, K, V> = ordered::Cursor<'t, K, Arc<KeyCell<K, V>>>;
 
-/// A scan of a snapshot that has come this far reads ahead as many again, up to the second number.
+/// After `start` steps, a scan of a snapshot reads ahead as many entries as it has passed, up to
+/// `end` at a time.
 const READ_AHEAD: Range<usize> = if crate::MODELLED { 1..2 } else { 8..256 };
 
 /// The entries of a range, from [`Transaction::scan`](super::Transaction::scan). It holds no latch
@@ -47,7 +48,7 @@ struct State<'t, K: Key, V: Value> {
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     pub(super) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
         let (front, workspace) = txn.parts();
-        if workspace.record.phase() == Phase::Observing {
+        if workspace.record.phase() == Phase::ReadOnly {
             // A snapshot needs no range.
             front.core.try_detach(&workspace.record);
         }
@@ -228,7 +229,7 @@ impl<K: Key, V: Value> FusedIterator for Scan<'_, K, V> {}
 
 impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
     fn drop(&mut self) {
-        // Narrowing only saves time, and runs the user's code.
+        // Narrowing is optional, and runs the user's code, which must not panic during a panic.
         if self.state.read.is_some() && !std::thread::panicking() {
             let owned = &mut self.workspace.footprint.scans;
             self.front.data.ranges.narrow_last(owned);

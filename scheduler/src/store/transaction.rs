@@ -6,10 +6,10 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::{Front, Scan, access};
-use crate::lifecycle::Txn;
 use crate::precedence::CoreId;
 use crate::retry::Retryable;
-use crate::versions::{self, Haste, Intent, Mark};
+use crate::txn::Txn;
+use crate::versions::{self, Intent, Mark, Pause};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -207,7 +207,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Haste::AtOnce)
+        versions::commit(&mut self.txn, Pause::Never)
     }
 
     /// Discards the writes.
@@ -238,6 +238,6 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Haste::MayPause)
+        versions::commit(&mut self.txn, Pause::Briefly)
     }
 }

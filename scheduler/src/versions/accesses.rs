@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::{iter, mem};
 
 use super::{Cell, Data};
-use crate::pool;
+use crate::txn;
 
 /// A cell's place in [`Accesses`].
 #[derive(Clone, Copy)]
@@ -24,15 +24,15 @@ pub(super) struct Access<D: Data> {
 /// What a transaction has left in a cell, and so has to release.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Hold {
-    /// Perhaps itself, as a reader or a writer.
-    Traces,
-    /// That, and a [pin](Data::unpin).
+    /// The cell may name the transaction as a reader or a writer.
+    Marks,
+    /// As for `Marks`, and the transaction has [pinned](Data::unpin) the cell.
     Pin,
     Nothing,
 }
 
 pub(crate) struct Accesses<D: Data> {
-    /// Cells that were [read freely](super::read_freely), and may be in `list` too. Only a write
+    /// Cells that were [read without an edge](super::read_without_edge), and may be in `list` too. Only a write
     /// searches them, and only the last few.
     plain_reads: Vec<Arc<Cell<D>>>,
     list: Vec<Access<D>>,
@@ -114,7 +114,7 @@ impl<D: Data> Accesses<D> {
         let (index, cell) = read.find(|(_, cell)| matches(cell))?;
         self.find(cell).or_else(|| {
             let cell = self.plain_reads.swap_remove(index);
-            Some(self.push(cell, Hold::Traces))
+            Some(self.push(cell, Hold::Marks))
         })
     }
 
@@ -127,7 +127,8 @@ impl<D: Data> Accesses<D> {
     #[inline(always)]
     pub(crate) fn push(&mut self, cell: Arc<Cell<D>>, hold: Hold) -> Position {
         let (position, address) = (Position(self.list.len()), address(&cell));
-        // Made in its place: `push` would copy it from the stack, in wider pieces than it was stored.
+        // `extend` builds the access in place. `push` would copy it from the stack with wide loads,
+        // which stall behind the narrow stores that built it.
         let access = || Access {
             cell,
             staged: None,
@@ -174,7 +175,7 @@ impl<D: Data> Accesses<D> {
         Mark(self.replaced.get_or_insert_default().len())
     }
 
-    /// Takes back the writes since `mark`. The reads stay: they may have decided to do this.
+    /// Takes back the writes since `mark`. The reads stay, because the rollback may depend on them.
     pub(crate) fn roll_back(&mut self, mark: Mark) {
         let Some(replaced) = &mut self.replaced else {
             return;
@@ -201,7 +202,7 @@ impl<D: Data> Accesses<D> {
     #[inline(always)]
     pub(super) fn clear(&mut self, mut release: impl FnMut(&Arc<Cell<D>>, Hold)) {
         while let Some(cell) = self.plain_reads.pop() {
-            release(&cell, Hold::Traces);
+            release(&cell, Hold::Marks);
         }
         while let Some(Access { cell, staged, hold }) = self.list.last_mut() {
             if *hold != Hold::Nothing {
@@ -215,8 +216,8 @@ impl<D: Data> Accesses<D> {
             }
         }
         self.filter = 0;
-        pool::trim(&mut self.plain_reads);
-        pool::trim(&mut self.list);
+        txn::trim(&mut self.plain_reads);
+        txn::trim(&mut self.list);
         if self.replaced.is_some() || !self.later.is_empty() {
             self.clear_extras();
         }

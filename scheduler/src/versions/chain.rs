@@ -10,16 +10,16 @@
 //! | `Claimed` | The same | This one, which means to write |
 //! | `Full` | In this [`History`] | Likewise |
 //!
-//! Here are the short ways through a chain that nobody else is using. [`Latched`] has the rest.
+//! This file has the fast paths, for a chain that nobody else is using. [`Latched`] has the rest.
 
 use std::mem;
 use std::sync::Arc;
 
 use super::Latched;
 use super::history::{History, Origin, Version};
-use crate::precedence::{Identity, Record, Stamp};
-use crate::sync::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
-use crate::sync::{LoneGuard, WordLatch};
+use crate::precedence::{Record, RecordHandle, Stamp};
+use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
+use crate::raw::{LoneGuard, WordLatch};
 
 /// What a version holds.
 pub(crate) trait Content: Send + 'static {
@@ -48,31 +48,31 @@ impl<T: Content> Chain<T> {
         self.0.try_lock_lone(txn).map(Lone)
     }
 
-    /// Reads the newest value and becomes its reader, if it is present, that takes no edge and no
-    /// wait, and the caller is not its reader yet.
+    /// Reads the newest value and registers `reader`. Returns `None`, having done nothing, if the
+    /// value is absent, the read needs an edge or a wait, or `reader` is registered already.
     #[inline(always)]
-    pub(super) fn read_freely<R>(
+    pub(super) fn read_without_edge<R>(
         &self,
-        reader: &mut Identity,
+        reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<R> {
         let Some(mut chain) = self.0.try_lock_empty() else {
-            return self.read_busy_freely(reader, claim, copy);
+            return self.read_busy_without_edge(reader, claim, copy);
         };
         if chain.value().is_absent() {
             return None;
         }
         let value = copy(chain.value());
-        let mark = reader.lend();
+        let mark = reader.clone_ref();
         chain.unlock_as(if claim { Claimed(mark) } else { Read(mark) });
         Some(value)
     }
 
     #[inline(never)]
-    fn read_busy_freely<R>(
+    fn read_busy_without_edge<R>(
         &self,
-        reader: &mut Identity,
+        reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<R> {
@@ -119,8 +119,8 @@ impl<T> Lone<'_, T> {
     }
 
     #[inline(always)]
-    pub(super) fn forget_reader(&mut self, txn: &mut Identity) {
-        txn.give_back(self.0.take_word());
+    pub(super) fn forget_reader(&mut self, txn: &mut RecordHandle) {
+        txn.recycle(self.0.take_word());
     }
 
     /// Commits a write by a transaction that left `at` this stamp, and keeps the old version in
@@ -130,7 +130,7 @@ impl<T> Lone<'_, T> {
         mut self,
         value: T,
         mut history: Box<History<T>>,
-        writer: &mut Identity,
+        writer: &mut RecordHandle,
         at: Stamp,
     ) {
         let value = mem::replace(self.newest(), value);

@@ -14,15 +14,15 @@ use super::keeping::Spare;
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
-use crate::lifecycle::{Status, Txn, Workspace};
-use crate::precedence::{Aftermath, Committed, Core, Identity, Phase, Record, Stamp};
+use crate::precedence::{Committed, Core, Phase, Record, RecordHandle, ReleasedEdges, Stamp};
+use crate::txn::{Status, Txn, Workspace};
 
 /// Whether a commit may give a reader of its keys a moment to finish. That is cheaper than being
 /// retained behind it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Haste {
-    AtOnce,
-    MayPause,
+pub(crate) enum Pause {
+    Never,
+    Briefly,
 }
 
 /// A write whose cell is latched by `chain`.
@@ -42,28 +42,29 @@ fn is_insert(newest: &impl Content, value: &impl Content) -> bool {
     newest.is_absent() && !value.is_absent()
 }
 
-/// Notes that a commit has left nothing in a cell to release, unless it is empty and may go.
+/// Lets the clean-up skip a cell that the commit has overwritten. An empty cell is not skipped,
+/// because the clean-up may retire it.
 #[inline(always)]
-fn let_go<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) {
+fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) {
     if !newest.is_absent() && mem::replace(hold, Hold::Nothing) == Hold::Pin {
         D::unpin(name);
     }
 }
 
 #[inline(always)]
-pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
+pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>, pause: Pause) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
-    if workspace.is_running() && commit_alone(front, workspace).is_some() {
-        txn.finish_unnoticed();
+    if workspace.is_running() && commit_lone(front, workspace).is_some() {
+        txn.finish_uncontended();
         return Ok(());
     }
-    commit_among_others(txn, haste)
+    commit_contended(txn, pause)
 }
 
 /// Commits if that needs no edge and no wait. It waits for no latch, so it can take them in any
 /// order.
 #[inline(always)]
-fn commit_alone<D: Data>(
+fn commit_lone<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
 ) -> Option<()> {
@@ -82,14 +83,14 @@ fn commit_alone<D: Data>(
             hold,
         });
     }
-    let stamp = front.core.commit_unnoticed(me)?;
+    let stamp = front.core.commit_uncontended(me)?;
     if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
     }
     for write in &mut writes {
         if let Some(value) = write.staged {
             mem::swap(write.chain.newest(), value);
-            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
+            mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
             write.chain.forget_reader(me);
         }
     }
@@ -100,29 +101,29 @@ fn commit_alone<D: Data>(
 #[inline(never)]
 fn supersede_all<D: Data>(
     front: &Versioned<D>,
-    me: &mut Identity,
+    me: &mut RecordHandle,
     spare: &mut Spare<D>,
     writes: &mut Writes<LoneWrite<'_, D>>,
     stamp: Stamp,
 ) {
     let is_seen = !writes.is_empty()
-        && front.with_reminders(Stamp::FIRST..stamp, |reminders| {
-            (writes.iter()).for_each(|write| reminders.add(write.cell, Stamp::FIRST));
+        && front.with_kept_versions(Stamp::FIRST..stamp, |kept_versions| {
+            (writes.iter()).for_each(|write| kept_versions.add(write.cell, Stamp::FIRST));
         });
     while is_seen && let Some(write) = writes.pop() {
         if let Some(value) = write.staged.take() {
-            let_go::<D>(&write.cell.name, &value, write.hold);
+            mark_released::<D>(&write.cell.name, &value, write.hold);
             (write.chain).supersede(value, front.new_history(spare), me, stamp);
         }
     }
 }
 
 #[inline(never)]
-fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Result<(), Error> {
+fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>, pause: Pause) -> Result<(), Error> {
     let point = txn.step(|front, workspace| {
         let (me, accesses) = (&mut workspace.record, &mut workspace.footprint.accesses);
         accesses.sort();
-        let mut may_pause = haste == Haste::MayPause;
+        let mut may_pause = pause == Pause::Briefly;
         loop {
             let mut writes = Writes::new();
             let Some(reader) = latch_all(accesses.listed(), &mut writes, may_pause.then_some(me))
@@ -130,7 +131,7 @@ fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Re
                 return commit_latched(front, me, &mut workspace.status, &mut writes);
             };
             drop(writes);
-            (me.held_up_by(&reader)).wait_briefly(|phase| !phase.is_open());
+            (me.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
             may_pause = false;
         }
     })?;
@@ -144,7 +145,7 @@ fn commit_among_others<D: Data>(txn: &mut Txn<Versioned<D>>, haste: Haste) -> Re
 fn latch_all<'a, D: Data>(
     accesses: &'a mut [Access<D>],
     writes: &mut Writes<LatchedWrite<'a, D>>,
-    writer: Option<&Identity>,
+    writer: Option<&RecordHandle>,
 ) -> Option<Arc<Record>> {
     for Access { cell, staged, hold } in accesses {
         if staged.is_none() {
@@ -171,10 +172,10 @@ fn latch_all<'a, D: Data>(
 #[inline]
 fn commit_latched<D: Data>(
     front: &Versioned<D>,
-    me: &mut Identity,
+    me: &mut RecordHandle,
     status: &mut Status,
     writes: &mut [LatchedWrite<'_, D>],
-) -> Result<(Committed, Aftermath), Error> {
+) -> Result<(Committed, ReleasedEdges), Error> {
     let core = &front.core;
     let mut turn = None;
     for write in &*writes {
@@ -189,13 +190,13 @@ fn commit_latched<D: Data>(
         if earlier.any_in_graph() {
             turn.get_or_insert_with(|| front.ordering.lock());
             if let Err(error) = follow_all(core, me, &earlier) {
-                status.aftermath = core.withdraw(me, Phase::Failed);
+                status.released = core.withdraw(me, Phase::Failed);
                 return Err(error);
             }
         }
     }
-    let (place, aftermath) = match core.commit_unnoticed(me) {
-        Some(stamp) => (Committed::Left(stamp), Aftermath::default()),
+    let (place, released) = match core.commit_uncontended(me) {
+        Some(stamp) => (Committed::Left(stamp), ReleasedEdges::default()),
         None => core.commit_or_expiry(me)?,
     };
     drop(turn);
@@ -203,12 +204,12 @@ fn commit_latched<D: Data>(
         if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
             && write.chain.try_overwrite(value, me, at, &core.snapshots)
         {
-            let_go::<D>(&write.cell.name, write.chain.newest(), write.hold);
+            mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
         } else if let Some(value) = write.staged.take() {
             write.chain.push(value, me, place);
         }
     }
-    Ok((place, aftermath))
+    Ok((place, released))
 }
 
 fn follow_all(core: &Core, me: &Arc<Record>, earlier: &Predecessors<'_>) -> Result<(), Error> {

@@ -15,11 +15,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::Content;
-use crate::precedence::{Identity, Phase, Record, Stamp};
-use crate::readers::Readers;
+use super::Readers;
+use crate::precedence::{Phase, Record, RecordHandle, Stamp};
 
 pub(super) enum Origin {
-    /// Its writer left the graph at this stamp, and the base has come this far.
+    /// Its writer left the graph at this stamp, and it is the base or older.
     Settled(Stamp),
     /// Its writer left the graph at this stamp, as it committed.
     Left(Stamp),
@@ -62,14 +62,14 @@ pub(super) struct Version<T> {
     pub(super) value: T,
 }
 
-/// Stands for the snapshots. A version is named by the span during which it was the newest.
-pub(super) trait Keeper {
+/// The open snapshots, as a history sees them. A version is named by the span during which it was the newest.
+pub(super) trait VersionKeeper {
     /// Says whether some snapshot sees it, and if so arranges to
     /// [`reconsider`](History::reconsider) it later.
     fn keep(&self, span: Range<Stamp>) -> bool;
 
-    /// Hears that it was kept, and has gone without that.
-    fn lapse(&self, span: Range<Stamp>);
+    /// Notes that a kept version has been dropped before its snapshot closed.
+    fn dropped_early(&self, span: Range<Stamp>);
 }
 
 /// Everything but the newest value. Versions count from the oldest; the newest is at `older.len()`.
@@ -80,7 +80,7 @@ pub(super) struct History<T> {
     pub(super) claimant: Option<Arc<Record>>,
     pub(super) newest: Origin,
     pub(super) older: SmallVec<[Version<T>; 1]>,
-    /// What errors call a variable. Here it costs the unlabelled ones nothing.
+    /// What errors call a variable. It is kept here so that unlabelled variables have no such field.
     pub(super) label: Option<Box<str>>,
 }
 
@@ -122,26 +122,26 @@ impl<T: Content> History<T> {
     }
 
     #[inline]
-    pub(super) fn register(&mut self, reader: &mut Identity) {
+    pub(super) fn register(&mut self, reader: &mut RecordHandle) {
         if !reader.is_in(&self.claimant) {
             self.readers.insert(reader);
         }
     }
 
-    /// One that loses the claim is still a reader.
+    /// Makes `reader` the claimant. The previous claimant stays registered as a reader.
     #[inline]
-    pub(super) fn claim(&mut self, reader: &mut Identity) {
+    pub(super) fn claim(&mut self, reader: &mut RecordHandle) {
         self.forget_reader(reader);
-        if let Some(loser) = self.claimant.replace(reader.lend())
+        if let Some(loser) = self.claimant.replace(reader.clone_ref())
             && loser.phase().is_in_graph()
         {
-            self.readers.join_others(loser);
+            self.readers.insert_ref(loser);
         }
     }
 
     #[inline]
-    pub(super) fn forget_reader(&mut self, txn: &mut Identity) {
-        if !txn.take_back(&mut self.claimant) {
+    pub(super) fn forget_reader(&mut self, txn: &mut RecordHandle) {
+        if !txn.remove_from(&mut self.claimant) {
             self.readers.remove(txn);
         }
     }
@@ -171,16 +171,17 @@ impl<T: Content> History<T> {
 
     /// Merges the versions of a key that is absent now, if it is absent in all of them. Otherwise a
     /// forgotten snapshot would keep a trace of every key that came and went after it.
-    pub(super) fn forget_absence(&mut self, keeper: &impl Keeper, garbage: &mut Vec<T>) {
+    pub(super) fn forget_absence(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
         if self.newest.is_settled() && self.older.iter().all(|version| version.value.is_absent()) {
-            self.kept_spans().for_each(|span| keeper.lapse(span));
+            self.kept_spans()
+                .for_each(|span| keeper.dropped_early(span));
             garbage.extend(self.older.drain(..).map(|version| version.value));
             self.newest = Origin::Settled(Stamp::FIRST);
         }
     }
 
     /// Moves the base past every writer that has left.
-    pub(super) fn settle(&mut self, keeper: &impl Keeper, garbage: &mut Vec<T>) {
+    pub(super) fn settle(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
         if self.newest.is_settled() {
             return;
         }
@@ -207,10 +208,11 @@ impl<T: Content> History<T> {
     }
 
     /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
-    pub(super) fn reconsider(&mut self, written: Stamp, keeper: &impl Keeper) -> Option<T> {
+    pub(super) fn reconsider(&mut self, written: Stamp, keeper: &impl VersionKeeper) -> Option<T> {
         let is_it = |version: &Version<T>| version.origin.settled_at() == Some(written);
         let index = self.older.iter().position(is_it)?;
-        // A reminder can outlast its version, and then name the base, which only `settle` may pass.
+        // A snapshot's entry can outlast its version, and its stamp can then match the base's. Only
+        // `settle` may drop the base.
         let end = self.origin(index + 1).settled_at()?;
         (!keeper.keep(written..end)).then(|| self.older.remove(index).value)
     }

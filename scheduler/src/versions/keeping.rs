@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use sgt_graph::prefetch::prefetch_value;
+use crate::raw::prefetch_value;
 
-use super::history::{History, Keeper};
-use super::reminders::{Reminder, Reminders};
+use super::history::{History, VersionKeeper};
+use super::kept::{KeptVersion, KeptVersions};
 use super::{Cell, Data, Footprint, Versioned};
-use crate::pool;
 use crate::precedence::{Record, Stamp};
+use crate::txn;
 
 /// Unused histories. A writer needs them and a snapshot's reader frees them, and an allocator is
 /// slow to move memory between threads.
@@ -19,20 +19,20 @@ pub(super) type Spare<D> = Vec<Box<History<<D as Data>::Content>>>;
 const SPARE_BYTES: usize = 256 << 10;
 const BATCH: usize = 32;
 
-/// Files reminders of one cell's versions.
+/// Lists one cell's kept versions with the snapshots that see them.
 pub(super) struct CellKeeper<'a, D: Data> {
     front: &'a Versioned<D>,
     cell: &'a Arc<Cell<D>>,
 }
 
-impl<D: Data> Keeper for CellKeeper<'_, D> {
+impl<D: Data> VersionKeeper for CellKeeper<'_, D> {
     fn keep(&self, span: Range<Stamp>) -> bool {
         let written = span.start;
-        (self.front).with_reminders(span, |reminders| reminders.add(self.cell, written))
+        (self.front).with_kept_versions(span, |kept_versions| kept_versions.add(self.cell, written))
     }
 
-    fn lapse(&self, span: Range<Stamp>) {
-        self.front.note_lapse(span);
+    fn dropped_early(&self, span: Range<Stamp>) {
+        self.front.note_dropped(span);
     }
 }
 
@@ -41,20 +41,20 @@ impl<D: Data> Versioned<D> {
         CellKeeper { front: self, cell }
     }
 
-    /// Calls `change` on the reminders of the newest open snapshot in `span`, and says whether
+    /// Calls `change` on the kept versions of the newest open snapshot in `span`, and says whether
     /// there is one.
     #[inline]
-    pub(super) fn with_reminders(
+    pub(super) fn with_kept_versions(
         &self,
         span: Range<Stamp>,
-        change: impl FnOnce(&mut Reminders<Cell<D>>),
+        change: impl FnOnce(&mut KeptVersions<Cell<D>>),
     ) -> bool {
         self.core.snapshots.keep(span, change)
     }
 
     /// Notes that a version that was kept for a snapshot has gone before the snapshot closed.
-    pub(crate) fn note_lapse(&self, span: Range<Stamp>) {
-        self.with_reminders(span, Reminders::note_lapse);
+    pub(crate) fn note_dropped(&self, span: Range<Stamp>) {
+        self.with_kept_versions(span, KeptVersions::note_dropped);
     }
 
     /// An unused history, from the caller's `own` if it has any.
@@ -66,7 +66,7 @@ impl<D: Data> Versioned<D> {
             own.extend(shared.drain(rest..));
         }
         let history = own.pop().unwrap_or_else(|| Box::new(History::new()));
-        // They were last in another core's cache.
+        // The next spare histories were freed on another core, so fetch them early.
         own.iter()
             .rev()
             .take(2)
@@ -77,20 +77,20 @@ impl<D: Data> Versioned<D> {
     #[cold]
     pub(super) fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
         if let Some(stamp) = record.departure() {
-            let mut kept = self.core.snapshots.close(stamp, Reminders::pass_on);
-            footprint.reminders.append(&mut kept);
+            let mut kept = self.core.snapshots.close(stamp, KeptVersions::pass_on);
+            footprint.kept_versions.append(&mut kept);
         }
         let mut freed = Spare::<D>::new();
-        while let Some(Reminder { cell, written }) = footprint.reminders.pop() {
+        while let Some(KeptVersion { cell, written }) = footprint.kept_versions.pop() {
             let Some(cell) = cell.upgrade() else { continue };
-            self.tidy(&cell, |chain| {
+            self.update_cell(&cell, |chain| {
                 freed.extend(chain.reconsider(
                     written,
                     &self.keeper(&cell),
                     &mut footprint.garbage,
                 ));
             });
-            if freed.len() == BATCH || footprint.reminders.is_empty() {
+            if freed.len() == BATCH || footprint.kept_versions.is_empty() {
                 let mut shared = self.spare.lock();
                 if shared.len() * size_of::<History<D::Content>>() < SPARE_BYTES {
                     shared.append(&mut freed);
@@ -99,6 +99,6 @@ impl<D: Data> Versioned<D> {
                 freed.clear();
             }
         }
-        pool::trim(&mut footprint.reminders);
+        txn::trim(&mut footprint.kept_versions);
     }
 }

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::Content;
-use super::history::{History, Keeper, Origin, Version};
-use crate::precedence::{Committed, Identity, Record, Snapshots, Stamp};
-use crate::sync::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
-use crate::sync::WordGuard;
+use super::history::{History, Origin, Version, VersionKeeper};
+use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Stamp};
+use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
+use crate::raw::WordGuard;
 
 /// A chain whose latch is held. None of its methods runs the user's code.
 pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
@@ -64,7 +64,7 @@ impl<'c, T: Content> Latched<'c, T> {
         matches!(self.word(), Unread)
     }
 
-    /// Whether a write by `txn` plainly follows nobody.
+    /// Whether a write by `txn` needs no edge: no writer is in the graph, and nobody else has read.
     #[inline]
     pub(super) fn is_free_for(&self, txn: &Record) -> bool {
         match self.word() {
@@ -147,11 +147,11 @@ impl<'c, T: Content> Latched<'c, T> {
 
     /// Registers a reader of the newest version.
     #[inline]
-    pub(super) fn register(&mut self, reader: &mut Identity, claim: bool) {
+    pub(super) fn register(&mut self, reader: &mut RecordHandle, claim: bool) {
         let was_claimant = matches!(self.word(), Claimed(_));
         if self.history().is_none() && self.is_free_for(reader) {
             self.forget_reader(reader);
-            let mark = reader.lend();
+            let mark = reader.clone_ref();
             *self.0.get_mut().0 = if claim || was_claimant {
                 Claimed(mark)
             } else {
@@ -165,11 +165,13 @@ impl<'c, T: Content> Latched<'c, T> {
     }
 
     #[inline]
-    fn forget_reader(&mut self, txn: &mut Identity) {
+    fn forget_reader(&mut self, txn: &mut RecordHandle) {
         match self.0.get_mut().0 {
             Full(history) => history.forget_reader(txn),
             word => match mem::take(word) {
-                Read(lent) | Claimed(lent) if txn.is(&lent) => txn.give_back(Some(lent)),
+                Read(reference) | Claimed(reference) if txn.is(&reference) => {
+                    txn.recycle(Some(reference))
+                }
                 others => *word = others,
             },
         }
@@ -193,7 +195,7 @@ impl<'c, T: Content> Latched<'c, T> {
     pub(super) fn try_overwrite(
         &mut self,
         staged: &mut T,
-        writer: &mut Identity,
+        writer: &mut RecordHandle,
         at: Stamp,
         snapshots: &Snapshots,
     ) -> bool {
@@ -204,7 +206,8 @@ impl<'c, T: Content> Latched<'c, T> {
         self.forget_reader(writer);
         let (word, newest) = self.0.get_mut();
         mem::swap(newest, staged);
-        // The old stamp will do: no snapshot falls between it and `at`, or ever will.
+        // The version keeps its old stamp. No snapshot lies between that and `at`, and later
+        // snapshots come after both.
         if matches!(word, Full(history) if history.is_needless()) {
             *word = Unread;
         }
@@ -213,7 +216,7 @@ impl<'c, T: Content> Latched<'c, T> {
 
     /// Commits any write. The release that follows drops the replaced version, if nobody needs it.
     /// The readers are forgotten: they all precede the writer, which has committed (rule 3).
-    pub(super) fn push(&mut self, value: T, writer: &mut Identity, place: Committed) {
+    pub(super) fn push(&mut self, value: T, writer: &mut RecordHandle, place: Committed) {
         let value = mem::replace(self.0.get_mut().1, value);
         self.forget_reader(writer);
         let history = self.expand();
@@ -221,7 +224,7 @@ impl<'c, T: Content> Latched<'c, T> {
         history.claimant = None;
         let newest = match place {
             Committed::Left(stamp) => Origin::Left(stamp),
-            Committed::Retained => Origin::Writer(writer.lend()),
+            Committed::Retained => Origin::Writer(writer.clone_ref()),
         };
         let origin = mem::replace(&mut history.newest, newest);
         history.older.push(Version { origin, value });
@@ -230,8 +233,8 @@ impl<'c, T: Content> Latched<'c, T> {
     /// Forgets a transaction that has left, and drops the versions that this makes useless.
     pub(super) fn release(
         &mut self,
-        txn: &mut Identity,
-        keeper: &impl Keeper,
+        txn: &mut RecordHandle,
+        keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
     ) {
         self.forget_reader(txn);
@@ -245,7 +248,7 @@ impl<'c, T: Content> Latched<'c, T> {
     pub(super) fn reconsider(
         &mut self,
         written: Stamp,
-        keeper: &impl Keeper,
+        keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
     ) -> Option<Box<History<T>>> {
         self.change_history(keeper, garbage, |history, garbage| {
@@ -256,7 +259,7 @@ impl<'c, T: Content> Latched<'c, T> {
     /// Runs `change` on the history, if there is one, and then takes it out if it is not needed.
     fn change_history(
         &mut self,
-        keeper: &impl Keeper,
+        keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
         change: impl FnOnce(&mut History<T>, &mut Vec<T>),
     ) -> Option<Box<History<T>>> {
@@ -289,7 +292,7 @@ impl<'c, T: Content> Latched<'c, T> {
 fn history_of<T: Content>(word: Word<Record, History<T>>) -> Box<History<T>> {
     let mut history = Box::new(History::new());
     match word {
-        Read(reader) => drop(history.readers.join_others(reader)),
+        Read(reader) => drop(history.readers.insert_ref(reader)),
         Claimed(claimant) => history.claimant = Some(claimant),
         Unread | Full(_) => {}
     }

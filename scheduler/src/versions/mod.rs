@@ -8,9 +8,10 @@ mod chain;
 mod commit;
 mod history;
 mod keeping;
+mod kept;
 mod latched;
+mod readers;
 mod reading;
-mod reminders;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -19,21 +20,22 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use crate::Options;
-use crate::lifecycle::{FrontEnd, Txn};
-use crate::pool::{self, Engine};
-use crate::precedence::{Core, Identity, Phase, Record};
-use crate::sync::Latch;
+use crate::precedence::{Core, Phase, Record, RecordHandle};
+use crate::raw::Latch;
+use crate::txn::{self, Engine};
+use crate::txn::{FrontEnd, Txn};
 
 use accesses::Access;
 use keeping::Spare;
+use kept::KeptVersion;
 use latched::Predecessors;
-use reminders::Reminder;
 
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
 pub(crate) use chain::{Chain, Content};
-pub(crate) use commit::{Haste, commit};
+pub(crate) use commit::{Pause, commit};
 pub(crate) use latched::Latched;
-pub(crate) use reading::{Intent, read, read_declared, read_freely, snapshot_of};
+pub(crate) use readers::Readers;
+pub(crate) use reading::{Intent, read, read_declared, read_without_edge, snapshot_of};
 
 /// One key or variable.
 pub(crate) struct Cell<D: Data> {
@@ -56,13 +58,13 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + 'static;
 
-    /// Those whom an insert must follow, though they have not read the cell itself.
+    /// The transactions that have scanned over the cell's key, which an insert must follow.
     #[inline]
     fn scanners(&self, _writer: &Record, _name: &Self::Name) -> Vec<Arc<Record>> {
         Vec::new()
     }
 
-    /// Lets go of a cell that was kept in its index for a transaction that is not its reader.
+    /// Releases a pin, which kept the cell in its index for a transaction that may not have read it.
     /// Called under the latch.
     #[inline(always)]
     fn unpin(_name: &Self::Name) {}
@@ -75,7 +77,7 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     fn retire(&self, _cell: &Arc<Cell<Self>>) {}
 
-    /// Called as a cell is dropped. One that is not retired first may have versions kept.
+    /// Called as a cell is dropped, which may still have versions that are kept for snapshots.
     #[inline]
     fn discard(_chain: &Chain<Self::Content>) {}
 
@@ -99,13 +101,13 @@ pub(crate) enum Detach {
     AtOnce,
     /// When it would first hold a writer back, or turns out to be long. Opening a snapshot writes
     /// memory that all threads read, and a short transaction seldom needs one.
-    WhenWorthIt,
+    Lazily,
 }
 
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
-    reminders: Vec<Reminder<Cell<D>>>,
+    kept_versions: Vec<KeptVersion<Cell<D>>>,
     spare: Spare<D>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
@@ -116,7 +118,7 @@ impl<D: Data> Default for Footprint<D> {
         Self {
             accesses: Accesses::default(),
             scans: D::Scans::default(),
-            reminders: Vec::new(),
+            kept_versions: Vec::new(),
             spare: Vec::new(),
             garbage: Vec::new(),
         }
@@ -136,14 +138,14 @@ impl<D: Data> Versioned<D> {
 
     #[inline]
     pub(crate) fn begin_read_only(engine: &Engine<Self>, detach: Detach) -> Txn<Self> {
-        let txn = Txn::begin(engine.lane(), Phase::Observing);
+        let txn = Txn::begin(engine.pool(), Phase::ReadOnly);
         if let Detach::AtOnce = detach {
             engine.front.core.try_detach(&txn.workspace().record);
         }
         txn
     }
 
-    fn tidy(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
+    fn update_cell(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
         let mut chain = cell.chain.lock();
         change(&mut chain);
         let vacant = D::is_vacant(&cell.name, &chain);
@@ -156,12 +158,12 @@ impl<D: Data> Versioned<D> {
     #[inline(always)]
     fn release_cell(
         &self,
-        record: &mut Identity,
+        record: &mut RecordHandle,
         cell: &Arc<Cell<D>>,
         hold: Hold,
         garbage: &mut Vec<D::Content>,
     ) {
-        if hold == Hold::Traces
+        if hold == Hold::Marks
             && let Some(mut chain) = cell.chain.try_lock_lone(record)
             && !chain.newest().is_absent()
         {
@@ -173,12 +175,12 @@ impl<D: Data> Versioned<D> {
     #[inline(never)]
     fn release_busy_cell(
         &self,
-        record: &mut Identity,
+        record: &mut RecordHandle,
         cell: &Arc<Cell<D>>,
         hold: Hold,
         garbage: &mut Vec<D::Content>,
     ) {
-        self.tidy(cell, |chain| {
+        self.update_cell(cell, |chain| {
             chain.release(record, &self.keeper(cell), garbage);
             if hold == Hold::Pin {
                 D::unpin(&cell.name);
@@ -196,7 +198,7 @@ impl<D: Data> FrontEnd for Versioned<D> {
     }
 
     #[inline(always)]
-    fn release(&self, record: &mut Identity, footprint: &mut Footprint<D>) {
+    fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<D>) {
         if record.phase() == Phase::Snapshot {
             self.close_snapshot(record, footprint);
         }
@@ -213,5 +215,5 @@ impl<D: Data> FrontEnd for Versioned<D> {
 #[cold]
 fn drop_each<T>(garbage: &mut Vec<T>) {
     while garbage.pop().is_some() {}
-    pool::trim(garbage);
+    txn::trim(garbage);
 }

@@ -7,8 +7,8 @@ use super::history::History;
 use super::{Cell, Content, Data, Latched, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
-use crate::lifecycle::{Status, Workspace};
-use crate::precedence::{Core, Identity, Link, Patience, Phase, Record, Stamp};
+use crate::precedence::{Core, Deadline, Link, Phase, Record, RecordHandle, Stamp};
+use crate::txn::{Status, Workspace};
 
 /// Why a key is being read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,22 +45,22 @@ pub(crate) fn read_declared<D: Data, T>(
         return Ok(in_snapshot(snapshot));
     }
     let value = in_graph(workspace)?;
-    // The snapshot opens before the phase says so, and a write that comes in between must not be
-    // seen. Both happen under the record's latch.
+    // Another thread may have opened this transaction's snapshot and not yet changed its phase, and
+    // the value may be newer than that snapshot. `departure` takes the latch, so it waits for both.
     if workspace.record.was_latched() {
         *known = workspace.record.departure();
     }
     let outcome = (*known).map_or(value, in_snapshot);
-    if workspace.record.phase() == Phase::Observing && workspace.footprint.accesses.len() >= LONG {
+    if workspace.record.phase() == Phase::ReadOnly && workspace.footprint.accesses.len() >= LONG {
         front.core.try_detach(&workspace.record);
     }
     Ok(outcome)
 }
 
-/// The common read: one that [needs nothing of the graph](super::Chain::read_freely), of a cell
+/// The common read: one that [needs nothing of the graph](super::Chain::read_without_edge), of a cell
 /// that is not listed. The caller then adds the cell to the footprint, and checks for expiry.
 #[inline(always)]
-pub(crate) fn read_freely<D: Data, T>(
+pub(crate) fn read_without_edge<D: Data, T>(
     workspace: &mut Workspace<Versioned<D>>,
     cell: &Arc<Cell<D>>,
     intent: Intent,
@@ -69,7 +69,7 @@ pub(crate) fn read_freely<D: Data, T>(
     if !workspace.is_running() || workspace.footprint.accesses.find(cell).is_some() {
         return None;
     }
-    (cell.chain).read_freely(&mut workspace.record, intent != Intent::Read, copy)
+    (cell.chain).read_without_edge(&mut workspace.record, intent != Intent::Read, copy)
 }
 
 /// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
@@ -77,7 +77,7 @@ pub(crate) fn read_freely<D: Data, T>(
 /// If the reader has left the graph by the time this returns, the value means nothing.
 pub(crate) fn read<D: Data, T>(
     front: &Versioned<D>,
-    reader: &mut Identity,
+    reader: &mut RecordHandle,
     status: &mut Status,
     cell: &Cell<D>,
     intent: Intent,
@@ -153,7 +153,7 @@ fn await_claim<'c, D: Data>(
     intent: Intent,
 ) -> Result<Latched<'c, D::Content>, Error> {
     let released = |phase| phase != Phase::Active;
-    let mut patience = None;
+    let mut deadline = None;
     let mut give_up = false;
     loop {
         // A reader that has to precede this writer could never commit its update.
@@ -172,19 +172,19 @@ fn await_claim<'c, D: Data>(
             return Ok(chain);
         };
         drop(chain);
-        status.waits += u64::from(patience.is_none());
-        let patience = *patience.get_or_insert_with(|| Patience::lasting(front.claim_wait));
-        let hold_up = reader.held_up_by(&rival);
-        if intent == Intent::TryUpdate || !hold_up.wait_briefly(released) {
+        status.waits += u64::from(deadline.is_none());
+        let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
+        let hint = reader.waiting_for(&rival);
+        if intent == Intent::TryUpdate || !hint.wait_briefly(released) {
             let deadlocked = reader.await_claimant(&rival);
             if intent == Intent::TryUpdate && !deadlocked {
-                return Err(Patience::None.exhausted(&rival));
+                return Err(Deadline::Now.exhausted(&rival));
             }
             tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
-            give_up = deadlocked || !rival.wait(patience, released);
+            give_up = deadlocked || !rival.wait(deadline, released);
             reader.stop_awaiting();
         } else {
-            give_up = patience.is_spent();
+            give_up = deadline.has_passed();
         }
         chain = cell.chain.lock();
     }

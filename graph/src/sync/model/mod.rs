@@ -3,7 +3,6 @@
 pub(crate) mod epoch;
 mod locks;
 mod map;
-mod word_latch;
 
 use std::time::Duration;
 
@@ -18,7 +17,6 @@ pub use self::checker::sync::atomic;
 pub use self::checker::thread::yield_now;
 pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock, rank};
 pub use self::map::DashMap;
-pub use self::word_latch::{LoneGuard, WordGuard, WordLatch};
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.
@@ -31,7 +29,7 @@ pub fn sleep(_: Duration) {
 
 /// Empties a pointer that no other thread can reach. The checker does not see `Arc` order the
 /// last owner after the others, so it would let a plain load be stale.
-pub(crate) fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
+pub fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
     pointer.swap(std::ptr::null_mut(), atomic::Ordering::Relaxed)
 }
 

@@ -2,7 +2,6 @@
 
 mod api;
 mod faults;
-mod primitives;
 mod reclamation;
 mod sequences;
 mod threads;

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{MODELLED, sleep, spin_loop, yield_now};
+use crate::MODELLED;
+use crate::sync::{sleep, spin_loop, yield_now};
 
 /// Calls `take` until it gets its latch. It sleeps between polls if the holder is slow or has lost
 /// its core.

@@ -1,13 +1,11 @@
-//! The `unsafe` building blocks that the scheduler uses. Each must drop what it holds exactly once.
+//! Each building block must drop what it holds exactly once.
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
 
-use sgt_graph::any_value::AnyValue;
-use sgt_graph::loans::Loans;
-use sgt_graph::sync::{Word, WordLatch};
+use super::{AnyValue, ArcCache, Word, WordLatch};
 
 #[derive(Debug, PartialEq)]
 #[repr(align(64))]
@@ -47,17 +45,19 @@ fn any_value_drops_small_and_large_values_once() {
 }
 
 #[test]
-fn loans_reuse_their_own_clones_and_drop_them_in_the_end() {
+fn an_arc_cache_reuses_its_own_clones_and_drops_them_in_the_end() {
     let (token, stranger) = (Arc::new(1), Arc::new(2));
-    let mut loans = Loans::new(Arc::clone(&token));
-    let lent = [loans.lend(), loans.lend()];
-    assert_eq!(loans.elsewhere(), 3);
-    lent.into_iter().for_each(|lent| loans.give_back(lent));
-    loans.give_back(Arc::clone(&stranger));
-    assert_eq!((loans.elsewhere(), Arc::strong_count(&stranger)), (1, 1));
-    let kept = loans.lend();
+    let mut cache = ArcCache::new(Arc::clone(&token));
+    let reference = [cache.clone_ref(), cache.clone_ref()];
+    assert_eq!(cache.other_refs(), 3);
+    reference
+        .into_iter()
+        .for_each(|reference| cache.recycle(reference));
+    cache.recycle(Arc::clone(&stranger));
+    assert_eq!((cache.other_refs(), Arc::strong_count(&stranger)), (1, 1));
+    let kept = cache.clone_ref();
     assert_eq!(Arc::strong_count(&token), 4);
-    drop(loans);
+    drop(cache);
     assert_eq!((*kept, Arc::strong_count(&token)), (1, 2));
 }
 

@@ -9,13 +9,13 @@ type Closure = (CoreId, TxnId);
 
 sync::thread_local! {
     static INNERMOST: Cell<Option<Closure>> = const { Cell::new(None) };
-    /// Those around the innermost. A thread that is exiting loses track of them.
+    /// The closures around the innermost one. They are not tracked while the thread is exiting.
     static OUTER: RefCell<Vec<Closure>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Whether this thread is running a closure of `core`.
 #[inline]
-pub(crate) fn is_enclosed(core: CoreId) -> bool {
+pub(crate) fn is_in_closure_of(core: CoreId) -> bool {
     is_in_any_closure() && !enclosing(core).is_empty()
 }
 
@@ -24,7 +24,7 @@ pub(crate) fn is_in_any_closure() -> bool {
     innermost().is_some()
 }
 
-/// The transactions of those closures.
+/// The transactions whose closures of `core` this thread is running.
 #[cold]
 pub(crate) fn enclosing(core: CoreId) -> Box<[TxnId]> {
     let outer = OUTER.try_with(|outer| outer.borrow().clone());
@@ -39,13 +39,13 @@ fn innermost() -> Option<Closure> {
 }
 
 /// Marks the thread as inside a closure until dropped.
-pub(super) struct Enclosure {
+pub(crate) struct ClosureScope {
     around: Option<Closure>,
 }
 
-impl Enclosure {
+impl ClosureScope {
     #[inline]
-    pub(super) fn enter(core: CoreId, txn: TxnId) -> Self {
+    pub(crate) fn enter(core: CoreId, txn: TxnId) -> Self {
         let around = INNERMOST.try_with(|innermost| innermost.replace(Some((core, txn))));
         let around = around.unwrap_or(None);
         if let Some(closure) = around {
@@ -55,7 +55,7 @@ impl Enclosure {
     }
 }
 
-impl Drop for Enclosure {
+impl Drop for ClosureScope {
     #[inline]
     fn drop(&mut self) {
         let _ = INNERMOST.try_with(|innermost| innermost.set(self.around));

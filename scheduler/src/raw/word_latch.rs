@@ -2,7 +2,6 @@
 //!
 //! It guards a value and a [`Word`], and it is the word: locking takes the word out and leaves a
 //! marker, and unlocking stores it back. Waiters poll.
-#![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -10,14 +9,14 @@ use std::mem;
 use std::ptr;
 use std::sync::Arc;
 
-use super::atomic::AtomicPtr;
-use super::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::polling::poll;
-use super::take_unshared;
+use crate::sync::atomic::AtomicPtr;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::take_unshared;
 
 /// At most one pointer, of one of three kinds.
 #[derive(Debug, Default)]
-pub enum Word<A, B> {
+pub(crate) enum Word<A, B> {
     /// No pointer.
     #[default]
     Empty,
@@ -68,7 +67,7 @@ unsafe fn unpack<A, B>(packed: *mut ()) -> Word<A, B> {
 }
 
 /// A mutex around a [`Word`] and a `T`, the size of a pointer and a `T`.
-pub struct WordLatch<A, B, T> {
+pub(crate) struct WordLatch<A, B, T> {
     /// `LOCKED`, or a packed word that the latch owns.
     word: AtomicPtr<()>,
     owns: PhantomData<UnsafeCell<Word<A, B>>>,
@@ -79,7 +78,7 @@ pub struct WordLatch<A, B, T> {
 unsafe impl<A: Send + Sync, B: Send, T: Send> Sync for WordLatch<A, B, T> {}
 
 /// Access to what a [`WordLatch`] guards.
-pub struct WordGuard<'a, A, B, T> {
+pub(crate) struct WordGuard<'a, A, B, T> {
     latch: &'a WordLatch<A, B, T>,
     word: Word<A, B>,
     /// Sharing the guard shares the value.
@@ -87,14 +86,14 @@ pub struct WordGuard<'a, A, B, T> {
 }
 
 /// A cheaper guard for a word that is not `Boxed`, which it leaves packed.
-pub struct LoneGuard<'a, A, B, T> {
+pub(crate) struct LoneGuard<'a, A, B, T> {
     latch: &'a WordLatch<A, B, T>,
     packed: *mut (),
 }
 
 impl<A, B, T> WordLatch<A, B, T> {
     /// An unlocked latch with an empty word.
-    pub fn new(value: T) -> Self {
+    pub(crate) fn new(value: T) -> Self {
         Self {
             word: AtomicPtr::new(ptr::null_mut()),
             owns: PhantomData,
@@ -104,7 +103,7 @@ impl<A, B, T> WordLatch<A, B, T> {
 
     /// Waits for the latch.
     #[inline]
-    pub fn lock(&self) -> WordGuard<'_, A, B, T> {
+    pub(crate) fn lock(&self) -> WordGuard<'_, A, B, T> {
         let packed = take(&self.word).unwrap_or_else(|| take_contended(&self.word));
         WordGuard {
             latch: self,
@@ -116,13 +115,13 @@ impl<A, B, T> WordLatch<A, B, T> {
 
     /// Takes the latch if it is free and its word is empty.
     #[inline(always)]
-    pub fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
+    pub(crate) fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
         self.try_lock_from(ptr::null_mut())
     }
 
     /// Takes the latch if it is free, and its word is empty or holds `only`.
     #[inline(always)]
-    pub fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
+    pub(crate) fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
         let packed = self.word.load(Relaxed);
         // `only` keeps its address from being that of anything else.
         let tag = packed.addr().wrapping_sub(Arc::as_ptr(only).addr());
@@ -145,7 +144,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     }
 
     /// Where it comes in the order that several are locked in.
-    pub fn rank(&self) -> usize {
+    pub(crate) fn rank(&self) -> usize {
         ptr::from_ref(self).addr()
     }
 }
@@ -172,14 +171,14 @@ impl<A, B, T> Drop for WordLatch<A, B, T> {
 impl<A, B, T> WordGuard<'_, A, B, T> {
     /// The word and the value.
     #[inline(always)]
-    pub fn get(&self) -> (&Word<A, B>, &T) {
+    pub(crate) fn get(&self) -> (&Word<A, B>, &T) {
         // SAFETY: a latch has one guard at a time, and the result borrows it.
         (&self.word, unsafe { &*self.latch.value.get() })
     }
 
     /// The word and the value, to change.
     #[inline(always)]
-    pub fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
+    pub(crate) fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
         // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
         (&mut self.word, unsafe { &mut *self.latch.value.get() })
     }
@@ -195,14 +194,14 @@ impl<A, B, T> Drop for WordGuard<'_, A, B, T> {
 impl<A, B, T> LoneGuard<'_, A, B, T> {
     /// The value.
     #[inline(always)]
-    pub fn value(&mut self) -> &mut T {
+    pub(crate) fn value(&mut self) -> &mut T {
         // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
         unsafe { &mut *self.latch.value.get() }
     }
 
     /// Empties the word, and returns what it held.
     #[inline(always)]
-    pub fn take_word(&mut self) -> Option<Arc<A>> {
+    pub(crate) fn take_word(&mut self) -> Option<Arc<A>> {
         let held =
             mem::replace(&mut self.packed, ptr::null_mut()).map_addr(|address| address & !TAG);
         // SAFETY: the guard owned the word, whose pointer, if any, came from `Arc::into_raw`.
@@ -211,7 +210,7 @@ impl<A, B, T> LoneGuard<'_, A, B, T> {
 
     /// Unlocks with a new word.
     #[inline(always)]
-    pub fn unlock_as(mut self, word: Word<A, B>) {
+    pub(crate) fn unlock_as(mut self, word: Word<A, B>) {
         drop(self.take_word());
         self.packed = pack(word);
     }

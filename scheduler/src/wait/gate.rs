@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use crate::pool::thread_number;
+use crate::cores::thread_number;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
@@ -48,17 +48,17 @@ impl Gate {
     pub(crate) const TURN: Duration = Duration::from_millis(50);
 
     #[inline]
-    pub(super) fn is_closed(&self) -> bool {
+    pub(crate) fn is_closed(&self) -> bool {
         self.closed.load(Relaxed)
     }
 
     /// Whether this thread has the turn. A value's `Drop` can start a transaction during one.
-    pub(super) fn is_held_here(&self) -> bool {
+    pub(crate) fn is_held_here(&self) -> bool {
         self.is_closed() && self.queue.lock().holder == Some(thread_number())
     }
 
     /// Waits out the turns that have been asked for so far.
-    pub(super) fn pass(&self) {
+    pub(crate) fn pass(&self) {
         if !self.is_closed() {
             return;
         }
@@ -70,7 +70,7 @@ impl Gate {
     }
 
     /// Waits for a turn, first come first served, or extends the one `held`.
-    pub(super) fn take_turn<'g>(&'g self, held: &mut Option<Turn<'g>>, length: Duration) {
+    pub(crate) fn take_turn<'g>(&'g self, held: &mut Option<Turn<'g>>, length: Duration) {
         let mut queue = self.queue.lock();
         let current = held.as_ref().map(|turn| turn.ticket);
         let mut lapsed = None;

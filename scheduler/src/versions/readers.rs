@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::TxnId;
-use crate::precedence::{Identity, Record};
+use crate::precedence::{Record, RecordHandle};
 
 /// A set of transactions that allocates only for its third member.
 #[derive(Default)]
@@ -20,17 +20,17 @@ pub(crate) struct Readers {
 impl Readers {
     /// Adds `reader`, and says whether it is new.
     #[inline]
-    pub(crate) fn insert(&mut self, reader: &mut Identity) -> bool {
+    pub(crate) fn insert(&mut self, reader: &mut RecordHandle) -> bool {
         match (&mut self.inline, &self.more) {
             ([first @ None, None], None) => {
-                *first = Some(reader.lend());
+                *first = Some(reader.clone_ref());
                 true
             }
-            _ => self.join_others(reader.lend()),
+            _ => self.insert_ref(reader.clone_ref()),
         }
     }
 
-    pub(crate) fn join_others(&mut self, reader: Arc<Record>) -> bool {
+    pub(crate) fn insert_ref(&mut self, reader: Arc<Record>) -> bool {
         if self.inline.iter().any(|slot| reader.is_in(slot)) {
             return false;
         }
@@ -46,9 +46,9 @@ impl Readers {
 
     /// Takes `reader` out, and says whether it was there.
     #[inline]
-    pub(crate) fn remove(&mut self, reader: &mut Identity) -> bool {
-        reader.take_back(&mut self.inline[0])
-            || reader.take_back(&mut self.inline[1])
+    pub(crate) fn remove(&mut self, reader: &mut RecordHandle) -> bool {
+        reader.remove_from(&mut self.inline[0])
+            || reader.remove_from(&mut self.inline[1])
             || (self.more.is_some() && self.remove_spilled(reader.id()))
     }
 

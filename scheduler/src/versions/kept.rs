@@ -8,39 +8,39 @@ use std::sync::{Arc, Weak};
 use crate::precedence::Stamp;
 
 /// Names a kept version of a cell `C`, so that it is dropped when no snapshot sees it.
-pub(super) struct Reminder<C> {
-    /// Weak: a snapshot could see any new variable's first version, but only through a handle.
+pub(super) struct KeptVersion<C> {
+    /// Weak, so that a snapshot does not keep alive a variable whose handles have all been dropped.
     pub(super) cell: Weak<C>,
     pub(super) written: Stamp,
 }
 
-/// A reminder is filed with the newest open snapshot that sees its version.
-pub(super) struct Reminders<C> {
-    /// The latest written on top: those are the first that no older snapshot sees.
-    heap: BinaryHeap<Reminder<C>>,
-    /// How many name a version that has gone by other means.
-    lapsed: usize,
+/// A version is listed with the newest open snapshot that sees its version.
+pub(super) struct KeptVersions<C> {
+    /// Latest written on top, so that `pass_on` can pop those that the next older snapshot cannot see.
+    heap: BinaryHeap<KeptVersion<C>>,
+    /// How many entries name a version that has been dropped already.
+    stale: usize,
 }
 
-impl<C> Default for Reminders<C> {
+impl<C> Default for KeptVersions<C> {
     fn default() -> Self {
         let heap = BinaryHeap::new();
-        Self { heap, lapsed: 0 }
+        Self { heap, stale: 0 }
     }
 }
 
-impl<C> Reminders<C> {
+impl<C> KeptVersions<C> {
     #[inline]
     pub(super) fn add(&mut self, cell: &Arc<C>, written: Stamp) {
         let cell = Arc::downgrade(cell);
-        self.heap.push(Reminder { cell, written });
+        self.heap.push(KeptVersion { cell, written });
     }
 
-    /// Notes that one has lapsed. Sweeping only when half have is amortised constant time.
-    pub(super) fn note_lapse(&mut self) {
+    /// Notes that an entry has become stale. Sweeping only when half are is amortised constant time.
+    pub(super) fn note_dropped(&mut self) {
         const WORTH_SWEEPING: usize = 512;
-        self.lapsed += 1;
-        if self.lapsed >= WORTH_SWEEPING.max(self.heap.len() / 2) {
+        self.stale += 1;
+        if self.stale >= WORTH_SWEEPING.max(self.heap.len() / 2) {
             self.sweep();
         }
     }
@@ -49,23 +49,23 @@ impl<C> Reminders<C> {
     fn sweep(&mut self) {
         let mut all = std::mem::take(&mut self.heap).into_vec();
         let before = all.len();
-        all.retain(|reminder| reminder.cell.strong_count() > 0);
-        if before - all.len() < self.lapsed / 2 {
+        all.retain(|kept| kept.cell.strong_count() > 0);
+        if before - all.len() < self.stale / 2 {
             // A key that comes and goes while its cell stays is filed each time.
-            let subject = |reminder: &Reminder<C>| (reminder.cell.as_ptr(), reminder.written);
+            let subject = |kept: &KeptVersion<C>| (kept.cell.as_ptr(), kept.written);
             all.sort_unstable_by_key(subject);
-            all.dedup_by_key(|reminder| subject(reminder));
+            all.dedup_by_key(|kept| subject(kept));
         }
         all.shrink_to_fit();
         *self = Self {
             heap: all.into(),
-            lapsed: 0,
+            stale: 0,
         };
     }
 
     /// For a snapshot that closes: hands the next `older` one what that sees too, without touching
     /// the cells, and returns the rest.
-    pub(super) fn pass_on(mut self, older: Option<(Stamp, &mut Self)>) -> Vec<Reminder<C>> {
+    pub(super) fn pass_on(mut self, older: Option<(Stamp, &mut Self)>) -> Vec<KeptVersion<C>> {
         let Some((snapshot, theirs)) = older else {
             return self.heap.into_vec();
         };
@@ -78,30 +78,30 @@ impl<C> Reminders<C> {
             unseen.push(PeekMut::pop(latest));
         }
         theirs.heap.append(&mut self.heap);
-        theirs.lapsed += self.lapsed;
+        theirs.stale += self.stale;
         unseen
     }
 }
 
-impl<C> Ord for Reminder<C> {
+impl<C> Ord for KeptVersion<C> {
     fn cmp(&self, other: &Self) -> Ordering {
         self.written.cmp(&other.written)
     }
 }
 
-impl<C> PartialOrd for Reminder<C> {
+impl<C> PartialOrd for KeptVersion<C> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl<C> PartialEq for Reminder<C> {
+impl<C> PartialEq for KeptVersion<C> {
     fn eq(&self, other: &Self) -> bool {
         self.written == other.written
     }
 }
 
-impl<C> Eq for Reminder<C> {}
+impl<C> Eq for KeptVersion<C> {}
 
 #[cfg(test)]
 mod tests {
@@ -117,12 +117,13 @@ mod tests {
                 Stamp::FIRST.next().next(),
             ],
         );
-        let (mut closing, mut older) = (Reminders::default(), Reminders::default());
+        let (mut closing, mut older) = (KeptVersions::default(), KeptVersions::default());
         stamps
             .iter()
             .for_each(|&written| closing.add(&cell, written));
-        let written =
-            |reminders: Vec<Reminder<()>>| Vec::from_iter(reminders.iter().map(|r| r.written));
+        let written = |kept_versions: Vec<KeptVersion<()>>| {
+            Vec::from_iter(kept_versions.iter().map(|r| r.written))
+        };
         assert_eq!(
             written(closing.pass_on(Some((stamps[1], &mut older)))),
             [stamps[2]]

@@ -3,30 +3,30 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::locks::{Mutex, MutexGuard, rank};
-use crate::sync::Word;
+use super::Word;
+use crate::sync::{Mutex, MutexGuard, rank};
 
-pub struct WordLatch<A, B, T>(Mutex<(Word<A, B>, T)>);
+pub(crate) struct WordLatch<A, B, T>(Mutex<(Word<A, B>, T)>);
 
-pub struct WordGuard<'a, A, B, T>(MutexGuard<'a, (Word<A, B>, T)>);
+pub(crate) struct WordGuard<'a, A, B, T>(MutexGuard<'a, (Word<A, B>, T)>);
 
-pub struct LoneGuard<'a, A, B, T>(WordGuard<'a, A, B, T>);
+pub(crate) struct LoneGuard<'a, A, B, T>(WordGuard<'a, A, B, T>);
 
 impl<A, B, T> WordLatch<A, B, T> {
-    pub fn new(value: T) -> Self {
+    pub(crate) fn new(value: T) -> Self {
         Self(Mutex::new((Word::Empty, value)))
     }
 
-    pub fn lock(&self) -> WordGuard<'_, A, B, T> {
+    pub(crate) fn lock(&self) -> WordGuard<'_, A, B, T> {
         WordGuard(self.0.lock())
     }
 
-    pub fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
+    pub(crate) fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {
         let guard = self.0.try_lock()?;
         matches!(guard.0, Word::Empty).then(|| LoneGuard(WordGuard(guard)))
     }
 
-    pub fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
+    pub(crate) fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
         let guard = self.0.try_lock()?;
         let is_lone = match &guard.0 {
             Word::Empty => true,
@@ -36,35 +36,35 @@ impl<A, B, T> WordLatch<A, B, T> {
         is_lone.then(|| LoneGuard(WordGuard(guard)))
     }
 
-    pub fn rank(&self) -> usize {
+    pub(crate) fn rank(&self) -> usize {
         rank(&self.0)
     }
 }
 
 impl<A, B, T> WordGuard<'_, A, B, T> {
-    pub fn get(&self) -> (&Word<A, B>, &T) {
+    pub(crate) fn get(&self) -> (&Word<A, B>, &T) {
         (&self.0.0, &self.0.1)
     }
 
-    pub fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
+    pub(crate) fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
         let (word, value) = &mut *self.0;
         (word, value)
     }
 }
 
 impl<A, B, T> LoneGuard<'_, A, B, T> {
-    pub fn value(&mut self) -> &mut T {
+    pub(crate) fn value(&mut self) -> &mut T {
         self.0.get_mut().1
     }
 
-    pub fn take_word(&mut self) -> Option<Arc<A>> {
+    pub(crate) fn take_word(&mut self) -> Option<Arc<A>> {
         match mem::take(self.0.get_mut().0) {
             Word::Plain(held) | Word::Flagged(held) => Some(held),
             Word::Empty | Word::Boxed(_) => None,
         }
     }
 
-    pub fn unlock_as(mut self, word: Word<A, B>) {
+    pub(crate) fn unlock_as(mut self, word: Word<A, B>) {
         *self.0.get_mut().0 = word;
     }
 }

@@ -13,8 +13,7 @@ use std::thread::yield_now;
 
 use crossbeam_utils::CachePadded;
 
-use crate::precedence::Core;
-use crate::{MODELLED, pool};
+use crate::{MODELLED, cores};
 
 /// Cores are short for the whole process or not at all, so these are not per graph.
 static STALLS: CachePadded<Stalls> = CachePadded::new(Stalls {
@@ -30,7 +29,7 @@ struct Stalls {
 /// How many retained transactions suggest that the one they follow has lost its core. Threads that
 /// are running cause a few each.
 pub(crate) fn suspect_backlog() -> usize {
-    2 * pool::parallelism()
+    2 * cores::parallelism()
 }
 
 /// Yields after which nothing has moved, so the holder is slow rather than short of a core.
@@ -54,15 +53,15 @@ impl Drop for Stall {
 }
 
 #[inline]
-pub(crate) fn any(core: &Core) -> bool {
-    !MODELLED && (STALLS.current.load(Relaxed) > 0 || core.retained() >= core.suspect_backlog)
+pub(crate) fn any(retained: usize, suspect: usize) -> bool {
+    !MODELLED && (STALLS.current.load(Relaxed) > 0 || retained >= suspect)
 }
 
 /// Yields for as long as that seems to help, within bounds.
-pub(crate) fn give_way(core: &Core) {
-    if any(core) {
+pub(crate) fn give_way(retained: impl Fn() -> usize, suspect: usize) {
+    if any(retained(), suspect) {
         let_waiters_through();
-        let_backlog_clear(core);
+        let_backlog_clear(retained, suspect);
     }
 }
 
@@ -85,15 +84,15 @@ fn let_waiters_through() {
 }
 
 /// Behind a transaction that is merely long, a thread tries again only at twice the backlog.
-fn let_backlog_clear(core: &Core) {
+fn let_backlog_clear(retained: impl Fn() -> usize, suspect: usize) {
     thread_local!(static STUCK_AT: Cell<usize> = const { Cell::new(0) });
-    let backlog = core.retained();
-    if backlog < core.suspect_backlog || (STUCK_AT.get()..2 * STUCK_AT.get()).contains(&backlog) {
+    let backlog = retained();
+    if backlog < suspect || (STUCK_AT.get()..2 * STUCK_AT.get()).contains(&backlog) {
         return;
     }
     let cleared = (0..FRUITLESS).any(|_| {
         yield_now();
-        core.retained() < backlog
+        retained() < backlog
     });
     STUCK_AT.set(if cleared { 0 } else { backlog });
 }

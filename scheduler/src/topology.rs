@@ -11,7 +11,7 @@ use sgt_graph::{Acyclic, Concurrent, EdgeError, Vertex};
 use crate::TxnId;
 
 /// A [`Vertex`] of the core's own graph.
-pub(super) struct VertexHandle(Box<dyn Any + Send + Sync>);
+pub(crate) struct VertexHandle(Box<dyn Any + Send + Sync>);
 
 impl VertexHandle {
     fn typed<G: Concurrent>(&self) -> &Vertex<u64, G> {
@@ -19,7 +19,7 @@ impl VertexHandle {
     }
 }
 
-pub(super) trait Topology: Send + Sync {
+pub(crate) trait Topology: Send + Sync {
     fn insert(&self, id: TxnId) -> VertexHandle;
 
     /// Adds an edge and says whether it is new, or returns the path from `to` to `from`.
@@ -60,7 +60,7 @@ impl GraphChoice {
         }
     }
 
-    pub(super) fn build(self) -> Box<dyn Topology> {
+    pub(crate) fn build(self) -> Box<dyn Topology> {
         (self.build)()
     }
 }

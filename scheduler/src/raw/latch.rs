@@ -2,7 +2,6 @@
 //!
 //! Unlocking is a plain store, where a mutex needs a second atomic exchange to learn whom to wake.
 //! In return nobody is woken: a thread that finds the latch taken polls it.
-#![allow(unsafe_code)]
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -12,14 +11,14 @@ use parking_lot::lock_api::{self, GuardSend, RawMutex};
 use super::polling::poll;
 
 /// A mutex that is cheap to unlock and cannot be waited on with a `Condvar`.
-pub type Latch<T> = lock_api::Mutex<RawLatch, T>;
+pub(crate) type Latch<T> = lock_api::Mutex<RawLatch, T>;
 
 /// Access to what a [`Latch`] guards.
-pub type LatchGuard<'a, T> = lock_api::MutexGuard<'a, RawLatch, T>;
+pub(crate) type LatchGuard<'a, T> = lock_api::MutexGuard<'a, RawLatch, T>;
 
 /// Whether a [`Latch`] is held.
 #[derive(Debug)]
-pub struct RawLatch(AtomicBool);
+pub(crate) struct RawLatch(AtomicBool);
 
 // SAFETY: only the exchange that finds `false` takes the latch, so it has one holder at a time, and
 // that exchange acquires what the last holder's store released.

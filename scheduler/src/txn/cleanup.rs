@@ -3,22 +3,22 @@
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
-use crate::lifecycle::FrontEnd;
-use crate::precedence::{Aftermath, Identity, Phase};
+use super::FrontEnd;
+use crate::precedence::{Phase, RecordHandle, ReleasedEdges};
 
 type Panic = Box<dyn Any + Send>;
 
 #[inline(always)]
 fn try_release<F: FrontEnd>(
     front: &F,
-    record: &mut Identity,
+    record: &mut RecordHandle,
     footprint: &mut F::Footprint,
 ) -> Result<(), Panic> {
     panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
 }
 
 #[cold]
-fn finish_release<F: FrontEnd>(front: &F, record: &mut Identity, footprint: &mut F::Footprint) {
+fn finish_release<F: FrontEnd>(front: &F, record: &mut RecordHandle, footprint: &mut F::Footprint) {
     while try_release(front, record, footprint).is_err() {}
 }
 
@@ -36,7 +36,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[inline(always)]
-    pub(crate) fn release(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
+    pub(crate) fn release(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
         if let Err(panic) = try_release(self.front, record, footprint) {
             self.panic.get_or_insert(panic);
             finish_release(self.front, record, footprint);
@@ -44,35 +44,35 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[inline]
-    pub(crate) fn free(&mut self, aftermath: Aftermath) {
-        if !aftermath.is_empty() {
-            self.free_successors(aftermath);
+    pub(crate) fn free(&mut self, released: ReleasedEdges) {
+        if !released.is_empty() {
+            self.free_successors(released);
         }
     }
 
     #[cold]
-    pub(crate) fn retain(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
+    pub(crate) fn retain(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
         let core = self.front.core();
         core.tick(record);
-        if !core.bequeath(record, footprint) {
+        if !core.store_footprint(record, footprint) {
             self.release(record, footprint);
         }
-        core.let_cascade_end();
+        core.wait_for_cascade();
         self.free(core.enforce_limit());
     }
 
     #[cold]
-    pub(crate) fn abort(&mut self, record: &mut Identity, footprint: &mut F::Footprint) {
+    pub(crate) fn abort(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
         self.free(self.front.core().withdraw(record, Phase::Aborted));
         self.release(record, footprint);
         tracing::trace!(target: "sgt", txn = record.id().0, "abort");
     }
 
     #[cold]
-    fn free_successors(&mut self, aftermath: Aftermath) {
-        for (record, mut footprint) in self.front.core().free(aftermath) {
+    fn free_successors(&mut self, released: ReleasedEdges) {
+        for (record, mut footprint) in self.front.core().free(released) {
             let footprint = footprint.downcast_mut().expect("one type a core");
-            self.release(&mut Identity::new(record), footprint);
+            self.release(&mut RecordHandle::new(record), footprint);
         }
     }
 

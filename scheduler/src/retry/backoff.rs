@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::gate::{Gate, Turn};
-use super::is_enclosed;
 use crate::precedence::Core;
-use crate::{MODELLED, stalls, sync};
+use crate::txn::is_in_closure_of;
+use crate::wait::{Gate, Turn, stalls};
+use crate::{MODELLED, sync};
 
 /// Failures after which a transaction asks for priority.
 const STARVING: u32 = if MODELLED { 1 } else { 6 };
@@ -16,10 +16,10 @@ const TRIES_A_TURN: u32 = 16;
 
 /// Empty until an attempt fails or has to hold back.
 #[derive(Default)]
-pub(super) struct Pacing<'c>(Option<Struggle<'c>>);
+pub(super) struct Pacing<'c>(Option<Backoff<'c>>);
 
 #[derive(Default)]
-struct Struggle<'c> {
+struct Backoff<'c> {
     failures: u32,
     turn: Option<Turn<'c>>,
     /// When the last attempt began, once there has been a failure.
@@ -30,7 +30,10 @@ struct Struggle<'c> {
 impl<'c> Pacing<'c> {
     #[inline(always)]
     pub(super) fn before_attempt(&mut self, core: &'c Core) {
-        if self.0.is_some() || stalls::any(core) || core.gate.is_closed() {
+        if self.0.is_some()
+            || stalls::any(core.retained(), core.suspect_backlog)
+            || core.gate.is_closed()
+        {
             self.0.get_or_insert_default().hold_back(core);
         }
     }
@@ -40,18 +43,18 @@ impl<'c> Pacing<'c> {
     }
 }
 
-impl<'c> Struggle<'c> {
+impl<'c> Backoff<'c> {
     #[cold]
     fn hold_back(&mut self, core: &'c Core) {
         // Inside another attempt on this thread, whatever this would wait for may be waiting for it.
-        if is_enclosed(core.id) || (self.turn.is_none() && core.gate.is_held_here()) {
+        if is_in_closure_of(core.id) || (self.turn.is_none() && core.gate.is_held_here()) {
             return;
         }
         if self.failures >= STARVING {
             let length = Gate::TURN + 4 * self.longest_attempt;
             core.gate.take_turn(&mut self.turn, length);
         } else {
-            stalls::give_way(core);
+            stalls::give_way(|| core.retained(), core.suspect_backlog);
             core.gate.pass();
         }
         self.began = (self.failures > 0).then(Instant::now);

@@ -1,12 +1,11 @@
-//! A hint to the processor. Not public API.
-#![allow(unsafe_code)]
+//! A hint to the processor.
 
 use std::sync::Arc;
 
 /// Starts fetching an `Arc`'s counts and the start of its contents. Their cache lines would
 /// otherwise arrive one after another, each behind an atomic operation.
 #[inline(always)]
-pub fn prefetch<T>(shared: &Arc<T>) {
+pub(crate) fn prefetch<T>(shared: &Arc<T>) {
     const COUNTS: usize = 2 * size_of::<usize>();
     let first = Arc::as_ptr(shared).cast::<u8>().wrapping_sub(COUNTS);
     fetch_start(first, COUNTS + size_of::<T>());
@@ -14,7 +13,7 @@ pub fn prefetch<T>(shared: &Arc<T>) {
 
 /// Starts fetching the start of `value`.
 #[inline(always)]
-pub fn prefetch_value<T>(value: &T) {
+pub(crate) fn prefetch_value<T>(value: &T) {
     fetch_start(std::ptr::from_ref(value).cast(), size_of::<T>());
 }
 

@@ -1,11 +1,11 @@
-//! A cell's key, and its standing in the store's indexes.
+//! A cell's key, and its state in the store's indexes.
 
 use std::fmt;
 
 use crate::sync::atomic::AtomicU32;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-pub(crate) struct Listing<K> {
+pub(crate) struct IndexedKey<K> {
     pub(super) key: K,
     pub(super) slot: Slot,
     /// Two flags, which are set under the cell's latch, and above them a count of pins.
@@ -30,7 +30,7 @@ impl Slot {
     }
 }
 
-impl<K> Listing<K> {
+impl<K> IndexedKey<K> {
     pub(super) fn new(key: K, slot: Slot) -> Self {
         let state = AtomicU32::new(0);
         Self { key, slot, state }
@@ -76,7 +76,7 @@ impl<K> Listing<K> {
     }
 }
 
-impl<K: fmt::Debug> fmt::Debug for Listing<K> {
+impl<K: fmt::Debug> fmt::Debug for IndexedKey<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.key.fmt(f)
     }
@@ -89,7 +89,7 @@ mod tests {
     #[test]
     #[should_panic = "too many transactions"]
     fn pins_stop_before_they_wrap() {
-        let listing = Listing::new((), Slot(0));
+        let listing = IndexedKey::new((), Slot(0));
         listing.state.store(1 << 31, Relaxed);
         listing.pin();
     }

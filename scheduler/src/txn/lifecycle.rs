@@ -5,10 +5,11 @@ use std::fmt;
 use std::mem;
 use std::sync::Arc;
 
-use crate::cleanup::Cleanup;
-use crate::pool::{Lane, Seat};
-use crate::precedence::{Aftermath, Committed, Core, Identity, Phase};
-use crate::{Error, TxnId, retry};
+use super::cleanup::Cleanup;
+use super::nesting;
+use super::pool::{LocalPool, TxnSlot};
+use crate::precedence::{Committed, Core, Phase, RecordHandle, ReleasedEdges};
+use crate::{Error, TxnId};
 
 /// The data that a core's transactions conflict over.
 pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
@@ -19,14 +20,14 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
 
     /// Removes every trace of a transaction that has left the graph, and empties its footprint.
     ///
-    /// Traces of such a transaction are ignored, so this only frees memory. If the user's code
+    /// Marks of such a transaction are ignored, so this only frees memory. If the user's code
     /// panics it is called again, so it marks each item as done before working on it.
-    fn release(&self, record: &mut Identity, footprint: &mut Self::Footprint);
+    fn release(&self, record: &mut RecordHandle, footprint: &mut Self::Footprint);
 }
 
-/// A transaction's private state, reused by the next one on its lane.
+/// A transaction's private state, reused by the next one on its pool.
 pub(crate) struct Workspace<F: FrontEnd> {
-    pub(crate) record: Identity,
+    pub(crate) record: RecordHandle,
     pub(crate) footprint: F::Footprint,
     pub(crate) status: Status,
 }
@@ -34,30 +35,30 @@ pub(crate) struct Workspace<F: FrontEnd> {
 #[derive(Default)]
 pub(crate) struct Status {
     /// Returned by every further call.
-    pub(crate) refusal: Option<Error>,
+    pub(crate) failure: Option<Error>,
     pub(crate) waits: u64,
     /// Whether it began inside a retry closure of the same core.
     pub(crate) nested: bool,
     pub(crate) committed: bool,
-    /// Left by a call that withdrew the transaction under a latch, and is about to fail it.
-    pub(crate) aftermath: Aftermath,
+    /// The edges of a transaction that a call withdrew under a latch. `fail` frees them.
+    pub(crate) released: ReleasedEdges,
 }
 
 pub(crate) struct Txn<F: FrontEnd> {
     /// Taken when the transaction ends.
-    seat: Option<Box<Seat<F>>>,
+    slot: Option<Box<TxnSlot<F>>>,
 }
 
 impl<F: FrontEnd> Txn<F> {
-    /// Begins in `phase`: `Active`, or `Observing` if the transaction is declared read-only.
+    /// Begins in `phase`: `Active`, or `ReadOnly` if the transaction is declared read-only.
     #[inline(always)]
-    pub(crate) fn begin(lane: &Arc<Lane<F>>, phase: Phase) -> Self {
-        let (seat, id) = lane.check_out();
-        let core = lane.front.core();
-        seat.workspace.record.start(id, phase);
-        let mut txn = Self { seat: Some(seat) };
+    pub(crate) fn begin(pool: &Arc<LocalPool<F>>, phase: Phase) -> Self {
+        let (slot, id) = pool.take_slot();
+        let core = pool.front.core();
+        slot.workspace.record.start(id, phase);
+        let mut txn = Self { slot: Some(slot) };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
-        if !core.admits_freely() || retry::is_in_any_closure() {
+        if !core.admits_without_work() || nesting::is_in_any_closure() {
             let (front, workspace) = txn.parts();
             workspace.admit(front);
         }
@@ -66,13 +67,13 @@ impl<F: FrontEnd> Txn<F> {
 
     #[inline(always)]
     pub(crate) fn parts(&mut self) -> (&F, &mut Workspace<F>) {
-        let seat = self.seat.as_mut().expect("present until it ends");
-        (&seat.lane.front, &mut seat.workspace)
+        let slot = self.slot.as_mut().expect("present until it ends");
+        (&slot.pool.front, &mut slot.workspace)
     }
 
     #[inline(always)]
     pub(crate) fn workspace(&self) -> &Workspace<F> {
-        &self.seat.as_ref().expect("present until it ends").workspace
+        &self.slot.as_ref().expect("present until it ends").workspace
     }
 
     #[inline]
@@ -94,9 +95,9 @@ impl<F: FrontEnd> Txn<F> {
         workspace.step(front, |workspace| call(front, workspace))
     }
 
-    /// What follows [`Core::commit_unnoticed`]. No latch may be held.
+    /// What follows [`Core::commit_uncontended`]. No latch may be held.
     #[inline(always)]
-    pub(crate) fn finish_unnoticed(&mut self) {
+    pub(crate) fn finish_uncontended(&mut self) {
         let (front, workspace) = self.parts();
         workspace.status.committed = true;
         let mut cleanup = Cleanup::new(front);
@@ -106,7 +107,7 @@ impl<F: FrontEnd> Txn<F> {
     }
 
     /// What follows [`Core::commit`]. No latch may be held.
-    pub(crate) fn finish_commit(&mut self, (place, aftermath): (Committed, Aftermath)) {
+    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, ReleasedEdges)) {
         let (front, workspace) = self.parts();
         let record = &mut workspace.record;
         workspace.status.committed = true;
@@ -114,35 +115,34 @@ impl<F: FrontEnd> Txn<F> {
         if let Committed::Retained = place {
             cleanup.retain(record, &mut workspace.footprint);
         } else {
-            cleanup.free(aftermath);
+            cleanup.free(released);
             cleanup.release(record, &mut workspace.footprint);
         }
         tracing::trace!(target: "sgt", txn = record.id().0, "commit");
         cleanup.finish();
     }
 
-    /// Drops a transaction that the caller's `lane` may have begun. If it did, that spares
-    /// counting a reference to the lane.
+    /// Drops the transaction. If it came from `pool`, this saves cloning the pool's `Arc`.
     #[inline(always)]
-    pub(crate) fn end_on(mut self, lane: &Arc<Lane<F>>) {
-        if let Some(seat) = self.seat.take_if(|seat| Arc::ptr_eq(&seat.lane, lane)) {
-            end(seat, lane);
+    pub(crate) fn end_on(mut self, pool: &Arc<LocalPool<F>>) {
+        if let Some(slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
+            end(slot, pool);
         }
     }
 }
 
 impl<F: FrontEnd> Workspace<F> {
-    /// Whether a fast path may be tried. Its result counts unless the record has then expired.
+    /// Whether no call has failed, so that a fast path may be tried. Check for expiry after it.
     #[inline(always)]
     pub(crate) fn is_running(&self) -> bool {
-        self.status.refusal.is_none()
+        self.status.failure.is_none()
     }
 
     #[cold]
     fn admit(&mut self, front: &F) {
         let core = front.core();
-        if retry::is_enclosed(core.id) {
-            self.record.set_nested_in(retry::enclosing(core.id));
+        if nesting::is_in_closure_of(core.id) {
+            self.record.set_nested_in(nesting::enclosing(core.id));
             self.status.nested = true;
         }
         if let Err(error) = core.admit(&self.record) {
@@ -161,8 +161,8 @@ impl<F: FrontEnd> Workspace<F> {
         front: &F,
         call: impl FnOnce(&mut Self) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        if let Some(refusal) = &self.status.refusal {
-            return Err(refusal.clone());
+        if let Some(failure) = &self.status.failure {
+            return Err(failure.clone());
         }
         match call(self) {
             Ok(result) if !self.record.has_expired() => Ok(result),
@@ -193,9 +193,9 @@ impl<F: FrontEnd> Workspace<F> {
 
     #[cold]
     fn fail(&mut self, front: &F, error: Error) {
-        self.status.refusal = Some(error.clone());
+        self.status.failure = Some(error.clone());
         let mut cleanup = Cleanup::new(front);
-        cleanup.free(mem::take(&mut self.status.aftermath));
+        cleanup.free(mem::take(&mut self.status.released));
         cleanup.free(front.core().withdraw(&self.record, Phase::Failed));
         tracing::debug!(target: "sgt", txn = self.record.id().0, %error, "failed");
         cleanup.finish();
@@ -205,48 +205,48 @@ impl<F: FrontEnd> Workspace<F> {
 impl<F: FrontEnd> Drop for Txn<F> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some(seat) = self.seat.take() {
-            end_anywhere(seat);
+        if let Some(slot) = self.slot.take() {
+            end_anywhere(slot);
         }
     }
 }
 
 #[inline(never)]
-fn end_anywhere<F: FrontEnd>(seat: Box<Seat<F>>) {
-    let lane = Arc::clone(&seat.lane);
-    end(seat, &lane);
+fn end_anywhere<F: FrontEnd>(slot: Box<TxnSlot<F>>) {
+    let pool = Arc::clone(&slot.pool);
+    end(slot, &pool);
 }
 
-/// Gives the seat back to its lane.
+/// Gives the slot back to its pool.
 #[inline(always)]
-fn end<F: FrontEnd>(mut seat: Box<Seat<F>>, lane: &Lane<F>) {
-    let Workspace { record, status, .. } = &mut seat.workspace;
-    if !status.committed || status.refusal.is_some() || record.was_latched() || record.is_shared() {
-        return clear_and_end(seat, lane);
+fn end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
+    let Workspace { record, status, .. } = &mut slot.workspace;
+    if !status.committed || status.failure.is_some() || record.was_latched() || record.is_shared() {
+        return clear_and_end(slot, pool);
     }
     record.reclaim();
     status.committed = false;
     let waits = mem::take(&mut status.waits);
-    lane.check_in(seat, true, waits);
+    pool.return_slot(slot, true, waits);
 }
 
 #[cold]
-fn clear_and_end<F: FrontEnd>(mut seat: Box<Seat<F>>, lane: &Lane<F>) {
-    let workspace = &mut seat.workspace;
-    let (core, record) = (lane.front.core(), &mut workspace.record);
+fn clear_and_end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
+    let workspace = &mut slot.workspace;
+    let (core, record) = (pool.front.core(), &mut workspace.record);
     let status = mem::take(&mut workspace.status);
-    let mut cleanup = Cleanup::new(&*lane.front);
+    let mut cleanup = Cleanup::new(&*pool.front);
     if !status.committed {
         cleanup.abort(record, &mut workspace.footprint);
     }
     if record.is_shared() {
-        core.strike_off(record);
-        *record = core.enrol();
+        core.unregister(record);
+        *record = core.new_record();
     } else {
         record.reclaim();
         record.forget_names();
     }
-    lane.check_in(seat, status.committed, status.waits);
+    pool.return_slot(slot, status.committed, status.waits);
     cleanup.finish();
 }
 

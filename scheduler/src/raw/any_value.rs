@@ -1,7 +1,4 @@
-//! A `Box<dyn Any + Send>` that keeps a small value in place. Not public API.
-//!
-//! smallbox does this job, but only through a macro that a crate which forbids `unsafe` cannot use.
-#![allow(unsafe_code)]
+//! A `Box<dyn Any + Send>` that keeps a small value in place.
 
 use std::any::{Any, TypeId};
 use std::cell::UnsafeCell;
@@ -13,7 +10,7 @@ type Room = UnsafeCell<MaybeUninit<usize>>;
 
 /// A value of any type.
 #[derive(Debug)]
-pub struct AnyValue {
+pub(crate) struct AnyValue {
     kind: &'static Kind,
     /// The `T` that `kind` names if it [`fits`], and otherwise a `Box<T>`.
     room: Room,
@@ -41,7 +38,7 @@ unsafe fn drop_as<H>(held: *mut ()) {
 impl AnyValue {
     /// Allocates only if `value` is larger than a word, or more aligned.
     #[inline(always)]
-    pub fn new<T: Send + 'static>(value: T) -> Self {
+    pub(crate) fn new<T: Send + 'static>(value: T) -> Self {
         if fits::<T>() {
             Self::holding::<T, T>(value)
         } else {
@@ -71,7 +68,7 @@ impl AnyValue {
 
     /// The value, if it is a `T`.
     #[inline(always)]
-    pub fn get<T: 'static>(&self) -> Option<&T> {
+    pub(crate) fn get<T: 'static>(&self) -> Option<&T> {
         let held = self.room.get();
         // SAFETY: `new` put a `T` there in this form, and the result borrows `self`.
         (self.kind.id == TypeId::of::<T>()).then(|| unsafe {
