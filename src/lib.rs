@@ -5,6 +5,6 @@
 pub use sgt_graph as graph;
 #[doc(inline)]
 pub use sgt_scheduler::{
-    Cycle, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store, TxnId, TxnName,
-    Value, scheduler, stm, store,
+    Attempts, Cycle, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store,
+    TxnId, TxnName, Value, scheduler, stm, store,
 };

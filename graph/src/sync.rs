@@ -23,7 +23,7 @@ pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
 mod real {
     pub use std::hint::spin_loop;
     pub use std::sync::atomic;
-    pub use std::thread::{sleep, yield_now};
+    pub use std::thread::yield_now;
     pub use std::thread_local;
 
     pub(crate) use crossbeam_epoch as epoch;
@@ -43,10 +43,16 @@ mod real {
         };
     }
 
-    /// Where a mutex comes in the order that several of a kind are locked in.
-    #[inline]
-    pub fn rank<R, T: ?Sized>(mutex: &parking_lot::lock_api::Mutex<R, T>) -> usize {
-        std::ptr::from_ref(mutex).addr()
+    /// Where the lock that holds this comes in the order that several of a kind are taken in.
+    #[derive(Debug, Default)]
+    pub struct Rank(());
+
+    impl Rank {
+        /// The lock's address.
+        #[inline]
+        pub fn get(&self) -> usize {
+            std::ptr::from_ref(self).addr()
+        }
     }
 
     /// Empties a pointer that no other thread can reach.

@@ -171,7 +171,8 @@ pub struct Cycle {
 
 impl Cycle {
     /// The edges in order, at least two. The first leaves the aborted transaction; the last, which
-    /// was refused, returns to it.
+    /// was refused, returns to it. (If a transaction with priority closed the cycle, the last edge
+    /// had been accepted, and was withdrawn in its favour.)
     pub fn edges(&self) -> &[Edge] {
         &self.edges
     }
@@ -179,6 +180,13 @@ impl Cycle {
     /// The transaction that aborted.
     pub fn aborted(&self) -> &TxnName {
         &self.edges[0].from
+    }
+
+    /// The same cycle, as the error of the transaction that edge `first` leaves.
+    pub(crate) fn starting_at(&self, first: usize) -> Self {
+        let (before, after) = self.edges.split_at(first);
+        let edges = after.iter().chain(before).cloned().collect();
+        Self { edges }
     }
 }
 

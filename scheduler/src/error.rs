@@ -67,7 +67,8 @@ pub enum Error {
     Closed,
     /// The savepoint belongs to another transaction, or an earlier one was rolled back to.
     UnknownSavepoint,
-    /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`.
+    /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`. An STM closure
+    /// that returns it by itself retries too.
     Retry,
     /// [`retry`](crate::stm::Transaction::retry) was called before anything was read, so nothing
     /// could ever wake the transaction.

@@ -53,6 +53,7 @@ use sgt_graph::sync;
 pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
 pub use error::Error;
 pub use options::{Isolation, Options};
+pub use retry::Attempts;
 #[doc(inline)]
 pub use scheduler::Scheduler;
 pub use stats::Stats;

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::{Core, Link, Phase, Record};
+use super::{Core, Kind, Link, Record};
 use crate::cycle::Cause;
-use crate::sync::Mutex;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::wait::Latch;
 use crate::{Isolation, TxnId};
 
 /// Clock vertex `n` has the id `FIRST_ID + n`.
@@ -26,7 +26,7 @@ pub(super) fn is_clock(id: TxnId) -> bool {
 pub(super) struct Clock {
     /// Whether `newest` is set; `begin` reads only this while nothing is retained.
     running: CachePadded<AtomicBool>,
-    chain: Mutex<Chain>,
+    chain: Latch<Chain>,
 }
 
 #[derive(Default)]
@@ -51,15 +51,24 @@ impl Clock {
 }
 
 impl Core {
+    /// Whether new transactions follow a retained commit.
+    pub(crate) fn is_clock_running(&self) -> bool {
+        self.clock.is_running()
+    }
+
+    pub(crate) fn keeps_real_time(&self) -> bool {
+        self.isolation != Isolation::Serializable
+    }
+
     /// Puts every transaction that begins from now on after the retained `record`.
     pub(crate) fn tick(&self, record: &Arc<Record>) {
-        if self.isolation == Isolation::Serializable || !record.phase().is_in_graph() {
+        if !self.keeps_real_time() || !record.phase().is_in_graph() {
             return;
         }
         let clock = Arc::new(Record::new());
         let mut chain = self.clock.chain.lock();
         chain.ticks += 1;
-        clock.start(TxnId(FIRST_ID + chain.ticks), Phase::Active);
+        clock.start(TxnId(FIRST_ID + chain.ticks), Kind::Bare);
         for earlier in chain.newest.iter().chain([record]) {
             self.link_for(earlier, &clock, Cause::REAL_TIME);
         }

@@ -8,6 +8,7 @@ use super::record::{Links, Successor};
 use super::{Core, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
+use crate::wait::Wakeups;
 
 /// Once a cascade of departures has passed this many edges, retained commits wait for it to end.
 const LONG_CASCADE: usize = if crate::MODELLED { 3 } else { 1024 };
@@ -21,22 +22,31 @@ pub(crate) enum Committed {
     Retained,
 }
 
-/// The outgoing edges of vertices that have left, still to be discounted by [`Core::free`].
-///
-/// That is a separate step so that the caller can release its own latches first.
+/// What a change of phase leaves for [`Core::free`]. That is a separate step so that the caller can
+/// release its own latches first.
 #[derive(Default)]
-pub(crate) struct ReleasedEdges(Option<Vec<Successor>>);
+pub(crate) struct Released {
+    /// The outgoing edges of vertices that have left, still to be discounted.
+    edges: Vec<Successor>,
+    pub(super) waiters: Wakeups,
+}
 
-impl ReleasedEdges {
+impl Released {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_none()
+        self.edges.is_empty() && self.waiters.is_empty()
     }
 
-    pub(super) fn append(&mut self, other: Self) {
-        if let Some(edges) = other.0 {
-            self.0.get_or_insert_default().extend(edges);
-        }
+    pub(crate) fn append(&mut self, mut other: Self) {
+        self.edges.append(&mut other.edges);
+        self.waiters.append(other.waiters);
+    }
+}
+
+impl From<Wakeups> for Released {
+    fn from(waiters: Wakeups) -> Self {
+        let edges = Vec::new();
+        Self { edges, waiters }
     }
 }
 
@@ -53,46 +63,45 @@ impl Core {
         record.leave_uncontended().then_some(stamp)
     }
 
-    /// The commit point. Returns `None` if the transaction was expired first.
-    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, ReleasedEdges)> {
+    /// The commit point. Returns `None` if the transaction was evicted first.
+    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, Released)> {
         let mut links = record.latch();
         let phase = record.phase();
         if phase == Phase::Snapshot {
-            return Some((Committed::Left(links.stamp), ReleasedEdges::default()));
+            return Some((Committed::Left(links.stamp), Released::default()));
         }
         if !phase.is_open() {
             return None;
         }
         if links.incoming > 0 {
-            self.retain(record, &mut links);
-            return Some((Committed::Retained, ReleasedEdges::default()));
+            return Some((Committed::Retained, self.retain(record, &mut links).into()));
         }
         links.stamp = self.snapshots.now();
         let released = self.leave(record, &mut links, Phase::Left);
         Some((Committed::Left(links.stamp), released))
     }
 
-    pub(crate) fn commit_or_expiry(
+    pub(crate) fn commit_unless_evicted(
         &self,
         record: &Record,
-    ) -> Result<(Committed, ReleasedEdges), Error> {
-        self.commit(record).ok_or_else(|| self.expiry_of(record))
+    ) -> Result<(Committed, Released), Error> {
+        self.commit(record).ok_or_else(|| self.eviction_of(record))
     }
 
     #[cold]
-    fn retain(&self, record: &Record, links: &mut Links) {
+    fn retain(&self, record: &Record, links: &mut Links) -> Wakeups {
         links.awaiting = None;
         self.retained_counter(record).fetch_add(1, Relaxed);
         let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
         record.retained_at.store(earlier, Relaxed);
-        record.set_phase(links, Phase::Retained);
+        record.set_phase(links, Phase::Retained)
     }
 
     /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
-    pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> ReleasedEdges {
+    pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> Released {
         let mut links = record.latch();
         if record.phase() == Phase::Snapshot {
-            return ReleasedEdges::default();
+            return Released::default();
         }
         self.leave(record, &mut links, phase)
     }
@@ -112,18 +121,18 @@ impl Core {
     }
 
     #[inline]
-    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> ReleasedEdges {
-        links.awaiting = None;
-        let released = match links.vertex {
+    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Released {
+        (links.awaiting, links.follows_protected) = (None, None);
+        let edges = match links.vertex {
             Some(_) => self.remove_vertex(links),
-            None => ReleasedEdges::default(),
+            None => Vec::new(),
         };
-        record.set_phase(links, phase);
-        released
+        let waiters = record.set_phase(links, phase);
+        Released { edges, waiters }
     }
 
     #[cold]
-    fn remove_vertex(&self, links: &mut Links) -> ReleasedEdges {
+    fn remove_vertex(&self, links: &mut Links) -> Vec<Successor> {
         if let Some(vertex) = links.vertex.take() {
             self.topology.remove(&vertex);
         }
@@ -131,16 +140,17 @@ impl Core {
             let incoming = mem::take(&mut links.incoming);
             self.sizes.edges.fetch_sub(incoming, Relaxed);
         }
-        ReleasedEdges(Some(mem::take(&mut links.successors)))
+        mem::take(&mut links.successors)
     }
 
-    /// Discounts the edges in `released`, and lets everything leave that they alone held back.
-    pub(crate) fn free(&self, released: ReleasedEdges) -> Vec<Departed> {
-        let mut edges = released.0.unwrap_or_default();
+    /// Wakes the waiters in `released`, discounts its edges, and lets everything leave that they alone
+    /// held back.
+    pub(crate) fn free(&self, mut released: Released) -> Vec<Departed> {
+        drop(mem::take(&mut released.waiters));
         let mut departed = Vec::new();
         let mut clock_left = false;
         let (mut steps, mut long) = (0_usize, None);
-        while let Some(Successor { target, .. }) = edges.pop() {
+        while let Some(Successor { target, .. }) = released.edges.pop() {
             steps += 1;
             if steps == LONG_CASCADE {
                 long = Some(self.cascade.write());
@@ -163,7 +173,7 @@ impl Core {
                 }
                 _ => continue,
             };
-            edges.extend(self.leave(&target, &mut links, phase).0.unwrap_or_default());
+            released.append(self.leave(&target, &mut links, phase));
             clock_left |= clock::is_clock(target.id());
             let footprint = links.footprint.take();
             drop(links);

@@ -2,12 +2,14 @@
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::Instant;
 
-use super::record::{Links, Successor};
+use super::record::{Flag, Links, Successor};
 use super::{Core, Phase, Record, clock};
 use crate::cycle::Cause;
-use crate::sync::MutexGuard;
 use crate::sync::atomic::Ordering::Relaxed;
+use crate::topology::VertexHandle;
+use crate::wait::{LatchGuard, Wakeups};
 use crate::{Cycle, Edge, EdgeKind, Error, TxnId};
 
 /// What came of asking for an edge.
@@ -16,6 +18,8 @@ pub(crate) enum Link {
     Made,
     /// The source has left, so it needs no edge.
     SourceGone,
+    /// The source was parked in `retry`, and has left to run again.
+    SourceWoken(Wakeups),
     /// The target has left.
     TargetGone,
     /// The target already leads to the source by this path.
@@ -44,9 +48,32 @@ impl Core {
         link
     }
 
-    /// Orders `earlier` before the calling transaction, or says why that cannot be.
+    /// Orders `earlier` before the calling transaction, or says why that cannot be. If `earlier` was
+    /// parked in `retry`, the result wakes it.
     ///
-    /// If the caller has been expired this succeeds, and the caller's next check finds that out.
+    /// If the caller has been evicted this succeeds, and the caller's next check finds that out.
+    pub(crate) fn follow_and_wake(
+        &self,
+        earlier: &Arc<Record>,
+        caller: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Result<Wakeups, Error> {
+        loop {
+            match self.link(earlier, caller, kind, key) {
+                // A path that cannot be retraced has lost a vertex, so the edge may fit now.
+                Link::Refused(path) => {
+                    if let Some(error) = explain(caller, &path, Cause::on_key(kind, key)) {
+                        return Err(error);
+                    }
+                }
+                Link::SourceWoken(sleeper) => return Ok(sleeper),
+                _ => return Ok(Wakeups::default()),
+            }
+        }
+    }
+
+    /// [`Self::follow_and_wake`] where `earlier` is never parked in `retry`.
     pub(crate) fn follow(
         &self,
         earlier: &Arc<Record>,
@@ -54,13 +81,7 @@ impl Core {
         kind: EdgeKind,
         key: &dyn Debug,
     ) -> Result<(), Error> {
-        while let Link::Refused(path) = self.link(earlier, caller, kind, key) {
-            // A path that cannot be retraced has lost a vertex, so the edge may fit now.
-            if let Some(error) = explain(caller, &path, Cause::on_key(kind, key)) {
-                return Err(error);
-            }
-        }
-        Ok(())
+        self.follow_and_wake(earlier, caller, kind, key).map(drop)
     }
 
     pub(super) fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
@@ -71,25 +92,22 @@ impl Core {
         self.detach_if_first(from, &mut source);
         if from.phase() == Phase::Sleeping {
             // It will run again anyway, and ending it here spares `to` from being retained.
-            self.leave(from, &mut source, Phase::Aborted);
+            return Link::SourceWoken(self.leave(from, &mut source, Phase::Aborted).waiters);
         }
         if !from.phase().is_in_graph() {
             return Link::SourceGone;
         }
-        let topology = &*self.topology;
-        let tail = source
-            .vertex
-            .get_or_insert_with(|| topology.insert(from.id()));
-        let head = target
-            .vertex
-            .get_or_insert_with(|| topology.insert(to.id()));
-        match topology.connect(tail, head) {
+        let (tail, head) = (self.vertex(from, &mut source), self.vertex(to, &mut target));
+        match self.topology.connect(tail, head) {
             Err(path) => return Link::Refused(path),
             Ok(false) => return Link::Made,
             Ok(true) => {}
         }
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
+        if from.has(Flag::Protected) {
+            target.follows_protected = Some(Arc::clone(from));
+        }
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
@@ -100,9 +118,16 @@ impl Core {
         successors.push(Successor { target, cause });
         Link::Made
     }
+
+    fn vertex<'l>(&self, record: &Record, links: &'l mut Links) -> &'l VertexHandle {
+        links.vertex.get_or_insert_with(|| {
+            links.linked_at = record.is_attempt().then(Instant::now);
+            self.topology.insert(record.id())
+        })
+    }
 }
 
-fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (MutexGuard<'a, Links>, MutexGuard<'a, Links>) {
+fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Links>, LatchGuard<'a, Links>) {
     debug_assert!(!a.is(b), "a transaction does not conflict with itself");
     if a.address() < b.address() {
         let first = a.latch();
@@ -116,7 +141,7 @@ fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (MutexGuard<'a, Links>, Mutex
 /// Retraces `path` from `caller`, collecting names and causes. Clock vertices fold into one edge.
 fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error> {
     let mut steps = Vec::new();
-    let mut nested = false;
+    let mut is_nested = Vec::new();
     let mut record = Arc::clone(caller);
     for next_id in path[1..].iter().map(Some).chain([None]) {
         let links = record.latch();
@@ -131,13 +156,15 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
             None => (Arc::clone(caller), refused.clone()),
         };
         if !clock::is_clock(record.id()) {
-            nested |= links.nested_in.contains(&caller.id());
+            is_nested.push(links.nested_in.contains(&caller.id()));
             steps.push((links.name(&record), cause));
         }
         drop(links);
         record = next;
     }
-    if nested {
+    // A cycle of the caller and its nested transactions alone is the closure's own doing, and would
+    // recur. So could one that starts with a nested transaction, which priority does not hold back.
+    if !is_nested[1..].contains(&false) || (is_nested[1] && caller.has(Flag::Protected)) {
         return Some(Error::Nested);
     }
     let targets = steps.iter().cycle().skip(1);

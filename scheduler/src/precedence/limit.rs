@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Core, Phase, Record, ReleasedEdges, clock, walk};
-use crate::sync::Mutex;
+use super::{Core, Phase, Record, Released, clock, walk};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use crate::wait::Latch;
 use crate::{Error, TxnId};
 
 pub(super) struct Limit {
@@ -17,7 +17,7 @@ pub(super) struct Limit {
     /// Whether `blocker` is set; `begin` reads only this.
     overloaded: AtomicBool,
     /// The transaction that should have been expired but is pinned.
-    blocker: Mutex<Option<Arc<Record>>>,
+    blocker: Latch<Option<Arc<Record>>>,
 }
 
 impl Limit {
@@ -26,7 +26,7 @@ impl Limit {
             most_retained: AtomicUsize::new(most_retained),
             next_search_at: AtomicUsize::new(0),
             overloaded: AtomicBool::new(false),
-            blocker: Mutex::new(None),
+            blocker: Latch::new(None),
         }
     }
 
@@ -45,12 +45,14 @@ impl Core {
         self.limit.most_retained.load(Relaxed)
     }
 
+    /// Why an evicted transaction was put out of the graph.
     #[cold]
-    pub(crate) fn expiry_of(&self, record: &Record) -> Error {
-        Error::Expired {
-            txn: record.name(),
+    pub(crate) fn eviction_of(&self, record: &Record) -> Error {
+        let links = record.latch();
+        (links.fatal_cycle.clone().map(Error::Conflict)).unwrap_or_else(|| Error::Expired {
+            txn: links.name(record),
             limit: self.retention_limit(),
-        }
+        })
     }
 
     pub(super) fn check_overload(&self) -> Result<(), Error> {
@@ -82,9 +84,9 @@ impl Core {
 
     /// Called after a commit that was retained. Past the limit, expires the transactions that
     /// hold the commits back.
-    pub(crate) fn enforce_limit(&self) -> ReleasedEdges {
+    pub(crate) fn enforce_limit(&self) -> Released {
         let limit = self.retention_limit();
-        let mut released = ReleasedEdges::default();
+        let mut released = Released::default();
         if self.retained_size() <= limit {
             if self.limit.next_search_at.load(Relaxed) > 0 {
                 self.limit.next_search_at.store(0, Relaxed);

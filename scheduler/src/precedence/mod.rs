@@ -21,9 +21,12 @@ mod dot;
 mod edges;
 mod handle;
 mod limit;
+mod phase;
+mod protection;
 mod record;
 mod snapshots;
 mod waiting;
+mod wounds;
 
 use std::collections::HashSet;
 use std::num::NonZeroU64;
@@ -35,19 +38,20 @@ use foldhash::fast::FixedState;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::sync::{DashMap, RwLock};
 use crate::topology::Topology;
-use crate::wait::{Gate, stalls};
 use crate::{Error, Isolation, Options, Stats, cores};
 
 use clock::Clock;
 use limit::Limit;
 
 pub(crate) use clock::Tick;
-pub(crate) use departure::{Committed, ReleasedEdges};
+pub(crate) use departure::{Committed, Released};
 pub(crate) use edges::Link;
 pub(crate) use handle::RecordHandle;
-pub(crate) use record::{Phase, Record};
+pub(crate) use phase::Phase;
+pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
+pub(crate) use record::{Kind, Record};
 pub(crate) use snapshots::{Snapshots, Stamp};
-pub(crate) use waiting::{Deadline, LoadToken};
+pub(crate) use waiting::LoadToken;
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,9 +61,6 @@ pub(crate) struct CoreId(NonZeroU64);
 pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
-    pub(crate) gate: Gate,
-    /// See [`stalls::suspect_backlog`].
-    pub(crate) suspect_backlog: usize,
     isolation: Isolation,
     topology: Box<dyn Topology>,
     clock: Clock,
@@ -87,8 +88,6 @@ impl Core {
         Self {
             id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
-            gate: Gate::default(),
-            suspect_backlog: stalls::suspect_backlog(),
             isolation: options.isolation,
             topology: options.graph.build(),
             clock: Clock::default(),
@@ -123,6 +122,12 @@ impl Core {
 
     pub(crate) fn unregister(&self, record: &Record) {
         self.registry.remove(&record.address());
+    }
+
+    /// The record at `address`, if the transaction `id` still has it.
+    pub(crate) fn find_record(&self, address: usize, id: crate::TxnId) -> Option<Arc<Record>> {
+        let record = (self.registry).view(&address, |_, record| Arc::clone(record));
+        record.filter(|record| record.id() == id)
     }
 
     /// Frees the room that many open transactions took.
@@ -175,7 +180,7 @@ impl Core {
 fn walk(
     root: &Arc<Record>,
     seen: &mut HashSet<crate::TxnId>,
-    mut visit: impl FnMut(&Record, &record::Links),
+    mut visit: impl FnMut(&Arc<Record>, &record::Links),
 ) {
     let mut stack = vec![Arc::clone(root)];
     while let Some(record) = stack.pop() {

@@ -2,80 +2,34 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::time::Instant;
 
-use super::Stamp;
+use super::phase::LATCHED;
+use super::{Phase, Protection, Stamp};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
-use crate::sync::{Condvar, Mutex, MutexGuard};
 use crate::topology::VertexHandle;
-use crate::{TxnId, TxnName};
+use crate::wait::{Event, Latch, LatchGuard, Wakeups};
+use crate::{Cycle, TxnId, TxnName};
 
-/// Where a transaction is in its life.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub(crate) enum Phase {
-    /// Open.
-    Active,
-    /// Open, with in-place writes or prepared, so it cannot be expired.
-    Pinned,
-    /// Open and declared read-only. It gains outgoing edges only while it has an incoming one.
+/// How a transaction was begun.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// By `begin`. Priority has no hold over it.
+    Bare,
+    /// Declared read-only.
     ReadOnly,
-    /// Open and parked in the STM's `retry`. It has no outgoing edge; the first one wakes it.
-    Sleeping,
-    /// Committed, with an incoming edge.
-    Retained,
-    /// Committed and out of the graph.
-    Left,
-    /// Declared read-only and out of the graph, reading a snapshot.
-    Snapshot,
-    /// Out of the graph after an error. It keeps its written keys until the engine has undone them.
-    Failed,
-    /// Put out of the graph by the retention limit. Its owner may not know yet.
-    Expired,
-    /// Ended without committing.
-    Aborted,
+    /// By a retry helper, or with [`Attempts`](crate::Attempts).
+    Attempt,
 }
 
-/// Set beside the phase once anybody has taken the record's latch.
-const LATCHED: u8 = 0x10;
-
-impl Phase {
-    #[inline]
-    fn from_byte(byte: u8) -> Self {
-        match byte & !LATCHED {
-            0 => Self::Active,
-            1 => Self::Pinned,
-            2 => Self::ReadOnly,
-            3 => Self::Sleeping,
-            4 => Self::Retained,
-            5 => Self::Left,
-            6 => Self::Snapshot,
-            7 => Self::Failed,
-            8 => Self::Expired,
-            _ => Self::Aborted,
-        }
-    }
-
-    /// In the graph and not committed.
-    #[inline]
-    pub(crate) fn is_open(self) -> bool {
-        matches!(
-            self,
-            Self::Active | Self::Pinned | Self::ReadOnly | Self::Sleeping
-        )
-    }
-
-    #[inline]
-    pub(crate) fn is_in_graph(self) -> bool {
-        self.is_open() || self == Self::Retained
-    }
-
-    /// Whether its in-place writes are neither committed nor undone.
-    #[inline]
-    pub(crate) fn holds_writes(self) -> bool {
-        matches!(self, Self::Pinned | Self::Failed)
-    }
+/// A fact about a transaction that stays true once it is set.
+#[derive(Clone, Copy)]
+pub(super) enum Flag {
+    Attempt = 1,
+    /// It has been given a [`Protection`], which may have ended since.
+    Protected = 2,
 }
 
 /// A transaction or a clock vertex.
@@ -98,9 +52,12 @@ pub(crate) struct Record {
     /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
     /// need not see it.
     pub(super) waiting_for: std::sync::atomic::AtomicU64,
-    links: Mutex<Links>,
-    /// Signalled when `phase` or `loading` changes.
-    pub(super) changed: Condvar,
+    /// A set of [`Flag`]s that only its owner writes. Others read it after a latch that the owner has
+    /// released since, so a model checker need not see it either.
+    flags: std::sync::atomic::AtomicU8,
+    links: Latch<Links>,
+    /// Notified when `phase` or `loading` changes.
+    pub(super) changed: Event,
 }
 
 /// The part of a record that its latch guards.
@@ -117,6 +74,19 @@ pub(super) struct Links {
     pub(super) nested_in: Box<[TxnId]>,
     /// The claimant it is waiting for.
     pub(super) awaiting: Option<Arc<Record>>,
+    /// Whether any transaction has waited for it. If not, `changed` has no waiter.
+    pub(super) is_awaited: bool,
+    /// Whether it has been on either side of a wait that outlasted its spin.
+    pub(super) has_stalled: bool,
+    pub(super) protection: Option<Arc<Protection>>,
+    /// The last protected transaction that it has followed.
+    pub(super) follows_protected: Option<Arc<Record>>,
+    /// Whether it may be [wounded](super::Core::wound). Unless this says, only an attempt may.
+    pub(super) may_be_wounded: Option<bool>,
+    /// The cycle that it failed on, or was wounded to break.
+    pub(super) fatal_cycle: Option<Cycle>,
+    /// When an attempt got its vertex.
+    pub(super) linked_at: Option<Instant>,
     /// A retained transaction's footprint, for whoever frees it to release.
     pub(super) footprint: Option<Box<dyn Any + Send>>,
 }
@@ -155,15 +125,16 @@ impl Record {
             clock_after: AtomicU64::new(u64::MAX),
             retained_at: AtomicU64::new(0),
             waiting_for: 0.into(),
-            links: Mutex::new(Links::default()),
-            changed: Condvar::new(),
+            flags: 0.into(),
+            links: Latch::default(),
+            changed: Event::default(),
         }
     }
 
     /// Takes the latch. From then on the transaction cannot use
     /// [`Self::leave_uncontended`].
     #[inline]
-    pub(super) fn latch(&self) -> MutexGuard<'_, Links> {
+    pub(super) fn latch(&self) -> LatchGuard<'_, Links> {
         let links = self.links.lock();
         if !self.was_latched() {
             self.phase.fetch_or(LATCHED, AcqRel);
@@ -200,7 +171,13 @@ impl Record {
 
     /// Gives an idle record to a new transaction.
     #[inline]
-    pub(crate) fn start(&self, id: TxnId, phase: Phase) {
+    pub(crate) fn start(&self, id: TxnId, kind: Kind) {
+        let (phase, flags) = match kind {
+            Kind::Bare => (Phase::Active, 0),
+            Kind::ReadOnly => (Phase::ReadOnly, 0),
+            Kind::Attempt => (Phase::Active, Flag::Attempt as u8),
+        };
+        self.flags.store(flags, Relaxed);
         self.id.store(id.0, Relaxed);
         self.clock_before.store(0, Relaxed);
         self.clock_after.store(u64::MAX, Relaxed);
@@ -217,11 +194,44 @@ impl Record {
         Phase::from_byte(self.phase.load(Acquire))
     }
 
-    /// Changes the phase and wakes whoever waits for that. `_latched` proves the latch is held.
+    /// Changes the phase, and returns whoever waits for that.
     #[inline]
-    pub(super) fn set_phase(&self, _latched: &mut Links, phase: Phase) {
+    pub(super) fn set_phase(&self, links: &mut Links, phase: Phase) -> Wakeups {
         self.phase.store(phase as u8 | LATCHED, Release);
-        self.changed.notify_all();
+        if links.is_awaited {
+            self.changed.notify()
+        } else {
+            Wakeups::default()
+        }
+    }
+
+    #[inline]
+    pub(super) fn has(&self, flag: Flag) -> bool {
+        self.flags.load(Relaxed) & flag as u8 != 0
+    }
+
+    pub(super) fn set(&self, flag: Flag) {
+        self.flags.fetch_or(flag as u8, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn is_attempt(&self) -> bool {
+        self.has(Flag::Attempt)
+    }
+
+    /// The cycle that it failed on, if it has.
+    pub(crate) fn fatal_cycle(&self) -> Option<Cycle> {
+        self.was_latched()
+            .then(|| self.latch().fatal_cycle.clone())?
+    }
+
+    pub(crate) fn set_fatal_cycle(&self, cycle: Cycle) {
+        self.latch().fatal_cycle = Some(cycle);
+    }
+
+    /// When an attempt got its first edge. Unlike its beginning, that is cheap enough to time.
+    pub(crate) fn linked_at(&self) -> Option<Instant> {
+        self.latch().linked_at
     }
 
     /// Moves from `Active` to `phase`. Pinning and expiry race through this, and one wins.
@@ -233,12 +243,13 @@ impl Record {
         self.phase.fetch_update(AcqRel, Acquire, change).is_ok()
     }
 
+    /// Whether another transaction has put it out of the graph.
     #[inline]
-    pub(crate) fn has_expired(&self) -> bool {
-        self.phase.load(Acquire) & !LATCHED == Phase::Expired as u8
+    pub(crate) fn is_evicted(&self) -> bool {
+        self.phase.load(Acquire) & !LATCHED >= Phase::Expired as u8
     }
 
-    /// Protects the transaction from expiry, unless it has expired already.
+    /// Protects the transaction from expiry, unless it has been evicted already.
     #[inline]
     pub(crate) fn pin(&self) -> bool {
         self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
@@ -252,6 +263,10 @@ impl Record {
         matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
     }
 
+    pub(crate) fn has_successor(&self) -> bool {
+        !self.latch().successors.is_empty()
+    }
+
     pub(crate) fn name(&self) -> TxnName {
         self.latch().name(self)
     }
@@ -260,9 +275,9 @@ impl Record {
         self.latch().label = Some(label);
     }
 
-    pub(crate) fn forget_names(&self) {
-        let mut links = self.latch();
-        (links.label, links.nested_in) = Default::default();
+    /// Clears what the last transaction left, for the next.
+    pub(crate) fn reset(&self) {
+        *self.latch() = Links::default();
     }
 
     pub(crate) fn set_nested_in(&self, outer: Box<[TxnId]>) {
@@ -270,8 +285,8 @@ impl Record {
     }
 
     #[inline]
-    pub(super) fn address(&self) -> usize {
-        crate::sync::rank(&self.links)
+    pub(crate) fn address(&self) -> usize {
+        self.links.rank()
     }
 
     #[inline]

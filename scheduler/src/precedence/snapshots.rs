@@ -10,9 +10,9 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use crate::raw::Latch;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
+use crate::wait::Latch;
 
 /// An epoch. They last 580 years at a billion snapshots a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

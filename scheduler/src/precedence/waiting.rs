@@ -1,46 +1,14 @@
-//! Waiting for another transaction: a short spin, then parking on its record.
+//! Waiting for another transaction: a short spin, and then parking in its record's queue.
 
+use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use super::{Phase, Record};
+use super::{Phase, Protection, Record};
+use crate::Error;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::wait::stalls::Stall;
-use crate::{Error, MODELLED, sync};
+use crate::wait::{self, Deadline, Event, spin};
 
-/// How long a call may wait.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Deadline {
-    Now,
-    At(Instant),
-    Never,
-}
-
-impl Deadline {
-    pub(crate) fn after(longest: Duration) -> Self {
-        (Instant::now().checked_add(longest)).map_or(Self::Never, Self::At)
-    }
-
-    pub(crate) fn has_passed(self) -> bool {
-        match self {
-            Self::Now => true,
-            // A model has no time. There, only parking times out.
-            Self::At(deadline) => !MODELLED && Instant::now() >= deadline,
-            Self::Never => false,
-        }
-    }
-
-    /// The error for a call that stopped waiting for `holder`.
-    pub(crate) fn exhausted(self, holder: &Record) -> Error {
-        let holder = holder.name();
-        match self {
-            Self::Now => Error::WouldBlock { holder },
-            _ => Error::TimedOut { holder },
-        }
-    }
-}
-
-/// Names the key or range that an in-place read is loading.
+/// Names the key or range that an in-place read is loading, or that an access is queued for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LoadToken(u64);
 
@@ -55,44 +23,6 @@ impl LoadToken {
     }
 }
 
-/// Polls `done` up to `polls` times, some 100 ns apart: each poll takes a cache line from the
-/// thread that is being waited for.
-fn spin(polls: u32, done: impl Fn() -> bool) -> bool {
-    for _ in 0..if MODELLED { 0 } else { polls } {
-        if done() {
-            return true;
-        }
-        (0..4).for_each(|_| sync::spin_loop());
-    }
-    done()
-}
-
-/// Long enough for a short transaction on another core to finish.
-const BRIEF_POLLS: u32 = 20;
-/// Polls, and then yields, that together take about what parking and being woken would.
-const POLLS: u32 = 30;
-const YIELDS: u32 = if MODELLED { 0 } else { 100 };
-
-/// Polls `done`, then yields, then calls `park`.
-fn spin_then_park(
-    deadline: Deadline,
-    done: impl Fn() -> bool,
-    park: impl FnOnce() -> bool,
-) -> bool {
-    if deadline.has_passed() {
-        return false;
-    }
-    if spin(POLLS, &done) {
-        return true;
-    }
-    let _stall = Stall::begin();
-    let mut yields = (0..YIELDS).take_while(|_| !deadline.has_passed());
-    yields.any(|_| {
-        sync::yield_now();
-        done()
-    }) || park()
-}
-
 /// One transaction's wait for another, which that one can see until this is dropped.
 pub(crate) struct WaitHint<'r> {
     waiter: &'r Record,
@@ -105,7 +35,7 @@ impl WaitHint<'_> {
     pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.holder.phase());
         let is_mutual = || self.holder.waiting_for.load(Relaxed) == self.waiter.id().0;
-        spin(BRIEF_POLLS, || done() || is_mutual()) && done()
+        spin::briefly(|| done() || is_mutual()) && done()
     }
 }
 
@@ -124,26 +54,76 @@ impl Record {
         }
     }
 
-    /// Waits until the phase is `done`, and says whether it came to that.
-    pub(crate) fn wait(&self, deadline: Deadline, done: impl Fn(Phase) -> bool) -> bool {
-        let done = || done(self.phase());
-        spin_then_park(deadline, done, || self.park(deadline, done))
+    /// The error for a call that stopped waiting for this transaction.
+    pub(crate) fn as_obstacle(&self, deadline: Deadline) -> Error {
+        let holder = self.name();
+        match deadline {
+            Deadline::Now => Error::WouldBlock { holder },
+            _ => Error::TimedOut { holder },
+        }
     }
 
-    /// `done` is tested under the latch, which whoever makes it true takes before signalling.
-    fn park(&self, deadline: Deadline, done: impl Fn() -> bool) -> bool {
-        let mut links = self.latch();
-        while !done() {
-            match deadline {
-                Deadline::At(at) => {
-                    if self.changed.wait_until(&mut links, at).timed_out() {
-                        return done();
-                    }
-                }
-                _ => self.changed.wait(&mut links),
-            }
+    /// The event of its changes, which it notifies from now on.
+    fn watch(&self) -> &Event {
+        self.latch().is_awaited = true;
+        &self.changed
+    }
+
+    /// Whether it has been on either side of a wait that outlasted its spin.
+    pub(crate) fn has_stalled(&self) -> bool {
+        self.was_latched() && self.latch().has_stalled
+    }
+
+    /// Waits until the phase is `done` or one of `waiters` is evicted, and says whether it came to
+    /// that.
+    pub(crate) fn wait(
+        &self,
+        waiters: &[&Arc<Self>],
+        deadline: Deadline,
+        done: impl Fn(Phase) -> bool,
+    ) -> bool {
+        let done = || done(self.phase());
+        self.spin_then_park(waiters, deadline, done, done)
+    }
+
+    /// `done_or_watched` is `done`, except that it also arranges to be notified.
+    fn spin_then_park(
+        &self,
+        waiters: &[&Arc<Self>],
+        deadline: Deadline,
+        done: impl Fn() -> bool,
+        done_or_watched: impl Fn() -> bool,
+    ) -> bool {
+        if deadline.has_passed() {
+            return false;
         }
-        true
+        let is_evicted = || waiters.iter().any(|waiter| waiter.is_evicted());
+        if spin::briefly(|| done() || is_evicted()) {
+            return true;
+        }
+        let parties = || waiters.iter().map(|waiter| &***waiter).chain([self]);
+        parties().for_each(|party| party.latch().has_stalled = true);
+        spin::before_parking(deadline, || done() || is_evicted())
+            || wait::park(parties().map(Self::watch), deadline, || {
+                done_or_watched() || is_evicted()
+            })
+    }
+
+    /// Like [`Self::wait`], until this transaction has ended or its `protection` has.
+    pub(crate) fn wait_while_protected(
+        &self,
+        protection: &Protection,
+        waiters: &[&Arc<Self>],
+        deadline: Deadline,
+    ) -> bool {
+        let events = waiters
+            .iter()
+            .map(|waiter| &***waiter)
+            .chain([self])
+            .map(Self::watch);
+        protection.wait(events, deadline, || {
+            !self.phase().is_open() || waiters.iter().any(|waiter| waiter.is_evicted())
+        })
     }
 
     /// Announces a load. The latch under which the read was granted publishes it.
@@ -157,8 +137,7 @@ impl Record {
     #[inline]
     pub(crate) fn finish_load(&self) {
         if self.loading.swap(0, AcqRel) & WATCHED != 0 {
-            let _latched = self.latch();
-            self.changed.notify_all();
+            drop(self.changed.notify());
         }
     }
 
@@ -166,17 +145,19 @@ impl Record {
         self.loading.load(Acquire) & !WATCHED == token.0
     }
 
-    pub(crate) fn wait_for_load(&self, deadline: Deadline, token: LoadToken) -> bool {
+    /// Like [`Self::wait`], until the load is over.
+    pub(crate) fn wait_for_load(
+        &self,
+        waiters: &[&Arc<Self>],
+        deadline: Deadline,
+        token: LoadToken,
+    ) -> bool {
         // The flag is set by a read-modify-write, so `finish_load` either comes first or sees it.
         let over_or_watch = || {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        spin_then_park(
-            deadline,
-            || !self.is_loading(token),
-            || self.park(deadline, over_or_watch),
-        )
+        self.spin_then_park(waiters, deadline, || !self.is_loading(token), over_or_watch)
     }
 
     /// Parks until something that this transaction read is overwritten.
@@ -184,30 +165,33 @@ impl Record {
     /// An overwrite is an outgoing edge, and edges are added under the latch: one added earlier is
     /// seen here, and one added later finds the transaction `Sleeping` and ends it.
     pub(crate) fn sleep_until_overwritten(&self) {
-        {
-            let mut links = self.latch();
-            if self.phase() != Phase::Active || links.live_successors().next().is_some() {
-                return;
-            }
-            links.awaiting = None;
-            self.set_phase(&mut links, Phase::Sleeping);
+        let mut links = self.latch();
+        if self.phase() != Phase::Active || links.live_successors().next().is_some() {
+            return;
         }
-        // It holds nobody up, so this is no stall.
-        let woken = || self.phase() != Phase::Sleeping;
-        if !spin(POLLS, woken) {
-            self.park(Deadline::Never, woken);
+        links.awaiting = None;
+        let claimants = self.set_phase(&mut links, Phase::Sleeping);
+        drop((links, claimants));
+        let is_woken = || self.phase() != Phase::Sleeping;
+        if !spin::briefly(is_woken) {
+            wait::park([self.watch()], Deadline::Never, is_woken);
         }
     }
 
     /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.
-    ///
-    /// Claims are advice, so a wrong answer costs only an abort or a bounded wait.
     pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
-        const LONGEST_CHAIN: usize = 256;
         self.latch().awaiting = Some(Arc::clone(claimant));
-        let awaited = |waiter: &Arc<Self>| waiter.latch().awaiting.clone();
+        claimant.watch();
+        // In a ring of waiters, the last to get here finds itself awaited. Others skip the walk.
+        if !self.latch().is_awaited {
+            return false;
+        }
+        let (awaited, mut seen) = (
+            |waiter: &Arc<Self>| waiter.latch().awaiting.clone(),
+            HashSet::new(),
+        );
         std::iter::successors(awaited(claimant), awaited)
-            .take(LONGEST_CHAIN)
+            .take_while(|record| seen.insert(record.id()))
             .any(|record| self.is(&record))
     }
 

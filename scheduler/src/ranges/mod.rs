@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use crate::Key;
 use crate::precedence::Record;
-use crate::raw::Latch;
 use crate::sync::RwLock;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
+use crate::wait::Latch;
 
 use tree::Tree;
 
@@ -38,6 +38,8 @@ pub(crate) struct Covered<K> {
     pub(crate) back: Option<K>,
     /// Keys whose value was the reader's own, and so depends on nobody.
     pub(crate) own: BTreeSet<K>,
+    /// Whether the read is still waiting to be granted, and is registered only to keep its place.
+    pub(crate) is_waiting: bool,
 }
 
 impl<K: Key> Covered<K> {
@@ -46,6 +48,7 @@ impl<K: Key> Covered<K> {
         front: None,
         back: None,
         own: BTreeSet::new(),
+        is_waiting: false,
     };
 
     pub(crate) fn everything() -> Self {
@@ -125,6 +128,13 @@ impl<K: Key> Ranges<K> {
             self.register(&wide.reader, span, passed, owned);
         }
         self.remove(&owned.swap_remove(position));
+    }
+
+    /// Takes back the last of `owned`.
+    pub(crate) fn release_last(&self, owned: &mut Vec<Arc<RangeRead<K>>>) {
+        if let Some(read) = owned.pop() {
+            self.remove(&read);
+        }
     }
 
     #[inline]

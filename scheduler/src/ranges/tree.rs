@@ -182,7 +182,7 @@ mod tests {
                     reader: Arc::clone(&reader),
                     serial,
                     span: Span { lower, upper },
-                    covered: Covered::everything().into(),
+                    covered: crate::wait::Latch::new(Covered::everything()),
                 });
                 tree.insert(Arc::clone(&read));
                 model.push(read);

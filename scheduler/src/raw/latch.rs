@@ -1,53 +1,74 @@
-//! A lock for sections of a few nanoseconds.
-//!
-//! Unlocking is a plain store, where a mutex needs a second atomic exchange to learn whom to wake.
-//! In return nobody is woken: a thread that finds the latch taken polls it.
+//! A mutex of one word, for short sections.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr;
 
-use parking_lot::lock_api::{self, GuardSend, RawMutex};
+use super::lock_word::{Blocking, LockWord};
 
-use super::polling::poll;
+/// A latch whose caller says how to wait. Its word's content is always null.
+pub(crate) struct RawLatch<T> {
+    word: LockWord,
+    value: UnsafeCell<T>,
+}
 
-/// A mutex that is cheap to unlock and cannot be waited on with a `Condvar`.
-pub(crate) type Latch<T> = lock_api::Mutex<RawLatch, T>;
+// SAFETY: one thread at a time reaches the value, through a guard.
+unsafe impl<T: Send> Sync for RawLatch<T> {}
 
-/// Access to what a [`Latch`] guards.
-pub(crate) type LatchGuard<'a, T> = lock_api::MutexGuard<'a, RawLatch, T>;
+/// Access to what a latch guards.
+pub(crate) struct LatchGuard<'a, T> {
+    latch: &'a RawLatch<T>,
+    /// Sharing the guard shares the value.
+    value: PhantomData<&'a mut T>,
+}
 
-/// Whether a [`Latch`] is held.
-#[derive(Debug)]
-pub(crate) struct RawLatch(AtomicBool);
+impl<T> RawLatch<T> {
+    pub(crate) fn new(value: T) -> Self {
+        let (word, value) = (LockWord::new(), UnsafeCell::new(value));
+        Self { word, value }
+    }
 
-// SAFETY: only the exchange that finds `false` takes the latch, so it has one holder at a time, and
-// that exchange acquires what the last holder's store released.
-unsafe impl RawMutex for RawLatch {
-    const INIT: Self = Self(AtomicBool::new(false));
-
-    type GuardMarker = GuardSend;
-
-    #[inline]
-    fn lock(&self) {
-        if !self.try_lock() {
-            self.lock_contended();
+    #[inline(always)]
+    pub(crate) fn lock<B: Blocking>(&self) -> LatchGuard<'_, T> {
+        if !self.word.try_lock_from(ptr::null_mut()) {
+            self.word.lock_contended::<B>();
+        }
+        LatchGuard {
+            latch: self,
+            value: PhantomData,
         }
     }
 
+    /// Where it comes in the order that several are locked in.
     #[inline]
-    fn try_lock(&self) -> bool {
-        !self.0.swap(true, Acquire)
-    }
-
-    #[inline]
-    unsafe fn unlock(&self) {
-        self.0.store(false, Release);
+    pub(crate) fn rank(&self) -> usize {
+        self.word.rank()
     }
 }
 
-impl RawLatch {
-    #[cold]
-    fn lock_contended(&self) {
-        poll(|| (!self.0.load(Relaxed) && self.try_lock()).then_some(()));
+impl<T> Deref for LatchGuard<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: a latch has one guard at a time, and the result borrows it.
+        unsafe { &*self.latch.value.get() }
+    }
+}
+
+impl<T> DerefMut for LatchGuard<'_, T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
+        unsafe { &mut *self.latch.value.get() }
+    }
+}
+
+impl<T> Drop for LatchGuard<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the guard holds the latch.
+        unsafe { self.latch.word.unlock(ptr::null_mut()) }
     }
 }

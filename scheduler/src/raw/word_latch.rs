@@ -1,7 +1,7 @@
 //! A latch that takes no room of its own.
 //!
 //! It guards a value and a [`Word`], and it is the word: locking takes the word out and leaves a
-//! marker, and unlocking stores it back. Waiters poll.
+//! marker, and unlocking stores it back.
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -9,10 +9,7 @@ use std::mem;
 use std::ptr;
 use std::sync::Arc;
 
-use super::polling::poll;
-use crate::sync::atomic::AtomicPtr;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::take_unshared;
+use super::lock_word::{Blocking, LockWord, TAG};
 
 /// At most one pointer, of one of three kinds.
 #[derive(Debug, Default)]
@@ -28,13 +25,9 @@ pub(crate) enum Word<A, B> {
     Boxed(Box<B>),
 }
 
-const TAG: usize = 0b11;
 const PLAIN: usize = 1;
 const FLAGGED: usize = 2;
 const BOXED: usize = 3;
-
-/// No word packs to this: only `Empty` has no tag, and it is null.
-const LOCKED: *mut () = ptr::without_provenance_mut(TAG + 1);
 
 #[inline(always)]
 fn pack<A, B>(word: Word<A, B>) -> *mut () {
@@ -68,8 +61,8 @@ unsafe fn unpack<A, B>(packed: *mut ()) -> Word<A, B> {
 
 /// A mutex around a [`Word`] and a `T`, the size of a pointer and a `T`.
 pub(crate) struct WordLatch<A, B, T> {
-    /// `LOCKED`, or a packed word that the latch owns.
-    word: AtomicPtr<()>,
+    /// Its content is a packed word that the latch owns.
+    word: LockWord,
     owns: PhantomData<UnsafeCell<Word<A, B>>>,
     value: UnsafeCell<T>,
 }
@@ -95,7 +88,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     /// An unlocked latch with an empty word.
     pub(crate) fn new(value: T) -> Self {
         Self {
-            word: AtomicPtr::new(ptr::null_mut()),
+            word: LockWord::new(),
             owns: PhantomData,
             value: UnsafeCell::new(value),
         }
@@ -103,11 +96,11 @@ impl<A, B, T> WordLatch<A, B, T> {
 
     /// Waits for the latch.
     #[inline]
-    pub(crate) fn lock(&self) -> WordGuard<'_, A, B, T> {
-        let packed = take(&self.word).unwrap_or_else(|| take_contended(&self.word));
+    pub(crate) fn lock<W: Blocking>(&self) -> WordGuard<'_, A, B, T> {
+        let packed = (self.word.try_lock()).unwrap_or_else(|| self.word.lock_contended::<W>());
         WordGuard {
             latch: self,
-            // SAFETY: this thread's exchange took the packed word from the latch.
+            // SAFETY: locking gave this thread the packed word.
             word: unsafe { unpack(packed) },
             value: PhantomData,
         }
@@ -122,7 +115,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     /// Takes the latch if it is free, and its word is empty or holds `only`.
     #[inline(always)]
     pub(crate) fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
-        let packed = self.word.load(Relaxed);
+        let packed = self.word.peek();
         // `only` keeps its address from being that of anything else.
         let tag = packed.addr().wrapping_sub(Arc::as_ptr(only).addr());
         if tag != PLAIN && tag != FLAGGED && !packed.is_null() {
@@ -131,13 +124,10 @@ impl<A, B, T> WordLatch<A, B, T> {
         self.try_lock_from(packed)
     }
 
-    /// `expected` is neither `LOCKED` nor `BOXED`.
+    /// `expected` is null, `PLAIN` or `FLAGGED`.
     #[inline(always)]
     fn try_lock_from(&self, expected: *mut ()) -> Option<LoneGuard<'_, A, B, T>> {
-        self.word
-            .compare_exchange(expected, LOCKED, Acquire, Relaxed)
-            .ok()?;
-        Some(LoneGuard {
+        self.word.try_lock_from(expected).then(|| LoneGuard {
             latch: self,
             packed: expected,
         })
@@ -145,26 +135,14 @@ impl<A, B, T> WordLatch<A, B, T> {
 
     /// Where it comes in the order that several are locked in.
     pub(crate) fn rank(&self) -> usize {
-        ptr::from_ref(self).addr()
+        self.word.rank()
     }
-}
-
-/// Takes the packed word out, unless another thread has it or gets in first.
-#[inline]
-fn take(word: &AtomicPtr<()>) -> Option<*mut ()> {
-    let packed = Some(word.load(Relaxed)).filter(|&packed| packed != LOCKED)?;
-    word.compare_exchange(packed, LOCKED, Acquire, Relaxed).ok()
-}
-
-#[cold]
-fn take_contended(word: &AtomicPtr<()>) -> *mut () {
-    poll(|| take(word))
 }
 
 impl<A, B, T> Drop for WordLatch<A, B, T> {
     fn drop(&mut self) {
-        // SAFETY: the latch owns its word. If a guard was forgotten, `LOCKED` unpacks as `Empty`.
-        drop(unsafe { unpack::<A, B>(take_unshared(&self.word)) });
+        // SAFETY: the latch owns its word.
+        drop(unsafe { unpack::<A, B>(self.word.take_content()) });
     }
 }
 
@@ -187,7 +165,8 @@ impl<A, B, T> WordGuard<'_, A, B, T> {
 impl<A, B, T> Drop for WordGuard<'_, A, B, T> {
     #[inline]
     fn drop(&mut self) {
-        (self.latch.word).store(pack(mem::take(&mut self.word)), Release);
+        // SAFETY: the guard holds the latch, and a packed word is null or tagged.
+        unsafe { self.latch.word.unlock(pack(mem::take(&mut self.word))) }
     }
 }
 
@@ -219,6 +198,7 @@ impl<A, B, T> LoneGuard<'_, A, B, T> {
 impl<A, B, T> Drop for LoneGuard<'_, A, B, T> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.latch.word.store(self.packed, Release);
+        // SAFETY: the guard holds the latch, and a packed word is null or tagged.
+        unsafe { self.latch.word.unlock(self.packed) }
     }
 }

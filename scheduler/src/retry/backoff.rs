@@ -1,80 +1,113 @@
-//! When the retry helper begins its next attempt.
+//! When the next attempt begins, and whether it has priority.
+//!
+//! A transaction that starves gets priority, and only once may that overlap an earlier protection.
+//! After that it commits, unless a bare transaction overwrites its reads or its protection lapses.
+//! After a lapse the next protection is several times as long, so the attempts grow at most with the
+//! logarithm of its own length.
 
+use std::mem;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::precedence::Core;
-use crate::txn::is_in_closure_of;
-use crate::wait::{Gate, Turn, stalls};
-use crate::{MODELLED, sync};
+use super::Engine;
+use super::priority::Request;
+use crate::MODELLED;
+use crate::precedence::{Kind, WriteSet};
+use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
+use crate::wait::spin;
 
-/// Failures after which a transaction asks for priority.
-const STARVING: u32 = if MODELLED { 1 } else { 6 };
+/// A transaction starves once it has failed this often, or has lost this much time.
+const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
+const MOST_TIME_LOST: Duration = Duration::from_millis(30);
 
-/// A transaction that keeps failing with priority is losing to callers that do not use the helper.
-/// After this many tries it lets the others through once.
-const TRIES_A_TURN: u32 = 16;
+/// A protection lasts this much longer than four of the longest attempt so far. In a model it does
+/// not lapse, because that would hide a lost wake-up.
+const PROTECTION_MARGIN: Duration = match MODELLED {
+    true => Duration::MAX,
+    false => Duration::from_millis(50),
+};
 
-/// Empty until an attempt fails or has to hold back.
-#[derive(Default)]
-pub(super) struct Pacing<'c>(Option<Backoff<'c>>);
-
-#[derive(Default)]
-struct Backoff<'c> {
+/// What has happened to the attempts of one transaction.
+#[derive(Debug, Default)]
+pub(super) struct Backoff {
+    /// The least length of a protection that the caller has asked for.
+    pub(super) requested: Option<Duration>,
     failures: u32,
-    turn: Option<Turn<'c>>,
-    /// When the last attempt began, once there has been a failure.
-    began: Option<Instant>,
+    time_lost: Duration,
     longest_attempt: Duration,
+    /// Its age in the queue for priority.
+    since: Option<Instant>,
+    /// The most that an attempt has written before it failed, if the front end says.
+    writes: Option<WriteSet>,
+    has_had_priority: bool,
 }
 
-impl<'c> Pacing<'c> {
-    #[inline(always)]
-    pub(super) fn before_attempt(&mut self, core: &'c Core) {
-        if self.0.is_some()
-            || stalls::any(core.retained(), core.suspect_backlog)
-            || core.gate.is_closed()
-        {
-            self.0.get_or_insert_default().hold_back(core);
-        }
+impl Backoff {
+    /// Forgets the failures, for a new transaction.
+    pub(super) fn reset(&mut self) {
+        *self = Self {
+            requested: self.requested,
+            ..Self::default()
+        };
     }
 
-    pub(super) fn after_failure(&mut self) {
-        self.0.get_or_insert_default().back_off();
-    }
-}
-
-impl<'c> Backoff<'c> {
-    #[cold]
-    fn hold_back(&mut self, core: &'c Core) {
-        // Inside another attempt on this thread, whatever this would wait for may be waiting for it.
-        if is_in_closure_of(core.id) || (self.turn.is_none() && core.gate.is_held_here()) {
-            return;
+    pub(super) fn note_failure(&mut self, FailedAttempt { length, writes }: FailedAttempt) {
+        if writes.as_ref().map(WriteSet::len) >= self.writes.as_ref().map(WriteSet::len) {
+            self.writes = writes;
         }
-        if self.failures >= STARVING {
-            let length = Gate::TURN + 4 * self.longest_attempt;
-            core.gate.take_turn(&mut self.turn, length);
-        } else {
-            stalls::give_way(|| core.retained(), core.suspect_backlog);
-            core.gate.pass();
-        }
-        self.began = (self.failures > 0).then(Instant::now);
-    }
-
-    #[cold]
-    fn back_off(&mut self) {
         self.failures = self.failures.saturating_add(1);
-        if let Some(began) = self.began {
-            self.longest_attempt = self.longest_attempt.max(began.elapsed());
+        self.time_lost = self.time_lost.saturating_add(length);
+        self.longest_attempt = self.longest_attempt.max(length);
+        self.since.get_or_insert_with(Instant::now);
+    }
+
+    /// Waits as the failures so far call for, and begins an attempt.
+    pub(super) fn begin<F: FrontEnd>(
+        &mut self,
+        engine: &Engine<F>,
+        report: Option<FailureReport>,
+    ) -> Txn<F> {
+        let has_starved = self.failures >= MOST_FAILURES || self.time_lost >= MOST_TIME_LOST;
+        let shares_priority =
+            || (txn::enclosing(engine.core()).iter()).any(|outer| outer.is_protected());
+        let (mut priority, mut ahead) = (None, Vec::new());
+        if (has_starved || self.requested.is_some()) && !shares_priority() {
+            let granted = engine.priority.acquire(self.request());
+            (priority, ahead) = (Some(granted.0), granted.1);
+        } else {
+            spin::after_failures(self.failures);
         }
-        if self.failures.is_multiple_of(TRIES_A_TURN) {
-            self.turn = None;
+        let mut txn = engine.begin(Kind::Attempt);
+        let workspace = txn.parts().1;
+        priority.take_if(|_| !workspace.is_running());
+        if let Some(priority) = &priority {
+            workspace.record.protect(Arc::clone(priority.protection()));
         }
-        // The winner of a conflict is usually still running. Give it time to finish.
-        match self.failures {
-            _ if MODELLED => sync::yield_now(),
-            tries @ ..=3 => (0..8 << tries).for_each(|_| sync::spin_loop()),
-            4..=6 => sync::yield_now(),
-            tries => sync::sleep(Duration::from_micros(1 << tries.min(10))),
+        workspace.status.protections_ahead = ahead;
+        workspace.status.attempt = Some(Box::new(AttemptStatus {
+            began: (self.failures > 0).then(Instant::now),
+            priority,
+            has_starved,
+            report,
+        }));
+        txn
+    }
+
+    fn request(&mut self) -> Request {
+        let is_first = !mem::replace(&mut self.has_had_priority, true);
+        let may_overlap = is_first && self.requested.is_none() && self.writes.is_some();
+        // One that fails with nobody ahead goes to the back, or bare rivals could keep it first for good.
+        let since = if may_overlap {
+            self.since
+        } else {
+            self.since.take()
+        };
+        let margin = self.requested.unwrap_or(PROTECTION_MARGIN);
+        Request {
+            since: since.unwrap_or_else(Instant::now),
+            longest: margin.saturating_add(self.longest_attempt.saturating_mul(4)),
+            expected_writes: self.writes.clone().unwrap_or_default(),
+            may_overlap,
         }
     }
 }

@@ -1,104 +1,47 @@
-//! The retry helper of all three front ends.
+//! Running a transaction again until it commits: attempts, backoff and priority.
 
+mod attempts;
 mod backoff;
+mod helper;
+mod priority;
 
-use crate::Error;
-use crate::precedence::Phase;
-use crate::txn::Engine;
-use crate::txn::{ClosureScope, FrontEnd, Txn};
+use crate::Stats;
+use crate::precedence::{Core, Kind};
+use crate::txn::{FrontEnd, Pools, Txn};
 
-use backoff::Pacing;
+use priority::PriorityQueue;
 
-/// A front end's public transaction type, as the helper drives it.
-pub(crate) trait Retryable {
-    type Front: FrontEnd;
+pub use attempts::Attempts;
+pub(crate) use helper::{Retryable, run, run_with_undo};
 
-    fn new(txn: Txn<Self::Front>) -> Self;
+/// A front end, and what it takes to run transactions on it. Public handles share one of these.
+pub(crate) struct Engine<F: FrontEnd> {
+    pools: Pools<F>,
+    priority: PriorityQueue,
+}
 
-    fn txn(&self) -> &Txn<Self::Front>;
-
-    fn into_txn(self) -> Txn<Self::Front>;
-
-    fn try_commit(&mut self) -> Result<(), Error>;
-
-    /// Handles [`Error::Retry`]: blocks until running again could go differently.
-    fn wait_for_change(&mut self) -> Result<(), Error> {
-        Err(Error::Retry)
+impl<F: FrontEnd> Engine<F> {
+    pub(crate) fn new(front: F) -> Self {
+        let (pools, priority) = (Pools::new(front), PriorityQueue::default());
+        Self { pools, priority }
     }
-}
 
-/// Undoes an attempt that did not commit, on every path out. It borrows the transaction, so it
-/// runs before that is dropped.
-struct Attempt<'a, W: Retryable, S, U: FnMut(&mut S)> {
-    txn: &'a mut W,
-    state: &'a mut S,
-    undo: &'a mut U,
-}
+    #[inline]
+    pub(crate) fn front(&self) -> &F {
+        &self.pools.front
+    }
 
-impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
+    #[inline]
+    pub(crate) fn core(&self) -> &Core {
+        self.front().core()
+    }
+
     #[inline(always)]
-    fn drop(&mut self) {
-        if !self.txn.txn().workspace().status.committed {
-            (self.undo)(self.state);
-        }
+    pub(crate) fn begin(&self, kind: Kind) -> Txn<F> {
+        Txn::begin(self.pools.local(), kind)
     }
-}
 
-/// Runs `body` in new transactions until one commits, or fails for a reason that is not a conflict.
-///
-/// Whether to run again is read from the transaction, not from `E`, so the body may wrap or swallow
-/// a conflict as it likes.
-#[inline]
-pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
-    engine: &Engine<W::Front>,
-    state: &mut S,
-    mut body: impl FnMut(&mut W, &mut S) -> Result<T, E>,
-    mut undo: impl FnMut(&mut S),
-) -> Result<T, E> {
-    let (core, pool) = (engine.front.core(), engine.pool());
-    let mut pacing = Pacing::default();
-    loop {
-        pacing.before_attempt(core);
-        let mut txn = W::new(Txn::begin(pool, Phase::Active));
-        let attempt = Attempt {
-            txn: &mut txn,
-            state: &mut *state,
-            undo: &mut undo,
-        };
-        let scope = ClosureScope::enter(core.id, attempt.txn.txn().id());
-        let outcome = body(attempt.txn, attempt.state);
-        drop(scope);
-        let error = match outcome {
-            Ok(value) => match attempt.txn.try_commit() {
-                Ok(()) => {
-                    std::mem::forget(attempt);
-                    txn.into_txn().end_on(pool);
-                    return Ok(value);
-                }
-                Err(error) => error.into(),
-            },
-            Err(error) => error,
-        };
-        match &attempt.txn.txn().workspace().status.failure {
-            Some(Error::Retry) => {
-                pacing = Pacing::default();
-                attempt.txn.wait_for_change()?;
-            }
-            Some(failure) if failure.is_retryable() => {
-                drop(attempt);
-                drop(txn);
-                pacing.after_failure();
-            }
-            _ => return Err(error),
-        }
+    pub(crate) fn stats(&self) -> Stats {
+        self.pools.stats()
     }
-}
-
-/// [`run_with_undo`] for transactions whose writes are buffered.
-#[inline]
-pub(crate) fn run<W: Retryable, T, E: From<Error>>(
-    engine: &Engine<W::Front>,
-    mut body: impl FnMut(&mut W) -> Result<T, E>,
-) -> Result<T, E> {
-    run_with_undo(engine, &mut (), |txn, ()| body(txn), |()| {})
 }

@@ -1,28 +1,33 @@
-//! Granting reads and writes: which edges each adds, and whom it waits for.
+//! Granting reads and writes: which edges each adds, and who is in its way.
 
 use std::sync::Arc;
 
 use super::entry::{Entry, Mode};
 use super::key_table::KeyTable;
+use super::queue::{Ticket, token};
+use super::waiting::{Cause, Obstacle, Stage, Try};
 use super::written_keys::WrittenKeys;
-use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
-use crate::precedence::{Core, Deadline, LoadToken, Phase, Record, RecordHandle};
-use crate::ranges::{Covered, RangeRead, Ranges, Span};
+use crate::EdgeKind::{self, ReadWrite, WriteRead, WriteWrite};
+use crate::precedence::{Core, Link, LoadToken, Phase, Record, RecordHandle};
+use crate::ranges::{RangeRead, Ranges};
 use crate::txn::{FrontEnd, Workspace};
+use crate::wait::Deadline;
 use crate::{Error, Key, Options, txn};
 
 /// The scheduler's state.
 pub(crate) struct Keys<K: Key> {
     pub(super) core: Core,
-    table: KeyTable<K>,
-    written: WrittenKeys<K>,
-    ranges: Ranges<K>,
+    pub(super) table: KeyTable<K>,
+    pub(super) written: WrittenKeys<K>,
+    pub(super) ranges: Ranges<K>,
 }
 
 pub(crate) struct Footprint<K> {
     /// Each key with its hash.
     keys: Vec<(u64, K)>,
-    ranges: Vec<Arc<RangeRead<K>>>,
+    pub(super) ranges: Vec<Arc<RangeRead<K>>>,
+    /// Whether some of `keys` were only waited for.
+    has_waited: bool,
 }
 
 impl<K> Default for Footprint<K> {
@@ -30,29 +35,39 @@ impl<K> Default for Footprint<K> {
         Self {
             keys: Vec::new(),
             ranges: Vec::new(),
+            has_waited: false,
         }
     }
 }
 
-/// What one try at an access came to.
-enum Grant {
-    Granted,
-    /// This transaction has an uncommitted write in the way.
-    AfterWriter(Arc<Record>),
-    /// This transaction is loading the key right now.
-    AfterLoad(Arc<Record>, LoadToken),
+impl<K> Footprint<K> {
+    fn note_wait(&mut self, key: (u64, K)) {
+        self.keys.push(key);
+        self.has_waited = true;
+    }
 }
 
-impl Grant {
-    fn for_held_key(holder: &Arc<Record>, caller: &Record) -> Self {
-        match caller.is(holder) {
-            true => Self::Granted,
-            false => Self::AfterWriter(Arc::clone(holder)),
+/// A call's access to one key.
+struct Request<'k, K> {
+    hash: u64,
+    key: &'k K,
+    mode: Mode,
+    /// Its place in the key's queue.
+    ticket: Option<Ticket>,
+    /// A write that has queued. A read ends its load by itself.
+    queued_write: Option<Arc<Record>>,
+}
+
+/// Lets the next in the queue go on, however the call ends.
+impl<K> Drop for Request<'_, K> {
+    fn drop(&mut self) {
+        if let Some(writer) = &self.queued_write {
+            writer.finish_load();
         }
     }
 }
 
-type Caller<K> = Workspace<Keys<K>>;
+pub(super) type Caller<K> = Workspace<Keys<K>>;
 
 impl<K: Key> Keys<K> {
     pub(super) fn new(options: &Options) -> Self {
@@ -82,7 +97,7 @@ impl<K: Key> Keys<K> {
         let hash = self.table.hash(&key);
         let may = |me: &Record| match mode {
             Mode::Read => {
-                me.start_load(LoadToken::new(hash));
+                me.start_load(token(hash, mode));
                 true
             }
             Mode::Write => !self.written.in_use() && me.pin(),
@@ -92,8 +107,8 @@ impl<K: Key> Keys<K> {
         {
             caller.footprint.keys.push((hash, key));
             return match mode {
-                Mode::Read => caller.check_expiry(self),
-                // It is pinned, so it has not expired.
+                Mode::Read => caller.check_eviction(self),
+                // It is pinned, so it has not expired. Any wound is found by its next call.
                 Mode::Write => Ok(()),
             };
         }
@@ -109,259 +124,282 @@ impl<K: Key> Keys<K> {
         mode: Mode,
         deadline: Deadline,
     ) -> Result<(), Error> {
-        caller.step(self, |caller| match mode {
-            Mode::Read => self.read_shared(caller, hash, &key, deadline),
-            Mode::Write => self.write_shared(caller, hash, &key, deadline),
-        })
-    }
-
-    fn read_shared(
-        &self,
-        caller: &mut Caller<K>,
-        hash: u64,
-        key: &K,
-        deadline: Deadline,
-    ) -> Result<(), Error> {
-        let attempt = |caller: &mut Caller<K>| {
-            self.table.with(hash, key, |entry| {
-                let me = &mut caller.record;
-                if let Some(holder) = entry.holder() {
-                    return Ok(Grant::for_held_key(holder, me));
-                }
-                if let Some(writer) = &entry.committed {
-                    self.core.follow(writer, me, WriteRead, key)?;
-                }
-                let listed = (hash, key.clone());
-                if entry.readers.insert(me) {
-                    caller.footprint.keys.push(listed);
-                }
-                me.start_load(LoadToken::new(hash));
-                Ok(Grant::Granted)
-            })
+        let mut request = Request {
+            hash,
+            key: &key,
+            mode,
+            ticket: None,
+            queued_write: None,
         };
-        self.acquire(caller, deadline, attempt, |holder, me| {
-            self.core.follow(holder, me, WriteRead, key)
-        })
-    }
-
-    fn write_shared(
-        &self,
-        caller: &mut Caller<K>,
-        hash: u64,
-        key: &K,
-        deadline: Deadline,
-    ) -> Result<(), Error> {
-        let attempt = |caller: &mut Caller<K>| {
-            let unordered = self.table.with(hash, key, |entry| {
-                (!self.written.in_use()).then(|| self.try_write(caller, hash, key, entry, false))
+        caller.step(self, |caller| {
+            let subject = (&key as _, mode.after(Mode::Write));
+            let outcome = self.acquire(caller, deadline, subject, |caller, this| {
+                self.latch_and_try(caller, &mut request, this)
             });
-            unordered.unwrap_or_else(|| self.try_ordered_write(caller, hash, key))
-        };
-        self.acquire(caller, deadline, attempt, |holder, me| {
-            self.core.follow(holder, me, WriteWrite, key)
+            if let Some(ticket) = request.ticket {
+                let me = &caller.record;
+                (self.table).with(hash, &key, |entry| {
+                    entry.contended().queue.leave(me, mode, ticket)
+                });
+            }
+            outcome
         })
     }
 
-    #[inline(never)]
-    fn try_ordered_write(
+    fn latch_and_try(
         &self,
         caller: &mut Caller<K>,
-        hash: u64,
-        key: &K,
-    ) -> Result<Grant, Error> {
-        let mut written = self.written.latch(hash);
-        // Listed before it is granted, so that a panic cannot hide a write from range reads.
-        written.insert(key.clone());
-        let (grant, has_writer) = self.table.with(hash, key, |entry| {
-            (
-                self.try_write(caller, hash, key, entry, true),
-                entry.has_writer(),
-            )
+        request: &mut Request<'_, K>,
+        this: Try,
+    ) -> Result<Option<Obstacle>, Error> {
+        let Request {
+            hash, key, mode, ..
+        } = *request;
+        let unordered = self.table.with(hash, key, |entry| {
+            (mode == Mode::Read || !self.written.in_use())
+                .then(|| self.try_access(caller, request, this, entry, false))
         });
-        if !has_writer {
-            written.remove(key);
-        }
-        grant
+        unordered.unwrap_or_else(|| {
+            let mut written = self.written.latch(hash);
+            // Listed before it is granted, so that a panic cannot hide a write from range reads.
+            written.insert(key.clone());
+            let (outcome, is_listed) = self.table.with(hash, key, |entry| {
+                let outcome = self.try_access(caller, request, this, entry, true);
+                (outcome, entry.concerns_ranges())
+            });
+            if !is_listed {
+                written.remove(key);
+            }
+            outcome
+        })
     }
 
-    #[inline]
+    /// Grants the access, or keeps its place as far as `this` try does.
+    fn try_access(
+        &self,
+        caller: &mut Caller<K>,
+        request: &mut Request<'_, K>,
+        this: Try,
+        entry: &mut Entry,
+        check_ranges: bool,
+    ) -> Result<Option<Obstacle>, Error> {
+        let Request {
+            hash, key, mode, ..
+        } = *request;
+        if entry
+            .holder()
+            .is_some_and(|holder| caller.record.is(holder))
+        {
+            return Ok(None);
+        }
+        let obstacle = match (
+            self.follow_holder_and_queue(&caller.record, request, this, entry)?,
+            mode,
+        ) {
+            (Some(obstacle), _) => Some(obstacle),
+            (None, Mode::Read) => self.grant_read(caller, request, entry).map(|()| None)?,
+            (None, Mode::Write) => self.try_write(caller, request, this, entry, check_ranges)?,
+        };
+        let me = &mut caller.record;
+        match (&obstacle, this.stage) {
+            (None, _) => {
+                if let Some(contended) = &mut entry.contended {
+                    contended.kept.leave(me);
+                    if let Some(ticket) = request.ticket.take() {
+                        contended.queue.leave(me, mode, ticket);
+                    }
+                }
+            }
+            (Some(_), Stage::Queueing) if request.ticket.is_none() => {
+                caller.footprint.note_wait((hash, key.clone()));
+                request.ticket = Some(entry.contended().queue.join(me, mode, this.goes_first));
+                request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
+                me.start_load(token(hash, mode));
+            }
+            (
+                Some(Obstacle {
+                    cause: Cause::Write,
+                    ..
+                }),
+                Stage::GivingUp,
+            ) => keep_place(caller, hash, key, entry),
+            _ => {}
+        }
+        Ok(obstacle)
+    }
+
+    /// Orders the access after the key's uncommitted writer and the calls that were waiting first,
+    /// and returns the nearest of them. It passes a waiter that it must precede.
+    fn follow_holder_and_queue(
+        &self,
+        me: &Arc<Record>,
+        request: &Request<'_, K>,
+        this: Try,
+        entry: &Entry,
+    ) -> Result<Option<Obstacle>, Error> {
+        let Request {
+            hash,
+            key,
+            mode,
+            ticket,
+            ..
+        } = *request;
+        let holder = entry.writer.as_ref();
+        if let Some(holder) = holder.filter(|_| this.stage != Stage::Spinning) {
+            self.core.follow(holder, me, mode.after(Mode::Write), key)?;
+        }
+        if let Some(contended) = &entry.contended
+            && !this.goes_first
+            && (holder.is_none() || this.stage == Stage::Queueing)
+            && let Some((ahead, token)) =
+                contended
+                    .queue
+                    .ahead_of(ticket, mode, hash, |ahead, theirs| {
+                        self.try_follow(ahead, me, mode.after(theirs), key)
+                    })
+        {
+            return Ok(Some(Cause::Call(token).of(&ahead)));
+        }
+        Ok(holder.map(|holder| Cause::Write.of(holder)))
+    }
+
+    /// Orders `me` after a `waiter`, unless that has left or `me` must precede it.
+    pub(super) fn try_follow(
+        &self,
+        waiter: &Arc<Record>,
+        me: &Arc<Record>,
+        kind: EdgeKind,
+        key: &K,
+    ) -> bool {
+        !me.is(waiter) && matches!(self.core.link(waiter, me, kind, key), Link::Made)
+    }
+
+    fn grant_read(
+        &self,
+        caller: &mut Caller<K>,
+        request: &Request<'_, K>,
+        entry: &mut Entry,
+    ) -> Result<(), Error> {
+        let (me, Request { hash, key, .. }) = (&mut caller.record, request);
+        if let Some(writer) = entry.committed() {
+            self.core.follow(writer, me, WriteRead, key)?;
+        }
+        let listed = (*hash, (*key).clone());
+        if entry.readers.insert(me) {
+            caller.footprint.keys.push(listed);
+        }
+        // A queued read is loading already, and starting again would lose its watchers.
+        if request.ticket.is_none() {
+            me.start_load(token(*hash, Mode::Read));
+        }
+        Ok(())
+    }
+
     fn try_write(
         &self,
         caller: &mut Caller<K>,
-        hash: u64,
-        key: &K,
+        request: &Request<'_, K>,
+        this: Try,
         entry: &mut Entry,
         check_ranges: bool,
-    ) -> Result<Grant, Error> {
-        let me = &mut caller.record;
-        if let Some(holder) = entry.holder() {
-            return Ok(Grant::for_held_key(holder, me));
-        }
-        if (check_ranges || entry.committed.is_some() || entry.readers.has_others(me))
-            && let Some(load) = self.follow_accesses(me, hash, key, entry, check_ranges)?
+    ) -> Result<Option<Obstacle>, Error> {
+        let (me, Request { hash, key, .. }) = (&mut caller.record, request);
+        if !this.goes_first
+            && request.ticket.is_none()
+            && let Some(waiter) = self.kept_for(me, key, entry)
         {
-            return Ok(load);
+            return Ok(Some(Cause::KeptPlace.of(&waiter)));
         }
-        let listed = (hash, key.clone());
+        if (check_ranges || entry.committed().is_some() || entry.readers.has_others(me))
+            && let Some(obstacle) = self.follow_accesses(me, request, this, entry, check_ranges)?
+        {
+            return Ok(Some(obstacle));
+        }
+        let listed = (*hash, (*key).clone());
         if !me.pin() {
-            return Err(self.core.expiry_of(me));
+            return Err(self.core.eviction_of(me));
         }
         // Whoever has to follow the read now follows the write.
         if !entry.readers.remove(me) {
             caller.footprint.keys.push(listed);
         }
         entry.writer = Some(me.clone_ref());
-        Ok(Grant::Granted)
+        Ok(None)
     }
 
-    /// Orders a write after every earlier access, and returns a load that it has to wait for.
+    /// The waiter for which a free key is kept.
+    ///
+    /// A writer that holds no key cannot be waited for, so refusing it adds no edge. One that holds a
+    /// key is ordered after the waiter, or a deadlock between them would go unseen.
+    fn kept_for(&self, me: &Arc<Record>, key: &K, entry: &mut Entry) -> Option<Arc<Record>> {
+        let waiter = entry.contended.as_mut()?.kept.refuse(me)?;
+        (me.phase() != Phase::Pinned || self.try_follow(&waiter, me, WriteWrite, key))
+            .then_some(waiter)
+    }
+
+    /// Orders a write after every earlier access, and returns a reader that it has to wait for.
     #[cold]
     fn follow_accesses(
         &self,
         me: &Arc<Record>,
-        hash: u64,
-        key: &K,
+        request: &Request<'_, K>,
+        this: Try,
         entry: &Entry,
         check_ranges: bool,
-    ) -> Result<Option<Grant>, Error> {
-        if let Some(writer) = &entry.committed {
+    ) -> Result<Option<Obstacle>, Error> {
+        let Request { hash, key, .. } = *request;
+        if let Some(writer) = entry.committed() {
             self.core.follow(writer, me, WriteWrite, key)?;
         }
         let ranges = check_ranges.then(|| self.ranges.covering(key, me));
-        let of_ranges = (ranges.iter().flatten()).map(|read| (&read.reader, read.serial));
-        let of_key = entry.readers.others(me).map(|reader| (reader, hash));
-        let mut load = None;
-        for (reader, loaded) in of_key.chain(of_ranges) {
-            self.core.follow(reader, me, ReadWrite, key)?;
-            let token = LoadToken::new(loaded);
-            if reader.is_loading(token) {
-                load = Some(Grant::AfterLoad(Arc::clone(reader), token));
-            }
-        }
-        Ok(load)
-    }
-
-    /// On success the caller may be loading, and must call `finish_load`.
-    pub(super) fn read_range(
-        &self,
-        caller: &mut Caller<K>,
-        span: &Span<K>,
-        deadline: Deadline,
-    ) -> Result<(), Error> {
-        if span.is_empty() {
-            return Ok(());
-        }
-        let attempt = |caller: &mut Caller<K>| self.try_read_range(caller, span);
-        self.acquire(caller, deadline, attempt, |_, _| Ok(()))
-    }
-
-    fn try_read_range(&self, caller: &mut Caller<K>, span: &Span<K>) -> Result<Grant, Error> {
-        let me = &caller.record;
-        let shards = self.written.latch_all(&self.table);
-        let written = shards.iter().flat_map(|shard| shard.range(span.bounds()));
-        let mut written: Vec<&K> = written.collect();
-        // So that the cycle and the holder that are reported do not depend on the hash.
-        written.sort_unstable();
-        let mut awaited = None;
-        for key in written {
-            let writer = self.table.with(self.table.hash(key), key, |entry| {
-                let holder = entry.holder().cloned();
-                if let Some(holder) = holder.as_ref().filter(|holder| !me.is(holder)) {
-                    awaited.get_or_insert_with(|| Arc::clone(holder));
+        let of_ranges = (ranges.iter().flatten()).map(|read| {
+            (
+                &read.reader,
+                LoadToken::new(read.serial),
+                read.covered.lock().is_waiting,
+            )
+        });
+        let of_key =
+            (entry.readers.others(me)).map(|reader| (reader, token(hash, Mode::Read), false));
+        let mut obstacle = None;
+        for (reader, token, is_waiting) in of_key.chain(of_ranges) {
+            if is_waiting {
+                if !this.goes_first
+                    && reader.is_loading(token)
+                    && self.try_follow(reader, me, ReadWrite, key)
+                {
+                    obstacle = Some(Cause::Call(token).of(reader));
                 }
-                holder.or_else(|| entry.committed.clone())
-            });
-            if let Some(writer) = writer.filter(|writer| !me.is(writer)) {
-                self.core.follow(&writer, me, WriteRead, key)?;
+                continue;
+            }
+            self.core.follow(reader, me, ReadWrite, key)?;
+            if let Some(held) = reader.hold_back(me) {
+                obstacle = Some(Cause::Priority(held).of(reader));
+            } else if obstacle.is_none() && reader.is_loading(token) {
+                obstacle = Some(Cause::Call(token).of(reader));
             }
         }
-        if let Some(holder) = awaited {
-            return Ok(Grant::AfterWriter(holder));
-        }
-        let owned = &mut caller.footprint.ranges;
-        let read = (self.ranges).register(me, span.clone(), Covered::everything(), owned);
-        me.start_load(LoadToken::new(read.serial));
-        Ok(Grant::Granted)
+        Ok(obstacle)
     }
 
     /// Takes a key out of the ordered set, unless it has been written again meanwhile.
     #[inline(never)]
     fn unlist(&self, hash: u64, key: &K) {
         let mut written = self.written.latch(hash);
-        if written.contains(key) && !self.table.with(hash, key, |entry| entry.has_writer()) {
+        if written.contains(key) && !self.table.with(hash, key, |entry| entry.concerns_ranges()) {
             written.remove(key);
-        }
-    }
-
-    /// Repeats `attempt` until it is granted. `follow` adds the edge from a writer before the wait
-    /// for it, which is what makes a deadlock a cycle.
-    #[inline]
-    fn acquire(
-        &self,
-        caller: &mut Caller<K>,
-        deadline: Deadline,
-        mut attempt: impl FnMut(&mut Caller<K>) -> Result<Grant, Error>,
-        follow: impl Fn(&Arc<Record>, &Arc<Record>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        /// Times that a waiter may be overtaken before it asks for priority.
-        const OVERTAKEN: u32 = 8;
-        let mut tries = 0_u32;
-        let mut priority = None;
-        loop {
-            match attempt(caller)? {
-                Grant::Granted => return Ok(()),
-                obstacle => {
-                    caller.status.waits += u64::from(tries == 0);
-                    wait_out(&self.core, obstacle, caller, deadline, &follow)?;
-                }
-            }
-            tries = tries.wrapping_add(1);
-            if tries.is_multiple_of(OVERTAKEN) {
-                drop(priority.take());
-                priority = self.core.gate.try_turn();
-            }
         }
     }
 }
 
-type Follow<'f> = dyn Fn(&Arc<Record>, &Arc<Record>) -> Result<(), Error> + 'f;
-
-#[cold]
-fn wait_out<K: Key>(
-    core: &Core,
-    obstacle: Grant,
-    caller: &Caller<K>,
-    deadline: Deadline,
-    follow: &Follow<'_>,
-) -> Result<(), Error> {
-    let released = |phase: Phase| !phase.holds_writes();
-    let (holder, load) = match obstacle {
-        Grant::Granted => return Ok(()),
-        Grant::AfterLoad(reader, token) => (reader, Some(token)),
-        Grant::AfterWriter(writer) => (writer, None),
-    };
-    let hint = caller.record.waiting_for(&holder);
-    if load.is_none() {
-        if deadline == Deadline::Never && hint.wait_briefly(released) {
-            return Ok(());
-        }
-        follow(&holder, &caller.record)?;
+/// Notes that the caller has been refused a key because of its uncommitted writer.
+pub(super) fn keep_place<K: Key>(caller: &mut Caller<K>, hash: u64, key: &K, entry: &mut Entry) {
+    let listed = (hash, key.clone());
+    if let Some(holder) = entry.writer.as_ref().map(|holder| holder.id())
+        && entry.contended().kept.join(&caller.record, holder)
+    {
+        caller.footprint.note_wait(listed);
     }
-    if caller.record.has_expired() {
-        return Err(core.expiry_of(&caller.record));
-    }
-    // The graph cannot see that the outer transaction waits for this one, so it would miss a
-    // deadlock.
-    if caller.status.nested && deadline == Deadline::Never {
-        return Err(Error::Nested);
-    }
-    tracing::trace!(target: "sgt", txn = caller.record.id().0, holder = holder.id().0, "wait");
-    let over = match load {
-        Some(token) => holder.wait_for_load(deadline, token),
-        None => holder.wait(deadline, released),
-    };
-    over.then_some(())
-        .ok_or_else(|| deadline.exhausted(&holder))
 }
 
 impl<K: Key> FrontEnd for Keys<K> {
@@ -375,11 +413,14 @@ impl<K: Key> FrontEnd for Keys<K> {
     #[inline]
     fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
-            let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.has_writer();
-            if self.table.remove((hash, &key), record, may_be_listed) == Some(true) {
+            let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.concerns_ranges();
+            // A lone access is never listed, but the key may have been while this one waited.
+            let if_lone = footprint.has_waited && self.written.in_use();
+            if (self.table.remove((hash, &key), record, may_be_listed)).unwrap_or(if_lone) {
                 self.unlist(hash, &key);
             }
         }
+        footprint.has_waited = false;
         txn::trim(&mut footprint.keys);
         self.ranges.release(&mut footprint.ranges);
     }

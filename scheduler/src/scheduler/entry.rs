@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use super::kept_place::KeptPlace;
+use super::queue::KeyQueue;
+use crate::EdgeKind;
 use crate::precedence::{Phase, Record, RecordHandle};
 use crate::versions::Readers;
 
@@ -9,18 +12,46 @@ use crate::versions::Readers;
 /// An uncommitted write implies nothing, because it may abort.
 #[derive(Default)]
 pub(super) struct Entry {
-    /// The last committed writer.
-    pub(super) committed: Option<Arc<Record>>,
-    /// Readers since that write.
+    /// Readers since the last committed write.
     pub(super) readers: Readers,
     /// The writer after those readers.
     pub(super) writer: Option<Arc<Record>>,
+    /// Boxed, so that an entry and its latch fit a cache line.
+    pub(super) contended: Option<Box<Contended>>,
 }
 
-#[derive(Clone, Copy)]
+/// What only a key with a conflict needs.
+#[derive(Default)]
+pub(super) struct Contended {
+    /// The last committed writer, unless it was known to have left the graph.
+    committed: Option<Arc<Record>>,
+    pub(super) queue: KeyQueue,
+    pub(super) kept: KeptPlace,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
     Read,
     Write,
+}
+
+impl Mode {
+    /// The modes that it conflicts with.
+    pub(super) fn conflicts(self) -> &'static [Self] {
+        match self {
+            Self::Read => &[Self::Write],
+            Self::Write => &[Self::Read, Self::Write],
+        }
+    }
+
+    /// The kind of edge from a conflicting access to this one.
+    pub(super) fn after(self, earlier: Self) -> EdgeKind {
+        match (earlier, self) {
+            (Self::Read, _) => EdgeKind::ReadWrite,
+            (Self::Write, Self::Read) => EdgeKind::WriteRead,
+            (Self::Write, Self::Write) => EdgeKind::WriteWrite,
+        }
+    }
 }
 
 impl Entry {
@@ -38,34 +69,60 @@ impl Entry {
     /// A commit or abort is one change to the writer's record. The entry catches up here.
     #[inline]
     pub(super) fn holder(&mut self) -> Option<&Arc<Record>> {
-        match self.writer.as_ref()?.phase() {
-            phase if phase.holds_writes() => {}
-            Phase::Retained | Phase::Left => {
-                self.committed = self.writer.take();
+        let phase = self.writer.as_ref()?.phase();
+        if !phase.holds_writes() {
+            let writer = self.writer.take()?;
+            if let Some(contended) = &mut self.contended {
+                contended.kept.note_release(&writer);
+            }
+            if let Phase::Retained | Phase::Left = phase {
                 self.readers.clear();
             }
-            _ => self.writer = None,
+            if phase == Phase::Retained {
+                self.contended().committed = Some(writer);
+            }
         }
         self.writer.as_ref()
     }
 
+    pub(super) fn committed(&self) -> Option<&Arc<Record>> {
+        self.contended.as_ref()?.committed.as_ref()
+    }
+
+    pub(super) fn contended(&mut self) -> &mut Contended {
+        self.contended.get_or_insert_default()
+    }
+
+    /// Whether range reads must find the key: it has a writer or a waiter.
     #[inline]
-    pub(super) fn has_writer(&self) -> bool {
-        self.writer.is_some() || self.committed.is_some()
+    pub(super) fn concerns_ranges(&self) -> bool {
+        self.writer.is_some()
+            || self.contended.as_ref().is_some_and(|contended| {
+                contended.committed.is_some()
+                    || !contended.queue.is_empty()
+                    || !contended.kept.is_empty()
+            })
     }
 
     /// Removes a transaction that has left the graph.
     #[inline]
     pub(super) fn forget(&mut self, txn: &mut RecordHandle) {
         // A committed writer leaves after the earlier readers and writer, which remove themselves.
-        if !txn.remove_from(&mut self.writer) {
+        let was_holder = txn.remove_from(&mut self.writer);
+        if !was_holder {
             self.readers.remove(txn);
-            txn.remove_from(&mut self.committed);
+        }
+        if let Some(contended) = &mut self.contended {
+            txn.remove_from(&mut contended.committed);
+            contended.kept.leave(txn);
+            if was_holder {
+                contended.kept.note_release(txn);
+            }
         }
     }
 
     #[inline]
     pub(super) fn is_idle(&self) -> bool {
-        !self.has_writer() && self.readers.is_empty()
+        !self.concerns_ranges() && self.readers.is_empty()
     }
 }

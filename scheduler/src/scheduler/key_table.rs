@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::entry::{Entry, Mode};
 use crate::cores::parallelism;
 use crate::precedence::{Record, RecordHandle};
-use crate::raw::{Latch, LatchGuard};
 use crate::sync::KeyHasher;
+use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 /// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that

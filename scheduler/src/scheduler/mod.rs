@@ -2,17 +2,19 @@
 
 mod access;
 mod entry;
+mod kept_place;
 mod key_table;
+mod queue;
+mod range_read;
 mod transaction;
+mod waiting;
 mod written_keys;
 
 use std::fmt;
 use std::sync::Arc;
 
-use crate::precedence::Phase;
-use crate::retry::{self, Retryable};
-use crate::txn::Engine;
-use crate::txn::Txn;
+use crate::precedence::Kind;
+use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::{Error, Key, Options, Stats};
 
 use access::Keys;
@@ -23,8 +25,8 @@ pub use transaction::{Prepared, Transaction};
 /// scheduler grants it, makes it wait, or fails it with the cycle that it would close.
 ///
 /// - An access to a key with another's uncommitted write waits for that writer. A deadlock is a
-///   cycle like any other.
-/// - A reader never holds up a writer for longer than its load takes.
+///   cycle like any other, and a waiter keeps its place against newcomers.
+/// - A reader without priority never holds up a writer for longer than its load takes.
 /// - The engine writes in place, and undoes its writes before it aborts.
 ///
 /// Clones share one scheduler.
@@ -73,7 +75,13 @@ impl<K: Key> Scheduler<K> {
     /// another of its own waits for ever: interleave them with the `try_` forms.
     #[inline]
     pub fn begin(&self) -> Transaction<K> {
-        Transaction::new(Txn::begin(self.engine.pool(), Phase::Active))
+        Transaction::new(self.engine.begin(Kind::Bare))
+    }
+
+    /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
+    /// commit. See [`Attempts`].
+    pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction<K> {
+        Transaction::new(attempts.begin(&self.engine))
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
@@ -82,8 +90,8 @@ impl<K: Key> Scheduler<K> {
     /// error or panicked, while the attempt still holds its keys. Both closures get `state`, which
     /// is usually the undo log. An error that is not a conflict is returned.
     ///
-    /// After a few failures an attempt gets priority over other callers of `run`, so among them
-    /// every call finishes.
+    /// A transaction that starves gets priority on its keys over other callers of `run`, so among
+    /// them every call finishes.
     #[inline]
     pub fn run<S, T, E: From<Error>>(
         &self,
@@ -91,7 +99,19 @@ impl<K: Key> Scheduler<K> {
         body: impl FnMut(&mut Transaction<K>, &mut S) -> Result<T, E>,
         undo: impl FnMut(&mut S),
     ) -> Result<T, E> {
-        retry::run_with_undo(&self.engine, state, body, undo)
+        self.run_with(Attempts::new(), state, body, undo)
+    }
+
+    /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    #[inline]
+    pub fn run_with<S, T, E: From<Error>>(
+        &self,
+        attempts: Attempts,
+        state: &mut S,
+        body: impl FnMut(&mut Transaction<K>, &mut S) -> Result<T, E>,
+        undo: impl FnMut(&mut S),
+    ) -> Result<T, E> {
+        retry::run_with_undo(&self.engine, attempts, state, body, undo)
     }
 
     /// The counters.
@@ -102,13 +122,13 @@ impl<K: Key> Scheduler<K> {
     /// How many keys the scheduler keeps anything for: those that an unfinished or retained
     /// transaction has touched. This walks the key table.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.front.tracked_keys()
+        self.engine.front().tracked_keys()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
     /// snapshot.
     pub fn to_dot(&self) -> String {
-        self.engine.front.core.to_dot()
+        self.engine.core().to_dot()
     }
 }
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use super::access::Keys;
 use super::entry::Mode;
-use crate::precedence::Deadline;
 use crate::ranges::Span;
 use crate::retry::Retryable;
-use crate::txn::{Txn, Workspace};
+use crate::txn::{Pause, Txn};
+use crate::wait::Deadline;
 use crate::{Error, Key, TxnId};
 
 /// A transaction of a [`Scheduler`](super::Scheduler). Dropping it aborts it.
@@ -144,7 +144,8 @@ impl<K: Key> Transaction<K> {
     }
 
     /// Ends the reading and writing. If this succeeds the commit cannot fail, so the engine can log
-    /// its commit record in between. It never waits.
+    /// its commit record in between. It does not wait, unless it is an attempt that gave up waiting
+    /// for a transaction with priority, which is still open.
     ///
     /// ```
     /// use sgt_scheduler::{Error, Scheduler};
@@ -160,11 +161,17 @@ impl<K: Key> Transaction<K> {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
-        let Workspace { record, status, .. } = self.txn.workspace();
+        let status = &self.txn.workspace().status;
         if status.committed || status.failure != Some(Error::Closed) {
-            // If it has expired the pin fails, and `step` says so.
-            record.pin();
-            self.txn.step(|_, _| Ok(()))?;
+            self.txn.step(|keys, caller| {
+                if caller.record.was_latched() {
+                    keys.wait_for_protected_predecessor(caller);
+                    caller.record.set_may_be_wounded(false);
+                }
+                // If it has been evicted the pin fails, and `step` says so.
+                caller.record.pin();
+                Ok(())
+            })?;
             self.txn.parts().1.status.failure = Some(Error::Closed);
         }
         Ok(Prepared { txn: &mut self.txn })
@@ -183,9 +190,11 @@ impl<K: Key> Transaction<K> {
         let workspace = self.txn.workspace();
         if workspace.is_running() {
             // With no gap before the commit point, there is no need to pin.
-            let point =
-                (self.txn).step(|keys, caller| keys.core.commit_or_expiry(&caller.record))?;
-            self.txn.finish_commit(point);
+            let point = self.txn.step(|keys, caller| {
+                keys.wait_for_protected_predecessor(caller);
+                keys.core.commit_unless_evicted(&caller.record)
+            })?;
+            self.txn.finish_commit(point, Pause::IfAttempt);
         } else if !workspace.status.committed {
             self.prepare()?.commit();
         }
@@ -236,7 +245,10 @@ impl<K: Key> Prepared<'_, K> {
             return self.txn.finish_uncontended();
         }
         let point = keys.core.commit(&workspace.record);
-        (self.txn).finish_commit(point.expect("a prepared transaction is never expired"));
+        (self.txn).finish_commit(
+            point.expect("a prepared transaction is never evicted"),
+            Pause::Never,
+        );
     }
 }
 
@@ -251,6 +263,11 @@ impl<K: Key> Retryable for Transaction<K> {
     #[inline]
     fn txn(&self) -> &Txn<Keys<K>> {
         &self.txn
+    }
+
+    #[inline]
+    fn txn_mut(&mut self) -> &mut Txn<Keys<K>> {
+        &mut self.txn
     }
 
     #[inline]

@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use crossbeam_utils::CachePadded;
 
 use super::key_table::KeyTable;
-use crate::raw::{Latch, LatchGuard};
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED};
 
 const SHARDS: usize = if MODELLED { 1 } else { 8 };
@@ -48,7 +48,7 @@ impl<K: Key> WrittenKeys<K> {
         if !self.caught_up.load(Relaxed) {
             self.in_use.store(true, Relaxed);
             table.for_each(|key, entry| {
-                if entry.has_writer() {
+                if entry.concerns_ranges() {
                     shards[table.hash(key) as usize % SHARDS].insert(key.clone());
                 }
             });

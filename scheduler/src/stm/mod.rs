@@ -24,11 +24,9 @@
 mod transaction;
 mod tvar;
 
-use crate::precedence::Phase;
-use crate::retry::{self, Retryable};
-use crate::txn::Engine;
-use crate::txn::Txn;
-use crate::versions::{Detach, Versioned};
+use crate::precedence::Kind;
+use crate::retry::{self, Attempts, Engine, Retryable};
+use crate::versions::Versioned;
 use crate::{Error, Options, Stats, sync, txn};
 
 use tvar::Vars;
@@ -41,15 +39,15 @@ type Front = Versioned<Vars>;
 #[inline]
 fn engine() -> &'static Engine<Front> {
     sync::lazy_static! {
-        static ref ENGINE: Engine<Front> = Versioned::engine(Vars, &Options::new());
+        static ref ENGINE: Engine<Front> = Engine::new(Versioned::new(Vars, &Options::new()));
     }
     &ENGINE
 }
 
 /// Runs `body` as one atomic step, again and again until no conflict stops it.
 ///
-/// After a few failures an attempt gets priority over other callers, so every call finishes unless
-/// it is blocked in [`retry`](Transaction::retry).
+/// A transaction that starves gets priority on its variables over other callers, so every call
+/// finishes unless it is blocked in [`retry`](Transaction::retry).
 ///
 /// # Errors
 ///
@@ -60,13 +58,25 @@ pub fn atomically<T>(body: impl FnMut(&mut Transaction) -> Result<T, Error>) -> 
     atomically_with_err(body)
 }
 
-/// [`atomically`] with the caller's own error type. Returning one aborts the transaction.
+/// [`atomically`] with the caller's own error type. Returning one aborts the transaction, even if it
+/// wraps [`Error::Retry`]: to wait, call [`retry`](Transaction::retry).
 #[inline]
 pub fn atomically_with_err<T, E: From<Error>>(
     body: impl FnMut(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
+    atomically_with(Attempts::new(), body)
+}
+
+/// [`atomically_with_err`] with other `attempts`, such as [`Attempts::with_priority`].
+#[inline]
+pub fn atomically_with<T, E: From<Error>>(
+    attempts: Attempts,
+    mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+) -> Result<T, E> {
     refuse_nesting()?;
-    retry::run(engine(), body)
+    retry::run(engine(), attempts, |txn: &mut Transaction| {
+        txn.call(&mut body)
+    })
 }
 
 /// Runs `body` once in a transaction that cannot write. It never meets a conflict, and it keeps
@@ -86,7 +96,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
     body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    let mut txn = ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::Lazily));
+    let mut txn = ReadTransaction::new(engine().begin(Kind::ReadOnly));
     let value = body(&mut txn)?;
     txn.commit()?;
     Ok(value)
@@ -94,7 +104,7 @@ pub fn read_only_with_err<T, E: From<Error>>(
 
 #[inline]
 fn refuse_nesting() -> Result<(), Error> {
-    if txn::is_in_any_closure() && txn::is_in_closure_of(engine().front.core.id) {
+    if txn::is_in_any_closure() && txn::is_in_closure_of(engine().core().id) {
         return Err(Error::Nested);
     }
     Ok(())
@@ -104,12 +114,20 @@ fn refuse_nesting() -> Result<(), Error> {
 /// [`commit`](Transaction::commit) returns the conflict with its cycle.
 #[inline]
 pub fn begin() -> Transaction {
-    Transaction::new(Txn::begin(engine().pool(), Phase::Active))
+    Transaction::new(engine().begin(Kind::Bare))
+}
+
+/// Begins a transaction with the backoff and priority of [`atomically`], for the caller to commit.
+/// See [`Attempts`].
+pub fn begin_attempt(attempts: &mut Attempts) -> Transaction {
+    Transaction::new(attempts.begin(engine()))
 }
 
 /// Begins a transaction that cannot write, for the caller to commit.
 pub fn begin_read_only() -> ReadTransaction {
-    ReadTransaction::new(Versioned::begin_read_only(engine(), Detach::AtOnce))
+    let txn = engine().begin(Kind::ReadOnly);
+    engine().core().try_detach(&txn.workspace().record);
+    ReadTransaction::new(txn)
 }
 
 /// The counters of the whole process.
@@ -120,10 +138,10 @@ pub fn stats() -> Stats {
 /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
 /// snapshot.
 pub fn to_dot() -> String {
-    engine().front.core.to_dot()
+    engine().core().to_dot()
 }
 
 /// Sets the [retention limit](Options::retention_limit) of the whole process.
 pub fn set_retention_limit(transactions: usize) {
-    engine().front.core.set_retention_limit(transactions);
+    engine().core().set_retention_limit(transactions);
 }

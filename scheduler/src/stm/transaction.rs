@@ -3,15 +3,15 @@
 use std::ptr;
 use std::sync::Arc;
 
-use crate::raw::AnyValue;
 use crate::raw::prefetch;
+use crate::raw::{AnyValue, as_own_error};
 
 use super::tvar::{Vars, copy};
 use super::{Front, TVar};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
-use crate::versions::{self, Accesses, Hold, Intent, Pause, Position};
+use crate::versions::{self, Accesses, Hold, Intent, Position};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`]s. Dropping it aborts it.
@@ -65,7 +65,10 @@ impl Transaction {
     }
 
     /// Gives up this attempt. [`atomically`](super::atomically) parks until a variable that it read
-    /// is written, and then runs it again. Return the result from the closure.
+    /// is written, and then runs it again. Return the result from the closure. Returning
+    /// `Err(Error::Retry)` does the same.
+    ///
+    /// A write wakes every transaction that waits for it, and they run in no particular order.
     pub fn retry<T>(&mut self) -> Result<T, Error> {
         let failure = &mut self.txn.parts().1.status.failure;
         Err(failure.get_or_insert(Error::Retry).clone())
@@ -98,7 +101,7 @@ impl Transaction {
         second: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
-        let outcome = first(self);
+        let outcome = self.call(first);
         let workspace = self.txn.parts().1;
         let failure = &mut workspace.status.failure;
         if failure
@@ -113,11 +116,24 @@ impl Transaction {
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Pause::Never)
+        versions::commit(&mut self.txn)
     }
 
     /// Discards the writes.
     pub fn abort(self) {}
+
+    /// Runs `body`, and takes a result of [`Error::Retry`] as a call of [`Self::retry`].
+    #[inline(always)]
+    pub(super) fn call<T, E>(
+        &mut self,
+        body: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        body(self).inspect_err(|error| {
+            if as_own_error(error) == Some(&Error::Retry) {
+                let _ = self.retry::<()>();
+            }
+        })
+    }
 
     #[inline(always)]
     pub(super) fn claim<T: Value>(
@@ -129,8 +145,8 @@ impl Transaction {
         prefetch(&var.cell);
         if let Some(value) = versions::read_without_edge(workspace, &var.cell, intent, copy) {
             self.has_read = true;
-            let position = (workspace.footprint.accesses).push(var.cell.clone(), Hold::Marks);
-            workspace.check_expiry(front)?;
+            let position = (workspace.footprint.accesses).push_read(var.cell.clone());
+            workspace.check_eviction(front)?;
             return Ok((position, value));
         }
         read_listed(front, workspace, var, intent, &mut self.has_read)
@@ -138,12 +154,12 @@ impl Transaction {
 
     #[inline]
     pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
-        self.txn.step(|_, workspace| {
+        self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let recent = accesses.find_recent(|cell| ptr::eq(cell, &*var.cell));
             let position = recent.unwrap_or_else(|| list(accesses, var));
             accesses.stage(position, AnyValue::new(value));
-            Ok(())
+            versions::fail_if_doomed(front, workspace, position)
         })
     }
 
@@ -155,8 +171,10 @@ impl Transaction {
     ) -> Result<(), Error> {
         let (position, old) = self.claim(var, Intent::Update)?;
         let new = AnyValue::new(change(old));
-        self.txn.parts().1.footprint.accesses.stage(position, new);
-        Ok(())
+        let (front, workspace) = self.txn.parts();
+        workspace.footprint.accesses.stage(position, new);
+        let checked = versions::fail_if_doomed(front, workspace, position);
+        checked.map_err(|error| workspace.handle_error(front, Some(error)))
     }
 }
 
@@ -172,7 +190,7 @@ fn read<T: Value>(
     if let Some(value) = versions::read_without_edge(workspace, &var.cell, Intent::Read, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());
-        workspace.check_expiry(front)?;
+        workspace.check_eviction(front)?;
         return Ok(value);
     }
     Ok(read_listed(front, workspace, var, Intent::Read, has_read)?.1)
@@ -195,6 +213,7 @@ fn read_listed<T: Value>(
         *has_read = true;
         let (reader, status) = (&mut workspace.record, &mut workspace.status);
         let value = versions::read(front, reader, status, &var.cell, intent, copy)?;
+        accesses.note_read(position);
         Ok((position, value))
     })
 }
@@ -227,13 +246,18 @@ impl Retryable for Transaction {
     }
 
     #[inline]
+    fn txn_mut(&mut self) -> &mut Txn<Front> {
+        &mut self.txn
+    }
+
+    #[inline]
     fn into_txn(self) -> Txn<Front> {
         self.txn
     }
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Pause::Briefly)
+        versions::commit(&mut self.txn)
     }
 
     fn wait_for_change(&mut self) -> Result<(), Error> {

@@ -45,7 +45,8 @@ impl<T: Value> TVar<T> {
         var
     }
 
-    /// The value. It never waits for a transaction, and never fails for a conflict.
+    /// The value. It never fails for a conflict, and it waits for a transaction only in an attempt
+    /// that has starved, as part of its wait for priority.
     #[inline]
     pub fn read(&self, txn: &mut impl Reader) -> Result<T, Error> {
         txn.read_var(self)
@@ -65,6 +66,8 @@ impl<T: Value> TVar<T> {
     }
 
     /// Sets the value.
+    ///
+    /// In `atomically`, any write may return the conflict that the commit was sure to meet.
     #[inline]
     pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
         txn.write_var(self, value)
@@ -146,7 +149,7 @@ impl Data for Vars {
     type Scans = ();
 
     fn discard(chain: &Chain<AnyValue>) {
-        (chain.lock().kept_spans()).for_each(|span| engine().front.note_dropped(span));
+        (chain.lock().kept_spans()).for_each(|span| engine().front().note_dropped(span));
     }
 }
 

@@ -31,7 +31,7 @@ where
             if let Some(value) = read_without_edge(caller, &cell, Intent::Read, Option::clone) =>
         {
             caller.footprint.accesses.push_plain_read(cell);
-            caller.check_expiry(front)?;
+            caller.check_eviction(front)?;
             return Ok(value);
         }
         found => found,
@@ -54,8 +54,8 @@ where
 {
     let found = match front.data.find(key, Arc::clone) {
         Some(cell) if let Some(value) = read_without_edge(caller, &cell, intent, Option::clone) => {
-            let position = caller.footprint.accesses.push(cell, Hold::Marks);
-            caller.check_expiry(front)?;
+            let position = caller.footprint.accesses.push_read(cell);
+            caller.check_eviction(front)?;
             return Ok((position, value));
         }
         found => found,
@@ -63,7 +63,7 @@ where
     read_listed(front, caller, key, found, intent)
 }
 
-/// Reads a cell that a scan has come to. The caller checks for expiry.
+/// Reads a cell that a scan has come to. The caller checks for eviction.
 #[inline]
 pub(super) fn get_scanned<K: Key, V: Value>(
     front: &Front<K, V>,
@@ -110,30 +110,34 @@ fn read<K: Key, V: Value>(
     position: Position,
     intent: Intent,
 ) -> Result<Option<V>, Error> {
-    let accesses = &caller.footprint.accesses;
+    let accesses = &mut caller.footprint.accesses;
     if let Some(own) = accesses.staged(position) {
         return Ok(own.clone());
     }
     let cell = accesses.cell(position);
-    versions::read(
+    let value = versions::read(
         front,
         &mut caller.record,
         &mut caller.status,
         cell,
         intent,
         Option::clone,
-    )
+    )?;
+    accesses.note_read(position);
+    Ok(value)
 }
 
 #[inline(always)]
 pub(super) fn stage<K: Key, V: Value>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
+    front: &Front<K, V>,
+    caller: &mut Caller<K, V>,
     position: Position,
     value: Option<V>,
-) {
-    index.order(accesses.cell(position));
+) -> Result<(), Error> {
+    let accesses = &mut caller.footprint.accesses;
+    front.data.order(accesses.cell(position));
     accesses.stage(position, value);
+    versions::fail_if_doomed(front, caller, position)
 }
 
 /// Lists the key's cell for a write, making it if need be.

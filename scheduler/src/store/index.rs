@@ -18,11 +18,11 @@ use super::indexed_key::{IndexedKey, Slot};
 use super::ordered::Ordered;
 use crate::precedence::Record;
 use crate::ranges::{RangeRead, Ranges};
-use crate::raw::Latch;
+use crate::sync::KeyHasher;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{KeyHasher, Mutex};
 use crate::versions::{Cell, Chain, Content, Data, Latched};
+use crate::wait::Latch;
 use crate::{Key, MODELLED, Value, cores};
 
 pub(super) type KeyCell<K, V> = Cell<Index<K, V>>;
@@ -39,7 +39,7 @@ pub(crate) struct Index<K: Key, V: Value> {
     keeps_order: AtomicBool,
     /// Whether `build_order` has added the cells that were there before.
     is_built: AtomicBool,
-    building: Mutex<()>,
+    building: Latch<()>,
     pub(super) ranges: Ranges<K>,
 }
 
@@ -56,7 +56,7 @@ impl<K: Key, V: Value> Index<K, V> {
             ordered: Ordered::new(),
             keeps_order: AtomicBool::new(false),
             is_built: AtomicBool::new(false),
-            building: Mutex::new(()),
+            building: Latch::new(()),
             ranges: Ranges::new(),
         }
     }

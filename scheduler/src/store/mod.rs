@@ -11,11 +11,9 @@ mod transaction;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::precedence::Phase;
-use crate::retry::{self, Retryable};
-use crate::txn::Engine;
-use crate::txn::Txn;
-use crate::versions::{Detach, Versioned};
+use crate::precedence::Kind;
+use crate::retry::{self, Attempts, Engine, Retryable};
+use crate::versions::Versioned;
 use crate::{Error, Key, Options, Stats, Value};
 
 use index::Index;
@@ -29,8 +27,8 @@ type Front<K, V> = Versioned<Index<K, V>>;
 /// An ordered map with serializable transactions.
 ///
 /// - A read never fails for a conflict, so a transaction that only reads always commits.
-/// - A plain read, write or commit never waits for another transaction to finish, so one thread can
-///   interleave many.
+/// - After [`begin`](Self::begin), a plain read, write or commit never waits for another transaction
+///   to finish, so one thread can interleave many.
 /// - A commit fails only if it would close a cycle, and the error shows that cycle.
 ///
 /// Clones share one store.
@@ -64,7 +62,7 @@ impl<K: Key, V: Value> Store<K, V> {
 
     /// An empty store with these options.
     pub fn with_options(options: Options) -> Self {
-        let engine = Arc::new(Versioned::engine(Index::new(), &options));
+        let engine = Arc::new(Engine::new(Versioned::new(Index::new(), &options)));
         Self { engine }
     }
 
@@ -72,21 +70,29 @@ impl<K: Key, V: Value> Store<K, V> {
     /// ends, so give a long reader [`begin_read_only`](Self::begin_read_only).
     #[inline]
     pub fn begin(&self) -> Transaction<K, V> {
-        Transaction::new(Txn::begin(self.engine.pool(), Phase::Active))
+        Transaction::new(self.engine.begin(Kind::Bare))
+    }
+
+    /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
+    /// commit. See [`Attempts`].
+    pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction<K, V> {
+        Transaction::new(attempts.begin(&self.engine))
     }
 
     /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that
     /// it can see.
     pub fn begin_read_only(&self) -> ReadTransaction<K, V> {
-        ReadTransaction::new(Versioned::begin_read_only(&self.engine, Detach::AtOnce))
+        let txn = self.engine.begin(Kind::ReadOnly);
+        self.engine.core().try_detach(&txn.workspace().record);
+        ReadTransaction::new(txn)
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
     /// Any other error aborts the transaction and is returned.
     ///
-    /// After a few failures an attempt gets priority over other callers of `run`, so among them
-    /// every call finishes. A transaction begun inside `body` is a separate one; if it puts the
-    /// outer one on a cycle, the result is [`Error::Nested`].
+    /// A transaction that starves gets priority on its keys over other callers of `run`, so among
+    /// them every call finishes. A transaction begun inside `body` is a separate one; if it would
+    /// put the outer one on a cycle in every attempt, the result is [`Error::Nested`].
     ///
     /// The error type is the caller's. Where nothing else fixes it, end with `Ok::<_, Error>(…)`.
     ///
@@ -104,7 +110,17 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        retry::run(&self.engine, body)
+        self.run_with(Attempts::new(), body)
+    }
+
+    /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    #[inline]
+    pub fn run_with<T, E: From<Error>>(
+        &self,
+        attempts: Attempts,
+        body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        retry::run(&self.engine, attempts, body)
     }
 
     /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than
@@ -113,8 +129,8 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut txn =
-            ReadTransaction::new(Versioned::begin_read_only(&self.engine, Detach::Lazily));
+        // Opening a snapshot writes memory that all threads read, and a short reader seldom needs one.
+        let mut txn = ReadTransaction::new(self.engine.begin(Kind::ReadOnly));
         let value = body(&mut txn)?;
         txn.commit()?;
         Ok(value)
@@ -128,13 +144,13 @@ impl<K: Key, V: Value> Store<K, V> {
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
     /// retained transaction has touched or can see.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.front.data.len()
+        self.engine.front().data.len()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
     /// snapshot.
     pub fn to_dot(&self) -> String {
-        self.engine.front.core.to_dot()
+        self.engine.core().to_dot()
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Front, Scan, access};
 use crate::precedence::Stamp;
 use crate::txn::Txn;
-use crate::versions::{self, Pause};
+use crate::versions::{self};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
@@ -70,7 +70,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
 
     /// Ends the transaction, so that every one begun later is ordered after it.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Pause::Never)
+        versions::commit(&mut self.txn)
     }
 
     /// Ends the transaction without that promise.

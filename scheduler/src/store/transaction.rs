@@ -9,7 +9,7 @@ use super::{Front, Scan, access};
 use crate::precedence::CoreId;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Intent, Mark, Pause};
+use crate::versions::{self, Intent, Mark};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -42,7 +42,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.txn.set_label(label.into());
     }
 
-    /// The value of `key`. It never waits for a transaction, and never fails for a conflict.
+    /// The value of `key`. It never fails for a conflict, and it waits for a transaction only in an
+    /// attempt that has starved, as part of its wait for priority.
     #[inline]
     pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -94,13 +95,14 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// Sets `key` to `value`.
+    ///
+    /// In a retry helper, any write may return the conflict that the commit was sure to meet.
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let position = access::list_owned(&front.data, accesses, key);
-            access::stage(&front.data, accesses, position, Some(value));
-            Ok(())
+            access::stage(front, workspace, position, Some(value))
         })
     }
 
@@ -113,8 +115,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let position = access::list(&front.data, accesses, key);
-            access::stage(&front.data, accesses, position, None);
-            Ok(())
+            access::stage(front, workspace, position, None)
         })
     }
 
@@ -133,13 +134,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         let (front, workspace) = self.txn.parts();
         let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
         let new = change(old);
-        access::stage(
-            &front.data,
-            &mut workspace.footprint.accesses,
-            position,
-            new,
-        );
-        Ok(())
+        let staged = access::stage(front, workspace, position, new);
+        staged.map_err(|error| workspace.handle_error(front, Some(error)))
     }
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
@@ -207,7 +203,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Pause::Never)
+        versions::commit(&mut self.txn)
     }
 
     /// Discards the writes.
@@ -232,12 +228,17 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
     }
 
     #[inline]
+    fn txn_mut(&mut self) -> &mut Txn<Front<K, V>> {
+        &mut self.txn
+    }
+
+    #[inline]
     fn into_txn(self) -> Txn<Front<K, V>> {
         self.txn
     }
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn, Pause::Briefly)
+        versions::commit(&mut self.txn)
     }
 }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 use super::FrontEnd;
-use crate::precedence::{Phase, RecordHandle, ReleasedEdges};
+use crate::precedence::{Phase, RecordHandle, Released};
 
 type Panic = Box<dyn Any + Send>;
 
@@ -44,7 +44,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[inline]
-    pub(crate) fn free(&mut self, released: ReleasedEdges) {
+    pub(crate) fn free(&mut self, released: Released) {
         if !released.is_empty() {
             self.free_successors(released);
         }
@@ -69,7 +69,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[cold]
-    fn free_successors(&mut self, released: ReleasedEdges) {
+    fn free_successors(&mut self, released: Released) {
         for (record, mut footprint) in self.front.core().free(released) {
             let footprint = footprint.downcast_mut().expect("one type a core");
             self.release(&mut RecordHandle::new(record), footprint);

@@ -6,9 +6,10 @@ use std::mem;
 use std::sync::Arc;
 
 use super::cleanup::Cleanup;
-use super::nesting;
 use super::pool::{LocalPool, TxnSlot};
-use crate::precedence::{Committed, Core, Phase, RecordHandle, ReleasedEdges};
+use super::{FailedAttempt, Status, nesting};
+use crate::precedence::{Committed, Core, Kind, Phase, RecordHandle, Released, WriteSet};
+use crate::wait::{Deadline, spin};
 use crate::{Error, TxnId};
 
 /// The data that a core's transactions conflict over.
@@ -17,6 +18,11 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     type Footprint: Default + Send + 'static;
 
     fn core(&self) -> &Core;
+
+    /// What a transaction has written, if its reads can wait for an earlier protection's writes.
+    fn writes(_footprint: &Self::Footprint) -> Option<WriteSet> {
+        None
+    }
 
     /// Removes every trace of a transaction that has left the graph, and empties its footprint.
     ///
@@ -32,16 +38,11 @@ pub(crate) struct Workspace<F: FrontEnd> {
     pub(crate) status: Status,
 }
 
-#[derive(Default)]
-pub(crate) struct Status {
-    /// Returned by every further call.
-    pub(crate) failure: Option<Error>,
-    pub(crate) waits: u64,
-    /// Whether it began inside a retry closure of the same core.
-    pub(crate) nested: bool,
-    pub(crate) committed: bool,
-    /// The edges of a transaction that a call withdrew under a latch. `fail` frees them.
-    pub(crate) released: ReleasedEdges,
+/// Whether a commit may wait for other transactions once it is past its commit point.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pause {
+    Never,
+    IfAttempt,
 }
 
 pub(crate) struct Txn<F: FrontEnd> {
@@ -50,12 +51,11 @@ pub(crate) struct Txn<F: FrontEnd> {
 }
 
 impl<F: FrontEnd> Txn<F> {
-    /// Begins in `phase`: `Active`, or `ReadOnly` if the transaction is declared read-only.
     #[inline(always)]
-    pub(crate) fn begin(pool: &Arc<LocalPool<F>>, phase: Phase) -> Self {
+    pub(crate) fn begin(pool: &Arc<LocalPool<F>>, kind: Kind) -> Self {
         let (slot, id) = pool.take_slot();
         let core = pool.front.core();
-        slot.workspace.record.start(id, phase);
+        slot.workspace.record.start(id, kind);
         let mut txn = Self { slot: Some(slot) };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
         if !core.admits_without_work() || nesting::is_in_any_closure() {
@@ -107,43 +107,85 @@ impl<F: FrontEnd> Txn<F> {
     }
 
     /// What follows [`Core::commit`]. No latch may be held.
-    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, ReleasedEdges)) {
+    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released), pause: Pause) {
         let (front, workspace) = self.parts();
-        let record = &mut workspace.record;
         workspace.status.committed = true;
+        workspace.status.give_up_priority();
         let mut cleanup = Cleanup::new(front);
+        cleanup.free(mem::take(&mut workspace.status.released));
+        cleanup.free(released);
         if let Committed::Retained = place {
-            cleanup.retain(record, &mut workspace.footprint);
+            if pause == Pause::IfAttempt
+                && workspace.record.is_attempt()
+                && !workspace.status.is_nested()
+                && front.core().keeps_real_time()
+            {
+                workspace.wait_to_leave(front.core());
+            }
+            cleanup.retain(&mut workspace.record, &mut workspace.footprint);
         } else {
-            cleanup.free(released);
-            cleanup.release(record, &mut workspace.footprint);
+            cleanup.release(&mut workspace.record, &mut workspace.footprint);
         }
-        tracing::trace!(target: "sgt", txn = record.id().0, "commit");
+        tracing::trace!(target: "sgt", txn = workspace.record.id().0, "commit");
         cleanup.finish();
     }
 
-    /// Drops the transaction. If it came from `pool`, this saves cloning the pool's `Arc`.
+    /// Drops the transaction. If it came from `pool`, which must be borrowed from its `Pools`, this
+    /// saves cloning the pool's `Arc` and latching it.
     #[inline(always)]
     pub(crate) fn end_on(mut self, pool: &Arc<LocalPool<F>>) {
-        if let Some(slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
-            end(slot, pool);
+        if let Some(mut slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
+            match slot.workspace.reuse_if_uncontended() {
+                true => pool.return_committed(slot),
+                false => clear_and_end(slot, pool),
+            }
         }
     }
 }
 
 impl<F: FrontEnd> Workspace<F> {
-    /// Whether no call has failed, so that a fast path may be tried. Check for expiry after it.
+    /// Whether no call has failed, so that a fast path may be tried. Check for eviction after it.
     #[inline(always)]
     pub(crate) fn is_running(&self) -> bool {
         self.status.failure.is_none()
     }
 
+    pub(crate) fn as_failed_attempt(&self) -> FailedAttempt {
+        FailedAttempt {
+            length: self.status.elapsed(&self.record),
+            writes: F::writes(&self.footprint),
+        }
+    }
+
+    /// Readies it for the next transaction, if this one committed and left nothing to clear.
+    #[inline(always)]
+    fn reuse_if_uncontended(&mut self) -> bool {
+        let Self { record, status, .. } = self;
+        let is_clear = status.committed
+            && status.failure.is_none()
+            && status.attempt.is_none()
+            && status.waits == 0
+            && !record.was_latched()
+            && !record.is_shared();
+        if is_clear {
+            record.reclaim();
+            status.committed = false;
+        }
+        is_clear
+    }
+
     #[cold]
     fn admit(&mut self, front: &F) {
         let core = front.core();
-        if nesting::is_in_closure_of(core.id) {
-            self.record.set_nested_in(nesting::enclosing(core.id));
-            self.status.nested = true;
+        if nesting::is_in_any_closure() {
+            self.status.enclosing = nesting::enclosing(core);
+        }
+        if self.status.is_nested() {
+            let outer = self.status.enclosing.iter();
+            (self.record).set_nested_in(outer.clone().map(|outer| outer.id()).collect());
+            if let Some(protection) = outer.rev().find_map(|outer| outer.protection()) {
+                self.record.protect(protection);
+            }
         }
         if let Err(error) = core.admit(&self.record) {
             self.fail(front, error);
@@ -151,9 +193,9 @@ impl<F: FrontEnd> Workspace<F> {
     }
 
     /// Runs one call, unless an earlier one failed. If this one fails for good, or the transaction
-    /// turns out to have been expired, the transaction leaves the graph.
+    /// turns out to have been evicted, the transaction leaves the graph.
     ///
-    /// Expiry is checked after the call: what it read counts only if the transaction was still in
+    /// Eviction is checked after the call: what it read counts only if the transaction was still in
     /// the graph.
     #[inline]
     pub(crate) fn step<R>(
@@ -165,25 +207,48 @@ impl<F: FrontEnd> Workspace<F> {
             return Err(failure.clone());
         }
         match call(self) {
-            Ok(result) if !self.record.has_expired() => Ok(result),
+            Ok(result) if !self.record.is_evicted() => Ok(result),
             outcome => Err(self.handle_error(front, outcome.err())),
         }
     }
 
     /// The end of [`Self::step`], for a fast path that has succeeded.
     #[inline(always)]
-    pub(crate) fn check_expiry(&mut self, front: &F) -> Result<(), Error> {
-        if self.record.has_expired() {
+    pub(crate) fn check_eviction(&mut self, front: &F) -> Result<(), Error> {
+        if self.record.is_evicted() {
             return Err(self.handle_error(front, None));
         }
         Ok(())
     }
 
+    /// Frees what this transaction's call has released of another's. No latch may be held.
+    pub(crate) fn free(&self, front: &F, released: Released) {
+        let mut cleanup = Cleanup::new(front);
+        cleanup.free(released);
+        cleanup.finish();
+    }
+
+    /// Gives the predecessors of a retained attempt a chance to end before its commit returns.
+    ///
+    /// A commit that returns while retained precedes every later transaction, on any key, and so
+    /// sends them all through the graph. Its keys are released, so this wait holds nobody up.
+    fn wait_to_leave(&self, core: &Core) {
+        let has_left = |phase| phase != Phase::Retained;
+        if (self.status.attempt.as_ref()).is_some_and(|attempt| attempt.has_starved) {
+            // Its predecessors are rivals that are about to fail, and take about as long as it did.
+            let deadline = Deadline::after(2 * self.status.elapsed(&self.record));
+            self.record.wait(&[], deadline, has_left);
+        } else if !core.is_clock_running() {
+            spin::give_way(|| has_left(self.record.phase()));
+        }
+    }
+
+    /// The end of [`Self::step`], for a call that met `error` or whose transaction was evicted.
     #[cold]
-    fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
+    pub(crate) fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
         let error = match error {
-            Some(error) if !self.record.has_expired() => error,
-            _ => front.core().expiry_of(&self.record),
+            Some(error) if !self.record.is_evicted() => error,
+            _ => front.core().eviction_of(&self.record),
         };
         if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested = error {
             self.fail(front, error.clone());
@@ -194,6 +259,17 @@ impl<F: FrontEnd> Workspace<F> {
     #[cold]
     fn fail(&mut self, front: &F, error: Error) {
         self.status.failure = Some(error.clone());
+        self.status.give_up_priority();
+        if let Some(cycle) = error.cycle() {
+            self.record.set_fatal_cycle(cycle.clone());
+        }
+        if let Some(report) =
+            (self.status.attempt.as_ref()).and_then(|attempt| attempt.report.as_ref())
+            && error.is_retryable()
+        {
+            let failed = self.as_failed_attempt();
+            *report.lock() = Some(failed);
+        }
         let mut cleanup = Cleanup::new(front);
         cleanup.free(mem::take(&mut self.status.released));
         cleanup.free(front.core().withdraw(&self.record, Phase::Failed));
@@ -212,42 +288,40 @@ impl<F: FrontEnd> Drop for Txn<F> {
 }
 
 #[inline(never)]
-fn end_anywhere<F: FrontEnd>(slot: Box<TxnSlot<F>>) {
+fn end_anywhere<F: FrontEnd>(mut slot: Box<TxnSlot<F>>) {
     let pool = Arc::clone(&slot.pool);
-    end(slot, &pool);
-}
-
-/// Gives the slot back to its pool.
-#[inline(always)]
-fn end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
-    let Workspace { record, status, .. } = &mut slot.workspace;
-    if !status.committed || status.failure.is_some() || record.was_latched() || record.is_shared() {
-        return clear_and_end(slot, pool);
+    match slot.workspace.reuse_if_uncontended() {
+        true => pool.return_slot(slot, true, 0),
+        false => clear_and_end(slot, &pool),
     }
-    record.reclaim();
-    status.committed = false;
-    let waits = mem::take(&mut status.waits);
-    pool.return_slot(slot, true, waits);
 }
 
 #[cold]
 fn clear_and_end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     let workspace = &mut slot.workspace;
     let (core, record) = (pool.front.core(), &mut workspace.record);
-    let status = mem::take(&mut workspace.status);
+    let mut status = mem::take(&mut workspace.status);
+    status.give_up_priority();
     let mut cleanup = Cleanup::new(&*pool.front);
+    cleanup.free(mem::take(&mut status.released));
     if !status.committed {
         cleanup.abort(record, &mut workspace.footprint);
     }
+    let has_stalled = record.has_stalled();
     if record.is_shared() {
         core.unregister(record);
         *record = core.new_record();
     } else {
         record.reclaim();
-        record.forget_names();
+        record.reset();
     }
     pool.return_slot(slot, status.committed, status.waits);
     cleanup.finish();
+    // With more threads than cores, waiters hold keys that others then wait for. If threads that hold
+    // nothing went straight on to their next transactions, that queue would never clear.
+    if has_stalled {
+        spin::give_way(|| false);
+    }
 }
 
 impl<F: FrontEnd> fmt::Debug for Txn<F> {

@@ -4,7 +4,9 @@ mod cleanup;
 mod lifecycle;
 mod nesting;
 mod pool;
+mod status;
 
-pub(crate) use lifecycle::{FrontEnd, Status, Txn, Workspace};
-pub(crate) use nesting::{ClosureScope, is_in_any_closure, is_in_closure_of};
-pub(crate) use pool::{Engine, trim};
+pub(crate) use lifecycle::{FrontEnd, Pause, Txn, Workspace};
+pub(crate) use nesting::{ClosureScope, enclosing, is_in_any_closure, is_in_closure_of};
+pub(crate) use pool::{Pools, trim};
+pub(crate) use status::{AttemptStatus, FailedAttempt, FailureReport, Status};

@@ -2,10 +2,20 @@
 
 use std::cell::{Cell, RefCell};
 
-use crate::precedence::CoreId;
+use std::sync::Arc;
+
+use crate::precedence::{Core, CoreId, Record};
 use crate::{TxnId, sync};
 
-type Closure = (CoreId, TxnId);
+/// The transaction that a closure was given.
+#[derive(Clone, Copy)]
+struct Closure {
+    core: CoreId,
+    txn: TxnId,
+    /// Where its record is in the registry. A reference would cost every attempt two atomic
+    /// operations.
+    address: usize,
+}
 
 sync::thread_local! {
     static INNERMOST: Cell<Option<Closure>> = const { Cell::new(None) };
@@ -16,7 +26,7 @@ sync::thread_local! {
 /// Whether this thread is running a closure of `core`.
 #[inline]
 pub(crate) fn is_in_closure_of(core: CoreId) -> bool {
-    is_in_any_closure() && !enclosing(core).is_empty()
+    is_in_any_closure() && closures_of(core).next().is_some()
 }
 
 #[inline]
@@ -24,13 +34,18 @@ pub(crate) fn is_in_any_closure() -> bool {
     innermost().is_some()
 }
 
-/// The transactions whose closures of `core` this thread is running.
+/// The transactions whose closures of `core` this thread is running, outermost first.
+pub(crate) fn enclosing(core: &Core) -> Box<[Arc<Record>]> {
+    closures_of(core.id)
+        .filter_map(|closure| core.find_record(closure.address, closure.txn))
+        .collect()
+}
+
 #[cold]
-pub(crate) fn enclosing(core: CoreId) -> Box<[TxnId]> {
+fn closures_of(core: CoreId) -> impl Iterator<Item = Closure> {
     let outer = OUTER.try_with(|outer| outer.borrow().clone());
     let all = outer.unwrap_or_default().into_iter().chain(innermost());
-    all.filter_map(|(of, txn)| (of == core).then_some(txn))
-        .collect()
+    all.filter(move |closure| closure.core == core)
 }
 
 #[inline]
@@ -45,8 +60,13 @@ pub(crate) struct ClosureScope {
 
 impl ClosureScope {
     #[inline]
-    pub(crate) fn enter(core: CoreId, txn: TxnId) -> Self {
-        let around = INNERMOST.try_with(|innermost| innermost.replace(Some((core, txn))));
+    pub(crate) fn enter(core: CoreId, record: &Record) -> Self {
+        let closure = Closure {
+            core,
+            txn: record.id(),
+            address: record.address(),
+        };
+        let around = INNERMOST.try_with(|innermost| innermost.replace(Some(closure)));
         let around = around.unwrap_or(None);
         if let Some(closure) = around {
             change_outer(|outer| outer.push(closure));

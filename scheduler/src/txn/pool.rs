@@ -1,18 +1,21 @@
 //! A thread's pool of transaction slots, so that beginning and ending a transaction allocates
 //! nothing and writes no memory that other threads use.
 
+use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::lifecycle::{FrontEnd, Status, Workspace};
+use super::Status;
+use super::lifecycle::{FrontEnd, Workspace};
 use crate::cores::{parallelism, thread_number};
-use crate::raw::Latch;
+use crate::raw::{Inbox, Sender, inbox};
+use crate::wait::Latch;
 use crate::{MODELLED, Stats, TxnId};
 
-/// A front end and its pools. Public handles share one of these.
-pub(crate) struct Engine<F: FrontEnd> {
+/// A front end and a pool for each thread, unless there are very many threads.
+pub(crate) struct Pools<F: FrontEnd> {
     pub(crate) front: Arc<F>,
     pools: Box<[Arc<LocalPool<F>>]>,
 }
@@ -20,6 +23,7 @@ pub(crate) struct Engine<F: FrontEnd> {
 pub(crate) struct LocalPool<F: FrontEnd> {
     pub(crate) front: Arc<F>,
     state: CachePadded<Latch<State<F>>>,
+    sender: Sender<TxnSlot<F>>,
 }
 
 /// A workspace and the pool that it returns to, through which it keeps the front end alive.
@@ -27,11 +31,18 @@ pub(crate) struct LocalPool<F: FrontEnd> {
 pub(crate) struct TxnSlot<F: FrontEnd> {
     pub(crate) pool: Arc<LocalPool<F>>,
     pub(crate) workspace: Workspace<F>,
+    /// Whether it is the one slot that may come back through the inbox.
+    may_send: bool,
 }
 
 struct State<F: FrontEnd> {
     idle: Vec<Box<TxnSlot<F>>>,
-    /// Zero once the engine has gone: an idle slot would keep its pool alive for ever.
+    /// A slot whose transaction has committed, which the counters have yet to show. Sending it here
+    /// saves that transaction the latch.
+    inbox: Inbox<TxnSlot<F>>,
+    /// Whether a slot has `may_send` set.
+    has_sender: bool,
+    /// Zero once the `Pools` are dropped: an idle slot would keep its pool alive for ever.
     most_idle: usize,
     ids: Range<u64>,
     open: usize,
@@ -40,11 +51,25 @@ struct State<F: FrontEnd> {
     waits: u64,
 }
 
-impl<F: FrontEnd> Engine<F> {
+impl<F: FrontEnd> State<F> {
+    fn empty_inbox(&mut self) {
+        if let Some(slot) = self.inbox.receive() {
+            self.open -= 1;
+            self.commits += 1;
+            self.has_sender = false;
+            self.idle.push(slot);
+        }
+    }
+}
+
+impl<F: FrontEnd> Pools<F> {
     pub(crate) fn new(front: F) -> Self {
         let front = Arc::new(front);
         let pool = |_| {
+            let (sender, inbox) = inbox();
             let state = State {
+                inbox,
+                has_sender: false,
                 idle: Vec::new(),
                 most_idle: 8,
                 ids: 0..0,
@@ -56,6 +81,7 @@ impl<F: FrontEnd> Engine<F> {
             Arc::new(LocalPool {
                 front: Arc::clone(&front),
                 state: CachePadded::new(Latch::new(state)),
+                sender,
             })
         };
         let count = if MODELLED { 1 } else { 8 * parallelism() };
@@ -64,14 +90,15 @@ impl<F: FrontEnd> Engine<F> {
     }
 
     #[inline]
-    pub(crate) fn pool(&self) -> &Arc<LocalPool<F>> {
+    pub(crate) fn local(&self) -> &Arc<LocalPool<F>> {
         &self.pools[thread_number() & (self.pools.len() - 1)]
     }
 
     pub(crate) fn stats(&self) -> Stats {
         let mut stats = self.front.core().stats();
         for pool in &self.pools {
-            let state = pool.state.lock();
+            let mut state = pool.state.lock();
+            state.empty_inbox();
             stats.vertices += state.open;
             stats.commits += state.commits;
             stats.aborts += state.aborts;
@@ -81,10 +108,11 @@ impl<F: FrontEnd> Engine<F> {
     }
 }
 
-impl<F: FrontEnd> Drop for Engine<F> {
+impl<F: FrontEnd> Drop for Pools<F> {
     fn drop(&mut self) {
         for pool in &self.pools {
             let mut state = pool.state.lock();
+            state.empty_inbox();
             state.most_idle = 0;
             state.idle.clear();
         }
@@ -101,10 +129,16 @@ impl<F: FrontEnd> LocalPool<F> {
         }
         let id = TxnId(state.ids.start);
         state.ids.start += 1;
+        if let Some(slot) = state.inbox.receive() {
+            state.commits += 1;
+            return (slot, id);
+        }
         state.open += 1;
-        let idle = state.idle.pop();
+        let (idle, may_send) = (state.idle.pop(), !mem::replace(&mut state.has_sender, true));
         drop(state);
-        (idle.unwrap_or_else(|| self.new_slot()), id)
+        let mut slot = idle.unwrap_or_else(|| self.new_slot());
+        slot.may_send = may_send;
+        (slot, id)
     }
 
     #[cold]
@@ -115,14 +149,30 @@ impl<F: FrontEnd> LocalPool<F> {
             status: Status::default(),
         };
         let pool = Arc::clone(self);
-        Box::new(TxnSlot { pool, workspace })
+        Box::new(TxnSlot {
+            pool,
+            workspace,
+            may_send: false,
+        })
+    }
+
+    /// [`Self::return_slot`] after a commit with no wait. The caller must keep the [`Pools`] alive,
+    /// whose drop empties the inbox for the last time.
+    #[inline(always)]
+    pub(super) fn return_committed(&self, slot: Box<TxnSlot<F>>) {
+        if slot.may_send {
+            self.sender.send(slot);
+        } else {
+            self.return_slot(slot, true, 0);
+        }
     }
 
     /// Counts a transaction's end and keeps its cleared slot, unless enough are idle.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn return_slot(&self, slot: Box<TxnSlot<F>>, committed: bool, waits: u64) {
         let mut state = self.state.lock();
         state.open -= 1;
+        state.has_sender &= !slot.may_send;
         state.commits += u64::from(committed);
         state.aborts += u64::from(!committed);
         state.waits += waits;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::{iter, mem};
 
 use super::{Cell, Data};
+use crate::precedence::WriteSet;
 use crate::txn;
 
 /// A cell's place in [`Accesses`].
 #[derive(Clone, Copy)]
-pub(crate) struct Position(usize);
+pub(crate) struct Position(pub(super) usize);
 
 /// A point that writes can be rolled back to.
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +20,8 @@ pub(super) struct Access<D: Data> {
     pub(super) cell: Arc<Cell<D>>,
     pub(super) staged: Option<D::Content>,
     pub(super) hold: Hold,
+    /// Whether the transaction is known to have read a committed version of the cell.
+    pub(super) is_read: bool,
 }
 
 /// What a transaction has left in a cell, and so has to release.
@@ -114,7 +117,7 @@ impl<D: Data> Accesses<D> {
         let (index, cell) = read.find(|(_, cell)| matches(cell))?;
         self.find(cell).or_else(|| {
             let cell = self.plain_reads.swap_remove(index);
-            Some(self.push(cell, Hold::Marks))
+            Some(self.push_read(cell))
         })
     }
 
@@ -126,6 +129,31 @@ impl<D: Data> Accesses<D> {
     /// Lists a cell that is not listed yet.
     #[inline(always)]
     pub(crate) fn push(&mut self, cell: Arc<Cell<D>>, hold: Hold) -> Position {
+        self.push_access(cell, hold, false)
+    }
+
+    /// The same, for a cell that the transaction has read.
+    #[inline(always)]
+    pub(crate) fn push_read(&mut self, cell: Arc<Cell<D>>) -> Position {
+        self.push_access(cell, Hold::Marks, true)
+    }
+
+    pub(crate) fn note_read(&mut self, position: Position) {
+        self.list[position.0].is_read = true;
+    }
+
+    pub(super) fn writes(&self) -> WriteSet {
+        let written = self.list.iter().filter(|access| access.staged.is_some());
+        WriteSet::new(written.map(|access| access.cell.chain.rank()))
+    }
+
+    /// Whether a rollback could take back a write.
+    pub(super) fn has_marks(&self) -> bool {
+        self.replaced.is_some()
+    }
+
+    #[inline(always)]
+    fn push_access(&mut self, cell: Arc<Cell<D>>, hold: Hold, is_read: bool) -> Position {
         let (position, address) = (Position(self.list.len()), address(&cell));
         // `extend` builds the access in place. `push` would copy it from the stack with wide loads,
         // which stall behind the narrow stores that built it.
@@ -133,6 +161,7 @@ impl<D: Data> Accesses<D> {
             cell,
             staged: None,
             hold,
+            is_read,
         };
         self.list.extend(iter::once_with(access));
         self.filter |= filter_bit(address);
@@ -204,7 +233,10 @@ impl<D: Data> Accesses<D> {
         while let Some(cell) = self.plain_reads.pop() {
             release(&cell, Hold::Marks);
         }
-        while let Some(Access { cell, staged, hold }) = self.list.last_mut() {
+        while let Some(Access {
+            cell, staged, hold, ..
+        }) = self.list.last_mut()
+        {
             if *hold != Hold::Nothing {
                 release(cell, mem::replace(hold, Hold::Nothing));
             }

@@ -20,6 +20,7 @@ use super::history::{History, Origin, Version};
 use crate::precedence::{Record, RecordHandle, Stamp};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
+use crate::wait::Parking;
 
 /// What a version holds.
 pub(crate) trait Content: Send + 'static {
@@ -39,7 +40,7 @@ impl<T: Content> Chain<T> {
 
     #[inline]
     pub(crate) fn lock(&self) -> Latched<'_, T> {
-        Latched::new(self.0.lock())
+        Latched::new(self.0.lock::<Parking>())
     }
 
     /// Latches it if that takes no wait, and nobody but `txn` is using it.
@@ -78,7 +79,7 @@ impl<T: Content> Chain<T> {
     ) -> Option<R> {
         let mut chain = self.lock();
         let is_barred = if claim {
-            chain.claimant().is_some()
+            chain.claimant().is_some() || chain.last_waiter().is_some()
         } else {
             chain.has_reader(reader)
         };

@@ -10,20 +10,13 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::chain::Lone;
+use super::doomed;
 use super::keeping::Spare;
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
-use crate::precedence::{Committed, Core, Phase, Record, RecordHandle, ReleasedEdges, Stamp};
-use crate::txn::{Status, Txn, Workspace};
-
-/// Whether a commit may give a reader of its keys a moment to finish. That is cheaper than being
-/// retained behind it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Pause {
-    Never,
-    Briefly,
-}
+use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
+use crate::txn::{Pause, Status, Txn, Workspace};
 
 /// A write whose cell is latched by `chain`.
 struct Write<'a, D: Data, C> {
@@ -34,8 +27,29 @@ struct Write<'a, D: Data, C> {
 }
 
 type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as Data>::Content>>;
-type LatchedWrite<'a, D> = Write<'a, D, Latched<'a, <D as Data>::Content>>;
 type Writes<W> = SmallVec<[W; 16]>;
+
+/// A write of a commit that may need edges.
+struct LatchedWrite<'a, D: Data> {
+    write: Write<'a, D, Latched<'a, D::Content>>,
+    is_read: bool,
+    /// The readers of ranges that it inserts into. They are looked up once, so that a protected one
+    /// cannot appear between the check for those and the edges.
+    scanners: Vec<Arc<Record>>,
+}
+
+impl<D: Data> LatchedWrite<'_, D> {
+    /// Those whom it must follow, unless there are plainly none.
+    #[inline]
+    fn predecessors<'a>(&'a self, me: &'a Record) -> Option<Predecessors<'a>> {
+        let Write { chain, cell, .. } = &self.write;
+        (!self.scanners.is_empty() || !chain.is_free_for(me)).then(|| {
+            let mut earlier = chain.predecessors(me, &cell.name);
+            earlier.readers.extend(&self.scanners);
+            earlier
+        })
+    }
+}
 
 #[inline(always)]
 fn is_insert(newest: &impl Content, value: &impl Content) -> bool {
@@ -52,13 +66,13 @@ fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) 
 }
 
 #[inline(always)]
-pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>, pause: Pause) -> Result<(), Error> {
+pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
     if workspace.is_running() && commit_lone(front, workspace).is_some() {
         txn.finish_uncontended();
         return Ok(());
     }
-    commit_contended(txn, pause)
+    commit_contended(txn)
 }
 
 /// Commits if that needs no edge and no wait. It waits for no latch, so it can take them in any
@@ -70,7 +84,10 @@ fn commit_lone<D: Data>(
 ) -> Option<()> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
     let mut writes = Writes::<LoneWrite<'_, D>>::new();
-    for Access { cell, staged, hold } in footprint.accesses.listed() {
+    for Access {
+        cell, staged, hold, ..
+    } in footprint.accesses.listed()
+    {
         let Some(value) = staged else { continue };
         let mut chain = cell.chain.try_lock_lone(me)?;
         if is_insert(chain.newest(), value) && !front.data.scanners(me, &cell.name).is_empty() {
@@ -119,52 +136,95 @@ fn supersede_all<D: Data>(
 }
 
 #[inline(never)]
-fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>, pause: Pause) -> Result<(), Error> {
+fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
     let point = txn.step(|front, workspace| {
         let (me, accesses) = (&mut workspace.record, &mut workspace.footprint.accesses);
+        let status = &mut workspace.status;
         accesses.sort();
-        let mut may_pause = pause == Pause::Briefly;
+        let mut may_pause = me.is_attempt();
+        // Kept until the commit is over, so that few more protections can come first.
+        let mut held_back = None;
         loop {
             let mut writes = Writes::new();
-            let Some(reader) = latch_all(accesses.listed(), &mut writes, may_pause.then_some(me))
-            else {
-                return commit_latched(front, me, &mut workspace.status, &mut writes);
-            };
-            drop(writes);
-            (me.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
-            may_pause = false;
+            if let Some(reader) = latch_all(front, me, accesses.listed(), &mut writes, may_pause) {
+                drop(writes);
+                // That is cheaper than being retained behind the reader.
+                (me.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
+                may_pause = false;
+            } else if let Some((reader, held)) = find_protected(front, me, &writes)? {
+                drop(writes);
+                status.waits += u64::from(held_back.is_none());
+                tracing::trace!(target: "sgt", txn = me.id().0, holder = reader.id().0, "wait");
+                held.by().wait_for_end();
+                held_back.get_or_insert(held);
+            } else {
+                return commit_latched(front, me, status, &mut writes);
+            }
         }
     })?;
-    txn.finish_commit(point);
+    txn.finish_commit(point, Pause::IfAttempt);
     Ok(())
 }
 
-/// Latches the written cells in order. Given the `writer`, it stops at the first that another open
+/// Latches the written cells in order. If it `may_pause`, it stops at the first that another open
 /// transaction has read, and returns that one.
 #[inline]
 fn latch_all<'a, D: Data>(
+    front: &Versioned<D>,
+    me: &Record,
     accesses: &'a mut [Access<D>],
     writes: &mut Writes<LatchedWrite<'a, D>>,
-    writer: Option<&RecordHandle>,
+    may_pause: bool,
 ) -> Option<Arc<Record>> {
-    for Access { cell, staged, hold } in accesses {
-        if staged.is_none() {
-            continue;
-        }
+    for Access {
+        cell,
+        staged,
+        hold,
+        is_read,
+    } in accesses
+    {
+        let Some(value) = staged else { continue };
         let chain = cell.chain.lock();
-        if let Some(writer) = writer.filter(|writer| !chain.is_free_for(writer))
-            && let Some(reader) = chain.open_reader(writer)
+        if may_pause
+            && !chain.is_free_for(me)
+            && let Some(reader) = chain.open_reader(me)
         {
             return Some(Arc::clone(reader));
         }
-        writes.push(Write {
-            chain,
-            cell,
-            staged,
-            hold,
+        let scanners = match is_insert(chain.newest(), value) {
+            true => front.data.scanners(me, &cell.name),
+            false => Vec::new(),
+        };
+        writes.push(LatchedWrite {
+            write: Write {
+                chain,
+                cell,
+                staged,
+                hold,
+            },
+            is_read: *is_read,
+            scanners,
         });
     }
     None
+}
+
+/// A protected reader that holds this commit back. A commit that could only fail does so at once.
+#[inline]
+fn find_protected<D: Data>(
+    front: &Versioned<D>,
+    me: &Arc<Record>,
+    writes: &[LatchedWrite<'_, D>],
+) -> Result<Option<(Arc<Record>, HeldBack)>, Error> {
+    if !me.is_attempt() {
+        return Ok(None);
+    }
+    for LatchedWrite { write, .. } in writes.iter().filter(|write| write.is_read) {
+        doomed::check_read(front, me, write.cell, &write.chain)?;
+    }
+    let earlier = writes.iter().filter_map(|write| write.predecessors(me));
+    let mut readers = earlier.flat_map(|earlier| earlier.readers);
+    Ok(readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held))))
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
@@ -175,32 +235,24 @@ fn commit_latched<D: Data>(
     me: &mut RecordHandle,
     status: &mut Status,
     writes: &mut [LatchedWrite<'_, D>],
-) -> Result<(Committed, ReleasedEdges), Error> {
+) -> Result<(Committed, Released), Error> {
     let core = &front.core;
     let mut turn = None;
-    for write in &*writes {
-        let inserts =
-            (write.staged.as_ref()).is_some_and(|new| is_insert(write.chain.newest(), new));
-        if !inserts && write.chain.is_free_for(me) {
-            continue;
-        }
-        let scanners = inserts.then(|| front.data.scanners(me, &write.cell.name));
-        let mut earlier = write.chain.predecessors(me, &write.cell.name);
-        earlier.readers.extend(scanners.iter().flatten());
+    for earlier in writes.iter().filter_map(|write| write.predecessors(me)) {
         if earlier.any_in_graph() {
             turn.get_or_insert_with(|| front.ordering.lock());
-            if let Err(error) = follow_all(core, me, &earlier) {
-                status.released = core.withdraw(me, Phase::Failed);
+            if let Err(error) = follow_all(core, me, &earlier, &mut status.released) {
+                status.released.append(core.withdraw(me, Phase::Failed));
                 return Err(error);
             }
         }
     }
     let (place, released) = match core.commit_uncontended(me) {
-        Some(stamp) => (Committed::Left(stamp), ReleasedEdges::default()),
-        None => core.commit_or_expiry(me)?,
+        Some(stamp) => (Committed::Left(stamp), Released::default()),
+        None => core.commit_unless_evicted(me)?,
     };
     drop(turn);
-    for write in writes {
+    for LatchedWrite { write, .. } in writes {
         if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
             && write.chain.try_overwrite(value, me, at, &core.snapshots)
         {
@@ -212,10 +264,21 @@ fn commit_latched<D: Data>(
     Ok((place, released))
 }
 
-fn follow_all(core: &Core, me: &Arc<Record>, earlier: &Predecessors<'_>) -> Result<(), Error> {
+/// Adds to `released` the readers that this wakes from `retry`.
+fn follow_all(
+    core: &Core,
+    me: &Arc<Record>,
+    earlier: &Predecessors<'_>,
+    released: &mut Released,
+) -> Result<(), Error> {
     if let Some(writer) = earlier.writer {
         core.follow(writer, me, WriteWrite, earlier.key)?;
     }
-    let mut readers = earlier.readers.iter();
-    readers.try_for_each(|reader| core.follow(reader, me, ReadWrite, earlier.key))
+    for reader in &earlier.readers {
+        released.append(
+            core.follow_and_wake(reader, me, ReadWrite, earlier.key)?
+                .into(),
+        );
+    }
+    Ok(())
 }

@@ -78,6 +78,8 @@ pub(super) struct History<T> {
     pub(super) readers: Readers,
     /// The reader that has said it will write next.
     pub(super) claimant: Option<Arc<Record>>,
+    /// The last in the queue for the claim.
+    pub(super) last_waiter: Option<Arc<Record>>,
     pub(super) newest: Origin,
     pub(super) older: SmallVec<[Version<T>; 1]>,
     /// What errors call a variable. It is kept here so that unlabelled variables have no such field.
@@ -89,6 +91,7 @@ impl<T: Content> History<T> {
         Self {
             readers: Readers::default(),
             claimant: None,
+            last_waiter: None,
             newest: Origin::Settled(Stamp::FIRST),
             older: SmallVec::new(),
             label: None,
@@ -152,6 +155,7 @@ impl<T: Content> History<T> {
         self.older.is_empty()
             && self.readers.is_empty()
             && self.claimant.is_none()
+            && self.last_waiter.is_none()
             && self.label.is_none()
     }
 

@@ -111,6 +111,22 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
+    /// The last in the queue for the claim.
+    pub(super) fn last_waiter(&self) -> Option<&Arc<Record>> {
+        self.history()?.last_waiter.as_ref()
+    }
+
+    pub(super) fn set_last_waiter(&mut self, txn: &Arc<Record>) {
+        self.expand().last_waiter = Some(Arc::clone(txn));
+    }
+
+    /// Ends the queue for the claim, if `txn` is its last.
+    pub(super) fn forget_waiter(&mut self, txn: &Record) {
+        if let Full(history) = self.0.get_mut().0 {
+            history.last_waiter.take_if(|last| txn.is(last));
+        }
+    }
+
     pub(super) fn predecessors<'a>(
         &'a self,
         txn: &'a Record,
@@ -238,6 +254,7 @@ impl<'c, T: Content> Latched<'c, T> {
         garbage: &mut Vec<T>,
     ) {
         self.forget_reader(txn);
+        self.forget_waiter(txn);
         self.change_history(keeper, garbage, |history, garbage| {
             history.settle(keeper, garbage)
         });

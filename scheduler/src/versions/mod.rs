@@ -5,7 +5,9 @@
 
 mod accesses;
 mod chain;
+mod claims;
 mod commit;
+mod doomed;
 mod history;
 mod keeping;
 mod kept;
@@ -20,10 +22,10 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use crate::Options;
-use crate::precedence::{Core, Phase, Record, RecordHandle};
-use crate::raw::Latch;
-use crate::txn::{self, Engine};
-use crate::txn::{FrontEnd, Txn};
+use crate::precedence::{Core, Phase, Record, RecordHandle, WriteSet};
+use crate::txn;
+use crate::txn::FrontEnd;
+use crate::wait::Latch;
 
 use accesses::Access;
 use keeping::Spare;
@@ -32,7 +34,8 @@ use latched::Predecessors;
 
 pub(crate) use accesses::{Accesses, Hold, Mark, Position};
 pub(crate) use chain::{Chain, Content};
-pub(crate) use commit::{Pause, commit};
+pub(crate) use commit::commit;
+pub(crate) use doomed::fail_if_doomed;
 pub(crate) use latched::Latched;
 pub(crate) use readers::Readers;
 pub(crate) use reading::{Intent, read, read_declared, read_without_edge, snapshot_of};
@@ -95,15 +98,6 @@ pub(crate) struct Versioned<D: Data> {
     spare: CachePadded<Latch<Spare<D>>>,
 }
 
-/// When a declared read-only transaction that nothing precedes becomes a snapshot.
-#[derive(Clone, Copy)]
-pub(crate) enum Detach {
-    AtOnce,
-    /// When it would first hold a writer back, or turns out to be long. Opening a snapshot writes
-    /// memory that all threads read, and a short transaction seldom needs one.
-    Lazily,
-}
-
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
@@ -126,23 +120,14 @@ impl<D: Data> Default for Footprint<D> {
 }
 
 impl<D: Data> Versioned<D> {
-    pub(crate) fn engine(data: D, options: &Options) -> Engine<Self> {
-        Engine::new(Self {
+    pub(crate) fn new(data: D, options: &Options) -> Self {
+        Self {
             core: Core::new(options),
             data,
             claim_wait: options.claim_wait,
             ordering: CachePadded::default(),
             spare: CachePadded::default(),
-        })
-    }
-
-    #[inline]
-    pub(crate) fn begin_read_only(engine: &Engine<Self>, detach: Detach) -> Txn<Self> {
-        let txn = Txn::begin(engine.pool(), Phase::ReadOnly);
-        if let Detach::AtOnce = detach {
-            engine.front.core.try_detach(&txn.workspace().record);
         }
-        txn
     }
 
     fn update_cell(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
@@ -195,6 +180,10 @@ impl<D: Data> FrontEnd for Versioned<D> {
     #[inline]
     fn core(&self) -> &Core {
         &self.core
+    }
+
+    fn writes(footprint: &Footprint<D>) -> Option<WriteSet> {
+        Some(footprint.accesses.writes())
     }
 
     #[inline(always)]

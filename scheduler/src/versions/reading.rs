@@ -3,11 +3,12 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::claims::await_claim;
 use super::history::History;
-use super::{Cell, Content, Data, Latched, Versioned};
+use super::{Cell, Content, Data, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
-use crate::precedence::{Core, Deadline, Link, Phase, Record, RecordHandle, Stamp};
+use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Stamp};
 use crate::txn::{Status, Workspace};
 
 /// Why a key is being read.
@@ -58,7 +59,7 @@ pub(crate) fn read_declared<D: Data, T>(
 }
 
 /// The common read: one that [needs nothing of the graph](super::Chain::read_without_edge), of a cell
-/// that is not listed. The caller then adds the cell to the footprint, and checks for expiry.
+/// that is not listed. The caller then adds the cell to the footprint, and checks for eviction.
 #[inline(always)]
 pub(crate) fn read_without_edge<D: Data, T>(
     workspace: &mut Workspace<Versioned<D>>,
@@ -66,7 +67,10 @@ pub(crate) fn read_without_edge<D: Data, T>(
     intent: Intent,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Option<T> {
-    if !workspace.is_running() || workspace.footprint.accesses.find(cell).is_some() {
+    if !workspace.is_running()
+        || !workspace.status.protections_ahead.is_empty()
+        || workspace.footprint.accesses.find(cell).is_some()
+    {
         return None;
     }
     (cell.chain).read_without_edge(&mut workspace.record, intent != Intent::Read, copy)
@@ -83,6 +87,16 @@ pub(crate) fn read<D: Data, T>(
     intent: Intent,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
+    for earlier in status
+        .protections_ahead
+        .iter()
+        .filter(|_| intent != Intent::TryUpdate)
+    {
+        // This attempt has priority behind that one, whose write would make it fail.
+        if earlier.is_expected_to_write(cell.chain.rank()) {
+            earlier.wait_for_end();
+        }
+    }
     let mut chain = cell.chain.lock();
     if intent != Intent::Read {
         chain = await_claim(front, reader, status, cell, chain, intent)?;
@@ -137,55 +151,5 @@ fn older_version<T: Content>(
         {
             return Some(readable);
         }
-    }
-}
-
-/// Waits for the key's claimant, and orders `reader` after the newest writer.
-///
-/// Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
-/// on it, so after a deadlock or too long a wait the caller simply takes the claim.
-fn await_claim<'c, D: Data>(
-    front: &Versioned<D>,
-    reader: &Arc<Record>,
-    status: &mut Status,
-    cell: &'c Cell<D>,
-    mut chain: Latched<'c, D::Content>,
-    intent: Intent,
-) -> Result<Latched<'c, D::Content>, Error> {
-    let released = |phase| phase != Phase::Active;
-    let mut deadline = None;
-    let mut give_up = false;
-    loop {
-        // A reader that has to precede this writer could never commit its update.
-        if let Some(writer) = chain.writer() {
-            let follow = || (front.core).follow(writer, reader, WriteRead, chain.key(&cell.name));
-            // The cycle may run through a commit that is about to fail, so ask again between commits.
-            follow().or_else(|_| {
-                let _turn = front.ordering.lock();
-                follow()
-            })?;
-        }
-        let claimant = chain.claimant();
-        let rival =
-            claimant.filter(|rival| !give_up && !reader.is(rival) && !released(rival.phase()));
-        let Some(rival) = rival.cloned() else {
-            return Ok(chain);
-        };
-        drop(chain);
-        status.waits += u64::from(deadline.is_none());
-        let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
-        let hint = reader.waiting_for(&rival);
-        if intent == Intent::TryUpdate || !hint.wait_briefly(released) {
-            let deadlocked = reader.await_claimant(&rival);
-            if intent == Intent::TryUpdate && !deadlocked {
-                return Err(Deadline::Now.exhausted(&rival));
-            }
-            tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
-            give_up = deadlocked || !rival.wait(deadline, released);
-            reader.stop_awaiting();
-        } else {
-            give_up = deadline.has_passed();
-        }
-        chain = cell.chain.lock();
     }
 }

@@ -1,6 +1,18 @@
-//! Waiting that knows no transaction.
+//! Waiting, for threads and tasks alike. Nothing here knows of transactions, and nothing is shared
+//! between two things that are waited for.
+//!
+//! A wait spins for a moment, and then leaves a [`Waker`](std::task::Waker) in the queue of what it waits for: an [`Event`] or a
+//! latch. A thread then parks until it is woken. Nothing polls.
 
-mod gate;
-pub(crate) mod stalls;
+mod deadline;
+mod event;
+mod latch;
+mod parking;
+pub(crate) mod spin;
 
-pub(crate) use gate::{Gate, Turn};
+pub(crate) use deadline::Deadline;
+pub(crate) use event::{Event, Wakeups};
+pub(crate) use latch::{Latch, Parking};
+pub(crate) use parking::park;
+
+pub(crate) use crate::raw::LatchGuard;

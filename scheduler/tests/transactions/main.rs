@@ -7,6 +7,7 @@ mod diagnostics;
 mod faults;
 mod histories;
 mod limits;
+mod progress;
 mod scenarios;
 mod scheduler;
 mod stm;

@@ -4,7 +4,7 @@ use std::error::Error as StdError;
 use std::fmt::Debug;
 use std::iter::FusedIterator;
 
-use sgt_scheduler::{Cycle, Error, Key, Options, Scheduler, Stats, Store, TxnId, Value};
+use sgt_scheduler::{Attempts, Cycle, Error, Key, Options, Scheduler, Stats, Store, TxnId, Value};
 use sgt_scheduler::{scheduler, stm, store};
 
 fn shared<T: Send + Sync + Clone + Debug + 'static>() {}
@@ -18,6 +18,7 @@ fn pins<K: Key, V: Value>() {
     shared::<stm::TVar<V>>();
     shared::<(Options, Stats, Error, Cycle, TxnId, store::Savepoint)>();
     sendable_and_shareable::<scheduler::Transaction<K>>();
+    sendable_and_shareable::<Attempts>();
     movable::<(stm::Transaction, stm::ReadTransaction)>();
     let _ = |txn: store::Transaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;
     let _ = |txn: store::ReadTransaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;

@@ -10,6 +10,10 @@ const WARM_UP: Duration = Duration::from_millis(20);
 /// Long enough for a starving transaction to show, which can take a second.
 const THINKING_ROUND: Duration = Duration::from_secs(2);
 
+/// More time makes the rounds longer. Clients that are stuck on their hardest transactions pile up
+/// for many seconds, so a short round flatters an engine that lets them starve.
+const MOST_THINKING_ROUNDS: u32 = 3;
+
 /// Only whole transactions are counted, so a round must have room for several in a row.
 const MIN_TRANSACTIONS_A_ROUND: u32 = 10;
 
@@ -27,7 +31,7 @@ impl Schedule {
     /// Divides `time`. If clients think, a short `time` gives fewer rounds, not shorter ones.
     pub(super) fn new(time: Duration, thinking: bool) -> Self {
         let rounds = match thinking {
-            true => (time.div_duration_f64(THINKING_ROUND) as u32).max(1),
+            true => (time.div_duration_f64(THINKING_ROUND) as u32).clamp(1, MOST_THINKING_ROUNDS),
             false => rounds(time),
         };
         Self {
@@ -73,6 +77,7 @@ mod tests {
         };
         assert_eq!(divided(6000, false), (60, 100));
         assert_eq!(divided(6000, true), (3, 2000));
+        assert_eq!(divided(30_000, true), (3, 10_000));
         assert_eq!(divided(3000, true), (1, 3000));
         assert_eq!(divided(500, true), (1, 500));
     }

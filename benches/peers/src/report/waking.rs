@@ -2,7 +2,7 @@
 
 use std::panic::resume_unwind;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex};
+use std::sync::{Arc, Barrier, Condvar, Mutex};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
@@ -70,13 +70,18 @@ impl Flag for StdFlag {
 /// The milliseconds from the start of `set` until the last waiter has returned from `wait`.
 fn millis_to_wake(flag: impl Flag) -> Result<f64, Failure> {
     let (flag, started) = (Arc::new(flag), Arc::new(AtomicUsize::new(0)));
+    // Ending a thread costs several times as much as waking one, so none ends until all are awake.
+    let all_awake = Arc::new(Barrier::new(WAITERS));
     // Not scoped, so that after an error the process can end without waking them.
     let spawn = |_| {
         let (flag, started) = (Arc::clone(&flag), Arc::clone(&started));
+        let all_awake = Arc::clone(&all_awake);
         let builder = thread::Builder::new().stack_size(STACK_BYTES);
         builder.spawn(move || {
             started.fetch_add(1, Relaxed);
-            flag.wait().map(|()| Instant::now())
+            let returned = flag.wait().map(|()| Instant::now());
+            all_awake.wait();
+            returned
         })
     };
     let waiters: Result<Vec<_>, _> = (0..WAITERS).map(spawn).collect();

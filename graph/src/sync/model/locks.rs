@@ -17,17 +17,7 @@ fn unpoisoned<G>(result: LockResult<G>) -> G {
     result.unwrap_or_else(PoisonError::into_inner)
 }
 
-super::lazy_static! {
-    static ref MUTEXES_MADE: AtomicUsize = AtomicUsize::new(0);
-}
-
-/// Ranks by age, since addresses differ between the executions that a checker replays.
-pub fn rank<T: ?Sized>(mutex: &Mutex<T>) -> usize {
-    mutex.rank
-}
-
 pub struct Mutex<T: ?Sized> {
-    rank: usize,
     /// Promised to a `try_lock` that found it free.
     reserved: AtomicBool,
     turn: modelled::Mutex<()>,
@@ -43,7 +33,6 @@ impl<T: Default> Default for Mutex<T> {
 impl<T> Mutex<T> {
     pub fn new(value: T) -> Self {
         Self {
-            rank: MUTEXES_MADE.fetch_add(1, Relaxed),
             reserved: AtomicBool::new(false),
             turn: modelled::Mutex::new(()),
             value: parking_lot::Mutex::new(value),

@@ -26,6 +26,10 @@ impl<K: Hash + Eq, V, S> DashMap<K, V, S> {
         self.0.write().insert(key, value)
     }
 
+    pub fn view<R>(&self, key: &K, visit: impl FnOnce(&K, &V) -> R) -> Option<R> {
+        self.0.read().get(key).map(|value| visit(key, value))
+    }
+
     pub fn remove(&self, key: &K) -> Option<(K, V)> {
         self.0.write().remove_entry(key)
     }

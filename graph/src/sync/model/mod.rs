@@ -4,7 +4,7 @@ pub(crate) mod epoch;
 mod locks;
 mod map;
 
-use std::time::Duration;
+use std::sync::atomic::AtomicUsize;
 
 #[cfg(sgt_loom)]
 pub use loom as checker;
@@ -15,16 +15,29 @@ pub use self::checker::hint::spin_loop;
 pub use self::checker::lazy_static;
 pub use self::checker::sync::atomic;
 pub use self::checker::thread::yield_now;
-pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock, rank};
+pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock};
 pub use self::map::DashMap;
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.
 pub type KeyHasher = foldhash::fast::FixedState;
 
-/// A model has no time, so a sleep only lets the others run.
-pub fn sleep(_: Duration) {
-    yield_now();
+/// Ranks by age, since addresses differ between the executions that a checker replays.
+pub struct Rank(usize);
+
+impl Default for Rank {
+    fn default() -> Self {
+        lazy_static! {
+            static ref MADE: AtomicUsize = AtomicUsize::new(0);
+        }
+        Self(MADE.fetch_add(1, atomic::Ordering::Relaxed))
+    }
+}
+
+impl Rank {
+    pub fn get(&self) -> usize {
+        self.0
+    }
 }
 
 /// Empties a pointer that no other thread can reach. The checker does not see `Arc` order the

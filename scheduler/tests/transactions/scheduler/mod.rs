@@ -2,6 +2,7 @@
 
 mod ending;
 mod exhaustive;
+mod places;
 mod ranges;
 mod waiting;
 

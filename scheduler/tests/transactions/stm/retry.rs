@@ -239,3 +239,29 @@ fn the_reads_of_an_abandoned_branch_still_conflict() {
         assert!(matches!(txn.commit(), Err(Error::Conflict(_))));
     });
 }
+
+#[test]
+fn returning_the_retry_error_parks_as_retry_does() {
+    alone(|| {
+        let flag = TVar::new(0);
+        let body =
+            |txn: &mut Transaction| Some(flag.read(txn)?).filter(|&n| n > 0).ok_or(Error::Retry);
+        assert_eq!(blocked(body, || set(&flag, 5)), (5, 2));
+        assert_eq!(
+            atomically::<()>(|_| Err(Error::Retry)),
+            Err(Error::NothingToWaitFor)
+        );
+    });
+}
+
+#[test]
+fn returning_the_retry_error_takes_the_other_branch() {
+    alone(|| {
+        let var = TVar::new(0);
+        let dead_end = |txn: &mut Transaction| var.write(txn, 1).and(Err(Error::Retry));
+        assert_eq!(
+            atomically(|txn| txn.or_else(dead_end, |txn| var.read(txn))),
+            Ok(0)
+        );
+    });
+}

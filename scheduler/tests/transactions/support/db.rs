@@ -2,9 +2,10 @@
 
 use std::borrow::BorrowMut;
 use std::ops::Bound::Unbounded;
+use std::time::Duration;
 
 use sgt_scheduler::store::{ReadTransaction, Savepoint, Transaction};
-use sgt_scheduler::{Error, Options, Stats, Store, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
 use super::engine::Engine;
 use super::op::{Bounds, Entries, Walk};
@@ -77,6 +78,15 @@ pub(crate) trait Db: Sync {
     /// The retry helper.
     fn run(&self, body: &mut Body<'_>) -> Result<(), Error>;
 
+    fn run_with(&self, attempts: Attempts, body: &mut Body<'_>) -> Result<(), Error>;
+
+    fn begin_attempt(&self, attempts: &mut Attempts, calls: Calls) -> Box<dyn Txn>;
+
+    /// Begins an attempt whose priority never lapses.
+    fn begin_protected(&self) -> Box<dyn Txn> {
+        self.begin_attempt(&mut Attempts::with_priority(Duration::MAX), Calls::Block)
+    }
+
     fn stats(&self) -> Stats;
 
     /// How many keys are tracked beyond the `present` ones.
@@ -141,6 +151,14 @@ impl Db for Store<Key, Value> {
 
     fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
         self.run(|txn| body(&mut StoreTxn::new(txn, Calls::Block)))
+    }
+
+    fn run_with(&self, attempts: Attempts, body: &mut Body<'_>) -> Result<(), Error> {
+        self.run_with(attempts, |txn| body(&mut StoreTxn::new(txn, Calls::Block)))
+    }
+
+    fn begin_attempt(&self, attempts: &mut Attempts, calls: Calls) -> Box<dyn Txn> {
+        Box::new(StoreTxn::new(self.begin_attempt(attempts), calls))
     }
 
     fn stats(&self) -> Stats {

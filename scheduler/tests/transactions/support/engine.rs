@@ -5,7 +5,7 @@ use std::ops::RangeBounds;
 use std::sync::{Arc, Mutex};
 
 use sgt_scheduler::scheduler::Transaction;
-use sgt_scheduler::{Error, Options, Scheduler, Stats, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, TxnId};
 
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Walk};
@@ -70,9 +70,19 @@ impl Db for Engine {
         Box::new(EngineTxn { table, txn, calls })
     }
 
+    fn begin_attempt(&self, attempts: &mut Attempts, calls: Calls) -> Box<dyn Txn> {
+        let (table, txn) = (self.table(), self.scheduler.begin_attempt(attempts));
+        Box::new(EngineTxn { table, txn, calls })
+    }
+
     fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
+        self.run_with(Attempts::new(), body)
+    }
+
+    fn run_with(&self, attempts: Attempts, body: &mut Body<'_>) -> Result<(), Error> {
         let (mut table, calls) = (self.table(), Calls::Block);
-        let outcome = self.scheduler.run(
+        let outcome = self.scheduler.run_with(
+            attempts,
             &mut table,
             |txn, table| body(&mut EngineTxn { table, txn, calls }),
             Table::undo,

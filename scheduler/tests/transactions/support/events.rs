@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::sync::Once;
+use std::sync::mpsc::Sender;
 
 use tracing::field::Field;
 use tracing::span::{Attributes, Id, Record};
@@ -17,6 +18,13 @@ pub(crate) struct Event {
 }
 
 thread_local!(static EVENTS: RefCell<Option<Vec<Event>>> = const { RefCell::new(None) });
+
+thread_local!(static WAITS: RefCell<Option<Sender<()>>> = const { RefCell::new(None) });
+
+/// Sends to `waits` each time that a transaction of this thread is about to wait.
+pub(crate) fn report_waits(waits: Sender<()>) {
+    WAITS.set(Some(waits));
+}
 
 /// The events with the target `sgt` that `work` causes on this thread.
 pub(crate) fn events_of(work: impl FnOnce()) -> Vec<Event> {
@@ -42,8 +50,10 @@ impl Subscriber for Collector {
     }
 
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        EVENTS.try_with(|events| events.borrow().is_some()) == Ok(true)
-            && metadata.target() == "sgt"
+        let wants_all = EVENTS.try_with(|events| events.borrow().is_some()) == Ok(true);
+        let wants_waits = WAITS.try_with(|waits| waits.borrow().is_some()) == Ok(true);
+        let is_wait = metadata.fields().field("holder").is_some();
+        (wants_all || (wants_waits && is_wait)) && metadata.target() == "sgt"
     }
 
     fn event(&self, event: &tracing::Event<'_>) {
@@ -51,7 +61,11 @@ impl Subscriber for Collector {
         event.record(&mut |field: &Field, value: &dyn Debug| {
             fields.insert(field.name(), format!("{value:?}"));
         });
-        EVENTS.with_borrow_mut(|events| events.as_mut().unwrap().push(Event { level, fields }));
+        if fields["message"] == "wait" {
+            WAITS.with_borrow(|waits| waits.as_ref().map(|waits| waits.send(())));
+        }
+        EVENTS
+            .with_borrow_mut(|events| events.as_mut().map(|all| all.push(Event { level, fields })));
     }
 
     fn new_span(&self, _: &Attributes<'_>) -> Id {

@@ -8,6 +8,7 @@ pub(crate) mod op;
 pub(crate) mod random;
 pub(crate) mod threads;
 mod vars;
+pub(crate) mod waits;
 pub(crate) mod watchdog;
 
 use std::collections::BTreeMap;

@@ -5,7 +5,7 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
-use sgt_scheduler::{Error, Stats, TxnId};
+use sgt_scheduler::{Attempts, Error, Stats, TxnId};
 
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Walk};
@@ -44,6 +44,16 @@ impl Db for Vars {
 
     fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
         stm::atomically(|txn| body(&mut Writing(txn, self.clone(), Calls::Block)))
+    }
+
+    fn run_with(&self, attempts: Attempts, body: &mut Body<'_>) -> Result<(), Error> {
+        stm::atomically_with(attempts, |txn| {
+            body(&mut Writing(txn, self.clone(), Calls::Block))
+        })
+    }
+
+    fn begin_attempt(&self, attempts: &mut Attempts, calls: Calls) -> Box<dyn Txn> {
+        Box::new(Writing(stm::begin_attempt(attempts), self.clone(), calls))
     }
 
     fn stats(&self) -> Stats {

@@ -1,0 +1,182 @@
+//! Protecting one transaction from cycles.
+//!
+//! A transaction with no outgoing edge is on no cycle. So an attempt that would overwrite what a
+//! *protected* transaction has read, or insert into its ranges, is held back until the protection
+//! ends. Writers find those readers anyway, so other keys never notice.
+//!
+//! Protections may overlap, and then the earlier one prevails. The later one waits before reading a
+//! key that the earlier is expected to write, and may still fail if that was not foreseen.
+//!
+//! Only progress depends on this. The graph still gets every edge.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Record;
+use super::record::Flag;
+use crate::wait::{self, Deadline, Event, Latch};
+
+/// What an attempt with priority shares with its nested transactions, and those whom it holds back.
+pub(crate) struct Protection {
+    /// When it lapses. The protected closure may itself be waiting for a thread that is held back.
+    deadline: Deadline,
+    /// Its number in the order that protections began.
+    turn: u64,
+    expected_writes: WriteSet,
+    state: Latch<State>,
+    changed: Event,
+}
+
+/// The keys that an attempt wrote, by their cells' ranks. A wrong guess costs only time.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct WriteSet(Vec<usize>);
+
+impl WriteSet {
+    pub(crate) fn new(ranks: impl Iterator<Item = usize>) -> Self {
+        let mut ranks = Vec::from_iter(ranks);
+        ranks.sort_unstable();
+        Self(ranks)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+#[derive(Default)]
+struct State {
+    has_ended: bool,
+    held_back: usize,
+}
+
+/// Keeps a protection in force until dropped.
+pub(crate) struct Priority(Arc<Protection>);
+
+/// A write or commit that a protection has held back. The protection counts as present
+/// until this is dropped, so later ones cannot hold it back for ever.
+pub(crate) struct HeldBack(Arc<Protection>);
+
+impl Priority {
+    pub(crate) fn new(turn: u64, longest: Duration, expected_writes: WriteSet) -> Self {
+        Self(Arc::new(Protection {
+            deadline: Deadline::after(longest),
+            turn,
+            expected_writes,
+            state: Latch::default(),
+            changed: Event::default(),
+        }))
+    }
+
+    pub(crate) fn protection(&self) -> &Arc<Protection> {
+        &self.0
+    }
+}
+
+impl Drop for Priority {
+    fn drop(&mut self) {
+        self.0.end();
+    }
+}
+
+impl Protection {
+    pub(crate) fn is_expected_to_write(&self, rank: usize) -> bool {
+        self.expected_writes.0.binary_search(&rank).is_ok()
+    }
+
+    pub(crate) fn is_in_force(&self) -> bool {
+        !self.state.lock().has_ended && !self.deadline.has_passed()
+    }
+
+    fn end(&self) {
+        self.state.lock().has_ended = true;
+        drop(self.changed.notify());
+    }
+
+    /// Waits until it has ended or `done` holds, and says whether either came to pass by `deadline`.
+    /// Whoever makes `done` hold must notify one of `events`.
+    pub(super) fn wait<'e>(
+        &'e self,
+        events: impl Iterator<Item = &'e Event>,
+        deadline: Deadline,
+        done: impl Fn() -> bool,
+    ) -> bool {
+        let done = || !self.is_in_force() || done();
+        let events = events.chain([&self.changed]);
+        if wait::park(events, deadline.min(self.deadline), done) {
+            return true;
+        }
+        let has_lapsed = self.deadline <= deadline;
+        if has_lapsed {
+            self.end();
+        }
+        has_lapsed
+    }
+
+    pub(crate) fn wait_for_end(&self) {
+        self.wait(std::iter::empty(), Deadline::Never, || false);
+    }
+
+    /// Waits until it has ended, and those whom it held back have gone on.
+    pub(crate) fn wait_for_those_held_back(&self) {
+        self.wait_for_end();
+        let all_have_gone = || self.state.lock().held_back == 0;
+        wait::park([&self.changed], Deadline::Never, all_have_gone);
+    }
+}
+
+impl HeldBack {
+    pub(crate) fn by(&self) -> &Arc<Protection> {
+        &self.0
+    }
+}
+
+impl Drop for HeldBack {
+    fn drop(&mut self) {
+        let mut state = self.0.state.lock();
+        state.held_back -= 1;
+        let is_last = state.held_back == 0;
+        drop(state);
+        if is_last {
+            drop(self.0.changed.notify());
+        }
+    }
+}
+
+impl Record {
+    /// Call this before the transaction's first access.
+    pub(crate) fn protect(&self, protection: Arc<Protection>) {
+        self.latch().protection = Some(protection);
+        self.set(Flag::Protected);
+    }
+
+    /// Its protection, if that is in force and it is open.
+    #[inline]
+    pub(crate) fn protection(&self) -> Option<Arc<Protection>> {
+        if !self.has(Flag::Protected) || !self.phase().is_open() {
+            return None;
+        }
+        let protection = self.latch().protection.clone();
+        protection.filter(|protection| protection.is_in_force())
+    }
+
+    pub(crate) fn is_protected(&self) -> bool {
+        self.protection().is_some()
+    }
+
+    /// Holds back `writer`, which is about to follow this transaction, if this one is protected
+    /// from it. Call it under the latch of the key that they share.
+    #[inline]
+    pub(crate) fn hold_back(&self, writer: &Self) -> Option<HeldBack> {
+        let protection = self.protection().filter(|_| writer.is_attempt())?;
+        if (writer.protection()).is_some_and(|own| own.turn <= protection.turn) {
+            return None;
+        }
+        protection.state.lock().held_back += 1;
+        Some(HeldBack(protection))
+    }
+
+    /// The last protected transaction that it has followed.
+    pub(crate) fn protected_predecessor(&self) -> Option<Arc<Self>> {
+        self.latch().follows_protected.clone()
+    }
+}

@@ -1,0 +1,75 @@
+//! The calls that are waiting for one key, in order of arrival.
+//!
+//! Each waits only for the nearest conflicting call ahead of it, so the end of a write wakes few.
+//! A queued call counts as a load with its [`token`]: that is how the next one waits for it, and how
+//! it is known to be over.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::entry::Mode;
+use crate::precedence::{LoadToken, Record};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Ticket(i64);
+
+#[derive(Default)]
+pub(super) struct KeyQueue {
+    /// For each [`Mode`].
+    calls: [BTreeMap<Ticket, Arc<Record>>; 2],
+    issued: i64,
+}
+
+/// The token of an access to the key with this hash.
+#[inline]
+pub(super) fn token(hash: u64, mode: Mode) -> LoadToken {
+    match mode {
+        Mode::Read => LoadToken::new(hash),
+        Mode::Write => LoadToken::new(!hash),
+    }
+}
+
+impl KeyQueue {
+    pub(super) fn is_empty(&self) -> bool {
+        self.calls.iter().all(BTreeMap::is_empty)
+    }
+
+    pub(super) fn join(&mut self, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Ticket {
+        self.issued += 1;
+        let ticket = Ticket(if at_front { -self.issued } else { self.issued });
+        self.calls[mode as usize].insert(ticket, Arc::clone(txn));
+        ticket
+    }
+
+    pub(super) fn leave(&mut self, txn: &Record, mode: Mode, ticket: Ticket) {
+        let calls = &mut self.calls[mode as usize];
+        if calls.get(&ticket).is_some_and(|queued| txn.is(queued)) {
+            calls.remove(&ticket);
+        }
+    }
+
+    /// The nearest call that conflicts with `mode`, is ahead of `ticket` or else of a newcomer, and
+    /// is accepted by `can_follow`.
+    pub(super) fn ahead_of(
+        &self,
+        ticket: Option<Ticket>,
+        mode: Mode,
+        hash: u64,
+        mut can_follow: impl FnMut(&Arc<Record>, Mode) -> bool,
+    ) -> Option<(Arc<Record>, LoadToken)> {
+        let mut end = ticket.unwrap_or(Ticket(i64::MAX));
+        loop {
+            let (&found, txn, theirs) = (mode.conflicts().iter())
+                .filter_map(|&theirs| {
+                    let (ticket, txn) = self.calls[theirs as usize].range(..end).next_back()?;
+                    Some((ticket, txn, theirs))
+                })
+                .max_by_key(|call| call.0)?;
+            let token = token(hash, theirs);
+            if txn.is_loading(token) && can_follow(txn, theirs) {
+                return Some((Arc::clone(txn), token));
+            }
+            end = found;
+        }
+    }
+}

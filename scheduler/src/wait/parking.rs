@@ -1,0 +1,76 @@
+//! Blocking a thread until it is woken.
+
+use std::mem;
+use std::sync::Arc;
+use std::task::{Wake, Waker};
+
+use smallvec::SmallVec;
+
+use super::{Deadline, Event};
+use crate::sync::{Condvar, Mutex};
+
+/// Each wait has its own. With one for the thread, a wait for a latch in the middle of a poll could
+/// use up the outer wait's wake-up.
+#[derive(Default)]
+struct Parker {
+    is_woken: Mutex<bool>,
+    woken: Condvar,
+}
+
+impl Parker {
+    /// Says whether it was woken in time.
+    fn park(&self, deadline: Deadline) -> bool {
+        let mut is_woken = self.is_woken.lock();
+        while !*is_woken {
+            match deadline {
+                Deadline::Never => self.woken.wait(&mut is_woken),
+                Deadline::At(at) if !self.woken.wait_until(&mut is_woken, at).timed_out() => {}
+                _ => break,
+            }
+        }
+        mem::take(&mut is_woken)
+    }
+}
+
+impl Wake for Parker {
+    fn wake(self: Arc<Self>) {
+        *self.is_woken.lock() = true;
+        self.woken.notify_one();
+    }
+}
+
+/// Calls `poll`, and again each time its waker is woken, until it has a result or time is up.
+pub(super) fn block_on<T>(
+    deadline: Deadline,
+    mut poll: impl FnMut(&Waker) -> Option<T>,
+) -> Option<T> {
+    let parker = Arc::new(Parker::default());
+    let waker = Waker::from(Arc::clone(&parker));
+    loop {
+        let result = poll(&waker);
+        if result.is_some() || deadline.has_passed() {
+            return result;
+        }
+        if !parker.park(deadline) {
+            return poll(&waker);
+        }
+    }
+}
+
+/// Parks until `done` holds, and says whether it came to that in time. Whoever makes it hold must
+/// then notify one of `events`.
+pub(crate) fn park<'e>(
+    events: impl IntoIterator<Item = &'e Event>,
+    deadline: Deadline,
+    done: impl Fn() -> bool,
+) -> bool {
+    let mut listeners = SmallVec::<[_; 3]>::from_iter(events.into_iter().map(Event::listener));
+    let poll = |waker: &Waker| {
+        if done() {
+            return Some(());
+        }
+        (listeners.iter_mut()).for_each(|listener| listener.register(waker));
+        done().then_some(())
+    };
+    block_on(deadline, poll).is_some()
+}

@@ -1,0 +1,129 @@
+//! `Attempts`, as an engine with interactive transactions uses it.
+
+use std::thread::{self, sleep};
+use std::time::Duration;
+
+use sgt_scheduler::Attempts;
+
+use super::{MOST_ATTEMPTS, STARVING, lose};
+use crate::support::Key;
+use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
+use crate::support::op::parse_rows;
+use crate::support::threads::{in_parallel, pause};
+use crate::support::waits::{until_waiting, waits_of};
+
+fn fail(db: &dyn Db, attempts: &mut Attempts) {
+    let mut txn = db.begin_attempt(attempts, Calls::Block);
+    let outcome = lose(db, &mut *txn, 0).and_then(|()| txn.commit());
+    assert!(outcome.unwrap_err().is_retryable());
+}
+
+fn assert_holds_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
+    txn.get(1).unwrap();
+    thread::scope(|scope| {
+        until_waiting(scope, || db.run(&mut |rival| rival.add(1, 1)).unwrap());
+        txn.commit().unwrap();
+    });
+}
+
+fn assert_holds_nobody_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
+    txn.get(1).unwrap();
+    assert_eq!(
+        waits_of(|| db.run(&mut |rival| rival.add(1, 1)).unwrap()),
+        0
+    );
+}
+
+#[test]
+fn failures_earn_priority_for_one_transaction_and_hold_nobody_up_in_between() {
+    on(FrontEnd::ALL, |front_end| {
+        let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
+        assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+        (0..STARVING).for_each(|_| fail(&*db, &mut attempts));
+        db.begin_protected().commit().unwrap();
+        assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+        assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+    });
+}
+
+#[test]
+fn a_long_transaction_earns_priority_with_one_failure() {
+    on(FrontEnd::ALL, |front_end| {
+        let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
+        let mut txn = db.begin_attempt(&mut attempts, Calls::Block);
+        txn.get(0).unwrap();
+        super::overwrite(&*db, 0);
+        sleep(Duration::from_millis(100));
+        txn.set(0, None).unwrap_err();
+        drop(txn);
+        assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+    });
+}
+
+/// Starves on `key`, which its attempts are then expected to write.
+fn starved(db: &dyn Db, key: Key) -> Attempts {
+    let mut attempts = Attempts::new();
+    for _ in 0..STARVING {
+        lose(db, &mut *db.begin_attempt(&mut attempts, Calls::Block), key).unwrap_err();
+    }
+    attempts
+}
+
+#[test]
+fn a_later_protection_waits_to_read_what_an_earlier_is_expected_to_write() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let db = front_end.filled(2, 0);
+        let [mut first, mut second] = [(); 2].map(|()| starved(&*db, 0));
+        let mut first = db.begin_attempt(&mut first, Calls::Block);
+        let mut second = db.begin_attempt(&mut second, Calls::Block);
+        assert_eq!(second.get(1), Ok(Some(0)));
+        thread::scope(|scope| {
+            let reading = scope.spawn(|| second.get(0));
+            sleep(Duration::from_millis(5));
+            first.set(0, Some(7)).and_then(|()| first.commit()).unwrap();
+            assert_eq!(reading.join().unwrap(), Ok(Some(7)));
+        });
+        second.add(0, 1).and_then(|()| second.commit()).unwrap();
+    });
+}
+
+#[test]
+fn an_earlier_protection_prevails_and_the_loser_then_overlaps_none() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let db = front_end.filled(2, 0);
+        let mut attempts = starved(&*db, 0);
+        let mut first = db.begin_protected();
+        let mut second = db.begin_attempt(&mut attempts, Calls::Block);
+        second.add(1, 1).and(first.add(1, 10)).unwrap();
+        assert_eq!(waits_of(|| first.commit().unwrap()), 0);
+        second.commit().unwrap_err();
+        let mut third = db.begin_protected();
+        thread::scope(|scope| {
+            let again = scope.spawn(|| db.begin_attempt(&mut attempts, Calls::Block).get(1));
+            sleep(Duration::from_millis(20));
+            third.add(1, 10).and_then(|()| third.commit()).unwrap();
+            assert_eq!(again.join().unwrap(), Ok(Some(20)));
+        });
+    });
+}
+
+#[test]
+fn interactive_clients_of_one_key_all_finish() {
+    on(FrontEnd::ALL, |front_end| {
+        let db = front_end.filled(1, 0);
+        in_parallel(16, |_| {
+            let mut attempts = Attempts::new();
+            let mut attempt = || {
+                let mut txn = db.begin_attempt(&mut attempts, Calls::Block);
+                txn.get(0)?;
+                pause();
+                txn.add(0, 1)?;
+                txn.commit()
+            };
+            for _ in 0..30 {
+                assert!((0..MOST_ATTEMPTS).any(|_| attempt().is_ok()), "starved");
+            }
+        });
+        assert_eq!(db.settled_rows(), parse_rows("0=480"));
+    });
+}

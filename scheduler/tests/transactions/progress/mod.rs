@@ -1,0 +1,50 @@
+//! Nobody starves, and nobody waits for work on other keys. These tests count attempts, waits and
+//! context switches, and never time anything.
+
+mod attempts;
+mod bystanders;
+mod crowds;
+mod early_failure;
+mod nesting;
+mod priority;
+mod starvation;
+
+use sgt_scheduler::Error;
+
+use crate::support::Key;
+use crate::support::db::{Access, Body, Calls, Db};
+use crate::support::threads::in_parallel;
+
+/// The failures after which a transaction has priority.
+const STARVING: usize = 12;
+
+/// Two attempts with priority, and a few for priority that lapses on a loaded machine.
+const MOST_ATTEMPTS: usize = STARVING + 6;
+
+/// Runs `body` through the retry helper, and counts its attempts, which must be few.
+#[track_caller]
+fn attempts_of(db: &dyn Db, body: &mut Body<'_>) -> usize {
+    let mut attempts = 0;
+    let mut counted = |txn: &mut dyn Access| {
+        attempts += 1;
+        assert!(attempts <= MOST_ATTEMPTS, "starved");
+        body(txn)
+    };
+    db.run(&mut counted).unwrap();
+    attempts
+}
+
+/// Commits a bare transaction's write from another thread, so that it is neither nested nor held back.
+fn overwrite(db: &dyn Db, key: Key) {
+    in_parallel(1, |_| {
+        let mut rival = db.begin(Calls::Block);
+        rival.add(key, 100).and_then(|()| rival.commit()).unwrap();
+    });
+}
+
+/// Makes `txn` fail, at the latest when it commits.
+fn lose(db: &dyn Db, txn: &mut dyn Access, key: Key) -> Result<(), Error> {
+    txn.get(key)?;
+    overwrite(db, key);
+    txn.set(key, Some(0))
+}

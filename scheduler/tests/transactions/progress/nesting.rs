@@ -1,0 +1,143 @@
+//! `Nested` is only for what would happen on every attempt.
+
+use std::sync::Barrier;
+use std::thread;
+use std::time::Duration;
+
+use sgt_scheduler::stm::{TVar, atomically};
+use sgt_scheduler::{Attempts, Error};
+
+use super::{attempts_of, overwrite};
+use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::op::parse_rows;
+use crate::support::threads::in_parallel;
+use crate::support::waits::until_waiting;
+use crate::support::watchdog::alone;
+
+#[test]
+fn a_rivals_commit_before_a_read_atomic_is_an_ordinary_conflict() {
+    alone(|| {
+        let (x, y, mut attempts) = (TVar::new(0), TVar::new(0), 0);
+        let outcome = atomically(|txn| {
+            attempts += 1;
+            if x.read(txn)? == 0 {
+                in_parallel(1, |_| atomically(|rival| x.write(rival, 1)).unwrap());
+            }
+            y.write(txn, y.read_atomic() + 1)
+        });
+        assert_eq!((outcome, attempts, y.read_atomic()), (Ok(()), 2, 1));
+    });
+}
+
+#[test]
+fn a_cycle_that_starts_with_a_rival_is_retried_even_under_priority() {
+    on(FrontEnd::ALL, |front_end| {
+        let db = front_end.filled(2, 0);
+        let outcome = db.run_with(Attempts::with_priority(Duration::MAX), &mut |txn| {
+            if txn.get(0)? == Some(0) {
+                overwrite(&*db, 0);
+            }
+            let mut inner = db.begin(Calls::Block);
+            inner.get(1).and_then(|_| inner.commit())?;
+            txn.add(1, 1)
+        });
+        assert_eq!(
+            (outcome, db.settled_rows()),
+            (Ok(()), parse_rows("0=100 1=1"))
+        );
+    });
+}
+
+#[test]
+fn a_cycle_of_the_closures_own_making_is_nested_at_once_or_under_priority() {
+    on(FrontEnd::ALL, |front_end| {
+        for (through_a_rival, most_attempts) in [(false, 1), (true, super::STARVING + 1)] {
+            let (db, mut attempts) = (front_end.filled(2, 0), 0);
+            let outcome = db.run(&mut |txn| {
+                attempts += 1;
+                assert!(attempts <= most_attempts);
+                txn.get(0)?;
+                let mut inner = db.begin(Calls::Block);
+                inner.add(0, 1).and_then(|()| inner.commit())?;
+                if through_a_rival {
+                    overwrite(&*db, 1);
+                }
+                txn.set(through_a_rival.into(), None)
+            });
+            assert_eq!(
+                (outcome, attempts > 1),
+                (Err(Error::Nested), through_a_rival)
+            );
+        }
+    });
+}
+
+#[test]
+fn a_nested_call_shares_the_priority_around_it() {
+    on(&[FrontEnd::Store, FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(2, 0);
+        let for_good = || Attempts::with_priority(Duration::MAX);
+        thread::scope(|scope| {
+            let outcome = db.run_with(for_good(), &mut |outer| {
+                outer.get(1)?;
+                db.run_with(for_good(), &mut |inner| {
+                    inner.get(0)?;
+                    until_waiting(scope, || {
+                        db.run(&mut |rival| rival.set(0, Some(7))).unwrap()
+                    });
+                    inner.add(1, 1)
+                })
+            });
+            outcome.unwrap();
+        });
+        assert_eq!(db.settled_rows(), parse_rows("0=7 1=1"));
+    });
+}
+
+#[test]
+fn a_nested_write_waits_for_another_threads_attempt() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(1, 0);
+        let mut holder = db.begin_attempt(&mut Attempts::new(), Calls::Block);
+        holder.add(0, 10).unwrap();
+        thread::scope(|scope| {
+            let nested = || attempts_of(&*db, &mut |_| db.run(&mut |inner| inner.add(0, 1)));
+            let waiting = until_waiting(scope, nested);
+            holder.commit().unwrap();
+            assert_eq!(waiting.join(), 1);
+        });
+        assert_eq!(db.settled_rows(), parse_rows("0=11"));
+    });
+}
+
+#[test]
+fn a_nested_write_does_not_wait_for_a_bare_holder_which_may_be_its_own_threads() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(1, 0);
+        let mut holder = db.begin(Calls::Block);
+        holder.add(0, 10).unwrap();
+        assert_eq!(
+            db.run(&mut |_| db.run(&mut |inner| inner.add(0, 1))),
+            Err(Error::Nested)
+        );
+    });
+}
+
+#[test]
+fn a_deadlock_through_nested_calls_fails_one_outer_attempt() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let (db, both_hold) = (front_end.filled(2, 0), Barrier::new(2));
+        let attempts = in_parallel(2, |thread| {
+            let (mine, mut is_first) = (thread as u32, true);
+            attempts_of(&*db, &mut |outer| {
+                outer.add(mine, 1)?;
+                if std::mem::take(&mut is_first) {
+                    both_hold.wait();
+                }
+                db.run(&mut |inner| inner.add(1 - mine, 10))
+            })
+        });
+        assert!(attempts.iter().sum::<usize>() > 2, "{attempts:?}");
+        assert_eq!(db.settled_rows(), parse_rows("0=11 1=11"));
+    });
+}

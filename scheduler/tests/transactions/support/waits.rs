@@ -1,0 +1,69 @@
+//! Knowing that a thread waits, and counting how often, with no clock.
+
+use std::sync::mpsc::{self, Receiver};
+use std::thread::{self, Scope, ScopedJoinHandle};
+
+use super::events::report_waits;
+
+/// A thread that has come to a wait for a transaction.
+pub(crate) struct Waiting<'s, R> {
+    thread: ScopedJoinHandle<'s, R>,
+    waits: Receiver<()>,
+}
+
+/// Starts `work`, and returns once it waits. Fails if it ends without waiting.
+#[track_caller]
+pub(crate) fn until_waiting<'s, R: Send + 's>(
+    scope: &'s Scope<'s, '_>,
+    work: impl FnOnce() -> R + Send + 's,
+) -> Waiting<'s, R> {
+    let (sender, waits) = mpsc::channel();
+    let thread = thread::Builder::new()
+        .stack_size(256 << 10)
+        .spawn_scoped(scope, move || {
+            report_waits(sender);
+            work()
+        });
+    waits.recv().expect("it did not wait");
+    let thread = thread.unwrap();
+    Waiting { thread, waits }
+}
+
+impl<R> Waiting<'_, R> {
+    pub(crate) fn join(self) -> R {
+        self.thread.join().unwrap()
+    }
+
+    /// Also says how many times it waited.
+    pub(crate) fn join_counted(self) -> (R, usize) {
+        (
+            self.thread.join().unwrap(),
+            1 + self.waits.try_iter().count(),
+        )
+    }
+}
+
+/// Runs `work`, and counts its waits for a transaction.
+pub(crate) fn waits_of(work: impl FnOnce()) -> usize {
+    let (sender, waits) = mpsc::channel();
+    report_waits(sender);
+    work();
+    waits.try_iter().count()
+}
+
+/// Runs `work`, and counts the times that its thread left its core, by sleeping or otherwise. Only
+/// Linux says, so elsewhere the count is 0.
+pub(crate) fn context_switches(work: impl FnOnce()) -> u64 {
+    let so_far = || {
+        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
+        let counts = status
+            .lines()
+            .filter_map(|line| line.split_once("ctxt_switches:"));
+        counts
+            .map(|(_, count)| count.trim().parse::<u64>().unwrap())
+            .sum::<u64>()
+    };
+    let before = so_far();
+    work();
+    so_far() - before
+}
