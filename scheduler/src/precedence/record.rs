@@ -263,10 +263,6 @@ impl Record {
         matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
     }
 
-    pub(crate) fn has_successor(&self) -> bool {
-        !self.latch().successors.is_empty()
-    }
-
     pub(crate) fn name(&self) -> TxnName {
         self.latch().name(self)
     }

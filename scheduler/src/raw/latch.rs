@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr;
 
-use super::lock_word::{Blocking, LockWord};
+use super::{Blocking, LockWord};
 
 /// A latch whose caller says how to wait. Its word's content is always null.
 pub(crate) struct RawLatch<T> {
@@ -31,9 +31,7 @@ impl<T> RawLatch<T> {
 
     #[inline(always)]
     pub(crate) fn lock<B: Blocking>(&self) -> LatchGuard<'_, T> {
-        if !self.word.try_lock_from(ptr::null_mut()) {
-            self.word.lock_contended::<B>();
-        }
+        self.word.lock_from_null::<B>();
         LatchGuard {
             latch: self,
             value: PhantomData,

@@ -32,7 +32,7 @@ pub(crate) trait Blocking {
 /// The bits of which content other than null must have one set.
 pub(super) const TAG: usize = 0b11;
 
-const LOCKED: *mut () = ptr::without_provenance_mut(TAG + 1);
+pub(super) const LOCKED: *mut () = ptr::without_provenance_mut(TAG + 1);
 
 #[inline(always)]
 fn is_locked(word: *mut ()) -> bool {
@@ -105,13 +105,27 @@ impl LockWord {
 
     /// Takes the latch and its content, unless another thread has it or gets in first.
     #[inline]
-    pub(super) fn try_lock(&self) -> Option<*mut ()> {
+    fn try_lock(&self) -> Option<*mut ()> {
         Some(self.peek()).filter(|&word| !is_locked(word) && self.try_lock_from(word))
     }
 
     /// Waits for the latch, and returns its content.
+    #[inline]
+    pub(super) fn lock<B: Blocking>(&self) -> *mut () {
+        self.try_lock()
+            .unwrap_or_else(|| self.lock_contended::<B>())
+    }
+
+    /// Waits for a latch whose content is always null, which saves a load.
+    #[inline(always)]
+    pub(super) fn lock_from_null<B: Blocking>(&self) {
+        if !self.try_lock_from(ptr::null_mut()) {
+            self.lock_contended::<B>();
+        }
+    }
+
     #[cold]
-    pub(super) fn lock_contended<B: Blocking>(&self) -> *mut () {
+    fn lock_contended<B: Blocking>(&self) -> *mut () {
         let (mut behind, mut was_woken) = (Waiters::new(), false);
         let content = loop {
             if let Some(content) = B::spin(|| self.try_lock()) {

@@ -6,10 +6,17 @@ mod downcast;
 mod inbox;
 mod latch;
 mod lock_word;
+#[cfg(sgt_loom)]
+mod loom_lock_word;
 mod prefetch;
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
 mod tests;
 mod word_latch;
+
+#[cfg(not(sgt_loom))]
+use lock_word::LockWord;
+#[cfg(sgt_loom)]
+use loom_lock_word::LockWord;
 
 pub(crate) use any_value::AnyValue;
 pub(crate) use arc_cache::ArcCache;

@@ -9,7 +9,8 @@ use std::mem;
 use std::ptr;
 use std::sync::Arc;
 
-use super::lock_word::{Blocking, LockWord, TAG};
+use super::lock_word::TAG;
+use super::{Blocking, LockWord};
 
 /// At most one pointer, of one of three kinds.
 #[derive(Debug, Default)]
@@ -97,7 +98,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     /// Waits for the latch.
     #[inline]
     pub(crate) fn lock<W: Blocking>(&self) -> WordGuard<'_, A, B, T> {
-        let packed = (self.word.try_lock()).unwrap_or_else(|| self.word.lock_contended::<W>());
+        let packed = self.word.lock::<W>();
         WordGuard {
             latch: self,
             // SAFETY: locking gave this thread the packed word.

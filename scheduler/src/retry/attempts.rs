@@ -39,7 +39,6 @@ use crate::txn::{FailureReport, FrontEnd, Txn};
 /// - `begin_attempt` may wait for priority, and the attempt's calls may wait for a transaction that
 ///   has it. A thread that interleaves several such transactions would wait for
 ///   itself until the priority lapses, so give each client a thread.
-/// - A `Store`'s or the STM's write may return the conflict, once the commit could only fail.
 #[derive(Default)]
 pub struct Attempts(Option<Box<State>>);
 

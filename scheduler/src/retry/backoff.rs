@@ -37,7 +37,7 @@ pub(super) struct Backoff {
     longest_attempt: Duration,
     /// Its age in the queue for priority.
     since: Option<Instant>,
-    /// The most that an attempt has written before it failed, if the front end says.
+    /// The largest write set of a failed attempt, if the front end says.
     writes: Option<WriteSet>,
     has_had_priority: bool,
 }

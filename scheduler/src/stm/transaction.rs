@@ -154,12 +154,12 @@ impl Transaction {
 
     #[inline]
     pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
-        self.txn.step(|front, workspace| {
+        self.txn.step(|_, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let recent = accesses.find_recent(|cell| ptr::eq(cell, &*var.cell));
             let position = recent.unwrap_or_else(|| list(accesses, var));
             accesses.stage(position, AnyValue::new(value));
-            versions::fail_if_doomed(front, workspace, position)
+            Ok(())
         })
     }
 
@@ -171,10 +171,8 @@ impl Transaction {
     ) -> Result<(), Error> {
         let (position, old) = self.claim(var, Intent::Update)?;
         let new = AnyValue::new(change(old));
-        let (front, workspace) = self.txn.parts();
-        workspace.footprint.accesses.stage(position, new);
-        let checked = versions::fail_if_doomed(front, workspace, position);
-        checked.map_err(|error| workspace.handle_error(front, Some(error)))
+        self.txn.parts().1.footprint.accesses.stage(position, new);
+        Ok(())
     }
 }
 

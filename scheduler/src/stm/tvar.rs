@@ -66,8 +66,6 @@ impl<T: Value> TVar<T> {
     }
 
     /// Sets the value.
-    ///
-    /// In `atomically`, any write may return the conflict that the commit was sure to meet.
     #[inline]
     pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
         txn.write_var(self, value)

@@ -129,15 +129,13 @@ fn read<K: Key, V: Value>(
 
 #[inline(always)]
 pub(super) fn stage<K: Key, V: Value>(
-    front: &Front<K, V>,
-    caller: &mut Caller<K, V>,
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
     position: Position,
     value: Option<V>,
-) -> Result<(), Error> {
-    let accesses = &mut caller.footprint.accesses;
-    front.data.order(accesses.cell(position));
+) {
+    index.order(accesses.cell(position));
     accesses.stage(position, value);
-    versions::fail_if_doomed(front, caller, position)
 }
 
 /// Lists the key's cell for a write, making it if need be.

@@ -95,14 +95,13 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// Sets `key` to `value`.
-    ///
-    /// In a retry helper, any write may return the conflict that the commit was sure to meet.
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let position = access::list_owned(&front.data, accesses, key);
-            access::stage(front, workspace, position, Some(value))
+            access::stage(&front.data, accesses, position, Some(value));
+            Ok(())
         })
     }
 
@@ -115,7 +114,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let position = access::list(&front.data, accesses, key);
-            access::stage(front, workspace, position, None)
+            access::stage(&front.data, accesses, position, None);
+            Ok(())
         })
     }
 
@@ -134,8 +134,13 @@ impl<K: Key, V: Value> Transaction<K, V> {
         let (front, workspace) = self.txn.parts();
         let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
         let new = change(old);
-        let staged = access::stage(front, workspace, position, new);
-        staged.map_err(|error| workspace.handle_error(front, Some(error)))
+        access::stage(
+            &front.data,
+            &mut workspace.footprint.accesses,
+            position,
+            new,
+        );
+        Ok(())
     }
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.

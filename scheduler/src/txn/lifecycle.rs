@@ -243,9 +243,8 @@ impl<F: FrontEnd> Workspace<F> {
         }
     }
 
-    /// The end of [`Self::step`], for a call that met `error` or whose transaction was evicted.
     #[cold]
-    pub(crate) fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
+    fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
         let error = match error {
             Some(error) if !self.record.is_evicted() => error,
             _ => front.core().eviction_of(&self.record),

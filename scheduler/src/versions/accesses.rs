@@ -10,7 +10,7 @@ use crate::txn;
 
 /// A cell's place in [`Accesses`].
 #[derive(Clone, Copy)]
-pub(crate) struct Position(pub(super) usize);
+pub(crate) struct Position(usize);
 
 /// A point that writes can be rolled back to.
 #[derive(Clone, Copy, Debug)]
@@ -145,11 +145,6 @@ impl<D: Data> Accesses<D> {
     pub(super) fn writes(&self) -> WriteSet {
         let written = self.list.iter().filter(|access| access.staged.is_some());
         WriteSet::new(written.map(|access| access.cell.chain.rank()))
-    }
-
-    /// Whether a rollback could take back a write.
-    pub(super) fn has_marks(&self) -> bool {
-        self.replaced.is_some()
     }
 
     #[inline(always)]

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::chain::Lone;
-use super::doomed;
 use super::keeping::Spare;
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
@@ -219,12 +218,31 @@ fn find_protected<D: Data>(
     if !me.is_attempt() {
         return Ok(None);
     }
-    for LatchedWrite { write, .. } in writes.iter().filter(|write| write.is_read) {
-        doomed::check_read(front, me, write.cell, &write.chain)?;
-    }
     let earlier = writes.iter().filter_map(|write| write.predecessors(me));
     let mut readers = earlier.flat_map(|earlier| earlier.readers);
-    Ok(readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held))))
+    let found =
+        readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held)));
+    if found.is_some() {
+        let mut read = writes.iter().filter(|write| write.is_read);
+        read.try_for_each(|read| fail_if_overwritten(front, me, &read.write))?;
+    }
+    Ok(found)
+}
+
+/// A transaction precedes whoever overwrites what it has read, and must follow that writer to write
+/// the same key. This returns that cycle.
+fn fail_if_overwritten<D: Data>(
+    front: &Versioned<D>,
+    me: &Arc<Record>,
+    Write { chain, cell, .. }: &Write<'_, D, Latched<'_, D::Content>>,
+) -> Result<(), Error> {
+    // A chain lists only the readers of its newest version.
+    let Some(writer) = chain.writer().filter(|_| !chain.has_reader(me)) else {
+        return Ok(());
+    };
+    // Between commits, so that the cycle does not run through one that is about to fail.
+    let _turn = front.ordering.lock();
+    (front.core).follow(writer, me, WriteWrite, chain.key(&cell.name))
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So

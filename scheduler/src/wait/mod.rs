@@ -7,6 +7,8 @@
 mod deadline;
 mod event;
 mod latch;
+#[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
+mod modelled_tests;
 mod parking;
 pub(crate) mod spin;
 

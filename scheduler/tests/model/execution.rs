@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use sgt_scheduler::{Error, Isolation, Options, TxnId};
+use sgt_scheduler::{Attempts, Error, Isolation, Options, TxnId};
 
 use crate::explore::thread;
 use crate::fronts::{Accessor, Census, FrontEnd};
@@ -41,6 +41,8 @@ impl Plan {
 struct Execution<F: FrontEnd> {
     front: F,
     census: Census,
+    /// Whether every transaction is a helper's, so that priority always works.
+    has_only_helpers: bool,
     ticks: AtomicU32,
     open: Mutex<BTreeMap<usize, (F::Txn, Observed)>>,
     ended: Mutex<Vec<Observed>>,
@@ -71,7 +73,8 @@ impl<F: FrontEnd> Execution<F> {
                     self.front.abort(txn);
                     self.ended.lock().unwrap().push(observed);
                 }
-                Step::Run(ref accesses) => self.run(accesses),
+                Step::Run(ref accesses) => self.run(accesses, false),
+                Step::RunFirst(ref accesses) => self.run(accesses, true),
             }
         }
     }
@@ -109,17 +112,31 @@ impl<F: FrontEnd> Execution<F> {
         outcome
     }
 
-    fn run(&self, accesses: &[Access]) {
+    fn run(&self, accesses: &[Access], has_priority: bool) {
         let began = self.tick();
         let read_only = accesses.iter().all(|access| access.written().is_none());
         let mut attempts = Vec::new();
-        let outcome = self.front.run(read_only, &mut |txn| {
+        let policy = match has_priority {
+            true => Some(Attempts::with_priority(Duration::MAX)),
+            false => (!read_only).then(Attempts::new),
+        };
+        let outcome = self.front.run(policy, &mut |txn| {
             let observed = attempts.push_mut(observe(txn.id(), began));
             (accesses.iter()).try_for_each(|&access| {
                 self.access(txn, observed, access, Form::Blocking).map(drop)
             })
         });
         assert!(!outcome.as_ref().is_err_and(Error::is_retryable));
+        // Under a checker one failure earns priority, which may overlap another's once.
+        let most = if has_priority {
+            1
+        } else {
+            2 + usize::from(F::IS_VERSIONED)
+        };
+        assert!(
+            !self.has_only_helpers || attempts.len() <= most,
+            "starved: {attempts:#?}"
+        );
         attempts.last_mut().unwrap().commit = Some(outcome.map(|()| self.tick()));
         self.ended.lock().unwrap().append(&mut attempts);
     }
@@ -144,6 +161,8 @@ pub(crate) fn execute<F: FrontEnd>(plan: &Plan) {
     let execution = Arc::new(Execution {
         front: F::new(options, plan.retention_limit, &census),
         census,
+        has_only_helpers: (plan.threads.iter().flatten().chain(&plan.setup))
+            .all(|step| matches!(step, Step::Run(_) | Step::RunFirst(_))),
         ticks: AtomicU32::new(1),
         open: Mutex::default(),
         ended: Mutex::default(),
@@ -171,7 +190,7 @@ fn judge<F: FrontEnd>(execution: &Execution<F>, plan: &Plan) -> Result<(), Strin
     // Measured first: a later transaction could tidy up what the race left behind.
     let stats = execution.front.stats();
     let (values, keys) = (execution.census.alive(), execution.front.tracked_keys());
-    execution.run(&KEYS.map(Access::Read));
+    execution.run(&KEYS.map(Access::Read), false);
     let txns = execution.ended.lock().unwrap();
     let history = History {
         txns: &txns,

@@ -7,6 +7,7 @@ mod execution;
 mod explore;
 mod fronts;
 mod history;
+mod places;
 mod races;
 #[cfg(not(sgt_loom))]
 mod random;

@@ -4,14 +4,29 @@
 use sgt_scheduler::Isolation;
 
 use crate::execution::{Plan, execute};
-use crate::explore::explore;
+use crate::explore::{explore, explore_on_mutexes};
 use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
-use crate::script::parse;
+use crate::script::{Access, Step, parse};
+
+fn scans(step: &Step) -> bool {
+    let is_scan =
+        |access: &Access| matches!(access, Access::Scan(_) | Access::First(_) | Access::Last(_));
+    match step {
+        Step::Access(_, access, _) => is_scan(access),
+        Step::Run(accesses) | Step::RunFirst(accesses) => accesses.iter().any(is_scan),
+        _ => false,
+    }
+}
 
 fn race_under<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2]) {
     let mut plan = Plan::new(parse(setup), threads.map(parse).into());
     adjust(&mut plan);
-    explore(move || execute::<F>(&plan));
+    let mut steps = plan.threads.iter().flatten().chain(&plan.setup);
+    if F::IS_VERSIONED && steps.any(scans) {
+        explore_on_mutexes(move || execute::<F>(&plan));
+    } else {
+        explore(move || execute::<F>(&plan));
+    }
 }
 
 fn race<F: FrontEnd>(setup: &str, threads: [&str; 2]) {
@@ -264,5 +279,58 @@ mod pin_against_expiry {
     #[test]
     fn a_commit_meets_its_own_expiry() {
         race_under::<Vars>(retain_nothing, "r1(x) r2(z) w1(z) w2(x)", ["c1", "c2"]);
+    }
+}
+
+mod queues {
+    use super::*;
+
+    #[test]
+    fn a_newcomer_meets_a_woken_writer() {
+        race::<InPlace>("w1(x) b2 b3", ["u2(x) c2", "c1 u3(x) c3"]);
+    }
+
+    #[test]
+    fn a_newcomer_meets_a_woken_reader() {
+        race::<InPlace>("w1(x) b2 b3", ["r2(x)", "c1 u3(x) c3"]);
+    }
+
+    #[test]
+    fn a_newcomer_meets_a_range_read_that_was_overtaken() {
+        race::<InPlace>("s9(z) c9 w1(x) b2 b3 b4", ["s2(x)", "w3(y) c1 c3 w4(z) c4"]);
+    }
+
+    #[test]
+    fn a_newcomer_meets_a_claim_that_was_passed_over() {
+        race::<Stored>("u1(x) b2 b3 b4", ["u2(x) a2", "a1 u3(x) a3 u4(x) a4"]);
+    }
+}
+
+mod priority {
+    use super::*;
+
+    #[test]
+    fn a_commit_meets_a_protected_read() {
+        race::<Vars>("", ["first:r(x),w(x)", "run:w(x)"]);
+    }
+
+    #[test]
+    fn an_insert_meets_a_protected_scan() {
+        race::<Stored>("run:s(z)", ["first:f(y),w(y)", "run:w(y)"]);
+    }
+
+    #[test]
+    fn a_write_meets_a_protected_read() {
+        race::<InPlace>("", ["first:r(x),w(x)", "run:w(x)"]);
+    }
+
+    #[test]
+    fn a_deadlock_wounds_the_other() {
+        race::<InPlace>("", ["first:w(x),w(z)", "run:w(z),w(x)"]);
+    }
+
+    #[test]
+    fn two_ask_for_it_at_once() {
+        race::<Vars>("", ["first:r(x),w(x)", "first:r(x),w(x)"]);
     }
 }

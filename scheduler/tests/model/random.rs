@@ -73,7 +73,8 @@ impl Generator {
     fn whole_transaction(&mut self) -> Vec<Step> {
         if self.rng.random_bool(0.3) {
             let write_share = self.pick(&[0.7, 0.7, 0.0]);
-            return vec![Step::Run(self.accesses(3, write_share))];
+            let call = self.pick(&[Step::Run, Step::Run, Step::RunFirst]);
+            return vec![call(self.accesses(3, write_share))];
         }
         let (opening, rest) = self.transaction();
         [opening, rest].concat()
@@ -102,6 +103,24 @@ fn random_plans<F: FrontEnd>(isolation: Isolation, count: usize) {
             ..Plan::new(Vec::new(), threads)
         });
     });
+}
+
+fn random_helpers<F: FrontEnd>() {
+    sample(500, move || {
+        let rng = SmallRng::seed_from_u64(shuttle::rand::thread_rng().next_u64());
+        let mut generator = Generator { rng, txns: 0 };
+        let mut call =
+            |_| generator.pick(&[Step::Run, Step::Run, Step::RunFirst])(generator.accesses(4, 0.5));
+        let threads = (0..4).map(|_| (0..2).map(&mut call).collect()).collect();
+        execute::<F>(&Plan::new(Vec::new(), threads));
+    });
+}
+
+#[test]
+fn helpers_alone_need_few_attempts() {
+    random_helpers::<InPlace>();
+    random_helpers::<Stored>();
+    random_helpers::<Vars>();
 }
 
 #[test]

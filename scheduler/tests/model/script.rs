@@ -67,12 +67,15 @@ pub(crate) enum Step {
     Abort(usize),
     /// A whole transaction in a closure: the retry helper's, or a read-only one if none writes.
     Run(Vec<Access>),
+    /// The same, with priority from the first attempt.
+    RunFirst(Vec<Access>),
 }
 
 /// Reads a script such as `r1(x) w2(x) c2`.
 ///
 /// `b`, `o`, `c` and `a` begin, begin read-only, commit and abort. `r`, `w`, `d`, `u`, `s`, `f` and
-/// `l` are the initials of the accesses. `run:r(x),w(y)` is a [`Step::Run`].
+/// `l` are the initials of the accesses. `run:r(x),w(y)` is a [`Step::Run`], and `first:` starts a
+/// [`Step::RunFirst`].
 pub(crate) fn parse(text: &str) -> Vec<Step> {
     text.split_whitespace().map(parse_step).collect()
 }
@@ -80,6 +83,9 @@ pub(crate) fn parse(text: &str) -> Vec<Step> {
 fn parse_step(word: &str) -> Step {
     if let Some(accesses) = word.strip_prefix("run:") {
         return Step::Run(accesses.split(',').map(parse_access).collect());
+    }
+    if let Some(accesses) = word.strip_prefix("first:") {
+        return Step::RunFirst(accesses.split(',').map(parse_access).collect());
     }
     let txn = word[1..2].parse().expect("a transaction's number");
     match &word[..1] {

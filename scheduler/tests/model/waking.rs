@@ -1,6 +1,9 @@
-//! The STM's `retry` and the retry helper's gate. A lost wake-up shows as a deadlock.
+//! The STM's `retry` and the lapse of priority. A lost wake-up shows as a deadlock.
+
+use std::time::Duration;
 
 use sgt_scheduler::stm::{self, TVar, atomically};
+use sgt_scheduler::{Attempts, Error};
 
 use crate::explore::{explore, thread};
 
@@ -51,12 +54,26 @@ fn or_else_wakes_for_the_branch_that_was_taken_back() {
     });
 }
 
+#[test]
+fn priority_lapses_when_its_closure_waits_for_one_that_it_holds_back() {
+    explore(|| {
+        let var = TVar::new(0);
+        let outcome =
+            stm::atomically_with(Attempts::with_priority(Duration::from_secs(1)), |txn| {
+                let (old, var) = (var.read(txn)?, var.clone());
+                let rival = thread::spawn(move || atomically(|txn| var.write(txn, 1)).unwrap());
+                // This gives shuttle a choice of threads, without which it refuses the test.
+                thread::yield_now();
+                rival.join().unwrap();
+                Ok::<_, Error>(old)
+            });
+        assert_eq!((outcome, var.read_atomic()), (Ok(0), 1));
+        assert_graph_is_empty();
+    });
+}
+
 #[cfg(not(sgt_loom))]
 mod many_threads {
-    use std::sync::Arc;
-
-    use shuttle::sync::Barrier;
-
     use super::*;
     use crate::explore::sample;
 
@@ -73,23 +90,6 @@ mod many_threads {
         let results = results.collect();
         assert_graph_is_empty();
         results
-    }
-
-    /// Fails once, which under a checker is enough to ask for a turn, and then calls `work`.
-    fn with_priority(work: impl Fn()) {
-        let var = TVar::new(0);
-        let mut rival = Some(stm::begin());
-        atomically(|txn| {
-            let Some(mut rival) = rival.take() else {
-                work();
-                return Ok(());
-            };
-            let old = var.read(txn)?;
-            var.write(&mut rival, 1)?;
-            rival.commit()?;
-            var.write(txn, old + 1)
-        })
-        .unwrap();
     }
 
     #[test]
@@ -111,22 +111,7 @@ mod many_threads {
     }
 
     #[test]
-    fn a_turn_lapses_when_its_holder_waits_for_a_thread_at_the_gate() {
-        sample(300, || {
-            let passed = Arc::new(Barrier::new(2));
-            on_threads(3, move |number| match number {
-                0 => with_priority(|| {}),
-                1 => with_priority(|| _ = passed.wait()),
-                _ => {
-                    atomically(|_| Ok(())).unwrap();
-                    passed.wait();
-                }
-            });
-        });
-    }
-
-    #[test]
-    fn every_caller_gets_through_the_gate() {
+    fn every_caller_commits() {
         sample(300, || {
             let counter = TVar::new(0);
             let shared = counter.clone();

@@ -22,6 +22,12 @@ pub use crate::modelled_thread_local as thread_local;
 /// A checker replays executions, so every one must hash alike.
 pub type KeyHasher = foldhash::fast::FixedState;
 
+std::thread_local! {
+    /// Whether the scheduler's new latches are plain mutexes, under loom. A checker runs a test's
+    /// threads on one real thread, so this is the whole test's setting.
+    pub static LATCHES_ARE_MUTEXES: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
 /// Ranks by age, since addresses differ between the executions that a checker replays.
 pub struct Rank(usize);
 

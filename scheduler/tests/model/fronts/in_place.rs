@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sgt_scheduler::scheduler::{Prepared, Transaction};
-use sgt_scheduler::{Error, Options, Scheduler, Stats, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, TxnId};
 
 use super::store::range_of;
 use super::{Accessor, Body, Census, FrontEnd, Value};
@@ -128,9 +128,14 @@ impl FrontEnd for InPlace {
         txn.abort();
     }
 
-    fn run(&self, _: bool, body: &mut Body<'_>) -> Result<(), Error> {
+    fn run(&self, attempts: Option<Attempts>, body: &mut Body<'_>) -> Result<(), Error> {
         let attempt = |txn: &mut Transaction<Key>, log: &mut UndoLog| body(&mut Logged(txn, log));
-        self.scheduler.run(&mut self.log(), attempt, UndoLog::undo)
+        self.scheduler.run_with(
+            attempts.unwrap_or_default(),
+            &mut self.log(),
+            attempt,
+            UndoLog::undo,
+        )
     }
 
     fn stats(&self) -> Stats {

@@ -6,7 +6,7 @@ mod vars;
 
 use std::sync::Arc;
 
-use sgt_scheduler::{Error, Options, Stats, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Stats, TxnId};
 
 use crate::explore::{MaybeSend, MaybeSync};
 use crate::history::Seen;
@@ -65,7 +65,8 @@ pub(crate) trait FrontEnd: MaybeSend + MaybeSync + 'static {
         drop(txn);
     }
 
-    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error>;
+    /// Runs `body` in the retry helper, or with no `attempts` in a read-only closure.
+    fn run(&self, attempts: Option<Attempts>, body: &mut Body<'_>) -> Result<(), Error>;
 
     fn stats(&self) -> Stats;
 

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use sgt_scheduler::store::{ReadTransaction, Scan, Transaction};
-use sgt_scheduler::{Error, Options, Stats, Store, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
 use super::{Accessor, Body, Census, Declared, FrontEnd, Value};
 use crate::history::Seen;
@@ -92,10 +92,10 @@ impl FrontEnd for Stored {
         }
     }
 
-    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error> {
-        match read_only {
-            true => self.0.run_read_only(|txn| body(txn)),
-            false => self.0.run(|txn| body(txn)),
+    fn run(&self, attempts: Option<Attempts>, body: &mut Body<'_>) -> Result<(), Error> {
+        match attempts {
+            None => self.0.run_read_only(|txn| body(txn)),
+            Some(attempts) => self.0.run_with(attempts, |txn| body(txn)),
         }
     }
 

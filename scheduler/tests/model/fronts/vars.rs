@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
-use sgt_scheduler::{Error, Options, Stats, TxnId};
+use sgt_scheduler::{Attempts, Error, Options, Stats, TxnId};
 
 use super::{Accessor, Body, Census, Declared, FrontEnd, Value};
 use crate::history::Seen;
@@ -90,10 +90,12 @@ impl FrontEnd for Vars {
         }
     }
 
-    fn run(&self, read_only: bool, body: &mut Body<'_>) -> Result<(), Error> {
-        match read_only {
-            true => stm::read_only(|txn| body(&mut Viewing(self.clone(), txn))),
-            false => stm::atomically(|txn| body(&mut Changing(self.clone(), txn))),
+    fn run(&self, attempts: Option<Attempts>, body: &mut Body<'_>) -> Result<(), Error> {
+        match attempts {
+            None => stm::read_only(|txn| body(&mut Viewing(self.clone(), txn))),
+            Some(attempts) => {
+                stm::atomically_with(attempts, |txn| body(&mut Changing(self.clone(), txn)))
+            }
         }
     }
 

@@ -5,18 +5,11 @@ use std::time::Duration;
 
 use sgt_scheduler::Attempts;
 
-use super::{MOST_ATTEMPTS, STARVING, lose};
-use crate::support::Key;
+use super::{MOST_ATTEMPTS, starved};
 use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause};
 use crate::support::waits::{until_waiting, waits_of};
-
-fn fail(db: &dyn Db, attempts: &mut Attempts) {
-    let mut txn = db.begin_attempt(attempts, Calls::Block);
-    let outcome = lose(db, &mut *txn, 0).and_then(|()| txn.commit());
-    assert!(outcome.unwrap_err().is_retryable());
-}
 
 fn assert_holds_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
     txn.get(1).unwrap();
@@ -39,7 +32,7 @@ fn failures_earn_priority_for_one_transaction_and_hold_nobody_up_in_between() {
     on(FrontEnd::ALL, |front_end| {
         let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
         assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
-        (0..STARVING).for_each(|_| fail(&*db, &mut attempts));
+        let mut attempts = starved(&*db, 0);
         db.begin_protected().commit().unwrap();
         assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
         assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
@@ -54,19 +47,9 @@ fn a_long_transaction_earns_priority_with_one_failure() {
         txn.get(0).unwrap();
         super::overwrite(&*db, 0);
         sleep(Duration::from_millis(100));
-        txn.set(0, None).unwrap_err();
-        drop(txn);
+        txn.set(0, None).and_then(|()| txn.commit()).unwrap_err();
         assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
     });
-}
-
-/// Starves on `key`, which its attempts are then expected to write.
-fn starved(db: &dyn Db, key: Key) -> Attempts {
-    let mut attempts = Attempts::new();
-    for _ in 0..STARVING {
-        lose(db, &mut *db.begin_attempt(&mut attempts, Calls::Block), key).unwrap_err();
-    }
-    attempts
 }
 
 #[test]

@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
-use sgt_scheduler::{Attempts, Scheduler, Store};
+use sgt_scheduler::{Scheduler, Store};
 
-use super::{attempts_of, lose, overwrite};
+use super::{attempts_of, overwrite, starved};
 use crate::support::db::{Calls, FrontEnd, on};
 use crate::support::threads::{amid, until};
 use crate::support::waits::{context_switches, waits_of};
@@ -43,10 +43,8 @@ fn a_transaction_on_another_key_never_waits_beside_sixty_slow_rivals() {
 #[test]
 fn the_winner_of_a_fight_returns_only_once_its_rivals_have_ended() {
     on(FrontEnd::ALL, |front_end| {
-        let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
-        for _ in 0..super::STARVING {
-            lose(&*db, &mut *db.begin_attempt(&mut attempts, Calls::Block), 0).unwrap_err();
-        }
+        let db = front_end.filled(2, 0);
+        let mut attempts = starved(&*db, 0);
         let mut winner = db.begin_attempt(&mut attempts, Calls::Block);
         let mut rival = db.begin(Calls::Block);
         rival.get(0).and(winner.add(0, 1)).unwrap();

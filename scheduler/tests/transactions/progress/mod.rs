@@ -4,15 +4,14 @@
 mod attempts;
 mod bystanders;
 mod crowds;
-mod early_failure;
 mod nesting;
 mod priority;
 mod starvation;
 
-use sgt_scheduler::Error;
+use sgt_scheduler::Attempts;
 
 use crate::support::Key;
-use crate::support::db::{Access, Body, Calls, Db};
+use crate::support::db::{Access, Body, Calls, Db, Txn};
 use crate::support::threads::in_parallel;
 
 /// The failures after which a transaction has priority.
@@ -42,9 +41,17 @@ fn overwrite(db: &dyn Db, key: Key) {
     });
 }
 
-/// Makes `txn` fail, at the latest when it commits.
-fn lose(db: &dyn Db, txn: &mut dyn Access, key: Key) -> Result<(), Error> {
-    txn.get(key)?;
+/// Makes `txn` fail by a lost update of `key`.
+fn lose(db: &dyn Db, mut txn: Box<dyn Txn>, key: Key) {
+    txn.get(key).unwrap();
     overwrite(db, key);
-    txn.set(key, Some(0))
+    let outcome = txn.set(key, Some(0)).and_then(|()| txn.commit());
+    assert!(outcome.unwrap_err().cycle().is_some());
+}
+
+/// Attempts that have earned priority, and are expected to write `key`.
+fn starved(db: &dyn Db, key: Key) -> Attempts {
+    let mut attempts = Attempts::new();
+    (0..STARVING).for_each(|_| lose(db, db.begin_attempt(&mut attempts, Calls::Block), key));
+    attempts
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use sgt_scheduler::stm::{TVar, atomically, atomically_with};
 use sgt_scheduler::{Attempts, Error, Options, Scheduler};
 
-use super::{attempts_of, lose};
+use super::{attempts_of, lose, overwrite};
 use crate::support::db::{Calls, FrontEnd, on};
 use crate::support::op::{Walk, parse_rows};
 use crate::support::threads::{amid, in_parallel, until};
@@ -69,12 +69,23 @@ fn it_holds_back_an_attempt_that_was_under_way_and_takes_its_claim() {
 }
 
 #[test]
+fn a_commit_that_could_only_fail_is_not_held_back() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let db = front_end.filled(1, 0);
+        let mut stale = db.begin_attempt(&mut Attempts::new(), Calls::Block);
+        stale.add(0, 1).unwrap();
+        overwrite(&*db, 0);
+        let mut protected = db.begin_protected();
+        protected.get(0).unwrap();
+        assert_eq!(waits_of(|| assert!(stale.commit().is_err())), 0);
+    });
+}
+
+#[test]
 fn it_has_no_hold_over_a_bare_transaction() {
     on(FrontEnd::ALL, |front_end| {
         let db = front_end.filled(1, 0);
-        let mut protected = db.begin_protected();
-        let outcome = lose(&*db, &mut *protected, 0).and_then(|()| protected.commit());
-        assert!(outcome.unwrap_err().cycle().is_some());
+        lose(&*db, db.begin_protected(), 0);
     });
 }
 
@@ -91,7 +102,9 @@ fn every_end_of_the_protected_transaction_lets_the_held_go_on() {
                     "commit" => protected.commit().unwrap(),
                     "drop" => drop(protected),
                     _ => {
-                        lose(&*db, &mut *protected, 1).unwrap_err();
+                        protected.get(1).unwrap();
+                        overwrite(&*db, 1);
+                        protected.claim(1).unwrap_err();
                         // Before the failed transaction is dropped.
                         return held.join().unwrap();
                     }

@@ -1,0 +1,115 @@
+//! Under loom, a lock word is the shipped one unless the test asks for a plain mutex. That takes
+//! several times fewer steps, and so lets a large race be explored with more preemptions.
+
+use std::cell::Cell;
+use std::ptr;
+
+use super::Blocking;
+use super::lock_word::{self, LOCKED};
+use crate::sync::{LATCHES_ARE_MUTEXES, Mutex, MutexGuard, Rank};
+
+pub(super) enum LockWord {
+    Shipped(lock_word::LockWord),
+    Plain(Plain),
+}
+
+pub(super) struct Plain {
+    /// Declared before the mutex that it borrows, and so dropped first.
+    guard: Cell<Option<MutexGuard<'static, ()>>>,
+    mutex: Box<Mutex<()>>,
+    word: Cell<*mut ()>,
+    rank: Rank,
+}
+
+// SAFETY: loom runs all of its threads on one real thread, and switches only in its own primitives.
+unsafe impl Send for Plain {}
+// SAFETY: as above.
+unsafe impl Sync for Plain {}
+
+impl Plain {
+    fn mutex(&self) -> &'static Mutex<()> {
+        // SAFETY: only `guard` keeps the reference, and it does not outlive the box.
+        unsafe { &*ptr::from_ref(&*self.mutex) }
+    }
+
+    fn hold(&self, guard: MutexGuard<'static, ()>) -> *mut () {
+        self.guard.set(Some(guard));
+        self.word.replace(LOCKED)
+    }
+}
+
+impl LockWord {
+    pub(super) fn new() -> Self {
+        if !LATCHES_ARE_MUTEXES.get() {
+            return Self::Shipped(lock_word::LockWord::new());
+        }
+        Self::Plain(Plain {
+            guard: Cell::new(None),
+            mutex: Box::default(),
+            word: Cell::new(ptr::null_mut()),
+            rank: Rank::default(),
+        })
+    }
+
+    pub(super) fn rank(&self) -> usize {
+        match self {
+            Self::Shipped(word) => word.rank(),
+            Self::Plain(plain) => plain.rank.get(),
+        }
+    }
+
+    pub(super) fn peek(&self) -> *mut () {
+        match self {
+            Self::Shipped(word) => word.peek(),
+            Self::Plain(plain) => plain.word.get(),
+        }
+    }
+
+    pub(super) fn try_lock_from(&self, content: *mut ()) -> bool {
+        match self {
+            Self::Shipped(word) => word.try_lock_from(content),
+            Self::Plain(plain) => {
+                let guard = plain
+                    .mutex()
+                    .try_lock()
+                    .filter(|_| plain.word.get() == content);
+                guard.map(|guard| plain.hold(guard)).is_some()
+            }
+        }
+    }
+
+    pub(super) fn lock_from_null<B: Blocking>(&self) {
+        match self {
+            Self::Shipped(word) => word.lock_from_null::<B>(),
+            Self::Plain(_) => _ = self.lock::<B>(),
+        }
+    }
+
+    pub(super) fn lock<B: Blocking>(&self) -> *mut () {
+        match self {
+            Self::Shipped(word) => word.lock::<B>(),
+            Self::Plain(plain) => plain.hold(plain.mutex().lock()),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for the shipped one.
+    pub(super) unsafe fn unlock(&self, content: *mut ()) {
+        match self {
+            // SAFETY: as the caller promises.
+            Self::Shipped(word) => unsafe { word.unlock(content) },
+            Self::Plain(plain) => {
+                plain.word.set(content);
+                drop(plain.guard.take());
+            }
+        }
+    }
+
+    pub(super) fn take_content(&mut self) -> *mut () {
+        match self {
+            Self::Shipped(word) => word.take_content(),
+            Self::Plain(plain) => plain.word.replace(ptr::null_mut()),
+        }
+    }
+}
