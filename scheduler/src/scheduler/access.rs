@@ -3,49 +3,13 @@
 use std::sync::Arc;
 
 use super::entry::{Entry, Mode};
-use super::key_table::KeyTable;
+use super::keys::{Caller, Keys};
 use super::queue::{Ticket, token};
-use super::waiting::{Cause, Obstacle, Stage, Try};
-use super::written_keys::WrittenKeys;
+use super::waiting::{Obstacle, Reason, Stage, Try};
 use crate::EdgeKind::{self, ReadWrite, WriteRead, WriteWrite};
-use crate::precedence::{Core, Link, LoadToken, Phase, Record, RecordHandle};
-use crate::ranges::{RangeRead, Ranges};
-use crate::txn::{FrontEnd, Workspace};
+use crate::precedence::{Link, LoadToken, Phase, Record};
 use crate::wait::Deadline;
-use crate::{Error, Key, Options, txn};
-
-/// The scheduler's state.
-pub(crate) struct Keys<K: Key> {
-    pub(super) core: Core,
-    pub(super) table: KeyTable<K>,
-    pub(super) written: WrittenKeys<K>,
-    pub(super) ranges: Ranges<K>,
-}
-
-pub(crate) struct Footprint<K> {
-    /// Each key with its hash.
-    keys: Vec<(u64, K)>,
-    pub(super) ranges: Vec<Arc<RangeRead<K>>>,
-    /// Whether some of `keys` were only waited for.
-    has_waited: bool,
-}
-
-impl<K> Default for Footprint<K> {
-    fn default() -> Self {
-        Self {
-            keys: Vec::new(),
-            ranges: Vec::new(),
-            has_waited: false,
-        }
-    }
-}
-
-impl<K> Footprint<K> {
-    fn note_wait(&mut self, key: (u64, K)) {
-        self.keys.push(key);
-        self.has_waited = true;
-    }
-}
+use crate::{Error, Key};
 
 /// A call's access to one key.
 struct Request<'k, K> {
@@ -67,24 +31,7 @@ impl<K> Drop for Request<'_, K> {
     }
 }
 
-pub(super) type Caller<K> = Workspace<Keys<K>>;
-
 impl<K: Key> Keys<K> {
-    pub(super) fn new(options: &Options) -> Self {
-        Self {
-            core: Core::new(options),
-            table: KeyTable::new(),
-            written: WrittenKeys::new(),
-            ranges: Ranges::new(),
-        }
-    }
-
-    pub(super) fn tracked_keys(&self) -> usize {
-        let mut count = 0;
-        self.table.for_each(|_, _| count += 1);
-        count
-    }
-
     /// Grants an access. After a read the caller is loading, and must call `finish_load`.
     #[inline(always)]
     pub(super) fn access(
@@ -192,10 +139,8 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
-        let obstacle = match (
-            self.follow_holder_and_queue(&caller.record, request, this, entry)?,
-            mode,
-        ) {
+        let earlier = self.follow_holder_and_queue(&caller.record, request, this, entry)?;
+        let obstacle = match (earlier, mode) {
             (Some(obstacle), _) => Some(obstacle),
             (None, Mode::Read) => self.grant_read(caller, request, entry).map(|()| None)?,
             (None, Mode::Write) => self.try_write(caller, request, this, entry, check_ranges)?,
@@ -216,13 +161,7 @@ impl<K: Key> Keys<K> {
                 request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
                 me.start_load(token(hash, mode));
             }
-            (
-                Some(Obstacle {
-                    cause: Cause::Write,
-                    ..
-                }),
-                Stage::GivingUp,
-            ) => keep_place(caller, hash, key, entry),
+            (Some(_), Stage::GivingUp) => keep_place(caller, hash, key, entry),
             _ => {}
         }
         Ok(obstacle)
@@ -258,9 +197,9 @@ impl<K: Key> Keys<K> {
                         self.try_follow(ahead, me, mode.after(theirs), key)
                     })
         {
-            return Ok(Some(Cause::Call(token).of(&ahead)));
+            return Ok(Some(Reason::Call(token).of(&ahead)));
         }
-        Ok(holder.map(|holder| Cause::Write.of(holder)))
+        Ok(holder.map(|holder| Reason::Write.of(holder)))
     }
 
     /// Orders `me` after a `waiter`, unless that has left or `me` must precede it.
@@ -308,7 +247,7 @@ impl<K: Key> Keys<K> {
             && request.ticket.is_none()
             && let Some(waiter) = self.kept_for(me, key, entry)
         {
-            return Ok(Some(Cause::KeptPlace.of(&waiter)));
+            return Ok(Some(Reason::KeptPlace.of(&waiter)));
         }
         if (check_ranges || entry.committed().is_some() || entry.readers.has_others(me))
             && let Some(obstacle) = self.follow_accesses(me, request, this, entry, check_ranges)?
@@ -368,60 +307,27 @@ impl<K: Key> Keys<K> {
                     && reader.is_loading(token)
                     && self.try_follow(reader, me, ReadWrite, key)
                 {
-                    obstacle = Some(Cause::Call(token).of(reader));
+                    obstacle = Some(Reason::Call(token).of(reader));
                 }
                 continue;
             }
             self.core.follow(reader, me, ReadWrite, key)?;
             if let Some(held) = reader.hold_back(me) {
-                obstacle = Some(Cause::Priority(held).of(reader));
+                obstacle = Some(Reason::Priority(held).of(reader));
             } else if obstacle.is_none() && reader.is_loading(token) {
-                obstacle = Some(Cause::Call(token).of(reader));
+                obstacle = Some(Reason::Call(token).of(reader));
             }
         }
         Ok(obstacle)
     }
-
-    /// Takes a key out of the ordered set, unless it has been written again meanwhile.
-    #[inline(never)]
-    fn unlist(&self, hash: u64, key: &K) {
-        let mut written = self.written.latch(hash);
-        if written.contains(key) && !self.table.with(hash, key, |entry| entry.concerns_ranges()) {
-            written.remove(key);
-        }
-    }
 }
 
-/// Notes that the caller has been refused a key because of its uncommitted writer.
+/// Notes that the caller has been refused a key, if that is because of its uncommitted writer.
 pub(super) fn keep_place<K: Key>(caller: &mut Caller<K>, hash: u64, key: &K, entry: &mut Entry) {
     let listed = (hash, key.clone());
     if let Some(holder) = entry.writer.as_ref().map(|holder| holder.id())
         && entry.contended().kept.join(&caller.record, holder)
     {
         caller.footprint.note_wait(listed);
-    }
-}
-
-impl<K: Key> FrontEnd for Keys<K> {
-    type Footprint = Footprint<K>;
-
-    #[inline]
-    fn core(&self) -> &Core {
-        &self.core
-    }
-
-    #[inline]
-    fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
-        while let Some((hash, key)) = footprint.keys.pop() {
-            let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.concerns_ranges();
-            // A lone access is never listed, but the key may have been while this one waited.
-            let if_lone = footprint.has_waited && self.written.in_use();
-            if (self.table.remove((hash, &key), record, may_be_listed)).unwrap_or(if_lone) {
-                self.unlist(hash, &key);
-            }
-        }
-        footprint.has_waited = false;
-        txn::trim(&mut footprint.keys);
-        self.ranges.release(&mut footprint.ranges);
     }
 }

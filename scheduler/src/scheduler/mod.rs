@@ -4,6 +4,7 @@ mod access;
 mod entry;
 mod kept_place;
 mod key_table;
+mod keys;
 mod queue;
 mod range_read;
 mod transaction;
@@ -17,7 +18,7 @@ use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::{Error, Key, Options, Stats};
 
-use access::Keys;
+use keys::Keys;
 
 pub use transaction::{Prepared, Transaction};
 

@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use super::access::{Caller, Keys, keep_place};
+use super::access::keep_place;
 use super::entry::Mode;
-use super::waiting::{Cause, Obstacle, Stage, Try};
+use super::keys::{Caller, Keys};
+use super::waiting::{Obstacle, Reason, Stage, Try};
 use crate::EdgeKind::WriteRead;
 use crate::precedence::LoadToken;
 use crate::ranges::{Covered, RangeRead, Span};
@@ -66,7 +67,7 @@ impl<K: Key> Keys<K> {
                 }
                 match (holder, &mut entry.contended) {
                     (Some(holder), _) if obstacle.is_none() && !me.is(&holder) => {
-                        obstacle = Some(Cause::Write.of(&holder));
+                        obstacle = Some(Reason::Write.of(&holder));
                         if this.stage == Stage::GivingUp {
                             keep_place(caller, hash, key, entry);
                         }
@@ -79,7 +80,8 @@ impl<K: Key> Keys<K> {
                                 |writer: &_, _| self.try_follow(writer, me, WriteRead, key);
                             let queued =
                                 contended.queue.ahead_of(None, Mode::Read, hash, can_follow);
-                            obstacle = queued.map(|(writer, token)| Cause::Call(token).of(&writer));
+                            obstacle =
+                                queued.map(|(writer, token)| Reason::Call(token).of(&writer));
                         }
                     }
                     _ => {}

@@ -4,8 +4,8 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::access::Keys;
 use super::entry::Mode;
+use super::keys::Keys;
 use crate::ranges::Span;
 use crate::retry::Retryable;
 use crate::txn::{Pause, Txn};

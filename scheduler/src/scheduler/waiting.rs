@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::access::{Caller, Keys};
+use super::keys::{Caller, Keys};
 use crate::precedence::{HeldBack, LoadToken, Phase, Record};
 use crate::wait::Deadline;
 use crate::{EdgeKind, Error, Key};
@@ -14,10 +14,10 @@ use crate::{EdgeKind, Error, Key};
 /// Why an access cannot be granted yet.
 pub(super) struct Obstacle {
     pub(super) txn: Arc<Record>,
-    pub(super) cause: Cause,
+    pub(super) reason: Reason,
 }
 
-pub(super) enum Cause {
+pub(super) enum Reason {
     /// It has an uncommitted write in the way.
     Write,
     /// It is loading the key, or is ahead in the queue for it.
@@ -28,10 +28,10 @@ pub(super) enum Cause {
     KeptPlace,
 }
 
-impl Cause {
+impl Reason {
     pub(super) fn of(self, txn: &Arc<Record>) -> Obstacle {
         let txn = Arc::clone(txn);
-        Obstacle { txn, cause: self }
+        Obstacle { txn, reason: self }
     }
 }
 
@@ -148,16 +148,16 @@ impl<K: Key> Keys<K> {
         subject: (&dyn Debug, EdgeKind),
         this: &mut Try,
     ) -> Result<(), Error> {
-        let Obstacle { txn, cause } = obstacle;
+        let Obstacle { txn, reason } = obstacle;
         if caller.record.is_evicted() {
             return Err(self.core.eviction_of(&caller.record));
         }
         if this.stage == Stage::Spinning {
             let hint = caller.record.waiting_for(txn);
-            match cause {
-                Cause::Write => hint.wait_briefly(has_released),
-                Cause::Call(token) => hint.wait_briefly(|_| !txn.is_loading(*token)),
-                Cause::Priority(_) | Cause::KeptPlace => false,
+            match reason {
+                Reason::Write => hint.wait_briefly(has_released),
+                Reason::Call(token) => hint.wait_briefly(|_| !txn.is_loading(*token)),
+                Reason::Priority(_) | Reason::KeptPlace => false,
             };
             this.stage = Stage::Queueing;
             return Ok(());
@@ -174,11 +174,11 @@ impl<K: Key> Keys<K> {
         let enclosing = caller.status.enclosing.iter().filter(|_| blocks_enclosing);
         let waiters = Vec::from_iter(enclosing.chain([me]));
         let _hint = me.waiting_for(txn);
-        let is_in_time = match cause {
-            Cause::Write => txn.wait(&waiters, deadline, has_released),
-            Cause::Call(token) => txn.wait_for_load(&waiters, deadline, *token),
-            Cause::Priority(held) => txn.wait_while_protected(held.by(), &waiters, deadline),
-            Cause::KeptPlace => {
+        let is_in_time = match reason {
+            Reason::Write => txn.wait(&waiters, deadline, has_released),
+            Reason::Call(token) => txn.wait_for_load(&waiters, deadline, *token),
+            Reason::Priority(held) => txn.wait_while_protected(held.by(), &waiters, deadline),
+            Reason::KeptPlace => {
                 let deadline = deadline.min(Deadline::after(KEPT_PLACE_WAIT));
                 txn.wait(&waiters, deadline, |phase| !phase.is_open());
                 true
