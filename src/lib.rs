@@ -8,3 +8,7 @@ pub use sgt_scheduler::{
     Attempts, Cycle, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store,
     TxnId, TxnName, Value, scheduler, stm, store,
 };
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/waiting.md")]
+struct Waiting;
