@@ -68,7 +68,7 @@ pub enum Error {
     /// The savepoint belongs to another transaction, or an earlier one was rolled back to.
     UnknownSavepoint,
     /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`. An STM closure
-    /// that returns it by itself retries too.
+    /// that returns it by itself, unwrapped, retries too.
     Retry,
     /// [`retry`](crate::stm::Transaction::retry) was called before anything was read, so nothing
     /// could ever wake the transaction.

@@ -116,11 +116,30 @@ impl Protection {
         self.wait(std::iter::empty(), Deadline::Never, || false);
     }
 
-    /// Waits until it has ended, and those whom it held back have gone on.
-    pub(crate) fn wait_for_those_held_back(&self) {
-        self.wait_for_end();
-        let all_have_gone = || self.state.lock().held_back == 0;
-        wait::park([&self.changed], Deadline::Never, all_have_gone);
+    pub(crate) fn turn(&self) -> u64 {
+        self.turn
+    }
+
+    /// Whether it has ended, and those whom it held back have gone on.
+    pub(crate) fn is_over(&self) -> bool {
+        !self.is_in_force() && self.state.lock().held_back == 0
+    }
+
+    /// Waits until one of `all` is over, or has just lapsed.
+    pub(crate) fn wait_for_any(all: &[Arc<Self>]) {
+        let in_force = all
+            .iter()
+            .filter(|protection| !protection.state.lock().has_ended);
+        let next_to_lapse = in_force.min_by_key(|protection| protection.deadline);
+        let deadline = next_to_lapse.map_or(Deadline::Never, |protection| protection.deadline);
+        let events = all.iter().map(|protection| &protection.changed);
+        if !wait::park(events, deadline, || {
+            all.iter().any(|protection| protection.is_over())
+        }) {
+            next_to_lapse
+                .into_iter()
+                .for_each(|protection| protection.end());
+        }
     }
 }
 

@@ -33,9 +33,9 @@ use crate::txn::{FailureReport, FrontEnd, Txn};
 /// ```
 ///
 /// - It learns how each attempt ended by itself. After any end but a
-///   [retryable](crate::Error::is_retryable) error it starts afresh, so it can serve the client's
+///   [retryable](crate::Error::is_retryable) error it forgets the failures, so it can serve the client's
 ///   next transaction. Between attempts it holds nobody up.
-/// - End one attempt before beginning the next.
+/// - End one attempt before beginning the next, which would otherwise wait for it.
 /// - `begin_attempt` may wait for priority, and the attempt's calls may wait for a transaction that
 ///   has it. A thread that interleaves several such transactions would wait for
 ///   itself until the priority lapses, so give each client a thread.
@@ -59,8 +59,11 @@ impl Attempts {
     /// Gives a transaction priority from its first attempt, for one that is known to be long.
     ///
     /// Other attempts that would overwrite what it has read then wait for it. `longest` bounds that
-    /// wait, so make it more than the transaction takes. If the priority lapses and the attempt
-    /// fails, the next gets longer.
+    /// wait, so make it more than the transaction takes, its own waits included. If the priority
+    /// lapses and the attempt fails, the next gets longer.
+    ///
+    /// Every transaction that is begun with the result asks for priority. Each waits until no other
+    /// in its store has any, whatever their keys, and starving transactions may wait for it in turn.
     ///
     /// ```
     /// use std::time::Duration;

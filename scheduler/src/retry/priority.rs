@@ -3,7 +3,7 @@
 //! Protecting them all at once would halve the throughput on hot keys, and protecting strictly one
 //! leaves those keys idle while it works on others. So a few may overlap, in a fixed order.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -28,8 +28,8 @@ pub(super) struct PriorityQueue(Latch<State>);
 
 #[derive(Default)]
 struct State {
-    /// The latest protections, oldest first. The first waiter removes them as it needs room.
-    window: VecDeque<Arc<Protection>>,
+    /// The protections that may not be over yet.
+    window: Vec<Arc<Protection>>,
     turns: u64,
     /// Each has its own event, so that a change wakes only the first.
     waiters: BTreeMap<Position, Arc<Event>>,
@@ -47,6 +47,16 @@ struct Place<'q> {
 }
 
 impl State {
+    /// Whether a protection may begin, with at most so many others ahead of it.
+    fn has_room(&mut self, most_ahead: usize) -> bool {
+        self.window.retain(|protection| !protection.is_over());
+        // Those whom an old protection held back must go on before yet more can hold them.
+        let is_overdue = |protection: &Arc<Protection>| {
+            self.turns - protection.turn() >= WINDOW as u64 - 1 && !protection.is_in_force()
+        };
+        self.window.len() <= most_ahead && !self.window.iter().any(is_overdue)
+    }
+
     fn is_first(&self, position: Position) -> bool {
         self.waiters.keys().next() == Some(&position)
     }
@@ -65,18 +75,17 @@ impl PriorityQueue {
             if !state.is_first(place.position) {
                 continue;
             }
-            if state.window.len() <= most_ahead {
+            if state.has_room(most_ahead) {
                 let in_force = state.window.iter().filter(|earlier| earlier.is_in_force());
                 let ahead = in_force.cloned().collect();
                 state.turns += 1;
                 let priority = Priority::new(state.turns, request.longest, request.expected_writes);
-                state.window.push_back(Arc::clone(priority.protection()));
+                state.window.push(Arc::clone(priority.protection()));
                 return (priority, ahead);
             }
-            let oldest = Arc::clone(&state.window[0]);
+            let window = state.window.clone();
             drop(state);
-            oldest.wait_for_those_held_back();
-            (self.0.lock().window).pop_front_if(|first| Arc::ptr_eq(first, &oldest));
+            Protection::wait_for_any(&window);
         }
     }
 

@@ -91,8 +91,9 @@ impl<K: Key> Scheduler<K> {
     /// error or panicked, while the attempt still holds its keys. Both closures get `state`, which
     /// is usually the undo log. An error that is not a conflict is returned.
     ///
-    /// A transaction that starves gets priority on its keys over other callers of `run`, so among
-    /// them every call finishes.
+    /// A transaction that starves gets priority on its keys over other callers of `run` and
+    /// [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
+    ///
     #[inline]
     pub fn run<S, T, E: From<Error>>(
         &self,

@@ -58,8 +58,8 @@ pub fn atomically<T>(body: impl FnMut(&mut Transaction) -> Result<T, Error>) -> 
     atomically_with_err(body)
 }
 
-/// [`atomically`] with the caller's own error type. Returning one aborts the transaction, even if it
-/// wraps [`Error::Retry`]: to wait, call [`retry`](Transaction::retry).
+/// [`atomically`] with the caller's own error type. Returning one aborts the transaction. An
+/// [`Error::Retry`] that is wrapped in it is not seen, so call [`retry`](Transaction::retry) to wait.
 #[inline]
 pub fn atomically_with_err<T, E: From<Error>>(
     body: impl FnMut(&mut Transaction) -> Result<T, E>,
@@ -118,7 +118,7 @@ pub fn begin() -> Transaction {
 }
 
 /// Begins a transaction with the backoff and priority of [`atomically`], for the caller to commit.
-/// See [`Attempts`].
+/// See [`Attempts`]. Only `atomically` can park in [`retry`](Transaction::retry).
 pub fn begin_attempt(attempts: &mut Attempts) -> Transaction {
     Transaction::new(attempts.begin(engine()))
 }

@@ -90,8 +90,9 @@ impl<K: Key, V: Value> Store<K, V> {
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
     /// Any other error aborts the transaction and is returned.
     ///
-    /// A transaction that starves gets priority on its keys over other callers of `run`, so among
-    /// them every call finishes. A transaction begun inside `body` is a separate one; if it would
+    /// A transaction that starves gets priority on its keys over other callers of `run` and
+    /// [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
+    /// A transaction begun inside `body` is a separate one; if it would
     /// put the outer one on a cycle in every attempt, the result is [`Error::Nested`].
     ///
     /// The error type is the caller's. Where nothing else fixes it, end with `Ok::<_, Error>(…)`.

@@ -205,7 +205,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         })
     }
 
-    /// Makes all the writes visible at once, or none of them if that would close a cycle.
+    /// Makes all the writes visible at once, or none of them if that would close a cycle. It can
+    /// wait for other transactions only after [`begin_attempt`](super::Store::begin_attempt).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         versions::commit(&mut self.txn)

@@ -91,6 +91,20 @@ fn an_earlier_protection_prevails_and_the_loser_then_overlaps_none() {
 }
 
 #[test]
+fn a_long_protection_does_not_stop_those_who_starve_on_other_keys() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let db = front_end.filled(2, 0);
+        let mut long = db.begin_protected();
+        long.add(1, 1).unwrap();
+        for _ in 0..10 {
+            let mut txn = db.begin_attempt(&mut starved(&*db, 0), Calls::Block);
+            txn.add(0, 1).and_then(|()| txn.commit()).unwrap();
+        }
+        long.commit().unwrap();
+    });
+}
+
+#[test]
 fn interactive_clients_of_one_key_all_finish() {
     on(FrontEnd::ALL, |front_end| {
         let db = front_end.filled(1, 0);
