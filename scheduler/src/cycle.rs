@@ -82,12 +82,15 @@ impl fmt::Display for EdgeKind {
 pub(crate) struct Cause {
     kind: EdgeKind,
     key: Option<Box<str>>,
+    /// Whether it only keeps a queue in order, and so may be dropped.
+    pub(crate) is_soft: bool,
 }
 
 impl Cause {
     pub(crate) const REAL_TIME: Self = Self {
         kind: EdgeKind::RealTime,
         key: None,
+        is_soft: false,
     };
 
     pub(crate) fn on_key(kind: EdgeKind, key: &dyn fmt::Debug) -> Self {
@@ -98,6 +101,7 @@ impl Cause {
         Self {
             kind,
             key: Some(text.0.into()),
+            is_soft: false,
         }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) enum Committed {
 #[derive(Default)]
 pub(crate) struct Released {
     /// The outgoing edges of vertices that have left, still to be discounted.
-    edges: Vec<Successor>,
+    pub(super) edges: Vec<Successor>,
     pub(super) waiters: Wakeups,
 }
 
@@ -123,6 +123,7 @@ impl Core {
     #[inline]
     pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Released {
         (links.awaiting, links.follows_protected) = (None, None);
+        links.rivals.clear();
         let edges = match links.vertex {
             Some(_) => self.remove_vertex(links),
             None => Vec::new(),

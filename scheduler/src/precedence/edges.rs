@@ -100,11 +100,18 @@ impl Core {
         let (tail, head) = (self.vertex(from, &mut source), self.vertex(to, &mut target));
         match self.topology.connect(tail, head) {
             Err(path) => return Link::Refused(path),
-            Ok(false) => return Link::Made,
+            Ok(false) => {
+                source.harden(to, cause);
+                return Link::Made;
+            }
             Ok(true) => {}
         }
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
+        source.has_soft_edges |= cause.is_soft;
+        if to.has(Flag::Protected) && from.phase().is_open() {
+            target.rivals.push(Arc::clone(from));
+        }
         if from.has(Flag::Protected) {
             target.follows_protected = Some(Arc::clone(from));
         }
@@ -162,8 +169,8 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
         drop(links);
         record = next;
     }
-    // A cycle of the caller and its nested transactions alone is the closure's own doing, and would
-    // recur. So could one that starts with a nested transaction, which priority does not hold back.
+    // A cycle of the caller and its nested transactions alone would recur on every attempt. A cycle
+    // whose first edge leads to a nested transaction may recur too, and priority cannot prevent it.
     if !is_nested[1..].contains(&false) || (is_nested[1] && caller.has(Flag::Protected)) {
         return Some(Error::Nested);
     }

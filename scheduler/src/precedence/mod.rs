@@ -16,6 +16,7 @@
 //! isolated, cannot be on a cycle, and touches nothing that all threads write.
 
 mod clock;
+mod deadlocks;
 mod departure;
 mod dot;
 mod edges;
@@ -26,7 +27,6 @@ mod protection;
 mod record;
 mod snapshots;
 mod waiting;
-mod wounds;
 
 use std::collections::HashSet;
 use std::num::NonZeroU64;

@@ -16,7 +16,7 @@ use super::Record;
 use super::record::Flag;
 use crate::wait::{self, Deadline, Event, Latch};
 
-/// What an attempt with priority shares with its nested transactions, and those whom it holds back.
+/// The state of one attempt's priority. Its nested transactions share it, and writers wait on it.
 pub(crate) struct Protection {
     /// When it lapses. The protected closure may itself be waiting for a thread that is held back.
     deadline: Deadline,
@@ -52,8 +52,8 @@ struct State {
 /// Keeps a protection in force until dropped.
 pub(crate) struct Priority(Arc<Protection>);
 
-/// A write or commit that a protection has held back. The protection counts as present
-/// until this is dropped, so later ones cannot hold it back for ever.
+/// A write or commit that a protection has held back. The protection is not
+/// [over](Protection::is_over) until this is dropped, so later ones cannot hold it back for ever.
 pub(crate) struct HeldBack(Arc<Protection>);
 
 impl Priority {
@@ -125,21 +125,20 @@ impl Protection {
         !self.is_in_force() && self.state.lock().held_back == 0
     }
 
-    /// Waits until one of `all` is over, or has just lapsed.
-    pub(crate) fn wait_for_any(all: &[Arc<Self>]) {
+    /// Waits until one of `all` is over or has just lapsed, and says whether that was by `limit`.
+    pub(crate) fn wait_for_any(all: &[Arc<Self>], limit: Deadline) -> bool {
         let in_force = all
             .iter()
             .filter(|protection| !protection.state.lock().has_ended);
         let next_to_lapse = in_force.min_by_key(|protection| protection.deadline);
         let deadline = next_to_lapse.map_or(Deadline::Never, |protection| protection.deadline);
         let events = all.iter().map(|protection| &protection.changed);
-        if !wait::park(events, deadline, || {
-            all.iter().any(|protection| protection.is_over())
-        }) {
-            next_to_lapse
-                .into_iter()
-                .for_each(|protection| protection.end());
+        let is_any_over = || all.iter().any(|protection| protection.is_over());
+        if wait::park(events, deadline.min(limit), is_any_over) {
+            return true;
         }
+        let lapsed = next_to_lapse.filter(|_| deadline <= limit);
+        lapsed.map(|protection| protection.end()).is_some()
     }
 }
 
@@ -192,6 +191,11 @@ impl Record {
         }
         protection.state.lock().held_back += 1;
         Some(HeldBack(protection))
+    }
+
+    /// The transactions that were open when this protected one followed them.
+    pub(crate) fn take_rivals(&self) -> Vec<Arc<Self>> {
+        std::mem::take(&mut self.latch().rivals)
     }
 
     /// The last protected transaction that it has followed.

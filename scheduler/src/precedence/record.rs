@@ -24,12 +24,15 @@ pub(crate) enum Kind {
     Attempt,
 }
 
-/// A fact about a transaction that stays true once it is set.
+/// A fact about a transaction.
 #[derive(Clone, Copy)]
 pub(super) enum Flag {
     Attempt = 1,
     /// It has been given a [`Protection`], which may have ended since.
     Protected = 2,
+    Prepared = 4,
+    /// A soft edge to it has been dropped. Unlike the others, this is cleared by each call.
+    Unqueued = 8,
 }
 
 /// A transaction or a clock vertex.
@@ -52,8 +55,8 @@ pub(crate) struct Record {
     /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
     /// need not see it.
     pub(super) waiting_for: std::sync::atomic::AtomicU64,
-    /// A set of [`Flag`]s that only its owner writes. Others read it after a latch that the owner has
-    /// released since, so a model checker need not see it either.
+    /// A set of [`Flag`]s. A latch always comes between a write and another thread's read, so a
+    /// model checker need not see it either.
     flags: std::sync::atomic::AtomicU8,
     links: Latch<Links>,
     /// Notified when `phase` or `loading` changes.
@@ -78,11 +81,15 @@ pub(super) struct Links {
     pub(super) is_awaited: bool,
     /// Whether it has been on either side of a wait that outlasted its spin.
     pub(super) has_stalled: bool,
+    /// Whether any of `successors` has ever been soft.
+    pub(super) has_soft_edges: bool,
+    /// The open transactions that a protected one has followed.
+    pub(super) rivals: Vec<Arc<Record>>,
     pub(super) protection: Option<Arc<Protection>>,
     /// The last protected transaction that it has followed.
     pub(super) follows_protected: Option<Arc<Record>>,
-    /// Whether it may be [wounded](super::Core::wound). Unless this says, only an attempt may.
-    pub(super) may_be_wounded: Option<bool>,
+    /// Whether it is a bare transaction in a call that waits.
+    pub(super) is_blocked: bool,
     /// The cycle that it failed on, or was wounded to break.
     pub(super) fatal_cycle: Option<Cycle>,
     /// When an attempt got its vertex.
@@ -210,6 +217,10 @@ impl Record {
         self.flags.load(Relaxed) & flag as u8 != 0
     }
 
+    pub(super) fn clear(&self, flag: Flag) {
+        self.flags.fetch_and(!(flag as u8), Relaxed);
+    }
+
     pub(super) fn set(&self, flag: Flag) {
         self.flags.fetch_or(flag as u8, Relaxed);
     }
@@ -229,7 +240,7 @@ impl Record {
         self.latch().fatal_cycle = Some(cycle);
     }
 
-    /// When an attempt got its first edge. Unlike its beginning, that is cheap enough to time.
+    /// When an attempt got its first edge. Reading the clock at every `begin` would cost too much.
     pub(crate) fn linked_at(&self) -> Option<Instant> {
         self.latch().linked_at
     }

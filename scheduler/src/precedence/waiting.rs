@@ -145,7 +145,7 @@ impl Record {
         self.loading.load(Acquire) & !WATCHED == token.0
     }
 
-    /// Like [`Self::wait`], until the load is over.
+    /// Like [`Self::wait`], until the load is over or the last of `waiters` is told to pass the queue.
     pub(crate) fn wait_for_load(
         &self,
         waiters: &[&Arc<Self>],
@@ -157,7 +157,13 @@ impl Record {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        self.spin_then_park(waiters, deadline, || !self.is_loading(token), over_or_watch)
+        let is_unqueued = || waiters.last().is_some_and(|waiter| waiter.is_unqueued());
+        self.spin_then_park(
+            waiters,
+            deadline,
+            || !self.is_loading(token) || is_unqueued(),
+            || over_or_watch() || is_unqueued(),
+        )
     }
 
     /// Parks until something that this transaction read is overwritten.

@@ -1,20 +1,19 @@
 //! When the next attempt begins, and whether it has priority.
 //!
-//! A transaction that starves gets priority, and only once may that overlap an earlier protection.
-//! After that it commits, unless a bare transaction overwrites its reads or its protection lapses.
+//! A transaction that starves gets priority, and its first protection may overlap earlier
+//! ones. Its second overlaps none, so it commits, unless a bare transaction overwrites its reads or its protection lapses.
 //! After a lapse the next protection is several times as long, so the attempts grow at most with the
 //! logarithm of its own length.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Engine;
 use super::priority::Request;
 use crate::MODELLED;
-use crate::precedence::{Kind, WriteSet};
+use crate::precedence::{Kind, Priority, Protection, WriteSet};
 use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
-use crate::wait::spin;
+use crate::wait::{Deadline, spin};
 
 /// A transaction starves once it has failed this often, or has lost this much time.
 const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
@@ -68,22 +67,19 @@ impl Backoff {
         report: Option<FailureReport>,
     ) -> Txn<F> {
         let has_starved = self.failures >= MOST_FAILURES || self.time_lost >= MOST_TIME_LOST;
-        let shares_priority =
-            || (txn::enclosing(engine.core()).iter()).any(|outer| outer.is_protected());
-        let (mut priority, mut ahead) = (None, Vec::new());
-        if (has_starved || self.requested.is_some()) && !shares_priority() {
-            let granted = engine.priority.acquire(self.request());
-            (priority, ahead) = (Some(granted.0), granted.1);
+        let (priority, ahead) = if has_starved || self.requested.is_some() {
+            self.wait_for_priority(engine).unzip()
         } else {
             spin::after_failures(self.failures);
-        }
+            (None, None)
+        };
         let mut txn = engine.begin(Kind::Attempt);
         let workspace = txn.parts().1;
-        priority.take_if(|_| !workspace.is_running());
+        let priority = priority.filter(|_| workspace.is_running());
         if let Some(priority) = &priority {
             workspace.record.protect(Arc::clone(priority.protection()));
         }
-        workspace.status.protections_ahead = ahead;
+        workspace.status.protections_ahead = ahead.unwrap_or_default();
         workspace.status.attempt = Some(Box::new(AttemptStatus {
             began: (self.failures > 0).then(Instant::now),
             priority,
@@ -93,21 +89,41 @@ impl Backoff {
         txn
     }
 
-    fn request(&mut self) -> Request {
-        let is_first = !mem::replace(&mut self.has_had_priority, true);
-        let may_overlap = is_first && self.requested.is_none() && self.writes.is_some();
-        // One that fails with nobody ahead goes to the back, or bare rivals could keep it first for good.
-        let since = if may_overlap {
-            self.since
-        } else {
-            self.since.take()
-        };
+    fn wait_for_priority<F: FrontEnd>(
+        &mut self,
+        engine: &Engine<F>,
+    ) -> Option<(Priority, Vec<Arc<Protection>>)> {
+        let enclosing = txn::enclosing(engine.core());
+        if enclosing.iter().any(|outer| outer.is_protected()) {
+            return None;
+        }
         let margin = self.requested.unwrap_or(PROTECTION_MARGIN);
-        Request {
-            since: since.unwrap_or_else(Instant::now),
-            longest: margin.saturating_add(self.longest_attempt.saturating_mul(4)),
+        let longest = margin.saturating_add(self.longest_attempt.saturating_mul(4));
+        let patience = PROTECTION_MARGIN.saturating_add(self.longest_attempt.saturating_mul(4));
+        // Whoever has priority may be waiting for an outer transaction's keys, unseen by the graph.
+        let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
+        let may_overlap =
+            !self.has_had_priority && self.requested.is_none() && self.writes.is_some();
+        let Some(granted) = engine.priority.acquire(Request {
+            since: self.since.unwrap_or_else(Instant::now),
+            longest,
             expected_writes: self.writes.clone().unwrap_or_default(),
             may_overlap,
+            deadline: if holds_keys {
+                Deadline::after(patience)
+            } else {
+                Deadline::Never
+            },
+        }) else {
+            self.longest_attempt = patience;
+            return None;
+        };
+        self.has_had_priority = true;
+        if !may_overlap {
+            // Only bare rivals or a lapse can fail this attempt. If they do it queues as a newcomer,
+            // so that it cannot keep the front of the queue for ever.
+            self.since = None;
         }
+        Some(granted)
     }
 }

@@ -21,6 +21,8 @@ pub(super) struct Request {
     pub(super) expected_writes: WriteSet,
     /// Whether it may begin behind protections that are still in force, at the risk of failing.
     pub(super) may_overlap: bool,
+    /// When it stops waiting, and runs without priority.
+    pub(super) deadline: Deadline,
 }
 
 #[derive(Default)]
@@ -64,12 +66,12 @@ impl State {
 
 impl PriorityQueue {
     /// Waits for priority. Also returns the earlier protections that are still in force.
-    pub(super) fn acquire(&self, request: Request) -> (Priority, Vec<Arc<Protection>>) {
+    pub(super) fn acquire(&self, request: Request) -> Option<(Priority, Vec<Arc<Protection>>)> {
         let place = self.join(request.since);
         let most_ahead = if request.may_overlap { WINDOW - 1 } else { 0 };
         loop {
             let is_first = || self.0.lock().is_first(place.position);
-            wait::park([&*place.is_first], Deadline::Never, is_first);
+            wait::park([&*place.is_first], request.deadline, is_first).then_some(())?;
             let mut state = self.0.lock();
             // An older waiter may have come meanwhile.
             if !state.is_first(place.position) {
@@ -81,11 +83,11 @@ impl PriorityQueue {
                 state.turns += 1;
                 let priority = Priority::new(state.turns, request.longest, request.expected_writes);
                 state.window.push(Arc::clone(priority.protection()));
-                return (priority, ahead);
+                return Some((priority, ahead));
             }
             let window = state.window.clone();
             drop(state);
-            Protection::wait_for_any(&window);
+            Protection::wait_for_any(&window, request.deadline).then_some(())?;
         }
     }
 
@@ -130,6 +132,7 @@ mod tests {
                 longest: Duration::MAX,
                 expected_writes: WriteSet::default(),
                 may_overlap: false,
+                deadline: Deadline::Never,
             })
         };
         let holder = acquire(9);

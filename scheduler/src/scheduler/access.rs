@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
 use super::queue::{Ticket, token};
-use super::waiting::{Obstacle, Reason, Stage, Try};
-use crate::EdgeKind::{self, ReadWrite, WriteRead, WriteWrite};
-use crate::precedence::{Link, LoadToken, Phase, Record};
+use super::waiting::{Obstacle, Progress, Reason, Stage};
+use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
+use crate::precedence::{LoadToken, Phase, Record};
 use crate::wait::Deadline;
 use crate::{Error, Key};
 
@@ -18,7 +18,8 @@ struct Request<'k, K> {
     mode: Mode,
     /// Its place in the key's queue.
     ticket: Option<Ticket>,
-    /// A write that has queued. A read ends its load by itself.
+    /// The caller, if it has queued a write. Its load is finished when this is dropped, as a read's
+    /// is by the transaction.
     queued_write: Option<Arc<Record>>,
 }
 
@@ -80,14 +81,15 @@ impl<K: Key> Keys<K> {
         };
         caller.step(self, |caller| {
             let subject = (&key as _, mode.after(Mode::Write));
-            let outcome = self.acquire(caller, deadline, subject, |caller, this| {
-                self.latch_and_try(caller, &mut request, this)
+            let outcome = self.acquire(caller, deadline, subject, |caller, progress| {
+                self.latch_and_try(caller, &mut request, progress)
             });
             if let Some(ticket) = request.ticket {
                 let me = &caller.record;
                 (self.table).with(hash, &key, |entry| {
                     entry.contended().queue.leave(me, mode, ticket)
                 });
+                caller.footprint.tickets -= 1;
             }
             outcome
         })
@@ -97,21 +99,21 @@ impl<K: Key> Keys<K> {
         &self,
         caller: &mut Caller<K>,
         request: &mut Request<'_, K>,
-        this: Try,
+        progress: Progress,
     ) -> Result<Option<Obstacle>, Error> {
         let Request {
             hash, key, mode, ..
         } = *request;
         let unordered = self.table.with(hash, key, |entry| {
             (mode == Mode::Read || !self.written.in_use())
-                .then(|| self.try_access(caller, request, this, entry, false))
+                .then(|| self.try_access(caller, request, progress, entry, false))
         });
         unordered.unwrap_or_else(|| {
             let mut written = self.written.latch(hash);
             // Listed before it is granted, so that a panic cannot hide a write from range reads.
             written.insert(key.clone());
             let (outcome, is_listed) = self.table.with(hash, key, |entry| {
-                let outcome = self.try_access(caller, request, this, entry, true);
+                let outcome = self.try_access(caller, request, progress, entry, true);
                 (outcome, entry.concerns_ranges())
             });
             if !is_listed {
@@ -121,12 +123,12 @@ impl<K: Key> Keys<K> {
         })
     }
 
-    /// Grants the access, or keeps its place as far as `this` try does.
+    /// Grants the access, or returns its obstacle. Past the spinning stage, it also keeps its place.
     fn try_access(
         &self,
         caller: &mut Caller<K>,
         request: &mut Request<'_, K>,
-        this: Try,
+        progress: Progress,
         entry: &mut Entry,
         check_ranges: bool,
     ) -> Result<Option<Obstacle>, Error> {
@@ -139,25 +141,29 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
-        let earlier = self.follow_holder_and_queue(&caller.record, request, this, entry)?;
+        let earlier = self.follow_holder_and_queue(&caller.record, request, progress, entry)?;
         let obstacle = match (earlier, mode) {
             (Some(obstacle), _) => Some(obstacle),
             (None, Mode::Read) => self.grant_read(caller, request, entry).map(|()| None)?,
-            (None, Mode::Write) => self.try_write(caller, request, this, entry, check_ranges)?,
+            (None, Mode::Write) => {
+                self.try_write(caller, request, progress, entry, check_ranges)?
+            }
         };
         let me = &mut caller.record;
-        match (&obstacle, this.stage) {
+        match (&obstacle, progress.stage) {
             (None, _) => {
                 if let Some(contended) = &mut entry.contended {
                     contended.kept.leave(me);
                     if let Some(ticket) = request.ticket.take() {
                         contended.queue.leave(me, mode, ticket);
+                        caller.footprint.tickets -= 1;
                     }
                 }
             }
             (Some(_), Stage::Queueing) if request.ticket.is_none() => {
                 caller.footprint.note_wait((hash, key.clone()));
-                request.ticket = Some(entry.contended().queue.join(me, mode, this.goes_first));
+                caller.footprint.tickets += 1;
+                request.ticket = Some(entry.contended().queue.join(me, mode, progress.goes_first));
                 request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
                 me.start_load(token(hash, mode));
             }
@@ -173,7 +179,7 @@ impl<K: Key> Keys<K> {
         &self,
         me: &Arc<Record>,
         request: &Request<'_, K>,
-        this: Try,
+        progress: Progress,
         entry: &Entry,
     ) -> Result<Option<Obstacle>, Error> {
         let Request {
@@ -184,33 +190,22 @@ impl<K: Key> Keys<K> {
             ..
         } = *request;
         let holder = entry.writer.as_ref();
-        if let Some(holder) = holder.filter(|_| this.stage != Stage::Spinning) {
+        if let Some(holder) = holder.filter(|_| progress.stage != Stage::Spinning) {
             self.core.follow(holder, me, mode.after(Mode::Write), key)?;
         }
         if let Some(contended) = &entry.contended
-            && !this.goes_first
-            && (holder.is_none() || this.stage == Stage::Queueing)
+            && !progress.goes_first
+            && (holder.is_none() || (progress.stage == Stage::Queueing && !progress.is_nested))
             && let Some((ahead, token)) =
                 contended
                     .queue
                     .ahead_of(ticket, mode, hash, |ahead, theirs| {
-                        self.try_follow(ahead, me, mode.after(theirs), key)
+                        self.core.link_softly(ahead, me, mode.after(theirs), key)
                     })
         {
-            return Ok(Some(Reason::Call(token).of(&ahead)));
+            return Ok(Some(Reason::Queue(token).of(&ahead)));
         }
         Ok(holder.map(|holder| Reason::Write.of(holder)))
-    }
-
-    /// Orders `me` after a `waiter`, unless that has left or `me` must precede it.
-    pub(super) fn try_follow(
-        &self,
-        waiter: &Arc<Record>,
-        me: &Arc<Record>,
-        kind: EdgeKind,
-        key: &K,
-    ) -> bool {
-        !me.is(waiter) && matches!(self.core.link(waiter, me, kind, key), Link::Made)
     }
 
     fn grant_read(
@@ -238,19 +233,20 @@ impl<K: Key> Keys<K> {
         &self,
         caller: &mut Caller<K>,
         request: &Request<'_, K>,
-        this: Try,
+        progress: Progress,
         entry: &mut Entry,
         check_ranges: bool,
     ) -> Result<Option<Obstacle>, Error> {
         let (me, Request { hash, key, .. }) = (&mut caller.record, request);
-        if !this.goes_first
+        if !progress.goes_first
             && request.ticket.is_none()
             && let Some(waiter) = self.kept_for(me, key, entry)
         {
             return Ok(Some(Reason::KeptPlace.of(&waiter)));
         }
         if (check_ranges || entry.committed().is_some() || entry.readers.has_others(me))
-            && let Some(obstacle) = self.follow_accesses(me, request, this, entry, check_ranges)?
+            && let Some(obstacle) =
+                self.follow_accesses(me, request, progress, entry, check_ranges)?
         {
             return Ok(Some(obstacle));
         }
@@ -268,11 +264,11 @@ impl<K: Key> Keys<K> {
 
     /// The waiter for which a free key is kept.
     ///
-    /// A writer that holds no key cannot be waited for, so refusing it adds no edge. One that holds a
-    /// key is ordered after the waiter, or a deadlock between them would go unseen.
+    /// A writer that holds no key cannot be part of a deadlock, so it is refused without an edge. One
+    /// that holds a key follows the waiter by a soft edge.
     fn kept_for(&self, me: &Arc<Record>, key: &K, entry: &mut Entry) -> Option<Arc<Record>> {
         let waiter = entry.contended.as_mut()?.kept.refuse(me)?;
-        (me.phase() != Phase::Pinned || self.try_follow(&waiter, me, WriteWrite, key))
+        (me.phase() != Phase::Pinned || self.core.link_softly(&waiter, me, WriteWrite, key))
             .then_some(waiter)
     }
 
@@ -282,7 +278,7 @@ impl<K: Key> Keys<K> {
         &self,
         me: &Arc<Record>,
         request: &Request<'_, K>,
-        this: Try,
+        progress: Progress,
         entry: &Entry,
         check_ranges: bool,
     ) -> Result<Option<Obstacle>, Error> {
@@ -303,11 +299,11 @@ impl<K: Key> Keys<K> {
         let mut obstacle = None;
         for (reader, token, is_waiting) in of_key.chain(of_ranges) {
             if is_waiting {
-                if !this.goes_first
+                if !progress.goes_first
                     && reader.is_loading(token)
-                    && self.try_follow(reader, me, ReadWrite, key)
+                    && self.core.link_softly(reader, me, ReadWrite, key)
                 {
-                    obstacle = Some(Reason::Call(token).of(reader));
+                    obstacle = Some(Reason::Queue(token).of(reader));
                 }
                 continue;
             }
@@ -315,7 +311,7 @@ impl<K: Key> Keys<K> {
             if let Some(held) = reader.hold_back(me) {
                 obstacle = Some(Reason::Priority(held).of(reader));
             } else if obstacle.is_none() && reader.is_loading(token) {
-                obstacle = Some(Reason::Call(token).of(reader));
+                obstacle = Some(Reason::Load(token).of(reader));
             }
         }
         Ok(obstacle)

@@ -24,6 +24,8 @@ pub(crate) struct Footprint<K> {
     pub(super) ranges: Vec<Arc<RangeRead<K>>>,
     /// Whether some of `keys` were only waited for.
     has_waited: bool,
+    /// Its places in queues. Between calls it has some only after a panic.
+    pub(super) tickets: usize,
 }
 
 impl<K> Default for Footprint<K> {
@@ -32,13 +34,17 @@ impl<K> Default for Footprint<K> {
             keys: Vec::new(),
             ranges: Vec::new(),
             has_waited: false,
+            tickets: 0,
         }
     }
 }
 
-impl<K> Footprint<K> {
+impl<K: Eq> Footprint<K> {
     pub(super) fn note_wait(&mut self, key: (u64, K)) {
-        self.keys.push(key);
+        // A call that is repeated lists its key once.
+        if !self.has_waited || self.keys.last() != Some(&key) {
+            self.keys.push(key);
+        }
         self.has_waited = true;
     }
 }
@@ -82,14 +88,17 @@ impl<K: Key> FrontEnd for Keys<K> {
     #[inline]
     fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
+            if footprint.tickets > 0 {
+                (self.table).with(hash, &key, |entry| entry.contended().queue.forget(record));
+            }
             let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.concerns_ranges();
-            // A lone access is never listed, but the key may have been while this one waited.
+            // A lone access is not in the ordered set, but an earlier wait may have left its key there.
             let if_lone = footprint.has_waited && self.written.in_use();
             if (self.table.remove((hash, &key), record, may_be_listed)).unwrap_or(if_lone) {
                 self.unlist(hash, &key);
             }
         }
-        footprint.has_waited = false;
+        (footprint.has_waited, footprint.tickets) = (false, 0);
         txn::trim(&mut footprint.keys);
         self.ranges.release(&mut footprint.ranges);
     }

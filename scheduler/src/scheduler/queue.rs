@@ -48,6 +48,10 @@ impl KeyQueue {
         }
     }
 
+    pub(super) fn forget(&mut self, txn: &Record) {
+        (self.calls.iter_mut()).for_each(|calls| calls.retain(|_, queued| !txn.is(queued)));
+    }
+
     /// The nearest call that conflicts with `mode`, is ahead of `ticket` or else of a newcomer, and
     /// is accepted by `can_follow`.
     pub(super) fn ahead_of(

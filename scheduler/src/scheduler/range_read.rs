@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::access::keep_place;
 use super::entry::Mode;
 use super::keys::{Caller, Keys};
-use super::waiting::{Obstacle, Reason, Stage, Try};
+use super::waiting::{Obstacle, Progress, Reason, Stage};
 use crate::EdgeKind::WriteRead;
 use crate::precedence::LoadToken;
 use crate::ranges::{Covered, RangeRead, Span};
@@ -31,7 +31,7 @@ impl<K: Key> Keys<K> {
             caller,
             deadline,
             (&span.bounds(), WriteRead),
-            |caller, this| self.try_read_range(caller, span, this, &mut waiting),
+            |caller, progress| self.try_read_range(caller, span, progress, &mut waiting),
         );
         if waiting.is_some() {
             self.ranges.release_last(&mut caller.footprint.ranges);
@@ -44,7 +44,7 @@ impl<K: Key> Keys<K> {
         &self,
         caller: &mut Caller<K>,
         span: &Span<K>,
-        this: Try,
+        progress: Progress,
         waiting: &mut Option<Arc<RangeRead<K>>>,
     ) -> Result<Option<Obstacle>, Error> {
         let shards = self.written.latch_all(&self.table);
@@ -68,20 +68,20 @@ impl<K: Key> Keys<K> {
                 match (holder, &mut entry.contended) {
                     (Some(holder), _) if obstacle.is_none() && !me.is(&holder) => {
                         obstacle = Some(Reason::Write.of(&holder));
-                        if this.stage == Stage::GivingUp {
+                        if progress.stage == Stage::GivingUp {
                             keep_place(caller, hash, key, entry);
                         }
                     }
                     (None, Some(contended)) => {
                         contended.kept.leave(me);
                         // Without this, overlapping loads could keep a queued write out for good.
-                        if obstacle.is_none() && !this.goes_first && !this.has_waited {
+                        if obstacle.is_none() && !progress.goes_first && !progress.has_waited {
                             let can_follow =
-                                |writer: &_, _| self.try_follow(writer, me, WriteRead, key);
+                                |writer: &_, _| self.core.link_softly(writer, me, WriteRead, key);
                             let queued =
                                 contended.queue.ahead_of(None, Mode::Read, hash, can_follow);
                             obstacle =
-                                queued.map(|(writer, token)| Reason::Call(token).of(&writer));
+                                queued.map(|(writer, token)| Reason::Queue(token).of(&writer));
                         }
                     }
                     _ => {}
@@ -93,7 +93,7 @@ impl<K: Key> Keys<K> {
         if let Some(read) = waiting {
             read.covered.lock().is_waiting = is_waiting;
             waiting.take_if(|_| !is_waiting);
-        } else if !is_waiting || this.has_waited {
+        } else if !is_waiting || progress.has_waited {
             let (me, owned) = (&caller.record, &mut caller.footprint.ranges);
             let covered = Covered {
                 is_waiting,

@@ -164,10 +164,8 @@ impl<K: Key> Transaction<K> {
         let status = &self.txn.workspace().status;
         if status.committed || status.failure != Some(Error::Closed) {
             self.txn.step(|keys, caller| {
-                if caller.record.was_latched() {
-                    keys.wait_for_protected_predecessor(caller);
-                    caller.record.set_may_be_wounded(false);
-                }
+                keys.wait_for_protected_predecessor(caller);
+                caller.record.set_prepared();
                 // If it has been evicted the pin fails, and `step` says so.
                 caller.record.pin();
                 Ok(())

@@ -20,8 +20,10 @@ pub(super) struct Obstacle {
 pub(super) enum Reason {
     /// It has an uncommitted write in the way.
     Write,
-    /// It is loading the key, or is ahead in the queue for it.
-    Call(LoadToken),
+    /// It is loading the key.
+    Load(LoadToken),
+    /// Its call was waiting first.
+    Queue(LoadToken),
     /// It has read the key, and has priority.
     Priority(HeldBack),
     /// The key is kept for its next call.
@@ -46,33 +48,38 @@ pub(super) enum Stage {
     GivingUp,
 }
 
-/// One try at an access.
+/// How far a call has come.
 #[derive(Clone, Copy)]
-pub(super) struct Try {
+pub(super) struct Progress {
     pub(super) stage: Stage,
-    /// Whether it passes those who wait. A protected transaction does, and so does a nested one, for
-    /// whose outer transaction they may be waiting.
+    /// Whether it passes those who wait. A protected transaction does, and so does one whose place
+    /// in a queue was part of a cycle.
     pub(super) goes_first: bool,
+    pub(super) is_nested: bool,
     /// Whether the call has waited before.
     pub(super) has_waited: bool,
 }
 
-/// How long a call waits for a kept place's owner, which may be on the same thread.
-const KEPT_PLACE_WAIT: Duration = Duration::from_millis(1);
+/// How long a call leaves a free key to another that may be unable to take it: the owner of a kept
+/// place, or one that is queued ahead of a nested call.
+const COURTESY_WAIT: Duration = Duration::from_millis(1);
+
+/// How long a nested call waits before it first looks for a deadlock through a bare transaction.
+const DEADLOCK_TIMEOUT: Duration = Duration::from_millis(50);
 
 /// Lets a bare transaction be wounded while it is in a call that waits, which will notice.
 struct Blocked(Arc<Record>);
 
 impl Blocked {
     fn new(txn: &Arc<Record>) -> Self {
-        txn.set_may_be_wounded(true);
+        txn.set_blocked(true);
         Self(Arc::clone(txn))
     }
 }
 
 impl Drop for Blocked {
     fn drop(&mut self) {
-        self.0.set_may_be_wounded(false);
+        self.0.set_blocked(false);
     }
 }
 
@@ -87,25 +94,31 @@ impl<K: Key> Keys<K> {
         caller: &mut Caller<K>,
         deadline: Deadline,
         subject: (&dyn Debug, EdgeKind),
-        mut try_access: impl FnMut(&mut Caller<K>, Try) -> Result<Option<Obstacle>, Error>,
+        mut try_access: impl FnMut(&mut Caller<K>, Progress) -> Result<Option<Obstacle>, Error>,
     ) -> Result<(), Error> {
-        let mut this = Try {
+        let mut progress = Progress {
             stage: match deadline {
                 Deadline::Never => Stage::Spinning,
                 _ if deadline.has_passed() => Stage::GivingUp,
                 _ => Stage::Queueing,
             },
-            goes_first: caller.status.is_nested() || caller.record.is_protected(),
+            goes_first: caller.record.is_protected(),
+            is_nested: caller.status.is_nested(),
             has_waited: false,
         };
+        caller.record.forget_unqueued();
         let mut blocked = None;
         // Kept over the next try, so that a write that was held back precedes the next protection.
         let mut last_obstacle = None;
         loop {
-            if this.stage == Stage::Queueing && !caller.record.is_attempt() {
+            if progress.stage == Stage::Queueing && !caller.record.is_attempt() {
                 blocked.get_or_insert_with(|| Blocked::new(&caller.record));
             }
-            let outcome = try_access(caller, this);
+            if caller.record.is_unqueued() {
+                progress.goes_first = true;
+                caller.record.forget_unqueued();
+            }
+            let outcome = try_access(caller, progress);
             let is_first = last_obstacle.take().is_none();
             match outcome {
                 Ok(None) => return Ok(()),
@@ -116,7 +129,7 @@ impl<K: Key> Keys<K> {
                         last_obstacle.insert(obstacle),
                         deadline,
                         subject,
-                        &mut this,
+                        &mut progress,
                     )?;
                 }
                 Err(error) => {
@@ -129,65 +142,83 @@ impl<K: Key> Keys<K> {
         }
     }
 
-    /// If `error` is a cycle that the protected `txn` would close, fails another of its members.
+    /// Says whether `error` was a cycle that has now been broken without failing `txn`.
     fn break_cycle(&self, caller: &mut Caller<K>, txn: &Arc<Record>, error: &Error) -> bool {
-        let cycle = error.cycle().filter(|_| txn.is_protected());
-        let Some(released) = cycle.and_then(|cycle| self.core.break_cycle(txn, cycle)) else {
+        let enclosing = &caller.status.enclosing;
+        let Some(released) =
+            (error.cycle()).and_then(|cycle| self.core.break_cycle(txn, cycle, enclosing))
+        else {
             return false;
         };
         caller.free(self, released);
         true
     }
 
-    /// Waits for `obstacle` as far as `this` try's stage allows, and moves it to the next stage.
+    /// Waits for `obstacle` as far as the call's stage allows, and updates its `progress`.
     fn wait(
         &self,
         caller: &mut Caller<K>,
         obstacle: &Obstacle,
         deadline: Deadline,
         subject: (&dyn Debug, EdgeKind),
-        this: &mut Try,
+        progress: &mut Progress,
     ) -> Result<(), Error> {
         let Obstacle { txn, reason } = obstacle;
         if caller.record.is_evicted() {
             return Err(self.core.eviction_of(&caller.record));
         }
-        if this.stage == Stage::Spinning {
+        if progress.stage == Stage::Spinning {
             let hint = caller.record.waiting_for(txn);
             match reason {
                 Reason::Write => hint.wait_briefly(has_released),
-                Reason::Call(token) => hint.wait_briefly(|_| !txn.is_loading(*token)),
+                Reason::Load(token) | Reason::Queue(token) => {
+                    hint.wait_briefly(|_| !txn.is_loading(*token))
+                }
                 Reason::Priority(_) | Reason::KeptPlace => false,
             };
-            this.stage = Stage::Queueing;
+            progress.stage = Stage::Queueing;
             return Ok(());
         }
-        let blocks_enclosing = caller.status.is_nested() && deadline == Deadline::Never;
+        let is_courtesy = match reason {
+            Reason::KeptPlace => true,
+            Reason::Queue(_) => progress.is_nested,
+            _ => false,
+        };
+        let blocks_enclosing = progress.is_nested && deadline == Deadline::Never && !is_courtesy;
         if blocks_enclosing {
             self.order_enclosing(caller, txn, subject)?;
         }
         let me = &*caller.record;
         tracing::trace!(target: "sgt", txn = me.id().0, holder = txn.id().0, "wait");
-        if this.stage == Stage::GivingUp {
+        if progress.stage == Stage::GivingUp {
             return Err(txn.as_obstacle(deadline));
         }
         let enclosing = caller.status.enclosing.iter().filter(|_| blocks_enclosing);
         let waiters = Vec::from_iter(enclosing.chain([me]));
         let _hint = me.waiting_for(txn);
-        let is_in_time = match reason {
+        let wait_until = |deadline| match reason {
             Reason::Write => txn.wait(&waiters, deadline, has_released),
-            Reason::Call(token) => txn.wait_for_load(&waiters, deadline, *token),
-            Reason::Priority(held) => txn.wait_while_protected(held.by(), &waiters, deadline),
-            Reason::KeptPlace => {
-                let deadline = deadline.min(Deadline::after(KEPT_PLACE_WAIT));
-                txn.wait(&waiters, deadline, |phase| !phase.is_open());
-                true
+            Reason::Load(token) | Reason::Queue(token) => {
+                txn.wait_for_load(&waiters, deadline, *token)
             }
+            Reason::Priority(held) => txn.wait_while_protected(held.by(), &waiters, deadline),
+            Reason::KeptPlace => txn.wait(&waiters, deadline, |phase| !phase.is_open()),
         };
-        if !is_in_time {
-            this.stage = Stage::GivingUp;
+        progress.has_waited = true;
+        if is_courtesy {
+            progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT)));
+        } else if blocks_enclosing {
+            // The holder may come to wait for a bare transaction of this thread, unseen by the graph.
+            let mut timeout = DEADLOCK_TIMEOUT;
+            while !wait_until(Deadline::after(timeout)) {
+                if self.core.follows_a_bare_writer(txn) {
+                    return Err(Error::Nested);
+                }
+                timeout = timeout.saturating_mul(2);
+            }
+        } else if !wait_until(deadline) {
+            progress.stage = Stage::GivingUp;
         }
-        this.has_waited = true;
         Ok(())
     }
 
@@ -201,7 +232,10 @@ impl<K: Key> Keys<K> {
     ) -> Result<(), Error> {
         for outer in caller.status.enclosing.clone() {
             // A bare holder may belong to this thread, and a failed outer one has no edges.
-            if outer.is(holder) || !holder.is_attempt() || !outer.phase().is_open() {
+            if outer.is(holder)
+                || !holder.is_attempt()
+                || matches!(outer.phase(), Phase::Failed | Phase::Wounded)
+            {
                 return Err(Error::Nested);
             }
             while let Err(error) = self.core.follow(holder, &outer, kind, key) {
@@ -222,7 +256,8 @@ impl<K: Key> Keys<K> {
     /// up a wait for one. Once committed, it could not be wounded to break that one's cycle.
     pub(super) fn wait_for_protected_predecessor(&self, caller: &Caller<K>) {
         let me = &*caller.record;
-        if me.is_attempt()
+        if me.was_latched()
+            && me.is_attempt()
             && let Some(earlier) = me.protected_predecessor()
             && let Some(held) = earlier.hold_back(me)
         {

@@ -26,7 +26,7 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
 
     /// Removes every trace of a transaction that has left the graph, and empties its footprint.
     ///
-    /// Marks of such a transaction are ignored, so this only frees memory. If the user's code
+    /// The marks of such a transaction are ignored, so this only frees memory. If the user's code
     /// panics it is called again, so it marks each item as done before working on it.
     fn release(&self, record: &mut RecordHandle, footprint: &mut Self::Footprint);
 }
@@ -233,13 +233,14 @@ impl<F: FrontEnd> Workspace<F> {
     /// A commit that returns while retained precedes every later transaction, on any key, and so
     /// sends them all through the graph. Its keys are released, so this wait holds nobody up.
     fn wait_to_leave(&self, core: &Core) {
-        let has_left = |phase| phase != Phase::Retained;
         if (self.status.attempt.as_ref()).is_some_and(|attempt| attempt.has_starved) {
-            // Its predecessors are rivals that are about to fail, and take about as long as it did.
+            // Its rivals are about to fail, and take about as long as it did.
             let deadline = Deadline::after(2 * self.status.elapsed(&self.record));
-            self.record.wait(&[], deadline, has_left);
+            for rival in self.record.take_rivals() {
+                rival.wait(&[], deadline, |phase| !phase.is_open());
+            }
         } else if !core.is_clock_running() {
-            spin::give_way(|| has_left(self.record.phase()));
+            spin::give_way(|| self.record.phase() != Phase::Retained);
         }
     }
 
@@ -316,8 +317,8 @@ fn clear_and_end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     }
     pool.return_slot(slot, status.committed, status.waits);
     cleanup.finish();
-    // With more threads than cores, waiters hold keys that others then wait for. If threads that hold
-    // nothing went straight on to their next transactions, that queue would never clear.
+    // A long wait suggests that threads outnumber cores. This one now holds nothing, so it lets those
+    // that hold keys finish, instead of beginning a transaction that would wait for them too.
     if has_stalled {
         spin::give_way(|| false);
     }

@@ -37,8 +37,8 @@ pub(crate) struct TxnSlot<F: FrontEnd> {
 
 struct State<F: FrontEnd> {
     idle: Vec<Box<TxnSlot<F>>>,
-    /// A slot whose transaction has committed, which the counters have yet to show. Sending it here
-    /// saves that transaction the latch.
+    /// Where a committed transaction can return its slot without the latch. Whoever takes the slot
+    /// out counts that commit.
     inbox: Inbox<TxnSlot<F>>,
     /// Whether a slot has `may_send` set.
     has_sender: bool,

@@ -28,7 +28,7 @@ pub(crate) struct Status {
     pub(crate) released: Released,
     /// The protections that were in force when its own began.
     pub(crate) protections_ahead: Vec<Arc<Protection>>,
-    /// Present unless it is a bare transaction or a helper's first, plain attempt.
+    /// What its backoff has given it. A bare transaction has none, nor has a helper's first attempt.
     pub(crate) attempt: Option<Box<AttemptStatus>>,
 }
 

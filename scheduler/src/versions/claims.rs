@@ -27,7 +27,8 @@ pub(super) fn await_claim<'c, D: Data>(
     let released = |phase| phase != Phase::Active;
     let mut deadline = None;
     // A protected transaction's rivals are held back at their commits, so it need not wait.
-    let mut takes_claim = reader.is_protected();
+    let mut takes_claim =
+        reader.is_protected() || chain.claimant().is_some_and(|own| reader.is(own));
     let (mut has_waited, mut is_queued) = (false, false);
     loop {
         // A reader that has to precede this writer could never commit its update.

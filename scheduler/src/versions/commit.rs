@@ -141,13 +141,13 @@ fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
         let status = &mut workspace.status;
         accesses.sort();
         let mut may_pause = me.is_attempt();
-        // Kept until the commit is over, so that few more protections can come first.
+        // Kept until the commit is over, which bounds how many protections can hold it back.
         let mut held_back = None;
         loop {
             let mut writes = Writes::new();
             if let Some(reader) = latch_all(front, me, accesses.listed(), &mut writes, may_pause) {
                 drop(writes);
-                // That is cheaper than being retained behind the reader.
+                // A short wait for the reader is cheaper than being retained behind it.
                 (me.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
                 may_pause = false;
             } else if let Some((reader, held)) = find_protected(front, me, &writes)? {

@@ -48,7 +48,7 @@ mod checker {
     use shuttle::{Config, FailurePersistence, Runner};
 
     pub(crate) fn explore(body: impl Fn() + Send + Sync + 'static) {
-        sample(100, body);
+        sample(400, body);
     }
 
     pub(crate) use explore as explore_on_mutexes;

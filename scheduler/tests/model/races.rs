@@ -226,6 +226,8 @@ mod snapshot_against_commit {
     fn a_lone_commit_is_stamped_before_those_who_find_it_gone() {
         // 2 overwrites what 1 read, so a snapshot that has 2 must have 1.
         race::<Vars>("r1(x) w1(z) w2(x)", ["c1", "c2 o3 r3(x) r3(z)"]);
+        race::<Stored>("r1(x) w1(z) w2(x)", ["c2 o3 r3(x) r3(z)", "c1"]);
+        race::<Stored>("r1(x) w1(z) w2(x)", ["c1", "c2 o3 r3(x) r3(z)"]);
     }
 
     #[test]
@@ -293,6 +295,11 @@ mod queues {
     #[test]
     fn a_newcomer_meets_a_woken_reader() {
         race::<InPlace>("w1(x) b2 b3", ["r2(x)", "c1 u3(x) c3"]);
+    }
+
+    #[test]
+    fn a_reader_that_writes_passes_the_writer_that_waits_for_it() {
+        race::<InPlace>("b1 b2", ["r1(x) u1(x) c1", "w2(x) c2"]);
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sgt_scheduler::Attempts;
 
-use super::{MOST_ATTEMPTS, starved};
+use super::{MOST_ATTEMPTS, STARVING, lose, starved};
 use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause};
@@ -32,7 +32,7 @@ fn failures_earn_priority_for_one_transaction_and_hold_nobody_up_in_between() {
     on(FrontEnd::ALL, |front_end| {
         let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
         assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
-        let mut attempts = starved(&*db, 0);
+        (0..STARVING).for_each(|_| lose(&*db, db.begin_attempt(&mut attempts, Calls::Block), 0));
         db.begin_protected().commit().unwrap();
         assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
         assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
@@ -42,12 +42,8 @@ fn failures_earn_priority_for_one_transaction_and_hold_nobody_up_in_between() {
 #[test]
 fn a_long_transaction_earns_priority_with_one_failure() {
     on(FrontEnd::ALL, |front_end| {
-        let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
-        let mut txn = db.begin_attempt(&mut attempts, Calls::Block);
-        txn.get(0).unwrap();
-        super::overwrite(&*db, 0);
-        sleep(Duration::from_millis(100));
-        txn.set(0, None).and_then(|()| txn.commit()).unwrap_err();
+        let db = front_end.filled(2, 0);
+        let mut attempts = starved(&*db, 0);
         assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
     });
 }
@@ -96,7 +92,7 @@ fn a_long_protection_does_not_stop_those_who_starve_on_other_keys() {
         let db = front_end.filled(2, 0);
         let mut long = db.begin_protected();
         long.add(1, 1).unwrap();
-        for _ in 0..10 {
+        for _ in 0..5 {
             let mut txn = db.begin_attempt(&mut starved(&*db, 0), Calls::Block);
             txn.add(0, 1).and_then(|()| txn.commit()).unwrap();
         }

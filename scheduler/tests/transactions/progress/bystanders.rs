@@ -1,6 +1,6 @@
 //! Work on other keys, or in other stores, does not notice a fight.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use sgt_scheduler::{Scheduler, Store};
 use super::{attempts_of, overwrite, starved};
 use crate::support::db::{Calls, FrontEnd, on};
 use crate::support::threads::{amid, until};
-use crate::support::waits::{context_switches, waits_of};
+use crate::support::waits::{context_switches, sleeps, waits_of};
 use crate::support::watchdog::watched;
 
 #[test]
@@ -58,6 +58,26 @@ fn the_winner_of_a_fight_returns_only_once_its_rivals_have_ended() {
             assert_eq!(db.stats().retained, 1, "the bystander was retained");
             drop(rival);
         });
+    });
+}
+
+#[test]
+fn the_winner_of_a_fight_does_not_wait_for_a_reader_of_another_key() {
+    on(FrontEnd::ALL, |front_end| {
+        let slept = AtomicU64::new(1);
+        for _ in 0..3 {
+            let db = front_end.filled(2, 0);
+            let mut attempts = starved(&*db, 0);
+            let mut idle = db.begin(Calls::Block);
+            idle.get(1).unwrap();
+            overwrite(&*db, 1);
+            let mut winner = db.begin_attempt(&mut attempts, Calls::Block);
+            winner.add(0, 1).unwrap();
+            sleep(Duration::from_millis(50));
+            slept.fetch_min(sleeps(|| winner.commit().unwrap()), SeqCst);
+        }
+        // Another test's use of the allocator can make one try sleep.
+        assert_eq!(slept.into_inner(), 0);
     });
 }
 

@@ -49,9 +49,13 @@ fn lose(db: &dyn Db, mut txn: Box<dyn Txn>, key: Key) {
     assert!(outcome.unwrap_err().cycle().is_some());
 }
 
-/// Attempts that have earned priority, and are expected to write `key`.
+/// Attempts that have earned priority with one long failure, and are expected to write `key`.
 fn starved(db: &dyn Db, key: Key) -> Attempts {
     let mut attempts = Attempts::new();
-    (0..STARVING).for_each(|_| lose(db, db.begin_attempt(&mut attempts, Calls::Block), key));
+    let mut txn = db.begin_attempt(&mut attempts, Calls::Block);
+    txn.get(key).unwrap();
+    overwrite(db, key);
+    std::thread::sleep(std::time::Duration::from_millis(150));
+    txn.set(key, None).and_then(|()| txn.commit()).unwrap_err();
     attempts
 }

@@ -1,18 +1,20 @@
 //! `Nested` is only for what would happen on every attempt.
 
 use std::sync::Barrier;
-use std::thread;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread::{self, sleep};
 use std::time::Duration;
 
+use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::stm::{TVar, atomically};
-use sgt_scheduler::{Attempts, Error};
+use sgt_scheduler::{Attempts, Error, Scheduler};
 
 use super::{attempts_of, overwrite};
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::{Access, Calls, FrontEnd, on};
 use crate::support::op::parse_rows;
-use crate::support::threads::in_parallel;
+use crate::support::threads::{amid, in_parallel, until};
 use crate::support::waits::until_waiting;
-use crate::support::watchdog::alone;
+use crate::support::watchdog::{alone, watched};
 
 #[test]
 fn a_rivals_commit_before_a_read_atomic_is_an_ordinary_conflict() {
@@ -139,5 +141,95 @@ fn a_deadlock_through_nested_calls_fails_one_outer_attempt() {
         });
         assert!(attempts.iter().sum::<usize>() > 2, "{attempts:?}");
         assert_eq!(db.settled_rows(), parse_rows("0=11 1=11"));
+    });
+}
+
+#[test]
+fn nested_writers_do_not_pass_a_plain_one_for_ever() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let (db, commits) = (front_end.filled(1, 0), AtomicUsize::new(0));
+        let nested = || {
+            let mut add =
+                |inner: &mut dyn Access| inner.add(0, 1).map(|()| sleep(Duration::from_millis(1)));
+            db.run(&mut |_| db.run(&mut add)).unwrap();
+            commits.fetch_add(1, SeqCst);
+        };
+        let passed_by = amid(4, nested, || {
+            until(|| commits.load(SeqCst) > 4);
+            let before = commits.load(SeqCst);
+            db.run(&mut |txn| txn.set(0, Some(0))).unwrap();
+            commits.load(SeqCst) - before
+        });
+        assert!(passed_by < 200, "passed by {passed_by}");
+    });
+}
+
+#[test]
+fn a_nested_wait_for_one_that_waits_for_this_threads_bare_transaction_ends() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(2, 0);
+        thread::scope(|scope| {
+            let mut mine = db.begin(Calls::Block);
+            mine.set(0, None).unwrap();
+            until_waiting(scope, || {
+                db.run(&mut |txn| txn.set(1, None).and_then(|()| txn.set(0, None)))
+            });
+            assert_eq!(
+                db.run(&mut |_| db.begin(Calls::Block).set(1, None)),
+                Err(Error::Nested)
+            );
+        });
+    });
+}
+
+#[test]
+fn a_nested_call_wounds_no_outer_transaction_that_is_prepared_or_shares_its_priority() {
+    watched(|| {
+        let scheduler = Scheduler::new();
+        thread::scope(|scope| {
+            let rival = || {
+                scheduler.run(
+                    &mut (),
+                    |txn, ()| txn.write(&2).and_then(|()| txn.write(&1)),
+                    |()| {},
+                )
+            };
+            let body = |outer: &mut Transaction<u8>, _: &mut ()| {
+                outer.write(&1)?;
+                let prepared = outer.prepare()?;
+                until_waiting(scope, rival);
+                assert_eq!(scheduler.begin().write(&2), Err(Error::Nested));
+                prepared.commit();
+                Ok::<_, Error>(())
+            };
+            scheduler
+                .run(&mut (), body, |()| panic!("it failed"))
+                .unwrap();
+        });
+        let body = |outer: &mut Transaction<u8>, _: &mut ()| {
+            let mut inner = scheduler.begin();
+            inner.read(&1, || ()).and(outer.write(&1))?;
+            assert!(inner.try_read(&1, || ()).unwrap_err().is_retryable());
+            Ok::<_, Error>(())
+        };
+        let attempts = Attempts::with_priority(Duration::MAX);
+        (scheduler.run_with(attempts, &mut (), body, |()| panic!("it failed"))).unwrap();
+    });
+}
+
+#[test]
+fn a_nested_call_does_not_wait_for_ever_for_the_priority_of_one_that_waits_for_its_outer() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(2, 0);
+        let for_good = || Attempts::with_priority(Duration::MAX);
+        thread::scope(|scope| {
+            let outcome = db.run(&mut |outer| {
+                outer.add(0, 1)?;
+                until_waiting(scope, || db.run_with(for_good(), &mut |txn| txn.add(0, 10)));
+                db.run_with(for_good(), &mut |inner| inner.add(1, 1))
+            });
+            outcome.unwrap();
+        });
+        assert_eq!(db.settled_rows(), parse_rows("0=11 1=1"));
     });
 }

@@ -1,8 +1,10 @@
 //! A waiter keeps its place.
 
 use std::hint::spin_loop;
+use std::iter;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -13,7 +15,7 @@ use sgt_scheduler::{Error, Scheduler};
 
 use super::{awaited, no_undo, writer_of};
 use crate::support::assert_empty_graph;
-use crate::support::threads::{amid, in_parallel, until};
+use crate::support::threads::{amid, in_parallel, pause, until};
 use crate::support::waits::until_waiting;
 use crate::support::watchdog::watched;
 
@@ -86,11 +88,12 @@ fn a_place_that_is_not_taken_up_lapses_and_never_stops_a_read_or_a_blocking_writ
 }
 
 #[test]
-fn a_deadlock_through_a_kept_place_is_a_cycle() {
+fn a_deadlock_through_a_kept_place_lets_the_writer_pass() {
     watched(|| {
         let scheduler = Scheduler::new();
-        let [mut a, _b] = retry_until_refused(&scheduler, TRY_WRITE, &[7]);
-        assert!(a.try_write(&7).unwrap_err().is_retryable());
+        let [mut a, mut b] = retry_until_refused(&scheduler, TRY_WRITE, &[7]);
+        assert_eq!(awaited(a.try_write(&7)), b.id());
+        b.try_write(&2).unwrap();
     });
 }
 
@@ -232,5 +235,88 @@ fn a_loop_of_range_reads_does_not_starve_a_write_far_away() {
         });
         counts.sort_unstable();
         assert!(counts[10] <= 20, "{counts:?}");
+    });
+}
+
+#[test]
+fn a_place_that_was_given_up_makes_no_cycle() {
+    watched(|| {
+        let scheduler = Scheduler::new();
+        let (holder, mut impatient) = (writer_of(&scheduler, 1), scheduler.begin());
+        thread::scope(|scope| {
+            let first = until_waiting(scope, || {
+                impatient.write_timeout(&1, Duration::from_millis(100))
+            });
+            let second =
+                until_waiting(scope, || writer_of_when_free(&scheduler, 1).commit(no_undo));
+            first.join().unwrap_err();
+            holder.commit(no_undo).and(second.join()).unwrap();
+        });
+        impatient
+            .write(&1)
+            .and_then(|()| impatient.commit(no_undo))
+            .unwrap();
+        assert_empty_graph(scheduler.stats());
+    });
+}
+
+fn writer_of_when_free(scheduler: &Scheduler<u32>, key: u32) -> Transaction<u32> {
+    let mut txn = scheduler.begin();
+    txn.write(&key).unwrap();
+    txn
+}
+
+/// It has no outgoing edge until it is granted the key, so a cycle could only be the queue's doing.
+#[test]
+fn a_transaction_that_only_writes_one_key_never_fails() {
+    watched(|| {
+        let scheduler = Scheduler::new();
+        in_parallel(9, |thread| {
+            for _ in 0..300 {
+                let mut txn = scheduler.begin();
+                let outcome = match thread % 4 {
+                    0 => txn.write(&1),
+                    1 => iter::repeat_with(|| txn.write_timeout(&1, Duration::from_micros(50)))
+                        .find(|outcome| !matches!(outcome, Err(Error::TimedOut { .. })))
+                        .unwrap(),
+                    2 => txn.read(&1, pause).and_then(|()| txn.write(&1)),
+                    _ => txn.read_range(..5, pause).and_then(|()| txn.write(&1)),
+                };
+                pause();
+                assert!(thread % 4 > 1 || outcome.is_ok(), "{outcome:?}");
+                let _may_fail = txn.commit(|| {});
+            }
+        });
+        assert_empty_graph(scheduler.stats());
+        assert_eq!(scheduler.tracked_keys(), 0);
+    });
+}
+
+#[test]
+fn a_panic_in_a_queued_call_leaves_no_place() {
+    static IS_ARMED: AtomicBool = AtomicBool::new(false);
+
+    #[derive(Debug, Hash, PartialEq, Eq, PartialOrd, Ord)]
+    struct Key;
+
+    impl Clone for Key {
+        fn clone(&self) -> Self {
+            assert!(!IS_ARMED.swap(false, SeqCst), "planted");
+            Self
+        }
+    }
+
+    watched(|| {
+        let scheduler = Scheduler::<Key>::new();
+        let mut holder = scheduler.begin();
+        holder.write(&Key).unwrap();
+        thread::scope(|scope| {
+            let write = || catch_unwind(AssertUnwindSafe(|| scheduler.begin().write(&Key)));
+            let waiting = until_waiting(scope, write);
+            IS_ARMED.store(true, SeqCst);
+            drop(holder);
+            waiting.join().unwrap_err();
+        });
+        assert_eq!(scheduler.tracked_keys(), 0);
     });
 }

@@ -51,16 +51,28 @@ pub(crate) fn waits_of(work: impl FnOnce()) -> usize {
     waits.try_iter().count()
 }
 
-/// Runs `work`, and counts the times that its thread left its core, by sleeping or otherwise. Only
-/// Linux says, so elsewhere the count is 0.
+/// Runs `work`, and counts the times that its thread left its core.
 pub(crate) fn context_switches(work: impl FnOnce()) -> u64 {
+    rise_of(
+        &["voluntary_ctxt_switches:", "nonvoluntary_ctxt_switches:"],
+        work,
+    )
+}
+
+/// Runs `work`, and counts the times that its thread went to sleep.
+pub(crate) fn sleeps(work: impl FnOnce()) -> u64 {
+    rise_of(&["voluntary_ctxt_switches:"], work)
+}
+
+/// Only Linux has these `counters` of a thread, so elsewhere the rise is 0.
+fn rise_of(counters: &[&str], work: impl FnOnce()) -> u64 {
     let so_far = || {
         let status = std::fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
-        let counts = status
-            .lines()
-            .filter_map(|line| line.split_once("ctxt_switches:"));
+        let lines = status.lines();
+        let counts =
+            lines.filter_map(|line| counters.iter().find_map(|name| line.strip_prefix(name)));
         counts
-            .map(|(_, count)| count.trim().parse::<u64>().unwrap())
+            .map(|count| count.trim().parse::<u64>().unwrap())
             .sum::<u64>()
     };
     let before = so_far();
