@@ -15,9 +15,9 @@ use crate::precedence::{Kind, Priority, Protection, WriteSet};
 use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
 use crate::wait::{Deadline, spin};
 
-/// A transaction starves once it has failed this often, or has lost this much time.
+/// A transaction starves once it has failed this often, or has lost this much time in one attempt.
 const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
-const MOST_TIME_LOST: Duration = Duration::from_millis(30);
+const LONG_ATTEMPT: Duration = Duration::from_millis(25);
 
 /// A protection lasts this much longer than four of the longest attempt so far. In a model it does
 /// not lapse, because that would hide a lost wake-up.
@@ -32,7 +32,6 @@ pub(super) struct Backoff {
     /// The least length of a protection that the caller has asked for.
     pub(super) requested: Option<Duration>,
     failures: u32,
-    time_lost: Duration,
     longest_attempt: Duration,
     /// Its age in the queue for priority.
     since: Option<Instant>,
@@ -55,7 +54,6 @@ impl Backoff {
             self.writes = writes;
         }
         self.failures = self.failures.saturating_add(1);
-        self.time_lost = self.time_lost.saturating_add(length);
         self.longest_attempt = self.longest_attempt.max(length);
         self.since.get_or_insert_with(Instant::now);
     }
@@ -66,7 +64,7 @@ impl Backoff {
         engine: &Engine<F>,
         report: Option<FailureReport>,
     ) -> Txn<F> {
-        let has_starved = self.failures >= MOST_FAILURES || self.time_lost >= MOST_TIME_LOST;
+        let has_starved = self.failures >= MOST_FAILURES || self.longest_attempt >= LONG_ATTEMPT;
         let (priority, ahead) = if has_starved || self.requested.is_some() {
             self.wait_for_priority(engine).unzip()
         } else {

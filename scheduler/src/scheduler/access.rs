@@ -60,6 +60,12 @@ impl<K: Key> Keys<K> {
                 Mode::Write => Ok(()),
             };
         }
+        if mode == Mode::Write
+            && caller.is_running()
+            && self.table.upgrade_alone((hash, &key), &caller.record, may)
+        {
+            return Ok(());
+        }
         self.access_shared(caller, hash, key, mode, deadline)
     }
 

@@ -79,6 +79,24 @@ impl<K: Key> KeyTable<K> {
         is_allowed
     }
 
+    /// The fast path of a write after a read: turns `txn`'s read of a key that nobody else is using into a
+    /// write, if `may` agrees.
+    #[inline]
+    pub(super) fn upgrade_alone(
+        &self,
+        (hash, key): (u64, &K),
+        txn: &Record,
+        may: impl FnOnce(&Record) -> bool,
+    ) -> bool {
+        match &mut *self.latch(hash) {
+            Bucket::Lone(held, only, mode) if txn.is(only) && held == key && may(txn) => {
+                *mode = Mode::Write;
+                true
+            }
+            _ => false,
+        }
+    }
+
     /// Removes a transaction that has left the graph. Unless the key's access was a lone one,
     /// returns what `inspect` makes of the entry afterwards.
     #[inline(always)]

@@ -103,7 +103,7 @@ fn commit_lone<D: Data>(
     if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
     }
-    for write in &mut writes {
+    while let Some(mut write) = writes.pop() {
         if let Some(value) = write.staged {
             mem::swap(write.chain.newest(), value);
             mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);

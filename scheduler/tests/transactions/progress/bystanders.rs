@@ -19,7 +19,7 @@ fn a_transaction_on_another_key_never_waits_beside_sixty_slow_rivals() {
         let fight = || {
             attempts_of(&*db, &mut |txn| {
                 txn.get(0)?;
-                sleep(Duration::from_millis(3));
+                sleep(Duration::from_millis(10));
                 txn.add(0, 1)
             });
             hot_commits.fetch_add(1, SeqCst);
