@@ -134,12 +134,16 @@ impl Core {
         }
     }
 
-    /// Whether `txn` comes after a bare transaction that holds keys, and so may be waiting for it.
+    /// Whether `txn` may be waiting for a bare transaction that holds keys. A chain of waits is a
+    /// path of open transactions.
     pub(crate) fn follows_a_bare_writer(&self, txn: &Record) -> bool {
+        let mut stack = Vec::from_iter(self.open_records());
+        stack.retain(|open| !open.is_attempt() && open.phase() == Phase::Pinned);
         let mut seen = HashSet::new();
-        for open in self.open_records() {
-            if !open.is_attempt() && open.phase() == Phase::Pinned {
-                walk(&open, &mut seen, |_, _| {});
+        while let Some(record) = stack.pop() {
+            let links = record.latch();
+            if record.phase().is_open() && seen.insert(record.id()) {
+                stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
             }
         }
         seen.contains(&txn.id())

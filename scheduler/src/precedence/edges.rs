@@ -98,22 +98,23 @@ impl Core {
             return Link::SourceGone;
         }
         let (tail, head) = (self.vertex(from, &mut source), self.vertex(to, &mut target));
-        match self.topology.connect(tail, head) {
+        let is_new = match self.topology.connect(tail, head) {
+            Ok(is_new) => is_new,
             Err(path) => return Link::Refused(path),
-            Ok(false) => {
-                source.harden(to, cause);
-                return Link::Made;
-            }
-            Ok(true) => {}
+        };
+        // A soft edge may be dropped, and `from` may then wait for `to`.
+        if from.has(Flag::Protected) && !cause.is_soft {
+            target.follows_protected = Some(Arc::clone(from));
+        }
+        if !is_new {
+            source.harden(to, cause);
+            return Link::Made;
         }
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
         source.has_soft_edges |= cause.is_soft;
         if to.has(Flag::Protected) && from.phase().is_open() {
             target.rivals.push(Arc::clone(from));
-        }
-        if from.has(Flag::Protected) {
-            target.follows_protected = Some(Arc::clone(from));
         }
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
@@ -171,7 +172,9 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
     }
     // A cycle of the caller and its nested transactions alone would recur on every attempt. A cycle
     // whose first edge leads to a nested transaction may recur too, and priority cannot prevent it.
-    if !is_nested[1..].contains(&false) || (is_nested[1] && caller.has(Flag::Protected)) {
+    let recurs = !is_nested[1..].contains(&false) || (is_nested[1] && caller.has(Flag::Protected));
+    // A cycle with a soft edge is broken instead.
+    if recurs && !steps.iter().any(|(_, cause)| cause.is_soft) {
         return Some(Error::Nested);
     }
     let targets = steps.iter().cycle().skip(1);

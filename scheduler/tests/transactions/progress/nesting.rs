@@ -183,6 +183,25 @@ fn a_nested_wait_for_one_that_waits_for_this_threads_bare_transaction_ends() {
 }
 
 #[test]
+fn a_nested_wait_outlasts_a_holder_that_follows_a_bare_writer_only_through_a_commit() {
+    on(&[FrontEnd::Scheduler], |front_end| {
+        let db = front_end.filled(3, 0);
+        let mut bare = db.begin(Calls::Block);
+        bare.get(0).and_then(|_| bare.set(1, None)).unwrap();
+        overwrite(&*db, 0);
+        let mut holder = db.begin_attempt(&mut Attempts::new(), Calls::Block);
+        holder.get(0).and_then(|_| holder.set(2, None)).unwrap();
+        thread::scope(|scope| {
+            let nested = until_waiting(scope, || {
+                db.run(&mut |_| db.begin(Calls::Block).set(2, None))
+            });
+            sleep(Duration::from_millis(150));
+            holder.commit().and(nested.join()).unwrap();
+        });
+    });
+}
+
+#[test]
 fn a_nested_call_wounds_no_outer_transaction_that_is_prepared_or_shares_its_priority() {
     watched(|| {
         let scheduler = Scheduler::new();

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use sgt_scheduler::scheduler::Transaction;
-use sgt_scheduler::{Error, Scheduler};
+use sgt_scheduler::{Attempts, Error, Scheduler};
 
 use super::{awaited, no_undo, writer_of};
 use crate::support::assert_empty_graph;
@@ -318,5 +318,53 @@ fn a_panic_in_a_queued_call_leaves_no_place() {
             waiting.join().unwrap_err();
         });
         assert_eq!(scheduler.tracked_keys(), 0);
+    });
+}
+
+#[test]
+fn a_place_given_up_behind_a_protected_waiter_holds_no_commit_back() {
+    watched(|| {
+        let scheduler = Scheduler::new();
+        let holder = writer_of(&scheduler, 1);
+        let mut impatient = scheduler.begin_attempt(&mut Attempts::new());
+        impatient.write(&2).unwrap();
+        thread::scope(|scope| {
+            let protected = until_waiting(scope, || {
+                let mut txn = scheduler.begin_attempt(&mut Attempts::with_priority(Duration::MAX));
+                txn.write(&1)?;
+                txn.write(&2)?;
+                txn.commit(no_undo)
+            });
+            let outcome = impatient.write_timeout(&1, Duration::from_millis(50));
+            assert!(matches!(outcome, Err(Error::TimedOut { .. })));
+            holder.commit(no_undo).unwrap();
+            impatient.commit(no_undo).and(protected.join()).unwrap();
+        });
+        assert_empty_graph(scheduler.stats());
+    });
+}
+
+#[test]
+fn a_place_that_a_nested_transaction_gave_up_does_not_fail_the_outer_one() {
+    watched(|| {
+        let scheduler = Scheduler::new();
+        let mut rivals = Some((writer_of(&scheduler, 1), scheduler.begin()));
+        let body = |outer: &mut Transaction<u32>, _: &mut ()| {
+            let (holder, mut second) = rivals.take().unwrap();
+            outer.read(&2, || ())?;
+            let mut inner = writer_of(&scheduler, 2);
+            thread::scope(|scope| {
+                scope.spawn(move || {
+                    thread::sleep(Duration::from_millis(20));
+                    second.write(&1).unwrap();
+                    second.commit(no_undo).unwrap();
+                });
+                (inner.write_timeout(&1, Duration::from_millis(150))).unwrap_err();
+                inner.commit(no_undo).and(holder.commit(no_undo)).unwrap();
+            });
+            outer.write(&1)
+        };
+        let attempts = Attempts::with_priority(Duration::MAX);
+        assert_eq!(scheduler.run_with(attempts, &mut (), body, |()| {}), Ok(()));
     });
 }
