@@ -23,7 +23,7 @@ use crate::txn::{FailureReport, FrontEnd, Txn};
 /// let mut attempts = Attempts::new();
 /// loop {
 ///     let mut txn = store.begin_attempt(&mut attempts);
-///     let outcome = txn.get("visits").and_then(|old| txn.put("visits", old.unwrap_or(0) + 1));
+///     let outcome = txn.get(&"visits").and_then(|old| txn.put("visits", old.unwrap_or(0) + 1));
 ///     match outcome.and_then(|()| txn.commit()) {
 ///         Err(error) if error.is_retryable() => continue,
 ///         outcome => break outcome?,
