@@ -51,11 +51,6 @@ impl Clock {
 }
 
 impl Core {
-    /// Whether new transactions follow a retained commit.
-    pub(crate) fn is_clock_running(&self) -> bool {
-        self.clock.is_running()
-    }
-
     pub(crate) fn keeps_real_time(&self) -> bool {
         self.isolation != Isolation::Serializable
     }

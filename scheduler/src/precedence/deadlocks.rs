@@ -97,9 +97,14 @@ impl Core {
             return None;
         }
         let mut descendants = HashMap::new();
-        walk(caller, &mut HashSet::new(), |record, _| {
-            descendants.insert(record.id(), Arc::clone(record));
-        });
+        walk(
+            caller,
+            Phase::is_in_graph,
+            &mut HashSet::new(),
+            |record, _| {
+                descendants.insert(record.id(), Arc::clone(record));
+            },
+        );
         // A member that is not found has left, which has broken the cycle already.
         if let Some(edge) = soft {
             let source = descendants.get(&edge.from().id());
@@ -137,13 +142,10 @@ impl Core {
     /// Whether `txn` may be waiting for a bare transaction that holds keys. A chain of waits is a
     /// path of open transactions.
     pub(crate) fn follows_a_bare_writer(&self, txn: &Record) -> bool {
-        let mut stack = Vec::from_iter(self.open_records());
-        stack.retain(|open| !open.is_attempt() && open.phase() == Phase::Pinned);
         let mut seen = HashSet::new();
-        while let Some(record) = stack.pop() {
-            let links = record.latch();
-            if record.phase().is_open() && seen.insert(record.id()) {
-                stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
+        for open in self.open_records() {
+            if !open.is_attempt() && open.phase() == Phase::Pinned {
+                walk(&open, Phase::is_open, &mut seen, |_, _| {});
             }
         }
         seen.contains(&txn.id())

@@ -38,6 +38,7 @@ use foldhash::fast::FixedState;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::sync::{DashMap, RwLock};
 use crate::topology::Topology;
+use crate::wait::Backlog;
 use crate::{Error, Isolation, Options, Stats, cores};
 
 use clock::Clock;
@@ -61,6 +62,7 @@ pub(crate) struct CoreId(NonZeroU64);
 pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
+    pub(crate) backlog: Backlog,
     isolation: Isolation,
     topology: Box<dyn Topology>,
     clock: Clock,
@@ -88,6 +90,7 @@ impl Core {
         Self {
             id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
+            backlog: Backlog::default(),
             isolation: options.isolation,
             topology: options.graph.build(),
             clock: Clock::default(),
@@ -176,16 +179,18 @@ impl Core {
     }
 }
 
-/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges.
+/// Visits `root` and what it reaches `through` such phases, except those in `seen`, each with its
+/// outgoing edges.
 fn walk(
     root: &Arc<Record>,
+    through: fn(Phase) -> bool,
     seen: &mut HashSet<crate::TxnId>,
     mut visit: impl FnMut(&Arc<Record>, &record::Links),
 ) {
     let mut stack = vec![Arc::clone(root)];
     while let Some(record) = stack.pop() {
         let links = record.latch();
-        if record.phase().is_in_graph() && seen.insert(record.id()) {
+        if through(record.phase()) && seen.insert(record.id()) {
             visit(&record, &links);
             stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
         }

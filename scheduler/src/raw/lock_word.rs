@@ -103,6 +103,14 @@ impl LockWord {
         .is_ok()
     }
 
+    /// Empties a free latch that has this `content`, which must be tagged, in one step.
+    #[inline(always)]
+    pub(super) fn try_take(&self, content: *mut ()) -> bool {
+        debug_assert!(!is_locked(content));
+        let exchange = (self.word).compare_exchange(content, ptr::null_mut(), AcqRel, Relaxed);
+        exchange.is_ok()
+    }
+
     /// Takes the latch and its content, unless another thread has it or gets in first.
     #[inline]
     fn try_lock(&self) -> Option<*mut ()> {

@@ -78,6 +78,20 @@ impl LockWord {
         }
     }
 
+    pub(super) fn try_take(&self, content: *mut ()) -> bool {
+        match self {
+            Self::Shipped(word) => word.try_take(content),
+            Self::Plain(_) => {
+                let is_taken = self.try_lock_from(content);
+                if is_taken {
+                    // SAFETY: this thread has just taken the latch.
+                    unsafe { self.unlock(ptr::null_mut()) }
+                }
+                is_taken
+            }
+        }
+    }
+
     pub(super) fn lock_from_null<B: Blocking>(&self) {
         match self {
             Self::Shipped(word) => word.lock_from_null::<B>(),

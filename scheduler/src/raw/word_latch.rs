@@ -125,6 +125,15 @@ impl<A, B, T> WordLatch<A, B, T> {
         self.try_lock_from(packed)
     }
 
+    /// Empties the word and returns its pointer, if the latch is free and the word is `Plain(only)`.
+    #[inline(always)]
+    pub(crate) fn try_take_plain(&self, only: &Arc<A>) -> Option<Arc<A>> {
+        let held = Arc::as_ptr(only);
+        let is_taken = (self.word).try_take(held.wrapping_byte_add(PLAIN).cast_mut().cast());
+        // SAFETY: the word owned a reference to this allocation, which the exchange has taken out.
+        is_taken.then(|| unsafe { Arc::from_raw(held) })
+    }
+
     /// `expected` is null, `PLAIN` or `FLAGGED`.
     #[inline(always)]
     fn try_lock_from(&self, expected: *mut ()) -> Option<LoneGuard<'_, A, B, T>> {

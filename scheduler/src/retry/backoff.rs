@@ -95,9 +95,13 @@ impl Backoff {
         if enclosing.iter().any(|outer| outer.is_protected()) {
             return None;
         }
-        let margin = self.requested.unwrap_or(PROTECTION_MARGIN);
-        let longest = margin.saturating_add(self.longest_attempt.saturating_mul(4));
-        let patience = PROTECTION_MARGIN.saturating_add(self.longest_attempt.saturating_mul(4));
+        let with_margin = |margin| {
+            self.longest_attempt
+                .saturating_mul(4)
+                .saturating_add(margin)
+        };
+        let longest = with_margin(self.requested.unwrap_or(PROTECTION_MARGIN));
+        let patience = with_margin(PROTECTION_MARGIN);
         // Whoever has priority may be waiting for an outer transaction's keys, unseen by the graph.
         let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
         let may_overlap =

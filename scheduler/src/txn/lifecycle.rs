@@ -239,11 +239,8 @@ impl<F: FrontEnd> Workspace<F> {
             for rival in self.record.take_rivals() {
                 rival.wait(&[], deadline, |phase| !phase.is_open());
             }
-        } else if !core.is_clock_running()
-            || (!crate::MODELLED && core.retained().is_power_of_two())
-        {
-            // Behind a transaction that is merely long, it tries again only when the backlog doubles.
-            spin::give_way(|| self.record.phase() != Phase::Retained);
+        } else {
+            (core.backlog).give_way(core.retained(), || self.record.phase() != Phase::Retained);
         }
     }
 

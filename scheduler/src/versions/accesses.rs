@@ -27,6 +27,8 @@ pub(super) struct Access<D: Data> {
 /// What a transaction has left in a cell, and so has to release.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Hold {
+    /// The cell had a value when the transaction read it, and may still name it as a reader.
+    Read,
     /// The cell may name the transaction as a reader or a writer.
     Marks,
     /// As for `Marks`, and the transaction has [pinned](Data::unpin) the cell.
@@ -226,7 +228,7 @@ impl<D: Data> Accesses<D> {
     #[inline(always)]
     pub(super) fn clear(&mut self, mut release: impl FnMut(&Arc<Cell<D>>, Hold)) {
         while let Some(cell) = self.plain_reads.pop() {
-            release(&cell, Hold::Marks);
+            release(&cell, Hold::Read);
         }
         while let Some(Access {
             cell, staged, hold, ..

@@ -91,6 +91,15 @@ impl<T: Content> Chain<T> {
         Some(value)
     }
 
+    /// Forgets `txn` if it is the only reader and has no claim, and says whether it did.
+    #[inline(always)]
+    pub(super) fn try_forget_lone_reader(&self, txn: &mut RecordHandle) -> bool {
+        let mark = self.0.try_take_plain(txn);
+        let is_forgotten = mark.is_some();
+        txn.recycle(mark);
+        is_forgotten
+    }
+
     /// The value in a snapshot that is open.
     #[inline(always)]
     pub(crate) fn read_as_of<R>(&self, snapshot: Stamp, copy: impl FnOnce(&T) -> R) -> R {

@@ -146,6 +146,10 @@ impl<D: Data> Versioned<D> {
         hold: Hold,
         garbage: &mut Vec<D::Content>,
     ) {
+        // A write since the read would have changed the word, so the cell is not vacant.
+        if hold == Hold::Read && cell.chain.try_forget_lone_reader(record) {
+            return;
+        }
         if hold == Hold::Marks
             && let Some(mut chain) = cell.chain.try_lock_lone(record)
             && !chain.newest().is_absent()
