@@ -97,14 +97,9 @@ impl Core {
             return None;
         }
         let mut descendants = HashMap::new();
-        walk(
-            caller,
-            Phase::is_in_graph,
-            &mut HashSet::new(),
-            |record, _| {
-                descendants.insert(record.id(), Arc::clone(record));
-            },
-        );
+        walk(caller, &mut HashSet::new(), |record, _| {
+            descendants.insert(record.id(), Arc::clone(record));
+        });
         // A member that is not found has left, which has broken the cycle already.
         if let Some(edge) = soft {
             let source = descendants.get(&edge.from().id());
@@ -137,17 +132,5 @@ impl Core {
             edges: vec![edge],
             waiters,
         }
-    }
-
-    /// Whether `txn` may be waiting for a bare transaction that holds keys. A chain of waits is a
-    /// path of open transactions.
-    pub(crate) fn follows_a_bare_writer(&self, txn: &Record) -> bool {
-        let mut seen = HashSet::new();
-        for open in self.open_records() {
-            if !open.is_attempt() && open.phase() == Phase::Pinned {
-                walk(&open, Phase::is_open, &mut seen, |_, _| {});
-            }
-        }
-        seen.contains(&txn.id())
     }
 }

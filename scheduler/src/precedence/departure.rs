@@ -122,7 +122,8 @@ impl Core {
 
     #[inline]
     pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Released {
-        (links.awaiting, links.follows_protected) = (None, None);
+        links.awaiting = None;
+        links.follows_protected.clear();
         links.rivals.clear();
         let edges = match links.vertex {
             Some(_) => self.remove_vertex(links),

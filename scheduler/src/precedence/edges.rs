@@ -104,7 +104,9 @@ impl Core {
         };
         // A soft edge may be dropped, and `from` may then wait for `to`.
         if from.has(Flag::Protected) && !cause.is_soft {
-            target.follows_protected = Some(Arc::clone(from));
+            let followed = &mut target.follows_protected;
+            followed.retain(|earlier| earlier.phase().is_open() && !from.is(earlier));
+            followed.push(Arc::clone(from));
         }
         if !is_new {
             source.harden(to, cause);

@@ -149,7 +149,7 @@ impl Core {
         for (_, id, holder) in holders {
             let (mut with_holder, mut visited) = (kept, Vec::new());
             let mut holds_freed = false;
-            walk(&holder, Phase::is_in_graph, &mut seen, |record, links| {
+            walk(&holder, &mut seen, |record, links| {
                 visited.push(record.id());
                 let mut successors = links.successors.iter();
                 holds_freed |= successors.any(|edge| to_free.contains(&edge.target.id()));

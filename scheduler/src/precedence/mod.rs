@@ -179,18 +179,16 @@ impl Core {
     }
 }
 
-/// Visits `root` and what it reaches `through` such phases, except those in `seen`, each with its
-/// outgoing edges.
+/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges.
 fn walk(
     root: &Arc<Record>,
-    through: fn(Phase) -> bool,
     seen: &mut HashSet<crate::TxnId>,
     mut visit: impl FnMut(&Arc<Record>, &record::Links),
 ) {
     let mut stack = vec![Arc::clone(root)];
     while let Some(record) = stack.pop() {
         let links = record.latch();
-        if through(record.phase()) && seen.insert(record.id()) {
+        if record.phase().is_in_graph() && seen.insert(record.id()) {
             visit(&record, &links);
             stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
         }

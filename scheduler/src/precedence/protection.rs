@@ -198,8 +198,10 @@ impl Record {
         std::mem::take(&mut self.latch().rivals)
     }
 
-    /// The last protected transaction that it has followed.
-    pub(crate) fn protected_predecessor(&self) -> Option<Arc<Self>> {
-        self.latch().follows_protected.clone()
+    /// A protected transaction that it has followed, and that holds it back.
+    pub(crate) fn protected_predecessor(&self) -> Option<(Arc<Self>, HeldBack)> {
+        let followed = self.latch().follows_protected.clone();
+        let hold = |earlier: Arc<Self>| earlier.hold_back(self).map(|held| (earlier, held));
+        followed.into_iter().find_map(hold)
     }
 }

@@ -75,7 +75,7 @@ pub(super) struct Links {
     pub(super) label: Option<Arc<str>>,
     /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
-    /// The claimant it is waiting for.
+    /// The claimant or holder that it is waiting for.
     pub(super) awaiting: Option<Arc<Record>>,
     /// Whether any transaction has waited for it. If not, `changed` has no waiter.
     pub(super) is_awaited: bool,
@@ -86,8 +86,8 @@ pub(super) struct Links {
     /// The open transactions that a protected one has followed.
     pub(super) rivals: Vec<Arc<Record>>,
     pub(super) protection: Option<Arc<Protection>>,
-    /// The last protected transaction that it has followed.
-    pub(super) follows_protected: Option<Arc<Record>>,
+    /// The protected transactions that it has followed.
+    pub(super) follows_protected: Vec<Arc<Record>>,
     /// Whether it is a bare transaction in a call that waits.
     pub(super) is_blocked: bool,
     /// The cycle that it failed on, or was wounded to break.

@@ -184,24 +184,30 @@ impl Record {
         }
     }
 
-    /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.
-    pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
-        self.latch().awaiting = Some(Arc::clone(claimant));
-        claimant.watch();
-        // In a ring of waiters, the last to get here finds itself awaited. Others skip the walk.
-        if !self.latch().is_awaited {
-            return false;
-        }
-        let (awaited, mut seen) = (
-            |waiter: &Arc<Self>| waiter.latch().awaiting.clone(),
-            HashSet::new(),
-        );
-        std::iter::successors(awaited(claimant), awaited)
-            .take_while(|record| seen.insert(record.id()))
-            .any(|record| self.is(&record))
+    /// Notes whom this transaction waits for, if anyone.
+    pub(crate) fn set_awaiting(&self, holder: Option<&Arc<Self>>) {
+        self.latch().awaiting = holder.cloned();
     }
 
-    pub(crate) fn stop_awaiting(&self) {
-        self.latch().awaiting = None;
+    /// Whom it waits for, whom that one waits for, and so on, each once.
+    fn chain_of_waits(&self) -> impl Iterator<Item = Arc<Self>> {
+        let awaited = |waiter: &Self| waiter.latch().awaiting.clone();
+        let mut seen = HashSet::new();
+        std::iter::successors(awaited(self), move |waiter| awaited(waiter))
+            .take_while(move |record| seen.insert(record.id()))
+    }
+
+    /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.
+    pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
+        self.set_awaiting(Some(claimant));
+        claimant.watch();
+        // In a ring of waiters, the last to get here finds itself awaited. Others skip the walk.
+        let is_awaited = self.latch().is_awaited;
+        is_awaited && claimant.chain_of_waits().any(|record| self.is(&record))
+    }
+
+    /// Whether it waits, even indirectly, for a bare transaction that holds keys.
+    pub(crate) fn waits_for_a_bare_writer(&self) -> bool {
+        (self.chain_of_waits()).any(|holder| !holder.is_attempt() && holder.phase().holds_writes())
     }
 }

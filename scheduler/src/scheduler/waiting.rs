@@ -87,6 +87,13 @@ fn has_released(phase: Phase) -> bool {
     !phase.holds_writes()
 }
 
+/// Whether an outer transaction has committed or expired. It then holds nothing, so it is no party to
+/// a nested one's wait.
+fn has_ended(outer: &Record) -> bool {
+    let phase = outer.phase();
+    matches!(phase, Phase::Retained | Phase::Left | Phase::Expired)
+}
+
 impl<K: Key> Keys<K> {
     /// Repeats `try_access` until it is granted. `subject` is what it would wait for, and how.
     pub(super) fn acquire(
@@ -190,11 +197,19 @@ impl<K: Key> Keys<K> {
         }
         let me = &*caller.record;
         tracing::trace!(target: "sgt", txn = me.id().0, holder = txn.id().0, "wait");
+        let enclosing = caller.status.enclosing.iter();
+        let blocked = enclosing.filter(|outer| blocks_enclosing && !has_ended(outer));
+        let waiters = Vec::from_iter(blocked.chain([me]));
+        let set_awaiting = |holder| {
+            waiters
+                .iter()
+                .for_each(|waiter| waiter.set_awaiting(holder))
+        };
+        set_awaiting(Some(txn));
         if progress.stage == Stage::GivingUp {
+            // It still counts as waiting, because the engine may be about to ask again.
             return Err(txn.as_obstacle(deadline));
         }
-        let enclosing = caller.status.enclosing.iter().filter(|_| blocks_enclosing);
-        let waiters = Vec::from_iter(enclosing.chain([me]));
         let _hint = me.waiting_for(txn);
         let wait_until = |deadline| match reason {
             Reason::Write => txn.wait(&waiters, deadline, has_released),
@@ -211,7 +226,8 @@ impl<K: Key> Keys<K> {
             // The holder may come to wait for a bare transaction of this thread, unseen by the graph.
             let mut timeout = DEADLOCK_TIMEOUT;
             while !wait_until(Deadline::after(timeout)) {
-                if self.core.follows_a_bare_writer(txn) {
+                if txn.waits_for_a_bare_writer() {
+                    set_awaiting(None);
                     return Err(Error::Nested);
                 }
                 timeout = timeout.saturating_mul(2);
@@ -219,6 +235,7 @@ impl<K: Key> Keys<K> {
         } else if !wait_until(deadline) {
             progress.stage = Stage::GivingUp;
         }
+        set_awaiting(None);
         Ok(())
     }
 
@@ -238,7 +255,9 @@ impl<K: Key> Keys<K> {
             {
                 return Err(Error::Nested);
             }
-            while let Err(error) = self.core.follow(holder, &outer, kind, key) {
+            while !has_ended(&outer)
+                && let Err(error) = self.core.follow(holder, &outer, kind, key)
+            {
                 if self.break_cycle(caller, &outer, &error) {
                     continue;
                 }
@@ -258,8 +277,7 @@ impl<K: Key> Keys<K> {
         let me = &*caller.record;
         if me.was_latched()
             && me.is_attempt()
-            && let Some(earlier) = me.protected_predecessor()
-            && let Some(held) = earlier.hold_back(me)
+            && let Some((earlier, held)) = me.protected_predecessor()
         {
             tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
             earlier.wait_while_protected(held.by(), &[me], Deadline::Never);

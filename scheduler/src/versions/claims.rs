@@ -68,7 +68,7 @@ pub(super) fn await_claim<'c, D: Data>(
             tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
             takes_claim = deadlocked || !rival.wait(&[reader], deadline, released);
             has_waited = true;
-            reader.stop_awaiting();
+            reader.set_awaiting(None);
             takes_claim |= reader.is_evicted();
         } else {
             takes_claim = deadline.has_passed();

@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::stm::{TVar, atomically};
-use sgt_scheduler::{Attempts, Error, Scheduler};
+use sgt_scheduler::{Attempts, Error, Options, Scheduler};
 
 use super::{attempts_of, overwrite};
 use crate::support::db::{Access, Calls, FrontEnd, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{amid, in_parallel, until};
-use crate::support::waits::until_waiting;
+use crate::support::waits::{until_waiting, waits_of};
 use crate::support::watchdog::{alone, watched};
 
 #[test]
@@ -166,31 +166,74 @@ fn nested_writers_do_not_pass_a_plain_one_for_ever() {
 
 #[test]
 fn a_nested_wait_for_one_that_waits_for_this_threads_bare_transaction_ends() {
-    on(&[FrontEnd::Scheduler], |front_end| {
-        let db = front_end.filled(2, 0);
-        thread::scope(|scope| {
-            let mut mine = db.begin(Calls::Block);
-            mine.set(0, None).unwrap();
-            until_waiting(scope, || {
-                db.run(&mut |txn| txn.set(1, None).and_then(|()| txn.set(0, None)))
+    for has_failed in [false, true] {
+        on(&[FrontEnd::Scheduler], move |front_end| {
+            let db = front_end.filled(3, 0);
+            thread::scope(|scope| {
+                let mut mine = db.begin(Calls::Block);
+                mine.set(0, None).and(mine.get(2)).unwrap();
+                if has_failed {
+                    overwrite(&*db, 2);
+                    mine.get(2).unwrap_err();
+                }
+                until_waiting(scope, || {
+                    db.run(&mut |txn| txn.set(1, None).and_then(|()| txn.set(0, None)))
+                });
+                assert_eq!(
+                    db.run(&mut |_| db.begin(Calls::Block).set(1, None)),
+                    Err(Error::Nested)
+                );
             });
-            assert_eq!(
-                db.run(&mut |_| db.begin(Calls::Block).set(1, None)),
-                Err(Error::Nested)
-            );
         });
+    }
+}
+
+#[test]
+fn a_nested_call_waits_although_its_outer_transaction_has_committed_or_expired() {
+    watched(|| {
+        for commits in [true, false] {
+            let limit = if commits { 100 } else { 0 };
+            let scheduler = &Scheduler::with_options(Options::new().retention_limit(limit));
+            let mut reader = scheduler.begin();
+            let mut outcomes = Vec::new();
+            let body = |outer: &mut Transaction<u8>, _: &mut ()| {
+                if commits {
+                    reader.read(&0, || ()).and(outer.write(&0))?;
+                    outer.prepare()?.commit();
+                } else {
+                    outer.read(&0, || ())?;
+                    let overwrite = || scheduler.run(&mut (), |txn, ()| txn.write(&0), |()| {});
+                    in_parallel(1, |_| overwrite().unwrap());
+                }
+                let hold = || {
+                    let mut holder = scheduler.begin_attempt(&mut Attempts::new());
+                    holder.write(&1).map(|()| holder)
+                };
+                thread::scope(|scope| {
+                    let holder = scope.spawn(hold).join().unwrap().unwrap();
+                    scope.spawn(move || (sleep(Duration::from_millis(50)), drop(holder)));
+                    let waits = waits_of(|| outcomes.push(scheduler.begin().write(&1)));
+                    assert!(waits <= 2, "it looped {waits} times");
+                });
+                Err::<(), _>(Error::Closed)
+            };
+            scheduler.run(&mut (), body, |()| {}).unwrap_err();
+            assert_eq!(outcomes, [Ok(())]);
+        }
     });
 }
 
 #[test]
-fn a_nested_wait_outlasts_a_holder_that_follows_a_bare_writer_only_through_a_commit() {
+fn a_nested_wait_outlasts_a_holder_that_follows_a_bare_writer_without_waiting_for_it() {
     on(&[FrontEnd::Scheduler], |front_end| {
         let db = front_end.filled(3, 0);
         let mut bare = db.begin(Calls::Block);
         bare.get(0).and_then(|_| bare.set(1, None)).unwrap();
-        overwrite(&*db, 0);
         let mut holder = db.begin_attempt(&mut Attempts::new(), Calls::Block);
-        holder.get(0).and_then(|_| holder.set(2, None)).unwrap();
+        holder
+            .set(0, None)
+            .and_then(|()| holder.set(2, None))
+            .unwrap();
         thread::scope(|scope| {
             let nested = until_waiting(scope, || {
                 db.run(&mut |_| db.begin(Calls::Block).set(2, None))

@@ -247,10 +247,16 @@ fn an_attempt_that_gave_up_waiting_for_it_cannot_commit_into_its_way() {
     watched(|| {
         for prepares in [true, false] {
             let scheduler = Scheduler::new();
-            let mut protected = scheduler.begin_attempt(&mut Attempts::with_priority(FOR_GOOD));
             let mut other = scheduler.begin_attempt(&mut Attempts::new());
+            // This one had priority once, and stays in the graph behind the reader.
+            let mut earlier = scheduler.begin_attempt(&mut Attempts::with_priority(FOR_GOOD));
+            let mut reader = scheduler.begin();
+            reader.read(&2, || ()).and(earlier.write(&2)).unwrap();
+            earlier.commit(|| {}).unwrap();
+            let mut protected = scheduler.begin_attempt(&mut Attempts::with_priority(FOR_GOOD));
             protected.read(&0, || ()).and(other.write(&1)).unwrap();
             assert!(matches!(other.try_write(&0), Err(Error::WouldBlock { .. })));
+            other.read(&2, || ()).unwrap();
             thread::scope(|scope| {
                 let committing = until_waiting(scope, move || match prepares {
                     true => other.prepare().map(|prepared| prepared.commit()),
