@@ -5,7 +5,7 @@
 pub use sgt_graph as graph;
 #[doc(inline)]
 pub use sgt_scheduler::{
-    Attempts, Cycle, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store,
+    Attempts, Bounds, Cycle, Direction, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler, Stats, Store,
     TxnId, TxnName, Value, scheduler, stm, store,
 };
 

@@ -21,6 +21,11 @@ pub(crate) const MODELLED: bool = cfg!(any(sgt_loom, sgt_shuttle));
 
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod real {
+    use std::ops::{Deref, DerefMut};
+    use std::sync::PoisonError;
+
+    use crossbeam_utils::sync::ShardedLock;
+
     pub use std::hint::spin_loop;
     pub use std::sync::atomic;
     pub use std::thread::yield_now;
@@ -31,6 +36,26 @@ mod real {
     pub use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 
     pub type KeyHasher = foldhash::fast::RandomState;
+
+    /// A read-write lock whose readers write no memory that other threads use. A panic does not poison it.
+    #[derive(Debug)]
+    pub struct ReadMostlyLock<T>(ShardedLock<T>);
+
+    #[expect(missing_docs, reason = "as for any read-write lock")]
+    impl<T> ReadMostlyLock<T> {
+        pub fn new(value: T) -> Self {
+            Self(ShardedLock::new(value))
+        }
+
+        #[inline]
+        pub fn read(&self) -> impl Deref<Target = T> {
+            self.0.read().unwrap_or_else(PoisonError::into_inner)
+        }
+
+        pub fn write(&self) -> impl DerefMut<Target = T> {
+            self.0.write().unwrap_or_else(PoisonError::into_inner)
+        }
+    }
 
     pub use crate::real_lazy_static as lazy_static;
 

@@ -48,7 +48,7 @@ pub enum Error {
     Expired {
         /// The transaction that was expired.
         txn: TxnName,
-        /// The limit that was passed.
+        /// The limit in transactions. That, or the limit in bytes, was passed.
         limit: usize,
     },
     /// New transactions are refused until one that cannot be expired finishes.
@@ -57,7 +57,7 @@ pub enum Error {
     Overloaded {
         /// The transaction to commit or abort.
         holder: TxnName,
-        /// The limit that was passed.
+        /// The limit in transactions. That, or the limit in bytes, was passed.
         limit: usize,
     },
     /// A transaction was begun inside a retry helper's closure, where it could not work: it would
@@ -65,8 +65,10 @@ pub enum Error {
     Nested,
     /// The transaction is prepared or committed, so it can read and write no more.
     Closed,
-    /// The savepoint belongs to another transaction, or an earlier one was rolled back to.
+    /// The savepoint belongs to another transaction, or has been discarded by a rollback or a release.
     UnknownSavepoint,
+    /// The cursor belongs to another transaction.
+    UnknownCursor,
     /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`. An STM closure
     /// that returns it by itself, unwrapped, retries too.
     Retry,
@@ -99,12 +101,13 @@ impl fmt::Display for Error {
             Self::Expired { txn, limit } => write!(
                 f,
                 "{txn} expired: it stayed open until more than {limit} committed transactions \
-                 were retained"
+                 were retained, or more bytes than the limit allows"
             ),
             Self::Overloaded { holder, limit } => write!(
                 f,
                 "no transaction can begin until {holder} finishes: more than {limit} committed \
-                 transactions are retained, and it has written or prepared, so it cannot be expired"
+                 transactions are retained, or more bytes than the limit allows, and it has \
+                 written or prepared, so it cannot be expired"
             ),
             Self::Nested => f.write_str(
                 "a transaction was begun inside another's closure, where it cannot work; \
@@ -112,8 +115,9 @@ impl fmt::Display for Error {
             ),
             Self::Closed => f.write_str("the transaction is already prepared or committed"),
             Self::UnknownSavepoint => f.write_str(
-                "the savepoint belongs to another transaction, or was discarded by a rollback",
+                "the savepoint belongs to another transaction, or was discarded by a rollback or a release",
             ),
+            Self::UnknownCursor => f.write_str("the cursor belongs to another transaction"),
             Self::Retry => f.write_str("the transaction asked to wait for a change and run again"),
             Self::NothingToWaitFor => {
                 f.write_str("`retry` would block for ever: the transaction has read nothing")

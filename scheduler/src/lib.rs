@@ -19,6 +19,8 @@ mod cycle;
 #[forbid(unsafe_code)]
 mod error;
 #[forbid(unsafe_code)]
+mod hasher;
+#[forbid(unsafe_code)]
 mod options;
 #[forbid(unsafe_code)]
 mod precedence;
@@ -53,6 +55,7 @@ use sgt_graph::sync;
 pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
 pub use error::Error;
 pub use options::{Isolation, Options};
+pub use ranges::{Bounds, Direction};
 pub use retry::Attempts;
 #[doc(inline)]
 pub use scheduler::Scheduler;

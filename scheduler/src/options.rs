@@ -53,7 +53,10 @@ pub struct Options {
     pub(crate) isolation: Isolation,
     pub(crate) graph: GraphChoice,
     pub(crate) retention_limit: usize,
+    pub(crate) retention_bytes: Option<usize>,
     pub(crate) claim_wait: Duration,
+    pub(crate) ordered_index: bool,
+    pub(crate) strong_hashing: bool,
 }
 
 impl Options {
@@ -63,7 +66,10 @@ impl Options {
             isolation: Isolation::default(),
             graph: GraphChoice::of::<Indexed>(),
             retention_limit: 250_000,
+            retention_bytes: None,
             claim_wait: Duration::from_millis(20),
+            ordered_index: false,
+            strong_hashing: false,
         }
     }
 
@@ -82,12 +88,37 @@ impl Options {
     /// Sets how many committed transactions may be retained behind open ones. The default is
     /// 250,000.
     ///
-    /// Past the limit, or past 32 times as many edges, the transactions that have held commits back
+    /// Past this limit, or [the one in bytes](Self::retention_bytes), the transactions that have held commits back
     /// the longest get [`Error::Expired`](crate::Error::Expired), until half the limit is free. If
     /// one has written in place or prepared, new transactions get
     /// [`Error::Overloaded`](crate::Error::Overloaded) until it finishes.
     pub fn retention_limit(mut self, transactions: usize) -> Self {
         self.retention_limit = transactions;
+        self
+    }
+
+    /// Sets how much memory may be retained behind open transactions. The default is 2,000 bytes for
+    /// each transaction of the [retention limit](Self::retention_limit), which is 500 MB.
+    ///
+    /// It counts transactions, their accesses and ranges, edges, and old versions. What a key or value
+    /// owns on the heap counts only [with a weigher](crate::Store::with_weigher).
+    pub fn retention_bytes(mut self, bytes: usize) -> Self {
+        self.retention_bytes = Some(bytes);
+        self
+    }
+
+    /// Keeps keys in order from the start, so that no scan or range read pauses to sort them. By default
+    /// that begins at the first one, and a program that never scans pays nothing for it.
+    pub fn ordered_index(mut self, from_the_start: bool) -> Self {
+        self.ordered_index = from_the_start;
+        self
+    }
+
+    /// Hashes keys as the standard `HashMap` does, at some cost in speed. Set this if an adversary can
+    /// choose keys and time the replies: with the default, foldhash, they could find keys that collide, and
+    /// make every access to those slow.
+    pub fn strong_hashing(mut self, is_strong: bool) -> Self {
+        self.strong_hashing = is_strong;
         self
     }
 

@@ -7,11 +7,11 @@ use std::path::Path;
 const ROWS: &[&[&str]] = &[
     &["scheduler", "Scheduler", "store", "Store", "stm"],
     &["retry", "Attempts"],
-    &["versions", "ranges"],
+    &["versions", "ranges", "Bounds", "Direction"],
     &["txn"],
     &["precedence"],
     &["wait"],
-    &["raw"],
+    &["raw", "hasher"],
     &["options", "Options", "Isolation"],
     &["error", "Error", "topology"],
     &["cycle", "Cycle", "Edge", "EdgeKind", "TxnId", "TxnName"],

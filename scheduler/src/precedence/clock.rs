@@ -105,6 +105,11 @@ impl Record {
         self.clock_after.load(Acquire)
     }
 
+    /// The clock vertex that precedes it, or 0.
+    pub(crate) fn begin_tick(&self) -> Tick {
+        self.clock_before.load(Relaxed)
+    }
+
     /// Whether the clock chain puts this transaction after one that committed at `tick`, so that an
     /// edge between them can be omitted (rule 3).
     ///
@@ -112,6 +117,6 @@ impl Record {
     /// which names a key and so explains an abort better.
     pub(crate) fn began_long_after(&self, tick: Tick) -> bool {
         const NEAR: Tick = if crate::MODELLED { 0 } else { 8 };
-        tick.saturating_add(NEAR) <= self.clock_before.load(Relaxed)
+        tick.saturating_add(NEAR) <= self.begin_tick()
     }
 }

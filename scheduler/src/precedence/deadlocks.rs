@@ -97,7 +97,7 @@ impl Core {
             return None;
         }
         let mut descendants = HashMap::new();
-        walk(caller, &mut HashSet::new(), |record, _| {
+        walk(caller, &mut HashSet::new(), &mut { usize::MAX }, |record, _| {
             descendants.insert(record.id(), Arc::clone(record));
         });
         // A member that is not found has left, which has broken the cycle already.

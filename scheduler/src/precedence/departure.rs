@@ -1,17 +1,13 @@
 //! How transactions end and leave the graph (rule 2).
 
-use std::any::Any;
 use std::mem;
 use std::sync::Arc;
 
 use super::record::{Links, Successor};
-use super::{Core, Phase, Record, Stamp, clock};
+use super::{Core, Departed, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::Wakeups;
-
-/// Once a cascade of departures has passed this many edges, retained commits wait for it to end.
-const LONG_CASCADE: usize = if crate::MODELLED { 3 } else { 1024 };
 
 /// Where a commit put the transaction.
 #[derive(Clone, Copy)]
@@ -22,7 +18,7 @@ pub(crate) enum Committed {
     Retained,
 }
 
-/// What a change of phase leaves for [`Core::free`]. That is a separate step so that the caller can
+/// What a change of phase leaves for [`Core::start_cascade`]. That is a separate step so that the caller can
 /// release its own latches first.
 #[derive(Default)]
 pub(crate) struct Released {
@@ -49,9 +45,6 @@ impl From<Wakeups> for Released {
         Self { edges, waiters }
     }
 }
-
-/// A retained transaction that has left, and its footprint.
-pub(crate) type Departed = (Arc<Record>, Box<dyn Any + Send>);
 
 impl Core {
     /// The commit point of a transaction whose record was never latched, and so has no edge or
@@ -145,69 +138,55 @@ impl Core {
         mem::take(&mut links.successors)
     }
 
-    /// Wakes the waiters in `released`, discounts its edges, and lets everything leave that they alone
-    /// held back.
-    pub(crate) fn free(&self, mut released: Released) -> Vec<Departed> {
-        drop(mem::take(&mut released.waiters));
-        let mut departed = Vec::new();
-        let mut clock_left = false;
-        let (mut steps, mut long) = (0_usize, None);
-        while let Some(Successor { target, .. }) = released.edges.pop() {
-            steps += 1;
-            if steps == LONG_CASCADE {
-                long = Some(self.cascade.write());
-            }
-            let mut links = target.latch();
-            if !target.phase().is_in_graph() {
-                continue;
-            }
-            self.sizes.edges.fetch_sub(1, Relaxed);
-            links.incoming -= 1;
-            let phase = match (links.incoming, target.phase()) {
-                (0, Phase::Retained) => {
-                    self.retained_counter(&target).fetch_sub(1, Relaxed);
-                    links.stamp = self.snapshots.now();
-                    Phase::Left
-                }
-                (0, Phase::ReadOnly) => {
-                    links.stamp = self.snapshots.open();
-                    Phase::Snapshot
-                }
-                _ => continue,
-            };
-            released.append(self.leave(&target, &mut links, phase));
-            clock_left |= clock::is_clock(target.id());
-            let footprint = links.footprint.take();
-            drop(links);
-            departed.extend(footprint.map(|footprint| (target, footprint)));
+    /// Discounts an edge whose source has left. If it alone held `target` back, that leaves too, and
+    /// its own edges go to `released`.
+    pub(super) fn discount(&self, target: Arc<Record>, released: &mut Released) -> Option<Departed> {
+        let mut links = target.latch();
+        if !target.phase().is_in_graph() {
+            return None;
         }
-        if clock_left {
+        self.sizes.edges.fetch_sub(1, Relaxed);
+        links.incoming -= 1;
+        let phase = match (links.incoming, target.phase()) {
+            (0, Phase::Retained) => {
+                self.retained_counter(&target).fetch_sub(1, Relaxed);
+                links.stamp = self.snapshots.now();
+                Phase::Left
+            }
+            (0, Phase::ReadOnly) => {
+                links.stamp = self.snapshots.open();
+                Phase::Snapshot
+            }
+            _ => return None,
+        };
+        released.append(self.leave(&target, &mut links, phase));
+        let (footprint, bytes) = (links.footprint.take(), links.footprint_bytes);
+        drop(links);
+        if clock::is_clock(target.id()) {
             self.clock.forget_if_gone();
         }
-        drop(long);
-        departed
+        let footprint = footprint?;
+        self.sizes.footprint_bytes.fetch_sub(bytes, Relaxed);
+        Some(Departed { record: target, footprint, bytes })
     }
 
-    /// Called after a commit that was retained, with no latch held. Each such commit lengthens a
-    /// cascade that is under way, and enough of them would keep it from ever ending.
-    pub(crate) fn wait_for_cascade(&self) {
-        drop(self.cascade.read());
-    }
-
-    /// Moves a retained transaction's footprint to its record, for the thread that frees it. Says
-    /// whether it was moved:
-    /// if the transaction has left already, the caller releases it.
-    pub(crate) fn store_footprint<T: Default + Send + 'static>(
+    /// Moves a retained transaction's footprint to its record, for the thread that frees it. If the
+    /// transaction has left already, this returns it for the caller to release.
+    pub(crate) fn store_footprint<T: Send + 'static>(
         &self,
         record: &Record,
-        footprint: &mut T,
-    ) -> bool {
+        footprint: T,
+        bytes: usize,
+    ) -> Option<T> {
         let mut links = record.latch();
-        let retained = record.phase() == Phase::Retained;
-        if retained {
-            links.footprint = Some(Box::new(mem::take(footprint)));
+        if record.phase() != Phase::Retained {
+            return Some(footprint);
         }
-        retained
+        // A weigher may return anything, and the sum must not wrap.
+        links.footprint_bytes = (bytes.saturating_add(size_of::<T>()) as u64).min(1 << 44);
+        links.footprint = Some(Box::new(footprint));
+        (self.sizes.footprint_bytes).fetch_add(links.footprint_bytes, Relaxed);
+        None
     }
 
     fn retained_counter(&self, record: &Record) -> &crate::sync::atomic::AtomicUsize {

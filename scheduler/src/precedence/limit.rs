@@ -1,19 +1,52 @@
-//! The limit on retained transactions, which bounds the memory that a forgotten one can hold.
+//! The limit on what is retained, which bounds the memory that a forgotten transaction can hold.
 
-use std::cmp::Reverse;
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Core, Phase, Record, Released, clock, walk};
+use super::{Core, Phase, Record, Released};
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::wait::Latch;
-use crate::{Error, TxnId};
+use crate::{Error, Options};
+
+/// The memory of a retained transaction and its clock vertex, apart from its footprint and edges.
+pub(super) const TRANSACTION_BYTES: u64 = 800;
+pub(super) const EDGE_BYTES: u64 = 100;
+
+/// What each transaction of the limit allows, unless a limit in bytes is set.
+const DEFAULT_BYTES_EACH: u64 = 2000;
+const UNSET: u64 = u64::MAX;
+
+/// An amount of retained work.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Size {
+    pub(super) transactions: u64,
+    pub(super) bytes: u64,
+}
+
+impl Size {
+    pub(super) fn of(transactions: u64, edges: u64, footprint_bytes: u64) -> Self {
+        let bytes = transactions * TRANSACTION_BYTES + edges * EDGE_BYTES + footprint_bytes;
+        Self { transactions, bytes }
+    }
+
+    pub(super) fn exceeds(self, limit: Self) -> bool {
+        self.transactions > limit.transactions || self.bytes > limit.bytes
+    }
+
+    /// Applies `combine` to the transactions, and to the bytes.
+    pub(super) fn with(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        Self {
+            transactions: combine(self.transactions, other.transactions),
+            bytes: combine(self.bytes, other.bytes),
+        }
+    }
+}
 
 pub(super) struct Limit {
     most_retained: AtomicUsize,
-    /// After a search that found nobody to expire, the retained size at which to search again.
-    next_search_at: AtomicUsize,
+    most_bytes: AtomicU64,
+    /// After a search that found nobody to expire, the retained bytes at which to search again.
+    next_search_at: AtomicU64,
     /// Whether `blocker` is set; `begin` reads only this.
     overloaded: AtomicBool,
     /// The transaction that should have been expired but is pinned.
@@ -21,10 +54,11 @@ pub(super) struct Limit {
 }
 
 impl Limit {
-    pub(super) fn new(most_retained: usize) -> Self {
+    pub(super) fn new(options: &Options) -> Self {
         Self {
-            most_retained: AtomicUsize::new(most_retained),
-            next_search_at: AtomicUsize::new(0),
+            most_retained: AtomicUsize::new(options.retention_limit),
+            most_bytes: AtomicU64::new(options.retention_bytes.map_or(UNSET, set_to)),
+            next_search_at: AtomicU64::new(0),
             overloaded: AtomicBool::new(false),
             blocker: Latch::new(None),
         }
@@ -34,11 +68,28 @@ impl Limit {
     pub(super) fn is_overloaded(&self) -> bool {
         self.overloaded.load(Relaxed)
     }
+
+    fn size(&self) -> Size {
+        let transactions = self.most_retained.load(Relaxed) as u64;
+        let bytes = match self.most_bytes.load(Relaxed) {
+            UNSET => transactions.saturating_mul(DEFAULT_BYTES_EACH),
+            bytes => bytes,
+        };
+        Size { transactions, bytes }
+    }
+}
+
+fn set_to(bytes: usize) -> u64 {
+    (bytes as u64).min(UNSET - 1)
 }
 
 impl Core {
     pub(crate) fn set_retention_limit(&self, transactions: usize) {
         self.limit.most_retained.store(transactions, Relaxed);
+    }
+
+    pub(crate) fn set_retention_bytes(&self, bytes: usize) {
+        self.limit.most_bytes.store(set_to(bytes), Relaxed);
     }
 
     fn retention_limit(&self) -> usize {
@@ -63,7 +114,7 @@ impl Core {
         let mut blocker = self.limit.blocker.lock();
         if let Some(holder) = &*blocker
             && holder.phase() == Phase::Pinned
-            && self.retained_size() > limit
+            && self.retained_size().exceeds(self.limit.size())
         {
             let holder = holder.name();
             return Err(Error::Overloaded { holder, limit });
@@ -73,13 +124,9 @@ impl Core {
         Ok(())
     }
 
-    fn retained_size(&self) -> usize {
-        let edges = self.sizes.edges.load(Relaxed);
-        RetainedSize {
-            retained: self.retained(),
-            edges,
-        }
-        .size()
+    pub(super) fn retained_size(&self) -> Size {
+        let (edges, footprint_bytes) = (&self.sizes.edges, &self.sizes.footprint_bytes);
+        Size::of(self.retained() as u64, edges.load(Relaxed) as u64, footprint_bytes.load(Relaxed))
     }
 
     /// Called after a commit that was retained. Past the limit, expires the transactions that
@@ -87,7 +134,7 @@ impl Core {
     pub(crate) fn enforce_limit(&self) -> Released {
         let limit = self.retention_limit();
         let mut released = Released::default();
-        if self.retained_size() <= limit {
+        if !self.retained_size().exceeds(self.limit.size()) {
             if self.limit.next_search_at.load(Relaxed) > 0 {
                 self.limit.next_search_at.store(0, Relaxed);
             }
@@ -95,17 +142,18 @@ impl Core {
         }
         // Committers queue here while one of them searches, which also stops the growth.
         let mut blocker = self.limit.blocker.lock();
-        let retained_size = self.retained_size();
-        if blocker.is_some() || retained_size <= limit.max(self.limit.next_search_at.load(Relaxed))
+        let size = self.retained_size();
+        if blocker.is_some()
+            || !size.exceeds(self.limit.size())
+            || size.bytes <= self.limit.next_search_at.load(Relaxed)
         {
             return released;
         }
         let (mut expired, mut awaited) = (Vec::new(), None);
-        let chosen = self.holders_to_expire(limit);
-        let next_search_at = if chosen.is_empty() {
-            retained_size + limit / 8
-        } else {
-            0
+        let chosen = self.holders_to_expire(self.limit.size());
+        let next_search_at = match chosen.is_empty() {
+            true => size.bytes + size.bytes / 8,
+            false => 0,
         };
         self.limit.next_search_at.store(next_search_at, Relaxed);
         for (id, holder) in chosen {
@@ -133,76 +181,4 @@ impl Core {
         }
         released
     }
-
-    /// The open transactions to end, earliest first, so that the rest hold back at most half of
-    /// `limit`. The margin spreads the cost of this walk over many commits.
-    ///
-    /// The list is empty if a cascade under way is already freeing the excess.
-    fn holders_to_expire(&self, limit: usize) -> Vec<(TxnId, Arc<Record>)> {
-        let mut holders: Vec<_> = (self.open_records().into_iter())
-            .filter_map(|record| Some((holding_since(&record)?, record.id(), record)))
-            .collect();
-        holders.sort_by_key(|&(since, ..)| Reverse(since));
-        let (mut seen, mut to_free) = (HashSet::new(), HashSet::new());
-        let (mut kept, mut total) = (RetainedSize::default(), RetainedSize::default());
-        let mut chosen = Vec::new();
-        for (_, id, holder) in holders {
-            let (mut with_holder, mut visited) = (kept, Vec::new());
-            let mut holds_freed = false;
-            walk(&holder, &mut seen, |record, links| {
-                visited.push(record.id());
-                let mut successors = links.successors.iter();
-                holds_freed |= successors.any(|edge| to_free.contains(&edge.target.id()));
-                let retained = record.phase() == Phase::Retained && !clock::is_clock(record.id());
-                with_holder.add(retained, links.incoming);
-                total.add(retained, links.incoming);
-            });
-            if holds_freed || with_holder.size() > limit / 2 {
-                to_free.extend(visited);
-                chosen.push((id, holder));
-            } else {
-                kept = with_holder;
-            }
-        }
-        if total.size() <= limit {
-            chosen.clear();
-        }
-        chosen.reverse();
-        chosen
-    }
-}
-
-/// What is retained, in the limit's terms.
-#[derive(Clone, Copy, Default)]
-struct RetainedSize {
-    retained: usize,
-    edges: usize,
-}
-
-impl RetainedSize {
-    /// Edges usually number a few a transaction, but overlapping ranges can make them quadratic.
-    fn size(self) -> usize {
-        const EDGES_A_TRANSACTION: usize = 32;
-        self.retained.max(self.edges / EDGES_A_TRANSACTION)
-    }
-
-    fn add(&mut self, retained: bool, incoming: usize) {
-        self.retained += usize::from(retained);
-        self.edges += incoming;
-    }
-}
-
-/// When the first commit that directly follows this transaction was retained, if any does.
-fn holding_since(record: &Record) -> Option<u64> {
-    // A read-only transaction becomes a snapshot when its predecessors leave, so those are the
-    // ones to expire.
-    if record.phase() == Phase::ReadOnly {
-        return None;
-    }
-    let links = record.latch();
-    let targets = links.successors.iter().map(|edge| &edge.target);
-    let retained = targets.filter(|target| target.phase() == Phase::Retained);
-    retained
-        .map(|target| target.retained_at.load(Relaxed))
-        .min()
 }

@@ -15,11 +15,13 @@
 //! A transaction gets a vertex in the underlying graph at its first edge. Until then it is
 //! isolated, cannot be on a cycle, and touches nothing that all threads write.
 
+mod cascade;
 mod clock;
 mod deadlocks;
 mod departure;
 mod dot;
 mod edges;
+mod expiry;
 mod handle;
 mod limit;
 mod phase;
@@ -36,14 +38,16 @@ use crossbeam_utils::CachePadded;
 use foldhash::fast::FixedState;
 
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use crate::sync::{DashMap, RwLock};
+use crate::sync::DashMap;
 use crate::topology::Topology;
-use crate::wait::Backlog;
+use crate::wait::{BackgroundThread, Backlog};
 use crate::{Error, Isolation, Options, Stats, cores};
 
+use cascade::Cascade;
 use clock::Clock;
 use limit::Limit;
 
+pub(crate) use cascade::{Departed, Share};
 pub(crate) use clock::Tick;
 pub(crate) use departure::{Committed, Released};
 pub(crate) use edges::Link;
@@ -63,12 +67,13 @@ pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
     pub(crate) backlog: Backlog,
+    /// Finishes a long cascade that no transaction's owner should pay for.
+    pub(crate) freeing: BackgroundThread,
     isolation: Isolation,
     topology: Box<dyn Topology>,
     clock: Clock,
     limit: Limit,
-    /// Held while a long run of vertices leaves. Taken with no other latch held.
-    cascade: CachePadded<RwLock<()>>,
+    cascade: CachePadded<Cascade>,
     sizes: CachePadded<Sizes>,
     next_id: CachePadded<AtomicU64>,
     /// The records that open transactions may be using, by address. Every other vertex is
@@ -81,6 +86,7 @@ struct Sizes {
     edges: AtomicUsize,
     clocks: AtomicUsize,
     retained: AtomicUsize,
+    footprint_bytes: AtomicU64,
     ever_retained: AtomicU64,
 }
 
@@ -91,10 +97,11 @@ impl Core {
             id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
             backlog: Backlog::default(),
+            freeing: BackgroundThread::default(),
             isolation: options.isolation,
             topology: options.graph.build(),
             clock: Clock::default(),
-            limit: Limit::new(options.retention_limit),
+            limit: Limit::new(options),
             cascade: CachePadded::default(),
             sizes: CachePadded::default(),
             next_id: CachePadded::new(AtomicU64::new(1)),
@@ -158,6 +165,7 @@ impl Core {
 
     /// The counters that the graph keeps; the pools add theirs.
     pub(crate) fn stats(&self) -> Stats {
+        self.finish_departures();
         let retained = self.retained();
         Stats {
             vertices: retained + self.sizes.clocks.load(Relaxed),
@@ -179,20 +187,26 @@ impl Core {
     }
 }
 
-/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges.
+/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges. It takes a
+/// step for each edge, and says whether it finished before the `steps` ran out.
 fn walk(
     root: &Arc<Record>,
     seen: &mut HashSet<crate::TxnId>,
+    steps: &mut usize,
     mut visit: impl FnMut(&Arc<Record>, &record::Links),
-) {
-    let mut stack = vec![Arc::clone(root)];
+) -> bool {
+    let (mut stack, mut is_complete) = (vec![Arc::clone(root)], true);
     while let Some(record) = stack.pop() {
         let links = record.latch();
         if record.phase().is_in_graph() && seen.insert(record.id()) {
             visit(&record, &links);
-            stack.extend(links.live_successors().map(|edge| Arc::clone(&edge.target)));
+            let taken = links.successors.len().min(*steps);
+            *steps -= taken;
+            is_complete &= taken == links.successors.len();
+            stack.extend(links.successors[..taken].iter().map(|edge| Arc::clone(&edge.target)));
         }
     }
+    is_complete
 }
 
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]

@@ -1,8 +1,11 @@
 //! What other threads can see of a transaction.
 
 use std::any::Any;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
+
+use foldhash::fast::FixedState;
 
 use super::phase::LATCHED;
 use super::{Phase, Protection, Stamp};
@@ -96,6 +99,10 @@ pub(super) struct Links {
     pub(super) linked_at: Option<Instant>,
     /// A retained transaction's footprint, for whoever frees it to release.
     pub(super) footprint: Option<Box<dyn Any + Send>>,
+    pub(super) footprint_bytes: u64,
+    /// The cells, by address, that its scans passed without reading, because it had written them.
+    #[expect(clippy::box_collection, reason = "every vertex pays for this field's size")]
+    unread: Option<Box<HashSet<usize, FixedState>>>,
 }
 
 pub(super) struct Successor {
@@ -230,6 +237,11 @@ impl Record {
         self.has(Flag::Attempt)
     }
 
+    #[inline]
+    pub(crate) fn is_declared_read_only(&self) -> bool {
+        matches!(self.phase(), Phase::ReadOnly | Phase::Snapshot)
+    }
+
     /// The cycle that it failed on, if it has.
     pub(crate) fn fatal_cycle(&self) -> Option<Cycle> {
         self.was_latched()
@@ -274,12 +286,27 @@ impl Record {
         matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
     }
 
+    /// Whether it is open, once any eviction or snapshot that is under way has changed its phase.
+    pub(crate) fn is_still_open(&self) -> bool {
+        let _links = self.was_latched().then(|| self.latch());
+        self.phase().is_open()
+    }
+
     pub(crate) fn name(&self) -> TxnName {
         self.latch().name(self)
     }
 
     pub(crate) fn set_label(&self, label: Arc<str>) {
         self.latch().label = Some(label);
+    }
+
+    /// Notes that its ranges do not count as a read of the cell at this address.
+    pub(crate) fn exclude_from_ranges(&self, cell: usize) {
+        self.latch().unread.get_or_insert_default().insert(cell);
+    }
+
+    pub(crate) fn excludes_from_ranges(&self, cell: usize) -> bool {
+        self.was_latched() && (self.latch().unread.as_ref()).is_some_and(|set| set.contains(&cell))
     }
 
     /// Clears what the last transaction left, for the next.

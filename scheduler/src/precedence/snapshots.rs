@@ -10,8 +10,8 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::atomic::{AtomicU64, fence};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::AtomicU64;
 use crate::wait::Latch;
 
 /// An epoch. They last 580 years at a billion snapshots a second.
@@ -73,9 +73,6 @@ impl Snapshots {
         // In this order, so that a writer that is stamped after the snapshot knows to keep versions.
         self.published.past_newest.store(stamp.next().0, Relaxed);
         self.published.epoch.store(stamp.next().0, Release);
-        // Pairs with the fence that precedes an insert's commit: either the insert is stamped after
-        // this snapshot, or the snapshot's scans find its key.
-        fence(SeqCst);
         stamp
     }
 

@@ -1,65 +1,159 @@
-//! A range of keys with owned, exact bounds.
+//! A range of keys, as two places between keys.
 
-use std::cmp::Ordering;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
+/// The way that a scan goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Direction {
+    /// From the least key up.
+    Forward,
+    /// From the greatest key down.
+    Backward,
+}
+
+impl Direction {
+    pub(crate) fn reversed(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
+}
+
+/// A place between keys. Unlike lower and upper bounds, these have one order.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Cut<K> {
+    First,
+    At(K, Side),
+    Last,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Side {
+    Below,
+    Above,
+}
+
+impl Side {
+    /// The side of a key on which a scan is once it has passed that key.
+    #[inline]
+    pub(crate) fn past(direction: Direction) -> Self {
+        match direction {
+            Direction::Forward => Self::Above,
+            Direction::Backward => Self::Below,
+        }
+    }
+}
+
+impl<K: Ord + Clone> Cut<K> {
+    #[inline]
+    pub(crate) fn is_below(&self, key: &K) -> bool {
+        match self {
+            Self::First => true,
+            Self::At(own, Side::Below) => own <= key,
+            Self::At(own, Side::Above) => own < key,
+            Self::Last => false,
+        }
+    }
+
+    /// Where a scan is once it has passed `key`.
+    pub(crate) fn past(key: &K, direction: Direction) -> Self {
+        Self::At(key.clone(), Side::past(direction))
+    }
+
+    /// Moves to just past `key`, reusing the memory of the key that it has.
+    #[inline]
+    pub(crate) fn move_past(&mut self, key: &K, direction: Direction) {
+        match self {
+            Self::At(own, side) => {
+                own.clone_from(key);
+                *side = Side::past(direction);
+            }
+            _ => *self = Self::past(key, direction),
+        }
+    }
+
+    /// `inside` is the side of its key on which a bound that includes that key lies.
+    fn of(bound: Bound<K>, inside: Side, outside: Side, unbounded: Self) -> Self {
+        match bound {
+            Included(key) => Self::At(key, inside),
+            Excluded(key) => Self::At(key, outside),
+            Unbounded => unbounded,
+        }
+    }
+
+    fn bound(&self, inside: Side) -> Bound<&K> {
+        match self {
+            Self::At(key, side) if *side == inside => Included(key),
+            Self::At(key, _) => Excluded(key),
+            Self::First | Self::Last => Unbounded,
+        }
+    }
+}
+
+/// The keys between two cuts.
 #[derive(Clone, Debug)]
 pub(crate) struct Span<K> {
-    pub(crate) lower: Bound<K>,
-    pub(crate) upper: Bound<K>,
+    pub(crate) start: Cut<K>,
+    pub(crate) end: Cut<K>,
 }
 
 impl<K: Ord + Clone> Span<K> {
+    pub(crate) const ALL: Self = Self { start: Cut::First, end: Cut::Last };
+    pub(crate) const NONE: Self = Self { start: Cut::Last, end: Cut::First };
+
     pub(crate) fn of(range: &impl RangeBounds<K>) -> Self {
+        let (lower, upper) = (range.start_bound().cloned(), range.end_bound().cloned());
         Self {
-            lower: range.start_bound().cloned(),
-            upper: range.end_bound().cloned(),
+            start: Cut::of(lower, Side::Below, Side::Above, Cut::First),
+            end: Cut::of(upper, Side::Above, Side::Below, Cut::Last),
         }
     }
 
+    /// The keys that a scan passes on its way `from` one cut `to` another.
+    pub(crate) fn along(direction: Direction, from: Cut<K>, to: Cut<K>) -> Self {
+        match direction {
+            Direction::Forward => Self { start: from, end: to },
+            Direction::Backward => Self { start: to, end: from },
+        }
+    }
+
+    /// The bounds of a span that is not empty.
     pub(crate) fn bounds(&self) -> (Bound<&K>, Bound<&K>) {
-        (self.lower.as_ref(), self.upper.as_ref())
+        (self.start.bound(Side::Below), self.end.bound(Side::Above))
     }
 
-    /// Whether the bounds are reversed or leave no room. The standard maps panic on some of these.
+    /// Whether the cuts are reversed or equal. The standard maps panic on some such bounds.
     pub(crate) fn is_empty(&self) -> bool {
-        match self.bounds() {
-            (Included(lower), Included(upper)) => lower > upper,
-            (Included(lower) | Excluded(lower), Included(upper) | Excluded(upper)) => {
-                lower >= upper
-            }
-            _ => false,
+        self.start >= self.end
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, key: &K) -> bool {
+        self.start.is_below(key) && !self.end.is_below(key)
+    }
+
+    /// The cut at which a scan enters it.
+    #[inline]
+    pub(crate) fn entry(&self, direction: Direction) -> &Cut<K> {
+        match direction {
+            Direction::Forward => &self.start,
+            Direction::Backward => &self.end,
         }
     }
 
-    pub(crate) fn starts_by(&self, key: &K) -> bool {
-        (self.lower.as_ref(), Unbounded).contains(key)
-    }
-
-    pub(crate) fn reaches(&self, key: &K) -> bool {
-        (Unbounded, self.upper.as_ref()).contains(key)
-    }
-
-    pub(super) fn compare_starts(&self, other: &Self) -> Ordering {
-        fn rank<K>(lower: &Bound<K>) -> Option<(&K, bool)> {
-            match lower {
-                Unbounded => None,
-                Included(key) => Some((key, false)),
-                Excluded(key) => Some((key, true)),
-            }
+    #[inline]
+    pub(crate) fn entry_mut(&mut self, direction: Direction) -> &mut Cut<K> {
+        match direction {
+            Direction::Forward => &mut self.start,
+            Direction::Backward => &mut self.end,
         }
-        rank(&self.lower).cmp(&rank(&other.lower))
     }
 
-    pub(super) fn ends_after(&self, other: &Self) -> bool {
-        match &other.upper {
-            Unbounded => false,
-            Excluded(key) => self.reaches(key),
-            Included(key) => match &self.upper {
-                Unbounded => true,
-                Included(end) | Excluded(end) => end > key,
-            },
-        }
+    /// The cut at which a scan leaves it.
+    pub(crate) fn exit(&self, direction: Direction) -> &Cut<K> {
+        self.entry(direction.reversed())
     }
 }

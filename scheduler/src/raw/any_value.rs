@@ -21,6 +21,7 @@ pub(crate) struct AnyValue {
 struct Kind {
     id: TypeId,
     drop: Option<unsafe fn(*mut ())>,
+    boxed_bytes: usize,
 }
 
 const fn fits<T>() -> bool {
@@ -57,6 +58,7 @@ impl AnyValue {
                 } else {
                     None
                 },
+                boxed_bytes: if fits::<T>() { 0 } else { size_of::<T>() },
             }
         };
         let room = Room::new(MaybeUninit::uninit());
@@ -64,6 +66,16 @@ impl AnyValue {
         unsafe { room.get().cast::<H>().write(held) };
         let owns = PhantomData;
         Self { kind, room, owns }
+    }
+
+    /// The size of its allocation, if it has one.
+    pub(crate) fn boxed_bytes(&self) -> usize {
+        self.kind.boxed_bytes
+    }
+
+    #[inline]
+    pub(crate) fn needs_drop(&self) -> bool {
+        self.kind.drop.is_some()
     }
 
     /// The value, if it is a `T`.

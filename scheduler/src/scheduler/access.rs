@@ -6,10 +6,11 @@ use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
 use super::queue::{Ticket, token};
 use super::waiting::{Obstacle, Progress, Reason, Stage};
+use super::written_keys::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
-use crate::precedence::{LoadToken, Phase, Record};
+use crate::precedence::{Phase, Record};
 use crate::wait::Deadline;
-use crate::{Error, Key};
+use crate::{Error, Key, ranges};
 
 /// A call's access to one key.
 struct Request<'k, K> {
@@ -116,14 +117,18 @@ impl<K: Key> Keys<K> {
         });
         unordered.unwrap_or_else(|| {
             let mut written = self.written.latch(hash);
-            // Listed before it is granted, so that a panic cannot hide a write from range reads.
-            written.insert(key.clone());
-            let (outcome, is_listed) = self.table.with(hash, key, |entry| {
+            let (outcome, listed, writers) = self.table.with(hash, key, |entry| {
+                // Listed before it is granted, so that a panic cannot hide a write from range reads.
+                let listed = match entry.concerns_ranges() {
+                    true => Some(Writers::ANYBODY),
+                    false => Some(Writers::open(&caller.record)),
+                };
+                written.set(key, listed);
                 let outcome = self.try_access(caller, request, progress, entry, true);
-                (outcome, entry.concerns_ranges())
+                (outcome, listed, entry.writers())
             });
-            if !is_listed {
-                written.remove(key);
+            if writers != listed {
+                written.set(key, writers);
             }
             outcome
         })
@@ -293,24 +298,23 @@ impl<K: Key> Keys<K> {
             self.core.follow(writer, me, WriteWrite, key)?;
         }
         let ranges = check_ranges.then(|| self.ranges.covering(key, me));
-        let of_ranges = (ranges.iter().flatten()).map(|read| {
-            (
-                &read.reader,
-                LoadToken::new(read.serial),
-                read.covered.lock().is_waiting,
-            )
-        });
-        let of_key =
-            (entry.readers.others(me)).map(|reader| (reader, token(hash, Mode::Read), false));
+        let of_ranges = (ranges.iter().flatten()).map(|read| (&read.reader, read.token, read.stage));
+        let of_key = (entry.readers.others(me))
+            .map(|reader| (reader, token(hash, Mode::Read), ranges::Stage::Done));
         let mut obstacle = None;
-        for (reader, token, is_waiting) in of_key.chain(of_ranges) {
-            if is_waiting {
+        for (reader, token, stage) in of_key.chain(of_ranges) {
+            if stage == ranges::Stage::Waiting {
                 if !progress.goes_first
                     && reader.is_loading(token)
                     && self.core.link_softly(reader, me, ReadWrite, key)
                 {
                     obstacle = Some(Reason::Queue(token).of(reader));
                 }
+                continue;
+            }
+            // The load may stop short of this key, so the edge waits for its end. A load waits for nobody.
+            if stage == ranges::Stage::Provisional {
+                obstacle.get_or_insert_with(|| Reason::Load(token).of(reader));
                 continue;
             }
             self.core.follow(reader, me, ReadWrite, key)?;

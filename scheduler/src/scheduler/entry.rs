@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::kept_place::KeptPlace;
 use super::queue::KeyQueue;
+use super::written_keys::Writers;
 use crate::EdgeKind;
 use crate::precedence::{Phase, Record, RecordHandle};
 use crate::versions::Readers;
@@ -102,6 +103,18 @@ impl Entry {
                     || !contended.queue.is_empty()
                     || !contended.kept.is_empty()
             })
+    }
+
+    /// Which range reads must find the key, if any.
+    pub(super) fn writers(&mut self) -> Option<Writers> {
+        if let Some(holder) = self.holder() {
+            return Some(Writers::open(holder));
+        }
+        let contended = self.contended.as_ref()?;
+        if !contended.queue.is_empty() || !contended.kept.is_empty() {
+            return Some(Writers::ANYBODY);
+        }
+        contended.committed.as_deref().map(Writers::committed)
     }
 
     /// Removes a transaction that has left the graph.

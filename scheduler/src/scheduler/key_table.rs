@@ -1,15 +1,14 @@
 //! A latched hash table for keys that come and go within microseconds.
 
-use std::hash::BuildHasher;
 use std::mem;
 use std::sync::Arc;
 
 use super::entry::{Entry, Mode};
 use crate::cores::parallelism;
 use crate::precedence::{Record, RecordHandle};
-use crate::sync::KeyHasher;
+use crate::hasher::KeyHasher;
 use crate::wait::{Latch, LatchGuard};
-use crate::{Key, MODELLED};
+use crate::{Key, MODELLED, Options};
 
 /// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that
 /// an access moves one line between cores. An idle entry is not kept.
@@ -33,11 +32,11 @@ enum Bucket<K> {
 const _: () = assert!(MODELLED || size_of::<Line<u64>>() == 64);
 
 impl<K: Key> KeyTable<K> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(options: &Options) -> Self {
         let count = if MODELLED { 4 } else { 2048 * parallelism() };
         let line = |_| Line(Latch::new(Bucket::Empty));
         Self {
-            hasher: KeyHasher::default(),
+            hasher: KeyHasher::new(options),
             buckets: (0..count).map(line).collect(),
         }
     }
@@ -97,26 +96,18 @@ impl<K: Key> KeyTable<K> {
         }
     }
 
-    /// Removes a transaction that has left the graph. Unless the key's access was a lone one,
-    /// returns what `inspect` makes of the entry afterwards.
+    /// Removes a transaction that has left the graph, and says whether the key's access was a lone one.
     #[inline(always)]
-    pub(super) fn remove<R>(
-        &self,
-        (hash, key): (u64, &K),
-        txn: &mut RecordHandle,
-        inspect: impl FnOnce(&Entry) -> R,
-    ) -> Option<R> {
+    pub(super) fn remove(&self, (hash, key): (u64, &K), txn: &mut RecordHandle) -> bool {
         let bucket = &mut *self.latch(hash);
         if !matches!(bucket, Bucket::Lone(_, only, _) if txn.is(only)) {
-            return Some(bucket.with(key, |entry| {
-                entry.forget(txn);
-                inspect(entry)
-            }));
+            bucket.with(key, |entry| entry.forget(txn));
+            return false;
         }
         if let Bucket::Lone(_key, reference, _) = mem::replace(bucket, Bucket::Empty) {
             txn.recycle(Some(reference));
         }
-        None
+        true
     }
 
     /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
@@ -124,14 +115,14 @@ impl<K: Key> KeyTable<K> {
         self.latch(hash).with(key, change)
     }
 
-    pub(super) fn for_each(&self, mut visit: impl FnMut(&K, &Entry)) {
+    pub(super) fn for_each(&self, mut visit: impl FnMut(&K, &mut Entry)) {
         for line in &self.buckets {
             let bucket = &mut *line.0.lock();
             bucket.expand();
             match bucket {
                 Bucket::Empty | Bucket::Lone(..) => {}
                 Bucket::One(key, entry) => visit(key, entry),
-                Bucket::Many(entries) => entries.iter().for_each(|(key, entry)| visit(key, entry)),
+                Bucket::Many(entries) => entries.iter_mut().for_each(|(key, entry)| visit(key, entry)),
             }
         }
     }

@@ -1,14 +1,16 @@
 //! The scheduler's state, and clearing a transaction out of it.
 
-use std::sync::Arc;
-
 use super::entry::Entry;
 use super::key_table::KeyTable;
 use super::written_keys::WrittenKeys;
-use crate::precedence::{Core, RecordHandle};
-use crate::ranges::{RangeRead, Ranges};
+use crate::precedence::{Core, Record, RecordHandle};
+use crate::ranges::{OwnRanges, Ranges};
 use crate::txn::{FrontEnd, Workspace};
 use crate::{Key, Options, txn};
+
+/// A share of a key's entry in a bucket that has room to grow, of what it keeps for a retained writer,
+/// and of its place among the written keys.
+const ENTRY_OVERHEAD: usize = 300;
 
 /// The scheduler's state.
 pub(crate) struct Keys<K: Key> {
@@ -21,7 +23,7 @@ pub(crate) struct Keys<K: Key> {
 pub(crate) struct Footprint<K> {
     /// Each key with its hash.
     pub(super) keys: Vec<(u64, K)>,
-    pub(super) ranges: Vec<Arc<RangeRead<K>>>,
+    pub(super) ranges: OwnRanges<K>,
     /// Whether some of `keys` were only waited for.
     has_waited: bool,
     /// Its places in queues. Between calls it has some only after a panic.
@@ -32,7 +34,7 @@ impl<K> Default for Footprint<K> {
     fn default() -> Self {
         Self {
             keys: Vec::new(),
-            ranges: Vec::new(),
+            ranges: OwnRanges::default(),
             has_waited: false,
             tickets: 0,
         }
@@ -55,25 +57,24 @@ impl<K: Key> Keys<K> {
     pub(super) fn new(options: &Options) -> Self {
         Self {
             core: Core::new(options),
-            table: KeyTable::new(),
-            written: WrittenKeys::new(),
+            table: KeyTable::new(options),
+            written: WrittenKeys::new(options),
             ranges: Ranges::new(),
         }
     }
 
     pub(super) fn tracked_keys(&self) -> usize {
+        self.core.freeing.join();
         let mut count = 0;
         self.table.for_each(|_, _| count += 1);
         count
     }
 
-    /// Takes a key out of the ordered set, unless it has been written again meanwhile.
+    /// Brings a key's place in the ordered set up to date.
     #[inline(never)]
-    fn unlist(&self, hash: u64, key: &K) {
+    fn relist(&self, hash: u64, key: &K) {
         let mut written = self.written.latch(hash);
-        if written.contains(key) && !self.table.with(hash, key, |entry| entry.concerns_ranges()) {
-            written.remove(key);
-        }
+        written.set(key, self.table.with(hash, key, Entry::writers));
     }
 }
 
@@ -85,21 +86,37 @@ impl<K: Key> FrontEnd for Keys<K> {
         &self.core
     }
 
+    fn note_retained(&self, _: &Record, footprint: &mut Footprint<K>) {
+        footprint.ranges.close(&self.ranges);
+        if self.written.in_use() {
+            (footprint.keys.iter()).for_each(|(hash, key)| self.relist(*hash, key));
+        }
+    }
+
+    fn take_retained(footprint: &mut Footprint<K>) -> (Footprint<K>, usize) {
+        let retained = Footprint {
+            keys: txn::take_exact(&mut footprint.keys),
+            ranges: footprint.ranges.take(),
+            ..*footprint
+        };
+        let bytes = retained.keys.len() * (4 * size_of::<K>() + ENTRY_OVERHEAD) + retained.ranges.bytes();
+        (retained, bytes)
+    }
+
     #[inline]
     fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
         while let Some((hash, key)) = footprint.keys.pop() {
             if footprint.tickets > 0 {
                 (self.table).with(hash, &key, |entry| entry.contended().queue.forget(record));
             }
-            let may_be_listed = |entry: &Entry| self.written.in_use() && !entry.concerns_ranges();
             // A lone access is not in the ordered set, but an earlier wait may have left its key there.
-            let if_lone = footprint.has_waited && self.written.in_use();
-            if (self.table.remove((hash, &key), record, may_be_listed)).unwrap_or(if_lone) {
-                self.unlist(hash, &key);
+            let was_lone = self.table.remove((hash, &key), record);
+            if (!was_lone || footprint.has_waited) && self.written.in_use() {
+                self.relist(hash, &key);
             }
         }
         (footprint.has_waited, footprint.tickets) = (false, 0);
         txn::trim(&mut footprint.keys);
-        self.ranges.release(&mut footprint.ranges);
+        footprint.ranges.release(&self.ranges);
     }
 }

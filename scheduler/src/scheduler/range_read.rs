@@ -10,8 +10,7 @@ use super::entry::Mode;
 use super::keys::{Caller, Keys};
 use super::waiting::{Obstacle, Progress, Reason, Stage};
 use crate::EdgeKind::WriteRead;
-use crate::precedence::LoadToken;
-use crate::ranges::{Covered, RangeRead, Span};
+use crate::ranges::{self, Covered, Cut, Direction, RangeRead, Span};
 use crate::wait::Deadline;
 use crate::{Error, Key};
 
@@ -34,7 +33,7 @@ impl<K: Key> Keys<K> {
             |caller, progress| self.try_read_range(caller, span, progress, &mut waiting),
         );
         if waiting.is_some() {
-            self.ranges.release_last(&mut caller.footprint.ranges);
+            caller.footprint.ranges.withdraw_last(&self.ranges);
         }
         outcome
     }
@@ -48,10 +47,7 @@ impl<K: Key> Keys<K> {
         waiting: &mut Option<Arc<RangeRead<K>>>,
     ) -> Result<Option<Obstacle>, Error> {
         let shards = self.written.latch_all(&self.table);
-        let written = shards.iter().flat_map(|shard| shard.range(span.bounds()));
-        let mut written: Vec<&K> = written.collect();
-        // So that the cycle and the holder that are reported do not depend on the hash.
-        written.sort_unstable();
+        let written = shards.concerning(&caller.record, span, Direction::Forward, usize::MAX);
         let mut obstacle = None;
         for key in written {
             let hash = self.table.hash(key);
@@ -90,19 +86,73 @@ impl<K: Key> Keys<K> {
             })?;
         }
         let is_waiting = obstacle.is_some();
+        let stage = if is_waiting { ranges::Stage::Waiting } else { ranges::Stage::Done };
         if let Some(read) = waiting {
-            read.covered.lock().is_waiting = is_waiting;
+            read.covered.lock().stage = stage;
             waiting.take_if(|_| !is_waiting);
         } else if !is_waiting || progress.has_waited {
-            let (me, owned) = (&caller.record, &mut caller.footprint.ranges);
-            let covered = Covered {
-                is_waiting,
-                ..Covered::everything()
-            };
-            let read = self.ranges.register(me, span.clone(), covered, owned);
-            me.start_load(LoadToken::new(read.serial));
+            let read = self.start_loading(caller, span.clone(), stage);
             *waiting = is_waiting.then_some(read);
         }
         Ok(obstacle)
+    }
+
+    fn start_loading(&self, caller: &mut Caller<K>, span: Span<K>, stage: ranges::Stage) -> Arc<RangeRead<K>> {
+        let (me, covered) = (&caller.record, Covered { stage, ..Covered::all() });
+        let read = (caller.footprint.ranges).register(&self.ranges, me, span, covered);
+        me.start_load(read.token());
+        read
+    }
+
+    /// Grants the first stretch of `rest`, which is not empty: all up to the nearest key that needs an edge
+    /// or a wait, or else that key alone. The caller is then loading, and must call `finish_load`.
+    pub(super) fn read_stretch(
+        &self,
+        caller: &mut Caller<K>,
+        rest: &Span<K>,
+        direction: Direction,
+        deadline: Deadline,
+    ) -> Result<Stretch<K>, Error> {
+        let shards = self.written.latch_all(&self.table);
+        let entry = rest.entry(direction).clone();
+        let exit = match shards.concerning(&caller.record, rest, direction, 1)[..] {
+            [] => rest.exit(direction).clone(),
+            [written, ..] => Cut::past(written, direction.reversed()),
+        };
+        if let Cut::At(written, _) = &exit
+            && exit == entry
+        {
+            drop(shards);
+            let span = Span::of(&(written..=written));
+            self.read_range(caller, &span, deadline)?;
+            return Ok(Stretch { span, provisional: None });
+        }
+        let span = Span::along(direction, entry, exit);
+        let read = self.start_loading(caller, span.clone(), ranges::Stage::Provisional);
+        Ok(Stretch { span, provisional: Some(read) })
+    }
+}
+
+/// A part of a range that is being loaded. Unless it is cut short, all of it counts as read.
+pub(super) struct Stretch<K: Key> {
+    pub(super) span: Span<K>,
+    provisional: Option<Arc<RangeRead<K>>>,
+}
+
+impl<K: Key> Stretch<K> {
+    pub(super) fn stop_after(&self, last: &K, direction: Direction) {
+        if let Some(read) = self.provisional.as_ref().filter(|_| self.span.contains(last)) {
+            let mut unread = Span::ALL;
+            *unread.entry_mut(direction) = Cut::past(last, direction);
+            read.covered.lock().unread = unread;
+        }
+    }
+}
+
+impl<K: Key> Drop for Stretch<K> {
+    fn drop(&mut self) {
+        if let Some(read) = &self.provisional {
+            read.covered.lock().stage = ranges::Stage::Done;
+        }
     }
 }

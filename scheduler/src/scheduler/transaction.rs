@@ -1,12 +1,12 @@
 //! A scheduler's transaction.
 
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::entry::Mode;
 use super::keys::Keys;
-use crate::ranges::Span;
+use crate::ranges::{Direction, Span};
 use crate::retry::Retryable;
 use crate::txn::{Pause, Txn};
 use crate::wait::Deadline;
@@ -91,7 +91,8 @@ impl<K: Key> Transaction<K> {
     /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
     /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range.
     ///
-    /// From a scheduler's first range read on, its writes also keep an ordered set.
+    /// From a scheduler's first range read on, its writes also keep an ordered set. To stop at the first
+    /// row, or after some, use [`read_range_until`](Self::read_range_until).
     pub fn read_range<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -117,6 +118,56 @@ impl<K: Key> Transaction<K> {
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         self.read_span(&Span::of(&range), Deadline::after(timeout), load)
+    }
+
+    /// Reads `range` from one end until `load` has what it wants. Only the keys up to that point count as
+    /// read, so it neither waits for a writer beyond them nor conflicts with one.
+    ///
+    /// `load` is given the range in consecutive stretches, and must look at no key outside the one that it
+    /// is given. It returns `None` to go on, or the last key that it has read, with a result. Otherwise it
+    /// is as for [`read`](Self::read). After an error, the stretches that were loaded still count as read.
+    ///
+    /// ```
+    /// use std::collections::BTreeMap;
+    /// use sgt_scheduler::{Direction, Scheduler};
+    ///
+    /// let (scheduler, rows) = (Scheduler::new(), BTreeMap::from([(3, "first"), (8, "second")]));
+    /// let (mut writer, mut reader) = (scheduler.begin(), scheduler.begin());
+    /// writer.write(&1_000_000)?;
+    /// let first = reader.read_range_until(0.., Direction::Forward, |stretch| {
+    ///     rows.range(stretch).next().map(|(&key, &row)| (key, row))
+    /// })?;
+    /// assert_eq!(first, Some((3, "first")));
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn read_range_until<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        direction: Direction,
+        load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+    ) -> Result<Option<(K, R)>, Error> {
+        self.read_stretches(Span::of(&range), direction, Deadline::Never, load)
+    }
+
+    /// [`read_range_until`](Self::read_range_until) without waiting.
+    pub fn try_read_range_until<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        direction: Direction,
+        load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+    ) -> Result<Option<(K, R)>, Error> {
+        self.read_stretches(Span::of(&range), direction, Deadline::Now, load)
+    }
+
+    /// [`read_range_until`](Self::read_range_until), waiting at most `timeout` in all.
+    pub fn read_range_until_timeout<R>(
+        &mut self,
+        range: impl RangeBounds<K>,
+        direction: Direction,
+        timeout: Duration,
+        load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+    ) -> Result<Option<(K, R)>, Error> {
+        self.read_stretches(Span::of(&range), direction, Deadline::after(timeout), load)
     }
 
     /// Takes `key` for writing. Until the transaction ends, the engine may load, store, insert or
@@ -221,6 +272,29 @@ impl<K: Key> Transaction<K> {
         let loading = Loading(&mut self.txn);
         (loading.0).step(|keys, caller| keys.read_range(caller, span, deadline))?;
         Ok(load())
+    }
+
+    fn read_stretches<R>(
+        &mut self,
+        mut rest: Span<K>,
+        direction: Direction,
+        deadline: Deadline,
+        mut load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+    ) -> Result<Option<(K, R)>, Error> {
+        let mut found = self.txn.step(|_, _| Ok(None))?;
+        while found.is_none() && !rest.is_empty() {
+            let loading = Loading(&mut self.txn);
+            // Dropped first, so that a writer that has waited for the load finds how far it went.
+            let stretch = (loading.0).step(|keys, caller| keys.read_stretch(caller, &rest, direction, deadline))?;
+            found = load(stretch.span.bounds());
+            match &found {
+                Some((last, _)) => stretch.stop_after(last, direction),
+                None => *rest.entry_mut(direction) = stretch.span.exit(direction).clone(),
+            }
+        }
+        let (keys, caller) = self.txn.parts();
+        caller.footprint.ranges.narrow_if_crowded(&keys.ranges);
+        Ok(found)
     }
 
     #[inline(always)]

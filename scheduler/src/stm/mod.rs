@@ -21,6 +21,7 @@
 //!
 //! All the `TVar`s of a process share one strictly serializable graph.
 
+mod drop_queue;
 mod transaction;
 mod tvar;
 
@@ -144,4 +145,10 @@ pub fn to_dot() -> String {
 /// Sets the [retention limit](Options::retention_limit) of the whole process.
 pub fn set_retention_limit(transactions: usize) {
     engine().core().set_retention_limit(transactions);
+}
+
+/// Sets the [retention limit in bytes](Options::retention_bytes) of the whole process. See
+/// [`TVar::weighed_by`].
+pub fn set_retention_bytes(bytes: usize) {
+    engine().core().set_retention_bytes(bytes);
 }

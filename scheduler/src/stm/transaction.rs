@@ -103,15 +103,13 @@ impl Transaction {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
         let outcome = self.call(first);
         let workspace = self.txn.parts().1;
-        let failure = &mut workspace.status.failure;
-        if failure
-            .take_if(|failure| *failure == Error::Retry)
-            .is_none()
-        {
-            return outcome;
+        let (failure, accesses) = (&mut workspace.status.failure, &mut workspace.footprint.accesses);
+        let has_retried = failure.take_if(|failure| *failure == Error::Retry).is_some();
+        if has_retried {
+            accesses.roll_back(mark, |_| {});
         }
-        workspace.footprint.accesses.roll_back(mark);
-        second(self)
+        accesses.forget_marks_from(mark);
+        if has_retried { second(self) } else { outcome }
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.

@@ -2,17 +2,19 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem;
 use std::sync::Arc;
 
 use crate::raw::AnyValue;
 
-use super::{Reader, Transaction, engine};
-use crate::versions::{Cell, Chain, Content, Data, Intent};
+use super::{Reader, Transaction, drop_queue, engine};
+use crate::versions::{Cell, Chain, Content, Data, Intent, Latched};
 use crate::{Error, MODELLED, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
 ///
-/// Each version of a value larger than a pointer takes an allocation.
+/// Each version of a value larger than a pointer takes an allocation. A value may own other
+/// variables, to any depth: they are dropped one after another, without recursion.
 ///
 /// ```
 /// use sgt_scheduler::stm::{TVar, atomically};
@@ -41,8 +43,23 @@ impl<T: Value> TVar<T> {
     pub fn labelled(label: impl Into<String>, value: T) -> Self {
         let var = Self::new(value);
         let label = label.into().into();
-        var.cell.chain.lock().set_label(label);
+        var.cell.chain.lock().extras_mut().label = Some(label);
         var
+    }
+
+    /// Counts `weigh` bytes for each old value against the [retention limit](super::set_retention_bytes),
+    /// besides the size of `T`. It makes the variable larger and slower.
+    ///
+    /// `weigh` runs under the variable's latch, so it must use no transaction.
+    ///
+    /// ```
+    /// let page = sgt_scheduler::stm::TVar::new(vec![0_u8; 65_536]).weighed_by(Vec::capacity);
+    /// ```
+    #[must_use]
+    pub fn weighed_by(self, weigh: fn(&T) -> usize) -> Self {
+        let weigher = Box::new(move |version: &AnyValue| version.get().map_or(0, weigh));
+        self.cell.chain.lock().extras_mut().weigher = Some(weigher);
+        self
     }
 
     /// The value. It never fails for a conflict, and it waits for a transaction only in an attempt
@@ -146,8 +163,20 @@ impl Data for Vars {
     type Content = AnyValue;
     type Scans = ();
 
-    fn discard(chain: &Chain<AnyValue>) {
-        (chain.lock().kept_spans()).for_each(|span| engine().front().note_dropped(span));
+    fn weigh(&self, _: &Address, chain: &Latched<'_, AnyValue>) -> usize {
+        let weigher = chain.extras().and_then(|extras| extras.weigher.as_ref());
+        let weight = weigher.map_or(0, |weigh| weigh(chain.newest()));
+        weight.saturating_add(chain.newest().boxed_bytes())
+    }
+
+    fn discard(chain: &mut Chain<AnyValue>) {
+        let latched = chain.lock();
+        (latched.kept_spans()).for_each(|span| engine().front().note_dropped(span));
+        let may_own_variables = latched.newest().needs_drop();
+        drop(latched);
+        if may_own_variables {
+            drop_queue::drop_in_turn(mem::replace(chain, Chain::new(AnyValue::new(()))));
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::Front;
 use super::index::{Index, KeyCell};
+use crate::precedence::Stamp;
 use crate::txn::Workspace;
 use crate::versions::{self, Accesses, Hold, Intent, Position, read_without_edge};
 use crate::{Error, Key, Value};
@@ -16,19 +17,20 @@ use crate::{Error, Key, Value};
 type Caller<K, V> = Workspace<Front<K, V>>;
 
 #[inline(always)]
-pub(super) fn get<K, V, Q>(
+pub(super) fn get<K, V, Q, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     key: &Q,
-) -> Result<Option<V>, Error>
+    copy: impl Fn(&V) -> T + Copy,
+) -> Result<Option<T>, Error>
 where
     K: Key + Borrow<Q>,
     V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
         Some(cell)
-            if let Some(value) = read_without_edge(caller, &cell, Intent::Read, Option::clone) =>
+            if let Some(value) = read_without_edge(caller, &cell, Intent::Read, if_present(copy)) =>
         {
             caller.footprint.accesses.push_plain_read(cell);
             caller.check_eviction(front)?;
@@ -36,7 +38,7 @@ where
         }
         found => found,
     };
-    Ok(read_listed(front, caller, key, found, Intent::Read)?.1)
+    Ok(read_listed(front, caller, key, found, Intent::Read, copy)?.1)
 }
 
 /// Reads a key that is about to be written.
@@ -50,7 +52,7 @@ pub(super) fn claim<K, V, Q>(
 where
     K: Key + Borrow<Q>,
     V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
 {
     let found = match front.data.find(key, Arc::clone) {
         Some(cell) if let Some(value) = read_without_edge(caller, &cell, intent, Option::clone) => {
@@ -60,59 +62,76 @@ where
         }
         found => found,
     };
-    read_listed(front, caller, key, found, intent)
+    read_listed(front, caller, key, found, intent, V::clone)
 }
 
 /// Reads a cell that a scan has come to. The caller checks for eviction.
 #[inline]
-pub(super) fn get_scanned<K: Key, V: Value>(
+pub(super) fn get_scanned<K: Key, V: Value, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
-) -> Result<Option<V>, Error> {
-    if let Some(value) = read_without_edge(caller, cell, Intent::Read, Option::clone) {
+    copy: impl Fn(&V) -> T + Copy,
+) -> Result<Option<T>, Error> {
+    if let Some(value) = read_without_edge(caller, cell, Intent::Read, if_present(copy)) {
         (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
         return Ok(value);
     }
     match list_found(&mut caller.footprint.accesses, cell) {
-        Some(position) => read(front, caller, position, Intent::Read),
+        Some(position) => read(front, caller, position, Intent::Read, copy),
         // The cell was retired, so it was empty. An insert of its key will find the scan's range.
         None => Ok(None),
     }
 }
 
+#[inline]
+pub(super) fn get_as_of<K: Key, V: Value, T>(
+    cell: &KeyCell<K, V>,
+    snapshot: Stamp,
+    copy: impl Fn(&V) -> T,
+) -> Option<T> {
+    cell.chain.read_as_of(snapshot, if_present(copy))
+}
+
+#[inline(always)]
+fn if_present<V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Option<V>) -> Option<T> {
+    move |value| value.as_ref().map(copy)
+}
+
 /// Makes a cell if none was `found`: reading an absent key is a read.
 #[inline(never)]
-fn read_listed<K, V, Q>(
+fn read_listed<K, V, Q, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     key: &Q,
     found: Option<Arc<KeyCell<K, V>>>,
     intent: Intent,
-) -> Result<(Position, Option<V>), Error>
+    copy: impl Fn(&V) -> T,
+) -> Result<(Position, Option<T>), Error>
 where
     K: Key + Borrow<Q>,
     V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
 {
     caller.step(front, |caller| {
         let accesses = &mut caller.footprint.accesses;
         let position = (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
-            (front.data).find_or_add(key.to_owned(), |cell| list_pinned(accesses, cell))
+            (front.data).find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
         });
-        Ok((position, read(front, caller, position, intent)?))
+        Ok((position, read(front, caller, position, intent, copy)?))
     })
 }
 
-fn read<K: Key, V: Value>(
+fn read<K: Key, V: Value, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     position: Position,
     intent: Intent,
-) -> Result<Option<V>, Error> {
+    copy: impl Fn(&V) -> T,
+) -> Result<Option<T>, Error> {
     let accesses = &mut caller.footprint.accesses;
     if let Some(own) = accesses.staged(position) {
-        return Ok(own.clone());
+        return Ok(own.as_ref().map(copy));
     }
     let cell = accesses.cell(position);
     let value = versions::read(
@@ -121,21 +140,16 @@ fn read<K: Key, V: Value>(
         &mut caller.status,
         cell,
         intent,
-        Option::clone,
+        if_present(copy),
     )?;
     accesses.note_read(position);
     Ok(value)
 }
 
 #[inline(always)]
-pub(super) fn stage<K: Key, V: Value>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
-    position: Position,
-    value: Option<V>,
-) {
-    index.order(accesses.cell(position));
-    accesses.stage(position, value);
+pub(super) fn stage<K: Key, V: Value>(caller: &mut Caller<K, V>, position: Position, value: Option<V>) {
+    caller.footprint.scans.note_write(position);
+    caller.footprint.accesses.stage(position, value);
 }
 
 /// Lists the key's cell for a write, making it if need be.
@@ -148,11 +162,11 @@ pub(super) fn list<K, V, Q>(
 where
     K: Key + Borrow<Q>,
     V: Value,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
 {
     (accesses.find_recent(|cell| cell.name.key.borrow() == key))
         .or_else(|| index.find(key, |cell| list_pinned(accesses, cell)))
-        .unwrap_or_else(|| index.find_or_add(key.to_owned(), |cell| list_pinned(accesses, cell)))
+        .unwrap_or_else(|| index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell)))
 }
 
 /// [`list`] for an owned key, which saves cloning it.
@@ -167,7 +181,7 @@ pub(super) fn list_owned<K: Key, V: Value>(
 }
 
 /// Lists a cell that was found earlier, unless it has been retired since.
-fn list_found<K: Key, V: Value>(
+pub(super) fn list_found<K: Key, V: Value>(
     accesses: &mut Accesses<Index<K, V>>,
     cell: &Arc<KeyCell<K, V>>,
 ) -> Option<Position> {

@@ -1,29 +1,32 @@
-//! Finding a key's cell: a hash index for point operations and a skip list for scans.
+//! Finding a key's cell: a hash index for point operations, and a [`ScanIndex`] for scans.
 //!
 //! A cell is in the hash index while it has a value, an old version, a reader or a pin. A reader
 //! that a commit has made the chain forget is covered by that commit's version, which stays until
 //! the reader has left the graph.
 //!
-//! The skip list is built by the first scan. From then on a cell joins it at its first write.
+//! The scan index is built by the first scan, unless the options ask for it from the start.
 
 use std::borrow::Borrow;
-use std::hash::{BuildHasher, Hash};
+use std::hash::Hash;
 use std::sync::Arc;
 
-use crate::raw::prefetch;
 use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 
-use super::indexed_key::{IndexedKey, Slot};
-use super::ordered::Ordered;
+use super::indexed_key::{Flag, IndexedKey, Slot};
+use super::scan_index::ScanIndex;
+use super::scans::Scans;
+use crate::hasher::KeyHasher;
 use crate::precedence::Record;
-use crate::ranges::{RangeRead, Ranges};
-use crate::sync::KeyHasher;
+use crate::ranges::Ranges;
+use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::versions::{Cell, Chain, Content, Data, Latched};
 use crate::wait::Latch;
-use crate::{Key, MODELLED, Value, cores};
+use crate::{Key, MODELLED, Options, Value, cores};
+
+pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
 
 pub(super) type KeyCell<K, V> = Cell<Index<K, V>>;
 
@@ -33,29 +36,31 @@ pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
     /// A table holds only pointers, which keeps a large index in the cache for longer.
     shards: Box<[Shard<K, V>]>,
-    pub(super) ordered: Ordered<K, Arc<KeyCell<K, V>>>,
-    /// Whether writes add their cells to `ordered`. A writer that reads `false` may skip that: its
+    pub(super) for_scans: ScanIndex<K, V>,
+    /// Whether writes add their cells to `for_scans`. A writer that reads `false` may skip that: its
     /// cell is in the hash index already, where `build_order` will find it.
     keeps_order: AtomicBool,
     /// Whether `build_order` has added the cells that were there before.
     is_built: AtomicBool,
     building: Latch<()>,
     pub(super) ranges: Ranges<K>,
+    weigher: Option<Weigher<K, V>>,
 }
 
 impl<K: Key, V: Value> Index<K, V> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
         let shards = if MODELLED {
             2
         } else {
             64 * cores::parallelism()
         };
         Self {
-            hasher: KeyHasher::default(),
+            hasher: KeyHasher::new(options),
             shards: (0..shards).map(|_| Shard::default()).collect(),
-            ordered: Ordered::new(),
-            keeps_order: AtomicBool::new(false),
-            is_built: AtomicBool::new(false),
+            for_scans: ScanIndex::new(),
+            keeps_order: AtomicBool::new(options.ordered_index),
+            is_built: AtomicBool::new(options.ordered_index),
+            weigher,
             building: Latch::new(()),
             ranges: Ranges::new(),
         }
@@ -113,6 +118,11 @@ impl<K: Key, V: Value> Index<K, V> {
         visit(entry.or_insert_with(new_cell).get())
     }
 
+    /// Sets a key's value in a store that no transaction has used yet.
+    pub(super) fn load(&self, key: K, value: V) {
+        self.find_or_add(key, Arc::clone).chain.load(Some(value));
+    }
+
     /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].
     #[inline]
     pub(super) fn pin(cell: &Arc<KeyCell<K, V>>) -> Arc<KeyCell<K, V>> {
@@ -123,27 +133,10 @@ impl<K: Key, V: Value> Index<K, V> {
     /// Pins a cell that was found earlier, unless it has been retired since.
     pub(super) fn pin_again(cell: &Arc<KeyCell<K, V>>) -> Option<Arc<KeyCell<K, V>>> {
         let _latched = cell.chain.lock();
-        (!cell.name.is_retired()).then(|| Self::pin(cell))
+        (!cell.name.has(Flag::Retired)).then(|| Self::pin(cell))
     }
 
-    /// Lets scans find a cell that is about to be written.
-    #[inline(always)]
-    pub(super) fn order(&self, cell: &Arc<KeyCell<K, V>>) {
-        if self.keeps_order.load(Relaxed) && !cell.name.is_ordered() {
-            self.add_ordered(cell);
-        }
-    }
-
-    #[inline(never)]
-    fn add_ordered(&self, cell: &Arc<KeyCell<K, V>>) {
-        let _latched = cell.chain.lock();
-        if !cell.name.is_ordered() && !cell.name.is_retired() {
-            self.ordered.insert(cell.name.key.clone(), Arc::clone(cell));
-            cell.name.set_ordered();
-        }
-    }
-
-    /// Readies the skip list for a scan. Point operations go on meanwhile.
+    /// Readies the scan index. Point operations go on meanwhile.
     #[inline]
     pub(super) fn prepare_to_scan(&self) {
         if !self.is_built.load(Acquire) {
@@ -162,9 +155,9 @@ impl<K: Key, V: Value> Index<K, V> {
         for shard in &self.shards {
             cells.extend(shard.lock().iter().cloned());
         }
-        // In order, so that neighbours are near in memory too.
+        // In order, so that each goes at the end of a leaf.
         cells.sort_unstable_by(|a, b| a.name.key.cmp(&b.name.key));
-        cells.iter().for_each(|cell| self.add_ordered(cell));
+        (cells.iter()).for_each(|cell| self.for_scans.place(cell, &cell.chain.lock()));
         self.is_built.store(true, Release);
     }
 }
@@ -172,13 +165,32 @@ impl<K: Key, V: Value> Index<K, V> {
 impl<K: Key, V: Value> Data for Index<K, V> {
     type Name = IndexedKey<K>;
     type Content = Option<V>;
-    type Scans = Vec<Arc<RangeRead<K>>>;
+    type Scans = Scans<K, V>;
 
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.
-    fn scanners(&self, writer: &Record, name: &IndexedKey<K>) -> Vec<Arc<Record>> {
-        let reads = self.ranges.covering(&name.key, writer);
-        reads.iter().map(|read| Arc::clone(&read.reader)).collect()
+    fn prepare_insert(&self, writer: &Record, cell: &Arc<KeyCell<K, V>>) -> Vec<Arc<Record>> {
+        if !self.keeps_order.load(Relaxed) {
+            return Vec::new();
+        }
+        self.for_scans.add(cell);
+        let reads = self.ranges.covering(&cell.name.key, writer).into_iter();
+        (reads.map(|read| read.reader))
+            .filter(|reader| !reader.excludes_from_ranges(cell.name.address()))
+            .collect()
+    }
+
+    #[inline]
+    fn reindex(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Option<V>>) {
+        if self.keeps_order.load(Relaxed) {
+            self.for_scans.place(cell, chain);
+        }
+    }
+
+    #[inline]
+    fn weigh(&self, name: &IndexedKey<K>, chain: &Latched<'_, Option<V>>) -> usize {
+        let weighed = self.weigher.as_ref().zip(chain.newest().as_ref());
+        weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
     }
 
     #[inline(always)]
@@ -192,7 +204,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
-    /// skip list.
+    /// scan index.
     fn retire(&self, cell: &Arc<KeyCell<K, V>>) {
         const SPARSE: usize = 8;
         let mut table = self.locate(&cell.name.key).0.lock();
@@ -201,10 +213,8 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         let Some(entry) = listed.ok().filter(|_| Self::is_vacant(&cell.name, &chain)) else {
             return;
         };
-        if cell.name.is_ordered() {
-            self.ordered.remove(&cell.name.key);
-        }
-        cell.name.set_retired();
+        self.reindex(cell, &chain);
+        cell.name.set(Flag::Retired);
         entry.remove();
         drop(chain);
         let room = 2 * table.len().max(SPARSE);
@@ -215,7 +225,18 @@ impl<K: Key, V: Value> Data for Index<K, V> {
 
     #[inline]
     fn release_scans(&self, scans: &mut Self::Scans) {
-        self.ranges.release(scans);
+        scans.release(&self.ranges);
+    }
+
+    fn close_scans(&self, scans: &mut Self::Scans) {
+        scans.ranges.close(&self.ranges);
+    }
+
+    fn take_scans(scans: &mut Self::Scans) -> (Self::Scans, usize) {
+        let mut retained = Scans::default();
+        retained.ranges = scans.ranges.take();
+        let bytes = retained.ranges.bytes();
+        (retained, bytes)
     }
 }
 

@@ -3,20 +3,27 @@
 use std::fmt;
 
 use crate::sync::atomic::AtomicU32;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::Ordering::Relaxed;
 
 pub(crate) struct IndexedKey<K> {
     pub(super) key: K,
     pub(super) slot: Slot,
-    /// Two flags, which are set under the cell's latch, and above them a count of pins.
+    /// The [`Flag`]s, and above them a count of pins.
     state: AtomicU32,
 }
 
-/// It has been put in the skip list.
-const ORDERED: u32 = 1;
-/// It has been taken out of both indexes for good.
-const RETIRED: u32 = 2;
-const PIN: u32 = 4;
+const PIN: u32 = 8;
+
+/// These change under the cell's latch.
+#[derive(Clone, Copy)]
+pub(super) enum Flag {
+    /// It is in the ordered index.
+    Ordered = 1,
+    /// It is among the tombstones.
+    Tombstone = 2,
+    /// It has been taken out of every index for good.
+    Retired = 4,
+}
 
 /// Where a key goes in its shard's table. A cell keeps its own, so that resizing runs none of the
 /// user's code, where a panic would lose cells.
@@ -58,21 +65,21 @@ impl<K> IndexedKey<K> {
     }
 
     #[inline]
-    pub(super) fn is_ordered(&self) -> bool {
-        self.state.load(Acquire) & ORDERED != 0
+    pub(super) fn has(&self, flag: Flag) -> bool {
+        self.state.load(Relaxed) & flag as u32 != 0
     }
 
-    pub(super) fn set_ordered(&self) {
-        self.state.fetch_or(ORDERED, Release);
+    pub(super) fn set(&self, flag: Flag) {
+        self.state.fetch_or(flag as u32, Relaxed);
     }
 
-    #[inline]
-    pub(super) fn is_retired(&self) -> bool {
-        self.state.load(Relaxed) & RETIRED != 0
+    pub(super) fn clear(&self, flag: Flag) {
+        self.state.fetch_and(!(flag as u32), Relaxed);
     }
 
-    pub(super) fn set_retired(&self) {
-        self.state.fetch_or(RETIRED, Relaxed);
+    /// Tells it from every other cell that exists.
+    pub(super) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
     }
 }
 

@@ -1,14 +1,22 @@
 //! [`Store`]: an ordered transactional map in memory.
 
 mod access;
+mod cursor;
 mod index;
 mod indexed_key;
 mod ordered;
 mod read_only;
+mod readable;
+mod savepoint;
 mod scan;
+mod scan_index;
+mod scans;
 mod transaction;
+mod walk;
 
+use std::borrow::Borrow;
 use std::fmt;
+use std::hash::Hash;
 use std::sync::Arc;
 
 use crate::precedence::Kind;
@@ -16,11 +24,14 @@ use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::versions::Versioned;
 use crate::{Error, Key, Options, Stats, Value};
 
-use index::Index;
+use index::{Index, Weigher};
 
+pub use cursor::Cursor;
 pub use read_only::ReadTransaction;
-pub use scan::Scan;
-pub use transaction::{Savepoint, Transaction};
+pub use readable::Readable;
+pub use savepoint::Savepoint;
+pub use scan::{Keys, Scan};
+pub use transaction::Transaction;
 
 type Front<K, V> = Versioned<Index<K, V>>;
 
@@ -62,8 +73,54 @@ impl<K: Key, V: Value> Store<K, V> {
 
     /// An empty store with these options.
     pub fn with_options(options: Options) -> Self {
-        let engine = Arc::new(Engine::new(Versioned::new(Index::new(), &options)));
+        Self::build(&options, None)
+    }
+
+    /// An empty store that counts `weigh` bytes for each old value against
+    /// [`Options::retention_bytes`]. Return what the key and value own on the heap.
+    ///
+    /// `weigh` runs under the key's latch, so it must use no transaction.
+    ///
+    /// ```
+    /// use sgt_scheduler::{Options, Store};
+    ///
+    /// let options = Options::new().retention_bytes(64 << 20);
+    /// let store = Store::with_weigher(options, |key: &String, value: &Vec<u8>| key.len() + value.len());
+    /// ```
+    pub fn with_weigher(options: Options, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
+        Self::build(&options, Some(Box::new(weigh)))
+    }
+
+    fn build(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
+        let front = Versioned::new(Index::new(options, weigher), options);
+        let engine = Arc::new(Engine::new(front));
         Self { engine }
+    }
+
+    /// The value of `key`, in a transaction of its own.
+    pub fn get<Q>(&self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        self.run_read_only(|txn| Readable::get(txn, key))
+    }
+
+    /// Sets `key` to `value`, in a transaction of its own.
+    pub fn put(&self, key: K, value: V) -> Result<(), Error> {
+        // It reads nothing, so it is on no cycle, and one attempt is enough.
+        let mut txn = Transaction::new(self.engine.begin(Kind::Attempt));
+        txn.put(key, value)?;
+        txn.commit()
+    }
+
+    /// Removes `key` and returns its value, in a transaction of its own.
+    pub fn remove<Q>(&self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        self.run(|txn| txn.remove(key))
     }
 
     /// Begins a transaction. Whatever commits after overwriting its reads is retained until it
@@ -143,8 +200,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
-    /// retained transaction has touched or can see.
+    /// retained transaction has touched or can see. It waits for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
+        self.engine.core().freeing.join();
         self.engine.front().data.len()
     }
 
@@ -165,6 +223,16 @@ impl<K: Key, V: Value> Clone for Store<K, V> {
 impl<K: Key, V: Value> Default for Store<K, V> {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+/// A store with the default [`Options`]. Of entries with one key, the last counts.
+impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        let store = Self::new();
+        let index = &store.engine.front().data;
+        entries.into_iter().for_each(|(key, value)| index.load(key, value));
+        store
     }
 }
 

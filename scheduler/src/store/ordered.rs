@@ -1,130 +1,152 @@
-//! The ordered index: a skip list that scans walk while keys come and go.
+//! The ordered index: short sorted lists, each under its own latch, and a `BTreeMap` of where they begin.
+//!
+//! Each change makes all its comparisons first, so a key whose `Ord` panics leaves it whole or undone.
 
-use std::borrow::Borrow;
-use std::ops::Bound;
-use std::panic::{self, AssertUnwindSafe};
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
 
-use crossbeam_epoch::{default_collector, pin};
-use crossbeam_skiplist::SkipList;
-use crossbeam_skiplist::base::RefEntry;
+use crate::ranges::{Cut, Direction};
+use crate::sync::ReadMostlyLock;
+use crate::wait::Latch;
 
-/// The end of a range that a scan steps from.
-#[derive(Clone, Copy)]
-pub(super) enum End {
-    Front,
-    Back,
-}
+/// A full leaf is split in two, and an empty one is removed.
+const LEAF_CAPACITY: usize = if crate::MODELLED { 2 } else { 64 };
+
+type Leaf<K, T> = Arc<Latch<Vec<(K, T)>>>;
 
 /// The caller keeps inserts and removals of one key from racing.
-pub(super) struct Ordered<K, T>(SkipList<Deferred<K>, Deferred<T>>);
+pub(super) struct Ordered<K, T>(ReadMostlyLock<Leaves<K, T>>);
 
-/// A place in the list. It stays valid after its entry is removed, and pins no epoch.
-pub(super) struct Cursor<'o, K, T>(Option<RefEntry<'o, Deferred<K>, Deferred<T>>>);
+struct Leaves<K, T> {
+    first: Leaf<K, T>,
+    /// By the least key that each may hold.
+    rest: BTreeMap<K, Leaf<K, T>>,
+}
 
-impl<K: Ord + Send + 'static, T: Send + 'static> Ordered<K, T> {
-    pub(super) fn new() -> Self {
-        Self(SkipList::new(default_collector().clone()))
+impl<K: Ord + Clone, T> Leaves<K, T> {
+    /// The leaf that `key` belongs in, and the key that it is listed under.
+    fn of(&self, key: &K) -> (Option<&K>, &Leaf<K, T>) {
+        let listed = self.rest.range(..=key).next_back();
+        listed.map_or((None, &self.first), |(least, leaf)| (Some(least), leaf))
     }
 
-    pub(super) fn insert(&self, key: K, value: T) {
-        let guard = &pin();
-        let entry = self
-            .0
-            .insert(Deferred(Some(key)), Deferred(Some(value)), guard);
-        entry.release(guard);
-    }
-
-    pub(super) fn remove(&self, key: &K) {
-        let guard = &pin();
-        if let Some(entry) = self.0.remove(key, guard) {
-            entry.release(guard);
-        }
-    }
-
-    /// The first entry within `bound`, coming from `end`.
-    pub(super) fn seek(&self, bound: Bound<&K>, end: End) -> Option<Cursor<'_, K, T>> {
-        let guard = &pin();
-        loop {
-            let entry = match end {
-                End::Front => self.0.lower_bound(bound, guard)?,
-                End::Back => self.0.upper_bound(bound, guard)?,
-            };
-            // That fails only if the entry has just been removed.
-            if let Some(held) = entry.pin() {
-                return Some(Cursor(Some(held)));
+    /// Visits the leaves from the one that holds `cut` on, while `visit` says so.
+    fn walk(&self, cut: &Cut<K>, direction: Direction, mut visit: impl FnMut(&Leaf<K, T>) -> bool) {
+        let (first, rest) = ([&self.first].into_iter(), &self.rest);
+        let leaf = |(_, leaf)| leaf;
+        match (cut, direction) {
+            (Cut::First, Direction::Forward) => first.chain(rest.values()).all(visit),
+            (Cut::Last, Direction::Backward) => rest.values().rev().chain(first).all(visit),
+            (Cut::At(key, _), Direction::Backward) => {
+                rest.range(..=key).rev().map(leaf).chain(first).all(visit)
             }
-        }
-    }
-
-    /// Visits entries upwards from `lower` while `visit` says so. Unlike a cursor this writes
-    /// nothing, but it pins the epoch throughout, so keep it short.
-    #[inline]
-    pub(super) fn walk(&self, lower: Bound<&K>, mut visit: impl FnMut(&K, &T) -> bool) {
-        let guard = &pin();
-        let mut next = self.0.lower_bound(lower, guard);
-        while let Some(entry) = next.filter(|entry| visit(entry.key().get(), entry.value().get())) {
-            next = entry.next();
-        }
-    }
-}
-
-impl<'o, K: Ord, T> Cursor<'o, K, T> {
-    #[inline]
-    fn entry(&self) -> &RefEntry<'o, Deferred<K>, Deferred<T>> {
-        self.0.as_ref().expect("present until dropped")
-    }
-
-    #[inline]
-    pub(super) fn key(&self) -> &K {
-        self.entry().key().get()
-    }
-
-    #[inline]
-    pub(super) fn value(&self) -> &T {
-        self.entry().value().get()
-    }
-
-    /// The next entry away from `end`.
-    #[inline]
-    pub(super) fn step(&self, end: End) -> Option<Self> {
-        let next = match end {
-            End::Front => self.entry().next(&pin())?,
-            End::Back => self.entry().prev(&pin())?,
+            (Cut::At(key, _), Direction::Forward) => {
+                visit(self.of(key).1) && rest.range((Excluded(key), Unbounded)).map(leaf).all(visit)
+            }
+            _ => true,
         };
-        Some(Self(Some(next)))
     }
 }
 
-impl<K, T> Drop for Cursor<'_, K, T> {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(entry) = self.0.take() {
-            entry.release_with_pin(pin);
+impl<K: Ord + Clone, T> Ordered<K, T> {
+    pub(super) fn new() -> Self {
+        let (first, rest) = (Leaf::default(), BTreeMap::new());
+        Self(ReadMostlyLock::new(Leaves { first, rest }))
+    }
+
+    /// Adds a key that is not there.
+    pub(super) fn insert(&self, key: K, value: T) {
+        loop {
+            let leaves = self.0.read();
+            let mut leaf = leaves.of(&key).1.lock();
+            if leaf.len() < LEAF_CAPACITY {
+                let index = leaf.partition_point(|(other, _)| *other < key);
+                return leaf.insert(index, (key, value));
+            }
+            drop(leaf);
+            drop(leaves);
+            self.split(&key);
         }
     }
-}
 
-/// Something that epoch reclamation drops later, on any thread and in the middle of any operation.
-/// A panic there would unwind through code that cannot expect one, so it stops here.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Deferred<T>(Option<T>);
-
-impl<T> Deferred<T> {
-    #[inline]
-    fn get(&self) -> &T {
-        self.0.as_ref().expect("present until dropped")
+    #[cold]
+    fn split(&self, key: &K) {
+        let mut leaves = self.0.write();
+        let full = Arc::clone(leaves.of(key).1);
+        let mut lower = full.lock();
+        if lower.len() == LEAF_CAPACITY {
+            let (upper, middle) = (Leaf::default(), LEAF_CAPACITY / 2);
+            (leaves.rest).insert(lower[middle].0.clone(), Arc::clone(&upper));
+            *upper.lock() = lower.split_off(middle);
+        }
     }
-}
 
-impl<T> Borrow<T> for Deferred<T> {
-    #[inline]
-    fn borrow(&self) -> &T {
-        self.get()
+    /// Removes the entry of `key`, which `is_it` tells by its value. Only what comes before the call of
+    /// `removed` can leave it in.
+    pub(super) fn remove(&self, key: &K, is_it: impl Fn(&T) -> bool, removed: impl FnOnce()) {
+        let leaves = self.0.read();
+        let (least, leaf) = leaves.of(key);
+        let mut leaf = leaf.lock();
+        let index = leaf.iter().position(|(_, value)| is_it(value));
+        let _entry = index.map(|index| leaf.remove(index));
+        removed();
+        let room = 2 * leaf.len().max(2);
+        if leaf.capacity() > 4 * room {
+            leaf.shrink_to(room);
+        }
+        let is_spare = leaf.is_empty() && least.is_some();
+        drop(leaf);
+        drop(leaves);
+        if is_spare {
+            self.remove_if_empty(key);
+        }
     }
-}
 
-impl<T> Drop for Deferred<T> {
-    fn drop(&mut self) {
-        let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self.0.take())));
+    #[cold]
+    fn remove_if_empty(&self, key: &K) {
+        let mut leaves = self.0.write();
+        if let (Some(least), leaf) = leaves.of(key)
+            && leaf.lock().is_empty()
+        {
+            let least = least.clone();
+            leaves.rest.remove(&least);
+        }
+    }
+
+    /// Passes the first `most` entries between two cuts to `take`, some at a time and in key order. It
+    /// latches every leaf in which a key among those could be inserted.
+    pub(super) fn fetch(
+        &self,
+        (start, end): (&Cut<K>, &Cut<K>),
+        direction: Direction,
+        mut most: usize,
+        mut take: impl FnMut(&[(K, T)]),
+    ) {
+        let is_forward = direction == Direction::Forward;
+        let mut entry = Some(if is_forward { start } else { end });
+        let index = |entries: &[(K, T)], cut: &Cut<K>| entries.partition_point(|(key, _)| !cut.is_below(key));
+        (self.0.read()).walk(entry.expect("just set"), direction, |leaf| {
+            let leaf = leaf.lock();
+            let entered_at = entry.take().map(|cut| index(&leaf, cut));
+            let (entries, is_cut_short) = if is_forward {
+                let rest = &leaf[entered_at.unwrap_or(0)..];
+                let rest = &rest[..rest.len().min(most)];
+                match rest.last().is_some_and(|(last, _)| end.is_below(last)) {
+                    true => (&rest[..index(rest, end)], true),
+                    false => (rest, false),
+                }
+            } else {
+                let rest = &leaf[..entered_at.unwrap_or(leaf.len())];
+                let rest = &rest[rest.len().saturating_sub(most)..];
+                match rest.first().is_some_and(|(first, _)| !start.is_below(first)) {
+                    true => (&rest[index(rest, start)..], true),
+                    false => (rest, false),
+                }
+            };
+            take(entries);
+            most -= entries.len();
+            most > 0 && !is_cut_short
+        });
     }
 }

@@ -5,16 +5,17 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::{Front, Scan, access};
+use super::readable::sealed::{self, Readable as _, View};
+use super::{Front, Readable, Scan};
 use crate::precedence::Stamp;
 use crate::txn::Txn;
-use crate::versions::{self};
+use crate::versions;
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
 ///
 /// As soon as no transaction in the graph precedes it, it leaves the graph and reads a snapshot.
-/// From then on it is on nobody's cycle and retains no transaction.
+/// From then on it is on nobody's cycle and retains no transaction. [`Readable`] has more reads.
 ///
 /// ```compile_fail,E0599
 /// let store = sgt_scheduler::Store::<u8, u8>::new();
@@ -50,17 +51,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        versions::read_declared(
-            front,
-            workspace,
-            &mut self.snapshot,
-            |workspace| access::get(front, workspace, key),
-            |snapshot| {
-                let cell = front.data.find(key, Arc::clone)?;
-                cell.chain.read_as_of(snapshot, Option::clone)
-            },
-        )
+        self.view().read(key, V::clone)
     }
 
     /// The entries in `range`, as for [`Transaction::scan`](super::Transaction::scan).
@@ -75,4 +66,14 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
 
     /// Ends the transaction without that promise.
     pub fn abort(self) {}
+}
+
+impl<K: Key, V: Value> Readable<K, V> for ReadTransaction<K, V> {}
+
+impl<K: Key, V: Value> sealed::Readable<K, V> for ReadTransaction<K, V> {
+    #[inline]
+    fn view(&mut self) -> View<'_, K, V> {
+        let (txn, snapshot) = (&mut self.txn, Some(&mut self.snapshot));
+        View { txn, snapshot }
+    }
 }

@@ -5,30 +5,24 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::{Front, Scan, access};
-use crate::precedence::CoreId;
+use super::readable::sealed::{self, View};
+use super::savepoint::Savepoints;
+use super::{Front, Readable, Savepoint, Scan, access};
+use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Intent, Mark};
+use crate::versions::{self, Intent, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
 ///
-/// It sees its own writes. Nobody else does until it commits.
+/// It sees its own writes. Nobody else does until it commits. [`Readable`] has more reads.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
     txn: Txn<Front<K, V>>,
-    /// The savepoints that can still be rolled back to, by serial number.
-    savepoints: Vec<(u64, Mark)>,
-    savepoints_taken: u64,
-}
-
-/// A point that a transaction's writes can be [rolled back to](Transaction::rollback_to).
-#[derive(Clone, Debug)]
-pub struct Savepoint {
-    owner: (CoreId, TxnId),
-    serial: u64,
+    /// Made with the first savepoint.
+    savepoints: Option<Arc<Savepoints>>,
 }
 
 impl<K: Key, V: Value> Transaction<K, V> {
@@ -51,7 +45,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        access::get(front, workspace, key)
+        access::get(front, workspace, key, V::clone)
     }
 
     /// The value of a key that the transaction means to write.
@@ -97,26 +91,54 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Sets `key` to `value`.
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
-        self.txn.step(|front, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let position = access::list_owned(&front.data, accesses, key);
-            access::stage(&front.data, accesses, position, Some(value));
-            Ok(())
-        })
+        let position = self.txn.step(|front, workspace| {
+            Ok(access::list_owned(&front.data, &mut workspace.footprint.accesses, key))
+        })?;
+        self.stage(position, Some(value));
+        Ok(())
     }
 
-    /// Removes `key`, if it is there.
+    /// Removes `key`, if it is there, without reading it.
     pub fn delete<Q>(&mut self, key: &Q) -> Result<(), Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.txn.step(|front, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let position = access::list(&front.data, accesses, key);
-            access::stage(&front.data, accesses, position, None);
-            Ok(())
-        })
+        let position = self.txn.step(|front, workspace| {
+            Ok(access::list(&front.data, &mut workspace.footprint.accesses, key))
+        })?;
+        self.stage(position, None);
+        Ok(())
+    }
+
+    /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
+    /// does. It takes the borrowed forms that [`Readable`] does.
+    pub fn remove<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let (front, workspace) = self.txn.parts();
+        let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
+        if old.is_some() {
+            self.stage(position, None);
+        }
+        Ok(old)
+    }
+
+    /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
+    pub fn delete_range(&mut self, range: impl RangeBounds<K>) -> Result<usize, Error> {
+        let mut scan = self.scan(range);
+        let found = std::iter::from_fn(|| scan.next_cell(Direction::Forward, Arc::clone));
+        let cells = found.collect::<Result<Vec<_>, _>>()?;
+        drop(scan);
+        for cell in &cells {
+            // A cell that it has read is retired only if it has expired, which `step` reports.
+            let listed = (self.txn)
+                .step(|_, workspace| Ok(access::list_found(&mut workspace.footprint.accesses, cell)))?;
+            listed.into_iter().for_each(|position| self.stage(position, None));
+        }
+        Ok(cells.len())
     }
 
     /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
@@ -133,23 +155,18 @@ impl<K: Key, V: Value> Transaction<K, V> {
     {
         let (front, workspace) = self.txn.parts();
         let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
-        let new = change(old);
-        access::stage(
-            &front.data,
-            &mut workspace.footprint.accesses,
-            position,
-            new,
-        );
+        self.stage(position, change(old));
         Ok(())
     }
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
     ///
     /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
-    /// included. Reversed bounds make an empty range. It borrows the transaction, so collect the
-    /// entries before writing to them.
+    /// included. Reversed bounds make an empty range. For `"a".."b"` or a prefix, see [`Bounds`](crate::Bounds). It
+    /// borrows the transaction, so to write along the way use a [`cursor`](Readable::cursor).
     ///
-    /// A store's first scan builds its ordered index, which sorts every key.
+    /// A store's first scan sorts every key, unless [`Options::ordered_index`](crate::Options::ordered_index)
+    /// is set.
     ///
     /// ```
     /// let store = sgt_scheduler::Store::new();
@@ -179,30 +196,25 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// # Ok::<(), sgt_scheduler::Error>(())
     /// ```
     pub fn savepoint(&mut self) -> Savepoint {
-        let (front, workspace) = self.txn.parts();
-        let serial = self.savepoints_taken;
-        self.savepoints_taken += 1;
-        self.savepoints
-            .push((serial, workspace.footprint.accesses.mark()));
-        let owner = (front.core.id, workspace.record.id());
-        Savepoint { owner, serial }
+        self.forget_dropped_savepoints();
+        let mark = self.txn.parts().1.footprint.accesses.mark();
+        self.savepoints.get_or_insert_default().add(mark)
     }
 
     /// Takes back every write since `savepoint`, and discards later savepoints. Reads since then
     /// still count, and a transaction that has failed stays failed.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
-        let savepoints = &mut self.savepoints;
-        self.txn.step(|front, workspace| {
-            let index = savepoints.binary_search_by_key(&savepoint.serial, |&(serial, _)| serial);
-            let is_mine = savepoint.owner == (front.core.id, workspace.record.id());
-            let index = index
-                .ok()
-                .filter(|_| is_mine)
-                .ok_or(Error::UnknownSavepoint)?;
-            savepoints.truncate(index + 1);
-            workspace.footprint.accesses.roll_back(savepoints[index].1);
-            Ok(())
-        })
+        let mark = self.mark_of(savepoint)?;
+        let footprint = &mut self.txn.parts().1.footprint;
+        (footprint.accesses).roll_back(mark, |position| footprint.scans.note_write(position));
+        Ok(())
+    }
+
+    /// Discards `savepoint` and later ones, and frees what only they needed. The writes stay.
+    pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
+        let mark = self.mark_of(&savepoint)?;
+        self.txn.parts().1.footprint.accesses.forget_marks_from(mark);
+        Ok(())
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle. It can
@@ -214,6 +226,39 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// Discards the writes.
     pub fn abort(self) {}
+
+    #[inline(always)]
+    fn stage(&mut self, position: Position, value: Option<V>) {
+        if self.savepoints.is_some() {
+            self.forget_dropped_savepoints();
+        }
+        access::stage(self.txn.parts().1, position, value);
+    }
+
+    #[inline(never)]
+    fn forget_dropped_savepoints(&mut self) {
+        while let Some(mark) = self.savepoints.as_ref().and_then(|all| all.take_dropped()) {
+            self.txn.parts().1.footprint.accesses.forget_mark(mark);
+        }
+    }
+
+    fn mark_of(&mut self, savepoint: &Savepoint) -> Result<Mark, Error> {
+        let mark = self.savepoints.as_ref().and_then(|all| all.mark_of(savepoint));
+        self.txn.step(|_, workspace| {
+            let mark = mark.filter(|&mark| workspace.footprint.accesses.has_mark(mark));
+            mark.ok_or(Error::UnknownSavepoint)
+        })
+    }
+}
+
+impl<K: Key, V: Value> Readable<K, V> for Transaction<K, V> {}
+
+impl<K: Key, V: Value> sealed::Readable<K, V> for Transaction<K, V> {
+    #[inline]
+    fn view(&mut self) -> View<'_, K, V> {
+        let (txn, snapshot) = (&mut self.txn, None);
+        View { txn, snapshot }
+    }
 }
 
 impl<K: Key, V: Value> Retryable for Transaction<K, V> {
@@ -221,11 +266,8 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
 
     #[inline]
     fn new(txn: Txn<Front<K, V>>) -> Self {
-        Self {
-            txn,
-            savepoints: Vec::new(),
-            savepoints_taken: 0,
-        }
+        let savepoints = None;
+        Self { txn, savepoints }
     }
 
     #[inline]

@@ -4,7 +4,8 @@ use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 use super::FrontEnd;
-use crate::precedence::{Phase, RecordHandle, Released};
+use crate::precedence::{Departed, Phase, RecordHandle, Released, Share};
+use crate::wait::Job;
 
 type Panic = Box<dyn Any + Send>;
 
@@ -43,22 +44,37 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         }
     }
 
+    /// Frees what the caller's own transaction held back.
     #[inline]
     pub(crate) fn free(&mut self, released: Released) {
         if !released.is_empty() {
-            self.free_successors(released);
+            self.cascade(released, Share::Whole);
+        }
+    }
+
+    /// Frees a little of what another transaction held back, and leaves the rest to a thread.
+    pub(crate) fn free_for_another(&mut self, released: Released) {
+        if !released.is_empty() {
+            self.cascade(released, Share::Slice);
         }
     }
 
     #[cold]
     pub(crate) fn retain(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
-        let core = self.front.core();
+        let (front, core) = (self.front, self.front.core());
         core.tick(record);
-        if !core.store_footprint(record, footprint) {
-            self.release(record, footprint);
+        let note = AssertUnwindSafe(|| front.note_retained(record, footprint));
+        self.panic = self.panic.take().or(panic::catch_unwind(note).err());
+        let (retained, bytes) = F::take_retained(footprint);
+        if let Some(mut retained) = core.store_footprint(record, retained, bytes) {
+            self.release(record, &mut retained);
         }
-        core.wait_for_cascade();
-        self.free(core.enforce_limit());
+        self.release(record, footprint);
+        if core.has_long_cascade() {
+            self.release_all(core.help_cascade(bytes));
+        } else {
+            self.free_for_another(core.enforce_limit());
+        }
     }
 
     #[cold]
@@ -69,8 +85,25 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     #[cold]
-    fn free_successors(&mut self, released: Released) {
-        for (record, mut footprint) in self.front.core().free(released) {
+    fn cascade(&mut self, released: Released, share: Share) {
+        let core = self.front.core();
+        let (departed, owns_the_rest) = core.start_cascade(released, share);
+        self.release_all(departed);
+        match share {
+            Share::Whole if owns_the_rest => self.finish_cascade(),
+            Share::Slice if owns_the_rest => core.freeing.start(),
+            _ => {}
+        }
+    }
+
+    fn finish_cascade(&mut self) {
+        while let Some(departed) = self.front.core().continue_cascade() {
+            self.release_all(departed);
+        }
+    }
+
+    fn release_all(&mut self, departed: Vec<Departed>) {
+        for Departed { record, mut footprint, .. } in departed {
             let footprint = footprint.downcast_mut().expect("one type a core");
             self.release(&mut RecordHandle::new(record), footprint);
         }
@@ -83,5 +116,13 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         {
             panic::resume_unwind(panic);
         }
+    }
+}
+
+/// The work of the freeing thread. A panic there has been reported by the panic hook, and has no caller
+/// to reach.
+impl<F: FrontEnd> Job for F {
+    fn run(&self) {
+        Cleanup::new(self).finish_cascade();
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::cleanup::Cleanup;
 use super::pool::{LocalPool, TxnSlot};
 use super::{FailedAttempt, Status, nesting};
-use crate::precedence::{Committed, Core, Kind, Phase, RecordHandle, Released, WriteSet};
+use crate::precedence::{Committed, Core, Kind, Phase, Record, RecordHandle, Released, WriteSet};
 use crate::wait::{Deadline, spin};
 use crate::{Error, TxnId};
 
@@ -23,6 +23,13 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     fn writes(_footprint: &Self::Footprint) -> Option<WriteSet> {
         None
     }
+
+    /// Lets scans skip the writes of a commit that is retained, now that the clock has ticked for it. It
+    /// only saves time, so the user's code may panic in it.
+    fn note_retained(&self, record: &Record, footprint: &mut Self::Footprint);
+
+    /// Moves out what a retained transaction has to keep, with about how many bytes that holds on to.
+    fn take_retained(footprint: &mut Self::Footprint) -> (Self::Footprint, usize);
 
     /// Removes every trace of a transaction that has left the graph, and empties its footprint.
     ///
@@ -224,7 +231,7 @@ impl<F: FrontEnd> Workspace<F> {
     /// Frees what this transaction's call has released of another's. No latch may be held.
     pub(crate) fn free(&self, front: &F, released: Released) {
         let mut cleanup = Cleanup::new(front);
-        cleanup.free(released);
+        cleanup.free_for_another(released);
         cleanup.finish();
     }
 

@@ -65,6 +65,7 @@ impl<F: FrontEnd> State<F> {
 impl<F: FrontEnd> Pools<F> {
     pub(crate) fn new(front: F) -> Self {
         let front = Arc::new(front);
+        (front.core().freeing).set_job(Arc::<F>::downgrade(&front));
         let pool = |_| {
             let (sender, inbox) = inbox();
             let state = State {
@@ -110,6 +111,8 @@ impl<F: FrontEnd> Pools<F> {
 
 impl<F: FrontEnd> Drop for Pools<F> {
     fn drop(&mut self) {
+        // So that the values are dropped with the store.
+        self.front.core().freeing.join();
         for pool in &self.pools {
             let mut state = pool.state.lock();
             state.empty_inbox();
@@ -202,6 +205,13 @@ pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
     if buffer.capacity() > MOST_KEPT {
         free(buffer);
     }
+}
+
+/// Moves a buffer's items into a list with no room to spare.
+pub(crate) fn take_exact<T>(buffer: &mut Vec<T>) -> Vec<T> {
+    let mut exact = Vec::with_capacity(buffer.len());
+    exact.append(buffer);
+    exact
 }
 
 #[cold]

@@ -4,17 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::{iter, mem};
 
-use super::{Cell, Data};
+use super::undo::{Mark, UndoLog};
+use super::{Cell, Data, drop_each};
 use crate::precedence::WriteSet;
 use crate::txn;
 
 /// A cell's place in [`Accesses`].
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Position(usize);
-
-/// A point that writes can be rolled back to.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Mark(usize);
 
 pub(super) struct Access<D: Data> {
     pub(super) cell: Arc<Cell<D>>,
@@ -22,6 +19,8 @@ pub(super) struct Access<D: Data> {
     pub(super) hold: Hold,
     /// Whether the transaction is known to have read a committed version of the cell.
     pub(super) is_read: bool,
+    /// Whether a commit that may be retained is making the cell absent.
+    pub(super) is_deleted: bool,
 }
 
 /// What a transaction has left in a cell, and so has to release.
@@ -45,8 +44,8 @@ pub(crate) struct Accesses<D: Data> {
     filter: u64,
     /// Positions by the cell's address, for accesses after the first [`SEARCHED`].
     later: HashMap<usize, Position, foldhash::fast::FixedState>,
-    /// What each write replaced, from the first mark on.
-    replaced: Option<Vec<(Position, Option<D::Content>)>>,
+    /// Present from the first mark on.
+    undo: Option<Box<UndoLog<Option<D::Content>>>>,
 }
 
 /// Up to here a linear search beats a hash table.
@@ -68,7 +67,7 @@ impl<D: Data> Default for Accesses<D> {
             list: Vec::new(),
             filter: 0,
             later: HashMap::default(),
-            replaced: None,
+            undo: None,
         }
     }
 }
@@ -145,8 +144,7 @@ impl<D: Data> Accesses<D> {
     }
 
     pub(super) fn writes(&self) -> WriteSet {
-        let written = self.list.iter().filter(|access| access.staged.is_some());
-        WriteSet::new(written.map(|access| access.cell.chain.rank()))
+        WriteSet::new(self.written().map(|at| self.cell(at).chain.rank()))
     }
 
     #[inline(always)]
@@ -159,6 +157,7 @@ impl<D: Data> Accesses<D> {
             staged: None,
             hold,
             is_read,
+            is_deleted: false,
         };
         self.list.extend(iter::once_with(access));
         self.filter |= filter_bit(address);
@@ -182,7 +181,7 @@ impl<D: Data> Accesses<D> {
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, value: D::Content) {
         let staged = &mut self.list[position.0].staged;
-        if staged.is_none() && self.replaced.is_none() {
+        if staged.is_none() && self.undo.is_none() {
             *staged = Some(value);
         } else {
             self.restage(position, value);
@@ -192,25 +191,66 @@ impl<D: Data> Accesses<D> {
     #[inline(never)]
     fn restage(&mut self, position: Position, value: D::Content) {
         let old = self.list[position.0].staged.replace(value);
-        if let Some(replaced) = &mut self.replaced {
-            replaced.push((position, old));
+        self.change_undo_log(|undo, _| undo.note(position, old));
+    }
+
+    fn change_undo_log(
+        &mut self,
+        change: impl FnOnce(&mut UndoLog<Option<D::Content>>, &mut [Access<D>]),
+    ) {
+        if let Some(undo) = &mut self.undo {
+            change(undo, &mut self.list);
+            drop_each(&mut undo.garbage);
         }
     }
 
     pub(crate) fn mark(&mut self) -> Mark {
-        Mark(self.replaced.get_or_insert_default().len())
+        self.undo.get_or_insert_default().mark()
     }
 
-    /// Takes back the writes since `mark`. The reads stay, because the rollback may depend on them.
-    pub(crate) fn roll_back(&mut self, mark: Mark) {
-        let Some(replaced) = &mut self.replaced else {
-            return;
-        };
-        let mut undone: Vec<_> = replaced.drain(mark.0.min(replaced.len())..).collect();
-        // Swapped and dropped afterwards, so that a `Drop` that panics leaves no half rollback.
-        for (position, old) in undone.iter_mut().rev() {
-            mem::swap(&mut self.list[position.0].staged, old);
+    pub(crate) fn has_mark(&self, mark: Mark) -> bool {
+        self.undo.as_ref().is_some_and(|undo| undo.has(mark))
+    }
+
+    /// Takes back the writes since `mark`, and tells `restored` of each. The reads stay, because the
+    /// rollback may depend on them.
+    pub(crate) fn roll_back(&mut self, mark: Mark, mut restored: impl FnMut(Position)) {
+        self.change_undo_log(|undo, list| {
+            undo.roll_back(mark, |position, old| {
+                restored(position);
+                mem::replace(&mut list[position.0].staged, old)
+            });
+        });
+    }
+
+    /// Drops what only a rollback to `mark` would need.
+    pub(crate) fn forget_mark(&mut self, mark: Mark) {
+        self.change_undo_log(|undo, _| undo.forget(mark));
+    }
+
+    /// The same for `mark` and every later one.
+    pub(crate) fn forget_marks_from(&mut self, mark: Mark) {
+        self.change_undo_log(|undo, _| undo.forget_from(Some(mark)));
+    }
+
+    /// The cells that it has written.
+    pub(crate) fn written(&self) -> impl Iterator<Item = Position> {
+        let positions = (0..self.list.len()).map(Position);
+        positions.filter(|&position| self.staged(position).is_some())
+    }
+
+    /// Moves the cells into lists of their exact size, and leaves the buffers for reuse.
+    pub(super) fn take_cells(&mut self) -> Self {
+        Self {
+            plain_reads: txn::take_exact(&mut self.plain_reads),
+            list: txn::take_exact(&mut self.list),
+            ..Self::default()
         }
+    }
+
+    /// The memory that its lists take.
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.plain_reads) + size_of_val(&*self.list)
     }
 
     /// Puts the cells in the order that their latches are taken. Positions mean nothing after.
@@ -247,7 +287,7 @@ impl<D: Data> Accesses<D> {
         self.filter = 0;
         txn::trim(&mut self.plain_reads);
         txn::trim(&mut self.list);
-        if self.replaced.is_some() || !self.later.is_empty() {
+        if self.undo.is_some() || !self.later.is_empty() {
             self.clear_extras();
         }
     }
@@ -256,7 +296,7 @@ impl<D: Data> Accesses<D> {
     fn clear_extras(&mut self) {
         self.later.clear();
         self.later.shrink_to(self.list.capacity());
-        while self.replaced.as_mut().and_then(Vec::pop).is_some() {}
-        self.replaced = None;
+        self.change_undo_log(|undo, _| undo.forget_from(None));
+        self.undo = None;
     }
 }

@@ -16,7 +16,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::Latched;
-use super::history::{History, Origin, Version};
+use super::history::{History, Origin};
 use crate::precedence::{Record, RecordHandle, Stamp};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
@@ -24,7 +24,7 @@ use crate::wait::Parking;
 
 /// What a version holds.
 pub(crate) trait Content: Send + 'static {
-    /// Whether it means the same as having no version at all.
+    /// Whether it means the same as having no version at all. Dropping it then runs no user's code.
     fn is_absent(&self) -> bool;
 }
 
@@ -36,6 +36,11 @@ pub(super) struct Lone<'c, T>(LoneGuard<'c, Record, History<T>, T>);
 impl<T: Content> Chain<T> {
     pub(crate) fn new(newest: T) -> Self {
         Self(WordLatch::new(newest))
+    }
+
+    /// Sets the value of a chain that no transaction has used yet.
+    pub(crate) fn load(&self, value: T) {
+        let _old = mem::replace(self.0.lock::<Parking>().get_mut().1, value);
     }
 
     #[inline]
@@ -122,7 +127,7 @@ impl<T: Content> Chain<T> {
     }
 }
 
-impl<T> Lone<'_, T> {
+impl<T: Content> Lone<'_, T> {
     #[inline(always)]
     pub(super) fn newest(&mut self) -> &mut T {
         self.0.value()
@@ -144,9 +149,8 @@ impl<T> Lone<'_, T> {
         at: Stamp,
     ) {
         let value = mem::replace(self.newest(), value);
-        let origin = Origin::Settled(Stamp::FIRST);
-        history.older.push(Version { origin, value });
-        history.newest = Origin::Settled(at);
+        history.newest = Origin::Settled(Stamp::FIRST);
+        history.push(value, Origin::Settled(at));
         self.forget_reader(writer);
         self.0.unlock_as(Full(history));
     }

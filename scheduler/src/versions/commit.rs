@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::chain::Lone;
 use super::keeping::Spare;
-use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
+use super::{Access, Cell, Content, Data, Footprint, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
 use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
@@ -89,7 +89,7 @@ fn commit_lone<D: Data>(
     {
         let Some(value) = staged else { continue };
         let mut chain = cell.chain.try_lock_lone(me)?;
-        if is_insert(chain.newest(), value) && !front.data.scanners(me, &cell.name).is_empty() {
+        if is_insert(chain.newest(), value) && !front.data.prepare_insert(me, cell).is_empty() {
             return None;
         }
         writes.push(Write {
@@ -137,8 +137,8 @@ fn supersede_all<D: Data>(
 #[inline(never)]
 fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
     let point = txn.step(|front, workspace| {
-        let (me, accesses) = (&mut workspace.record, &mut workspace.footprint.accesses);
-        let status = &mut workspace.status;
+        let (me, status) = (&mut workspace.record, &mut workspace.status);
+        let Footprint { accesses, replaced_bytes, .. } = &mut workspace.footprint;
         accesses.sort();
         let mut may_pause = me.is_attempt();
         // Kept until the commit is over, which bounds how many protections can hold it back.
@@ -157,6 +157,9 @@ fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
                 held.by().wait_for_end();
                 held_back.get_or_insert(held);
             } else {
+                let weights = (writes.iter().map(|latched| &latched.write))
+                    .map(|write| front.data.weigh(&write.cell.name, &write.chain));
+                *replaced_bytes = weights.fold(0, usize::saturating_add);
                 return commit_latched(front, me, status, &mut writes);
             }
         }
@@ -180,9 +183,11 @@ fn latch_all<'a, D: Data>(
         staged,
         hold,
         is_read,
+        is_deleted,
     } in accesses
     {
         let Some(value) = staged else { continue };
+        *is_deleted = value.is_absent();
         let chain = cell.chain.lock();
         if may_pause
             && !chain.is_free_for(me)
@@ -191,7 +196,7 @@ fn latch_all<'a, D: Data>(
             return Some(Arc::clone(reader));
         }
         let scanners = match is_insert(chain.newest(), value) {
-            true => front.data.scanners(me, &cell.name),
+            true => front.data.prepare_insert(me, cell),
             false => Vec::new(),
         };
         writes.push(LatchedWrite {

@@ -8,7 +8,11 @@
 //!
 //! The base is the newest version whose writer has left. No transaction in the graph can need an
 //! older one, because it would have to precede that writer.
+//!
+//! A version that is dropped leaves a hole, and the holes are closed once they are half the list. So
+//! a version goes in logarithmic time, from anywhere.
 
+use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -57,10 +61,20 @@ impl Origin {
     }
 }
 
-pub(super) struct Version<T> {
-    pub(super) origin: Origin,
-    pub(super) value: T,
+struct Version<T> {
+    origin: Origin,
+    /// `None` once it has been dropped.
+    value: Option<T>,
 }
+
+/// What few variables have. It is kept here so that the others have no such fields.
+pub(crate) struct Extras<T> {
+    /// What errors call the variable.
+    pub(crate) label: Option<Box<str>>,
+    pub(crate) weigher: Option<Weigher<T>>,
+}
+
+type Weigher<T> = Box<dyn Fn(&T) -> usize + Send>;
 
 /// The open snapshots, as a history sees them. A version is named by the span during which it was the newest.
 pub(super) trait VersionKeeper {
@@ -72,7 +86,7 @@ pub(super) trait VersionKeeper {
     fn dropped_early(&self, span: Range<Stamp>);
 }
 
-/// Everything but the newest value. Versions count from the oldest; the newest is at `older.len()`.
+/// Everything but the newest value. Versions count from the oldest; the newest is at [`Self::len`].
 pub(super) struct History<T> {
     /// Readers of the newest version, apart from the claimant.
     pub(super) readers: Readers,
@@ -81,9 +95,11 @@ pub(super) struct History<T> {
     /// The last in the queue for the claim.
     pub(super) last_waiter: Option<Arc<Record>>,
     pub(super) newest: Origin,
-    pub(super) older: SmallVec<[Version<T>; 1]>,
-    /// What errors call a variable. It is kept here so that unlabelled variables have no such field.
-    pub(super) label: Option<Box<str>>,
+    older: SmallVec<[Version<T>; 1]>,
+    /// How many of `older` have been dropped, and how many hold a value that is not absent.
+    holes: usize,
+    present: usize,
+    pub(super) extras: Option<Box<Extras<T>>>,
 }
 
 impl<T: Content> History<T> {
@@ -94,8 +110,41 @@ impl<T: Content> History<T> {
             last_waiter: None,
             newest: Origin::Settled(Stamp::FIRST),
             older: SmallVec::new(),
-            label: None,
+            holes: 0,
+            present: 0,
+            extras: None,
         }
+    }
+
+    /// The number of older versions.
+    pub(super) fn len(&self) -> usize {
+        self.older.len()
+    }
+
+    /// An older version's value.
+    pub(super) fn value(&self, index: usize) -> Option<&T> {
+        let value = self.older.get(index)?.value.as_ref();
+        Some(value.expect("a version is dropped only when nobody can read it"))
+    }
+
+    /// Whether some older version is not absent.
+    pub(super) fn has_older_value(&self) -> bool {
+        self.present > 0
+    }
+
+    /// Makes the newest version, whose `value` has been replaced, an older one.
+    #[inline]
+    pub(super) fn push(&mut self, value: T, next: Origin) {
+        self.present += usize::from(!value.is_absent());
+        let (origin, value) = (mem::replace(&mut self.newest, next), Some(value));
+        self.older.push(Version { origin, value });
+    }
+
+    fn take(&mut self, index: usize) -> Option<T> {
+        let value = self.older[index].value.take()?;
+        self.present -= usize::from(!value.is_absent());
+        self.holes += 1;
+        Some(value)
     }
 
     pub(super) fn origin(&self, index: usize) -> &Origin {
@@ -156,43 +205,49 @@ impl<T: Content> History<T> {
             && self.readers.is_empty()
             && self.claimant.is_none()
             && self.last_waiter.is_none()
-            && self.label.is_none()
+            && self.extras.is_none()
     }
 
     /// The spans of the versions that are kept for snapshots.
     pub(super) fn kept_spans(&self) -> impl Iterator<Item = Range<Stamp>> {
         let stamp = |index| self.origin(index).settled_at();
-        (0..self.older.len()).map_while(move |index| Some(stamp(index)?..stamp(index + 1)?))
+        let live = (0..self.older.len()).filter(|&index| self.older[index].value.is_some());
+        live.map_while(move |index| Some(stamp(index)?..stamp(index + 1)?))
     }
 
-    /// Gives back the room of many versions that have gone.
+    /// Gives back the room of versions that have gone.
     #[inline]
     pub(super) fn trim(&mut self) {
-        if self.older.len() < self.older.capacity() / 4 {
-            self.older.shrink_to_fit();
+        if 2 * self.holes >= self.older.len() {
+            self.older.retain(|version| version.value.is_some());
+            self.holes = 0;
+            if self.older.len() < self.older.capacity() / 4 {
+                self.older.shrink_to_fit();
+            }
         }
     }
 
     /// Merges the versions of a key that is absent now, if it is absent in all of them. Otherwise a
     /// forgotten snapshot would keep a trace of every key that came and went after it.
-    pub(super) fn forget_absence(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
-        if self.newest.is_settled() && self.older.iter().all(|version| version.value.is_absent()) {
+    pub(super) fn forget_absence(&mut self, keeper: &impl VersionKeeper) {
+        if self.newest.is_settled() && !self.has_older_value() {
             self.kept_spans()
                 .for_each(|span| keeper.dropped_early(span));
-            garbage.extend(self.older.drain(..).map(|version| version.value));
-            self.newest = Origin::Settled(Stamp::FIRST);
+            self.older.clear();
+            (self.holes, self.newest) = (0, Origin::Settled(Stamp::FIRST));
         }
     }
 
-    /// Moves the base past every writer that has left.
+    /// Moves the base past a few writers that have left. Each writer calls this after it leaves, so
+    /// the base reaches the last of them, and no one call pays for them all.
     pub(super) fn settle(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
+        const STEPS: usize = 2;
         if self.newest.is_settled() {
             return;
         }
-        let mut base = self.base();
-        let (older, mut kept) = (&mut self.older, base);
-        while base < older.len() {
-            let next = (older.get_mut(base + 1)).map_or(&mut self.newest, |next| &mut next.origin);
+        for base in (self.base()..self.older.len()).take(STEPS) {
+            let next = self.older.get_mut(base + 1);
+            let next = next.map_or(&mut self.newest, |next| &mut next.origin);
             let has_left = next
                 .writer()
                 .is_none_or(|writer| writer.phase() == Phase::Left);
@@ -200,24 +255,26 @@ impl<T: Content> History<T> {
                 break;
             };
             *next = Origin::Settled(end);
-            if (older[base].origin.stamp()).is_some_and(|start| keeper.keep(start..end)) {
-                older.swap(kept, base);
-                kept += 1;
+            if !(self.origin(base).stamp()).is_some_and(|start| keeper.keep(start..end)) {
+                garbage.extend(self.take(base));
             }
-            base += 1;
-        }
-        if kept < base {
-            garbage.extend(older.drain(kept..base).map(|version| version.value));
         }
     }
 
     /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
     pub(super) fn reconsider(&mut self, written: Stamp, keeper: &impl VersionKeeper) -> Option<T> {
-        let is_it = |version: &Version<T>| version.origin.settled_at() == Some(written);
-        let index = self.older.iter().position(is_it)?;
+        // Of the versions with one stamp, a snapshot sees only the last.
+        let is_no_later = |at| at <= written;
+        let after = (self.older)
+            .partition_point(|version| version.origin.settled_at().is_some_and(is_no_later));
+        let is_it = |&index: &usize| {
+            let Version { origin, value } = &self.older[index];
+            origin.settled_at() == Some(written) && value.is_some()
+        };
+        let index = after.checked_sub(1).filter(is_it)?;
         // A snapshot's entry can outlast its version, and its stamp can then match the base's. Only
         // `settle` may drop the base.
         let end = self.origin(index + 1).settled_at()?;
-        (!keeper.keep(written..end)).then(|| self.older.remove(index).value)
+        (!keeper.keep(written..end)).then(|| self.take(index))?
     }
 }

@@ -48,14 +48,11 @@ impl<C> KeptVersions<C> {
     #[cold]
     fn sweep(&mut self) {
         let mut all = std::mem::take(&mut self.heap).into_vec();
-        let before = all.len();
         all.retain(|kept| kept.cell.strong_count() > 0);
-        if before - all.len() < self.stale / 2 {
-            // A key that comes and goes while its cell stays is filed each time.
-            let subject = |kept: &KeptVersion<C>| (kept.cell.as_ptr(), kept.written);
-            all.sort_unstable_by_key(subject);
-            all.dedup_by_key(|kept| subject(kept));
-        }
+        // A key that comes and goes while its cell stays is listed each time.
+        let subject = |kept: &KeptVersion<C>| (kept.cell.as_ptr(), kept.written);
+        all.sort_unstable_by_key(subject);
+        all.dedup_by_key(|kept| subject(kept));
         all.shrink_to_fit();
         *self = Self {
             heap: all.into(),

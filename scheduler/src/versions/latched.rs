@@ -8,13 +8,23 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::Content;
-use super::history::{History, Origin, Version, VersionKeeper};
-use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Stamp};
+use super::history::{Extras, History, Origin, VersionKeeper};
+use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Stamp, Tick};
 use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::raw::WordGuard;
 
 /// A chain whose latch is held. None of its methods runs the user's code.
 pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
+
+/// How recent a commit is. A reader has one too, and every commit that is no more recent precedes it
+/// with no need of an edge.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Age {
+    /// It left the graph at this stamp. As a reader's: it is the snapshot with this stamp.
+    Left(Stamp),
+    /// It is in the graph, before this clock vertex. As a reader's: it is in the graph, after it.
+    Retained(Tick),
+}
 
 /// Those whom a write must follow, and what to call the key.
 pub(crate) struct Predecessors<'c> {
@@ -46,13 +56,27 @@ impl<'c, T: Content> Latched<'c, T> {
         self.0.get().1
     }
 
-    pub(crate) fn set_label(&mut self, label: Box<str>) {
-        self.expand().label = Some(label);
+    pub(crate) fn extras(&self) -> Option<&Extras<T>> {
+        self.history()?.extras.as_deref()
+    }
+
+    pub(crate) fn extras_mut(&mut self) -> &mut Extras<T> {
+        let (label, weigher) = (None, None);
+        (self.expand().extras).get_or_insert_with(|| Box::new(Extras { label, weigher }))
+    }
+
+    /// When the newest version was written, if an older one has a value that somebody may still see.
+    pub(crate) fn replaced_at(&self) -> Option<Age> {
+        let history = self.history().filter(|history| history.has_older_value())?;
+        Some(match &history.newest {
+            Origin::Settled(stamp) | Origin::Left(stamp) => Age::Left(*stamp),
+            Origin::Writer(writer) => Age::Retained(writer.commit_tick()),
+        })
     }
 
     /// What errors call the key: its label, or else its cell's `name`.
     pub(crate) fn key<'a>(&'a self, name: &'a dyn Debug) -> &'a dyn Debug {
-        match self.history().and_then(|history| history.label.as_ref()) {
+        match self.extras().and_then(|extras| extras.label.as_ref()) {
             Some(label) => label,
             None => name,
         }
@@ -242,8 +266,7 @@ impl<'c, T: Content> Latched<'c, T> {
             Committed::Left(stamp) => Origin::Left(stamp),
             Committed::Retained => Origin::Writer(writer.clone_ref()),
         };
-        let origin = mem::replace(&mut history.newest, newest);
-        history.older.push(Version { origin, value });
+        history.push(value, newest);
     }
 
     /// Forgets a transaction that has left, and drops the versions that this makes useless.
@@ -284,7 +307,7 @@ impl<'c, T: Content> Latched<'c, T> {
         let Full(history) = word else { return None };
         change(history, garbage);
         if newest.is_absent() {
-            history.forget_absence(keeper, garbage);
+            history.forget_absence(keeper);
         }
         history.trim();
         match history.is_needless().then(|| mem::take(word))? {
@@ -300,8 +323,8 @@ impl<'c, T: Content> Latched<'c, T> {
 
     /// A value by its index in the history.
     pub(super) fn value(&self, index: usize) -> &T {
-        let older = self.history().and_then(|history| history.older.get(index));
-        older.map_or(self.newest(), |version| &version.value)
+        let older = self.history().and_then(|history| history.value(index));
+        older.unwrap_or(self.newest())
     }
 }
 

@@ -13,6 +13,7 @@ mod kept;
 mod latched;
 mod readers;
 mod reading;
+mod undo;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -27,16 +28,21 @@ use crate::txn::FrontEnd;
 use crate::wait::Latch;
 
 use accesses::Access;
+use history::History;
 use keeping::Spare;
 use kept::KeptVersion;
 use latched::Predecessors;
 
-pub(crate) use accesses::{Accesses, Hold, Mark, Position};
+pub(crate) use accesses::{Accesses, Hold, Position};
 pub(crate) use chain::{Chain, Content};
 pub(crate) use commit::commit;
-pub(crate) use latched::Latched;
+pub(crate) use latched::{Age, Latched};
 pub(crate) use readers::Readers;
 pub(crate) use reading::{Intent, read, read_declared, read_without_edge, snapshot_of};
+pub(crate) use undo::Mark;
+
+/// A cell's counts, and its entries in the indexes.
+const CELL_OVERHEAD: usize = 64;
 
 /// One key or variable.
 pub(crate) struct Cell<D: Data> {
@@ -47,7 +53,7 @@ pub(crate) struct Cell<D: Data> {
 impl<D: Data> Drop for Cell<D> {
     #[inline]
     fn drop(&mut self) {
-        D::discard(&self.chain);
+        D::discard(&mut self.chain);
     }
 }
 
@@ -59,11 +65,19 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + 'static;
 
-    /// The transactions that have scanned over the cell's key, which an insert must follow.
+    /// Readies the cell for an insert, and returns the transactions that have scanned over its key,
+    /// which the insert must follow. Called under the latch.
     #[inline]
-    fn scanners(&self, _writer: &Record, _name: &Self::Name) -> Vec<Arc<Record>> {
+    fn prepare_insert(&self, _writer: &Record, _cell: &Arc<Cell<Self>>) -> Vec<Arc<Record>> {
         Vec::new()
     }
+
+    /// Called under the latch once versions or readers may have changed.
+    #[inline(always)]
+    fn reindex(&self, _cell: &Arc<Cell<Self>>, _chain: &Latched<'_, Self::Content>) {}
+
+    /// The bytes that the newest version owns outside its cell.
+    fn weigh(&self, name: &Self::Name, chain: &Latched<'_, Self::Content>) -> usize;
 
     /// Releases a pin, which kept the cell in its index for a transaction that may not have read it.
     /// Called under the latch.
@@ -80,10 +94,18 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     /// Called as a cell is dropped, which may still have versions that are kept for snapshots.
     #[inline]
-    fn discard(_chain: &Chain<Self::Content>) {}
+    fn discard(_chain: &mut Chain<Self::Content>) {}
 
     #[inline(always)]
     fn release_scans(&self, _scans: &mut Self::Scans) {}
+
+    /// Called as a transaction is retained.
+    fn close_scans(&self, _scans: &mut Self::Scans) {}
+
+    /// Moves out what a retained transaction has to keep of its scans, with its size in bytes.
+    fn take_scans(_scans: &mut Self::Scans) -> (Self::Scans, usize) {
+        Default::default()
+    }
 }
 
 pub(crate) struct Versioned<D: Data> {
@@ -103,6 +125,8 @@ pub(crate) struct Footprint<D: Data> {
     spare: Spare<D>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
+    /// The memory that the versions which its commit replaced take.
+    replaced_bytes: usize,
 }
 
 impl<D: Data> Default for Footprint<D> {
@@ -113,6 +137,7 @@ impl<D: Data> Default for Footprint<D> {
             kept_versions: Vec::new(),
             spare: Vec::new(),
             garbage: Vec::new(),
+            replaced_bytes: 0,
         }
     }
 }
@@ -131,6 +156,7 @@ impl<D: Data> Versioned<D> {
     fn update_cell(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
         let mut chain = cell.chain.lock();
         change(&mut chain);
+        self.data.reindex(cell, &chain);
         let vacant = D::is_vacant(&cell.name, &chain);
         drop(chain);
         if vacant {
@@ -186,6 +212,23 @@ impl<D: Data> FrontEnd for Versioned<D> {
 
     fn writes(footprint: &Footprint<D>) -> Option<WriteSet> {
         Some(footprint.accesses.writes())
+    }
+
+    fn note_retained(&self, _: &Record, footprint: &mut Footprint<D>) {
+        self.data.close_scans(&mut footprint.scans);
+        for deleted in footprint.accesses.listed().iter().filter(|access| access.is_deleted) {
+            self.data.reindex(&deleted.cell, &deleted.cell.chain.lock());
+        }
+    }
+
+    fn take_retained(footprint: &mut Footprint<D>) -> (Footprint<D>, usize) {
+        let accesses = footprint.accesses.take_cells();
+        let (scans, scan_bytes) = D::take_scans(&mut footprint.scans);
+        // At worst each access keeps a history, and a cell that would otherwise have been retired.
+        let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
+        let bytes = accesses.bytes() + accesses.len() * per_cell + scan_bytes;
+        let retained = Footprint { accesses, scans, ..Footprint::default() };
+        (retained, bytes.saturating_add(footprint.replaced_bytes))
     }
 
     #[inline(always)]

@@ -48,7 +48,7 @@ pub(crate) fn read_declared<D: Data, T>(
     let value = in_graph(workspace)?;
     // Another thread may have opened this transaction's snapshot and not yet changed its phase, and
     // the value may be newer than that snapshot. `departure` takes the latch, so it waits for both.
-    if workspace.record.was_latched() {
+    if workspace.record.was_latched() && workspace.record.is_declared_read_only() {
         *known = workspace.record.departure();
     }
     let outcome = (*known).map_or(value, in_snapshot);
@@ -127,7 +127,7 @@ fn older_version<T: Content>(
         })
     };
     loop {
-        let (mut readable, mut too_new) = (history.base(), history.older.len());
+        let (mut readable, mut too_new) = (history.base(), history.len());
         if follow(too_new) {
             return None;
         }

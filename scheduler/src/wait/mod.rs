@@ -4,6 +4,7 @@
 //! A wait spins for a moment, and then leaves a [`Waker`](std::task::Waker) in the queue of what it waits for: an [`Event`] or a
 //! latch. A thread then parks until it is woken. Nothing polls.
 
+mod background;
 mod backlog;
 mod deadline;
 mod event;
@@ -13,6 +14,7 @@ mod modelled_tests;
 mod parking;
 pub(crate) mod spin;
 
+pub(crate) use background::{BackgroundThread, Job};
 pub(crate) use backlog::Backlog;
 pub(crate) use deadline::Deadline;
 pub(crate) use event::{Event, Wakeups};

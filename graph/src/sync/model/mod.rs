@@ -20,6 +20,7 @@ pub use self::map::DashMap;
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.
+pub type ReadMostlyLock<T> = RwLock<T>;
 pub type KeyHasher = foldhash::fast::FixedState;
 
 std::thread_local! {

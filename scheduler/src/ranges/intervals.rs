@@ -1,0 +1,144 @@
+//! An interval tree of reads: ordered by where they start, and knowing how far each subtree reaches.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::RangeRead;
+use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
+use crate::Key;
+use crate::precedence::{Record, Tick};
+use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
+
+pub(super) struct Reach<K> {
+    /// The read in this subtree that ends last, if that is known.
+    furthest: Option<Arc<RangeRead<K>>>,
+    /// No reader in this subtree committed later than this. Searches lower it as they pass.
+    last_commit: AtomicU64,
+}
+
+impl<K> Default for Reach<K> {
+    fn default() -> Self {
+        Self { furthest: None, last_commit: AtomicU64::new(Tick::MAX) }
+    }
+}
+
+impl<K: Key> Item for Arc<RangeRead<K>> {
+    type Summary = Reach<K>;
+
+    fn summarize(&self, reach: &mut Reach<K>, children: [Option<&Reach<K>>; 2]) {
+        let furthest = children.into_iter().flatten().try_fold(self, |best, child| {
+            let rival = child.furthest.as_ref()?;
+            Some(if rival.span.end > best.span.end { rival } else { best })
+        });
+        if furthest.map(Arc::as_ptr) != reach.furthest.as_ref().map(Arc::as_ptr) {
+            reach.furthest = furthest.cloned();
+        }
+    }
+}
+
+fn order<K: Key>(a: &Arc<RangeRead<K>>, b: &Arc<RangeRead<K>>) -> Ordering {
+    (a.span.start.cmp(&b.span.start)).then(Arc::as_ptr(a).cmp(&Arc::as_ptr(b)))
+}
+
+impl<K: Key> Intervals<K> {
+    pub(super) fn new() -> Self {
+        Self(Treap::default())
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(super) fn insert(&mut self, read: Arc<RangeRead<K>>) {
+        self.0.insert(read, order);
+    }
+
+    pub(super) fn remove(&mut self, read: &Arc<RangeRead<K>>) {
+        self.0.remove(|other| order(read, other));
+    }
+
+    /// Visits every read whose span holds `key`, except some that committed long before `writer`
+    /// began.
+    pub(super) fn stab(&self, key: &K, writer: &Record, visit: &mut impl FnMut(&RangeRead<K>)) {
+        stab(&self.0.root, key, writer, visit);
+    }
+}
+
+fn stab<K: Key>(
+    tree: &Subtree<Arc<RangeRead<K>>>,
+    key: &K,
+    writer: &Record,
+    visit: &mut impl FnMut(&RangeRead<K>),
+) {
+    let Some(node) = &tree.0 else { return };
+    let (read, reach) = (&node.item, &node.summary);
+    let known = reach.last_commit.load(Relaxed);
+    if writer.began_long_after(known)
+        || (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key))
+    {
+        return;
+    }
+    stab(&node.children[LEFT], key, writer, visit);
+    if read.span.start.is_below(key) {
+        if !read.span.end.is_below(key) {
+            visit(read);
+        }
+        stab(&node.children[RIGHT], key, writer, visit);
+    }
+    let children = node.children.iter().filter_map(|child| child.0.as_ref());
+    let commits = children.map(|child| child.summary.last_commit.load(Relaxed));
+    let last_commit = commits.fold(read.reader.commit_tick(), Tick::max);
+    if last_commit < known {
+        reach.last_commit.store(last_commit, Relaxed);
+    }
+}
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::ops::{Bound, RangeBounds};
+
+    use rand::rngs::SmallRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::Options;
+    use crate::precedence::Core;
+    use crate::ranges::{Covered, Span};
+
+    #[test]
+    fn finds_exactly_the_ranges_that_hold_a_key() {
+        let reader = Core::new(&Options::new()).new_record();
+        let mut rng = SmallRng::seed_from_u64(1);
+        let mut tree = Intervals::new();
+        let mut model: Vec<Arc<RangeRead<u8>>> = Vec::new();
+        for serial in 0..5000 {
+            if rng.random_range(0..100) < model.len() {
+                tree.remove(&model.swap_remove(rng.random_range(0..model.len())));
+            } else {
+                let start = rng.random_range(0..30);
+                let [lower, upper] = [start, start + rng.random_range(0..4)].map(|key| {
+                    match rng.random_range(0..21) {
+                        0 => Bound::Unbounded,
+                        1..=10 => Bound::Included(key),
+                        _ => Bound::Excluded(key),
+                    }
+                });
+                let read = RangeRead::new(&reader, Span::of(&(lower, upper)), Covered::all());
+                tree.insert(Arc::clone(&read));
+                model.push(read);
+            }
+            let key = rng.random_range(0..34);
+            let mut found = Vec::new();
+            tree.stab(&key, &reader, &mut |read| found.push(std::ptr::from_ref(read)));
+            let holding = model
+                .iter()
+                .filter(|read| read.span.bounds().contains(&key));
+            let mut expected: Vec<_> = holding.map(Arc::as_ptr).collect();
+            found.sort();
+            expected.sort();
+            assert_eq!(found, expected, "key {key} after step {serial}");
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! The ranges that one transaction has read.
+//!
+//! Reads that are done are cut down to what they passed and joined with those that they overlap. So
+//! a write finds at most a few of a transaction's reads, however often that one has scanned.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::{Covered, RangeRead, Ranges, Span, SpanMap, Stage};
+use crate::Key;
+use crate::precedence::Record;
+
+/// Joining is put off until a transaction has this many more reads, or all transactions together have
+/// `CROWD`. Most end sooner, and a write can afford to look at so few.
+const UNJOINED: usize = if crate::MODELLED { 1 } else { 4 };
+const CROWD: usize = 32;
+
+/// Every registered read is in one of the two lists at every moment, even if the user's code panics.
+pub(crate) struct OwnRanges<K> {
+    recent: Vec<Arc<RangeRead<K>>>,
+    /// How many of `recent` were still scanning when the others were last joined.
+    scanning: usize,
+    joined: SpanMap<K, Arc<RangeRead<K>>>,
+}
+
+impl<K> Default for OwnRanges<K> {
+    fn default() -> Self {
+        Self { recent: Vec::new(), scanning: 0, joined: SpanMap::default() }
+    }
+}
+
+impl<K: Key> OwnRanges<K> {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.recent.is_empty() && self.joined.len() == 0
+    }
+
+    /// The memory that the reads take, here and in the interval tree.
+    pub(crate) fn bytes(&self) -> usize {
+        const TREE_NODE_AND_COUNTS: usize = 112;
+        let each = size_of::<RangeRead<K>>() + TREE_NODE_AND_COUNTS;
+        let joined = self.joined.len();
+        // A map's nodes have room for eleven, and may be half empty.
+        let map = joined.next_multiple_of(5) * 2 * (size_of::<Span<K>>() + size_of::<usize>());
+        (self.recent.len() + joined) * each + map
+    }
+
+    pub(crate) fn register(
+        &mut self,
+        all: &Ranges<K>,
+        reader: &Arc<Record>,
+        span: Span<K>,
+        covered: Covered<K>,
+    ) -> Arc<RangeRead<K>> {
+        if self.recent.len() >= 2 * self.scanning + UNJOINED {
+            self.join_done(all);
+        }
+        let read = RangeRead::new(reader, span, covered);
+        self.recent.push(Arc::clone(&read));
+        all.replace(&[], Some(&read));
+        read
+    }
+
+    /// Takes back the read that was registered last.
+    pub(crate) fn withdraw_last(&mut self, all: &Ranges<K>) {
+        all.replace(self.recent.pop().as_slice(), None);
+    }
+
+    /// Whether a read other than `except` has passed `key`.
+    pub(crate) fn has_passed(&self, key: &K, except: &Arc<RangeRead<K>>) -> bool {
+        let mut others = self.recent.iter().filter(|read| !Arc::ptr_eq(read, except));
+        others.any(|read| read.span.contains(key) && !read.covered.lock().unread.contains(key))
+            || self.joined.contains(key)
+    }
+
+    /// Called when a scan has ended, so that writes to what it never reached need not look at it.
+    pub(crate) fn narrow_if_crowded(&mut self, all: &Ranges<K>) {
+        if self.recent.len() > 2 * self.scanning && all.len() > CROWD {
+            self.join_done(all);
+        }
+    }
+
+    /// The same for a transaction that has committed, and whose cursors can go no further.
+    pub(crate) fn close(&mut self, all: &Ranges<K>) {
+        (self.recent.iter()).for_each(|read| read.covered.lock().stage = Stage::Done);
+        self.scanning = 0;
+        self.narrow_if_crowded(all);
+    }
+
+    fn join_done(&mut self, all: &Ranges<K>) {
+        for index in (0..self.recent.len()).rev() {
+            let read = Arc::clone(&self.recent[index]);
+            if read.covered.lock().stage != Stage::Done {
+                continue;
+            }
+            for span in read.passed().into_iter().filter(|span| !span.is_empty()) {
+                self.join(all, &read.reader, span);
+            }
+            all.replace(&[read], None);
+            self.recent.swap_remove(index);
+        }
+        self.scanning = self.recent.len();
+    }
+
+    fn join(&mut self, all: &Ranges<K>, reader: &Arc<Record>, mut span: Span<K>) {
+        let (starts, parts): (Vec<_>, Vec<_>) = self.joined.widen(&mut span).into_iter().unzip();
+        let whole = RangeRead::new(reader, span.clone(), Covered::all());
+        self.recent.push(Arc::clone(&whole));
+        all.replace(&parts, Some(&whole));
+        starts.iter().for_each(|start| self.joined.remove(start));
+        self.joined.insert(span, whole);
+        self.recent.pop();
+    }
+
+    /// Moves the reads out, and leaves the buffer for reuse.
+    pub(crate) fn take(&mut self) -> Self {
+        Self {
+            recent: crate::txn::take_exact(&mut self.recent),
+            scanning: mem::take(&mut self.scanning),
+            joined: mem::take(&mut self.joined),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn release(&mut self, all: &Ranges<K>) {
+        if !self.is_empty() {
+            self.remove_each(all);
+        }
+    }
+
+    #[inline(never)]
+    fn remove_each(&mut self, all: &Ranges<K>) {
+        self.scanning = 0;
+        while let Some(read) = self.recent.pop().or_else(|| self.joined.pop()) {
+            all.replace(&[read], None);
+        }
+        crate::txn::trim(&mut self.recent);
+    }
+}

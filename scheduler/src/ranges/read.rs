@@ -1,0 +1,70 @@
+//! One transaction's read of one range.
+
+use std::sync::Arc;
+
+use super::Span;
+use crate::Key;
+use crate::precedence::{LoadToken, Record};
+use crate::wait::Latch;
+
+pub(crate) struct RangeRead<K> {
+    pub(crate) reader: Arc<Record>,
+    pub(crate) span: Span<K>,
+    /// A scan holds this while it passes a key. An insert adds its key to the index and then takes
+    /// this, so either the insert finds itself covered, or the scan looks in the index again.
+    pub(crate) covered: Latch<Covered<K>>,
+}
+
+/// How much of its span a read has passed.
+pub(crate) struct Covered<K> {
+    /// It has passed all of its span that is outside this.
+    pub(crate) unread: Span<K>,
+    /// Whether a key has been inserted in the unread part since the scan last looked.
+    pub(crate) is_stale: bool,
+    pub(crate) stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// It is not granted yet, and is registered only to keep its place.
+    Waiting,
+    /// An engine is loading it, and may turn out to need only a part.
+    Provisional,
+    /// A scan may yet pass more of it.
+    Scanning,
+    Done,
+}
+
+impl<K: Key> Covered<K> {
+    pub(crate) fn nothing() -> Self {
+        Self { unread: Span::ALL, is_stale: false, stage: Stage::Scanning }
+    }
+
+    pub(crate) fn all() -> Self {
+        Self { unread: Span::NONE, is_stale: false, stage: Stage::Done }
+    }
+}
+
+impl<K: Key> RangeRead<K> {
+    pub(super) fn new(reader: &Arc<Record>, span: Span<K>, covered: Covered<K>) -> Arc<Self> {
+        let (reader, covered) = (Arc::clone(reader), Latch::new(covered));
+        Arc::new(Self { reader, span, covered })
+    }
+
+    /// What the reader is loading while it loads this.
+    pub(crate) fn token(&self) -> LoadToken {
+        LoadToken::new(self.covered.rank() as u64)
+    }
+
+    /// The stretches that it has passed from either end. Either may be empty.
+    pub(super) fn passed(&self) -> [Span<K>; 2] {
+        let (Span { start, end }, unread) = (self.span.clone(), &self.covered.lock().unread);
+        if unread.is_empty() {
+            return [Span { start, end }, Span::NONE];
+        }
+        [
+            Span { start, end: unread.start.clone() },
+            Span { start: unread.end.clone(), end },
+        ]
+    }
+}

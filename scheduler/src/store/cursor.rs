@@ -1,0 +1,75 @@
+//! A scan that does not borrow its transaction.
+
+use std::fmt;
+use std::ops::RangeBounds;
+
+use super::walk::Walk;
+use super::{Front, Readable};
+use crate::precedence::CoreId;
+use crate::ranges::{Direction, Span};
+use crate::txn::Txn;
+use crate::{Error, Key, TxnId, Value};
+
+/// A scan that is handed its transaction at each step, from [`Readable::cursor`]. Between steps the
+/// transaction can read, write and step other cursors. A cursor sees those writes if it has not passed
+/// their keys yet.
+///
+/// ```
+/// use sgt_scheduler::Store;
+/// use sgt_scheduler::store::Readable;
+///
+/// let store = Store::from_iter([(1, 10), (2, 20)]);
+/// store.run(|txn| {
+///     let mut cursor = txn.cursor(..100);
+///     while let Some((key, value)) = cursor.next(txn)? {
+///         txn.put(key + 100, value)?;
+///     }
+///     Ok::<_, sgt_scheduler::Error>(())
+/// })?;
+/// assert_eq!(store.get(&102)?, Some(20));
+/// # Ok::<(), sgt_scheduler::Error>(())
+/// ```
+#[must_use = "a cursor reads nothing until it is stepped"]
+pub struct Cursor<K: Key, V: Value> {
+    owner: (CoreId, TxnId),
+    walk: Walk<K, V>,
+}
+
+impl<K: Key, V: Value> Cursor<K, V> {
+    pub(super) fn new(txn: &mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
+        let (front, workspace) = txn.parts();
+        Self {
+            owner: (front.core.id, workspace.record.id()),
+            walk: Walk::new(front, &workspace.record, Span::of(range)),
+        }
+    }
+
+    /// The least entry that it has not returned yet. For any transaction but the one that made the
+    /// cursor, it returns [`Error::UnknownCursor`].
+    pub fn next(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
+        self.step(txn.view().txn, Direction::Forward)
+    }
+
+    /// The same for the greatest.
+    pub fn next_back(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
+        self.step(txn.view().txn, Direction::Backward)
+    }
+
+    fn step(&mut self, txn: &mut Txn<Front<K, V>>, direction: Direction) -> Result<Option<(K, V)>, Error> {
+        let (front, workspace) = txn.parts();
+        if self.owner != (front.core.id, workspace.record.id()) {
+            return Err(Error::UnknownCursor);
+        }
+        // After an error the walk is finished, which must not look like the end of the range.
+        if let Some(failure) = &workspace.status.failure {
+            return Err(failure.clone());
+        }
+        self.walk.next_entry(front, workspace, direction).transpose()
+    }
+}
+
+impl<K: Key, V: Value> fmt::Debug for Cursor<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Cursor").field(&self.walk.rest().bounds()).finish()
+    }
+}

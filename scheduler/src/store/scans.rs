@@ -1,0 +1,134 @@
+//! What a transaction keeps from one scan to the next.
+//!
+//! Its reads repeat, so a stretch in which it found no row stays empty for it, apart from its own later
+//! writes. Scans skip such *gaps*, and look for the writes in a list of their own.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::index::{Index, KeyCell};
+use super::scan_index::ByKey;
+use crate::ranges::{Direction, OwnRanges, Ranges, Span, SpanMap};
+use crate::versions::{Accesses, Position};
+use crate::{Key, Value, txn};
+
+pub(crate) struct Scans<K: Key, V: Value> {
+    pub(super) ranges: OwnRanges<K>,
+    /// Made by the first scan that needs it, so that a retained transaction stays small.
+    local: Option<Box<Local<K, V>>>,
+    /// Whether the transaction has scanned, and so notes its writes.
+    has_scanned: bool,
+    /// Counts its writes, so that a cursor knows when to look again.
+    pub(super) writes: u64,
+}
+
+struct Local<K: Key, V: Value> {
+    gaps: SpanMap<K, ()>,
+    /// The cells that it has written or rolled back, unless a scan has since found them absent.
+    written: BTreeSet<ByKey<K, V>>,
+    /// Those that are yet to be put in `written`.
+    unsorted: Vec<Position>,
+}
+
+impl<K: Key, V: Value> Default for Scans<K, V> {
+    fn default() -> Self {
+        Self { ranges: OwnRanges::default(), local: None, has_scanned: false, writes: 0 }
+    }
+}
+
+impl<K: Key, V: Value> Scans<K, V> {
+    fn local(&mut self) -> &mut Local<K, V> {
+        self.local.get_or_insert_with(|| {
+            Box::new(Local { gaps: SpanMap::default(), written: BTreeSet::new(), unsorted: Vec::new() })
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn note_write(&mut self, position: Position) {
+        if self.has_scanned {
+            self.push_write(position);
+        }
+    }
+
+    #[inline(never)]
+    fn push_write(&mut self, position: Position) {
+        self.writes += 1;
+        let unsorted = &mut self.local().unsorted;
+        if unsorted.len() == unsorted.capacity() {
+            // Only when full, and leaving as much room again, so that rewriting a key takes no memory.
+            unsorted.sort_unstable();
+            unsorted.dedup();
+            unsorted.reserve(unsorted.len().max(16));
+        }
+        unsorted.push(position);
+    }
+
+    /// Brings the sorted list of writes up to date.
+    pub(super) fn sort_writes(&mut self, accesses: &Accesses<Index<K, V>>) {
+        if !self.has_scanned {
+            self.has_scanned = true;
+            accesses.written().for_each(|at| self.local().unsorted.push(at));
+        }
+        let Some(local) = &mut self.local else { return };
+        while let Some(&position) = local.unsorted.last() {
+            (local.written).insert(ByKey(Arc::clone(accesses.cell(position))));
+            local.unsorted.pop();
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_writes(&self) -> bool {
+        (self.local.as_ref()).is_some_and(|local| !local.written.is_empty())
+    }
+
+    /// Adds to `cells` the first `most` that it has written in `span`, which is not empty.
+    pub(super) fn fetch_writes(
+        &self,
+        span: &Span<K>,
+        direction: Direction,
+        most: usize,
+        cells: &mut Vec<Arc<KeyCell<K, V>>>,
+    ) {
+        let Some(local) = &self.local else { return };
+        let written = local.written.range::<K, _>(span.bounds());
+        let written = written.map(|ByKey(cell)| Arc::clone(cell));
+        match direction {
+            Direction::Forward => cells.extend(written.take(most)),
+            Direction::Backward => cells.extend(written.rev().take(most)),
+        }
+    }
+
+    /// Notes that a scan has found `key` absent.
+    pub(super) fn note_absent(&mut self, key: &K) {
+        if let Some(local) = &mut self.local {
+            local.written.remove(key);
+        }
+    }
+
+    pub(super) fn gaps(&self) -> Option<&SpanMap<K, ()>> {
+        Some(&self.local.as_ref()?.gaps)
+    }
+
+    pub(super) fn add_gap(&mut self, gap: Span<K>) {
+        self.local().gaps.join(gap);
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self, all: &Ranges<K>) {
+        self.ranges.release(all);
+        if self.has_scanned {
+            self.clear_local();
+        }
+    }
+
+    /// One key at a time: a second panic while unwinding from the first would end the process.
+    #[inline(never)]
+    fn clear_local(&mut self) {
+        if let Some(local) = &mut self.local {
+            while local.gaps.pop().is_some() || local.written.pop_last().is_some() {}
+            local.unsorted.clear();
+            txn::trim(&mut local.unsorted);
+        }
+        self.has_scanned = false;
+    }
+}

@@ -1,0 +1,250 @@
+//! Stepping through a range of a store: the state of a scan or a cursor.
+//!
+//! It fetches the next few cells from the indexes, and then passes them one at a time. Only what it has
+//! passed counts as read.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::index::{Index, KeyCell};
+use super::scans::Scans;
+use super::{Front, access};
+use crate::precedence::{Phase, Record, Stamp};
+use crate::ranges::{Covered, Cut, Direction, RangeRead, Span, Stage};
+use crate::txn::Workspace;
+use crate::versions::{Age, read_declared, snapshot_of};
+use crate::{Error, Key, Value};
+
+/// How many cells it fetches at first, then, and from then on. Many scans want only one row.
+const BATCHES: [usize; 3] = if crate::MODELLED { [1, 2, 2] } else { [2, 16, 32] };
+
+/// It remembers a stretch with no row once it has passed this many cells in it.
+const SHORTEST_GAP: usize = if crate::MODELLED { 1 } else { 3 };
+
+pub(super) struct Walk<K: Key, V: Value> {
+    batch: Batch<K, V>,
+    /// Registered at the first step, unless the transaction reads a snapshot.
+    read: Option<Arc<RangeRead<K>>>,
+    /// Changes places with a cut of `read` at each step, so that no key is allocated.
+    spare: Cut<K>,
+    snapshot: Option<Stamp>,
+    is_finished: bool,
+}
+
+struct Batch<K: Key, V: Value> {
+    /// What had not been passed when `cells` were fetched.
+    rest: Span<K>,
+    direction: Direction,
+    cells: Vec<Arc<KeyCell<K, V>>>,
+    passed: usize,
+    /// Whether `rest` has no more cells.
+    is_last: bool,
+    /// The count of the transaction's writes, and its snapshot, when `cells` were fetched.
+    as_of: Option<(u64, Option<Stamp>)>,
+    /// How many batches in a row have been used up.
+    streak: usize,
+}
+
+impl<K: Key, V: Value> Batch<K, V> {
+    /// Where the scan is after `count` cells.
+    fn cut_after(&self, count: usize) -> Cut<K> {
+        match self.cells[..count].last() {
+            Some(cell) => Cut::past(&cell.name.key, self.direction),
+            None => self.rest.entry(self.direction).clone(),
+        }
+    }
+
+    #[inline]
+    fn has_next(&self, direction: Direction, as_of: (u64, Option<Stamp>)) -> bool {
+        (self.passed < self.cells.len() || self.is_last)
+            && self.direction == direction
+            && self.as_of == Some(as_of)
+    }
+
+    fn fetch(&mut self, index: &Index<K, V>, scans: &Scans<K, V>, direction: Direction, age: Age) {
+        let is_used_up = self.passed > 0 && self.passed == self.cells.len();
+        self.streak = if is_used_up { self.streak + 1 } else { 0 };
+        if self.passed > 0 {
+            *self.rest.entry_mut(self.direction) = self.cut_after(self.passed);
+        }
+        (self.passed, self.direction) = (0, direction);
+        let (rest, cells) = (&self.rest, &mut self.cells);
+        let most = BATCHES[self.streak.min(BATCHES.len() - 1)];
+        cells.clear();
+        let (entry, exit) = (rest.entry(direction), rest.exit(direction));
+        let entry = scans.gaps().map_or(entry, |gaps| gaps.skip(entry, direction));
+        let cuts = match direction {
+            Direction::Forward => (entry, exit),
+            Direction::Backward => (exit, entry),
+        };
+        let is_in_order = index.for_scans.fetch(cuts, direction, (most, age), cells);
+        let committed = cells.len();
+        if scans.has_writes() && !rest.is_empty() {
+            scans.fetch_writes(rest, direction, most, cells);
+        }
+        if !is_in_order || cells.len() > committed {
+            cells.sort_by(|a, b| match direction {
+                Direction::Forward => a.name.key.cmp(&b.name.key),
+                Direction::Backward => b.name.key.cmp(&a.name.key),
+            });
+            cells.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        }
+        self.is_last = cells.len() < most;
+        cells.truncate(most);
+    }
+}
+
+impl<K: Key, V: Value> Walk<K, V> {
+    pub(super) fn new(front: &Front<K, V>, reader: &Record, span: Span<K>) -> Self {
+        if reader.phase() == Phase::ReadOnly {
+            // A snapshot needs no range.
+            front.core.try_detach(reader);
+        }
+        front.data.prepare_to_scan();
+        Self {
+            is_finished: span.is_empty(),
+            batch: Batch {
+                rest: span,
+                direction: Direction::Forward,
+                cells: Vec::new(),
+                passed: 0,
+                is_last: false,
+                as_of: None,
+                streak: 0,
+            },
+            read: None,
+            spare: Cut::First,
+            snapshot: None,
+        }
+    }
+
+    /// Roughly what it has yet to pass.
+    pub(super) fn rest(&self) -> &Span<K> {
+        &self.batch.rest
+    }
+
+    /// What `make` makes of the next row's cell, and of its value as `copy` gave it. It ends after its
+    /// first error.
+    #[inline]
+    pub(super) fn next<T, R>(
+        &mut self,
+        front: &Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        direction: Direction,
+        copy: impl Fn(&V) -> T + Copy,
+        make: impl FnOnce(&Arc<KeyCell<K, V>>, T) -> R,
+    ) -> Option<Result<R, Error>> {
+        if self.is_finished {
+            return None;
+        }
+        let next = workspace.step(front, |workspace| self.find_row(front, workspace, direction, copy));
+        self.is_finished = !matches!(next, Ok(Some(_)));
+        let make = |value| make(&self.batch.cells[self.batch.passed - 1], value);
+        next.transpose().map(|value| value.map(make))
+    }
+
+    #[inline]
+    pub(super) fn next_entry(
+        &mut self,
+        front: &Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        direction: Direction,
+    ) -> Option<Result<(K, V), Error>> {
+        self.next(front, workspace, direction, V::clone, |cell, value| (cell.name.key.clone(), value))
+    }
+
+    #[inline]
+    fn find_row<T>(
+        &mut self,
+        front: &Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        direction: Direction,
+        copy: impl Fn(&V) -> T + Copy,
+    ) -> Result<Option<T>, Error> {
+        let (mut found, mut gap_from, mut absent) = (None, None, 0);
+        while found.is_none() && self.pass(&front.data, workspace, direction) {
+            let batch = &self.batch;
+            let cell = &batch.cells[batch.passed - 1];
+            found = read_declared(
+                front,
+                workspace,
+                &mut self.snapshot,
+                |workspace| access::get_scanned(front, workspace, cell, copy),
+                |snapshot| access::get_as_of(cell, snapshot, copy),
+            )?;
+            if found.is_none() {
+                absent += 1;
+                gap_from.get_or_insert_with(|| batch.cut_after(batch.passed - 1));
+                workspace.footprint.scans.note_absent(&cell.name.key);
+            }
+        }
+        if let Some(from) = gap_from.filter(|_| absent >= SHORTEST_GAP) {
+            let batch = &self.batch;
+            let to = match found {
+                Some(_) => Cut::past(&batch.cells[batch.passed - 1].name.key, direction.reversed()),
+                None => batch.rest.exit(direction).clone(),
+            };
+            (workspace.footprint.scans).add_gap(Span::along(direction, from, to));
+        }
+        Ok(found)
+    }
+
+    /// Moves past the next cell, or to the end if there is none, and records that stretch as read.
+    #[inline]
+    fn pass(&mut self, index: &Index<K, V>, workspace: &mut Workspace<Front<K, V>>, direction: Direction) -> bool {
+        let (reader, footprint) = (&workspace.record, &mut workspace.footprint);
+        let (batch, scans) = (&mut self.batch, &mut footprint.scans);
+        let is_snapshot = snapshot_of(reader, &mut self.snapshot).is_some();
+        if !is_snapshot && self.read.is_none() {
+            let (span, nothing) = (batch.rest.clone(), Covered::nothing());
+            self.read = Some(scans.ranges.register(&index.ranges, reader, span, nothing));
+        }
+        let read = self.read.as_ref().filter(|_| !is_snapshot);
+        let mut covered = read.map(|read| read.covered.lock());
+        if covered.as_mut().is_some_and(|covered| mem::take(&mut covered.is_stale)) {
+            batch.as_of = None;
+        }
+        while !batch.has_next(direction, (scans.writes, self.snapshot)) {
+            batch.as_of = None;
+            scans.sort_writes(&footprint.accesses);
+            let age = (self.snapshot).map_or(Age::Retained(reader.begin_tick()), Age::Left);
+            batch.fetch(index, scans, direction, age);
+            batch.as_of = Some((scans.writes, self.snapshot));
+            // If it has become a snapshot meanwhile, it may need tombstones that were left out.
+            if self.snapshot.is_none() && reader.is_declared_read_only() {
+                self.snapshot = reader.departure();
+            }
+        }
+        let cell = batch.cells.get(batch.passed);
+        match (cell, read.zip(covered.as_mut())) {
+            (_, None) => {}
+            (None, Some((_, covered))) => covered.unread = Span::NONE,
+            (Some(cell), Some((read, covered))) => {
+                let (key, accesses) = (&cell.name.key, &footprint.accesses);
+                // Its own write depends on nobody, unless an earlier scan has read the key.
+                if scans.has_writes()
+                    && accesses.find(cell).is_some_and(|at| accesses.staged(at).is_some())
+                    && !scans.ranges.has_passed(key, read)
+                {
+                    reader.exclude_from_ranges(cell.name.address());
+                }
+                self.spare.move_past(key, direction);
+                mem::swap(covered.unread.entry_mut(direction), &mut self.spare);
+            }
+        }
+        batch.passed += usize::from(cell.is_some());
+        cell.is_some()
+    }
+
+    /// Lets its range be cut down to what it has passed, and says whether it had one.
+    pub(super) fn end(&mut self) -> bool {
+        let read = self.read.take();
+        read.map(|read| read.covered.lock().stage = Stage::Done).is_some()
+    }
+}
+
+impl<K: Key, V: Value> Drop for Walk<K, V> {
+    fn drop(&mut self) {
+        self.end();
+    }
+}
