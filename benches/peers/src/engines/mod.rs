@@ -3,7 +3,7 @@
 mod fast_stm;
 mod mutexes;
 mod skipdb;
-mod surrealmx;
+pub mod surrealmx;
 mod txn_db;
 mod xstm;
 

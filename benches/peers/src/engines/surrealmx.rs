@@ -8,15 +8,24 @@ use surrealmx::{Database, DatabaseOptions, Transaction};
 
 use super::{Peer, decode, run_to_end, until_committed};
 
+/// Its background threads would run during the other engines' rounds; [`tidy_database`] stands in.
+pub fn open_database() -> Database {
+    let options = DatabaseOptions::new()
+        .with_high_performance()
+        .with_all_workers_disabled();
+    Database::new_with_options(options)
+}
+
+pub fn tidy_database(db: &Database) {
+    db.run_cleanup();
+    db.run_gc_tracked();
+}
+
 pub struct Surrealmx(Database);
 
 impl Peer for Surrealmx {
     fn new(table: Table) -> Result<Self, Error> {
-        // Its background threads would run during the other engines' rounds; `tidy` stands in.
-        let options = DatabaseOptions::new()
-            .with_high_performance()
-            .with_all_workers_disabled();
-        let db = Database::new_with_options(options);
+        let db = open_database();
         for (key, value) in table.entries() {
             (db.set(key.to_be_bytes(), value.to_le_bytes())).map_err(Error::new)?;
         }
@@ -46,8 +55,7 @@ impl Peer for Surrealmx {
     }
 
     fn tidy(&self) {
-        self.0.run_cleanup();
-        self.0.run_gc_tracked();
+        tidy_database(&self.0);
     }
 }
 

@@ -4,6 +4,7 @@ mod bystander;
 mod clients;
 mod graphs;
 mod markdown;
+mod ordered;
 mod scaling;
 mod simulation;
 mod target;
@@ -36,6 +37,7 @@ struct Section {
 const SECTIONS: &[Section] = &[
     Section::new("libraries", threads::libraries),
     Section::new("protocols", threads::protocols),
+    Section::new("ordered", ordered::measure),
     Section::new("tpcc", threads::tpcc),
     Section::new("clients", clients::measure),
     Section::new("bystander", bystander::measure),

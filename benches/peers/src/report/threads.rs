@@ -296,8 +296,12 @@ pub fn protocols(context: &Context) -> Result<Findings, Failure> {
 pub fn tpcc(context: &Context) -> Result<Findings, Failure> {
     let engines = engines_of(WorkloadKind::Tpcc);
     let matrix = Matrix::measure(&engines, &[Case::TPCC_1, Case::TPCC_2], context.time(700))?;
+    let against_mutex = |results: &Results| {
+        let what = format!("`store` ÷ `mutex`: TPC-C, {}", results.case.title);
+        AtLeast(1.5).target(what, lead(results, "store", &["mutex"]))
+    };
     Ok(Findings {
         blocks: [matrix.throughput(), matrix.p99()].concat(),
-        targets: Vec::new(),
+        targets: matrix.columns.iter().map(against_mutex).collect(),
     })
 }

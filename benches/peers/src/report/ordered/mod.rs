@@ -1,0 +1,21 @@
+//! `ordered`: scans, keys that come and go, and what an open transaction costs the others.
+
+mod forgotten;
+mod jobs;
+mod maps;
+mod queue;
+mod round;
+mod throughput;
+
+use super::{Context, Findings};
+use crate::cli::failure::Failure;
+
+pub fn measure(context: &Context) -> Result<Findings, Failure> {
+    let mut all = Findings::default();
+    for part in [throughput::measure, queue::measure, forgotten::measure] {
+        let findings = part(context)?;
+        all.blocks.extend(findings.blocks);
+        all.targets.extend(findings.targets);
+    }
+    Ok(all)
+}
