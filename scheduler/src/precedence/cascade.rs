@@ -55,7 +55,11 @@ impl Core {
 
     /// Wakes the waiters in `released`, and does the first slice of its cascade. Returns the footprints
     /// to release, and whether the caller has become the owner of the queue.
-    pub(crate) fn start_cascade(&self, mut released: Released, share: Share) -> (Vec<Departed>, bool) {
+    pub(crate) fn start_cascade(
+        &self,
+        mut released: Released,
+        share: Share,
+    ) -> (Vec<Departed>, bool) {
         drop(mem::take(&mut released.waiters));
         let mut departed = Vec::new();
         self.depart(&mut released, SLICE_BYTES, &mut departed);
@@ -86,13 +90,17 @@ impl Core {
 
     /// The share of a commit that has just added `bytes` to what is retained.
     pub(crate) fn help_cascade(&self, bytes: usize) -> Vec<Departed> {
-        let share = (bytes as u64).saturating_mul(2).saturating_add(SLICE_BYTES.div_ceil(8));
+        let share = (bytes as u64)
+            .saturating_mul(2)
+            .saturating_add(SLICE_BYTES.div_ceil(8));
         self.work_on_queue(share, |queue| queue.take(share, share.max(SLICE_BYTES)))
     }
 
     /// Lets everything in the queue leave, so that the counters are exact. The owner frees the memory.
     pub(super) fn finish_departures(&self) {
-        while self.has_long_cascade() && self.work_on_queue(SLICE_BYTES, |queue| !queue.edges.is_empty()) {}
+        while self.has_long_cascade()
+            && self.work_on_queue(SLICE_BYTES, |queue| !queue.edges.is_empty())
+        {}
     }
 
     /// Lets about `bytes` leave, and then calls `finish` under the same latch.

@@ -97,9 +97,14 @@ impl Core {
             return None;
         }
         let mut descendants = HashMap::new();
-        walk(caller, &mut HashSet::new(), &mut { usize::MAX }, |record, _| {
-            descendants.insert(record.id(), Arc::clone(record));
-        });
+        walk(
+            caller,
+            &mut HashSet::new(),
+            &mut { usize::MAX },
+            |record, _| {
+                descendants.insert(record.id(), Arc::clone(record));
+            },
+        );
         // A member that is not found has left, which has broken the cycle already.
         if let Some(edge) = soft {
             let source = descendants.get(&edge.from().id());

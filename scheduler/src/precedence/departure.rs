@@ -140,7 +140,11 @@ impl Core {
 
     /// Discounts an edge whose source has left. If it alone held `target` back, that leaves too, and
     /// its own edges go to `released`.
-    pub(super) fn discount(&self, target: Arc<Record>, released: &mut Released) -> Option<Departed> {
+    pub(super) fn discount(
+        &self,
+        target: Arc<Record>,
+        released: &mut Released,
+    ) -> Option<Departed> {
         let mut links = target.latch();
         if !target.phase().is_in_graph() {
             return None;
@@ -167,7 +171,11 @@ impl Core {
         }
         let footprint = footprint?;
         self.sizes.footprint_bytes.fetch_sub(bytes, Relaxed);
-        Some(Departed { record: target, footprint, bytes })
+        Some(Departed {
+            record: target,
+            footprint,
+            bytes,
+        })
     }
 
     /// Moves a retained transaction's footprint to its record, for the thread that frees it. If the

@@ -43,7 +43,11 @@ impl Core {
                 if retained {
                     since = since.min(record.retained_at.load(Relaxed));
                 }
-                let size = Size::of(retained.into(), links.incoming as u64, links.footprint_bytes);
+                let size = Size::of(
+                    retained.into(),
+                    links.incoming as u64,
+                    links.footprint_bytes,
+                );
                 held = held.with(size, u64::add);
             });
             total = total.with(held, u64::add);
@@ -74,7 +78,10 @@ impl Core {
         let later = self.sizes.ever_retained.load(Relaxed).saturating_sub(first);
         let transactions = later.min(all.transactions);
         let bytes = all.bytes / all.transactions.max(1) * transactions;
-        Size { transactions, bytes }
+        Size {
+            transactions,
+            bytes,
+        }
     }
 }
 

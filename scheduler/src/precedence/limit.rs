@@ -26,7 +26,10 @@ pub(super) struct Size {
 impl Size {
     pub(super) fn of(transactions: u64, edges: u64, footprint_bytes: u64) -> Self {
         let bytes = transactions * TRANSACTION_BYTES + edges * EDGE_BYTES + footprint_bytes;
-        Self { transactions, bytes }
+        Self {
+            transactions,
+            bytes,
+        }
     }
 
     pub(super) fn exceeds(self, limit: Self) -> bool {
@@ -75,7 +78,10 @@ impl Limit {
             UNSET => transactions.saturating_mul(DEFAULT_BYTES_EACH),
             bytes => bytes,
         };
-        Size { transactions, bytes }
+        Size {
+            transactions,
+            bytes,
+        }
     }
 }
 
@@ -126,7 +132,11 @@ impl Core {
 
     pub(super) fn retained_size(&self) -> Size {
         let (edges, footprint_bytes) = (&self.sizes.edges, &self.sizes.footprint_bytes);
-        Size::of(self.retained() as u64, edges.load(Relaxed) as u64, footprint_bytes.load(Relaxed))
+        Size::of(
+            self.retained() as u64,
+            edges.load(Relaxed) as u64,
+            footprint_bytes.load(Relaxed),
+        )
     }
 
     /// Called after a commit that was retained. Past the limit, expires the transactions that

@@ -37,8 +37,8 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use foldhash::fast::FixedState;
 
-use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::sync::DashMap;
+use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::topology::Topology;
 use crate::wait::{BackgroundThread, Backlog};
 use crate::{Error, Isolation, Options, Stats, cores};
@@ -203,7 +203,11 @@ fn walk(
             let taken = links.successors.len().min(*steps);
             *steps -= taken;
             is_complete &= taken == links.successors.len();
-            stack.extend(links.successors[..taken].iter().map(|edge| Arc::clone(&edge.target)));
+            stack.extend(
+                links.successors[..taken]
+                    .iter()
+                    .map(|edge| Arc::clone(&edge.target)),
+            );
         }
     }
     is_complete

@@ -101,7 +101,10 @@ pub(super) struct Links {
     pub(super) footprint: Option<Box<dyn Any + Send>>,
     pub(super) footprint_bytes: u64,
     /// The cells, by address, that its scans passed without reading, because it had written them.
-    #[expect(clippy::box_collection, reason = "every vertex pays for this field's size")]
+    #[expect(
+        clippy::box_collection,
+        reason = "every vertex pays for this field's size"
+    )]
     unread: Option<Box<HashSet<usize, FixedState>>>,
 }
 

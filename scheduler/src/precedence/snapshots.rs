@@ -10,8 +10,8 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
 
 /// An epoch. They last 580 years at a billion snapshots a second.

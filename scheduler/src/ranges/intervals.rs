@@ -20,7 +20,10 @@ pub(super) struct Reach<K> {
 
 impl<K> Default for Reach<K> {
     fn default() -> Self {
-        Self { furthest: None, last_commit: AtomicU64::new(Tick::MAX) }
+        Self {
+            furthest: None,
+            last_commit: AtomicU64::new(Tick::MAX),
+        }
     }
 }
 
@@ -28,10 +31,17 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     type Summary = Reach<K>;
 
     fn summarize(&self, reach: &mut Reach<K>, children: [Option<&Reach<K>>; 2]) {
-        let furthest = children.into_iter().flatten().try_fold(self, |best, child| {
-            let rival = child.furthest.as_ref()?;
-            Some(if rival.span.end > best.span.end { rival } else { best })
-        });
+        let furthest = children
+            .into_iter()
+            .flatten()
+            .try_fold(self, |best, child| {
+                let rival = child.furthest.as_ref()?;
+                Some(if rival.span.end > best.span.end {
+                    rival
+                } else {
+                    best
+                })
+            });
         if furthest.map(Arc::as_ptr) != reach.furthest.as_ref().map(Arc::as_ptr) {
             reach.furthest = furthest.cloned();
         }
@@ -131,7 +141,9 @@ mod tests {
             }
             let key = rng.random_range(0..34);
             let mut found = Vec::new();
-            tree.stab(&key, &reader, &mut |read| found.push(std::ptr::from_ref(read)));
+            tree.stab(&key, &reader, &mut |read| {
+                found.push(std::ptr::from_ref(read))
+            });
             let holding = model
                 .iter()
                 .filter(|read| read.span.bounds().contains(&key));

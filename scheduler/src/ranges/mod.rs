@@ -62,7 +62,8 @@ impl<K: Key> Ranges<K> {
 
     fn replace(&self, old: &[Arc<RangeRead<K>>], new: Option<&Arc<RangeRead<K>>>) {
         let mut tree = self.0.tree.write();
-        new.into_iter().for_each(|read| tree.insert(Arc::clone(read)));
+        new.into_iter()
+            .for_each(|read| tree.insert(Arc::clone(read)));
         old.iter().for_each(|read| tree.remove(read));
         // A writer that skips the latch on seeing zero must still come after the reader.
         self.0.count.store(tree.len(), Release);
@@ -84,7 +85,11 @@ impl<K: Key> Ranges<K> {
                 covered.is_stale = true;
             } else {
                 let (reader, token) = (Arc::clone(&read.reader), read.token());
-                found.push(Covering { reader, token, stage: covered.stage });
+                found.push(Covering {
+                    reader,
+                    token,
+                    stage: covered.stage,
+                });
             }
         });
         found

@@ -25,7 +25,11 @@ pub(crate) struct OwnRanges<K> {
 
 impl<K> Default for OwnRanges<K> {
     fn default() -> Self {
-        Self { recent: Vec::new(), scanning: 0, joined: SpanMap::default() }
+        Self {
+            recent: Vec::new(),
+            scanning: 0,
+            joined: SpanMap::default(),
+        }
     }
 }
 

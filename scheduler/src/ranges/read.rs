@@ -37,18 +37,30 @@ pub(crate) enum Stage {
 
 impl<K: Key> Covered<K> {
     pub(crate) fn nothing() -> Self {
-        Self { unread: Span::ALL, is_stale: false, stage: Stage::Scanning }
+        Self {
+            unread: Span::ALL,
+            is_stale: false,
+            stage: Stage::Scanning,
+        }
     }
 
     pub(crate) fn all() -> Self {
-        Self { unread: Span::NONE, is_stale: false, stage: Stage::Done }
+        Self {
+            unread: Span::NONE,
+            is_stale: false,
+            stage: Stage::Done,
+        }
     }
 }
 
 impl<K: Key> RangeRead<K> {
     pub(super) fn new(reader: &Arc<Record>, span: Span<K>, covered: Covered<K>) -> Arc<Self> {
         let (reader, covered) = (Arc::clone(reader), Latch::new(covered));
-        Arc::new(Self { reader, span, covered })
+        Arc::new(Self {
+            reader,
+            span,
+            covered,
+        })
     }
 
     /// What the reader is loading while it loads this.
@@ -63,8 +75,14 @@ impl<K: Key> RangeRead<K> {
             return [Span { start, end }, Span::NONE];
         }
         [
-            Span { start, end: unread.start.clone() },
-            Span { start: unread.end.clone(), end },
+            Span {
+                start,
+                end: unread.start.clone(),
+            },
+            Span {
+                start: unread.end.clone(),
+                end,
+            },
         ]
     }
 }

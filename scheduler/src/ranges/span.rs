@@ -101,8 +101,14 @@ pub(crate) struct Span<K> {
 }
 
 impl<K: Ord + Clone> Span<K> {
-    pub(crate) const ALL: Self = Self { start: Cut::First, end: Cut::Last };
-    pub(crate) const NONE: Self = Self { start: Cut::Last, end: Cut::First };
+    pub(crate) const ALL: Self = Self {
+        start: Cut::First,
+        end: Cut::Last,
+    };
+    pub(crate) const NONE: Self = Self {
+        start: Cut::Last,
+        end: Cut::First,
+    };
 
     pub(crate) fn of(range: &impl RangeBounds<K>) -> Self {
         let (lower, upper) = (range.start_bound().cloned(), range.end_bound().cloned());
@@ -115,8 +121,14 @@ impl<K: Ord + Clone> Span<K> {
     /// The keys that a scan passes on its way `from` one cut `to` another.
     pub(crate) fn along(direction: Direction, from: Cut<K>, to: Cut<K>) -> Self {
         match direction {
-            Direction::Forward => Self { start: from, end: to },
-            Direction::Backward => Self { start: to, end: from },
+            Direction::Forward => Self {
+                start: from,
+                end: to,
+            },
+            Direction::Backward => Self {
+                start: to,
+                end: from,
+            },
         }
     }
 

@@ -44,7 +44,9 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
     }
 
     pub(crate) fn remove(&mut self, key: &K) -> Option<E> {
-        self.0.remove(|other| key.cmp(other.0.borrow())).map(|old| old.0)
+        self.0
+            .remove(|other| key.cmp(other.0.borrow()))
+            .map(|old| old.0)
     }
 
     /// Visits the entries between two cuts whose tags are `wanted`, in order, until `visit` breaks.
@@ -70,11 +72,18 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
         wanted: &impl Fn(T) -> bool,
         visit: &mut impl FnMut(&'a E) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let Some(node) = tree.0.as_ref().filter(|node| node.summary.is_none_or(wanted)) else {
+        let Some(node) = tree
+            .0
+            .as_ref()
+            .filter(|node| node.summary.is_none_or(wanted))
+        else {
             return Continue(());
         };
         let Tagged(entry, tag) = &node.item;
-        let extends = [start.is_below(entry.borrow()), !end.is_below(entry.borrow())];
+        let extends = [
+            start.is_below(entry.borrow()),
+            !end.is_below(entry.borrow()),
+        ];
         if extends[first] {
             Self::visit_in(&node.children[first], cuts, sides, wanted, visit)?;
         }

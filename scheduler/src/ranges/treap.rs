@@ -33,7 +33,11 @@ pub(super) struct Node<T: Item> {
 
 impl<T: Item> Default for Treap<T> {
     fn default() -> Self {
-        Self { root: Subtree(None), len: 0, insertions: 0 }
+        Self {
+            root: Subtree(None),
+            len: 0,
+            insertions: 0,
+        }
     }
 }
 
@@ -65,7 +69,12 @@ impl<T: Item> Subtree<T> {
     ) -> Option<T> {
         let Some(node) = &mut self.0 else {
             let (summary, children) = (T::Summary::default(), [Self(None), Self(None)]);
-            self.0 = Some(Box::new(Node { item, summary, children, priority }));
+            self.0 = Some(Box::new(Node {
+                item,
+                summary,
+                children,
+                priority,
+            }));
             *len += 1;
             self.refresh();
             return None;

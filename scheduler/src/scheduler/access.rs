@@ -298,7 +298,8 @@ impl<K: Key> Keys<K> {
             self.core.follow(writer, me, WriteWrite, key)?;
         }
         let ranges = check_ranges.then(|| self.ranges.covering(key, me));
-        let of_ranges = (ranges.iter().flatten()).map(|read| (&read.reader, read.token, read.stage));
+        let of_ranges =
+            (ranges.iter().flatten()).map(|read| (&read.reader, read.token, read.stage));
         let of_key = (entry.readers.others(me))
             .map(|reader| (reader, token(hash, Mode::Read), ranges::Stage::Done));
         let mut obstacle = None;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::entry::{Entry, Mode};
 use crate::cores::parallelism;
-use crate::precedence::{Record, RecordHandle};
 use crate::hasher::KeyHasher;
+use crate::precedence::{Record, RecordHandle};
 use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED, Options};
 
@@ -122,7 +122,9 @@ impl<K: Key> KeyTable<K> {
             match bucket {
                 Bucket::Empty | Bucket::Lone(..) => {}
                 Bucket::One(key, entry) => visit(key, entry),
-                Bucket::Many(entries) => entries.iter_mut().for_each(|(key, entry)| visit(key, entry)),
+                Bucket::Many(entries) => entries
+                    .iter_mut()
+                    .for_each(|(key, entry)| visit(key, entry)),
             }
         }
     }

@@ -99,7 +99,8 @@ impl<K: Key> FrontEnd for Keys<K> {
             ranges: footprint.ranges.take(),
             ..*footprint
         };
-        let bytes = retained.keys.len() * (4 * size_of::<K>() + ENTRY_OVERHEAD) + retained.ranges.bytes();
+        let bytes =
+            retained.keys.len() * (4 * size_of::<K>() + ENTRY_OVERHEAD) + retained.ranges.bytes();
         (retained, bytes)
     }
 

@@ -86,7 +86,11 @@ impl<K: Key> Keys<K> {
             })?;
         }
         let is_waiting = obstacle.is_some();
-        let stage = if is_waiting { ranges::Stage::Waiting } else { ranges::Stage::Done };
+        let stage = if is_waiting {
+            ranges::Stage::Waiting
+        } else {
+            ranges::Stage::Done
+        };
         if let Some(read) = waiting {
             read.covered.lock().stage = stage;
             waiting.take_if(|_| !is_waiting);
@@ -97,8 +101,19 @@ impl<K: Key> Keys<K> {
         Ok(obstacle)
     }
 
-    fn start_loading(&self, caller: &mut Caller<K>, span: Span<K>, stage: ranges::Stage) -> Arc<RangeRead<K>> {
-        let (me, covered) = (&caller.record, Covered { stage, ..Covered::all() });
+    fn start_loading(
+        &self,
+        caller: &mut Caller<K>,
+        span: Span<K>,
+        stage: ranges::Stage,
+    ) -> Arc<RangeRead<K>> {
+        let (me, covered) = (
+            &caller.record,
+            Covered {
+                stage,
+                ..Covered::all()
+            },
+        );
         let read = (caller.footprint.ranges).register(&self.ranges, me, span, covered);
         me.start_load(read.token());
         read
@@ -125,11 +140,17 @@ impl<K: Key> Keys<K> {
             drop(shards);
             let span = Span::of(&(written..=written));
             self.read_range(caller, &span, deadline)?;
-            return Ok(Stretch { span, provisional: None });
+            return Ok(Stretch {
+                span,
+                provisional: None,
+            });
         }
         let span = Span::along(direction, entry, exit);
         let read = self.start_loading(caller, span.clone(), ranges::Stage::Provisional);
-        Ok(Stretch { span, provisional: Some(read) })
+        Ok(Stretch {
+            span,
+            provisional: Some(read),
+        })
     }
 }
 
@@ -141,7 +162,11 @@ pub(super) struct Stretch<K: Key> {
 
 impl<K: Key> Stretch<K> {
     pub(super) fn stop_after(&self, last: &K, direction: Direction) {
-        if let Some(read) = self.provisional.as_ref().filter(|_| self.span.contains(last)) {
+        if let Some(read) = self
+            .provisional
+            .as_ref()
+            .filter(|_| self.span.contains(last))
+        {
             let mut unread = Span::ALL;
             *unread.entry_mut(direction) = Cut::past(last, direction);
             read.covered.lock().unread = unread;

@@ -285,7 +285,8 @@ impl<K: Key> Transaction<K> {
         while found.is_none() && !rest.is_empty() {
             let loading = Loading(&mut self.txn);
             // Dropped first, so that a writer that has waited for the load finds how far it went.
-            let stretch = (loading.0).step(|keys, caller| keys.read_stretch(caller, &rest, direction, deadline))?;
+            let stretch = (loading.0)
+                .step(|keys, caller| keys.read_stretch(caller, &rest, direction, deadline))?;
             found = load(stretch.span.bounds());
             match &found {
                 Some((last, _)) => stretch.stop_after(last, direction),

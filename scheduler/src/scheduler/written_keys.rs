@@ -33,14 +33,23 @@ enum Open {
 }
 
 impl Writers {
-    pub(super) const ANYBODY: Self = Self { open: Open::Anybody, last_commit: None };
+    pub(super) const ANYBODY: Self = Self {
+        open: Open::Anybody,
+        last_commit: None,
+    };
 
     pub(super) fn open(writer: &Record) -> Self {
-        Self { open: Open::Only(writer.id()), last_commit: None }
+        Self {
+            open: Open::Only(writer.id()),
+            last_commit: None,
+        }
     }
 
     pub(super) fn committed(writer: &Record) -> Self {
-        Self { open: Open::Nobody, last_commit: Some(writer.commit_tick()) }
+        Self {
+            open: Open::Nobody,
+            last_commit: Some(writer.commit_tick()),
+        }
     }
 
     fn concern(self, reader: &Record) -> bool {
@@ -56,7 +65,10 @@ impl Tag for Writers {
             (one, same) if one == same => one,
             _ => Open::Anybody,
         };
-        Self { open, last_commit: self.last_commit.max(other.last_commit) }
+        Self {
+            open,
+            last_commit: self.last_commit.max(other.last_commit),
+        }
     }
 }
 
@@ -75,13 +87,23 @@ pub(super) struct AllShards<'w, K>([LatchGuard<'w, Shard<K>>; SHARDS]);
 
 impl<K: Key> AllShards<'_, K> {
     /// The first `most` keys in `span` whose writers concern `reader`.
-    pub(super) fn concerning(&self, reader: &Record, span: &Span<K>, direction: Direction, most: usize) -> Vec<&K> {
+    pub(super) fn concerning(
+        &self,
+        reader: &Record,
+        span: &Span<K>,
+        direction: Direction,
+        most: usize,
+    ) -> Vec<&K> {
         let mut keys = Vec::new();
         for shard in &self.0 {
             let (before, concern) = (keys.len(), |writers: Writers| writers.concern(reader));
             (shard.0).visit((&span.start, &span.end), direction, concern, |key| {
                 keys.push(key);
-                if keys.len() - before < most { Continue(()) } else { Break(()) }
+                if keys.len() - before < most {
+                    Continue(())
+                } else {
+                    Break(())
+                }
             });
         }
         // So that the cycle and the holder that are reported do not depend on the hash.

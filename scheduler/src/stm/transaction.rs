@@ -103,8 +103,13 @@ impl Transaction {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
         let outcome = self.call(first);
         let workspace = self.txn.parts().1;
-        let (failure, accesses) = (&mut workspace.status.failure, &mut workspace.footprint.accesses);
-        let has_retried = failure.take_if(|failure| *failure == Error::Retry).is_some();
+        let (failure, accesses) = (
+            &mut workspace.status.failure,
+            &mut workspace.footprint.accesses,
+        );
+        let has_retried = failure
+            .take_if(|failure| *failure == Error::Retry)
+            .is_some();
         if has_retried {
             accesses.roll_back(mark, |_| {});
         }

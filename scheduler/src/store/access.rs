@@ -30,7 +30,8 @@ where
 {
     let found = match front.data.find(key, Arc::clone) {
         Some(cell)
-            if let Some(value) = read_without_edge(caller, &cell, Intent::Read, if_present(copy)) =>
+            if let Some(value) =
+                read_without_edge(caller, &cell, Intent::Read, if_present(copy)) =>
         {
             caller.footprint.accesses.push_plain_read(cell);
             caller.check_eviction(front)?;
@@ -147,7 +148,11 @@ fn read<K: Key, V: Value, T>(
 }
 
 #[inline(always)]
-pub(super) fn stage<K: Key, V: Value>(caller: &mut Caller<K, V>, position: Position, value: Option<V>) {
+pub(super) fn stage<K: Key, V: Value>(
+    caller: &mut Caller<K, V>,
+    position: Position,
+    value: Option<V>,
+) {
     caller.footprint.scans.note_write(position);
     caller.footprint.accesses.stage(position, value);
 }
@@ -166,7 +171,9 @@ where
 {
     (accesses.find_recent(|cell| cell.name.key.borrow() == key))
         .or_else(|| index.find(key, |cell| list_pinned(accesses, cell)))
-        .unwrap_or_else(|| index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell)))
+        .unwrap_or_else(|| {
+            index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
+        })
 }
 
 /// [`list`] for an owned key, which saves cloning it.

@@ -55,7 +55,11 @@ impl<K: Key, V: Value> Cursor<K, V> {
         self.step(txn.view().txn, Direction::Backward)
     }
 
-    fn step(&mut self, txn: &mut Txn<Front<K, V>>, direction: Direction) -> Result<Option<(K, V)>, Error> {
+    fn step(
+        &mut self,
+        txn: &mut Txn<Front<K, V>>,
+        direction: Direction,
+    ) -> Result<Option<(K, V)>, Error> {
         let (front, workspace) = txn.parts();
         if self.owner != (front.core.id, workspace.record.id()) {
             return Err(Error::UnknownCursor);
@@ -64,12 +68,16 @@ impl<K: Key, V: Value> Cursor<K, V> {
         if let Some(failure) = &workspace.status.failure {
             return Err(failure.clone());
         }
-        self.walk.next_entry(front, workspace, direction).transpose()
+        self.walk
+            .next_entry(front, workspace, direction)
+            .transpose()
     }
 }
 
 impl<K: Key, V: Value> fmt::Debug for Cursor<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Cursor").field(&self.walk.rest().bounds()).finish()
+        f.debug_tuple("Cursor")
+            .field(&self.walk.rest().bounds())
+            .finish()
     }
 }

@@ -87,7 +87,10 @@ impl<K: Key, V: Value> Store<K, V> {
     /// let options = Options::new().retention_bytes(64 << 20);
     /// let store = Store::with_weigher(options, |key: &String, value: &Vec<u8>| key.len() + value.len());
     /// ```
-    pub fn with_weigher(options: Options, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
+    pub fn with_weigher(
+        options: Options,
+        weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static,
+    ) -> Self {
         Self::build(&options, Some(Box::new(weigh)))
     }
 
@@ -231,7 +234,9 @@ impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
         let index = &store.engine.front().data;
-        entries.into_iter().for_each(|(key, value)| index.load(key, value));
+        entries
+            .into_iter()
+            .for_each(|(key, value)| index.load(key, value));
         store
     }
 }

@@ -125,7 +125,9 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
     ) {
         let is_forward = direction == Direction::Forward;
         let mut entry = Some(if is_forward { start } else { end });
-        let index = |entries: &[(K, T)], cut: &Cut<K>| entries.partition_point(|(key, _)| !cut.is_below(key));
+        let index = |entries: &[(K, T)], cut: &Cut<K>| {
+            entries.partition_point(|(key, _)| !cut.is_below(key))
+        };
         (self.0.read()).walk(entry.expect("just set"), direction, |leaf| {
             let leaf = leaf.lock();
             let entered_at = entry.take().map(|cut| index(&leaf, cut));
@@ -139,7 +141,10 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
             } else {
                 let rest = &leaf[..entered_at.unwrap_or(leaf.len())];
                 let rest = &rest[rest.len().saturating_sub(most)..];
-                match rest.first().is_some_and(|(first, _)| !start.is_below(first)) {
+                match rest
+                    .first()
+                    .is_some_and(|(first, _)| !start.is_below(first))
+                {
                     true => (&rest[index(rest, start)..], true),
                     false => (rest, false),
                 }

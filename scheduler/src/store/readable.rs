@@ -30,7 +30,11 @@ pub(super) mod sealed {
 
 impl<K: Key, V: Value> sealed::View<'_, K, V> {
     #[inline]
-    pub(super) fn read<Q, T>(self, key: &Q, copy: impl Fn(&V) -> T + Copy) -> Result<Option<T>, Error>
+    pub(super) fn read<Q, T>(
+        self,
+        key: &Q,
+        copy: impl Fn(&V) -> T + Copy,
+    ) -> Result<Option<T>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
@@ -53,7 +57,8 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
     {
         let (front, workspace) = self.txn.parts();
         let in_graph = |workspace: &mut _| access::get(front, workspace, key, in_graph);
-        let in_snapshot = |at| access::get_as_of(&*front.data.find(key, Arc::clone)?, at, in_snapshot);
+        let in_snapshot =
+            |at| access::get_as_of(&*front.data.find(key, Arc::clone)?, at, in_snapshot);
         match self.snapshot {
             Some(known) => read_declared(front, workspace, known, in_graph, in_snapshot),
             None => in_graph(workspace),

@@ -31,7 +31,11 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     pub(super) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
         let (front, workspace) = txn.parts();
         let walk = Walk::new(front, &workspace.record, Span::of(range));
-        Self { front, workspace, walk }
+        Self {
+            front,
+            workspace,
+            walk,
+        }
     }
 
     /// Only the keys, which clones no value. They still count as read, so overwriting one is a conflict.
@@ -51,7 +55,13 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         direction: Direction,
         make: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
     ) -> Option<Result<R, Error>> {
-        (self.walk).next(self.front, self.workspace, direction, |_| (), |cell, ()| make(cell))
+        (self.walk).next(
+            self.front,
+            self.workspace,
+            direction,
+            |_| (),
+            |cell, ()| make(cell),
+        )
     }
 }
 
@@ -107,6 +117,8 @@ impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
 
 impl<K: Key, V: Value> fmt::Debug for Scan<'_, K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Scan").field(&self.walk.rest().bounds()).finish()
+        f.debug_tuple("Scan")
+            .field(&self.walk.rest().bounds())
+            .finish()
     }
 }

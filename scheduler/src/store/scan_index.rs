@@ -107,7 +107,11 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
             let is_later = |deleted| deleted > age;
             (self.tombstones.read()).visit(cuts, direction, is_later, |ByKey(cell)| {
                 cells.push(Arc::clone(cell));
-                if cells.len() - present < most { Continue(()) } else { Break(()) }
+                if cells.len() - present < most {
+                    Continue(())
+                } else {
+                    Break(())
+                }
             });
         }
         cells.len() == present

@@ -32,14 +32,23 @@ struct Local<K: Key, V: Value> {
 
 impl<K: Key, V: Value> Default for Scans<K, V> {
     fn default() -> Self {
-        Self { ranges: OwnRanges::default(), local: None, has_scanned: false, writes: 0 }
+        Self {
+            ranges: OwnRanges::default(),
+            local: None,
+            has_scanned: false,
+            writes: 0,
+        }
     }
 }
 
 impl<K: Key, V: Value> Scans<K, V> {
     fn local(&mut self) -> &mut Local<K, V> {
         self.local.get_or_insert_with(|| {
-            Box::new(Local { gaps: SpanMap::default(), written: BTreeSet::new(), unsorted: Vec::new() })
+            Box::new(Local {
+                gaps: SpanMap::default(),
+                written: BTreeSet::new(),
+                unsorted: Vec::new(),
+            })
         })
     }
 
@@ -67,7 +76,9 @@ impl<K: Key, V: Value> Scans<K, V> {
     pub(super) fn sort_writes(&mut self, accesses: &Accesses<Index<K, V>>) {
         if !self.has_scanned {
             self.has_scanned = true;
-            accesses.written().for_each(|at| self.local().unsorted.push(at));
+            accesses
+                .written()
+                .for_each(|at| self.local().unsorted.push(at));
         }
         let Some(local) = &mut self.local else { return };
         while let Some(&position) = local.unsorted.last() {

@@ -92,7 +92,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         let position = self.txn.step(|front, workspace| {
-            Ok(access::list_owned(&front.data, &mut workspace.footprint.accesses, key))
+            Ok(access::list_owned(
+                &front.data,
+                &mut workspace.footprint.accesses,
+                key,
+            ))
         })?;
         self.stage(position, Some(value));
         Ok(())
@@ -105,7 +109,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let position = self.txn.step(|front, workspace| {
-            Ok(access::list(&front.data, &mut workspace.footprint.accesses, key))
+            Ok(access::list(
+                &front.data,
+                &mut workspace.footprint.accesses,
+                key,
+            ))
         })?;
         self.stage(position, None);
         Ok(())
@@ -134,9 +142,12 @@ impl<K: Key, V: Value> Transaction<K, V> {
         drop(scan);
         for cell in &cells {
             // A cell that it has read is retired only if it has expired, which `step` reports.
-            let listed = (self.txn)
-                .step(|_, workspace| Ok(access::list_found(&mut workspace.footprint.accesses, cell)))?;
-            listed.into_iter().for_each(|position| self.stage(position, None));
+            let listed = (self.txn).step(|_, workspace| {
+                Ok(access::list_found(&mut workspace.footprint.accesses, cell))
+            })?;
+            listed
+                .into_iter()
+                .for_each(|position| self.stage(position, None));
         }
         Ok(cells.len())
     }
@@ -213,7 +224,12 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Discards `savepoint` and later ones, and frees what only they needed. The writes stay.
     pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
         let mark = self.mark_of(&savepoint)?;
-        self.txn.parts().1.footprint.accesses.forget_marks_from(mark);
+        self.txn
+            .parts()
+            .1
+            .footprint
+            .accesses
+            .forget_marks_from(mark);
         Ok(())
     }
 
@@ -243,7 +259,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     fn mark_of(&mut self, savepoint: &Savepoint) -> Result<Mark, Error> {
-        let mark = self.savepoints.as_ref().and_then(|all| all.mark_of(savepoint));
+        let mark = self
+            .savepoints
+            .as_ref()
+            .and_then(|all| all.mark_of(savepoint));
         self.txn.step(|_, workspace| {
             let mark = mark.filter(|&mark| workspace.footprint.accesses.has_mark(mark));
             mark.ok_or(Error::UnknownSavepoint)

@@ -16,7 +16,11 @@ use crate::versions::{Age, read_declared, snapshot_of};
 use crate::{Error, Key, Value};
 
 /// How many cells it fetches at first, then, and from then on. Many scans want only one row.
-const BATCHES: [usize; 3] = if crate::MODELLED { [1, 2, 2] } else { [2, 16, 32] };
+const BATCHES: [usize; 3] = if crate::MODELLED {
+    [1, 2, 2]
+} else {
+    [2, 16, 32]
+};
 
 /// It remembers a stretch with no row once it has passed this many cells in it.
 const SHORTEST_GAP: usize = if crate::MODELLED { 1 } else { 3 };
@@ -72,7 +76,9 @@ impl<K: Key, V: Value> Batch<K, V> {
         let most = BATCHES[self.streak.min(BATCHES.len() - 1)];
         cells.clear();
         let (entry, exit) = (rest.entry(direction), rest.exit(direction));
-        let entry = scans.gaps().map_or(entry, |gaps| gaps.skip(entry, direction));
+        let entry = scans
+            .gaps()
+            .map_or(entry, |gaps| gaps.skip(entry, direction));
         let cuts = match direction {
             Direction::Forward => (entry, exit),
             Direction::Backward => (exit, entry),
@@ -137,7 +143,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         if self.is_finished {
             return None;
         }
-        let next = workspace.step(front, |workspace| self.find_row(front, workspace, direction, copy));
+        let next = workspace.step(front, |workspace| {
+            self.find_row(front, workspace, direction, copy)
+        });
         self.is_finished = !matches!(next, Ok(Some(_)));
         let make = |value| make(&self.batch.cells[self.batch.passed - 1], value);
         next.transpose().map(|value| value.map(make))
@@ -150,7 +158,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
     ) -> Option<Result<(K, V), Error>> {
-        self.next(front, workspace, direction, V::clone, |cell, value| (cell.name.key.clone(), value))
+        self.next(front, workspace, direction, V::clone, |cell, value| {
+            (cell.name.key.clone(), value)
+        })
     }
 
     #[inline]
@@ -181,7 +191,10 @@ impl<K: Key, V: Value> Walk<K, V> {
         if let Some(from) = gap_from.filter(|_| absent >= SHORTEST_GAP) {
             let batch = &self.batch;
             let to = match found {
-                Some(_) => Cut::past(&batch.cells[batch.passed - 1].name.key, direction.reversed()),
+                Some(_) => Cut::past(
+                    &batch.cells[batch.passed - 1].name.key,
+                    direction.reversed(),
+                ),
                 None => batch.rest.exit(direction).clone(),
             };
             (workspace.footprint.scans).add_gap(Span::along(direction, from, to));
@@ -191,7 +204,12 @@ impl<K: Key, V: Value> Walk<K, V> {
 
     /// Moves past the next cell, or to the end if there is none, and records that stretch as read.
     #[inline]
-    fn pass(&mut self, index: &Index<K, V>, workspace: &mut Workspace<Front<K, V>>, direction: Direction) -> bool {
+    fn pass(
+        &mut self,
+        index: &Index<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        direction: Direction,
+    ) -> bool {
         let (reader, footprint) = (&workspace.record, &mut workspace.footprint);
         let (batch, scans) = (&mut self.batch, &mut footprint.scans);
         let is_snapshot = snapshot_of(reader, &mut self.snapshot).is_some();
@@ -201,7 +219,10 @@ impl<K: Key, V: Value> Walk<K, V> {
         }
         let read = self.read.as_ref().filter(|_| !is_snapshot);
         let mut covered = read.map(|read| read.covered.lock());
-        if covered.as_mut().is_some_and(|covered| mem::take(&mut covered.is_stale)) {
+        if covered
+            .as_mut()
+            .is_some_and(|covered| mem::take(&mut covered.is_stale))
+        {
             batch.as_of = None;
         }
         while !batch.has_next(direction, (scans.writes, self.snapshot)) {
@@ -223,7 +244,9 @@ impl<K: Key, V: Value> Walk<K, V> {
                 let (key, accesses) = (&cell.name.key, &footprint.accesses);
                 // Its own write depends on nobody, unless an earlier scan has read the key.
                 if scans.has_writes()
-                    && accesses.find(cell).is_some_and(|at| accesses.staged(at).is_some())
+                    && accesses
+                        .find(cell)
+                        .is_some_and(|at| accesses.staged(at).is_some())
                     && !scans.ranges.has_passed(key, read)
                 {
                     reader.exclude_from_ranges(cell.name.address());
@@ -239,7 +262,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     /// Lets its range be cut down to what it has passed, and says whether it had one.
     pub(super) fn end(&mut self) -> bool {
         let read = self.read.take();
-        read.map(|read| read.covered.lock().stage = Stage::Done).is_some()
+        read.map(|read| read.covered.lock().stage = Stage::Done)
+            .is_some()
     }
 }
 

@@ -103,7 +103,12 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     fn release_all(&mut self, departed: Vec<Departed>) {
-        for Departed { record, mut footprint, .. } in departed {
+        for Departed {
+            record,
+            mut footprint,
+            ..
+        } in departed
+        {
             let footprint = footprint.downcast_mut().expect("one type a core");
             self.release(&mut RecordHandle::new(record), footprint);
         }

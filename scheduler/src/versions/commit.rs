@@ -138,7 +138,11 @@ fn supersede_all<D: Data>(
 fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
     let point = txn.step(|front, workspace| {
         let (me, status) = (&mut workspace.record, &mut workspace.status);
-        let Footprint { accesses, replaced_bytes, .. } = &mut workspace.footprint;
+        let Footprint {
+            accesses,
+            replaced_bytes,
+            ..
+        } = &mut workspace.footprint;
         accesses.sort();
         let mut may_pause = me.is_attempt();
         // Kept until the commit is over, which bounds how many protections can hold it back.

@@ -74,7 +74,7 @@ pub(crate) struct Extras<T> {
     pub(crate) weigher: Option<Weigher<T>>,
 }
 
-type Weigher<T> = Box<dyn Fn(&T) -> usize + Send>;
+type Weigher<T> = Box<dyn Fn(&T) -> usize + Send + Sync>;
 
 /// The open snapshots, as a history sees them. A version is named by the span during which it was the newest.
 pub(super) trait VersionKeeper {
@@ -276,5 +276,44 @@ impl<T: Content> History<T> {
         // `settle` may drop the base.
         let end = self.origin(index + 1).settled_at()?;
         (!keeper.keep(written..end)).then(|| self.take(index))?
+    }
+}
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use super::*;
+
+    struct NoSnapshots;
+
+    impl VersionKeeper for NoSnapshots {
+        fn keep(&self, _: Range<Stamp>) -> bool {
+            false
+        }
+
+        fn dropped_early(&self, _: Range<Stamp>) {}
+    }
+
+    /// As when 100,000 snapshots close, each having kept one version of a key.
+    #[test]
+    fn kept_versions_go_in_any_order_with_few_moves() {
+        const COUNT: usize = 100_000;
+        let stamps = std::iter::successors(Some(Stamp::FIRST), |stamp| Some(stamp.next()));
+        let stamps = Vec::from_iter(stamps.take(COUNT));
+        for stride in [1, COUNT - 1, 7919] {
+            let mut history = History::new();
+            (0..COUNT)
+                .for_each(|index| history.push(Some(index), Origin::Settled(stamps[index].next())));
+            let mut moves = 0;
+            for index in (0..COUNT).map(|turn| turn * stride % COUNT) {
+                let before = history.len();
+                assert_eq!(
+                    history.reconsider(stamps[index], &NoSnapshots),
+                    Some(Some(index))
+                );
+                history.trim();
+                moves += if history.len() < before { before } else { 0 };
+            }
+            assert!(history.is_needless() && moves <= 2 * COUNT, "{moves} moves");
+        }
     }
 }

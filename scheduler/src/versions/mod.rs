@@ -216,7 +216,12 @@ impl<D: Data> FrontEnd for Versioned<D> {
 
     fn note_retained(&self, _: &Record, footprint: &mut Footprint<D>) {
         self.data.close_scans(&mut footprint.scans);
-        for deleted in footprint.accesses.listed().iter().filter(|access| access.is_deleted) {
+        for deleted in footprint
+            .accesses
+            .listed()
+            .iter()
+            .filter(|access| access.is_deleted)
+        {
             self.data.reindex(&deleted.cell, &deleted.cell.chain.lock());
         }
     }
@@ -227,7 +232,11 @@ impl<D: Data> FrontEnd for Versioned<D> {
         // At worst each access keeps a history, and a cell that would otherwise have been retired.
         let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
         let bytes = accesses.bytes() + accesses.len() * per_cell + scan_bytes;
-        let retained = Footprint { accesses, scans, ..Footprint::default() };
+        let retained = Footprint {
+            accesses,
+            scans,
+            ..Footprint::default()
+        };
         (retained, bytes.saturating_add(footprint.replaced_bytes))
     }
 

@@ -35,7 +35,8 @@ impl<T> Default for UndoLog<T> {
 impl<T> UndoLog<T> {
     pub(super) fn mark(&mut self) -> Mark {
         self.marks_made += 1;
-        self.marks.insert(Mark(self.marks_made), Replaced::default());
+        self.marks
+            .insert(Mark(self.marks_made), Replaced::default());
         Mark(self.marks_made)
     }
 

@@ -30,7 +30,9 @@ impl BackgroundThread {
         };
         // Locked first, so that `join` cannot miss a thread that has started.
         let mut thread = self.thread.lock().unwrap_or_else(PoisonError::into_inner);
-        *thread = (!crate::MODELLED).then(|| spawn(Arc::clone(&job))).flatten();
+        *thread = (!crate::MODELLED)
+            .then(|| spawn(Arc::clone(&job)))
+            .flatten();
         if thread.is_none() {
             drop(thread);
             job.run();

@@ -121,6 +121,32 @@ mod range_against_insert {
     }
 
     #[test]
+    fn a_read_that_stops_early_meets_a_write() {
+        race::<InPlace>("s3(x) c3 b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
+        race::<InPlace>("s3(x) c3 b1 b2", ["f1(x)", "w2(z) c2"]);
+    }
+
+    #[test]
+    fn a_scan_meets_an_insert_between_cells_that_it_has_fetched() {
+        race::<Stored>("s3(z) c3 b1 b2 w2(y) w2(z)", ["s1(x) r1(y)", "c2"]);
+        race::<Stored>(
+            "w3(y) s3(z) c3 o4 d5(y) c5 b1 b2 w2(y)",
+            ["s1(x) r1(y)", "c2"],
+        );
+    }
+
+    #[test]
+    fn a_snapshots_scan_meets_a_key_that_becomes_a_tombstone_or_returns() {
+        race::<Stored>("s3(z) c3 o1 d2(z)", ["s1(y)", "c2"]);
+        race::<Stored>("s3(z) c3 o1 d2(z) c2 w4(z)", ["s1(y)", "c4 r5(z) c5"]);
+    }
+
+    #[test]
+    fn a_reader_becomes_a_snapshot_as_it_looks_for_tombstones() {
+        race::<Stored>("s9(z) c9 d4(z) r1(x) w2(x) c2 o3", ["s3(y) r3(z)", "c1 c4"]);
+    }
+
+    #[test]
     fn a_scan_meets_an_insert() {
         race::<Stored>("s3(z) c3 b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
     }
@@ -173,6 +199,11 @@ mod removal_against_a_new_edge {
     #[test]
     fn a_reader_leaves_as_it_is_overwritten() {
         race::<Vars>("r1(x) w2(x)", ["c1", "c2"]);
+    }
+
+    #[test]
+    fn a_commit_lengthens_a_cascade() {
+        race::<Vars>("r1(x) w2(x) c2 w3(x)", ["a1", "c3"]);
     }
 
     #[test]

@@ -58,6 +58,34 @@ fn transactions_of_dozens_of_keys() {
     });
 }
 
+/// Long runs of deleted keys are what scans skip: as tombstones, and as a transaction's own gaps.
+#[test]
+fn scans_over_runs_of_deleted_keys() {
+    explore(300, 12..=40, |random| {
+        let lengths = [
+            10..=25,
+            1..=3,
+            1..=3,
+            10..=25,
+            1..=3,
+            1..=3,
+            5..=10,
+            1..=3,
+            1..=3,
+        ];
+        let mut programs = lengths.map(|length| random.program(length));
+        for program in programs
+            .iter_mut()
+            .filter(|program| program[0] == Op::Begin)
+        {
+            let first = random.key();
+            let run = (first..random.setup.keys).take(random.rng.random_range(0..8));
+            program.splice(1..1, run.map(Op::Delete));
+        }
+        interleave(random, &programs, 3)
+    });
+}
+
 #[test]
 fn many_readers_of_one_key() {
     explore(400, 2..=3, |random| {

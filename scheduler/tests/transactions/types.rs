@@ -22,6 +22,7 @@ fn pins<K: Key, V: Value>() {
     movable::<(stm::Transaction, stm::ReadTransaction)>();
     let _ = |txn: store::Transaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;
     let _ = |txn: store::ReadTransaction<K, V>| Box::new(txn) as Box<dyn Send + Sync>;
+    movable::<store::Cursor<K, V>>();
     let _ = |error: Error| Box::new(error) as Box<dyn StdError + Send + Sync>;
 }
 

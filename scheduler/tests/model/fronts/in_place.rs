@@ -2,11 +2,12 @@
 
 use std::borrow::BorrowMut;
 use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::sync::Arc;
 use std::time::Duration;
 
 use sgt_scheduler::scheduler::{Prepared, Transaction};
-use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, TxnId};
+use sgt_scheduler::{Attempts, Direction, Error, Options, Scheduler, Stats, TxnId};
 
 use super::store::range_of;
 use super::{Accessor, Body, Census, FrontEnd, Value};
@@ -71,6 +72,25 @@ impl<T: BorrowMut<Transaction<Key>>, L: BorrowMut<UndoLog>> Accessor for Logged<
             let rows = log.rows.iter().filter(|&(&key, _)| access.may_read(key));
             access.select(rows.filter_map(|(&key, row)| Some((key, row.get()?))))
         };
+        if let Access::First(_) | Access::Last(_) = access {
+            let direction = match access {
+                Access::First(_) => Direction::Forward,
+                _ => Direction::Backward,
+            };
+            let load = |stretch: (Bound<&Key>, Bound<&Key>)| {
+                let rows = log.rows.range(stretch);
+                access
+                    .select(rows.filter_map(|(&key, row)| Some((key, row.get()?))))
+                    .pop()
+            };
+            let range = range_of(access);
+            let found = match form {
+                Form::Blocking => txn.read_range_until(range, direction, load),
+                Form::Try => txn.try_read_range_until(range, direction, load),
+                Form::Timed => txn.read_range_until_timeout(range, direction, TIMEOUT, load),
+            };
+            return found.map(Seen::from_iter);
+        }
         let Some(key) = access.written() else {
             return match (access, form) {
                 (Access::Read(key), Form::Blocking) => txn.read(&key, load),

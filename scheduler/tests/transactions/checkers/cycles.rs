@@ -85,7 +85,10 @@ fn expired_while_reading(history: &History, txn: TxnId, key: Key) -> bool {
     history.threaded
         && expired.is_some_and(|step| match step.op {
             Op::Get(read) | Op::Claim(read) => read == key,
-            Op::Scan(bounds, _) => bounds.contains(&key),
+            Op::Scan(bounds, _) | Op::Seek(bounds, _) | Op::DeleteRange(bounds) => {
+                bounds.contains(&key)
+            }
+            Op::Step(_) => true,
             _ => false,
         })
 }

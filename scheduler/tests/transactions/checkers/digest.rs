@@ -8,7 +8,7 @@ use sgt_scheduler::TxnId;
 
 use super::Verdict;
 use crate::support::driver::{History, Step};
-use crate::support::op::{Op, Reply, Walk};
+use crate::support::op::{Bounds, Op, Reply, Walk};
 use crate::support::{Key, Value};
 
 /// `None` is an absent key.
@@ -29,6 +29,8 @@ pub(super) struct Digest {
     /// The times around its last read that succeeded.
     pub(super) last_read: Range<u64>,
     savepoints: Vec<Accesses>,
+    /// The keys that its cursor has yet to pass.
+    cursor: VecDeque<Key>,
 }
 
 pub(super) fn of(history: &History) -> Result<Digests, String> {
@@ -55,12 +57,23 @@ impl Digest {
         if *reply != Reply::Done {
             self.last_read = step.called..step.returned;
         }
+        let within = |bounds: Bounds| (0..keys).filter(|key| bounds.contains(key)).collect();
         match (step.op, reply) {
             (Op::Get(key) | Op::Claim(key), &Reply::Value(value)) => self.saw(key, value)?,
-            (Op::Scan(bounds, walk), Reply::Entries(entries)) => {
-                let range = (0..keys).filter(|key| bounds.contains(key));
-                self.scanned(range.collect(), walk, entries)?;
+            (Op::Scan(bounds, walk) | Op::Seek(bounds, walk), Reply::Entries(entries)) => {
+                self.scanned(within(bounds), walk, entries)?;
             }
+            (Op::DeleteRange(bounds), Reply::Entries(entries)) => {
+                self.scanned(within(bounds), Walk::WHOLE, entries)?;
+                self.writes
+                    .extend(entries.iter().map(|&(key, _)| (key, None)));
+            }
+            (Op::Cursor(bounds), _) => self.cursor = within(bounds),
+            (Op::Step(walk), Reply::Entries(entries)) => {
+                self.cursor = self.scanned(self.cursor.clone(), walk, entries)?;
+            }
+            (Op::Release(depth), _) => self.savepoints.truncate(depth),
+            (Op::Forget(depth), _) => drop(self.savepoints.remove(depth)),
             (Op::Put(key, value), _) => self.writes.extend([(key, Some(value))]),
             (Op::Delete(key), _) => self.writes.extend([(key, None)]),
             (Op::Savepoint, _) => self.savepoints.push(self.writes.clone()),
@@ -85,8 +98,13 @@ impl Digest {
         Ok(())
     }
 
-    /// A scan reads every key that it passes, present or not.
-    fn scanned(&mut self, mut rest: VecDeque<Key>, walk: Walk, got: &[(Key, Value)]) -> Verdict {
+    /// A scan reads every key that it passes, present or not. Returns those that it did not reach.
+    fn scanned(
+        &mut self,
+        mut rest: VecDeque<Key>,
+        walk: Walk,
+        got: &[(Key, Value)],
+    ) -> Result<VecDeque<Key>, String> {
         for (index, &(found, value)) in got.iter().enumerate() {
             loop {
                 let passed = match walk.is_from_back(index) {
@@ -100,8 +118,8 @@ impl Digest {
             }
         }
         if got.len() < walk.most {
-            rest.into_iter().try_for_each(|key| self.saw(key, None))?;
+            rest.drain(..).try_for_each(|key| self.saw(key, None))?;
         }
-        Ok(())
+        Ok(rest)
     }
 }

@@ -9,7 +9,7 @@ use sgt_scheduler::{EdgeKind, Error, Isolation, TxnId};
 use super::{Verdict, cycles, key_of};
 use crate::support::Key;
 use crate::support::driver::{History, Step};
-use crate::support::op::Op;
+use crate::support::op::{Op, Reply};
 
 #[derive(Clone, Copy)]
 struct Access {
@@ -52,6 +52,19 @@ impl Oracle {
                 let inside = (0..keys).filter(|key| bounds.contains(key));
                 inside.map(|key| access(key, false)).collect()
             }
+            Op::Seek(bounds, walk) => {
+                let mut inside = Vec::from_iter((0..keys).filter(|key| bounds.contains(key)));
+                if walk.is_from_back(0) {
+                    inside.reverse();
+                }
+                let last = match &step.outcome {
+                    Ok(Reply::Entries(found)) if found.len() == walk.most => found.last(),
+                    _ => None,
+                };
+                let count = last.and_then(|(last, _)| inside.iter().position(|key| key == last));
+                inside.truncate(count.map_or(usize::MAX, |index| index + 1));
+                self.grant_in_turn(inside.into_iter().map(|key| access(key, false)))
+            }
             _ => Vec::new(),
         };
         let holders: Vec<_> = accesses.iter().filter_map(|&new| self.order(new)).collect();
@@ -76,6 +89,17 @@ impl Oracle {
             _ => return Err(format!("has no cycle, and waits for {holders:?}")),
         }
         Ok(())
+    }
+
+    /// Grants accesses up to the first that has to wait or closes a cycle, and returns that one.
+    fn grant_in_turn(&mut self, accesses: impl Iterator<Item = Access>) -> Vec<Access> {
+        for new in accesses {
+            if self.order(new).is_some() || self.is_on_a_cycle(new.txn) {
+                return vec![new];
+            }
+            self.granted.push(new);
+        }
+        Vec::new()
     }
 
     /// Adds the edges of one access, and returns the uncommitted writer that it must wait for. Until

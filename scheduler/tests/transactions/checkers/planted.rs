@@ -1,11 +1,13 @@
 //! Each checker, catching a fault planted in a history that it had passed.
 
+use std::ops::Bound::Unbounded;
+
 use sgt_scheduler::Isolation::{Serializable, StrictSerializable};
 
 use super::{check, judge, oracle};
 use crate::support::db::FrontEnd::{self, Scheduler, Store};
 use crate::support::driver::{History, Setup, Spec};
-use crate::support::op::{Op, Reply, parse_rows};
+use crate::support::op::{Op, Reply, Walk, parse_rows};
 
 /// Runs the transactions on the rows `1=10 2=20`.
 fn sound(front_end: FrontEnd, transactions: &[&str], turns: &[usize]) -> History {
@@ -66,6 +68,31 @@ fn the_digest_catches_a_phantom_and_a_scan_out_of_order() {
     assert_caught(judge(&history), "key 3 changed");
     history.steps[0].outcome = Ok(Reply::Entries(vec![(2, 20), (1, 10)]));
     assert_caught(judge(&history), "out of order");
+}
+
+#[test]
+fn the_digest_catches_a_row_that_a_cursor_skips() {
+    let (all, step) = (
+        (Unbounded, Unbounded),
+        Op::Step(Walk {
+            most: 1,
+            ..Walk::WHOLE
+        }),
+    );
+    let setup = Setup::new(Store, StrictSerializable, 4, parse_rows("1=10 2=20"));
+    let mut history = setup.interleave(
+        &[vec![
+            Op::Cursor(all),
+            step,
+            Op::Put(2, 21),
+            step,
+            Op::Commit,
+        ]],
+        &[],
+    );
+    check(&history);
+    history.steps[3].outcome = Ok(Reply::Entries(Vec::new()));
+    assert_caught(judge(&history), "key 2 changed");
 }
 
 #[test]

@@ -258,3 +258,62 @@ fn the_search_finds_a_commit_that_is_not_atomic() {
         Progress::Committing.assert_atomic(rows, [0, 0], [1, 1]);
     });
 }
+
+/// Enough keys to split and empty the leaves of the ordered index.
+#[test]
+fn as_keys_come_and_go_in_the_ordered_index() {
+    let scenario = |has_snapshot: bool| {
+        let store = Store::with_options(Options::new().ordered_index(true));
+        let set = |key, value: Option<u32>| {
+            store.run(|txn| txn.update(&Touchy(key), |_| value.map(Touchy)))
+        };
+        (0..64).for_each(|key| set(key, Some(0)).unwrap());
+        lit(|| set(64, Some(0)));
+        (33..65).for_each(|key| set(key, None).unwrap());
+        let snapshot = has_snapshot.then(|| store.begin_read_only());
+        lit(|| set(32, None));
+        set(31, None).unwrap();
+        lit(|| set(30, None));
+        lit(|| drop(snapshot));
+        (0..70).for_each(|key| set(key, Some(1)).unwrap());
+        assert_eq!(
+            entries(store.begin().scan(..)),
+            Vec::from_iter((0..70).map(|key| (key, 1)))
+        );
+    };
+    watched(move || {
+        [false, true]
+            .into_iter()
+            .for_each(|has| at_every_call(EVERY_METHOD, || scenario(has)))
+    });
+}
+
+/// A transaction may catch the panic and go on, so each range that it had read must still count.
+#[test]
+fn as_a_transactions_ranges_are_joined() {
+    watched(|| {
+        at_every_call(EVERY_METHOD, || {
+            let store = Store::<Touchy, ()>::new();
+            let mut txn = store.begin();
+            let starts = [0, 2, 10, 1, 11, 3, 20, 9, 30];
+            let mut scan = |start| txn.scan(Touchy(start)..Touchy(start + 2)).count();
+            let read = Vec::from_iter(
+                starts
+                    .into_iter()
+                    .filter(|&start| lit(|| scan(start)).is_some()),
+            );
+            let mut keys = Vec::from_iter(read.iter().flat_map(|&start| [start, start + 1]));
+            keys.sort_unstable();
+            keys.dedup();
+            keys.iter()
+                .for_each(|&key| store.put(Touchy(key), ()).unwrap());
+            let from_reader = format!("  {} ->", txn.id());
+            assert_eq!(
+                store.to_dot().matches(&from_reader).count(),
+                keys.len(),
+                "{}",
+                store.to_dot()
+            );
+        });
+    });
+}

@@ -1,12 +1,14 @@
-//! Range reads racing writes on real threads.
+//! Range reads that stop early, and that race writes on real threads.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::SeqCst};
 
-use sgt_scheduler::{Error, Scheduler};
+use sgt_scheduler::{Direction, Error, Scheduler};
 
 use super::no_undo;
 use crate::support::assert_empty_graph;
 use crate::support::threads::{in_parallel, until};
+use crate::support::waits::until_waiting;
 use crate::support::watchdog::watched;
 
 /// The rows have no latch of their own, so only the scheduler keeps a load from half a transfer.
@@ -84,6 +86,51 @@ fn the_first_range_read_and_a_racing_write_see_each_other() {
             );
             txns.into_iter()
                 .for_each(|txn| txn.commit(no_undo).unwrap());
+        }
+    });
+}
+
+#[test]
+fn a_read_that_stops_early_waits_for_and_covers_only_what_it_passed() {
+    let rows = BTreeSet::from([10, 20]);
+    for (direction, passed) in [(Direction::Forward, 5..=10), (Direction::Backward, 20..=24)] {
+        for (key, writes_first) in (0..30).flat_map(|key| [(key, false), (key, true)]) {
+            let scheduler = Scheduler::new();
+            let (mut reader, mut writer) = (scheduler.begin(), scheduler.begin());
+            writes_first.then(|| writer.write(&key).unwrap());
+            let found = reader.try_read_range_until(5..25, direction, |stretch| {
+                let mut rows = rows.range(stretch).map(|&row| (row, ()));
+                if direction == Direction::Forward {
+                    rows.next()
+                } else {
+                    rows.next_back()
+                }
+            });
+            assert_eq!(found.is_err(), writes_first && passed.contains(&key));
+            writer.try_write(&key).unwrap();
+            assert_eq!(
+                scheduler.stats().edges,
+                usize::from(passed.contains(&key)),
+                "{key}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_write_during_such_a_read_waits_for_the_load_and_follows_it_only_if_it_was_passed() {
+    watched(|| {
+        for (key, edges) in [(3, 1), (4, 0)] {
+            let scheduler = Scheduler::new();
+            let (mut reader, mut writer) = (scheduler.begin(), scheduler.begin());
+            let mut write = Some(|| writer.write(&key).unwrap());
+            std::thread::scope(|scope| {
+                let found = reader.read_range_until(0.., Direction::Forward, |_| {
+                    write.take().map(|write| (3, until_waiting(scope, write)))
+                });
+                found.unwrap();
+            });
+            assert_eq!(scheduler.stats().edges, edges);
         }
     });
 }

@@ -4,4 +4,5 @@ mod api;
 mod claims;
 mod first_scan;
 mod long_scans;
+mod ordered_map;
 mod threads;

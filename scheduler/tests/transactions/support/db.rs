@@ -1,14 +1,13 @@
 //! One interface to the store, the STM and an engine that embeds the scheduler.
 
-use std::borrow::BorrowMut;
 use std::ops::Bound::Unbounded;
 use std::time::Duration;
 
-use sgt_scheduler::store::{ReadTransaction, Savepoint, Transaction};
+use sgt_scheduler::store::Transaction;
 use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
 use super::engine::Engine;
-use super::op::{Bounds, Entries, Walk};
+use super::op::{Bounds, Entries, Op, Reply, Walk};
 use super::vars::Vars;
 use super::watchdog::{alone, watched};
 use super::{Key, Rows, Value, assert_empty_graph};
@@ -107,20 +106,21 @@ pub(crate) trait Access {
     fn get(&mut self, key: Key) -> Result<Option<Value>, Error>;
     fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error>;
 
+    fn seek(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        self.scan(bounds, walk)
+    }
+
+    /// Does one of the steps that only a store has.
+    fn store_op(&mut self, op: Op) -> Result<Reply, Error> {
+        panic!("only a store can do {op:?}")
+    }
+
     fn claim(&mut self, _key: Key) -> Result<Option<Value>, Error> {
         panic!("a read-only transaction cannot claim")
     }
 
     fn set(&mut self, _key: Key, _value: Option<Value>) -> Result<(), Error> {
         panic!("a read-only transaction cannot write")
-    }
-
-    fn savepoint(&mut self) {
-        panic!("only a store has savepoints")
-    }
-
-    fn rollback(&mut self, _depth: usize) -> Result<(), Error> {
-        panic!("only a store has savepoints")
     }
 
     /// With a plain read, so that no claim saves a conflict.
@@ -138,113 +138,4 @@ pub(crate) trait Access {
 /// Dropping it aborts it.
 pub(crate) trait Txn: Access + Send {
     fn commit(self: Box<Self>) -> Result<(), Error>;
-}
-
-impl Db for Store<Key, Value> {
-    fn begin(&self, calls: Calls) -> Box<dyn Txn> {
-        Box::new(StoreTxn::new(self.begin(), calls))
-    }
-
-    fn begin_read_only(&self, _: Calls) -> Box<dyn Txn> {
-        Box::new(self.begin_read_only())
-    }
-
-    fn run(&self, body: &mut Body<'_>) -> Result<(), Error> {
-        self.run(|txn| body(&mut StoreTxn::new(txn, Calls::Block)))
-    }
-
-    fn run_with(&self, attempts: Attempts, body: &mut Body<'_>) -> Result<(), Error> {
-        self.run_with(attempts, |txn| body(&mut StoreTxn::new(txn, Calls::Block)))
-    }
-
-    fn begin_attempt(&self, attempts: &mut Attempts, calls: Calls) -> Box<dyn Txn> {
-        Box::new(StoreTxn::new(self.begin_attempt(attempts), calls))
-    }
-
-    fn stats(&self) -> Stats {
-        self.stats()
-    }
-
-    fn surplus_keys(&self, present: usize) -> usize {
-        self.tracked_keys().abs_diff(present)
-    }
-}
-
-struct StoreTxn<T> {
-    txn: T,
-    calls: Calls,
-    savepoints: Vec<Savepoint>,
-}
-
-impl<T> StoreTxn<T> {
-    fn new(txn: T, calls: Calls) -> Self {
-        Self {
-            txn,
-            calls,
-            savepoints: Vec::new(),
-        }
-    }
-}
-
-impl<T: BorrowMut<Transaction<Key, Value>>> Access for StoreTxn<T> {
-    fn id(&self) -> TxnId {
-        self.txn.borrow().id()
-    }
-
-    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
-        self.txn.borrow_mut().get(&key)
-    }
-
-    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
-        walk.take(self.txn.borrow_mut().scan(bounds))
-    }
-
-    fn claim(&mut self, key: Key) -> Result<Option<Value>, Error> {
-        match self.calls {
-            Calls::Block => self.txn.borrow_mut().get_for_update(&key),
-            Calls::ReturnAtOnce => self.txn.borrow_mut().try_get_for_update(&key),
-        }
-    }
-
-    fn set(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
-        match value {
-            Some(value) => self.txn.borrow_mut().put(key, value),
-            None => self.txn.borrow_mut().delete(&key),
-        }
-    }
-
-    fn savepoint(&mut self) {
-        self.savepoints.push(self.txn.borrow_mut().savepoint());
-    }
-
-    fn rollback(&mut self, depth: usize) -> Result<(), Error> {
-        self.savepoints.truncate(depth + 1);
-        self.txn.borrow_mut().rollback_to(&self.savepoints[depth])
-    }
-}
-
-impl Txn for StoreTxn<Transaction<Key, Value>> {
-    fn commit(self: Box<Self>) -> Result<(), Error> {
-        self.txn.commit()
-    }
-}
-
-impl Access for ReadTransaction<Key, Value> {
-    fn id(&self) -> TxnId {
-        self.id()
-    }
-
-    fn get(&mut self, key: Key) -> Result<Option<Value>, Error> {
-        self.get(&key)
-    }
-
-    fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
-        walk.take(self.scan(bounds))
-    }
-}
-
-impl Txn for ReadTransaction<Key, Value> {
-    fn commit(self: Box<Self>) -> Result<(), Error> {
-        (*self).commit()
-    }
 }

@@ -157,12 +157,9 @@ impl<'a> Client<'a> {
             Op::Put(key, value) => txn.set(key, Some(value)).map(done),
             Op::Delete(key) => txn.set(key, None).map(done),
             Op::Scan(bounds, walk) => txn.scan(bounds, walk).map(Reply::Entries),
-            Op::Savepoint => {
-                txn.savepoint();
-                Ok(Reply::Done)
-            }
-            Op::Rollback(depth) => txn.rollback(depth).map(done),
+            Op::Seek(bounds, walk) => txn.seek(bounds, walk).map(Reply::Entries),
             Op::Commit => self.txn.take()?.commit().map(done),
+            _ => txn.store_op(op),
         };
         match outcome {
             Err(Error::WouldBlock { .. }) => {}

@@ -1,11 +1,11 @@
 //! A small engine on the scheduler: rows written in place, with an undo log.
 
 use std::borrow::BorrowMut;
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 use std::sync::{Arc, Mutex};
 
 use sgt_scheduler::scheduler::Transaction;
-use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, TxnId};
+use sgt_scheduler::{Attempts, Direction, Error, Options, Scheduler, Stats, TxnId};
 
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Walk};
@@ -130,6 +130,26 @@ impl<L: BorrowMut<Table>, T: BorrowMut<Transaction<Key>>> Access for EngineTxn<L
             Calls::Block => self.txn.borrow_mut().read_range(bounds, load)?,
             Calls::ReturnAtOnce => self.txn.borrow_mut().try_read_range(bounds, load)?,
         }
+    }
+
+    fn seek(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {
+        let mut found = Entries::new();
+        let load = |stretch: (Bound<&Key>, Bound<&Key>)| {
+            let rows = self.table.borrow().rows.lock().unwrap();
+            let entries = rows.range(stretch).map(|(&key, &value)| Ok((key, value)));
+            let most = walk.most - found.len();
+            found.extend(Walk { most, ..walk }.take(entries).unwrap());
+            (found.len() == walk.most).then(|| (found[walk.most - 1].0, ()))
+        };
+        let direction =
+            [Direction::Forward, Direction::Backward][usize::from(walk.is_from_back(0))];
+        match self.calls {
+            Calls::Block => (self.txn.borrow_mut()).read_range_until(bounds, direction, load)?,
+            Calls::ReturnAtOnce => {
+                (self.txn.borrow_mut()).try_read_range_until(bounds, direction, load)?
+            }
+        };
+        Ok(found)
     }
 
     fn claim(&mut self, key: Key) -> Result<Option<Value>, Error> {

@@ -6,6 +6,7 @@ mod engine;
 pub(crate) mod events;
 pub(crate) mod op;
 pub(crate) mod random;
+mod store;
 pub(crate) mod threads;
 mod vars;
 pub(crate) mod waits;

@@ -21,7 +21,20 @@ pub(crate) enum Op {
     Put(Key, Value),
     Delete(Key),
     Scan(Bounds, Walk),
+    /// A scan from one end that reads as little as it can: keys first in a store, and
+    /// `read_range_until` in a scheduler.
+    Seek(Bounds, Walk),
+    /// Replies with the entries that it deleted.
+    DeleteRange(Bounds),
+    /// Opens the transaction's cursor afresh.
+    Cursor(Bounds),
+    /// Takes one entry from the cursor.
+    Step(Walk),
     Savepoint,
+    /// Releases the savepoint at this depth, and so the later ones.
+    Release(usize),
+    /// Drops the savepoint at this depth, and no other.
+    Forget(usize),
     /// Rolls back to the savepoint at this depth.
     Rollback(usize),
     Commit,

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::db::FrontEnd;
 use super::driver::Setup;
-use super::op::{Op, Walk};
+use super::op::{Bounds, Op, Walk};
 use super::{Key, LEVELS, Value, every_graph};
 
 /// How many times longer than usual to search, from `SGT_EFFORT`.
@@ -42,6 +42,10 @@ impl Generator {
         if rng.random_bool(0.5) {
             setup.options = every_graph()[rng.random_range(1..5)].clone();
         }
+        setup.options = setup
+            .options
+            .ordered_index(rng.random())
+            .strong_hashing(rng.random_bool(0.1));
         Self {
             rng,
             setup,
@@ -61,7 +65,7 @@ impl Generator {
         }
     }
 
-    fn scan(&mut self) -> Op {
+    fn bounds(&mut self) -> Bounds {
         let mut ends = [self.key(), self.key()];
         if self.rng.random_bool(0.9) {
             ends.sort_unstable();
@@ -71,11 +75,42 @@ impl Generator {
             1 | 2 => Included(key),
             _ => Excluded(key),
         });
+        (lower, upper)
+    }
+
+    /// A walk from one end.
+    fn one_way(&mut self, most: usize) -> Walk {
+        let from_back = [0, u64::MAX][self.rng.random_range(0..2)];
+        Walk { from_back, most }
+    }
+
+    fn scan(&mut self) -> Op {
+        if self.rng.random_bool(0.3) {
+            let most = [1, 1, 2, usize::MAX][self.rng.random_range(0..4)];
+            return Op::Seek(self.bounds(), self.one_way(most));
+        }
         let walk = Walk {
             from_back: [0, u64::MAX, self.rng.random()][self.rng.random_range(0..3)],
             most: [0, 1, 1, 2, 3, usize::MAX, usize::MAX][self.rng.random_range(0..7)],
         };
-        Op::Scan((lower, upper), walk)
+        Op::Scan(self.bounds(), walk)
+    }
+
+    /// Now and then, weaves a store's cursor between the first and last of `ops`.
+    fn with_cursor(&mut self, mut ops: Vec<Op>) -> Vec<Op> {
+        if self.setup.front_end == FrontEnd::Store && self.rng.random_bool(0.25) {
+            ops.insert(1, Op::Cursor(self.bounds()));
+            let usual = self.one_way(1);
+            for _ in 0..self.rng.random_range(1..=ops.len()) {
+                let walk = if self.rng.random_bool(0.8) {
+                    usual
+                } else {
+                    self.one_way(1)
+                };
+                ops.insert(self.rng.random_range(2..ops.len()), Op::Step(walk));
+            }
+        }
+        ops
     }
 
     pub(crate) fn read(&mut self) -> Op {
@@ -99,34 +134,41 @@ impl Generator {
             ops.push(self.read());
         }
         ops.push(self.ending());
-        ops
+        self.with_cursor(ops)
     }
 
     pub(crate) fn program(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
         if self.rng.random_bool(0.2) {
             return self.reader(length);
         }
-        let has_savepoints = self.setup.front_end == FrontEnd::Store;
+        let is_store = self.setup.front_end == FrontEnd::Store;
         let (mut ops, mut depth) = (vec![Op::Begin], 0);
         for _ in 0..self.rng.random_range(length) {
             let key = self.key();
             match self.rng.random_range(0..20) {
                 0 => ops.push(Op::Claim(key)),
                 1 | 2 => ops.extend([Op::Claim(key), self.write(key)]),
-                3 | 4 if has_savepoints && depth > 0 => {
-                    depth = self.rng.random_range(1..=depth);
-                    ops.push(Op::Rollback(depth - 1));
+                3 | 4 if is_store && depth > 0 => {
+                    let chosen = self.rng.random_range(0..depth);
+                    let (op, left) = match self.rng.random_range(0..5) {
+                        0 => (Op::Release(chosen), chosen),
+                        1 => (Op::Forget(chosen), depth - 1),
+                        _ => (Op::Rollback(chosen), chosen + 1),
+                    };
+                    depth = left;
+                    ops.push(op);
                 }
-                3..=5 if has_savepoints => {
+                3..=5 if is_store => {
                     depth += 1;
                     ops.extend([Op::Savepoint, self.write(key)]);
                 }
+                6 if is_store => ops.push(Op::DeleteRange(self.bounds())),
                 ..=10 => ops.push(self.write(key)),
                 _ => ops.push(self.read()),
             }
         }
         ops.push(self.ending());
-        ops
+        self.with_cursor(ops)
     }
 
     /// A schedule of `programs`, begun in order with at most `width` open at a time.

@@ -1,0 +1,9 @@
+//! A call costs what it touches. These count key comparisons and bytes, so each runs alone.
+
+#![cfg(not(any(sgt_loom, sgt_shuttle)))]
+
+mod dropping;
+mod growth;
+mod meter;
+mod retention;
+mod savepoints;

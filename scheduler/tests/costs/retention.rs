@@ -1,0 +1,238 @@
+//! What is retained stays within the limit in bytes, and is freed a little at a time.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use sgt_scheduler::stm::{self, TVar, atomically};
+use sgt_scheduler::store::{Readable, Transaction};
+use sgt_scheduler::{Error, Options, Scheduler, Store};
+
+use crate::meter::{SLACK, alone, bytes_in_use, peak_of};
+
+/// The manual's figure for a limit of 10,000 transactions.
+const LIMIT: usize = 10_000;
+const BYTES: usize = 20_000_000;
+
+/// Near the limit on both sides: a count that was far too high would expire transactions needlessly.
+#[track_caller]
+fn assert_near_the_limit(name: &str, peak: usize) {
+    println!("{name}: {peak} bytes");
+    assert!(
+        (BYTES / 5..BYTES + SLACK).contains(&peak),
+        "{name}: {peak} bytes"
+    );
+}
+
+#[test]
+fn a_forgotten_transaction_holds_no_more_than_the_limit_whatever_commits_in_a_store() {
+    type Shape = fn(&mut Transaction<u32, u64>, u32) -> Result<(), Error>;
+    let _alone = alone();
+    let shapes: [(&str, u32, Shape); 7] = [
+        ("one write", 15_000, |txn, _| txn.put(0, 0)),
+        ("100 writes", 3000, |txn, _| {
+            (0..100).try_for_each(|key| txn.put(key, 0))
+        }),
+        ("100 reads", 3000, |txn, _| {
+            (0..100).try_for_each(|key| txn.get(&key).map(drop))
+        }),
+        ("100 absent keys", 1500, |txn, n| {
+            (1..=100).try_for_each(|key| txn.get(&(100 * n + key)).map(drop))
+        }),
+        ("100 ranges", 1500, |txn, n| {
+            let starts = (1..=100).map(|range| 2 * (100 * n + range));
+            starts
+                .into_iter()
+                .try_for_each(|start| txn.scan(start..=start).try_count().map(drop))
+        }),
+        ("a queue", 15_000, |txn, n| {
+            txn.put(100 + n, 0).and(txn.first()).and(txn.delete(&n))
+        }),
+        ("a wide queue", 1500, |txn, n| {
+            (1..=100).try_for_each(|key| txn.put(100 * n + 99 + key, 0))?;
+            txn.delete_range(..100 * n + 100).map(drop)
+        }),
+    ];
+    for (name, commits, shape) in shapes {
+        let store = Store::with_options(Options::new().retention_limit(LIMIT));
+        (0..100).for_each(|key| store.put(key, 0).unwrap());
+        let mut forgotten = store.begin();
+        forgotten.get(&0).and(store.put(0, 1)).unwrap();
+        assert_near_the_limit(
+            name,
+            peak_of(commits, |n| store.run(|txn| shape(txn, n)).unwrap()),
+        );
+        assert!(
+            matches!(forgotten.commit(), Err(Error::Expired { .. })),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn nor_in_a_scheduler() {
+    let _alone = alone();
+    for (width, commits) in [(1, 15_000), (100, 2000)] {
+        let scheduler = Scheduler::with_options(Options::new().retention_limit(LIMIT));
+        let mut forgotten = scheduler.begin();
+        forgotten.read_range(..1, || ()).unwrap();
+        let peak = peak_of(commits, |n| {
+            let mut txn = scheduler.begin();
+            (0..width).for_each(|key| txn.write(&(width * n + key)).unwrap());
+            txn.commit(|| {}).unwrap();
+        });
+        assert_near_the_limit("scheduler", peak);
+        assert!(forgotten.commit(|| {}).is_err());
+    }
+}
+
+#[test]
+fn weighed_values_count_against_the_limit_in_bytes() {
+    let _alone = alone();
+    let page = || vec![0_u8; 64 << 10];
+    let options = Options::new().retention_bytes(BYTES);
+    let store = Store::with_weigher(options, |_, page: &Vec<u8>| page.len());
+    let mut forgotten = store.begin();
+    forgotten.get(&0).unwrap();
+    assert_near_the_limit("store", peak_of(1000, |_| store.put(0, page()).unwrap()));
+
+    let (var, mut forgotten) = (TVar::new(page()).weighed_by(Vec::len), stm::begin());
+    stm::set_retention_bytes(BYTES);
+    var.read(&mut forgotten).unwrap();
+    let peak = peak_of(1000, |_| atomically(|txn| var.write(txn, page())).unwrap());
+    stm::set_retention_bytes(500_000_000);
+    assert_near_the_limit("stm", peak);
+}
+
+#[test]
+fn a_weigher_may_return_anything() {
+    let _alone = alone();
+    let store = Store::with_weigher(Options::new(), |_, ()| usize::MAX);
+    let mut forgotten = store.begin();
+    forgotten.get(&0).unwrap();
+    (0..3).for_each(|_| store.run(|txn| txn.put(0, ()).and(txn.put(1, ()))).unwrap());
+    assert!(forgotten.commit().is_err());
+    assert_eq!(store.stats().retained, 0);
+}
+
+thread_local!(static DROPS: Cell<usize> = const { Cell::new(0) });
+
+/// Counts its drops on each thread, and its copies that are alive.
+#[derive(Clone)]
+struct Tracked(#[expect(dead_code, reason = "only dropped")] Arc<()>);
+
+impl Drop for Tracked {
+    fn drop(&mut self) {
+        DROPS.set(DROPS.get() + 1);
+    }
+}
+
+fn drops_of(work: impl FnOnce()) -> usize {
+    DROPS.set(0);
+    work();
+    DROPS.get()
+}
+
+#[test]
+fn no_commit_frees_a_whole_backlog_but_the_counters_fall_at_once_and_the_memory_follows() {
+    const BACKLOG: usize = 40_000;
+    let _alone = alone();
+    for later_commits in [0, BACKLOG] {
+        let (store, token) = (
+            Store::with_options(Options::new().retention_limit(BACKLOG)),
+            Arc::new(()),
+        );
+        let idle = bytes_in_use();
+        let mut forgotten = store.begin();
+        forgotten.get(&0).unwrap();
+        let commit = |_| drops_of(|| store.put(0, Tracked(Arc::clone(&token))).unwrap());
+        let most = (0..=BACKLOG + later_commits).map(commit).max().unwrap();
+        assert!(most < BACKLOG / 100, "one commit dropped {most} values");
+        assert!(matches!(forgotten.get(&0), Err(Error::Expired { .. })));
+        let stats = store.stats();
+        assert_eq!((stats.retained, stats.edges), (0, 0));
+        // Nothing more is asked of the store.
+        let is_freed =
+            || Arc::strong_count(&token) == 2 && bytes_in_use() < idle + SLACK + BACKLOG * 100;
+        let mut waits = (0..60_000).inspect(|_| thread::sleep(Duration::from_millis(1)));
+        assert!(
+            waits.any(|_| is_freed()),
+            "{} bytes are left",
+            bytes_in_use() - idle
+        );
+    }
+}
+
+#[test]
+fn nor_while_the_transaction_that_held_it_ends() {
+    const BACKLOG: usize = 40_000;
+    let _alone = alone();
+    let (store, token) = (Store::new(), Arc::new(()));
+    let commit = || drops_of(|| store.put(0, Tracked(Arc::clone(&token))).unwrap());
+    let mut reader = store.begin();
+    reader.get(&0).unwrap();
+    assert_eq!((0..BACKLOG).map(|_| commit()).sum::<usize>(), 0);
+    thread::scope(|scope| {
+        let ending = scope.spawn(|| reader.commit().unwrap());
+        while !ending.is_finished() {
+            assert!(commit() < BACKLOG / 100);
+        }
+    });
+    assert_eq!((store.stats().retained, Arc::strong_count(&token)), (0, 2));
+}
+
+#[test]
+fn a_store_that_is_dropped_while_it_frees_a_backlog_drops_every_value() {
+    let _alone = alone();
+    let (store, token) = (
+        Store::with_options(Options::new().retention_limit(LIMIT)),
+        Arc::new(()),
+    );
+    let mut forgotten = store.begin();
+    forgotten.get(&0).unwrap();
+    (0..=LIMIT).for_each(|_| store.put(0, Arc::clone(&token)).unwrap());
+    drop((forgotten, store));
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn a_backlog_too_large_to_walk_expires_its_holder_and_spares_younger_ones() {
+    const LIMIT: usize = 30_000;
+    let _alone = alone();
+    let store = Store::with_options(Options::new().retention_limit(LIMIT));
+    let reader_then_commits = |commits| {
+        let mut reader = store.begin();
+        reader.get(&0).unwrap();
+        (0..commits).for_each(|_| store.put(0, ()).unwrap());
+        reader
+    };
+    let readers = [LIMIT / 3, LIMIT / 3, LIMIT / 3, 1].map(reader_then_commits);
+    assert_eq!(store.stats().retained, LIMIT / 3 + 1);
+    assert_eq!(
+        readers.map(|reader| reader.commit().is_ok()),
+        [false, false, true, true]
+    );
+}
+
+#[test]
+fn a_short_reader_keeps_no_trace_of_each_return_of_a_key_that_it_found_absent() -> Result<(), Error>
+{
+    let _alone = alone();
+    let store = Store::new();
+    store.run_read_only(|reader| {
+        reader.get(&0)?;
+        let peak = peak_of(100_000, |fresh| {
+            let mut txn = store.begin();
+            txn.put(0, ())
+                .and(txn.put(fresh + 1, ()))
+                .and(txn.commit())
+                .unwrap();
+            store
+                .run(|txn| txn.delete(&0).and(txn.delete(&(fresh + 1))))
+                .unwrap();
+        });
+        assert!(peak < SLACK, "{peak} bytes");
+        Ok(())
+    })
+}
