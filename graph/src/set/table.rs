@@ -3,25 +3,26 @@
 //! It keeps no count, which every writer would contend for. A sample of buckets raises an alarm,
 //! and a count of them all confirms it, as a poor hash makes samples mislead.
 //!
-//! Resizing locks every bucket, copies the pointers and publishes the new array. The old one never
-//! changes again, so a reader still in it sees the set as it was at a moment during that reader's
-//! call.
+//! The hashes are divided among several arrays, so that no call pays for moving every entry. Resizing
+//! one locks all its buckets, copies the pointers and publishes the new array. The old one never
+//! changes again, so a reader still in it sees it as it was at a moment during that reader's call.
 
 use std::borrow::Borrow;
 use std::ops::ControlFlow;
-use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::{array, ptr};
 
-use super::bucket::Bucket;
+use super::bucket::{Bucket, Slotted};
 use super::{Entry, Insertion, Member, Node, Set};
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::{MODELLED, MutexGuard, take_unshared};
 
-/// The least number of buckets, so that writers seldom meet even in a nearly empty table.
-const SPREAD: usize = if MODELLED { 1 } else { 64 };
+const ARRAYS: usize = if MODELLED { 1 } else { 16 };
+/// The least number of buckets in each, so that writers seldom meet even in a nearly empty table.
+const SPREAD: usize = if MODELLED { 1 } else { 4 };
 /// How many buckets are counted to estimate the load.
 const SAMPLE: usize = 32;
 /// Entries a bucket: at most this after a resize, and more than this before growing.
@@ -51,13 +52,25 @@ impl<T> Array<T> {
     }
 
     fn bucket(&self, hash: u32) -> &Bucket<T> {
-        &self.lines[hash as usize & (self.lines.len() - 1)].0
+        &self.lines[(hash as usize / ARRAYS) & (self.lines.len() - 1)].0
+    }
+
+    #[inline]
+    fn try_for_each<'g, B>(
+        &'g self,
+        guard: &'g Guard,
+        visit: &mut impl FnMut(Slotted<'g, T>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        (self.lines.iter()).try_for_each(|line| line.0.try_for_each(guard, visit))
     }
 
     /// The entries that the array would hold if it were all like the buckets after that of `hash`.
     fn estimate_len(&self, hash: u32, guard: &Guard) -> usize {
         let sample = SAMPLE.min(self.lines.len());
-        let after = |step| self.bucket(hash.wrapping_add(step as u32)).len(guard);
+        let after = |step| {
+            self.bucket(hash.wrapping_add((step * ARRAYS) as u32))
+                .len(guard)
+        };
         (1..=sample).map(after).sum::<usize>() * (self.lines.len() / sample)
     }
 
@@ -88,27 +101,32 @@ impl<T> Drop for Array<T> {
     }
 }
 
-/// The pointer is null only after [`Set::clear`].
-pub struct Table<T>(AtomicPtr<Array<T>>);
+/// The pointers are null only after [`Set::clear`].
+pub struct Table<T>([AtomicPtr<Array<T>>; ARRAYS]);
 
 impl<T> Table<T> {
     #[inline]
-    fn array<'g>(&'g self, _: &'g Guard) -> &'g Array<T> {
-        // SAFETY: an array is retired only after it is replaced, and a cleared set is not used.
-        unsafe { &*self.0.load(Acquire) }
+    fn pointer(&self, hash: u32) -> &AtomicPtr<Array<T>> {
+        &self.0[hash as usize % ARRAYS]
     }
 
-    fn is_current(&self, array: &Array<T>) -> bool {
-        ptr::eq(self.0.load(Acquire), array)
+    #[inline]
+    fn array<'g>(&'g self, hash: u32, _: &'g Guard) -> &'g Array<T> {
+        // SAFETY: an array is retired only after it is replaced, and a cleared set is not used.
+        unsafe { &*self.pointer(hash).load(Acquire) }
+    }
+
+    fn is_current(&self, hash: u32, array: &Array<T>) -> bool {
+        ptr::eq(self.pointer(hash).load(Acquire), array)
     }
 
     /// Locks the bucket of `hash` in the current array, which stays current meanwhile.
     #[inline]
     fn lock<'g>(&'g self, hash: u32, guard: &'g Guard) -> (&'g Array<T>, MutexGuard<'g, ()>) {
         loop {
-            let array = self.array(guard);
+            let array = self.array(hash, guard);
             let lock = array.bucket(hash).lock.lock();
-            if self.is_current(array) {
+            if self.is_current(hash, array) {
                 return (array, lock);
             }
         }
@@ -134,18 +152,18 @@ impl<T> Table<T> {
             && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
             && array.confirm_alarm(guard)
         {
-            self.resize(array, guard);
+            self.resize(hash, array, guard);
         }
     }
 
     /// Replaces `old` by an array that suits the number of entries, unless another thread has.
     #[cold]
-    fn resize(&self, old: &Array<T>, guard: &Guard)
+    fn resize(&self, hash: u32, old: &Array<T>, guard: &Guard)
     where
         T: Entry,
     {
         let _first = old.lines[0].0.lock.lock();
-        if !self.is_current(old) {
+        if !self.is_current(hash, old) {
             return;
         }
         let _rest: Vec<_> = old.lines[1..]
@@ -153,7 +171,10 @@ impl<T> Table<T> {
             .map(|line| line.0.lock.lock())
             .collect();
         let mut entries = Vec::new();
-        self.for_each(guard, |node| entries.push(node));
+        let _ = old.try_for_each(guard, &mut |node| {
+            entries.push(node);
+            ControlFlow::<()>::Continue(())
+        });
         let new = Array::new(
             entries
                 .len()
@@ -165,7 +186,7 @@ impl<T> Table<T> {
             // SAFETY: the new array is not shared yet, and takes over the old one's counts.
             unsafe { new.bucket(node.hash()).put(node, node.hash(), guard) };
         }
-        let replaced = self.0.swap(Box::into_raw(new), AcqRel);
+        let replaced = self.pointer(hash).swap(Box::into_raw(new), AcqRel);
         // SAFETY: just replaced, under all its locks.
         unsafe { retire_box(replaced, guard) }
     }
@@ -175,7 +196,9 @@ impl<T> Set<T> for Table<T> {
     type Link = ();
 
     fn new() -> Self {
-        Self(AtomicPtr::new(Box::into_raw(Array::new(SPREAD))))
+        Self(array::from_fn(|_| {
+            AtomicPtr::new(Box::into_raw(Array::new(SPREAD)))
+        }))
     }
 
     #[inline]
@@ -194,7 +217,9 @@ impl<T> Set<T> for Table<T> {
         matches: impl Fn(&T) -> bool,
         guard: &'g Guard,
     ) -> Option<Member<'g, T, Self>> {
-        self.array(guard).bucket(hash).find(hash, guard, matches)
+        self.array(hash, guard)
+            .bucket(hash)
+            .find(hash, guard, matches)
     }
 
     fn insert<'g>(
@@ -229,7 +254,7 @@ impl<T> Set<T> for Table<T> {
             && array.estimate_len(hash, guard) > array.lines.len() * GROWING_LOAD
             && array.confirm_alarm(guard)
         {
-            self.resize(array, guard);
+            self.resize(hash, array, guard);
         }
         Insertion::New(node)
     }
@@ -249,16 +274,18 @@ impl<T> Set<T> for Table<T> {
     where
         T: Entry,
     {
-        self.array(guard)
-            .lines
-            .iter()
-            .try_for_each(|line| line.0.try_for_each(guard, &mut visit))
+        (0..ARRAYS as u32)
+            .try_for_each(|hash| self.array(hash, guard).try_for_each(guard, &mut visit))
     }
 
     unsafe fn clear(&self) {
-        let array = take_unshared(&self.0);
-        if !array.is_null() {
-            // SAFETY: the caller excludes other threads, and the table owns its current array.
+        for array in self
+            .0
+            .iter()
+            .map(take_unshared)
+            .filter(|array| !array.is_null())
+        {
+            // SAFETY: the caller excludes other threads, and the table owns its current arrays.
             unsafe {
                 Box::from_raw(array)
                     .lines

@@ -3,12 +3,16 @@
 //! A transaction that has left precedes everything still to come, so only a retained one needs
 //! real-time edges. Its commit adds a clock vertex after itself and after the previous one, and a
 //! new transaction follows the newest. That is three edges in place of one for every pair.
+//!
+//! A transaction that began after the newest clock vertex follows everything that a new one would. In
+//! a long backlog it *stands in* for that vertex, which halves the graph behind a lone thread.
 
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::{Core, Kind, Link, Record};
+use super::record::Flag;
+use super::{Core, Kind, Link, Phase, Record};
 use crate::cycle::Cause;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -22,6 +26,9 @@ pub(super) fn is_clock(id: TxnId) -> bool {
     id.0 >= FIRST_ID
 }
 
+/// A backlog of fewer commits has a clock vertex for each, so that neighbours' edges name their keys.
+const LONG_BACKLOG: usize = if crate::MODELLED { 2 } else { 64 };
+
 #[derive(Default)]
 pub(super) struct Clock {
     /// Whether `newest` is set; `begin` reads only this while nothing is retained.
@@ -32,7 +39,7 @@ pub(super) struct Clock {
 #[derive(Default)]
 struct Chain {
     newest: Option<Arc<Record>>,
-    ticks: u64,
+    ticks: Tick,
 }
 
 impl Clock {
@@ -60,29 +67,44 @@ impl Core {
         if !self.keeps_real_time() || !record.phase().is_in_graph() {
             return;
         }
-        let clock = Arc::new(Record::new());
         let mut chain = self.clock.chain.lock();
+        let follows_newest = record.begin_tick() == chain.ticks;
         chain.ticks += 1;
+        chain.newest = if follows_newest && self.retained() >= LONG_BACKLOG {
+            // Under the latch, so that whoever lets it leave sees the flag.
+            let _links = record.latch();
+            record.set(Flag::Clock);
+            (record.phase() == Phase::Retained).then(|| Arc::clone(record))
+        } else {
+            self.new_clock_vertex(&chain, record)
+        };
+        record.clock_after.store(chain.ticks, Release);
+        self.clock.running.store(chain.newest.is_some(), Release);
+    }
+
+    fn new_clock_vertex(&self, chain: &Chain, record: &Arc<Record>) -> Option<Arc<Record>> {
+        let clock = Arc::new(Record::new());
         clock.start(TxnId(FIRST_ID + chain.ticks), Kind::Bare);
+        clock.set(Flag::Clock);
         for earlier in chain.newest.iter().chain([record]) {
             self.link_for(earlier, &clock, Cause::REAL_TIME);
         }
         // Nothing follows the new vertex yet, so its commit frees nothing.
         self.commit(&clock);
-        record.clock_after.store(chain.ticks, Release);
-        chain.newest = clock.phase().is_in_graph().then_some(clock);
-        self.clock.running.store(chain.newest.is_some(), Release);
+        clock.phase().is_in_graph().then_some(clock)
     }
 
     pub(super) fn follow_clock(&self, record: &Arc<Record>) {
         if !self.clock.is_running() {
             return;
         }
-        let newest = self.clock.chain.lock().newest.clone();
+        let chain = self.clock.chain.lock();
+        let (newest, tick) = (chain.newest.clone(), chain.ticks);
+        drop(chain);
         if let Some(clock) = newest
             && let Link::Made = self.link_for(&clock, record, Cause::REAL_TIME)
         {
-            record.clock_before.store(clock.id().0 - FIRST_ID, Relaxed);
+            record.clock_before.store(tick, Relaxed);
         }
     }
 

@@ -3,7 +3,7 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::record::{Links, Successor};
+use super::record::{Flag, Links, Successor};
 use super::{Core, Departed, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -85,7 +85,8 @@ impl Core {
     fn retain(&self, record: &Record, links: &mut Links) -> Wakeups {
         links.awaiting = None;
         self.retained_counter(record).fetch_add(1, Relaxed);
-        let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
+        let counted = u64::from(!clock::is_clock(record.id()));
+        let earlier = self.sizes.ever_retained.fetch_add(counted, Relaxed);
         record.retained_at.store(earlier, Relaxed);
         record.set_phase(links, Phase::Retained)
     }
@@ -166,7 +167,7 @@ impl Core {
         released.append(self.leave(&target, &mut links, phase));
         let (footprint, bytes) = (links.footprint.take(), links.footprint_bytes);
         drop(links);
-        if clock::is_clock(target.id()) {
+        if target.has(Flag::Clock) {
             self.clock.forget_if_gone();
         }
         let footprint = footprint?;

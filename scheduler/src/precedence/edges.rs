@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::record::{Flag, Links, Successor};
-use super::{Core, Phase, Record, clock};
+use super::{Core, Phase, Record};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::topology::VertexHandle;
@@ -165,7 +165,12 @@ fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error
             }
             None => (Arc::clone(caller), refused.clone()),
         };
-        if !clock::is_clock(record.id()) {
+        let only_passes_time = record.has(Flag::Clock)
+            && cause == Cause::REAL_TIME
+            && steps
+                .last()
+                .is_some_and(|(_, last)| *last == Cause::REAL_TIME);
+        if !only_passes_time {
             is_nested.push(links.nested_in.contains(&caller.id()));
             steps.push((links.name(&record), cause));
         }

@@ -36,6 +36,8 @@ pub(super) enum Flag {
     Prepared = 4,
     /// A soft edge to it has been dropped. Unlike the others, this is cleared by each call.
     Unqueued = 8,
+    /// It is a clock vertex, or stands in for one.
+    Clock = 16,
 }
 
 /// A transaction or a clock vertex.

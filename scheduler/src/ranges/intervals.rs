@@ -46,6 +46,15 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
             reach.furthest = furthest.cloned();
         }
     }
+
+    fn widen(&self, reach: &mut Reach<K>) {
+        reach.last_commit.store(Tick::MAX, Relaxed);
+        if let Some(furthest) = &mut reach.furthest
+            && self.span.end > furthest.span.end
+        {
+            *furthest = Arc::clone(self);
+        }
+    }
 }
 
 fn order<K: Key>(a: &Arc<RangeRead<K>>, b: &Arc<RangeRead<K>>) -> Ordering {
@@ -135,7 +144,8 @@ mod tests {
                         _ => Bound::Excluded(key),
                     }
                 });
-                let read = RangeRead::new(&reader, Span::of(&(lower, upper)), Covered::all());
+                let read =
+                    RangeRead::new(&reader, Span::of(&(lower, upper)), Covered::all(), false);
                 tree.insert(Arc::clone(&read));
                 model.push(read);
             }

@@ -36,9 +36,11 @@ pub(crate) use tagged::{Tag, TaggedKeys};
 pub(crate) struct Ranges<K: Key>(CachePadded<Registered<K>>);
 
 struct Registered<K: Key> {
-    /// The size of `tree`, so that writes skip its latch while no range is being read.
+    /// The size of `trees`, so that writes skip their latch while no range is being read.
     count: AtomicUsize,
-    tree: RwLock<Intervals<K>>,
+    /// The reads as they were asked for, and the joined ones. Only the second grows with a backlog, so
+    /// a new scan registers in a small tree.
+    trees: RwLock<[Intervals<K>; 2]>,
 }
 
 /// A read that has passed a key, as it was at that moment.
@@ -52,7 +54,7 @@ impl<K: Key> Ranges<K> {
     pub(crate) fn new() -> Self {
         Self(CachePadded::new(Registered {
             count: AtomicUsize::new(0),
-            tree: RwLock::new(Intervals::new()),
+            trees: RwLock::new([Intervals::new(), Intervals::new()]),
         }))
     }
 
@@ -61,12 +63,17 @@ impl<K: Key> Ranges<K> {
     }
 
     fn replace(&self, old: &[Arc<RangeRead<K>>], new: Option<&Arc<RangeRead<K>>>) {
-        let mut tree = self.0.tree.write();
-        new.into_iter()
-            .for_each(|read| tree.insert(Arc::clone(read)));
-        old.iter().for_each(|read| tree.remove(read));
+        let mut trees = self.0.trees.write();
+        if let Some(read) = new {
+            trees[usize::from(read.is_joined)].insert(Arc::clone(read));
+        }
+        for read in old {
+            trees[usize::from(read.is_joined)].remove(read);
+        }
         // A writer that skips the latch on seeing zero must still come after the reader.
-        self.0.count.store(tree.len(), Release);
+        self.0
+            .count
+            .store(trees.iter().map(Intervals::len).sum(), Release);
     }
 
     /// The reads, other than `writer`'s own, that have passed `key` and may need an edge to it. Those
@@ -76,7 +83,7 @@ impl<K: Key> Ranges<K> {
         if self.0.count.load(Acquire) == 0 {
             return found;
         }
-        self.0.tree.read().stab(key, writer, &mut |read| {
+        let mut visit = |read: &RangeRead<K>| {
             if writer.is(&read.reader) {
                 return;
             }
@@ -91,7 +98,10 @@ impl<K: Key> Ranges<K> {
                     stage: covered.stage,
                 });
             }
-        });
+        };
+        for tree in &*self.0.trees.read() {
+            tree.stab(key, writer, &mut visit);
+        }
         found
     }
 }

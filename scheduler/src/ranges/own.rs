@@ -59,7 +59,7 @@ impl<K: Key> OwnRanges<K> {
         if self.recent.len() >= 2 * self.scanning + UNJOINED {
             self.join_done(all);
         }
-        let read = RangeRead::new(reader, span, covered);
+        let read = RangeRead::new(reader, span, covered, false);
         self.recent.push(Arc::clone(&read));
         all.replace(&[], Some(&read));
         read
@@ -108,7 +108,7 @@ impl<K: Key> OwnRanges<K> {
 
     fn join(&mut self, all: &Ranges<K>, reader: &Arc<Record>, mut span: Span<K>) {
         let (starts, parts): (Vec<_>, Vec<_>) = self.joined.widen(&mut span).into_iter().unzip();
-        let whole = RangeRead::new(reader, span.clone(), Covered::all());
+        let whole = RangeRead::new(reader, span.clone(), Covered::all(), true);
         self.recent.push(Arc::clone(&whole));
         all.replace(&parts, Some(&whole));
         starts.iter().for_each(|start| self.joined.remove(start));

@@ -10,6 +10,8 @@ use crate::wait::Latch;
 pub(crate) struct RangeRead<K> {
     pub(crate) reader: Arc<Record>,
     pub(crate) span: Span<K>,
+    /// Whether it was made by cutting down and joining others.
+    pub(super) is_joined: bool,
     /// A scan holds this while it passes a key. An insert adds its key to the index and then takes
     /// this, so either the insert finds itself covered, or the scan looks in the index again.
     pub(crate) covered: Latch<Covered<K>>,
@@ -54,11 +56,17 @@ impl<K: Key> Covered<K> {
 }
 
 impl<K: Key> RangeRead<K> {
-    pub(super) fn new(reader: &Arc<Record>, span: Span<K>, covered: Covered<K>) -> Arc<Self> {
+    pub(super) fn new(
+        reader: &Arc<Record>,
+        span: Span<K>,
+        covered: Covered<K>,
+        is_joined: bool,
+    ) -> Arc<Self> {
         let (reader, covered) = (Arc::clone(reader), Latch::new(covered));
         Arc::new(Self {
             reader,
             span,
+            is_joined,
             covered,
         })
     }

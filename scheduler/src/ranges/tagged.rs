@@ -24,6 +24,10 @@ impl<E, T: Tag> Item for Tagged<E, T> {
         let mut children = children.into_iter().flatten();
         *all = children.try_fold(self.1, |all, child| Some(all.join((*child)?)));
     }
+
+    fn widen(&self, all: &mut Option<T>) {
+        *all = all.map(|all| all.join(self.1));
+    }
 }
 
 impl<K, E, T: Tag> Default for TaggedKeys<K, E, T> {

@@ -14,6 +14,9 @@ pub(super) trait Item {
     type Summary: Default;
 
     fn summarize(&self, summary: &mut Self::Summary, children: [Option<&Self::Summary>; 2]);
+
+    /// Widens the summary of a subtree that this item is about to join.
+    fn widen(&self, summary: &mut Self::Summary);
 }
 
 pub(super) struct Treap<T: Item> {
@@ -80,19 +83,21 @@ impl<T: Item> Subtree<T> {
             return None;
         };
         let ordering = order(&item, &node.item);
-        node.summary = T::Summary::default();
+        item.widen(&mut node.summary);
         let replaced = if ordering.is_eq() {
             Some(mem::replace(&mut node.item, item))
         } else {
             let side = usize::from(ordering.is_gt());
             let replaced = node.children[side].insert(item, priority, order, len);
             if node.children[side].priority() > Some(node.priority) {
-                node.lift(side);
+                lift(node, side);
                 node.children[1 - side].refresh();
             }
             replaced
         };
-        self.refresh();
+        if replaced.is_some() {
+            self.refresh();
+        }
         replaced
     }
 
@@ -109,7 +114,7 @@ impl<T: Item> Subtree<T> {
                 }
                 [left, right] => {
                     let higher = usize::from(right > left);
-                    node.lift(higher);
+                    lift(node, higher);
                     node.children[1 - higher].remove(order.filter(|_| false), len)?
                 }
             },
@@ -130,16 +135,14 @@ impl<T: Item> Subtree<T> {
     }
 }
 
-impl<T: Item> Node<T> {
-    /// Rotates the child on `side` into this node's place.
-    fn lift(&mut self, side: usize) {
-        let Some(mut other) = self.children[side].0.take() else {
-            return;
-        };
-        self.children[side].0 = other.children[1 - side].0.take();
-        mem::swap(self, &mut other);
-        let outdated = [mem::take(&mut self.summary), mem::take(&mut other.summary)];
-        self.children[1 - side].0 = Some(other);
-        drop(outdated);
-    }
+/// Rotates the child on `side` into this node's place, with this node's summary.
+fn lift<T: Item>(node: &mut Box<Node<T>>, side: usize) {
+    let Some(mut other) = node.children[side].0.take() else {
+        return;
+    };
+    node.children[side].0 = other.children[1 - side].0.take();
+    mem::swap(node, &mut other);
+    let outdated = mem::replace(&mut node.summary, mem::take(&mut other.summary));
+    node.children[1 - side].0 = Some(other);
+    drop(outdated);
 }
