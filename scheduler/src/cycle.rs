@@ -104,6 +104,10 @@ impl Cause {
             is_soft: false,
         }
     }
+
+    pub(crate) fn text_len(&self) -> usize {
+        self.key.as_deref().map_or(0, str::len)
+    }
 }
 
 impl fmt::Display for Cause {

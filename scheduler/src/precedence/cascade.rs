@@ -9,10 +9,11 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
-use super::limit::{EDGE_BYTES, TRANSACTION_BYTES};
 use super::record::Successor;
+use super::size::TRANSACTION_BYTES;
 use super::{Core, Record, Released};
-use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::sync::atomic::AtomicBool;
+use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::wait::Latch;
 
 /// The retained memory that one slice frees. That takes a fraction of a millisecond.
@@ -38,6 +39,10 @@ pub(crate) enum Share {
 pub(super) struct Cascade {
     /// Whether the queue has an owner. It changes under the latch.
     has_owner: AtomicBool,
+    /// Whether `queue` has edges.
+    has_edges: AtomicBool,
+    /// Whether another cascade has joined the owner's.
+    is_shared: AtomicBool,
     /// Taken with no other latch held.
     queue: Latch<Queue>,
 }
@@ -51,6 +56,16 @@ struct Queue {
 impl Core {
     pub(crate) fn has_long_cascade(&self) -> bool {
         self.cascade.has_owner.load(Relaxed)
+    }
+
+    /// Whether the retained size is about to fall by more than a slice.
+    pub(super) fn has_queued_departures(&self) -> bool {
+        self.cascade.has_edges.load(Relaxed)
+    }
+
+    /// Whether the queue holds a backlog that its owner did not hold back.
+    pub(crate) fn cascade_is_shared(&self) -> bool {
+        self.cascade.is_shared.load(Relaxed)
     }
 
     /// Wakes the waiters in `released`, and does the first slice of its cascade. Returns the footprints
@@ -73,7 +88,12 @@ impl Core {
         }
         queue.edges.append(&mut released.edges);
         queue.departed.extend(large);
-        (departed, !self.cascade.has_owner.swap(true, Relaxed))
+        self.cascade
+            .has_edges
+            .store(!queue.edges.is_empty(), Relaxed);
+        let had_owner = self.cascade.has_owner.swap(true, Relaxed);
+        self.cascade.is_shared.store(had_owner, Relaxed);
+        (departed, !had_owner)
     }
 
     /// The owner's next slice, or `None` once the queue is empty and has no owner.
@@ -111,18 +131,24 @@ impl Core {
         released.edges = mem::take(&mut queue.edges);
         self.depart(&mut released, bytes, &mut queue.departed);
         queue.edges = mem::take(&mut released.edges);
+        self.cascade
+            .has_edges
+            .store(!queue.edges.is_empty(), Relaxed);
         finish(&mut queue)
     }
 
     fn depart(&self, released: &mut Released, most_bytes: u64, out: &mut impl Extend<Departed>) {
-        let mut bytes = 0;
+        let (mut bytes, mut edges) = (0, 0);
         while bytes < most_bytes
             && let Some(edge) = released.edges.pop()
         {
-            let departed = self.discount(edge.target, released);
-            bytes += EDGE_BYTES + departed.as_ref().map_or(0, Departed::size);
+            (bytes, edges) = (bytes + edge.bytes(), edges + 1);
+            let departed = self.discount(edge, released);
+            bytes += departed.as_ref().map_or(0, Departed::size);
             out.extend(departed);
         }
+        // Last, so that whoever reads zero also sees the sizes that have fallen.
+        self.sizes.departing.fetch_sub(edges, Release);
     }
 }
 

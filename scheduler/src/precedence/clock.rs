@@ -14,8 +14,8 @@ use crossbeam_utils::CachePadded;
 use super::record::Flag;
 use super::{Core, Kind, Link, Phase, Record};
 use crate::cycle::Cause;
-use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::{AtomicBool, AtomicU64};
 use crate::wait::Latch;
 use crate::{Isolation, TxnId};
 
@@ -33,6 +33,8 @@ const LONG_BACKLOG: usize = if crate::MODELLED { 2 } else { 64 };
 pub(super) struct Clock {
     /// Whether `newest` is set; `begin` reads only this while nothing is retained.
     running: CachePadded<AtomicBool>,
+    /// The last tick of a chain that has wholly left the graph.
+    passed: AtomicU64,
     chain: Latch<Chain>,
 }
 
@@ -52,6 +54,7 @@ impl Clock {
         let mut chain = self.chain.lock();
         let gone = chain.newest.take_if(|clock| !clock.phase().is_in_graph());
         if gone.is_some() {
+            self.passed.store(chain.ticks, Release);
             self.running.store(false, Release);
         }
     }
@@ -62,12 +65,21 @@ impl Core {
         self.isolation != Isolation::Serializable
     }
 
+    /// Every commit up to this tick has left the graph, though its footprint may not be released yet.
+    pub(crate) fn passed_tick(&self) -> Tick {
+        self.clock.passed.load(Acquire)
+    }
+
     /// Puts every transaction that begins from now on after the retained `record`.
     pub(crate) fn tick(&self, record: &Arc<Record>) {
         if !self.keeps_real_time() || !record.phase().is_in_graph() {
             return;
         }
         let mut chain = self.clock.chain.lock();
+        if let Some(previous) = &chain.newest {
+            // It gets no more edges, so nothing else would sweep it.
+            self.sweep(&mut previous.latch().successors);
+        }
         let follows_newest = record.begin_tick() == chain.ticks;
         chain.ticks += 1;
         chain.newest = if follows_newest && self.retained() >= LONG_BACKLOG {

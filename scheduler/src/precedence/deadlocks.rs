@@ -14,6 +14,7 @@ use std::sync::Arc;
 use super::record::{Flag, Links};
 use super::{Core, Link, Phase, Record, Released, walk};
 use crate::cycle::Cause;
+use crate::sync::atomic::Ordering::Relaxed;
 use crate::{Cycle, EdgeKind, TxnId};
 
 impl Links {
@@ -101,7 +102,7 @@ impl Core {
             caller,
             &mut HashSet::new(),
             &mut { usize::MAX },
-            |record, _| {
+            |record, _, _| {
                 descendants.insert(record.id(), Arc::clone(record));
             },
         );
@@ -130,6 +131,7 @@ impl Core {
         };
         self.topology.disconnect(source.id(), target);
         let edge = links.successors.remove(index);
+        self.sizes.departing.fetch_add(1, Relaxed);
         drop(links);
         edge.target.set(Flag::Unqueued);
         let waiters = edge.target.changed.notify();

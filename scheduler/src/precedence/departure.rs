@@ -1,9 +1,9 @@
 //! How transactions end and leave the graph (rule 2).
 
 use std::mem;
-use std::sync::Arc;
 
 use super::record::{Flag, Links, Successor};
+use super::size::{ABORTED_BYTES, TRANSACTION_BYTES};
 use super::{Core, Departed, Phase, Record, Stamp, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -85,9 +85,11 @@ impl Core {
     fn retain(&self, record: &Record, links: &mut Links) -> Wakeups {
         links.awaiting = None;
         self.retained_counter(record).fetch_add(1, Relaxed);
-        let counted = u64::from(!clock::is_clock(record.id()));
-        let earlier = self.sizes.ever_retained.fetch_add(counted, Relaxed);
-        record.retained_at.store(earlier, Relaxed);
+        if !clock::is_clock(record.id()) {
+            let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
+            record.retained_at.store(earlier, Relaxed);
+            links.byte_mark = self.sizes.bytes.add(TRANSACTION_BYTES);
+        }
         record.set_phase(links, Phase::Retained)
     }
 
@@ -135,19 +137,24 @@ impl Core {
         if links.incoming > 0 {
             let incoming = mem::take(&mut links.incoming);
             self.sizes.edges.fetch_sub(incoming, Relaxed);
+            self.sizes.bytes.add(incoming as u64 * ABORTED_BYTES);
+        }
+        if !links.successors.is_empty() {
+            self.sizes
+                .departing
+                .fetch_add(links.successors.len(), Relaxed);
         }
         mem::take(&mut links.successors)
     }
 
-    /// Discounts an edge whose source has left. If it alone held `target` back, that leaves too, and
+    /// Discounts an edge whose source has left. If it alone held its target back, that leaves too, and
     /// its own edges go to `released`.
-    pub(super) fn discount(
-        &self,
-        target: Arc<Record>,
-        released: &mut Released,
-    ) -> Option<Departed> {
+    pub(super) fn discount(&self, edge: Successor, released: &mut Released) -> Option<Departed> {
+        self.sizes.bytes.free(edge.bytes());
+        let target = edge.target;
         let mut links = target.latch();
         if !target.phase().is_in_graph() {
+            self.sizes.bytes.free(ABORTED_BYTES);
             return None;
         }
         self.sizes.edges.fetch_sub(1, Relaxed);
@@ -155,6 +162,11 @@ impl Core {
         let phase = match (links.incoming, target.phase()) {
             (0, Phase::Retained) => {
                 self.retained_counter(&target).fetch_sub(1, Relaxed);
+                if !clock::is_clock(target.id()) {
+                    self.sizes
+                        .bytes
+                        .free(TRANSACTION_BYTES + links.footprint_bytes);
+                }
                 links.stamp = self.snapshots.now();
                 Phase::Left
             }
@@ -170,11 +182,9 @@ impl Core {
         if target.has(Flag::Clock) {
             self.clock.forget_if_gone();
         }
-        let footprint = footprint?;
-        self.sizes.footprint_bytes.fetch_sub(bytes, Relaxed);
         Some(Departed {
             record: target,
-            footprint,
+            footprint: footprint?,
             bytes,
         })
     }
@@ -194,7 +204,7 @@ impl Core {
         // A weigher may return anything, and the sum must not wrap.
         links.footprint_bytes = (bytes.saturating_add(size_of::<T>()) as u64).min(1 << 44);
         links.footprint = Some(Box::new(footprint));
-        (self.sizes.footprint_bytes).fetch_add(links.footprint_bytes, Relaxed);
+        self.sizes.bytes.add(links.footprint_bytes);
         None
     }
 

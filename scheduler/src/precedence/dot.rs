@@ -13,7 +13,7 @@ impl Core {
         let mut edges = Vec::new();
         let mut seen = HashSet::new();
         for root in self.open_records() {
-            walk(&root, &mut seen, &mut { usize::MAX }, |record, links| {
+            walk(&root, &mut seen, &mut { usize::MAX }, |record, links, _| {
                 let look = if clock::is_clock(record.id()) {
                     "label=\"clock\", shape=plaintext".to_owned()
                 } else {

@@ -1,10 +1,14 @@
 //! Adding an edge, and explaining one that was refused.
 
+use std::collections::HashSet;
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Instant;
 
+use foldhash::fast::FixedState;
+
 use super::record::{Flag, Links, Successor};
+use super::size::ABORTED_BYTES;
 use super::{Core, Phase, Record};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -121,12 +125,23 @@ impl Core {
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
-            successors.retain(Successor::is_live);
+            self.sweep(successors);
             successors.reserve(successors.len());
         }
-        let target = Arc::clone(to);
-        successors.push(Successor { target, cause });
+        let edge = Successor {
+            target: Arc::clone(to),
+            cause,
+        };
+        self.sizes.bytes.add(edge.bytes());
+        successors.push(edge);
         Link::Made
+    }
+
+    /// Drops the edges to transactions that have aborted.
+    pub(super) fn sweep(&self, successors: &mut Vec<Successor>) {
+        for dead in successors.extract_if(.., |edge| !edge.is_live()) {
+            self.sizes.bytes.take_back(dead.bytes() + ABORTED_BYTES);
+        }
     }
 
     fn vertex<'l>(&self, record: &Record, links: &'l mut Links) -> &'l VertexHandle {
@@ -135,6 +150,28 @@ impl Core {
             self.topology.insert(record.id())
         })
     }
+}
+
+/// Drops from a writer's many `predecessors` the commits whose latest edge leads to another commit among
+/// them, which implies theirs (rule 3). A chain of appends would otherwise get an edge for every pair.
+pub(crate) fn drop_implied(predecessors: &mut Vec<Arc<Record>>) {
+    /// So few keep their edges, which explain an abort better.
+    const FEW: usize = if crate::MODELLED { 1 } else { 8 };
+    if predecessors.len() <= FEW {
+        return;
+    }
+    let is_retained = |record: &Record| record.phase() == Phase::Retained;
+    let retained = predecessors.iter().filter(|record| is_retained(record));
+    let retained = HashSet::<_, FixedState>::from_iter(retained.map(|record| record.id()));
+    let is_among_them = |edge: &Successor| retained.contains(&edge.target.id());
+    predecessors.retain(|record| {
+        !is_retained(record)
+            || !record
+                .latch()
+                .live_successors()
+                .next_back()
+                .is_some_and(is_among_them)
+    });
 }
 
 fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Links>, LatchGuard<'a, Links>) {

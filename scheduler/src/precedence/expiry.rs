@@ -5,84 +5,135 @@ use std::collections::HashSet;
 use std::ops::Add;
 use std::sync::Arc;
 
-use super::limit::Size;
+use super::size::{ABORTED_BYTES, ByteMark, Size, TRANSACTION_BYTES};
 use super::{Core, Phase, Record, clock, walk};
 use crate::TxnId;
-use crate::sync::atomic::Ordering::Relaxed;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 
-/// The edges that one search follows, which takes about a millisecond, and that each holder gets
-/// once those are used up.
+/// The edges that a search follows at first, which takes about a millisecond, and the fewest that it
+/// follows for each holder.
 const SEARCH_STEPS: usize = 8192;
 const HOLDER_STEPS: usize = 16;
+
+type Holder = (TxnId, Arc<Record>);
+
+/// What a walk has found behind one holder, and not behind a later one.
+#[derive(Default)]
+struct Held {
+    size: Size,
+    /// A bound on what it and the later holders have together, where the walk is not complete.
+    at_least: Size,
+    is_complete: bool,
+    vertices: Vec<TxnId>,
+    successors: Vec<TxnId>,
+    /// The number of the first of these commits to be retained.
+    oldest: Option<(u64, ByteMark)>,
+}
 
 impl Core {
     /// The open transactions to end, earliest first, so that the rest hold back at most half of
     /// `limit`. The margin spreads the cost of this search over many commits.
     ///
-    /// A backlog that is too large to walk is taken to be all that has been retained since its oldest
-    /// commit. Real time makes that so, and without real time it is an upper bound.
-    ///
-    /// The list is empty if a cascade under way is already freeing the excess.
-    pub(super) fn holders_to_expire(&self, limit: Size) -> Vec<(TxnId, Arc<Record>)> {
+    /// It walks only the start of a large backlog, if the counters can tell the rest. The list is empty
+    /// if a cascade under way is already freeing the excess.
+    pub(super) fn holders_to_expire(&self, limit: Size) -> Vec<Holder> {
         let mut holders: Vec<_> = (self.open_records().into_iter())
-            .filter_map(|record| Some((holding_since(&record)?, record.id(), record)))
+            .filter_map(|record| Some((holding_since(&record)?, (record.id(), record))))
             .collect();
-        holders.sort_by_key(|&(since, ..)| Reverse(since));
-        let half = limit.with(limit, |whole, _| whole / 2);
-        let (mut seen, mut to_free) = (HashSet::new(), HashSet::new());
-        let (mut kept, mut total) = (Size::default(), Size::default());
-        let (mut chosen, mut oldest_unwalked, mut steps) = (Vec::new(), None, SEARCH_STEPS);
-        for (mut since, id, holder) in holders {
-            let (mut held, mut visited, mut holds_freed) = (Size::default(), Vec::new(), false);
-            steps = steps.max(HOLDER_STEPS);
-            let is_complete = walk(&holder, &mut seen, &mut steps, |record, links| {
-                visited.push(record.id());
-                let mut successors = links.successors.iter().take(SEARCH_STEPS);
-                holds_freed |= successors.any(|edge| to_free.contains(&edge.target.id()));
-                let retained = record.phase() == Phase::Retained && !clock::is_clock(record.id());
-                if retained {
-                    since = since.min(record.retained_at.load(Relaxed));
+        holders.sort_by_key(|&(since, _)| Reverse(since));
+        let holders: Vec<Holder> = holders.into_iter().map(|(_, holder)| holder).collect();
+        let mut steps = (SEARCH_STEPS / holders.len().max(1)).max(HOLDER_STEPS);
+        loop {
+            let mut seen = HashSet::new();
+            let walks = (holders.iter()).map(|(_, holder)| Held::by(holder, &mut seen, steps));
+            let mut all: Vec<_> = walks.collect();
+            let total =
+                (all.iter()).fold(Size::default(), |sum, held| sum.with(held.size, u64::add));
+            if all.iter().all(|held| held.is_complete) {
+                return match total.exceeds(limit) {
+                    true => choose(&holders, all, limit),
+                    false => Vec::new(),
+                };
+            }
+            if self.infer_the_rest(&mut all, total) {
+                let chosen = choose(&holders, all, limit);
+                if !chosen.is_empty() {
+                    return chosen;
                 }
-                let size = Size::of(
-                    retained.into(),
-                    links.incoming as u64,
-                    links.footprint_bytes,
-                );
-                held = held.with(size, u64::add);
-            });
-            total = total.with(held, u64::add);
-            let mut with_holder = kept.with(held, u64::add);
-            if !is_complete {
-                with_holder = with_holder.with(self.retained_since(since), u64::max);
-                oldest_unwalked = Some((id, Arc::clone(&holder)));
             }
-            if holds_freed || with_holder.exceeds(half) {
-                to_free.extend(visited);
-                chosen.push((id, holder));
-            } else {
-                kept = with_holder;
-            }
+            steps = steps.saturating_mul(4);
         }
-        match oldest_unwalked {
-            None if !total.exceeds(limit) => chosen.clear(),
-            // Its backlog reaches further back than was seen.
-            Some(holder) if chosen.is_empty() => chosen.push(holder),
-            _ => chosen.reverse(),
-        }
-        chosen
     }
 
-    /// The share of what is retained that came with commit number `first` and later ones.
-    fn retained_since(&self, first: u64) -> Size {
-        let all = self.retained_size();
-        let later = self.sizes.ever_retained.load(Relaxed).saturating_sub(first);
-        let transactions = later.min(all.transactions);
-        let bytes = all.bytes / all.transactions.max(1) * transactions;
-        Size {
-            transactions,
-            bytes,
+    /// Completes the unfinished walks from the counters, and says whether it could.
+    fn infer_the_rest(&self, all: &mut [Held], walked: Size) -> bool {
+        let is_settled = self.sizes.departing.load(Acquire) == 0;
+        let retained = self.retained_size();
+        let mut unfinished = all.iter_mut().filter(|held| !held.is_complete);
+        if self.keeps_real_time() {
+            // Whatever began after a commit follows it.
+            for held in unfinished {
+                let Some((number, mark)) = held.oldest else {
+                    continue;
+                };
+                let since = Size {
+                    transactions: self
+                        .sizes
+                        .ever_retained
+                        .load(Relaxed)
+                        .saturating_sub(number),
+                    bytes: self.sizes.bytes.since(mark),
+                };
+                held.at_least = since.with(retained, u64::min);
+            }
+            return true;
+        }
+        // What no walk has found is behind the only one that is unfinished, or else is leaving.
+        let (Some(only), None, true) = (unfinished.next(), unfinished.next(), is_settled) else {
+            return false;
+        };
+        only.size = (only.size).with(retained.with(walked, u64::saturating_sub), u64::add);
+        true
+    }
+}
+
+impl Held {
+    fn by(holder: &Arc<Record>, seen: &mut HashSet<TxnId>, mut steps: usize) -> Self {
+        let mut held = Self::default();
+        held.is_complete = walk(holder, seen, &mut steps, |record, links, edges| {
+            held.vertices.push(record.id());
+            for edge in edges {
+                held.successors.push(edge.target.id());
+                held.size.bytes += edge.bytes() + u64::from(!edge.is_live()) * ABORTED_BYTES;
+            }
+            if record.phase() == Phase::Retained && !clock::is_clock(record.id()) {
+                held.size.transactions += 1;
+                held.size.bytes += TRANSACTION_BYTES + links.footprint_bytes;
+                let number = record.retained_at.load(Relaxed);
+                if held.oldest.is_none_or(|(oldest, _)| number < oldest) {
+                    held.oldest = Some((number, links.byte_mark));
+                }
+            }
+        });
+        held
+    }
+}
+
+/// Spares the `holders`, which come latest first, for as long as they fit in half of `limit`.
+fn choose(holders: &[Holder], all: Vec<Held>, limit: Size) -> Vec<Holder> {
+    let half = limit.with(limit, |whole, _| whole / 2);
+    let (mut kept, mut to_free, mut chosen) = (Size::default(), HashSet::new(), Vec::new());
+    for (holder, held) in holders.iter().zip(all) {
+        let with_it = kept.with(held.size, u64::add).with(held.at_least, u64::max);
+        if with_it.exceeds(half) || held.successors.iter().any(|id| to_free.contains(id)) {
+            to_free.extend(held.vertices);
+            chosen.push(holder.clone());
+        } else {
+            kept = with_it;
         }
     }
+    chosen.reverse();
+    chosen
 }
 
 /// When the first commit that directly follows this transaction was retained, if any does.

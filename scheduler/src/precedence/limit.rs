@@ -2,48 +2,16 @@
 
 use std::sync::Arc;
 
+use super::size::Size;
 use super::{Core, Phase, Record, Released};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::wait::Latch;
 use crate::{Error, Options};
 
-/// The memory of a retained transaction and its clock vertex, apart from its footprint and edges.
-pub(super) const TRANSACTION_BYTES: u64 = 800;
-pub(super) const EDGE_BYTES: u64 = 100;
-
 /// What each transaction of the limit allows, unless a limit in bytes is set.
 const DEFAULT_BYTES_EACH: u64 = 2000;
 const UNSET: u64 = u64::MAX;
-
-/// An amount of retained work.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Size {
-    pub(super) transactions: u64,
-    pub(super) bytes: u64,
-}
-
-impl Size {
-    pub(super) fn of(transactions: u64, edges: u64, footprint_bytes: u64) -> Self {
-        let bytes = transactions * TRANSACTION_BYTES + edges * EDGE_BYTES + footprint_bytes;
-        Self {
-            transactions,
-            bytes,
-        }
-    }
-
-    pub(super) fn exceeds(self, limit: Self) -> bool {
-        self.transactions > limit.transactions || self.bytes > limit.bytes
-    }
-
-    /// Applies `combine` to the transactions, and to the bytes.
-    pub(super) fn with(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        Self {
-            transactions: combine(self.transactions, other.transactions),
-            bytes: combine(self.bytes, other.bytes),
-        }
-    }
-}
 
 pub(super) struct Limit {
     most_retained: AtomicUsize,
@@ -131,12 +99,10 @@ impl Core {
     }
 
     pub(super) fn retained_size(&self) -> Size {
-        let (edges, footprint_bytes) = (&self.sizes.edges, &self.sizes.footprint_bytes);
-        Size::of(
-            self.retained() as u64,
-            edges.load(Relaxed) as u64,
-            footprint_bytes.load(Relaxed),
-        )
+        Size {
+            transactions: self.retained() as u64,
+            bytes: self.sizes.bytes.now(),
+        }
     }
 
     /// Called after a commit that was retained. Past the limit, expires the transactions that
@@ -154,6 +120,7 @@ impl Core {
         let mut blocker = self.limit.blocker.lock();
         let size = self.retained_size();
         if blocker.is_some()
+            || self.has_queued_departures()
             || !size.exceeds(self.limit.size())
             || size.bytes <= self.limit.next_search_at.load(Relaxed)
         {

@@ -27,6 +27,7 @@ mod limit;
 mod phase;
 mod protection;
 mod record;
+mod size;
 mod snapshots;
 mod waiting;
 
@@ -46,11 +47,13 @@ use crate::{Error, Isolation, Options, Stats, cores};
 use cascade::Cascade;
 use clock::Clock;
 use limit::Limit;
+use record::{Links, Successor};
+use size::RetainedBytes;
 
 pub(crate) use cascade::{Departed, Share};
 pub(crate) use clock::Tick;
 pub(crate) use departure::{Committed, Released};
-pub(crate) use edges::Link;
+pub(crate) use edges::{Link, drop_implied};
 pub(crate) use handle::RecordHandle;
 pub(crate) use phase::Phase;
 pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
@@ -86,7 +89,9 @@ struct Sizes {
     edges: AtomicUsize,
     clocks: AtomicUsize,
     retained: AtomicUsize,
-    footprint_bytes: AtomicU64,
+    bytes: RetainedBytes,
+    /// The edges whose sources have left, and that are yet to be discounted.
+    departing: AtomicUsize,
     ever_retained: AtomicU64,
 }
 
@@ -187,27 +192,23 @@ impl Core {
     }
 }
 
-/// Visits `root` and its descendants, except those in `seen`, each with its outgoing edges. It takes a
+/// Visits `root` and its descendants, except those in `seen`, each with the edges that it follows. It takes a
 /// step for each edge, and says whether it finished before the `steps` ran out.
 fn walk(
     root: &Arc<Record>,
     seen: &mut HashSet<crate::TxnId>,
     steps: &mut usize,
-    mut visit: impl FnMut(&Arc<Record>, &record::Links),
+    mut visit: impl FnMut(&Arc<Record>, &Links, &[Successor]),
 ) -> bool {
     let (mut stack, mut is_complete) = (vec![Arc::clone(root)], true);
     while let Some(record) = stack.pop() {
         let links = record.latch();
         if record.phase().is_in_graph() && seen.insert(record.id()) {
-            visit(&record, &links);
-            let taken = links.successors.len().min(*steps);
-            *steps -= taken;
-            is_complete &= taken == links.successors.len();
-            stack.extend(
-                links.successors[..taken]
-                    .iter()
-                    .map(|edge| Arc::clone(&edge.target)),
-            );
+            let edges = &links.successors[..links.successors.len().min(*steps)];
+            visit(&record, &links, edges);
+            *steps -= edges.len();
+            is_complete &= edges.len() == links.successors.len();
+            stack.extend(edges.iter().map(|edge| Arc::clone(&edge.target)));
         }
     }
     is_complete

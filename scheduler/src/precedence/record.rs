@@ -8,6 +8,7 @@ use std::time::Instant;
 use foldhash::fast::FixedState;
 
 use super::phase::LATCHED;
+use super::size::ByteMark;
 use super::{Phase, Protection, Stamp};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -38,6 +39,8 @@ pub(super) enum Flag {
     Unqueued = 8,
     /// It is a clock vertex, or stands in for one.
     Clock = 16,
+    /// It has [excluded](Record::exclude_from_ranges) a cell from its ranges.
+    Excludes = 32,
 }
 
 /// A transaction or a clock vertex.
@@ -102,6 +105,8 @@ pub(super) struct Links {
     /// A retained transaction's footprint, for whoever frees it to release.
     pub(super) footprint: Option<Box<dyn Any + Send>>,
     pub(super) footprint_bytes: u64,
+    /// The retained bytes as it was retained.
+    pub(super) byte_mark: ByteMark,
     /// The cells, by address, that its scans passed without reading, because it had written them.
     #[expect(
         clippy::box_collection,
@@ -122,7 +127,7 @@ impl Successor {
 }
 
 impl Links {
-    pub(super) fn live_successors(&self) -> impl Iterator<Item = &Successor> {
+    pub(super) fn live_successors(&self) -> impl DoubleEndedIterator<Item = &Successor> {
         self.successors.iter().filter(|edge| edge.is_live())
     }
 
@@ -308,10 +313,12 @@ impl Record {
     /// Notes that its ranges do not count as a read of the cell at this address.
     pub(crate) fn exclude_from_ranges(&self, cell: usize) {
         self.latch().unread.get_or_insert_default().insert(cell);
+        self.set(Flag::Excludes);
     }
 
     pub(crate) fn excludes_from_ranges(&self, cell: usize) -> bool {
-        self.was_latched() && (self.latch().unread.as_ref()).is_some_and(|set| set.contains(&cell))
+        self.has(Flag::Excludes)
+            && (self.latch().unread.as_ref()).is_some_and(|set| set.contains(&cell))
     }
 
     /// Clears what the last transaction left, for the next.

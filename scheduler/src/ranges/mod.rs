@@ -15,9 +15,9 @@ use crossbeam_utils::CachePadded;
 
 use crate::Key;
 use crate::precedence::{LoadToken, Record};
-use crate::sync::RwLock;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::wait::Latch;
 
 use intervals::Intervals;
 
@@ -40,7 +40,7 @@ struct Registered<K: Key> {
     count: AtomicUsize,
     /// The reads as they were asked for, and the joined ones. Only the second grows with a backlog, so
     /// a new scan registers in a small tree.
-    trees: RwLock<[Intervals<K>; 2]>,
+    trees: Latch<[Intervals<K>; 2]>,
 }
 
 /// A read that has passed a key, as it was at that moment.
@@ -54,7 +54,7 @@ impl<K: Key> Ranges<K> {
     pub(crate) fn new() -> Self {
         Self(CachePadded::new(Registered {
             count: AtomicUsize::new(0),
-            trees: RwLock::new([Intervals::new(), Intervals::new()]),
+            trees: Latch::new([Intervals::new(), Intervals::new()]),
         }))
     }
 
@@ -63,7 +63,7 @@ impl<K: Key> Ranges<K> {
     }
 
     fn replace(&self, old: &[Arc<RangeRead<K>>], new: Option<&Arc<RangeRead<K>>>) {
-        let mut trees = self.0.trees.write();
+        let mut trees = self.0.trees.lock();
         if let Some(read) = new {
             trees[usize::from(read.is_joined)].insert(Arc::clone(read));
         }
@@ -99,7 +99,7 @@ impl<K: Key> Ranges<K> {
                 });
             }
         };
-        for tree in &*self.0.trees.read() {
+        for tree in &*self.0.trees.lock() {
             tree.stab(key, writer, &mut visit);
         }
         found

@@ -47,7 +47,8 @@ impl<K: Key> Keys<K> {
         waiting: &mut Option<Arc<RangeRead<K>>>,
     ) -> Result<Option<Obstacle>, Error> {
         let shards = self.written.latch_all(&self.table);
-        let written = shards.concerning(&caller.record, span, Direction::Forward, usize::MAX);
+        let reader = (&**caller.record, self.core.passed_tick());
+        let written = shards.concerning(reader, span, Direction::Forward, usize::MAX);
         let mut obstacle = None;
         for key in written {
             let hash = self.table.hash(key);
@@ -107,14 +108,10 @@ impl<K: Key> Keys<K> {
         span: Span<K>,
         stage: ranges::Stage,
     ) -> Arc<RangeRead<K>> {
-        let (me, covered) = (
-            &caller.record,
-            Covered {
-                stage,
-                ..Covered::all()
-            },
-        );
-        let read = (caller.footprint.ranges).register(&self.ranges, me, span, covered);
+        let me = &caller.record;
+        let read = (caller.footprint.ranges).register(&self.ranges, me, span, Covered::all());
+        // Only now, so that no writer waits for a read whose registration panicked.
+        read.covered.lock().stage = stage;
         me.start_load(read.token());
         read
     }
@@ -130,7 +127,8 @@ impl<K: Key> Keys<K> {
     ) -> Result<Stretch<K>, Error> {
         let shards = self.written.latch_all(&self.table);
         let entry = rest.entry(direction).clone();
-        let exit = match shards.concerning(&caller.record, rest, direction, 1)[..] {
+        let reader = (&**caller.record, self.core.passed_tick());
+        let exit = match shards.concerning(reader, rest, direction, 1)[..] {
             [] => rest.exit(direction).clone(),
             [written, ..] => Cut::past(written, direction.reversed()),
         };

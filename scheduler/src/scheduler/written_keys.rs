@@ -52,9 +52,10 @@ impl Writers {
         }
     }
 
-    fn concern(self, reader: &Record) -> bool {
+    fn concern(self, reader: &Record, passed: Tick) -> bool {
         (self.open != Open::Nobody && self.open != Open::Only(reader.id()))
-            || (self.last_commit).is_some_and(|tick| !reader.began_long_after(tick))
+            || (self.last_commit)
+                .is_some_and(|tick| tick > passed && !reader.began_long_after(tick))
     }
 }
 
@@ -86,17 +87,20 @@ impl<K: Key> Shard<K> {
 pub(super) struct AllShards<'w, K>([LatchGuard<'w, Shard<K>>; SHARDS]);
 
 impl<K: Key> AllShards<'_, K> {
-    /// The first `most` keys in `span` whose writers concern `reader`.
+    /// The first `most` keys in `span` whose writers concern `reader`, once the commits up to a tick have
+    /// left.
     pub(super) fn concerning(
         &self,
-        reader: &Record,
+        (reader, passed): (&Record, Tick),
         span: &Span<K>,
         direction: Direction,
         most: usize,
     ) -> Vec<&K> {
         let mut keys = Vec::new();
         for shard in &self.0 {
-            let (before, concern) = (keys.len(), |writers: Writers| writers.concern(reader));
+            let (before, concern) = (keys.len(), |writers: Writers| {
+                writers.concern(reader, passed)
+            });
             (shard.0).visit((&span.start, &span.end), direction, concern, |key| {
                 keys.push(key);
                 if keys.len() - before < most {

@@ -17,7 +17,7 @@ use super::indexed_key::{Flag, IndexedKey, Slot};
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
 use crate::hasher::KeyHasher;
-use crate::precedence::Record;
+use crate::precedence::{Record, drop_implied};
 use crate::ranges::Ranges;
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
@@ -175,9 +175,11 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         }
         self.for_scans.add(cell);
         let reads = self.ranges.covering(&cell.name.key, writer).into_iter();
-        (reads.map(|read| read.reader))
+        let mut readers = (reads.map(|read| read.reader))
             .filter(|reader| !reader.excludes_from_ranges(cell.name.address()))
-            .collect()
+            .collect();
+        drop_implied(&mut readers);
+        readers
     }
 
     #[inline]

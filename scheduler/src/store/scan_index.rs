@@ -15,10 +15,10 @@ use super::indexed_key::Flag;
 use super::ordered::Ordered;
 use crate::ranges::{Cut, Direction, Tag, TaggedKeys};
 use crate::raw::prefetch;
-use crate::sync::RwLock;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::versions::{Age, Latched};
+use crate::wait::Latch;
 use crate::{Key, Value};
 
 pub(super) struct ScanIndex<K: Key, V: Value> {
@@ -26,7 +26,7 @@ pub(super) struct ScanIndex<K: Key, V: Value> {
     /// Whether there may be any, so that scans can skip the latch.
     has_tombstones: AtomicBool,
     /// Each is tagged with the age of its delete.
-    tombstones: RwLock<TaggedKeys<K, ByKey<K, V>, Age>>,
+    tombstones: Latch<TaggedKeys<K, ByKey<K, V>, Age>>,
 }
 
 impl Tag for Age {
@@ -40,7 +40,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         Self {
             ordered: Ordered::new(),
             has_tombstones: AtomicBool::new(false),
-            tombstones: RwLock::new(TaggedKeys::default()),
+            tombstones: Latch::new(TaggedKeys::default()),
         }
     }
 
@@ -59,7 +59,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         let (name, is_present) = (&cell.name, chain.newest().is_some());
         match chain.replaced_at() {
             Some(deleted) if !is_present => {
-                let mut tombstones = self.tombstones.write();
+                let mut tombstones = self.tombstones.lock();
                 self.has_tombstones.store(true, Release);
                 tombstones.set(ByKey(Arc::clone(cell)), deleted);
                 name.set(Flag::Tombstone);
@@ -67,7 +67,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
             // A key that is back stays a tombstone while it has old values, because a scan may have
             // looked in the ordered index just before its return.
             None if name.has(Flag::Tombstone) => {
-                let mut tombstones = self.tombstones.write();
+                let mut tombstones = self.tombstones.lock();
                 tombstones.remove(&name.key);
                 name.clear(Flag::Tombstone);
                 if tombstones.is_empty() {
@@ -105,7 +105,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         let present = cells.len();
         if self.has_tombstones.load(Acquire) {
             let is_later = |deleted| deleted > age;
-            (self.tombstones.read()).visit(cuts, direction, is_later, |ByKey(cell)| {
+            (self.tombstones.lock()).visit(cuts, direction, is_later, |ByKey(cell)| {
                 cells.push(Arc::clone(cell));
                 if cells.len() - present < most {
                     Continue(())

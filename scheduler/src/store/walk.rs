@@ -32,6 +32,8 @@ pub(super) struct Walk<K: Key, V: Value> {
     /// Changes places with a cut of `read` at each step, so that no key is allocated.
     spare: Cut<K>,
     snapshot: Option<Stamp>,
+    /// Whether the last cell that it passed is yet to be returned, or found absent.
+    is_on_row: bool,
     is_finished: bool,
 }
 
@@ -108,6 +110,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         }
         front.data.prepare_to_scan();
         Self {
+            is_on_row: false,
             is_finished: span.is_empty(),
             batch: Batch {
                 rest: span,
@@ -148,7 +151,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         });
         self.is_finished = !matches!(next, Ok(Some(_)));
         let make = |value| make(&self.batch.cells[self.batch.passed - 1], value);
-        next.transpose().map(|value| value.map(make))
+        let row = next.transpose().map(|value| value.map(make));
+        self.is_on_row = false;
+        row
     }
 
     #[inline]
@@ -172,7 +177,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         copy: impl Fn(&V) -> T + Copy,
     ) -> Result<Option<T>, Error> {
         let (mut found, mut gap_from, mut absent) = (None, None, 0);
-        while found.is_none() && self.pass(&front.data, workspace, direction) {
+        while found.is_none() && self.pass(front, workspace, direction) {
             let batch = &self.batch;
             let cell = &batch.cells[batch.passed - 1];
             found = read_declared(
@@ -183,6 +188,7 @@ impl<K: Key, V: Value> Walk<K, V> {
                 |snapshot| access::get_as_of(cell, snapshot, copy),
             )?;
             if found.is_none() {
+                self.is_on_row = false;
                 absent += 1;
                 gap_from.get_or_insert_with(|| batch.cut_after(batch.passed - 1));
                 workspace.footprint.scans.note_absent(&cell.name.key);
@@ -206,10 +212,13 @@ impl<K: Key, V: Value> Walk<K, V> {
     #[inline]
     fn pass(
         &mut self,
-        index: &Index<K, V>,
+        front: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
     ) -> bool {
+        let index = &front.data;
+        // A row whose `clone` panicked is still to be returned.
+        self.batch.passed -= usize::from(mem::take(&mut self.is_on_row));
         let (reader, footprint) = (&workspace.record, &mut workspace.footprint);
         let (batch, scans) = (&mut self.batch, &mut footprint.scans);
         let is_snapshot = snapshot_of(reader, &mut self.snapshot).is_some();
@@ -228,7 +237,8 @@ impl<K: Key, V: Value> Walk<K, V> {
         while !batch.has_next(direction, (scans.writes, self.snapshot)) {
             batch.as_of = None;
             scans.sort_writes(&footprint.accesses);
-            let age = (self.snapshot).map_or(Age::Retained(reader.begin_tick()), Age::Left);
+            let tick = reader.begin_tick().max(front.core.passed_tick());
+            let age = (self.snapshot).map_or(Age::Retained(tick), Age::Left);
             batch.fetch(index, scans, direction, age);
             batch.as_of = Some((scans.writes, self.snapshot));
             // If it has become a snapshot meanwhile, it may need tombstones that were left out.
@@ -255,8 +265,9 @@ impl<K: Key, V: Value> Walk<K, V> {
                 mem::swap(covered.unread.entry_mut(direction), &mut self.spare);
             }
         }
-        batch.passed += usize::from(cell.is_some());
-        cell.is_some()
+        self.is_on_row = cell.is_some();
+        batch.passed += usize::from(self.is_on_row);
+        self.is_on_row
     }
 
     /// Lets its range be cut down to what it has passed, and says whether it had one.

@@ -72,9 +72,8 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         self.release(record, footprint);
         if core.has_long_cascade() {
             self.release_all(core.help_cascade(bytes));
-        } else {
-            self.free_for_another(core.enforce_limit());
         }
+        self.free_for_another(core.enforce_limit());
     }
 
     #[cold]
@@ -89,11 +88,16 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         let core = self.front.core();
         let (departed, owns_the_rest) = core.start_cascade(released, share);
         self.release_all(departed);
-        match share {
-            Share::Whole if owns_the_rest => self.finish_cascade(),
-            Share::Slice if owns_the_rest => core.freeing.start(),
-            _ => {}
+        if !owns_the_rest {
+            return;
         }
+        while share == Share::Whole && !core.cascade_is_shared() {
+            let Some(departed) = core.continue_cascade() else {
+                return;
+            };
+            self.release_all(departed);
+        }
+        core.freeing.start();
     }
 
     fn finish_cascade(&mut self) {

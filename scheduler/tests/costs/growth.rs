@@ -1,6 +1,8 @@
 //! Each pattern of use, beside each bystander, at two sizes.
 
 use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+use std::thread;
 
 use sgt_scheduler::store::{ReadTransaction, Readable, Transaction};
 use sgt_scheduler::{Direction, Error, Options, Scheduler, Store, scheduler};
@@ -9,8 +11,9 @@ use crate::meter::{Counted, alone, cost_of};
 
 const SIZES: [u32; 2] = [300, 3000];
 
-/// Ten times the work, times the growth of a logarithm. A quadratic cost would be a hundred times.
-const MOST_GROWTH: usize = 18;
+/// Ten times the work, times the growth of a randomized tree's depth. A quadratic cost would be a hundred
+/// times.
+const MOST_GROWTH: usize = 25;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Bystander {
@@ -179,6 +182,42 @@ fn a_transaction_that_began_before_the_deletes_passes_them_at_most_once() {
             })
         });
     }
+}
+
+/// Holds up the thread that drops it, until the lock is free.
+#[derive(Clone)]
+struct Gated(Arc<Mutex<()>>);
+
+impl Drop for Gated {
+    fn drop(&mut self) {
+        if thread::current().name() == Some("sgt-freeing") {
+            drop(self.0.lock());
+        }
+    }
+}
+
+#[test]
+fn a_backlog_that_has_left_and_is_not_yet_freed_slows_no_scan_and_suspends_no_limit() {
+    const POPS: u32 = 5000;
+    let _alone = alone();
+    let gate = Arc::new(Mutex::new(()));
+    let options = Options::new()
+        .retention_limit(POPS as usize - 1)
+        .retention_bytes(usize::MAX);
+    let store = Store::with_options(options);
+    let put = |key| store.put(Counted(key), Gated(Arc::clone(&gate))).unwrap();
+    (0..=POPS).for_each(put);
+    let (_closed, mut forgotten) = (gate.lock(), store.begin());
+    forgotten.first().unwrap();
+    (0..POPS).for_each(|key| store.run(|txn| txn.delete(&Counted(key))).unwrap());
+    assert_eq!(store.stats().retained, 0);
+    let [comparisons, _] = cost_of(|| assert!(store.begin().first().unwrap().is_some()));
+    assert!(comparisons < 200, "{comparisons} comparisons");
+
+    let mut forgotten = store.begin();
+    forgotten.first().unwrap();
+    (0..POPS).for_each(|_| put(POPS));
+    assert!(matches!(forgotten.commit(), Err(Error::Expired { .. })));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use sgt_scheduler::stm::{self, TVar, atomically};
 use sgt_scheduler::store::{Readable, Transaction};
-use sgt_scheduler::{Error, Options, Scheduler, Store};
+use sgt_scheduler::{Error, Isolation, Options, Scheduler, Store};
 
 use crate::meter::{SLACK, alone, bytes_in_use, peak_of};
 
@@ -213,6 +213,93 @@ fn a_backlog_too_large_to_walk_expires_its_holder_and_spares_younger_ones() {
         readers.map(|reader| reader.commit().is_ok()),
         [false, false, true, true]
     );
+}
+
+#[test]
+fn a_reader_that_holds_back_little_is_spared_whether_it_is_older_or_younger() {
+    let _alone = alone();
+    let cases = [
+        (
+            Isolation::Serializable,
+            [(20, 0), (30_000, 0)],
+            [true, false],
+        ),
+        (
+            Isolation::Serializable,
+            [(9000, 0), (21_001, 0)],
+            [true, false],
+        ),
+        (
+            Isolation::Serializable,
+            [(25_000, 0), (5001, 0)],
+            [false, true],
+        ),
+        (
+            Isolation::StrictSerializable,
+            [(101, 900_000), (12_000, 0)],
+            [false, true],
+        ),
+    ];
+    for (isolation, backlogs, spared) in cases {
+        let options = Options::new().isolation(isolation).retention_limit(30_000);
+        let store = Store::with_weigher(options.retention_bytes(100_000_000), |_, &weight| weight);
+        let readers = [0, 1].map(|key| {
+            let ((commits, weight), mut reader) = (backlogs[key], store.begin());
+            reader.get(&key).unwrap();
+            (0..commits).for_each(|_| store.put(key, weight).unwrap());
+            reader
+        });
+        assert_eq!(
+            readers.map(|reader| reader.commit().is_ok()),
+            spared,
+            "{backlogs:?}"
+        );
+    }
+}
+
+#[test]
+fn a_committer_that_meets_the_limit_just_after_another_expires_nobody_else() {
+    const LIMIT: usize = 20_000;
+    let _alone = alone();
+    for isolation in [Isolation::StrictSerializable, Isolation::Serializable].repeat(3) {
+        let store = Store::with_options(Options::new().isolation(isolation).retention_limit(LIMIT));
+        let commit = |key, count| (0..count).for_each(|_| store.put(key, ()).unwrap());
+        let (mut forgotten, mut young) = (store.begin(), store.begin());
+        forgotten.get(&0).unwrap();
+        commit(0, LIMIT - 6000);
+        young.get(&1).unwrap();
+        commit(1, 5000);
+        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(|| commit(1, 500))));
+        assert_eq!(
+            [forgotten, young].map(|txn| txn.commit().is_ok()),
+            [false, true]
+        );
+    }
+}
+
+#[test]
+fn aborted_transactions_and_the_text_of_edges_count_too() {
+    let _alone = alone();
+    let store = Store::with_options(Options::new().retention_limit(LIMIT));
+    let mut forgotten = store.begin();
+    forgotten.get(&0).unwrap();
+    let peak = peak_of(2000, |_| {
+        let _dropped_later = Vec::from_iter((0..50).map(|_| store.begin()));
+        store.put(0, ()).unwrap();
+    });
+    assert_near_the_limit("aborted", peak);
+
+    let store = Store::with_options(Options::new().retention_limit(LIMIT));
+    let key = [u64::MAX; 10];
+    let mut forgotten = store.begin();
+    forgotten.get(&key).unwrap();
+    let peak = peak_of(600, |_| {
+        let mut readers = Vec::from_iter((0..20).map(|_| store.begin()));
+        readers.iter_mut().for_each(|reader| _ = reader.get(&key));
+        store.put(key, ()).unwrap();
+        readers.into_iter().for_each(|reader| _ = reader.commit());
+    });
+    assert_near_the_limit("long keys", peak);
 }
 
 #[test]

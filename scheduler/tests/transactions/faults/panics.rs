@@ -317,3 +317,26 @@ fn as_a_transactions_ranges_are_joined() {
         });
     });
 }
+
+#[test]
+fn a_scan_still_returns_the_row_whose_clone_panicked() {
+    use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+    static CLONES: AtomicU32 = AtomicU32::new(0);
+    struct EveryOther;
+    impl Clone for EveryOther {
+        fn clone(&self) -> Self {
+            if CLONES.fetch_add(1, Relaxed).is_multiple_of(2) {
+                std::panic::resume_unwind(Box::new(()));
+            }
+            Self
+        }
+    }
+    let store = Store::from_iter((0..40).map(|key| (key, EveryOther)));
+    let mut txn = store.begin();
+    let mut scan = txn.scan(..);
+    let tries =
+        (0..80).map(|_| std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| scan.next())));
+    let keys = tries.flatten().flatten().map(|row| row.unwrap().0);
+    assert_eq!(Vec::from_iter(keys), Vec::from_iter(0..40));
+}
