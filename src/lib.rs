@@ -12,3 +12,7 @@ pub use sgt_scheduler::{
 #[cfg(doctest)]
 #[doc = include_str!("../docs/waiting.md")]
 struct Waiting;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/store.md")]
+struct OrderedMap;

@@ -19,12 +19,6 @@ mod checker {
     /// most two. Each tenfold effort allows one more.
     pub(crate) fn explore(body: impl Fn() + Clone + Send + Sync + 'static) {
         explore_up_to(1, body.clone());
-        explore_on_mutexes(body);
-    }
-
-    /// For a race through the skip list. Loom does not see that publish a cell, and so would report
-    /// a race on the atomic in its latch.
-    pub(crate) fn explore_on_mutexes(body: impl Fn() + Send + Sync + 'static) {
         sgt_graph::sync::LATCHES_ARE_MUTEXES.set(true);
         explore_up_to(2, body);
         sgt_graph::sync::LATCHES_ARE_MUTEXES.set(false);
@@ -50,8 +44,6 @@ mod checker {
     pub(crate) fn explore(body: impl Fn() + Send + Sync + 'static) {
         sample(400, body);
     }
-
-    pub(crate) use explore as explore_on_mutexes;
 
     #[allow(dead_code, reason = "only the models of latches use it")]
     pub(crate) fn explore_up_to(_preemptions: usize, body: impl Fn() + Send + Sync + 'static) {

@@ -4,29 +4,14 @@
 use sgt_scheduler::Isolation;
 
 use crate::execution::{Plan, execute};
-use crate::explore::{explore, explore_on_mutexes};
+use crate::explore::explore;
 use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
-use crate::script::{Access, Step, parse};
-
-fn scans(step: &Step) -> bool {
-    let is_scan =
-        |access: &Access| matches!(access, Access::Scan(_) | Access::First(_) | Access::Last(_));
-    match step {
-        Step::Access(_, access, _) => is_scan(access),
-        Step::Run(accesses) | Step::RunFirst(accesses) => accesses.iter().any(is_scan),
-        _ => false,
-    }
-}
+use crate::script::parse;
 
 fn race_under<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2]) {
     let mut plan = Plan::new(parse(setup), threads.map(parse).into());
     adjust(&mut plan);
-    let mut steps = plan.threads.iter().flatten().chain(&plan.setup);
-    if F::IS_VERSIONED && steps.any(scans) {
-        explore_on_mutexes(move || execute::<F>(&plan));
-    } else {
-        explore(move || execute::<F>(&plan));
-    }
+    explore(move || execute::<F>(&plan));
 }
 
 fn race<F: FrontEnd>(setup: &str, threads: [&str; 2]) {
