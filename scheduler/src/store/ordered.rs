@@ -61,7 +61,7 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
             let leaves = self.0.read();
             let mut leaf = leaves.of(&key).1.lock();
             if leaf.len() < LEAF_CAPACITY {
-                let index = leaf.partition_point(|(other, _)| *other < key);
+                let index = partition_point(&leaf, |other| *other < key);
                 return leaf.insert(index, (key, value));
             }
             drop(leaf);
@@ -154,4 +154,16 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
             most > 0 && !is_cut_short
         });
     }
+}
+
+/// As for a slice, in two rounds of comparisons that do not depend on one another. Their cache misses
+/// overlap, where those of a binary search come one after another.
+fn partition_point<K, T>(entries: &[(K, T)], is_before: impl Fn(&K) -> bool) -> usize {
+    const STRIDE: usize = LEAF_CAPACITY.isqrt();
+    let count = |entries: &[(K, T)], stride| {
+        let probes = entries.iter().skip(stride - 1).step_by(stride);
+        probes.filter(|(key, _)| is_before(key)).count()
+    };
+    let start = STRIDE * count(entries, STRIDE);
+    start + count(&entries[start..entries.len().min(start + STRIDE - 1)], 1)
 }
