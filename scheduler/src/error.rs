@@ -48,8 +48,10 @@ pub enum Error {
     Expired {
         /// The transaction that was expired.
         txn: TxnName,
-        /// The limit in transactions. That, or the limit in bytes, was passed.
+        /// The limit in transactions.
         limit: usize,
+        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was passed.
+        byte_limit: Option<usize>,
     },
     /// New transactions are refused until one that cannot be expired finishes.
     /// See [`Options::retention_limit`](crate::Options::retention_limit).
@@ -57,8 +59,10 @@ pub enum Error {
     Overloaded {
         /// The transaction to commit or abort.
         holder: TxnName,
-        /// The limit in transactions. That, or the limit in bytes, was passed.
+        /// The limit in transactions.
         limit: usize,
+        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was passed.
+        byte_limit: Option<usize>,
     },
     /// A transaction was begun inside a retry helper's closure, where it could not work: it would
     /// have waited for the outer one, or made it fail on every attempt, or broken its atomicity.
@@ -92,22 +96,28 @@ impl Error {
     }
 }
 
+fn excess(limit: usize, byte_limit: Option<usize>) -> String {
+    match byte_limit {
+        Some(bytes) => format!("more than {bytes} bytes of committed transactions"),
+        None => format!("more than {limit} committed transactions"),
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Conflict(cycle) => cycle.fmt(f),
             Self::WouldBlock { holder } => write!(f, "the call would wait for {holder}"),
             Self::TimedOut { holder } => write!(f, "timed out waiting for {holder}"),
-            Self::Expired { txn, limit } => write!(
+            Self::Expired { txn, limit, byte_limit } => {
+                let excess = excess(*limit, *byte_limit);
+                write!(f, "{txn} expired: it stayed open until {excess} were retained")
+            }
+            Self::Overloaded { holder, limit, byte_limit } => write!(
                 f,
-                "{txn} expired: it stayed open until more than {limit} committed transactions \
-                 were retained, or more bytes than the limit allows"
-            ),
-            Self::Overloaded { holder, limit } => write!(
-                f,
-                "no transaction can begin until {holder} finishes: more than {limit} committed \
-                 transactions are retained, or more bytes than the limit allows, and it has \
-                 written or prepared, so it cannot be expired"
+                "no transaction can begin until {holder} finishes: {} are retained, and it has \
+                 written or prepared, so it cannot be expired",
+                excess(*limit, *byte_limit)
             ),
             Self::Nested => f.write_str(
                 "a transaction was begun inside another's closure, where it cannot work; \

@@ -18,4 +18,6 @@ pub struct Stats {
     pub edges: usize,
     /// Committed transactions that stay in the graph because an open one comes before them.
     pub retained: usize,
+    /// What counts against [`Options::retention_bytes`](crate::Options::retention_bytes).
+    pub retained_bytes: usize,
 }

@@ -70,11 +70,16 @@ impl Core {
 
     /// Wakes the waiters in `released`, and does the first slice of its cascade. Returns the footprints
     /// to release, and whether the caller has become the owner of the queue.
-    pub(crate) fn start_cascade(
-        &self,
-        mut released: Released,
-        share: Share,
-    ) -> (Vec<Departed>, bool) {
+    pub(crate) fn start_cascade(&self, released: Released, share: Share) -> (Vec<Departed>, bool) {
+        let is_expiry = released.is_expiry;
+        let started = self.depart_or_queue(released, share);
+        if is_expiry {
+            self.limit.end_expiry();
+        }
+        started
+    }
+
+    fn depart_or_queue(&self, mut released: Released, share: Share) -> (Vec<Departed>, bool) {
         drop(mem::take(&mut released.waiters));
         let mut departed = Vec::new();
         self.depart(&mut released, SLICE_BYTES, &mut departed);

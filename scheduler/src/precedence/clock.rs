@@ -77,7 +77,7 @@ impl Core {
         }
         let mut chain = self.clock.chain.lock();
         if let Some(previous) = &chain.newest {
-            // It gets no more edges, so nothing else would sweep it.
+            // Its list seldom fills again, which is when it would be swept.
             self.sweep(&mut previous.latch().successors);
         }
         let follows_newest = record.begin_tick() == chain.ticks;
@@ -90,6 +90,9 @@ impl Core {
         } else {
             self.new_clock_vertex(&chain, record)
         };
+        if chain.newest.is_none() {
+            self.clock.passed.store(chain.ticks, Release);
+        }
         record.clock_after.store(chain.ticks, Release);
         self.clock.running.store(chain.newest.is_some(), Release);
     }

@@ -17,19 +17,6 @@ use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::{Cycle, EdgeKind, TxnId};
 
-impl Links {
-    /// Makes an edge that exists permanent, if it is soft and `cause` is not.
-    pub(super) fn harden(&mut self, target: &Record, cause: Cause) {
-        if self.has_soft_edges
-            && !cause.is_soft
-            && let Some(edge) = (self.successors.iter_mut()).rfind(|edge| target.is(&edge.target))
-            && edge.cause.is_soft
-        {
-            edge.cause = cause;
-        }
-    }
-}
-
 impl Record {
     /// Whether a soft edge to it has been dropped since [`Self::forget_unqueued`].
     pub(crate) fn is_unqueued(&self) -> bool {
@@ -59,6 +46,19 @@ impl Record {
 }
 
 impl Core {
+    /// Makes an edge that exists permanent, if it is soft and `cause` is not.
+    pub(super) fn harden(&self, source: &mut Links, target: &Record, cause: Cause) {
+        if source.has_soft_edges
+            && !cause.is_soft
+            && let Some(edge) = (source.successors.iter_mut()).rfind(|edge| target.is(&edge.target))
+            && edge.cause.is_soft
+        {
+            self.sizes.bytes.take_back(edge.bytes());
+            edge.cause = cause;
+            self.sizes.bytes.add(edge.bytes());
+        }
+    }
+
     /// Orders `waiter` after one that is `ahead` of it by a soft edge, and says whether it could.
     pub(crate) fn link_softly(
         &self,
@@ -137,7 +137,7 @@ impl Core {
         let waiters = edge.target.changed.notify();
         Released {
             edges: vec![edge],
-            waiters,
+            ..waiters.into()
         }
     }
 }

@@ -25,6 +25,8 @@ pub(crate) struct Released {
     /// The outgoing edges of vertices that have left, still to be discounted.
     pub(super) edges: Vec<Successor>,
     pub(super) waiters: Wakeups,
+    /// Whether it comes from an expiry, until whose cascade has started nobody else is expired.
+    pub(super) is_expiry: bool,
 }
 
 impl Released {
@@ -41,8 +43,10 @@ impl Released {
 
 impl From<Wakeups> for Released {
     fn from(waiters: Wakeups) -> Self {
-        let edges = Vec::new();
-        Self { edges, waiters }
+        Self {
+            waiters,
+            ..Self::default()
+        }
     }
 }
 
@@ -126,7 +130,10 @@ impl Core {
             None => Vec::new(),
         };
         let waiters = record.set_phase(links, phase);
-        Released { edges, waiters }
+        Released {
+            edges,
+            ..waiters.into()
+        }
     }
 
     #[cold]

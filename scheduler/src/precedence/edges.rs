@@ -96,6 +96,7 @@ impl Core {
         self.detach_if_first(from, &mut source);
         if from.phase() == Phase::Sleeping {
             // It will run again anyway, and ending it here spares `to` from being retained.
+            self.sweep(&mut source.successors);
             return Link::SourceWoken(self.leave(from, &mut source, Phase::Aborted).waiters);
         }
         if !from.phase().is_in_graph() {
@@ -113,7 +114,7 @@ impl Core {
             followed.push(Arc::clone(from));
         }
         if !is_new {
-            source.harden(to, cause);
+            self.harden(&mut source, to, cause);
             return Link::Made;
         }
         self.sizes.edges.fetch_add(1, Relaxed);

@@ -21,8 +21,8 @@ type Holder = (TxnId, Arc<Record>);
 #[derive(Default)]
 struct Held {
     size: Size,
-    /// A bound on what it and the later holders have together, where the walk is not complete.
-    at_least: Size,
+    /// What it and the later holders have together by the counters, where the walk is not complete.
+    inferred: Size,
     is_complete: bool,
     vertices: Vec<TxnId>,
     successors: Vec<TxnId>,
@@ -46,54 +46,64 @@ impl Core {
         loop {
             let mut seen = HashSet::new();
             let walks = (holders.iter()).map(|(_, holder)| Held::by(holder, &mut seen, steps));
-            let mut all: Vec<_> = walks.collect();
+            let all: Vec<_> = walks.collect();
             let total =
                 (all.iter()).fold(Size::default(), |sum, held| sum.with(held.size, u64::add));
             if all.iter().all(|held| held.is_complete) {
                 return match total.exceeds(limit) {
-                    true => choose(&holders, all, limit),
+                    true => choose(&holders, &all, limit),
                     false => Vec::new(),
                 };
             }
-            if self.infer_the_rest(&mut all, total) {
-                let chosen = choose(&holders, all, limit);
-                if !chosen.is_empty() {
-                    return chosen;
-                }
+            let chosen = match self.keeps_real_time() {
+                true => self.choose_by_age(&holders, all, limit),
+                false => self.choose_by_elimination(&holders, all, total, limit),
+            };
+            if !chosen.is_empty() {
+                return chosen;
             }
             steps = steps.saturating_mul(4);
         }
     }
 
-    /// Completes the unfinished walks from the counters, and says whether it could.
-    fn infer_the_rest(&self, all: &mut [Held], walked: Size) -> bool {
-        let is_settled = self.sizes.departing.load(Acquire) == 0;
-        let retained = self.retained_size();
-        let mut unfinished = all.iter_mut().filter(|held| !held.is_complete);
-        if self.keeps_real_time() {
-            // Whatever began after a commit follows it.
-            for held in unfinished {
-                let Some((number, mark)) = held.oldest else {
-                    continue;
-                };
-                let since = Size {
-                    transactions: self
-                        .sizes
-                        .ever_retained
-                        .load(Relaxed)
-                        .saturating_sub(number),
-                    bytes: self.sizes.bytes.since(mark),
-                };
-                held.at_least = since.with(retained, u64::min);
-            }
-            return true;
+    /// Under real time, whatever began after a commit follows it.
+    fn choose_by_age(&self, holders: &[Holder], mut all: Vec<Held>, limit: Size) -> Vec<Holder> {
+        let (retained, ever) = (self.retained_size(), self.sizes.ever_retained.load(Relaxed));
+        for held in all.iter_mut().filter(|held| !held.is_complete) {
+            let since = held
+                .oldest
+                .map_or(0, |(number, _)| ever.saturating_sub(number));
+            held.inferred.transactions = since.min(retained.transactions);
         }
-        // What no walk has found is behind the only one that is unfinished, or else is leaving.
+        let chosen = choose(holders, &all, limit);
+        // A few commits began earlier, and may be huge. So bytes are inferred only if need be, and only
+        // for the holder that is the likeliest to precede those too.
+        if chosen.is_empty()
+            && let Some(earliest) = all.iter_mut().rfind(|held| !held.is_complete)
+            && let Some((_, mark)) = earliest.oldest
+        {
+            earliest.inferred.bytes = self.sizes.bytes.since(mark).min(retained.bytes);
+            return choose(holders, &all, limit);
+        }
+        chosen
+    }
+
+    /// What was not `walked` is behind the only unfinished walk, unless it is leaving.
+    fn choose_by_elimination(
+        &self,
+        holders: &[Holder],
+        mut all: Vec<Held>,
+        walked: Size,
+        limit: Size,
+    ) -> Vec<Holder> {
+        let is_settled = self.sizes.departing.load(Acquire) == 0;
+        let rest = self.retained_size().with(walked, u64::saturating_sub);
+        let mut unfinished = all.iter_mut().filter(|held| !held.is_complete);
         let (Some(only), None, true) = (unfinished.next(), unfinished.next(), is_settled) else {
-            return false;
+            return Vec::new();
         };
-        only.size = (only.size).with(retained.with(walked, u64::saturating_sub), u64::add);
-        true
+        only.size = only.size.with(rest, u64::add);
+        choose(holders, &all, limit)
     }
 }
 
@@ -120,13 +130,13 @@ impl Held {
 }
 
 /// Spares the `holders`, which come latest first, for as long as they fit in half of `limit`.
-fn choose(holders: &[Holder], all: Vec<Held>, limit: Size) -> Vec<Holder> {
+fn choose(holders: &[Holder], all: &[Held], limit: Size) -> Vec<Holder> {
     let half = limit.with(limit, |whole, _| whole / 2);
     let (mut kept, mut to_free, mut chosen) = (Size::default(), HashSet::new(), Vec::new());
     for (holder, held) in holders.iter().zip(all) {
-        let with_it = kept.with(held.size, u64::add).with(held.at_least, u64::max);
+        let with_it = kept.with(held.size, u64::add).with(held.inferred, u64::max);
         if with_it.exceeds(half) || held.successors.iter().any(|id| to_free.contains(id)) {
-            to_free.extend(held.vertices);
+            to_free.extend(held.vertices.iter().copied());
             chosen.push(holder.clone());
         } else {
             kept = with_it;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::size::Size;
 use super::{Core, Phase, Record, Released};
-use crate::sync::atomic::Ordering::Relaxed;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::wait::Latch;
 use crate::{Error, Options};
@@ -18,6 +18,8 @@ pub(super) struct Limit {
     most_bytes: AtomicU64,
     /// After a search that found nobody to expire, the retained bytes at which to search again.
     next_search_at: AtomicU64,
+    /// Whether holders have been expired, and the sizes do not show it yet.
+    is_expiring: AtomicBool,
     /// Whether `blocker` is set; `begin` reads only this.
     overloaded: AtomicBool,
     /// The transaction that should have been expired but is pinned.
@@ -30,6 +32,7 @@ impl Limit {
             most_retained: AtomicUsize::new(options.retention_limit),
             most_bytes: AtomicU64::new(options.retention_bytes.map_or(UNSET, set_to)),
             next_search_at: AtomicU64::new(0),
+            is_expiring: AtomicBool::new(false),
             overloaded: AtomicBool::new(false),
             blocker: Latch::new(None),
         }
@@ -38,6 +41,16 @@ impl Limit {
     #[inline]
     pub(super) fn is_overloaded(&self) -> bool {
         self.overloaded.load(Relaxed)
+    }
+
+    pub(super) fn end_expiry(&self) {
+        self.is_expiring.store(false, Release);
+    }
+
+    /// The limit in bytes, if `retained` has passed only that.
+    fn passed_in_bytes(&self, retained: Size) -> Option<usize> {
+        let limit = self.size();
+        (retained.transactions <= limit.transactions).then_some(limit.bytes as usize)
     }
 
     fn size(&self) -> Size {
@@ -77,6 +90,7 @@ impl Core {
         (links.fatal_cycle.clone().map(Error::Conflict)).unwrap_or_else(|| Error::Expired {
             txn: links.name(record),
             limit: self.retention_limit(),
+            byte_limit: links.passed_byte_limit,
         })
     }
 
@@ -91,7 +105,12 @@ impl Core {
             && self.retained_size().exceeds(self.limit.size())
         {
             let holder = holder.name();
-            return Err(Error::Overloaded { holder, limit });
+            let byte_limit = self.limit.passed_in_bytes(self.retained_size());
+            return Err(Error::Overloaded {
+                holder,
+                limit,
+                byte_limit,
+            });
         }
         *blocker = None;
         self.limit.overloaded.store(false, Relaxed);
@@ -118,6 +137,9 @@ impl Core {
         }
         // Committers queue here while one of them searches, which also stops the growth.
         let mut blocker = self.limit.blocker.lock();
+        if self.limit.is_expiring.load(Acquire) {
+            return released;
+        }
         let size = self.retained_size();
         if blocker.is_some()
             || self.has_queued_departures()
@@ -140,6 +162,7 @@ impl Core {
             }
             if holder.leave_active(Phase::Expired) {
                 released.append(self.leave(&holder, &mut links, Phase::Expired));
+                links.passed_byte_limit = self.limit.passed_in_bytes(size);
                 expired.push(links.name(&holder));
             } else if holder.phase() == Phase::Pinned {
                 // This holder keeps the same commits, so expiring the later holders would free little.
@@ -149,6 +172,8 @@ impl Core {
                 break;
             }
         }
+        released.is_expiry = !released.edges.is_empty();
+        self.limit.is_expiring.store(released.is_expiry, Relaxed);
         drop(blocker);
         for txn in expired {
             tracing::warn!(target: "sgt", %txn, limit, "expired: it held back too many commits");

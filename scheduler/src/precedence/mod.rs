@@ -173,6 +173,7 @@ impl Core {
         self.finish_departures();
         let retained = self.retained();
         Stats {
+            retained_bytes: self.sizes.bytes.now().try_into().unwrap_or(usize::MAX),
             vertices: retained + self.sizes.clocks.load(Relaxed),
             edges: self.sizes.edges.load(Relaxed),
             retained,

@@ -10,7 +10,7 @@ pub(crate) enum Phase {
     Pinned,
     /// Open and declared read-only. It gains outgoing edges only while it has an incoming one.
     ReadOnly,
-    /// Open and parked in the STM's `retry`. It has no outgoing edge; the first one wakes it.
+    /// Open and parked in the STM's `retry`. It precedes nobody; the first edge from it wakes it.
     Sleeping,
     /// Committed, with an incoming edge.
     Retained,

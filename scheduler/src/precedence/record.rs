@@ -100,6 +100,8 @@ pub(super) struct Links {
     pub(super) is_blocked: bool,
     /// The cycle that it failed on, or was wounded to break.
     pub(super) fatal_cycle: Option<Cycle>,
+    /// The limit in bytes, if that is what it was expired by.
+    pub(super) passed_byte_limit: Option<usize>,
     /// When an attempt got its vertex.
     pub(super) linked_at: Option<Instant>,
     /// A retained transaction's footprint, for whoever frees it to release.

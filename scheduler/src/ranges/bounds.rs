@@ -23,7 +23,7 @@ pub struct Bounds<K> {
 
 impl<K> Bounds<K> {
     /// The same range, with its ends turned into keys: `"a".."b"` for `String` or `Arc<str>` keys,
-    /// `b"a"..` for `Vec<u8>` ones.
+    /// and slices for `Vec<u8>` ones. A range of references to keys needs no conversion.
     pub fn of<'q, Q: ?Sized + 'q>(range: impl RangeBounds<&'q Q>) -> Self
     where
         &'q Q: Into<K>,

@@ -16,7 +16,7 @@ use crate::{Error, Key, TxnId};
 ///
 /// No failure releases a written key: undo the writes, and then abort or drop.
 ///
-/// A key may be borrowed, as `&str` for `String`.
+/// A key may be borrowed, as `&str` for `String`. A key such as `Arc<str>` is passed as `&Arc<str>`.
 ///
 /// Each access has three forms. The plain one waits for an uncommitted writer. The `try_` form
 /// returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
@@ -89,7 +89,8 @@ impl<K: Key> Transaction<K> {
     }
 
     /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
-    /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range.
+    /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range. `load` still runs, and
+    /// `BTreeMap::range` panics on them.
     ///
     /// From a scheduler's first range read on, its writes also keep an ordered set. To stop at the first
     /// row, or after some, use [`read_range_until`](Self::read_range_until).
@@ -135,7 +136,7 @@ impl<K: Key> Transaction<K> {
     /// let (mut writer, mut reader) = (scheduler.begin(), scheduler.begin());
     /// writer.write(&1_000_000)?;
     /// let first = reader.read_range_until(0.., Direction::Forward, |stretch| {
-    ///     rows.range(stretch).next().map(|(&key, &row)| (key, row))
+    ///     rows.range::<u32, _>(stretch).next().map(|(&key, &row)| (key, row))
     /// })?;
     /// assert_eq!(first, Some((3, "first")));
     /// # Ok::<(), sgt_scheduler::Error>(())

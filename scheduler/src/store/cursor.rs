@@ -12,7 +12,7 @@ use crate::{Error, Key, TxnId, Value};
 
 /// A scan that is handed its transaction at each step, from [`Readable::cursor`]. Between steps the
 /// transaction can read, write and step other cursors. A cursor sees those writes if it has not passed
-/// their keys yet.
+/// their keys yet. Once it returns `None` it has passed the whole range, and returns no more.
 ///
 /// ```
 /// use sgt_scheduler::Store;

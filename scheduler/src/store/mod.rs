@@ -37,7 +37,8 @@ type Front<K, V> = Versioned<Index<K, V>>;
 
 /// An ordered map with serializable transactions.
 ///
-/// - A read never fails for a conflict, so a transaction that only reads always commits.
+/// - A read never fails for a conflict, so a transaction that only reads commits unless it
+///   [expires](Error::Expired). A declared one never does.
 /// - After [`begin`](Self::begin), a plain read, write or commit never waits for another transaction
 ///   to finish, so one thread can interleave many.
 /// - A commit fails only if it would close a cycle, and the error shows that cycle.

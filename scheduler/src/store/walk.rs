@@ -34,6 +34,9 @@ pub(super) struct Walk<K: Key, V: Value> {
     snapshot: Option<Stamp>,
     /// Whether the last cell that it passed is yet to be returned, or found absent.
     is_on_row: bool,
+    /// Whether it may come to keys that its range has passed already, and must go on covering.
+    has_stepped_back: bool,
+    is_empty: bool,
     is_finished: bool,
 }
 
@@ -111,7 +114,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         front.data.prepare_to_scan();
         Self {
             is_on_row: false,
-            is_finished: span.is_empty(),
+            has_stepped_back: false,
+            is_empty: span.is_empty(),
+            is_finished: false,
             batch: Batch {
                 rest: span,
                 direction: Direction::Forward,
@@ -146,8 +151,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         if self.is_finished {
             return None;
         }
-        let next = workspace.step(front, |workspace| {
-            self.find_row(front, workspace, direction, copy)
+        let next = workspace.step(front, |workspace| match self.is_empty {
+            true => Ok(None),
+            false => self.find_row(front, workspace, direction, copy),
         });
         self.is_finished = !matches!(next, Ok(Some(_)));
         let make = |value| make(&self.batch.cells[self.batch.passed - 1], value);
@@ -218,7 +224,10 @@ impl<K: Key, V: Value> Walk<K, V> {
     ) -> bool {
         let index = &front.data;
         // A row whose `clone` panicked is still to be returned.
-        self.batch.passed -= usize::from(mem::take(&mut self.is_on_row));
+        if mem::take(&mut self.is_on_row) {
+            self.batch.passed -= 1;
+            self.has_stepped_back = true;
+        }
         let (reader, footprint) = (&workspace.record, &mut workspace.footprint);
         let (batch, scans) = (&mut self.batch, &mut footprint.scans);
         let is_snapshot = snapshot_of(reader, &mut self.snapshot).is_some();
@@ -261,8 +270,10 @@ impl<K: Key, V: Value> Walk<K, V> {
                 {
                     reader.exclude_from_ranges(cell.name.address());
                 }
-                self.spare.move_past(key, direction);
-                mem::swap(covered.unread.entry_mut(direction), &mut self.spare);
+                if !self.has_stepped_back || covered.unread.contains(key) {
+                    self.spare.move_past(key, direction);
+                    mem::swap(covered.unread.entry_mut(direction), &mut self.spare);
+                }
             }
         }
         self.is_on_row = cell.is_some();

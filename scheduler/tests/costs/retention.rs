@@ -258,6 +258,85 @@ fn a_reader_that_holds_back_little_is_spared_whether_it_is_older_or_younger() {
 }
 
 #[test]
+fn a_huge_commit_is_not_blamed_on_a_reader_that_it_does_not_follow() {
+    let _alone = alone();
+    let store = Store::with_weigher(Options::new().retention_bytes(100 << 20), |_, &weight| {
+        weight
+    });
+    store.put(0, 200 << 20).unwrap();
+    let [mut guilty, mut innocent, mut huge] = [(); 3].map(|()| store.begin());
+    guilty.get(&0).and(innocent.get(&1)).unwrap();
+    (0..10_000).for_each(|_| store.put(1, 0).unwrap());
+    huge.put(0, 0).and(huge.commit()).unwrap();
+    let error = guilty.commit().unwrap_err().to_string();
+    assert!(error.contains("more than 104857600 bytes"), "{error}");
+    assert_eq!(
+        (innocent.commit(), store.stats().retained_bytes),
+        (Ok(()), 0)
+    );
+}
+
+#[test]
+fn the_count_of_bytes_returns_to_zero_after_an_edge_changes_its_key() {
+    let _alone = alone();
+    let (scheduler, long) = (Scheduler::new(), "k".repeat(150));
+    let [mut holder, mut first, mut second] = [(); 3].map(|()| scheduler.begin());
+    holder.write("a").and(first.read(&long, || ())).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| first.write("a").unwrap());
+        // Once the first has queued, the second follows it by a soft edge.
+        while scheduler.stats().edges < 3 {
+            second
+                .write_timeout("a", Duration::from_millis(1))
+                .unwrap_err();
+        }
+        second.write(&long).unwrap();
+        second.abort();
+        holder.abort();
+    });
+    first.abort();
+    let [mut reader, mut writer] = [(); 2].map(|()| scheduler.begin());
+    reader.read("b", || ()).and(writer.write("b")).unwrap();
+    assert_eq!(scheduler.stats().retained_bytes, 100 + r#""b""#.len());
+}
+
+#[test]
+fn nor_is_an_edge_left_counted_by_a_transaction_that_sleeps() {
+    let _alone = alone();
+    // A commit adds its edges in the order of its variables' addresses, so try both ways.
+    let vars = [0, 0].map(TVar::new);
+    for (x, y) in [(&vars[0], &vars[1]), (&vars[1], &vars[0])] {
+        atomically(|txn| x.write(txn, 0)).unwrap();
+        let fail_after_an_edge_from_the_readers_of_x = || {
+            let (mut failing, mut other) = (stm::begin(), stm::begin());
+            y.read(&mut failing)
+                .and(y.write(&mut other, 1))
+                .and(other.commit())
+                .unwrap();
+            x.write(&mut failing, 1)
+                .and(y.write(&mut failing, 2))
+                .unwrap();
+            failing.commit().unwrap_err();
+        };
+        thread::scope(|scope| {
+            let sleeper = scope.spawn(|| {
+                atomically(|txn| {
+                    let is_set = x.read(txn)? > 0;
+                    thread::scope(|scope| {
+                        _ = scope.spawn(fail_after_an_edge_from_the_readers_of_x)
+                    });
+                    txn.guard(is_set)
+                })
+            });
+            thread::sleep(Duration::from_millis(50));
+            atomically(|txn| x.write(txn, 1)).unwrap();
+            sleeper.join().unwrap().unwrap();
+        });
+    }
+    assert_eq!(stm::stats().retained_bytes, 0);
+}
+
+#[test]
 fn a_committer_that_meets_the_limit_just_after_another_expires_nobody_else() {
     const LIMIT: usize = 20_000;
     let _alone = alone();

@@ -210,6 +210,7 @@ fn judge<F: FrontEnd>(execution: &Execution<F>, plan: &Plan) -> Result<(), Strin
         .filter(finds_entry)
         .count();
     let kept = if F::IS_VERSIONED { present } else { 0 };
+    assert_eq!(stats.retained_bytes, 0);
     let graph = (stats.vertices, stats.edges, stats.retained);
     if graph != (0, 0, 0) || values != kept || keys.is_some_and(|keys| keys != kept) {
         return Err(format!(

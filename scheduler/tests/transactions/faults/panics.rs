@@ -340,3 +340,42 @@ fn a_scan_still_returns_the_row_whose_clone_panicked() {
     let keys = tries.flatten().flatten().map(|row| row.unwrap().0);
     assert_eq!(Vec::from_iter(keys), Vec::from_iter(0..40));
 }
+
+#[test]
+fn a_cursor_that_steps_back_after_a_panic_still_covers_what_it_passed() -> Result<(), Error> {
+    use sgt_scheduler::store::Readable;
+
+    thread_local!(static CLONES_LEFT: Cell<i32> = const { Cell::new(-1) });
+    #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Key(u32);
+    impl Clone for Key {
+        fn clone(&self) -> Self {
+            if CLONES_LEFT.replace(CLONES_LEFT.get() - 1) == 0 {
+                std::panic::resume_unwind(Box::new(()));
+            }
+            Self(self.0)
+        }
+    }
+    for clones in 0..20 {
+        let store = Store::from_iter([1, 2, 3, 10].map(|key| (Key(key), ())));
+        let (mut txn, mut other) = (store.begin(), store.begin());
+        [1, 2, 3]
+            .iter()
+            .try_for_each(|&key| txn.delete(&Key(key)))?;
+        let mut cursor = txn.cursor(..);
+        CLONES_LEFT.set(clones);
+        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| cursor.next(&mut txn)));
+        CLONES_LEFT.set(-1);
+        txn.put(Key(5), ()).and(cursor.next(&mut txn))?;
+        other
+            .get(&Key(5))
+            .and(other.put(Key(7), ()))
+            .and(other.commit())?;
+        let saw_it = cursor.next(&mut txn)?.is_some_and(|row| row.0 == Key(7));
+        assert!(
+            saw_it || txn.commit().is_err(),
+            "write skew after {clones} clones"
+        );
+    }
+    Ok(())
+}

@@ -225,3 +225,16 @@ fn strong_hashing_changes_the_hasher() {
         assert_eq!(STRONG_HASHES.swap(0, Relaxed) > 0, is_strong);
     }
 }
+
+#[test]
+fn an_empty_range_still_reports_a_failure() -> Result<(), Error> {
+    let store = Store::with_options(Options::new().retention_limit(0));
+    let mut txn = store.begin();
+    txn.get(&0).and(store.put(0, ()))?;
+    assert!(matches!(
+        txn.scan(5..5).next(),
+        Some(Err(Error::Expired { .. }))
+    ));
+    assert!(matches!(txn.delete_range(5..5), Err(Error::Expired { .. })));
+    Ok(())
+}

@@ -38,4 +38,5 @@ pub(crate) fn every_graph() -> [Options; 5] {
 pub(crate) fn assert_empty_graph(stats: Stats) {
     let sizes = (stats.vertices, stats.edges, stats.retained);
     assert_eq!(sizes, (0, 0, 0), "left in the graph: {stats:?}");
+    assert_eq!(stats.retained_bytes, 0);
 }
