@@ -402,3 +402,22 @@ fn a_short_reader_keeps_no_trace_of_each_return_of_a_key_that_it_found_absent() 
         Ok(())
     })
 }
+
+#[test]
+fn a_call_that_times_out_leaves_nothing_in_the_queue() {
+    let _alone = alone();
+    let scheduler = Scheduler::new();
+    let (mut holder, mut waiter) = (scheduler.begin(), scheduler.begin());
+    holder.write(&0).unwrap();
+    let mut wait = |_| {
+        drop(
+            waiter
+                .write_timeout(&0, Duration::from_micros(200))
+                .unwrap_err(),
+        )
+    };
+    wait(0);
+    let before = bytes_in_use();
+    (0..1000).for_each(wait);
+    assert!(bytes_in_use() < before + 8000);
+}
