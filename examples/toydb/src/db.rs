@@ -10,7 +10,7 @@ use std::path::Path;
 use parking_lot::{Mutex, RwLock};
 use sgt::{Scheduler, scheduler};
 
-use crate::wal::{Log, Record};
+use crate::wal::{Log, Record, Torn};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -36,8 +36,8 @@ pub(crate) struct Db {
 }
 
 impl Db {
-    /// Recovers the database in `folder`. Also returns the length of the log's torn tail.
-    pub(crate) fn open(folder: &Path) -> io::Result<(Self, u64)> {
+    /// Recovers the database in `folder`. Also returns what was cut off the log, if its last record was torn.
+    pub(crate) fn open(folder: &Path) -> io::Result<(Self, Option<Torn>)> {
         let mut rows = Rows::new();
         let (log, torn) = Log::open(folder, |record| store(&mut rows, record))?;
         let db = Self {

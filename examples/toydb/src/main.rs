@@ -41,8 +41,12 @@ enum Workload {
 fn run(Cli { folder, workload }: Cli) -> Result<bool, Failure> {
     let (db, torn) = db::Db::open(&folder)
         .map_err(|error| format!("cannot open {}: {error}", folder.display()))?;
-    if torn > 0 {
-        writeln!(io::stderr(), "cut a torn tail of {torn} bytes off the log")?;
+    if let Some(wal::Torn { length, kept_in }) = torn {
+        let kept_in = kept_in.display();
+        writeln!(
+            io::stderr(),
+            "cut a torn tail of {length} bytes off the log, and kept it in {kept_in}"
+        )?;
     }
     match workload {
         None => Ok(shell::run(&db)?),

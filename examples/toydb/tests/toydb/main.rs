@@ -1,5 +1,6 @@
 //! The toy database, run as a process.
 
+mod damage;
 mod durability;
 mod shell;
 
