@@ -1,6 +1,6 @@
 //! Refusing a size that cannot fit, before any of it is allocated.
 
-use sysinfo::System;
+use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 use crate::Error;
 
@@ -29,9 +29,18 @@ pub(crate) fn require(bytes: u128, purpose: &str) -> Result<(), Error> {
 fn free_bytes() -> Option<u128> {
     let mut system = System::new().ok()?;
     system.refresh_memory();
-    let in_group = system.cgroup_limits().map_or(u64::MAX, |group| {
-        group.total_memory.saturating_sub(group.rss)
-    });
-    let free = system.available_memory().min(in_group);
+    let in_groups = [system.cgroup_limits(), own_group(&mut system)]
+        .into_iter()
+        .flatten();
+    let free = (in_groups.map(|group| group.total_memory.saturating_sub(group.rss)))
+        .fold(system.available_memory(), u64::min);
     (free > 0).then_some(free.into())
+}
+
+/// The limits of this process's cgroup, which may be nested in the one that the system reports.
+fn own_group(system: &mut System) -> Option<sysinfo::CGroupLimits> {
+    let pid = sysinfo::get_current_pid().ok()?;
+    let only = ProcessesToUpdate::Some(&[pid]);
+    system.refresh_processes_specifics(only, false, ProcessRefreshKind::nothing());
+    system.process(pid)?.cgroup_limits()
 }
