@@ -79,7 +79,7 @@ dense_ids! {
     Op;
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Action {
     Begin,
     Read(Item),
@@ -115,8 +115,36 @@ pub(super) struct Transaction {
     pub(super) end: Option<Op>,
 }
 
+/// Whether to take a reading that the input may or may not mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Choice {
+    #[default]
+    Auto,
+    Yes,
+    No,
+}
+
+/// What the operations stand for.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Reading {
+    Plain,
+    /// Some were written as locks.
+    Locks,
+    /// A multi-version history, with an entry for each operation.
+    Versions(Vec<Version>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Version {
+    /// What the input calls it.
+    pub(super) number: Option<u64>,
+    /// The write that a read sees, unless it sees the item's first version.
+    pub(super) source: Option<Op>,
+}
+
 #[derive(Debug)]
 pub(super) struct Schedule {
+    pub(super) reading: Reading,
     pub(super) label: Option<String>,
     pub(super) operations: Vec<Operation>,
     pub(super) transactions: Vec<Transaction>,
@@ -131,6 +159,27 @@ impl Schedule {
 
     pub(super) fn txns(&self) -> impl Iterator<Item = Txn> + Clone + use<> {
         (0..self.transactions.len()).map(Txn::new)
+    }
+
+    /// The transactions that do not abort.
+    pub(super) fn survivors(&self) -> impl Iterator<Item = Txn> {
+        self.txns().filter(|&txn| self.abort(txn).is_none())
+    }
+
+    pub(super) fn has_versions(&self) -> bool {
+        matches!(self.reading, Reading::Versions(_))
+    }
+
+    pub(super) fn version(&self, op: Op) -> Version {
+        match &self.reading {
+            Reading::Versions(versions) => versions[op.index()],
+            _ => Version::default(),
+        }
+    }
+
+    /// Whether an abort has taken `write` back by the time of `op`.
+    pub(super) fn is_undone(&self, write: Op, op: Op) -> bool {
+        self.abort(self.txn(write)).is_some_and(|abort| abort < op)
     }
 
     pub(super) fn txn(&self, op: Op) -> Txn {
@@ -164,15 +213,21 @@ impl Schedule {
 
     /// An operation in the usual notation: `r1(x)`.
     pub(super) fn spell(&self, op: Op) -> impl fmt::Display {
-        self.spell_action(self.txn(op), self.action(op))
+        self.spell_version(self.txn(op), self.action(op), self.version(op).number)
     }
 
     pub(super) fn spell_action(&self, txn: Txn, action: Action) -> impl fmt::Display {
+        self.spell_version(txn, action, None)
+    }
+
+    fn spell_version(&self, txn: Txn, action: Action, version: Option<u64>) -> impl fmt::Display {
         let Number(number) = self.number(txn);
+        let version =
+            fmt::from_fn(move |f| version.map_or(Ok(()), |version| write!(f, "{version}")));
         fmt::from_fn(move |f| match action {
             Action::Begin => write!(f, "b{number}"),
-            Action::Read(item) => write!(f, "r{number}({})", self.item_name(item)),
-            Action::Write(item) => write!(f, "w{number}({})", self.item_name(item)),
+            Action::Read(item) => write!(f, "r{number}({}{version})", self.item_name(item)),
+            Action::Write(item) => write!(f, "w{number}({}{version})", self.item_name(item)),
             Action::Commit => write!(f, "c{number}"),
             Action::Abort => write!(f, "a{number}"),
         })

@@ -5,8 +5,11 @@ use std::fmt;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::parse::parse;
-use super::schedule::Schedule;
+use super::schedule::{Choice, Remark, Schedule};
+
+pub(super) fn parse(text: &str) -> Result<Vec<Schedule>, Remark> {
+    super::parse::parse(text, Choice::Auto)
+}
 
 pub(super) fn seeded(cases: u32) -> Config {
     Config {

@@ -10,7 +10,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 }
 
 #[track_caller]
-fn assert_refused(run: &Run, cause: &str) {
+pub(super) fn assert_refused(run: &Run, cause: &str) {
     assert_eq!((run.status, run.stdout.as_str()), (2, ""), "{}", run.stderr);
     assert!(run.stderr.contains(cause), "{}", run.stderr);
     assert_eq!(run.stderr.lines().count(), 1);
@@ -93,4 +93,22 @@ fn input_past_a_limit_is_refused() {
         &check(&[], "S: c1\n".repeat(100_001)),
         "at most 100000 schedules",
     );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_replay_of_many_open_transactions_stops_before_memory_runs_out() {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("many-open-transactions");
+    let lines = (1..=700_000).map(|txn| format!("r{txn}(x) w{txn}(x)\n"));
+    fs::write(&path, String::from_iter(lines)).unwrap();
+    let mut command = std::process::Command::new("sh");
+    command.args([
+        "-c",
+        r#"ulimit -v 700000; exec "$0" check "$1""#,
+        env!("CARGO_BIN_EXE_sgt"),
+    ]);
+    let output = command.arg(&path).output().unwrap();
+    fs::remove_file(path).unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert!(output.status.success() && text.contains("Stopped here"));
 }

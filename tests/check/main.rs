@@ -2,6 +2,7 @@
 
 mod answers;
 mod inputs;
+mod readings;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -57,5 +58,7 @@ fn check(args: &[&str], stdin: impl AsRef<[u8]>) -> Run {
 
 /// The JSON for one schedule.
 fn judge(schedule: &str) -> Value {
-    check(&["--json"], schedule).objects().remove(0)
+    let run = check(&["--json"], schedule);
+    assert_ne!(run.status, 2, "{schedule}\n{}", run.stderr);
+    run.objects().remove(0)
 }

@@ -1,15 +1,13 @@
-//! The precedence graph of a schedule, and its serial order.
+//! The precedence graph of a schedule.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
-use petgraph::Direction::Incoming;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use crate::check::schedule::{Item, Op, Schedule, Txn};
 
-/// Up to this many transactions, every edge is listed.
-const MOST_FOR_ALL_EDGES: usize = 50;
+/// The most edges that are listed.
+const MOST_EDGES: usize = 100_000;
 
 /// Two transactions' operations on one item, at least one of them a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +40,10 @@ pub(super) struct Access {
 }
 
 /// The accesses of the transactions that do not abort, by item and then in the schedule's order.
-pub(super) fn accesses(schedule: &Schedule) -> Vec<Access> {
+///
+/// In a history each read is put right after the write that it sees, which gives the edges of its
+/// multi-version graph. The versions are in the order of their writers in `serial`, or else as written.
+pub(super) fn accesses(schedule: &Schedule, serial: Option<&[Txn]>) -> Vec<Access> {
     let access = |op| {
         let (txn, action) = (schedule.txn(op), schedule.action(op));
         let item = action.item().filter(|_| schedule.abort(txn).is_none())?;
@@ -55,13 +56,28 @@ pub(super) fn accesses(schedule: &Schedule) -> Vec<Access> {
         })
     };
     let mut accesses: Vec<_> = schedule.ops().filter_map(access).collect();
-    accesses.sort_by_key(|access| access.item);
+    let place = |write: Op| {
+        let writer =
+            serial.and_then(|serial| serial.iter().position(|&txn| txn == schedule.txn(write)));
+        (writer, write)
+    };
+    accesses.sort_by_key(|access| {
+        let write = if access.writes {
+            Some(access.op)
+        } else {
+            schedule.version(access.op).source
+        };
+        (
+            access.item,
+            write.filter(|_| schedule.has_versions()).map(place),
+        )
+    });
     accesses
 }
 
 /// The conflicts with no write of the item between them: at most two for each access, where all
 /// conflicts can number their square. Every other edge is implied by a path of these.
-fn adjacent_conflicts(accesses: &[Access], mut visit: impl FnMut(Access, Access)) {
+pub(super) fn adjacent_conflicts(accesses: &[Access], mut visit: impl FnMut(Access, Access)) {
     for of_item in accesses.chunk_by(|a, b| a.item == b.item) {
         // The last write, if there is one, and the reads after it.
         let mut since = 0;
@@ -96,70 +112,53 @@ pub(super) fn sparse_graph(txns: usize, accesses: &[Access]) -> DiGraph<(), ()> 
     graph
 }
 
-/// Of the equivalent serial orders, the one that puts low numbers first.
-pub(super) fn serial_order(schedule: &Schedule) -> Option<Vec<Txn>> {
-    let graph = sparse_graph(schedule.transactions.len(), &accesses(schedule));
-    let mut awaited: Vec<usize> = (graph.node_indices())
-        .map(|node| graph.neighbors_directed(node, Incoming).count())
-        .collect();
-    let by_number = |txn| Reverse((schedule.number(txn), txn));
-    let sources = schedule.txns().filter(|txn| awaited[txn.index()] == 0);
-    let mut ready: BinaryHeap<_> = sources.map(by_number).collect();
-    let mut order = Vec::new();
-    while let Some(Reverse((_, txn))) = ready.pop() {
-        order.push(txn);
-        for next in graph.neighbors(NodeIndex::new(txn.index())) {
-            awaited[next.index()] -= 1;
-            if awaited[next.index()] == 0 {
-                ready.push(by_number(Txn::new(next.index())));
-            }
-        }
-    }
-    let acyclic = order.len() == graph.node_count();
-    order.retain(|&txn| schedule.abort(txn).is_none());
-    acyclic.then_some(order)
-}
+/// Edges of the precedence graph, each with one conflict behind it.
+pub(in crate::check) type Edges = BTreeMap<(Txn, Txn), Conflict>;
 
-/// The edges of the precedence graph, each with one conflict behind it.
-pub(in crate::check) struct Edges {
-    pub(in crate::check) conflicts: BTreeMap<(Txn, Txn), Conflict>,
-    /// If not, some edges that a path implies are left out.
-    pub(in crate::check) complete: bool,
-}
-
-pub(in crate::check) fn edges(schedule: &Schedule) -> Edges {
-    let accesses = accesses(schedule);
-    let mut conflicts = BTreeMap::new();
-    let mut add = |first: Access, second: Access| {
-        conflicts
-            .entry((first.txn, second.txn))
-            .or_insert(Conflict {
-                first: first.op,
-                second: second.op,
-            });
+fn add(edges: &mut Edges, first: Access, second: Access) {
+    let conflict = Conflict {
+        first: first.op,
+        second: second.op,
     };
-    adjacent_conflicts(&accesses, &mut add);
-    let complete = schedule.transactions.len() <= MOST_FOR_ALL_EDGES;
-    if complete {
-        let mut linked = [[false; MOST_FOR_ALL_EDGES]; MOST_FOR_ALL_EDGES];
-        for of_item in accesses.chunk_by(|a, b| a.item == b.item) {
-            // A transaction's first read and first write conflict with all that its others do.
-            let (mut firsts, mut seen) = (Vec::<Access>::new(), HashSet::new());
-            for &access in of_item {
-                for &first in firsts.iter().filter(|first| first.writes || access.writes) {
-                    let linked = &mut linked[first.txn.index()][access.txn.index()];
-                    if first.txn != access.txn && !std::mem::replace(linked, true) {
-                        add(first, access);
-                    }
+    edges.entry((first.txn, second.txn)).or_insert(conflict);
+}
+
+pub(super) fn adjacent_edges(accesses: &[Access]) -> Edges {
+    let mut edges = Edges::new();
+    adjacent_conflicts(accesses, |first, second| add(&mut edges, first, second));
+    edges
+}
+
+/// `None` if there are too many, or the `effort` runs out, to which each access adds a little.
+pub(super) fn all_edges(accesses: &[Access], effort: &mut usize) -> Option<Edges> {
+    const STEPS_FOR_EACH: usize = 8;
+    *effort = effort.saturating_add(STEPS_FOR_EACH * accesses.len());
+    let mut edges = adjacent_edges(accesses);
+    for of_item in accesses.chunk_by(|a, b| a.item == b.item) {
+        // A transaction's first read and first write conflict with all that its others do.
+        let (mut reads, mut writes, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        for &access in of_item {
+            let firsts = [&writes[..], if access.writes { &reads } else { &[] }];
+            *effort = effort.checked_sub(firsts[0].len() + firsts[1].len())?;
+            for &first in firsts
+                .into_iter()
+                .flatten()
+                .filter(|first: &&Access| first.txn != access.txn)
+            {
+                add(&mut edges, first, access);
+            }
+            if edges.len() > MOST_EDGES {
+                return None;
+            }
+            if seen.insert((access.txn, access.writes)) {
+                if access.writes {
+                    &mut writes
+                } else {
+                    &mut reads
                 }
-                if seen.insert((access.txn, access.writes)) {
-                    firsts.push(access);
-                }
+                .push(access);
             }
         }
     }
-    Edges {
-        conflicts,
-        complete,
-    }
+    Some(edges)
 }

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use petgraph::algo::kosaraju_scc;
 
-use super::conflicts::{Access, Conflict, accesses, sparse_graph};
+use super::conflicts::{Access, Conflict, sparse_graph};
 use crate::check::schedule::{Schedule, Txn};
 
 /// What it costs, in steps of the search, to prepare one access or transaction for it.
@@ -23,9 +23,9 @@ pub(in crate::check) struct Cycle {
 }
 
 /// The schedule must have a cycle. One search is always made, whatever `effort` is left.
-pub(super) fn shortest(schedule: &Schedule, effort: &mut usize) -> Cycle {
+pub(super) fn shortest(schedule: &Schedule, accesses: &[Access], effort: &mut usize) -> Cycle {
     let txns = schedule.transactions.len();
-    let mut remaining = accesses(schedule);
+    let mut remaining = accesses.to_vec();
     let mut best: Option<Vec<Conflict>> = None;
     let shortest = 'search: loop {
         let setup = SETUP_COST * (txns + remaining.len());
@@ -50,9 +50,9 @@ pub(super) fn shortest(schedule: &Schedule, effort: &mut usize) -> Cycle {
             }
         }
         *effort = effort.saturating_sub(search.work);
+        // Components only split from here on, so the accesses within each stay in their order.
         remaining = search.accesses;
         remaining.retain(|access| !search.set_aside[access.txn.index()]);
-        remaining.sort_by_key(|access| (access.item, access.op));
     };
     let conflicts = best.expect("a schedule with no serial order has a cycle");
     Cycle {

@@ -2,36 +2,178 @@
 
 mod conflicts;
 mod cycle;
+mod orders;
 mod recovery;
+mod view;
 
-pub(super) use conflicts::{Conflict, Edges, edges};
+use std::collections::HashMap;
+
+pub(super) use conflicts::{Conflict, Edges};
 pub(super) use cycle::Cycle;
+pub(super) use orders::Orders;
 pub(super) use recovery::Recovery;
+pub(super) use view::{MOST_FOR_VIEW, View};
 
 use super::schedule::{Schedule, Txn};
+use conflicts::Access;
+use view::FinalWrites;
 
 pub(super) struct Analysis {
-    /// An equivalent serial order, or the cycle that rules one out.
-    pub(super) order: Result<Vec<Txn>, Cycle>,
+    /// An equivalent serial order, or what rules one out.
+    pub(super) order: Result<Vec<Txn>, Obstacle>,
     pub(super) recovery: Recovery,
+    /// Whether a history's versions might have an order with no cycle, which the search could not tell.
+    pub(super) is_undecided: bool,
+    accesses: Vec<Access>,
 }
 
-/// The steps that the searches for shortest cycles may take, over all schedules of one input.
-pub(super) struct Effort(usize);
+#[derive(Debug)]
+pub(super) enum Obstacle {
+    Cycle(Cycle),
+    /// In a history: a write and a read that no serial order puts together. The read sees that write, which
+    /// aborts, or else misses it, though it is its own transaction's last.
+    Read(Conflict),
+}
+
+/// What exercises go on to ask.
+pub(super) struct Details {
+    /// `None` if there are too many.
+    pub(super) edges: Option<Edges>,
+    pub(super) orders: Orders,
+    pub(super) view: View,
+}
+
+/// The steps that each search may take, over all schedules of one input.
+pub(super) struct Effort {
+    cycles: usize,
+    views: usize,
+    edges: usize,
+    orders: usize,
+}
 
 impl Effort {
     pub(super) fn new() -> Self {
-        Self(50_000_000)
+        Self::of(50_000_000)
+    }
+
+    fn of(steps: usize) -> Self {
+        Self {
+            cycles: steps,
+            views: steps,
+            edges: steps,
+            orders: steps,
+        }
     }
 }
 
 pub(super) fn analyse(schedule: &Schedule, effort: &mut Effort) -> Analysis {
+    let mut accesses = conflicts::accesses(schedule, None);
+    let (mut order, mut is_undecided) = (orders::serial_order(schedule, &accesses), false);
+    let impossible = impossible_read(schedule);
+    if schedule.has_versions() && order.is_none() && impossible.is_none() {
+        // The versions need not be in the order that they were written.
+        match view::search(schedule, &accesses, FinalWrites::Free, &mut effort.views) {
+            View::Yes(serial) => {
+                accesses = conflicts::accesses(schedule, Some(&serial));
+                order = orders::serial_order(schedule, &accesses);
+            }
+            view => is_undecided = view == View::NotDecided,
+        }
+    }
+    let order = match (impossible, order) {
+        (Some(read), _) => Err(Obstacle::Read(read)),
+        (None, Some(order)) => Ok(order),
+        (None, None) => Err(Obstacle::Cycle(cycle::shortest(
+            schedule,
+            &accesses,
+            &mut effort.cycles,
+        ))),
+    };
     Analysis {
-        order: conflicts::serial_order(schedule)
-            .ok_or_else(|| cycle::shortest(schedule, &mut effort.0)),
+        order,
         recovery: Recovery::of(schedule),
+        is_undecided,
+        accesses,
     }
 }
 
+/// By the order of the operations, or that in which the versions were written. It makes no search.
+pub(super) fn is_serializable(schedule: &Schedule) -> bool {
+    impossible_read(schedule).is_none()
+        && orders::serial_order(schedule, &conflicts::accesses(schedule, None)).is_some()
+}
+
+fn impossible_read(schedule: &Schedule) -> Option<Conflict> {
+    let mut own_writes = HashMap::new();
+    let counted = schedule
+        .ops()
+        .filter(|&op| schedule.has_versions() && schedule.abort(schedule.txn(op)).is_none());
+    counted.into_iter().find_map(|op| {
+        let (action, source) = (schedule.action(op), schedule.version(op).source);
+        let key = (schedule.txn(op), action.item()?);
+        if action.is_write() {
+            own_writes.insert(key, op);
+            return None;
+        }
+        let missed = own_writes
+            .get(&key)
+            .copied()
+            .filter(|&own| Some(own) != source);
+        let aborted = source.filter(|&write| schedule.abort(schedule.txn(write)).is_some());
+        Some(Conflict {
+            first: missed.or(aborted)?,
+            second: op,
+        })
+    })
+}
+
+impl Analysis {
+    pub(super) fn cycle(&self) -> Option<&Cycle> {
+        match &self.order {
+            Err(Obstacle::Cycle(cycle)) => Some(cycle),
+            _ => None,
+        }
+    }
+
+    /// Every edge, or past 50 transactions only those that no path implies through one item.
+    pub(super) fn edges_to_draw(&self, schedule: &Schedule) -> (Edges, bool) {
+        const MOST_FOR_ALL: usize = 50;
+        let all = (schedule.transactions.len() <= MOST_FOR_ALL)
+            .then(|| conflicts::all_edges(&self.accesses, &mut { usize::MAX }));
+        match all.flatten() {
+            Some(all) => (all, true),
+            None => (conflicts::adjacent_edges(&self.accesses), false),
+        }
+    }
+
+    pub(super) fn details(&self, schedule: &Schedule, effort: &mut Effort) -> Details {
+        let view = match &self.order {
+            Ok(order) => View::Yes(order.clone()),
+            Err(_) if self.is_undecided => View::NotDecided,
+            Err(_) if schedule.has_versions() => View::No,
+            Err(_) => view::search(
+                schedule,
+                &self.accesses,
+                FinalWrites::Kept,
+                &mut effort.views,
+            ),
+        };
+        let orders = match self.order {
+            Ok(_) => orders::serial_orders(schedule, &self.accesses, &mut effort.orders),
+            Err(_) => Orders {
+                first: Vec::new(),
+                complete: true,
+            },
+        };
+        Details {
+            edges: conflicts::all_edges(&self.accesses, &mut effort.edges),
+            orders,
+            view,
+        }
+    }
+}
+
+#[cfg(test)]
+mod brute_force;
 #[cfg(test)]
 mod tests;

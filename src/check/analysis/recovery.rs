@@ -25,13 +25,15 @@ impl Recovery {
                 continue;
             };
             let writes = &mut writes[item.index()];
-            let undone = |write: &mut Op| {
-                schedule
-                    .abort(schedule.txn(*write))
-                    .is_some_and(|abort| abort < op)
+            while writes
+                .pop_if(|write| schedule.is_undone(*write, op))
+                .is_some()
+            {}
+            let found = match schedule.has_versions() && !action.is_write() {
+                true => schedule.version(op).source,
+                false => writes.last().copied(),
             };
-            while writes.pop_if(undone).is_some() {}
-            if let Some(&write) = writes.last() {
+            if let Some(write) = found {
                 recovery.judge(
                     schedule,
                     Conflict {

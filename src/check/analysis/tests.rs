@@ -98,10 +98,11 @@ impl Oracle<'_> {
                     "order",
                 )?;
             }
-            Err(Cycle {
+            Err(Obstacle::Read(_)) => return Err("read"),
+            Err(Obstacle::Cycle(Cycle {
                 conflicts,
                 shortest,
-            }) => {
+            })) => {
                 let real = self.conflicts();
                 let mut links = conflicts.iter().zip(conflicts.iter().cycle().skip(1));
                 ensure(
@@ -178,13 +179,13 @@ proptest! {
         effort in prop_oneof![0..2000_usize, Just(usize::MAX)],
     ) {
         let edges: Vec<_> = steps.iter().map(|&(from, step)| (from, (from + step) % 11)).collect();
-        prop_assert_eq!(verify(&with_edges(&edges), &mut Effort(effort)), Ok(()));
+        prop_assert_eq!(verify(&with_edges(&edges), &mut Effort::of(effort)), Ok(()));
     }
 
     #[test]
     fn a_small_graph_lists_every_edge(samples in samples(7, 24)) {
         let schedule = schedule(&plain(&samples));
-        let Edges { conflicts, complete } = edges(&schedule);
+        let (conflicts, complete) = analyse(&schedule, &mut Effort::new()).edges_to_draw(&schedule);
         let number = |txn| schedule.number(txn).0;
         let listed: BTreeSet<_> = conflicts.keys().map(|&(a, b)| (number(a), number(b))).collect();
         let (oracle, real) = (Oracle(&samples), Oracle(&samples).conflicts());
@@ -203,10 +204,10 @@ fn the_oracle_catches_planted_faults() {
         second: Op::new(second),
     };
     let cycle = |conflicts| {
-        Err(Cycle {
+        Err(Obstacle::Cycle(Cycle {
             conflicts,
             shortest: true,
-        })
+        }))
     };
     let fault = |plant: &dyn Fn(&mut Analysis)| {
         let mut analysis = analyse(&schedule, &mut Effort::new());
@@ -243,10 +244,11 @@ fn the_oracle_catches_planted_faults() {
 fn a_search_that_runs_out_of_effort_says_so() {
     let schedule = schedule(&plain(&with_edges(&[(1, 2), (2, 3), (3, 1), (3, 2)])));
     let search = |mut effort| {
-        let cycle = analyse(&schedule, &mut effort).order.unwrap_err();
+        let analysis = analyse(&schedule, &mut effort);
+        let cycle = analysis.cycle().unwrap();
         (cycle.conflicts.len(), cycle.shortest)
     };
-    assert_eq!(search(Effort(0)), (3, false));
+    assert_eq!(search(Effort::of(0)), (3, false));
     assert_eq!(search(Effort::new()), (2, true));
 }
 
@@ -259,10 +261,9 @@ fn the_work_on_a_long_ring_and_on_a_hot_item_is_linear() {
     let hot: String = (0..TXNS).map(|t| format!("r{t}(x) w{t}(x) ")).collect();
     for (text, length) in [(ring, TXNS), (hot + "w0(x)", 2)] {
         let schedule = schedule(&text);
-        let cycle = analyse(&schedule, &mut Effort(60 * TXNS))
-            .order
-            .unwrap_err();
+        let analysis = analyse(&schedule, &mut Effort::of(60 * TXNS));
+        let cycle = analysis.cycle().unwrap();
         assert_eq!((cycle.conflicts.len(), cycle.shortest), (length, true));
-        assert!(edges(&schedule).conflicts.len() <= 2 * TXNS);
+        assert!(analysis.edges_to_draw(&schedule).0.len() <= 2 * TXNS);
     }
 }

@@ -1,17 +1,22 @@
 //! The schedule being read: its steps so far, and the rules that a whole schedule must keep.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use unicode_normalization::UnicodeNormalization;
 
 use super::line::{Line, quote};
 use super::rows::{Layout, Rows};
+use super::skipped::locks_are_accesses;
 use super::steps::{Doubt, Scan, Step};
 use super::warnings::Warnings;
-use super::words::Verb;
+use super::words::{Mode, Verb, is_schedule_name};
 use crate::check::schedule::{
-    Action, Item, Number, Op, Operation, Position, Remark, Schedule, Transaction, Txn,
+    Action, Choice, Item, Number, Op, Operation, Position, Reading, Remark, Schedule, Transaction,
+    Txn,
 };
+
+pub(super) const CONTINUES: &str =
+    "continues the schedule above; a label such as `S2:` would start another";
 
 #[derive(Default)]
 pub(super) struct Draft {
@@ -23,19 +28,48 @@ pub(super) struct Draft {
     items: HashMap<Box<str>, Item>,
     /// The rows that hold the last entries.
     rows: Rows,
-    /// Each item that a transaction has locked, and where, while the lock may yet be a slip.
-    locks: HashMap<(Number, Box<str>), Option<Remark>>,
+    /// Whether a row of the table lacks a delimiter.
+    pub(super) has_short_row: bool,
+    /// Whether a line shows that it is not a whole schedule, by a comma or an arrow at its end.
+    is_wrapped: bool,
+    /// Lock steps get their warnings only if they turn out to be left out.
+    lock_warnings: Warnings,
     last_time: Option<u64>,
     /// A step number with no other may be a commit that has lost its letter.
     lone_time: Option<Position>,
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
-    number: Number,
-    /// `None` for a step that takes no part in the verdicts.
-    action: Option<Action>,
-    position: Position,
+pub(super) struct Entry {
+    pub(super) number: Number,
+    pub(super) work: Work,
+    pub(super) is_one_letter: bool,
+    pub(super) position: Position,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Work {
+    Action(Action),
+    Lock(Item, Mode),
+    Unlock(Item),
+    Compute,
+    End,
+}
+
+impl Work {
+    /// The item that it reads or writes.
+    pub(super) fn access(self) -> Option<Item> {
+        self.action(false)?.item()
+    }
+
+    fn action(self, locks_are_accesses: bool) -> Option<Action> {
+        match self {
+            Self::Action(action) => Some(action),
+            Self::Lock(item, Mode::Shared) if locks_are_accesses => Some(Action::Read(item)),
+            Self::Lock(item, _) if locks_are_accesses => Some(Action::Write(item)),
+            _ => None,
+        }
+    }
 }
 
 impl Draft {
@@ -54,29 +88,39 @@ impl Draft {
         }
     }
 
-    pub(super) fn push_line(&mut self, line: &Line, scan: &Scan<'_>) -> Result<(), Remark> {
+    pub(super) fn push_line(&mut self, line: &Line, scan: &Scan<'_>) {
         if self.last_time.is_some() || !self.rows.push(line, scan) {
             self.settle_rows();
         }
-        self.push_steps(line, &scan.steps)
+        self.is_wrapped |=
+            line.text.contains(' ') && line.text.trim_end().ends_with([',', '>', '→']);
+        self.push_steps(line, &scan.steps);
     }
 
-    pub(super) fn push_steps(&mut self, line: &Line, steps: &[Step<'_>]) -> Result<(), Remark> {
+    pub(super) fn push_steps(&mut self, line: &Line, steps: &[Step<'_>]) {
         for step in steps {
             let position = line.position(step.span.start);
             let written = || quote(line.text[step.span.clone()].trim_end());
-            self.follow_locks(line, step)?;
-            let action = match step.verb {
-                Verb::Read => Ok(Action::Read(self.item(step.item))),
-                Verb::Write => Ok(Action::Write(self.item(step.item))),
-                Verb::Commit => Ok(Action::Commit),
-                Verb::Abort => Ok(Action::Abort),
-                Verb::Begin => Ok(Action::Begin),
-                Verb::End => Err("was taken as the end of the work, not as a commit"),
-                Verb::Lock | Verb::Unlock => {
-                    Err("was taken as a lock step, which affects no verdict")
+            let work = match step.verb {
+                Verb::Read => Work::Action(Action::Read(self.item(step.item))),
+                Verb::Write => Work::Action(Action::Write(self.item(step.item))),
+                Verb::Commit => Work::Action(Action::Commit),
+                Verb::Abort => Work::Action(Action::Abort),
+                Verb::Begin => Work::Action(Action::Begin),
+                Verb::End => Work::End,
+                Verb::Lock(mode) => Work::Lock(self.item(step.item), mode),
+                Verb::Unlock => Work::Unlock(self.item(step.item)),
+                Verb::Compute => Work::Compute,
+            };
+            let skipped = match work {
+                Work::Action(_) => None,
+                Work::End => Some("was taken as the end of the work, not as a commit"),
+                Work::Compute => Some("was taken as local work, not as a read or a write"),
+                Work::Lock(..) | Work::Unlock(_) => {
+                    let reading = "was taken as a lock step, which affects no verdict";
+                    self.lock_warnings.add(position, written, reading);
+                    None
                 }
-                Verb::Compute => Err("was taken as local work, not as a read or a write"),
             };
             let doubt = match step.doubt {
                 Some(Doubt::SecondArgument) => {
@@ -85,39 +129,19 @@ impl Draft {
                 Some(Doubt::RunTogether) => {
                     Some("runs into what follows; its item was taken to be one letter")
                 }
+                Some(Doubt::StrayBracket) => Some("is followed by a bracket that closes nothing"),
                 Some(Doubt::OneLetterLock) | None => None,
             };
-            if let Some(reading) = action.err().or(doubt) {
+            if let Some(reading) = skipped.or(doubt) {
                 self.warnings.add(position, written, reading);
             }
             self.entries.push(Entry {
                 number: step.number,
-                action: action.ok(),
+                work,
+                is_one_letter: step.doubt == Some(Doubt::OneLetterLock),
                 position,
             });
         }
-        Ok(())
-    }
-
-    /// A step such as `x1(y)` or `u1(y)` passes for a lock step only if the others bear that out.
-    fn follow_locks(&mut self, line: &Line, step: &Step<'_>) -> Result<(), Remark> {
-        let locking = matches!(step.verb, Verb::Lock | Verb::Unlock);
-        if !locking && self.locks.is_empty() {
-            return Ok(());
-        }
-        let key = (step.number, step.item.into());
-        let slip = (step.doubt == Some(Doubt::OneLetterLock)).then(|| {
-            let expected = "a read, a write, or a lock step on an item that its transaction uses";
-            line.expected(step.span.start, expected)
-        });
-        if step.verb == Verb::Lock {
-            self.locks.insert(key, slip);
-        } else if let Some(unconfirmed) = self.locks.get_mut(&key) {
-            *unconfirmed = None;
-        } else if let Some(slip) = slip {
-            return Err(slip);
-        }
-        Ok(())
     }
 
     fn item(&mut self, name: &str) -> Item {
@@ -173,22 +197,85 @@ impl Draft {
         }
     }
 
-    /// `end` is where the schedule stops.
-    pub(super) fn finish(mut self, end: Position) -> Result<Schedule, Remark> {
-        self.settle_rows();
-        if let Some(slip) = self
-            .locks
-            .into_values()
-            .flatten()
-            .min_by_key(|slip| slip.position)
+    /// Lines that could each be a schedule are one only if nothing is done twice, as a transaction
+    /// seldom repeats itself. Otherwise they may be variants of an exercise.
+    fn review_lines(&mut self) -> Result<(), Remark> {
+        let lines = || {
+            self.entries
+                .chunk_by(|a, b| a.position.line == b.position.line)
+        };
+        let stands_alone = |line: &[Entry]| {
+            let active: HashSet<_> = (line.iter().filter(|entry| {
+                !matches!(entry.work, Work::Action(Action::Commit | Action::Abort))
+            }))
+            .map(|entry| entry.number)
+            .collect();
+            active.len() > 1 && line.iter().all(|entry| active.contains(&entry.number))
+        };
+        let is_named = |(label, at): &(String, Position)| {
+            is_schedule_name(label) || at.line == self.entries[0].position.line
+        };
+        let Some(second) = lines().nth(1) else {
+            return Ok(());
+        };
+        if self.is_wrapped
+            || !self.announced.is_empty()
+            || self.label.as_ref().is_some_and(is_named)
+            || !lines().all(stands_alone)
         {
-            return Err(slip);
+            return Ok(());
+        }
+        let mut first_lines = HashMap::new();
+        for Entry {
+            number,
+            work,
+            position,
+            ..
+        } in &self.entries
+        {
+            let Some(action) = work.action(true) else {
+                continue;
+            };
+            let first = *first_lines
+                .entry((number, matches!(work, Work::Action(_)), action))
+                .or_insert(position.line);
+            if first != position.line {
+                return Err(position.remark(format!(
+                    "expected labels, as this repeats a step of line {first}: start each schedule with one \
+                     such as `S1:`, or only the first line if all are one schedule"
+                )));
+            }
+        }
+        self.warnings
+            .add(second[0].position, || "this line".to_owned(), CONTINUES);
+        Ok(())
+    }
+
+    /// `end` is where the schedule stops.
+    pub(super) fn finish(mut self, end: Position, locks: Choice) -> Result<Schedule, Remark> {
+        self.review_lines()?;
+        self.settle_rows();
+        let has_locks = locks_are_accesses(&self.entries, locks)?;
+        if !has_locks {
+            self.warnings.append(self.lock_warnings);
+        } else if locks == Choice::Auto {
+            let reading = "has only lock steps: a shared lock was taken as a read, and any other as a write; --locks no leaves them out";
+            self.warnings.add(
+                self.entries[0].position,
+                || "this schedule".to_owned(),
+                reading,
+            );
         }
         let mut items = vec![Box::default(); self.items.len()];
         for (name, item) in self.items {
             items[item.index()] = name;
         }
         let mut schedule = Schedule {
+            reading: if has_locks {
+                Reading::Locks
+            } else {
+                Reading::Plain
+            },
             label: None,
             operations: Vec::with_capacity(self.entries.len()),
             transactions: Vec::new(),
@@ -197,7 +284,9 @@ impl Draft {
         };
         let mut txns = HashMap::new();
         for entry in self.entries {
-            append(&mut schedule, &mut txns, entry)?;
+            if let Some(action) = entry.work.action(has_locks) {
+                append(&mut schedule, &mut txns, entry, action)?;
+            }
         }
         if schedule.operations.is_empty() {
             let (found, position) = match self.label {
@@ -209,7 +298,9 @@ impl Draft {
             );
         }
         for (number, position) in self.announced {
-            if !txns.contains_key(&number) {
+            if txns.len() == 1 && self.has_short_row && !txns.contains_key(&number) {
+                return Err(position.remark(format!("expected operations under {number}, found them all in one column; if the columns were lost in copying, number each operation, as in r1(A) w2(A)")));
+            } else if !txns.contains_key(&number) {
                 let reading = "has no operations; check that the columns line up";
                 self.warnings.add(position, || number.to_string(), reading);
             }
@@ -229,16 +320,11 @@ impl Draft {
 fn append(
     schedule: &mut Schedule,
     txns: &mut HashMap<Number, Txn>,
-    entry: Entry,
+    Entry {
+        number, position, ..
+    }: Entry,
+    action: Action,
 ) -> Result<(), Remark> {
-    let Entry {
-        number,
-        action: Some(action),
-        position,
-    } = entry
-    else {
-        return Ok(());
-    };
     let fresh = Txn::new(schedule.transactions.len());
     let txn = *txns.entry(number).or_insert(fresh);
     if txn == fresh {

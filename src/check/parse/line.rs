@@ -20,6 +20,10 @@ pub(super) struct Line {
     pub(super) text: String,
     /// For each byte of `text`, and for its end, the column in the input.
     columns: Vec<u32>,
+    /// How many brackets are open at its end, those of earlier lines included, and where the first is.
+    open: (usize, Option<Position>),
+    /// The offsets of its closing brackets that close nothing.
+    strays: Vec<u32>,
 }
 
 impl Line {
@@ -57,6 +61,32 @@ impl Line {
             rest = &rest[length..];
         }
         self.columns.push(column);
+        self.match_brackets();
+    }
+
+    fn match_brackets(&mut self) {
+        self.strays.clear();
+        for (offset, c) in self.text.char_indices() {
+            match (c, self.open) {
+                ('(' | '[' | '{', (depth, first)) => {
+                    self.open = (depth + 1, first.or(Some(self.position(offset))))
+                }
+                (')' | ']' | '}', (0, _)) => self.strays.push(offset as u32),
+                (')' | ']' | '}', (depth, first)) => {
+                    self.open = (depth - 1, first.filter(|_| depth > 1))
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub(super) fn is_stray(&self, offset: usize) -> bool {
+        self.strays.binary_search(&(offset as u32)).is_ok()
+    }
+
+    /// The first bracket that is still open.
+    pub(super) fn unclosed(&self) -> Option<Position> {
+        self.open.1
     }
 
     pub(super) fn position(&self, offset: usize) -> Position {
@@ -77,6 +107,15 @@ impl Line {
         let rest = self.text[part.clone()].trim_start_matches(padding);
         let start = part.end - rest.len();
         start..start + rest.trim_end_matches(padding).len()
+    }
+
+    /// `part` without a pair of single quotes around all of it. Elsewhere one is a prime.
+    pub(super) fn unquote(&self, part: Range<usize>) -> Range<usize> {
+        let rest = self.text[part.clone()].trim_start();
+        let inside = (rest.strip_prefix('\''))
+            .and_then(|rest| rest.trim_end_matches([' ', ',', ';']).strip_suffix('\''));
+        let start = part.end - rest.len() + 1;
+        inside.map_or(part, |inside| start..start + inside.len())
     }
 
     pub(super) fn expected(&self, offset: usize, expected: &str) -> Remark {
@@ -133,7 +172,7 @@ fn plain(c: char) -> Option<char> {
         }
         '│' | '┃' | '║' => Some('|'),
         '“' | '”' | '„' => Some('"'),
-        '′' | '’' => Some('\''),
+        '′' | '‘' | '’' => Some('\''),
         // A superscript is no part of the number before it.
         '²' | '³' | '¹' | '⁰'..='⁹' => Some(c),
         _ => {

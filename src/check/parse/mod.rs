@@ -7,6 +7,7 @@ mod draft;
 mod line;
 mod prose;
 mod rows;
+mod skipped;
 mod steps;
 mod table;
 mod warnings;
@@ -14,8 +15,8 @@ mod words;
 
 use std::ops::Range;
 
-use super::schedule::{Position, Remark, Schedule};
-use draft::Draft;
+use super::schedule::{Choice, Position, Remark, Schedule};
+use draft::{CONTINUES, Draft};
 use line::{Line, quote};
 use steps::Scan;
 use table::{DELIMITERS, Row, Table};
@@ -25,8 +26,11 @@ const MAX_SCHEDULES: usize = 100_000;
 const TITLE: &str = "holds no operation; it was taken as a title";
 
 /// The schedules in `text`, at least one. Its lines end with `\n`.
-pub(super) fn parse(text: &str) -> Result<Vec<Schedule>, Remark> {
-    let mut parser = Parser::default();
+pub(super) fn parse(text: &str, locks: Choice) -> Result<Vec<Schedule>, Remark> {
+    let mut parser = Parser {
+        locks,
+        ..Parser::default()
+    };
     let mut line = Line::default();
     for raw in text.lines() {
         line.advance(raw);
@@ -36,11 +40,25 @@ pub(super) fn parse(text: &str) -> Result<Vec<Schedule>, Remark> {
         0 => Position::START,
         _ => line.position(line.text.len()),
     };
+    if let Some(position) = line.unclosed() {
+        (parser.draft.warnings).add(
+            position,
+            || "this bracket".to_owned(),
+            "is never closed; check that nothing is cut off",
+        );
+    }
     parser.finish(end)
+}
+
+/// Whether a file's name is more likely a schedule.
+pub(super) fn resembles_schedule(name: &str) -> bool {
+    parse(name, Choice::Auto).is_ok()
+        || (name.contains(['(', '[']) && prose::mentions_operation(name))
 }
 
 #[derive(Default)]
 struct Parser {
+    locks: Choice,
     schedules: Vec<Schedule>,
     draft: Draft,
     table: Option<Table>,
@@ -68,7 +86,7 @@ impl Parser {
             self.after_gap = true;
             return Ok(());
         }
-        let commented = words::is_comment(text);
+        let commented = prose::is_remark(text);
         if let Some(table) = Table::headed_by(line)
             // In a table, a lone `t3` is a step in which nothing happens.
             .filter(|table| self.table.is_none() || table.transactions().count() > 1)
@@ -116,7 +134,7 @@ impl Parser {
     /// A Markdown heading labels a schedule, and so does a comment such as `# Schedule 2`.
     fn comment(&mut self, text: &str, start: Position) -> Result<(), Remark> {
         let words = text
-            .trim_start_matches(['#', '%', '/', ' '])
+            .trim_start_matches(['#', '%', '/', '-', ' '])
             .trim_end_matches(':');
         self.after_gap = true;
         if prose::is_title(words) && (text.starts_with("##") || prose::is_heading(words)) {
@@ -144,6 +162,9 @@ impl Parser {
             self.draft.warnings.add(start, || quote(text), TITLE);
         } else if self.after_gap {
             self.strays.push((unreadable, quote(text)));
+            if self.strays.len() > MAX_SCHEDULES {
+                return self.refuse_strays();
+            }
         } else {
             return Err(unreadable);
         }
@@ -165,7 +186,7 @@ impl Parser {
                 labels.push(name);
                 offset = end - rest.len();
             }
-            let scan = match steps::scan(line, offset..end, None) {
+            let scan = match steps::scan(line, line.unquote(offset..end), None) {
                 Err(unreadable) if whole_line => return Ok(Some(unreadable)),
                 scan => scan?,
             };
@@ -174,15 +195,13 @@ impl Parser {
             } else if let Some((number, _)) = numbered {
                 self.number_line(number, &scan, start)?;
             } else if self.after_gap && !self.draft.is_empty() && interleaves(&scan) {
-                let reading =
-                    "continues the schedule above; a label such as `S2:` would start another";
                 self.draft
                     .warnings
-                    .add(start, || "this line".to_owned(), reading);
+                    .add(start, || "this line".to_owned(), CONTINUES);
             }
             if !scan.steps.is_empty() {
                 self.admit(scan.steps.len(), start)?;
-                self.draft.push_line(line, &scan)?;
+                self.draft.push_line(line, &scan);
             }
             let Some(next) = scan.next_label else {
                 return Ok(None);
@@ -233,7 +252,9 @@ impl Parser {
                 .add(position, || "this row".to_owned(), reading);
         }
         self.admit(row.steps.len(), start)?;
-        self.draft.push_steps(line, &row.steps)
+        self.draft.has_short_row |= !row.is_whole;
+        self.draft.push_steps(line, &row.steps);
+        Ok(())
     }
 
     /// Checks that more steps may join the draft.
@@ -272,7 +293,9 @@ impl Parser {
         self.close(start)?;
         if let Some((unused, position)) = &self.draft.label {
             if words::is_schedule_name(unused) {
-                return std::mem::take(&mut self.draft).finish(start).map(drop);
+                return std::mem::take(&mut self.draft)
+                    .finish(start, self.locks)
+                    .map(drop);
             }
             self.draft.warnings.add(*position, || quote(unused), TITLE);
         }
@@ -294,7 +317,7 @@ impl Parser {
         (self.table, self.numbering) = (None, None);
         self.draft.drop_definitions();
         if !self.draft.is_empty() {
-            let schedule = std::mem::take(&mut self.draft).finish(start)?;
+            let schedule = std::mem::take(&mut self.draft).finish(start, self.locks)?;
             self.schedules.push(schedule);
         }
         if self.schedules.len() == MAX_SCHEDULES {
@@ -308,7 +331,7 @@ impl Parser {
 
     fn finish(mut self, end: Position) -> Result<Vec<Schedule>, Remark> {
         self.refuse_strays()?;
-        self.schedules.push(self.draft.finish(end)?);
+        self.schedules.push(self.draft.finish(end, self.locks)?);
         if self.schedules.len() > 1 {
             // `Alice: r1(x)` on one line and `Bob: w2(x)` on the next may be one schedule.
             for schedule in self

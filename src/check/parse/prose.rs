@@ -1,8 +1,8 @@
 //! Telling titles and labels from operations, mistyped ones included.
 
 use super::words::{
-    is_one_of, is_schedule_name, is_word_char, resembles_verb, schedule_name, split_digits,
-    split_while, transaction, transaction_name,
+    Verb, is_comment, is_one_of, is_schedule_name, is_word_char, resembles_verb, schedule_name,
+    split_digits, split_while, transaction, transaction_name,
 };
 
 /// Words that open the heading of a schedule.
@@ -64,6 +64,15 @@ pub(super) fn is_title(text: &str) -> bool {
         || (!opens_with_transaction
             && !mentions_operation(text)
             && words(text).any(|(word, _)| is_real_word(word)))
+}
+
+/// Whether `text` starts with a comment, which may follow an operation. `--` also parts operations.
+pub(super) fn is_remark(text: &str) -> bool {
+    let is_prose = |rest: &str| {
+        let (word, _) = split_while(rest, char::is_alphabetic);
+        !word.is_empty() && Verb::named(word).is_none() && label(rest).is_none() && is_title(rest)
+    };
+    is_comment(text) || text.strip_prefix("-- ").is_some_and(is_prose)
 }
 
 /// Whether a title announces a schedule: `Schedule 2`, `S2 (lost update)`.

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use super::MAX_STEPS;
 use super::line::Line;
-use super::prose::mentions_operation;
+use super::prose::{is_remark, mentions_operation, step_number};
 use super::words::{
-    Verb, is_comment, is_one_of, is_separator, is_word_char, resembles_verb, schedule_name,
-    split_digits, split_while, transaction, transaction_name,
+    Mode, Verb, is_one_of, is_separator, is_word_char, resembles_verb, schedule_name, split_digits,
+    split_while, transaction, transaction_name,
 };
 use crate::check::schedule::{Number, Remark};
 
@@ -31,6 +32,8 @@ pub(super) enum Doubt {
     RunTogether,
     /// `x1(y)`: a lock, or a slip of the finger.
     OneLetterLock,
+    /// `r1(x))`: a bracket after it closes nothing.
+    StrayBracket,
 }
 
 pub(super) struct Scan<'a> {
@@ -52,13 +55,17 @@ pub(super) fn scan(
         rest: &line.text[part.clone()],
         end: part.end,
         owner: column,
+        before_bracket: None,
     };
     let mut scan = Scan {
         steps: Vec::new(),
         prefixes: Vec::new(),
         next_label: None,
     };
-    while scanner.find_step()? {
+    while scanner.find_step(scan.steps.last_mut())? {
+        if scan.steps.len() == MAX_STEPS {
+            return Err(scanner.expected(&format!("at most {MAX_STEPS} operations")));
+        }
         if column.is_none() && !scan.steps.is_empty() && scanner.at_label() {
             scan.next_label = Some(scanner.offset());
             break;
@@ -88,6 +95,8 @@ struct Scanner<'a> {
     end: usize,
     /// The transaction of an operation that names none.
     owner: Option<Number>,
+    /// The first step whose name or number runs into a closing bracket.
+    before_bracket: Option<usize>,
 }
 
 impl<'a> Scanner<'a> {
@@ -100,15 +109,36 @@ impl<'a> Scanner<'a> {
     }
 
     /// Passes separators, and says whether anything is left.
-    fn find_step(&mut self) -> Result<bool, Remark> {
+    fn find_step(&mut self, mut last: Option<&mut Step<'_>>) -> Result<bool, Remark> {
         loop {
             if self.rest.starts_with("<-") {
                 return Err(self.expected("time to run from left to right"));
             }
+            if self.rest.is_empty() || is_remark(self.rest) {
+                return Ok(false);
+            }
+            if let Some(last) = last
+                .as_mut()
+                .filter(|_| self.rest.starts_with([')', ']', '}']))
+            {
+                if self.line.text[..self.offset()].ends_with(is_word_char) {
+                    self.before_bracket.get_or_insert(last.span.start);
+                }
+                // Brackets share keys with digits, so a step that touches one may be mistyped: `r29x)`.
+                match (self.line.is_stray(self.offset()), self.before_bracket) {
+                    (true, Some(step)) => {
+                        return Err(self
+                            .line
+                            .expected(step, "an opening bracket for each closing one"));
+                    }
+                    (true, None) => _ = last.doubt.get_or_insert(Doubt::StrayBracket),
+                    (false, _) => {}
+                }
+            }
             let rest = self.rest.strip_prefix("=>");
             match rest.or_else(|| self.rest.strip_prefix(is_separator)) {
                 Some(rest) => self.rest = rest,
-                None => return Ok(!self.rest.is_empty() && !is_comment(self.rest)),
+                None => return Ok(true),
             }
         }
     }
@@ -124,17 +154,31 @@ impl<'a> Scanner<'a> {
         let start = self.offset();
         let mut doubt = None;
         let mut item = "";
-        let (verb, mut number) = if self.owner.is_some() && self.assignment() {
+        let (mut verb, mut number) = if self.owner.is_some() && self.assignment() {
             (Verb::Compute, None)
         } else {
             let (verb, word) = self.verb()?;
-            if matches!(verb, Verb::Lock | Verb::Unlock) && word.len() == 1 {
+            if matches!(verb, Verb::Lock(_) | Verb::Unlock) && word.len() == 1 {
                 doubt = Some(Doubt::OneLetterLock);
             }
             if verb == Verb::Compute {
                 self.rest = after_expression(self.rest).ok_or_else(|| self.expected("a value"))?;
             }
-            (verb, self.number(verb)?)
+            let number = self.number(verb)?;
+            let has_item = self.rest.starts_with(['(', '[']);
+            match verb {
+                Verb::End if has_item && word.len() == 1 => {
+                    return Err(self.line.expected(
+                        start,
+                        "r and w for reads and writes, as l is a lock and e an end",
+                    ));
+                }
+                _ if word == "s" && number.is_some() && self.is_at_next_step() => {
+                    doubt = None;
+                    (Verb::Begin, number)
+                }
+                _ => (verb, number),
+            }
         };
         if verb.takes_item() {
             let found = match self.rest.trim_start_matches(' ').chars().next() {
@@ -149,6 +193,14 @@ impl<'a> Scanner<'a> {
                 None => error,
             })?;
             (item, doubt) = (name, doubt.or(item_doubt));
+            let written = &self.line.text[start..self.offset()];
+            if verb == Verb::Lock(Mode::Unstated)
+                && !written
+                    .trim_end_matches([')', ']', '}', ' '])
+                    .ends_with(item)
+            {
+                verb = Verb::Lock(Mode::InArgument);
+            }
         }
         let number = number.or(self.owner).ok_or_else(|| {
             let expected = "an operation with its transaction, such as r1(x) or T1: R(x)";
@@ -161,6 +213,15 @@ impl<'a> Scanner<'a> {
             span: start..self.offset(),
             doubt,
         })
+    }
+
+    /// Whether another step follows and no item, so that `s1` is a start and not a shared lock.
+    fn is_at_next_step(&self) -> bool {
+        let next = self.rest.trim_start_matches([' ', '\t', ',', ';']);
+        let (letters, rest) = split_while(next, char::is_alphabetic);
+        let is_step = numbered(rest).is_some()
+            && (is_one_of(letters, &["s", "r", "w"]) || resembles_verb(letters));
+        next.len() < self.rest.len() && is_step
     }
 
     /// Passes `A := A - 50`.
@@ -190,13 +251,28 @@ impl<'a> Scanner<'a> {
         let (verb, word) = (found
             .filter_map(|word| Some((Verb::named(word)?, word)))
             .next())
-        .ok_or_else(|| self.expected(AN_OPERATION))?;
+        .ok_or_else(|| self.expected(self.what_is_missing(word)))?;
         self.rest = &self.rest[word.len()..];
         let (noun, rest) = split_while(self.rest.trim_start_matches(' '), char::is_alphabetic);
         if !verb.takes_item() && is_one_of(noun, &["transaction", "tran", "work"]) {
             self.rest = rest;
         }
         Ok((verb, word))
+    }
+
+    fn what_is_missing(&self, word: &str) -> &'static str {
+        let name = word
+            .strip_prefix(['r', 'w', 'R', 'W'])
+            .map(|name| name.trim_start_matches('_'));
+        if name.is_some_and(|name| name.len() == 1)
+            && self.rest[word.len()..].starts_with(['(', '['])
+        {
+            "a number for each transaction, as in r1(x)"
+        } else if step_number(self.rest).is_some_and(|(_, rest)| mentions_operation(rest)) {
+            "an operation (a step's number may only open its line)"
+        } else {
+            AN_OPERATION
+        }
     }
 
     /// The transaction after a verb: `r1`, `r_1`, `commit T1`, `commit(T1)`.
@@ -257,7 +333,16 @@ impl<'a> Scanner<'a> {
         let mut doubt = None;
         if let Some(sign) = signs.iter().find(|sign| self.rest.starts_with(**sign)) {
             self.rest = self.rest[sign.len()..].trim_start_matches(' ');
-            let rest = after_expression(self.rest).ok_or_else(|| self.expected("a value"))?;
+            // One word alone hides no operation, though it may look like one: `read(P, a1)`.
+            let (word, after) = split_while(self.rest, is_word_char);
+            let after_variable = Some(after).filter(|after| {
+                *sign == ","
+                    && !word.is_empty()
+                    && after.starts_with(close)
+                    && !resembles_verb(word)
+            });
+            let rest = (after_variable.or_else(|| after_expression(self.rest)))
+                .ok_or_else(|| self.expected("a value"))?;
             let value = self.rest[..self.rest.len() - rest.len()].trim_end();
             let numeric = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
             if *sign == "," && split_item(value).1.is_empty() && numeric(value) == numeric(item) {

@@ -11,6 +11,9 @@ use crate::check::schedule::{Number, Position, Remark};
 
 pub(super) const DELIMITERS: [char; 5] = ['|', '\t', ';', ',', '&'];
 
+/// In bytes, and in cells of a row. Each column takes memory, however empty.
+const LONGEST_HEADER: usize = 1 << 20;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Heading {
     Transaction(Number),
@@ -41,12 +44,17 @@ pub(super) struct Row<'a> {
     pub(super) note: Option<Position>,
     /// The first operation of a second transaction.
     pub(super) simultaneous: Option<Position>,
+    /// Whether it has a delimiter for every column, so that none can have been lost.
+    pub(super) is_whole: bool,
 }
 
 impl Table {
     /// The table that `line` heads, if it is a header.
     pub(super) fn headed_by(line: &Line) -> Option<Self> {
-        if !line.text.contains(['T', 't']) || mentions_operation(&line.text) {
+        if line.text.len() > LONGEST_HEADER
+            || !line.text.contains(['T', 't'])
+            || mentions_operation(&line.text)
+        {
             return None;
         }
         let present = DELIMITERS.into_iter().filter(|&d| line.text.contains(d));
@@ -135,6 +143,8 @@ impl Table {
                 }
             }
         }
+        row.is_whole = (self.delimiter)
+            .is_some_and(|d| line.text.matches(d).count() + 1 >= self.columns.len());
         row.simultaneous = simultaneous(line, &row.steps)?;
         Ok(row)
     }
@@ -237,6 +247,9 @@ fn delimited(line: &Line, delimiter: char) -> Result<Vec<Range<usize>>, Remark> 
             '(' | '[' if !quoted => depth += 1,
             ')' | ']' if !quoted => depth = depth.saturating_sub(1),
             _ if c == delimiter && !quoted && (depth == 0 || c != ',') => {
+                if cells.len() == LONGEST_HEADER {
+                    return Err(line.expected(at, "no more cells than a header can have"));
+                }
                 cells.push(start..at);
                 (start, depth) = (at + 1, 0);
             }
@@ -255,7 +268,7 @@ fn aligned(line: &Line, gap: &str) -> Vec<Range<usize>> {
     let mut start = step_number(&line.text).map_or(0, |(_, rest)| line.text.len() - rest.len());
     let mut cells = vec![line.trim(0..start)];
     for part in line.text[start..].split(gap) {
-        cells.push(line.trim(start..start + part.len()));
+        cells.extend(Some(line.trim(start..start + part.len())).filter(|cell| !cell.is_empty()));
         start += part.len() + gap.len();
     }
     cells.retain(|cell| !cell.is_empty());

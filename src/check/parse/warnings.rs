@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::check::schedule::{Action, Item, Number, Position, Remark, Schedule};
+use crate::check::schedule::{Item, Position, Remark, Schedule};
 
 /// No more than this many warnings of one kind are given for a schedule.
 const MOST_OF_A_KIND: usize = 5;
@@ -34,12 +34,20 @@ impl Warnings {
             self.0.len() - 1
         });
         let kind = &mut self.0[index];
+        if kind.first.iter().any(|remark| remark.position == position) {
+            return;
+        }
         if kind.first.len() < MOST_OF_A_KIND {
             kind.first
                 .push(position.remark(format!("{} {reading}", subject())));
         } else {
             kind.more += 1;
         }
+    }
+
+    /// The kinds of `other` must be new to this.
+    pub(super) fn append(&mut self, mut other: Self) {
+        self.0.append(&mut other.0);
     }
 
     pub(super) fn into_remarks(self) -> Vec<Remark> {
@@ -81,28 +89,6 @@ impl Warnings {
                     reading,
                 );
             }
-        }
-        self.review_versions(schedule);
-    }
-
-    /// In a multi-version history such as `w1(x1) r2(x0)`, each write ends in its writer's number.
-    fn review_versions(&mut self, schedule: &Schedule) {
-        let mut writes =
-            (schedule.operations.iter()).filter_map(|operation| match operation.action {
-                Action::Write(item) => Some((operation, schedule.item_name(item))),
-                _ => None,
-            });
-        let stem = |name| str::trim_end_matches(name, |c: char| c.is_ascii_digit());
-        let Some((first, name)) = writes.clone().next() else {
-            return;
-        };
-        let versioned = writes.all(|(write, name)| {
-            let version = name[stem(name).len()..].parse().ok().map(Number);
-            !stem(name).is_empty() && version == Some(schedule.number(write.txn))
-        });
-        if versioned && schedule.items.len() > 1 {
-            let reading = "may name a version; each such name was taken as a different item";
-            self.add(first.position, || format!("`{name}`"), reading);
         }
     }
 }

@@ -13,15 +13,28 @@ pub(super) enum Verb {
     Begin,
     /// The end of a transaction's work, ahead of its commit or abort.
     End,
-    Lock,
+    Lock(Mode),
     Unlock,
     /// Work on local variables, such as `A := A - 50` or `display(A)`.
     Compute,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mode {
+    Shared,
+    Exclusive,
+    /// The only kind of lock that there is, and so exclusive.
+    Unstated,
+    /// Perhaps in a second argument, which is not read.
+    InArgument,
+}
+
 impl Verb {
     pub(super) fn takes_item(self) -> bool {
-        matches!(self, Self::Read | Self::Write | Self::Lock | Self::Unlock)
+        matches!(
+            self,
+            Self::Read | Self::Write | Self::Lock(_) | Self::Unlock
+        )
     }
 
     /// Letter case, `_` and `-` make no difference.
@@ -42,9 +55,15 @@ impl Verb {
             "b" | "st" | "bot" | "begin" | "begins" | "start" | "starts" | "begintransaction"
             | "starttransaction" => Self::Begin,
             "e" | "eot" | "end" | "endtransaction" => Self::End,
-            "l" | "s" | "x" | "sl" | "xl" | "rl" | "wl" | "ls" | "lx" | "lock" | "locks"
-            | "lockx" | "slock" | "xlock" | "rlock" | "wlock" | "readlock" | "writelock"
-            | "lockitem" => Self::Lock,
+            // `T1 locks A`, and not `lock-S(A)`.
+            "locks" if word.len() == 5 && !word.ends_with("kS") => Self::Lock(Mode::Unstated),
+            "l" | "lock" | "lockitem" => Self::Lock(Mode::Unstated),
+            "s" | "sl" | "rl" | "ls" | "locks" | "slock" | "rlock" | "readlock" => {
+                Self::Lock(Mode::Shared)
+            }
+            "x" | "xl" | "wl" | "lx" | "lockx" | "xlock" | "wlock" | "writelock" => {
+                Self::Lock(Mode::Exclusive)
+            }
             "u" | "ul" | "ru" | "wu" | "unlock" | "unlocks" | "unlockitem" => Self::Unlock,
             "display" | "print" => Self::Compute,
             _ => return None,

@@ -1,4 +1,5 @@
-//! A bound on the scheduler's work that is linear in the input, and the same on every run.
+//! A bound on the scheduler's work that is linear in the input, and one on its memory. Both are the
+//! same on every run.
 //!
 //! Exact scheduling is not linear: `n` open readers and `n` writers of one item need `n²` edges,
 //! and each new edge may search the graph. So each call pays in advance for its worst case.
@@ -12,6 +13,11 @@ pub(super) const FIRST_CREDIT: u64 = 100_000_000;
 const CREDIT_PER_OPERATION: u64 = 400;
 const EDGE_COST: u64 = 80;
 
+/// The memory that a replay may take, and upper estimates of what takes it.
+const MOST_BYTES: usize = 400 << 20;
+const VERTEX_BYTES: usize = 2000;
+const ACCESS_BYTES: usize = 250;
+
 #[derive(Debug)]
 pub(super) struct Exhausted;
 
@@ -21,6 +27,9 @@ pub(super) struct Meter<'a> {
     /// Whether another transaction has followed this one to an item. Until then no edge leaves it,
     /// so a search from it ends at once.
     followed: Vec<bool>,
+    /// For each open transaction, the accesses that the scheduler keeps.
+    accesses: Vec<u32>,
+    bytes: usize,
 }
 
 #[derive(Clone, Default)]
@@ -37,6 +46,8 @@ impl<'a> Meter<'a> {
             credit,
             items: vec![Usage::default(); schedule.items.len()],
             followed: vec![false; schedule.transactions.len()],
+            accesses: vec![0; schedule.transactions.len()],
+            bytes: 0,
         }
     }
 
@@ -49,6 +60,10 @@ impl<'a> Meter<'a> {
         graph: Stats,
     ) -> Result<(), Exhausted> {
         let usage = &mut self.items[item.index()];
+        if usage.last_user != Some(txn) {
+            self.accesses[txn.index()] += 1;
+            self.bytes += ACCESS_BYTES;
+        }
         if let Some(earlier) = usage.last_user.replace(txn).filter(|&user| user != txn) {
             self.followed[earlier.index()] = true;
         }
@@ -65,6 +80,19 @@ impl<'a> Meter<'a> {
         let cost = (1 + readers as u64) * (EDGE_COST + search as u64);
         *self.credit = self.credit.checked_sub(cost).ok_or(Exhausted)?;
         Ok(())
+    }
+
+    pub(super) fn check_memory(&self, graph: Stats) -> Result<(), Exhausted> {
+        let open = graph.vertices - graph.retained;
+        (self.bytes + open * VERTEX_BYTES + graph.retained_bytes <= MOST_BYTES)
+            .then_some(())
+            .ok_or(Exhausted)
+    }
+
+    /// `links` is the length of the cycle that it aborted on, which is kept for the report.
+    pub(super) fn note_end(&mut self, txn: Txn, links: usize) {
+        self.bytes -= ACCESS_BYTES * self.accesses[txn.index()] as usize;
+        self.bytes += links * size_of::<super::Link>();
     }
 
     pub(super) fn note_read(&mut self, item: Item) {

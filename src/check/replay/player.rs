@@ -13,6 +13,7 @@ pub(super) struct Player<'a> {
     schedule: &'a Schedule,
     scheduler: &'a Scheduler<usize>,
     meter: Meter<'a>,
+    /// Grows as transactions arrive, so that a replay that stops early pays for no more.
     clients: Vec<Client>,
     by_id: HashMap<TxnId, Txn>,
     holders: Vec<Option<Txn>>,
@@ -53,7 +54,7 @@ impl<'a> Player<'a> {
             schedule,
             scheduler,
             meter,
-            clients: schedule.txns().map(|_| Client::default()).collect(),
+            clients: Vec::new(),
             by_id: HashMap::new(),
             holders: vec![None; schedule.items.len()],
             waiters: HashMap::new(),
@@ -86,6 +87,9 @@ impl<'a> Player<'a> {
     }
 
     fn arrive(&mut self, request: Request) -> Result<(), Exhausted> {
+        if request.txn.index() == self.clients.len() {
+            self.clients.push(Client::default());
+        }
         let backlog = &mut self.clients[request.txn.index()].backlog;
         if backlog.is_empty() {
             self.submit(request, Outcome::Runs)?;
@@ -182,12 +186,13 @@ impl<'a> Player<'a> {
         if client.ended {
             return Ok(Some(Outcome::Dropped));
         }
+        let graph = self.scheduler.stats();
+        self.meter.check_memory(graph)?;
         if let Some(item) = action.item() {
             let holder = self.holders[item.index()];
             if holder != Some(txn) {
                 let follows_readers = action.is_write() && holder.is_none();
-                self.meter
-                    .pay(txn, item, follows_readers, self.scheduler.stats())?;
+                self.meter.pay(txn, item, follows_readers, graph)?;
             }
         }
         let handle = client.handle.get_or_insert_with(|| {
@@ -211,7 +216,7 @@ impl<'a> Player<'a> {
                 let cycle = error
                     .cycle()
                     .expect("with no retention limit, only a cycle aborts");
-                self.end(txn);
+                self.end(txn, cycle.edges().len());
                 Some(Outcome::Aborts(
                     cycle.edges().iter().map(|edge| self.link(edge)).collect(),
                 ))
@@ -234,14 +239,15 @@ impl<'a> Player<'a> {
                 for &item in &client.written {
                     self.meter.note_committed_write(item);
                 }
-                self.end(txn);
+                self.end(txn, 0);
             }
-            Action::Abort => self.end(txn),
+            Action::Abort => self.end(txn, 0),
         }
     }
 
     /// Dropping the handle aborts a transaction that has not committed.
-    fn end(&mut self, txn: Txn) {
+    fn end(&mut self, txn: Txn, links: usize) {
+        self.meter.note_end(txn, links);
         let client = &mut self.clients[txn.index()];
         (client.handle, client.ended) = (None, true);
         for item in std::mem::take(&mut client.written) {

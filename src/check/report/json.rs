@@ -4,19 +4,26 @@ use std::fmt::Display;
 
 use serde::{Serialize, Serializer};
 
-use super::{aborted, item_of, step, unfinished};
-use crate::check::analysis::{Analysis, Conflict};
+use super::{aborted, by_number, item_of, step, unfinished};
+use crate::check::analysis::{Analysis, Conflict, Details, Obstacle, View};
 use crate::check::replay::{Event, Link, Outcome, Replay, Request};
-use crate::check::schedule::{Number, Op, Position, Remark, Schedule};
+use crate::check::schedule::{Number, Op, Position, Reading, Remark, Schedule, Txn};
 
 #[derive(Serialize)]
 struct Report<'a, Edges, Steps> {
     label: Option<&'a str>,
     schedule: Text<&'a Schedule>,
+    reading: &'static str,
     serializable: bool,
     serial_order: Option<Vec<Number>>,
     cycle: Option<Edges>,
     cycle_is_shortest: Option<bool>,
+    impossible_read: Option<Vec<Operation>>,
+    edges: Option<Vec<Edge<'a>>>,
+    serial_orders: Vec<Vec<Number>>,
+    serial_orders_complete: bool,
+    view_serializable: Option<bool>,
+    view_order: Option<Vec<Number>>,
     aborted: Vec<Number>,
     unfinished: Vec<Number>,
     recoverable: bool,
@@ -82,6 +89,7 @@ struct Operation {
 pub(in crate::check) fn json(
     schedule: &Schedule,
     analysis: &Analysis,
+    details: &Details,
     replay: &Replay,
 ) -> impl Serialize {
     let number = |txn| schedule.number(txn);
@@ -108,17 +116,34 @@ pub(in crate::check) fn json(
         operations
     };
     let (order, recovery) = (analysis.order.as_ref(), &analysis.recovery);
+    let numbers = |order: &Vec<Txn>| order.iter().copied().map(number).collect();
+    let (view_serializable, view_order) = match &details.view {
+        View::Yes(order) => (Some(true), Some(numbers(order))),
+        View::No => (Some(false), None),
+        View::NotDecided => (None, None),
+    };
     Report {
         label: schedule.label.as_deref(),
         schedule: Text(schedule),
+        reading: match schedule.reading {
+            Reading::Plain => "plain",
+            Reading::Locks => "locks",
+            Reading::Versions(_) => "versions",
+        },
         serializable: order.is_ok(),
-        serial_order: order
-            .ok()
-            .map(|order| order.iter().copied().map(number).collect()),
-        cycle: order
-            .err()
-            .map(|cycle| List(cycle.conflicts.iter().map(edge))),
-        cycle_is_shortest: order.err().map(|cycle| cycle.shortest),
+        serial_order: order.ok().map(numbers),
+        cycle: (analysis.cycle()).map(|cycle| List(cycle.conflicts.iter().map(edge))),
+        cycle_is_shortest: analysis.cycle().map(|cycle| cycle.shortest),
+        impossible_read: match order {
+            Err(Obstacle::Read(conflict)) => Some(pair(*conflict)),
+            _ => None,
+        },
+        edges: (details.edges.as_ref())
+            .map(|edges| by_number(schedule, edges).iter().map(edge).collect()),
+        serial_orders: details.orders.first.iter().map(numbers).collect(),
+        serial_orders_complete: details.orders.complete,
+        view_serializable,
+        view_order,
         aborted: aborted(schedule).map(number).collect(),
         unfinished: unfinished(schedule).map(number).collect(),
         recoverable: recovery.unrecoverable.is_none(),

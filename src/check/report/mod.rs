@@ -1,16 +1,18 @@
 //! The three forms of `sgt check`'s answer.
 
+mod details;
 mod dot;
 mod json;
 mod steps;
 mod text;
 
+pub(super) use details::details;
 pub(super) use dot::dot;
 pub(super) use json::json;
 pub(super) use steps::steps;
 pub(super) use text::verdicts;
 
-use super::analysis::Conflict;
+use super::analysis::{Conflict, Edges};
 use super::schedule::{Op, Schedule, Txn};
 
 /// Steps count from 1.
@@ -29,4 +31,10 @@ fn aborted(schedule: &Schedule) -> impl Iterator<Item = Txn> + Clone {
 
 fn unfinished(schedule: &Schedule) -> impl Iterator<Item = Txn> + Clone {
     schedule.txns().filter(|&txn| schedule.end(txn).is_none())
+}
+
+fn by_number(schedule: &Schedule, edges: &Edges) -> Vec<Conflict> {
+    let mut edges = Vec::from_iter(edges);
+    edges.sort_by_key(|&(&(from, to), _)| [from, to].map(|txn| schedule.number(txn)));
+    edges.into_iter().map(|(_, &conflict)| conflict).collect()
 }

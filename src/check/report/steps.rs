@@ -21,6 +21,12 @@ pub(in crate::check) fn steps(
         .map(|op| schedule.spell(op).to_string().chars().count());
     let width = spelled.max().unwrap_or(0).min(WIDEST_OPERATION);
     writeln!(out, "\nWhat the scheduler does:")?;
+    if schedule.has_versions() {
+        writeln!(
+            out,
+            "  It keeps one version of each item, so each read asks for the newest."
+        )?;
+    }
     for Event { request, outcome } in &replay.events {
         let &Request { txn, action, op } = request;
         let when = op.map_or("end".to_owned(), |op| step(op).to_string());

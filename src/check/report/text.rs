@@ -4,8 +4,8 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use super::{aborted, item_of, step, unfinished};
-use crate::check::analysis::{Analysis, Conflict, Cycle};
-use crate::check::schedule::{Op, Schedule, Txn};
+use crate::check::analysis::{Analysis, Conflict, Cycle, Obstacle};
+use crate::check::schedule::{Op, Reading, Schedule, Txn};
 
 /// A longer schedule is not printed back.
 const LONGEST_ECHO: usize = 200;
@@ -24,12 +24,35 @@ pub(in crate::check) fn verdicts(
             "{label}: {operations} operations of {txns} transactions\n"
         )?,
     }
-    match &analysis.order {
-        Ok(order) => {
-            writeln!(out, "Conflict-serializable: yes")?;
-            list(out, "Serial order", schedule, order.iter().copied())?;
+    match schedule.reading {
+        Reading::Plain => {}
+        Reading::Locks => writeln!(out, "Each lock is taken as a read or a write.")?,
+        Reading::Versions(_) => writeln!(out, "It is taken as a multi-version history.")?,
+    }
+    let property_name = match schedule.has_versions() {
+        true => "One-copy serializable",
+        false => "Conflict-serializable",
+    };
+    let answer = match analysis.order {
+        Ok(_) => "yes",
+        Err(_) if analysis.is_undecided => {
+            "not with the versions in the order written; other orders are not decided"
         }
-        Err(cycle) => write_cycle(out, schedule, cycle)?,
+        Err(_) => "no",
+    };
+    writeln!(out, "{property_name}: {answer}")?;
+    match &analysis.order {
+        Ok(order) => list(out, "Serial order", schedule, order.iter().copied())?,
+        Err(Obstacle::Cycle(cycle)) => write_cycle(out, schedule, cycle)?,
+        Err(Obstacle::Read(conflict)) => {
+            let [write, read] = [conflict.first, conflict.second].map(|op| at_step(schedule, op));
+            match conflict.txns(schedule) {
+                (writer, reader) if writer == reader => {
+                    writeln!(out, "  {read} misses its own {write}")?
+                }
+                _ => writeln!(out, "  {read} reads from {write}, which is aborted")?,
+            }
+        }
     }
     list(out, "Aborted, so left out", schedule, aborted(schedule))?;
     list(
@@ -62,7 +85,6 @@ pub(in crate::check) fn verdicts(
 }
 
 fn write_cycle(out: &mut dyn Write, schedule: &Schedule, cycle: &Cycle) -> io::Result<()> {
-    writeln!(out, "Conflict-serializable: no")?;
     match cycle.shortest {
         true => write!(out, "  Shortest cycle: ")?,
         false => write!(
@@ -75,19 +97,32 @@ fn write_cycle(out: &mut dyn Write, schedule: &Schedule, cycle: &Cycle) -> io::R
         write!(out, "{} -> ", source(conflict))?;
     }
     writeln!(out, "{}", source(&cycle.conflicts[0]))?;
-    for &conflict in &cycle.conflicts {
-        writeln!(
-            out,
-            "    {} -> {}  {} on {}: {} comes before {}",
-            source(&conflict),
-            schedule.number(schedule.txn(conflict.second)),
-            conflict.kind(schedule),
-            item_of(schedule, conflict),
-            at_step(schedule, conflict.first),
-            at_step(schedule, conflict.second),
-        )?;
-    }
-    Ok(())
+    (cycle.conflicts.iter()).try_for_each(|&conflict| write_edge(out, schedule, conflict, 4))
+}
+
+pub(super) fn write_edge(
+    out: &mut dyn Write,
+    schedule: &Schedule,
+    conflict: Conflict,
+    indent: usize,
+) -> io::Result<()> {
+    let (from, to) = conflict.txns(schedule);
+    writeln!(
+        out,
+        "{:indent$}{} -> {}  {} on {}: {} comes before {}{}",
+        "",
+        schedule.number(from),
+        schedule.number(to),
+        conflict.kind(schedule),
+        item_of(schedule, conflict),
+        at_step(schedule, conflict.first),
+        at_step(schedule, conflict.second),
+        if schedule.has_versions() {
+            " in the order of versions"
+        } else {
+            ""
+        },
+    )
 }
 
 /// Prints nothing for no transactions.

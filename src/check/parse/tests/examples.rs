@@ -1,6 +1,6 @@
 //! Spellings, each with what it must be read as.
 
-use crate::check::parse::parse;
+use crate::check::testing::parse;
 use crate::check::testing::schedule;
 
 const LOST_UPDATE: &str = "r1(A) w2(A) c2 w1(A) a1";
@@ -154,7 +154,6 @@ fn items_that_may_be_one_are_kept_apart_with_a_warning() {
         ),
         ("r1(A) w2(\u{410})", "look alike"),
         ("r1(k_1) w2(k1)", "look alike"),
-        ("w1(x1) r2(x0)", "may name a version"),
     ] {
         let schedule = schedule(text);
         assert_eq!(schedule.items.len(), 2);

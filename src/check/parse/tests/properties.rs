@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use crate::check::input::decode;
-use crate::check::parse::parse;
+use crate::check::testing::parse;
 use crate::check::testing::{Sample, plain, samples, schedule, seeded};
 
 fn word(sample: &Sample) -> &'static str {
