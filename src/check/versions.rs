@@ -1,6 +1,6 @@
 //! Taking a schedule as a multi-version history, in which `x2` is a version of `x`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -27,22 +27,65 @@ pub(super) fn choose(mut schedule: Schedule, choice: Choice) -> Result<Schedule,
         "`{name}` may name a version; each name was taken as a different item (choose with {FLAG})"
     ));
     let follows_writers = names.follow_writers(&schedule);
-    match names.history(&schedule) {
-        Ok(mut history) if follows_writers && names.cover_reads(&schedule) => {
+    let history = match names.history(&schedule) {
+        Ok(history) => history,
+        Err(_) => {
+            schedule
+                .warnings
+                .extend(follows_writers.then_some(as_items));
+            return Ok(schedule);
+        }
+    };
+    let reads_zero = (names.accesses(&schedule))
+        .any(|(op, _, number)| number == Some(0) && !schedule.action(op).is_write());
+    let differs = || is_serializable(&history) != is_serializable(&schedule);
+    if is_plausible(&history, follows_writers, reads_zero) {
+        if follows_writers && names.cover_reads(&schedule) && (reads_zero || differs()) {
+            let mut history = history;
             history.warnings.push(remark(format!(
                 "`{name}` was taken to name a version; --versions no takes each name as a different item"
             )));
             return Ok(history);
-        }
-        Ok(history) if is_serializable(&history) != is_serializable(&schedule) => {
+        } else if differs() {
             return Err(remark(format!(
                 "expected {FLAG}: the verdict depends on whether `{name}` names a version or another item"
             )));
         }
-        Err(_) if !follows_writers => {}
-        _ => schedule.warnings.push(as_items),
     }
+    schedule.warnings.push(as_items);
     Ok(schedule)
+}
+
+/// Whether a book might print this history. Its items start at version 0, and go on by their writers' numbers
+/// or by counting. A transaction keeps to the version that it has written, and without a version 0 in sight, to
+/// the one that it has read.
+fn is_plausible(history: &Schedule, follows_writers: bool, reads_zero: bool) -> bool {
+    let (mut own, mut read) = (HashMap::new(), HashMap::new());
+    let (mut last, mut starts_late) = (
+        vec![0; history.items.len()],
+        vec![false; history.items.len()],
+    );
+    let mut is_written = vec![false; history.items.len()];
+    let is_usual = |op| {
+        let (action, Version { number, source }) = (history.action(op), history.version(op));
+        let (Some(item), Some(number)) = (action.item(), number) else {
+            return true;
+        };
+        let key = (history.txn(op), item);
+        if let Some(&written) = own.get(&key) {
+            written == number
+        } else if action.is_write() {
+            own.insert(key, number);
+            is_written[item.index()] = true;
+            follows_writers
+                || number.checked_sub(1) == Some(std::mem::replace(&mut last[item.index()], number))
+        } else {
+            starts_late[item.index()] |= source.is_none() && number > 0;
+            reads_zero || *read.entry(key).or_insert(number) == number
+        }
+    };
+    history.ops().all(is_usual)
+        && !(is_written.iter().zip(starts_late)).any(|(&written, late)| written && late)
 }
 
 /// Each item's name as a stem, which is an item of the history, and perhaps a version's number.
@@ -57,6 +100,9 @@ impl Names {
         let parts = schedule.items.iter().map(|name| {
             let stem = name.trim_end_matches(char::is_numeric);
             let number = String::from_iter(name[stem.len()..].nfkc()).parse().ok();
+            let (stem, number) = name
+                .strip_suffix("_init")
+                .map_or((stem, number), |stem| (stem, Some(0)));
             let stem = stem.strip_suffix('_').unwrap_or(stem);
             let number = number.filter(|_| stem.ends_with(char::is_alphabetic));
             let stem = number.map_or(&**name, |_| stem);
@@ -123,7 +169,8 @@ impl Names {
         let mut operations = schedule.operations.clone();
         let mut made: HashMap<(Item, u64), Op> = HashMap::new();
         let mut latest: Vec<Vec<Op>> = vec![Vec::new(); self.stems.len()];
-        let mut first_was_read = HashSet::new();
+        // What reads call an item's first version.
+        let mut firsts = HashMap::new();
         for (op, stem, number) in self.accesses(schedule) {
             let (txn, operation) = (schedule.txn(op), &mut operations[op.index()]);
             let expected = |what: &str| {
@@ -138,11 +185,10 @@ impl Names {
                 if made
                     .insert((stem, own), op)
                     .is_some_and(|earlier| is_other(earlier, txn))
-                    || (own == 0
-                        && (first_was_read.contains(&stem)
-                            || latest.last().is_some_and(|&write| is_other(write, txn))))
+                    || firsts.get(&stem) == Some(&own)
+                    || (own == 0 && latest.last().is_some_and(|&write| is_other(write, txn)))
                 {
-                    return expected("a write of a new version");
+                    return expected("a write of a new version, which nobody has read or written");
                 }
                 latest.push(op);
                 operation.action = Action::Write(stem);
@@ -154,12 +200,12 @@ impl Names {
                 source = number
                     .map_or(latest.last(), |number| made.get(&(stem, number)))
                     .copied();
-                match (source, number) {
-                    (None, Some(0)) => _ = first_was_read.insert(stem),
-                    (None, Some(_)) => {
-                        return expected("a read of version 0, or of one that has been written");
-                    }
-                    _ => {}
+                if let (None, Some(number)) = (source, number)
+                    && *firsts.entry(stem).or_insert(number) != number
+                {
+                    return expected(
+                        "a read of the first version, or of one that has been written",
+                    );
                 }
                 operation.action = Action::Read(stem);
             }

@@ -23,6 +23,9 @@ fn a_history_with_versions_is_judged_as_one() {
         ("r1(a₀) r2(b₀) w2(a) w1(b)", false),
         (r"$r_1[a_{0}] r_2[a_0] w_1[a_1] w_2[a_2]$", false),
         ("w0(a0) c0 r1(a0=5) w2(a2=6) w2(b2) c2 r1(b2)", false),
+        ("r1(a_init) r2(a_init) w1(a_1) w2(a_2) r2(b1)", false),
+        ("w1(a1) w1(b1) w2(a2) w2(b2) r3(a1) r3(b2)", false),
+        ("r1(a0) w2(a2) c2 r1(a2)", false),
         // An old version is what makes this one serializable, and another order of versions the next.
         ("r1(a0) w2(a2) w2(b2) c2 r1(b0) c1", true),
         ("r1(a0) w2(a2) w1(a1)", true),
@@ -50,11 +53,20 @@ fn numbered_items_that_cannot_be_versions_stay_items() {
         ("r1(k7) w2(k7) w1(k7)", false),
         ("w1(k0) w2(k0) w2(k1) w1(k1)", false),
         ("r1(10) w2(11) w1(12)", true),
+        ("w1(k1) c1 w2(k2) c2 r3(k1) r3(k2) c3", true),
+        ("w1(k1) w2(k2) r1(k2)", true),
+        ("w1(k1) r1(k0)", true),
+        ("w1(k1) w2(k2) w1(k1)", true),
+        ("w1(k1) w2(k2) c1 c2", true),
+        ("w1(k1) w1(k2) c1 r2(k1)", true),
+        ("r1(k1) r2(k1) w1(k2) w2(k3)", true),
     ] {
         assert_eq!(reading(&judge(text)), ("plain", serializable), "{text}");
     }
     let run = check(&["--versions=yes"], "r1(k1) w1(k1)");
-    assert_refused(&run, "a read of version 0, or of one that has been written");
+    assert_refused(&run, "a write of a new version");
+    let from_one = judge_with("--versions=yes", "r1(k1) r2(k1) w1(k2) w2(k3)");
+    assert_eq!(reading(&from_one), ("versions", false));
 }
 
 #[test]
@@ -95,6 +107,7 @@ fn locks_stand_for_accesses_where_there_are_no_others() {
     assert_eq!(reading(&judge(only)), ("locks", false));
     assert_eq!(judge_with("--locks=no", only)["schedule"], "c1");
 
+    assert_eq!(judge("w1(k) xl2(m) u2(m) a2")["schedule"], "w1(k) a2");
     let mixed = "r1(k) wl2(k) u2(k) w1(k)";
     assert_refused(
         &check(&[], mixed),
@@ -126,7 +139,7 @@ fn what_could_mean_two_things_is_refused_with_the_way_to_write_it() {
             "repeats a step of line 1",
         ),
         (
-            "Exercise 3\n- r1(k); w2(k);\n\n- r1(k); w3(m);",
+            "Exercise 3\n- r1(k); r2(k);\n\n- r1(k); w3(m); r2(k);",
             "such as `S1:`",
         ),
         (
@@ -138,6 +151,19 @@ fn what_could_mean_two_things_is_refused_with_the_way_to_write_it() {
             "the columns were lost",
         ),
         ("T1\tT2\nRead(A) Write(A)", "the columns were lost"),
+        (
+            "T1\tT2\nRead(A)\nWrite(A)\nCommit\tCommit",
+            "the columns were lost",
+        ),
+        (
+            "Time T1 T2\nt1 Read(A)\nt2 Write(A)",
+            "the columns were lost",
+        ),
+        (
+            "<r1(k), w2(k)>\n<w2(k), r1(k)> # ->\nr1(k)",
+            "repeats a step",
+        ),
+        ("ul1(K) sl1(M)", "uses or unlocks"),
         ("T1|T2\nA := 5|\n|R(A)", "by T1, found only local work"),
         ("l1(K) l2(K) e2(K)", "r and w for reads and writes"),
         ("l1(K) l2(K) c1 c2", "uses or unlocks"),
@@ -156,7 +182,7 @@ fn their_neighbours_are_read() {
         "H: r1(K) w2(K)\nr1(K) w2(M)",
         "H:\nr1(K) w2(K)\nr1(K) w2(M)",
         "r1(K), w2(K),\nr1(K), w2(M)",
-        "r1(K) w2(K)\nr1(K)\nw2(M)",
+        "r1(K) w2(K)\nr1(K) w2(M)",
         "{ (r1 K, w2 K,\nr1 K, w2 M) }",
         "r1(K)) w2(K) r1(K) w2(M)",
         "h = 'r1(K) w2(K) r1(K) w2(M)';",

@@ -97,10 +97,13 @@ pub(super) fn analyse(schedule: &Schedule, effort: &mut Effort) -> Analysis {
     }
 }
 
-/// By the order of the operations, or that in which the versions were written. It makes no search.
+/// The verdict alone. For a history it makes only a short search of other orders of the versions.
 pub(super) fn is_serializable(schedule: &Schedule) -> bool {
+    let accesses = conflicts::accesses(schedule, None);
+    let search = || view::search(schedule, &accesses, FinalWrites::Free, &mut 10_000);
     impossible_read(schedule).is_none()
-        && orders::serial_order(schedule, &conflicts::accesses(schedule, None)).is_some()
+        && (orders::serial_order(schedule, &accesses).is_some()
+            || (schedule.has_versions() && matches!(search(), View::Yes(_))))
 }
 
 fn impossible_read(schedule: &Schedule) -> Option<Conflict> {

@@ -8,6 +8,7 @@ use super::line::{Line, quote};
 use super::rows::{Layout, Rows};
 use super::skipped::locks_are_accesses;
 use super::steps::{Doubt, Scan, Step};
+use super::table::Row;
 use super::warnings::Warnings;
 use super::words::{Mode, Verb, is_schedule_name};
 use crate::check::schedule::{
@@ -17,6 +18,8 @@ use crate::check::schedule::{
 
 pub(super) const CONTINUES: &str =
     "continues the schedule above; a label such as `S2:` would start another";
+
+pub(super) const LOST_COLUMNS: &str = "if the columns were lost in copying, remove the heading and number each operation, as in r1(A) w2(A)";
 
 #[derive(Default)]
 pub(super) struct Draft {
@@ -28,8 +31,9 @@ pub(super) struct Draft {
     items: HashMap<Box<str>, Item>,
     /// The rows that hold the last entries.
     rows: Rows,
-    /// Whether a row of the table lacks a delimiter.
-    pub(super) has_short_row: bool,
+    /// Whether a row of the table lacks a delimiter, and whether one shows that its later columns are in use.
+    has_short_row: bool,
+    uses_later_columns: bool,
     /// Whether a line shows that it is not a whole schedule, by a comma or an arrow at its end.
     is_wrapped: bool,
     /// Lock steps get their warnings only if they turn out to be left out.
@@ -92,12 +96,31 @@ impl Draft {
         if self.last_time.is_some() || !self.rows.push(line, scan) {
             self.settle_rows();
         }
-        self.is_wrapped |=
-            line.text.contains(' ') && line.text.trim_end().ends_with([',', '>', '→']);
+        let rest = scan
+            .steps
+            .last()
+            .map_or("", |last| line.text[last.span.end..].trim());
+        self.is_wrapped |= line.text.contains(' ') && matches!(rest, "," | "->" | "→");
         self.push_steps(line, &scan.steps);
     }
 
-    pub(super) fn push_steps(&mut self, line: &Line, steps: &[Step<'_>]) {
+    pub(super) fn push_row(&mut self, line: &Line, row: &Row<'_>) {
+        let is_later = |step: &&Step<'_>| {
+            self.announced
+                .first()
+                .is_some_and(|first| first.0 != step.number)
+        };
+        let telling = row
+            .steps
+            .iter()
+            .enumerate()
+            .filter(|(index, step)| *index == 0 || step.verb.takes_item());
+        self.uses_later_columns |= telling.map(|(_, step)| step).any(|step| is_later(&step));
+        self.has_short_row |= !row.is_whole;
+        self.push_steps(line, &row.steps);
+    }
+
+    fn push_steps(&mut self, line: &Line, steps: &[Step<'_>]) {
         for step in steps {
             let position = line.position(step.span.start);
             let written = || quote(line.text[step.span.clone()].trim_end());
@@ -197,41 +220,49 @@ impl Draft {
         }
     }
 
-    /// Lines that could each be a schedule are one only if nothing is done twice, as a transaction
-    /// seldom repeats itself. Otherwise they may be variants of an exercise.
+    /// Lines that could each be a schedule may be variants of an exercise. They are taken as one only if
+    /// nothing is done twice, but for one read: that is how an unrepeatable read is written.
     fn review_lines(&mut self) -> Result<(), Remark> {
-        let lines = || {
-            self.entries
-                .chunk_by(|a, b| a.position.line == b.position.line)
-        };
-        let stands_alone = |line: &[Entry]| {
-            let active: HashSet<_> = (line.iter().filter(|entry| {
-                !matches!(entry.work, Work::Action(Action::Commit | Action::Abort))
-            }))
-            .map(|entry| entry.number)
-            .collect();
-            active.len() > 1 && line.iter().all(|entry| active.contains(&entry.number))
-        };
         let is_named = |(label, at): &(String, Position)| {
-            is_schedule_name(label) || at.line == self.entries[0].position.line
-        };
-        let Some(second) = lines().nth(1) else {
-            return Ok(());
+            is_schedule_name(label)
+                || self
+                    .entries
+                    .first()
+                    .is_some_and(|first| first.position.line == at.line)
         };
         if self.is_wrapped
             || !self.announced.is_empty()
             || self.label.as_ref().is_some_and(is_named)
-            || !lines().all(stands_alone)
         {
             return Ok(());
         }
-        let mut first_lines = HashMap::new();
+        let mut lines = Vec::new();
+        for line in self
+            .entries
+            .chunk_by(|a, b| a.position.line == b.position.line)
+        {
+            let is_end =
+                |entry: &&Entry| matches!(entry.work, Work::Action(Action::Commit | Action::Abort));
+            let active: HashSet<_> = line
+                .iter()
+                .filter(|entry| !is_end(entry))
+                .map(|entry| entry.number)
+                .collect();
+            if line.iter().any(|entry| !active.contains(&entry.number)) {
+                return Ok(());
+            }
+            lines.extend((active.len() > 1).then_some(line));
+        }
+        let Some(second) = lines.get(1) else {
+            return Ok(());
+        };
+        let (mut first_lines, mut has_repeat) = (HashMap::new(), false);
         for Entry {
             number,
             work,
             position,
             ..
-        } in &self.entries
+        } in lines.iter().copied().flatten()
         {
             let Some(action) = work.action(true) else {
                 continue;
@@ -239,7 +270,9 @@ impl Draft {
             let first = *first_lines
                 .entry((number, matches!(work, Work::Action(_)), action))
                 .or_insert(position.line);
-            if first != position.line {
+            if first != position.line
+                && (std::mem::replace(&mut has_repeat, true) || !matches!(action, Action::Read(_)))
+            {
                 return Err(position.remark(format!(
                     "expected labels, as this repeats a step of line {first}: start each schedule with one \
                      such as `S1:`, or only the first line if all are one schedule"
@@ -297,10 +330,17 @@ impl Draft {
                 position.remark(format!("expected operations such as r1(x), found {found}"))
             );
         }
+        if let Some((number, position)) = self
+            .announced
+            .get(1)
+            .filter(|_| self.has_short_row && !self.uses_later_columns)
+        {
+            return Err(position.remark(format!(
+                "expected operations under {number}, found them all in one column; {LOST_COLUMNS}"
+            )));
+        }
         for (number, position) in self.announced {
-            if txns.len() == 1 && self.has_short_row && !txns.contains_key(&number) {
-                return Err(position.remark(format!("expected operations under {number}, found them all in one column; if the columns were lost in copying, number each operation, as in r1(A) w2(A)")));
-            } else if !txns.contains_key(&number) {
+            if !txns.contains_key(&number) {
                 let reading = "has no operations; check that the columns line up";
                 self.warnings.add(position, || number.to_string(), reading);
             }

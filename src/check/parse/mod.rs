@@ -16,7 +16,7 @@ mod words;
 use std::ops::Range;
 
 use super::schedule::{Choice, Position, Remark, Schedule};
-use draft::{CONTINUES, Draft};
+use draft::{CONTINUES, Draft, LOST_COLUMNS};
 use line::{Line, quote};
 use steps::Scan;
 use table::{DELIMITERS, Row, Table};
@@ -116,7 +116,10 @@ impl Parser {
             Ok(row) => return self.row(line, row, start),
             Err(unreadable) => unreadable,
         };
-        if self.draft.is_empty() && words::transaction_name(text).is_some() {
+        if text.starts_with('t') && words::transaction_name(text).is_some() {
+            // Under such a header `t1` is a time, which is now in the first transaction's column.
+            return Err(start.remark(format!("{}; {LOST_COLUMNS}", unreadable.message)));
+        } else if self.draft.is_empty() && words::transaction_name(text).is_some() {
             // The header counted the steps `t1 t2 t3` of a table with a row for each transaction.
             self.table = None;
             self.draft.announced.clear();
@@ -252,8 +255,7 @@ impl Parser {
                 .add(position, || "this row".to_owned(), reading);
         }
         self.admit(row.steps.len(), start)?;
-        self.draft.has_short_row |= !row.is_whole;
-        self.draft.push_steps(line, &row.steps);
+        self.draft.push_row(line, &row);
         Ok(())
     }
 

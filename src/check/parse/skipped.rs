@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::draft::{Entry, Work};
 use super::words::Mode;
-use crate::check::schedule::{Choice, Remark};
+use crate::check::schedule::{Action, Choice, Remark};
 
 const HINT: &str =
     "--locks yes takes each lock as a read or a write, and --locks no leaves them out";
@@ -27,7 +27,11 @@ pub(super) fn locks_are_accesses(entries: &[Entry], choice: Choice) -> Result<bo
             .position
             .remark("expected a lock's mode in its name, as in sl1(x) or xl1(x)"));
     }
-    let counts = |entry: &&Entry| entry.work.access().is_some() || (are_accesses && is_lock(entry));
+    let counts = |entry: &&Entry| {
+        entry.work.access().is_some()
+            || (are_accesses && is_lock(entry))
+            || matches!(entry.work, Work::Action(Action::Abort))
+    };
     // A lock that is never released may be a request that still waits, and so has done nothing.
     let shows_work = |entry: &&Entry| match entry.work {
         Work::Unlock(_) => choice == Choice::Auto,
@@ -76,7 +80,9 @@ fn refuse_slips(entries: &[Entry], has_only_locks: bool) -> Result<(), Remark> {
             }
             Work::Unlock(item) => match unconfirmed.get_mut(&(entry.number, item)) {
                 Some(lock) => *lock = None,
-                None => slips.extend(entry.is_one_letter.then_some(entry.position)),
+                None => {
+                    slips.extend((entry.is_one_letter || has_only_locks).then_some(entry.position))
+                }
             },
             work => {
                 if let Some(lock) = work

@@ -177,6 +177,12 @@ impl<'a> Scanner<'a> {
                     doubt = None;
                     (Verb::Begin, number)
                 }
+                // `T1 locks A`, and not `lock-S(A)`.
+                _ if is_one_of(word, &["locks"])
+                    && !self.rest.trim_start().starts_with(['(', '[']) =>
+                {
+                    (Verb::Lock(Mode::Unstated), number)
+                }
                 _ => (verb, number),
             }
         };

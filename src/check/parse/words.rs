@@ -55,8 +55,6 @@ impl Verb {
             "b" | "st" | "bot" | "begin" | "begins" | "start" | "starts" | "begintransaction"
             | "starttransaction" => Self::Begin,
             "e" | "eot" | "end" | "endtransaction" => Self::End,
-            // `T1 locks A`, and not `lock-S(A)`.
-            "locks" if word.len() == 5 && !word.ends_with("kS") => Self::Lock(Mode::Unstated),
             "l" | "lock" | "lockitem" => Self::Lock(Mode::Unstated),
             "s" | "sl" | "rl" | "ls" | "locks" | "slock" | "rlock" | "readlock" => {
                 Self::Lock(Mode::Shared)

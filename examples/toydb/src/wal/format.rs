@@ -88,7 +88,9 @@ impl Format {
             let is_whole = |end| self.decode(&[&line[..end], b"\n"].concat(), 0).is_ok();
             let has_other_end = line.last() != Some(&0) && is_whole(line.len() - 1);
             // Keys hold no space, so a second one starts another record.
-            return starts_like_format_one(line)
+            // Zeros alone do not show that the file is a log at all.
+            return (sequence > 1 || line[0] != 0)
+                && starts_like_format_one(line)
                 && places(b' ').all(|at| at == 8)
                 && !has_other_end;
         }
@@ -101,14 +103,23 @@ impl Format {
             Ordering::Equal => has_hole,
             Ordering::Greater => false,
         };
-        places(b'\t').all(|at| TABS.contains(&at))
-            && field(0, TABS[0]).is_none_or(|found| found == sequence)
+        let number = format!("{sequence:012}");
+        let is_in_place = |(at, &byte): (usize, &u8)| match at {
+            _ if byte == 0 => true,
+            _ if TABS.contains(&at) => byte == b'\t',
+            _ if at < TABS[0] => byte == number.as_bytes()[at],
+            _ if at < TABS[2] => byte.is_ascii_hexdigit(),
+            _ => byte != b'\t',
+        };
+        // Stale bytes of the disk may show through. So few cannot have been a record.
+        let is_scrap = line.len() <= TABS[2] && !line.contains(&b'\t');
+        (is_scrap || line.iter().enumerate().all(is_in_place))
             && field(TABS[0] + 1, TABS[1]).is_none_or(fits)
     }
 }
 
 const CARRIAGE_RETURNS: &str =
-    "the log's line ends have been changed to CRLF; change them back to LF";
+    "the log's line ends have been changed to CRLF or CR; change them back to LF";
 
 pub(super) fn encode(record: &Record, sequence: u64) -> String {
     line_of(sequence, &serde_json::json!(record).to_string())

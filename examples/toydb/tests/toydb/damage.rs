@@ -146,6 +146,7 @@ fn damage_that_reaches_into_two_records_is_refused() {
             changed(&log, [before + 3, last + 3], |_| 0),
             changed(&log, [last - 1], |_| 0),
             changed(&log, before..last, |_| 0),
+            changed(&log, before..log.len(), |_| 0xff),
             changed(&log, last - 5..last + 5, |_| 0),
             changed(&log[..log.len() - 1], [last - 1], |_| b'x'),
             [&log[..last - 1], &log[last..]].concat(),
@@ -188,6 +189,7 @@ fn other_line_ends_formats_and_files_are_refused() {
         folder.assert_refuses(log.replace('\n', "\r").as_bytes(), "log");
         folder.assert_refuses(format!("\u{feff}{log}").as_bytes(), "not a log");
     }
+    folder.assert_refuses(&vec![0; new.len()], "record 1");
     folder.assert_refuses(
         new.replace("format 2", "format 3").as_bytes(),
         "does not know",
