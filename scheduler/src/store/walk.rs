@@ -139,8 +139,33 @@ impl<K: Key, V: Value> Walk<K, V> {
 
     /// What `make` makes of the next row's cell, and of its value as `copy` gave it. It ends after its
     /// first error.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next<T, R>(
+        &mut self,
+        front: &Front<K, V>,
+        workspace: &mut Workspace<Front<K, V>>,
+        direction: Direction,
+        copy: impl Fn(&V) -> T + Copy,
+        make: impl FnOnce(&Arc<KeyCell<K, V>>, T) -> R,
+    ) -> Option<Result<R, Error>> {
+        let batch = &mut self.batch;
+        // A snapshot cannot fail and records no read, so a row that is fetched needs only copying.
+        if let Some(snapshot) = self.snapshot
+            && !self.is_on_row
+            && !self.is_finished
+            && batch.has_next(direction, (workspace.footprint.scans.writes, self.snapshot))
+            && let Some(cell) = batch.cells.get(batch.passed)
+            && let Some(value) = access::get_as_of(cell, snapshot, copy)
+        {
+            let row = make(cell, value);
+            batch.passed += 1;
+            return Some(Ok(row));
+        }
+        self.step(front, workspace, direction, copy, make)
+    }
+
+    #[inline]
+    fn step<T, R>(
         &mut self,
         front: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
