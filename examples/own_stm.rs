@@ -18,14 +18,9 @@ struct Var<T> {
     value: Arc<Mutex<T>>,
 }
 
-type UndoLog = Vec<Box<dyn FnOnce()>>;
+type Txn = scheduler::Undoable<'static, u64>;
 
-struct Txn<'a> {
-    scheduled: &'a mut scheduler::Transaction<u64>,
-    undo_log: &'a mut UndoLog,
-}
-
-impl<T: Clone + 'static> Var<T> {
+impl<T: Clone + Send + 'static> Var<T> {
     fn new(value: T) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Self {
@@ -34,17 +29,16 @@ impl<T: Clone + 'static> Var<T> {
         }
     }
 
-    fn read(&self, txn: &mut Txn<'_>) -> Result<T, Error> {
-        txn.scheduled.read(&self.id, || self.load())
+    fn read(&self, txn: &mut Txn) -> Result<T, Error> {
+        txn.read(&self.id, || self.load())
     }
 
-    fn modify(&self, txn: &mut Txn<'_>, change: impl FnOnce(T) -> T) -> Result<(), Error> {
-        txn.scheduled.write(&self.id)?;
+    fn modify(&self, txn: &mut Txn, change: impl FnOnce(T) -> T) -> Result<(), Error> {
+        txn.write(&self.id)?;
         let new = change(self.load());
         let old = mem::replace(&mut *self.value.lock().unwrap(), new);
         let value = Arc::clone(&self.value);
-        txn.undo_log
-            .push(Box::new(move || *value.lock().unwrap() = old));
+        txn.on_abort(move || *value.lock().unwrap() = old);
         Ok(())
     }
 
@@ -54,17 +48,8 @@ impl<T: Clone + 'static> Var<T> {
 }
 
 /// Runs `body` until it commits. Its writes are undone after a conflict, an error or a panic.
-fn atomically<T>(mut body: impl FnMut(&mut Txn<'_>) -> Result<T, Error>) -> Result<T, Error> {
-    SCHEDULER.run(
-        &mut UndoLog::new(),
-        |scheduled, undo_log| {
-            body(&mut Txn {
-                scheduled,
-                undo_log,
-            })
-        },
-        |undo_log| undo_log.drain(..).rev().for_each(|undo| undo()),
-    )
+fn atomically<T>(body: impl FnMut(&mut Txn) -> Result<T, Error>) -> Result<T, Error> {
+    SCHEDULER.run_undoable(body)
 }
 
 fn main() -> Result<(), Error> {

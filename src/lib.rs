@@ -5,8 +5,8 @@
 pub use sgt_graph as graph;
 #[doc(inline)]
 pub use sgt_scheduler::{
-    Attempts, Bounds, Cycle, Direction, Edge, EdgeKind, Error, Isolation, Key, Options, Scheduler,
-    Stats, Store, TxnId, TxnName, Value, scheduler, stm, store,
+    AsyncBody, Attempts, Bounds, Cycle, Direction, Edge, EdgeKind, Error, Isolation, Key, Options,
+    Scheduler, Stats, Store, TxnId, TxnName, Value, scheduler, stm, store,
 };
 
 #[cfg(doctest)]

@@ -56,7 +56,7 @@ pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
 pub use error::Error;
 pub use options::{Isolation, Options};
 pub use ranges::{Bounds, Direction};
-pub use retry::Attempts;
+pub use retry::{AsyncBody, Attempts};
 #[doc(inline)]
 pub use scheduler::Scheduler;
 pub use stats::Stats;

@@ -6,7 +6,7 @@ use std::path::Path;
 /// From the top. Each row also lists the names that the crate's root exports from it.
 const ROWS: &[&[&str]] = &[
     &["scheduler", "Scheduler", "store", "Store", "stm"],
-    &["retry", "Attempts"],
+    &["retry", "AsyncBody", "Attempts"],
     &["versions", "ranges", "Bounds", "Direction"],
     &["txn"],
     &["precedence"],

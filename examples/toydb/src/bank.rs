@@ -70,7 +70,7 @@ fn account(number: u32) -> String {
     format!("account/{number}")
 }
 
-fn balances(txn: &mut Access<'_>) -> Result<Vec<(String, i64)>, Error> {
+fn balances(txn: &mut Access<'_, '_>) -> Result<Vec<(String, i64)>, Error> {
     // `0` is the character after `/`.
     txn.scan("account/", Some("account0"))
 }

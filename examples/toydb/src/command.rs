@@ -49,7 +49,7 @@ impl Command {
     }
 
     /// Returns what to print.
-    pub(crate) fn execute(&self, access: &mut Access<'_>) -> Result<String, Error> {
+    pub(crate) fn execute(&self, access: &mut Access<'_, '_>) -> Result<String, Error> {
         let show = |key: &str, value: Option<i64>| match value {
             Some(value) => format!("{key} = {value}"),
             None => format!("{key} is absent"),

@@ -8,7 +8,8 @@ use std::ops::Bound;
 use std::path::Path;
 
 use parking_lot::{Mutex, RwLock};
-use sgt::{Scheduler, scheduler};
+use sgt::Scheduler;
+use sgt::scheduler::Undoable;
 
 use crate::wal::{Log, Record, Torn};
 
@@ -25,8 +26,9 @@ pub(crate) enum Error {
 }
 
 type Rows = BTreeMap<String, i64>;
-/// What each written key held before its transaction's first write.
-type UndoLog = BTreeMap<String, Option<i64>>;
+/// The newest value of each key that a transaction has written, for the log.
+type Changes = BTreeMap<String, Option<i64>>;
+type Txn<'db> = Undoable<'db, String>;
 
 pub(crate) struct Db {
     pub(crate) scheduler: Scheduler<String>,
@@ -51,38 +53,27 @@ impl Db {
     /// Runs `body` until it commits or fails for a reason other than a conflict. Its accesses wait.
     pub(crate) fn run<T>(
         &self,
-        mut body: impl FnMut(&mut Access<'_>) -> Result<T, Error>,
+        mut body: impl FnMut(&mut Access<'_, '_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.scheduler.run(
-            &mut UndoLog::new(),
-            |txn, undo_log| {
-                let mut access = Access {
-                    db: self,
-                    txn,
-                    undo_log,
-                    waits: true,
-                };
-                let value = body(&mut access)?;
-                access.commit().map(|()| value)
-            },
-            |undo_log| self.undo(undo_log),
-        )
+        self.scheduler.run_undoable(|txn| {
+            let mut access = Access {
+                db: self,
+                txn,
+                changes: &mut Changes::new(),
+                waits: true,
+            };
+            let value = body(&mut access)?;
+            access.commit().map(|()| value)
+        })
     }
 
     /// Begins a transaction whose accesses fail with `WouldBlock` where they would wait, so that
     /// one thread can interleave several.
     pub(crate) fn begin(&self, label: &str) -> Session<'_> {
-        let mut txn = self.scheduler.begin();
+        let mut txn = self.scheduler.begin().undoable();
         txn.set_label(label);
-        Session {
-            db: self,
-            txn,
-            undo_log: UndoLog::new(),
-        }
-    }
-
-    fn undo(&self, undo_log: &mut UndoLog) {
-        store(&mut self.rows.write(), std::mem::take(undo_log));
+        let (db, changes) = (self, Changes::new());
+        Session { db, txn, changes }
     }
 }
 
@@ -95,19 +86,19 @@ fn store(rows: &mut Rows, values: impl IntoIterator<Item = (String, Option<i64>)
     }
 }
 
-/// A transaction that its caller drives. Dropping it aborts it.
+/// A transaction that its caller drives. Dropping it undoes and aborts it.
 pub(crate) struct Session<'db> {
     db: &'db Db,
-    txn: scheduler::Transaction<String>,
-    undo_log: UndoLog,
+    txn: Txn<'db>,
+    changes: Changes,
 }
 
-impl Session<'_> {
-    pub(crate) fn access(&mut self) -> Access<'_> {
+impl<'db> Session<'db> {
+    pub(crate) fn access(&mut self) -> Access<'_, 'db> {
         Access {
             db: self.db,
             txn: &mut self.txn,
-            undo_log: &mut self.undo_log,
+            changes: &mut self.changes,
             waits: false,
         }
     }
@@ -117,28 +108,21 @@ impl Session<'_> {
     }
 }
 
-impl Drop for Session<'_> {
-    /// Rule 4: this runs before the field `txn` is dropped, which is what releases the keys.
-    fn drop(&mut self) {
-        self.db.undo(&mut self.undo_log);
-    }
-}
-
 /// Reads and writes within one transaction.
-pub(crate) struct Access<'a> {
-    db: &'a Db,
-    txn: &'a mut scheduler::Transaction<String>,
-    undo_log: &'a mut UndoLog,
+pub(crate) struct Access<'a, 'db> {
+    db: &'db Db,
+    txn: &'a mut Txn<'db>,
+    changes: &'a mut Changes,
     waits: bool,
 }
 
-impl Access<'_> {
+impl Access<'_, '_> {
     /// Rule 1: the row is loaded inside the closure, whether it exists or not.
     pub(crate) fn get(&mut self, key: &str) -> Result<Option<i64>, Error> {
         let load = || self.db.rows.read().get(key).copied();
         Ok(match self.waits {
-            true => self.txn.read(&key.to_owned(), load)?,
-            false => self.txn.try_read(&key.to_owned(), load)?,
+            true => self.txn.read(key, load)?,
+            false => self.txn.try_read(key, load)?,
         })
     }
 
@@ -165,10 +149,13 @@ impl Access<'_> {
         })
     }
 
-    /// Inserts or replaces a row, or deletes it with `None`.
+    /// Inserts or replaces a row, or deletes it with `None`. Rule 4: the change comes with its undo.
     pub(crate) fn set(&mut self, key: &str, value: Option<i64>) -> Result<(), Error> {
-        self.take(key)?;
-        store(&mut self.db.rows.write(), [(key.to_owned(), value)]);
+        let (old, rows, key) = (self.take(key)?, &self.db.rows, key.to_owned());
+        self.changes.insert(key.clone(), value);
+        store(&mut rows.write(), [(key.clone(), value)]);
+        self.txn
+            .on_abort(move || store(&mut rows.write(), [(key, old)]));
         Ok(())
     }
 
@@ -184,27 +171,22 @@ impl Access<'_> {
 
     /// Rule 3: once `write` is granted the row is ours to load and store. Returns its value.
     fn take(&mut self, key: &str) -> Result<Option<i64>, Error> {
-        let key = key.to_owned();
         match self.waits {
-            true => self.txn.write(&key)?,
-            false => self.txn.try_write(&key)?,
+            true => self.txn.write(key)?,
+            false => self.txn.try_write(key)?,
         }
-        let value = self.db.rows.read().get(&key).copied();
-        self.undo_log.entry(key).or_insert(value);
-        Ok(value)
+        Ok(self.db.rows.read().get(key).copied())
     }
 
     /// Rule 5: after `prepare` the commit cannot fail, and until `commit` nobody sees the writes.
-    /// In between is the one moment to make them durable. On an error the caller undoes them.
+    /// In between is the one moment to make them durable.
     fn commit(self) -> Result<(), Error> {
         let prepared = self.txn.prepare()?;
-        let current = |key: &String| (key.clone(), self.db.rows.read().get(key).copied());
-        let record: Record = self.undo_log.keys().map(current).collect();
+        let record = Record::from_iter(std::mem::take(self.changes));
         if !record.is_empty() {
             self.db.log.lock().append(&record)?;
         }
         prepared.commit();
-        self.undo_log.clear();
         Ok(())
     }
 }

@@ -41,7 +41,7 @@ use foldhash::fast::FixedState;
 use crate::sync::DashMap;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::topology::Topology;
-use crate::wait::{BackgroundThread, Backlog};
+use crate::wait::{BackgroundThread, Backlog, Timer, WaitMode, Waiter};
 use crate::{Error, Isolation, Options, Stats, cores};
 
 use cascade::Cascade;
@@ -72,6 +72,7 @@ pub(crate) struct Core {
     pub(crate) backlog: Backlog,
     /// Finishes a long cascade that no transaction's owner should pay for.
     pub(crate) freeing: BackgroundThread,
+    timer: Timer,
     isolation: Isolation,
     topology: Box<dyn Topology>,
     clock: Clock,
@@ -103,6 +104,7 @@ impl Core {
             snapshots: Snapshots::new(),
             backlog: Backlog::default(),
             freeing: BackgroundThread::default(),
+            timer: Timer::default(),
             isolation: options.isolation,
             topology: options.graph.build(),
             clock: Clock::default(),
@@ -114,6 +116,14 @@ impl Core {
                 FixedState::default(),
                 8 * cores::parallelism(),
             ),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn waiter(&self, mode: WaitMode) -> Waiter<'_> {
+        match mode {
+            WaitMode::Thread => Waiter::Thread,
+            WaitMode::Task => Waiter::Task(&self.timer),
         }
     }
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use super::Record;
 use super::record::Flag;
-use crate::wait::{self, Deadline, Event, Latch};
+use crate::wait::{Deadline, Event, Latch, Waiter};
 
 /// The state of one attempt's priority. Its nested transactions share it, and writers wait on it.
 pub(crate) struct Protection {
@@ -83,6 +83,10 @@ impl Protection {
         self.expected_writes.0.binary_search(&rank).is_ok()
     }
 
+    pub(crate) fn is_expected_to_write_any_of(&self, other: &Self) -> bool {
+        (other.expected_writes.0.iter()).any(|&rank| self.is_expected_to_write(rank))
+    }
+
     pub(crate) fn is_in_force(&self) -> bool {
         !self.state.lock().has_ended && !self.deadline.has_passed()
     }
@@ -94,15 +98,17 @@ impl Protection {
 
     /// Waits until it has ended or `done` holds, and says whether either came to pass by `deadline`.
     /// Whoever makes `done` hold must notify one of `events`.
-    pub(super) fn wait<'e>(
-        &'e self,
-        events: impl Iterator<Item = &'e Event>,
+    pub(super) async fn wait(
+        &self,
+        waiter: Waiter<'_>,
+        events: &[&Event],
         deadline: Deadline,
         done: impl Fn() -> bool,
     ) -> bool {
         let done = || !self.is_in_force() || done();
-        let events = events.chain([&self.changed]);
-        if wait::park(events, deadline.min(self.deadline), done) {
+        let events = events.iter().copied().chain([&self.changed]);
+        let wait = waiter.until(events, deadline.min(self.deadline), done);
+        if wait.await {
             return true;
         }
         let has_lapsed = self.deadline <= deadline;
@@ -112,8 +118,8 @@ impl Protection {
         has_lapsed
     }
 
-    pub(crate) fn wait_for_end(&self) {
-        self.wait(std::iter::empty(), Deadline::Never, || false);
+    pub(crate) async fn wait_for_end(&self, waiter: Waiter<'_>) {
+        self.wait(waiter, &[], Deadline::Never, || false).await;
     }
 
     pub(crate) fn turn(&self) -> u64 {
@@ -126,7 +132,11 @@ impl Protection {
     }
 
     /// Waits until one of `all` is over or has just lapsed, and says whether that was by `limit`.
-    pub(crate) fn wait_for_any(all: &[Arc<Self>], limit: Deadline) -> bool {
+    pub(crate) async fn wait_for_any(
+        waiter: Waiter<'_>,
+        all: &[Arc<Self>],
+        limit: Deadline,
+    ) -> bool {
         let in_force = all
             .iter()
             .filter(|protection| !protection.state.lock().has_ended);
@@ -134,7 +144,8 @@ impl Protection {
         let deadline = next_to_lapse.map_or(Deadline::Never, |protection| protection.deadline);
         let events = all.iter().map(|protection| &protection.changed);
         let is_any_over = || all.iter().any(|protection| protection.is_over());
-        if wait::park(events, deadline.min(limit), is_any_over) {
+        let wait = waiter.until(events, deadline.min(limit), is_any_over);
+        if wait.await {
             return true;
         }
         let lapsed = next_to_lapse.filter(|_| deadline <= limit);

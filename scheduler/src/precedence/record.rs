@@ -26,6 +26,8 @@ pub(crate) enum Kind {
     ReadOnly,
     /// By a retry helper, or with [`Attempts`](crate::Attempts).
     Attempt,
+    /// By an async retry helper. Its blocking calls do not wait.
+    TaskAttempt,
 }
 
 /// A fact about a transaction.
@@ -41,6 +43,7 @@ pub(super) enum Flag {
     Clock = 16,
     /// It has [excluded](Record::exclude_from_ranges) a cell from its ranges.
     Excludes = 32,
+    Task = 64,
 }
 
 /// A transaction or a clock vertex.
@@ -66,6 +69,8 @@ pub(crate) struct Record {
     /// A set of [`Flag`]s. A latch always comes between a write and another thread's read, so a
     /// model checker need not see it either.
     flags: std::sync::atomic::AtomicU8,
+    /// How many of its waits for a claim have been cancelled, wrapping. `changed` is notified after it.
+    pub(super) cancellations: std::sync::atomic::AtomicU8,
     links: Latch<Links>,
     /// Notified when `phase` or `loading` changes.
     pub(super) changed: Event,
@@ -152,6 +157,7 @@ impl Record {
             retained_at: AtomicU64::new(0),
             waiting_for: 0.into(),
             flags: 0.into(),
+            cancellations: 0.into(),
             links: Latch::default(),
             changed: Event::default(),
         }
@@ -202,6 +208,7 @@ impl Record {
             Kind::Bare => (Phase::Active, 0),
             Kind::ReadOnly => (Phase::ReadOnly, 0),
             Kind::Attempt => (Phase::Active, Flag::Attempt as u8),
+            Kind::TaskAttempt => (Phase::Active, Flag::Attempt as u8 | Flag::Task as u8),
         };
         self.flags.store(flags, Relaxed);
         self.id.store(id.0, Relaxed);
@@ -247,6 +254,12 @@ impl Record {
     #[inline]
     pub(crate) fn is_attempt(&self) -> bool {
         self.has(Flag::Attempt)
+    }
+
+    /// Whether an async retry helper runs it, so that its thread belongs to an executor.
+    #[inline]
+    pub(crate) fn is_in_task(&self) -> bool {
+        self.has(Flag::Task)
     }
 
     #[inline]

@@ -1,4 +1,4 @@
-//! Waiting for another transaction: a short spin, and then parking in its record's queue.
+//! Waiting for another transaction: a short spin, and then a place in its record's queue.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Phase, Protection, Record};
 use crate::Error;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::wait::{self, Deadline, Event, spin};
+use crate::wait::{Deadline, Event, Waiter, spin};
 
 /// Names the key or range that an in-place read is loading, or that an access is queued for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,6 +22,10 @@ impl LoadToken {
         Self(hash << 2 | 2)
     }
 }
+
+/// How many of a transaction's waits for a claim had been cancelled at some moment.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Cancellations(u8);
 
 /// One transaction's wait for another, which that one can see until this is dropped.
 pub(crate) struct WaitHint<'r> {
@@ -69,27 +73,29 @@ impl Record {
         &self.changed
     }
 
-    /// Whether it has been on either side of a wait that outlasted its spin.
+    /// Whether it has been on either side of a wait that outlasted its spin, and has its thread to itself.
     pub(crate) fn has_stalled(&self) -> bool {
-        self.was_latched() && self.latch().has_stalled
+        self.was_latched() && !self.is_in_task() && self.latch().has_stalled
     }
 
-    /// Waits until the phase is `done` or one of `waiters` is evicted, and says whether it came to
+    /// Waits until the phase is `done` or one of `blocked` is evicted, and says whether it came to
     /// that.
-    pub(crate) fn wait(
+    pub(crate) async fn wait(
         &self,
-        waiters: &[&Arc<Self>],
+        waiter: Waiter<'_>,
+        blocked: &[&Arc<Self>],
         deadline: Deadline,
         done: impl Fn(Phase) -> bool,
     ) -> bool {
         let done = || done(self.phase());
-        self.spin_then_park(waiters, deadline, done, done)
+        (self.spin_then_wait(waiter, blocked, deadline, done, done)).await
     }
 
     /// `done_or_watched` is `done`, except that it also arranges to be notified.
-    fn spin_then_park(
+    async fn spin_then_wait(
         &self,
-        waiters: &[&Arc<Self>],
+        waiter: Waiter<'_>,
+        blocked: &[&Arc<Self>],
         deadline: Deadline,
         done: impl Fn() -> bool,
         done_or_watched: impl Fn() -> bool,
@@ -97,33 +103,35 @@ impl Record {
         if deadline.has_passed() {
             return false;
         }
-        let is_evicted = || waiters.iter().any(|waiter| waiter.is_evicted());
-        if spin::briefly(|| done() || is_evicted()) {
-            return true;
+        let is_evicted = || blocked.iter().any(|txn| txn.is_evicted());
+        let parties = || blocked.iter().map(|txn| &***txn).chain([self]);
+        // A task does not spin: the one that it waits for may need its thread.
+        if waiter.is_thread() {
+            if spin::briefly(|| done() || is_evicted()) {
+                return true;
+            }
+            parties().for_each(|party| party.latch().has_stalled = true);
+            if spin::before_parking(deadline, || done() || is_evicted()) {
+                return true;
+            }
         }
-        let parties = || waiters.iter().map(|waiter| &***waiter).chain([self]);
-        parties().for_each(|party| party.latch().has_stalled = true);
-        spin::before_parking(deadline, || done() || is_evicted())
-            || wait::park(parties().map(Self::watch), deadline, || {
-                done_or_watched() || is_evicted()
-            })
+        let is_over = || done_or_watched() || is_evicted();
+        let wait = waiter.until(parties().map(Self::watch), deadline, is_over);
+        wait.await
     }
 
     /// Like [`Self::wait`], until this transaction has ended or its `protection` has.
-    pub(crate) fn wait_while_protected(
+    pub(crate) async fn wait_while_protected(
         &self,
+        waiter: Waiter<'_>,
         protection: &Protection,
-        waiters: &[&Arc<Self>],
+        blocked: &[&Arc<Self>],
         deadline: Deadline,
     ) -> bool {
-        let events = waiters
-            .iter()
-            .map(|waiter| &***waiter)
-            .chain([self])
-            .map(Self::watch);
-        protection.wait(events, deadline, || {
-            !self.phase().is_open() || waiters.iter().any(|waiter| waiter.is_evicted())
-        })
+        let parties = blocked.iter().map(|txn| &***txn).chain([self]);
+        let events = Vec::from_iter(parties.map(Self::watch));
+        let done = || !self.phase().is_open() || blocked.iter().any(|txn| txn.is_evicted());
+        protection.wait(waiter, &events, deadline, done).await
     }
 
     /// Announces a load. The latch under which the read was granted publishes it.
@@ -145,10 +153,11 @@ impl Record {
         self.loading.load(Acquire) & !WATCHED == token.0
     }
 
-    /// Like [`Self::wait`], until the load is over or the last of `waiters` is told to pass the queue.
-    pub(crate) fn wait_for_load(
+    /// Like [`Self::wait`], until the load is over or the last of `blocked` is told to pass the queue.
+    pub(crate) async fn wait_for_load(
         &self,
-        waiters: &[&Arc<Self>],
+        waiter: Waiter<'_>,
+        blocked: &[&Arc<Self>],
         deadline: Deadline,
         token: LoadToken,
     ) -> bool {
@@ -157,31 +166,46 @@ impl Record {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        let is_unqueued = || waiters.last().is_some_and(|waiter| waiter.is_unqueued());
-        self.spin_then_park(
-            waiters,
+        let is_unqueued = || blocked.last().is_some_and(|txn| txn.is_unqueued());
+        self.spin_then_wait(
+            waiter,
+            blocked,
             deadline,
             || !self.is_loading(token) || is_unqueued(),
             || over_or_watch() || is_unqueued(),
         )
+        .await
     }
 
-    /// Parks until something that this transaction read is overwritten.
-    ///
+    /// Waits until something that this transaction read is overwritten.
+    pub(crate) async fn sleep_until_overwritten(&self, waiter: Waiter<'_>) {
+        let is_woken = || self.phase() != Phase::Sleeping;
+        if self.start_sleeping() && !(waiter.is_thread() && spin::briefly(is_woken)) {
+            (waiter.until([self.watch()], Deadline::Never, is_woken)).await;
+        }
+    }
+
     /// An overwrite is an outgoing edge, and edges are added under the latch: one added earlier is
     /// seen here, and one added later finds the transaction `Sleeping` and ends it.
-    pub(crate) fn sleep_until_overwritten(&self) {
+    fn start_sleeping(&self) -> bool {
         let mut links = self.latch();
         if self.phase() != Phase::Active || links.live_successors().next().is_some() {
-            return;
+            return false;
         }
         links.awaiting = None;
         let claimants = self.set_phase(&mut links, Phase::Sleeping);
         drop((links, claimants));
-        let is_woken = || self.phase() != Phase::Sleeping;
-        if !spin::briefly(is_woken) {
-            wait::park([self.watch()], Deadline::Never, is_woken);
-        }
+        true
+    }
+
+    pub(crate) fn cancellations(&self) -> Cancellations {
+        Cancellations(self.cancellations.load(Relaxed))
+    }
+
+    /// Wakes those that are queued behind this transaction for a claim that it no longer waits for.
+    pub(crate) fn note_cancellation(&self) {
+        self.cancellations.fetch_add(1, Relaxed);
+        drop(self.changed.notify());
     }
 
     /// Notes whom this transaction waits for, if anyone.

@@ -1,4 +1,4 @@
-//! A `Box<dyn Any + Send>` that keeps a small value in place.
+//! A `Box<dyn Any + Send + Sync>` that keeps a small value in place.
 
 use std::any::{Any, TypeId};
 use std::cell::UnsafeCell;
@@ -14,8 +14,11 @@ pub(crate) struct AnyValue {
     kind: &'static Kind,
     /// The `T` that `kind` names if it [`fits`], and otherwise a `Box<T>`.
     room: Room,
-    owns: PhantomData<Box<dyn Any + Send>>,
+    owns: PhantomData<Box<dyn Any + Send + Sync>>,
 }
+
+// SAFETY: `new` asks for `Sync`, and a shared `AnyValue` gives out only a shared value.
+unsafe impl Sync for AnyValue {}
 
 #[derive(Debug)]
 struct Kind {
@@ -39,7 +42,7 @@ unsafe fn drop_as<H>(held: *mut ()) {
 impl AnyValue {
     /// Allocates only if `value` is larger than a word, or more aligned.
     #[inline(always)]
-    pub(crate) fn new<T: Send + 'static>(value: T) -> Self {
+    pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
         if fits::<T>() {
             Self::holding::<T, T>(value)
         } else {

@@ -4,6 +4,7 @@ mod any_value;
 mod arc_cache;
 mod downcast;
 mod inbox;
+mod known_send;
 mod latch;
 mod lock_word;
 #[cfg(sgt_loom)]
@@ -22,6 +23,7 @@ pub(crate) use any_value::AnyValue;
 pub(crate) use arc_cache::ArcCache;
 pub(crate) use downcast::as_own_error;
 pub(crate) use inbox::{Inbox, Sender, inbox};
+pub(crate) use known_send::KnownSend;
 pub(crate) use latch::{LatchGuard, RawLatch};
 pub(crate) use lock_word::Blocking;
 pub(crate) use prefetch::{prefetch, prefetch_value};

@@ -1,7 +1,7 @@
 //! Each building block must drop what it holds exactly once.
 
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, Barrier};
 use std::task::Waker;
 use std::thread;
@@ -14,7 +14,7 @@ struct Aligned(u8);
 
 #[test]
 fn any_value_gives_back_its_own_type_and_no_other() {
-    fn check<T: PartialEq + Send + 'static>(make: impl Fn() -> T) {
+    fn check<T: PartialEq + Send + Sync + 'static>(make: impl Fn() -> T) {
         let moved = Box::new(AnyValue::new(make()));
         assert!(moved.get::<T>() == Some(&make()));
         assert!(moved.get::<Box<T>>().is_none());
@@ -30,9 +30,9 @@ fn any_value_gives_back_its_own_type_and_no_other() {
 
 #[test]
 fn any_value_can_be_changed_through_a_cell() {
-    let value = AnyValue::new(Cell::new(1));
-    value.get::<Cell<i32>>().unwrap().set(2);
-    assert_eq!(value.get::<Cell<i32>>().unwrap().get(), 2);
+    let value = AnyValue::new(AtomicU8::new(1));
+    value.get::<AtomicU8>().unwrap().store(2, Relaxed);
+    assert_eq!(value.get::<AtomicU8>().unwrap().load(Relaxed), 2);
 }
 
 #[test]

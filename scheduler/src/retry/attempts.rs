@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use super::Engine;
 use super::backoff::Backoff;
+use crate::precedence::Kind;
 use crate::txn::{FailureReport, FrontEnd, Txn};
+use crate::wait::WaitMode;
 
 /// The backoff and priority of a retry helper, kept across the attempts of one transaction.
 ///
@@ -38,7 +40,8 @@ use crate::txn::{FailureReport, FrontEnd, Txn};
 /// - End one attempt before beginning the next, which would otherwise wait for it.
 /// - `begin_attempt` may wait for priority, and the attempt's calls may wait for a transaction that
 ///   has it. A thread that interleaves several such transactions would wait for
-///   itself until the priority lapses, so give each client a thread.
+///   itself until the priority lapses, so give each client a thread or a task.
+/// - In a task, begin with `begin_attempt_async`, and use the transaction's `_async` calls.
 #[derive(Default)]
 pub struct Attempts(Option<Box<State>>);
 
@@ -94,7 +97,11 @@ impl Attempts {
     }
 
     /// Begins an attempt that the caller commits.
-    pub(crate) fn begin<F: FrontEnd>(&mut self, engine: &Engine<F>) -> Txn<F> {
+    pub(crate) async fn begin<F: FrontEnd>(
+        &mut self,
+        engine: &Engine<F>,
+        mode: WaitMode,
+    ) -> Txn<F> {
         let State { backoff, report } = &mut **self.0.get_or_insert_default();
         let report = report.get_or_insert_default();
         let last = report.lock().take();
@@ -102,7 +109,8 @@ impl Attempts {
             Some(failed) => backoff.note_failure(failed),
             None => backoff.reset(),
         }
-        backoff.begin(engine, Some(Arc::clone(report)))
+        let report = Some(Arc::clone(report));
+        backoff.begin(engine, Kind::Attempt, report, mode).await
     }
 }
 

@@ -5,6 +5,7 @@
 //! After a lapse the next protection is several times as long, so the attempts grow at most with the
 //! logarithm of its own length.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use super::priority::Request;
 use crate::MODELLED;
 use crate::precedence::{Kind, Priority, Protection, WriteSet};
 use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
-use crate::wait::{Deadline, spin};
+use crate::wait::{Deadline, WaitMode};
 
 /// A transaction starves once it has failed this often, or has lost this much time in one attempt.
 const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
@@ -59,19 +60,21 @@ impl Backoff {
     }
 
     /// Waits as the failures so far call for, and begins an attempt.
-    pub(super) fn begin<F: FrontEnd>(
+    pub(super) async fn begin<F: FrontEnd>(
         &mut self,
         engine: &Engine<F>,
+        kind: Kind,
         report: Option<FailureReport>,
+        mode: WaitMode,
     ) -> Txn<F> {
         let has_starved = self.failures >= MOST_FAILURES || self.longest_attempt >= LONG_ATTEMPT;
         let (priority, ahead) = if has_starved || self.requested.is_some() {
-            self.wait_for_priority(engine).unzip()
+            self.wait_for_priority(engine, mode).await.unzip()
         } else {
-            spin::after_failures(self.failures);
+            mode.back_off(self.failures).await;
             (None, None)
         };
-        let mut txn = engine.begin(Kind::Attempt);
+        let mut txn = engine.begin(kind);
         let workspace = txn.parts().1;
         let priority = priority.filter(|_| workspace.is_running());
         if let Some(priority) = &priority {
@@ -87,9 +90,11 @@ impl Backoff {
         txn
     }
 
-    fn wait_for_priority<F: FrontEnd>(
+    /// Also returns the earlier protections that the attempt's reads must wait for.
+    async fn wait_for_priority<F: FrontEnd>(
         &mut self,
         engine: &Engine<F>,
+        mode: WaitMode,
     ) -> Option<(Priority, Vec<Arc<Protection>>)> {
         let enclosing = txn::enclosing(engine.core());
         if enclosing.iter().any(|outer| outer.is_protected()) {
@@ -106,7 +111,7 @@ impl Backoff {
         let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
         let may_overlap =
             !self.has_had_priority && self.requested.is_none() && self.writes.is_some();
-        let Some(granted) = engine.priority.acquire(Request {
+        let request = Request {
             since: self.since.unwrap_or_else(Instant::now),
             longest,
             expected_writes: self.writes.clone().unwrap_or_default(),
@@ -116,7 +121,9 @@ impl Backoff {
             } else {
                 Deadline::Never
             },
-        }) else {
+        };
+        let waiter = engine.core().waiter(mode);
+        let Some((priority, mut ahead)) = engine.priority.acquire(waiter, request).await else {
             self.longest_attempt = patience;
             return None;
         };
@@ -126,6 +133,14 @@ impl Backoff {
             // so that it cannot keep the front of the queue for ever.
             self.since = None;
         }
-        Some(granted)
+        if mode == WaitMode::Task {
+            // A plain read cannot suspend a task. So it waits now, for those that write what it does.
+            for earlier in mem::take(&mut ahead) {
+                if earlier.is_expected_to_write_any_of(priority.protection()) {
+                    earlier.wait_for_end(waiter).await;
+                }
+            }
+        }
+        Some((priority, ahead))
     }
 }

@@ -1,9 +1,12 @@
 //! The retry helper of all three front ends.
 
-use super::{Attempts, Engine};
+use std::pin::pin;
+
+use super::{AsyncBody, Attempts, Engine};
 use crate::Error;
 use crate::precedence::{Kind, Phase};
-use crate::txn::{ClosureScope, FrontEnd, Txn};
+use crate::txn::{Closure, FrontEnd, Txn};
+use crate::wait::{WaitMode, blocking};
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
@@ -15,14 +18,72 @@ pub(crate) trait Retryable {
 
     fn txn_mut(&mut self) -> &mut Txn<Self::Front>;
 
-    fn into_txn(self) -> Txn<Self::Front>;
-
     fn try_commit(&mut self) -> Result<(), Error>;
 
-    /// Handles [`Error::Retry`]: blocks until running again could go differently.
-    fn wait_for_change(&mut self) -> Result<(), Error> {
+    fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send;
+
+    /// Called with the error that a body has returned.
+    #[inline(always)]
+    fn note_error<E>(&mut self, _error: &E) {}
+
+    /// Whether a change by another transaction could end its wait in [`Error::Retry`].
+    fn check_can_be_woken(&self) -> Result<(), Error> {
         Err(Error::Retry)
     }
+}
+
+/// When a helper runs its body again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Again {
+    AfterBackoff,
+    /// Once something that it has read is overwritten.
+    AfterChange,
+}
+
+/// Tells `attempts` of an attempt that did not commit, and says whether to run the body again.
+///
+/// That is read from the transaction, not from the body's error, so the body may wrap or swallow a
+/// conflict as it likes.
+#[cold]
+fn note_failure<F: FrontEnd>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Option<Again> {
+    let (front, workspace) = txn.parts();
+    if workspace.record.phase() == Phase::Wounded {
+        // The body may have seen only a nested call fail.
+        let _ = workspace.check_eviction(front);
+    }
+    match workspace.status.failure.as_ref()? {
+        Error::Retry => {
+            workspace.status.give_up_priority();
+            attempts.backoff().reset();
+            Some(Again::AfterChange)
+        }
+        failure if failure.is_retryable() => {
+            (attempts.backoff()).note_failure(workspace.as_failed_attempt());
+            Some(Again::AfterBackoff)
+        }
+        _ => None,
+    }
+}
+
+async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(), Error> {
+    txn.check_can_be_woken()?;
+    let (front, workspace) = txn.txn_mut().parts();
+    workspace.status.waits += 1;
+    let waiter = front.core().waiter(mode);
+    workspace.record.sleep_until_overwritten(waiter).await;
+    Ok(())
+}
+
+#[cold]
+#[inline(never)]
+fn block_until_change(txn: &mut impl Retryable) -> Result<(), Error> {
+    blocking(wait_for_change(txn, WaitMode::Thread))
+}
+
+#[cold]
+#[inline(never)]
+fn begin_after_backoff<F: FrontEnd>(engine: &Engine<F>, attempts: &mut Attempts) -> Txn<F> {
+    blocking((attempts.backoff()).begin(engine, Kind::Attempt, None, WaitMode::Thread))
 }
 
 /// Undoes an attempt that did not commit, on every path out. It borrows the transaction, so it
@@ -36,16 +97,13 @@ struct Attempt<'a, W: Retryable, S, U: FnMut(&mut S)> {
 impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.txn.txn().workspace().status.committed {
+        if !self.txn.txn().has_committed() {
             (self.undo)(self.state);
         }
     }
 }
 
 /// Runs `body` in new transactions until one commits, or fails for a reason that is not a conflict.
-///
-/// Whether to run again is read from the transaction, not from `E`, so the body may wrap or swallow
-/// a conflict as it likes.
 #[inline]
 pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     engine: &Engine<W::Front>,
@@ -58,44 +116,73 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     loop {
         let mut txn = W::new(match attempts.is_new() {
             true => Txn::begin(pool, Kind::Attempt),
-            false => attempts.backoff().begin(engine, None),
+            false => begin_after_backoff(engine, &mut attempts),
         });
         let attempt = Attempt {
             txn: &mut txn,
             state: &mut *state,
             undo: &mut undo,
         };
-        let scope = ClosureScope::enter(core.id, &attempt.txn.txn().workspace().record);
+        let scope = Closure::of(core.id, &attempt.txn.txn().workspace().record).enter();
         let outcome = body(attempt.txn, attempt.state);
         drop(scope);
         let error = match outcome {
             Ok(value) => match attempt.txn.try_commit() {
                 Ok(()) => {
                     std::mem::forget(attempt);
-                    txn.into_txn().end_on(pool);
+                    txn.txn_mut().end_on(pool);
                     return Ok(value);
                 }
                 Err(error) => error.into(),
             },
-            Err(error) => error,
+            Err(error) => {
+                attempt.txn.note_error(&error);
+                error
+            }
         };
-        let (front, workspace) = attempt.txn.txn_mut().parts();
-        if workspace.record.phase() == Phase::Wounded {
-            // The body may have seen only a nested call fail.
-            let _ = workspace.check_eviction(front);
+        if note_failure(attempt.txn.txn_mut(), &mut attempts).ok_or(error)? == Again::AfterChange {
+            block_until_change(attempt.txn)?;
         }
-        match &workspace.status.failure {
-            Some(Error::Retry) => {
-                workspace.status.give_up_priority();
-                attempts.backoff().reset();
-                attempt.txn.wait_for_change()?;
-            }
-            Some(failure) if failure.is_retryable() => {
-                attempts
-                    .backoff()
-                    .note_failure(workspace.as_failed_attempt());
-            }
-            _ => return Err(error),
+    }
+}
+
+/// [`run`] for a task. An attempt that is dropped aborts, and nothing is awaited after a commit.
+pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
+    engine: &Engine<W::Front>,
+    mut attempts: Attempts,
+    body: impl AsyncBody<W, T, E>,
+) -> Result<T, E> {
+    let (kind, mode) = (Kind::TaskAttempt, WaitMode::Task);
+    loop {
+        let mut txn = W::new(match attempts.is_new() {
+            true => engine.begin(kind),
+            false => attempts.backoff().begin(engine, kind, None, mode).await,
+        });
+        let closure = Closure::of(engine.core().id, &txn.txn().workspace().record);
+        // The error is gone before the next await, so it need not be `Send`.
+        let again = {
+            let error = 'attempt: {
+                let (body, attempt) = (body.clone(), &mut txn);
+                let outcome = async move {
+                    let outcome = body.run(attempt).await;
+                    outcome.inspect_err(|error| attempt.note_error(error))
+                };
+                let value = match closure.run(pin!(outcome)).await {
+                    Ok(value) => value,
+                    Err(error) => break 'attempt error,
+                };
+                match txn.try_commit_async().await {
+                    Ok(()) => {
+                        txn.txn_mut().end_on(engine.pools.local());
+                        return Ok(value);
+                    }
+                    Err(error) => error.into(),
+                }
+            };
+            note_failure(txn.txn_mut(), &mut attempts).ok_or(error)?
+        };
+        if again == Again::AfterChange {
+            wait_for_change(&mut txn, mode).await?;
         }
     }
 }

@@ -2,27 +2,30 @@
 
 mod attempts;
 mod backoff;
+mod body;
 mod helper;
 mod priority;
 
 use crate::Stats;
 use crate::precedence::{Core, Kind};
+use crate::raw::KnownSend;
 use crate::txn::{FrontEnd, Pools, Txn};
 
 use priority::PriorityQueue;
 
 pub use attempts::Attempts;
-pub(crate) use helper::{Retryable, run, run_with_undo};
+pub use body::AsyncBody;
+pub(crate) use helper::{Retryable, run, run_async, run_with_undo};
 
 /// A front end, and what it takes to run transactions on it. Public handles share one of these.
 pub(crate) struct Engine<F: FrontEnd> {
-    pools: Pools<F>,
+    pools: KnownSend<Pools<F>>,
     priority: PriorityQueue,
 }
 
 impl<F: FrontEnd> Engine<F> {
     pub(crate) fn new(front: F) -> Self {
-        let (pools, priority) = (Pools::new(front), PriorityQueue::default());
+        let (pools, priority) = (KnownSend::new(Pools::new(front)), PriorityQueue::default());
         Self { pools, priority }
     }
 

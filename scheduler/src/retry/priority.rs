@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::precedence::{Priority, Protection, WriteSet};
-use crate::wait::{self, Deadline, Event, Latch};
+use crate::wait::{Deadline, Event, Latch, Waiter};
 
 /// The most protections that overlap.
 const WINDOW: usize = 4;
@@ -66,28 +66,36 @@ impl State {
 
 impl PriorityQueue {
     /// Waits for priority. Also returns the earlier protections that are still in force.
-    pub(super) fn acquire(&self, request: Request) -> Option<(Priority, Vec<Arc<Protection>>)> {
+    pub(super) async fn acquire(
+        &self,
+        waiter: Waiter<'_>,
+        request: Request,
+    ) -> Option<(Priority, Vec<Arc<Protection>>)> {
         let place = self.join(request.since);
         let most_ahead = if request.may_overlap { WINDOW - 1 } else { 0 };
         loop {
             let is_first = || self.0.lock().is_first(place.position);
-            wait::park([&*place.is_first], request.deadline, is_first).then_some(())?;
-            let mut state = self.0.lock();
-            // An older waiter may have come meanwhile.
-            if !state.is_first(place.position) {
-                continue;
-            }
-            if state.has_room(most_ahead) {
-                let in_force = state.window.iter().filter(|earlier| earlier.is_in_force());
-                let ahead = in_force.cloned().collect();
-                state.turns += 1;
-                let priority = Priority::new(state.turns, request.longest, request.expected_writes);
-                state.window.push(Arc::clone(priority.protection()));
-                return Some((priority, ahead));
-            }
-            let window = state.window.clone();
-            drop(state);
-            Protection::wait_for_any(&window, request.deadline).then_some(())?;
+            let turn = waiter.until([&*place.is_first], request.deadline, is_first);
+            turn.await.then_some(())?;
+            let window = {
+                let mut state = self.0.lock();
+                // An older waiter may have come meanwhile.
+                if !state.is_first(place.position) {
+                    continue;
+                }
+                if state.has_room(most_ahead) {
+                    let in_force = state.window.iter().filter(|earlier| earlier.is_in_force());
+                    let ahead = in_force.cloned().collect();
+                    state.turns += 1;
+                    let priority =
+                        Priority::new(state.turns, request.longest, request.expected_writes);
+                    state.window.push(Arc::clone(priority.protection()));
+                    return Some((priority, ahead));
+                }
+                state.window.clone()
+            };
+            let room = Protection::wait_for_any(waiter, &window, request.deadline);
+            room.await.then_some(())?;
         }
     }
 
@@ -121,19 +129,21 @@ mod tests {
     use std::thread;
 
     use super::*;
+    use crate::wait::blocking;
 
     #[test]
     fn the_oldest_goes_first_whenever_it_came() {
         let (queue, order) = (&PriorityQueue::default(), &Mutex::new(Vec::new()));
         let start = Instant::now();
         let acquire = move |age| {
-            queue.acquire(Request {
+            let request = Request {
                 since: start + Duration::from_secs(age),
                 longest: Duration::MAX,
                 expected_writes: WriteSet::default(),
                 may_overlap: false,
                 deadline: Deadline::Never,
-            })
+            };
+            blocking(queue.acquire(Waiter::Thread, request))
         };
         let holder = acquire(9);
         thread::scope(|scope| {

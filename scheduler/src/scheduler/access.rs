@@ -1,15 +1,17 @@
 //! Granting reads and writes: which edges each adds, and who is in its way.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
+use std::thread;
 
 use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
 use super::queue::{Ticket, token};
-use super::waiting::{Obstacle, Progress, Reason, Stage};
+use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use super::written_keys::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
 use crate::precedence::{Phase, Record};
-use crate::wait::Deadline;
+use crate::wait::blocking;
 use crate::{Error, Key, ranges};
 
 /// A call's access to one key.
@@ -33,6 +35,31 @@ impl<K> Drop for Request<'_, K> {
     }
 }
 
+/// Takes a call out of its key's queue if it fails or is cancelled.
+struct Call<'c, K: Key> {
+    keys: &'c Keys<K>,
+    caller: &'c mut Caller<K>,
+    request: Request<'c, K>,
+}
+
+impl<K: Key> Drop for Call<'_, K> {
+    fn drop(&mut self) {
+        let Request {
+            hash, key, mode, ..
+        } = self.request;
+        // The key's own code might panic again, so a panic leaves this to the transaction's end.
+        if let Some(ticket) = self.request.ticket
+            && !thread::panicking()
+        {
+            let me = &self.caller.record;
+            (self.keys.table).with(hash, key, |entry| {
+                entry.contended().queue.leave(me, mode, ticket)
+            });
+            self.caller.footprint.tickets -= 1;
+        }
+    }
+}
+
 impl<K: Key> Keys<K> {
     /// Grants an access. After a read the caller is loading, and must call `finish_load`.
     #[inline(always)]
@@ -41,8 +68,37 @@ impl<K: Key> Keys<K> {
         caller: &mut Caller<K>,
         key: K,
         mode: Mode,
-        deadline: Deadline,
+        wait: Wait,
     ) -> Result<(), Error> {
+        match self.access_alone(caller, key, mode) {
+            Break(outcome) => outcome,
+            Continue((hash, key)) => self.access_blocking(caller, hash, key, mode, wait),
+        }
+    }
+
+    /// [`Self::access`] for a task.
+    pub(super) async fn access_async(
+        &self,
+        caller: &mut Caller<K>,
+        key: K,
+        mode: Mode,
+    ) -> Result<(), Error> {
+        match self.access_alone(caller, key, mode) {
+            Break(outcome) => outcome,
+            Continue((hash, key)) => {
+                (self.access_shared(caller, hash, &key, mode, Wait::ASYNC)).await
+            }
+        }
+    }
+
+    /// Grants an access to a key that nobody else has touched, or gives the key back with its hash.
+    #[inline(always)]
+    fn access_alone(
+        &self,
+        caller: &mut Caller<K>,
+        key: K,
+        mode: Mode,
+    ) -> ControlFlow<Result<(), Error>, (u64, K)> {
         let hash = self.table.hash(&key);
         let may = |me: &Record| match mode {
             Mode::Read => {
@@ -55,51 +111,61 @@ impl<K: Key> Keys<K> {
             && (self.table).add_alone((hash, &key), &mut caller.record, mode, may)
         {
             caller.footprint.keys.push((hash, key));
-            return match mode {
+            return Break(match mode {
                 Mode::Read => caller.check_eviction(self),
                 // It is pinned, so it has not expired. Any wound is found by its next call.
                 Mode::Write => Ok(()),
-            };
+            });
         }
         if mode == Mode::Write
             && caller.is_running()
             && self.table.upgrade_alone((hash, &key), &caller.record, may)
         {
-            return Ok(());
+            return Break(Ok(()));
         }
-        self.access_shared(caller, hash, key, mode, deadline)
+        Continue((hash, key))
     }
 
     #[inline(never)]
-    fn access_shared(
+    fn access_blocking(
         &self,
         caller: &mut Caller<K>,
         hash: u64,
         key: K,
         mode: Mode,
-        deadline: Deadline,
+        wait: Wait,
     ) -> Result<(), Error> {
-        let mut request = Request {
+        blocking(self.access_shared(caller, hash, &key, mode, wait))
+    }
+
+    async fn access_shared(
+        &self,
+        caller: &mut Caller<K>,
+        hash: u64,
+        key: &K,
+        mode: Mode,
+        wait: Wait,
+    ) -> Result<(), Error> {
+        caller.start_step()?;
+        let request = Request {
             hash,
-            key: &key,
+            key,
             mode,
             ticket: None,
             queued_write: None,
         };
-        caller.step(self, |caller| {
-            let subject = (&key as _, mode.after(Mode::Write));
-            let outcome = self.acquire(caller, deadline, subject, |caller, progress| {
-                self.latch_and_try(caller, &mut request, progress)
-            });
-            if let Some(ticket) = request.ticket {
-                let me = &caller.record;
-                (self.table).with(hash, &key, |entry| {
-                    entry.contended().queue.leave(me, mode, ticket)
-                });
-                caller.footprint.tickets -= 1;
-            }
-            outcome
-        })
+        let mut call = Call {
+            keys: self,
+            caller,
+            request,
+        };
+        let subject = (key as _, mode.after(Mode::Write));
+        let granted = self.acquire(call.caller, wait, subject, |caller, progress| {
+            self.latch_and_try(caller, &mut call.request, progress)
+        });
+        let outcome = granted.await;
+        drop(call);
+        caller.finish_step(self, outcome)
     }
 
     fn latch_and_try(

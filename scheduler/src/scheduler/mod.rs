@@ -5,9 +5,12 @@ mod entry;
 mod kept_place;
 mod key_table;
 mod keys;
+mod loading;
 mod queue;
 mod range_read;
+mod tasks;
 mod transaction;
+mod undoable;
 mod waiting;
 mod written_keys;
 
@@ -16,11 +19,13 @@ use std::sync::Arc;
 
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
+use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats};
 
 use keys::Keys;
 
 pub use transaction::{Prepared, Transaction};
+pub use undoable::Undoable;
 
 /// Takes the place of a lock manager. It holds no data: the engine announces each access, and the
 /// scheduler grants it, makes it wait, or fails it with the cycle that it would close.
@@ -28,7 +33,7 @@ pub use transaction::{Prepared, Transaction};
 /// - An access to a key with another's uncommitted write waits for that writer. A deadlock is a
 ///   cycle like any other, and a waiter keeps its place against newcomers.
 /// - A reader without priority never holds up a writer for longer than its load takes.
-/// - The engine writes in place, and undoes its writes before it aborts.
+/// - The engine writes in place. An [`Undoable`] transaction takes the writes back if it aborts.
 ///
 /// Clones share one scheduler.
 ///
@@ -39,17 +44,15 @@ pub use transaction::{Prepared, Transaction};
 /// let rows = [AtomicI64::new(100), AtomicI64::new(0)];
 /// let scheduler = Scheduler::<usize>::new();
 ///
-/// scheduler.run(
-///     &mut Vec::new(),
-///     |txn, undo_log| {
-///         for (row, change) in [(0, -30), (1, 30)] {
-///             txn.write(&row)?;
-///             undo_log.push((row, rows[row].fetch_add(change, Relaxed)));
-///         }
-///         Ok::<_, Error>(())
-///     },
-///     |undo_log| undo_log.drain(..).rev().for_each(|(row, old)| rows[row].store(old, Relaxed)),
-/// )?;
+/// scheduler.run_undoable(|txn| {
+///     for (key, change) in [(0, -30), (1, 30)] {
+///         txn.write(&key)?;
+///         let row = &rows[key];
+///         let old = row.fetch_add(change, Relaxed);
+///         txn.on_abort(move || row.store(old, Relaxed));
+///     }
+///     Ok::<_, Error>(())
+/// })?;
 ///
 /// let mut txn = scheduler.begin();
 /// assert_eq!(txn.read(&1, || rows[1].load(Relaxed))?, 30);
@@ -82,18 +85,39 @@ impl<K: Key> Scheduler<K> {
     /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
     /// commit. See [`Attempts`].
     pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction<K> {
-        Transaction::new(attempts.begin(&self.engine))
+        Transaction::new(blocking(attempts.begin(&self.engine, WaitMode::Thread)))
     }
 
-    /// Runs `body` in a transaction and commits it, again and again until no conflict stops it.
+    /// Runs `body` in a transaction and commits it, again and again until no conflict stops it. Any
+    /// other error is returned. An attempt that does not commit is [undone](Undoable::on_abort).
+    ///
+    /// A transaction that starves gets priority on its keys over other callers of the `run` family and
+    /// of [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
+    #[inline]
+    pub fn run_undoable<'u, T, E: From<Error>>(
+        &self,
+        body: impl FnMut(&mut Undoable<'u, K>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.run_undoable_with(Attempts::new(), body)
+    }
+
+    /// [`run_undoable`](Self::run_undoable) with other `attempts`, such as [`Attempts::with_priority`].
+    #[inline]
+    pub fn run_undoable_with<'u, T, E: From<Error>>(
+        &self,
+        attempts: Attempts,
+        body: impl FnMut(&mut Undoable<'u, K>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        retry::run(&self.engine, attempts, body)
+    }
+
+    /// [`run_undoable`](Self::run_undoable) for an engine that keeps its own undo log, which saves an
+    /// allocation for each write.
     ///
     /// `undo` runs after every attempt that does not commit, whether it met a conflict, returned an
     /// error or panicked, while the attempt still holds its keys. Both closures get `state`, which
-    /// is usually the undo log. An error that is not a conflict is returned.
-    ///
-    /// A transaction that starves gets priority on its keys over other callers of `run` and
-    /// [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
-    ///
+    /// is usually the undo log. A commit leaves `state` as it is, so **clear a log before you use it
+    /// again**, or a later failure undoes what was committed.
     #[inline]
     pub fn run<S, T, E: From<Error>>(
         &self,

@@ -4,38 +4,58 @@
 //! there wait for it as they would for its load.
 
 use std::sync::Arc;
+use std::thread;
 
 use super::access::keep_place;
 use super::entry::Mode;
 use super::keys::{Caller, Keys};
-use super::waiting::{Obstacle, Progress, Reason, Stage};
+use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use crate::EdgeKind::WriteRead;
 use crate::ranges::{self, Covered, Cut, Direction, RangeRead, Span};
-use crate::wait::Deadline;
 use crate::{Error, Key};
+
+/// Withdraws a read that is registered but not granted, if its call fails or is cancelled.
+struct Call<'c, K: Key> {
+    keys: &'c Keys<K>,
+    caller: &'c mut Caller<K>,
+    waiting: Option<Arc<RangeRead<K>>>,
+}
+
+impl<K: Key> Drop for Call<'_, K> {
+    fn drop(&mut self) {
+        // The key's own code might panic again, so a panic leaves this to the transaction's end.
+        if self.waiting.is_some() && !thread::panicking() {
+            (self.caller.footprint.ranges).withdraw_last(&self.keys.ranges);
+        }
+    }
+}
 
 impl<K: Key> Keys<K> {
     /// On success the caller may be loading, and must call `finish_load`.
-    pub(super) fn read_range(
+    pub(super) async fn read_range(
         &self,
         caller: &mut Caller<K>,
         span: &Span<K>,
-        deadline: Deadline,
+        wait: Wait,
     ) -> Result<(), Error> {
-        if span.is_empty() {
-            return Ok(());
+        caller.start_step()?;
+        let mut outcome = Ok(());
+        if !span.is_empty() {
+            let mut call = Call {
+                keys: self,
+                caller,
+                waiting: None,
+            };
+            let bounds = span.bounds();
+            let granted = self.acquire(
+                call.caller,
+                wait,
+                (&bounds, WriteRead),
+                |caller, progress| self.try_read_range(caller, span, progress, &mut call.waiting),
+            );
+            outcome = granted.await;
         }
-        let mut waiting = None;
-        let outcome = self.acquire(
-            caller,
-            deadline,
-            (&span.bounds(), WriteRead),
-            |caller, progress| self.try_read_range(caller, span, progress, &mut waiting),
-        );
-        if waiting.is_some() {
-            caller.footprint.ranges.withdraw_last(&self.ranges);
-        }
-        outcome
+        caller.finish_step(self, outcome)
     }
 
     /// `waiting` is the read while it is registered but not granted.
@@ -118,13 +138,30 @@ impl<K: Key> Keys<K> {
 
     /// Grants the first stretch of `rest`, which is not empty: all up to the nearest key that needs an edge
     /// or a wait, or else that key alone. The caller is then loading, and must call `finish_load`.
-    pub(super) fn read_stretch(
+    pub(super) async fn read_stretch(
         &self,
         caller: &mut Caller<K>,
         rest: &Span<K>,
         direction: Direction,
-        deadline: Deadline,
+        wait: Wait,
     ) -> Result<Stretch<K>, Error> {
+        let stretch = caller.step(
+            self,
+            |caller| Ok(self.next_stretch(caller, rest, direction)),
+        )?;
+        if stretch.provisional.is_none() {
+            self.read_range(caller, &stretch.span, wait).await?;
+        }
+        Ok(stretch)
+    }
+
+    /// A provisional stretch is granted already. Any other is one key, which is yet to be read.
+    fn next_stretch(
+        &self,
+        caller: &mut Caller<K>,
+        rest: &Span<K>,
+        direction: Direction,
+    ) -> Stretch<K> {
         let shards = self.written.latch_all(&self.table);
         let entry = rest.entry(direction).clone();
         let reader = (&**caller.record, self.core.passed_tick());
@@ -135,20 +172,17 @@ impl<K: Key> Keys<K> {
         if let Cut::At(written, _) = &exit
             && exit == entry
         {
-            drop(shards);
-            let span = Span::of(&(written..=written));
-            self.read_range(caller, &span, deadline)?;
-            return Ok(Stretch {
-                span,
+            return Stretch {
+                span: Span::of(&(written..=written)),
                 provisional: None,
-            });
+            };
         }
         let span = Span::along(direction, entry, exit);
         let read = self.start_loading(caller, span.clone(), ranges::Stage::Provisional);
-        Ok(Stretch {
+        Stretch {
             span,
             provisional: Some(read),
-        })
+        }
     }
 }
 

@@ -1,30 +1,35 @@
 //! A scheduler's transaction.
 
+use std::future::ready;
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Undoable;
 use super::entry::Mode;
 use super::keys::Keys;
+use super::loading::Loading;
+use super::waiting::Wait;
 use crate::ranges::{Direction, Span};
 use crate::retry::Retryable;
 use crate::txn::{Pause, Txn};
-use crate::wait::Deadline;
+use crate::wait::blocking;
 use crate::{Error, Key, TxnId};
 
 /// A transaction of a [`Scheduler`](super::Scheduler). Dropping it aborts it.
 ///
-/// No failure releases a written key: undo the writes, and then abort or drop.
+/// No failure releases a written key: undo the writes, and then abort or drop. An [`Undoable`] does that
+/// by itself.
 ///
 /// A key may be borrowed, as `&str` for `String`. A key such as `Arc<str>` is passed as `&Arc<str>`.
 ///
-/// Each access has three forms. The plain one waits for an uncommitted writer. The `try_` form
-/// returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
+/// Each access has four forms. The plain one waits for an uncommitted writer, and the `_async` one does
+/// so in a task. The `try_` form returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
 /// two the transaction can go on, and it stays ordered after the writer, as if it were waiting.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key> {
-    txn: Txn<Keys<K>>,
+    pub(super) txn: Txn<Keys<K>>,
 }
 
 /// A transaction that can no longer fail, from [`Transaction::prepare`].
@@ -35,16 +40,6 @@ pub struct Transaction<K: Key> {
 #[must_use = "nothing is committed until `commit` is called"]
 pub struct Prepared<'t, K: Key> {
     txn: &'t mut Txn<Keys<K>>,
-}
-
-/// Lets writers at the key again, however the load ends.
-struct Loading<'t, K: Key>(&'t mut Txn<Keys<K>>);
-
-impl<K: Key> Drop for Loading<'_, K> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.workspace().record.finish_load();
-    }
 }
 
 impl<K: Key> Transaction<K> {
@@ -66,7 +61,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Deadline::Never, load)
+        self.read_key(key, Wait::BLOCKING, load)
     }
 
     /// [`read`](Self::read) without waiting.
@@ -75,7 +70,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Deadline::Now, load)
+        self.read_key(key, Wait::NOT_AT_ALL, load)
     }
 
     /// [`read`](Self::read), waiting at most `timeout`.
@@ -85,7 +80,7 @@ impl<K: Key> Transaction<K> {
         timeout: Duration,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_key(key, Deadline::after(timeout), load)
+        self.read_key(key, Wait::at_most(timeout), load)
     }
 
     /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
@@ -99,7 +94,7 @@ impl<K: Key> Transaction<K> {
         range: impl RangeBounds<K>,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Deadline::Never, load)
+        self.read_span(&Span::of(&range), Wait::BLOCKING, load)
     }
 
     /// [`read_range`](Self::read_range) without waiting.
@@ -108,7 +103,7 @@ impl<K: Key> Transaction<K> {
         range: impl RangeBounds<K>,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Deadline::Now, load)
+        self.read_span(&Span::of(&range), Wait::NOT_AT_ALL, load)
     }
 
     /// [`read_range`](Self::read_range), waiting at most `timeout`.
@@ -118,7 +113,7 @@ impl<K: Key> Transaction<K> {
         timeout: Duration,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        self.read_span(&Span::of(&range), Deadline::after(timeout), load)
+        self.read_span(&Span::of(&range), Wait::at_most(timeout), load)
     }
 
     /// Reads `range` from one end until `load` has what it wants. Only the keys up to that point count as
@@ -147,7 +142,7 @@ impl<K: Key> Transaction<K> {
         direction: Direction,
         load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
     ) -> Result<Option<(K, R)>, Error> {
-        self.read_stretches(Span::of(&range), direction, Deadline::Never, load)
+        self.read_until(Span::of(&range), direction, Wait::BLOCKING, load)
     }
 
     /// [`read_range_until`](Self::read_range_until) without waiting.
@@ -157,7 +152,7 @@ impl<K: Key> Transaction<K> {
         direction: Direction,
         load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
     ) -> Result<Option<(K, R)>, Error> {
-        self.read_stretches(Span::of(&range), direction, Deadline::Now, load)
+        self.read_until(Span::of(&range), direction, Wait::NOT_AT_ALL, load)
     }
 
     /// [`read_range_until`](Self::read_range_until), waiting at most `timeout` in all.
@@ -168,7 +163,7 @@ impl<K: Key> Transaction<K> {
         timeout: Duration,
         load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
     ) -> Result<Option<(K, R)>, Error> {
-        self.read_stretches(Span::of(&range), direction, Deadline::after(timeout), load)
+        self.read_until(Span::of(&range), direction, Wait::at_most(timeout), load)
     }
 
     /// Takes `key` for writing. Until the transaction ends, the engine may load, store, insert or
@@ -178,12 +173,12 @@ impl<K: Key> Transaction<K> {
     /// it make a cycle; two that start with `write` take turns.
     #[inline]
     pub fn write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
-        self.write_key(key, Deadline::Never)
+        self.write_key(key, Wait::BLOCKING)
     }
 
     /// [`write`](Self::write) without waiting.
     pub fn try_write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
-        self.write_key(key, Deadline::Now)
+        self.write_key(key, Wait::NOT_AT_ALL)
     }
 
     /// [`write`](Self::write), waiting at most `timeout`.
@@ -192,7 +187,7 @@ impl<K: Key> Transaction<K> {
         key: &(impl ToOwned<Owned = K> + ?Sized),
         timeout: Duration,
     ) -> Result<(), Error> {
-        self.write_key(key, Deadline::after(timeout))
+        self.write_key(key, Wait::at_most(timeout))
     }
 
     /// Ends the reading and writing. If this succeeds the commit cannot fail, so the engine can log
@@ -213,21 +208,11 @@ impl<K: Key> Transaction<K> {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
-        let status = &self.txn.workspace().status;
-        if status.committed || status.failure != Some(Error::Closed) {
-            self.txn.step(|keys, caller| {
-                keys.wait_for_protected_predecessor(caller);
-                caller.record.set_prepared();
-                // If it has been evicted the pin fails, and `step` says so.
-                caller.record.pin();
-                Ok(())
-            })?;
-            self.txn.parts().1.status.failure = Some(Error::Closed);
-        }
-        Ok(Prepared { txn: &mut self.txn })
+        blocking(self.prepare_waiting(Wait::BLOCKING))
     }
 
-    /// Prepares and commits. If that fails, `undo` runs before the written keys are released.
+    /// Prepares and commits. If that fails, `undo` runs before the written keys are released. It does not
+    /// run on any earlier exit, such as a `?`: for that, make the transaction [`undoable`](Self::undoable).
     pub fn commit(mut self, undo: impl FnOnce()) -> Result<(), Error> {
         self.try_commit().inspect_err(|_| undo())
     }
@@ -235,18 +220,53 @@ impl<K: Key> Transaction<K> {
     /// Aborts, releasing the written keys. Undo the writes first.
     pub fn abort(self) {}
 
+    /// Makes it a transaction that owns its undo, and runs it on every exit but a commit.
+    pub fn undoable<'u>(self) -> Undoable<'u, K> {
+        Undoable::of(self)
+    }
+
+    pub(super) async fn prepare_waiting(&mut self, wait: Wait) -> Result<Prepared<'_, K>, Error> {
+        let (keys, caller) = self.txn.parts();
+        if caller.status.committed || caller.status.failure != Some(Error::Closed) {
+            caller.start_step()?;
+            let outcome = (keys.wait_for_protected_predecessor(&caller.record, wait)).await;
+            if outcome.is_ok() {
+                caller.record.set_prepared();
+                // If it has been evicted the pin fails, and `finish_step` says so.
+                caller.record.pin();
+            }
+            caller.finish_step(keys, outcome)?;
+            caller.status.failure = Some(Error::Closed);
+        }
+        Ok(Prepared { txn: &mut self.txn })
+    }
+
+    #[inline(always)]
+    fn commit_uncontended(&mut self) -> bool {
+        let (keys, caller) = self.txn.parts();
+        let has_committed =
+            caller.is_running() && keys.core.commit_uncontended(&caller.record).is_some();
+        if has_committed {
+            self.txn.finish_uncontended();
+        }
+        has_committed
+    }
+
     #[cold]
-    fn commit_contended(&mut self) -> Result<(), Error> {
-        let workspace = self.txn.workspace();
-        if workspace.is_running() {
+    fn commit_blocking(&mut self) -> Result<(), Error> {
+        blocking(self.commit_contended(Wait::BLOCKING))
+    }
+
+    async fn commit_contended(&mut self, wait: Wait) -> Result<(), Error> {
+        let (keys, caller) = self.txn.parts();
+        if caller.is_running() {
+            let outcome = (keys.wait_for_protected_predecessor(&caller.record, wait)).await;
             // With no gap before the commit point, there is no need to pin.
-            let point = self.txn.step(|keys, caller| {
-                keys.wait_for_protected_predecessor(caller);
-                keys.core.commit_unless_evicted(&caller.record)
-            })?;
-            self.txn.finish_commit(point, Pause::IfAttempt);
-        } else if !workspace.status.committed {
-            self.prepare()?.commit();
+            let outcome = outcome.and_then(|()| keys.core.commit_unless_evicted(&caller.record));
+            let point = caller.finish_step(keys, outcome)?;
+            self.txn.finish_commit(point, wait.mode.into());
+        } else if !caller.status.committed {
+            self.prepare_waiting(wait).await?.commit();
         }
         Ok(())
     }
@@ -255,40 +275,50 @@ impl<K: Key> Transaction<K> {
     fn read_key<R>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
-        deadline: Deadline,
+        wait: Wait,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
         let loading = Loading(&mut self.txn);
         let (keys, caller) = loading.0.parts();
-        keys.access(caller, key.to_owned(), Mode::Read, deadline)?;
+        keys.access(caller, key.to_owned(), Mode::Read, wait)?;
         Ok(load())
     }
 
     fn read_span<R>(
         &mut self,
         span: &Span<K>,
-        deadline: Deadline,
+        wait: Wait,
         load: impl FnOnce() -> R,
     ) -> Result<R, Error> {
-        let loading = Loading(&mut self.txn);
-        (loading.0).step(|keys, caller| keys.read_range(caller, span, deadline))?;
+        let mut loading = Loading(&mut self.txn);
+        blocking(loading.range(span, wait))?;
         Ok(load())
     }
 
-    fn read_stretches<R>(
+    fn read_until<R>(
+        &mut self,
+        span: Span<K>,
+        direction: Direction,
+        wait: Wait,
+        mut load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+    ) -> Result<Option<(K, R)>, Error> {
+        let load = |stretch: &Span<K>| ready(load(stretch.bounds()));
+        blocking(self.read_stretches(span, direction, wait, load))
+    }
+
+    pub(super) async fn read_stretches<R, L: Future<Output = Option<(K, R)>>>(
         &mut self,
         mut rest: Span<K>,
         direction: Direction,
-        deadline: Deadline,
-        mut load: impl FnMut((Bound<&K>, Bound<&K>)) -> Option<(K, R)>,
+        wait: Wait,
+        mut load: impl FnMut(&Span<K>) -> L,
     ) -> Result<Option<(K, R)>, Error> {
         let mut found = self.txn.step(|_, _| Ok(None))?;
         while found.is_none() && !rest.is_empty() {
-            let loading = Loading(&mut self.txn);
+            let mut loading = Loading(&mut self.txn);
             // Dropped first, so that a writer that has waited for the load finds how far it went.
-            let stretch = (loading.0)
-                .step(|keys, caller| keys.read_stretch(caller, &rest, direction, deadline))?;
-            found = load(stretch.span.bounds());
+            let stretch = loading.stretch(&rest, direction, wait).await?;
+            found = load(&stretch.span).await;
             match &found {
                 Some((last, _)) => stretch.stop_after(last, direction),
                 None => *rest.entry_mut(direction) = stretch.span.exit(direction).clone(),
@@ -303,10 +333,10 @@ impl<K: Key> Transaction<K> {
     fn write_key(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
-        deadline: Deadline,
+        wait: Wait,
     ) -> Result<(), Error> {
         let (keys, caller) = self.txn.parts();
-        keys.access(caller, key.to_owned(), Mode::Write, deadline)
+        keys.access(caller, key.to_owned(), Mode::Write, wait)
     }
 }
 
@@ -344,18 +374,18 @@ impl<K: Key> Retryable for Transaction<K> {
         &mut self.txn
     }
 
-    #[inline]
-    fn into_txn(self) -> Txn<Keys<K>> {
-        self.txn
-    }
-
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        let (keys, workspace) = self.txn.parts();
-        if workspace.is_running() && keys.core.commit_uncontended(&workspace.record).is_some() {
-            self.txn.finish_uncontended();
-            return Ok(());
+        match self.commit_uncontended() {
+            true => Ok(()),
+            false => self.commit_blocking(),
         }
-        self.commit_contended()
+    }
+
+    async fn try_commit_async(&mut self) -> Result<(), Error> {
+        match self.commit_uncontended() {
+            true => Ok(()),
+            false => self.commit_contended(Wait::ASYNC).await,
+        }
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::keys::{Caller, Keys};
 use crate::precedence::{HeldBack, LoadToken, Phase, Record};
-use crate::wait::Deadline;
+use crate::wait::{Deadline, WaitMode, Waiter};
 use crate::{EdgeKind, Error, Key};
 
 /// Why an access cannot be granted yet.
@@ -36,6 +36,60 @@ impl Reason {
         Obstacle { txn, reason: self }
     }
 }
+
+impl Obstacle {
+    /// Waits until it may be out of the way, and says whether that was in time.
+    async fn wait(&self, waiter: Waiter<'_>, blocked: &[&Arc<Record>], deadline: Deadline) -> bool {
+        let txn = &self.txn;
+        let has_ended = |phase: Phase| !phase.is_open();
+        match &self.reason {
+            Reason::Write => txn.wait(waiter, blocked, deadline, has_released).await,
+            Reason::Load(token) | Reason::Queue(token) => {
+                txn.wait_for_load(waiter, blocked, deadline, *token).await
+            }
+            Reason::Priority(held) => {
+                (txn.wait_while_protected(waiter, held.by(), blocked, deadline)).await
+            }
+            Reason::KeptPlace => txn.wait(waiter, blocked, deadline, has_ended).await,
+        }
+    }
+}
+
+/// How a call waits, and for how long.
+#[derive(Clone, Copy)]
+pub(super) struct Wait {
+    pub(super) mode: WaitMode,
+    deadline: Deadline,
+}
+
+impl Wait {
+    pub(super) const BLOCKING: Self = Self::until(Deadline::Never);
+    pub(super) const NOT_AT_ALL: Self = Self::until(Deadline::Now);
+    pub(super) const ASYNC: Self = Self {
+        mode: WaitMode::Task,
+        deadline: Deadline::Never,
+    };
+
+    pub(super) fn at_most(timeout: Duration) -> Self {
+        Self::until(Deadline::after(timeout))
+    }
+
+    const fn until(deadline: Deadline) -> Self {
+        let mode = WaitMode::Thread;
+        Self { mode, deadline }
+    }
+
+    /// A blocking call does not wait in a task, where the holder may need the same thread.
+    fn in_call_of(self, txn: &Record) -> Self {
+        match self.mode == WaitMode::Thread && txn.is_in_task() {
+            true => Self::NOT_AT_ALL,
+            false => self,
+        }
+    }
+}
+
+/// What an access would wait for, and the kind of its edge from a writer of that.
+pub(super) type Subject<'k> = (&'k (dyn Debug + Sync), EdgeKind);
 
 /// What a try at an access does if it meets an obstacle.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,6 +137,15 @@ impl Drop for Blocked {
     }
 }
 
+/// The transactions that a wait blocks. They count as waiting until this is dropped.
+struct Awaiting<'r>(&'r [&'r Arc<Record>]);
+
+impl Drop for Awaiting<'_> {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|txn| txn.set_awaiting(None));
+    }
+}
+
 fn has_released(phase: Phase) -> bool {
     !phase.holds_writes()
 }
@@ -95,18 +158,19 @@ fn has_ended(outer: &Record) -> bool {
 }
 
 impl<K: Key> Keys<K> {
-    /// Repeats `try_access` until it is granted. `subject` is what it would wait for, and how.
-    pub(super) fn acquire(
+    /// Repeats `try_access` until it is granted.
+    pub(super) async fn acquire(
         &self,
         caller: &mut Caller<K>,
-        deadline: Deadline,
-        subject: (&dyn Debug, EdgeKind),
+        wait: Wait,
+        subject: Subject<'_>,
         mut try_access: impl FnMut(&mut Caller<K>, Progress) -> Result<Option<Obstacle>, Error>,
     ) -> Result<(), Error> {
+        let wait = wait.in_call_of(&caller.record);
         let mut progress = Progress {
-            stage: match deadline {
+            stage: match wait.deadline {
                 Deadline::Never => Stage::Spinning,
-                _ if deadline.has_passed() => Stage::GivingUp,
+                deadline if deadline.has_passed() => Stage::GivingUp,
                 _ => Stage::Queueing,
             },
             goes_first: caller.record.is_protected(),
@@ -131,13 +195,8 @@ impl<K: Key> Keys<K> {
                 Ok(None) => return Ok(()),
                 Ok(Some(obstacle)) => {
                     caller.status.waits += u64::from(is_first);
-                    self.wait(
-                        caller,
-                        last_obstacle.insert(obstacle),
-                        deadline,
-                        subject,
-                        &mut progress,
-                    )?;
+                    let obstacle = last_obstacle.insert(obstacle);
+                    (self.wait(caller, obstacle, wait, subject, &mut progress)).await?;
                 }
                 Err(error) => {
                     let me = Arc::clone(&caller.record);
@@ -162,12 +221,12 @@ impl<K: Key> Keys<K> {
     }
 
     /// Waits for `obstacle` as far as the call's stage allows, and updates its `progress`.
-    fn wait(
+    async fn wait(
         &self,
         caller: &mut Caller<K>,
         obstacle: &Obstacle,
-        deadline: Deadline,
-        subject: (&dyn Debug, EdgeKind),
+        Wait { mode, deadline }: Wait,
+        subject: Subject<'_>,
         progress: &mut Progress,
     ) -> Result<(), Error> {
         let Obstacle { txn, reason } = obstacle;
@@ -199,43 +258,29 @@ impl<K: Key> Keys<K> {
         tracing::trace!(target: "sgt", txn = me.id().0, holder = txn.id().0, "wait");
         let enclosing = caller.status.enclosing.iter();
         let blocked = enclosing.filter(|outer| blocks_enclosing && !has_ended(outer));
-        let waiters = Vec::from_iter(blocked.chain([me]));
-        let set_awaiting = |holder| {
-            waiters
-                .iter()
-                .for_each(|waiter| waiter.set_awaiting(holder))
-        };
-        set_awaiting(Some(txn));
+        let blocked = Vec::from_iter(blocked.chain([me]));
+        (blocked.iter()).for_each(|blocked| blocked.set_awaiting(Some(txn)));
         if progress.stage == Stage::GivingUp {
             // It still counts as waiting, because the engine may be about to ask again.
             return Err(txn.as_obstacle(deadline));
         }
-        let _hint = me.waiting_for(txn);
-        let wait_until = |deadline| match reason {
-            Reason::Write => txn.wait(&waiters, deadline, has_released),
-            Reason::Load(token) | Reason::Queue(token) => {
-                txn.wait_for_load(&waiters, deadline, *token)
-            }
-            Reason::Priority(held) => txn.wait_while_protected(held.by(), &waiters, deadline),
-            Reason::KeptPlace => txn.wait(&waiters, deadline, |phase| !phase.is_open()),
-        };
+        let (_awaiting, _hint) = (Awaiting(&blocked), me.waiting_for(txn));
+        let wait_until = |deadline| obstacle.wait(self.core.waiter(mode), &blocked, deadline);
         progress.has_waited = true;
         if is_courtesy {
-            progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT)));
+            progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT))).await;
         } else if blocks_enclosing {
             // The holder may come to wait for a bare transaction of this thread, unseen by the graph.
             let mut timeout = DEADLOCK_TIMEOUT;
-            while !wait_until(Deadline::after(timeout)) {
+            while !wait_until(Deadline::after(timeout)).await {
                 if txn.waits_for_a_bare_writer() {
-                    set_awaiting(None);
                     return Err(Error::Nested);
                 }
                 timeout = timeout.saturating_mul(2);
             }
-        } else if !wait_until(deadline) {
+        } else if !wait_until(deadline).await {
             progress.stage = Stage::GivingUp;
         }
-        set_awaiting(None);
         Ok(())
     }
 
@@ -245,7 +290,7 @@ impl<K: Key> Keys<K> {
         &self,
         caller: &mut Caller<K>,
         holder: &Arc<Record>,
-        (key, kind): (&dyn Debug, EdgeKind),
+        (key, kind): Subject<'_>,
     ) -> Result<(), Error> {
         for outer in caller.status.enclosing.clone() {
             // A bare holder may belong to this thread, and a failed outer one has no edges.
@@ -273,14 +318,22 @@ impl<K: Key> Keys<K> {
 
     /// Holds an attempt's commit back if it follows a protected transaction, as it does after giving
     /// up a wait for one. Once committed, it could not be wounded to break that one's cycle.
-    pub(super) fn wait_for_protected_predecessor(&self, caller: &Caller<K>) {
-        let me = &*caller.record;
+    pub(super) async fn wait_for_protected_predecessor(
+        &self,
+        me: &Arc<Record>,
+        wait: Wait,
+    ) -> Result<(), Error> {
         if me.was_latched()
             && me.is_attempt()
             && let Some((earlier, held)) = me.protected_predecessor()
         {
             tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
-            earlier.wait_while_protected(held.by(), &[me], Deadline::Never);
+            let Wait { mode, deadline } = wait.in_call_of(me);
+            let obstacle = Reason::Priority(held).of(&earlier);
+            if !obstacle.wait(self.core.waiter(mode), &[me], deadline).await {
+                return Err(earlier.as_obstacle(deadline));
+            }
         }
+        Ok(())
     }
 }

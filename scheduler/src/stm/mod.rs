@@ -22,16 +22,19 @@
 //! All the `TVar`s of a process share one strictly serializable graph.
 
 mod drop_queue;
+mod tasks;
 mod transaction;
 mod tvar;
 
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::versions::Versioned;
+use crate::wait::{WaitMode, blocking};
 use crate::{Error, Options, Stats, sync, txn};
 
 use tvar::Vars;
 
+pub use tasks::{atomically_async, atomically_with_async, begin_attempt_async};
 pub use transaction::{ReadTransaction, Reader, Transaction};
 pub use tvar::TVar;
 
@@ -72,12 +75,10 @@ pub fn atomically_with_err<T, E: From<Error>>(
 #[inline]
 pub fn atomically_with<T, E: From<Error>>(
     attempts: Attempts,
-    mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    body: impl FnMut(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    retry::run(engine(), attempts, |txn: &mut Transaction| {
-        txn.call(&mut body)
-    })
+    retry::run(engine(), attempts, body)
 }
 
 /// Runs `body` once in a transaction that cannot write. It never meets a conflict, and it keeps
@@ -121,7 +122,7 @@ pub fn begin() -> Transaction {
 /// Begins a transaction with the backoff and priority of [`atomically`], for the caller to commit.
 /// See [`Attempts`]. Only `atomically` can park in [`retry`](Transaction::retry).
 pub fn begin_attempt(attempts: &mut Attempts) -> Transaction {
-    Transaction::new(attempts.begin(engine()))
+    Transaction::new(blocking(attempts.begin(engine(), WaitMode::Thread)))
 }
 
 /// Begins a transaction that cannot write, for the caller to commit.

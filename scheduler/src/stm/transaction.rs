@@ -11,7 +11,8 @@ use super::{Front, TVar};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
-use crate::versions::{self, Accesses, Hold, Intent, Position};
+use crate::versions::{self, Accesses, Claim, Hold, Position};
+use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`]s. Dropping it aborts it.
@@ -64,7 +65,7 @@ impl Transaction {
         self.txn.set_label(label.into());
     }
 
-    /// Gives up this attempt. [`atomically`](super::atomically) parks until a variable that it read
+    /// Gives up this attempt. [`atomically`](super::atomically) waits until a variable that it read
     /// is written, and then runs it again. Return the result from the closure. Returning
     /// `Err(Error::Retry)` does the same.
     ///
@@ -101,7 +102,7 @@ impl Transaction {
         second: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
-        let outcome = self.call(first);
+        let outcome = first(self).inspect_err(|error| self.note_error(error));
         let workspace = self.txn.parts().1;
         let (failure, accesses) = (
             &mut workspace.status.failure,
@@ -125,34 +126,63 @@ impl Transaction {
     /// Discards the writes.
     pub fn abort(self) {}
 
-    /// Runs `body`, and takes a result of [`Error::Retry`] as a call of [`Self::retry`].
-    #[inline(always)]
-    pub(super) fn call<T, E>(
-        &mut self,
-        body: impl FnOnce(&mut Self) -> Result<T, E>,
-    ) -> Result<T, E> {
-        body(self).inspect_err(|error| {
-            if as_own_error(error) == Some(&Error::Retry) {
-                let _ = self.retry::<()>();
-            }
-        })
-    }
-
     #[inline(always)]
     pub(super) fn claim<T: Value>(
         &mut self,
         var: &TVar<T>,
-        intent: Intent,
+        claim: Claim,
     ) -> Result<(Position, T), Error> {
+        match self.claim_without_edge(var) {
+            Some(claimed) => claimed,
+            None => self.claim_blocking(var, claim),
+        }
+    }
+
+    pub(super) async fn claim_async<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+    ) -> Result<(Position, T), Error> {
+        if let Some(claimed) = self.claim_without_edge(var) {
+            return claimed;
+        }
+        self.claim_listed(var, Claim::Wait(WaitMode::Task)).await
+    }
+
+    #[inline(always)]
+    fn claim_without_edge<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+    ) -> Option<Result<(Position, T), Error>> {
         let (front, workspace) = self.txn.parts();
         prefetch(&var.cell);
-        if let Some(value) = versions::read_without_edge(workspace, &var.cell, intent, copy) {
-            self.has_read = true;
-            let position = (workspace.footprint.accesses).push_read(var.cell.clone());
-            workspace.check_eviction(front)?;
-            return Ok((position, value));
-        }
-        read_listed(front, workspace, var, intent, &mut self.has_read)
+        let value = versions::read_without_edge(workspace, &var.cell, true, copy)?;
+        self.has_read = true;
+        let position = (workspace.footprint.accesses).push_read(var.cell.clone());
+        Some(workspace.check_eviction(front).map(|()| (position, value)))
+    }
+
+    #[inline(never)]
+    fn claim_blocking<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+        claim: Claim,
+    ) -> Result<(Position, T), Error> {
+        blocking(self.claim_listed(var, claim))
+    }
+
+    async fn claim_listed<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+        claim: Claim,
+    ) -> Result<(Position, T), Error> {
+        let (front, workspace) = self.txn.parts();
+        workspace.start_step()?;
+        let accesses = &mut workspace.footprint.accesses;
+        let position = list(accesses, var);
+        let is_own_write = accesses.staged(position).is_some();
+        let value = versions::claim(front, workspace, position, claim, copy).await?;
+        self.has_read |= !is_own_write;
+        Ok((position, value))
     }
 
     #[inline]
@@ -166,16 +196,11 @@ impl Transaction {
         })
     }
 
+    /// Writes the variable that was claimed at `position`.
     #[inline]
-    pub(super) fn modify_var<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-        change: impl FnOnce(T) -> T,
-    ) -> Result<(), Error> {
-        let (position, old) = self.claim(var, Intent::Update)?;
-        let new = AnyValue::new(change(old));
-        self.txn.parts().1.footprint.accesses.stage(position, new);
-        Ok(())
+    pub(super) fn stage<T: Value>(&mut self, position: Position, value: T) {
+        let value = AnyValue::new(value);
+        self.txn.parts().1.footprint.accesses.stage(position, value);
     }
 }
 
@@ -188,13 +213,13 @@ fn read<T: Value>(
     has_read: &mut bool,
 ) -> Result<T, Error> {
     prefetch(&var.cell);
-    if let Some(value) = versions::read_without_edge(workspace, &var.cell, Intent::Read, copy) {
+    if let Some(value) = versions::read_without_edge(workspace, &var.cell, false, copy) {
         *has_read = true;
         (workspace.footprint.accesses).push_plain_read(var.cell.clone());
         workspace.check_eviction(front)?;
         return Ok(value);
     }
-    Ok(read_listed(front, workspace, var, Intent::Read, has_read)?.1)
+    read_listed(front, workspace, var, has_read)
 }
 
 #[inline(never)]
@@ -202,20 +227,19 @@ fn read_listed<T: Value>(
     front: &Front,
     workspace: &mut Workspace<Front>,
     var: &TVar<T>,
-    intent: Intent,
     has_read: &mut bool,
-) -> Result<(Position, T), Error> {
+) -> Result<T, Error> {
     workspace.step(front, |workspace| {
         let accesses = &mut workspace.footprint.accesses;
         let position = list(accesses, var);
         if let Some(own) = accesses.staged(position) {
-            return Ok((position, copy(own)));
+            return Ok(copy(own));
         }
         *has_read = true;
-        let (reader, status) = (&mut workspace.record, &mut workspace.status);
-        let value = versions::read(front, reader, status, &var.cell, intent, copy)?;
+        let (reader, status) = (&mut workspace.record, &workspace.status);
+        let value = versions::read(front, reader, status, &var.cell, copy);
         accesses.note_read(position);
-        Ok((position, value))
+        Ok(value)
     })
 }
 
@@ -251,24 +275,25 @@ impl Retryable for Transaction {
         &mut self.txn
     }
 
-    #[inline]
-    fn into_txn(self) -> Txn<Front> {
-        self.txn
-    }
-
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         versions::commit(&mut self.txn)
     }
 
-    fn wait_for_change(&mut self) -> Result<(), Error> {
-        if !self.has_read {
-            return Err(Error::NothingToWaitFor);
+    fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
+        versions::commit_async(&mut self.txn)
+    }
+
+    /// Takes [`Error::Retry`] as a call of [`Self::retry`].
+    #[inline(always)]
+    fn note_error<E>(&mut self, error: &E) {
+        if as_own_error(error) == Some(&Error::Retry) {
+            let _ = self.retry::<()>();
         }
-        let workspace = self.txn.parts().1;
-        workspace.status.waits += 1;
-        workspace.record.sleep_until_overwritten();
-        Ok(())
+    }
+
+    fn check_can_be_woken(&self) -> Result<(), Error> {
+        self.has_read.then_some(()).ok_or(Error::NothingToWaitFor)
     }
 }
 

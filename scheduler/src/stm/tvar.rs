@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::raw::AnyValue;
 
 use super::{Reader, Transaction, drop_queue, engine};
-use crate::versions::{Cell, Chain, Content, Data, Intent, Latched};
+use crate::versions::{Cell, Chain, Claim, Content, Data, Latched};
 use crate::{Error, MODELLED, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
@@ -73,13 +73,13 @@ impl<T: Value> TVar<T> {
     /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
     #[inline]
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.claim(self, Intent::Update)?.1)
+        Ok(txn.claim(self, Claim::BLOCKING)?.1)
     }
 
     /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.claim(self, Intent::TryUpdate)?.1)
+        Ok(txn.claim(self, Claim::Try)?.1)
     }
 
     /// Sets the value.
@@ -91,7 +91,9 @@ impl<T: Value> TVar<T> {
     /// Replaces the value by what `change` makes of it, claiming the variable.
     #[inline]
     pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
-        txn.modify_var(self, change)
+        let (position, old) = txn.claim(self, Claim::BLOCKING)?;
+        txn.stage(position, change(old));
+        Ok(())
     }
 
     /// Sets the value and returns the old one, claiming the variable.

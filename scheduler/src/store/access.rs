@@ -11,10 +11,10 @@ use super::Front;
 use super::index::{Index, KeyCell};
 use crate::precedence::Stamp;
 use crate::txn::Workspace;
-use crate::versions::{self, Accesses, Hold, Intent, Position, read_without_edge};
+use crate::versions::{self, Accesses, Hold, Position, read_without_edge};
 use crate::{Error, Key, Value};
 
-type Caller<K, V> = Workspace<Front<K, V>>;
+pub(super) type Caller<K, V> = Workspace<Front<K, V>>;
 
 #[inline(always)]
 pub(super) fn get<K, V, Q, T>(
@@ -30,8 +30,7 @@ where
 {
     let found = match front.data.find(key, Arc::clone) {
         Some(cell)
-            if let Some(value) =
-                read_without_edge(caller, &cell, Intent::Read, if_present(copy)) =>
+            if let Some(value) = read_without_edge(caller, &cell, false, if_present(copy)) =>
         {
             caller.footprint.accesses.push_plain_read(cell);
             caller.check_eviction(front)?;
@@ -39,31 +38,7 @@ where
         }
         found => found,
     };
-    Ok(read_listed(front, caller, key, found, Intent::Read, copy)?.1)
-}
-
-/// Reads a key that is about to be written.
-#[inline(always)]
-pub(super) fn claim<K, V, Q>(
-    front: &Front<K, V>,
-    caller: &mut Caller<K, V>,
-    key: &Q,
-    intent: Intent,
-) -> Result<(Position, Option<V>), Error>
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
-{
-    let found = match front.data.find(key, Arc::clone) {
-        Some(cell) if let Some(value) = read_without_edge(caller, &cell, intent, Option::clone) => {
-            let position = caller.footprint.accesses.push_read(cell);
-            caller.check_eviction(front)?;
-            return Ok((position, value));
-        }
-        found => found,
-    };
-    read_listed(front, caller, key, found, intent, V::clone)
+    read_listed(front, caller, key, found, copy)
 }
 
 /// Reads a cell that a scan has come to. The caller checks for eviction.
@@ -74,12 +49,12 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,
 ) -> Result<Option<T>, Error> {
-    if let Some(value) = read_without_edge(caller, cell, Intent::Read, if_present(copy)) {
+    if let Some(value) = read_without_edge(caller, cell, false, if_present(copy)) {
         (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
         return Ok(value);
     }
     match list_found(&mut caller.footprint.accesses, cell) {
-        Some(position) => read(front, caller, position, Intent::Read, copy),
+        Some(position) => Ok(read(front, caller, position, copy)),
         // The cell was retired, so it was empty. An insert of its key will find the scan's range.
         None => Ok(None),
     }
@@ -99,27 +74,35 @@ fn if_present<V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Option<V>) -> Option
     move |value| value.as_ref().map(copy)
 }
 
-/// Makes a cell if none was `found`: reading an absent key is a read.
 #[inline(never)]
 fn read_listed<K, V, Q, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     key: &Q,
     found: Option<Arc<KeyCell<K, V>>>,
-    intent: Intent,
     copy: impl Fn(&V) -> T,
-) -> Result<(Position, Option<T>), Error>
+) -> Result<Option<T>, Error>
 where
-    K: Key + Borrow<Q>,
+    K: Key,
     V: Value,
-    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    Q: ToOwned<Owned: Into<K>> + ?Sized,
 {
     caller.step(front, |caller| {
-        let accesses = &mut caller.footprint.accesses;
-        let position = (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
-            (front.data).find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
-        });
-        Ok((position, read(front, caller, position, intent, copy)?))
+        let position = list_for_read(&front.data, &mut caller.footprint.accesses, key, found);
+        Ok(read(front, caller, position, copy))
+    })
+}
+
+/// Makes a cell if none was `found`: reading an absent key is a read.
+#[inline]
+pub(super) fn list_for_read<K: Key, V: Value>(
+    index: &Index<K, V>,
+    accesses: &mut Accesses<Index<K, V>>,
+    key: &(impl ToOwned<Owned: Into<K>> + ?Sized),
+    found: Option<Arc<KeyCell<K, V>>>,
+) -> Position {
+    (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
+        index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
     })
 }
 
@@ -127,24 +110,16 @@ fn read<K: Key, V: Value, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
     position: Position,
-    intent: Intent,
     copy: impl Fn(&V) -> T,
-) -> Result<Option<T>, Error> {
+) -> Option<T> {
     let accesses = &mut caller.footprint.accesses;
     if let Some(own) = accesses.staged(position) {
-        return Ok(own.as_ref().map(copy));
+        return own.as_ref().map(copy);
     }
-    let cell = accesses.cell(position);
-    let value = versions::read(
-        front,
-        &mut caller.record,
-        &mut caller.status,
-        cell,
-        intent,
-        if_present(copy),
-    )?;
+    let (reader, cell) = (&mut caller.record, accesses.cell(position));
+    let value = versions::read(front, reader, &caller.status, cell, if_present(copy));
     accesses.note_read(position);
-    Ok(value)
+    value
 }
 
 #[inline(always)]

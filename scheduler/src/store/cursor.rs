@@ -7,6 +7,7 @@ use super::walk::Walk;
 use super::{Front, Readable};
 use crate::precedence::CoreId;
 use crate::ranges::{Direction, Span};
+use crate::raw::KnownSend;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
@@ -32,7 +33,7 @@ use crate::{Error, Key, TxnId, Value};
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K: Key, V: Value> {
     owner: (CoreId, TxnId),
-    walk: Walk<K, V>,
+    walk: KnownSend<Walk<K, V>>,
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
@@ -40,7 +41,7 @@ impl<K: Key, V: Value> Cursor<K, V> {
         let (front, workspace) = txn.parts();
         Self {
             owner: (front.core.id, workspace.record.id()),
-            walk: Walk::new(front, &workspace.record, Span::of(range)),
+            walk: KnownSend::new(Walk::new(front, &workspace.record, Span::of(range))),
         }
     }
 

@@ -1,6 +1,7 @@
 //! [`Store`]: an ordered transactional map in memory.
 
 mod access;
+mod claim;
 mod cursor;
 mod index;
 mod indexed_key;
@@ -11,6 +12,7 @@ mod savepoint;
 mod scan;
 mod scan_index;
 mod scans;
+mod tasks;
 mod transaction;
 mod walk;
 
@@ -22,6 +24,7 @@ use std::sync::Arc;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::versions::Versioned;
+use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats, Value};
 
 use index::{Index, Weigher};
@@ -137,7 +140,7 @@ impl<K: Key, V: Value> Store<K, V> {
     /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
     /// commit. See [`Attempts`].
     pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction<K, V> {
-        Transaction::new(attempts.begin(&self.engine))
+        Transaction::new(blocking(attempts.begin(&self.engine, WaitMode::Thread)))
     }
 
     /// Begins a transaction that cannot write. It never fails, and it keeps only the versions that

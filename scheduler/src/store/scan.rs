@@ -10,6 +10,7 @@ use super::index::KeyCell;
 use super::walk::Walk;
 use crate::ranges::Direction::{self, Backward, Forward};
 use crate::ranges::Span;
+use crate::raw::KnownSend;
 use crate::txn::{Txn, Workspace};
 use crate::{Error, Key, Value};
 
@@ -17,9 +18,9 @@ use crate::{Error, Key, Value};
 /// between entries, and ends after its first error.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K: Key, V: Value> {
-    front: &'t Front<K, V>,
-    workspace: &'t mut Workspace<Front<K, V>>,
-    walk: Walk<K, V>,
+    front: KnownSend<&'t Front<K, V>>,
+    workspace: KnownSend<&'t mut Workspace<Front<K, V>>>,
+    walk: KnownSend<Walk<K, V>>,
 }
 
 /// The keys of a range, from [`Scan::keys`].
@@ -32,9 +33,9 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         let (front, workspace) = txn.parts();
         let walk = Walk::new(front, &workspace.record, Span::of(range));
         Self {
-            front,
-            workspace,
-            walk,
+            front: KnownSend::new(front),
+            workspace: KnownSend::new(workspace),
+            walk: KnownSend::new(walk),
         }
     }
 
@@ -56,8 +57,8 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         make: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
     ) -> Option<Result<R, Error>> {
         (self.walk).next(
-            self.front,
-            self.workspace,
+            &self.front,
+            &mut self.workspace,
             direction,
             |_| (),
             |cell, ()| make(cell),
@@ -70,7 +71,8 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.walk.next_entry(self.front, self.workspace, Forward)
+        self.walk
+            .next_entry(&self.front, &mut self.workspace, Forward)
     }
 
     fn count(mut self) -> usize {
@@ -81,7 +83,8 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.walk.next_entry(self.front, self.workspace, Backward)
+        self.walk
+            .next_entry(&self.front, &mut self.workspace, Backward)
     }
 }
 

@@ -5,13 +5,14 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::claim::claim;
 use super::readable::sealed::{self, View};
 use super::savepoint::Savepoints;
 use super::{Front, Readable, Savepoint, Scan, access};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Intent, Mark, Position};
+use crate::versions::{self, Claim, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -20,7 +21,7 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
-    txn: Txn<Front<K, V>>,
+    pub(super) txn: Txn<Front<K, V>>,
     /// Made with the first savepoint.
     savepoints: Option<Arc<Savepoints>>,
 }
@@ -73,8 +74,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        Ok(access::claim(front, workspace, key, Intent::Update)?.1)
+        Ok(claim(&mut self.txn, key, Claim::BLOCKING)?.1)
     }
 
     /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
@@ -84,8 +84,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        Ok(access::claim(front, workspace, key, Intent::TryUpdate)?.1)
+        Ok(claim(&mut self.txn, key, Claim::Try)?.1)
     }
 
     /// Sets `key` to `value`.
@@ -126,8 +125,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
+        let (position, old) = claim(&mut self.txn, key, Claim::BLOCKING)?;
         if old.is_some() {
             self.stage(position, None);
         }
@@ -164,8 +162,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        let (position, old) = access::claim(front, workspace, key, Intent::Update)?;
+        let (position, old) = claim(&mut self.txn, key, Claim::BLOCKING)?;
         self.stage(position, change(old));
         Ok(())
     }
@@ -244,7 +241,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     pub fn abort(self) {}
 
     #[inline(always)]
-    fn stage(&mut self, position: Position, value: Option<V>) {
+    pub(super) fn stage(&mut self, position: Position, value: Option<V>) {
         if self.savepoints.is_some() {
             self.forget_dropped_savepoints();
         }
@@ -299,13 +296,12 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
         &mut self.txn
     }
 
-    #[inline]
-    fn into_txn(self) -> Txn<Front<K, V>> {
-        self.txn
-    }
-
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         versions::commit(&mut self.txn)
+    }
+
+    fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
+        versions::commit_async(&mut self.txn)
     }
 }

@@ -9,13 +9,14 @@ use super::cleanup::Cleanup;
 use super::pool::{LocalPool, TxnSlot};
 use super::{FailedAttempt, Status, nesting};
 use crate::precedence::{Committed, Core, Kind, Phase, Record, RecordHandle, Released, WriteSet};
-use crate::wait::{Deadline, spin};
+use crate::raw::KnownSend;
+use crate::wait::{Deadline, WaitMode, Waiter, blocking, spin};
 use crate::{Error, TxnId};
 
 /// The data that a core's transactions conflict over.
 pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     /// Everything that one transaction has touched.
-    type Footprint: Default + Send + 'static;
+    type Footprint: Default + Send + Sync + 'static;
 
     fn core(&self) -> &Core;
 
@@ -52,9 +53,19 @@ pub(crate) enum Pause {
     IfAttempt,
 }
 
+impl From<WaitMode> for Pause {
+    /// A task never pauses, so a future that is dropped has not committed.
+    fn from(mode: WaitMode) -> Self {
+        match mode {
+            WaitMode::Thread => Self::IfAttempt,
+            WaitMode::Task => Self::Never,
+        }
+    }
+}
+
 pub(crate) struct Txn<F: FrontEnd> {
     /// Taken when the transaction ends.
-    slot: Option<Box<TxnSlot<F>>>,
+    slot: KnownSend<Option<Box<TxnSlot<F>>>>,
 }
 
 impl<F: FrontEnd> Txn<F> {
@@ -63,7 +74,8 @@ impl<F: FrontEnd> Txn<F> {
         let (slot, id) = pool.take_slot();
         let core = pool.front.core();
         slot.workspace.record.start(id, kind);
-        let mut txn = Self { slot: Some(slot) };
+        let slot = KnownSend::new(Some(slot));
+        let mut txn = Self { slot };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
         if !core.admits_without_work() || nesting::is_in_any_closure() {
             let (front, workspace) = txn.parts();
@@ -86,6 +98,12 @@ impl<F: FrontEnd> Txn<F> {
     #[inline]
     pub(crate) fn id(&self) -> TxnId {
         self.workspace().record.id()
+    }
+
+    /// It can be asked after [`Self::end_on`] too, which only a committed transaction gets to.
+    #[inline]
+    pub(crate) fn has_committed(&self) -> bool {
+        (self.slot.as_ref()).is_none_or(|slot| slot.workspace.status.committed)
     }
 
     pub(crate) fn set_label(&mut self, label: Arc<str>) {
@@ -137,10 +155,10 @@ impl<F: FrontEnd> Txn<F> {
         cleanup.finish();
     }
 
-    /// Drops the transaction. If it came from `pool`, which must be borrowed from its `Pools`, this
-    /// saves cloning the pool's `Arc` and latching it.
+    /// If a committed transaction came from `pool`, which must be borrowed from its `Pools`, this ends it without
+    /// cloning the pool's `Arc` or latching it. It can only be dropped afterwards.
     #[inline(always)]
-    pub(crate) fn end_on(mut self, pool: &Arc<LocalPool<F>>) {
+    pub(crate) fn end_on(&mut self, pool: &Arc<LocalPool<F>>) {
         if let Some(mut slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
             match slot.workspace.reuse_if_uncontended() {
                 true => pool.return_committed(slot),
@@ -210,10 +228,28 @@ impl<F: FrontEnd> Workspace<F> {
         front: &F,
         call: impl FnOnce(&mut Self) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        if let Some(failure) = &self.status.failure {
-            return Err(failure.clone());
+        self.start_step()?;
+        let outcome = call(self);
+        self.finish_step(front, outcome)
+    }
+
+    /// The start of [`Self::step`], for a call that awaits.
+    #[inline(always)]
+    pub(crate) fn start_step(&self) -> Result<(), Error> {
+        match &self.status.failure {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(()),
         }
-        match call(self) {
+    }
+
+    /// The end of [`Self::step`], for a call that awaits.
+    #[inline(always)]
+    pub(crate) fn finish_step<R>(
+        &mut self,
+        front: &F,
+        outcome: Result<R, Error>,
+    ) -> Result<R, Error> {
+        match outcome {
             Ok(result) if !self.record.is_evicted() => Ok(result),
             outcome => Err(self.handle_error(front, outcome.err())),
         }
@@ -244,7 +280,7 @@ impl<F: FrontEnd> Workspace<F> {
             // Its rivals are about to fail, and take about as long as it did.
             let deadline = Deadline::after(2 * self.status.elapsed(&self.record));
             for rival in self.record.take_rivals() {
-                rival.wait(&[], deadline, |phase| !phase.is_open());
+                blocking(rival.wait(Waiter::Thread, &[], deadline, |phase| !phase.is_open()));
             }
         } else {
             (core.backlog).give_way(core.retained(), || self.record.phase() != Phase::Retained);

@@ -1,7 +1,8 @@
-//! Which retry closures this thread is inside.
+//! Which retry closures this thread is inside. It is inside an async one only while it polls it.
 
 use std::cell::{Cell, RefCell};
-
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use crate::precedence::{Core, CoreId, Record};
@@ -9,12 +10,42 @@ use crate::{TxnId, sync};
 
 /// The transaction that a closure was given.
 #[derive(Clone, Copy)]
-struct Closure {
+pub(crate) struct Closure {
     core: CoreId,
     txn: TxnId,
     /// Where its record is in the registry. A reference would cost every attempt two atomic
     /// operations.
     address: usize,
+}
+
+impl Closure {
+    #[inline]
+    pub(crate) fn of(core: CoreId, record: &Record) -> Self {
+        Self {
+            core,
+            txn: record.id(),
+            address: record.address(),
+        }
+    }
+
+    /// Marks the thread as inside the closure.
+    #[inline]
+    pub(crate) fn enter(self) -> ClosureScope {
+        let around = INNERMOST.try_with(|innermost| innermost.replace(Some(self)));
+        let around = around.unwrap_or(None);
+        if let Some(closure) = around {
+            change_outer(|outer| outer.push(closure));
+        }
+        ClosureScope { around }
+    }
+
+    /// Runs `body`, entering the closure for each poll.
+    pub(crate) fn run<B: Future>(self, mut body: Pin<&mut B>) -> impl Future<Output = B::Output> {
+        poll_fn(move |context| {
+            let _scope = self.enter();
+            body.as_mut().poll(context)
+        })
+    }
 }
 
 sync::thread_local! {
@@ -53,26 +84,9 @@ fn innermost() -> Option<Closure> {
     INNERMOST.try_with(Cell::get).unwrap_or(None)
 }
 
-/// Marks the thread as inside a closure until dropped.
+/// Leaves a closure when dropped.
 pub(crate) struct ClosureScope {
     around: Option<Closure>,
-}
-
-impl ClosureScope {
-    #[inline]
-    pub(crate) fn enter(core: CoreId, record: &Record) -> Self {
-        let closure = Closure {
-            core,
-            txn: record.id(),
-            address: record.address(),
-        };
-        let around = INNERMOST.try_with(|innermost| innermost.replace(Some(closure)));
-        let around = around.unwrap_or(None);
-        if let Some(closure) = around {
-            change_outer(|outer| outer.push(closure));
-        }
-        Self { around }
-    }
 }
 
 impl Drop for ClosureScope {

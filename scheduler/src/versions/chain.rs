@@ -23,7 +23,7 @@ use crate::raw::{LoneGuard, WordLatch};
 use crate::wait::Parking;
 
 /// What a version holds.
-pub(crate) trait Content: Send + 'static {
+pub(crate) trait Content: Send + Sync + 'static {
     /// Whether it means the same as having no version at all. Dropping it then runs no user's code.
     fn is_absent(&self) -> bool;
 }

@@ -11,11 +11,12 @@ use smallvec::SmallVec;
 
 use super::chain::Lone;
 use super::keeping::Spare;
-use super::{Access, Cell, Content, Data, Footprint, Hold, Latched, Predecessors, Versioned};
+use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
 use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
-use crate::txn::{Pause, Status, Txn, Workspace};
+use crate::txn::{Status, Txn, Workspace};
+use crate::wait::{WaitMode, blocking};
 
 /// A write whose cell is latched by `chain`.
 struct Write<'a, D: Data, C> {
@@ -66,12 +67,27 @@ fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) 
 
 #[inline(always)]
 pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    let (front, workspace) = txn.parts();
-    if workspace.is_running() && commit_lone(front, workspace).is_some() {
-        txn.finish_uncontended();
-        return Ok(());
+    match commit_uncontended(txn) {
+        true => Ok(()),
+        false => commit_blocking(txn),
     }
-    commit_contended(txn)
+}
+
+pub(crate) async fn commit_async<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
+    match commit_uncontended(txn) {
+        true => Ok(()),
+        false => commit_contended(txn, WaitMode::Task).await,
+    }
+}
+
+#[inline(always)]
+fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>) -> bool {
+    let (front, workspace) = txn.parts();
+    let has_committed = workspace.is_running() && commit_lone(front, workspace).is_some();
+    if has_committed {
+        txn.finish_uncontended();
+    }
+    has_committed
 }
 
 /// Commits if that needs no edge and no wait. It waits for no latch, so it can take them in any
@@ -135,41 +151,73 @@ fn supersede_all<D: Data>(
 }
 
 #[inline(never)]
-fn commit_contended<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    let point = txn.step(|front, workspace| {
-        let (me, status) = (&mut workspace.record, &mut workspace.status);
-        let Footprint {
-            accesses,
-            replaced_bytes,
-            ..
-        } = &mut workspace.footprint;
-        accesses.sort();
-        let mut may_pause = me.is_attempt();
-        // Kept until the commit is over, which bounds how many protections can hold it back.
-        let mut held_back = None;
-        loop {
-            let mut writes = Writes::new();
-            if let Some(reader) = latch_all(front, me, accesses.listed(), &mut writes, may_pause) {
-                drop(writes);
+fn commit_blocking<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
+    blocking(commit_contended(txn, WaitMode::Thread))
+}
+
+async fn commit_contended<D: Data>(
+    txn: &mut Txn<Versioned<D>>,
+    mode: WaitMode,
+) -> Result<(), Error> {
+    let (front, workspace) = txn.parts();
+    workspace.start_step()?;
+    workspace.footprint.accesses.sort();
+    let mut may_pause = workspace.record.is_attempt();
+    // Kept until the commit is over, which bounds how many protections can hold it back.
+    let mut held_back = None;
+    let outcome = loop {
+        let (reader, held) = match try_commit(front, workspace, may_pause) {
+            Ok(Try::Committed(point)) => break Ok(point),
+            Err(error) => break Err(error),
+            Ok(Try::OpenReader(reader)) => {
                 // A short wait for the reader is cheaper than being retained behind it.
-                (me.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
+                (workspace.record.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
                 may_pause = false;
-            } else if let Some((reader, held)) = find_protected(front, me, &writes)? {
-                drop(writes);
-                status.waits += u64::from(held_back.is_none());
-                tracing::trace!(target: "sgt", txn = me.id().0, holder = reader.id().0, "wait");
-                held.by().wait_for_end();
-                held_back.get_or_insert(held);
-            } else {
-                let weights = (writes.iter().map(|latched| &latched.write))
-                    .map(|write| front.data.weigh(&write.cell.name, &write.chain));
-                *replaced_bytes = weights.fold(0, usize::saturating_add);
-                return commit_latched(front, me, status, &mut writes);
+                continue;
             }
-        }
-    })?;
-    txn.finish_commit(point, Pause::IfAttempt);
+            Ok(Try::HeldBack(reader, held)) => (reader, held),
+        };
+        workspace.status.waits += u64::from(held_back.is_none());
+        let me = workspace.record.id();
+        tracing::trace!(target: "sgt", txn = me.0, holder = reader.id().0, "wait");
+        held.by().wait_for_end(front.core.waiter(mode)).await;
+        held_back.get_or_insert(held);
+    };
+    drop(held_back);
+    let point = workspace.finish_step(front, outcome)?;
+    txn.finish_commit(point, mode.into());
     Ok(())
+}
+
+/// How a try at a commit ended. No latch is held afterwards.
+enum Try {
+    Committed((Committed, Released)),
+    OpenReader(Arc<Record>),
+    HeldBack(Arc<Record>, HeldBack),
+}
+
+fn try_commit<D: Data>(
+    front: &Versioned<D>,
+    workspace: &mut Workspace<Versioned<D>>,
+    may_pause: bool,
+) -> Result<Try, Error> {
+    let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
+    let (accesses, mut writes) = (footprint.accesses.listed(), Writes::new());
+    if let Some(reader) = latch_all(front, me, accesses, &mut writes, may_pause) {
+        return Ok(Try::OpenReader(reader));
+    }
+    if let Some((reader, held)) = find_protected(me, &writes) {
+        // A commit that could only fail does so at once.
+        let mut read = writes.iter().filter(|write| write.is_read);
+        let outcome = read.try_for_each(|read| fail_if_overwritten(front, me, &read.write));
+        // Before `held`, whose drop may wake somebody.
+        drop(writes);
+        return outcome.map(|()| Try::HeldBack(reader, held));
+    }
+    let weights = (writes.iter().map(|latched| &latched.write))
+        .map(|write| front.data.weigh(&write.cell.name, &write.chain));
+    footprint.replaced_bytes = weights.fold(0, usize::saturating_add);
+    commit_latched(front, me, &mut workspace.status, &mut writes).map(Try::Committed)
 }
 
 /// Latches the written cells in order. If it `may_pause`, it stops at the first that another open
@@ -217,25 +265,18 @@ fn latch_all<'a, D: Data>(
     None
 }
 
-/// A protected reader that holds this commit back. A commit that could only fail does so at once.
+/// A protected reader that holds this commit back.
 #[inline]
 fn find_protected<D: Data>(
-    front: &Versioned<D>,
-    me: &Arc<Record>,
+    me: &Record,
     writes: &[LatchedWrite<'_, D>],
-) -> Result<Option<(Arc<Record>, HeldBack)>, Error> {
+) -> Option<(Arc<Record>, HeldBack)> {
     if !me.is_attempt() {
-        return Ok(None);
+        return None;
     }
     let earlier = writes.iter().filter_map(|write| write.predecessors(me));
     let mut readers = earlier.flat_map(|earlier| earlier.readers);
-    let found =
-        readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held)));
-    if found.is_some() {
-        let mut read = writes.iter().filter(|write| write.is_read);
-        read.try_for_each(|read| fail_if_overwritten(front, me, &read.write))?;
-    }
-    Ok(found)
+    readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held)))
 }
 
 /// A transaction precedes whoever overwrites what it has read, and must follow that writer to write

@@ -35,10 +35,11 @@ use latched::Predecessors;
 
 pub(crate) use accesses::{Accesses, Hold, Position};
 pub(crate) use chain::{Chain, Content};
-pub(crate) use commit::commit;
+pub(crate) use claims::{Claim, claim};
+pub(crate) use commit::{commit, commit_async};
 pub(crate) use latched::{Age, Latched};
 pub(crate) use readers::Readers;
-pub(crate) use reading::{Intent, read, read_declared, read_without_edge, snapshot_of};
+pub(crate) use reading::{read, read_declared, read_without_edge, snapshot_of};
 pub(crate) use undo::Mark;
 
 /// A cell's counts, and its entries in the indexes.
@@ -63,7 +64,7 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     type Name: Debug + Send + Sync + 'static;
     type Content: Content;
     /// The ranges that a transaction has scanned.
-    type Scans: Default + Send + 'static;
+    type Scans: Default + Send + Sync + 'static;
 
     /// Readies the cell for an insert, and returns the transactions that have scanned over its key,
     /// which the insert must follow. Called under the latch.

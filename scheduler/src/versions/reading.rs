@@ -1,25 +1,15 @@
-//! Choosing the version to read, and claiming a key that is about to be written.
+//! Choosing the version to read.
 
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use super::claims::await_claim;
 use super::history::History;
 use super::{Cell, Content, Data, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
 use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Stamp};
 use crate::txn::{Status, Workspace};
-
-/// Why a key is being read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Intent {
-    Read,
-    /// To write it next, after a bounded wait for another's claim.
-    Update,
-    /// To write it next, unless another has claimed it.
-    TryUpdate,
-}
+use crate::wait::{Waiter, blocking};
 
 /// The snapshot that a declared read-only transaction reads, once it has left the graph.
 #[inline]
@@ -64,7 +54,7 @@ pub(crate) fn read_declared<D: Data, T>(
 pub(crate) fn read_without_edge<D: Data, T>(
     workspace: &mut Workspace<Versioned<D>>,
     cell: &Arc<Cell<D>>,
-    intent: Intent,
+    claims: bool,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Option<T> {
     if !workspace.is_running()
@@ -73,7 +63,7 @@ pub(crate) fn read_without_edge<D: Data, T>(
     {
         return None;
     }
-    (cell.chain).read_without_edge(&mut workspace.record, intent != Intent::Read, copy)
+    (cell.chain).read_without_edge(&mut workspace.record, claims, copy)
 }
 
 /// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
@@ -82,33 +72,36 @@ pub(crate) fn read_without_edge<D: Data, T>(
 pub(crate) fn read<D: Data, T>(
     front: &Versioned<D>,
     reader: &mut RecordHandle,
-    status: &mut Status,
+    status: &Status,
     cell: &Cell<D>,
-    intent: Intent,
     copy: impl FnOnce(&D::Content) -> T,
-) -> Result<T, Error> {
-    for earlier in status
-        .protections_ahead
-        .iter()
-        .filter(|_| intent != Intent::TryUpdate)
-    {
-        // This attempt has priority behind that one, whose write would make it fail.
-        if earlier.is_expected_to_write(cell.chain.rank()) {
-            earlier.wait_for_end();
-        }
+) -> T {
+    if !status.protections_ahead.is_empty() {
+        blocking(wait_for_earlier_writes(status, cell, Waiter::Thread));
     }
     let mut chain = cell.chain.lock();
-    if intent != Intent::Read {
-        chain = await_claim(front, reader, status, cell, chain, intent)?;
-    } else if let Some(history) = chain
+    if let Some(history) = chain
         .history()
         .filter(|history| history.newest.writer().is_some())
         && let Some(index) = older_version(&front.core, reader, chain.key(&cell.name), history)
     {
-        return Ok(copy(chain.value(index)));
+        return copy(chain.value(index));
     }
-    chain.register(reader, intent != Intent::Read);
-    Ok(copy(chain.newest()))
+    chain.register(reader, false);
+    copy(chain.newest())
+}
+
+/// An attempt that has priority behind another waits for that one's write, which would make it fail.
+pub(super) async fn wait_for_earlier_writes<D: Data>(
+    status: &Status,
+    cell: &Cell<D>,
+    waiter: Waiter<'_>,
+) {
+    for earlier in &status.protections_ahead {
+        if earlier.is_expected_to_write(cell.chain.rank()) {
+            earlier.wait_for_end(waiter).await;
+        }
+    }
 }
 
 /// Finds the newest version whose writer does not descend from `reader`, and orders the reader

@@ -2,6 +2,8 @@
 //!
 //! A waiter registers and then tests its condition. A notifier changes the condition and then takes
 //! the queue. Both go through the queue's latch, so the waiter sees the change or is woken.
+//!
+//! No waker is woken or dropped under a latch. Either may drop a task, and so end its transaction.
 
 use std::mem;
 use std::task::Waker;
@@ -55,7 +57,10 @@ impl Listener<'_> {
     pub(super) fn register(&mut self, waker: &Waker) {
         let mut queue = self.event.0.lock();
         if let Some(index) = self.ticket.and_then(|ticket| queue.position(ticket)) {
-            return queue.waiters[index].1.clone_from(waker);
+            let registered = &mut queue.waiters[index].1;
+            let replaced =
+                (!registered.will_wake(waker)).then(|| mem::replace(registered, waker.clone()));
+            return drop((queue, replaced));
         }
         let ticket = *self.ticket.insert(queue.next_ticket);
         queue.next_ticket.0 += 1;
@@ -67,9 +72,10 @@ impl Drop for Listener<'_> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
             let mut queue = self.event.0.lock();
-            if let Some(index) = queue.position(ticket) {
-                queue.waiters.remove(index);
-            }
+            let removed = queue
+                .position(ticket)
+                .map(|index| queue.waiters.remove(index));
+            drop((queue, removed));
         }
     }
 }

@@ -2,7 +2,7 @@
 //! between two things that are waited for.
 //!
 //! A wait spins for a moment, and then leaves a [`Waker`](std::task::Waker) in the queue of what it waits for: an [`Event`] or a
-//! latch. A thread then parks until it is woken. Nothing polls.
+//! latch. A thread then parks until it is woken, and a task returns to its executor.
 
 mod background;
 mod backlog;
@@ -13,12 +13,15 @@ mod latch;
 mod modelled_tests;
 mod parking;
 pub(crate) mod spin;
+mod timer;
+mod waiter;
 
 pub(crate) use background::{BackgroundThread, Job};
 pub(crate) use backlog::Backlog;
 pub(crate) use deadline::Deadline;
 pub(crate) use event::{Event, Wakeups};
 pub(crate) use latch::{Latch, Parking};
-pub(crate) use parking::park;
+pub(crate) use timer::Timer;
+pub(crate) use waiter::{WaitMode, Waiter, blocking};
 
 pub(crate) use crate::raw::LatchGuard;

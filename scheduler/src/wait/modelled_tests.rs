@@ -10,7 +10,7 @@ mod explore;
 
 use std::sync::Arc;
 
-use super::{Deadline, Event, Latch, Parking, park};
+use super::{Deadline, Event, Latch, Parking, Waiter, blocking};
 use crate::raw::{Word, WordLatch, inbox};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::atomic::{AtomicBool, AtomicU8};
@@ -30,6 +30,14 @@ fn on_threads<S: Send + Sync + 'static>(threads: u8, shared: S, work: fn(&S, u8)
     work(&shared, 0);
     others.into_iter().for_each(|other| other.join().unwrap());
     shared
+}
+
+fn park<'e>(
+    events: impl IntoIterator<Item = &'e Event>,
+    deadline: Deadline,
+    done: impl Fn() -> bool + Unpin,
+) -> bool {
+    blocking(Waiter::Thread.until(events, deadline, done))
 }
 
 /// Reads and then writes, so two holders at once, or a stale load, would lose a step.

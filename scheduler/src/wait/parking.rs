@@ -4,9 +4,7 @@ use std::mem;
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 
-use smallvec::SmallVec;
-
-use super::{Deadline, Event};
+use super::Deadline;
 use crate::sync::{Condvar, Mutex};
 
 /// Each wait has its own. With one for the thread, a wait for a latch in the middle of a poll could
@@ -55,22 +53,4 @@ pub(super) fn block_on<T>(
             return poll(&waker);
         }
     }
-}
-
-/// Parks until `done` holds, and says whether it came to that in time. Whoever makes it hold must
-/// then notify one of `events`.
-pub(crate) fn park<'e>(
-    events: impl IntoIterator<Item = &'e Event>,
-    deadline: Deadline,
-    done: impl Fn() -> bool,
-) -> bool {
-    let mut listeners = SmallVec::<[_; 3]>::from_iter(events.into_iter().map(Event::listener));
-    let poll = |waker: &Waker| {
-        if done() {
-            return Some(());
-        }
-        (listeners.iter_mut()).for_each(|listener| listener.register(waker));
-        done().then_some(())
-    };
-    block_on(deadline, poll).is_some()
 }

@@ -3,6 +3,7 @@
 #![cfg(any(sgt_loom, sgt_shuttle))]
 #![allow(clippy::arc_with_non_send_sync, reason = "loom asks for neither")]
 
+mod cancelling;
 mod execution;
 mod explore;
 mod fronts;

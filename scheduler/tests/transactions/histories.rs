@@ -125,7 +125,7 @@ fn commits_pile_up_behind_open_transactions() {
 }
 
 /// Runs `clients` one after another, giving up the core now and then.
-fn run_in_turn(clients: Vec<Client<'_>>, pauses: u64) -> Vec<Step> {
+pub(crate) fn run_in_turn(clients: Vec<Client<'_>>, pauses: u64) -> Vec<Step> {
     let mut steps = Vec::new();
     for mut client in clients {
         while let Some(step) = client.step() {

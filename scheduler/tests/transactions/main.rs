@@ -13,4 +13,5 @@ mod scheduler;
 mod stm;
 mod store;
 mod support;
+mod tasks;
 mod types;

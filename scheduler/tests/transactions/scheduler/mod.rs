@@ -4,6 +4,7 @@ mod ending;
 mod exhaustive;
 mod places;
 mod ranges;
+mod undo;
 mod waiting;
 
 use sgt_scheduler::scheduler::Transaction;

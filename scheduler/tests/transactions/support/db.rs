@@ -8,6 +8,7 @@ use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
 use super::engine::Engine;
 use super::op::{Bounds, Entries, Op, Reply, Walk};
+use super::tasks::TaskDb;
 use super::vars::Vars;
 use super::watchdog::{alone, watched};
 use super::{Key, Rows, Value, assert_empty_graph};
@@ -67,7 +68,7 @@ pub(crate) enum Calls {
 
 pub(crate) type Body<'b> = dyn FnMut(&mut dyn Access) -> Result<(), Error> + 'b;
 
-pub(crate) trait Db: Sync {
+pub(crate) trait Db: TaskDb + Send + Sync {
     fn begin(&self, calls: Calls) -> Box<dyn Txn>;
 
     fn begin_read_only(&self, calls: Calls) -> Box<dyn Txn> {
@@ -121,6 +122,21 @@ pub(crate) trait Access {
 
     fn set(&mut self, _key: Key, _value: Option<Value>) -> Result<(), Error> {
         panic!("a read-only transaction cannot write")
+    }
+
+    /// Does any step but the commit.
+    fn call(&mut self, op: Op) -> Result<Reply, Error> {
+        let done = |()| Reply::Done;
+        match op {
+            Op::Begin | Op::BeginReadOnly | Op::Abort => Ok(Reply::Done),
+            Op::Get(key) => self.get(key).map(Reply::Value),
+            Op::Claim(key) => self.claim(key).map(Reply::Value),
+            Op::Put(key, value) => self.set(key, Some(value)).map(done),
+            Op::Delete(key) => self.set(key, None).map(done),
+            Op::Scan(bounds, walk) => self.scan(bounds, walk).map(Reply::Entries),
+            Op::Seek(bounds, walk) => self.seek(bounds, walk).map(Reply::Entries),
+            _ => self.store_op(op),
+        }
     }
 
     /// With a plain read, so that no claim saves a conflict.

@@ -9,6 +9,11 @@ use super::db::{Calls, Db, FrontEnd, Txn};
 use super::op::{Op, Reply};
 use super::{Key, Rows};
 
+pub(crate) fn logical_time() -> u64 {
+    static CLOCK: AtomicU64 = AtomicU64::new(0);
+    CLOCK.fetch_add(1, SeqCst)
+}
+
 /// One call, with logical times from just before and just after it.
 #[derive(Clone, Debug)]
 pub(crate) struct Step {
@@ -141,25 +146,16 @@ impl<'a> Client<'a> {
     }
 
     pub(crate) fn step(&mut self) -> Option<Step> {
-        static CLOCK: AtomicU64 = AtomicU64::new(0);
         let &op = self.rest.first()?;
-        let called = CLOCK.fetch_add(1, SeqCst);
+        let called = logical_time();
         let txn = self.txn.get_or_insert_with(|| match op {
             Op::BeginReadOnly => self.db.begin_read_only(self.calls),
             _ => self.db.begin(self.calls),
         });
         let id = txn.id();
-        let done = |()| Reply::Done;
         let outcome = match op {
-            Op::Begin | Op::BeginReadOnly | Op::Abort => Ok(Reply::Done),
-            Op::Get(key) => txn.get(key).map(Reply::Value),
-            Op::Claim(key) => txn.claim(key).map(Reply::Value),
-            Op::Put(key, value) => txn.set(key, Some(value)).map(done),
-            Op::Delete(key) => txn.set(key, None).map(done),
-            Op::Scan(bounds, walk) => txn.scan(bounds, walk).map(Reply::Entries),
-            Op::Seek(bounds, walk) => txn.seek(bounds, walk).map(Reply::Entries),
-            Op::Commit => self.txn.take()?.commit().map(done),
-            _ => txn.store_op(op),
+            Op::Commit => self.txn.take()?.commit().map(|()| Reply::Done),
+            _ => txn.call(op),
         };
         match outcome {
             Err(Error::WouldBlock { .. }) => {}
@@ -171,7 +167,7 @@ impl<'a> Client<'a> {
             op,
             outcome,
             called,
-            returned: CLOCK.fetch_add(1, SeqCst),
+            returned: logical_time(),
         })
     }
 }

@@ -12,8 +12,8 @@ use super::op::{Bounds, Entries, Walk};
 use super::{Key, Rows, Value};
 
 pub(super) struct Engine {
-    scheduler: Scheduler<Key>,
-    rows: Arc<Mutex<Rows>>,
+    pub(super) scheduler: Scheduler<Key>,
+    pub(super) rows: Arc<Mutex<Rows>>,
 }
 
 impl Engine {
@@ -32,6 +32,14 @@ impl Engine {
     }
 }
 
+pub(super) fn replace(rows: &Mutex<Rows>, key: Key, value: Option<Value>) -> Option<Value> {
+    let mut rows = rows.lock().unwrap();
+    match value {
+        Some(value) => rows.insert(key, value),
+        None => rows.remove(&key),
+    }
+}
+
 /// One transaction's way to the rows. Dropping it undoes whatever is in its log.
 struct Table {
     rows: Arc<Mutex<Rows>>,
@@ -44,11 +52,7 @@ impl Table {
     }
 
     fn replace(&self, key: Key, value: Option<Value>) -> Option<Value> {
-        let mut rows = self.rows.lock().unwrap();
-        match value {
-            Some(value) => rows.insert(key, value),
-            None => rows.remove(&key),
-        }
+        replace(&self.rows, key, value)
     }
 
     fn undo(&mut self) {

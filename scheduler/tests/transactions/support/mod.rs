@@ -3,10 +3,13 @@
 pub(crate) mod db;
 pub(crate) mod driver;
 mod engine;
+mod engine_tasks;
 pub(crate) mod events;
+pub(crate) mod executors;
 pub(crate) mod op;
 pub(crate) mod random;
 mod store;
+pub(crate) mod tasks;
 pub(crate) mod threads;
 mod vars;
 pub(crate) mod waits;

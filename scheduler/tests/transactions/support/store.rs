@@ -3,11 +3,13 @@
 use std::borrow::BorrowMut;
 use std::ops::Bound::Unbounded;
 
+use futures::future::BoxFuture;
 use sgt_scheduler::store::{Cursor, ReadTransaction, Readable, Savepoint, Transaction};
 use sgt_scheduler::{Attempts, Error, Stats, Store, TxnId};
 
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Op, Reply, Walk};
+use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Value};
 
 impl Db for Store<Key, Value> {
@@ -180,5 +182,51 @@ impl Access for Declared {
 impl Txn for Declared {
     fn commit(self: Box<Self>) -> Result<(), Error> {
         self.0.commit()
+    }
+}
+
+impl TaskDb for Store<Key, Value> {
+    fn begin_task(&self) -> Box<dyn TaskTxn> {
+        Box::new(StoreTxn::new(self.begin(), Calls::Block))
+    }
+
+    fn begin_attempt_task<'a>(
+        &'a self,
+        attempts: &'a mut Attempts,
+    ) -> BoxFuture<'a, Box<dyn TaskTxn>> {
+        Box::pin(async {
+            let txn = self.begin_attempt_async(attempts).await;
+            Box::new(StoreTxn::new(txn, Calls::Block)) as _
+        })
+    }
+
+    fn run_task(&self, attempts: Attempts, body: TaskBody) -> Call<'_, ()> {
+        Box::pin(self.run_with_async(attempts, async move |txn| {
+            body(&mut StoreTxn::new(txn, Calls::Block)).await
+        }))
+    }
+}
+
+impl<T: BorrowMut<Transaction<Key, Value>> + Send> TaskAccess for StoreTxn<T> {
+    fn txn_id(&self) -> TxnId {
+        self.id()
+    }
+
+    fn step(&mut self, op: Op) -> Call<'_, Reply> {
+        Box::pin(async move {
+            match op {
+                Op::Claim(key) => {
+                    let claim = self.txn.borrow_mut().get_for_update_async(&key);
+                    claim.await.map(Reply::Value)
+                }
+                _ => self.call(op),
+            }
+        })
+    }
+}
+
+impl TaskTxn for StoreTxn<Transaction<Key, Value>> {
+    fn commit_task(self: Box<Self>) -> Call<'static, ()> {
+        Box::pin(self.txn.commit_async())
     }
 }

@@ -4,11 +4,13 @@ use std::borrow::BorrowMut;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
 use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
 use sgt_scheduler::{Attempts, Error, Stats, TxnId};
 
 use super::db::{Access, Body, Calls, Db, Txn};
-use super::op::{Bounds, Entries, Walk};
+use super::op::{Bounds, Entries, Op, Reply, Walk};
+use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Rows, Value};
 
 #[derive(Clone)]
@@ -117,5 +119,51 @@ impl Access for Reading {
 impl Txn for Reading {
     fn commit(self: Box<Self>) -> Result<(), Error> {
         self.0.commit()
+    }
+}
+
+impl TaskDb for Vars {
+    fn begin_task(&self) -> Box<dyn TaskTxn> {
+        Box::new(Writing(stm::begin(), self.clone(), Calls::Block))
+    }
+
+    fn begin_attempt_task<'a>(
+        &'a self,
+        attempts: &'a mut Attempts,
+    ) -> BoxFuture<'a, Box<dyn TaskTxn>> {
+        Box::pin(async {
+            let txn = stm::begin_attempt_async(attempts).await;
+            Box::new(Writing(txn, self.clone(), Calls::Block)) as _
+        })
+    }
+
+    fn run_task(&self, attempts: Attempts, body: TaskBody) -> Call<'_, ()> {
+        Box::pin(stm::atomically_with_async(attempts, async move |txn| {
+            body(&mut Writing(txn, self.clone(), Calls::Block)).await
+        }))
+    }
+}
+
+impl<T: BorrowMut<Transaction> + Send> TaskAccess for Writing<T> {
+    fn txn_id(&self) -> TxnId {
+        self.id()
+    }
+
+    fn step(&mut self, op: Op) -> Call<'_, Reply> {
+        Box::pin(async move {
+            match op {
+                Op::Claim(key) => {
+                    let claim = self.1.var(key).read_for_update_async(self.0.borrow_mut());
+                    claim.await.map(Reply::Value)
+                }
+                _ => self.call(op),
+            }
+        })
+    }
+}
+
+impl TaskTxn for Writing<Transaction> {
+    fn commit_task(self: Box<Self>) -> Call<'static, ()> {
+        Box::pin(self.0.commit_async())
     }
 }

@@ -1,0 +1,192 @@
+//! Waking tasks at their deadlines, from a thread that exists only while some have one.
+
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::task::Waker;
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// How long an idle thread stays, so that a busy store does not start one for each wait.
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(crate) struct Timer(OnceLock<Arc<Shared>>);
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+/// A deadline, and a number to break ties.
+type AlarmId = (Instant, u64);
+
+/// No waker is woken or dropped under this lock, because either may drop a future with an alarm.
+#[derive(Default)]
+struct State {
+    alarms: BTreeMap<AlarmId, Waker>,
+    issued: u64,
+    /// When the thread next looks at the alarms, if there is a thread.
+    next_look: Option<Instant>,
+    is_closed: bool,
+}
+
+/// One wait's entry in a timer, removed when dropped.
+pub(super) struct Alarm<'t> {
+    shared: &'t Arc<Shared>,
+    id: AlarmId,
+}
+
+impl Timer {
+    /// Has `waker` woken at `deadline`.
+    pub(super) fn alarm(&self, deadline: Instant, waker: &Waker) -> Alarm<'_> {
+        let (shared, own_waker) = (self.0.get_or_init(Arc::default), waker.clone());
+        let mut state = shared.lock();
+        state.issued += 1;
+        let id = (deadline, state.issued);
+        state.alarms.insert(id, own_waker);
+        let is_watched = match state.next_look {
+            Some(next_look) if next_look <= deadline => true,
+            Some(_) => {
+                shared.changed.notify_one();
+                true
+            }
+            None => shared.start_thread(),
+        };
+        if is_watched {
+            state.next_look = Some(state.next_look.map_or(deadline, |at| at.min(deadline)));
+        } else {
+            // With no thread to be had, the task watches the clock itself.
+            drop(state);
+            waker.wake_by_ref();
+        }
+        Alarm { shared, id }
+    }
+}
+
+impl Drop for Timer {
+    fn drop(&mut self) {
+        if let Some(shared) = self.0.get() {
+            shared.lock().is_closed = true;
+            shared.changed.notify_one();
+        }
+    }
+}
+
+impl Drop for Alarm<'_> {
+    fn drop(&mut self) {
+        let waker = self.shared.lock().alarms.remove(&self.id);
+        drop(waker);
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn start_thread(self: &Arc<Self>) -> bool {
+        let shared = Arc::clone(self);
+        let builder = thread::Builder::new().name("sgt-timer".to_owned());
+        builder.spawn(move || shared.run()).is_ok()
+    }
+
+    fn run(&self) {
+        let mut state = self.lock();
+        let mut idle_since = None;
+        while !state.is_closed {
+            let now = Instant::now();
+            let next_look = match state.alarms.first_entry() {
+                Some(first) if first.key().0 <= now => {
+                    let waker = first.remove();
+                    drop(state);
+                    // The panic hook has reported it, and the other alarms must still go off.
+                    let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
+                    (state, idle_since) = (self.lock(), None);
+                    continue;
+                }
+                Some(first) => {
+                    idle_since = None;
+                    first.key().0
+                }
+                None => *idle_since.get_or_insert(now) + KEEP_ALIVE,
+            };
+            if next_look <= now {
+                break;
+            }
+            state.next_look = Some(next_look);
+            let woken = self.changed.wait_timeout(state, next_look - now);
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        state.next_look = None;
+    }
+}
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::sync::mpsc::{self, Receiver, Sender};
+    use std::task::Wake;
+
+    use super::*;
+
+    struct Named(char, Sender<char>);
+
+    impl Wake for Named {
+        fn wake(self: Arc<Self>) {
+            assert_ne!(self.0, '!', "planted");
+            self.1.send(self.0).unwrap();
+        }
+    }
+
+    fn wakers() -> (impl Fn(char) -> Waker, Receiver<char>) {
+        let (sender, woken) = mpsc::channel();
+        let waker = move |name| Waker::from(Arc::new(Named(name, sender.clone())));
+        (waker, woken)
+    }
+
+    fn next(woken: &Receiver<char>) -> char {
+        woken.recv_timeout(Duration::from_secs(100)).unwrap()
+    }
+
+    #[test]
+    fn an_earlier_alarm_interrupts_the_sleep_and_a_dropped_one_never_goes_off() {
+        let (timer, (waker, woken)) = (Timer::default(), wakers());
+        let in_millis = |millis| Instant::now() + Duration::from_millis(millis);
+        let _far = timer.alarm(in_millis(3_600_000), &waker('f'));
+        drop(timer.alarm(in_millis(1_800_000), &waker('d')));
+        for name in ['a', 'b', 'c'] {
+            let due = in_millis(2);
+            let _alarms = [
+                timer.alarm(due, &waker('!')),
+                timer.alarm(due, &waker(name)),
+            ];
+            assert_eq!(next(&woken), name);
+            assert!(Instant::now() >= due);
+        }
+        assert_eq!(timer.0.get().unwrap().lock().alarms.len(), 1);
+    }
+
+    #[test]
+    fn the_thread_ends_when_idle_or_dropped_and_comes_back_when_needed() {
+        let (timer, (waker, woken)) = (Timer::default(), wakers());
+        let ring = || {
+            let _alarm = timer.alarm(Instant::now(), &waker('a'));
+            assert_eq!(next(&woken), 'a');
+            Arc::downgrade(timer.0.get().unwrap())
+        };
+        let shared = ring();
+        let await_owners = |count| {
+            let ended = (0..100_000).any(|_| {
+                thread::sleep(Duration::from_millis(1));
+                shared.strong_count() == count
+            });
+            assert!(ended);
+        };
+        await_owners(1);
+        ring();
+        std::mem::forget(timer.alarm(Instant::now() + Duration::from_secs(3600), &waker('f')));
+        drop(timer);
+        await_owners(0);
+    }
+}

@@ -1,0 +1,128 @@
+//! One wait, by a thread or by a task.
+//!
+//! Code that may wait is written once, as an `async fn` that takes a [`WaitMode`]. For a thread the
+//! wait itself parks, so that future is ready at its first poll, and [`blocking`] runs it.
+
+use std::future::poll_fn;
+use std::mem;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, Waker};
+
+use smallvec::SmallVec;
+
+use super::event::Listener;
+use super::timer::Alarm;
+use super::{Deadline, Event, Timer, parking, spin};
+use crate::MODELLED;
+
+/// What a call suspends when it has to wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WaitMode {
+    Thread,
+    Task,
+}
+
+/// A [`WaitMode`], with what it takes to keep a deadline.
+#[derive(Clone, Copy)]
+pub(crate) enum Waiter<'t> {
+    Thread,
+    Task(&'t Timer),
+}
+
+/// Runs a call in [`WaitMode::Thread`].
+#[inline(always)]
+pub(crate) fn blocking<T>(call: impl Future<Output = T>) -> T {
+    match pin!(call).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => unreachable!("a thread parks instead"),
+    }
+}
+
+impl WaitMode {
+    /// Gives the winner of a conflict a chance to finish, after so many `failures`.
+    pub(crate) async fn back_off(self, failures: u32) {
+        if self == Self::Thread {
+            return spin::after_failures(failures);
+        }
+        // The winner may be a task of this thread.
+        let mut yields = failures > 0;
+        poll_fn(|context| {
+            if !mem::take(&mut yields) {
+                return Poll::Ready(());
+            }
+            context.waker().wake_by_ref();
+            Poll::Pending
+        })
+        .await;
+    }
+}
+
+impl<'w> Waiter<'w> {
+    pub(crate) fn is_thread(self) -> bool {
+        matches!(self, Self::Thread)
+    }
+
+    /// Waits until `done` holds, and says whether it came to that in time. Whoever makes it hold must
+    /// then notify one of `events`.
+    pub(crate) fn until<D: Fn() -> bool>(
+        self,
+        events: impl IntoIterator<Item = &'w Event>,
+        deadline: Deadline,
+        done: D,
+    ) -> Until<'w, D> {
+        Until {
+            waiter: self,
+            listeners: events.into_iter().map(Event::listener).collect(),
+            deadline,
+            done,
+            alarm: None,
+            was_pending: false,
+        }
+    }
+}
+
+/// The future of [`Waiter::until`]. Every notification wakes all of an event's waiters, so one that
+/// is dropped has no wake-up to pass on.
+pub(crate) struct Until<'w, D> {
+    waiter: Waiter<'w>,
+    listeners: SmallVec<[Listener<'w>; 3]>,
+    deadline: Deadline,
+    done: D,
+    alarm: Option<Alarm<'w>>,
+    was_pending: bool,
+}
+
+impl<D: Fn() -> bool> Until<'_, D> {
+    fn is_done_or_register(&mut self, waker: &Waker) -> bool {
+        if (self.done)() {
+            return true;
+        }
+        (self.listeners.iter_mut()).for_each(|listener| listener.register(waker));
+        (self.done)()
+    }
+}
+
+impl<D: Fn() -> bool + Unpin> Future for Until<'_, D> {
+    type Output = bool;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<bool> {
+        let (waker, deadline) = (context.waker(), self.deadline);
+        let Waiter::Task(timer) = self.waiter else {
+            let poll = |waker: &Waker| self.is_done_or_register(waker).then_some(());
+            return Poll::Ready(parking::block_on(deadline, poll).is_some());
+        };
+        if self.is_done_or_register(waker) {
+            return Poll::Ready(true);
+        }
+        match deadline {
+            _ if deadline.has_passed() => return Poll::Ready(false),
+            // A model has no time. There, a deadline passes while the task is suspended once.
+            Deadline::At(_) if MODELLED && self.was_pending => return Poll::Ready(false),
+            Deadline::At(_) if MODELLED => waker.wake_by_ref(),
+            Deadline::At(at) => self.alarm = Some(timer.alarm(at, waker)),
+            Deadline::Now | Deadline::Never => {}
+        }
+        self.was_pending = true;
+        Poll::Pending
+    }
+}

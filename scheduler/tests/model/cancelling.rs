@@ -1,0 +1,176 @@
+//! One task is dropped as it is woken. Another's lost wake-up shows as a deadlock.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use sgt_graph::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use sgt_graph::sync::{Condvar, Mutex};
+use sgt_scheduler::stm::{self, TVar};
+use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, Store};
+
+use crate::explore::{explore, thread};
+
+#[derive(Default)]
+struct Woken(Mutex<bool>, Condvar);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        *self.0.lock() = true;
+        self.1.notify_one();
+    }
+}
+
+/// A future that is polled again only once it has been woken.
+struct Task<'f, T>(Pin<Box<dyn Future<Output = T> + Send + 'f>>, Arc<Woken>);
+
+impl<'f, T> Task<'f, T> {
+    fn new(future: impl Future<Output = T> + Send + 'f) -> Self {
+        Self(
+            Box::pin(future),
+            Arc::new(Woken(Mutex::new(true), Condvar::default())),
+        )
+    }
+
+    fn waiting(future: impl Future<Output = T> + Send + 'f) -> Self {
+        let mut task = Self::new(future);
+        assert!(task.resume().is_pending());
+        task
+    }
+
+    fn resume(&mut self) -> Poll<T> {
+        let mut is_woken = self.1.0.lock();
+        while !std::mem::take(&mut *is_woken) {
+            self.1.1.wait(&mut is_woken);
+        }
+        drop(is_woken);
+        let waker = Waker::from(Arc::clone(&self.1));
+        self.0.as_mut().poll(&mut Context::from_waker(&waker))
+    }
+
+    fn finish(mut self) -> T {
+        loop {
+            if let Poll::Ready(output) = self.resume() {
+                return output;
+            }
+        }
+    }
+}
+
+fn lasting_priority() -> Attempts {
+    Attempts::with_priority(Duration::MAX)
+}
+
+fn assert_empty(stats: Stats) {
+    assert_eq!((stats.vertices, stats.edges), (0, 0), "{stats:?}");
+}
+
+#[test]
+fn a_queued_write_is_dropped_as_the_key_is_released() {
+    explore(|| {
+        let scheduler = Scheduler::new();
+        let [mut holder, mut quitter, mut next] = [(); 3].map(|()| scheduler.begin());
+        holder.write(&'x').unwrap();
+        let quitting = Task::waiting(quitter.write_async(&'x'));
+        let following = Task::waiting(next.write_async(&'x'));
+        let releasing = thread::spawn(move || holder.abort());
+        drop(quitting);
+        following.finish().unwrap();
+        releasing.join().unwrap();
+        drop((quitter, next));
+        assert_eq!(scheduler.tracked_keys(), 0);
+        assert_empty(scheduler.stats());
+    });
+}
+
+#[test]
+fn a_queued_claim_is_dropped_as_another_joins_it() {
+    explore(|| {
+        let store = Store::<char, u8>::with_options(Options::new().claim_wait(Duration::MAX));
+        let [mut first, mut barger, mut quitter, mut next] = [(); 4].map(|()| store.begin());
+        first.get_for_update(&'x').unwrap();
+        let mut quitting = Task::waiting(quitter.get_for_update_async(&'x'));
+        drop(first);
+        barger.get_for_update(&'x').unwrap();
+        assert!(quitting.resume().is_pending());
+        drop(barger);
+        let following = thread::spawn(move || Task::new(next.get_for_update_async(&'x')).finish());
+        drop(quitting);
+        assert_eq!(following.join().unwrap(), Ok(None));
+        drop(quitter);
+        assert_empty(store.stats());
+    });
+}
+
+#[test]
+fn a_request_for_priority_is_dropped_as_its_turn_comes() {
+    explore(|| {
+        let store = Store::<char, u8>::new();
+        let holder = store.begin_attempt(&mut lasting_priority());
+        let (mut first, mut second) = (lasting_priority(), lasting_priority());
+        let quitting = Task::waiting(store.begin_attempt_async(&mut first));
+        let following = Task::waiting(store.begin_attempt_async(&mut second));
+        let releasing = thread::spawn(move || holder.abort());
+        drop(quitting);
+        drop(following.finish());
+        releasing.join().unwrap();
+        assert_empty(store.stats());
+    });
+}
+
+#[test]
+fn a_held_back_commit_is_dropped_as_the_priority_ends() {
+    explore(|| {
+        let store = Store::<char, u8>::new();
+        let mut reader = store.begin_attempt(&mut lasting_priority());
+        reader.get(&'x').unwrap();
+        let quitting = Task::waiting(store.put_async('x', 1));
+        let mut attempts = lasting_priority();
+        let following = Task::waiting(store.begin_attempt_async(&mut attempts));
+        let releasing = thread::spawn(move || reader.abort());
+        drop(quitting);
+        assert_eq!(following.finish().get(&'x'), Ok(None));
+        releasing.join().unwrap();
+        assert_empty(store.stats());
+    });
+}
+
+#[test]
+fn a_task_in_retry_is_dropped_as_its_variable_is_written() {
+    explore(|| {
+        let flag = TVar::new(false);
+        let await_flag =
+            async |txn: &mut stm::Transaction| flag.read(txn).and_then(|set| txn.guard(set));
+        let [quitting, staying] =
+            [(); 2].map(|()| Task::waiting(stm::atomically_async(await_flag)));
+        let mut setter = stm::begin();
+        flag.write(&mut setter, true).unwrap();
+        let setting = thread::spawn(move || setter.commit().unwrap());
+        drop(quitting);
+        staying.finish().unwrap();
+        setting.join().unwrap();
+        assert_empty(stm::stats());
+    });
+}
+
+#[test]
+fn a_dropped_task_is_undone_before_a_reader_gets_in() {
+    explore(|| {
+        let (scheduler, row) = (Scheduler::new(), Arc::new(AtomicU8::new(0)));
+        let (mut reader, own_row) = (scheduler.begin(), Arc::clone(&row));
+        let row = &*row;
+        let quitting = Task::waiting(scheduler.run_async(async |txn| {
+            txn.write_async(&'x').await?;
+            row.store(1, Relaxed);
+            txn.on_abort(move || row.store(0, Relaxed));
+            std::future::pending::<Result<(), Error>>().await
+        }));
+        let reading = thread::spawn(move || {
+            Task::new(reader.read_async(&'x', async || own_row.load(Relaxed))).finish()
+        });
+        drop(quitting);
+        assert_eq!(reading.join().unwrap(), Ok(0));
+        assert_empty(scheduler.stats());
+    });
+}
