@@ -8,6 +8,7 @@ mod ordered;
 mod scaling;
 mod simulation;
 mod target;
+mod tasks;
 mod threads;
 mod waking;
 
@@ -42,6 +43,7 @@ const SECTIONS: &[Section] = &[
     Section::new("clients", clients::measure),
     Section::new("bystander", bystander::measure),
     Section::new("waking", waking::measure),
+    Section::new("tasks", tasks::measure),
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure),
     Section::new("graphs", graphs::measure),
