@@ -44,6 +44,8 @@ pub(super) enum Flag {
     /// It has [excluded](Record::exclude_from_ranges) a cell from its ranges.
     Excludes = 32,
     Task = 64,
+    /// Another has waited for it.
+    WaitedFor = 128,
 }
 
 /// A transaction or a clock vertex.
@@ -69,8 +71,9 @@ pub(crate) struct Record {
     /// A set of [`Flag`]s. A latch always comes between a write and another thread's read, so a
     /// model checker need not see it either.
     flags: std::sync::atomic::AtomicU8,
-    /// How many of its waits for a claim have been cancelled, wrapping. `changed` is notified after it.
-    pub(super) cancellations: std::sync::atomic::AtomicU8,
+    /// How many claims, or places in the queue for one, it has lost while open, wrapping. `changed` is
+    /// notified after it.
+    pub(super) lost_claims: std::sync::atomic::AtomicU8,
     links: Latch<Links>,
     /// Notified when `phase` or `loading` changes.
     pub(super) changed: Event,
@@ -157,7 +160,7 @@ impl Record {
             retained_at: AtomicU64::new(0),
             waiting_for: 0.into(),
             flags: 0.into(),
-            cancellations: 0.into(),
+            lost_claims: 0.into(),
             links: Latch::default(),
             changed: Event::default(),
         }

@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::record::Flag;
 use super::{Phase, Protection, Record};
 use crate::Error;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::wait::{Deadline, Event, Waiter, spin};
+use crate::wait::{Deadline, Event, Waiter, Wakeups, spin};
 
 /// Names the key or range that an in-place read is loading, or that an access is queued for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,9 +24,9 @@ impl LoadToken {
     }
 }
 
-/// How many of a transaction's waits for a claim had been cancelled at some moment.
+/// How many claims, or places in the queue for one, an open transaction had lost at some moment.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Cancellations(u8);
+pub(crate) struct LostClaims(u8);
 
 /// One transaction's wait for another, which that one can see until this is dropped.
 pub(crate) struct WaitHint<'r> {
@@ -115,6 +116,7 @@ impl Record {
                 return true;
             }
         }
+        self.set(Flag::WaitedFor);
         let is_over = || done_or_watched() || is_evicted();
         let wait = waiter.until(parties().map(Self::watch), deadline, is_over);
         wait.await
@@ -198,14 +200,19 @@ impl Record {
         true
     }
 
-    pub(crate) fn cancellations(&self) -> Cancellations {
-        Cancellations(self.cancellations.load(Relaxed))
+    pub(crate) fn lost_claims(&self) -> LostClaims {
+        LostClaims(self.lost_claims.load(Relaxed))
     }
 
-    /// Wakes those that are queued behind this transaction for a claim that it no longer waits for.
-    pub(crate) fn note_cancellation(&self) {
-        self.cancellations.fetch_add(1, Relaxed);
-        drop(self.changed.notify());
+    /// Wakes those that wait for it, because it has lost a claim or left the queue for one.
+    pub(crate) fn note_lost_claim(&self) -> Wakeups {
+        self.lost_claims.fetch_add(1, Relaxed);
+        self.changed.notify()
+    }
+
+    /// Whether it holds a written key, and another has had to wait for it.
+    pub(crate) fn holds_others_up(&self) -> bool {
+        self.has(Flag::WaitedFor) && self.phase().holds_writes()
     }
 
     /// Notes whom this transaction waits for, if anyone.

@@ -6,7 +6,7 @@ use std::thread;
 
 use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
-use super::queue::{Ticket, token};
+use super::queue::{Position, Ticket, token};
 use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use super::written_keys::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
@@ -218,6 +218,12 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
+        let may_join = progress.stage == Stage::Queueing && request.ticket.is_none();
+        if may_join && !progress.goes_first && entry.has_queue() && caller.record.holds_others_up()
+        {
+            // Now, so that it follows only those that it stays behind.
+            join_queue(caller, request, entry, Position::Early);
+        }
         let earlier = self.follow_holder_and_queue(&caller.record, request, progress, entry)?;
         let obstacle = match (earlier, mode) {
             (Some(obstacle), _) => Some(obstacle),
@@ -237,13 +243,10 @@ impl<K: Key> Keys<K> {
                     }
                 }
             }
-            (Some(_), Stage::Queueing) if request.ticket.is_none() => {
-                caller.footprint.note_wait((hash, key.clone()));
-                caller.footprint.tickets += 1;
-                request.ticket = Some(entry.contended().queue.join(me, mode, progress.goes_first));
-                request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
-                me.start_load(token(hash, mode));
-            }
+            (Some(_), Stage::Queueing) if request.ticket.is_none() => match progress.goes_first {
+                true => join_queue(caller, request, entry, Position::Front),
+                false => join_queue(caller, request, entry, Position::Back),
+            },
             (Some(_), Stage::GivingUp) => keep_place(caller, hash, key, entry),
             _ => {}
         }
@@ -393,6 +396,23 @@ impl<K: Key> Keys<K> {
         }
         Ok(obstacle)
     }
+}
+
+fn join_queue<K: Key>(
+    caller: &mut Caller<K>,
+    request: &mut Request<'_, K>,
+    entry: &mut Entry,
+    position: Position,
+) {
+    let Request {
+        hash, key, mode, ..
+    } = *request;
+    let me = &caller.record;
+    caller.footprint.note_wait((hash, key.clone()));
+    caller.footprint.tickets += 1;
+    request.ticket = Some(entry.contended().queue.join(me, mode, position));
+    request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
+    me.start_load(token(hash, mode));
 }
 
 /// Notes that the caller has been refused a key, if that is because of its uncommitted writer.

@@ -94,6 +94,10 @@ impl Entry {
         self.contended.get_or_insert_default()
     }
 
+    pub(super) fn has_queue(&self) -> bool {
+        (self.contended.as_ref()).is_some_and(|contended| !contended.queue.is_empty())
+    }
+
     /// Whether range reads must find the key: it has a writer or a waiter.
     #[inline]
     pub(super) fn concerns_ranges(&self) -> bool {

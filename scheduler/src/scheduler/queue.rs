@@ -1,5 +1,8 @@
 //! The calls that are waiting for one key, in order of arrival.
 //!
+//! A transaction that holds others up goes in early, or else their key would lie idle for the length
+//! of this queue. At most one goes in before each waiter, so that no more than doubles a wait.
+//!
 //! Each waits only for the nearest conflicting call ahead of it, so the end of a write wakes few.
 //! A queued call counts as a load with its [`token`]: that is how the next one waits for it, and how
 //! it is known to be over.
@@ -10,14 +13,26 @@ use std::sync::Arc;
 use super::entry::Mode;
 use crate::precedence::{LoadToken, Record};
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// Negative at the front, even in order of arrival, and odd between those.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Ticket(i64);
+
+/// Where a call joins a queue.
+#[derive(Clone, Copy)]
+pub(super) enum Position {
+    Front,
+    /// Just before the first waiter that has had nobody put before it.
+    Early,
+    Back,
+}
 
 #[derive(Default)]
 pub(super) struct KeyQueue {
     /// For each [`Mode`].
     calls: [BTreeMap<Ticket, Arc<Record>>; 2],
     issued: i64,
+    /// The last waiter that has had a call put before it.
+    passed: Ticket,
 }
 
 /// The token of an access to the key with this hash.
@@ -34,11 +49,24 @@ impl KeyQueue {
         self.calls.iter().all(BTreeMap::is_empty)
     }
 
-    pub(super) fn join(&mut self, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Ticket {
-        self.issued += 1;
-        let ticket = Ticket(if at_front { -self.issued } else { self.issued });
+    pub(super) fn join(&mut self, txn: &Arc<Record>, mode: Mode, position: Position) -> Ticket {
+        self.issued += 2;
+        let ticket = match position {
+            Position::Front => Ticket(-self.issued),
+            Position::Early if let Some(waiter) = self.first_after(self.passed) => {
+                self.passed = waiter;
+                Ticket(waiter.0 - 1)
+            }
+            Position::Early | Position::Back => Ticket(self.issued),
+        };
         self.calls[mode as usize].insert(ticket, Arc::clone(txn));
         ticket
+    }
+
+    fn first_after(&self, ticket: Ticket) -> Option<Ticket> {
+        let later =
+            (self.calls.iter()).filter_map(|calls| calls.range(Ticket(ticket.0 + 1)..).next());
+        later.map(|call| *call.0).min()
     }
 
     pub(super) fn leave(&mut self, txn: &Record, mode: Mode, ticket: Ticket) {

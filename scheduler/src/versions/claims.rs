@@ -85,7 +85,7 @@ async fn claim_cell<D: Data, T>(
     };
     let mut deadline = None;
     loop {
-        let (rival, cancellations) = {
+        let (rival, lost_claims) = {
             let mut chain = cell.chain.lock();
             follow_writer(front, reader, cell, &chain)?;
             progress.takes_claim |=
@@ -95,8 +95,8 @@ async fn claim_cell<D: Data, T>(
                 chain.register(reader, true);
                 return Ok(copy(chain.newest()));
             };
-            let cancellations = rival.cancellations();
-            (rival, cancellations)
+            let lost_claims = rival.lost_claims();
+            (rival, lost_claims)
         };
         status.waits += u64::from(deadline.is_none());
         let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
@@ -110,7 +110,7 @@ async fn claim_cell<D: Data, T>(
             let waiter = waiter.ok_or_else(|| rival.as_obstacle(Deadline::Now))?;
             tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
             let place = Place { reader, cell };
-            let has_left = |phase| has_released(phase) || rival.cancellations() != cancellations;
+            let has_left = |phase| has_released(phase) || rival.lost_claims() != lost_claims;
             progress.takes_claim = !rival.wait(waiter, &[&**reader], deadline, has_left).await;
             mem::forget(place);
         }
@@ -175,6 +175,6 @@ impl<D: Data> Drop for Place<'_, D> {
         // First, so that whoever has found it in the queue has read the count from before.
         self.cell.chain.lock().forget_waiter(self.reader);
         self.reader.set_awaiting(None);
-        self.reader.note_cancellation();
+        drop(self.reader.note_lost_claim());
     }
 }

@@ -315,7 +315,7 @@ fn commit_latched<D: Data>(
             }
         }
     }
-    let (place, released) = match core.commit_uncontended(me) {
+    let (place, mut released) = match core.commit_uncontended(me) {
         Some(stamp) => (Committed::Left(stamp), Released::default()),
         None => core.commit_unless_evicted(me)?,
     };
@@ -326,6 +326,10 @@ fn commit_latched<D: Data>(
         {
             mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
         } else if let Some(value) = write.staged.take() {
+            // Another's claim is void now, so nobody need wait for its end.
+            if let Some(loser) = write.chain.claimant().filter(|claimant| !me.is(claimant)) {
+                released.append(loser.note_lost_claim().into());
+            }
             write.chain.push(value, me, place);
         }
     }
