@@ -110,7 +110,7 @@ impl Core {
         if let Some(edge) = soft {
             let source = descendants.get(&edge.from().id());
             return Some(source.map_or_else(Released::default, |source| {
-                self.drop_soft_edge(source, edge.to().id())
+                self.unqueue(source, edge.to().id())
             }));
         }
         // The member nearest the cycle's end holds what the caller wants.
@@ -122,7 +122,18 @@ impl Core {
         })
     }
 
-    fn drop_soft_edge(&self, source: &Record, target: TxnId) -> Released {
+    /// Drops a soft edge, and has its target pass the queue.
+    fn unqueue(&self, source: &Record, target: TxnId) -> Released {
+        let mut released = self.drop_soft_edge(source, target);
+        if let Some(edge) = released.edges.first() {
+            edge.target.set(Flag::Unqueued);
+            let waiters = edge.target.changed.notify();
+            released.append(waiters.into());
+        }
+        released
+    }
+
+    pub(crate) fn drop_soft_edge(&self, source: &Record, target: TxnId) -> Released {
         let mut links = source.latch();
         let mut edges = links.successors.iter();
         let Some(index) = edges.position(|edge| edge.target.id() == target && edge.cause.is_soft)
@@ -132,12 +143,9 @@ impl Core {
         self.topology.disconnect(source.id(), target);
         let edge = links.successors.remove(index);
         self.sizes.departing.fetch_add(1, Relaxed);
-        drop(links);
-        edge.target.set(Flag::Unqueued);
-        let waiters = edge.target.changed.notify();
         Released {
             edges: vec![edge],
-            ..waiters.into()
+            ..Released::default()
         }
     }
 }

@@ -44,8 +44,7 @@ pub(super) enum Flag {
     /// It has [excluded](Record::exclude_from_ranges) a cell from its ranges.
     Excludes = 32,
     Task = 64,
-    /// Another has waited for it.
-    WaitedFor = 128,
+    HoldsOthersUp = 128,
 }
 
 /// A transaction or a clock vertex.

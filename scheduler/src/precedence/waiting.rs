@@ -116,7 +116,6 @@ impl Record {
                 return true;
             }
         }
-        self.set(Flag::WaitedFor);
         let is_over = || done_or_watched() || is_evicted();
         let wait = waiter.until(parties().map(Self::watch), deadline, is_over);
         wait.await
@@ -155,26 +154,26 @@ impl Record {
         self.loading.load(Acquire) & !WATCHED == token.0
     }
 
-    /// Like [`Self::wait`], until the load is over or the last of `blocked` is told to pass the queue.
+    /// Like [`Self::wait`], until the load is over or the waiter `leaves_its_place`.
     pub(crate) async fn wait_for_load(
         &self,
         waiter: Waiter<'_>,
         blocked: &[&Arc<Self>],
         deadline: Deadline,
         token: LoadToken,
+        leaves_its_place: impl Fn() -> bool,
     ) -> bool {
         // The flag is set by a read-modify-write, so `finish_load` either comes first or sees it.
         let over_or_watch = || {
             let watch = |now: u64| (now & !WATCHED == token.0).then_some(now | WATCHED);
             self.loading.fetch_update(AcqRel, Acquire, watch).is_err()
         };
-        let is_unqueued = || blocked.last().is_some_and(|txn| txn.is_unqueued());
         self.spin_then_wait(
             waiter,
             blocked,
             deadline,
-            || !self.is_loading(token) || is_unqueued(),
-            || over_or_watch() || is_unqueued(),
+            || !self.is_loading(token) || leaves_its_place(),
+            || over_or_watch() || leaves_its_place(),
         )
         .await
     }
@@ -210,9 +209,17 @@ impl Record {
         self.changed.notify()
     }
 
-    /// Whether it holds a written key, and another has had to wait for it.
+    /// Whether another has had to wait for a key that it has written.
     pub(crate) fn holds_others_up(&self) -> bool {
-        self.has(Flag::WaitedFor) && self.phase().holds_writes()
+        self.has(Flag::HoldsOthersUp)
+    }
+
+    /// Also wakes it, because it can now move up in a queue.
+    pub(crate) fn set_holds_others_up(&self) {
+        if !self.holds_others_up() {
+            self.set(Flag::HoldsOthersUp);
+            drop(self.changed.notify());
+        }
     }
 
     /// Notes whom this transaction waits for, if anyone.

@@ -6,7 +6,7 @@ use std::thread;
 
 use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
-use super::queue::{Position, Ticket, token};
+use super::queue::{Ticket, token};
 use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use super::written_keys::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
@@ -218,11 +218,10 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
-        let may_join = progress.stage == Stage::Queueing && request.ticket.is_none();
-        if may_join && !progress.goes_first && entry.has_queue() && caller.record.holds_others_up()
-        {
+        if progress.holds_others_up && progress.stage == Stage::Queueing && entry.has_queue() {
             // Now, so that it follows only those that it stays behind.
-            join_queue(caller, request, entry, Position::Early);
+            let ticket = join_queue(caller, request, entry, progress);
+            entry.contended().queue.move_up(mode, ticket);
         }
         let earlier = self.follow_holder_and_queue(&caller.record, request, progress, entry)?;
         let obstacle = match (earlier, mode) {
@@ -243,10 +242,7 @@ impl<K: Key> Keys<K> {
                     }
                 }
             }
-            (Some(_), Stage::Queueing) if request.ticket.is_none() => match progress.goes_first {
-                true => join_queue(caller, request, entry, Position::Front),
-                false => join_queue(caller, request, entry, Position::Back),
-            },
+            (Some(_), Stage::Queueing) => _ = join_queue(caller, request, entry, progress),
             (Some(_), Stage::GivingUp) => keep_place(caller, hash, key, entry),
             _ => {}
         }
@@ -398,21 +394,24 @@ impl<K: Key> Keys<K> {
     }
 }
 
-fn join_queue<K: Key>(
+/// Gives the request a place in the key's queue, unless it has one.
+fn join_queue<'r, K: Key>(
     caller: &mut Caller<K>,
-    request: &mut Request<'_, K>,
+    request: &'r mut Request<'_, K>,
     entry: &mut Entry,
-    position: Position,
-) {
+    progress: Progress,
+) -> &'r mut Ticket {
     let Request {
         hash, key, mode, ..
     } = *request;
     let me = &caller.record;
-    caller.footprint.note_wait((hash, key.clone()));
-    caller.footprint.tickets += 1;
-    request.ticket = Some(entry.contended().queue.join(me, mode, position));
-    request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
-    me.start_load(token(hash, mode));
+    request.ticket.get_or_insert_with(|| {
+        caller.footprint.note_wait((hash, key.clone()));
+        caller.footprint.tickets += 1;
+        request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
+        me.start_load(token(hash, mode));
+        entry.contended().queue.join(me, mode, progress.goes_first)
+    })
 }
 
 /// Notes that the caller has been refused a key, if that is because of its uncommitted writer.

@@ -1,7 +1,7 @@
 //! The calls that are waiting for one key, in order of arrival.
 //!
-//! A transaction that holds others up goes in early, or else their key would lie idle for the length
-//! of this queue. At most one goes in before each waiter, so that no more than doubles a wait.
+//! A transaction that holds others up moves up, or else their key would lie idle for the length
+//! of this queue. At most one is put before each waiter, so that no more than doubles a wait.
 //!
 //! Each waits only for the nearest conflicting call ahead of it, so the end of a write wakes few.
 //! A queued call counts as a load with its [`token`]: that is how the next one waits for it, and how
@@ -16,15 +16,6 @@ use crate::precedence::{LoadToken, Record};
 /// Negative at the front, even in order of arrival, and odd between those.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Ticket(i64);
-
-/// Where a call joins a queue.
-#[derive(Clone, Copy)]
-pub(super) enum Position {
-    Front,
-    /// Just before the first waiter that has had nobody put before it.
-    Early,
-    Back,
-}
 
 #[derive(Default)]
 pub(super) struct KeyQueue {
@@ -49,18 +40,23 @@ impl KeyQueue {
         self.calls.iter().all(BTreeMap::is_empty)
     }
 
-    pub(super) fn join(&mut self, txn: &Arc<Record>, mode: Mode, position: Position) -> Ticket {
+    pub(super) fn join(&mut self, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Ticket {
         self.issued += 2;
-        let ticket = match position {
-            Position::Front => Ticket(-self.issued),
-            Position::Early if let Some(waiter) = self.first_after(self.passed) => {
-                self.passed = waiter;
-                Ticket(waiter.0 - 1)
-            }
-            Position::Early | Position::Back => Ticket(self.issued),
-        };
+        let ticket = Ticket(if at_front { -self.issued } else { self.issued });
         self.calls[mode as usize].insert(ticket, Arc::clone(txn));
         ticket
+    }
+
+    /// Moves a call to just before the first waiter that has had nobody put before it, if that is ahead.
+    pub(super) fn move_up(&mut self, mode: Mode, ticket: &mut Ticket) {
+        if let Some(waiter) = self
+            .first_after(self.passed)
+            .filter(|waiter| waiter < ticket)
+            && let Some(txn) = self.calls[mode as usize].remove(ticket)
+        {
+            (self.passed, *ticket) = (waiter, Ticket(waiter.0 - 1));
+            self.calls[mode as usize].insert(*ticket, txn);
+        }
     }
 
     fn first_after(&self, ticket: Ticket) -> Option<Ticket> {

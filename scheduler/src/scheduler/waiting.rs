@@ -39,13 +39,22 @@ impl Reason {
 
 impl Obstacle {
     /// Waits until it may be out of the way, and says whether that was in time.
-    async fn wait(&self, waiter: Waiter<'_>, blocked: &[&Arc<Record>], deadline: Deadline) -> bool {
+    async fn wait(
+        &self,
+        waiter: Waiter<'_>,
+        blocked: &[&Arc<Record>],
+        deadline: Deadline,
+        leaves_its_place: impl Fn() -> bool,
+    ) -> bool {
         let txn = &self.txn;
         let has_ended = |phase: Phase| !phase.is_open();
         match &self.reason {
-            Reason::Write => txn.wait(waiter, blocked, deadline, has_released).await,
+            Reason::Write => {
+                txn.set_holds_others_up();
+                txn.wait(waiter, blocked, deadline, has_released).await
+            }
             Reason::Load(token) | Reason::Queue(token) => {
-                txn.wait_for_load(waiter, blocked, deadline, *token).await
+                (txn.wait_for_load(waiter, blocked, deadline, *token, leaves_its_place)).await
             }
             Reason::Priority(held) => {
                 (txn.wait_while_protected(waiter, held.by(), blocked, deadline)).await
@@ -109,6 +118,8 @@ pub(super) struct Progress {
     /// Whether it passes those who wait. A protected transaction does, and so does one whose place
     /// in a queue was part of a cycle.
     pub(super) goes_first: bool,
+    /// Whether its transaction does, so that it [moves up](super::queue) in a queue.
+    pub(super) holds_others_up: bool,
     pub(super) is_nested: bool,
     /// Whether the call has waited before.
     pub(super) has_waited: bool,
@@ -174,13 +185,14 @@ impl<K: Key> Keys<K> {
                 _ => Stage::Queueing,
             },
             goes_first: caller.record.is_protected(),
+            holds_others_up: false,
             is_nested: caller.status.is_nested(),
             has_waited: false,
         };
         caller.record.forget_unqueued();
         let mut blocked = None;
         // Kept over the next try, so that a write that was held back precedes the next protection.
-        let mut last_obstacle = None;
+        let mut last_obstacle: Option<Obstacle> = None;
         loop {
             if progress.stage == Stage::Queueing && !caller.record.is_attempt() {
                 blocked.get_or_insert_with(|| Blocked::new(&caller.record));
@@ -188,6 +200,17 @@ impl<K: Key> Keys<K> {
             if caller.record.is_unqueued() {
                 progress.goes_first = true;
                 caller.record.forget_unqueued();
+            }
+            if !progress.holds_others_up && caller.record.holds_others_up() {
+                progress.holds_others_up = true;
+                if let Some(Obstacle {
+                    txn,
+                    reason: Reason::Queue(_),
+                }) = &last_obstacle
+                {
+                    let released = self.core.drop_soft_edge(txn, caller.record.id());
+                    caller.free(self, released);
+                }
             }
             let outcome = try_access(caller, progress);
             let is_first = last_obstacle.take().is_none();
@@ -265,7 +288,9 @@ impl<K: Key> Keys<K> {
             return Err(txn.as_obstacle(deadline));
         }
         let (_awaiting, _hint) = (Awaiting(&blocked), me.waiting_for(txn));
-        let wait_until = |deadline| obstacle.wait(self.core.waiter(mode), &blocked, deadline);
+        let (waiter, held_others_up) = (self.core.waiter(mode), progress.holds_others_up);
+        let leaves_its_place = || me.is_unqueued() || (!held_others_up && me.holds_others_up());
+        let wait_until = |deadline| obstacle.wait(waiter, &blocked, deadline, leaves_its_place);
         progress.has_waited = true;
         if is_courtesy {
             progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT))).await;
@@ -330,7 +355,7 @@ impl<K: Key> Keys<K> {
             tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
             let Wait { mode, deadline } = wait.in_call_of(me);
             let obstacle = Reason::Priority(held).of(&earlier);
-            if !obstacle.wait(self.core.waiter(mode), &[me], deadline).await {
+            if !(obstacle.wait(self.core.waiter(mode), &[me], deadline, || false)).await {
                 return Err(earlier.as_obstacle(deadline));
             }
         }
