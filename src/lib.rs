@@ -16,3 +16,11 @@ struct Waiting;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/store.md")]
 struct OrderedMap;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/async.md")]
+struct Async;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct Embedding;

@@ -12,7 +12,7 @@ use sysinfo::{CpuRefreshKind, System};
 
 use crate::cli::args::cores;
 
-const LIBRARIES: [&str; 8] = [
+const LIBRARIES: [&str; 9] = [
     "sgt-scheduler",
     "txn-db",
     "surrealmx",
@@ -21,6 +21,7 @@ const LIBRARIES: [&str; 8] = [
     "xstm",
     "petgraph",
     "parking_lot",
+    "tokio",
 ];
 
 /// The time that a cache line takes from one core to another, or `None` with one core.

@@ -1,4 +1,4 @@
-//! One task is dropped as it is woken. Another's lost wake-up shows as a deadlock.
+//! A task is dropped, or what it waits for changes, as it is woken. A lost wake-up shows as a deadlock.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -172,5 +172,41 @@ fn a_dropped_task_is_undone_before_a_reader_gets_in() {
         drop(quitting);
         assert_eq!(reading.join().unwrap(), Ok(0));
         assert_empty(scheduler.stats());
+    });
+}
+
+#[test]
+fn a_waiter_moves_up_as_the_one_ahead_is_dropped() {
+    explore(|| {
+        let scheduler = Scheduler::new();
+        let [mut holder, mut quitter, mut mover, mut behind] = [(); 4].map(|()| scheduler.begin());
+        holder.write(&'x').unwrap();
+        mover.write(&'y').unwrap();
+        let quitting = Task::waiting(quitter.write_async(&'x'));
+        let moving = Task::waiting(async move { mover.write_async(&'x').await });
+        let awaiting = thread::spawn(move || behind.write(&'y'));
+        drop((holder, quitting));
+        moving.finish().unwrap();
+        awaiting.join().unwrap().unwrap();
+        drop(quitter);
+        assert_empty(scheduler.stats());
+    });
+}
+
+#[test]
+fn a_claim_is_voided_as_another_starts_to_wait_for_it() {
+    explore(|| {
+        let store = Store::<char, u8>::with_options(Options::new().claim_wait(Duration::MAX));
+        let [mut loser, mut winner, mut next] = [(); 3].map(|()| store.begin());
+        loser.get_for_update(&'x').unwrap();
+        winner.put('x', 1).unwrap();
+        let committing = thread::spawn(move || winner.commit().unwrap());
+        assert_eq!(
+            Task::new(next.get_for_update_async(&'x')).finish(),
+            Ok(Some(1))
+        );
+        committing.join().unwrap();
+        drop((loser, next));
+        assert_empty(store.stats());
     });
 }

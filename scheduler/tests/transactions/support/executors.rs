@@ -101,6 +101,13 @@ impl<'f, T> Polled<'f, T> {
         self.run_until_stalled().expect("it waits again")
     }
 
+    /// Polls those that are woken until none is, and removes those that finish.
+    pub(crate) fn run_woken(all: &mut Vec<Self>) {
+        while all.iter().any(Self::is_woken) {
+            all.retain_mut(|polled| !polled.is_woken() || polled.run_until_stalled().is_none());
+        }
+    }
+
     /// Each poll has a new waker, as if the future moved between tasks.
     fn run_until_stalled(&mut self) -> Option<T> {
         loop {

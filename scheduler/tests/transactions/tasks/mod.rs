@@ -4,13 +4,14 @@ mod cancellation;
 mod histories;
 mod nesting;
 mod places;
+mod queues;
 mod spawning;
 mod waiting;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use sgt_scheduler::{Attempts, Options};
+use sgt_scheduler::{Attempts, Options, Store};
 
 use crate::support::db::{Db, FrontEnd};
 use crate::support::{Key, Value};
@@ -25,4 +26,8 @@ fn patient(front_end: FrontEnd, keys: Key, value: Value) -> Arc<dyn Db> {
 
 fn lasting_priority() -> Attempts {
     Attempts::with_priority(Duration::MAX)
+}
+
+fn patient_store() -> Store<char, u32> {
+    Store::with_options(Options::new().claim_wait(Duration::MAX))
 }

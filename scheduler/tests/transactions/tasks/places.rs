@@ -1,19 +1,13 @@
 //! A call that is dropped gives up its place, though its transaction goes on.
 
-use std::time::Duration;
-
 use futures::FutureExt;
-use sgt_scheduler::{Error, Options, Scheduler, Store};
+use sgt_scheduler::{Error, Scheduler};
 
-use super::{lasting_priority, patient};
+use super::{lasting_priority, patient, patient_store};
 use crate::support::assert_empty_graph;
 use crate::support::db::{FrontEnd, on};
 use crate::support::executors::{Polled, at_once};
 use crate::support::op::Op;
-
-fn patient_store() -> Store<char, u32> {
-    Store::with_options(Options::new().claim_wait(Duration::MAX))
-}
 
 #[test]
 fn a_dropped_claim_lets_the_queue_go_on() {

@@ -9,7 +9,7 @@ use tokio::time::sleep;
 
 const HOLD: Duration = Duration::from_millis(1);
 
-/// A transaction reads or increments all of its keys, which are distinct and in no order.
+/// A transaction reads or increments all of its keys, which are distinct.
 #[derive(Clone, Copy)]
 pub struct Request<'k> {
     pub keys: &'k [usize],

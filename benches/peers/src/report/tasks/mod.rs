@@ -29,10 +29,11 @@ const ENGINES: [(&str, Engine); 3] = [
     ("tokio-mutex", run::<Mutexes>),
 ];
 
-const KEYS: [(&str, Keys); 3] = [
+const KEYS: [(&str, Keys); 4] = [
     ("one key", Keys::One),
     ("two keys", Keys::Two),
     ("two keys, hot together", Keys::TwoAlike),
+    ("two keys, hot together, sorted", Keys::TwoAlikeSorted),
 ];
 
 /// With the least ratio to the rival that is asked for.

@@ -22,13 +22,15 @@ const BEAT: Duration = Duration::from_millis(1);
 /// Time for the queues on the hot keys to reach their length.
 const WARM_UP: Duration = Duration::from_millis(150);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Keys {
     One,
     /// Each is hot by its own chance.
     Two,
     /// Both are hot, or neither.
     TwoAlike,
+    /// The same, and the lower comes first.
+    TwoAlikeSorted,
 }
 
 #[derive(Clone, Copy)]
@@ -48,11 +50,14 @@ impl Mix {
         match self.keys {
             Keys::One => return vec![first],
             Keys::Two => is_hot = rng.random_bool(HOT_SHARE),
-            Keys::TwoAlike => {}
+            Keys::TwoAlike | Keys::TwoAlikeSorted => {}
         }
         loop {
             match draw(rng, is_hot) {
                 second if second == first => {}
+                second if second < first && self.keys == Keys::TwoAlikeSorted => {
+                    return vec![second, first];
+                }
                 second => return vec![first, second],
             }
         }
