@@ -192,14 +192,19 @@ impl Record {
         self.protection().is_some()
     }
 
+    /// Its protection, if that holds `writer` back.
+    #[inline]
+    pub(crate) fn protection_from(&self, writer: &Self) -> Option<Arc<Protection>> {
+        let protection = self.protection().filter(|_| writer.is_attempt())?;
+        let prevails = (writer.protection()).is_none_or(|own| protection.turn < own.turn);
+        prevails.then_some(protection)
+    }
+
     /// Holds back `writer`, which is about to follow this transaction, if this one is protected
     /// from it. Call it under the latch of the key that they share.
     #[inline]
     pub(crate) fn hold_back(&self, writer: &Self) -> Option<HeldBack> {
-        let protection = self.protection().filter(|_| writer.is_attempt())?;
-        if (writer.protection()).is_some_and(|own| own.turn <= protection.turn) {
-            return None;
-        }
+        let protection = self.protection_from(writer)?;
         protection.state.lock().held_back += 1;
         Some(HeldBack(protection))
     }

@@ -67,14 +67,14 @@ pub(crate) struct Record {
     /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
     /// need not see it.
     pub(super) waiting_for: std::sync::atomic::AtomicU64,
-    /// A set of [`Flag`]s. A latch always comes between a write and another thread's read, so a
-    /// model checker need not see it either.
+    /// A set of [`Flag`]s. A latch comes between a write and any read by another thread that must see
+    /// it, so a model checker need not see it either.
     flags: std::sync::atomic::AtomicU8,
     /// How many claims, or places in the queue for one, it has lost while open, wrapping. `changed` is
     /// notified after it.
-    pub(super) lost_claims: std::sync::atomic::AtomicU8,
+    pub(super) lost_claims: std::sync::atomic::AtomicU32,
     links: Latch<Links>,
-    /// Notified when `phase` or `loading` changes.
+    /// Notified when `phase`, `loading` or `lost_claims` changes, or a flag that ends a wait is set.
     pub(super) changed: Event,
 }
 

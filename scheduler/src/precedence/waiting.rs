@@ -26,7 +26,7 @@ impl LoadToken {
 
 /// How many claims, or places in the queue for one, an open transaction had lost at some moment.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct LostClaims(u8);
+pub(crate) struct LostClaims(u32);
 
 /// One transaction's wait for another, which that one can see until this is dropped.
 pub(crate) struct WaitHint<'r> {
@@ -74,7 +74,7 @@ impl Record {
         &self.changed
     }
 
-    /// Whether it has been on either side of a wait that outlasted its spin, and has its thread to itself.
+    /// Whether it has been on either side of a wait that outlasted its spin, outside an async helper.
     pub(crate) fn has_stalled(&self) -> bool {
         self.was_latched() && !self.is_in_task() && self.latch().has_stalled
     }

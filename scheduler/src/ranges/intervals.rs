@@ -144,8 +144,7 @@ mod tests {
                         _ => Bound::Excluded(key),
                     }
                 });
-                let read =
-                    RangeRead::new(&reader, Span::of(&(lower, upper)), Covered::all(), false);
+                let read = RangeRead::new(&reader, Span::of(&(lower, upper)), Covered::all(), None);
                 tree.insert(Arc::clone(&read));
                 model.push(read);
             }

@@ -65,10 +65,10 @@ impl<K: Key> Ranges<K> {
     fn replace(&self, old: &[Arc<RangeRead<K>>], new: Option<&Arc<RangeRead<K>>>) {
         let mut trees = self.0.trees.lock();
         if let Some(read) = new {
-            trees[usize::from(read.is_joined)].insert(Arc::clone(read));
+            trees[usize::from(read.is_joined())].insert(Arc::clone(read));
         }
         for read in old {
-            trees[usize::from(read.is_joined)].remove(read);
+            trees[usize::from(read.is_joined())].remove(read);
         }
         // A writer that skips the latch on seeing zero must still come after the reader.
         self.0

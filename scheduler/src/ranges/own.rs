@@ -4,6 +4,7 @@
 //! a write finds at most a few of a transaction's reads, however often that one has scanned.
 
 use std::mem;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use super::{Covered, RangeRead, Ranges, Span, SpanMap, Stage};
@@ -20,6 +21,7 @@ pub(crate) struct OwnRanges<K> {
     recent: Vec<Arc<RangeRead<K>>>,
     /// How many of `recent` were still scanning when the others were last joined.
     scanning: usize,
+    registered: u64,
     joined: SpanMap<K, Arc<RangeRead<K>>>,
 }
 
@@ -28,6 +30,7 @@ impl<K> Default for OwnRanges<K> {
         Self {
             recent: Vec::new(),
             scanning: 0,
+            registered: 0,
             joined: SpanMap::default(),
         }
     }
@@ -59,7 +62,8 @@ impl<K: Key> OwnRanges<K> {
         if self.recent.len() >= 2 * self.scanning + UNJOINED {
             self.join_done(all);
         }
-        let read = RangeRead::new(reader, span, covered, false);
+        self.registered += 1;
+        let read = RangeRead::new(reader, span, covered, NonZeroU64::new(self.registered));
         self.recent.push(Arc::clone(&read));
         all.replace(&[], Some(&read));
         read
@@ -108,7 +112,7 @@ impl<K: Key> OwnRanges<K> {
 
     fn join(&mut self, all: &Ranges<K>, reader: &Arc<Record>, mut span: Span<K>) {
         let (starts, parts): (Vec<_>, Vec<_>) = self.joined.widen(&mut span).into_iter().unzip();
-        let whole = RangeRead::new(reader, span.clone(), Covered::all(), true);
+        let whole = RangeRead::new(reader, span.clone(), Covered::all(), None);
         self.recent.push(Arc::clone(&whole));
         all.replace(&parts, Some(&whole));
         starts.iter().for_each(|start| self.joined.remove(start));
@@ -119,6 +123,7 @@ impl<K: Key> OwnRanges<K> {
     /// Moves the reads out, and leaves the buffer for reuse.
     pub(crate) fn take(&mut self) -> Self {
         Self {
+            registered: 0,
             recent: crate::txn::take_exact(&mut self.recent),
             scanning: mem::take(&mut self.scanning),
             joined: mem::take(&mut self.joined),

@@ -1,5 +1,6 @@
 //! One transaction's read of one range.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use super::Span;
@@ -10,8 +11,9 @@ use crate::wait::Latch;
 pub(crate) struct RangeRead<K> {
     pub(crate) reader: Arc<Record>,
     pub(crate) span: Span<K>,
-    /// Whether it was made by cutting down and joining others.
-    pub(super) is_joined: bool,
+    /// Tells its load from the reader's others, which an address would not. One that was made by cutting
+    /// down and joining others has no load, and no number.
+    number: Option<NonZeroU64>,
     /// A scan holds this while it passes a key. An insert adds its key to the index and then takes
     /// this, so either the insert finds itself covered, or the scan looks in the index again.
     pub(crate) covered: Latch<Covered<K>>,
@@ -60,20 +62,24 @@ impl<K: Key> RangeRead<K> {
         reader: &Arc<Record>,
         span: Span<K>,
         covered: Covered<K>,
-        is_joined: bool,
+        number: Option<NonZeroU64>,
     ) -> Arc<Self> {
         let (reader, covered) = (Arc::clone(reader), Latch::new(covered));
         Arc::new(Self {
             reader,
             span,
-            is_joined,
+            number,
             covered,
         })
     }
 
+    pub(super) fn is_joined(&self) -> bool {
+        self.number.is_none()
+    }
+
     /// What the reader is loading while it loads this.
     pub(crate) fn token(&self) -> LoadToken {
-        LoadToken::new(self.covered.rank() as u64)
+        LoadToken::new(self.number.map_or(0, NonZeroU64::get))
     }
 
     /// The stretches that it has passed from either end. Either may be empty.

@@ -5,11 +5,11 @@
 //! gives up on any type with a field that depends on that (rust-lang/rust#102211). Behind this
 //! wrapper it has nothing to check.
 
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-/// Invariant, so that it cannot be coerced to a type that was never checked.
-pub(crate) struct KnownSend<T>(T, PhantomData<fn(T) -> T>);
+/// It keeps `T`'s variance, which released types show. A coercion can therefore change a lifetime in
+/// `T` after the check, so wrap only types that are invariant in the user's own.
+pub(crate) struct KnownSend<T>(T);
 
 // SAFETY: `new` is the only way to make one, and it asks for `Send`.
 unsafe impl<T> Send for KnownSend<T> {}
@@ -20,7 +20,7 @@ unsafe impl<T> Sync for KnownSend<T> {}
 impl<T: Send + Sync> KnownSend<T> {
     #[inline(always)]
     pub(crate) fn new(value: T) -> Self {
-        Self(value, PhantomData)
+        Self(value)
     }
 }
 

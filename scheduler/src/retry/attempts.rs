@@ -50,6 +50,8 @@ struct State {
     backoff: Backoff,
     /// Made by the first `begin_attempt`. A helper needs none, as it sees its attempts end.
     report: Option<FailureReport>,
+    /// Stays set if a task gives up while it waits to begin, so that its failures still count.
+    is_beginning: bool,
 }
 
 impl Attempts {
@@ -102,15 +104,23 @@ impl Attempts {
         engine: &Engine<F>,
         mode: WaitMode,
     ) -> Txn<F> {
-        let State { backoff, report } = &mut **self.0.get_or_insert_default();
+        let State {
+            backoff,
+            report,
+            is_beginning,
+        } = &mut **self.0.get_or_insert_default();
         let report = report.get_or_insert_default();
         let last = report.lock().take();
         match last {
             Some(failed) => backoff.note_failure(failed),
+            None if *is_beginning => {}
             None => backoff.reset(),
         }
         let report = Some(Arc::clone(report));
-        backoff.begin(engine, Kind::Attempt, report, mode).await
+        *is_beginning = true;
+        let txn = backoff.begin(engine, Kind::Attempt, report, mode).await;
+        *is_beginning = false;
+        txn
     }
 }
 

@@ -167,7 +167,7 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
                     let outcome = body.run(attempt).await;
                     outcome.inspect_err(|error| attempt.note_error(error))
                 };
-                let value = match closure.run(pin!(outcome)).await {
+                let value = match closure.run(pin!(Some(outcome))).await {
                     Ok(value) => value,
                     Err(error) => break 'attempt error,
                 };

@@ -221,7 +221,12 @@ impl<K: Key> Keys<K> {
         if progress.holds_others_up && progress.stage == Stage::Queueing && entry.has_queue() {
             // Now, so that it follows only those that it stays behind.
             let ticket = join_queue(caller, request, entry, progress);
-            entry.contended().queue.move_up(mode, ticket);
+            entry
+                .contended()
+                .queue
+                .move_up(mode, ticket, |waiter, theirs| {
+                    (self.core).link_softly(&caller.record, waiter, theirs.after(mode), key)
+                });
         }
         let earlier = self.follow_holder_and_queue(&caller.record, request, progress, entry)?;
         let obstacle = match (earlier, mode) {
@@ -367,7 +372,7 @@ impl<K: Key> Keys<K> {
             (ranges.iter().flatten()).map(|read| (&read.reader, read.token, read.stage));
         let of_key = (entry.readers.others(me))
             .map(|reader| (reader, token(hash, Mode::Read), ranges::Stage::Done));
-        let mut obstacle = None;
+        let (mut obstacle, mut protected) = (None, None);
         for (reader, token, stage) in of_key.chain(of_ranges) {
             if stage == ranges::Stage::Waiting {
                 if !progress.goes_first
@@ -384,13 +389,17 @@ impl<K: Key> Keys<K> {
                 continue;
             }
             self.core.follow(reader, me, ReadWrite, key)?;
-            if let Some(held) = reader.hold_back(me) {
-                obstacle = Some(Reason::Priority(held).of(reader));
-            } else if obstacle.is_none() && reader.is_loading(token) {
+            if reader.protection_from(me).is_some() {
+                protected = Some(reader);
+            }
+            if obstacle.is_none() && reader.is_loading(token) {
                 obstacle = Some(Reason::Load(token).of(reader));
             }
         }
-        Ok(obstacle)
+        // Only now, because dropping it wakes others, which must not happen under the latch.
+        let held =
+            protected.and_then(|reader| Some(Reason::Priority(reader.hold_back(me)?).of(reader)));
+        Ok(held.or(obstacle))
     }
 }
 

@@ -8,6 +8,7 @@
 //! it is known to be over.
 
 use std::collections::BTreeMap;
+use std::iter;
 use std::sync::Arc;
 
 use super::entry::Mode;
@@ -47,22 +48,45 @@ impl KeyQueue {
         ticket
     }
 
-    /// Moves a call to just before the first waiter that has had nobody put before it, if that is ahead.
-    pub(super) fn move_up(&mut self, mode: Mode, ticket: &mut Ticket) {
-        if let Some(waiter) = self
-            .first_after(self.passed)
-            .filter(|waiter| waiter < ticket)
-            && let Some(txn) = self.calls[mode as usize].remove(ticket)
-        {
-            (self.passed, *ticket) = (waiter, Ticket(waiter.0 - 1));
-            self.calls[mode as usize].insert(*ticket, txn);
+    /// Moves a call to just before the first conflicting waiter that has had nobody put before it, if
+    /// that is ahead and `can_precede` accepts those that it would pass.
+    pub(super) fn move_up(
+        &mut self,
+        mode: Mode,
+        ticket: &mut Ticket,
+        mut can_precede: impl FnMut(&Arc<Record>, Mode) -> bool,
+    ) {
+        let next = |after: Ticket| {
+            let first_of = |&theirs: &Mode| {
+                let (ticket, txn) = self.calls[theirs as usize]
+                    .range(Ticket(after.0 + 1)..)
+                    .next()?;
+                Some((*ticket, txn, theirs))
+            };
+            let first = mode
+                .conflicts()
+                .iter()
+                .filter_map(first_of)
+                .min_by_key(|call| call.0);
+            first.filter(|call| call.0 < *ticket)
+        };
+        let Some(first) = next(self.passed) else {
+            return;
+        };
+        for (_, waiter, theirs) in iter::successors(Some(first), |call| next(call.0)) {
+            if !can_precede(waiter, theirs) {
+                return;
+            }
+            // The rest of the queue follows this one.
+            if theirs == Mode::Write {
+                break;
+            }
         }
-    }
-
-    fn first_after(&self, ticket: Ticket) -> Option<Ticket> {
-        let later =
-            (self.calls.iter()).filter_map(|calls| calls.range(Ticket(ticket.0 + 1)..).next());
-        later.map(|call| *call.0).min()
+        let (waiter, calls) = (first.0, &mut self.calls[mode as usize]);
+        if let Some(txn) = calls.remove(ticket) {
+            (self.passed, *ticket) = (waiter, Ticket(waiter.0 - 1));
+            calls.insert(*ticket, txn);
+        }
     }
 
     pub(super) fn leave(&mut self, txn: &Record, mode: Mode, ticket: Ticket) {

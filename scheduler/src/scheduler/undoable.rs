@@ -17,7 +17,8 @@ use crate::{Error, Key};
 /// commit: an error, a drop, a panic or a cancelled task. They run newest first, and before any key is
 /// released. A commit discards them.
 ///
-/// It has all of a `Transaction`'s calls. The closures may borrow for `'u`.
+/// It has all of a `Transaction`'s calls, and can be lent to code that takes one. Do not swap that
+/// transaction for another: the undo stays here. The closures may borrow for `'u`.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicI64, Ordering::Relaxed};

@@ -118,7 +118,7 @@ pub(super) struct Progress {
     /// Whether it passes those who wait. A protected transaction does, and so does one whose place
     /// in a queue was part of a cycle.
     pub(super) goes_first: bool,
-    /// Whether its transaction does, so that it [moves up](super::queue) in a queue.
+    /// Whether it has noticed that its transaction holds others up, and so [moves up](super::queue).
     pub(super) holds_others_up: bool,
     pub(super) is_nested: bool,
     /// Whether the call has waited before.
@@ -201,7 +201,10 @@ impl<K: Key> Keys<K> {
                 progress.goes_first = true;
                 caller.record.forget_unqueued();
             }
-            if !progress.holds_others_up && caller.record.holds_others_up() {
+            if progress.stage == Stage::Queueing
+                && !progress.holds_others_up
+                && caller.record.holds_others_up()
+            {
                 progress.holds_others_up = true;
                 if let Some(Obstacle {
                     txn,

@@ -1,9 +1,10 @@
-//! Which retry closures this thread is inside. It is inside an async one only while it polls it.
+//! Which retry closures this thread is inside. It is inside an async one only while it polls or drops it.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use crate::precedence::{Core, CoreId, Record};
 use crate::{TxnId, sync};
@@ -39,12 +40,27 @@ impl Closure {
         ClosureScope { around }
     }
 
-    /// Runs `body`, entering the closure for each poll.
-    pub(crate) fn run<B: Future>(self, mut body: Pin<&mut B>) -> impl Future<Output = B::Output> {
+    /// Runs the future in `slot`, entering the closure for each poll, and to drop it.
+    pub(crate) fn run<B: Future>(
+        self,
+        slot: Pin<&mut Option<B>>,
+    ) -> impl Future<Output = B::Output> {
+        let mut body = Body(self, slot);
         poll_fn(move |context| {
-            let _scope = self.enter();
-            body.as_mut().poll(context)
+            let Body(closure, slot) = &mut body;
+            let _scope = closure.enter();
+            (slot.as_mut().as_pin_mut()).map_or(Poll::Pending, |body| body.poll(context))
         })
+    }
+}
+
+/// What a cancelled body begins as it is dropped is nested too.
+struct Body<'b, B>(Closure, Pin<&'b mut Option<B>>);
+
+impl<B> Drop for Body<'_, B> {
+    fn drop(&mut self) {
+        let _scope = self.0.enter();
+        self.1.set(None);
     }
 }
 

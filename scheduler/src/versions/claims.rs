@@ -86,12 +86,18 @@ async fn claim_cell<D: Data, T>(
     let mut deadline = None;
     loop {
         let (rival, lost_claims) = {
+            // Those who waited for a claimant that it displaces. They are woken after the unlatching.
+            let _woken;
             let mut chain = cell.chain.lock();
             follow_writer(front, reader, cell, &chain)?;
             progress.takes_claim |=
                 deadline.is_none() && chain.claimant().is_some_and(|own| reader.is(own));
             let Some(rival) = find_rival(reader, status, &mut chain, claim, &mut progress) else {
                 chain.forget_waiter(reader);
+                let loser = chain
+                    .claimant()
+                    .filter(|txn| !reader.is(txn) && !has_released(txn.phase()));
+                _woken = loser.map(|loser| loser.note_lost_claim());
                 chain.register(reader, true);
                 return Ok(copy(chain.newest()));
             };

@@ -80,8 +80,8 @@ impl Drop for Listener<'_> {
     }
 }
 
-/// Waiters that are woken when this is dropped. Drop it after unlatching, so that they do not wake
-/// only to wait for the latch.
+/// Waiters that are woken when this is dropped. Drop it after unlatching: a waker may run any
+/// code.
 #[derive(Default)]
 #[must_use = "drop it once no latch is held"]
 pub(crate) struct Wakeups(Vec<(Ticket, Waker)>);

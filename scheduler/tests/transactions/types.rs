@@ -34,7 +34,14 @@ fn borrowers<'t, K: Key, V: Value>(
     (scan, prepared)
 }
 
+fn covariant<'short, 'long: 'short>(
+    scan: store::Scan<'long, u8, u8>,
+) -> store::Scan<'short, u8, u8> {
+    scan
+}
+
 const _: () = {
+    let _ = covariant;
     let _ = pins::<u8, u8>;
     let _ = borrowers::<u8, u8>;
 };

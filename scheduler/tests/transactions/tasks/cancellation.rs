@@ -235,3 +235,19 @@ fn an_attempt_whose_begin_is_dropped_can_begin_again() {
         assert_eq!(db.settled_rows()[&0], 2);
     });
 }
+
+#[test]
+fn a_begin_that_is_dropped_forgets_no_failure() {
+    let (store, mut attempts) = (super::patient_store(), Attempts::new());
+    let has_committed = (0..14).any(|_| {
+        // It yields once after a failure, and is dropped there.
+        let begun = store.begin_attempt_async(&mut attempts).now_or_never();
+        let mut txn = begun.unwrap_or_else(|| at_once(store.begin_attempt_async(&mut attempts)));
+        txn.get(&'x').unwrap();
+        // Only priority holds this rival back.
+        let _ = store.put_async('x', 0).now_or_never();
+        txn.put('x', 1).unwrap();
+        at_once(txn.commit_async()).is_ok()
+    });
+    assert!(has_committed);
+}

@@ -159,8 +159,16 @@ fn every_call_of_tasks_and_threads_finishes_within_the_bound_on_attempts() {
                 pause();
             };
             let most = amid(2, rival, || executor.run((0..TASKS).map(task)));
-            // 14, and room for a priority that lapses on a loaded machine.
-            assert!((2..=17).contains(most.iter().max().unwrap()), "{most:?}");
+            // 14, and room for a priority that lapses on a loaded machine. On one thread they must meet.
+            let least = if matches!(executor, Executor::LocalPool) {
+                2
+            } else {
+                1
+            };
+            assert!(
+                (least..=17).contains(most.iter().max().unwrap()),
+                "{most:?}"
+            );
             let all = TASKS * ROUNDS;
             let expected = [all / 2, all / 2, all + by_threads.into_inner()];
             assert!(db.settled_rows().into_values().eq(expected.map(i64::from)));

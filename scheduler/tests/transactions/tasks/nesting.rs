@@ -6,7 +6,7 @@ use std::thread;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use sgt_scheduler::stm::{self, TVar};
-use sgt_scheduler::{Attempts, Error};
+use sgt_scheduler::{Attempts, Error, Scheduler};
 
 use super::patient;
 use crate::support::db::{FrontEnd, on};
@@ -80,5 +80,26 @@ fn a_nested_task_that_would_wait_or_recur_for_ever_is_refused() {
             Err(Error::Nested)
         );
         assert_eq!(db.settled_rows()[&0] % 10, 0);
+    });
+}
+
+#[test]
+fn what_a_cancelled_body_begins_as_it_is_dropped_is_nested() {
+    struct Guard<'s>(&'s Scheduler<char>);
+
+    impl Drop for Guard<'_> {
+        fn drop(&mut self) {
+            assert_eq!(self.0.begin().write(&'x'), Err(Error::Nested));
+        }
+    }
+
+    alone(|| {
+        let scheduler = Scheduler::new();
+        drop(Polled::waiting(scheduler.run_async(async |txn| {
+            txn.write_async(&'x').await?;
+            let _guard = Guard(&scheduler);
+            std::future::pending::<Result<(), Error>>().await
+        })));
+        assert_eq!(scheduler.stats().aborts, 2);
     });
 }

@@ -1,15 +1,18 @@
 //! A hot key does not lie idle while others wait for it.
 
+use std::sync::Mutex;
+
+use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Error, Scheduler};
 
-use super::patient_store;
+use super::{lasting_priority, patient_store};
 use crate::support::assert_empty_graph;
-use crate::support::executors::Polled;
+use crate::support::executors::{Polled, at_once};
 
 /// Has `waiters` queue for a key, in the order of their names, and returns the order that they get it in. Each holds a
 /// key of its own, and others wait for those of `awaited`: from the start, or else once all have queued.
 fn order_served(waiters: &str, awaited: &str, from_the_start: bool) -> String {
-    let (scheduler, served) = (&Scheduler::new(), &std::sync::Mutex::new(String::new()));
+    let (scheduler, served) = (&Scheduler::new(), &Mutex::new(String::new()));
     let mut holder = scheduler.begin();
     holder.write(&'*').unwrap();
     let txns = Vec::from_iter(waiters.chars().map(|name| {
@@ -63,4 +66,68 @@ fn nobody_waits_for_a_claim_that_a_commit_has_voided() {
     assert_eq!(claim.finish(), Ok(Some(1)));
     loser.put('x', 2).unwrap();
     assert!(matches!(loser.commit(), Err(Error::Conflict(_))));
+}
+
+#[test]
+fn one_that_comes_as_the_key_is_free_leaves_the_rest_in_order() {
+    let (scheduler, served) = (&Scheduler::new(), &Mutex::new(String::new()));
+    let (mut holder, mut mover, mut behind) =
+        (scheduler.begin(), scheduler.begin(), scheduler.begin());
+    holder.write(&'*').unwrap();
+    mover.write(&'m').unwrap();
+    let _awaiting = Polled::waiting(behind.write_async(&'m'));
+    let call = |name, mut txn: Transaction<char>| async move {
+        txn.write_async(&'*').await.unwrap();
+        served.lock().unwrap().push(name);
+    };
+    let mut calls = Vec::from_iter(
+        "abcd"
+            .chars()
+            .map(|name| Polled::waiting(call(name, scheduler.begin()))),
+    );
+    drop(holder);
+    at_once(call('m', mover));
+    // Last first, so that any that has lost its place would win the race.
+    calls.reverse();
+    Polled::run_woken(&mut calls);
+    assert_eq!(*served.lock().unwrap(), "mabcd");
+}
+
+#[test]
+fn nobody_moves_up_past_a_waiter_that_must_precede_it() {
+    for is_read in [false, true] {
+        let scheduler = Scheduler::new();
+        let [mut holder, mut first, mut earlier, mut mover, mut behind] =
+            [(); 5].map(|()| scheduler.begin());
+        holder.write(&'*').unwrap();
+        earlier.read(&'m', || ()).unwrap();
+        mover.write(&'m').unwrap();
+        let _awaiting = Polled::waiting(behind.write_async(&'m'));
+        let call = async |txn: &mut Transaction<char>, is_read| match is_read {
+            true => txn.read_async(&'*', async || ()).await.unwrap(),
+            false => txn.write_async(&'*').await.unwrap(),
+        };
+        let mut calls = vec![
+            Polled::waiting(async move { call(&mut first, is_read).await }),
+            Polled::waiting(async move { call(&mut earlier, is_read).await }),
+        ];
+        let moving = Polled::waiting(async move {
+            call(&mut mover, false).await;
+            mover.commit(|| ()).unwrap();
+        });
+        calls.insert(0, moving);
+        drop(holder);
+        Polled::run_woken(&mut calls);
+        assert!(calls.is_empty());
+    }
+}
+
+#[test]
+fn nobody_waits_for_a_claimant_that_has_been_displaced() {
+    let store = patient_store();
+    let [mut loser, mut next] = [(); 2].map(|()| store.begin());
+    loser.get_for_update(&'x').unwrap();
+    let claim = Polled::waiting(next.get_for_update_async(&'x'));
+    (store.run_with(lasting_priority(), |txn| txn.update(&'x', |_| Some(1)))).unwrap();
+    assert_eq!(claim.finish(), Ok(Some(1)));
 }
