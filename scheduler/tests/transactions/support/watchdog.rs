@@ -8,6 +8,11 @@ use std::time::Duration;
 
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
+    watch(Box::new(test));
+}
+
+/// Not generic, so that it is compiled once.
+fn watch(test: Box<dyn FnOnce() + Send>) {
     super::events::subscribe();
     let name = thread::current().name().unwrap_or("test").to_owned();
     let (running, ended) = mpsc::channel::<()>();
