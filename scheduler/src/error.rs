@@ -1,6 +1,9 @@
-//! The one error type of all three front ends.
+//! The one error type of all the front ends.
 
+use std::error::Error as StdError;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 
 use crate::{Cycle, TxnName};
 
@@ -79,7 +82,66 @@ pub enum Error {
     /// [`retry`](crate::stm::Transaction::retry) was called before anything was read, so nothing
     /// could ever wake the transaction.
     NothingToWaitFor,
+    /// The table belongs to another database than the transaction, which can go on.
+    #[non_exhaustive]
+    ForeignTable {
+        /// The table's name.
+        table: Arc<str>,
+    },
+    /// A table of this name is open already, with another type of key or value.
+    #[non_exhaustive]
+    WrongTypes {
+        /// The table's name.
+        table: Arc<str>,
+        /// Its types, as the compiler names them.
+        opened_as: &'static str,
+    },
+    /// The database's [sink](crate::database::CommitSink) could not load a table or encode a commit.
+    /// Nothing has changed.
+    Sink(SinkError),
+    /// The transaction committed, and then the sink failed, so a restart may or may not find it. Do not
+    /// run it again.
+    InDoubt(SinkError),
+    /// The sink failed to write an earlier commit. This transaction has changed nothing, and a restart
+    /// may not find what it read.
+    Stopped(SinkError),
 }
+
+/// What a [sink](crate::database::CommitSink) returned. Two are equal if they are clones of one.
+#[derive(Clone, Debug)]
+pub struct SinkError(Arc<dyn StdError + Send + Sync>);
+
+impl SinkError {
+    /// Wraps a sink's error, or a message.
+    pub fn new(cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
+        Self(cause.into().into())
+    }
+
+    /// The sink's error, if it is an `E`.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        self.0.downcast_ref()
+    }
+}
+
+impl PartialEq for SinkError {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for SinkError {}
+
+// `Error` has these traits, and nothing here changes the cause.
+impl UnwindSafe for SinkError {}
+impl RefUnwindSafe for SinkError {}
+
+impl fmt::Display for SinkError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl StdError for SinkError {}
 
 impl Error {
     /// Whether to run the same work again in a new transaction, as the retry helpers do.
@@ -132,8 +194,17 @@ impl fmt::Display for Error {
             Self::NothingToWaitFor => {
                 f.write_str("`retry` would block for ever: the transaction has read nothing")
             }
+            Self::ForeignTable { table } => write!(f, "the table {table:?} belongs to another database"),
+            Self::WrongTypes { table, opened_as } => {
+                write!(f, "the table {table:?} is already open with the types {opened_as}")
+            }
+            Self::Sink(cause) => cause.fmt(f),
+            Self::InDoubt(cause) => write!(f, "a restart may or may not find this commit: {cause}"),
+            Self::Stopped(cause) => {
+                write!(f, "the database has stopped until it is opened again: {cause}")
+            }
         }
     }
 }
 
-impl std::error::Error for Error {}
+impl StdError for Error {}

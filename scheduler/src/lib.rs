@@ -6,16 +6,19 @@
 //! | Front end | For | Writes |
 //! |---|---|---|
 //! | [`Store`] | A program that wants an ordered transactional map | Buffered until commit |
+//! | [`Database`] | A program that wants several such maps, or to keep its commits | Buffered until commit |
 //! | [`stm`] | A program that wants transactional variables | Buffered until commit |
 //! | [`Scheduler`] | An engine that owns its storage and would otherwise use locks | In place |
 //!
-//! All three are strictly serializable by default, and show every transaction a consistent state,
+//! All are strictly serializable by default, and show every transaction a consistent state,
 //! even one that aborts later.
 
 #[forbid(unsafe_code)]
 mod cores;
 #[forbid(unsafe_code)]
 mod cycle;
+#[forbid(unsafe_code)]
+pub mod database;
 #[forbid(unsafe_code)]
 mod error;
 #[forbid(unsafe_code)]
@@ -53,7 +56,9 @@ use std::hash::Hash;
 use sgt_graph::sync;
 
 pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
-pub use error::Error;
+#[doc(inline)]
+pub use database::{Database, Table};
+pub use error::{Error, SinkError};
 pub use options::{Isolation, Options};
 pub use ranges::{Bounds, Direction};
 pub use retry::{AsyncBody, Attempts};

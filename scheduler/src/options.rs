@@ -1,4 +1,4 @@
-//! Settings of a store or scheduler.
+//! Settings of a store, a database or a scheduler.
 
 use std::time::Duration;
 
@@ -35,7 +35,8 @@ pub enum Isolation {
     Serializable,
 }
 
-/// Settings for [`Store::with_options`](crate::Store::with_options) and
+/// Settings for [`Store::with_options`](crate::Store::with_options),
+/// [`Database::with_options`](crate::Database::with_options) and
 /// [`Scheduler::with_options`](crate::Scheduler::with_options).
 ///
 /// ```
@@ -57,6 +58,8 @@ pub struct Options {
     pub(crate) claim_wait: Duration,
     pub(crate) ordered_index: bool,
     pub(crate) strong_hashing: bool,
+    pub(crate) acknowledge_early: bool,
+    pub(crate) commit_queue_bytes: usize,
 }
 
 impl Options {
@@ -70,6 +73,8 @@ impl Options {
             claim_wait: Duration::from_millis(20),
             ordered_index: false,
             strong_hashing: false,
+            acknowledge_early: false,
+            commit_queue_bytes: 4 << 20,
         }
     }
 
@@ -126,6 +131,21 @@ impl Options {
     /// key's claim before it takes it over. The default is 20 ms. A `Scheduler` has no claims.
     pub fn claim_wait(mut self, longest: Duration) -> Self {
         self.claim_wait = longest;
+        self
+    }
+
+    /// In a database with a [sink](crate::database::CommitSink), lets a transaction end before what it wrote or read
+    /// is safe. The sink gets each commit shortly after, so a crash loses only the last few, each whole.
+    /// [`flush`](crate::Database::flush) waits for them.
+    pub fn acknowledge_early(mut self, is_early: bool) -> Self {
+        self.acknowledge_early = is_early;
+        self
+    }
+
+    /// Sets how many bytes of commits may be queued for a [sink](crate::database::CommitSink) before the next has
+    /// to wait. The default is 4 MB. As much again may be in the sink's hands.
+    pub fn commit_queue_bytes(mut self, bytes: usize) -> Self {
+        self.commit_queue_bytes = bytes;
         self
     }
 }

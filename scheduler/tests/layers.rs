@@ -5,6 +5,7 @@ use std::path::Path;
 
 /// From the top. Each row also lists the names that the crate's root exports from it.
 const ROWS: &[&[&str]] = &[
+    &["database", "Database", "Table"],
     &["scheduler", "Scheduler", "store", "Store", "stm"],
     &["retry", "AsyncBody", "Attempts"],
     &["versions", "ranges", "Bounds", "Direction"],
@@ -13,7 +14,7 @@ const ROWS: &[&[&str]] = &[
     &["wait"],
     &["raw", "hasher"],
     &["options", "Options", "Isolation"],
-    &["error", "Error", "topology"],
+    &["error", "Error", "SinkError", "topology"],
     &["cycle", "Cycle", "Edge", "EdgeKind", "TxnId", "TxnName"],
     &["cores", "stats", "Stats"],
     &["sync", "Key", "Value", "MODELLED"],

@@ -24,6 +24,7 @@ unsafe impl Sync for AnyValue {}
 struct Kind {
     id: TypeId,
     drop: Option<unsafe fn(*mut ())>,
+    clone: fn(&AnyValue) -> AnyValue,
     boxed_bytes: usize,
 }
 
@@ -42,7 +43,7 @@ unsafe fn drop_as<H>(held: *mut ()) {
 impl AnyValue {
     /// Allocates only if `value` is larger than a word, or more aligned.
     #[inline(always)]
-    pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
+    pub(crate) fn new<T: Clone + Send + Sync + 'static>(value: T) -> Self {
         if fits::<T>() {
             Self::holding::<T, T>(value)
         } else {
@@ -51,7 +52,7 @@ impl AnyValue {
     }
 
     #[inline(always)]
-    fn holding<T: 'static, H>(held: H) -> Self {
+    fn holding<T: Clone + Send + Sync + 'static, H>(held: H) -> Self {
         assert!(fits::<H>());
         let kind = const {
             &Kind {
@@ -61,6 +62,7 @@ impl AnyValue {
                 } else {
                     None
                 },
+                clone: |value| Self::new(value.get::<T>().expect("its own kind").clone()),
                 boxed_bytes: if fits::<T>() { 0 } else { size_of::<T>() },
             }
         };
@@ -93,6 +95,13 @@ impl AnyValue {
                 &**held.cast::<Box<T>>()
             }
         })
+    }
+}
+
+impl Clone for AnyValue {
+    #[inline]
+    fn clone(&self) -> Self {
+        (self.kind.clone)(self)
     }
 }
 

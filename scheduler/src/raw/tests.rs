@@ -14,8 +14,8 @@ struct Aligned(u8);
 
 #[test]
 fn any_value_gives_back_its_own_type_and_no_other() {
-    fn check<T: PartialEq + Send + Sync + 'static>(make: impl Fn() -> T) {
-        let moved = Box::new(AnyValue::new(make()));
+    fn check<T: Clone + PartialEq + Send + Sync + 'static>(make: impl Fn() -> T) {
+        let moved = Box::new(AnyValue::new(make()).clone());
         assert!(moved.get::<T>() == Some(&make()));
         assert!(moved.get::<Box<T>>().is_none());
     }
@@ -30,9 +30,17 @@ fn any_value_gives_back_its_own_type_and_no_other() {
 
 #[test]
 fn any_value_can_be_changed_through_a_cell() {
-    let value = AnyValue::new(AtomicU8::new(1));
-    value.get::<AtomicU8>().unwrap().store(2, Relaxed);
-    assert_eq!(value.get::<AtomicU8>().unwrap().load(Relaxed), 2);
+    struct Shared(AtomicU8);
+
+    impl Clone for Shared {
+        fn clone(&self) -> Self {
+            Self(self.0.load(Relaxed).into())
+        }
+    }
+
+    let value = AnyValue::new(Shared(1.into()));
+    value.get::<Shared>().unwrap().0.store(2, Relaxed);
+    assert_eq!(value.clone().get::<Shared>().unwrap().0.load(Relaxed), 2);
 }
 
 #[test]

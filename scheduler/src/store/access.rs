@@ -3,12 +3,11 @@
 //! A read first tries [`read_without_edge`]. That path needs no pin: it succeeds only on a cell with
 //! a value, and a cell with a reader is not retired. Every other path pins the cell and lists it.
 
-use std::borrow::Borrow;
-use std::hash::Hash;
 use std::sync::Arc;
 
 use super::Front;
 use super::index::{Index, KeyCell};
+use super::lookup::Lookup;
 use crate::precedence::Stamp;
 use crate::txn::Workspace;
 use crate::versions::{self, Accesses, Hold, Position, read_without_edge};
@@ -17,18 +16,13 @@ use crate::{Error, Key, Value};
 pub(super) type Caller<K, V> = Workspace<Front<K, V>>;
 
 #[inline(always)]
-pub(super) fn get<K, V, Q, T>(
+pub(super) fn get<K: Key, V: Value, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
-    key: &Q,
+    key: impl Lookup<K>,
     copy: impl Fn(&V) -> T + Copy,
-) -> Result<Option<T>, Error>
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
-{
-    let found = match front.data.find(key, Arc::clone) {
+) -> Result<Option<T>, Error> {
+    let found = match front.data.find(&key, Arc::clone) {
         Some(cell)
             if let Some(value) = read_without_edge(caller, &cell, false, if_present(copy)) =>
         {
@@ -70,23 +64,18 @@ pub(super) fn get_as_of<K: Key, V: Value, T>(
 }
 
 #[inline(always)]
-fn if_present<V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Option<V>) -> Option<T> {
+pub(super) fn if_present<V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Option<V>) -> Option<T> {
     move |value| value.as_ref().map(copy)
 }
 
 #[inline(never)]
-fn read_listed<K, V, Q, T>(
+fn read_listed<K: Key, V: Value, T>(
     front: &Front<K, V>,
     caller: &mut Caller<K, V>,
-    key: &Q,
+    key: impl Lookup<K>,
     found: Option<Arc<KeyCell<K, V>>>,
     copy: impl Fn(&V) -> T,
-) -> Result<Option<T>, Error>
-where
-    K: Key,
-    V: Value,
-    Q: ToOwned<Owned: Into<K>> + ?Sized,
-{
+) -> Result<Option<T>, Error> {
     caller.step(front, |caller| {
         let position = list_for_read(&front.data, &mut caller.footprint.accesses, key, found);
         Ok(read(front, caller, position, copy))
@@ -98,12 +87,11 @@ where
 pub(super) fn list_for_read<K: Key, V: Value>(
     index: &Index<K, V>,
     accesses: &mut Accesses<Index<K, V>>,
-    key: &(impl ToOwned<Owned: Into<K>> + ?Sized),
+    key: impl Lookup<K>,
     found: Option<Arc<KeyCell<K, V>>>,
 ) -> Position {
-    (found.and_then(|cell| list_found(accesses, &cell))).unwrap_or_else(|| {
-        index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
-    })
+    (found.and_then(|cell| list_found(accesses, &cell)))
+        .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
 }
 
 fn read<K: Key, V: Value, T>(
@@ -134,31 +122,12 @@ pub(super) fn stage<K: Key, V: Value>(
 
 /// Lists the key's cell for a write, making it if need be.
 #[inline]
-pub(super) fn list<K, V, Q>(
+pub(super) fn list<K: Key, V: Value>(
     index: &Index<K, V>,
     accesses: &mut Accesses<Index<K, V>>,
-    key: &Q,
-) -> Position
-where
-    K: Key + Borrow<Q>,
-    V: Value,
-    Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
-{
-    (accesses.find_recent(|cell| cell.name.key.borrow() == key))
-        .or_else(|| index.find(key, |cell| list_pinned(accesses, cell)))
-        .unwrap_or_else(|| {
-            index.find_or_add(key.to_owned().into(), |cell| list_pinned(accesses, cell))
-        })
-}
-
-/// [`list`] for an owned key, which saves cloning it.
-#[inline]
-pub(super) fn list_owned<K: Key, V: Value>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
-    key: K,
+    key: impl Lookup<K>,
 ) -> Position {
-    (accesses.find_recent(|cell| cell.name.key == key))
+    (accesses.find_recent(|cell| key.is(&cell.name.key)))
         .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
 }
 

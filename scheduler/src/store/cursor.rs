@@ -37,7 +37,7 @@ pub struct Cursor<K: Key, V: Value> {
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    pub(super) fn new(txn: &mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
+    pub(crate) fn new(txn: &mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
         let (front, workspace) = txn.parts();
         Self {
             owner: (front.core.id, workspace.record.id()),
@@ -48,19 +48,21 @@ impl<K: Key, V: Value> Cursor<K, V> {
     /// The least entry that it has not returned yet. For any transaction but the one that made the
     /// cursor, it returns [`Error::UnknownCursor`].
     pub fn next(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Forward)
+        self.step(txn.view().txn, Direction::Forward, V::clone, K::clone)
     }
 
     /// The same for the greatest.
     pub fn next_back(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Backward)
+        self.step(txn.view().txn, Direction::Backward, V::clone, K::clone)
     }
 
-    fn step(
+    pub(crate) fn step<J, T>(
         &mut self,
         txn: &mut Txn<Front<K, V>>,
         direction: Direction,
-    ) -> Result<Option<(K, V)>, Error> {
+        copy_value: impl Fn(&V) -> T + Copy,
+        copy_key: impl FnOnce(&K) -> J,
+    ) -> Result<Option<(J, T)>, Error> {
         let (front, workspace) = txn.parts();
         if self.owner != (front.core.id, workspace.record.id()) {
             return Err(Error::UnknownCursor);
@@ -70,7 +72,9 @@ impl<K: Key, V: Value> Cursor<K, V> {
             return Err(failure.clone());
         }
         self.walk
-            .next_entry(front, workspace, direction)
+            .next(front, workspace, direction, copy_value, |cell, value| {
+                (copy_key(&cell.name.key), value)
+            })
             .transpose()
     }
 }

@@ -6,7 +6,6 @@
 //!
 //! The scan index is built by the first scan, unless the options ask for it from the start.
 
-use std::borrow::Borrow;
 use std::hash::Hash;
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 
 use super::indexed_key::{Flag, IndexedKey, Slot};
+use super::lookup::Lookup;
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
 use crate::hasher::KeyHasher;
@@ -79,19 +79,15 @@ impl<K: Key, V: Value> Index<K, V> {
 
     /// Calls `visit` on the key's cell, which cannot be retired meanwhile.
     #[inline]
-    pub(super) fn find<Q, R>(
+    pub(super) fn find<R>(
         &self,
-        key: &Q,
+        key: &impl Lookup<K>,
         visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
-    ) -> Option<R>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
+    ) -> Option<R> {
         let (shard, slot) = self.locate(key);
         let is_wanted = |cell: &Arc<KeyCell<K, V>>| {
             prefetch(cell);
-            cell.name.key.borrow() == key
+            key.is(&cell.name.key)
         };
         let table = shard.lock();
         // Most keys are in the first bucket that is tried. Fetching its cell now overlaps that cache
@@ -103,24 +99,30 @@ impl<K: Key, V: Value> Index<K, V> {
     }
 
     /// Like [`Self::find`], but makes an empty cell if there is none. `visit` must pin a new one.
-    pub(super) fn find_or_add<R>(&self, key: K, visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R) -> R {
+    pub(super) fn find_or_add<R>(
+        &self,
+        key: impl Lookup<K>,
+        visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
+    ) -> R {
         let (shard, slot) = self.locate(&key);
         let mut table = shard.lock();
         let entry = table.entry(
             slot.hash(),
-            |cell| cell.name.key == key,
+            |cell| key.is(&cell.name.key),
             |cell| cell.name.slot.hash(),
         );
         let new_cell = || {
-            let (name, chain) = (IndexedKey::new(key, slot), Chain::new(None));
+            let (name, chain) = (IndexedKey::new(key.into_key(), slot), Chain::new(None));
             Arc::new(Cell { name, chain })
         };
         visit(entry.or_insert_with(new_cell).get())
     }
 
-    /// Sets a key's value in a store that no transaction has used yet.
-    pub(super) fn load(&self, key: K, value: V) {
-        self.find_or_add(key, Arc::clone).chain.load(Some(value));
+    /// Sets the value of a key that no transaction can have used yet.
+    pub(super) fn load(&self, key: impl Lookup<K>, value: V) {
+        let cell = self.find_or_add(key, Arc::clone);
+        cell.chain.load(Some(value));
+        self.reindex(&cell, &cell.chain.lock());
     }
 
     /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].

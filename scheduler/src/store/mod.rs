@@ -5,6 +5,7 @@ mod claim;
 mod cursor;
 mod index;
 mod indexed_key;
+mod lookup;
 mod ordered;
 mod read_only;
 mod readable;
@@ -29,6 +30,10 @@ use crate::{Error, Key, Options, Stats, Value};
 
 use index::{Index, Weigher};
 
+pub(crate) use claim::{claim, claim_async};
+pub(crate) use lookup::{Borrowed, Lookup, Owned};
+pub(crate) use readable::sealed::{Readable as AsView, View};
+
 pub use cursor::Cursor;
 pub use read_only::ReadTransaction;
 pub use readable::Readable;
@@ -36,7 +41,7 @@ pub use savepoint::Savepoint;
 pub use scan::{Keys, Scan};
 pub use transaction::Transaction;
 
-type Front<K, V> = Versioned<Index<K, V>>;
+pub(crate) type Front<K, V> = Versioned<Index<K, V>>;
 
 /// An ordered map with serializable transactions.
 ///
@@ -66,7 +71,7 @@ type Front<K, V> = Versioned<Index<K, V>>;
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Store<K: Key, V: Value> {
-    engine: Arc<Engine<Front<K, V>>>,
+    pub(crate) engine: Arc<Engine<Front<K, V>>>,
 }
 
 impl<K: Key, V: Value> Store<K, V> {
@@ -102,6 +107,11 @@ impl<K: Key, V: Value> Store<K, V> {
         let front = Versioned::new(Index::new(options, weigher), options);
         let engine = Arc::new(Engine::new(front));
         Self { engine }
+    }
+
+    /// Sets the value of a key that no transaction can have used yet.
+    pub(crate) fn load(&self, key: impl Lookup<K>, value: V) {
+        self.engine.front().data.load(key, value);
     }
 
     /// The value of `key`, in a transaction of its own.
@@ -237,10 +247,7 @@ impl<K: Key, V: Value> Default for Store<K, V> {
 impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
-        let index = &store.engine.front().data;
-        entries
-            .into_iter()
-            .for_each(|(key, value)| index.load(key, value));
+        (entries.into_iter()).for_each(|(key, value)| store.load(Owned(key), value));
         store
     }
 }

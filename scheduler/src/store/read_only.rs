@@ -5,6 +5,7 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::lookup::Borrowed;
 use super::readable::sealed::{self, Readable as _, View};
 use super::{Front, Readable, Scan};
 use crate::precedence::Stamp;
@@ -24,12 +25,12 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction<K: Key, V: Value> {
-    txn: Txn<Front<K, V>>,
+    pub(crate) txn: Txn<Front<K, V>>,
     snapshot: Option<Stamp>,
 }
 
 impl<K: Key, V: Value> ReadTransaction<K, V> {
-    pub(super) fn new(txn: Txn<Front<K, V>>) -> Self {
+    pub(crate) fn new(txn: Txn<Front<K, V>>) -> Self {
         let snapshot = None;
         Self { txn, snapshot }
     }
@@ -51,7 +52,7 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.view().read(key, V::clone)
+        self.view().read(Borrowed(key), V::clone)
     }
 
     /// The entries in `range`, as for [`Transaction::scan`](super::Transaction::scan).

@@ -6,13 +6,14 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::lookup::{Borrowed, Lookup};
 use super::{Cursor, Front, Scan, access};
 use crate::precedence::Stamp;
 use crate::txn::Txn;
 use crate::versions::read_declared;
 use crate::{Error, Key, Value};
 
-pub(super) mod sealed {
+pub(crate) mod sealed {
     use super::{Front, Key, Stamp, Txn, Value};
 
     pub trait Readable<K: Key, V: Value> {
@@ -22,7 +23,7 @@ pub(super) mod sealed {
 
     #[derive(Debug)]
     pub struct View<'t, K: Key, V: Value> {
-        pub(in crate::store) txn: &'t mut Txn<Front<K, V>>,
+        pub(crate) txn: &'t mut Txn<Front<K, V>>,
         /// Where a declared read-only transaction notes its snapshot.
         pub(in crate::store) snapshot: Option<&'t mut Option<Stamp>>,
     }
@@ -30,35 +31,49 @@ pub(super) mod sealed {
 
 impl<K: Key, V: Value> sealed::View<'_, K, V> {
     #[inline]
-    pub(super) fn read<Q, T>(
+    pub(crate) fn read<T>(
         self,
-        key: &Q,
+        key: impl Lookup<K> + Copy,
         copy: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<T>, Error>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
-    {
+    ) -> Result<Option<T>, Error> {
         self.read_either(key, copy, copy)
+    }
+
+    /// Calls `inspect` at most once, on a value that counts.
+    pub(crate) fn read_with<R>(
+        self,
+        key: impl Lookup<K> + Copy,
+        inspect: impl FnOnce(&V) -> R,
+    ) -> Result<Option<R>, Error> {
+        let record = Arc::clone(&self.txn.workspace().record);
+        let (inspect, result) = (Cell::new(Some(inspect)), Cell::new(None));
+        let show = |value: &V| {
+            if let Some(inspect) = inspect.take() {
+                result.set(Some(inspect(value)));
+            }
+        };
+        let show_if_valid = |value: &V| {
+            if record.is_still_open() {
+                show(value);
+            }
+        };
+        self.read_either(key, show_if_valid, show)?;
+        Ok(result.take())
     }
 
     /// What `in_graph` is shown does not count if the transaction has left the graph by then. A declared
     /// reader then reads its snapshot as well, and any other fails.
     #[inline]
-    fn read_either<Q, T>(
+    fn read_either<T>(
         self,
-        key: &Q,
+        key: impl Lookup<K> + Copy,
         in_graph: impl Fn(&V) -> T + Copy,
         in_snapshot: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<T>, Error>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
-    {
+    ) -> Result<Option<T>, Error> {
         let (front, workspace) = self.txn.parts();
         let in_graph = |workspace: &mut _| access::get(front, workspace, key, in_graph);
         let in_snapshot =
-            |at| access::get_as_of(&*front.data.find(key, Arc::clone)?, at, in_snapshot);
+            |at| access::get_as_of(&*front.data.find(&key, Arc::clone)?, at, in_snapshot);
         match self.snapshot {
             Some(known) => read_declared(front, workspace, known, in_graph, in_snapshot),
             None => in_graph(workspace),
@@ -95,7 +110,7 @@ pub trait Readable<K: Key, V: Value>: sealed::Readable<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        self.view().read(key, V::clone)
+        self.view().read(Borrowed(key), V::clone)
     }
 
     /// What `inspect` makes of the value of `key`, which is not cloned.
@@ -106,21 +121,7 @@ pub trait Readable<K: Key, V: Value>: sealed::Readable<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let view = self.view();
-        let record = Arc::clone(&view.txn.workspace().record);
-        let (inspect, result) = (Cell::new(Some(inspect)), Cell::new(None));
-        let show = |value: &V| {
-            if let Some(inspect) = inspect.take() {
-                result.set(Some(inspect(value)));
-            }
-        };
-        let show_if_valid = |value: &V| {
-            if record.is_still_open() {
-                show(value);
-            }
-        };
-        view.read_either(key, show_if_valid, show)?;
-        Ok(result.take())
+        self.view().read_with(Borrowed(key), inspect)
     }
 
     /// Whether `key` has a value, which is not cloned. It counts as a read of that value.
@@ -129,7 +130,7 @@ pub trait Readable<K: Key, V: Value>: sealed::Readable<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        Ok(self.view().read(key, |_| ())?.is_some())
+        Ok(self.view().read(Borrowed(key), |_| ())?.is_some())
     }
 
     /// The entries in `range`. See [`Transaction::scan`](super::Transaction::scan).

@@ -29,7 +29,7 @@ pub struct Scan<'t, K: Key, V: Value> {
 pub struct Keys<'t, K: Key, V: Value>(Scan<'t, K, V>);
 
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
-    pub(super) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
+    pub(crate) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
         let (front, workspace) = txn.parts();
         let walk = Walk::new(front, &workspace.record, Span::of(range));
         Self {
@@ -48,6 +48,18 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// count an error as one.
     pub fn try_count(mut self) -> Result<usize, Error> {
         std::iter::from_fn(|| self.next_cell(Forward, |_| 1)).sum()
+    }
+
+    /// What `make` makes of the next key, and of its value as `copy` gave it.
+    #[inline]
+    pub(crate) fn next_with<T, R>(
+        &mut self,
+        direction: Direction,
+        copy: impl Fn(&V) -> T + Copy,
+        make: impl FnOnce(&K, T) -> R,
+    ) -> Option<Result<R, Error>> {
+        let make = |cell: &Arc<KeyCell<K, V>>, value| make(&cell.name.key, value);
+        (self.walk).next(&self.front, &mut self.workspace, direction, copy, make)
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::claim::claim_async;
+use super::lookup::Borrowed;
 use super::{Store, Transaction};
 use crate::precedence::Kind;
 use crate::retry::{self, AsyncBody, Attempts, Retryable};
@@ -95,7 +96,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
-        async { Ok(claim_async(&mut self.txn, key).await?.1) }
+        async { Ok(claim_async(&mut self.txn, Borrowed(key), V::clone).await?.1) }
     }
 
     /// [`update`](Self::update) for a task.
@@ -109,7 +110,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = claim_async(&mut self.txn, key).await?;
+            let (position, old) = claim_async(&mut self.txn, Borrowed(key), V::clone).await?;
             self.stage(position, change(old));
             Ok(())
         }
@@ -125,7 +126,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = claim_async(&mut self.txn, key).await?;
+            let (position, old) = claim_async(&mut self.txn, Borrowed(key), V::clone).await?;
             if old.is_some() {
                 self.stage(position, None);
             }

@@ -6,6 +6,7 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::claim::claim;
+use super::lookup::{Borrowed, Lookup, Owned};
 use super::readable::sealed::{self, View};
 use super::savepoint::Savepoints;
 use super::{Front, Readable, Savepoint, Scan, access};
@@ -21,7 +22,7 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
-    pub(super) txn: Txn<Front<K, V>>,
+    pub(crate) txn: Txn<Front<K, V>>,
     /// Made with the first savepoint.
     savepoints: Option<Arc<Savepoints>>,
 }
@@ -46,7 +47,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        access::get(front, workspace, key, V::clone)
+        access::get(front, workspace, Borrowed(key), V::clone)
     }
 
     /// The value of a key that the transaction means to write.
@@ -74,7 +75,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Ok(claim(&mut self.txn, key, Claim::BLOCKING)?.1)
+        Ok(claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?.1)
     }
 
     /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
@@ -84,21 +85,13 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Ok(claim(&mut self.txn, key, Claim::Try)?.1)
+        Ok(claim(&mut self.txn, Borrowed(key), Claim::Try, V::clone)?.1)
     }
 
     /// Sets `key` to `value`.
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
-        let position = self.txn.step(|front, workspace| {
-            Ok(access::list_owned(
-                &front.data,
-                &mut workspace.footprint.accesses,
-                key,
-            ))
-        })?;
-        self.stage(position, Some(value));
-        Ok(())
+        self.write(Owned(key), Some(value))
     }
 
     /// Removes `key`, if it is there, without reading it.
@@ -107,15 +100,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let position = self.txn.step(|front, workspace| {
-            Ok(access::list(
-                &front.data,
-                &mut workspace.footprint.accesses,
-                key,
-            ))
-        })?;
-        self.stage(position, None);
-        Ok(())
+        self.write(Borrowed(key), None)
     }
 
     /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
@@ -125,7 +110,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (position, old) = claim(&mut self.txn, key, Claim::BLOCKING)?;
+        let (position, old) = claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?;
         if old.is_some() {
             self.stage(position, None);
         }
@@ -162,7 +147,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (position, old) = claim(&mut self.txn, key, Claim::BLOCKING)?;
+        let (position, old) = claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?;
         self.stage(position, change(old));
         Ok(())
     }
@@ -241,7 +226,32 @@ impl<K: Key, V: Value> Transaction<K, V> {
     pub fn abort(self) {}
 
     #[inline(always)]
-    pub(super) fn stage(&mut self, position: Position, value: Option<V>) {
+    pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
+        let position = (self.txn).step(|front, workspace| {
+            Ok(access::list(
+                &front.data,
+                &mut workspace.footprint.accesses,
+                key,
+            ))
+        })?;
+        self.stage(position, value);
+        Ok(())
+    }
+
+    /// Each key that it has written, with its new value.
+    pub(crate) fn writes(&self) -> impl Iterator<Item = (&K, Option<&V>)> {
+        let accesses = &self.txn.workspace().footprint.accesses;
+        let write = |at| {
+            (
+                &accesses.cell(at).name.key,
+                accesses.staged(at).and_then(Option::as_ref),
+            )
+        };
+        accesses.written().map(write)
+    }
+
+    #[inline(always)]
+    pub(crate) fn stage(&mut self, position: Position, value: Option<V>) {
         if self.savepoints.is_some() {
             self.forget_dropped_savepoints();
         }

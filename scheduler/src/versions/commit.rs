@@ -65,25 +65,37 @@ fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) 
     }
 }
 
+/// Called once at the commit point, while the written cells are latched. It must not panic.
+type AtCommit<'a> = &'a mut (dyn FnMut() + Send);
+
 #[inline(always)]
 pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    match commit_uncontended(txn) {
+    match commit_uncontended(txn, || ()) {
         true => Ok(()),
         false => commit_blocking(txn),
     }
 }
 
 pub(crate) async fn commit_async<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    match commit_uncontended(txn) {
+    commit_with(txn, WaitMode::Task, &mut || ()).await
+}
+
+pub(crate) async fn commit_with<D: Data>(
+    txn: &mut Txn<Versioned<D>>,
+    mode: WaitMode,
+    at_commit: AtCommit<'_>,
+) -> Result<(), Error> {
+    match commit_uncontended(txn, &mut *at_commit) {
         true => Ok(()),
-        false => commit_contended(txn, WaitMode::Task).await,
+        false => commit_contended(txn, mode, at_commit).await,
     }
 }
 
 #[inline(always)]
-fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>) -> bool {
+fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>, at_commit: impl FnOnce()) -> bool {
     let (front, workspace) = txn.parts();
-    let has_committed = workspace.is_running() && commit_lone(front, workspace).is_some();
+    let has_committed =
+        workspace.is_running() && commit_lone(front, workspace, at_commit).is_some();
     if has_committed {
         txn.finish_uncontended();
     }
@@ -96,6 +108,7 @@ fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>) -> bool {
 fn commit_lone<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
+    at_commit: impl FnOnce(),
 ) -> Option<()> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
     let mut writes = Writes::<LoneWrite<'_, D>>::new();
@@ -116,6 +129,7 @@ fn commit_lone<D: Data>(
         });
     }
     let stamp = front.core.commit_uncontended(me)?;
+    at_commit();
     if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
     }
@@ -152,12 +166,13 @@ fn supersede_all<D: Data>(
 
 #[inline(never)]
 fn commit_blocking<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    blocking(commit_contended(txn, WaitMode::Thread))
+    blocking(commit_contended(txn, WaitMode::Thread, &mut || ()))
 }
 
 async fn commit_contended<D: Data>(
     txn: &mut Txn<Versioned<D>>,
     mode: WaitMode,
+    at_commit: AtCommit<'_>,
 ) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
     workspace.start_step()?;
@@ -166,7 +181,7 @@ async fn commit_contended<D: Data>(
     // Kept until the commit is over, which bounds how many protections can hold it back.
     let mut held_back = None;
     let outcome = loop {
-        let (reader, held) = match try_commit(front, workspace, may_pause) {
+        let (reader, held) = match try_commit(front, workspace, may_pause, at_commit) {
             Ok(Try::Committed(point)) => break Ok(point),
             Err(error) => break Err(error),
             Ok(Try::OpenReader(reader)) => {
@@ -200,6 +215,7 @@ fn try_commit<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
     may_pause: bool,
+    at_commit: AtCommit<'_>,
 ) -> Result<Try, Error> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
     let (accesses, mut writes) = (footprint.accesses.listed(), Writes::new());
@@ -217,7 +233,7 @@ fn try_commit<D: Data>(
     let weights = (writes.iter().map(|latched| &latched.write))
         .map(|write| front.data.weigh(&write.cell.name, &write.chain));
     footprint.replaced_bytes = weights.fold(0, usize::saturating_add);
-    commit_latched(front, me, &mut workspace.status, &mut writes).map(Try::Committed)
+    commit_latched(front, me, &mut workspace.status, &mut writes, at_commit).map(Try::Committed)
 }
 
 /// Latches the written cells in order. If it `may_pause`, it stops at the first that another open
@@ -303,6 +319,7 @@ fn commit_latched<D: Data>(
     me: &mut RecordHandle,
     status: &mut Status,
     writes: &mut [LatchedWrite<'_, D>],
+    at_commit: AtCommit<'_>,
 ) -> Result<(Committed, Released), Error> {
     let core = &front.core;
     let mut turn = None;
@@ -320,6 +337,7 @@ fn commit_latched<D: Data>(
         None => core.commit_unless_evicted(me)?,
     };
     drop(turn);
+    at_commit();
     for LatchedWrite { write, .. } in writes {
         if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
             && write.chain.try_overwrite(value, me, at, &core.snapshots)

@@ -36,7 +36,7 @@ use latched::Predecessors;
 pub(crate) use accesses::{Accesses, Hold, Position};
 pub(crate) use chain::{Chain, Content};
 pub(crate) use claims::{Claim, claim};
-pub(crate) use commit::{commit, commit_async};
+pub(crate) use commit::{commit, commit_async, commit_with};
 pub(crate) use latched::{Age, Latched};
 pub(crate) use readers::Readers;
 pub(crate) use reading::{read, read_declared, read_without_edge, snapshot_of};

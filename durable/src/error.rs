@@ -1,0 +1,107 @@
+//! Why a file or a table cannot be opened or written.
+
+use std::{fmt, io};
+
+use sgt_scheduler::SinkError;
+
+/// Why a file or a table cannot be opened, or a commit cannot be written. No row is lost by any of these.
+///
+/// A failed commit has one of these as its [`SinkError`]. `?` turns one into such an error.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file cannot be opened, read or written, as when the disk is full.
+    Io(io::Error),
+    /// This process or another has the file open.
+    InUse,
+    /// The file was not made by this library.
+    Foreign,
+    /// The file has been changed from outside, or cut short.
+    #[non_exhaustive]
+    Damaged {
+        /// What redb found.
+        reason: String,
+    },
+    /// A later release made the file.
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file's format version.
+        found: u64,
+    },
+    /// A table's rows do not decode as the types asked for, or it is open with others.
+    #[non_exhaustive]
+    WrongType {
+        /// The table's name.
+        table: String,
+        /// What did not fit.
+        reason: String,
+    },
+    /// A key or value cannot be encoded, or would not be read back.
+    #[non_exhaustive]
+    Unencodable {
+        /// The table's name.
+        table: String,
+        /// The key, and what went wrong.
+        reason: String,
+    },
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Io(error) => write!(f, "cannot use the database file: {error}"),
+            Self::InUse => {
+                f.write_str("the database file is already open, here or in another process")
+            }
+            Self::Foreign => {
+                f.write_str("the file is not an sgt database, or its first bytes are damaged")
+            }
+            Self::Damaged { reason } => write!(f, "the database file is damaged: {reason}"),
+            Self::NewerFormat { found } => write!(
+                f,
+                "the database file has format {found}, and this release reads up to {}",
+                crate::file::FORMAT
+            ),
+            Self::WrongType { table, reason } => {
+                write!(f, "wrong types for the table {table:?}: {reason}")
+            }
+            Self::Unencodable { table, reason } => {
+                write!(f, "cannot store a row of the table {table:?}: {reason}")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+impl From<Error> for sgt_scheduler::Error {
+    fn from(error: Error) -> Self {
+        Self::Sink(SinkError::new(error))
+    }
+}
+
+impl Error {
+    /// Not a `From`, which would put redb's types in the public API.
+    pub(crate) fn of(error: impl Into<redb::Error>) -> Self {
+        match error.into() {
+            redb::Error::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                Self::Damaged {
+                    reason: "it stops short".to_owned(),
+                }
+            }
+            redb::Error::Io(error) => Self::Io(error),
+            redb::Error::DatabaseAlreadyOpen => Self::InUse,
+            redb::Error::Corrupted(reason) => Self::Damaged { reason },
+            redb::Error::UpgradeRequired(_)
+            | redb::Error::TableTypeMismatch(_)
+            | redb::Error::TableIsMultimap(_) => Self::Foreign,
+            other => Self::Io(io::Error::other(other.to_string())),
+        }
+    }
+}

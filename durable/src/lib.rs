@@ -1,0 +1,110 @@
+//! A [`Database`] that keeps its commits in one [redb](https://www.redb.org) file.
+//!
+//! Every row of an open table is served from memory. The file is read only to open it and its tables.
+//!
+//! ```
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("shop.sgt");
+//! let db = sgt_durable::Database::open(&path)?;
+//! let stock = db.table::<String, u32>("stock")?;
+//! db.run(|txn| stock.update(txn, "tea", |count| Some(count.unwrap_or(0) + 5)))?;   // on disk now
+//! drop(db);
+//!
+//! let db = sgt_durable::Database::open(&path)?;
+//! let stock = db.table::<String, u32>("stock")?;
+//! assert_eq!(db.get(&stock, "tea")?, Some(5));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod encoding;
+mod error;
+mod file;
+mod sink;
+mod storage;
+
+use std::fmt;
+use std::ops::Deref;
+use std::path::Path;
+use std::sync::Arc;
+
+use redb::StorageBackend;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sgt_scheduler::{Key, Options, Table, Value};
+
+use file::File;
+use sink::Sink;
+
+pub use error::Error;
+
+/// A [database](sgt_scheduler::Database) in a file, with all of that one's calls.
+///
+/// Commits that wait together are written and synced together. Unless the options
+/// [acknowledge early](Options::acknowledge_early), a commit or a helper returns only once all that its
+/// transaction wrote or read is on disk.
+///
+/// Clones share one database. Dropping the last flushes it, and closes the file once no transaction is open.
+#[derive(Clone)]
+pub struct Database {
+    inner: sgt_scheduler::Database,
+    sink: Sink,
+}
+
+impl Database {
+    /// Opens the file at `path`, or creates it, with the default [`Options`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::open_with(path, Options::new())
+    }
+
+    /// Opens the file at `path`, or creates it. It checks every page, and after a crash it recovers.
+    pub fn open_with(path: impl AsRef<Path>, options: Options) -> Result<Self, Error> {
+        Self::open_backend(storage::open_path(path.as_ref())?, options)
+    }
+
+    /// For tests that fail or drop writes. It is no public API, because it names a version of redb.
+    #[doc(hidden)]
+    pub fn open_backend(backend: impl StorageBackend, options: Options) -> Result<Self, Error> {
+        let sink = Sink::new(File::open(Arc::new(backend))?);
+        let inner = sgt_scheduler::Database::with_sink(options, sink.clone())?;
+        Ok(Self { inner, sink })
+    }
+
+    /// Opens the table of this name, and the first time reads all its rows into memory. One that the file
+    /// lacks starts empty.
+    ///
+    /// Every row must decode as these types, with no field left over. A field that a row lacks needs a
+    /// `#[serde(default)]`.
+    pub fn table<K, V>(&self, name: &str) -> Result<Table<K, V>, Error>
+    where
+        K: Key + Serialize + DeserializeOwned,
+        V: Value + Serialize + DeserializeOwned,
+    {
+        self.sink.prepare::<K, V>(name)?;
+        self.inner.table(name).map_err(|error| Error::WrongType {
+            table: name.to_owned(),
+            reason: error.to_string(),
+        })
+    }
+
+    /// The names of the tables that have been written to the file, open or not, in order.
+    pub fn table_names(&self) -> Result<Vec<String>, Error> {
+        self.sink.file().table_names()
+    }
+}
+
+impl Deref for Database {
+    type Target = sgt_scheduler::Database;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.inner
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.inner.fmt(f)
+    }
+}

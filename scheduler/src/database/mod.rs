@@ -1,0 +1,317 @@
+//! [`Database`]: tables of different types under one graph, and a hook for their commits.
+//!
+//! Beneath the tables is one [`Store`], whose keys name their table and whose values have any type.
+
+mod key;
+mod queue;
+mod scan;
+mod sink;
+mod table;
+mod tasks;
+mod transaction;
+
+use std::borrow::Borrow;
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::{fmt, io};
+
+use crate::precedence::Kind;
+use crate::raw::AnyValue;
+use crate::retry::{self, Attempts, Retryable};
+use crate::store::{self, Owned};
+use crate::wait::{WaitMode, Waiter, blocking};
+use crate::{Error, Key, Options, Stats, Store, Value};
+
+use key::{InTable, TableInfo, TableKey};
+use queue::{CommitNumber, CommitQueue};
+use transaction::Seen;
+
+pub use scan::{Cursor, Keys, Scan};
+pub use sink::{Change, CommitSink, NewTable};
+pub use table::Table;
+pub use transaction::{ReadTransaction, Reader, Transaction};
+
+/// Any number of [tables](Table), with transactions that span them. It has all the promises of a [`Store`], and a
+/// cycle names each key with its table.
+///
+/// Clones share one database. With a [sink](CommitSink), dropping the last [flushes](Self::flush).
+///
+/// ```
+/// use sgt_scheduler::{Database, Error};
+///
+/// let db = Database::new();
+/// let users = db.table::<u64, String>("users")?;
+/// let orders = db.table::<(u64, u64), u32>("orders")?;
+/// db.put(&users, 7, "the tea room".to_owned())?;
+///
+/// let count = db.run(|txn| {
+///     if users.contains_key(txn, &7)? {
+///         orders.put(txn, (7, 1), 250)?;
+///     }
+///     orders.scan(txn, (7, 0)..(8, 0)).try_count()
+/// })?;
+/// assert_eq!(count, 1);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Database(Arc<Shared>);
+
+struct Shared {
+    store: Store<TableKey, AnyValue>,
+    /// Locked while a table is loaded, so that it is loaded once.
+    tables: Mutex<HashMap<Arc<str>, Arc<TableInfo>>>,
+    /// Open transactions share it, so it may outlive the database.
+    queue: Option<Arc<CommitQueue>>,
+}
+
+impl Database {
+    /// An empty database in memory, with the default [`Options`].
+    pub fn new() -> Self {
+        Self::with_options(Options::new())
+    }
+
+    /// An empty database in memory, with these options.
+    pub fn with_options(options: Options) -> Self {
+        Self::build(options, None)
+    }
+
+    /// A database that hands its commits to `sink`. It fails only if it cannot start its thread, `sgt-sink`.
+    ///
+    /// Unless it [acknowledges early](Options::acknowledge_early), a commit or a helper returns only once all that
+    /// its transaction wrote or read is safe.
+    pub fn with_sink(options: Options, sink: impl CommitSink) -> io::Result<Self> {
+        let queue = CommitQueue::start(Box::new(sink), &options)?;
+        Ok(Self::build(options, Some(Arc::new(queue))))
+    }
+
+    fn build(options: Options, queue: Option<Arc<CommitQueue>>) -> Self {
+        let (store, tables) = (
+            Store::with_weigher(options, TableKey::weigh),
+            Mutex::default(),
+        );
+        Self(Arc::new(Shared {
+            store,
+            tables,
+            queue,
+        }))
+    }
+
+    /// Opens the table of this name, which starts empty unless a sink [loads](CommitSink::load) it. Opening it again
+    /// gives the same table, or [`Error::WrongTypes`].
+    pub fn table<K: Key, V: Value>(&self, name: &str) -> Result<Table<K, V>, Error> {
+        let mut tables = self.0.tables.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(open) = tables.get(name) {
+            return match open.has_types::<K, V>() {
+                true => Ok(Table::new(Arc::clone(open))),
+                false => Err(Error::WrongTypes {
+                    table: Arc::clone(&open.name),
+                    opened_as: open.type_names,
+                }),
+            };
+        }
+        let info = TableInfo::new::<K, V>(name, self.0.store.engine.core().id);
+        let mut rows = Vec::<(K, V)>::new();
+        if let Some(queue) = &self.0.queue {
+            let rows = &mut rows;
+            queue
+                .sink()
+                .load(NewTable { name, rows })
+                .map_err(Error::Sink)?;
+        }
+        for (key, value) in rows {
+            (self.0.store).load(InTable::new(&info, Owned(key)), AnyValue::new(value));
+        }
+        tables.insert(Arc::clone(&info.name), Arc::clone(&info));
+        Ok(Table::new(info))
+    }
+
+    /// The value of `key`, in a transaction of its own.
+    pub fn get<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Key + Borrow<Q>,
+        V: Value,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        self.run_read_only(|txn| table.get(txn, key))
+    }
+
+    /// Sets `key` to `value`, in a transaction of its own.
+    pub fn put<K: Key, V: Value>(
+        &self,
+        table: &Table<K, V>,
+        key: K,
+        value: V,
+    ) -> Result<(), Error> {
+        // It reads nothing, so it is on no cycle, and one attempt is enough.
+        let mut txn = self.begin_as(Kind::Attempt);
+        table.put(&mut txn, key, value)?;
+        txn.commit()
+    }
+
+    /// Removes `key` and returns its value, in a transaction of its own.
+    pub fn remove<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Key + Borrow<Q>,
+        V: Value,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        self.run(|txn| table.remove(txn, key))
+    }
+
+    /// Begins a transaction. See [`Store::begin`].
+    #[inline]
+    pub fn begin(&self) -> Transaction {
+        self.begin_as(Kind::Bare)
+    }
+
+    /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
+    /// commit. See [`Attempts`].
+    pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction {
+        let (inner, seen) = (self.0.store.begin_attempt(attempts), self.nothing_seen());
+        Transaction { inner, seen }
+    }
+
+    /// Begins a transaction that cannot write, and is never in a conflict.
+    pub fn begin_read_only(&self) -> ReadTransaction {
+        let (inner, seen) = (self.0.store.begin_read_only(), self.nothing_seen());
+        ReadTransaction { inner, seen }
+    }
+
+    /// Runs `body` in a transaction and commits it, again and again until no conflict stops it. See
+    /// [`Store::run`].
+    ///
+    /// The body's own error may tell what it read, so with a sink that too is returned only once its reads are safe.
+    #[inline]
+    pub fn run<T, E: From<Error>>(
+        &self,
+        body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.run_with(Attempts::new(), body)
+    }
+
+    /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    #[inline]
+    pub fn run_with<T, E: From<Error>>(
+        &self,
+        attempts: Attempts,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut unconfirmed = None;
+        let outcome = retry::run(&self.0.store.engine, attempts, |txn: &mut Transaction| {
+            self.attach(txn);
+            let outcome = body(txn);
+            unconfirmed = outcome.is_err().then_some(txn.seen.up_to);
+            outcome
+        });
+        if let Some(number) = unconfirmed {
+            self.confirm_blocking(number)?;
+        }
+        outcome
+    }
+
+    /// Runs `body` once in a read-only transaction. See [`Store::run_read_only`].
+    pub fn run_read_only<T, E: From<Error>>(
+        &self,
+        body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut txn = self.begin_short_read();
+        let outcome = body(&mut txn);
+        txn.commit()?;
+        outcome
+    }
+
+    /// Waits until every commit so far is safe in the sink, if there is one.
+    pub fn flush(&self) -> Result<(), Error> {
+        blocking(self.0.flush(WaitMode::Thread))
+    }
+
+    /// The counters.
+    pub fn stats(&self) -> Stats {
+        self.0.store.stats()
+    }
+
+    /// [`Store::tracked_keys`], over all tables.
+    pub fn tracked_keys(&self) -> usize {
+        self.0.store.tracked_keys()
+    }
+
+    /// The live graph as Graphviz DOT. See [`Store::to_dot`].
+    pub fn to_dot(&self) -> String {
+        self.0.store.to_dot()
+    }
+
+    #[inline]
+    fn begin_as(&self, kind: Kind) -> Transaction {
+        let mut txn = Transaction::new(self.0.store.engine.begin(kind));
+        self.attach(&mut txn);
+        txn
+    }
+
+    #[inline]
+    fn begin_short_read(&self) -> ReadTransaction {
+        let inner = store::ReadTransaction::new(self.0.store.engine.begin(Kind::ReadOnly));
+        let seen = self.nothing_seen();
+        ReadTransaction { inner, seen }
+    }
+
+    #[inline(always)]
+    fn attach(&self, txn: &mut Transaction) {
+        txn.seen = self.nothing_seen();
+    }
+
+    #[inline(always)]
+    fn nothing_seen(&self) -> Seen {
+        let (queue, up_to) = (self.0.queue.clone(), CommitNumber::default());
+        Seen { queue, up_to }
+    }
+
+    #[cold]
+    fn confirm_blocking(&self, number: CommitNumber) -> Result<(), Error> {
+        blocking(self.0.confirm(number, WaitMode::Thread))
+    }
+}
+
+impl Shared {
+    fn waiter(&self, mode: WaitMode) -> Waiter<'_> {
+        self.store.engine.core().waiter(mode)
+    }
+
+    async fn confirm(&self, number: CommitNumber, mode: WaitMode) -> Result<(), Error> {
+        match &self.queue {
+            Some(queue) => queue.acknowledge(number, self.waiter(mode)).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn flush(&self, mode: WaitMode) -> Result<(), Error> {
+        match &self.queue {
+            Some(queue) => {
+                queue
+                    .wait_until_safe(queue.issued(), self.waiter(mode))
+                    .await
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Err(error) = blocking(self.flush(WaitMode::Thread)) {
+            tracing::warn!(target: "sgt", %error, "commits may be lost");
+        }
+    }
+}
+
+impl Default for Database {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Database").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,281 @@
+//! The commits that are on their way to the sink.
+//!
+//! A commit joins the queue, and so takes its number, while its keys are latched. Whatever has queued is
+//! written as one batch. A thread that waits while the sink is idle writes the batch itself, which saves a
+//! lone committer two context switches. The queue's own thread writes all others.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle, ThreadId};
+use std::{io, mem};
+
+use crossbeam_utils::CachePadded;
+
+use super::sink::{AnyRecord, AnySink};
+use crate::wait::{Deadline, Event, Latch, LatchGuard, Waiter, blocking};
+use crate::{Error, Options, SinkError};
+
+/// A commit's place in the order that the sink sees, from 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct CommitNumber(u64);
+
+/// Dropping it writes what is left, and drops the sink.
+pub(super) struct CommitQueue {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+}
+
+struct Shared {
+    sink: Box<dyn AnySink>,
+    acknowledges_early: bool,
+    most_bytes: usize,
+    /// The last number that was taken. A key's latch comes between that and any read of the commit's writes.
+    issued: CachePadded<AtomicU64>,
+    /// The last number that the sink has written.
+    safe: CachePadded<AtomicU64>,
+    failure: OnceLock<SinkError>,
+    state: Latch<State>,
+    /// Only the queue's thread waits for this, so it may be notified under a key's latch.
+    has_work: Event,
+}
+
+#[derive(Default)]
+struct State {
+    queued: Batch,
+    writing: Option<Writing>,
+    /// Whether the queue's thread is to write `queued`.
+    is_wanted: bool,
+    is_closed: bool,
+}
+
+#[derive(Default)]
+struct Batch {
+    records: Vec<AnyRecord>,
+    bytes: usize,
+    /// Each batch has its own, so that its end wakes only those who can go on.
+    written: Arc<Event>,
+}
+
+struct Writing {
+    last: CommitNumber,
+    written: Arc<Event>,
+    by: ThreadId,
+}
+
+impl State {
+    fn is_in_sink(&self) -> bool {
+        (self.writing.as_ref()).is_some_and(|writing| writing.by == thread::current().id())
+    }
+
+    fn has_work(&self) -> bool {
+        self.writing.is_none() && (self.is_wanted || self.is_closed)
+    }
+}
+
+impl CommitQueue {
+    pub(super) fn start(sink: Box<dyn AnySink>, options: &Options) -> io::Result<Self> {
+        let shared = Arc::new(Shared {
+            sink,
+            acknowledges_early: options.acknowledge_early,
+            most_bytes: options.commit_queue_bytes,
+            issued: CachePadded::default(),
+            safe: CachePadded::default(),
+            failure: OnceLock::new(),
+            state: Latch::default(),
+            has_work: Event::default(),
+        });
+        let (own, builder) = (Arc::clone(&shared), thread::Builder::new());
+        let thread = Some(
+            builder
+                .name("sgt-sink".to_owned())
+                .spawn(move || own.run())?,
+        );
+        Ok(Self { shared, thread })
+    }
+
+    pub(super) fn sink(&self) -> &dyn AnySink {
+        &*self.shared.sink
+    }
+
+    #[inline]
+    pub(super) fn issued(&self) -> CommitNumber {
+        self.shared.issued()
+    }
+
+    /// Waits until the queue is below its limit. It reserves nothing, so a commit that is held back
+    /// keeps no other out, and the limit is passed by at most one record for each committer.
+    pub(super) async fn wait_for_room(&self, waiter: Waiter<'_>) -> Result<(), Error> {
+        loop {
+            let awaited = {
+                let state = self.shared.state.lock();
+                if let Some(failure) = self.shared.failure.get() {
+                    return Err(Error::Stopped(failure.clone()));
+                }
+                if state.is_in_sink() {
+                    return Err(Error::Nested);
+                }
+                if state.queued.bytes <= self.shared.most_bytes {
+                    return Ok(());
+                }
+                (state.writing.as_ref()).map_or(self.issued(), |writing| writing.last)
+            };
+            self.wait_until_safe(awaited, waiter).await?;
+        }
+    }
+
+    /// Call it at the commit point.
+    pub(super) fn push(&self, record: AnyRecord, bytes: usize) -> CommitNumber {
+        let shared = &*self.shared;
+        let mut state = shared.state.lock();
+        state.queued.records.push(record);
+        state.queued.bytes = state.queued.bytes.saturating_add(bytes);
+        let number = CommitNumber(shared.issued().0 + 1);
+        shared.issued.store(number.0, Relaxed);
+        if shared.acknowledges_early && !state.is_wanted {
+            shared.request_write(state);
+        }
+        number
+    }
+
+    /// Waits until a transaction that rests on the commits up to `number` may end.
+    pub(super) async fn acknowledge(
+        &self,
+        number: CommitNumber,
+        waiter: Waiter<'_>,
+    ) -> Result<(), Error> {
+        match self.shared.acknowledges_early {
+            true => Ok(()),
+            false => self.wait_until_safe(number, waiter).await,
+        }
+    }
+
+    pub(super) async fn wait_until_safe(
+        &self,
+        number: CommitNumber,
+        waiter: Waiter<'_>,
+    ) -> Result<(), Error> {
+        let shared = &*self.shared;
+        loop {
+            if let Some(outcome) = shared.outcome(number) {
+                return outcome;
+            }
+            if let Some(written) = shared.arrange_write(number, waiter)? {
+                let has_outcome = || shared.outcome(number).is_some();
+                waiter
+                    .until([&*written], Deadline::Never, has_outcome)
+                    .await;
+            }
+        }
+    }
+}
+
+impl Drop for CommitQueue {
+    fn drop(&mut self) {
+        self.shared.state.lock().is_closed = true;
+        drop(self.shared.has_work.notify());
+        // A waker that the thread calls may drop the last handle.
+        let other = (self.thread).take_if(|own| own.thread().id() != thread::current().id());
+        drop(other.map(JoinHandle::join));
+    }
+}
+
+impl Shared {
+    #[inline]
+    fn issued(&self) -> CommitNumber {
+        CommitNumber(self.issued.load(Relaxed))
+    }
+
+    fn outcome(&self, number: CommitNumber) -> Option<Result<(), Error>> {
+        // First, so that a commit from before the failure is seen to be safe.
+        let failure = self.failure.get();
+        match number.0 <= self.safe.load(Acquire) {
+            true => Some(Ok(())),
+            false => failure.map(|failure| Err(Error::Stopped(failure.clone()))),
+        }
+    }
+
+    /// Sees to it that commit `number` is written, and returns the event to wait for, if any.
+    fn arrange_write(
+        &self,
+        number: CommitNumber,
+        waiter: Waiter<'_>,
+    ) -> Result<Option<Arc<Event>>, Error> {
+        let state = self.state.lock();
+        Ok(match &state.writing {
+            _ if self.outcome(number).is_some() => None,
+            _ if state.is_in_sink() => return Err(Error::Nested),
+            Some(writing) if number <= writing.last => Some(Arc::clone(&writing.written)),
+            None if waiter.is_thread() => {
+                self.write_queued(state);
+                None
+            }
+            _ => {
+                let written = Arc::clone(&state.queued.written);
+                self.request_write(state);
+                Some(written)
+            }
+        })
+    }
+
+    fn request_write(&self, mut state: LatchGuard<'_, State>) {
+        state.is_wanted = true;
+        self.pass_on(state);
+    }
+
+    /// Unlatches, and wakes the queue's thread if it has work.
+    fn pass_on(&self, state: LatchGuard<'_, State>) {
+        if state.has_work() {
+            drop(state);
+            drop(self.has_work.notify());
+        }
+    }
+
+    /// Nobody else may be writing.
+    fn write_queued(&self, mut state: LatchGuard<'_, State>) {
+        let (
+            Batch {
+                records, written, ..
+            },
+            last,
+        ) = (mem::take(&mut state.queued), self.issued());
+        state.is_wanted = false;
+        state.writing = Some(Writing {
+            last,
+            written: Arc::clone(&written),
+            by: thread::current().id(),
+        });
+        drop(state);
+        let write = || match self.failure.get() {
+            Some(earlier) => Err(earlier.clone()),
+            None if records.is_empty() => Ok(()),
+            None => self.sink.write(records),
+        };
+        let outcome = panic::catch_unwind(AssertUnwindSafe(write));
+        let mut state = self.state.lock();
+        match outcome.unwrap_or_else(|_| Err(SinkError::new("the sink panicked"))) {
+            Ok(()) => self.safe.store(last.0, Release),
+            Err(failure) => _ = self.failure.get_or_init(|| failure),
+        }
+        state.writing = None;
+        self.pass_on(state);
+        drop(written.notify());
+    }
+
+    fn run(&self) {
+        loop {
+            let has_work = || self.state.lock().has_work();
+            blocking(Waiter::Thread.until([&self.has_work], Deadline::Never, has_work));
+            let state = self.state.lock();
+            if state.has_work() {
+                let is_last = state.is_closed;
+                // A waker's panic has been reported by the panic hook, and later commits still need this thread.
+                let _ = panic::catch_unwind(AssertUnwindSafe(|| self.write_queued(state)));
+                if is_last {
+                    return;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The hook that receives every commit.
+
+use std::any::Any;
+use std::error::Error as StdError;
+use std::fmt;
+
+use super::key::{TableKey, typed};
+use crate::raw::AnyValue;
+use crate::{Key, SinkError, Value};
+
+type Failure = Box<dyn StdError + Send + Sync>;
+
+/// Receives a [`Database`](super::Database)'s commits, and says when they are safe. A log, a replica or a change
+/// feed attaches here, by [`Database::with_sink`](super::Database::with_sink).
+///
+/// Every commit that writes arrives once and whole. The order is not a serial order, but a commit comes after
+/// all that it read or overwrote, so replaying any prefix gives the result of a serializable history. A reader of
+/// a live replica is not serializable with the primary: it may see a commit without one that precedes it.
+///
+/// No method may use the database.
+///
+/// ```
+/// use std::error::Error;
+/// use std::sync::mpsc::{Sender, channel};
+/// use sgt_scheduler::database::{Change, CommitSink};
+/// use sgt_scheduler::{Database, Options};
+///
+/// struct Feed(Sender<Vec<(u32, Option<String>)>>);
+///
+/// impl CommitSink for Feed {
+///     type Record = Vec<(u32, Option<String>)>;
+///
+///     fn encode(&self, changes: &[Change<'_>]) -> Result<Self::Record, Box<dyn Error + Send + Sync>> {
+///         let of_names = changes.iter().filter(|change| change.table() == "names");
+///         let rows = of_names.filter_map(Change::row::<u32, String>);
+///         Ok(rows.map(|(id, name)| (*id, name.cloned())).collect())
+///     }
+///
+///     fn size(record: &Self::Record) -> usize {
+///         record.iter().map(|(_, name)| 32 + name.as_ref().map_or(0, String::len)).sum()
+///     }
+///
+///     fn write(&self, records: Vec<Self::Record>) -> Result<(), Box<dyn Error + Send + Sync>> {
+///         Ok(records.into_iter().try_for_each(|record| self.0.send(record))?)
+///     }
+/// }
+///
+/// let (sender, feed) = channel();
+/// let db = Database::with_sink(Options::new(), Feed(sender))?;
+/// let names = db.table::<u32, String>("names")?;
+/// db.put(&names, 7, "tea".to_owned())?;
+/// assert_eq!(feed.try_recv()?, [(7, Some("tea".to_owned()))]);
+/// # Ok::<(), Box<dyn Error>>(())
+/// ```
+pub trait CommitSink: Send + Sync + 'static {
+    /// One commit, in the form that the sink keeps it.
+    type Record: Send + 'static;
+
+    /// Gives a table the rows that it starts with, when it is first opened. They are no commit. After an
+    /// error the table is not open.
+    fn load(&self, _table: NewTable<'_>) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    /// Makes the record of a transaction that is about to commit, on that transaction's thread. An error
+    /// aborts it with [`Error::Sink`](crate::Error::Sink). It may also abort afterwards, and its record is then dropped.
+    ///
+    /// There is one change for each written key, in no particular order.
+    fn encode(&self, changes: &[Change<'_>]) -> Result<Self::Record, Failure>;
+
+    /// The memory that a record owns, for [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).
+    fn size(record: &Self::Record) -> usize;
+
+    /// Takes all the commits that have queued, in order, and returns once they are safe. Calls never overlap, and
+    /// come from any thread. After an error or a panic there are no more, and nothing more is acknowledged.
+    fn write(&self, records: Vec<Self::Record>) -> Result<(), Failure>;
+}
+
+/// A transaction's last write to one key.
+#[derive(Clone, Copy)]
+pub struct Change<'t> {
+    pub(super) key: &'t TableKey,
+    pub(super) value: Option<&'t AnyValue>,
+}
+
+impl<'t> Change<'t> {
+    /// The table's name.
+    pub fn table(&self) -> &'t str {
+        &self.key.table.name
+    }
+
+    /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has other types.
+    pub fn row<K: Key, V: Value>(&self) -> Option<(&'t K, Option<&'t V>)> {
+        (self.key.table.has_types::<K, V>()).then(|| (typed(&self.key.key), self.value.map(typed)))
+    }
+}
+
+impl fmt::Debug for Change<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Change").field(self.key).finish()
+    }
+}
+
+/// A table that is being opened, for [`CommitSink::load`].
+#[derive(Debug)]
+pub struct NewTable<'t> {
+    pub(super) name: &'t str,
+    pub(super) rows: &'t mut dyn Any,
+}
+
+impl<'t> NewTable<'t> {
+    /// The table's name.
+    pub fn name(&self) -> &'t str {
+        self.name
+    }
+
+    /// The list to add its rows to, unless the table has other types. Of rows with one key, the last counts.
+    pub fn rows<K: Key, V: Value>(&mut self) -> Option<&mut Vec<(K, V)>> {
+        self.rows.downcast_mut()
+    }
+}
+
+pub(super) type AnyRecord = Box<dyn Any + Send>;
+
+/// A [`CommitSink`] with any type of record.
+pub(super) trait AnySink: Send + Sync {
+    fn load(&self, table: NewTable<'_>) -> Result<(), SinkError>;
+
+    /// Also returns the memory that the record takes in a queue.
+    fn encode(&self, changes: &[Change<'_>]) -> Result<(AnyRecord, usize), SinkError>;
+
+    fn write(&self, records: Vec<AnyRecord>) -> Result<(), SinkError>;
+}
+
+impl<S: CommitSink> AnySink for S {
+    fn load(&self, table: NewTable<'_>) -> Result<(), SinkError> {
+        CommitSink::load(self, table).map_err(SinkError::new)
+    }
+
+    fn encode(&self, changes: &[Change<'_>]) -> Result<(AnyRecord, usize), SinkError> {
+        let record = CommitSink::encode(self, changes).map_err(SinkError::new)?;
+        let bytes = S::size(&record).saturating_add(size_of::<(S::Record, AnyRecord)>());
+        Ok((Box::new(record), bytes))
+    }
+
+    fn write(&self, records: Vec<AnyRecord>) -> Result<(), SinkError> {
+        let own = |record: AnyRecord| *record.downcast().expect("it encoded them");
+        CommitSink::write(self, records.into_iter().map(own).collect()).map_err(SinkError::new)
+    }
+}

@@ -1,0 +1,243 @@
+//! A table's calls. Each is the store's, on a key that names the table.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+use std::marker::PhantomData;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use super::key::{InTable, TableInfo, copy, typed};
+use super::transaction::Front;
+use super::transaction::sealed::Reading;
+use super::{Cursor, Reader, Scan, Transaction};
+use crate::raw::AnyValue;
+use crate::store::{self, Borrowed, Lookup, Owned};
+use crate::txn::Txn;
+use crate::versions::{Claim, Position};
+use crate::{Error, Key, Value};
+
+/// An ordered map in a [`Database`](super::Database), from [`Database::table`](super::Database::table). It is a
+/// handle that is cheap to clone, and does not keep the database open.
+///
+/// Its calls are those of [a store's transaction](store::Transaction), and take the transaction first. With
+/// a transaction of another database they return [`Error::ForeignTable`]. They take a key in any borrowed form that
+/// converts to it, such as `&str` for `String`.
+pub struct Table<K, V> {
+    info: Arc<TableInfo>,
+    types: PhantomData<fn(K, V) -> (K, V)>,
+}
+
+impl<K: Key, V: Value> Table<K, V> {
+    pub(super) fn new(info: Arc<TableInfo>) -> Self {
+        let types = PhantomData;
+        Self { info, types }
+    }
+
+    /// The name that it was opened by.
+    pub fn name(&self) -> &str {
+        &self.info.name
+    }
+
+    /// Counts `weigh` bytes for each old value, as [`Store::with_weigher`](crate::Store::with_weigher) does. A table
+    /// keeps the first weigher that it is given.
+    #[must_use]
+    pub fn weighed_by(self, weigh: fn(&K, &V) -> usize) -> Self {
+        (self.info.weigher)
+            .get_or_init(|| Box::new(move |key, value| weigh(typed(&key.key), typed(value))));
+        self
+    }
+
+    /// The value of `key`. It never fails for a conflict.
+    #[inline]
+    pub fn get<Q>(&self, txn: &mut impl Reader, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let Reading { view, seen } = txn.reading();
+        let key = self.lookup(view.txn, Borrowed(key))?;
+        seen.note(view.read(key, copy))
+    }
+
+    /// What `inspect` makes of the value of `key`, which is not cloned.
+    ///
+    /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    pub fn get_with<Q, R>(
+        &self,
+        txn: &mut impl Reader,
+        key: &Q,
+        inspect: impl FnOnce(&V) -> R,
+    ) -> Result<Option<R>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let Reading { view, seen } = txn.reading();
+        let key = self.lookup(view.txn, Borrowed(key))?;
+        seen.note(view.read_with(key, |value| inspect(typed(value))))
+    }
+
+    /// Whether `key` has a value. It counts as a read of that value.
+    pub fn contains_key<Q>(&self, txn: &mut impl Reader, key: &Q) -> Result<bool, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        Ok(self.get_with(txn, key, |_| ())?.is_some())
+    }
+
+    /// The value of a key that the transaction means to write. See [`store::Transaction::get_for_update`].
+    #[inline]
+    pub fn get_for_update<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        Ok(self.claim(txn, Borrowed(key), Claim::BLOCKING)?.1)
+    }
+
+    /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would wait.
+    pub fn try_get_for_update<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        Ok(self.claim(txn, Borrowed(key), Claim::Try)?.1)
+    }
+
+    /// Sets `key` to `value`.
+    #[inline]
+    pub fn put(&self, txn: &mut Transaction, key: K, value: V) -> Result<(), Error> {
+        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
+        txn.inner.write(key, Some(AnyValue::new(value)))
+    }
+
+    /// Removes `key`, if it is there, without reading it.
+    pub fn delete<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<(), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let key = self.lookup(&mut txn.inner.txn, Borrowed(key))?;
+        txn.inner.write(key, None)
+    }
+
+    /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update) does.
+    pub fn remove<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let (position, old) = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
+        Ok(old.inspect(|_| txn.inner.stage(position, None)))
+    }
+
+    /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both ways. It claims
+    /// the key as [`get_for_update`](Self::get_for_update) does.
+    #[inline]
+    pub fn update<Q>(
+        &self,
+        txn: &mut Transaction,
+        key: &Q,
+        change: impl FnOnce(Option<V>) -> Option<V>,
+    ) -> Result<(), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let (position, old) = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
+        txn.inner.stage(position, change(old).map(AnyValue::new));
+        Ok(())
+    }
+
+    /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
+    pub fn delete_range(
+        &self,
+        txn: &mut Transaction,
+        range: impl RangeBounds<K>,
+    ) -> Result<usize, Error> {
+        self.check(&mut txn.inner.txn)?;
+        txn.seen
+            .note(txn.inner.delete_range(self.info.bounds(&range)))
+    }
+
+    /// The entries in `range`, in key order from either end. See [`store::Transaction::scan`].
+    ///
+    /// A database's first scan sorts the keys of all its tables, unless
+    /// [`Options::ordered_index`](crate::Options::ordered_index) is set.
+    pub fn scan<'t>(&self, txn: &'t mut impl Reader, range: impl RangeBounds<K>) -> Scan<'t, K, V> {
+        let Reading { view, seen } = txn.reading();
+        let checked = self.check(view.txn);
+        Scan::new(
+            checked.map(|()| store::Scan::new(view.txn, &self.info.bounds(&range))),
+            seen,
+        )
+    }
+
+    /// A scan of `range` that leaves the transaction free for other calls.
+    pub fn cursor(&self, txn: &mut impl Reader, range: impl RangeBounds<K>) -> Cursor<K, V> {
+        let txn = txn.reading().view.txn;
+        Cursor::new((self.check(txn)).map(|()| store::Cursor::new(txn, &self.info.bounds(&range))))
+    }
+
+    /// The entry with the least key.
+    pub fn first(&self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+        self.scan(txn, ..).next().transpose()
+    }
+
+    /// The entry with the greatest key.
+    pub fn last(&self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+        self.scan(txn, ..).next_back().transpose()
+    }
+
+    #[inline(always)]
+    fn claim(
+        &self,
+        txn: &mut Transaction,
+        key: impl Lookup<K>,
+        claim: Claim,
+    ) -> Result<(Position, Option<V>), Error> {
+        let key = self.lookup(&mut txn.inner.txn, key)?;
+        txn.seen
+            .note(store::claim(&mut txn.inner.txn, key, claim, copy))
+    }
+
+    pub(super) async fn claim_async(
+        &self,
+        txn: &mut Transaction,
+        key: impl Lookup<K>,
+    ) -> Result<(Position, Option<V>), Error> {
+        let key = self.lookup(&mut txn.inner.txn, key)?;
+        let claimed = store::claim_async(&mut txn.inner.txn, key, copy).await;
+        txn.seen.note(claimed)
+    }
+
+    #[inline(always)]
+    fn lookup<L>(&self, txn: &mut Txn<Front>, key: L) -> Result<InTable<'_, K, L>, Error> {
+        self.check(txn).map(|()| InTable::new(&self.info, key))
+    }
+
+    #[inline(always)]
+    fn check(&self, txn: &mut Txn<Front>) -> Result<(), Error> {
+        match txn.parts().0.core.id == self.info.database {
+            true => Ok(()),
+            false => Err(Error::ForeignTable {
+                table: Arc::clone(&self.info.name),
+            }),
+        }
+    }
+}
+
+impl<K, V> Clone for Table<K, V> {
+    fn clone(&self) -> Self {
+        let (info, types) = (Arc::clone(&self.info), PhantomData);
+        Self { info, types }
+    }
+}
+
+impl<K, V> fmt::Debug for Table<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Table").field(&self.info.name).finish()
+    }
+}

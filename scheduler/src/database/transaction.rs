@@ -1,0 +1,260 @@
+//! A database's transactions: the store's, and their waits for the sink.
+
+use std::sync::Arc;
+use std::{fmt, mem};
+
+use super::key::TableKey;
+use super::queue::{CommitNumber, CommitQueue};
+use super::sink::Change;
+use crate::raw::AnyValue;
+use crate::retry::Retryable;
+use crate::store::{self, AsView, Savepoint, View};
+use crate::txn::Txn;
+use crate::wait::{WaitMode, blocking};
+use crate::{Error, TxnId, versions};
+
+pub(super) type Front = store::Front<TableKey, AnyValue>;
+
+/// The commits that a transaction's reads may rest on. An absent key may rest on a deletion that has left no
+/// trace, so those are all that had a number by its last read.
+#[derive(Default)]
+pub(super) struct Seen {
+    pub(super) queue: Option<Arc<CommitQueue>>,
+    pub(super) up_to: CommitNumber,
+}
+
+impl Seen {
+    /// Passes on the result of a read.
+    #[inline(always)]
+    pub(super) fn note<T>(&mut self, read: T) -> T {
+        if let Some(queue) = &self.queue {
+            self.up_to = queue.issued();
+        }
+        read
+    }
+
+    /// Commits a transaction that has not written.
+    async fn commit_reads(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
+        versions::commit_with(txn, mode, &mut || ()).await?;
+        self.confirm(txn, mode).await
+    }
+
+    async fn confirm(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
+        match &self.queue {
+            Some(queue) => {
+                queue
+                    .acknowledge(self.up_to, txn.parts().0.core.waiter(mode))
+                    .await
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// A transaction of a [`Database`](super::Database), to hand to the calls of its [tables](super::Table). Dropping
+/// it aborts it.
+///
+/// It sees its own writes. Nobody else does until it commits.
+#[must_use = "dropping a transaction aborts it"]
+pub struct Transaction {
+    pub(super) inner: store::Transaction<TableKey, AnyValue>,
+    pub(super) seen: Seen,
+}
+
+/// A transaction that cannot write, as [a store's](store::ReadTransaction).
+#[must_use = "dropping a transaction aborts it"]
+pub struct ReadTransaction {
+    pub(super) inner: store::ReadTransaction<TableKey, AnyValue>,
+    pub(super) seen: Seen,
+}
+
+impl Transaction {
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.inner.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.inner.set_label(label);
+    }
+
+    /// Marks the writes so far, in every table.
+    pub fn savepoint(&mut self) -> Savepoint {
+        self.inner.savepoint()
+    }
+
+    /// Takes back every write since `savepoint`. See [`store::Transaction::rollback_to`].
+    pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
+        self.inner.rollback_to(savepoint)
+    }
+
+    /// Discards `savepoint` and later ones. The writes stay.
+    pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
+        self.inner.release_savepoint(savepoint)
+    }
+
+    /// Makes all the writes visible at once, or none of them if that would close a cycle. With a
+    /// [sink](super::CommitSink), it then waits until what it wrote and read is safe.
+    #[inline]
+    pub fn commit(mut self) -> Result<(), Error> {
+        self.try_commit()
+    }
+
+    /// [`commit`](Self::commit) for a task. If the future is dropped the transaction aborts, unless it was waiting for a
+    /// sink by then, and so has committed.
+    pub async fn commit_async(mut self) -> Result<(), Error> {
+        self.commit_waiting(WaitMode::Task).await
+    }
+
+    /// Discards the writes. With a sink, a crash may still take back what it read.
+    pub fn abort(self) {}
+
+    #[inline(never)]
+    fn commit_blocking(&mut self) -> Result<(), Error> {
+        blocking(self.commit_waiting(WaitMode::Thread))
+    }
+
+    async fn commit_waiting(&mut self, mode: WaitMode) -> Result<(), Error> {
+        let Self { inner, seen } = self;
+        let Some(queue) = (seen.queue.as_deref()).filter(|_| inner.writes().next().is_some())
+        else {
+            return seen.commit_reads(&mut inner.txn, mode).await;
+        };
+        inner.txn.workspace().start_step()?;
+        let mut record = {
+            let changes = Vec::from_iter(inner.writes().map(|(key, value)| Change { key, value }));
+            Some(queue.sink().encode(&changes).map_err(Error::Sink)?)
+        };
+        (queue.wait_for_room(inner.txn.parts().0.core.waiter(mode))).await?;
+        let mut push = || {
+            if let Some((record, bytes)) = mem::take(&mut record) {
+                seen.up_to = queue.push(record, bytes);
+            }
+        };
+        versions::commit_with(&mut inner.txn, mode, &mut push).await?;
+        (seen.confirm(&mut inner.txn, mode).await).map_err(|error| match error {
+            Error::Stopped(cause) => Error::InDoubt(cause),
+            error => error,
+        })
+    }
+}
+
+impl ReadTransaction {
+    /// The id by which errors and DOT name this transaction.
+    pub fn id(&self) -> TxnId {
+        self.inner.id()
+    }
+
+    /// Adds a label to that name.
+    pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
+        self.inner.set_label(label);
+    }
+
+    /// Ends the transaction, so that every one begun later is ordered after it. With a
+    /// [sink](super::CommitSink), it then waits until what it read is safe.
+    #[inline]
+    pub fn commit(mut self) -> Result<(), Error> {
+        match self.seen.queue {
+            None => self.inner.commit(),
+            Some(_) => blocking(
+                self.seen
+                    .commit_reads(&mut self.inner.txn, WaitMode::Thread),
+            ),
+        }
+    }
+
+    /// [`commit`](Self::commit) for a task.
+    pub async fn commit_async(mut self) -> Result<(), Error> {
+        (self.seen.commit_reads(&mut self.inner.txn, WaitMode::Task)).await
+    }
+
+    /// Ends the transaction without those promises.
+    pub fn abort(self) {}
+}
+
+/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with either. This
+/// trait is sealed.
+pub trait Reader: sealed::Reader + Send {}
+
+pub(super) mod sealed {
+    use super::{AnyValue, Seen, TableKey, View};
+
+    pub trait Reader {
+        #[doc(hidden)]
+        fn reading(&mut self) -> Reading<'_>;
+    }
+
+    #[expect(missing_debug_implementations, reason = "nobody outside can name it")]
+    pub struct Reading<'t> {
+        pub(in crate::database) view: View<'t, TableKey, AnyValue>,
+        pub(in crate::database) seen: &'t mut Seen,
+    }
+}
+
+impl Reader for Transaction {}
+
+impl sealed::Reader for Transaction {
+    #[inline(always)]
+    fn reading(&mut self) -> sealed::Reading<'_> {
+        let (view, seen) = (self.inner.view(), &mut self.seen);
+        sealed::Reading { view, seen }
+    }
+}
+
+impl Reader for ReadTransaction {}
+
+impl sealed::Reader for ReadTransaction {
+    #[inline(always)]
+    fn reading(&mut self) -> sealed::Reading<'_> {
+        let (view, seen) = (self.inner.view(), &mut self.seen);
+        sealed::Reading { view, seen }
+    }
+}
+
+impl Retryable for Transaction {
+    type Front = Front;
+
+    /// It has no sink until the database [attaches](super::Database::attach) one.
+    #[inline]
+    fn new(txn: Txn<Front>) -> Self {
+        let (inner, seen) = (store::Transaction::new(txn), Seen::default());
+        Self { inner, seen }
+    }
+
+    #[inline]
+    fn txn(&self) -> &Txn<Front> {
+        &self.inner.txn
+    }
+
+    #[inline]
+    fn txn_mut(&mut self) -> &mut Txn<Front> {
+        &mut self.inner.txn
+    }
+
+    #[inline(always)]
+    fn try_commit(&mut self) -> Result<(), Error> {
+        match self.seen.queue {
+            None => self.inner.try_commit(),
+            Some(_) => self.commit_blocking(),
+        }
+    }
+
+    fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
+        self.commit_waiting(WaitMode::Task)
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Transaction").field(&self.inner.txn).finish()
+    }
+}
+
+impl fmt::Debug for ReadTransaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ReadTransaction")
+            .field(&self.inner.txn)
+            .finish()
+    }
+}
