@@ -1,8 +1,8 @@
 //! The commit sink: it loads typed rows from the file, and encodes their changes for it.
 
 use std::collections::HashMap;
+use std::error;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
-use std::{error, mem};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -23,7 +23,7 @@ struct Shared {
     tables: RwLock<HashMap<String, Arc<dyn AnyTable>>>,
 }
 
-/// A [`StoredTable`] of any types. Each call returns `None` if it is asked about other types.
+/// A [`StoredTable`] of any types. A call returns `None` if it is asked about other types, or for rows that are gone.
 trait AnyTable: Send + Sync {
     fn fill(&self, table: NewTable<'_>) -> Option<()>;
 
@@ -33,7 +33,7 @@ trait AnyTable: Send + Sync {
 struct StoredTable<K, V> {
     name: Arc<str>,
     /// Until the database takes them.
-    rows: Mutex<Vec<(K, V)>>,
+    rows: Mutex<Option<Vec<(K, V)>>>,
     /// The bytes in the file for each key that encodes differently now, as after a field was added.
     stored_keys: HashMap<Vec<u8>, Vec<u8>>,
 }
@@ -63,13 +63,11 @@ where
             rows.push((key, value));
             Ok(())
         })?;
-        if !stored_keys.is_empty() {
-            rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-            if let Some([(key, _), _]) = rows.array_windows().find(|[a, b]| a.0 == b.0) {
-                return Err(wrong_type(format!("two keys both decode as {key:?}")));
-            }
+        rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        if let Some([(key, _), _]) = rows.array_windows().find(|[a, b]| a.0 == b.0) {
+            return Err(wrong_type(format!("two keys both decode as {key:?}")));
         }
-        let (name, rows) = (name.into(), Mutex::new(rows));
+        let (name, rows) = (name.into(), Mutex::new(Some(rows)));
         Ok(Self {
             name,
             rows,
@@ -88,7 +86,12 @@ where
         }
         if let Some(value) = value {
             encode(value, &mut value_bytes)?;
-            decode::<V>(&value_bytes, &mut scratch).map_err(unreadable)?;
+            let decoded: V = decode(&value_bytes, &mut scratch).map_err(unreadable)?;
+            encode(&decoded, &mut scratch)?;
+            // Not the bytes, which differ with a hash map's order.
+            if scratch.len() != value_bytes.len() {
+                return Err("its value would be read back as another".to_owned());
+            }
         }
         if (key_bytes.len() + value_bytes.len()) as u64 > MOST_ROW_BYTES {
             return Err(format!("it takes more than {MOST_ROW_BYTES} bytes"));
@@ -112,7 +115,8 @@ where
 {
     fn fill(&self, mut table: NewTable<'_>) -> Option<()> {
         let mut rows = self.rows.lock().unwrap_or_else(PoisonError::into_inner);
-        table.rows().map(|empty| mem::swap(empty, &mut *rows))
+        let empty = table.rows()?;
+        rows.take().map(|rows| *empty = rows)
     }
 
     fn encode(&self, change: &Change<'_>) -> Option<Result<Row, Error>> {
@@ -165,7 +169,8 @@ impl Sink {
 fn not_opened(table: &str) -> Error {
     Error::WrongType {
         table: table.to_owned(),
-        reason: "`durable::Database::table` has not opened it with them".to_owned(),
+        reason: "`durable::Database::table` has not opened it with them, or panicked as it did"
+            .to_owned(),
     }
 }
 

@@ -90,13 +90,13 @@ pub enum Error {
     },
     /// A table of this name is open already, with another type of key or value.
     #[non_exhaustive]
-    WrongTypes {
+    TypeMismatch {
         /// The table's name.
         table: Arc<str>,
         /// Its types, as the compiler names them.
         opened_as: &'static str,
     },
-    /// The database's [sink](crate::database::CommitSink) could not load a table or encode a commit.
+    /// The database's [sink](crate::database::CommitSink) could not be opened, load a table or encode a commit.
     /// Nothing has changed.
     Sink(SinkError),
     /// The transaction committed, and then the sink failed, so a restart may or may not find it. Do not
@@ -195,7 +195,7 @@ impl fmt::Display for Error {
                 f.write_str("`retry` would block for ever: the transaction has read nothing")
             }
             Self::ForeignTable { table } => write!(f, "the table {table:?} belongs to another database"),
-            Self::WrongTypes { table, opened_as } => {
+            Self::TypeMismatch { table, opened_as } => {
                 write!(f, "the table {table:?} is already open with the types {opened_as}")
             }
             Self::Sink(cause) => cause.fmt(f),

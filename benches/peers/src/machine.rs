@@ -12,11 +12,13 @@ use sysinfo::{CpuRefreshKind, System};
 
 use crate::cli::args::cores;
 
-const LIBRARIES: [&str; 9] = [
+const LIBRARIES: [&str; 11] = [
     "sgt-scheduler",
     "txn-db",
     "surrealmx",
     "skipdb",
+    "redb",
+    "fjall",
     "fast-stm",
     "xstm",
     "petgraph",

@@ -98,13 +98,13 @@ impl Database {
     }
 
     /// Opens the table of this name, which starts empty unless a sink [loads](CommitSink::load) it. Opening it again
-    /// gives the same table, or [`Error::WrongTypes`].
+    /// gives the same table, or [`Error::TypeMismatch`].
     pub fn table<K: Key, V: Value>(&self, name: &str) -> Result<Table<K, V>, Error> {
         let mut tables = self.0.tables.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(open) = tables.get(name) {
             return match open.has_types::<K, V>() {
                 true => Ok(Table::new(Arc::clone(open))),
-                false => Err(Error::WrongTypes {
+                false => Err(Error::TypeMismatch {
                     table: Arc::clone(&open.name),
                     opened_as: open.type_names,
                 }),

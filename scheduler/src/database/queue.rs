@@ -104,25 +104,23 @@ impl CommitQueue {
         self.shared.issued()
     }
 
-    /// Waits until the queue is below its limit. It reserves nothing, so a commit that is held back
-    /// keeps no other out, and the limit is passed by at most one record for each committer.
+    /// If the queue is full, waits for one write. Each write empties the queue, so the limit is passed by
+    /// at most a record or two for each committer, and none can be passed over.
     pub(super) async fn wait_for_room(&self, waiter: Waiter<'_>) -> Result<(), Error> {
-        loop {
-            let awaited = {
-                let state = self.shared.state.lock();
-                if let Some(failure) = self.shared.failure.get() {
-                    return Err(Error::Stopped(failure.clone()));
-                }
-                if state.is_in_sink() {
-                    return Err(Error::Nested);
-                }
-                if state.queued.bytes <= self.shared.most_bytes {
-                    return Ok(());
-                }
-                (state.writing.as_ref()).map_or(self.issued(), |writing| writing.last)
-            };
-            self.wait_until_safe(awaited, waiter).await?;
-        }
+        let awaited = {
+            let state = self.shared.state.lock();
+            if let Some(failure) = self.shared.failure.get() {
+                return Err(Error::Stopped(failure.clone()));
+            }
+            if state.is_in_sink() {
+                return Err(Error::Nested);
+            }
+            if state.queued.bytes <= self.shared.most_bytes {
+                return Ok(());
+            }
+            (state.writing.as_ref()).map_or(self.issued(), |writing| writing.last)
+        };
+        self.wait_until_safe(awaited, waiter).await
     }
 
     /// Call it at the commit point.
@@ -151,23 +149,61 @@ impl CommitQueue {
         }
     }
 
+    /// The error of a commit that is known not to be written.
+    pub(super) fn check(&self, number: CommitNumber) -> Result<(), Error> {
+        self.shared.outcome(number).unwrap_or(Ok(()))
+    }
+
     pub(super) async fn wait_until_safe(
         &self,
         number: CommitNumber,
         waiter: Waiter<'_>,
     ) -> Result<(), Error> {
-        let shared = &*self.shared;
         loop {
-            if let Some(outcome) = shared.outcome(number) {
+            if let Some(outcome) = self.shared.outcome(number) {
                 return outcome;
             }
-            if let Some(written) = shared.arrange_write(number, waiter)? {
-                let has_outcome = || shared.outcome(number).is_some();
+            if let Some((last, written)) = self.arrange_write(number, waiter)? {
+                let has_outcome = || self.shared.outcome(last).is_some();
                 waiter
                     .until([&*written], Deadline::Never, has_outcome)
                     .await;
             }
         }
+    }
+
+    /// Sees to it that commit `number` is written. Returns a commit to wait for, if any, and its batch's event.
+    fn arrange_write(
+        &self,
+        number: CommitNumber,
+        waiter: Waiter<'_>,
+    ) -> Result<Option<(CommitNumber, Arc<Event>)>, Error> {
+        let shared = &*self.shared;
+        let state = shared.state.lock();
+        Ok(match &state.writing {
+            _ if shared.outcome(number).is_some() => None,
+            _ if state.is_in_sink() => return Err(Error::Nested),
+            // The queue's thread cannot leave the next batch to itself.
+            Some(writing)
+                if number <= writing.last || (waiter.is_thread() && self.is_own_thread()) =>
+            {
+                Some((writing.last, Arc::clone(&writing.written)))
+            }
+            None if waiter.is_thread() => {
+                shared.write_queued(state);
+                None
+            }
+            _ => {
+                let written = Arc::clone(&state.queued.written);
+                shared.request_write(state);
+                Some((number, written))
+            }
+        })
+    }
+
+    /// A waker that the thread calls may run any code, and so drop the database.
+    fn is_own_thread(&self) -> bool {
+        (self.thread.as_ref()).is_some_and(|own| own.thread().id() == thread::current().id())
     }
 }
 
@@ -175,9 +211,9 @@ impl Drop for CommitQueue {
     fn drop(&mut self) {
         self.shared.state.lock().is_closed = true;
         drop(self.shared.has_work.notify());
-        // A waker that the thread calls may drop the last handle.
-        let other = (self.thread).take_if(|own| own.thread().id() != thread::current().id());
-        drop(other.map(JoinHandle::join));
+        if !self.is_own_thread() {
+            drop(self.thread.take().map(JoinHandle::join));
+        }
     }
 }
 
@@ -194,29 +230,6 @@ impl Shared {
             true => Some(Ok(())),
             false => failure.map(|failure| Err(Error::Stopped(failure.clone()))),
         }
-    }
-
-    /// Sees to it that commit `number` is written, and returns the event to wait for, if any.
-    fn arrange_write(
-        &self,
-        number: CommitNumber,
-        waiter: Waiter<'_>,
-    ) -> Result<Option<Arc<Event>>, Error> {
-        let state = self.state.lock();
-        Ok(match &state.writing {
-            _ if self.outcome(number).is_some() => None,
-            _ if state.is_in_sink() => return Err(Error::Nested),
-            Some(writing) if number <= writing.last => Some(Arc::clone(&writing.written)),
-            None if waiter.is_thread() => {
-                self.write_queued(state);
-                None
-            }
-            _ => {
-                let written = Arc::clone(&state.queued.written);
-                self.request_write(state);
-                Some(written)
-            }
-        })
     }
 
     fn request_write(&self, mut state: LatchGuard<'_, State>) {

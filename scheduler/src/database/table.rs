@@ -39,10 +39,10 @@ impl<K: Key, V: Value> Table<K, V> {
         &self.info.name
     }
 
-    /// Counts `weigh` bytes for each old value, as [`Store::with_weigher`](crate::Store::with_weigher) does. A table
-    /// keeps the first weigher that it is given.
+    /// Counts `weigh` bytes for each old value, as [`Store::with_weigher`](crate::Store::with_weigher) does. It holds for
+    /// all of the table's handles, and a later weigher is ignored.
     #[must_use]
-    pub fn weighed_by(self, weigh: fn(&K, &V) -> usize) -> Self {
+    pub fn weighed_by(self, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
         (self.info.weigher)
             .get_or_init(|| Box::new(move |key, value| weigh(typed(&key.key), typed(value))));
         self

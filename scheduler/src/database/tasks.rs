@@ -17,7 +17,7 @@ use crate::{Error, Key, Value};
 /// # In a task
 ///
 /// These suspend the task where their twins block the thread. With a [sink](super::CommitSink), every call that ends a
-/// transaction may wait, and a future that is dropped during that wait has committed.
+/// transaction may wait, and a future that is dropped may have committed.
 impl Database {
     /// [`run`](Self::run) for a task. See [`Store::run_async`](crate::Store::run_async).
     pub fn run_async<T: Send, E: From<Error> + Send>(

@@ -101,8 +101,8 @@ impl Transaction {
         self.try_commit()
     }
 
-    /// [`commit`](Self::commit) for a task. If the future is dropped the transaction aborts, unless it was waiting for a
-    /// sink by then, and so has committed.
+    /// [`commit`](Self::commit) for a task. If the future is dropped the transaction aborts, except that with a
+    /// sink it may have committed by then.
     pub async fn commit_async(mut self) -> Result<(), Error> {
         self.commit_waiting(WaitMode::Task).await
     }
@@ -133,7 +133,8 @@ impl Transaction {
             }
         };
         versions::commit_with(&mut inner.txn, mode, &mut push).await?;
-        (seen.confirm(&mut inner.txn, mode).await).map_err(|error| match error {
+        let confirmed = seen.confirm(&mut inner.txn, mode).await;
+        (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),
             error => error,
         })

@@ -8,7 +8,7 @@ use std::thread;
 
 use super::{AnyValue, ArcCache, Blocking, Word, WordLatch};
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 #[repr(align(64))]
 struct Aligned(u8);
 

@@ -15,7 +15,7 @@ use crate::support::threads::{in_parallel, pause};
 
 /// Checks one history for each seed.
 fn explore(quick: u64, keys: RangeInclusive<Key>, make: fn(&mut Generator) -> History) {
-    on(FrontEnd::ALL, move |front_end| {
+    on(FrontEnd::WITH_TABLES, move |front_end| {
         let mut conflicts = 0;
         for seed in seeds(quick) {
             let history = make(&mut Generator::new(seed, front_end, keys.clone()));
@@ -170,21 +170,24 @@ fn real_threads_with_readers_among_the_writers() {
 
 #[test]
 fn transactions_expire_at_any_moment() {
-    on(&[FrontEnd::Store, FrontEnd::Scheduler], |front_end| {
-        let mut expiries = 0;
-        for seed in seeds(400) {
-            let mut random = Generator::new(seed, front_end, 3..=8);
-            random.setup.limit = Some(random.rng.random_range(0..4));
-            let history = if seed % 4 == 0 {
-                on_real_threads(&mut random)
-            } else {
-                let programs: Vec<_> = (0..30).map(|_| random.program(1..=4)).collect();
-                interleave(&mut random, &programs, 6)
-            };
-            check(&history);
-            let expired = |step: &&Step| matches!(step.outcome, Err(Error::Expired { .. }));
-            expiries += history.steps.iter().filter(expired).count();
-        }
-        assert!(expiries > 0);
-    });
+    on(
+        &[FrontEnd::Store, FrontEnd::Scheduler, FrontEnd::Tables],
+        |front_end| {
+            let mut expiries = 0;
+            for seed in seeds(400) {
+                let mut random = Generator::new(seed, front_end, 3..=8);
+                random.setup.limit = Some(random.rng.random_range(0..4));
+                let history = if seed % 4 == 0 {
+                    on_real_threads(&mut random)
+                } else {
+                    let programs: Vec<_> = (0..30).map(|_| random.program(1..=4)).collect();
+                    interleave(&mut random, &programs, 6)
+                };
+                check(&history);
+                let expired = |step: &&Step| matches!(step.outcome, Err(Error::Expired { .. }));
+                expiries += history.steps.iter().filter(expired).count();
+            }
+            assert!(expiries > 0);
+        },
+    );
 }

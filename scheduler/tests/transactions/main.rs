@@ -3,6 +3,7 @@
 #![cfg(not(any(sgt_loom, sgt_shuttle)))]
 
 mod checkers;
+mod database;
 mod diagnostics;
 mod faults;
 mod histories;

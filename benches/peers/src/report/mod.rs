@@ -2,11 +2,14 @@
 
 mod bystander;
 mod clients;
+mod durable;
 mod graphs;
 mod markdown;
 mod ordered;
+mod repeat;
 mod scaling;
 mod simulation;
+mod tables;
 mod target;
 mod tasks;
 mod threads;
@@ -44,6 +47,8 @@ const SECTIONS: &[Section] = &[
     Section::new("bystander", bystander::measure),
     Section::new("waking", waking::measure),
     Section::new("tasks", tasks::measure),
+    Section::new("tables", tables::measure),
+    Section::new("durable", durable::measure),
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure),
     Section::new("graphs", graphs::measure),

@@ -53,5 +53,6 @@ fn only_updates_fail(history: &History) -> Verdict {
 
 /// The STM's variables are labelled with their keys, and labels print in quotes.
 fn key_of(edge: &Edge) -> Option<Key> {
-    edge.key()?.trim_matches('"').parse().ok()
+    let in_any_table = |letter: char| !letter.is_ascii_digit();
+    edge.key()?.trim_matches(in_any_table).parse().ok()
 }

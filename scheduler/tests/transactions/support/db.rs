@@ -8,6 +8,7 @@ use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
 use super::engine::Engine;
 use super::op::{Bounds, Entries, Op, Reply, Walk};
+use super::tables::Tables;
 use super::tasks::TaskDb;
 use super::vars::Vars;
 use super::watchdog::{alone, watched};
@@ -18,11 +19,20 @@ pub(crate) enum FrontEnd {
     Store,
     Stm,
     Scheduler,
+    /// It is the store's code, so it runs only the histories.
+    Tables,
 }
 
 impl FrontEnd {
     pub(crate) const VERSIONED: &[Self] = &[Self::Store, Self::Stm];
     pub(crate) const ALL: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler];
+
+    pub(crate) const WITH_TABLES: &[Self] =
+        &[Self::Store, Self::Stm, Self::Scheduler, Self::Tables];
+
+    pub(crate) fn is_store(self) -> bool {
+        matches!(self, Self::Store | Self::Tables)
+    }
 
     /// The keys `0..keys`, each holding `value`.
     pub(crate) fn filled(self, keys: Key, value: Value) -> Box<dyn Db> {
@@ -35,6 +45,7 @@ impl FrontEnd {
         match self {
             Self::Stm => Box::new(Vars::new(keys, rows)),
             Self::Scheduler => Box::new(Engine::new(options, rows)),
+            Self::Tables => Box::new(Tables::new(options, keys, rows)),
             Self::Store => {
                 let store = Store::with_options(options);
                 let load = |txn: &mut Transaction<Key, Value>| {

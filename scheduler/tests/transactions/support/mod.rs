@@ -9,6 +9,7 @@ pub(crate) mod executors;
 pub(crate) mod op;
 pub(crate) mod random;
 mod store;
+pub(crate) mod tables;
 pub(crate) mod tasks;
 pub(crate) mod threads;
 mod vars;

@@ -98,7 +98,7 @@ impl Generator {
 
     /// Now and then, weaves a store's cursor between the first and last of `ops`.
     fn with_cursor(&mut self, mut ops: Vec<Op>) -> Vec<Op> {
-        if self.setup.front_end == FrontEnd::Store && self.rng.random_bool(0.25) {
+        if self.setup.front_end.is_store() && self.rng.random_bool(0.25) {
             ops.insert(1, Op::Cursor(self.bounds()));
             let usual = self.one_way(1);
             for _ in 0..self.rng.random_range(1..=ops.len()) {
@@ -141,7 +141,7 @@ impl Generator {
         if self.rng.random_bool(0.2) {
             return self.reader(length);
         }
-        let is_store = self.setup.front_end == FrontEnd::Store;
+        let is_store = self.setup.front_end.is_store();
         let (mut ops, mut depth) = (vec![Op::Begin], 0);
         for _ in 0..self.rng.random_range(length) {
             let key = self.key();

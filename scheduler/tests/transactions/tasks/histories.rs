@@ -106,7 +106,7 @@ fn with_tasks_and_threads(random: &mut Generator, executor: &Executor) -> Histor
 
 #[test]
 fn random_histories_of_tasks_and_threads_pass_the_checkers() {
-    on(FrontEnd::ALL, |front_end| {
+    on(FrontEnd::WITH_TABLES, |front_end| {
         for executor in Executor::all() {
             let mut conflicts = 0;
             for seed in seeds(60) {
@@ -124,7 +124,7 @@ fn random_histories_of_tasks_and_threads_pass_the_checkers() {
 fn every_call_of_tasks_and_threads_finishes_within_the_bound_on_attempts() {
     const TASKS: u32 = 24;
     const ROUNDS: u32 = 4;
-    on(FrontEnd::ALL, |front_end| {
+    on(FrontEnd::WITH_TABLES, |front_end| {
         for executor in Executor::all() {
             let db: Arc<dyn Db> = front_end.filled(3, 0).into();
             let task = |number: u32| {

@@ -1,0 +1,56 @@
+//! Memory while writers outrun the disk.
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+use sgt_durable::Database;
+use sgt_scheduler::Options;
+use sysinfo::{ProcessesToUpdate, System};
+
+use super::engines::Fault;
+use super::scratch;
+use crate::report::markdown::{figure, grid};
+use crate::report::repeat::repeat;
+use crate::report::{Context, Findings};
+
+const KEYS: u64 = 10_000;
+const VALUE_BYTES: usize = 1000;
+
+fn resident_megabytes() -> Result<f64, Fault> {
+    let (mut system, own) = (System::new()?, sysinfo::get_current_pid()?);
+    system.refresh_processes(ProcessesToUpdate::Some(&[own]), false);
+    Ok(system.process(own).ok_or("no such process")?.memory() as f64 / 1e6)
+}
+
+pub fn measure(context: &Context) -> Result<Findings, Fault> {
+    let (folder, time) = (scratch()?, context.time(1000));
+    let db = Database::open_with(
+        folder.path().join("db"),
+        Options::new().acknowledge_early(true),
+    )?;
+    let table = db.table("rows")?;
+    let (mut samples, mut written) = (Vec::new(), 0.0);
+    for round in 1..=5 {
+        let put =
+            |rng: &mut SmallRng| db.put(&table, rng.random_range(0..KEYS), "x".repeat(VALUE_BYTES));
+        written += repeat(2, time, put)?.commits as f64 * VALUE_BYTES as f64 / 1e6;
+        samples.push((time * round, [written, resident_megabytes()?]));
+    }
+    let start = samples[0].1[1];
+    let blocks = vec![
+        "Writers that outrun the disk:".to_owned(),
+        grid(
+            "After",
+            (&[0, 1], |&row| {
+                ["Megabytes written", "Growth in resident megabytes"][row].to_owned()
+            }),
+            (&samples, |sample| format!("{:?}", sample.0)),
+            |&row, (_, [written, resident])| {
+                [figure(*written), format!("{:.0}", resident - start)][row].clone()
+            },
+        ),
+    ];
+    Ok(Findings {
+        blocks,
+        ..Findings::default()
+    })
+}

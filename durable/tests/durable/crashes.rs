@@ -1,0 +1,204 @@
+//! Failed writes, power cuts and kills.
+
+use std::io::{BufRead, BufReader, ErrorKind};
+use std::process::{Command, Stdio};
+use std::{env, thread};
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+use sgt_durable::Database;
+use sgt_scheduler::{Error, Options};
+
+use crate::disk::{Disk, Fault};
+use crate::ledger::{Ledger, Progress, furthest};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Acknowledged {
+    OnDisk,
+    /// Early, and believed only after a flush.
+    AfterFlush,
+    /// Early, and believed. This is the planted fault.
+    Early,
+}
+
+/// Opens the disk, runs three writers and a reader until they finish or fail, and closes it.
+fn work(disk: &Disk, when: Acknowledged) -> Progress {
+    let options = Options::new().acknowledge_early(when != Acknowledged::OnDisk);
+    let db = Database::open_backend(disk.clone(), options).map_err(Error::from);
+    let Ok(ledger) = &db.and_then(Ledger::new) else {
+        assert!(disk.has_failed());
+        return [0; 2];
+    };
+    let client = |number: usize| {
+        let step = |_| {
+            let seen = if number == 3 {
+                ledger.read()
+            } else {
+                ledger.append(number % 2)
+            }?;
+            match when {
+                Acknowledged::AfterFlush => ledger.db.flush().map(|()| seen),
+                _ => Ok(seen),
+            }
+        };
+        let outcomes = (0..4)
+            .map(step)
+            .inspect(|outcome| assert!(outcome.is_ok() || disk.has_failed()));
+        outcomes.flatten().fold([0; 2], furthest)
+    };
+    thread::scope(|scope| {
+        let clients = [0, 1, 2, 3].map(|number| scope.spawn(move || client(number)));
+        clients
+            .into_iter()
+            .map(|client| client.join().unwrap())
+            .fold([0; 2], furthest)
+    })
+}
+
+/// Has each call to a new disk fail in turn. Returns how many there were.
+fn fail_everywhere(fault: Fault, when: Acknowledged) -> Result<usize, String> {
+    for calls in 0.. {
+        let (disk, mut rng) = (Disk::default(), SmallRng::seed_from_u64(calls as u64));
+        disk.fail_after(calls, fault);
+        let acknowledged = work(&disk, when);
+        for chance in [0.0, 0.5, 1.0] {
+            let db = disk
+                .after_restart(|| rng.random_bool(chance))
+                .open()
+                .map_err(Error::from);
+            let ledger = db.and_then(Ledger::new).map_err(|error| error.to_string());
+            (ledger.and_then(|ledger| ledger.check(acknowledged)))
+                .map_err(|fault| format!("{fault}, after {calls} calls, keeping {chance}"))?;
+        }
+        if !disk.has_failed() {
+            assert_eq!(acknowledged, [8, 4]);
+            return Ok(calls);
+        }
+    }
+    unreachable!()
+}
+
+#[test]
+fn a_power_cut_at_any_write_or_sync_loses_nothing_acknowledged() {
+    assert!(fail_everywhere(Fault::PowerCut, Acknowledged::OnDisk).unwrap() > 30);
+}
+
+#[test]
+fn nor_does_a_failure() {
+    assert!(fail_everywhere(Fault::Full, Acknowledged::OnDisk).unwrap() > 30);
+}
+
+#[test]
+fn early_acknowledgement_loses_only_a_suffix_since_the_last_flush() {
+    assert!(fail_everywhere(Fault::PowerCut, Acknowledged::AfterFlush).unwrap() > 30);
+}
+
+#[test]
+fn a_planted_early_acknowledgement_is_caught() {
+    let fault = fail_everywhere(Fault::PowerCut, Acknowledged::Early).unwrap_err();
+    assert!(fault.starts_with("lost"), "{fault}");
+}
+
+#[test]
+fn a_power_cut_during_recovery_loses_nothing() {
+    let disk = Disk::default();
+    let ledger = Ledger::new(disk.open().unwrap()).unwrap();
+    let acknowledged = ledger.append(0).unwrap();
+    let has_recovered = (0..1000).any(|calls| {
+        let crashed = disk.after_restart(|| false);
+        crashed.fail_after(calls, Fault::PowerCut);
+        drop(crashed.open());
+        for survives in [false, true] {
+            let ledger = Ledger::new(crashed.after_restart(|| survives).open().unwrap());
+            assert_eq!(ledger.unwrap().check(acknowledged), Ok(acknowledged));
+        }
+        !crashed.has_failed()
+    });
+    assert!(has_recovered);
+}
+
+#[test]
+fn a_full_disk_is_named_and_stops_the_database_until_it_is_opened_again() {
+    let disk = Disk::default();
+    let ledger = Ledger::new(disk.open().unwrap()).unwrap();
+    ledger.append(0).unwrap();
+    disk.fail_after(0, Fault::Full);
+    let (Err(Error::InDoubt(cause)), Err(Error::Stopped(again))) =
+        (ledger.append(0), ledger.append(0))
+    else {
+        panic!("other errors");
+    };
+    assert_eq!(cause, again);
+    let cause = cause.downcast_ref().unwrap();
+    assert!(
+        matches!(cause, sgt_durable::Error::Io(error) if error.kind() == ErrorKind::StorageFull)
+    );
+    drop(ledger);
+    assert_eq!(
+        Ledger::new(disk.open().unwrap()).unwrap().append(0),
+        Ok([2, 0])
+    );
+}
+
+/// The test runs itself as a child, with this set to a path.
+const CHILD: &str = "SGT_DURABLE_CHILD";
+
+fn append_until_killed(path: &str) {
+    let ledger = &Ledger::new(Database::open(path).unwrap()).unwrap();
+    thread::scope(|scope| {
+        for number in 0..8 {
+            scope.spawn(move || {
+                loop {
+                    let [a, b] = if number == 0 {
+                        ledger.read()
+                    } else {
+                        ledger.append(number % 2)
+                    }
+                    .unwrap();
+                    println!("acknowledged {a} {b} .");
+                }
+            });
+        }
+    });
+}
+
+#[test]
+fn kills_during_concurrent_commits_lose_nothing_acknowledged() {
+    if let Ok(path) = env::var(CHILD) {
+        return append_until_killed(&path);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut rng, mut left) = (folder.path().join("db"), SmallRng::seed_from_u64(1), [0; 2]);
+    for _ in 0..12 {
+        let mut command = Command::new(env::current_exe().unwrap());
+        let command = command
+            .args(["kills_during", "--nocapture"])
+            .env(CHILD, &path);
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap())
+            .lines()
+            .map(Result::unwrap);
+        let mut reports = lines.filter_map(|line| {
+            let (a, b) = line
+                .split_once("acknowledged ")?
+                .1
+                .strip_suffix(" .")?
+                .split_once(' ')?;
+            Some([a, b].map(|count| count.parse().unwrap()))
+        });
+        let acknowledged = reports
+            .by_ref()
+            .take(rng.random_range(1..300))
+            .fold(left, furthest);
+        let second = Database::open(&path).map(drop);
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert!(
+            matches!(second, Err(sgt_durable::Error::InUse)),
+            "{second:?}"
+        );
+        let ledger = Ledger::new(Database::open(&path).unwrap()).unwrap();
+        left = ledger.check(reports.fold(acknowledged, furthest)).unwrap();
+    }
+    assert!(left[0] > 12 && left[1] > 12, "{left:?}");
+}

@@ -1,0 +1,140 @@
+//! A disk that fails on cue, and knows what has been synced.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use redb::{BackendError, StorageBackend};
+use sgt_durable::{Database, Error};
+use sgt_scheduler::Options;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Fault {
+    /// That one call fails.
+    Full,
+    /// It and all later ones do.
+    PowerCut,
+}
+
+#[derive(Debug)]
+enum Change {
+    Write(usize, Vec<u8>),
+    Length(usize),
+}
+
+impl Change {
+    fn apply(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::Write(offset, data) => {
+                bytes.resize(bytes.len().max(offset + data.len()), 0);
+                bytes[*offset..][..data.len()].copy_from_slice(data);
+            }
+            Self::Length(length) => bytes.resize(*length, 0),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct State {
+    current: Vec<u8>,
+    synced: Vec<u8>,
+    unsynced: Vec<Change>,
+    /// Writes, changes of length and syncs.
+    calls: usize,
+    fault: Option<(usize, Fault)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Disk(Arc<Mutex<State>>);
+
+impl Disk {
+    pub(crate) fn holding(bytes: Vec<u8>) -> Self {
+        let (current, synced) = (bytes.clone(), bytes);
+        Self(Arc::new(Mutex::new(State {
+            current,
+            synced,
+            ..State::default()
+        })))
+    }
+
+    pub(crate) fn open(&self) -> Result<Database, Error> {
+        Database::open_backend(self.clone(), Options::new())
+    }
+
+    /// After so many more calls have succeeded.
+    pub(crate) fn fail_after(&self, calls: usize, fault: Fault) {
+        let mut state = self.state();
+        state.fault = Some((state.calls + calls + 1, fault));
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        let state = self.state();
+        state.fault.is_some_and(|(call, _)| state.calls >= call)
+    }
+
+    pub(crate) fn bytes(&self) -> Vec<u8> {
+        self.state().current.clone()
+    }
+
+    /// What was synced, and each later change that `survives`.
+    pub(crate) fn after_restart(&self, mut survives: impl FnMut() -> bool) -> Self {
+        let state = self.state();
+        let mut bytes = state.synced.clone();
+        (state.unsynced.iter().filter(|_| survives())).for_each(|change| change.apply(&mut bytes));
+        Self::holding(bytes)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap()
+    }
+
+    fn call(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.state();
+        state.calls += 1;
+        match state.fault {
+            Some((call, Fault::Full)) if state.calls == call => {
+                Err(io::ErrorKind::StorageFull.into())
+            }
+            Some((call, Fault::PowerCut)) if state.calls >= call => {
+                Err(io::Error::other("no power"))
+            }
+            _ => Ok(state),
+        }
+    }
+
+    fn change(&self, change: Change) -> Result<(), BackendError> {
+        let mut state = self.call()?;
+        change.apply(&mut state.current);
+        state.unsynced.push(change);
+        Ok(())
+    }
+}
+
+impl StorageBackend for Disk {
+    fn len(&self) -> Result<u64, BackendError> {
+        Ok(self.state().current.len() as u64)
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
+        let state = self.state();
+        Ok(io::Read::read_exact(
+            &mut state.current.get(offset as usize..).unwrap_or_default(),
+            out,
+        )?)
+    }
+
+    fn set_len(&self, length: u64) -> Result<(), BackendError> {
+        self.change(Change::Length(length as usize))
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
+        self.change(Change::Write(offset as usize, data.to_vec()))
+    }
+
+    fn sync_data(&self) -> Result<(), BackendError> {
+        let State {
+            synced, unsynced, ..
+        } = &mut *self.call()?;
+        unsynced.drain(..).for_each(|change| change.apply(synced));
+        Ok(())
+    }
+}

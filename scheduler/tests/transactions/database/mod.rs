@@ -1,0 +1,4 @@
+//! Tables, and the commit sink.
+
+mod sink;
+mod tables;

@@ -1,0 +1,379 @@
+//! Who waits for the sink, and what it is given.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::executor::block_on;
+use sgt_scheduler::database::{Change, CommitSink, NewTable, Transaction};
+use sgt_scheduler::{Attempts, Database, Error, Options, Table};
+
+use crate::support::executors::at_once;
+use crate::support::tables::Failure;
+use crate::support::threads::{in_parallel, pause};
+use crate::support::watchdog::watched;
+
+type Commit = Vec<(u32, Option<i64>)>;
+
+const RECORD_BYTES: usize = 1000;
+
+/// Refuses negative values, and a table called `missing`.
+struct Calling(Box<dyn Fn(Vec<Commit>) -> Result<(), Failure> + Send + Sync>);
+
+impl CommitSink for Calling {
+    type Record = Commit;
+
+    fn load(&self, mut table: NewTable<'_>) -> Result<(), Failure> {
+        table.rows::<u32, i64>().ok_or("other types")?.push((0, 0));
+        if table.name() == "missing" {
+            Err("no such table".into())
+        } else {
+            Ok(())
+        }
+    }
+
+    fn encode(&self, changes: &[Change<'_>]) -> Result<Commit, Failure> {
+        let rows = changes.iter().map(|change| change.row().unwrap());
+        let mut commit = Commit::from_iter(rows.map(|(&key, value)| (key, value.copied())));
+        commit.sort();
+        if commit.iter().any(|row| row.1.unwrap_or(0) < 0) {
+            Err("negative".into())
+        } else {
+            Ok(commit)
+        }
+    }
+
+    fn size(_: &Commit) -> usize {
+        RECORD_BYTES
+    }
+
+    fn write(&self, commits: Vec<Commit>) -> Result<(), Failure> {
+        self.0(commits)
+    }
+}
+
+fn open(
+    options: Options,
+    write: impl Fn(Vec<Commit>) -> Result<(), Failure> + Send + Sync + 'static,
+) -> (Database, Table<u32, i64>) {
+    let db = Database::with_sink(options, Calling(Box::new(write))).unwrap();
+    let table = db.table("rows").unwrap();
+    (db, table)
+}
+
+/// The test's side of a sink whose writes wait for a reply.
+struct Gate {
+    batches: Receiver<Vec<Commit>>,
+    replies: Sender<Result<(), &'static str>>,
+}
+
+impl Gate {
+    fn pass(&self) {
+        self.replies.send(Ok(())).unwrap();
+    }
+
+    fn batch(&self) -> Vec<Commit> {
+        self.batches.recv().unwrap()
+    }
+}
+
+/// The gate is last, so that a failing test drops it before the database waits for it.
+fn gated(options: Options) -> (Database, Table<u32, i64>, Gate) {
+    let ((send_batch, batches), (replies, reply)) = (channel(), channel::<Result<(), &str>>());
+    let reply = Mutex::new(reply);
+    let (db, table) = open(options, move |commits| {
+        send_batch.send(commits)?;
+        Ok(reply.lock().unwrap().recv()??)
+    });
+    (db, table, Gate { batches, replies })
+}
+
+/// Polls a call once, and fails unless it waits.
+#[track_caller]
+fn waiting<T>(call: impl Future<Output = T>) -> impl Future<Output = T> {
+    let mut call = Box::pin(call);
+    assert!((&mut call).now_or_never().is_none(), "it did not wait");
+    call
+}
+
+fn increment<'d>(
+    db: &'d Database,
+    table: &'d Table<u32, i64>,
+) -> impl Future<Output = Result<(), Error>> + Send + 'd {
+    db.run_async(async move |txn| table.update_async(txn, &0, |old| Some(old? + 1)).await)
+}
+
+#[test]
+fn a_hot_keys_commits_queue_behind_a_write_and_go_together() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let first = waiting(increment(&db, &table));
+        assert_eq!(gate.batch(), [[(0, Some(1))]]);
+        let mut rest = [(); 3].map(|()| Box::pin(waiting(increment(&db, &table))));
+        gate.pass();
+        block_on(first).unwrap();
+        assert_eq!(gate.batch(), [2, 3, 4].map(|count| [(0, Some(count))]));
+        assert!(rest.iter_mut().all(|call| call.now_or_never().is_none()));
+        gate.pass();
+        assert_eq!(rest.map(block_on), [Ok(()), Ok(()), Ok(())]);
+    });
+}
+
+#[test]
+fn every_read_of_an_unwritten_deletion_waits_for_it() {
+    type Read = fn(&Table<u32, i64>, &mut Transaction) -> Result<bool, Error>;
+    const READS: [Read; 9] = [
+        |table, txn| Ok(table.get(txn, &0)?.is_some()),
+        |table, txn| table.contains_key(txn, &0),
+        |table, txn| Ok(table.get_for_update(txn, &0)?.is_some()),
+        |table, txn| Ok(at_once(table.get_for_update_async(txn, &0))?.is_some()),
+        |table, txn| Ok(table.remove(txn, &0)?.is_some()),
+        |table, txn| Ok(table.first(txn)?.is_some()),
+        |table, txn| Ok(table.scan(txn, ..).keys().next().is_some()),
+        |table, txn| Ok(table.cursor(txn, ..).next_back(txn)?.is_some()),
+        |table, txn| Ok(table.delete_range(txn, ..)? > 0),
+    ];
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let mut earlier = db.begin_read_only();
+        assert_eq!(table.get(&mut earlier, &1), Ok(None));
+        let deletion = waiting(db.remove_async(&table, &0));
+        gate.batch();
+        at_once(earlier.commit_async()).unwrap();
+        assert_eq!(db.tracked_keys(), 0, "it has left no trace");
+        let commits = READS.map(|read| {
+            let mut txn = db.begin();
+            assert_eq!(read(&table, &mut txn), Ok(false));
+            waiting(txn.commit_async())
+        });
+        let get = waiting(db.get_async(&table, &0));
+        let refusal = waiting(db.run_async(async |txn| table.get(txn, &0)?.ok_or(Error::Closed)));
+        gate.pass();
+        assert!(commits.into_iter().all(|commit| block_on(commit).is_ok()));
+        assert_eq!((block_on(deletion), block_on(get)), (Ok(Some(0)), Ok(None)));
+        assert_eq!(block_on(refusal), Err(Error::Closed));
+    });
+}
+
+#[test]
+fn after_a_failed_write_nothing_is_acknowledged_or_run_again() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let written = waiting(increment(&db, &table));
+        gate.batch();
+        let queued = waiting(increment(&db, &table));
+        gate.replies.send(Err("disk on fire")).unwrap();
+        for error in [block_on(written), block_on(queued)].map(Result::unwrap_err) {
+            assert_eq!(
+                error.to_string(),
+                "a restart may or may not find this commit: disk on fire"
+            );
+        }
+        let errors = [
+            db.put(&table, 1, 1).err(),
+            db.get(&table, &0).err(),
+            db.run(|txn| table.get(txn, &0).and(Err::<(), _>(Error::Closed)))
+                .err(),
+            db.run_read_only(|txn| table.get(txn, &0).and(Err::<(), _>(Error::Closed)))
+                .err(),
+            db.flush().err(),
+        ];
+        assert!(
+            errors
+                .iter()
+                .all(|error| matches!(error, Some(Error::Stopped(_)))),
+            "{errors:?}"
+        );
+        let rows = Result::<Vec<_>, _>::from_iter(table.scan(&mut db.begin(), ..));
+        assert_eq!(rows.unwrap(), [(0, 2)]);
+        drop(db);
+        assert!(
+            gate.batches.recv().is_err(),
+            "the sink got more, or was not dropped"
+        );
+    });
+}
+
+#[test]
+fn a_panic_in_the_sink_is_a_failure() {
+    let (db, table) = open(Options::new(), |_| panic!("planted"));
+    assert!(matches!(db.put(&table, 1, 1), Err(Error::InDoubt(_))));
+    assert!(matches!(db.put(&table, 1, 1), Err(Error::Stopped(_))));
+}
+
+#[test]
+fn what_the_sink_refuses_beforehand_changes_nothing() {
+    let (db, table) = open(Options::new(), |_| Ok(()));
+    let refused = db.run(|txn| table.put(txn, 1, 1).and(table.put(txn, 2, -1)));
+    assert!(matches!(refused, Err(Error::Sink(cause)) if cause.to_string() == "negative"));
+    assert_eq!(
+        db.table::<u32, i64>("missing").unwrap_err().to_string(),
+        "no such table"
+    );
+    assert_eq!(
+        db.table::<u8, u8>("later").unwrap_err().to_string(),
+        "other types"
+    );
+    assert_eq!(
+        (db.tracked_keys(), table.scan(&mut db.begin(), ..).count()),
+        (1, 1)
+    );
+    // The ordered index exists by now.
+    let later = db.table::<u32, i64>("later").unwrap();
+    assert_eq!(later.first(&mut db.begin()), Ok(Some((0, 0))));
+}
+
+#[test]
+fn a_sink_that_uses_its_database_gets_an_error() {
+    watched(|| {
+        let own = Arc::new(OnceLock::<(Database, Table<u32, i64>)>::new());
+        let weak = Arc::downgrade(&own);
+        let (db, table) = own.get_or_init(|| {
+            open(Options::new(), move |_| {
+                let own = weak.upgrade().unwrap();
+                let (db, table) = own.get().unwrap();
+                assert_eq!(
+                    [db.put(table, 2, 2), db.flush()],
+                    [Err(Error::Nested), Err(Error::Nested)]
+                );
+                Ok(())
+            })
+        });
+        db.put(table, 1, 1).unwrap();
+        assert_eq!(db.get(table, &2), Ok(None));
+    });
+}
+
+#[test]
+fn a_commit_that_is_dropped_while_it_waits_is_written() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        for count in 1..=2 {
+            drop(waiting(increment(&db, &table)));
+            assert_eq!(gate.batch(), [[(0, Some(count))]]);
+            gate.pass();
+        }
+    });
+}
+
+#[test]
+fn early_commits_wait_only_for_room_and_go_with_a_flush_or_a_drop() {
+    watched(|| {
+        let options = Options::new()
+            .acknowledge_early(true)
+            .commit_queue_bytes(5 * RECORD_BYTES);
+        let (db, table, gate) = gated(options);
+        at_once(increment(&db, &table)).unwrap();
+        assert_eq!(gate.batch().len(), 1);
+        let queued = (0..100).take_while(|_| increment(&db, &table).now_or_never().is_some());
+        assert_eq!(queued.count(), 5);
+        assert_eq!(
+            db.get(&table, &0),
+            Ok(Some(6)),
+            "the one that gave up has not committed"
+        );
+        let (mut flush, full) = (
+            Box::pin(waiting(db.flush_async())),
+            waiting(increment(&db, &table)),
+        );
+        gate.pass();
+        assert_eq!(gate.batch().len(), 5);
+        block_on(full).unwrap();
+        assert!((&mut flush).now_or_never().is_none());
+        gate.pass();
+        block_on(flush).unwrap();
+        assert_eq!(gate.batch(), [[(0, Some(7))]]);
+        db.put(&table, 1, 1).unwrap();
+        let _open = db.begin();
+        let dropping = thread::spawn(move || drop(db));
+        gate.pass();
+        assert_eq!(gate.batch(), [[(1, Some(1))]]);
+        assert!(!dropping.is_finished());
+        gate.pass();
+        dropping.join().unwrap();
+    });
+}
+
+/// Each commit copies a counter that others increment, and increments one of its own.
+#[test]
+fn every_commit_comes_after_those_that_it_read_or_overwrote() {
+    const THREADS: usize = 6;
+    const ROUNDS: i64 = 400;
+    watched(|| {
+        let replica = Arc::new(Mutex::new([0; 3]));
+        let counters = Arc::clone(&replica);
+        let (db, table) = open(Options::new(), move |commits| {
+            pause();
+            let mut counters = counters.lock().unwrap();
+            for commit in commits {
+                let [(own, Some(count)), (other, Some(seen))] = commit[..] else {
+                    return Err("a commit is not whole".into());
+                };
+                assert_eq!(counters[own as usize] + 1, count);
+                assert!(counters[other as usize % 3] >= seen);
+                counters[own as usize] = count;
+            }
+            Ok(())
+        });
+        in_parallel(THREADS, |thread| {
+            let (own, other) = (thread as u32 % 3, (thread as u32 + 1) % 3);
+            let work = |txn: &mut Transaction| {
+                let seen = table.get(txn, &other)?.unwrap_or(0);
+                let count = table.get(txn, &own)?.unwrap_or(0) + 1;
+                table.put(txn, own, count)?;
+                table.put(txn, 3 + other, seen).map(|()| count)
+            };
+            for _ in 0..ROUNDS {
+                let count = match thread % 2 {
+                    0 => db.run(work),
+                    _ => block_on(db.run_async(async |txn| work(txn))),
+                };
+                assert!(replica.lock().unwrap()[own as usize] >= count.unwrap());
+            }
+        });
+        assert_eq!(*replica.lock().unwrap(), [2 * ROUNDS; 3]);
+    });
+}
+
+#[test]
+fn an_early_commit_that_was_held_back_past_a_failure_is_in_doubt() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new().acknowledge_early(true));
+        db.put(&table, 1, 1).unwrap();
+        gate.batch();
+        let mut reader = db.begin_attempt(&mut Attempts::with_priority(Duration::MAX));
+        table.get(&mut reader, &0).unwrap();
+        let held_back = waiting(db.put_async(&table, 0, 1));
+        gate.replies.send(Err("disk on fire")).unwrap();
+        assert!(matches!(db.flush(), Err(Error::Stopped(_))));
+        drop(reader);
+        assert!(matches!(block_on(held_back), Err(Error::InDoubt(_))));
+    });
+}
+
+#[test]
+fn writers_that_outrun_the_sink_all_finish_and_no_batch_grows() {
+    const THREADS: usize = 4;
+    watched(|| {
+        let options = Options::new()
+            .acknowledge_early(true)
+            .commit_queue_bytes(10 * RECORD_BYTES);
+        let (db, table) = open(options, |commits| {
+            thread::sleep(Duration::from_micros(200));
+            assert!(commits.len() <= 10 + 2 * THREADS, "{}", commits.len());
+            Ok(())
+        });
+        // Each goes on until all have made their share, so one that starved would never finish.
+        let unfinished = AtomicUsize::new(THREADS);
+        in_parallel(THREADS, |thread| {
+            for count in (1..).take_while(|_| unfinished.load(Relaxed) > 0) {
+                db.put(&table, thread as u32, count).unwrap();
+                unfinished.fetch_sub(usize::from(count == 500), Relaxed);
+            }
+        });
+        db.flush().unwrap();
+    });
+}
