@@ -1,0 +1,117 @@
+//! Planning, and what a statement's execution needs to know of its plan.
+
+use std::collections::HashMap;
+
+use gluesql_core::data::Schema;
+use gluesql_core::plan::{ExprPlan, StatementPlan, plan_scalar_expr};
+use gluesql_core::planner;
+use gluesql_core::prelude::{DataType, Result};
+use gluesql_core::store::{Planner, Store};
+
+use super::Storage;
+use crate::error::message;
+use crate::index::type_of;
+
+/// The table of an `INSERT`, `UPDATE` or `DELETE`.
+///
+/// GlueSQL scans all of it to find the rows to change, and again to check a `UNIQUE` column, so
+/// any two writers would conflict. Knowing the statement lets the storage avoid both scans.
+pub(super) struct Target {
+    pub(super) table: String,
+    /// The `WHERE` clause, until the statement's first scan takes it.
+    pub(super) selection: Option<ExprPlan>,
+}
+
+/// The plans since the last statement began. `Glue::execute` plans several before it runs any.
+#[derive(Default)]
+pub(super) struct Planned {
+    count: usize,
+    has_begun: bool,
+    target: Option<Target>,
+    /// What the queries among them assume. Only a query's plan names an index or a primary key.
+    schemas: Vec<Schema>,
+}
+
+impl Planner for Storage {
+    fn plan(&self, statement: StatementPlan) -> Result<StatementPlan> {
+        let is_outside_transaction = !self.txn.is_open();
+        if is_outside_transaction {
+            self.begin_read_only();
+        }
+        let schemas = planner::fetch_schema_map(self, &statement);
+        if is_outside_transaction {
+            self.txn.abort();
+        }
+        let mut schemas = schemas?;
+
+        planner::validate(&schemas, &statement)?;
+        let statement = planner::plan_schemaless(&schemas, statement)?;
+        self.remember(&statement, &schemas);
+        schemas.values_mut().for_each(hide_inexact_indexes);
+        let statement = planner::plan_primary_key(&schemas, statement);
+        let statement = planner::plan_index(&schemas, statement);
+        let statement = planner::plan_hash_join(&schemas, statement);
+        Ok(planner::plan_aggregate(statement))
+    }
+}
+
+impl Storage {
+    fn remember(&self, statement: &StatementPlan, schemas: &HashMap<String, Schema>) {
+        let mut planned = self.planned.borrow_mut();
+        if planned.has_begun {
+            *planned = Planned::default();
+        }
+        planned.count += 1;
+        let (table, selection) = match statement {
+            StatementPlan::Query(_) => return planned.schemas.extend(schemas.values().cloned()),
+            StatementPlan::Insert { table_name, .. } => (table_name, &None),
+            StatementPlan::Update {
+                table_name,
+                selection,
+                ..
+            }
+            | StatementPlan::Delete {
+                table_name,
+                selection,
+            } => (table_name, selection),
+            _ => return,
+        };
+        planned.target = Some(Target {
+            table: table.clone(),
+            selection: selection.clone(),
+        });
+    }
+
+    /// Drops what earlier plans left, so that the next is known to be the one that runs.
+    pub(crate) fn forget_plans(&self) {
+        self.planned.take();
+    }
+
+    /// Checks, in the statement's transaction, that no schema has changed since it was planned.
+    pub(super) fn adopt_plan(&self) -> Result<()> {
+        let mut planned = self.planned.borrow_mut();
+        planned.has_begun = true;
+        for schema in &planned.schemas {
+            let name = &schema.table_name;
+            if self.fetch_schema(name)?.as_ref() != Some(schema) {
+                return Err(message(format!(
+                    "the table {name} has changed since the statement was planned"
+                )));
+            }
+        }
+        let is_only_plan = planned.count == 1;
+        self.target
+            .replace(planned.target.take().filter(|_| is_only_plan));
+        Ok(())
+    }
+}
+
+/// GlueSQL rounds a literal to an `f64` on its way to an index, which would change what a decimal
+/// matches. An index of unknown type may hold decimals.
+fn hide_inexact_indexes(schema: &mut Schema) {
+    let columns = schema.column_defs.as_deref().unwrap_or_default();
+    schema.indexes.retain(|index| {
+        type_of(&plan_scalar_expr(index.expr.clone()), columns)
+            .is_some_and(|data_type| data_type != DataType::Decimal)
+    });
+}
