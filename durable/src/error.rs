@@ -6,7 +6,7 @@ use sgt_scheduler::SinkError;
 
 /// Why a file or a table cannot be opened, or a commit cannot be written. No row is lost by any of these.
 ///
-/// A failed commit has one of these as its [`SinkError`]. `?` turns one into such an error.
+/// Calls return it as a [`SinkError`]. [`Error::of`] gives it back.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -28,7 +28,7 @@ pub enum Error {
         /// The file's format version.
         found: u64,
     },
-    /// A table's rows do not decode as the types asked for, or it is open with others.
+    /// A table's rows do not decode as the types asked for.
     #[non_exhaustive]
     WrongType {
         /// The table's name.
@@ -74,21 +74,23 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        Self::Io(error)
-    }
-}
-
-impl From<Error> for sgt_scheduler::Error {
-    fn from(error: Error) -> Self {
-        Self::Sink(SinkError::new(error))
-    }
-}
-
 impl Error {
+    /// The cause of `error`, if that is the file.
+    pub fn of(error: &sgt_scheduler::Error) -> Option<&Self> {
+        use sgt_scheduler::Error::{InDoubt, Sink, Stopped};
+        match error {
+            Sink(cause) | InDoubt(cause) | Stopped(cause) => cause.downcast_ref(),
+            _ => None,
+        }
+    }
+
+    /// Not a `From`: a second one into that type would break programs that leave an error's type to inference.
+    pub(crate) fn wrap(self) -> sgt_scheduler::Error {
+        sgt_scheduler::Error::Sink(SinkError::new(self))
+    }
+
     /// Not a `From`, which would put redb's types in the public API.
-    pub(crate) fn of(error: impl Into<redb::Error>) -> Self {
+    pub(crate) fn from_redb(error: impl Into<redb::Error>) -> Self {
         match error.into() {
             redb::Error::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 Self::Damaged {

@@ -54,20 +54,28 @@ pub struct Database {
 
 impl Database {
     /// Opens the file at `path`, or creates it, with the default [`Options`].
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, sgt_scheduler::Error> {
         Self::open_with(path, Options::new())
     }
 
     /// Opens the file at `path`, or creates it. It checks every page, and after a crash it recovers.
-    pub fn open_with(path: impl AsRef<Path>, options: Options) -> Result<Self, Error> {
-        Self::open_backend(storage::open_path(path.as_ref())?, options)
+    pub fn open_with(
+        path: impl AsRef<Path>,
+        options: Options,
+    ) -> Result<Self, sgt_scheduler::Error> {
+        let backend = storage::open_path(path.as_ref()).map_err(|error| Error::Io(error).wrap())?;
+        Self::open_backend(backend, options)
     }
 
     /// For tests that fail or drop writes. It is no public API, because it names a version of redb.
     #[doc(hidden)]
-    pub fn open_backend(backend: impl StorageBackend, options: Options) -> Result<Self, Error> {
-        let sink = Sink::new(File::open(Arc::new(backend))?);
-        let inner = sgt_scheduler::Database::with_sink(options, sink.clone())?;
+    pub fn open_backend(
+        backend: impl StorageBackend,
+        options: Options,
+    ) -> Result<Self, sgt_scheduler::Error> {
+        let sink = Sink::new(File::open(Arc::new(backend)).map_err(Error::wrap)?);
+        let inner = sgt_scheduler::Database::with_sink(options, sink.clone());
+        let inner = inner.map_err(|error| Error::Io(error).wrap())?;
         Ok(Self { inner, sink })
     }
 
@@ -76,21 +84,18 @@ impl Database {
     ///
     /// Every row must decode as these types, with no field left over. A field that a row lacks needs a
     /// `#[serde(default)]`.
-    pub fn table<K, V>(&self, name: &str) -> Result<Table<K, V>, Error>
+    pub fn table<K, V>(&self, name: &str) -> Result<Table<K, V>, sgt_scheduler::Error>
     where
         K: Key + Serialize + DeserializeOwned,
         V: Value + Serialize + DeserializeOwned,
     {
-        self.sink.prepare::<K, V>(name)?;
-        self.inner.table(name).map_err(|error| Error::WrongType {
-            table: name.to_owned(),
-            reason: error.to_string(),
-        })
+        self.sink.prepare::<K, V>(name).map_err(Error::wrap)?;
+        self.inner.table(name)
     }
 
-    /// The names of the tables that have been written to the file, open or not, in order.
-    pub fn table_names(&self) -> Result<Vec<String>, Error> {
-        self.sink.file().table_names()
+    /// The names of the tables that have rows in the file, open or not, in order.
+    pub fn table_names(&self) -> Result<Vec<String>, sgt_scheduler::Error> {
+        self.sink.file().table_names().map_err(Error::wrap)
     }
 }
 

@@ -48,21 +48,29 @@ where
             table: name.to_owned(),
             reason,
         };
-        let (mut rows, mut stored_keys) = (Vec::<(K, V)>::new(), HashMap::new());
-        let (mut scratch, mut encoded) = (Vec::new(), Vec::new());
-        file.scan(name, |stored, value| {
-            let key = decode(stored, &mut scratch)
-                .and_then(|key| encode(&key, &mut encoded).map(|()| key));
-            let key: K = key.map_err(|reason| wrong_type(format!("a key: {reason}")))?;
-            let value = decode(value, &mut scratch);
-            let value =
-                value.map_err(|reason| wrong_type(format!("the value of {key:?}: {reason}")))?;
-            if encoded != stored {
-                stored_keys.insert(encoded.clone(), stored.to_vec());
+        let chunks = file.scan(name, |chunk| {
+            let (mut rows, mut stored_keys) = (Vec::with_capacity(chunk.size_hint().0), Vec::new());
+            let (mut scratch, mut encoded) = (Vec::new(), Vec::new());
+            for (stored, value) in chunk {
+                let key = decode(stored, &mut scratch)
+                    .and_then(|key| encode(&key, &mut encoded).map(|()| key));
+                let key: K = key.map_err(|reason| wrong_type(format!("a key: {reason}")))?;
+                let value = decode(value, &mut scratch);
+                let value = value
+                    .map_err(|reason| wrong_type(format!("the value of {key:?}: {reason}")))?;
+                if encoded != stored {
+                    stored_keys.push((encoded.clone(), stored.to_vec()));
+                }
+                rows.push((key, value));
             }
-            rows.push((key, value));
-            Ok(())
+            Ok((rows, stored_keys))
         })?;
+        let count = chunks.iter().map(|chunk| chunk.0.len()).sum();
+        let (mut rows, mut stored_keys) = (Vec::<(K, V)>::with_capacity(count), HashMap::new());
+        for (more_rows, more_keys) in chunks {
+            rows.extend(more_rows);
+            stored_keys.extend(more_keys);
+        }
         rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         if let Some([(key, _), _]) = rows.array_windows().find(|[a, b]| a.0 == b.0) {
             return Err(wrong_type(format!("two keys both decode as {key:?}")));
@@ -202,6 +210,6 @@ impl CommitSink for Sink {
         Ok(self
             .file()
             .write(commits.iter().flatten())
-            .map_err(Error::of)?)
+            .map_err(Error::from_redb)?)
     }
 }

@@ -24,7 +24,7 @@ enum Acknowledged {
 /// Opens the disk, runs three writers and a reader until they finish or fail, and closes it.
 fn work(disk: &Disk, when: Acknowledged) -> Progress {
     let options = Options::new().acknowledge_early(when != Acknowledged::OnDisk);
-    let db = Database::open_backend(disk.clone(), options).map_err(Error::from);
+    let db = Database::open_backend(disk.clone(), options);
     let Ok(ledger) = &db.and_then(Ledger::new) else {
         assert!(disk.has_failed());
         return [0; 2];
@@ -62,10 +62,7 @@ fn fail_everywhere(fault: Fault, when: Acknowledged) -> Result<usize, String> {
         disk.fail_after(calls, fault);
         let acknowledged = work(&disk, when);
         for chance in [0.0, 0.5, 1.0] {
-            let db = disk
-                .after_restart(|| rng.random_bool(chance))
-                .open()
-                .map_err(Error::from);
+            let db = disk.after_restart(|| rng.random_bool(chance)).open();
             let ledger = db.and_then(Ledger::new).map_err(|error| error.to_string());
             (ledger.and_then(|ledger| ledger.check(acknowledged)))
                 .map_err(|fault| format!("{fault}, after {calls} calls, keeping {chance}"))?;
@@ -190,11 +187,14 @@ fn kills_during_concurrent_commits_lose_nothing_acknowledged() {
             .by_ref()
             .take(rng.random_range(1..300))
             .fold(left, furthest);
-        let second = Database::open(&path).map(drop);
+        let second = Database::open(&path).unwrap_err();
         child.kill().unwrap();
         child.wait().unwrap();
         assert!(
-            matches!(second, Err(sgt_durable::Error::InUse)),
+            matches!(
+                sgt_durable::Error::of(&second),
+                Some(sgt_durable::Error::InUse)
+            ),
             "{second:?}"
         );
         let ledger = Ledger::new(Database::open(&path).unwrap()).unwrap();

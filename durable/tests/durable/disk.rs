@@ -4,8 +4,8 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use redb::{BackendError, StorageBackend};
-use sgt_durable::{Database, Error};
-use sgt_scheduler::Options;
+use sgt_durable::Database;
+use sgt_scheduler::{Error, Options};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Fault {

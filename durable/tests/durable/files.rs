@@ -13,7 +13,7 @@ use crate::ledger::Ledger;
 
 /// The error of opening these bytes, which must stay as they are.
 #[track_caller]
-fn refusal(bytes: &[u8]) -> Error {
+fn refusal(bytes: &[u8]) -> sgt_scheduler::Error {
     let disk = Disk::holding(bytes.to_vec());
     let error = disk.open().unwrap_err();
     assert!(disk.bytes() == bytes, "{error}, and the file has changed");
@@ -57,7 +57,7 @@ fn a_foreign_file_is_left_alone() {
         redb_file("sgt", "format", 0),
     ];
     for bytes in texts.into_iter().chain(of_redb.iter().map(Vec::as_slice)) {
-        assert!(matches!(refusal(bytes), Error::Foreign));
+        assert!(matches!(Error::of(&refusal(bytes)), Some(Error::Foreign)));
     }
 }
 
@@ -82,7 +82,8 @@ fn a_file_that_is_cut_short_is_refused_or_whole() {
         match disk.open() {
             Ok(db) => assert_eq!(Ledger::new(db).unwrap().check([5, 5]), Ok([5, 5])),
             Err(error) => assert!(
-                matches!(error, Error::Damaged { .. }) && disk.bytes() == bytes[..length],
+                matches!(Error::of(&error), Some(Error::Damaged { .. }))
+                    && disk.bytes() == bytes[..length],
                 "{length}: {error}"
             ),
         }
@@ -117,7 +118,10 @@ fn a_changed_bit_is_refused_or_harmless() {
             }
             Err(error) => {
                 assert!(
-                    matches!(error, Error::Damaged { .. } | Error::Foreign),
+                    matches!(
+                        Error::of(&error),
+                        Some(Error::Damaged { .. } | Error::Foreign)
+                    ),
                     "at {at}: {error}"
                 );
                 assert!(
@@ -140,7 +144,10 @@ fn a_file_has_one_opener_until_its_last_transaction_is_gone() {
     let (table, mut txn) = (db.table::<u8, u8>("").unwrap(), db.begin());
     assert!(redb::Database::open(&path).is_err());
     drop(db);
-    assert!(matches!(Database::open(&path), Err(Error::InUse)));
+    assert!(matches!(
+        Error::of(&Database::open(&path).unwrap_err()),
+        Some(Error::InUse)
+    ));
     table.put(&mut txn, 1, 2).unwrap();
     txn.commit().unwrap();
     let db = Database::open(&path).unwrap();
@@ -153,7 +160,8 @@ fn a_path_that_cannot_be_opened_is_named() {
     for path in [folder.path().to_owned(), folder.path().join("no/such/db")] {
         let error = Database::open(&path).unwrap_err();
         assert!(
-            matches!(error, Error::Io(_)) && error.to_string().contains(path.to_str().unwrap())
+            matches!(Error::of(&error), Some(Error::Io(_)))
+                && error.to_string().contains(path.to_str().unwrap())
         );
     }
 }
@@ -194,4 +202,16 @@ fn the_sample_of_format_1_opens_whole() {
     assert_eq!(Vec::from_iter(orders.scan(txn, ..)), [Ok(((7, -1), order))]);
     let expected = BTreeMap::from_iter((0..300).map(|number| (format!("name {number}"), number)));
     assert!(names.scan(txn, ..).map(Result::unwrap).eq(expected));
+}
+
+#[test]
+fn a_table_that_is_emptied_leaves_the_file() {
+    let db = Disk::default().open().unwrap();
+    let table = db.table::<u8, u8>("rows").unwrap();
+    for _ in 0..2 {
+        db.put(&table, 1, 1).unwrap();
+        assert_eq!(db.table_names().unwrap(), ["rows"]);
+        db.remove(&table, &1).unwrap();
+        assert!(db.table_names().unwrap().is_empty());
+    }
 }

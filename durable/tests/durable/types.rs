@@ -26,7 +26,7 @@ fn rows<K: Stored, V: Value + Serialize + DeserializeOwned>(
     let db = disk.open().unwrap();
     let table = db
         .table("rows")
-        .inspect_err(|error| assert!(matches!(error, Error::WrongType { .. })));
+        .inspect_err(|error| assert!(matches!(Error::of(error), Some(Error::WrongType { .. }))));
     Ok(table
         .map_err(|error| error.to_string())?
         .scan(&mut db.begin(), ..)
@@ -173,4 +173,26 @@ fn a_table_that_is_not_opened_is_kept_and_never_taken_for_empty() {
     db.put(&db.table("other").unwrap(), 1_u32, 1_u32).unwrap();
     drop(db);
     assert_eq!(rows(&disk), Ok(vec![(1_u32, long)]));
+}
+
+#[test]
+fn a_large_table_opens_whole_and_one_bad_row_in_it_is_found() {
+    let (disk, all) = (
+        Disk::default(),
+        Vec::from_iter((0..20_001_u32).map(|key| (key, u32::from(key == 15_000) * 300))),
+    );
+    let db = disk.open().unwrap();
+    let table = db.table("rows").unwrap();
+    db.run(|txn| {
+        all.iter()
+            .try_for_each(|&(key, value)| table.put(txn, key, value))
+    })
+    .unwrap();
+    drop(db);
+    assert!(
+        rows::<u32, u8>(&disk)
+            .unwrap_err()
+            .contains("the value of 15000")
+    );
+    assert!(rows(&disk) == Ok(all));
 }

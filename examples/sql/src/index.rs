@@ -1,6 +1,6 @@
 //! A secondary index, from `CREATE INDEX` or from a `UNIQUE` column.
 
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::Included;
 
 use gluesql_core::ast::{ColumnDef, DataType};
 use gluesql_core::error::ValidateError::DuplicateEntryOnUniqueField;
@@ -9,8 +9,7 @@ use gluesql_core::plan::ExprPlan;
 use gluesql_core::prelude::{Result, Value};
 use sgt::Table;
 
-use crate::error::message;
-use crate::key::{Datum, EntryKey, Position, RowKey};
+use crate::key::{Datum, EntryKey, RowKey};
 use crate::predicate::{Range, without_parentheses};
 use crate::transaction::{Current, Order};
 
@@ -36,24 +35,11 @@ impl Index {
     pub(crate) fn scan<'a>(
         &self,
         txn: &'a Current,
-        (low, high): Range,
+        range: Range,
         order: Order,
     ) -> Result<impl Iterator<Item = Result<(Datum, RowKey)>> + use<'a>> {
-        let low = match low {
-            Included(value) => Included((value, Position::Start)),
-            Excluded(value) => Excluded((value, Position::End)),
-            Unbounded => Unbounded,
-        };
-        let high = match high {
-            Included(value) => Included((value, Position::End)),
-            Excluded(value) => Excluded((value, Position::Start)),
-            Unbounded => Unbounded,
-        };
-        let entries = txn.scan(&self.entries, (low, high), order)?;
-        Ok(entries.map(|entry| match entry? {
-            ((value, Position::Row(key)), ()) => Ok((value, key)),
-            (key, ()) => Err(message(format!("the index entry {key:?} names no row"))),
-        }))
+        let entries = txn.scan(|txn| self.entries.cursor_by_first(txn, range), order)?;
+        Ok(entries.map(|entry| Ok(entry?.0)))
     }
 
     /// Adds an entry. Two transactions that add one unique value each miss the other's entry in the
@@ -72,17 +58,11 @@ impl Index {
                 return Err(DuplicateEntryOnUniqueField(value.to_value(), column.clone()).into());
             }
         }
-        txn.write(|txn| {
-            self.entries
-                .put(txn, (value, Position::Row(key.clone())), ())
-        })
+        txn.write(|txn| self.entries.put(txn, (value, key.clone()), ()))
     }
 
     pub(crate) fn remove(&self, txn: &Current, value: Datum, key: &RowKey) -> Result<()> {
-        txn.write(|txn| {
-            self.entries
-                .delete(txn, &(value, Position::Row(key.clone())))
-        })
+        txn.write(|txn| self.entries.delete(txn, &(value, key.clone())))
     }
 
     pub(crate) fn clear(&self, txn: &Current) -> Result<()> {

@@ -83,22 +83,4 @@ impl fmt::Debug for RowKey {
 }
 
 /// The key of an index entry.
-pub(crate) type EntryKey = (Datum, Position);
-
-/// A place among the entries of one value. `Start` and `End` only bound ranges.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(crate) enum Position {
-    Start,
-    Row(RowKey),
-    End,
-}
-
-impl fmt::Debug for Position {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Start => f.write_str("start"),
-            Self::Row(key) => key.fmt(f),
-            Self::End => f.write_str("end"),
-        }
-    }
-}
+pub(crate) type EntryKey = (Datum, RowKey);

@@ -160,7 +160,7 @@ impl<'a> SqlTable<'a> {
     pub(crate) fn fill_index(&self, name: &str) -> Result<()> {
         let (index, columns) = (self.index(name)?, self.column_names());
         self.txn
-            .scan(&self.rows, .., Order::Ascending)?
+            .scan(|txn| self.rows.cursor(txn, ..), Order::Ascending)?
             .try_for_each(|entry| {
                 let (key, row) = entry?;
                 index.add(self.txn, index.value_of(&columns, &row)?, &key)
@@ -208,7 +208,9 @@ impl<'a> SqlTable<'a> {
 
     fn scan_rows(&self, (low, high): Range) -> Result<RowIter<'a>> {
         let range = (low.map(RowKey::Primary), high.map(RowKey::Primary));
-        let rows = self.txn.scan(&self.rows, range, Order::Ascending)?;
+        let rows = self
+            .txn
+            .scan(|txn| self.rows.cursor(txn, range), Order::Ascending)?;
         Ok(Box::new(
             rows.map(|entry| entry.map(|(key, row)| (key.into(), row))),
         ))

@@ -1,13 +1,14 @@
 //! A connection's sgt transaction, behind the `&self` and the error type that GlueSQL gives.
 
 use std::cell::{Cell, RefCell};
-use std::ops::RangeBounds;
 
 use gluesql_core::prelude::Result;
-use sgt::database::{ReadTransaction, Transaction};
+use sgt::database::{Cursor, ReadTransaction, Reader, Transaction};
 use sgt::{Key, Table, Value};
 
 use crate::error::message;
+
+type Entries<'t, K, V> = Box<dyn Iterator<Item = Result<(K, V)>> + 't>;
 
 pub(crate) enum Open {
     ReadWrite(Transaction),
@@ -27,17 +28,6 @@ pub(crate) struct Current {
     open: RefCell<Option<Open>>,
     /// GlueSQL carries a storage's error as text, so the original is kept here.
     failure: Cell<Option<sgt::Error>>,
-}
-
-/// Evaluates `$call` with either kind of transaction.
-macro_rules! read {
-    ($current:ident, |$txn:ident| $call:expr) => {
-        match &mut *$current.open.borrow_mut() {
-            Some(Open::ReadWrite($txn)) => $current.check($call),
-            Some(Open::ReadOnly($txn)) => $current.check($call),
-            None => Err(message("no transaction is open")),
-        }
-    };
 }
 
 impl Current {
@@ -61,9 +51,17 @@ impl Current {
         self.open.take();
     }
 
-    pub(crate) fn check<T>(&self, result: Result<T, impl Into<sgt::Error>>) -> Result<T> {
+    /// Also waits until what it read is on disk.
+    pub(crate) fn abort_confirmed(&self) -> Result<()> {
+        match self.open.take() {
+            Some(Open::ReadWrite(txn)) => self.check(txn.abort_confirmed()),
+            Some(Open::ReadOnly(txn)) => self.check(txn.commit()),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn check<T>(&self, result: Result<T, sgt::Error>) -> Result<T> {
         result.map_err(|error| {
-            let error = error.into();
             let text = error.to_string();
             self.failure.set(Some(error));
             message(text)
@@ -75,29 +73,36 @@ impl Current {
     }
 
     pub(crate) fn get<K: Key, V: Value>(&self, table: &Table<K, V>, key: &K) -> Result<Option<V>> {
-        read!(self, |txn| table.get(txn, key))
+        self.read(|txn| table.get(txn, key))
+    }
+
+    fn read<T>(&self, call: impl FnOnce(&mut dyn Reader) -> Result<T, sgt::Error>) -> Result<T> {
+        match &mut *self.open.borrow_mut() {
+            Some(Open::ReadWrite(txn)) => self.check(call(txn)),
+            Some(Open::ReadOnly(txn)) => self.check(call(txn)),
+            None => Err(message("no transaction is open")),
+        }
     }
 
     /// Reads only as far as the caller iterates, and ends after an error.
-    pub(crate) fn scan<K: Key, V: Value, R: RangeBounds<K>>(
+    pub(crate) fn scan<K: Key, V: Value>(
         &self,
-        table: &Table<K, V>,
-        range: R,
+        open: impl FnOnce(&mut dyn Reader) -> Cursor<K, V>,
         order: Order,
-    ) -> Result<impl Iterator<Item = Result<(K, V)>> + use<'_, K, V, R>> {
-        let mut cursor = read!(self, |txn| Ok::<_, sgt::Error>(table.cursor(txn, range)))?;
+    ) -> Result<Entries<'_, K, V>> {
+        let mut cursor = self.read(|txn| Ok(open(txn)))?;
         let mut has_failed = false;
-        Ok(std::iter::from_fn(move || {
+        Ok(Box::new(std::iter::from_fn(move || {
             if has_failed {
                 return None;
             }
             let step = match order {
-                Order::Ascending => read!(self, |txn| cursor.next(txn)),
-                Order::Descending => read!(self, |txn| cursor.next_back(txn)),
+                Order::Ascending => self.read(|txn| cursor.next(txn)),
+                Order::Descending => self.read(|txn| cursor.next_back(txn)),
             };
             has_failed = step.is_err();
             step.transpose()
-        }))
+        })))
     }
 
     pub(crate) fn write<T>(

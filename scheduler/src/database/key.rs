@@ -24,18 +24,46 @@ pub(super) struct TableInfo {
     pub(super) type_names: &'static str,
     pub(super) weigher: OnceLock<Weigher>,
     types: TypeId,
-    compare: fn(&AnyValue, &AnyValue) -> Ordering,
+    compare: Compare,
     hash: fn(&AnyValue, &mut dyn Hasher),
     debug: fn(&AnyValue, &mut fmt::Formatter<'_>) -> fmt::Result,
 }
 
-/// Stands for a key, to bound a scan. It says how it compares with every real one.
+/// Stands for a key, to bound a scan. It lies on one `side` of all keys, or of all pairs that start with `first`.
 #[derive(Clone)]
-struct End(Ordering);
-
-fn side(key: &AnyValue) -> Ordering {
-    key.get().map_or(Ordering::Equal, |End(side)| *side)
+struct End {
+    first: Option<First>,
+    side: Ordering,
 }
+
+#[derive(Clone)]
+struct First {
+    value: AnyValue,
+    with_first: Compare,
+    with_pair: Compare,
+}
+
+type Compare = fn(&AnyValue, &AnyValue) -> Ordering;
+
+impl End {
+    fn compare(&self, other: &AnyValue) -> Ordering {
+        let Some(other) = other.get::<Self>() else {
+            let by_first =
+                (self.first.as_ref()).map(|first| (first.with_pair)(&first.value, other));
+            return by_first.unwrap_or(Ordering::Equal).then(self.side);
+        };
+        match (&self.first, &other.first) {
+            (Some(a), Some(b)) => {
+                (a.with_first)(&a.value, &b.value).then(self.side.cmp(&other.side))
+            }
+            (None, Some(_)) => self.side,
+            (Some(_), None) => other.side.reverse(),
+            (None, None) => self.side.cmp(&other.side),
+        }
+    }
+}
+
+pub(super) type TableBounds = (Bound<TableKey>, Bound<TableKey>);
 
 impl TableInfo {
     pub(super) fn new<K: Key, V: Value>(name: &str, database: CoreId) -> Arc<Self> {
@@ -47,7 +75,10 @@ impl TableInfo {
             types: TypeId::of::<(K, V)>(),
             compare: |a, b| match a.get::<K>().zip(b.get::<K>()) {
                 Some((a, b)) => a.cmp(b),
-                None => side(a).cmp(&side(b)),
+                None => match a.get::<End>() {
+                    Some(end) => end.compare(b),
+                    None => typed::<End>(b).compare(a).reverse(),
+                },
             },
             hash: |key, mut state| {
                 key.get::<K>()
@@ -63,18 +94,40 @@ impl TableInfo {
     }
 
     /// The store's keys for a range of this table's.
-    pub(super) fn bounds<K: Key>(
-        self: &Arc<Self>,
-        range: &impl RangeBounds<K>,
-    ) -> (Bound<TableKey>, Bound<TableKey>) {
+    pub(super) fn bounds<K: Key>(self: &Arc<Self>, range: &impl RangeBounds<K>) -> TableBounds {
         let bound = |bound: Bound<&K>, side| match bound {
-            Bound::Unbounded => Bound::Excluded(TableKey::new(self, End(side))),
+            Bound::Unbounded => self.end(None, side),
             bound => bound.map(|key| TableKey::new(self, key.clone())),
         };
         (
             bound(range.start_bound(), Ordering::Less),
             bound(range.end_bound(), Ordering::Greater),
         )
+    }
+
+    /// The same for the pairs whose first part is in `range`.
+    pub(super) fn bounds_by_first<A: Key, B: Key>(
+        self: &Arc<Self>,
+        range: &impl RangeBounds<A>,
+    ) -> TableBounds {
+        let first = |value: &A| First {
+            value: AnyValue::new(value.clone()),
+            with_first: |a, b| typed::<A>(a).cmp(typed(b)),
+            with_pair: |a, b| typed::<A>(a).cmp(&typed::<(A, B)>(b).0),
+        };
+        let bound = |bound, outside: Ordering| match bound {
+            Bound::Unbounded => self.end(None, outside),
+            Bound::Included(value) => self.end(Some(first(value)), outside),
+            Bound::Excluded(value) => self.end(Some(first(value)), outside.reverse()),
+        };
+        (
+            bound(range.start_bound(), Ordering::Less),
+            bound(range.end_bound(), Ordering::Greater),
+        )
+    }
+
+    fn end(self: &Arc<Self>, first: Option<First>, side: Ordering) -> Bound<TableKey> {
+        Bound::Excluded(TableKey::new(self, End { first, side }))
     }
 }
 

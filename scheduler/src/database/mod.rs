@@ -2,6 +2,7 @@
 //!
 //! Beneath the tables is one [`Store`], whose keys name their table and whose values have any type.
 
+mod catalog;
 mod key;
 mod queue;
 mod scan;
@@ -11,22 +12,24 @@ mod tasks;
 mod transaction;
 
 use std::borrow::Borrow;
-use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::{fmt, io};
 
 use crate::precedence::Kind;
 use crate::raw::AnyValue;
 use crate::retry::{self, Attempts, Retryable};
 use crate::store::{self, Owned};
-use crate::wait::{WaitMode, Waiter, blocking};
+use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats, Store, Value};
 
+use catalog::Catalog;
 use key::{InTable, TableInfo, TableKey};
 use queue::{CommitNumber, CommitQueue};
 use transaction::Seen;
 
+#[doc(no_inline)]
+pub use crate::store::Savepoint;
 pub use scan::{Cursor, Keys, Scan};
 pub use sink::{Change, CommitSink, NewTable};
 pub use table::Table;
@@ -59,8 +62,7 @@ pub struct Database(Arc<Shared>);
 
 struct Shared {
     store: Store<TableKey, AnyValue>,
-    /// Locked while a table is loaded, so that it is loaded once.
-    tables: Mutex<HashMap<Arc<str>, Arc<TableInfo>>>,
+    catalog: Catalog,
     /// Open transactions share it, so it may outlive the database.
     queue: Option<Arc<CommitQueue>>,
 }
@@ -86,30 +88,31 @@ impl Database {
     }
 
     fn build(options: Options, queue: Option<Arc<CommitQueue>>) -> Self {
-        let (store, tables) = (
+        let (store, catalog) = (
             Store::with_weigher(options, TableKey::weigh),
-            Mutex::default(),
+            Catalog::default(),
         );
         Self(Arc::new(Shared {
             store,
-            tables,
+            catalog,
             queue,
         }))
     }
 
     /// Opens the table of this name, which starts empty unless a sink [loads](CommitSink::load) it. Opening it again
-    /// gives the same table, or [`Error::TypeMismatch`].
+    /// gives the same table, or [`Error::TypeMismatch`], and costs one lookup. It may be done inside a transaction.
     pub fn table<K: Key, V: Value>(&self, name: &str) -> Result<Table<K, V>, Error> {
-        let mut tables = self.0.tables.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(open) = tables.get(name) {
-            return match open.has_types::<K, V>() {
-                true => Ok(Table::new(Arc::clone(open))),
-                false => Err(Error::TypeMismatch {
-                    table: Arc::clone(&open.name),
-                    opened_as: open.type_names,
-                }),
-            };
+        let info = self.0.catalog.open(name, || self.load::<K, V>(name))?;
+        match info.has_types::<K, V>() {
+            true => Ok(Table::new(info)),
+            false => Err(Error::TypeMismatch {
+                table: Arc::clone(&info.name),
+                opened_as: info.type_names,
+            }),
         }
+    }
+
+    fn load<K: Key, V: Value>(&self, name: &str) -> Result<Arc<TableInfo>, Error> {
         let info = TableInfo::new::<K, V>(name, self.0.store.engine.core().id);
         let mut rows = Vec::<(K, V)>::new();
         if let Some(queue) = &self.0.queue {
@@ -119,11 +122,9 @@ impl Database {
                 .load(NewTable { name, rows })
                 .map_err(Error::Sink)?;
         }
-        for (key, value) in rows {
-            (self.0.store).load(InTable::new(&info, Owned(key)), AnyValue::new(value));
-        }
-        tables.insert(Arc::clone(&info.name), Arc::clone(&info));
-        Ok(Table::new(info))
+        let row = |(key, value)| (InTable::new(&info, Owned(key)), AnyValue::new(value));
+        (self.0.store.engine.front().data).load(rows.into_iter().map(row));
+        Ok(info)
     }
 
     /// The value of `key`, in a transaction of its own.
@@ -273,24 +274,16 @@ impl Database {
 }
 
 impl Shared {
-    fn waiter(&self, mode: WaitMode) -> Waiter<'_> {
-        self.store.engine.core().waiter(mode)
-    }
-
     async fn confirm(&self, number: CommitNumber, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
-            Some(queue) => queue.acknowledge(number, self.waiter(mode)).await,
+            Some(queue) => queue.acknowledge(number, mode).await,
             None => Ok(()),
         }
     }
 
     async fn flush(&self, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
-            Some(queue) => {
-                queue
-                    .wait_until_safe(queue.issued(), self.waiter(mode))
-                    .await
-            }
+            Some(queue) => queue.wait_until_safe(queue.issued(), mode).await,
             None => Ok(()),
         }
     }

@@ -4,6 +4,7 @@
 //! written as one batch. A thread that waits while the sink is idle writes the batch itself, which saves a
 //! lone committer two context switches. The queue's own thread writes all others.
 
+use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -14,7 +15,7 @@ use std::{io, mem};
 use crossbeam_utils::CachePadded;
 
 use super::sink::{AnyRecord, AnySink};
-use crate::wait::{Deadline, Event, Latch, LatchGuard, Waiter, blocking};
+use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking, spin};
 use crate::{Error, Options, SinkError};
 
 /// A commit's place in the order that the sink sees, from 1.
@@ -106,7 +107,7 @@ impl CommitQueue {
 
     /// If the queue is full, waits for one write. Each write empties the queue, so the limit is passed by
     /// at most a record or two for each committer, and none can be passed over.
-    pub(super) async fn wait_for_room(&self, waiter: Waiter<'_>) -> Result<(), Error> {
+    pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<(), Error> {
         let awaited = {
             let state = self.shared.state.lock();
             if let Some(failure) = self.shared.failure.get() {
@@ -120,7 +121,7 @@ impl CommitQueue {
             }
             (state.writing.as_ref()).map_or(self.issued(), |writing| writing.last)
         };
-        self.wait_until_safe(awaited, waiter).await
+        self.wait_until_safe(awaited, mode).await
     }
 
     /// Call it at the commit point.
@@ -141,11 +142,11 @@ impl CommitQueue {
     pub(super) async fn acknowledge(
         &self,
         number: CommitNumber,
-        waiter: Waiter<'_>,
+        mode: WaitMode,
     ) -> Result<(), Error> {
         match self.shared.acknowledges_early {
             true => Ok(()),
-            false => self.wait_until_safe(number, waiter).await,
+            false => self.wait_until_safe(number, mode).await,
         }
     }
 
@@ -157,17 +158,15 @@ impl CommitQueue {
     pub(super) async fn wait_until_safe(
         &self,
         number: CommitNumber,
-        waiter: Waiter<'_>,
+        mode: WaitMode,
     ) -> Result<(), Error> {
         loop {
             if let Some(outcome) = self.shared.outcome(number) {
                 return outcome;
             }
-            if let Some((last, written)) = self.arrange_write(number, waiter)? {
+            if let Some((last, written)) = self.arrange_write(number, mode)? {
                 let has_outcome = || self.shared.outcome(last).is_some();
-                waiter
-                    .until([&*written], Deadline::Never, has_outcome)
-                    .await;
+                mode.until(&written, has_outcome).await;
             }
         }
     }
@@ -176,7 +175,7 @@ impl CommitQueue {
     fn arrange_write(
         &self,
         number: CommitNumber,
-        waiter: Waiter<'_>,
+        mode: WaitMode,
     ) -> Result<Option<(CommitNumber, Arc<Event>)>, Error> {
         let shared = &*self.shared;
         let state = shared.state.lock();
@@ -185,11 +184,11 @@ impl CommitQueue {
             _ if state.is_in_sink() => return Err(Error::Nested),
             // The queue's thread cannot leave the next batch to itself.
             Some(writing)
-                if number <= writing.last || (waiter.is_thread() && self.is_own_thread()) =>
+                if number <= writing.last || (mode == WaitMode::Thread && self.is_own_thread()) =>
             {
                 Some((writing.last, Arc::clone(&writing.written)))
             }
-            None if waiter.is_thread() => {
+            None if mode == WaitMode::Thread && (!state.is_wanted || self.is_own_thread()) => {
                 shared.write_queued(state);
                 None
             }
@@ -279,7 +278,10 @@ impl Shared {
     fn run(&self) {
         loop {
             let has_work = || self.state.lock().has_work();
-            blocking(Waiter::Thread.until([&self.has_work], Deadline::Never, has_work));
+            blocking(WaitMode::Thread.until(&self.has_work, has_work));
+            // Those whom the last batch has woken may be about to commit again, and can share this one.
+            let last_seen = Cell::new(self.issued());
+            spin::give_way(|| last_seen.replace(self.issued()) == last_seen.get());
             let state = self.state.lock();
             if state.has_work() {
                 let is_last = state.is_closed;

@@ -132,12 +132,12 @@ impl<K: Key, V: Value> Cursor<K, V> {
 
     /// The least entry that it has not returned yet. For any transaction but the one that made the
     /// cursor, it returns [`Error::UnknownCursor`].
-    pub fn next(&mut self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+    pub fn next(&mut self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.step(txn.reading(), Forward)
     }
 
     /// The same for the greatest.
-    pub fn next_back(&mut self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+    pub fn next_back(&mut self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.step(txn.reading(), Backward)
     }
 

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::key::{InTable, TableInfo, copy, typed};
+use super::key::{InTable, TableBounds, TableInfo, copy, typed};
 use super::transaction::Front;
 use super::transaction::sealed::Reading;
 use super::{Cursor, Reader, Scan, Transaction};
@@ -25,8 +25,10 @@ use crate::{Error, Key, Value};
 /// converts to it, such as `&str` for `String`.
 pub struct Table<K, V> {
     info: Arc<TableInfo>,
-    types: PhantomData<fn(K, V) -> (K, V)>,
+    types: PhantomData<Invariant<(K, V)>>,
 }
+
+type Invariant<T> = fn(T) -> T;
 
 impl<K: Key, V: Value> Table<K, V> {
     pub(super) fn new(info: Arc<TableInfo>) -> Self {
@@ -50,7 +52,7 @@ impl<K: Key, V: Value> Table<K, V> {
 
     /// The value of `key`. It never fails for a conflict.
     #[inline]
-    pub fn get<Q>(&self, txn: &mut impl Reader, key: &Q) -> Result<Option<V>, Error>
+    pub fn get<Q>(&self, txn: &mut (impl Reader + ?Sized), key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
@@ -65,7 +67,7 @@ impl<K: Key, V: Value> Table<K, V> {
     /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
     pub fn get_with<Q, R>(
         &self,
-        txn: &mut impl Reader,
+        txn: &mut (impl Reader + ?Sized),
         key: &Q,
         inspect: impl FnOnce(&V) -> R,
     ) -> Result<Option<R>, Error>
@@ -79,7 +81,7 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// Whether `key` has a value. It counts as a read of that value.
-    pub fn contains_key<Q>(&self, txn: &mut impl Reader, key: &Q) -> Result<bool, Error>
+    pub fn contains_key<Q>(&self, txn: &mut (impl Reader + ?Sized), key: &Q) -> Result<bool, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
@@ -166,29 +168,48 @@ impl<K: Key, V: Value> Table<K, V> {
     ///
     /// A database's first scan sorts the keys of all its tables, unless
     /// [`Options::ordered_index`](crate::Options::ordered_index) is set.
-    pub fn scan<'t>(&self, txn: &'t mut impl Reader, range: impl RangeBounds<K>) -> Scan<'t, K, V> {
-        let Reading { view, seen } = txn.reading();
-        let checked = self.check(view.txn);
-        Scan::new(
-            checked.map(|()| store::Scan::new(view.txn, &self.info.bounds(&range))),
-            seen,
-        )
+    pub fn scan<'t>(
+        &self,
+        txn: &'t mut (impl Reader + ?Sized),
+        range: impl RangeBounds<K>,
+    ) -> Scan<'t, K, V> {
+        self.scan_between(txn.reading(), self.info.bounds(&range))
     }
 
     /// A scan of `range` that leaves the transaction free for other calls.
-    pub fn cursor(&self, txn: &mut impl Reader, range: impl RangeBounds<K>) -> Cursor<K, V> {
-        let txn = txn.reading().view.txn;
-        Cursor::new((self.check(txn)).map(|()| store::Cursor::new(txn, &self.info.bounds(&range))))
+    pub fn cursor(
+        &self,
+        txn: &mut (impl Reader + ?Sized),
+        range: impl RangeBounds<K>,
+    ) -> Cursor<K, V> {
+        self.cursor_between(txn.reading(), self.info.bounds(&range))
     }
 
     /// The entry with the least key.
-    pub fn first(&self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+    pub fn first(&self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.scan(txn, ..).next().transpose()
     }
 
     /// The entry with the greatest key.
-    pub fn last(&self, txn: &mut impl Reader) -> Result<Option<(K, V)>, Error> {
+    pub fn last(&self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.scan(txn, ..).next_back().transpose()
+    }
+
+    fn scan_between<'t>(
+        &self,
+        Reading { view, seen }: Reading<'t>,
+        bounds: TableBounds,
+    ) -> Scan<'t, K, V> {
+        let checked = self.check(view.txn);
+        Scan::new(checked.map(|()| store::Scan::new(view.txn, &bounds)), seen)
+    }
+
+    fn cursor_between(
+        &self,
+        Reading { view, .. }: Reading<'_>,
+        bounds: TableBounds,
+    ) -> Cursor<K, V> {
+        Cursor::new((self.check(view.txn)).map(|()| store::Cursor::new(view.txn, &bounds)))
     }
 
     #[inline(always)]
@@ -226,6 +247,36 @@ impl<K: Key, V: Value> Table<K, V> {
                 table: Arc::clone(&self.info.name),
             }),
         }
+    }
+}
+
+/// # Keys that are pairs
+impl<A: Key, B: Key, V: Value> Table<(A, B), V> {
+    /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever their second.
+    ///
+    /// ```
+    /// let db = sgt_scheduler::Database::new();
+    /// let tags = db.table::<(u64, &str), ()>("tags")?;
+    /// let txn = &mut db.begin();
+    /// [(6, "old"), (7, "hot"), (7, "new")].into_iter().try_for_each(|key| tags.put(txn, key, ()))?;
+    /// assert_eq!(tags.scan_by_first(txn, 7..=7).try_count()?, 2);
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn scan_by_first<'t>(
+        &self,
+        txn: &'t mut (impl Reader + ?Sized),
+        range: impl RangeBounds<A>,
+    ) -> Scan<'t, (A, B), V> {
+        self.scan_between(txn.reading(), self.info.bounds_by_first::<A, B>(&range))
+    }
+
+    /// [`cursor`](Self::cursor) over the same keys.
+    pub fn cursor_by_first(
+        &self,
+        txn: &mut (impl Reader + ?Sized),
+        range: impl RangeBounds<A>,
+    ) -> Cursor<(A, B), V> {
+        self.cursor_between(txn.reading(), self.info.bounds_by_first::<A, B>(&range))
     }
 }
 

@@ -36,16 +36,12 @@ impl Seen {
     /// Commits a transaction that has not written.
     async fn commit_reads(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
         versions::commit_with(txn, mode, &mut || ()).await?;
-        self.confirm(txn, mode).await
+        self.confirm(mode).await
     }
 
-    async fn confirm(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
+    pub(super) async fn confirm(&self, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
-            Some(queue) => {
-                queue
-                    .acknowledge(self.up_to, txn.parts().0.core.waiter(mode))
-                    .await
-            }
+            Some(queue) => queue.acknowledge(self.up_to, mode).await,
             None => Ok(()),
         }
     }
@@ -110,6 +106,22 @@ impl Transaction {
     /// Discards the writes. With a sink, a crash may still take back what it read.
     pub fn abort(self) {}
 
+    /// Discards the writes, and with a [sink](super::CommitSink) waits until what it read is safe, as a helper
+    /// does before it returns its body's error.
+    pub fn abort_confirmed(self) -> Result<(), Error> {
+        blocking(self.abort_waiting(WaitMode::Thread))
+    }
+
+    /// [`abort_confirmed`](Self::abort_confirmed) for a task.
+    pub async fn abort_confirmed_async(self) -> Result<(), Error> {
+        self.abort_waiting(WaitMode::Task).await
+    }
+
+    async fn abort_waiting(self, mode: WaitMode) -> Result<(), Error> {
+        drop(self.inner);
+        self.seen.confirm(mode).await
+    }
+
     #[inline(never)]
     fn commit_blocking(&mut self) -> Result<(), Error> {
         blocking(self.commit_waiting(WaitMode::Thread))
@@ -126,14 +138,14 @@ impl Transaction {
             let changes = Vec::from_iter(inner.writes().map(|(key, value)| Change { key, value }));
             Some(queue.sink().encode(&changes).map_err(Error::Sink)?)
         };
-        (queue.wait_for_room(inner.txn.parts().0.core.waiter(mode))).await?;
+        queue.wait_for_room(mode).await?;
         let mut push = || {
             if let Some((record, bytes)) = mem::take(&mut record) {
                 seen.up_to = queue.push(record, bytes);
             }
         };
         versions::commit_with(&mut inner.txn, mode, &mut push).await?;
-        let confirmed = seen.confirm(&mut inner.txn, mode).await;
+        let confirmed = seen.confirm(mode).await;
         (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),
             error => error,
@@ -174,8 +186,8 @@ impl ReadTransaction {
     pub fn abort(self) {}
 }
 
-/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with either. This
-/// trait is sealed.
+/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with either, or
+/// `&mut dyn Reader` if which is known only at run time. This trait is sealed.
 pub trait Reader: sealed::Reader + Send {}
 
 pub(super) mod sealed {

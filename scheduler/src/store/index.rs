@@ -118,11 +118,19 @@ impl<K: Key, V: Value> Index<K, V> {
         visit(entry.or_insert_with(new_cell).get())
     }
 
-    /// Sets the value of a key that no transaction can have used yet.
-    pub(super) fn load(&self, key: impl Lookup<K>, value: V) {
-        let cell = self.find_or_add(key, Arc::clone);
-        cell.chain.load(Some(value));
-        self.reindex(&cell, &cell.chain.lock());
+    /// Sets the values of keys that no transaction can have used yet.
+    pub(crate) fn load(&self, entries: impl Iterator<Item = (impl Lookup<K>, V)>) {
+        // Growing a table takes a cache miss for each of its cells, so do that once, and first.
+        let share = entries.size_hint().0 / self.shards.len();
+        (self.shards.iter())
+            .for_each(|shard| shard.lock().reserve(share, |cell| cell.name.slot.hash()));
+        for (key, value) in entries {
+            let cell = self.find_or_add(key, Arc::clone);
+            cell.chain.load(Some(value));
+            if self.keeps_order.load(Relaxed) {
+                self.for_scans.place(&cell, &cell.chain.lock());
+            }
+        }
     }
 
     /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].

@@ -109,11 +109,6 @@ impl<K: Key, V: Value> Store<K, V> {
         Self { engine }
     }
 
-    /// Sets the value of a key that no transaction can have used yet.
-    pub(crate) fn load(&self, key: impl Lookup<K>, value: V) {
-        self.engine.front().data.load(key, value);
-    }
-
     /// The value of `key`, in a transaction of its own.
     pub fn get<Q>(&self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -247,7 +242,8 @@ impl<K: Key, V: Value> Default for Store<K, V> {
 impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
-        (entries.into_iter()).for_each(|(key, value)| store.load(Owned(key), value));
+        let entries = entries.into_iter().map(|(key, value)| (Owned(key), value));
+        store.engine.front().data.load(entries);
         store
     }
 }

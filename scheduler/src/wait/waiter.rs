@@ -39,6 +39,16 @@ pub(crate) fn blocking<T>(call: impl Future<Output = T>) -> T {
 }
 
 impl WaitMode {
+    /// [`Waiter::until`] with no deadline, and so no use for a timer.
+    pub(crate) async fn until(self, event: &Event, done: impl Fn() -> bool + Unpin) {
+        let unused = Timer::default();
+        let waiter = match self {
+            Self::Thread => Waiter::Thread,
+            Self::Task => Waiter::Task(&unused),
+        };
+        waiter.until([event], Deadline::Never, done).await;
+    }
+
     /// Gives the winner of a conflict a chance to finish, after so many `failures`.
     pub(crate) async fn back_off(self, failures: u32) {
         if self == Self::Thread {

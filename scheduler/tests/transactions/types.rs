@@ -34,6 +34,13 @@ fn borrowers<'t, K: Key, V: Value>(
     (scan, prepared)
 }
 
+/// This stops compiling if anything else converts into `Error`.
+fn infers_the_error() -> Result<(), Error> {
+    let succeed = || Ok(());
+    succeed()?;
+    Ok(())
+}
+
 fn covariant<'short, 'long: 'short>(
     scan: store::Scan<'long, u8, u8>,
 ) -> store::Scan<'short, u8, u8> {
@@ -41,7 +48,7 @@ fn covariant<'short, 'long: 'short>(
 }
 
 const _: () = {
-    let _ = covariant;
+    let _ = (covariant, infers_the_error);
     let _ = pins::<u8, u8>;
     let _ = borrowers::<u8, u8>;
 };

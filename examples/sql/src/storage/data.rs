@@ -19,9 +19,10 @@ use crate::transaction::Order;
 
 impl Storage {
     fn definitions(&self) -> Result<Vec<Arc<Definition>>> {
-        let entries = self
-            .txn
-            .scan(&self.database.catalog, .., Order::Ascending)?;
+        let entries = self.txn.scan(
+            |txn| self.database.catalog.cursor(txn, ..),
+            Order::Ascending,
+        )?;
         entries.map(|entry| Ok(entry?.1)).collect()
     }
 

@@ -2,7 +2,7 @@
 
 use gluesql_core::prelude::Result;
 use gluesql_core::store::Transaction;
-use sgt::store::Savepoint;
+use sgt::database::Savepoint;
 
 use super::Storage;
 use crate::error::message;
@@ -53,11 +53,7 @@ impl Storage {
     /// Aborts, and waits until what the transaction read is on disk, since its error may tell that.
     pub(crate) fn abort_after_error(&mut self) -> Result<()> {
         self.scope = Scope::Autocommit;
-        if !self.txn.is_open() {
-            return Ok(());
-        }
-        self.txn.abort();
-        self.txn.check(self.database.file.flush())
+        self.txn.abort_confirmed()
     }
 
     fn refuse_nesting(&self) -> Result<()> {

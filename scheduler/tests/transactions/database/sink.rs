@@ -149,12 +149,18 @@ fn every_read_of_an_unwritten_deletion_waits_for_it() {
             assert_eq!(read(&table, &mut txn), Ok(false));
             waiting(txn.commit_async())
         });
+        let mut aborted = db.begin();
+        table.get(&mut aborted, &0).unwrap();
+        let abort = waiting(aborted.abort_confirmed_async());
         let get = waiting(db.get_async(&table, &0));
         let refusal = waiting(db.run_async(async |txn| table.get(txn, &0)?.ok_or(Error::Closed)));
         gate.pass();
         assert!(commits.into_iter().all(|commit| block_on(commit).is_ok()));
         assert_eq!((block_on(deletion), block_on(get)), (Ok(Some(0)), Ok(None)));
-        assert_eq!(block_on(refusal), Err(Error::Closed));
+        assert_eq!(
+            (block_on(refusal), block_on(abort)),
+            (Err(Error::Closed), Ok(()))
+        );
     });
 }
 

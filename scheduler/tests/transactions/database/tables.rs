@@ -1,8 +1,11 @@
 //! What a database has that a store does not.
 
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use futures::FutureExt;
+use sgt_scheduler::database::Reader;
 use sgt_scheduler::{Bounds, Database, Error, Options};
 
 use crate::support::assert_empty_graph;
@@ -156,4 +159,53 @@ fn every_async_call_can_be_spawned() {
         };
         assert_eq!(executor.run([task.boxed()]), [Ok((1, Some(1), Some(1)))]);
     }
+}
+
+#[test]
+fn a_range_of_first_parts_holds_exactly_their_pairs_and_sees_their_phantoms() -> Result<(), Error> {
+    let bounds = || {
+        (0..5)
+            .flat_map(|first| [Included(first), Excluded(first)])
+            .chain([Unbounded])
+    };
+    let ranges = Vec::from_iter(bounds().flat_map(|start| bounds().map(move |end| (start, end))));
+    for (index, (&range, inserted)) in ranges
+        .iter()
+        .flat_map(|range| (0..5).map(move |first| (range, first)))
+        .enumerate()
+    {
+        let db = Database::new();
+        let [_, table, _] = ["a", "b", "c"].map(|name| {
+            let table = db.table::<(u8, u8), ()>(name).unwrap();
+            [(1, 0), (1, 255), (3, 7)]
+                .into_iter()
+                .for_each(|key| db.put(&table, key, ()).unwrap());
+            table
+        });
+        // Enough scans for the transaction's ranges to be joined.
+        let (mut reader, scanned) = (db.begin(), [range, ranges[index * 7 % ranges.len()]]);
+        for range in scanned.repeat(4) {
+            let expected = [(1, 0), (1, 255), (3, 7)]
+                .into_iter()
+                .filter(|key| range.contains(&key.0));
+            let txn: &mut dyn Reader = &mut reader;
+            assert!(
+                table
+                    .scan_by_first(txn, range)
+                    .keys()
+                    .map(Result::unwrap)
+                    .eq(expected.clone())
+            );
+            let last = table.cursor_by_first(txn, range).next_back(txn)?;
+            assert_eq!(last.map(|entry| entry.0), expected.clone().next_back());
+        }
+        db.put(&table, (inserted, 9), ())?;
+        let is_phantom = scanned.iter().any(|range| range.contains(&inserted));
+        assert_eq!(
+            db.stats().retained,
+            usize::from(is_phantom),
+            "{scanned:?} {inserted}"
+        );
+    }
+    Ok(())
 }

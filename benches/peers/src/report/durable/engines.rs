@@ -1,6 +1,8 @@
 //! Counters on disk, on each engine. Every commit is synced before it returns.
 
 use std::path::Path;
+use std::thread;
+use std::time::Duration;
 
 use fjall::{
     KeyspaceCreateOptions, OptimisticTxDatabase, OptimisticTxKeyspace, PersistMode, Readable,
@@ -25,6 +27,13 @@ fn count(bytes: Option<impl AsRef<[u8]>>) -> Result<u64, Fault> {
     bytes.map_or(Ok(0), |bytes| {
         Ok(u64::from_le_bytes(bytes.as_ref().try_into()?))
     })
+}
+
+/// A retry at once would take the core from the commit that it has to wait for.
+fn back_off(failures: u32) {
+    if failures > 0 {
+        thread::sleep(Duration::from_micros(50 << failures.min(7)));
+    }
 }
 
 pub struct Sgt(Database, Table<u64, u64>);
@@ -85,16 +94,18 @@ impl Counters for Fjall {
     }
 
     fn increment(&self, keys: &[u64]) -> Result<(), Fault> {
-        loop {
+        for failures in 0.. {
+            back_off(failures);
             let mut txn = self.0.write_tx()?.durability(Some(PersistMode::SyncData));
             for key in keys.iter().map(|key| key.to_be_bytes()) {
                 let count = count(txn.get(&self.1, key)?)?;
                 txn.insert(&self.1, key, (count + 1).to_le_bytes());
             }
             if txn.commit()?.is_ok() {
-                return Ok(());
+                break;
             }
         }
+        Ok(())
     }
 
     fn get(&self, key: u64) -> Result<u64, Fault> {
@@ -115,7 +126,8 @@ impl Counters for surrealmx::Database {
 
     fn increment(&self, keys: &[u64]) -> Result<(), Fault> {
         use surrealmx::Error::{KeyReadConflict, KeyWriteConflict};
-        loop {
+        for failures in 0.. {
+            back_off(failures);
             let mut txn = self
                 .transaction(true)
                 .with_serializable_snapshot_isolation();
@@ -125,9 +137,11 @@ impl Counters for surrealmx::Database {
             }
             match txn.commit() {
                 Err(KeyReadConflict | KeyWriteConflict) => {}
-                outcome => return Ok(outcome?),
+                Err(error) => return Err(error.into()),
+                Ok(()) => break,
             }
         }
+        Ok(())
     }
 
     fn get(&self, key: u64) -> Result<u64, Fault> {

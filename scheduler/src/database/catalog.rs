@@ -1,0 +1,34 @@
+//! The open tables, by name.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::key::TableInfo;
+use crate::Error;
+
+/// Locked while its table is loaded, so that is done once and holds up no other table.
+type Entry = Arc<Mutex<Option<Arc<TableInfo>>>>;
+
+#[derive(Default)]
+pub(super) struct Catalog(Mutex<HashMap<Box<str>, Entry>>);
+
+/// A panic in `load` leaves the table unopened, and nothing half done.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Catalog {
+    pub(super) fn open(
+        &self,
+        name: &str,
+        load: impl FnOnce() -> Result<Arc<TableInfo>, Error>,
+    ) -> Result<Arc<TableInfo>, Error> {
+        let known = lock(&self.0).get(name).cloned();
+        let entry =
+            known.unwrap_or_else(|| Arc::clone(lock(&self.0).entry(name.into()).or_default()));
+        match &mut *lock(&entry) {
+            Some(open) => Ok(Arc::clone(open)),
+            unopened => Ok(Arc::clone(unopened.insert(load()?))),
+        }
+    }
+}
