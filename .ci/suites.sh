@@ -18,6 +18,9 @@ cargo_under() {
             options=(--target "$(rustc +nightly --print host-tuple)")
             # Unoptimised, it compiles sooner and checks every access.
             options+=(--config profile.model.opt-level=0)
+            for crate in graph harness scheduler; do
+                options+=(--config "profile.model.package.sgt-$crate.opt-level=0")
+            done
             ;;
     esac
     RUSTFLAGS="${RUSTFLAGS:-} $flags" CARGO_TARGET_DIR=$builds/$suite \

@@ -2,20 +2,15 @@
 
 #![cfg(not(any(sgt_loom, sgt_shuttle)))]
 
-#[expect(dead_code, reason = "these tests need only a part of it")]
-#[path = "transactions/support/mod.rs"]
-mod support;
-
 use std::alloc::System;
 use std::thread;
 
+use sgt_harness::support::db::{Calls, FrontEnd};
+use sgt_harness::support::watchdog::alone;
+use sgt_harness::support::{Key, Rows};
 use sgt_scheduler::stm::{self, TVar, atomically};
 use sgt_scheduler::{Options, Store};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
-
-use support::db::{Calls, FrontEnd};
-use support::watchdog::alone;
-use support::{Key, Rows};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;

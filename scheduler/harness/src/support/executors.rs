@@ -14,14 +14,14 @@ use tokio::runtime::{Builder, Runtime};
 
 /// No tokio runtime here has its timer, which the library must do without.
 #[derive(Debug)]
-pub(crate) enum Executor {
+pub enum Executor {
     Tokio(Runtime),
     /// The `futures` crate's.
     LocalPool,
 }
 
 impl Executor {
-    pub(crate) fn all() -> [Self; 3] {
+    pub fn all() -> [Self; 3] {
         let one_thread = Builder::new_current_thread().build();
         let three_threads = Builder::new_multi_thread().worker_threads(3).build();
         let [one, three] = [one_thread, three_threads].map(|built| Self::Tokio(built.unwrap()));
@@ -29,7 +29,7 @@ impl Executor {
     }
 
     /// Spawns each task, and returns what they return.
-    pub(crate) fn run<T: Send + 'static>(
+    pub fn run<T: Send + 'static>(
         &self,
         tasks: impl IntoIterator<Item = BoxFuture<'static, T>>,
     ) -> Vec<T> {
@@ -48,7 +48,7 @@ impl Executor {
     }
 }
 
-pub(crate) async fn yield_now() {
+pub async fn yield_now() {
     let mut is_first = true;
     poll_fn(|context| {
         if !mem::take(&mut is_first) {
@@ -61,7 +61,7 @@ pub(crate) async fn yield_now() {
 }
 
 /// A future that its test polls by hand.
-pub(crate) struct Polled<'f, T> {
+pub struct Polled<'f, T> {
     future: Pin<Box<dyn Future<Output = T> + Send + 'f>>,
     woken: Arc<Woken>,
 }
@@ -78,7 +78,7 @@ impl Wake for Woken {
 impl<'f, T> Polled<'f, T> {
     /// Polls `future` for as long as it wakes itself, and fails unless it is suspended then.
     #[track_caller]
-    pub(crate) fn waiting(future: impl Future<Output = T> + Send + 'f) -> Self {
+    pub fn waiting(future: impl Future<Output = T> + Send + 'f) -> Self {
         let (future, woken) = (Box::pin(future), Arc::default());
         let mut polled = Self { future, woken };
         polled.waits_again();
@@ -86,23 +86,23 @@ impl<'f, T> Polled<'f, T> {
     }
 
     #[track_caller]
-    pub(crate) fn waits_again(&mut self) {
+    pub fn waits_again(&mut self) {
         assert!(self.run_until_stalled().is_none(), "it did not wait");
     }
 
-    pub(crate) fn is_woken(&self) -> bool {
+    pub fn is_woken(&self) -> bool {
         self.woken.0.load(SeqCst)
     }
 
     /// Fails unless it has been woken, and finishes with no more waiting.
     #[track_caller]
-    pub(crate) fn finish(mut self) -> T {
+    pub fn finish(mut self) -> T {
         assert!(self.is_woken(), "its wake-up was lost");
         self.run_until_stalled().expect("it waits again")
     }
 
     /// Polls those that are woken until none is, and removes those that finish.
-    pub(crate) fn run_woken(all: &mut Vec<Self>) {
+    pub fn run_woken(all: &mut Vec<Self>) {
         while all.iter().any(Self::is_woken) {
             all.retain_mut(|polled| !polled.is_woken() || polled.run_until_stalled().is_none());
         }
@@ -124,7 +124,7 @@ impl<'f, T> Polled<'f, T> {
 
 /// Runs a future that waits for nobody.
 #[track_caller]
-pub(crate) fn at_once<T>(future: impl Future<Output = T> + Send) -> T {
+pub fn at_once<T>(future: impl Future<Output = T> + Send) -> T {
     let (future, woken) = (Box::pin(future), Arc::default());
     (Polled { future, woken }.run_until_stalled()).expect("it waits")
 }

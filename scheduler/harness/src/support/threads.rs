@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 /// Runs `work(0)` to `work(threads - 1)` at once, and returns what they return.
-pub(crate) fn in_parallel<R: Send>(threads: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+pub fn in_parallel<R: Send>(threads: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
     let (start, work) = (&Barrier::new(threads), &work);
     thread::scope(|scope| {
         let spawn = |index| {
@@ -25,7 +25,7 @@ pub(crate) fn in_parallel<R: Send>(threads: usize, work: impl Fn(usize) -> R + S
 }
 
 /// Runs `main` while `threads` others call `background` over and over.
-pub(crate) fn amid<R>(threads: usize, background: impl Fn() + Sync, main: impl FnOnce() -> R) -> R {
+pub fn amid<R>(threads: usize, background: impl Fn() + Sync, main: impl FnOnce() -> R) -> R {
     struct Stop<'a>(&'a AtomicBool);
 
     impl Drop for Stop<'_> {
@@ -49,13 +49,13 @@ pub(crate) fn amid<R>(threads: usize, background: impl Fn() + Sync, main: impl F
 }
 
 /// Returns once `condition` holds. The watchdog reports one that never does.
-pub(crate) fn until(mut condition: impl FnMut() -> bool) {
+pub fn until(mut condition: impl FnMut() -> bool) {
     while !(0..200).any(|_| condition()) {
         pause();
     }
 }
 
 /// Lets other threads run. A yield would cost a whole time slice on a loaded machine.
-pub(crate) fn pause() {
+pub fn pause() {
     thread::sleep(Duration::from_micros(1));
 }

@@ -19,7 +19,7 @@ use super::op::{Bounds, Entries, Op, Reply, Walk};
 use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Rows, Value};
 
-pub(crate) type Failure = Box<dyn StdError + Send + Sync>;
+pub type Failure = Box<dyn StdError + Send + Sync>;
 
 /// A key or value that is larger than a word.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -47,7 +47,7 @@ struct Halves {
     split: Key,
 }
 
-pub(crate) struct Tables {
+pub struct Tables {
     db: Database,
     halves: Halves,
     replica: Arc<Mutex<Rows>>,
@@ -97,7 +97,7 @@ impl CommitSink for Replica {
 }
 
 impl Tables {
-    pub(crate) fn new(options: Options, keys: Key, rows: &Rows) -> Self {
+    pub fn new(options: Options, keys: Key, rows: &Rows) -> Self {
         let (replica, split) = (Arc::new(Mutex::new(rows.clone())), keys / 2);
         let db = Database::with_sink(options, Replica(Arc::clone(&replica), split)).unwrap();
         let (low, high) = (db.table("low").unwrap(), db.table("high").unwrap());

@@ -27,7 +27,7 @@ struct Oracle {
 }
 
 /// Every call ran, waited or aborted exactly where the oracle does.
-pub(super) fn agrees(history: &History) -> Verdict {
+pub fn agrees(history: &History) -> Verdict {
     let mut oracle = Oracle::default();
     let strict = history.setup.isolation == Isolation::StrictSerializable;
     for step in &history.steps {

@@ -12,9 +12,9 @@ use tracing::subscriber::Interest;
 use tracing::{Level, Metadata, Subscriber};
 
 #[derive(Debug)]
-pub(crate) struct Event {
-    pub(crate) level: Level,
-    pub(crate) fields: BTreeMap<&'static str, String>,
+pub struct Event {
+    pub level: Level,
+    pub fields: BTreeMap<&'static str, String>,
 }
 
 thread_local!(static EVENTS: RefCell<Option<Vec<Event>>> = const { RefCell::new(None) });
@@ -22,12 +22,12 @@ thread_local!(static EVENTS: RefCell<Option<Vec<Event>>> = const { RefCell::new(
 thread_local!(static WAITS: RefCell<Option<Sender<()>>> = const { RefCell::new(None) });
 
 /// Sends to `waits` each time that a transaction of this thread is about to wait.
-pub(crate) fn report_waits(waits: Sender<()>) {
+pub fn report_waits(waits: Sender<()>) {
     WAITS.set(Some(waits));
 }
 
 /// The events with the target `sgt` that `work` causes on this thread.
-pub(crate) fn events_of(work: impl FnOnce()) -> Vec<Event> {
+pub fn events_of(work: impl FnOnce()) -> Vec<Event> {
     EVENTS.set(Some(Vec::new()));
     work();
     EVENTS.take().unwrap()

@@ -4,7 +4,7 @@ use std::ops::Bound::Unbounded;
 
 use sgt_scheduler::Isolation::{Serializable, StrictSerializable};
 
-use super::{check, judge, oracle};
+use crate::checkers::{check, judge, oracle};
 use crate::support::db::FrontEnd::{self, Scheduler, Store};
 use crate::support::driver::{History, Setup, Spec};
 use crate::support::op::{Op, Reply, Walk, parse_rows};

@@ -9,51 +9,51 @@ use super::db::{Calls, Db, FrontEnd, Txn};
 use super::op::{Op, Reply};
 use super::{Key, Rows};
 
-pub(crate) fn logical_time() -> u64 {
+pub fn logical_time() -> u64 {
     static CLOCK: AtomicU64 = AtomicU64::new(0);
     CLOCK.fetch_add(1, SeqCst)
 }
 
 /// One call, with logical times from just before and just after it.
 #[derive(Clone, Debug)]
-pub(crate) struct Step {
-    pub(crate) txn: TxnId,
-    pub(crate) op: Op,
-    pub(crate) outcome: Result<Reply, Error>,
-    pub(crate) called: u64,
-    pub(crate) returned: u64,
+pub struct Step {
+    pub txn: TxnId,
+    pub op: Op,
+    pub outcome: Result<Reply, Error>,
+    pub called: u64,
+    pub returned: u64,
 }
 
 impl Step {
-    pub(crate) fn is_blocked(&self) -> bool {
+    pub fn is_blocked(&self) -> bool {
         matches!(self.outcome, Err(Error::WouldBlock { .. }))
     }
 }
 
 /// Where a history starts.
 #[derive(Clone, Debug)]
-pub(crate) struct Setup {
-    pub(crate) front_end: FrontEnd,
-    pub(crate) options: Options,
-    pub(crate) isolation: Isolation,
+pub struct Setup {
+    pub front_end: FrontEnd,
+    pub options: Options,
+    pub isolation: Isolation,
     /// A retention limit low enough to expire transactions.
-    pub(crate) limit: Option<usize>,
+    pub limit: Option<usize>,
     /// Keys are `0..keys`.
-    pub(crate) keys: Key,
-    pub(crate) rows: Rows,
+    pub keys: Key,
+    pub rows: Rows,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct History {
-    pub(crate) setup: Setup,
-    pub(crate) steps: Vec<Step>,
-    pub(crate) final_rows: Rows,
+pub struct History {
+    pub setup: Setup,
+    pub steps: Vec<Step>,
+    pub final_rows: Rows,
     /// Whether calls may have overlapped, and waited unseen.
-    pub(crate) threaded: bool,
+    pub threaded: bool,
 }
 
 impl History {
-    pub(crate) fn conflicts(&self) -> usize {
+    pub fn conflicts(&self) -> usize {
         let failed = |step: &&Step| matches!(step.outcome, Err(Error::Conflict(_)));
         self.steps.iter().filter(failed).count()
     }
@@ -76,7 +76,7 @@ impl fmt::Display for History {
 }
 
 impl Setup {
-    pub(crate) fn new(front_end: FrontEnd, isolation: Isolation, keys: Key, rows: Rows) -> Self {
+    pub fn new(front_end: FrontEnd, isolation: Isolation, keys: Key, rows: Rows) -> Self {
         Self {
             front_end,
             options: Options::new(),
@@ -87,7 +87,7 @@ impl Setup {
         }
     }
 
-    pub(crate) fn open(&self) -> Box<dyn Db> {
+    pub fn open(&self) -> Box<dyn Db> {
         let mut options = self.options.clone().isolation(self.isolation);
         if let Some(limit) = self.limit {
             options = options.retention_limit(limit);
@@ -97,7 +97,7 @@ impl Setup {
 
     /// Gives each program in `turns` one call, and then lets them all finish. A call that would
     /// block is made again at the program's next turn.
-    pub(crate) fn interleave(&self, programs: &[Vec<Op>], turns: &[usize]) -> History {
+    pub fn interleave(&self, programs: &[Vec<Op>], turns: &[usize]) -> History {
         let db = self.open();
         let client = |program| Client::new(&*db, Calls::ReturnAtOnce, program);
         let mut clients: Vec<_> = programs.iter().map(|program| client(program)).collect();
@@ -117,7 +117,7 @@ impl Setup {
         }
     }
 
-    pub(crate) fn finish(&self, db: &dyn Db, steps: Vec<Step>) -> History {
+    pub fn finish(&self, db: &dyn Db, steps: Vec<Step>) -> History {
         History {
             setup: self.clone(),
             steps,
@@ -128,7 +128,7 @@ impl Setup {
 }
 
 /// Runs one program, which ends in a commit or an abort, until its end or its first failure.
-pub(crate) struct Client<'a> {
+pub struct Client<'a> {
     db: &'a dyn Db,
     calls: Calls,
     rest: &'a [Op],
@@ -136,7 +136,7 @@ pub(crate) struct Client<'a> {
 }
 
 impl<'a> Client<'a> {
-    pub(crate) fn new(db: &'a dyn Db, calls: Calls, program: &'a [Op]) -> Self {
+    pub fn new(db: &'a dyn Db, calls: Calls, program: &'a [Op]) -> Self {
         Self {
             db,
             calls,
@@ -145,7 +145,7 @@ impl<'a> Client<'a> {
         }
     }
 
-    pub(crate) fn step(&mut self) -> Option<Step> {
+    pub fn step(&mut self) -> Option<Step> {
         let &op = self.rest.first()?;
         let called = logical_time();
         let txn = self.txn.get_or_insert_with(|| match op {
@@ -174,14 +174,14 @@ impl<'a> Client<'a> {
 
 /// Transactions in the notation `get 1, put 1=11 | scan`: a bar parts the steps, and a commit is
 /// one more step unless the last one aborts.
-pub(crate) struct Spec {
-    pub(crate) programs: Vec<Vec<Op>>,
+pub struct Spec {
+    pub programs: Vec<Vec<Op>>,
     /// The calls in each step of each transaction.
     step_lengths: Vec<Vec<usize>>,
 }
 
 impl Spec {
-    pub(crate) fn parse(transactions: &[&str]) -> Self {
+    pub fn parse(transactions: &[&str]) -> Self {
         let (mut programs, mut step_lengths) = (Vec::new(), Vec::new());
         for text in transactions {
             let commit = (!text.ends_with("abort")).then_some("commit");
@@ -198,7 +198,7 @@ impl Spec {
     }
 
     /// The turns of every interleaving of the steps.
-    pub(crate) fn interleavings(&self) -> Vec<Vec<usize>> {
+    pub fn interleavings(&self) -> Vec<Vec<usize>> {
         fn all(rest: &[&[usize]]) -> Vec<Vec<usize>> {
             let mut found = Vec::new();
             for (txn, steps) in rest.iter().enumerate() {

@@ -7,11 +7,11 @@ use sgt_scheduler::Error;
 
 use super::{Key, Rows, Value};
 
-pub(crate) type Bounds = (Bound<Key>, Bound<Key>);
-pub(crate) type Entries = Vec<(Key, Value)>;
+pub type Bounds = (Bound<Key>, Bound<Key>);
+pub type Entries = Vec<(Key, Value)>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Op {
+pub enum Op {
     /// Optional: a transaction begins at its first step.
     Begin,
     BeginReadOnly,
@@ -43,23 +43,23 @@ pub(crate) enum Op {
 
 /// How a scan is iterated.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Walk {
+pub struct Walk {
     /// Bit `n` says that entry `n` is taken from the back.
-    pub(crate) from_back: u64,
-    pub(crate) most: usize,
+    pub from_back: u64,
+    pub most: usize,
 }
 
 impl Walk {
-    pub(crate) const WHOLE: Self = Self {
+    pub const WHOLE: Self = Self {
         from_back: 0,
         most: usize::MAX,
     };
 
-    pub(crate) fn is_from_back(self, entry: usize) -> bool {
+    pub fn is_from_back(self, entry: usize) -> bool {
         self.from_back >> (entry % 64) & 1 == 1
     }
 
-    pub(crate) fn take(
+    pub fn take(
         self,
         mut scan: impl DoubleEndedIterator<Item = Result<(Key, Value), Error>>,
     ) -> Result<Entries, Error> {
@@ -73,7 +73,7 @@ impl Walk {
 
 impl Op {
     /// Reads `get 1`, `put 1=11`, `scan`, `scan 3..5` and the like.
-    pub(crate) fn parse(text: &str) -> Self {
+    pub fn parse(text: &str) -> Self {
         let key = |text: &str| text.parse().unwrap();
         match text.split_whitespace().collect::<Vec<_>>()[..] {
             ["begin"] => Self::Begin,
@@ -103,13 +103,13 @@ fn parse_entry(text: &str) -> (Key, Value) {
 }
 
 /// Reads `1=10 2=20`.
-pub(crate) fn parse_rows(text: &str) -> Rows {
+pub fn parse_rows(text: &str) -> Rows {
     text.split_whitespace().map(parse_entry).collect()
 }
 
 /// What a step that succeeded returned.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Reply {
+pub enum Reply {
     Done,
     Value(Option<Value>),
     Entries(Entries),

@@ -19,20 +19,20 @@ pub(super) fn scale() -> u64 {
 }
 
 /// The seeds of one test: usually `quick` of them.
-pub(crate) fn seeds(quick: u64) -> std::ops::Range<u64> {
+pub fn seeds(quick: u64) -> std::ops::Range<u64> {
     0..quick * scale()
 }
 
-pub(crate) struct Generator {
-    pub(crate) rng: SmallRng,
-    pub(crate) setup: Setup,
+pub struct Generator {
+    pub rng: SmallRng,
+    pub setup: Setup,
     /// No value is written twice, so a read names its writer.
     last_value: Value,
 }
 
 impl Generator {
     /// Picks the isolation level, the graph and the starting rows too.
-    pub(crate) fn new(seed: u64, front_end: FrontEnd, keys: RangeInclusive<Key>) -> Self {
+    pub fn new(seed: u64, front_end: FrontEnd, keys: RangeInclusive<Key>) -> Self {
         let mut rng = SmallRng::seed_from_u64(seed);
         let keys = rng.random_range(keys);
         let present = (0..keys).filter(|_| rng.random_bool(0.6));
@@ -53,11 +53,11 @@ impl Generator {
         }
     }
 
-    pub(crate) fn key(&mut self) -> Key {
+    pub fn key(&mut self) -> Key {
         self.rng.random_range(0..self.setup.keys)
     }
 
-    pub(crate) fn write(&mut self, key: Key) -> Op {
+    pub fn write(&mut self, key: Key) -> Op {
         self.last_value += 1;
         match self.rng.random_bool(0.75) {
             true => Op::Put(key, self.last_value),
@@ -113,14 +113,14 @@ impl Generator {
         ops
     }
 
-    pub(crate) fn read(&mut self) -> Op {
+    pub fn read(&mut self) -> Op {
         match self.rng.random_bool(0.7) {
             true => Op::Get(self.key()),
             false => self.scan(),
         }
     }
 
-    pub(crate) fn ending(&mut self) -> Op {
+    pub fn ending(&mut self) -> Op {
         match self.rng.random_bool(0.88) {
             true => Op::Commit,
             false => Op::Abort,
@@ -128,7 +128,7 @@ impl Generator {
     }
 
     /// A transaction that only reads, declared so half of the time.
-    pub(crate) fn reader(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
+    pub fn reader(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
         let mut ops = vec![[Op::Begin, Op::BeginReadOnly][self.rng.random_range(0..2)]];
         for _ in 0..self.rng.random_range(length) {
             ops.push(self.read());
@@ -137,7 +137,7 @@ impl Generator {
         self.with_cursor(ops)
     }
 
-    pub(crate) fn program(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
+    pub fn program(&mut self, length: RangeInclusive<usize>) -> Vec<Op> {
         if self.rng.random_bool(0.2) {
             return self.reader(length);
         }
@@ -172,7 +172,7 @@ impl Generator {
     }
 
     /// A schedule of `programs`, begun in order with at most `width` open at a time.
-    pub(crate) fn turns(&mut self, programs: &[Vec<Op>], width: usize) -> Vec<usize> {
+    pub fn turns(&mut self, programs: &[Vec<Op>], width: usize) -> Vec<usize> {
         let mut waiting = programs.iter().map(Vec::len).enumerate();
         let mut open: Vec<_> = waiting.by_ref().take(width).collect();
         let mut turns = Vec::new();

@@ -15,7 +15,7 @@ use super::watchdog::{alone, watched};
 use super::{Key, Rows, Value, assert_empty_graph};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum FrontEnd {
+pub enum FrontEnd {
     Store,
     Stm,
     Scheduler,
@@ -24,24 +24,23 @@ pub(crate) enum FrontEnd {
 }
 
 impl FrontEnd {
-    pub(crate) const VERSIONED: &[Self] = &[Self::Store, Self::Stm];
-    pub(crate) const ALL: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler];
+    pub const VERSIONED: &[Self] = &[Self::Store, Self::Stm];
+    pub const ALL: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler];
 
-    pub(crate) const WITH_TABLES: &[Self] =
-        &[Self::Store, Self::Stm, Self::Scheduler, Self::Tables];
+    pub const WITH_TABLES: &[Self] = &[Self::Store, Self::Stm, Self::Scheduler, Self::Tables];
 
-    pub(crate) fn is_store(self) -> bool {
+    pub fn is_store(self) -> bool {
         matches!(self, Self::Store | Self::Tables)
     }
 
     /// The keys `0..keys`, each holding `value`.
-    pub(crate) fn filled(self, keys: Key, value: Value) -> Box<dyn Db> {
+    pub fn filled(self, keys: Key, value: Value) -> Box<dyn Db> {
         let rows = (0..keys).map(|key| (key, value)).collect();
         self.open(Options::new(), keys, &rows)
     }
 
     /// A database of the keys `0..keys` that holds `rows`. The STM has no options.
-    pub(crate) fn open(self, options: Options, keys: Key, rows: &Rows) -> Box<dyn Db> {
+    pub fn open(self, options: Options, keys: Key, rows: &Rows) -> Box<dyn Db> {
         match self {
             Self::Stm => Box::new(Vars::new(keys, rows)),
             Self::Scheduler => Box::new(Engine::new(options, rows)),
@@ -59,7 +58,7 @@ impl FrontEnd {
 }
 
 /// Runs `test` on each of `front_ends` under the watchdog.
-pub(crate) fn on(front_ends: &[FrontEnd], test: impl Fn(FrontEnd) + Clone + Send + 'static) {
+pub fn on(front_ends: &[FrontEnd], test: impl Fn(FrontEnd) + Clone + Send + 'static) {
     for &front_end in front_ends {
         println!("on {front_end:?}");
         let test = test.clone();
@@ -72,14 +71,14 @@ pub(crate) fn on(front_ends: &[FrontEnd], test: impl Fn(FrontEnd) + Clone + Send
 
 /// What a call does when another transaction is in its way.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Calls {
+pub enum Calls {
     Block,
     ReturnAtOnce,
 }
 
-pub(crate) type Body<'b> = dyn FnMut(&mut dyn Access) -> Result<(), Error> + 'b;
+pub type Body<'b> = dyn FnMut(&mut dyn Access) -> Result<(), Error> + 'b;
 
-pub(crate) trait Db: TaskDb + Send + Sync {
+pub trait Db: TaskDb + Send + Sync {
     fn begin(&self, calls: Calls) -> Box<dyn Txn>;
 
     fn begin_read_only(&self, calls: Calls) -> Box<dyn Txn> {
@@ -113,7 +112,7 @@ pub(crate) trait Db: TaskDb + Send + Sync {
     }
 }
 
-pub(crate) trait Access {
+pub trait Access {
     fn id(&self) -> TxnId;
     fn get(&mut self, key: Key) -> Result<Option<Value>, Error>;
     fn scan(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error>;
@@ -163,6 +162,6 @@ pub(crate) trait Access {
 }
 
 /// Dropping it aborts it.
-pub(crate) trait Txn: Access + Send {
+pub trait Txn: Access + Send {
     fn commit(self: Box<Self>) -> Result<(), Error>;
 }

@@ -1,34 +1,34 @@
 //! What the tests share: one interface to all three front ends, and ways to drive it.
 
-pub(crate) mod db;
-pub(crate) mod driver;
+pub mod db;
+pub mod driver;
 mod engine;
 mod engine_tasks;
-pub(crate) mod events;
-pub(crate) mod executors;
-pub(crate) mod op;
-pub(crate) mod random;
+pub mod events;
+pub mod executors;
+pub mod op;
+pub mod random;
 mod store;
-pub(crate) mod tables;
-pub(crate) mod tasks;
-pub(crate) mod threads;
+pub mod tables;
+pub mod tasks;
+pub mod threads;
 mod vars;
-pub(crate) mod waits;
-pub(crate) mod watchdog;
+pub mod waits;
+pub mod watchdog;
 
 use std::collections::BTreeMap;
 
 use sgt_graph::{Coarse, HandOverHand, Indexed, Lazy, LockFree};
 use sgt_scheduler::{Isolation, Options, Stats};
 
-pub(crate) type Key = u32;
-pub(crate) type Value = i64;
-pub(crate) type Rows = BTreeMap<Key, Value>;
+pub type Key = u32;
+pub type Value = i64;
+pub type Rows = BTreeMap<Key, Value>;
 
-pub(crate) const LEVELS: [Isolation; 2] = [Isolation::StrictSerializable, Isolation::Serializable];
+pub const LEVELS: [Isolation; 2] = [Isolation::StrictSerializable, Isolation::Serializable];
 
 /// Default options on each concurrent graph variant, the tuned one first.
-pub(crate) fn every_graph() -> [Options; 5] {
+pub fn every_graph() -> [Options; 5] {
     [
         Options::new().graph::<Indexed>(),
         Options::new().graph::<Coarse>(),
@@ -39,7 +39,7 @@ pub(crate) fn every_graph() -> [Options; 5] {
 }
 
 #[track_caller]
-pub(crate) fn assert_empty_graph(stats: Stats) {
+pub fn assert_empty_graph(stats: Stats) {
     let sizes = (stats.vertices, stats.edges, stats.retained);
     assert_eq!(sizes, (0, 0, 0), "left in the graph: {stats:?}");
     assert_eq!(stats.retained_bytes, 0);

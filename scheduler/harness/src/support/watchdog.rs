@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 /// Runs `test` on a thread of its own, and fails if it hangs.
-pub(crate) fn watched(test: impl FnOnce() + Send + 'static) {
+pub fn watched(test: impl FnOnce() + Send + 'static) {
     watch(Box::new(test));
 }
 
@@ -30,7 +30,7 @@ fn watch(test: Box<dyn FnOnce() + Send>) {
 }
 
 /// [`watched`], while no other test uses what the whole process shares, such as the STM's graph.
-pub(crate) fn alone(test: impl FnOnce() + Send + 'static) {
+pub fn alone(test: impl FnOnce() + Send + 'static) {
     static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     watched(test);

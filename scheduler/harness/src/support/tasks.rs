@@ -8,17 +8,17 @@ use sgt_scheduler::{Attempts, Error, TxnId};
 use super::op::{Op, Reply};
 use super::{Key, Value};
 
-pub(crate) type Call<'c, T> = BoxFuture<'c, Result<T, Error>>;
+pub type Call<'c, T> = BoxFuture<'c, Result<T, Error>>;
 
-pub(crate) type TaskBody = Arc<dyn Fn(&mut dyn TaskAccess) -> Call<'_, ()> + Send + Sync>;
+pub type TaskBody = Arc<dyn Fn(&mut dyn TaskAccess) -> Call<'_, ()> + Send + Sync>;
 
-pub(crate) fn body(
+pub fn body(
     body: impl Fn(&mut dyn TaskAccess) -> Call<'_, ()> + Send + Sync + 'static,
 ) -> TaskBody {
     Arc::new(body)
 }
 
-pub(crate) trait TaskDb {
+pub trait TaskDb {
     /// A bare transaction.
     fn begin_task(&self) -> Box<dyn TaskTxn>;
 
@@ -31,7 +31,7 @@ pub(crate) trait TaskDb {
     fn run_task(&self, attempts: Attempts, body: TaskBody) -> Call<'_, ()>;
 }
 
-pub(crate) trait TaskAccess: Send {
+pub trait TaskAccess: Send {
     fn txn_id(&self) -> TxnId;
 
     /// Does any step but the commit, by its `_async` call if it has one.
@@ -39,12 +39,12 @@ pub(crate) trait TaskAccess: Send {
 }
 
 /// Dropping it aborts it.
-pub(crate) trait TaskTxn: TaskAccess {
+pub trait TaskTxn: TaskAccess {
     fn commit_task(self: Box<Self>) -> Call<'static, ()>;
 }
 
 /// Adds to the value that `read` finds, which is a `Get` or a `Claim`.
-pub(crate) async fn add(
+pub async fn add(
     txn: &mut (dyn TaskAccess + '_),
     read: fn(Key) -> Op,
     key: Key,

@@ -2,8 +2,7 @@
 
 mod cycles;
 mod digest;
-mod oracle;
-mod planted;
+pub mod oracle;
 mod replay;
 
 use sgt_scheduler::{Edge, Error};
@@ -18,13 +17,13 @@ type Verdict = Result<(), String>;
 
 /// Panics unless `history` keeps every promise of its front end.
 #[track_caller]
-pub(crate) fn check(history: &History) {
+pub fn check(history: &History) {
     if let Err(fault) = judge(history) {
         panic!("{fault}\n{history}");
     }
 }
 
-fn judge(history: &History) -> Verdict {
+pub fn judge(history: &History) -> Verdict {
     let txns = digest::of(history)?;
     replay::committed(history, &txns)?;
     replay::aborted(history, &txns)?;

@@ -6,14 +6,14 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use super::events::report_waits;
 
 /// A thread that has come to a wait for a transaction.
-pub(crate) struct Waiting<'s, R> {
+pub struct Waiting<'s, R> {
     thread: ScopedJoinHandle<'s, R>,
     waits: Receiver<()>,
 }
 
 /// Starts `work`, and returns once it waits. Fails if it ends without waiting.
 #[track_caller]
-pub(crate) fn until_waiting<'s, R: Send + 's>(
+pub fn until_waiting<'s, R: Send + 's>(
     scope: &'s Scope<'s, '_>,
     work: impl FnOnce() -> R + Send + 's,
 ) -> Waiting<'s, R> {
@@ -30,12 +30,12 @@ pub(crate) fn until_waiting<'s, R: Send + 's>(
 }
 
 impl<R> Waiting<'_, R> {
-    pub(crate) fn join(self) -> R {
+    pub fn join(self) -> R {
         self.thread.join().unwrap()
     }
 
     /// Also says how many times it waited.
-    pub(crate) fn join_counted(self) -> (R, usize) {
+    pub fn join_counted(self) -> (R, usize) {
         (
             self.thread.join().unwrap(),
             1 + self.waits.try_iter().count(),
@@ -44,7 +44,7 @@ impl<R> Waiting<'_, R> {
 }
 
 /// Runs `work`, and counts its waits for a transaction.
-pub(crate) fn waits_of(work: impl FnOnce()) -> usize {
+pub fn waits_of(work: impl FnOnce()) -> usize {
     let (sender, waits) = mpsc::channel();
     report_waits(sender);
     work();
@@ -52,7 +52,7 @@ pub(crate) fn waits_of(work: impl FnOnce()) -> usize {
 }
 
 /// Runs `work`, and counts the times that its thread left its core.
-pub(crate) fn context_switches(work: impl FnOnce()) -> u64 {
+pub fn context_switches(work: impl FnOnce()) -> u64 {
     rise_of(
         &["voluntary_ctxt_switches:", "nonvoluntary_ctxt_switches:"],
         work,
@@ -60,7 +60,7 @@ pub(crate) fn context_switches(work: impl FnOnce()) -> u64 {
 }
 
 /// Runs `work`, and counts the times that its thread went to sleep.
-pub(crate) fn sleeps(work: impl FnOnce()) -> u64 {
+pub fn sleeps(work: impl FnOnce()) -> u64 {
     rise_of(&["voluntary_ctxt_switches:"], work)
 }
 
