@@ -21,14 +21,20 @@ enum Change {
     Length(usize),
 }
 
+/// `Vec::resize` goes byte by byte in a build that is not optimised.
+fn resize(bytes: &mut Vec<u8>, length: usize) {
+    bytes.truncate(length);
+    bytes.extend_from_slice(&vec![0; length - bytes.len()]);
+}
+
 impl Change {
     fn apply(&self, bytes: &mut Vec<u8>) {
         match self {
             Self::Write(offset, data) => {
-                bytes.resize(bytes.len().max(offset + data.len()), 0);
+                resize(bytes, bytes.len().max(offset + data.len()));
                 bytes[*offset..][..data.len()].copy_from_slice(data);
             }
-            Self::Length(length) => bytes.resize(*length, 0),
+            Self::Length(length) => resize(bytes, *length),
         }
     }
 }
