@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
-use std::thread;
+use std::{mem, thread};
 
 use super::entry::{Entry, Mode};
 use super::keys::{Caller, Keys};
@@ -24,6 +24,8 @@ struct Request<'k, K> {
     /// The caller, if it has queued a write. Its load is finished when this is dropped, as a read's
     /// is by the transaction.
     queued_write: Option<Arc<Record>>,
+    /// It tries once. Each try may leave soft edges, and a cycle through them makes the call try again.
+    has_tried_to_move: bool,
 }
 
 /// Lets the next in the queue go on, however the call ends.
@@ -153,6 +155,7 @@ impl<K: Key> Keys<K> {
             mode,
             ticket: None,
             queued_write: None,
+            has_tried_to_move: false,
         };
         let mut call = Call {
             keys: self,
@@ -218,7 +221,11 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
-        if progress.holds_others_up && progress.stage == Stage::Queueing && entry.has_queue() {
+        if progress.holds_others_up
+            && progress.stage == Stage::Queueing
+            && entry.has_queue()
+            && !mem::replace(&mut request.has_tried_to_move, true)
+        {
             // Now, so that it follows only those that it stays behind.
             let ticket = join_queue(caller, request, entry, progress);
             entry

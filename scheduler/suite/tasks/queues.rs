@@ -2,12 +2,17 @@
 
 use std::sync::Mutex;
 
+use futures::FutureExt;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Error, Scheduler};
 
 use super::{lasting_priority, patient_store};
 use crate::support::assert_empty_graph;
-use crate::support::executors::{Polled, at_once};
+use crate::support::executors::{Executor, Polled, at_once, yield_now};
+use crate::support::random::seeds;
+use crate::support::watchdog::watched;
 
 /// Has `waiters` queue for a key, in the order of their names, and returns the order that they get it in. Each holds a
 /// key of its own, and others wait for those of `awaited`: from the start, or else once all have queued.
@@ -130,4 +135,45 @@ fn nobody_waits_for_a_claimant_that_has_been_displaced() {
     let claim = Polled::waiting(next.get_for_update_async(&'x'));
     (store.run_with(lasting_priority(), |txn| txn.update(&'x', |_| Some(1)))).unwrap();
     assert_eq!(claim.finish(), Ok(Some(1)));
+}
+
+/// On one thread, a call that went on trying to move up would stop them all.
+#[test]
+fn long_queues_of_readers_and_writers_all_finish() {
+    const KEYS: u32 = 8;
+    watched(|| {
+        for seed in seeds(6) {
+            let scheduler = Scheduler::<u32>::new();
+            let task = |number| {
+                let (scheduler, mut rng) = (
+                    scheduler.clone(),
+                    SmallRng::seed_from_u64(seed << 8 | number),
+                );
+                async move {
+                    for _ in 0..20 {
+                        let first = rng.random_range(0..KEYS);
+                        let keys = [first, (first + rng.random_range(1..KEYS)) % KEYS];
+                        let writes = rng.random_bool(0.15);
+                        let run = scheduler.run_async(async |txn| {
+                            for key in &keys {
+                                match writes {
+                                    true => txn.write_async(key).await?,
+                                    false => txn.read_async(key, async || ()).await?,
+                                }
+                            }
+                            for _ in 0..4 {
+                                yield_now().await;
+                            }
+                            Ok::<_, Error>(())
+                        });
+                        run.await.unwrap();
+                    }
+                }
+                .boxed()
+            };
+            Executor::LocalPool.run((0..100).map(task));
+            assert_eq!(scheduler.stats().commits, 2000);
+            assert_empty_graph(scheduler.stats());
+        }
+    });
 }
