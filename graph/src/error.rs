@@ -24,7 +24,7 @@ pub enum EdgeError<K> {
     Cycle(Cycle<K>),
 }
 
-/// The cycle that a refused edge would have closed.
+/// The cycle that a refused edge would have closed, or one that a whole graph holds.
 ///
 /// ```
 /// use sgt_graph::{Acyclic, EdgeError};
@@ -47,8 +47,11 @@ impl<K> Cycle<K> {
         Self { vertices }
     }
 
-    /// The path from the refused edge's target to its source, both included. Its edges all existed
-    /// at one moment during the call. For an edge from a vertex to itself, it is that one vertex.
+    /// The vertices in turn: an edge leads from each to the next, and from the last to the first.
+    ///
+    /// For a refused edge, it is a path from the edge's target to its source, not always a shortest
+    /// one, whose edges all existed at one moment during the call. For an edge from a vertex to
+    /// itself, it is that one vertex.
     pub fn vertices(&self) -> &[K] {
         &self.vertices
     }
@@ -62,6 +65,8 @@ impl<K: Debug> Display for Cycle<K> {
         write!(f, "{:?}", self.vertices[0])
     }
 }
+
+impl<K: Debug> Error for Cycle<K> {}
 
 impl<K: Debug> Display for EdgeError<K> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {

@@ -23,6 +23,7 @@
 //! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
 //! different synchronisation.
 
+mod adjacency;
 mod digraph;
 #[doc(hidden)]
 pub mod dot;
@@ -33,6 +34,11 @@ pub mod dot;
 mod edge_set;
 mod error;
 mod graph;
+mod neighbours;
+mod order;
+#[cfg(feature = "petgraph")]
+mod petgraph;
+mod predecessors;
 #[allow(
     missing_debug_implementations,
     reason = "public only to the sealed trait"
@@ -44,12 +50,17 @@ mod search;
     reason = "public only to the sealed trait"
 )]
 mod set;
+mod snapshot;
 #[doc(hidden)]
 pub mod sync;
 mod variant;
 mod vertex;
+mod visited;
 
 pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};
 pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
+#[cfg(feature = "petgraph")]
+pub use petgraph::FromPetgraphError;
+pub use snapshot::Snapshot;
 pub use variant::{Coarse, Concurrent, HandOverHand, Indexed, Lazy, LockFree, Sequential, Variant};

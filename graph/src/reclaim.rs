@@ -7,8 +7,20 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use crate::sync::atomic::Ordering::SeqCst;
+use crate::sync::atomic::fence;
 use crate::sync::epoch;
-pub(crate) use crate::sync::epoch::{Guard, pin};
+pub(crate) use crate::sync::epoch::Guard;
+
+/// Pins this thread and fences, which orders an operation after those that returned before it began.
+#[inline]
+pub(crate) fn pin() -> Guard {
+    // A pin inside another, such as the embedder's own, has no fence.
+    if epoch::is_pinned() {
+        fence(SeqCst);
+    }
+    epoch::pin()
+}
 
 /// A borrow of an `Arc`'s contents that can become an `Arc` again.
 pub struct Ref<'g, T> {

@@ -1,19 +1,15 @@
 //! Breadth-first search for a path, in time and space proportional to what it visits.
 
-use std::collections::HashSet;
 use std::iter;
 use std::ops::ControlFlow;
 
-use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
-use crate::edge_set::{Directory, EdgeSet, Incarnation, Target};
+use crate::edge_set::{Directory, EdgeSet, Target};
 use crate::reclaim::Guard;
-use crate::vertex::{Edge, Edges, VertexNode, VertexRef};
+use crate::vertex::{Edge, Edges, Ends, VertexNode, VertexRef};
+use crate::visited::{SMALL, Visited};
 use crate::{Key, Variant};
-
-/// A search of up to this many vertices allocates nothing.
-const SMALL: usize = 16;
 
 /// Which edges a search follows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,6 +26,17 @@ pub(crate) struct Path<'g, K: Key, V: Variant> {
 }
 
 impl<'g, K: Key, V: Variant> Path<'g, K, V> {
+    /// The edges that join these vertices in turn, if there are any.
+    pub(crate) fn through(vertices: &[VertexRef<'g, K, V>], guard: &'g Guard) -> Option<Self> {
+        let step = |&[source, target]: &[VertexRef<'g, K, V>; 2]| {
+            Some((source, source.get().edges.find(&target, guard)?))
+        };
+        Some(Self {
+            steps: vertices.array_windows().map(step).collect::<Option<_>>()?,
+            end: *vertices.last()?,
+        })
+    }
+
     fn vertices(&self) -> impl Iterator<Item = VertexRef<'g, K, V>> {
         self.steps
             .iter()
@@ -41,7 +48,7 @@ impl<'g, K: Key, V: Variant> Path<'g, K, V> {
         self.vertices().map(|vertex| vertex.key.clone()).collect()
     }
 
-    /// Whether the whole path was in the graph at one moment: the one when the search ended.
+    /// Whether the whole path was in the graph at one moment: the one when its last edge was read.
     pub(crate) fn confirm(&self) -> bool {
         self.steps
             .iter()
@@ -61,36 +68,12 @@ impl<'g, K: Key, V: Variant> Path<'g, K, V> {
     }
 }
 
-/// The vertices that a search has met.
-#[derive(Default)]
-struct Visited {
-    few: SmallVec<[Incarnation; SMALL]>,
-    many: HashSet<Incarnation, FixedState>,
-}
-
-impl Visited {
-    #[inline]
-    fn insert(&mut self, vertex: Incarnation) -> bool {
-        if self.many.is_empty() {
-            if self.few.contains(&vertex) {
-                return false;
-            }
-            if self.few.len() < SMALL {
-                self.few.push(vertex);
-                return true;
-            }
-            self.many.reserve(6 * SMALL);
-            self.many.extend(&self.few);
-        }
-        self.many.insert(vertex)
-    }
-}
-
 /// A shortest path from `start` to `goal`. `None` means that no path of the followed edges existed
-/// throughout the call.
+/// throughout the call. `before_reading` gets each vertex whose edges are about to be read.
 pub(crate) fn find_path<'g, K: Key, V: Variant>(
-    (start, goal): (VertexRef<'g, K, V>, VertexRef<'g, K, V>),
+    (start, goal): Ends<'g, K, V>,
     follow: Follow,
+    mut before_reading: impl FnMut(VertexRef<'g, K, V>),
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) -> Option<Path<'g, K, V>> {
@@ -101,17 +84,18 @@ pub(crate) fn find_path<'g, K: Key, V: Variant>(
         });
     }
     let mut visited = Visited::default();
-    visited.insert(start.incarnation);
+    visited.insert(start.incarnation, ());
     // Each vertex reached, the edge that led to it, and the place here of that edge's source.
     let mut queue =
         SmallVec::<[(VertexRef<'g, K, V>, Edge<'g, K, V>, Option<usize>); SMALL]>::new();
     let (mut vertex, mut place) = (start, None);
     loop {
+        before_reading(vertex);
         let (mut seen, mut dead) = (0, 0);
         let edges = &vertex.get().edges;
         let reached = edges.try_for_each(guard, |edge| {
             seen += 1;
-            if (edge.live || follow == Follow::LiveAndPending) && visited.insert(edge.target) {
+            if (edge.live || follow == Follow::LiveAndPending) && visited.insert(edge.target, ()) {
                 match Edges::<K, V>::target(edge, directory) {
                     None => dead += 1,
                     Some(target) if target == goal => return ControlFlow::Break(edge),

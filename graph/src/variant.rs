@@ -34,6 +34,8 @@ pub trait Parts {
     type Vertices<T>: Set<T>;
     type Edges<N>: EdgeSet<N>;
     type Gate: Gate;
+    /// Whether a vertex is found from its hash in constant time, which indexes rely on.
+    const HASHED: bool = <Self::Vertices<()> as Set<()>>::HASHED;
 }
 
 /// The kind of set that a [`Graph`](crate::Graph) is composed of. This trait is sealed.

@@ -5,6 +5,8 @@
 //! present. Taking either out of its set is only tidying, which any thread may do.
 
 use crate::edge_set::{EdgeSet, Incarnation, Sighting, Target};
+use crate::order::{Label, Position};
+use crate::predecessors::Predecessors;
 use crate::reclaim::Ref;
 use crate::set::{Entry, Node, Set};
 use crate::sync::atomic::AtomicBool;
@@ -16,12 +18,10 @@ pub(crate) type VertexSet<K, V> = <V as Parts>::Vertices<VertexEntry<K, V>>;
 pub(crate) type VertexNode<K, V> =
     Node<VertexEntry<K, V>, <VertexSet<K, V> as Set<VertexEntry<K, V>>>::Link>;
 pub(crate) type VertexRef<'g, K, V> = Ref<'g, VertexNode<K, V>>;
+/// An edge's source and target.
+pub(crate) type Ends<'g, K, V> = (VertexRef<'g, K, V>, VertexRef<'g, K, V>);
 pub(crate) type Edges<K, V> = <V as Parts>::Edges<VertexNode<K, V>>;
 pub(crate) type Edge<'g, K, V> = Sighting<<Edges<K, V> as EdgeSet<VertexNode<K, V>>>::Place<'g>>;
-
-/// Tells one graph from every other in the process.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct GraphId(pub(crate) u64);
 
 /// What a lookup reads comes first, to share a cache line.
 #[repr(C)]
@@ -29,11 +29,12 @@ pub(crate) struct VertexEntry<K, V: Variant> {
     pub(crate) key: K,
     hash: u32,
     removed: AtomicBool,
-    /// In an acyclic graph: set before any edge to this vertex is published, and never cleared.
+    /// In an acyclic graph that keeps no order: set before any edge to this vertex is published, and never cleared.
     targeted: AtomicBool,
     pub(crate) incarnation: Incarnation,
+    pub(crate) position: Position,
     pub(crate) edges: Edges<K, V>,
-    pub(crate) graph: GraphId,
+    pub(crate) predecessors: Predecessors,
 }
 
 impl<K: Key, V: Variant> Entry for VertexEntry<K, V> {
@@ -63,15 +64,16 @@ impl<K: Key, V: Variant, L: Send + Sync + 'static> Target for Node<VertexEntry<K
 }
 
 impl<K: Key, V: Variant> VertexEntry<K, V> {
-    pub(crate) fn new(key: K, hash: u32, graph: GraphId, incarnation: Incarnation) -> Self {
+    pub(crate) fn new(key: K, hash: u32, incarnation: Incarnation) -> Self {
         Self {
             key,
             hash,
             removed: AtomicBool::new(false),
             targeted: AtomicBool::new(false),
             incarnation,
+            position: Position::new(Label::initial(incarnation.0)),
             edges: EdgeSet::new(),
-            graph,
+            predecessors: Predecessors::default(),
         }
     }
 

@@ -63,7 +63,7 @@ impl GraphChoice {
     pub(crate) fn of<G: Concurrent>() -> Self {
         Self {
             name: type_name::<G>(),
-            build: || Box::new(Acyclic::<u64, G>::new()),
+            build: || Box::new(Acyclic::<u64, G>::without_order()),
         }
     }
 

@@ -12,8 +12,8 @@ use smallvec::SmallVec;
 use super::{Directory, EdgeSet, Incarnation, Sighting, Target};
 use crate::reclaim::{Guard, Ref};
 use crate::set::{Entry, Insertion, Member, Set};
-use crate::sync::atomic::AtomicU8;
-use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::atomic::{AtomicU8, AtomicU64};
 
 /// An edge's state only rises, so two equal readings prove that it held in between.
 const PENDING: u8 = 0;
@@ -71,6 +71,8 @@ pub struct LinkedEdges<S> {
     list: S,
     /// Additions left until the next purge. Only a hint, so racing updates may be lost.
     purge_countdown: AtomicUsize,
+    /// Raised before a live edge ends or is purged, as it then leaves no trace in the list.
+    removals: AtomicU64,
 }
 
 impl<S> LinkedEdges<S> {
@@ -90,6 +92,7 @@ impl<S> LinkedEdges<S> {
         });
         self.purge_countdown.store(kept + PURGE_SLACK, Relaxed);
         if !doomed.is_empty() {
+            self.removals.fetch_add(1, Release);
             self.list.unlink_all(&doomed, guard);
         }
     }
@@ -102,11 +105,37 @@ impl<N, S: Set<LinkedEdge<N>>> EdgeSet<N> for LinkedEdges<S> {
         Self: 'g,
         N: 'g;
 
+    /// The addresses of the live edges, between two readings of the count of removals.
+    type Version = (u64, Vec<usize>, u64);
+
     fn new() -> Self {
         Self {
             list: S::new(),
             purge_countdown: AtomicUsize::new(PURGE_SLACK),
+            removals: AtomicU64::new(0),
         }
+    }
+
+    fn version(&self, guard: &Guard) -> Self::Version
+    where
+        N: Target,
+    {
+        let (before, mut live) = (self.removals.load(Acquire), Vec::new());
+        self.list.for_each(guard, |edge| {
+            if edge.state.load(SeqCst) == LIVE {
+                live.push(edge.as_ptr().addr());
+            }
+        });
+        (before, live, self.removals.load(Acquire))
+    }
+
+    fn size_hint(&self, guard: &Guard) -> usize
+    where
+        N: Target,
+    {
+        let mut size = 0;
+        self.list.for_each(guard, |_| size += 1);
+        size
     }
 
     fn find<'g>(&'g self, target: &N, guard: &'g Guard) -> Option<Sighting<Self::Place<'g>>>
@@ -164,6 +193,9 @@ impl<N, S: Set<LinkedEdge<N>>> EdgeSet<N> for LinkedEdges<S> {
     where
         N: Target,
     {
+        if edge.live {
+            self.removals.fetch_add(1, Release);
+        }
         let ended = edge.place.advance(state_of(&edge), ENDED);
         if ended {
             self.list.unlink(edge.place, guard);

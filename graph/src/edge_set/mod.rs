@@ -57,7 +57,21 @@ pub trait EdgeSet<N>: Send + Sync {
         Self: 'g,
         N: 'g;
 
+    /// See [`EdgeSet::version`].
+    type Version: Eq;
+
     fn new() -> Self;
+
+    /// Two versions read under one pin are equal only if the set had the same live edges all the
+    /// time between them.
+    fn version(&self, guard: &Guard) -> Self::Version
+    where
+        N: Target;
+
+    /// About how many edges a visit would read.
+    fn size_hint(&self, guard: &Guard) -> usize
+    where
+        N: Target;
 
     fn find<'g>(&'g self, target: &N, guard: &'g Guard) -> Option<Sighting<Self::Place<'g>>>
     where

@@ -34,6 +34,16 @@ impl Word {
         (self.0 >> 32) as u32
     }
 
+    /// Rises with every change of the slot's edge, and with nothing else.
+    pub(super) fn age(self) -> u64 {
+        let stage = match (self.has(Self::PENDING), self.has(Self::LIVE)) {
+            (true, _) => 0,
+            (_, true) => 1,
+            _ => 2,
+        };
+        (self.0 & Self::COUNT) + stage
+    }
+
     /// The same edge, in this state and not frozen.
     #[inline]
     pub(super) fn with_state(self, state: u64) -> Self {

@@ -186,11 +186,30 @@ impl<N> EdgeSet<N> for EdgeTable {
     where
         N: 'g;
 
+    /// The array's address, and the sum of its slots' ages.
+    type Version = (usize, u64);
+
     #[inline]
     fn new() -> Self {
         Self {
             array: AtomicPtr::new(ptr::null_mut()),
             inline: array::from_fn(|_| Slot::new((UNCLAIMED, 0))),
+        }
+    }
+
+    fn version(&self, guard: &Guard) -> Self::Version {
+        let view = self.view(guard);
+        let ages = view.slots.iter().map(|slot| slot.word().age());
+        (address(view.array).addr(), ages.sum())
+    }
+
+    #[inline]
+    fn size_hint(&self, guard: &Guard) -> usize {
+        match self.view(guard).array {
+            Some(array) => array.claimed.load(Relaxed),
+            None => (self.inline.iter())
+                .filter(|slot| slot.word().has(Word::LIVE))
+                .count(),
         }
     }
 

@@ -1,17 +1,9 @@
-//! Adding, removing and testing edges, and the cycle check.
+//! Adding, removing and testing edges.
 //!
 //! **Vertices that vanish.** Every result is read from the edge's entry first, and checked against
 //! both ends after ([`check_ends`]). An edge changes state only after such a check has passed. If an
 //! end is removed between that check and the change, the change takes effect just before the
 //! removal: nobody can tell, as whoever sees the new state goes on to see the end missing.
-//!
-//! **No cycle gets in.** An edge goes live only after a fence, and then a search over live and
-//! pending edges that found no way back. Of the edges of a would-be cycle, the one whose fence came
-//! last would have seen all the others.
-//!
-//! **No edge is refused in vain.** A refusal needs a path of live edges that existed at one moment.
-//! An adder whose path fails that test withdraws its edge and queues for a turn. With the turn, it
-//! withdraws the pending edges in its way instead of its own, so one of any racing group gets in.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
@@ -19,17 +11,16 @@ use std::hash::Hash;
 use super::{Graph, Key};
 use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
-use crate::search::{Follow, find_path};
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
-use crate::vertex::VertexRef;
-use crate::{Cycle, EdgeError, Variant};
-
-type Ends<'g, K, V> = (VertexRef<'g, K, V>, VertexRef<'g, K, V>);
+use crate::vertex::{Edge, Ends, VertexRef};
+use crate::{EdgeError, Variant, neighbours};
 
 /// Whether two vertices that were each present earlier in this call still are. The source is read
 /// last, so that `Ok` and `MissingTarget` both describe a moment at which it was present.
-fn check_ends<K: Key, V: Variant>((from, to): Ends<'_, K, V>) -> Result<(), EdgeError<K>> {
+pub(super) fn check_ends<K: Key, V: Variant>(
+    (from, to): Ends<'_, K, V>,
+) -> Result<(), EdgeError<K>> {
     if to.is_present() {
         check_source::<K, V>(from)
     } else {
@@ -57,14 +48,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ///
     /// # Errors
     /// A vertex is missing, or the graph is [`Acyclic`](crate::Acyclic) and the edge would close a
-    /// cycle. The check takes time in proportion to the edges that can be reached from `to`, and
-    /// constant time if `from` never had an incoming edge.
+    /// cycle.
+    ///
+    /// # Cost
+    /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order. An edge that agrees
+    /// with it takes constant time, and any other a search from both ends, of the vertices between
+    /// them. The list variants search all that can be reached from `to`.
     pub fn add_edge<Q>(&self, from: &Q, to: &Q) -> Result<bool, EdgeError<K>>
     where
         K: Borrow<Q>,
         Q: Hash + Ord + ?Sized,
     {
-        self.operate(|guard| self.link(self.lookup_ends(from, to, guard)?, guard))
+        self.update(|guard| self.link(self.lookup_ends(from, to, guard)?, guard))
     }
 
     /// Removes an edge. True if it was there.
@@ -76,7 +71,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         K: Borrow<Q>,
         Q: Hash + Ord + ?Sized,
     {
-        self.operate(|guard| {
+        self.update(|guard| {
             let ends @ (from, to) = self.lookup_ends(from, to, guard)?;
             let edges = &from.get().edges;
             loop {
@@ -125,52 +120,74 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     }
 
     /// Adds the edge between two vertices of this graph.
+    #[inline]
+    pub(super) fn link<'g>(
+        &'g self,
+        ends: Ends<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Result<bool, EdgeError<K>> {
+        if !ACYCLIC {
+            self.link_unchecked(ends, guard)
+        } else if V::HASHED && self.keeps_order {
+            self.link_by_order(ends, guard)
+        } else {
+            self.link_by_search(ends, guard)
+        }
+    }
+
+    /// Adds an edge with no cycle check.
+    #[inline]
+    pub(super) fn link_unchecked<'g>(
+        &'g self,
+        ends: Ends<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Result<bool, EdgeError<K>> {
+        loop {
+            if let Some(result) = self.try_link(ends, || true, guard) {
+                return result;
+            }
+        }
+    }
+
+    /// Adds an edge if `may_go_live` holds while it is pending, and no other thread changes it.
+    #[inline]
+    pub(super) fn try_link<'g>(
+        &'g self,
+        ends @ (from, _): Ends<'g, K, V>,
+        may_go_live: impl FnOnce() -> bool,
+        guard: &'g Guard,
+    ) -> Option<Result<bool, EdgeError<K>>> {
+        let (edges, edge) = (&from.get().edges, self.publish(ends, guard));
+        let presence = check_ends::<K, V>(ends);
+        if edge.live {
+            return Some(presence.map(|()| false));
+        }
+        if presence.is_ok() && may_go_live() {
+            return edges.admit(edge, guard).then_some(Ok(true));
+        }
+        edges.end(edge, self.directory(guard), guard);
+        presence.err().map(Err)
+    }
+
+    /// The edge, which is made pending unless it is live.
     ///
     /// A pending edge has no owner. Threads that add the same edge share one entry; the one that
     /// makes it live reports it as new, and the others start again and find it there.
     #[inline]
-    pub(super) fn link<'g>(
+    pub(super) fn publish<'g>(
         &'g self,
         ends @ (from, to): Ends<'g, K, V>,
         guard: &'g Guard,
-    ) -> Result<bool, EdgeError<K>> {
-        let (edges, directory) = (&from.get().edges, self.directory(guard));
-        if ACYCLIC {
-            to.flag_targeted();
-        }
-        let mut turn = None;
-        loop {
-            let edge = edges.publish(to, directory, guard);
-            if edge.live {
-                return check_ends::<K, V>(ends).map(|()| false);
-            }
-            // Orders the publication before the reads below. It pairs with itself in racing adders,
-            // and with the fence in a vertex's removal.
+    ) -> Edge<'g, K, V> {
+        let edge = from.get().edges.publish(to, self.directory(guard), guard);
+        if !edge.live {
+            // Orders the publication before the reads that follow. It pairs with the fences of
+            // racing adders, of a vertex's removal, of a move in the order, and of indexing.
             fence(SeqCst);
-            let way_back = if ACYCLIC && from.was_ever_targeted() {
-                find_path::<K, V>((to, from), Follow::LiveAndPending, directory, guard)
-            } else {
-                None
-            };
-            let withdraw = || edges.end(edge, directory, guard);
-            if let Err(missing) = check_ends::<K, V>(ends) {
-                withdraw();
-                return Err(missing);
-            }
-            match way_back {
-                None if edges.admit(edge, guard) => return Ok(true),
-                None => {}
-                Some(path) if path.confirm() => {
-                    withdraw();
-                    drop(turn);
-                    return Err(EdgeError::Cycle(Cycle::new(path.keys())));
-                }
-                Some(path) if turn.is_some() => path.withdraw_pending(directory, guard),
-                Some(_) => {
-                    withdraw();
-                    turn = Some(self.suspects_turn.lock());
-                }
+            if V::HASHED && self.indexing.has_begun() {
+                neighbours::index_edge::<K, V>(ends, self.directory(guard), guard);
             }
         }
+        edge
     }
 }

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Debug, Formatter};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Graph, Key};
 use crate::edge_set::Target;
@@ -9,6 +11,17 @@ use crate::reclaim::Ref;
 use crate::set::Insertion;
 use crate::vertex::{VertexNode, VertexRef};
 use crate::{EdgeError, Indexed, Variant};
+
+/// Tells one graph from every other in the process.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct GraphId(u64);
+
+impl GraphId {
+    pub(super) fn next() -> Self {
+        static GRAPHS: AtomicU64 = AtomicU64::new(0);
+        Self(GRAPHS.fetch_add(1, Relaxed))
+    }
+}
 
 /// A handle to one vertex of one graph, from [`Graph::insert`].
 ///
@@ -25,18 +38,24 @@ use crate::{EdgeError, Indexed, Variant};
 /// assert!(graph.remove(&vertex));
 /// assert_eq!(vertex.key(), &"a");
 /// ```
-pub struct Vertex<K, V: Variant = Indexed>(Arc<VertexNode<K, V>>);
+pub struct Vertex<K, V: Variant = Indexed> {
+    node: Arc<VertexNode<K, V>>,
+    graph: GraphId,
+}
 
 impl<K, V: Variant> Vertex<K, V> {
     /// The vertex's key.
     pub fn key(&self) -> &K {
-        &self.0.key
+        &self.node.key
     }
 }
 
 impl<K, V: Variant> Clone for Vertex<K, V> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self {
+            node: Arc::clone(&self.node),
+            graph: self.graph,
+        }
     }
 }
 
@@ -60,8 +79,11 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// assert_eq!(graph.connect(&one, &two), Err(EdgeError::MissingTarget));
     /// ```
     pub fn insert(&self, key: K) -> Vertex<K, V> {
-        self.operate(|guard| match self.find_or_add(key, guard) {
-            Insertion::New(vertex) | Insertion::Present(vertex) => Vertex(vertex.to_arc()),
+        self.update(|guard| match self.find_or_add(key, guard) {
+            Insertion::New(vertex) | Insertion::Present(vertex) => Vertex {
+                node: vertex.to_arc(),
+                graph: self.id,
+            },
         })
     }
 
@@ -70,7 +92,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// # Errors
     /// As for `add_edge`.
     pub fn connect(&self, from: &Vertex<K, V>, to: &Vertex<K, V>) -> Result<bool, EdgeError<K>> {
-        self.operate(|guard| {
+        self.update(|guard| {
             let target = self.resolve(to);
             let source = self.resolve(from).ok_or(EdgeError::MissingSource)?;
             self.link((source, target.ok_or(EdgeError::MissingTarget)?), guard)
@@ -79,7 +101,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
 
     /// [`remove_vertex`](Self::remove_vertex) by handle: true if the vertex was there.
     pub fn remove(&self, vertex: &Vertex<K, V>) -> bool {
-        self.operate(|guard| {
+        self.update(|guard| {
             self.resolve(vertex)
                 .is_some_and(|found| self.evict(found, guard))
         })
@@ -87,7 +109,6 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
 
     /// The handle's vertex, if it is present in this graph.
     fn resolve<'a>(&self, vertex: &'a Vertex<K, V>) -> Option<VertexRef<'a, K, V>> {
-        (vertex.0.graph == self.identities.graph && vertex.0.is_present())
-            .then(|| Ref::new(&vertex.0))
+        (vertex.graph == self.id && vertex.node.is_present()).then(|| Ref::new(&vertex.node))
     }
 }

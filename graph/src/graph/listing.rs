@@ -3,17 +3,13 @@
 use std::borrow::Borrow;
 use std::fmt::Display;
 use std::hash::Hash;
-use std::ops::ControlFlow;
 
 use super::{Graph, Key};
-use crate::edge_set::{EdgeSet, Target};
-use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
-use crate::vertex::{Edges, VertexRef};
 use crate::{Variant, dot};
 
 /// A key that is removed and added again during a listing can be met twice.
-fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+pub(super) fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut items: Vec<T> = items.into_iter().collect();
     items.sort_unstable();
     items.dedup();
@@ -21,21 +17,21 @@ fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
 }
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
-    /// The keys of `source`'s successors, unless it has been removed.
-    fn successor_keys<'g>(
-        &'g self,
-        source: VertexRef<'g, K, V>,
-        guard: &'g Guard,
-    ) -> Option<Vec<&'g K>> {
-        let mut keys = Vec::new();
-        let _ = source.get().edges.try_for_each(guard, |edge| {
-            if edge.live {
-                let target = Edges::<K, V>::target(edge, self.directory(guard));
-                keys.extend(target.map(|target| &target.get().key));
-            }
-            ControlFlow::<()>::Continue(())
-        });
-        source.is_present().then_some(keys)
+    /// The number of vertices, in constant time. It is exact if no vertex is added or removed
+    /// during the call, and otherwise off by at most the number that are.
+    pub fn vertex_count(&self) -> usize {
+        self.operate(|_| self.counters.vertices())
+    }
+
+    /// The number of [`edges`](Self::edges), which it counts one by one. It is exact if the graph
+    /// does not change during the call, and otherwise off by at most the edges that come or go.
+    pub fn edge_count(&self) -> usize {
+        self.operate(|guard| {
+            let sources = self.present_vertices(guard).into_iter();
+            sources
+                .map(|source| self.targets(source, guard).len())
+                .sum()
+        })
     }
 
     /// The keys of all vertices, in order.
@@ -60,34 +56,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         sorted(self.operate(|guard| {
             let mut edges = Vec::new();
             for source in self.present_vertices(guard) {
-                let targets = self.successor_keys(source, guard).unwrap_or_default();
-                edges.extend(
-                    targets
-                        .into_iter()
-                        .map(|to| (source.key.clone(), to.clone())),
-                );
+                let targets = self.targets(source, guard).into_iter();
+                edges.extend(targets.map(|target| (source.key.clone(), target.key.clone())));
             }
             edges
         }))
     }
 
-    /// The targets of a vertex's edges, in order, with the promise of
-    /// [`vertices`](Self::vertices). `None` if the vertex was missing at some moment of the call.
-    pub fn successors<Q>(&self, key: &Q) -> Option<Vec<K>>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Ord + ?Sized,
-    {
-        self.operate(|guard| {
-            let keys = self.successor_keys(self.lookup(key, guard)?, guard)?;
-            Some(sorted(keys.into_iter().cloned()))
-        })
-    }
-
     /// A path from one vertex to another, both included. A vertex reaches itself by no edges.
     ///
     /// A returned path existed, whole, at one moment of the call; it is a shortest one if the graph
-    /// did not change. `None` means that no one path existed throughout the call.
+    /// did not change. `None` means that no one path existed throughout the call; for a no that
+    /// held at one moment, use [`has_path`](Self::has_path).
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::new();
@@ -106,7 +86,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         self.operate(|guard| {
             loop {
                 let ends = self.lookup_ends(from, to, guard).ok()?;
-                let path = find_path::<K, V>(ends, Follow::Live, self.directory(guard), guard)?;
+                let path =
+                    find_path::<K, V>(ends, Follow::Live, drop, self.directory(guard), guard)?;
                 if path.confirm() {
                     return Some(path.keys());
                 }

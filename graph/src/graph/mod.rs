@@ -1,9 +1,15 @@
 //! The composition: a set of vertices, each with a set of edges.
 
+mod bulk;
+mod check;
+mod consistent;
+mod counters;
 mod edges;
 mod handle;
-mod identity;
+mod indexing;
 mod listing;
+mod pause;
+mod relatives;
 mod vertices;
 
 use std::borrow::Borrow;
@@ -12,9 +18,13 @@ use std::hash::{BuildHasher, Hash};
 
 use crossbeam_utils::CachePadded;
 
+use self::counters::Counters;
+use self::handle::GraphId;
 pub use self::handle::Vertex;
-use self::identity::Identities;
+use self::indexing::Indexing;
+use self::pause::Pause;
 use crate::edge_set::{Directory, EdgeSet, Target};
+use crate::order::Tickets;
 use crate::reclaim::{self, Guard};
 use crate::set::Set;
 use crate::sync::{KeyHasher, Mutex};
@@ -83,7 +93,13 @@ pub struct Graph<K: Key, V: Variant = Indexed, const ACYCLIC: bool = false> {
     vertices: VertexSet<K, V>,
     hasher: KeyHasher,
     incoming: IncomingEdges,
-    identities: Identities,
+    id: GraphId,
+    counters: Counters,
+    indexing: Indexing,
+    /// Whether an acyclic graph of hash tables checks by order, and not by search.
+    keeps_order: bool,
+    tickets: CachePadded<Tickets>,
+    pause: CachePadded<Pause>,
     gate: CachePadded<V::Gate>,
     /// Held by an adder that suspects a cycle and could not confirm it.
     suspects_turn: CachePadded<Mutex<()>>,
@@ -117,10 +133,31 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
             vertices: Set::new(),
             hasher: KeyHasher::default(),
             incoming,
-            identities: Identities::new(),
+            id: GraphId::next(),
+            counters: Counters::default(),
+            indexing: Indexing::default(),
+            keeps_order: true,
+            tickets: CachePadded::default(),
+            pause: CachePadded::default(),
             gate: CachePadded::default(),
             suspects_turn: CachePadded::default(),
         }
+    }
+
+    /// An empty graph that checks by search on every variant, and so finds a shortest cycle. It
+    /// suits a scheduler, where a new edge's target seldom has descendants. Not public API.
+    #[doc(hidden)]
+    pub fn without_order() -> Self {
+        let mut graph = Self::new();
+        graph.keeps_order = false;
+        graph
+    }
+
+    /// Runs one operation that may change the graph.
+    #[inline]
+    fn update<R>(&self, operation: impl FnOnce(&Guard) -> R) -> R {
+        self.pause.wait();
+        self.operate(operation)
     }
 
     /// Runs one operation. Pinning may drop retired keys, so it comes before the gate.

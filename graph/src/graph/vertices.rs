@@ -15,7 +15,7 @@ use crate::vertex::{VertexEntry, VertexRef};
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Adds a vertex with no edges. True if it is new, false if the key was already there.
     pub fn add_vertex(&self, key: K) -> bool {
-        self.operate(|guard| matches!(self.find_or_add(key, guard), Insertion::New(_)))
+        self.update(|guard| matches!(self.find_or_add(key, guard), Insertion::New(_)))
     }
 
     /// Removes a vertex and all its edges, in and out. True if it was there.
@@ -24,7 +24,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         K: Borrow<Q>,
         Q: Hash + Ord + ?Sized,
     {
-        self.operate(|guard| {
+        self.update(|guard| {
             self.lookup(key, guard)
                 .is_some_and(|found| self.evict(found, guard))
         })
@@ -45,9 +45,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         guard: &'g Guard,
     ) -> Insertion<VertexRef<'g, K, V>> {
         let hash = self.hash(&key);
-        let identities = &self.identities;
-        let make =
-            |key| VertexEntry::new(key, hash, identities.graph, identities.next_incarnation());
+        let make = |key| VertexEntry::new(key, hash, self.counters.next_incarnation());
         let mut insertion = self.vertices.insert(key, hash, make, guard);
         // A removed vertex may still hold the key's place: finish its remover's work.
         while let Insertion::Present(holder) = insertion
@@ -56,13 +54,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
             self.vertices.unlink(holder, guard);
             insertion = self.vertices.insert(holder.key.clone(), hash, make, guard);
         }
+        if let Insertion::New(_) = insertion {
+            self.counters.add_to_vertices(1);
+        }
         insertion
     }
 
     pub(super) fn evict(&self, vertex: VertexRef<'_, K, V>, guard: &Guard) -> bool {
+        self.counters.begin_removal();
         if !vertex.flag_removed() {
             return false;
         }
+        self.counters.add_to_vertices(-1);
         // Pairs with the fence after an edge is published: either the scans below see that edge,
         // or its adder sees the flag and withdraws it.
         fence(SeqCst);

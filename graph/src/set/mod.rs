@@ -64,6 +64,8 @@ pub enum Insertion<N> {
 /// A linearizable set of entries with distinct keys.
 pub trait Set<T>: Send + Sync + Sized {
     type Link: Send + Sync;
+    /// Whether the set goes by hashes, and not by the keys' order.
+    const HASHED: bool = false;
 
     fn new() -> Self;
 

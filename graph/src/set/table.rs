@@ -194,6 +194,7 @@ impl<T> Table<T> {
 
 impl<T> Set<T> for Table<T> {
     type Link = ();
+    const HASHED: bool = true;
 
     fn new() -> Self {
         Self(array::from_fn(|_| {

@@ -14,6 +14,22 @@ pub(super) trait Operations {
     fn remove_edge(&self, from: u64, to: u64) -> bool;
     fn contains_edge(&self, from: u64, to: u64) -> bool;
     fn contents(&self) -> Contents;
+
+    /// `add_edge` for an edge that is known to be absent, which spares a rival its look for it.
+    fn add_new_edge(&self, from: u64, to: u64) -> bool {
+        self.add_edge(from, to)
+    }
+
+    fn add_vertices(&self, count: u32) {
+        (0..count).for_each(|key| _ = self.add_vertex(key.into()));
+    }
+
+    fn add_new_edges(&self, edges: &[(u64, u64)]) -> usize {
+        (edges
+            .iter()
+            .filter(|&&(from, to)| self.add_new_edge(from, to)))
+        .count()
+    }
 }
 
 impl<V: sgt_graph::Variant, const ACYCLIC: bool> Operations for Graph<u64, V, ACYCLIC> {

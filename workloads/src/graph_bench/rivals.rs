@@ -1,13 +1,14 @@
-//! petgraph behind a mutex, held to the same specification.
+//! petgraph and daggy behind a mutex, held to the same specification.
 
 use std::sync::{Mutex, MutexGuard};
 
+use daggy::stable_dag::StableDag;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use petgraph::acyclic::Acyclic;
 use petgraph::data::Build;
 use petgraph::graphmap::DiGraphMap;
-use petgraph::stable_graph::{NodeIndex, StableDiGraph};
+use petgraph::stable_graph::{EdgeIndex, NodeIndex, StableDiGraph};
 use petgraph::visit::{EdgeRef, IntoEdgeReferences};
 
 use super::operations::{Contents, Operations};
@@ -72,46 +73,117 @@ impl Operations for LockedGraphMap {
     }
 }
 
-struct KeyedAcyclic {
-    graph: Acyclic<StableDiGraph<u64, ()>>,
+type Inner = StableDiGraph<u64, ()>;
+
+/// A graph that refuses cycles, and names its vertices by index.
+pub(super) trait Dag: Sized {
+    fn load(vertices: u32, edges: impl Iterator<Item = (NodeIndex, NodeIndex)>) -> Self;
+    fn graph(&self) -> &Inner;
+    fn add_vertex(&mut self, key: u64) -> NodeIndex;
+    fn remove_vertex(&mut self, vertex: NodeIndex);
+    fn add_edge(&mut self, from: NodeIndex, to: NodeIndex) -> bool;
+    fn remove_edge(&mut self, edge: EdgeIndex);
+}
+
+pub(super) type Petgraph = Acyclic<Inner>;
+pub(super) type Daggy = StableDag<u64, ()>;
+
+impl Dag for Petgraph {
+    fn load(vertices: u32, edges: impl Iterator<Item = (NodeIndex, NodeIndex)>) -> Self {
+        let mut graph = Inner::new();
+        (0..vertices).for_each(|key| _ = graph.add_node(key.into()));
+        graph.extend_with_edges(edges);
+        Self::try_from(graph).expect("the start has no cycle")
+    }
+
+    fn graph(&self) -> &Inner {
+        self.inner()
+    }
+
+    fn add_vertex(&mut self, key: u64) -> NodeIndex {
+        self.add_node(key)
+    }
+
+    fn remove_vertex(&mut self, vertex: NodeIndex) {
+        self.remove_node(vertex);
+    }
+
+    fn add_edge(&mut self, from: NodeIndex, to: NodeIndex) -> bool {
+        self.try_add_edge(from, to, ()).is_ok()
+    }
+
+    fn remove_edge(&mut self, edge: EdgeIndex) {
+        Self::remove_edge(self, edge);
+    }
+}
+
+impl Dag for Daggy {
+    fn load(vertices: u32, edges: impl Iterator<Item = (NodeIndex, NodeIndex)>) -> Self {
+        let mut graph = Self::new();
+        (0..vertices).for_each(|key| _ = graph.add_node(key.into()));
+        let added = graph.add_edges(edges.map(|(from, to)| (from, to, ())));
+        added.expect("the start has no cycle");
+        graph
+    }
+
+    fn graph(&self) -> &Inner {
+        Self::graph(self)
+    }
+
+    fn add_vertex(&mut self, key: u64) -> NodeIndex {
+        self.add_node(key)
+    }
+
+    fn remove_vertex(&mut self, vertex: NodeIndex) {
+        self.remove_node(vertex);
+    }
+
+    fn add_edge(&mut self, from: NodeIndex, to: NodeIndex) -> bool {
+        Self::add_edge(self, from, to, ()).is_ok()
+    }
+
+    fn remove_edge(&mut self, edge: EdgeIndex) {
+        Self::remove_edge(self, edge);
+    }
+}
+
+struct Keyed<D> {
+    dag: D,
     indices: HashMap<u64, NodeIndex>,
 }
 
-impl KeyedAcyclic {
+impl<D> Keyed<D> {
     fn ends(&self, from: u64, to: u64) -> Option<(NodeIndex, NodeIndex)> {
         Some((*self.indices.get(&from)?, *self.indices.get(&to)?))
     }
 }
 
-pub(super) struct LockedAcyclic(Mutex<KeyedAcyclic>);
+pub(super) struct LockedDag<D>(Mutex<Keyed<D>>);
 
-impl LockedAcyclic {
+impl<D: Dag> LockedDag<D> {
     pub(super) fn load(setup: Setup) -> Self {
-        let mut graph = StableDiGraph::new();
+        let index = |key: u64| NodeIndex::new(key as usize);
+        let edges = setup.edges().map(|(from, to)| (index(from), index(to)));
         let keys = 0..u64::from(setup.vertices);
-        let indices: HashMap<_, _> = keys.map(|key| (key, graph.add_node(key))).collect();
-        for (from, to) in setup.edges() {
-            graph.add_edge(indices[&from], indices[&to], ());
-        }
-        let graph = Acyclic::try_from(graph).expect("the start has no cycle");
-        Self(Mutex::new(KeyedAcyclic { graph, indices }))
+        Self(Mutex::new(Keyed {
+            dag: D::load(setup.vertices, edges),
+            indices: keys.map(|key| (key, index(key))).collect(),
+        }))
     }
 }
 
-impl Operations for LockedAcyclic {
+impl<D: Dag> Operations for LockedDag<D> {
     fn add_vertex(&self, key: u64) -> bool {
-        let KeyedAcyclic { graph, indices } = &mut *lock(&self.0);
+        let Keyed { dag, indices } = &mut *lock(&self.0);
         let before = indices.len();
-        indices.entry(key).or_insert_with(|| graph.add_node(key));
+        indices.entry(key).or_insert_with(|| dag.add_vertex(key));
         indices.len() > before
     }
 
     fn remove_vertex(&self, key: u64) -> bool {
-        let KeyedAcyclic { graph, indices } = &mut *lock(&self.0);
-        indices
-            .remove(&key)
-            .and_then(|index| graph.remove_node(index))
-            .is_some()
+        let Keyed { dag, indices } = &mut *lock(&self.0);
+        let removed = indices.remove(&key);
+        removed.map(|index| dag.remove_vertex(index)).is_some()
     }
 
     fn contains_vertex(&self, key: u64) -> bool {
@@ -121,29 +193,33 @@ impl Operations for LockedAcyclic {
     fn add_edge(&self, from: u64, to: u64) -> bool {
         let mut keyed = lock(&self.0);
         keyed.ends(from, to).is_some_and(|(from, to)| {
-            !keyed.graph.contains_edge(from, to) && keyed.graph.try_add_edge(from, to, ()).is_ok()
+            !keyed.dag.graph().contains_edge(from, to) && keyed.dag.add_edge(from, to)
         })
+    }
+
+    fn add_new_edge(&self, from: u64, to: u64) -> bool {
+        let mut keyed = lock(&self.0);
+        (keyed.ends(from, to)).is_some_and(|(from, to)| keyed.dag.add_edge(from, to))
     }
 
     fn remove_edge(&self, from: u64, to: u64) -> bool {
         let mut keyed = lock(&self.0);
         let edge = keyed
             .ends(from, to)
-            .and_then(|(from, to)| keyed.graph.find_edge(from, to));
-        edge.and_then(|edge| keyed.graph.remove_edge(edge))
-            .is_some()
+            .and_then(|(from, to)| keyed.dag.graph().find_edge(from, to));
+        edge.map(|edge| keyed.dag.remove_edge(edge)).is_some()
     }
 
     fn contains_edge(&self, from: u64, to: u64) -> bool {
         let keyed = lock(&self.0);
         keyed
             .ends(from, to)
-            .is_some_and(|(from, to)| keyed.graph.contains_edge(from, to))
+            .is_some_and(|(from, to)| keyed.dag.graph().contains_edge(from, to))
     }
 
     fn contents(&self) -> Contents {
         let keyed = lock(&self.0);
-        let graph = keyed.graph.inner();
+        let graph = keyed.dag.graph();
         let edges = graph
             .edge_references()
             .map(|edge| (graph[edge.source()], graph[edge.target()]));

@@ -57,6 +57,9 @@ impl Bench {
         if setup.vertices == 0 {
             return Err(Error::new("a graph needs at least one vertex"));
         }
+        if variant == Variant::Daggy && !setup.acyclic {
+            return Err(Error::new("daggy has only an acyclic graph"));
+        }
         setup.require_memory(1)?;
         Ok(Self {
             variant,
@@ -78,12 +81,7 @@ impl Bench {
 
     /// The number of operations done, and the time until the last thread stopped.
     pub(super) fn round(&mut self, threads: usize, limit: Limit) -> Result<(u64, Duration), Error> {
-        if !self.variant.takes(threads) {
-            let name = self.variant.name();
-            return Err(Error::new(format_args!(
-                "{name} cannot run on {threads} threads"
-            )));
-        }
+        self.variant.require_threads(threads)?;
         let quota = &CachePadded::new(AtomicU64::new(match limit {
             Limit::Time(_) => u64::MAX,
             Limit::OperationsEach(operations) => operations,
@@ -190,7 +188,7 @@ impl Bench {
 
 /// Frees the nodes that a round removed. All graphs share one epoch collector, so otherwise the
 /// next graph to be measured would pay for them.
-fn collect_garbage() {
+pub(super) fn collect_garbage() {
     let (sender, collected) = mpsc::channel::<()>();
     crossbeam_epoch::pin().defer(move || drop(sender));
     while collected.try_recv() == Err(TryRecvError::Empty) {

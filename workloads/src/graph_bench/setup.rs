@@ -3,8 +3,8 @@
 use crate::{Error, memory};
 
 /// Upper bounds for any variant, including the copy of the graph that the final check makes.
-const BYTES_PER_VERTEX: u128 = 400;
-const BYTES_PER_EDGE: u128 = 120;
+const BYTES_PER_VERTEX: u128 = 600;
+const BYTES_PER_EDGE: u128 = 150;
 
 /// The edges that a graph has before it is measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,9 +81,12 @@ impl Setup {
     }
 
     pub(super) fn require_memory(self, graphs: usize) -> Result<(), Error> {
-        let (vertices, edges) = (self.vertices, self.edge_count());
-        let bytes = u128::from(vertices) * BYTES_PER_VERTEX + u128::from(edges) * BYTES_PER_EDGE;
-        let purpose = format!("{vertices} vertices and {edges} edges in each of {graphs} variants");
-        memory::require(bytes * graphs as u128, &purpose)
+        require_memory(self.vertices, self.edge_count(), graphs)
     }
+}
+
+pub(super) fn require_memory(vertices: u32, edges: u64, graphs: usize) -> Result<(), Error> {
+    let bytes = u128::from(vertices) * BYTES_PER_VERTEX + u128::from(edges) * BYTES_PER_EDGE;
+    let purpose = format!("{vertices} vertices and {edges} edges in each of {graphs} variants");
+    memory::require(bytes * graphs as u128, &purpose)
 }

@@ -7,10 +7,11 @@ use sgt_graph::{
 
 use super::mix::{Counts, Mix, ThreadContext};
 use super::operations::{Contents, Operations};
-use super::rivals::{LockedAcyclic, LockedGraphMap};
+use super::rivals::{Daggy, LockedDag, LockedGraphMap, Petgraph};
 use super::setup::Setup;
+use crate::Error;
 
-/// One of the library's variants, or the rival.
+/// One of the library's variants, or a rival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Variant {
@@ -28,10 +29,12 @@ pub enum Variant {
     Indexed,
     /// petgraph's `DiGraphMap`, or its `Acyclic<StableDiGraph>`, behind a mutex.
     Petgraph,
+    /// daggy's `StableDag` behind a mutex, which is always acyclic.
+    Daggy,
 }
 
 impl Variant {
-    /// Every variant.
+    /// Every variant that can be plain or acyclic: all but [`Daggy`](Self::Daggy).
     pub const ALL: &[Self] = &[
         Self::Sequential,
         Self::Coarse,
@@ -52,12 +55,23 @@ impl Variant {
             Self::LockFree => LockFree::NAME,
             Self::Indexed => Indexed::NAME,
             Self::Petgraph => "petgraph",
+            Self::Daggy => "daggy",
         }
     }
 
     /// Whether that many threads can share the graph.
     pub fn takes(self, threads: usize) -> bool {
         threads == 1 || threads > 1 && self != Self::Sequential
+    }
+
+    pub(super) fn require_threads(self, threads: usize) -> Result<(), Error> {
+        if self.takes(threads) {
+            return Ok(());
+        }
+        let name = self.name();
+        Err(Error::new(format_args!(
+            "{name} cannot run on {threads} threads"
+        )))
     }
 
     pub(super) fn build(self, setup: Setup) -> Box<dyn AnyGraph> {
@@ -76,8 +90,9 @@ impl Variant {
             Self::Lazy => Box::new(load::<Lazy, ACYCLIC>(setup)),
             Self::LockFree => Box::new(load::<LockFree, ACYCLIC>(setup)),
             Self::Indexed => Box::new(load::<Indexed, ACYCLIC>(setup)),
-            Self::Petgraph if ACYCLIC => Box::new(LockedAcyclic::load(setup)),
+            Self::Petgraph if ACYCLIC => Box::new(LockedDag::<Petgraph>::load(setup)),
             Self::Petgraph => Box::new(LockedGraphMap::load(setup)),
+            Self::Daggy => Box::new(LockedDag::<Daggy>::load(setup)),
         }
     }
 }
@@ -85,12 +100,23 @@ impl Variant {
 /// A graph behind `dyn`. It runs a whole round in one call, so operations pay no dynamic dispatch.
 pub(super) trait AnyGraph: Sync {
     fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts;
+    fn add_vertices(&self, count: u32);
+    /// The number of edges that were accepted.
+    fn add_new_edges(&self, edges: &[(u64, u64)]) -> usize;
     fn contents(&self) -> Contents;
 }
 
 impl<G: Operations + Sync> AnyGraph for G {
     fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts {
         mix.run(self, context)
+    }
+
+    fn add_vertices(&self, count: u32) {
+        Operations::add_vertices(self, count);
+    }
+
+    fn add_new_edges(&self, edges: &[(u64, u64)]) -> usize {
+        Operations::add_new_edges(self, edges)
     }
 
     fn contents(&self) -> Contents {
@@ -104,6 +130,14 @@ struct Unshared<G>(Mutex<G>);
 impl<G: Operations + Send> AnyGraph for Unshared<G> {
     fn run(&self, mix: Mix, context: ThreadContext<'_>) -> Counts {
         mix.run(&*self.0.lock(), context)
+    }
+
+    fn add_vertices(&self, count: u32) {
+        self.0.lock().add_vertices(count);
+    }
+
+    fn add_new_edges(&self, edges: &[(u64, u64)]) -> usize {
+        self.0.lock().add_new_edges(edges)
     }
 
     fn contents(&self) -> Contents {

@@ -17,10 +17,13 @@ pub struct Guard {
     has_retired: Cell<bool>,
 }
 
-/// Fences as the real pin does.
+/// Every pin is taken to be inside another. Such a pin has no fence, so none can be relied on.
+pub(crate) fn is_pinned() -> bool {
+    true
+}
+
 pub(crate) fn pin() -> Guard {
     PINS.set(PINS.get() + 1);
-    fence(SeqCst);
     Guard {
         has_retired: Cell::new(false),
     }

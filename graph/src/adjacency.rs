@@ -1,0 +1,152 @@
+//! A fixed graph whose vertices are numbered from zero, and the searches of it.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::iter;
+
+/// Every vertex's successors, in one array.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Adjacency {
+    /// Where each vertex's successors begin, and where the last one's end.
+    starts: Vec<usize>,
+    targets: Vec<usize>,
+}
+
+/// The vertices that a topological sort could place next.
+pub(crate) trait Ready: Default {
+    fn put(&mut self, vertex: usize);
+    fn take(&mut self) -> Option<usize>;
+}
+
+/// Takes them in the order they came, in constant time.
+pub(crate) type OldestFirst = VecDeque<usize>;
+/// Takes the lowest number.
+pub(crate) type LeastFirst = BinaryHeap<Reverse<usize>>;
+
+impl Ready for OldestFirst {
+    fn put(&mut self, vertex: usize) {
+        self.push_back(vertex);
+    }
+
+    fn take(&mut self) -> Option<usize> {
+        self.pop_front()
+    }
+}
+
+impl Ready for LeastFirst {
+    fn put(&mut self, vertex: usize) {
+        self.push(Reverse(vertex));
+    }
+
+    fn take(&mut self) -> Option<usize> {
+        Some(self.pop()?.0)
+    }
+}
+
+impl Adjacency {
+    /// A vertex's successors keep the order of `edges`.
+    pub(crate) fn new(
+        vertices: usize,
+        edges: impl Iterator<Item = (usize, usize)> + Clone,
+    ) -> Self {
+        let mut starts = vec![0; vertices + 1];
+        edges.clone().for_each(|(from, _)| starts[from + 1] += 1);
+        (0..vertices).for_each(|vertex| starts[vertex + 1] += starts[vertex]);
+        let (mut targets, mut next) = (vec![0; starts[vertices]], starts.clone());
+        for (from, to) in edges {
+            targets[next[from]] = to;
+            next[from] += 1;
+        }
+        Self { starts, targets }
+    }
+
+    /// The same with every edge turned round. Each vertex's successors are in order.
+    pub(crate) fn reversed(&self) -> Self {
+        Self::new(
+            self.vertex_count(),
+            self.edges().map(|(from, to)| (to, from)),
+        )
+    }
+
+    fn vertex_count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub(crate) fn edge_count(&self) -> usize {
+        self.targets.len()
+    }
+
+    pub(crate) fn successors(&self, vertex: usize) -> &[usize] {
+        &self.targets[self.starts[vertex]..self.starts[vertex + 1]]
+    }
+
+    pub(crate) fn edges(&self) -> impl Iterator<Item = (usize, usize)> + Clone {
+        (0..self.vertex_count())
+            .flat_map(|from| self.successors(from).iter().map(move |&to| (from, to)))
+    }
+
+    /// For each vertex that one or more edges lead to from `start`, the vertex before it on a
+    /// shortest such path.
+    pub(crate) fn parents(&self, start: usize) -> Vec<Option<usize>> {
+        let (mut parents, mut queue) = (vec![None; self.vertex_count()], VecDeque::from([start]));
+        while let Some(vertex) = queue.pop_front() {
+            for &next in self.successors(vertex) {
+                if parents[next].is_none() {
+                    parents[next] = Some(vertex);
+                    queue.push_back(next);
+                }
+            }
+        }
+        parents
+    }
+
+    /// A shortest path, with both its ends.
+    pub(crate) fn path(&self, start: usize, goal: usize) -> Option<Vec<usize>> {
+        let parents = self.parents(start);
+        let before = |&vertex: &usize| parents[vertex].filter(|_| vertex != start);
+        let mut path: Vec<_> = iter::successors(Some(goal), before).collect();
+        path.reverse();
+        (path[0] == start).then_some(path)
+    }
+
+    /// Every vertex before its successors, or else the vertices of a cycle in turn.
+    pub(crate) fn topological_order<R: Ready>(&self) -> Result<Vec<usize>, Vec<usize>> {
+        let mut unplaced_sources = vec![0usize; self.vertex_count()];
+        self.targets
+            .iter()
+            .for_each(|&to| unplaced_sources[to] += 1);
+        let (mut ready, mut order) = (R::default(), Vec::with_capacity(self.vertex_count()));
+        (0..self.vertex_count())
+            .filter(|&vertex| unplaced_sources[vertex] == 0)
+            .for_each(|vertex| ready.put(vertex));
+        while let Some(vertex) = ready.take() {
+            order.push(vertex);
+            for &next in self.successors(vertex) {
+                unplaced_sources[next] -= 1;
+                if unplaced_sources[next] == 0 {
+                    ready.put(next);
+                }
+            }
+        }
+        match unplaced_sources.iter().position(|&count| count > 0) {
+            None => Ok(order),
+            Some(start) => Err(self.cycle_behind(start, |vertex| unplaced_sources[vertex] > 0)),
+        }
+    }
+
+    /// Every unplaced vertex has an unplaced predecessor, so a walk back must come round. The
+    /// result is a shortest cycle through the vertex where it does.
+    fn cycle_behind(&self, start: usize, is_unplaced: impl Fn(usize) -> bool) -> Vec<usize> {
+        let mut before = vec![None; self.vertex_count()];
+        for (from, to) in self.edges().filter(|&(from, _)| is_unplaced(from)) {
+            before[to] = Some(from);
+        }
+        let mut first = start;
+        while let Some(earlier) = before[first].take() {
+            first = earlier;
+        }
+        let last = self.parents(first)[first];
+        last.and_then(|last| self.path(first, last))
+            .expect("the walk came round to this vertex")
+    }
+}

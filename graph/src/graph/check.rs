@@ -1,0 +1,104 @@
+//! The two cycle checks. Either refuses an edge only for a path of live edges that existed at one
+//! moment.
+//!
+//! **By order**, on hash tables: an edge goes live only while it runs up the graph's
+//! [order](crate::order).
+//!
+//! **By search**, on lists: an edge goes live only after a fence, and then a search over live and
+//! pending edges that found no way back. Of the edges of a would-be cycle, the one whose fence came
+//! last would have seen all the others. An adder that cannot confirm its way back withdraws its edge
+//! and queues for a turn. With the turn, it withdraws the pending edges in its way instead of its
+//! own, so one of any racing group gets in.
+
+use super::edges::check_ends;
+use super::{Graph, Key};
+use crate::edge_set::EdgeSet;
+use crate::order::{Latches, Outcome, reorder};
+use crate::reclaim::Guard;
+use crate::search::{Follow, Path, find_path};
+use crate::vertex::Ends;
+use crate::{Cycle, EdgeError, Variant};
+
+impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    #[inline]
+    pub(super) fn link_by_order<'g>(
+        &'g self,
+        ends @ (from, to): Ends<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Result<bool, EdgeError<K>> {
+        let is_in_order = || from.position.precedes(&to.position);
+        if is_in_order()
+            && let Some(result) = self.try_link(ends, is_in_order, guard)
+        {
+            return result;
+        }
+        self.reorder_and_link(ends, guard)
+    }
+
+    #[inline(never)]
+    fn reorder_and_link<'g>(
+        &'g self,
+        ends @ (from, to): Ends<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Result<bool, EdgeError<K>> {
+        if from == to {
+            check_ends::<K, V>(ends)?;
+            return Err(EdgeError::Cycle(Cycle::new(vec![from.key.clone()])));
+        }
+        self.index_predecessors(guard);
+        let mut latches = Latches::new(&self.tickets);
+        loop {
+            check_ends::<K, V>(ends)?;
+            let way_back = match reorder::<K, V>(ends, &mut latches, self.directory(guard), guard) {
+                Outcome::InOrder => return self.link_unchecked(ends, guard),
+                Outcome::WayBack(vertices) => Path::<K, V>::through(&vertices, guard),
+                Outcome::Disturbed => None,
+            };
+            latches.release();
+            if let Some(path) = way_back.filter(Path::confirm) {
+                return Err(EdgeError::Cycle(Cycle::new(path.keys())));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn link_by_search<'g>(
+        &'g self,
+        ends @ (from, to): Ends<'g, K, V>,
+        guard: &'g Guard,
+    ) -> Result<bool, EdgeError<K>> {
+        let (edges, directory) = (&from.get().edges, self.directory(guard));
+        to.flag_targeted();
+        let mut turn = None;
+        loop {
+            let edge = self.publish(ends, guard);
+            if edge.live {
+                return check_ends::<K, V>(ends).map(|()| false);
+            }
+            let way_back = if from.was_ever_targeted() {
+                find_path::<K, V>((to, from), Follow::LiveAndPending, drop, directory, guard)
+            } else {
+                None
+            };
+            let withdraw = || edges.end(edge, directory, guard);
+            if let Err(missing) = check_ends::<K, V>(ends) {
+                withdraw();
+                return Err(missing);
+            }
+            match way_back {
+                None if edges.admit(edge, guard) => return Ok(true),
+                None => {}
+                Some(path) if path.confirm() => {
+                    withdraw();
+                    drop(turn);
+                    return Err(EdgeError::Cycle(Cycle::new(path.keys())));
+                }
+                Some(path) if turn.is_some() => path.withdraw_pending(directory, guard),
+                Some(_) => {
+                    withdraw();
+                    turn = Some(self.suspects_turn.lock());
+                }
+            }
+        }
+    }
+}
