@@ -42,18 +42,26 @@ pub(crate) fn successors<'g, K: Key, V: Variant, B>(
     ControlFlow::Continue(())
 }
 
-/// Complete only if the graph's predecessors are indexed. A source may be visited twice.
+/// Visits the sources that are `wanted`, some perhaps twice, and under the lock of their list. The
+/// graph's predecessors must be indexed. `wanted` may also be asked about former sources.
 #[inline]
 pub(crate) fn predecessors<'g, K: Key, V: Variant, B>(
     target: VertexRef<'g, K, V>,
+    wanted: impl Fn(VertexRef<'g, K, V>) -> bool,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
     mut visit: impl FnMut(VertexRef<'g, K, V>, Edge<'g, K, V>) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
-    target.predecessors.try_for_each(
-        |source| find_edge::<K, V>(source, target, directory, guard),
-        |(source, edge)| visit(source, edge),
-    )
+    target.predecessors.try_retain(|Source { incarnation, hash }| {
+        count_edge();
+        match directory(incarnation, hash) {
+            Some(source) if wanted(source) => match source.get().edges.find(&target, guard) {
+                Some(edge) => visit(source, edge).map_continue(|()| true),
+                None => ControlFlow::Continue(false),
+            },
+            source => ControlFlow::Continue(source.is_some()),
+        }
+    })
 }
 
 /// Lists the source of an edge, which has been published, among its target's predecessors.
@@ -67,18 +75,8 @@ pub(crate) fn index_edge<'g, K: Key, V: Variant>(
         incarnation: source.incarnation,
         hash: source.key_hash(),
     };
-    let has_edge = |source| find_edge::<K, V>(source, target, directory, guard).is_some();
-    target.predecessors.add(source, has_edge);
-}
-
-#[inline]
-fn find_edge<'g, K: Key, V: Variant>(
-    source: Source,
-    target: VertexRef<'g, K, V>,
-    directory: impl Directory<'g, VertexNode<K, V>>,
-    guard: &'g Guard,
-) -> Option<(VertexRef<'g, K, V>, Edge<'g, K, V>)> {
-    count_edge();
-    let source = directory(source.incarnation, source.hash)?;
-    Some((source, source.get().edges.find(&target, guard)?))
+    target.predecessors.add(source, |Source { incarnation, hash }| {
+        count_edge();
+        directory(incarnation, hash).is_some_and(|source| source.edges.find(&target, guard).is_some())
+    });
 }

@@ -51,18 +51,15 @@ impl Predecessors {
         self.size.store(sources.len(), Relaxed);
     }
 
-    /// Visits what `find_edge` makes of each source, and drops those that have no edge. Both run
-    /// under the lock.
+    /// Visits each source under the lock, and drops those for which `visit` finds no edge.
     #[inline]
-    pub(crate) fn try_for_each<E, B>(
+    pub(crate) fn try_retain<B>(
         &self,
-        find_edge: impl Fn(Source) -> Option<E>,
-        mut visit: impl FnMut(E) -> ControlFlow<B>,
+        mut visit: impl FnMut(Source) -> ControlFlow<B, bool>,
     ) -> ControlFlow<B> {
         let (mut sources, mut place) = (self.sources.lock(), 0);
         while let Some(&source) = sources.get(place) {
-            if let Some(edge) = find_edge(source) {
-                visit(edge)?;
+            if visit(source)? {
                 place += 1;
             } else {
                 sources.swap_remove(place);

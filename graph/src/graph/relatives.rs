@@ -55,7 +55,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         if V::HASHED {
             self.index_predecessors(guard);
             let _ =
-                neighbours::predecessors::<K, V, ()>(target, directory, guard, |source, edge| {
+                neighbours::predecessors::<K, V, ()>(target, |_| true, directory, guard, |source, edge| {
                     sources.extend(edge.live.then_some(source));
                     ControlFlow::Continue(())
                 });

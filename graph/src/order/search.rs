@@ -5,6 +5,7 @@
 //! back. If they pass each other, there is none, and the vertices that they expanded move into the
 //! gap between them: those behind the source below, and those ahead of the target above.
 
+use std::cell::Cell;
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use smallvec::SmallVec;
@@ -196,27 +197,35 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
         // Waiting must not hold up the list of predecessors, so it comes after the visit.
         let mut moving = Vec::new();
         let (directory, guard) = (self.directory, self.guard);
-        let mut visit = |(source, target), neighbour, edge| {
-            if settle::<K, V>((source, target), edge, directory, guard)
-                && !self.meet(place, neighbour)?
-            {
+        let horizon = self.frontiers[direction as usize].horizon;
+        let beyond = Cell::new(Depth::OPEN);
+        // Beyond the horizon a neighbour only narrows the gap, so its edge needs no closer look.
+        let is_near = |neighbour: VertexRef<'g, K, V>| {
+            let label = neighbour.position.label_unless_moving(direction.opposite());
+            match label.map(|label| label.depth(direction)) {
+                Some(depth) if depth > horizon => beyond.set(depth.min(beyond.get())),
+                _ => return true,
+            }
+            false
+        };
+        let mut visit = |ends, neighbour, edge| {
+            if settle::<K, V>(ends, edge, directory, guard) && !self.meet(place, neighbour)? {
                 moving.push(neighbour);
             }
             Continue(())
         };
-        let visited = match direction {
-            Forward => {
-                neighbours::successors::<K, V, _>(vertex, directory, guard, |target, edge| {
-                    visit((vertex, target), target, edge)
-                })
-            }
-            Backward => {
-                neighbours::predecessors::<K, V, _>(vertex, directory, guard, |source, edge| {
-                    visit((source, vertex), source, edge)
-                })
-            }
-        };
-        visited?;
+        match direction {
+            Forward => neighbours::successors::<K, V, _>(vertex, directory, guard, |target, edge| {
+                match is_near(target) {
+                    true => visit((vertex, target), target, edge),
+                    false => Continue(()),
+                }
+            }),
+            Backward => neighbours::predecessors::<K, V, _>(vertex, is_near, directory, guard, |source, edge| {
+                visit((source, vertex), source, edge)
+            }),
+        }?;
+        self.frontiers[direction as usize].pass_over(beyond.get());
         for neighbour in moving {
             while !self.meet(place, neighbour)? {
                 self.latches
