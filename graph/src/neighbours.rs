@@ -1,67 +1,69 @@
-//! Visiting the edges at one vertex, live and pending, each with the present vertex at its other end.
+//! The vertices at the other ends of one vertex's edges, and the upkeep of its list of predecessors.
 
 use std::ops::ControlFlow;
 
-use crate::edge_set::{Directory, EdgeSet, Target};
-use crate::predecessors::Source;
+use smallvec::SmallVec;
+
+use crate::edge_set::{Directory, EdgeSet, Name, Target};
 use crate::reclaim::Guard;
 use crate::vertex::{Edge, Edges, Ends, VertexNode, VertexRef};
+use crate::visited::SMALL;
 use crate::{Key, Variant};
 
 #[cfg(test)]
 std::thread_local! {
-    /// How many edges this thread has looked at here.
+    /// How many edges this thread has read, apart from searches for a shortest path.
     pub(crate) static EDGES_READ: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
 }
 
 #[inline]
-fn count_edge() {
+pub(crate) fn count_edges(_count: usize) {
     #[cfg(test)]
-    EDGES_READ.set(EDGES_READ.get() + 1);
+    EDGES_READ.set(EDGES_READ.get() + _count);
 }
 
+/// Visits the live and pending edges to present vertices.
 #[inline]
-pub(crate) fn successors<'g, K: Key, V: Variant, B>(
+pub(crate) fn successors<'g, K: Key, V: Variant>(
     source: VertexRef<'g, K, V>,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
-    mut visit: impl FnMut(VertexRef<'g, K, V>, Edge<'g, K, V>) -> ControlFlow<B>,
-) -> ControlFlow<B> {
+    mut visit: impl FnMut(VertexRef<'g, K, V>, Edge<'g, K, V>),
+) {
     let (edges, mut seen, mut dead) = (&source.get().edges, 0, 0);
-    edges.try_for_each(guard, |edge| {
-        count_edge();
+    let _ = edges.try_for_each(guard, |edge| {
         seen += 1;
         match Edges::<K, V>::target(edge, directory) {
-            Some(target) => return visit(target, edge),
+            Some(target) => visit(target, edge),
             None => dead += 1,
         }
-        ControlFlow::Continue(())
-    })?;
+        ControlFlow::<()>::Continue(())
+    });
+    count_edges(seen);
     // Otherwise every later visit would pay for the same dead edges.
     edges.tidy(seen, dead, directory, guard);
-    ControlFlow::Continue(())
 }
 
-/// Visits the sources that are `wanted`, some perhaps twice, and under the lock of their list. The
-/// graph's predecessors must be indexed. `wanted` may also be asked about former sources.
-#[inline]
-pub(crate) fn predecessors<'g, K: Key, V: Variant, B>(
+/// The present sources of the live edges to a vertex, each once. The graph's predecessors must be
+/// indexed.
+pub(crate) fn predecessors<'g, K: Key, V: Variant>(
     target: VertexRef<'g, K, V>,
-    wanted: impl Fn(VertexRef<'g, K, V>) -> bool,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
-    mut visit: impl FnMut(VertexRef<'g, K, V>, Edge<'g, K, V>) -> ControlFlow<B>,
-) -> ControlFlow<B> {
-    target.predecessors.try_retain(|Source { incarnation, hash }| {
-        count_edge();
-        match directory(incarnation, hash) {
-            Some(source) if wanted(source) => match source.get().edges.find(&target, guard) {
-                Some(edge) => visit(source, edge).map_continue(|()| true),
-                None => ControlFlow::Continue(false),
-            },
-            source => ControlFlow::Continue(source.is_some()),
-        }
-    })
+) -> Vec<VertexRef<'g, K, V>> {
+    let mut names = SmallVec::<[_; SMALL]>::new();
+    target.predecessors.name_sources(&mut names);
+    let listed = names.len();
+    names.sort_unstable();
+    names.dedup();
+    let sources: Vec<_> = (names.into_iter())
+        .filter_map(|name| find_edge::<K, V>(name, target, directory, guard))
+        .filter_map(|(source, edge)| edge.live.then_some(source))
+        .collect();
+    if sources.len() < listed {
+        prune_index::<K, V>(target, directory, guard);
+    }
+    sources
 }
 
 /// Lists the source of an edge, which has been published, among its target's predecessors.
@@ -71,12 +73,29 @@ pub(crate) fn index_edge<'g, K: Key, V: Variant>(
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) {
-    let source = Source {
-        incarnation: source.incarnation,
-        hash: source.key_hash(),
-    };
-    target.predecessors.add(source, |Source { incarnation, hash }| {
-        count_edge();
-        directory(incarnation, hash).is_some_and(|source| source.edges.find(&target, guard).is_some())
-    });
+    let has_edge = |name| find_edge::<K, V>(name, target, directory, guard).is_some();
+    target.predecessors.add(source.name(), has_edge);
+}
+
+/// Drops the listed predecessors that no longer are.
+#[cold]
+pub(crate) fn prune_index<'g, K: Key, V: Variant>(
+    target: VertexRef<'g, K, V>,
+    directory: impl Directory<'g, VertexNode<K, V>>,
+    guard: &'g Guard,
+) {
+    let has_edge = |name| find_edge::<K, V>(name, target, directory, guard).is_some();
+    target.predecessors.prune(has_edge);
+}
+
+#[inline]
+fn find_edge<'g, K: Key, V: Variant>(
+    source: Name,
+    target: VertexRef<'g, K, V>,
+    directory: impl Directory<'g, VertexNode<K, V>>,
+    guard: &'g Guard,
+) -> Option<(VertexRef<'g, K, V>, Edge<'g, K, V>)> {
+    count_edges(1);
+    let source = directory.find(source)?;
+    Some((source, source.get().edges.find(&target, guard)?))
 }

@@ -10,6 +10,9 @@ use crate::edge_set::Incarnation;
 /// A search of up to this many vertices allocates nothing to remember them.
 pub(crate) const SMALL: usize = 16;
 
+/// A search that outgrows that makes room for this many more at once.
+pub(crate) const LARGE: usize = 6 * SMALL;
+
 #[derive(Default)]
 pub(crate) struct Visited<T = ()> {
     few: SmallVec<[(Incarnation, T); SMALL]>,
@@ -28,7 +31,7 @@ impl<T: Copy> Visited<T> {
     }
 
     /// True if the vertex is new.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, vertex: Incarnation, value: T) -> bool {
         if self.many.is_empty() {
             if self.get(vertex).is_some() {
@@ -38,7 +41,7 @@ impl<T: Copy> Visited<T> {
                 self.few.push((vertex, value));
                 return true;
             }
-            self.many.reserve(6 * SMALL);
+            self.many.reserve(LARGE);
             self.many.extend(self.few.iter().copied());
         }
         self.many.insert(vertex, value).is_none()

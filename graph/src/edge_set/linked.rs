@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicUsize;
 
 use smallvec::SmallVec;
 
-use super::{Directory, EdgeSet, Incarnation, Sighting, Target};
+use super::{Directory, EdgeSet, Incarnation, Name, Sighting, Target};
 use crate::reclaim::{Guard, Ref};
 use crate::set::{Entry, Insertion, Member, Set};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -216,6 +216,14 @@ impl<N, S: Set<LinkedEdge<N>>> EdgeSet<N> for LinkedEdges<S> {
         Self: 'g,
     {
         Some(Ref::new(&edge.place.get().target)).filter(|target| target.is_present())
+    }
+
+    fn target_name<'g>(edge: Sighting<Self::Place<'g>>) -> Name
+    where
+        N: Target,
+        Self: 'g,
+    {
+        edge.place.target.name()
     }
 
     fn try_for_each<'g, B>(

@@ -15,6 +15,8 @@ mod tests;
 
 use std::ops::ControlFlow;
 
+use smallvec::{Array, SmallVec};
+
 pub(crate) use self::linked::{LinkedEdge, LinkedEdges};
 pub(crate) use self::table::EdgeTable;
 use crate::reclaim::{Guard, Ref};
@@ -24,6 +26,13 @@ use crate::reclaim::{Guard, Ref};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Incarnation(pub(crate) u64);
 
+/// What a [`Directory`] needs to find a vertex.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Name {
+    pub(crate) incarnation: Incarnation,
+    pub(crate) hash: u32,
+}
+
 /// What an edge set knows of a vertex.
 pub trait Target: Send + Sync + 'static {
     fn incarnation(&self) -> Incarnation;
@@ -32,12 +41,25 @@ pub trait Target: Send + Sync + 'static {
     fn key_hash(&self) -> u32;
 
     fn is_present(&self) -> bool;
+
+    fn name(&self) -> Name {
+        Name {
+            incarnation: self.incarnation(),
+            hash: self.key_hash(),
+        }
+    }
 }
 
-/// Finds a vertex by its incarnation and hash, if it is present.
-pub trait Directory<'g, N: 'g>: Fn(Incarnation, u32) -> Option<Ref<'g, N>> + Copy {}
+/// Finds vertices by name.
+pub trait Directory<'g, N: 'g>: Copy {
+    /// The vertex, if it is present.
+    fn find(self, name: Name) -> Option<Ref<'g, N>>;
 
-impl<'g, N: 'g, F: Fn(Incarnation, u32) -> Option<Ref<'g, N>> + Copy> Directory<'g, N> for F {}
+    /// True only if the vertex has been removed.
+    fn is_gone(self, name: Name) -> bool {
+        self.find(name).is_none()
+    }
+}
 
 /// An edge that has not ended, as it was when it was read.
 #[derive(Clone, Copy)]
@@ -125,6 +147,24 @@ pub trait EdgeSet<N>: Send + Sync {
     ) -> ControlFlow<B>
     where
         N: Target;
+
+    /// The name of a sighted edge's target.
+    fn target_name<'g>(edge: Sighting<Self::Place<'g>>) -> Name
+    where
+        N: Target,
+        Self: 'g;
+
+    /// Adds the target of each edge that a visit meets to `names`.
+    #[inline]
+    fn name_targets(&self, names: &mut SmallVec<impl Array<Item = Name>>, guard: &Guard)
+    where
+        N: Target,
+    {
+        let _ = self.try_for_each(guard, |edge| {
+            names.push(Self::target_name(edge));
+            ControlFlow::<()>::Continue(())
+        });
+    }
 
     /// Takes the counts of a whole visit, and drops dead edges if they slow visits down.
     fn tidy<'g>(

@@ -1,5 +1,6 @@
 //! One slot of an [`EdgeTable`](super::EdgeTable): a target, and the state of the edge to it.
 
+use super::{Incarnation, Name};
 use crate::sync::MODELLED;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::SeqCst;
@@ -30,8 +31,11 @@ impl Word {
     }
 
     #[inline]
-    pub(super) fn target_hash(self) -> u32 {
-        (self.0 >> 32) as u32
+    pub(super) fn name(self, target: Incarnation) -> Name {
+        Name {
+            incarnation: target,
+            hash: (self.0 >> 32) as u32,
+        }
     }
 
     /// Rises with every change of the slot's edge, and with nothing else.

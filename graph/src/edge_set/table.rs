@@ -16,13 +16,13 @@ use std::{array, ptr};
 use smallvec::SmallVec;
 
 use super::slot::{Slot, UNCLAIMED, Word};
-use super::{Directory, EdgeSet, Incarnation, Sighting, Target};
+use super::{Directory, EdgeSet, Incarnation, Name, Sighting, Target};
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use crate::sync::{MODELLED, take_unshared};
 
-const INLINE: usize = if MODELLED { 2 } else { 4 };
+const INLINE: usize = if MODELLED { 2 } else { 6 };
 
 struct Array {
     slots: Box<[Slot]>,
@@ -162,7 +162,7 @@ impl EdgeTable {
             if !word.has(Word::LIVE) {
                 let just_claimed = target != UNCLAIMED && word.with_state(0) == Word(0);
                 in_flight += usize::from(just_claimed || word.has(Word::PENDING));
-            } else if directory(Incarnation(target), word.target_hash()).is_some() {
+            } else if !directory.is_gone(word.name(Incarnation(target))) {
                 kept.push((target, word.with_state(Word::LIVE).0 & !Word::COUNT));
             }
         }
@@ -302,7 +302,16 @@ impl<N> EdgeSet<N> for EdgeTable {
     where
         N: Target,
     {
-        directory(edge.target, edge.place.word.target_hash())
+        directory.find(edge.place.word.name(edge.target))
+    }
+
+    #[inline]
+    fn target_name<'g>(edge: Sighting<Place<'g>>) -> Name
+    where
+        N: Target,
+        Self: 'g,
+    {
+        edge.place.word.name(edge.target)
     }
 
     #[inline]

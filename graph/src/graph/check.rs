@@ -13,7 +13,7 @@
 use super::edges::check_ends;
 use super::{Graph, Key};
 use crate::edge_set::EdgeSet;
-use crate::order::{Latches, Outcome, reorder};
+use crate::order::{Edges, Latches, Outcome, reorder};
 use crate::reclaim::Guard;
 use crate::search::{Follow, Path, find_path};
 use crate::vertex::Ends;
@@ -46,14 +46,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
             return Err(EdgeError::Cycle(Cycle::new(vec![from.key.clone()])));
         }
         self.index_predecessors(guard);
-        let mut latches = Latches::new(&self.tickets);
+        let (mut latches, mut edges) = (Latches::new(&self.tickets), Edges::Presumed);
         loop {
             check_ends::<K, V>(ends)?;
-            let way_back = match reorder::<K, V>(ends, &mut latches, self.directory(guard), guard) {
-                Outcome::InOrder => return self.link_unchecked(ends, guard),
-                Outcome::WayBack(vertices) => Path::<K, V>::through(&vertices, guard),
-                Outcome::Disturbed => None,
-            };
+            let way_back =
+                match reorder::<K, V>(ends, edges, &mut latches, self.directory(guard), guard) {
+                    Outcome::InOrder => return self.link_unchecked(ends, guard),
+                    Outcome::WayBack(vertices) => {
+                        edges = Edges::Verified;
+                        Path::<K, V>::through(&vertices, guard)
+                    }
+                    Outcome::Disturbed => None,
+                };
             latches.release();
             if let Some(path) = way_back.filter(Path::confirm) {
                 return Err(EdgeError::Cycle(Cycle::new(path.keys())));

@@ -1,7 +1,7 @@
 //! What a graph counts of its vertices, in stripes so that threads write different cache lines.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 
@@ -28,13 +28,17 @@ struct Stripe {
 }
 
 #[derive(Default)]
-pub(super) struct Counters(Box<[CachePadded<Stripe>; STRIPES]>);
+pub(super) struct Counters {
+    stripes: Box<[CachePadded<Stripe>; STRIPES]>,
+    /// Written once. It orders nothing.
+    has_removed: AtomicBool,
+}
 
 impl Counters {
     #[inline]
     fn own(&self) -> (usize, &Stripe) {
         let number = STRIPE.with(|number| *number);
-        (number, &self.0[number])
+        (number, &self.stripes[number])
     }
 
     #[inline]
@@ -50,7 +54,7 @@ impl Counters {
     }
 
     pub(super) fn vertices(&self) -> usize {
-        let changes = (self.0.iter()).map(|stripe| stripe.added_less_removed.load(Relaxed));
+        let changes = (self.stripes.iter()).map(|stripe| stripe.added_less_removed.load(Relaxed));
         // A removal can be counted before the addition that it undoes.
         usize::try_from(changes.sum::<i64>()).unwrap_or(0)
     }
@@ -59,10 +63,18 @@ impl Counters {
     #[inline]
     pub(super) fn begin_removal(&self) {
         self.own().1.removals_begun.fetch_add(1, Release);
+        if !self.has_removed() {
+            self.has_removed.store(true, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_removed(&self) -> bool {
+        self.has_removed.load(Relaxed)
     }
 
     pub(super) fn removals_begun(&self) -> u64 {
-        (self.0.iter())
+        (self.stripes.iter())
             .map(|stripe| stripe.removals_begun.load(Acquire))
             .sum()
     }

@@ -1,7 +1,5 @@
 //! The index of predecessors, which a graph keeps only from the first time that it is needed.
 
-use std::ops::ControlFlow;
-
 use super::{Graph, Key};
 use crate::reclaim::Guard;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -40,9 +38,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         fence(SeqCst);
         let directory = self.directory(guard);
         for source in self.present_vertices(guard) {
-            let _ = neighbours::successors::<K, V, ()>(source, directory, guard, |target, _| {
+            neighbours::successors::<K, V>(source, directory, guard, |target, _| {
                 neighbours::index_edge::<K, V>((source, target), directory, guard);
-                ControlFlow::Continue(())
             });
         }
         self.indexing.complete.store(true, Release);

@@ -4,6 +4,7 @@ mod bulk;
 mod check;
 mod consistent;
 mod counters;
+mod directory;
 mod edges;
 mod handle;
 mod indexing;
@@ -19,6 +20,7 @@ use std::hash::{BuildHasher, Hash};
 use crossbeam_utils::CachePadded;
 
 use self::counters::Counters;
+use self::directory::VertexDirectory;
 use self::handle::GraphId;
 pub use self::handle::Vertex;
 use self::indexing::Indexing;
@@ -175,11 +177,10 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
 
     #[inline]
     fn directory<'g>(&'g self, guard: &'g Guard) -> impl Directory<'g, VertexNode<K, V>> {
-        let vertices = &self.vertices;
-        move |incarnation, hash| {
-            let found =
-                vertices.find_matching(hash, |vertex| vertex.incarnation == incarnation, guard);
-            found.filter(|vertex| vertex.is_present())
+        VertexDirectory::<K, V> {
+            vertices: &self.vertices,
+            counters: &self.counters,
+            guard,
         }
     }
 

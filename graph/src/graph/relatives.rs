@@ -2,7 +2,6 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::ControlFlow;
 
 use foldhash::HashMap;
 
@@ -41,9 +40,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         guard: &'g Guard,
     ) -> Vertices<'g, K, V> {
         let (mut targets, directory) = (Vec::new(), self.directory(guard));
-        let _ = neighbours::successors::<K, V, ()>(source, directory, guard, |target, edge| {
+        neighbours::successors::<K, V>(source, directory, guard, |target, edge| {
             targets.extend(edge.live.then_some(target));
-            ControlFlow::Continue(())
         });
         targets.retain(|_| source.is_present());
         targets
@@ -51,21 +49,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
 
     /// The sources of the live edges to a vertex, each once. None if it has been removed.
     fn sources<'g>(&'g self, target: VertexRef<'g, K, V>, guard: &'g Guard) -> Vertices<'g, K, V> {
-        let (mut sources, directory) = (Vec::new(), self.directory(guard));
-        if V::HASHED {
+        let mut sources = if V::HASHED {
             self.index_predecessors(guard);
-            let _ =
-                neighbours::predecessors::<K, V, ()>(target, |_| true, directory, guard, |source, edge| {
-                    sources.extend(edge.live.then_some(source));
-                    ControlFlow::Continue(())
-                });
-            sources.sort_unstable_by_key(|source| source.incarnation);
-            sources.dedup();
+            neighbours::predecessors::<K, V>(target, self.directory(guard), guard)
         } else {
-            sources = self.present_vertices(guard);
-            sources
-                .retain(|source| (source.edges.find(&target, guard)).is_some_and(|edge| edge.live));
-        }
+            let has_edge = |source: &VertexRef<'g, K, V>| {
+                (source.edges.find(&target, guard)).is_some_and(|edge| edge.live)
+            };
+            self.present_vertices(guard)
+                .into_iter()
+                .filter(has_edge)
+                .collect()
+        };
         sources.retain(|source| source.is_present() && target.is_present());
         sources
     }

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::spacing::Depth;
+use crate::visited::SMALL;
 
 /// A vertex's place among those that a search has met.
 pub(super) type Met = usize;
@@ -40,10 +41,18 @@ impl Frontier {
             }
             Some(nearest) if entry < nearest => {
                 self.nearest = Some(entry);
-                self.others.push(Reverse(nearest));
+                self.push_other(nearest);
             }
-            _ => self.others.push(Reverse(entry)),
+            _ => self.push_other(entry),
         }
+    }
+
+    #[inline]
+    fn push_other(&mut self, entry: (Depth, Met)) {
+        if self.others.capacity() == 0 {
+            self.others.reserve(3 * SMALL);
+        }
+        self.others.push(Reverse(entry));
     }
 
     #[inline]

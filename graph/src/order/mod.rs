@@ -12,8 +12,8 @@
 //! 2. It trusts a neighbour's label only if the neighbour is not latched to move towards it. Of two
 //!    neighbours latched towards each other, the later fence sees the other latch.
 //! 3. An adder that holds no latch publishes its edge as pending, fences, and checks both labels as
-//!    in rule 2. A thread that latched too late to be seen finds the edge, and ends it if it is
-//!    still pending.
+//!    in rule 2. A thread that latched too late to be seen finds the edge. If that is in order,
+//!    the thread keeps it so. If not, it is still pending, and the thread ends it.
 
 mod frontier;
 mod latches;
@@ -24,7 +24,7 @@ mod tests;
 
 use self::latches::Latch;
 pub(crate) use self::latches::{Latches, Tickets};
-pub(crate) use self::search::{Outcome, reorder};
+pub(crate) use self::search::{Edges, Outcome, reorder};
 pub(crate) use self::spacing::Label;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};

@@ -5,7 +5,7 @@
 //! back. If they pass each other, there is none, and the vertices that they expanded move into the
 //! gap between them: those behind the source below, and those ahead of the target above.
 
-use std::cell::Cell;
+use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use smallvec::SmallVec;
@@ -14,11 +14,25 @@ use super::Direction::{self, Backward, Forward};
 use super::frontier::{Frontier, Met};
 use super::latches::{GaveWay, Latches};
 use super::spacing::{Depth, Gap};
-use crate::edge_set::{Directory, EdgeSet};
+use crate::edge_set::{Directory, EdgeSet, Name};
+use crate::neighbours::{self, count_edges};
 use crate::reclaim::Guard;
-use crate::vertex::{Edge, Ends, VertexNode, VertexRef};
-use crate::visited::{SMALL, Visited};
-use crate::{Key, Variant, neighbours};
+use crate::vertex::{Ends, VertexNode, VertexRef};
+use crate::visited::{LARGE, SMALL, Visited};
+use crate::{Key, Variant};
+
+/// How many neighbours are looked up together.
+const BATCH: usize = 16;
+
+/// What a search makes of an edge that is in order, but may be pending or, if it is only listed among
+/// predecessors, gone.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Edges {
+    /// It follows it, which saves a look. A way back may then be none.
+    Presumed,
+    /// It follows only a live one.
+    Verified,
+}
 
 pub(crate) enum Outcome<'g, K: Key, V: Variant> {
     /// The edge is in order, and stays so until the latches are released.
@@ -62,6 +76,9 @@ struct Search<'a, 'g, K: Key, V: Variant, D> {
     frontiers: [Frontier; 2],
     /// In the order of their depths.
     expanded: [SmallVec<[Met; SMALL]>; 2],
+    /// The neighbours of the vertex being expanded.
+    names: SmallVec<[Name; 2 * SMALL]>,
+    edges: Edges,
     latches: &'a mut Latches<'g>,
     directory: D,
     guard: &'g Guard,
@@ -71,6 +88,7 @@ struct Search<'a, 'g, K: Key, V: Variant, D> {
 /// no latch, and releases those that this takes. Every vertex's predecessors must be indexed.
 pub(crate) fn reorder<'g, K: Key, V: Variant>(
     ends: Ends<'g, K, V>,
+    edges: Edges,
     latches: &mut Latches<'g>,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
@@ -87,7 +105,7 @@ pub(crate) fn reorder<'g, K: Key, V: Variant>(
         target.position.label().depth(Backward),
     ];
     loop {
-        let mut search = Search::new(ends, horizons, latches, directory, guard);
+        let mut search = Search::new(ends, horizons, edges, latches, directory, guard);
         match search.run() {
             Continue(gap) => {
                 search.move_into(gap);
@@ -109,6 +127,7 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
     fn new(
         (source, target): Ends<'g, K, V>,
         horizons: [Depth; 2],
+        edges: Edges,
         latches: &'a mut Latches<'g>,
         directory: D,
         guard: &'g Guard,
@@ -132,6 +151,8 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
             places,
             frontiers,
             expanded: Default::default(),
+            names: SmallVec::new(),
+            edges,
             latches,
             directory,
             guard,
@@ -194,90 +215,142 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
         self.expanded[direction as usize].push(place);
         self.latches.announce();
 
-        // Waiting must not hold up the list of predecessors, so it comes after the visit.
-        let mut moving = Vec::new();
-        let (directory, guard) = (self.directory, self.guard);
-        let horizon = self.frontiers[direction as usize].horizon;
-        let beyond = Cell::new(Depth::OPEN);
-        // Beyond the horizon a neighbour only narrows the gap, so its edge needs no closer look.
-        let is_near = |neighbour: VertexRef<'g, K, V>| {
-            let label = neighbour.position.label_unless_moving(direction.opposite());
-            match label.map(|label| label.depth(direction)) {
-                Some(depth) if depth > horizon => beyond.set(depth.min(beyond.get())),
-                _ => return true,
-            }
-            false
-        };
-        let mut visit = |ends, neighbour, edge| {
-            if settle::<K, V>(ends, edge, directory, guard) && !self.meet(place, neighbour)? {
-                moving.push(neighbour);
-            }
-            Continue(())
-        };
+        let mut names = mem::take(&mut self.names);
+        names.clear();
         match direction {
-            Forward => neighbours::successors::<K, V, _>(vertex, directory, guard, |target, edge| {
-                match is_near(target) {
-                    true => visit((vertex, target), target, edge),
-                    false => Continue(()),
-                }
-            }),
-            Backward => neighbours::predecessors::<K, V, _>(vertex, is_near, directory, guard, |source, edge| {
-                visit((source, vertex), source, edge)
-            }),
-        }?;
-        self.frontiers[direction as usize].pass_over(beyond.get());
-        for neighbour in moving {
-            while !self.meet(place, neighbour)? {
-                self.latches
-                    .wait_for(&neighbour.position, direction.opposite())
-                    .map_break(Stop::from)?;
+            Forward => vertex.edges.name_targets(&mut names, self.guard),
+            Backward => vertex.predecessors.name_sources(&mut names),
+        }
+        let mut gone = 0;
+        for batch in names.chunks(BATCH) {
+            // With no decision between them, the lookups' cache misses overlap.
+            let mut found = [None; BATCH];
+            for (found, name) in found.iter_mut().zip(batch) {
+                *found = self.directory.find(*name);
+            }
+            count_edges(batch.len());
+            for &neighbour in &found[..batch.len()] {
+                gone += usize::from(match neighbour {
+                    Some(neighbour) => !self.follow(place, neighbour)?,
+                    None => true,
+                });
             }
         }
+        if gone > 0 {
+            match direction {
+                Forward => (vertex.get().edges).tidy(names.len(), gone, self.directory, self.guard),
+                Backward => neighbours::prune_index::<K, V>(vertex, self.directory, self.guard),
+            }
+        }
+        self.names = names;
         Continue(())
     }
 
-    /// Notes a neighbour of the vertex at `parent`. False if its label cannot be trusted (rule 2).
+    /// Follows what may be an edge from the vertex at `parent`. False if it turns out to be none.
     #[inline]
-    fn meet(&mut self, parent: Met, vertex: VertexRef<'g, K, V>) -> ControlFlow<Stop, bool> {
+    fn follow(&mut self, parent: Met, vertex: VertexRef<'g, K, V>) -> ControlFlow<Stop, bool> {
         let Entry {
             direction,
             depth: parent_depth,
             ..
         } = self.entries[parent];
-        let frontier = &mut self.frontiers[direction as usize];
         let label = vertex.position.label_unless_moving(direction.opposite());
-        let depth = label.map(|label| label.depth(direction));
-        if let Some(depth) = depth.filter(|&depth| depth > frontier.horizon) {
-            frontier.pass_over(depth);
-            return Continue(true);
-        }
-        let known = self.places.get(vertex.incarnation);
-        if let Some(other) = known.filter(|&other| self.entries[other].direction != direction) {
-            let (forward, backward) = match direction {
-                Forward => (parent, other),
-                Backward => (other, parent),
-            };
-            return Break(Stop::Joined { forward, backward });
-        }
-        let Some(depth) = depth else {
-            return Continue(false);
-        };
-        // Either shows that an edge has gone since it was read.
-        if depth <= parent_depth || known.is_some_and(|known| depth < self.entries[known].depth) {
-            return Break(Stop::Disturbed);
-        }
-        if known.is_none() {
-            self.places.insert(vertex.incarnation, self.entries.len());
-            frontier.push((depth, self.entries.len()));
-            self.entries.push(Entry {
-                vertex,
-                direction,
-                depth,
-                is_latched: false,
-                parent: Some(parent),
-            });
+        let frontier = &mut self.frontiers[direction as usize];
+        match label.map(|label| label.depth(direction)) {
+            Some(depth) if depth > frontier.horizon => frontier.pass_over(depth),
+            // Keeping two vertices in order does no harm, whether or not a live edge joins them.
+            Some(depth) if depth > parent_depth && self.edges == Edges::Presumed => {
+                self.meet(parent, vertex, depth)?;
+            }
+            _ => return self.follow_if_live(parent, vertex),
         }
         Continue(true)
+    }
+
+    #[inline(never)]
+    fn follow_if_live(
+        &mut self,
+        parent: Met,
+        vertex: VertexRef<'g, K, V>,
+    ) -> ControlFlow<Stop, bool> {
+        let Entry {
+            vertex: near,
+            direction,
+            depth: parent_depth,
+            ..
+        } = self.entries[parent];
+        let ends = match direction {
+            Forward => (near, vertex),
+            Backward => (vertex, near),
+        };
+        if !end_if_pending::<K, V>(ends, self.directory, self.guard) {
+            return Continue(false);
+        }
+        // This call's own latches look like any other's.
+        self.known(parent, vertex)?;
+        let depth = loop {
+            match vertex.position.label_unless_moving(direction.opposite()) {
+                Some(label) => break label.depth(direction),
+                None => (self
+                    .latches
+                    .wait_for(&vertex.position, direction.opposite()))
+                .map_break(Stop::from)?,
+            }
+        };
+        let frontier = &mut self.frontiers[direction as usize];
+        if depth <= parent_depth {
+            // The edge has gone since it was read.
+            return Break(Stop::Disturbed);
+        } else if depth > frontier.horizon {
+            frontier.pass_over(depth);
+        } else {
+            self.meet(parent, vertex, depth)?;
+        }
+        Continue(true)
+    }
+
+    /// The place of a neighbour that this half has met. If the other half has, they are joined.
+    #[inline]
+    fn known(&self, parent: Met, vertex: VertexRef<'g, K, V>) -> ControlFlow<Stop, Option<Met>> {
+        let Some(known) = self.places.get(vertex.incarnation) else {
+            return Continue(None);
+        };
+        let (forward, backward) = match [parent, known].map(|place| self.entries[place].direction) {
+            [Forward, Backward] => (parent, known),
+            [Backward, Forward] => (known, parent),
+            _ => return Continue(Some(known)),
+        };
+        Break(Stop::Joined { forward, backward })
+    }
+
+    #[inline]
+    fn meet(
+        &mut self,
+        parent: Met,
+        vertex: VertexRef<'g, K, V>,
+        depth: Depth,
+    ) -> ControlFlow<Stop> {
+        match self.known(parent, vertex)? {
+            // It could come nearer only by losing the edge that it was met by.
+            Some(known) if depth < self.entries[known].depth => return Break(Stop::Disturbed),
+            Some(_) => {}
+            None => {
+                let (direction, place) = (self.entries[parent].direction, self.entries.len());
+                if place == SMALL {
+                    self.entries.reserve(LARGE);
+                }
+                self.places.insert(vertex.incarnation, place);
+                self.frontiers[direction as usize].push((depth, place));
+                self.entries.push(Entry {
+                    vertex,
+                    direction,
+                    depth,
+                    is_latched: false,
+                    parent: Some(parent),
+                });
+            }
+        }
+        Continue(())
     }
 
     /// Moves the deepest first, so that the order holds after every store.
@@ -311,20 +384,17 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
     }
 }
 
-/// Whether the edge is live. If it is pending, it is ended (rule 3).
-#[inline]
-fn settle<'g, K: Key, V: Variant>(
+/// Ends the edge if it is pending (rule 3), and tells whether it is live.
+fn end_if_pending<'g, K: Key, V: Variant>(
     (source, target): Ends<'g, K, V>,
-    edge: Edge<'g, K, V>,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) -> bool {
-    let (edges, mut sighted) = (&source.get().edges, Some(edge));
-    while let Some(edge) = sighted {
+    let edges = &source.get().edges;
+    while let Some(edge) = edges.find(&target, guard) {
         if edge.live || edges.end(edge, directory, guard) {
             return edge.live;
         }
-        sighted = edges.find(&target, guard);
     }
     false
 }
