@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{EdgeSet, EdgeTable, Incarnation, LinkedEdge, LinkedEdges, Target};
+use super::{Directory, EdgeSet, EdgeTable, Incarnation, LinkedEdge, LinkedEdges, Name, Target};
 use crate::reclaim::{Ref, pin};
 use crate::set::LockFreeList;
 
@@ -22,11 +22,18 @@ impl Target for Present {
     }
 }
 
+impl<'g> Directory<'g, Present> for Ref<'g, Present> {
+    fn find(self, _: Name) -> Option<Self> {
+        Some(self)
+    }
+}
+
 fn check<S: EdgeSet<Present>>() {
     let (edges, vertex, guard) = (S::new(), Arc::new(Present), &pin());
     let target = Ref::new(&vertex);
-    let directory = move |_, _| Some(target);
+    let directory = target;
 
+    let empty = edges.version(guard);
     let withdrawn = edges.publish(target, directory, guard);
     assert!(edges.end(withdrawn, directory, guard));
     let pending = edges.publish(target, directory, guard);
@@ -38,6 +45,7 @@ fn check<S: EdgeSet<Present>>() {
 
     let removed = edges.find(&vertex, guard).unwrap();
     assert!(edges.is_unchanged(removed) && edges.end(removed, directory, guard));
+    assert!(edges.version(guard) != empty, "it had an edge in between");
     assert!(edges.admit(edges.publish(target, directory, guard), guard));
     assert!(!edges.is_unchanged(removed), "it was absent in between");
 }

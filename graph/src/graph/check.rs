@@ -41,14 +41,20 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         ends @ (from, to): Ends<'g, K, V>,
         guard: &'g Guard,
     ) -> Result<bool, EdgeError<K>> {
-        if from == to {
-            check_ends::<K, V>(ends)?;
-            return Err(EdgeError::Cycle(Cycle::new(vec![from.key.clone()])));
+        let refusal = |path: Option<Path<'g, K, V>>| {
+            let path = path.filter(Path::confirm)?;
+            Some(Err(EdgeError::Cycle(Cycle::new(path.keys()))))
+        };
+        // The shortest cycles need no latch, and no visit to a vertex with many edges.
+        let shortest: &[_] = if from == to { &[from] } else { &[to, from] };
+        if let Some(refusal) = refusal(Path::through(shortest, guard)) {
+            return refusal;
         }
+        // A loop gets this far only if its vertex has been removed.
+        check_ends::<K, V>(ends)?;
         self.index_predecessors(guard);
         let (mut latches, mut edges) = (Latches::new(&self.tickets), Edges::Presumed);
         loop {
-            check_ends::<K, V>(ends)?;
             let way_back =
                 match reorder::<K, V>(ends, edges, &mut latches, self.directory(guard), guard) {
                     Outcome::InOrder => return self.link_unchecked(ends, guard),
@@ -59,9 +65,10 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
                     Outcome::Disturbed => None,
                 };
             latches.release();
-            if let Some(path) = way_back.filter(Path::confirm) {
-                return Err(EdgeError::Cycle(Cycle::new(path.keys())));
+            if let Some(refusal) = refusal(way_back) {
+                return refusal;
             }
+            check_ends::<K, V>(ends)?;
         }
     }
 
