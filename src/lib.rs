@@ -36,3 +36,7 @@ struct Tables;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/durable.md")]
 struct Durable;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/graphs.md")]
+struct Graphs;

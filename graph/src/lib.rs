@@ -19,6 +19,10 @@
 //! # Ok::<(), EdgeError<&str>>(())
 //! ```
 //!
+//! Besides, a graph lists a vertex's [predecessors](Graph::predecessors) and
+//! [ancestors](Graph::ancestors), gives a consistent [`Snapshot`] while others change it, and can be
+//! [built whole](Graph::try_from_edges). The feature `petgraph` converts to and from that crate.
+//!
 //! A graph is one set of vertices and a set of edges for each. The [`Variant`] chooses the set:
 //! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
 //! different synchronisation.

@@ -39,6 +39,9 @@ pub trait Parts {
 }
 
 /// The kind of set that a [`Graph`](crate::Graph) is composed of. This trait is sealed.
+///
+/// On every variant, updates may have to wait for a [`snapshot`](crate::Graph::snapshot) or a
+/// [`has_path`](crate::Graph::has_path), and an acyclic graph's `add_edge` for another.
 pub trait Variant: Parts + Copy + Debug + Default + Send + Sync + 'static {
     /// The variant's name in lower case, such as `"lock-free"`.
     const NAME: &'static str;
@@ -107,7 +110,8 @@ variant! {
 }
 variant! {
     /// Hash tables, the default. Lookups write no shared memory, a vertex update locks one bucket,
-    /// and an edge update takes no lock.
+    /// and an edge update takes no lock until the graph indexes its
+    /// [predecessors](crate::Graph::predecessors).
     Indexed, "indexed", Table, EdgeTable, ()
 }
 

@@ -56,6 +56,32 @@ fn churn_is_flat<V: Variant>(policy: IncomingEdges) {
     );
 }
 
+/// Every edge here points against the order, and a sink that stays gains a predecessor at each step.
+/// One edge between two vertices that stay comes and goes as well.
+fn reordering_churn_is_flat() {
+    let before = bytes_after_collection();
+    let graph = Acyclic::<u32>::new();
+    let (sink, steady) = (graph.insert(0), graph.insert(1));
+    let (mut window, mut peak) = (VecDeque::from([graph.insert(2)]), 0);
+    for key in 3..30_000 {
+        let vertex = graph.insert(key);
+        for target in [&sink, &window[0], &window[window.len() - 1]] {
+            graph.connect(&vertex, target).unwrap();
+        }
+        assert_eq!(graph.connect(&steady, &sink), Ok(true));
+        assert_eq!(graph.remove_edge(&1, &0), Ok(true));
+        window.push_back(vertex);
+        if window.len() > 8 {
+            graph.remove(&window.pop_front().unwrap());
+        }
+        peak = peak.max(bytes_in_use());
+    }
+    // Keeping one predecessor for each step would take over 460 KiB.
+    assert!(peak < before + (256 << 10), "{before} to {peak}");
+    drop((graph, sink, steady, window));
+    assert!(bytes_after_collection() < before + SLACK);
+}
+
 fn emptied_tables_shrink() {
     let before = bytes_after_collection();
     let graph = Acyclic::<u32>::new();
@@ -82,5 +108,6 @@ fn memory_follows_the_graph_and_not_its_history() {
         churn_is_flat::<LockFree>(policy);
         churn_is_flat::<Indexed>(policy);
     }
+    reordering_churn_is_flat();
     emptied_tables_shrink();
 }

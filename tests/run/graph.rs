@@ -71,6 +71,12 @@ fn bad_values_get_one_line_that_names_the_cause() {
         ("--variant skiplist", "lock-free"),
         ("--mix reads", "contains"),
         ("--start full", "complete"),
+        ("--shape hub", "--mix dag"),
+        ("--mix dag --shape star", "layered"),
+        ("--mix dag --vertices 1", "no edges"),
+        ("--mix dag --vertices 4000000000", "memory"),
+        ("--mix dag --operations 9", "--operations"),
+        ("--variant daggy", "--acyclic"),
         ("--plot no-such-folder/plot.svg", "no-such-folder"),
         ("--plot plot.png", ".svg"),
     ] {
@@ -82,4 +88,34 @@ fn bad_values_get_one_line_that_names_the_cause() {
         );
         assert!(stderr.contains(cause), "{flags}: {stderr}");
     }
+}
+
+#[test]
+fn dag_builds_every_shape_every_way_beside_both_rivals() {
+    let lines = json(&format!("{QUICK} --mix dag --threads 2"));
+    assert_eq!(lines.len(), 5 * 3 * 3);
+    for rivals in lines.chunks(3) {
+        let field = |name: &str| Vec::from_iter(rivals.iter().map(|line| line[name].clone()));
+        assert_eq!(field("variant"), ["indexed", "petgraph", "daggy"]);
+        assert_eq!(field("verified"), [true; 3]);
+        for name in ["shape", "pointing", "final_edges"] {
+            assert!(
+                field(name)
+                    .iter()
+                    .all(|value| !value.is_null() && *value == rivals[0][name])
+            );
+        }
+    }
+}
+
+#[test]
+fn equal_operations_leave_equal_graphs() {
+    let flags = "--acyclic --start empty --mix edges --threads 1 --variant indexed,petgraph,daggy";
+    let lines = json(&format!("graph --vertices 200 --operations 2000 {flags}"));
+    let edges = Vec::from_iter(
+        lines
+            .iter()
+            .map(|line| line["final_edges"].as_u64().unwrap()),
+    );
+    assert!(edges[0] > 500 && edges == [edges[0]; 3], "{edges:?}");
 }

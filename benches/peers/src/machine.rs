@@ -22,6 +22,7 @@ const LIBRARIES: [&str; 11] = [
     "fast-stm",
     "xstm",
     "petgraph",
+    "daggy",
     "parking_lot",
     "tokio",
 ];

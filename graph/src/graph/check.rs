@@ -20,6 +20,18 @@ use crate::vertex::Ends;
 use crate::{Cycle, EdgeError, Variant};
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
+    /// Whether every edge of a graph at rest runs up the order, if it keeps one. For tests.
+    #[cfg(any(test, sgt_loom, sgt_shuttle))]
+    #[doc(hidden)]
+    pub fn is_in_order(&self) -> bool {
+        let guard = &crate::reclaim::pin();
+        !(ACYCLIC && V::HASHED && self.keeps_order)
+            || self.present_vertices(guard).into_iter().all(|source| {
+                let targets = self.targets(source, guard);
+                (targets.iter()).all(|target| source.position.precedes(&target.position))
+            })
+    }
+
     #[inline]
     pub(super) fn link_by_order<'g>(
         &'g self,

@@ -44,7 +44,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// A copy of the graph as it was at one moment of the call. This is linearizable.
     ///
     /// It reads the graph twice. If that meets a change, updates that begin later wait while it
-    /// reads again. Queries do not wait, and nobody waits for the keys to be cloned and sorted.
+    /// reads again. They go on before the keys are sorted and cloned. Two calls that must hold
+    /// updates back take turns.
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);

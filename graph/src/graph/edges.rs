@@ -53,7 +53,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// # Cost
     /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order. An edge that agrees
     /// with it takes constant time, and any other a search from both ends, of the vertices between
-    /// them. The list variants search all that can be reached from `to`.
+    /// them. The first such search indexes all edges, as [`predecessors`](Self::predecessors) does.
+    /// The list variants search all that can be reached from `to`.
     pub fn add_edge<Q>(&self, from: &Q, to: &Q) -> Result<bool, EdgeError<K>>
     where
         K: Borrow<Q>,
@@ -79,7 +80,12 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
                 check_ends::<K, V>(ends)?;
                 match edge {
                     None => return Ok(false),
-                    Some(edge) if edges.end(edge, self.directory(guard), guard) => return Ok(true),
+                    Some(edge) if edges.end(edge, self.directory(guard), guard) => {
+                        if V::HASHED && self.indexing.has_begun() {
+                            to.predecessors.count_removal();
+                        }
+                        return Ok(true);
+                    }
                     Some(_) => {}
                 }
             }
@@ -158,11 +164,13 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         guard: &'g Guard,
     ) -> Option<Result<bool, EdgeError<K>>> {
         let (edges, edge) = (&from.get().edges, self.publish(ends, guard));
+        // Before the ends are checked: the order says nothing of a vertex that has been removed.
+        let may_go_live = !edge.live && may_go_live();
         let presence = check_ends::<K, V>(ends);
         if edge.live {
             return Some(presence.map(|()| false));
         }
-        if presence.is_ok() && may_go_live() {
+        if presence.is_ok() && may_go_live {
             return edges.admit(edge, guard).then_some(Ok(true));
         }
         edges.end(edge, self.directory(guard), guard);

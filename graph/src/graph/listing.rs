@@ -17,8 +17,8 @@ pub(super) fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
 }
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
-    /// The number of vertices, in constant time. It is exact if no vertex is added or removed
-    /// during the call, and otherwise off by at most the number that are.
+    /// The number of vertices, in constant time. It is off by at most the number of calls that add
+    /// or remove one and overlap this call.
     pub fn vertex_count(&self) -> usize {
         self.operate(|_| self.counters.vertices())
     }

@@ -11,6 +11,8 @@ mod indexing;
 mod listing;
 mod pause;
 mod relatives;
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests;
 mod vertices;
 
 use std::borrow::Borrow;

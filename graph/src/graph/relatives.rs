@@ -32,7 +32,7 @@ fn reach<'g, K: Key, V: Variant>(
 }
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
-    /// The targets of a vertex's live edges. None if it has been removed, as its edges may then have
+    /// The targets of a vertex's live edges. Empty if it has been removed, as its edges may then have
     /// gone live too late to count.
     pub(super) fn targets<'g>(
         &'g self,
@@ -43,11 +43,12 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         neighbours::successors::<K, V>(source, directory, guard, |target, edge| {
             targets.extend(edge.live.then_some(target));
         });
-        targets.retain(|_| source.is_present());
+        // A target that was removed and added again may have been met twice.
+        targets.retain(|target| target.is_present() && source.is_present());
         targets
     }
 
-    /// The sources of the live edges to a vertex, each once. None if it has been removed.
+    /// The sources of the live edges to a vertex, each once. Empty if it has been removed.
     fn sources<'g>(&'g self, target: VertexRef<'g, K, V>, guard: &'g Guard) -> Vertices<'g, K, V> {
         let mut sources = if V::HASHED {
             self.index_predecessors(guard);

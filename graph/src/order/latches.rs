@@ -1,7 +1,7 @@
 //! The latches of vertices that are being moved.
 //!
 //! Searches take them in no fixed order, so deadlock is prevented by wait-die: a call waits for a
-//! younger one, and gives way to an older one. It keeps its age, so the oldest always gets through.
+//! younger one, and gives way to an older one. It keeps its age, so the oldest never gives way.
 //! A call draws its age only when it first has to give way, and until then is younger than all.
 
 use std::ops::ControlFlow::{self, Break, Continue};

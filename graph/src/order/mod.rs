@@ -1,8 +1,8 @@
 //! A topological order of an acyclic graph, kept as a number in each vertex: its *label*.
 //!
-//! **Every live edge runs from a lower label to a higher one**, at every moment. That alone keeps
-//! cycles out, and an edge that is already in order needs no search. Unrelated vertices may tie, and
-//! no removal breaks the rule.
+//! **Every live edge between present vertices runs from a lower label to a higher one**, at every
+//! moment. That alone keeps cycles out, and an edge that is already in order needs no search.
+//! Unrelated vertices may tie, and no removal breaks the rule.
 //!
 //! For an edge that is out of order, [`search`] raises descendants of its target and lowers
 //! ancestors of its source. Three rules keep the order meanwhile:
@@ -19,8 +19,6 @@ mod frontier;
 mod latches;
 mod search;
 mod spacing;
-#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
-mod tests;
 
 use self::latches::Latch;
 pub(crate) use self::latches::{Latches, Tickets};

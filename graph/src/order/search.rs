@@ -28,7 +28,7 @@ const BATCH: usize = 16;
 /// predecessors, gone.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Edges {
-    /// It follows it, which saves a look. A way back may then be none.
+    /// It follows it, which saves a look. The way back that it finds may then be false.
     Presumed,
     /// It follows only a live one.
     Verified,
@@ -221,6 +221,8 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
             Forward => vertex.edges.name_targets(&mut names, self.guard),
             Backward => vertex.predecessors.name_sources(&mut names),
         }
+        // The vertex counts as one, so that moving a run of them is not free.
+        count_edges(1);
         let mut gone = 0;
         for batch in names.chunks(BATCH) {
             // With no decision between them, the lookups' cache misses overlap.
@@ -236,11 +238,13 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
                 });
             }
         }
-        if gone > 0 {
-            match direction {
-                Forward => (vertex.get().edges).tidy(names.len(), gone, self.directory, self.guard),
-                Backward => neighbours::prune_index::<K, V>(vertex, self.directory, self.guard),
+        // Otherwise every later search would pay for the same edges that are gone.
+        match direction {
+            Forward => (vertex.get().edges).tidy(names.len(), gone, self.directory, self.guard),
+            Backward if gone > 0 || vertex.predecessors.is_mostly_stale() => {
+                neighbours::prune_index::<K, V>(vertex, self.directory, self.guard);
             }
+            Backward => {}
         }
         self.names = names;
         Continue(())

@@ -64,7 +64,7 @@ impl Gap {
     }
 
     /// Whether `count` vertices should move here. Asking for the square of their number makes a
-    /// search in a crowded place go on, and leave room in proportion to the work that it did.
+    /// search in a crowded place go on, so that the more it moves, the more room each gets.
     #[inline]
     pub(super) fn holds(self, count: usize) -> bool {
         self.width() > (count as u64).saturating_pow(2) || self.width() == END
@@ -89,5 +89,8 @@ impl Gap {
 
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
 impl Label {
-    pub(super) const LAST: Self = Self(END - 1);
+    /// `count` labels with no room between them: at the bottom, in the middle, and at the top.
+    pub(crate) fn crowded(count: u64) -> [impl Iterator<Item = Self>; 3] {
+        [1, END / 2, END - count].map(|first| (first..first + count).map(Self))
+    }
 }

@@ -2,12 +2,11 @@
 
 use std::sync::Mutex;
 
-use sgt_graph::Digraph;
 use sgt_graph::sync::atomic::{Ordering::SeqCst, fence};
 use todc_utils::specifications::Specification;
 use todc_utils::{Action, History, WGLChecker};
 
-use crate::specification::{Call, Model, Reply};
+use crate::specification::{Call, Model, Reply, Subject};
 
 /// The checker reads a call's reply from its response.
 type Operation = (Call, Option<Reply>);
@@ -46,14 +45,14 @@ impl Recorder {
         self.0.lock().unwrap().push((thread, response));
     }
 
-    pub(crate) fn run(&self, thread: usize, graph: &dyn Digraph<u8>, calls: &[Call]) {
+    pub(crate) fn run(&self, thread: usize, graph: &dyn Subject, calls: &[Call]) {
         for &call in calls {
             self.record(thread, call, || call.apply(graph));
         }
     }
 
     /// Records a test of every vertex and edge among `keys`, so that the final state is judged too.
-    pub(crate) fn inspect(&self, graph: &dyn Digraph<u8>, keys: &[u8]) {
+    pub(crate) fn inspect(&self, graph: &dyn Subject, keys: &[u8]) {
         for &from in keys {
             self.run(0, graph, &[Call::ContainsVertex(from)]);
             for &to in keys {

@@ -4,7 +4,23 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
-use sgt_graph::{Digraph, EdgeError};
+use sgt_graph::{Digraph, EdgeError, Graph, Snapshot, Variant};
+
+/// Every linearizable call.
+pub(crate) trait Subject: Digraph<u8> {
+    fn has_path(&self, from: u8, to: u8) -> bool;
+    fn snapshot(&self) -> Snapshot<u8>;
+}
+
+impl<V: Variant, const ACYCLIC: bool> Subject for Graph<u8, V, ACYCLIC> {
+    fn has_path(&self, from: u8, to: u8) -> bool {
+        Graph::has_path(self, &from, &to)
+    }
+
+    fn snapshot(&self) -> Snapshot<u8> {
+        Graph::snapshot(self)
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Call {
@@ -14,6 +30,8 @@ pub(crate) enum Call {
     AddEdge(u8, u8),
     RemoveEdge(u8, u8),
     ContainsEdge(u8, u8),
+    HasPath(u8, u8),
+    Snapshot,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +40,7 @@ pub(crate) enum Reply {
     MissingSource,
     MissingTarget,
     Cycle(Vec<u8>),
+    Contents(Vec<u8>, Vec<(u8, u8)>),
 }
 
 impl Call {
@@ -29,17 +48,19 @@ impl Call {
     #[cfg_attr(sgt_loom, expect(dead_code, reason = "loom runs fixed scripts"))]
     pub(crate) fn random(rng: &mut SmallRng, keys: &[u8], edge_bias: u32) -> Self {
         let [a, b] = [(); 2].map(|()| keys[rng.random_range(0..keys.len())]);
-        match rng.random_range(0..8 + edge_bias) {
+        match rng.random_range(0..10 + edge_bias) {
             0 | 1 => Self::AddVertex(a),
             2 => Self::RemoveVertex(a),
             3 => Self::ContainsVertex(a),
             4 => Self::RemoveEdge(a, b),
             5 => Self::ContainsEdge(a, b),
+            6 => Self::HasPath(a, b),
+            7 => Self::Snapshot,
             _ => Self::AddEdge(a, b),
         }
     }
 
-    pub(crate) fn apply(self, graph: &dyn Digraph<u8>) -> Reply {
+    pub(crate) fn apply(self, graph: &dyn Subject) -> Reply {
         let result = match self {
             Self::AddVertex(key) => Ok(graph.add_vertex(key)),
             Self::RemoveVertex(key) => Ok(graph.remove_vertex(&key)),
@@ -47,6 +68,11 @@ impl Call {
             Self::AddEdge(from, to) => graph.add_edge(&from, &to),
             Self::RemoveEdge(from, to) => graph.remove_edge(&from, &to),
             Self::ContainsEdge(from, to) => Ok(graph.contains_edge(&from, &to)),
+            Self::HasPath(from, to) => Ok(graph.has_path(from, to)),
+            Self::Snapshot => {
+                let snapshot = graph.snapshot();
+                return Reply::Contents(snapshot.vertices().to_vec(), snapshot.edges());
+            }
         };
         match result {
             Ok(answer) => Reply::Answer(answer),
@@ -105,6 +131,11 @@ impl<const ACYCLIC: bool> Model<ACYCLIC> {
             }
             ContainsVertex(key) => self.vertices.contains(&key),
             ContainsEdge(from, to) => self.edges.contains(&(from, to)),
+            HasPath(from, to) => self.distance(from, to).is_some(),
+            Call::Snapshot => {
+                return matches!(reply, Reply::Contents(vertices, edges)
+                    if vertices.iter().eq(&self.vertices) && edges.iter().eq(&self.edges));
+            }
             AddEdge(from, _) | RemoveEdge(from, _) if !self.vertices.contains(&from) => {
                 return *reply == Reply::MissingSource;
             }

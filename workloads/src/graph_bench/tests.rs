@@ -105,3 +105,20 @@ fn impossible_requests_are_refused() {
         "sequential cannot run on 2 threads"
     );
 }
+
+#[test]
+fn a_built_dag_is_checked_against_its_shape() {
+    let dag = Dag::new(Shape::Shuffled, Pointing::Mixed, 30);
+    let edges = dag.shape.edges(dag.vertices, dag.pointing);
+    let violation = |added: &[_], refused| {
+        let graph = Variant::Indexed.build(Setup {
+            start: Start::Empty,
+            ..small(true)
+        });
+        assert_eq!(graph.add_new_edges(added), added.len());
+        dag.census(&*graph, &edges, refused).violation
+    };
+    assert_eq!(violation(&edges, 0), None);
+    assert!(violation(&edges[1..], 0).unwrap().contains("not the one"));
+    assert!(violation(&edges, 1).unwrap().contains("refused"));
+}

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use sgt_workloads::graph_bench::{Bench, Measurement, Mix, Setup, Start, Variant, compare, rounds};
+use sgt_workloads::graph_bench::{
+    Bench, Measurement, Mix, Setup, Start, Variant, compare, compare_alike, rounds,
+};
 
 use super::markdown::{grid, slashed};
 use super::target::Goal::AtLeast;
@@ -14,6 +16,7 @@ use crate::machine;
 use crate::plot::{Figure, Point};
 
 const PAPER_MIXES: [Mix; 3] = [Mix::Update, Mix::Contains, Mix::Edges];
+const EDGE_OPERATIONS: u64 = 300_000;
 const LISTS: [Variant; 4] = [
     Variant::Coarse,
     Variant::HandOverHand,
@@ -30,27 +33,32 @@ struct Column {
 }
 
 impl Column {
-    fn measure(mix: Mix, setup: Setup, threads: &[usize], time: Duration) -> Result<Self, Failure> {
-        let title = match (setup.acyclic, setup.start) {
-            (true, _) => format!("{}, acyclic", mix.name()),
-            (false, Start::Empty) => format!("{}, from no edges", mix.name()),
-            (false, _) => mix.name().to_owned(),
-        };
+    /// From no edges, `update` and `contains` soon settle at one size, so every variant can have the
+    /// same time. `edges` keeps filling the graph, so every variant does the same operations.
+    fn measure(mix: Mix, time: Duration) -> Result<Self, Failure> {
+        let mut setup = Setup::default();
+        setup.start = Start::Empty;
         let (mut all, mut latencies) = (Vec::new(), Vec::new());
-        for &count in threads {
+        for count in THREADS {
             let able = Vec::from_iter(Variant::ALL.iter().copied().filter(|v| v.takes(count)));
             let mut before_round = |variant| {
                 if variant == able[0] {
                     latencies.extend(machine::cross_core_nanos());
                 }
             };
-            for measured in compare(&able, setup, mix, count, time, &mut before_round)? {
+            let results = match mix {
+                Mix::Edges => {
+                    compare_alike(&able, setup, mix, count, EDGE_OPERATIONS, &mut before_round)
+                }
+                _ => compare(&able, setup, mix, count, time, &mut before_round),
+            };
+            for measured in results? {
                 verified(measured.variant, measured.census.violation.as_deref())?;
                 all.push(measured);
             }
         }
         Ok(Self {
-            title,
+            title: mix.name().to_owned(),
             all,
             latencies,
         })
@@ -87,7 +95,7 @@ impl Column {
     }
 }
 
-fn verified(variant: Variant, violation: Option<&str>) -> Result<(), Failure> {
+pub fn verified(variant: Variant, violation: Option<&str>) -> Result<(), Failure> {
     match violation {
         Some(violation) => Err(Failure::new(format_args!(
             "{}: {violation}",
@@ -137,7 +145,7 @@ fn lazy_over_swept(variant: Variant, time: Duration) -> Result<Ratio, Failure> {
     Ok(Ratio::of(&sides[0].1, &sides[1].1))
 }
 
-fn targets(plain: &[Column], sparse: &[Column], acyclic: &[Column]) -> Vec<Target> {
+fn targets(plain: &[Column]) -> Vec<Target> {
     let mut targets = Vec::new();
     for variant in [Variant::Lazy, Variant::LockFree] {
         let read_mostly = plain.iter().filter(|column| column.mix() != Mix::Update);
@@ -145,24 +153,15 @@ fn targets(plain: &[Column], sparse: &[Column], acyclic: &[Column]) -> Vec<Targe
     }
     for (rivals, goal) in [(&LISTS[..], 20.0), (&[Variant::Petgraph], 1.5)] {
         let against = |column: &Column| column.target(Variant::Indexed, rivals, goal);
-        targets.extend(plain.iter().chain(sparse).map(against));
+        targets.extend(plain.iter().map(against));
     }
-    let churn = acyclic.iter().filter(|column| column.mix() == Mix::Churn);
-    targets.extend(churn.map(|column| column.target(Variant::Indexed, &[Variant::Petgraph], 1.5)));
     targets
 }
 
 pub fn measure(context: &Context) -> Result<Findings, Failure> {
     let time = context.time(500);
-    let columns = |mixes: &[Mix], start, acyclic, threads: &[usize]| {
-        let mut setup = Setup::default();
-        (setup.start, setup.acyclic) = (start, acyclic);
-        let measure = |&mix| Column::measure(mix, setup, threads, time);
-        mixes.iter().map(measure).collect::<Result<Vec<_>, _>>()
-    };
-    let plain = columns(&PAPER_MIXES, Start::Complete, false, &THREADS)?;
-    let sparse = columns(&[Mix::Update, Mix::Contains], Start::Empty, false, &[2])?;
-    let acyclic = columns(Mix::ALL, Start::Complete, true, &[2])?;
+    let plain = PAPER_MIXES.iter().map(|&mix| Column::measure(mix, time));
+    let plain = plain.collect::<Result<Vec<_>, _>>()?;
     let sweeps = SWEPT
         .iter()
         .map(|&variant| Ok((variant, lazy_over_swept(variant, time)?)));
@@ -175,7 +174,7 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
         y: measured.ops_per_sec(),
     };
     let plot = Figure {
-        title: "Throughput of the graphs, from a complete graph of 1,000 vertices",
+        title: "Throughput of the graphs, on 1,000 vertices",
         x_label: "threads",
         y_label: "operations a second",
         points: plain
@@ -184,17 +183,13 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
             .map(point)
             .collect(),
     };
-    let every = || plain.iter().chain(&sparse).chain(&acyclic);
+    let every = || plain.iter();
     let rates = Vec::from_iter(every().flat_map(|column| &column.all).map(|m| &m.rates[..]));
     let latencies = Vec::from_iter(every().flat_map(|column| column.latencies.iter().copied()));
     let blocks = vec![
         context.plot("graphs", &plot)?,
         "Thousands of operations a second, with 1 / 2 / 8 threads:".to_owned(),
         table(&plain, &THREADS),
-        "The same from a graph with no edges, with 2 threads:".to_owned(),
-        table(&sparse, &[2]),
-        "The same with the cycle check, from a complete DAG, with 2 threads:".to_owned(),
-        table(&acyclic, &[2]),
         conditions(&rates, time, &latencies),
         "Dropping a removed vertex's incoming edges lazily, against sweeping them:".to_owned(),
         grid(
@@ -206,6 +201,6 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
             |(_, ratio), _| ratio.to_string(),
         ),
     ];
-    let targets = targets(&plain, &sparse, &acyclic);
+    let targets = targets(&plain);
     Ok(Findings { blocks, targets })
 }

@@ -1,5 +1,6 @@
 //! `report`: measure everything, and rewrite the marked regions of `docs/benchmarks.md`.
 
+mod acyclic;
 mod bystander;
 mod clients;
 mod durable;
@@ -52,6 +53,7 @@ const SECTIONS: &[Section] = &[
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure),
     Section::new("graphs", graphs::measure),
+    Section::new("acyclic", acyclic::measure),
 ];
 
 impl Section {

@@ -1,7 +1,9 @@
 //! Races on the shipped code under a model checker. Every execution's history, with the final
 //! state, must be linearizable.
 
+mod order;
 mod primitives;
+mod queries;
 mod races;
 #[cfg(sgt_shuttle)]
 mod random;
@@ -49,6 +51,15 @@ fn execute<V: Concurrent, const ACYCLIC: bool>(
     let others: Vec<_> = scripts.iter().enumerate().skip(1).map(spawn).collect();
     recorder.run(0, graph, &scripts[0]);
     others.into_iter().for_each(|other| other.join().unwrap());
+    assert!(graph.is_in_order(), "{recorder:?}");
+    let edges = graph.edges();
+    for key in graph.vertices() {
+        let sources = edges.iter().filter(|edge| edge.1 == key).map(|edge| edge.0);
+        assert!(
+            sources.eq(graph.predecessors(&key).unwrap()),
+            "{recorder:?}"
+        );
+    }
     recorder.inspect(graph, &graph.vertices());
     assert!(
         recorder.is_linearizable::<ACYCLIC>(),

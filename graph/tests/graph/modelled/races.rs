@@ -19,7 +19,7 @@ fn race_under<V: Concurrent, const ACYCLIC: bool>(
     explore(move || execute::<V, ACYCLIC>(policy, &setup, &scripts));
 }
 
-fn race<V: Concurrent, const ACYCLIC: bool>(setup: &[Call], scripts: &[&[Call]]) {
+pub(super) fn race<V: Concurrent, const ACYCLIC: bool>(setup: &[Call], scripts: &[&[Call]]) {
     race_under::<V, ACYCLIC>(IncomingEdges::DropLazily, setup, scripts);
 }
 

@@ -2,7 +2,7 @@
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use sgt_graph::Concurrent;
+use sgt_graph::{Concurrent, Indexed};
 use shuttle::rand::{RngCore, thread_rng};
 
 use super::{execute, explore};
@@ -10,12 +10,16 @@ use crate::POLICIES;
 use crate::specification::Call;
 
 fn random_scripts<V: Concurrent, const ACYCLIC: bool>(keys: &'static [u8]) {
+    scripts_with_bias::<V, ACYCLIC>(keys, 4);
+}
+
+fn scripts_with_bias<V: Concurrent, const ACYCLIC: bool>(keys: &'static [u8], edge_bias: u32) {
     explore(move || {
         let seed = thread_rng().next_u64();
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut script = |length| -> Vec<_> {
             (0..length)
-                .map(|_| Call::random(&mut rng, keys, 4))
+                .map(|_| Call::random(&mut rng, keys, edge_bias))
                 .collect()
         };
         let setup: Vec<_> = keys
@@ -32,6 +36,14 @@ fn random_scripts<V: Concurrent, const ACYCLIC: bool>(keys: &'static [u8]) {
 fn plain_histories_are_linearizable() {
     for keys in [&[1, 2][..], &[1, 2, 3, 4]] {
         for_concurrent_variants!(random_scripts::<false>(keys));
+    }
+}
+
+/// Enough vertices for searches of several steps, and for the model's labels to run out.
+#[test]
+fn the_order_holds_among_more_vertices() {
+    for keys in [&[1, 2, 3, 4, 5][..], &[1, 2, 3, 4, 5, 6]] {
+        scripts_with_bias::<Indexed, true>(keys, 40);
     }
 }
 

@@ -17,7 +17,7 @@ use crate::specification::{Call, Reply};
 use crate::{POLICIES, effort};
 
 /// Runs `work` on each of `threads` threads, which start together.
-fn together<R: Send>(threads: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+pub(super) fn together<R: Send>(threads: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
     let (start, work) = (&Barrier::new(threads), &work);
     thread::scope(|scope| {
         let spawn = |number| {
@@ -171,6 +171,25 @@ fn the_checker_rejects_a_cycle_let_in() {
     recorder.run(0, &graph, &[Call::AddVertex(1), Call::AddVertex(2)]);
     recorder.run(0, &graph, &[Call::AddEdge(1, 2), Call::AddEdge(2, 1)]);
     assert!(recorder.is_linearizable::<false>() && !recorder.is_linearizable::<true>());
+}
+
+#[test]
+fn the_checker_rejects_a_snapshot_or_a_no_that_never_held() {
+    let passes_with = |call, reply| {
+        let (graph, recorder) = (Graph::<u8>::new(), Recorder::default());
+        recorder.run(0, &graph, &[1, 2, 3].map(Call::AddVertex));
+        recorder.run(0, &graph, &[Call::AddEdge(1, 2), Call::AddEdge(2, 3)]);
+        recorder.record(0, call, || {
+            recorder.run(1, &graph, &[Call::AddEdge(1, 3), Call::RemoveEdge(2, 3)]);
+            reply
+        });
+        recorder.is_linearizable::<false>()
+    };
+    let with_edges = |edges: &[_]| Reply::Contents(vec![1, 2, 3], edges.to_vec());
+    assert!(passes_with(Call::HasPath(1, 3), Reply::Answer(true)));
+    assert!(!passes_with(Call::HasPath(1, 3), Reply::Answer(false)));
+    assert!(passes_with(Call::Snapshot, with_edges(&[(1, 2), (1, 3)])));
+    assert!(!passes_with(Call::Snapshot, with_edges(&[(1, 2)])));
 }
 
 #[test]
