@@ -149,6 +149,15 @@ impl<K: Ord + Clone> Snapshot<K> {
         Some(self.keys_of(&self.forward.path(self.number(from)?, self.number(to)?)?))
     }
 
+    /// Whether there is a [`path`](Self::path).
+    pub fn has_path<Q: Ord + ?Sized>(&self, from: &Q, to: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        (self.number(from).zip(self.number(to)))
+            .is_some_and(|(from, to)| self.forward.path(from, to).is_some())
+    }
+
     /// Every vertex, each before the targets of its edges. Where there is a choice the least key
     /// comes first, so equal graphs give equal orders.
     ///

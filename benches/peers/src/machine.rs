@@ -12,7 +12,7 @@ use sysinfo::{CpuRefreshKind, System};
 
 use crate::cli::args::cores;
 
-const LIBRARIES: [&str; 11] = [
+const LIBRARIES: [&str; 12] = [
     "sgt-scheduler",
     "txn-db",
     "surrealmx",

@@ -98,6 +98,7 @@ fn compare_relatives<V: Variant, const ACYCLIC: bool>(
         model.edges.contains(&(key, other))
     );
     let path = snapshot.path(&key, &other);
+    assert_eq!(snapshot.has_path(&key, &other), path.is_some());
     assert_eq!(
         path.as_ref().map(Vec::len),
         model.distance(key, other),
