@@ -94,13 +94,9 @@ impl Cause {
     };
 
     pub(crate) fn on_key(kind: EdgeKind, key: &dyn fmt::Debug) -> Self {
-        let mut text = Clipped(String::new());
-        if write!(text, "{key:?}").is_err() {
-            text.0.push('…');
-        }
         Self {
             kind,
-            key: Some(text.0.into()),
+            key: Some(key_text(key).into()),
             is_soft: false,
         }
     }
@@ -108,6 +104,15 @@ impl Cause {
     pub(crate) fn text_len(&self) -> usize {
         self.key.as_deref().map_or(0, str::len)
     }
+}
+
+/// A key as errors name it.
+pub(crate) fn key_text(key: &dyn fmt::Debug) -> String {
+    let mut text = Clipped(String::new());
+    if write!(text, "{key:?}").is_err() {
+        text.0.push('…');
+    }
+    text.0
 }
 
 impl fmt::Display for Cause {

@@ -10,8 +10,8 @@ use crate::{Cycle, TxnName};
 /// Why a call failed.
 ///
 /// After [`Conflict`](Self::Conflict), [`Expired`](Self::Expired),
-/// [`Overloaded`](Self::Overloaded) or [`Nested`](Self::Nested) the transaction cannot commit, and
-/// every later call on it returns the same error.
+/// [`Overloaded`](Self::Overloaded), [`Nested`](Self::Nested) or [`Refused`](Self::Refused) the
+/// transaction cannot commit, and every later call on it returns the same error.
 ///
 /// ```
 /// use sgt_scheduler::{EdgeKind, Store};
@@ -105,6 +105,13 @@ pub enum Error {
     /// The sink failed to write an earlier commit. This transaction has changed nothing, and a restart
     /// may not find what it read.
     Stopped(SinkError),
+    /// A [`checked_merge`](crate::store::Transaction::checked_merge) refused the value that it met. The
+    /// transaction has changed nothing, and a retry helper does not run it again.
+    #[non_exhaustive]
+    Refused {
+        /// The key or variable, as `Debug` prints it.
+        key: Arc<str>,
+    },
 }
 
 /// What a [sink](crate::database::CommitSink) returned. Two are equal if they are clones of one.
@@ -198,6 +205,7 @@ impl fmt::Display for Error {
             Self::TypeMismatch { table, opened_as } => {
                 write!(f, "the table {table:?} is already open with the types {opened_as}")
             }
+            Self::Refused { key } => write!(f, "a merge refused the value of {key}"),
             Self::Sink(cause) => cause.fmt(f),
             Self::InDoubt(cause) => write!(f, "a restart may or may not find this commit: {cause}"),
             Self::Stopped(cause) => {

@@ -1,6 +1,7 @@
 //! The subcommands, and the plumbing they share.
 
 pub(crate) mod args;
+mod bomb;
 pub(crate) mod failure;
 pub(crate) mod graph;
 pub(crate) mod output;

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Args;
+use clap::{Args, Subcommand};
 use serde::Serialize;
 use sgt_workloads::{EngineKind, Measurement, Settings, WorkloadKind, compare, median};
 
 use super::args;
+use super::bomb::{self, BombArgs};
 use super::failure::Failure;
 use super::output::Output;
 use super::progress::Progress;
@@ -24,15 +25,25 @@ Examples:
   sgt run ycsb --theta 0.9 --plain --think-us 100 --threads 64 --engine store,2pl
   sgt run transfer --keys 100 --threads 1,2,8 --json
   sgt run tpcc --warehouses 2 --plot tpcc.svg
+  sgt run counter --merge --think-us 100 --threads 64 --engine store
+  sgt run bomb --plot bomb.svg
 
 Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
 
 /// Run a workload on real threads, compare the engines and verify the result
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+#[command(
+    disable_help_subcommand = true,
+    subcommand_value_name = "WORKLOAD",
+    subcommand_help_heading = "Workloads with flags of their own"
+)]
 pub(crate) struct RunArgs {
+    #[command(subcommand)]
+    special: Option<Special>,
+
     #[command(flatten)]
-    workload: WorkloadArgs,
+    workload: Option<WorkloadArgs>,
 
     #[command(flatten)]
     clients: ClientArgs,
@@ -53,6 +64,11 @@ pub(crate) struct RunArgs {
     /// Draw throughput, aborts and latency against threads
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Special {
+    Bomb(BombArgs),
 }
 
 /// One line of `--json`.
@@ -76,6 +92,7 @@ struct Line {
     work_us: f64,
     think_us: f64,
     plain: bool,
+    merge: bool,
     #[serde(flatten)]
     conditions: Conditions,
 }
@@ -112,6 +129,7 @@ impl Line {
             work_us: micros(settings.work),
             think_us: micros(settings.think),
             plain: settings.plain,
+            merge: settings.merge && engine.merges(),
             conditions: setup.conditions(engine),
         }
     }
@@ -157,8 +175,12 @@ impl Line {
 }
 
 pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
+    let workload = match (flags.special, flags.workload) {
+        (Some(Special::Bomb(flags)), _) => return bomb::execute(&flags),
+        (None, workload) => workload.ok_or_else(|| Failure::new("name a workload"))?,
+    };
     let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
-    let setup = flags.workload.prepare(&flags.clients)?;
+    let setup = workload.prepare(&flags.clients)?;
     let threads = match flags.threads.is_empty() {
         true => default_threads(setup.workload.kind()),
         false => args::distinct(&flags.threads),

@@ -32,7 +32,7 @@ pub(crate) struct WorkloadArgs {
     #[arg(value_parser = |text: &str| args::whole_number(text, 1..=usize::MAX))]
     keys: Option<usize>,
 
-    /// Operations in a ycsb transaction [default: 16]
+    /// Operations in a ycsb or counter transaction [default: 16]
     #[arg(
         long,
         alias = "operations",
@@ -86,15 +86,28 @@ pub(crate) struct ClientArgs {
     /// Make each read-modify-write a plain read and then a write, with no claim on the key
     #[arg(long, help_heading = "Workload")]
     plain: bool,
+
+    /// Add to the totals of counter and tpcc by a deferred update, in store and stm
+    #[arg(long, conflicts_with = "plain", help_heading = "Workload")]
+    merge: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-enum Level {
+pub(crate) enum Level {
     #[default]
     #[value(alias = "strict")]
     StrictSerializable,
     Serializable,
+}
+
+impl From<Level> for Isolation {
+    fn from(level: Level) -> Self {
+        match level {
+            Level::StrictSerializable => Self::StrictSerializable,
+            Level::Serializable => Self::Serializable,
+        }
+    }
 }
 
 impl WorkloadArgs {
@@ -121,6 +134,7 @@ impl WorkloadArgs {
         settings.work = from_micros(self.work_us);
         settings.think = from_micros(clients.think_us);
         settings.plain = clients.plain;
+        settings.merge = clients.merge;
         settings.seed = self.seed;
         let setup = Setup {
             workload: Workload::for_engines(self.workload, &settings, &engines)?,
@@ -129,6 +143,11 @@ impl WorkloadArgs {
             level: self.isolation.unwrap_or_default(),
         };
         self.warn_of_unused(&setup);
+        let has_merges =
+            setup.workload.settings().merge && setup.engines.iter().any(|engine| engine.merges());
+        if clients.merge && !has_merges {
+            note("warning: --merge affects only counter and tpcc, on store and stm");
+        }
         Ok(setup)
     }
 
@@ -211,10 +230,7 @@ impl Setup {
     pub(crate) fn tuning(&self) -> Tuning {
         let mut tuning = Tuning::default();
         tuning.graph = self.graph;
-        tuning.isolation = match self.level {
-            Level::StrictSerializable => Isolation::StrictSerializable,
-            Level::Serializable => Isolation::Serializable,
-        };
+        tuning.isolation = self.level.into();
         tuning
     }
 
@@ -236,7 +252,7 @@ impl Setup {
     pub(crate) fn title(&self) -> String {
         let settings = self.workload.settings();
         let unit = match self.workload.kind() {
-            WorkloadKind::Ycsb => "key",
+            WorkloadKind::Ycsb | WorkloadKind::Counter => "key",
             WorkloadKind::WriteSkew => "pair",
             _ => "account",
         };
@@ -254,6 +270,7 @@ impl Setup {
             (!settings.think.is_zero())
                 .then(|| format!("{} µs of thinking", micros(settings.think))),
             settings.plain.then(|| "plain updates".to_owned()),
+            settings.merge.then(|| "merged totals".to_owned()),
         ];
         let mut title = format!("{}: {}", self.name(), joined(parts));
         let tuning = joined([

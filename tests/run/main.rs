@@ -1,5 +1,6 @@
 //! `sgt run`, `sgt simulate` and `sgt graph`, as a user meets them.
 
+mod bomb;
 mod graph;
 
 use std::process::{Command, Output};

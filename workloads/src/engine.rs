@@ -63,6 +63,12 @@ pub trait Txn {
     /// Returns the value it had.
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value>;
 
+    /// Adds to a total whose value the transaction does not need, by a merge if the settings ask for
+    /// one and the engine has it.
+    fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
+        self.update(key, Change::Add(amount)).map(drop)
+    }
+
     /// Adds up a range of rows. An engine overrides this if it has a faster scan.
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
         keys.map(|key| self.read(key)).sum()
@@ -200,6 +206,10 @@ impl<T: Txn + ?Sized> Txn for Delayed<'_, T> {
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
         self.then_delay(|txn| txn.update(key, change))
+    }
+
+    fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
+        self.then_delay(|txn| txn.add(key, amount))
     }
 
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {

@@ -18,6 +18,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod bomb;
 mod client;
 mod delay;
 mod driver;

@@ -24,6 +24,8 @@ pub enum WorkloadKind {
     WriteSkew,
     /// The five transactions of TPC-C.
     Tpcc,
+    /// Adds to one shared counter, and then does as `Ycsb`.
+    Counter,
 }
 
 impl WorkloadKind {
@@ -35,6 +37,7 @@ impl WorkloadKind {
         Self::LongReader,
         Self::WriteSkew,
         Self::Tpcc,
+        Self::Counter,
     ];
 
     /// The name on the command line.
@@ -46,6 +49,7 @@ impl WorkloadKind {
             Self::LongReader => "long-reader",
             Self::WriteSkew => "write-skew",
             Self::Tpcc => "tpcc",
+            Self::Counter => "counter",
         }
     }
 
@@ -69,7 +73,7 @@ impl WorkloadKind {
 
     fn default_keys(self) -> Option<usize> {
         match self {
-            Self::Transfer | Self::SmallBank | Self::Ycsb => Some(100_000),
+            Self::Transfer | Self::SmallBank | Self::Ycsb | Self::Counter => Some(100_000),
             Self::LongReader => Some(10_000),
             Self::WriteSkew => Some(100),
             Self::Tpcc => None,
@@ -98,6 +102,9 @@ pub struct Settings {
     /// Makes a read-modify-write a plain read and then a write, in the engines that
     /// [would claim the key first](EngineKind::claims_keys). A simulation refuses it.
     pub plain: bool,
+    /// Adds to the totals of `counter` and `tpcc` by a deferred update, in the engines that
+    /// [have one](EngineKind::merges). A simulation refuses it.
+    pub merge: bool,
     /// The seed of every random input.
     pub seed: u64,
 }
@@ -115,15 +122,16 @@ impl Settings {
     }
 
     pub(crate) fn updates(&self) -> Updates {
-        match self.plain {
-            true => Updates::Plain,
-            false => Updates::Claiming,
+        match (self.plain, self.merge) {
+            (true, _) => Updates::Plain,
+            (_, true) => Updates::Merging,
+            _ => Updates::Claiming,
         }
     }
 
     /// Fills in the defaults of `kind`, clears what it does not use, and checks the rest.
     pub(crate) fn resolve(&self, kind: WorkloadKind) -> Result<Self, Error> {
-        let ycsb = kind == WorkloadKind::Ycsb;
+        let ycsb = matches!(kind, WorkloadKind::Ycsb | WorkloadKind::Counter);
         let resolved = Self {
             keys: kind.default_keys().map(|keys| self.keys.unwrap_or(keys)),
             ops: ycsb.then(|| self.ops.unwrap_or(16)),
@@ -134,12 +142,16 @@ impl Settings {
                 _ => self.theta.or(Some(0.0)),
             },
             warehouses: (kind == WorkloadKind::Tpcc).then(|| self.warehouses.unwrap_or(1)),
+            merge: self.merge && matches!(kind, WorkloadKind::Counter | WorkloadKind::Tpcc),
             ..*self
         };
         resolved.check(kind).map(|()| resolved)
     }
 
     fn check(&self, kind: WorkloadKind) -> Result<(), Error> {
+        if self.plain && self.merge {
+            return Err(Error::new("updates cannot be both plain and merged"));
+        }
         within("ops", self.ops, Self::OPS)?;
         within("writes", self.writes, 0.0..=1.0)?;
         within("theta", self.theta, Self::THETA)?;

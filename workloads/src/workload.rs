@@ -6,7 +6,9 @@ use std::sync::Arc;
 use crate::driver::{Contender, Loaded, Scripted};
 use crate::engine::{Engine, Table};
 use crate::engines::Updates;
-use crate::scripts::{KeyTrace, LongReader, Script, Skew, SmallBank, Transfer, WriteSkew, Ycsb};
+use crate::scripts::{
+    Counter, KeyTrace, LongReader, Script, Skew, SmallBank, Transfer, WriteSkew, Ycsb,
+};
 use crate::simulation::{self, Forecast, Schedule};
 use crate::{EngineKind, Error, Settings, Tuning, WorkloadKind, memory, tpcc};
 
@@ -40,15 +42,15 @@ impl Workload {
         let (keys, seed) = (settings.keys.unwrap_or(0), settings.seed);
         let skew = settings.theta.map_or(SmallBank::HOT_SPOT, Skew::Zipf);
         let transfer = || Transfer::new(keys, skew, seed);
+        let (ops, writes) = (settings.ops.unwrap_or(1), settings.writes.unwrap_or(0.0));
+        let ycsb = || Ycsb::new(keys, ops, writes, skew, seed);
         let data = match kind {
             WorkloadKind::Transfer => Data::Numbers(Arc::new(transfer())),
             WorkloadKind::LongReader => Data::Numbers(Arc::new(LongReader(transfer()))),
             WorkloadKind::SmallBank => Data::Numbers(Arc::new(SmallBank::new(keys, skew, seed))),
             WorkloadKind::WriteSkew => Data::Numbers(Arc::new(WriteSkew::new(keys, skew, seed))),
-            WorkloadKind::Ycsb => {
-                let (ops, writes) = (settings.ops.unwrap_or(1), settings.writes.unwrap_or(0.0));
-                Data::Numbers(Arc::new(Ycsb::new(keys, ops, writes, skew, seed)))
-            }
+            WorkloadKind::Ycsb => Data::Numbers(Arc::new(ycsb())),
+            WorkloadKind::Counter => Data::Numbers(Arc::new(Counter(ycsb()))),
             WorkloadKind::Tpcc => Data::Tpcc(tpcc_scale(&settings)),
         };
         Ok(Self {
@@ -110,10 +112,15 @@ impl Workload {
         clients: usize,
         steps: u64,
     ) -> Result<Forecast, Error> {
-        if self.settings.plain {
-            return Err(Error::new(
-                "plain updates cannot be simulated, only run on threads",
-            ));
+        if self.settings.updates() != Updates::Claiming {
+            let kind = if self.settings.plain {
+                "plain"
+            } else {
+                "merged"
+            };
+            return Err(Error::new(format_args!(
+                "{kind} updates cannot be simulated, only run on threads"
+            )));
         }
         require_room(self.kind, &self.settings, &[engine])?;
         let schedule = Schedule {

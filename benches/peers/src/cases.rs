@@ -2,12 +2,41 @@
 
 use std::time::Duration;
 
-use sgt_workloads::WorkloadKind::{LongReader, SmallBank, Tpcc, Transfer, WriteSkew, Ycsb};
+use sgt_workloads::WorkloadKind::{
+    Counter, LongReader, SmallBank, Tpcc, Transfer, WriteSkew, Ycsb,
+};
 use sgt_workloads::{Measurement, Settings, Workload, WorkloadKind, compare, median};
 
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
+use crate::report::Ratio;
 use crate::{engines, machine};
+
+/// How one of our engines reads a key and then writes it. Its name says which, by a suffix.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Updates {
+    /// `get` and `put`, as in code that was ported from another library.
+    Plain,
+    Claimed,
+    Merged,
+}
+
+impl Updates {
+    pub const ALL: [Self; 3] = [Self::Plain, Self::Claimed, Self::Merged];
+
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Plain => "",
+            Self::Claimed => "-claimed",
+            Self::Merged => "-merged",
+        }
+    }
+
+    fn split(name: &str) -> (&str, Self) {
+        let with = |updates: Self| Some((name.strip_suffix(updates.suffix())?, updates));
+        (with(Self::Claimed).or_else(|| with(Self::Merged))).unwrap_or((name, Self::Plain))
+    }
+}
 
 /// The number of threads for the cases that think.
 pub const CLIENTS: usize = 64;
@@ -27,7 +56,6 @@ pub struct Case {
     writes: Option<f64>,
     work_us: u64,
     think_us: u64,
-    plain: bool,
 }
 
 impl Case {
@@ -46,9 +74,8 @@ impl Case {
     pub const WRITE_SKEW: Self = Self::new("write-skew", "Write skew", WriteSkew, 100);
     pub const TPCC_1: Self = Self::new("tpcc-1", "1 warehouse", Tpcc, 1);
     pub const TPCC_2: Self = Self::new("tpcc-2", "2 warehouses", Tpcc, 2);
-    pub const TRANSFER_100_PLAIN: Self =
-        Self::TRANSFER_100.plain("transfer-100-plain", "Transfer, 100, plain");
-    pub const YCSB_09_PLAIN: Self = Self::YCSB_09.plain("ycsb-0.9-plain", "YCSB θ 0.9, plain");
+    pub const COUNTER: Self =
+        Self::new("counter", "Counter", Counter, 100_000).clients("counter", "Counter");
     pub const CLIENTS_06: Self = Self::YCSB_06.clients("clients-0.6", "Clients, θ 0.6");
     pub const CLIENTS_09: Self = Self::YCSB_09.clients("clients-0.9", "Clients, θ 0.9");
 
@@ -67,8 +94,7 @@ impl Case {
         Self::WRITE_SKEW,
         Self::TPCC_1,
         Self::TPCC_2,
-        Self::TRANSFER_100_PLAIN,
-        Self::YCSB_09_PLAIN,
+        Self::COUNTER,
         Self::CLIENTS_06,
         Self::CLIENTS_09,
     ];
@@ -83,7 +109,6 @@ impl Case {
             writes: None,
             work_us: 0,
             think_us: 0,
-            plain: false,
         }
     }
 
@@ -102,21 +127,13 @@ impl Case {
         }
     }
 
-    /// The same case with plain reads and writes, which claim no key.
-    const fn plain(self, name: &'static str, title: &'static str) -> Self {
+    /// The same case for many remote clients, with a sleep after each operation.
+    const fn clients(self, name: &'static str, title: &'static str) -> Self {
         Self {
             name,
             title,
-            plain: true,
-            ..self
-        }
-    }
-
-    /// The same case for many remote clients: plain, with a sleep after each operation.
-    const fn clients(self, name: &'static str, title: &'static str) -> Self {
-        Self {
             think_us: 100,
-            ..self.plain(name, title)
+            ..self
         }
     }
 
@@ -128,7 +145,7 @@ impl Case {
         self.name
     }
 
-    pub fn workload(self) -> Result<Workload, Failure> {
+    pub fn workload(self, updates: Updates) -> Result<Workload, Failure> {
         let mut settings = Settings::default();
         match self.kind {
             Tpcc => settings.warehouses = Some(self.size),
@@ -137,7 +154,7 @@ impl Case {
         (settings.theta, settings.writes) = (self.theta, self.writes);
         settings.work = Duration::from_micros(self.work_us);
         settings.think = Duration::from_micros(self.think_us);
-        settings.plain = self.plain;
+        (settings.plain, settings.merge) = (updates == Updates::Plain, updates == Updates::Merged);
         settings.seed = 1;
         Ok(Workload::new(self.kind, &settings)?)
     }
@@ -151,15 +168,21 @@ impl Case {
     ) -> Result<Results, Failure> {
         let progress = Progress::new(100);
         progress.show(0, format!("{}: loading", self.title));
-        let workload = self.workload()?;
-        let loaded = engines.iter().map(|name| engines::load(&workload, name));
-        let mut contenders = loaded.collect::<Result<Vec<_>, _>>()?;
+        let workloads = Updates::ALL.iter().map(|&updates| self.workload(updates));
+        let workloads = workloads.collect::<Result<Vec<_>, _>>()?;
+        let load = |&name: &&str| {
+            let (engine, updates) = Updates::split(name);
+            Ok(engines::load(&workloads[updates as usize], engine)?.named(name))
+        };
+        let mut contenders = engines
+            .iter()
+            .map(load)
+            .collect::<Result<Vec<_>, Failure>>()?;
         let mut latencies = Vec::new();
         let mut before_round = |done: f64, engine: &str, count: usize| {
             progress.show((done * 100.0) as usize, format!("{}: {engine}", self.title));
-            if engine == engines[0] && count == threads[0] {
-                latencies.extend(machine::cross_core_nanos());
-            }
+            latencies
+                .extend(machine::cross_core_nanos().map(|nanos| (engine.to_owned(), count, nanos)));
         };
         let all = compare(&mut contenders, threads, time, &mut before_round)?;
         for Measurement {
@@ -189,14 +212,39 @@ impl Case {
 pub struct Results {
     pub case: Case,
     pub all: Vec<Measurement>,
-    /// The latency between cores before each round, in nanoseconds.
-    pub latencies: Vec<f64>,
+    /// The latency between cores before each round, in nanoseconds, with the round's engine and threads.
+    latencies: Vec<(String, usize, f64)>,
 }
 
 impl Results {
     pub fn get(&self, engine: &str, threads: usize) -> &Measurement {
         let found = (self.all.iter()).find(|m| m.engine == engine && m.threads == threads);
         found.expect("the engine was measured with that many threads")
+    }
+
+    pub fn latencies(&self) -> Vec<f64> {
+        self.latencies.iter().map(|&(.., nanos)| nanos).collect()
+    }
+
+    /// `ours` over `theirs` with 2 threads, in the rounds that both began with the cores near each other,
+    /// and in those that both began with them far apart. A state that never came has no ratio.
+    pub fn lead_by_state(&self, ours: &str, theirs: &str) -> [Option<Ratio>; 2] {
+        // From the last round back, because a warm-up has a latency and no rate.
+        let rounds = |engine: &str| {
+            let latencies = self.latencies.iter().rev();
+            let own = latencies.filter(|(name, threads, _)| name == engine && *threads == 2);
+            let rates = self.rates(engine, 2).iter().rev();
+            Vec::from_iter(
+                own.zip(rates)
+                    .map(|(&(.., nanos), &rate)| (nanos > machine::FAR_NANOS, rate)),
+            )
+        };
+        [false, true].map(|is_far| {
+            let both = rounds(ours).into_iter().zip(rounds(theirs));
+            let in_state = both.filter(|(a, b)| a.0 == is_far && b.0 == is_far);
+            let (ours, theirs): (Vec<_>, Vec<_>) = in_state.map(|(a, b)| (a.1, b.1)).unzip();
+            (!ours.is_empty()).then(|| Ratio::of(&ours, &theirs))
+        })
     }
 
     /// The commits a second of each round.

@@ -15,7 +15,7 @@ mod cli {
     pub(crate) mod progress;
     pub(crate) mod table;
 }
-#[path = "../../../src/plot.rs"]
+#[path = "../../../src/plot/mod.rs"]
 mod plot;
 
 use std::process::ExitCode;
@@ -30,7 +30,7 @@ use cli::args;
 use cli::failure::Failure;
 use cli::output::Output;
 use cli::table::{Table, grouped};
-use report::Ratio;
+use report::{Ratio, slashed};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -54,7 +54,7 @@ struct CompareArgs {
     #[arg(required = true, value_delimiter = ',', value_parser = args::named(Case::ALL, Case::name))]
     cases: Vec<Case>,
 
-    /// The engines [default: store, stm and every peer]
+    /// The engines. Ours read and write plainly, unless their names say otherwise [default: store, stm and every peer]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(engines::names()))]
     engine: Vec<String>,
@@ -91,6 +91,10 @@ fn compare(flags: &CompareArgs) -> Result<(), Failure> {
         let rows = results.all.iter().map(|measured| {
             let first = results.get(engines[0], measured.threads);
             let aborts = measured.aborts as f64 / measured.commits.max(1) as f64;
+            let by_state = match measured.threads {
+                2 => results.lead_by_state(engines[0], &measured.engine),
+                _ => [None; 2],
+            };
             let mut columns = vec![
                 ("engine", measured.engine.clone()),
                 ("threads", measured.threads.to_string()),
@@ -98,6 +102,10 @@ fn compare(flags: &CompareArgs) -> Result<(), Failure> {
                 (
                     "first ÷ this",
                     Ratio::of(&first.rates, &measured.rates).to_string(),
+                ),
+                (
+                    "near / far",
+                    slashed(by_state.map(|ratio| ratio.map_or(f64::NAN, |ratio| ratio.value))),
                 ),
                 ("aborts/commit", format!("{aborts:.4}")),
                 ("p99 µs", format!("{:.2}", measured.p99.as_secs_f64() * 1e6)),
@@ -110,7 +118,7 @@ fn compare(flags: &CompareArgs) -> Result<(), Failure> {
             }
             columns
         });
-        let latency = machine::describe_latency(&results.latencies);
+        let latency = machine::describe_latency(&results.latencies());
         output.line(format_args!(
             "{}; {latency}\n{}\n",
             case.title,

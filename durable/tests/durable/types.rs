@@ -196,3 +196,23 @@ fn a_large_table_opens_whole_and_one_bad_row_in_it_is_found() {
     );
     assert!(rows(&disk) == Ok(all));
 }
+
+#[test]
+fn merges_of_many_threads_are_all_in_the_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let open = || {
+        let db = sgt_durable::Database::open(folder.path().join("counts.sgt")).unwrap();
+        (db.table::<String, u32>("counts").unwrap(), db)
+    };
+    let (counts, db) = open();
+    let count =
+        || db.run(|txn| counts.merge(txn, "visits".to_owned(), |old| old.unwrap_or(&0) + 1));
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| (0..10).for_each(|_| count().unwrap()));
+        }
+    });
+    drop((counts, db));
+    let (counts, db) = open();
+    assert_eq!(db.get(&counts, "visits"), Ok(Some(80)));
+}

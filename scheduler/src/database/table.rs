@@ -153,6 +153,33 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok(())
     }
 
+    /// Sets `key` to what `change` makes of its newest value at the commit. See [`store::Transaction::merge`].
+    ///
+    /// With a [sink](super::CommitSink), the whole transaction is then encoded while its keys are latched.
+    pub fn merge(
+        &self,
+        txn: &mut Transaction,
+        key: K,
+        change: impl Fn(Option<&V>) -> V + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.checked_merge(txn, key, move |old| Some(change(old)))
+    }
+
+    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. See
+    /// [`store::Transaction::checked_merge`].
+    pub fn checked_merge(
+        &self,
+        txn: &mut Transaction,
+        key: K,
+        change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
+        let change = move |old: &Option<AnyValue>| {
+            change(old.as_ref().map(typed)).map(|new| Some(AnyValue::new(new)))
+        };
+        txn.inner.defer(key, Box::new(change))
+    }
+
     /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
     pub fn delete_range(
         &self,

@@ -1,15 +1,16 @@
 //! A database's transactions: the store's, and their waits for the sink.
 
+use std::fmt;
 use std::sync::Arc;
-use std::{fmt, mem};
 
 use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
-use super::sink::Change;
+use super::sink::{AnyRecord, Change};
 use crate::raw::AnyValue;
 use crate::retry::Retryable;
-use crate::store::{self, AsView, Savepoint, View};
+use crate::store::{self, AsView, Index, IndexedKey, Savepoint, View};
 use crate::txn::Txn;
+use crate::versions::CommitHook;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, versions};
 
@@ -35,7 +36,7 @@ impl Seen {
 
     /// Commits a transaction that has not written.
     async fn commit_reads(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
-        versions::commit_with(txn, mode, &mut || ()).await?;
+        versions::commit_with(txn, mode, &mut ()).await?;
         self.confirm(mode).await
     }
 
@@ -44,6 +45,38 @@ impl Seen {
             Some(queue) => queue.acknowledge(self.up_to, mode).await,
             None => Ok(()),
         }
+    }
+}
+
+/// A commit's way into the sink's queue.
+struct Handover<'q> {
+    queue: &'q CommitQueue,
+    /// With its size in bytes.
+    record: Option<(AnyRecord, usize)>,
+    number: Option<CommitNumber>,
+}
+
+impl Handover<'_> {
+    fn encode<'w>(
+        &mut self,
+        writes: impl Iterator<Item = (&'w TableKey, Option<&'w AnyValue>)>,
+    ) -> Result<(), Error> {
+        let changes = Vec::from_iter(writes.map(|(key, value)| Change { key, value }));
+        self.record = Some(self.queue.sink().encode(&changes).map_err(Error::Sink)?);
+        Ok(())
+    }
+}
+
+impl CommitHook<Index<TableKey, AnyValue>> for Handover<'_> {
+    fn note_merged(
+        &mut self,
+        writes: &mut dyn Iterator<Item = (&IndexedKey<TableKey>, &Option<AnyValue>)>,
+    ) -> Result<(), Error> {
+        self.encode(writes.map(|(name, value)| (&name.key, value.as_ref())))
+    }
+
+    fn note_committed(&mut self) {
+        self.number = (self.record.take()).map(|(record, bytes)| self.queue.push(record, bytes));
     }
 }
 
@@ -129,22 +162,33 @@ impl Transaction {
 
     async fn commit_waiting(&mut self, mode: WaitMode) -> Result<(), Error> {
         let Self { inner, seen } = self;
-        let Some(queue) = (seen.queue.as_deref()).filter(|_| inner.writes().next().is_some())
-        else {
+        let only_reads = || {
+            inner
+                .writes()
+                .is_some_and(|mut writes| writes.next().is_none())
+        };
+        let Some(queue) = seen.queue.as_deref().filter(|_| !only_reads()) else {
             return seen.commit_reads(&mut inner.txn, mode).await;
         };
-        inner.txn.workspace().start_step()?;
-        let mut record = {
-            let changes = Vec::from_iter(inner.writes().map(|(key, value)| Change { key, value }));
-            Some(queue.sink().encode(&changes).map_err(Error::Sink)?)
+        let mut handover = Handover {
+            queue,
+            record: None,
+            number: None,
         };
-        queue.wait_for_room(mode).await?;
-        let mut push = || {
-            if let Some((record, bytes)) = mem::take(&mut record) {
-                seen.up_to = queue.push(record, bytes);
-            }
-        };
-        versions::commit_with(&mut inner.txn, mode, &mut push).await?;
+        let mut outcome = inner.txn.workspace().start_step();
+        if outcome.is_ok() {
+            inner
+                .writes()
+                .map_or(Ok(()), |writes| handover.encode(writes))?;
+            queue.wait_for_room(mode).await?;
+            outcome = versions::commit_with(&mut inner.txn, mode, &mut handover).await;
+        }
+        if let Err(Error::Refused { .. }) = outcome {
+            // A refusal tells what the merge met, so it waits for that as a read does.
+            queue.acknowledge(queue.issued(), mode).await?;
+        }
+        outcome?;
+        seen.up_to = handover.number.unwrap_or(seen.up_to);
         let confirmed = seen.confirm(mode).await;
         (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),

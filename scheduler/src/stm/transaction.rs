@@ -11,7 +11,7 @@ use super::{Front, TVar};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
-use crate::versions::{self, Accesses, Claim, Hold, Position};
+use crate::versions::{self, Accesses, Change, Claim, Hold, Position};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, Value};
 
@@ -196,6 +196,17 @@ impl Transaction {
         })
     }
 
+    pub(super) fn merge_var<T: Value>(
+        &mut self,
+        var: &TVar<T>,
+        change: Change<AnyValue>,
+    ) -> Result<(), Error> {
+        self.txn.step(|_, workspace| {
+            let position = list(&mut workspace.footprint.accesses, var);
+            workspace.footprint.merge(position, change)
+        })
+    }
+
     /// Writes the variable that was claimed at `position`.
     #[inline]
     pub(super) fn stage<T: Value>(&mut self, position: Position, value: T) {
@@ -232,14 +243,8 @@ fn read_listed<T: Value>(
     workspace.step(front, |workspace| {
         let accesses = &mut workspace.footprint.accesses;
         let position = list(accesses, var);
-        if let Some(own) = accesses.staged(position) {
-            return Ok(copy(own));
-        }
-        *has_read = true;
-        let (reader, status) = (&mut workspace.record, &workspace.status);
-        let value = versions::read(front, reader, status, &var.cell, copy);
-        accesses.note_read(position);
-        Ok(value)
+        *has_read |= accesses.staged(position).is_none();
+        versions::read(front, workspace, position, copy)
     })
 }
 

@@ -96,6 +96,38 @@ impl<T: Value> TVar<T> {
         Ok(())
     }
 
+    /// Sets the value to what `change` makes of the newest one at the commit, so that transactions which only
+    /// merge into the variable do not conflict over it. See [the store's](crate::store::Transaction::merge).
+    ///
+    /// ```
+    /// use sgt_scheduler::stm::{TVar, atomically};
+    ///
+    /// let visits = TVar::new(0);
+    /// atomically(|txn| visits.merge(txn, |count| count + 1))?;
+    /// assert_eq!(visits.read_atomic(), 1);
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn merge(
+        &self,
+        txn: &mut Transaction,
+        change: impl Fn(&T) -> T + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.checked_merge(txn, move |old| Some(change(old)))
+    }
+
+    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The transaction then fails with
+    /// [`Error::Refused`]. To wait for a better value instead, read it and [`retry`](Transaction::retry).
+    pub fn checked_merge(
+        &self,
+        txn: &mut Transaction,
+        change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        txn.merge_var(
+            self,
+            Box::new(move |old| change(typed(old)).map(AnyValue::new)),
+        )
+    }
+
     /// Sets the value and returns the old one, claiming the variable.
     pub fn replace(&self, txn: &mut Transaction, value: T) -> Result<T, Error> {
         let old = self.read_for_update(txn)?;
@@ -195,5 +227,10 @@ impl Content for AnyValue {
 /// A version of a `TVar<T>`, as a `T`.
 #[inline(always)]
 pub(super) fn copy<T: Value>(version: &AnyValue) -> T {
-    T::clone(version.get().expect("a variable has one type"))
+    T::clone(typed(version))
+}
+
+#[inline(always)]
+fn typed<T: Value>(version: &AnyValue) -> &T {
+    version.get().expect("a variable has one type")
 }

@@ -48,7 +48,7 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
         return Ok(value);
     }
     match list_found(&mut caller.footprint.accesses, cell) {
-        Some(position) => Ok(read(front, caller, position, copy)),
+        Some(position) => versions::read(front, caller, position, if_present(copy)),
         // The cell was retired, so it was empty. An insert of its key will find the scan's range.
         None => Ok(None),
     }
@@ -78,7 +78,7 @@ fn read_listed<K: Key, V: Value, T>(
 ) -> Result<Option<T>, Error> {
     caller.step(front, |caller| {
         let position = list_for_read(&front.data, &mut caller.footprint.accesses, key, found);
-        Ok(read(front, caller, position, copy))
+        versions::read(front, caller, position, if_present(copy))
     })
 }
 
@@ -92,22 +92,6 @@ pub(super) fn list_for_read<K: Key, V: Value>(
 ) -> Position {
     (found.and_then(|cell| list_found(accesses, &cell)))
         .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
-}
-
-fn read<K: Key, V: Value, T>(
-    front: &Front<K, V>,
-    caller: &mut Caller<K, V>,
-    position: Position,
-    copy: impl Fn(&V) -> T,
-) -> Option<T> {
-    let accesses = &mut caller.footprint.accesses;
-    if let Some(own) = accesses.staged(position) {
-        return own.as_ref().map(copy);
-    }
-    let (reader, cell) = (&mut caller.record, accesses.cell(position));
-    let value = versions::read(front, reader, &caller.status, cell, if_present(copy));
-    accesses.note_read(position);
-    value
 }
 
 #[inline(always)]

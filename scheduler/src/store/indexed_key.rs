@@ -6,7 +6,7 @@ use crate::sync::atomic::AtomicU32;
 use crate::sync::atomic::Ordering::Relaxed;
 
 pub(crate) struct IndexedKey<K> {
-    pub(super) key: K,
+    pub(crate) key: K,
     pub(super) slot: Slot,
     /// The [`Flag`]s, and above them a count of pins.
     state: AtomicU32,

@@ -28,9 +28,11 @@ use crate::versions::Versioned;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats, Value};
 
-use index::{Index, Weigher};
+use index::Weigher;
 
 pub(crate) use claim::{claim, claim_async};
+pub(crate) use index::Index;
+pub(crate) use indexed_key::IndexedKey;
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
 pub(crate) use readable::sealed::{Readable as AsView, View};
 

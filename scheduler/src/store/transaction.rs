@@ -13,7 +13,7 @@ use super::{Front, Readable, Savepoint, Scan, access};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Claim, Mark, Position};
+use crate::versions::{self, Change, Claim, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -152,6 +152,55 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Ok(())
     }
 
+    /// Sets `key` to what `change` makes of its value, which is `None` if it is absent. That is put off until the
+    /// commit, and runs on the newest value then. So transactions that only merge into a key neither wait for
+    /// one another nor conflict over it.
+    ///
+    /// A later read of the key in this transaction runs `change` at once, and makes this an ordinary read and
+    /// write. `change` may run under the key's latch, and again after a rollback, so keep it short, and use no
+    /// transaction in it.
+    ///
+    /// ```
+    /// let store = sgt_scheduler::Store::<&str, u64>::new();
+    /// let (mut first, mut second) = (store.begin(), store.begin());
+    /// first.merge("visits", |count| count.unwrap_or(&0) + 1)?;
+    /// second.merge("visits", |count| count.unwrap_or(&0) + 1)?;
+    /// second.commit()?;
+    /// first.commit()?;
+    /// assert_eq!(store.get(&"visits")?, Some(2));
+    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// ```
+    pub fn merge(
+        &mut self,
+        key: K,
+        change: impl Fn(Option<&V>) -> V + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.checked_merge(key, move |old| Some(change(old)))
+    }
+
+    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The call that runs it then fails
+    /// with [`Error::Refused`], and so does the whole transaction. That call is usually the commit.
+    ///
+    /// ```
+    /// use sgt_scheduler::{Error, Store};
+    ///
+    /// let stock = Store::from_iter([("tea", 5_u32)]);
+    /// let sell = |count| stock.run(|txn| txn.checked_merge("tea", move |left| left?.checked_sub(count)));
+    /// sell(3)?;
+    /// assert_eq!(sell(3).unwrap_err().to_string(), r#"a merge refused the value of "tea""#);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn checked_merge(
+        &mut self,
+        key: K,
+        change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.defer(
+            Owned(key),
+            Box::new(move |old| change(old.as_ref()).map(Some)),
+        )
+    }
+
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
     ///
     /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
@@ -238,8 +287,22 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Ok(())
     }
 
-    /// Each key that it has written, with its new value.
-    pub(crate) fn writes(&self) -> impl Iterator<Item = (&K, Option<&V>)> {
+    pub(crate) fn defer(
+        &mut self,
+        key: impl Lookup<K>,
+        change: Change<Option<V>>,
+    ) -> Result<(), Error> {
+        self.forget_dropped_savepoints();
+        self.txn.step(|front, workspace| {
+            let footprint = &mut workspace.footprint;
+            let position = access::list(&front.data, &mut footprint.accesses, key);
+            footprint.scans.note_write(position);
+            footprint.merge(position, change)
+        })
+    }
+
+    /// Each key that it has written, with its new value, unless a merge has yet to make one of those.
+    pub(crate) fn writes(&self) -> Option<impl Iterator<Item = (&K, Option<&V>)>> {
         let accesses = &self.txn.workspace().footprint.accesses;
         let write = |at| {
             (
@@ -247,7 +310,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
                 accesses.staged(at).and_then(Option::as_ref),
             )
         };
-        accesses.written().map(write)
+        (!accesses.has_deferred()).then(|| accesses.written().map(write))
     }
 
     #[inline(always)]

@@ -293,7 +293,9 @@ impl<F: FrontEnd> Workspace<F> {
             Some(error) if !self.record.is_evicted() => error,
             _ => front.core().eviction_of(&self.record),
         };
-        if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested = error {
+        if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested | Error::Refused { .. } =
+            error
+        {
             self.fail(front, error.clone());
         }
         error

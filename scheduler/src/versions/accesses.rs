@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::{iter, mem};
 
+use super::merges::{Change, MergeId, Merges};
 use super::undo::{Mark, UndoLog};
 use super::{Cell, Data, drop_each};
 use crate::precedence::WriteSet;
@@ -16,12 +17,17 @@ pub(crate) struct Position(usize);
 pub(super) struct Access<D: Data> {
     pub(super) cell: Arc<Cell<D>>,
     pub(super) staged: Option<D::Content>,
+    /// A write that is deferred. Only a commit under way has both this and `staged`.
+    pub(super) merge: Option<MergeId>,
     pub(super) hold: Hold,
     /// Whether the transaction is known to have read a committed version of the cell.
     pub(super) is_read: bool,
     /// Whether a commit that may be retained is making the cell absent.
     pub(super) is_deleted: bool,
 }
+
+/// An access's `staged` and `merge`, for a rollback to restore.
+type Written<D> = (Option<<D as Data>::Content>, Option<MergeId>);
 
 /// What a transaction has left in a cell, and so has to release.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,8 +50,9 @@ pub(crate) struct Accesses<D: Data> {
     filter: u64,
     /// Positions by the cell's address, for accesses after the first [`SEARCHED`].
     later: HashMap<usize, Position, foldhash::fast::FixedState>,
+    pub(super) merges: Merges<D::Content>,
     /// Present from the first mark on.
-    undo: Option<Box<UndoLog<Option<D::Content>>>>,
+    undo: Option<Box<UndoLog<Written<D>>>>,
 }
 
 /// Up to here a linear search beats a hash table.
@@ -60,6 +67,15 @@ fn filter_bit(address: usize) -> u64 {
     1 << ((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58)
 }
 
+impl<D: Data> Access<D> {
+    fn replace(&mut self, (staged, merge): Written<D>) -> Written<D> {
+        (
+            mem::replace(&mut self.staged, staged),
+            mem::replace(&mut self.merge, merge),
+        )
+    }
+}
+
 impl<D: Data> Default for Accesses<D> {
     fn default() -> Self {
         Self {
@@ -67,6 +83,7 @@ impl<D: Data> Default for Accesses<D> {
             list: Vec::new(),
             filter: 0,
             later: HashMap::default(),
+            merges: Merges::default(),
             undo: None,
         }
     }
@@ -155,6 +172,7 @@ impl<D: Data> Accesses<D> {
         let access = || Access {
             cell,
             staged: None,
+            merge: None,
             hold,
             is_read,
             is_deleted: false,
@@ -180,24 +198,38 @@ impl<D: Data> Accesses<D> {
 
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, value: D::Content) {
-        let staged = &mut self.list[position.0].staged;
+        let Access { staged, merge, .. } = &mut self.list[position.0];
         if staged.is_none() && self.undo.is_none() {
-            *staged = Some(value);
+            (*staged, *merge) = (Some(value), None);
         } else {
-            self.restage(position, value);
+            self.rewrite(position, (Some(value), None));
         }
     }
 
+    /// The cell's merges, if they are yet to be applied.
+    #[inline]
+    pub(super) fn deferred(&self, position: Position) -> Option<MergeId> {
+        self.list[position.0].merge
+    }
+
+    /// Adds a merge to a cell that has no staged value.
+    pub(super) fn defer(&mut self, position: Position, change: Change<D::Content>) {
+        let merge = self.merges.push(change, self.deferred(position));
+        self.rewrite(position, (None, Some(merge)));
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_deferred(&self) -> bool {
+        !self.merges.is_empty() && self.list.iter().any(|access| access.merge.is_some())
+    }
+
     #[inline(never)]
-    fn restage(&mut self, position: Position, value: D::Content) {
-        let old = self.list[position.0].staged.replace(value);
+    fn rewrite(&mut self, position: Position, new: Written<D>) {
+        let old = self.list[position.0].replace(new);
         self.change_undo_log(|undo, _| undo.note(position, old));
     }
 
-    fn change_undo_log(
-        &mut self,
-        change: impl FnOnce(&mut UndoLog<Option<D::Content>>, &mut [Access<D>]),
-    ) {
+    fn change_undo_log(&mut self, change: impl FnOnce(&mut UndoLog<Written<D>>, &mut [Access<D>])) {
         if let Some(undo) = &mut self.undo {
             change(undo, &mut self.list);
             drop_each(&mut undo.garbage);
@@ -218,7 +250,7 @@ impl<D: Data> Accesses<D> {
         self.change_undo_log(|undo, list| {
             undo.roll_back(mark, |position, old| {
                 restored(position);
-                mem::replace(&mut list[position.0].staged, old)
+                list[position.0].replace(old)
             });
         });
     }
@@ -233,10 +265,12 @@ impl<D: Data> Accesses<D> {
         self.change_undo_log(|undo, _| undo.forget_from(Some(mark)));
     }
 
-    /// The cells that it has written.
+    /// The cells that it has written or merged into.
     pub(crate) fn written(&self) -> impl Iterator<Item = Position> {
         let positions = (0..self.list.len()).map(Position);
-        positions.filter(|&position| self.staged(position).is_some())
+        positions.filter(|&position| {
+            self.staged(position).is_some() || self.deferred(position).is_some()
+        })
     }
 
     /// Moves the cells into lists of their exact size, and leaves the buffers for reuse.
@@ -263,6 +297,11 @@ impl<D: Data> Accesses<D> {
         &mut self.list
     }
 
+    #[inline]
+    pub(super) fn listed_and_merges(&mut self) -> (&mut [Access<D>], &Merges<D::Content>) {
+        (&mut self.list, &self.merges)
+    }
+
     /// Takes out every cell, and passes on those that still hold something to `release`. Values
     /// are dropped one at a time: a second panic while unwinding would end the process.
     #[inline(always)]
@@ -287,7 +326,7 @@ impl<D: Data> Accesses<D> {
         self.filter = 0;
         txn::trim(&mut self.plain_reads);
         txn::trim(&mut self.list);
-        if self.undo.is_some() || !self.later.is_empty() {
+        if self.undo.is_some() || !self.later.is_empty() || !self.merges.is_empty() {
             self.clear_extras();
         }
     }
@@ -298,5 +337,6 @@ impl<D: Data> Accesses<D> {
         self.later.shrink_to(self.list.capacity());
         self.change_undo_log(|undo, _| undo.forget_from(None));
         self.undo = None;
+        self.merges.clear();
     }
 }

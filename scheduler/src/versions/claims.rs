@@ -49,6 +49,16 @@ pub(crate) async fn claim<D: Data, T>(
     claim: Claim,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
+    if caller.footprint.accesses.deferred(position).is_some() {
+        let (cell, merge) = caller.footprint.merging(position);
+        let (reader, status) = (&mut caller.record, &mut caller.status);
+        let staged =
+            (claim_cell(front, reader, status, cell, claim, merge).await).and_then(|merged| {
+                caller.footprint.accesses.note_read(position);
+                caller.footprint.stage_merged(position, merged)
+            });
+        caller.finish_step(front, staged)?;
+    }
     let accesses = &mut caller.footprint.accesses;
     let outcome = if let Some(own) = accesses.staged(position) {
         Ok(copy(own))
@@ -127,7 +137,7 @@ async fn claim_cell<D: Data, T>(
 }
 
 /// A reader that has to precede the newest writer could never commit its update.
-fn follow_writer<D: Data>(
+pub(super) fn follow_writer<D: Data>(
     front: &Versioned<D>,
     reader: &Arc<Record>,
     cell: &Cell<D>,

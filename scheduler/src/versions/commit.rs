@@ -10,7 +10,9 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::chain::Lone;
+use super::claims::follow_writer;
 use super::keeping::Spare;
+use super::merges::{MergeId, Merges, refusal};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
@@ -33,6 +35,7 @@ type Writes<W> = SmallVec<[W; 16]>;
 struct LatchedWrite<'a, D: Data> {
     write: Write<'a, D, Latched<'a, D::Content>>,
     is_read: bool,
+    merge: Option<MergeId>,
     /// The readers of ranges that it inserts into. They are looked up once, so that a protected one
     /// cannot appear between the check for those and the edges.
     scanners: Vec<Arc<Record>>,
@@ -51,11 +54,6 @@ impl<D: Data> LatchedWrite<'_, D> {
     }
 }
 
-#[inline(always)]
-fn is_insert(newest: &impl Content, value: &impl Content) -> bool {
-    newest.is_absent() && !value.is_absent()
-}
-
 /// Lets the clean-up skip a cell that the commit has overwritten. An empty cell is not skipped,
 /// because the clean-up may retire it.
 #[inline(always)]
@@ -65,8 +63,21 @@ fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) 
     }
 }
 
-/// Called once at the commit point, while the written cells are latched. It must not panic.
-type AtCommit<'a> = &'a mut (dyn FnMut() + Send);
+/// What a front end adds to a commit. Both calls come while the written cells are latched.
+pub(crate) trait CommitHook<D: Data>: Send {
+    /// Gets every write of a transaction with merges, once those have their values. An error aborts it.
+    fn note_merged(
+        &mut self,
+        _writes: &mut dyn Iterator<Item = (&D::Name, &D::Content)>,
+    ) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Called once at the commit point. It must not panic.
+    fn note_committed(&mut self) {}
+}
+
+impl<D: Data> CommitHook<D> for () {}
 
 #[inline(always)]
 pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
@@ -77,17 +88,17 @@ pub(crate) fn commit<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> 
 }
 
 pub(crate) async fn commit_async<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    commit_with(txn, WaitMode::Task, &mut || ()).await
+    commit_with(txn, WaitMode::Task, &mut ()).await
 }
 
 pub(crate) async fn commit_with<D: Data>(
     txn: &mut Txn<Versioned<D>>,
     mode: WaitMode,
-    at_commit: AtCommit<'_>,
+    hook: &mut dyn CommitHook<D>,
 ) -> Result<(), Error> {
-    match commit_uncontended(txn, &mut *at_commit) {
+    match commit_uncontended(txn, || hook.note_committed()) {
         true => Ok(()),
-        false => commit_contended(txn, mode, at_commit).await,
+        false => commit_contended(txn, mode, hook).await,
     }
 }
 
@@ -102,8 +113,8 @@ fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>, at_commit: impl FnOn
     has_committed
 }
 
-/// Commits if that needs no edge and no wait. It waits for no latch, so it can take them in any
-/// order.
+/// Commits if that needs no edge, no wait and no merge. It waits for no latch, so it can take them in
+/// any order.
 #[inline(always)]
 fn commit_lone<D: Data>(
     front: &Versioned<D>,
@@ -111,6 +122,9 @@ fn commit_lone<D: Data>(
     at_commit: impl FnOnce(),
 ) -> Option<()> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
+    if footprint.accesses.has_deferred() {
+        return None;
+    }
     let mut writes = Writes::<LoneWrite<'_, D>>::new();
     for Access {
         cell, staged, hold, ..
@@ -118,7 +132,8 @@ fn commit_lone<D: Data>(
     {
         let Some(value) = staged else { continue };
         let mut chain = cell.chain.try_lock_lone(me)?;
-        if is_insert(chain.newest(), value) && !front.data.prepare_insert(me, cell).is_empty() {
+        let is_insert = chain.newest().is_absent() && !value.is_absent();
+        if is_insert && !front.data.prepare_insert(me, cell).is_empty() {
             return None;
         }
         writes.push(Write {
@@ -166,13 +181,13 @@ fn supersede_all<D: Data>(
 
 #[inline(never)]
 fn commit_blocking<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
-    blocking(commit_contended(txn, WaitMode::Thread, &mut || ()))
+    blocking(commit_contended(txn, WaitMode::Thread, &mut ()))
 }
 
 async fn commit_contended<D: Data>(
     txn: &mut Txn<Versioned<D>>,
     mode: WaitMode,
-    at_commit: AtCommit<'_>,
+    hook: &mut dyn CommitHook<D>,
 ) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
     workspace.start_step()?;
@@ -181,7 +196,7 @@ async fn commit_contended<D: Data>(
     // Kept until the commit is over, which bounds how many protections can hold it back.
     let mut held_back = None;
     let outcome = loop {
-        let (reader, held) = match try_commit(front, workspace, may_pause, at_commit) {
+        let (reader, held) = match try_commit(front, workspace, may_pause, hook) {
             Ok(Try::Committed(point)) => break Ok(point),
             Err(error) => break Err(error),
             Ok(Try::OpenReader(reader)) => {
@@ -215,10 +230,10 @@ fn try_commit<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
     may_pause: bool,
-    at_commit: AtCommit<'_>,
+    hook: &mut dyn CommitHook<D>,
 ) -> Result<Try, Error> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
-    let (accesses, mut writes) = (footprint.accesses.listed(), Writes::new());
+    let ((accesses, merges), mut writes) = (footprint.accesses.listed_and_merges(), Writes::new());
     if let Some(reader) = latch_all(front, me, accesses, &mut writes, may_pause) {
         return Ok(Try::OpenReader(reader));
     }
@@ -230,10 +245,35 @@ fn try_commit<D: Data>(
         drop(writes);
         return outcome.map(|()| Try::HeldBack(reader, held));
     }
+    if writes.iter().any(|write| write.merge.is_some()) {
+        apply_merges(front, me, merges, &mut writes, &mut footprint.garbage)?;
+        let values = writes.iter().map(|latched| &latched.write);
+        hook.note_merged(
+            &mut values.filter_map(|write| Some((&write.cell.name, write.staged.as_ref()?))),
+        )?;
+    }
     let weights = (writes.iter().map(|latched| &latched.write))
         .map(|write| front.data.weigh(&write.cell.name, &write.chain));
     footprint.replaced_bytes = weights.fold(0, usize::saturating_add);
-    commit_latched(front, me, &mut workspace.status, &mut writes, at_commit).map(Try::Committed)
+    commit_latched(front, me, &mut workspace.status, &mut writes, hook).map(Try::Committed)
+}
+
+/// Stages what the merges make of the newest versions. They may refuse, which tells what they met, so
+/// they first follow those versions' writers as a read would.
+fn apply_merges<D: Data>(
+    front: &Versioned<D>,
+    me: &Arc<Record>,
+    merges: &Merges<D::Content>,
+    writes: &mut [LatchedWrite<'_, D>],
+    garbage: &mut Vec<D::Content>,
+) -> Result<(), Error> {
+    for LatchedWrite { write, merge, .. } in writes {
+        let Some(last) = *merge else { continue };
+        follow_writer(front, me, write.cell, &write.chain)?;
+        let merged = merges.apply(last, write.chain.newest(), garbage);
+        *write.staged = Some(merged.ok_or_else(|| refusal(write.chain.key(&write.cell.name)))?);
+    }
+    Ok(())
 }
 
 /// Latches the written cells in order. If it `may_pause`, it stops at the first that another open
@@ -249,13 +289,16 @@ fn latch_all<'a, D: Data>(
     for Access {
         cell,
         staged,
+        merge,
         hold,
         is_read,
         is_deleted,
     } in accesses
     {
-        let Some(value) = staged else { continue };
-        *is_deleted = value.is_absent();
+        if staged.is_none() && merge.is_none() {
+            continue;
+        }
+        *is_deleted = staged.as_ref().is_some_and(Content::is_absent);
         let chain = cell.chain.lock();
         if may_pause
             && !chain.is_free_for(me)
@@ -263,7 +306,7 @@ fn latch_all<'a, D: Data>(
         {
             return Some(Arc::clone(reader));
         }
-        let scanners = match is_insert(chain.newest(), value) {
+        let scanners = match chain.newest().is_absent() && !*is_deleted {
             true => front.data.prepare_insert(me, cell),
             false => Vec::new(),
         };
@@ -275,6 +318,7 @@ fn latch_all<'a, D: Data>(
                 hold,
             },
             is_read: *is_read,
+            merge: *merge,
             scanners,
         });
     }
@@ -319,7 +363,7 @@ fn commit_latched<D: Data>(
     me: &mut RecordHandle,
     status: &mut Status,
     writes: &mut [LatchedWrite<'_, D>],
-    at_commit: AtCommit<'_>,
+    hook: &mut dyn CommitHook<D>,
 ) -> Result<(Committed, Released), Error> {
     let core = &front.core;
     let mut turn = None;
@@ -337,7 +381,7 @@ fn commit_latched<D: Data>(
         None => core.commit_unless_evicted(me)?,
     };
     drop(turn);
-    at_commit();
+    hook.note_committed();
     for LatchedWrite { write, .. } in writes {
         if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
             && write.chain.try_overwrite(value, me, at, &core.snapshots)

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::history::History;
-use super::{Cell, Content, Data, Versioned};
+use super::{Cell, Content, Data, Position, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
 use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Stamp};
@@ -66,10 +66,43 @@ pub(crate) fn read_without_edge<D: Data, T>(
     (cell.chain).read_without_edge(&mut workspace.record, claims, copy)
 }
 
-/// Reads `cell` as a transaction in the graph. The cell must be in the reader's footprint.
+/// Reads the cell at `position` in the footprint: the transaction's own write, or else a committed
+/// version, to which any merges of its own are applied.
 ///
 /// If the reader has left the graph by the time this returns, the value means nothing.
+#[inline]
 pub(crate) fn read<D: Data, T>(
+    front: &Versioned<D>,
+    caller: &mut Workspace<Versioned<D>>,
+    position: Position,
+    copy: impl FnOnce(&D::Content) -> T,
+) -> Result<T, Error> {
+    if caller.footprint.accesses.deferred(position).is_some() {
+        apply_merges(front, caller, position)?;
+    }
+    let accesses = &mut caller.footprint.accesses;
+    if let Some(own) = accesses.staged(position) {
+        return Ok(copy(own));
+    }
+    let (reader, status) = (&mut caller.record, &caller.status);
+    let value = read_cell(front, reader, status, accesses.cell(position), copy);
+    accesses.note_read(position);
+    Ok(value)
+}
+
+#[cold]
+fn apply_merges<D: Data>(
+    front: &Versioned<D>,
+    caller: &mut Workspace<Versioned<D>>,
+    position: Position,
+) -> Result<(), Error> {
+    let (cell, merge) = caller.footprint.merging(position);
+    let merged = read_cell(front, &mut caller.record, &caller.status, cell, merge);
+    caller.footprint.accesses.note_read(position);
+    caller.footprint.stage_merged(position, merged)
+}
+
+fn read_cell<D: Data, T>(
     front: &Versioned<D>,
     reader: &mut RecordHandle,
     status: &Status,

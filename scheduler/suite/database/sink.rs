@@ -123,6 +123,32 @@ fn a_hot_keys_commits_queue_behind_a_write_and_go_together() {
 }
 
 #[test]
+fn the_sink_gets_what_merges_made_and_a_refusal_waits_for_what_it_met() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let add = |amount: i64| {
+            let mut txn = db.begin();
+            table.put(&mut txn, 1, amount.abs()).unwrap();
+            let change = move |old: Option<&i64>| Some(old? + amount).filter(|&sum| sum <= 5);
+            table.checked_merge(&mut txn, 0, change).unwrap();
+            txn.commit_async()
+        };
+        let (first, second, refused, unencodable) = (add(2), add(3), add(1), add(-9));
+        let first = waiting(first);
+        assert_eq!(gate.batch(), [[(0, Some(2)), (1, Some(2))]]);
+        let (second, mut refused) = (waiting(second), Box::pin(waiting(refused)));
+        assert!(matches!(at_once(unencodable), Err(Error::Sink(_))));
+        gate.pass();
+        assert_eq!(gate.batch(), [[(0, Some(5)), (1, Some(3))]]);
+        assert!((&mut refused).now_or_never().is_none());
+        gate.pass();
+        assert_eq!([block_on(first), block_on(second)], [Ok(()), Ok(())]);
+        assert!(matches!(block_on(refused), Err(Error::Refused { .. })));
+        assert_eq!(db.get(&table, &0), Ok(Some(5)));
+    });
+}
+
+#[test]
 fn every_read_of_an_unwritten_deletion_waits_for_it() {
     type Read = fn(&Table<u32, i64>, &mut Transaction) -> Result<bool, Error>;
     const READS: [Read; 9] = [

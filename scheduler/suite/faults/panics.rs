@@ -379,3 +379,49 @@ fn a_cursor_that_steps_back_after_a_panic_still_covers_what_it_passed() -> Resul
     }
     Ok(())
 }
+
+/// Merges that run at a read, at once, and at the commit, where two are in a row and one inserts.
+fn merge_scenario(with_reader: bool) {
+    let store = Store::from_iter((0..3).map(|key| (Touchy(key), Touchy(0))));
+    let (before, after) = (
+        vec![(0, 0), (1, 0), (2, 0)],
+        vec![(0, 2), (1, 2), (2, 0), (5, 1)],
+    );
+    let mut reader = with_reader.then(|| store.begin());
+    if let Some(reader) = &mut reader {
+        assert_eq!(entries(reader.scan(..)), before);
+    }
+    let progress = Cell::new(Progress::InBody);
+    lit(|| {
+        let mut txn = store.begin();
+        let increment = |txn: &mut store::Transaction<_, _>, key| {
+            let one = Touchy(1);
+            let change =
+                move |old: Option<&Touchy>| Touchy(old.map_or(0, |old| old.0) + one.clone().0);
+            txn.merge(Touchy(key), change).unwrap();
+        };
+        [0, 1, 1, 5]
+            .into_iter()
+            .for_each(|key| increment(&mut txn, key));
+        let savepoint = txn.savepoint();
+        [1, 2].into_iter().for_each(|key| increment(&mut txn, key));
+        txn.get_for_update(&Touchy(1)).unwrap();
+        txn.rollback_to(&savepoint).unwrap();
+        txn.get(&Touchy(0)).unwrap();
+        increment(&mut txn, 0);
+        progress.set(Progress::Committing);
+        txn.commit().unwrap();
+        progress.set(Progress::Committed);
+    });
+    drop(reader);
+    assert_empty_graph(store.stats());
+    let found = entries(store.begin().scan(..));
+    progress.get().assert_atomic(found, before, after);
+}
+
+#[test]
+fn in_a_merge() {
+    for with_reader in [false, true] {
+        watched(move || at_every_call(EVERY_METHOD, || merge_scenario(with_reader)));
+    }
+}

@@ -4,5 +4,6 @@ mod api;
 mod claims;
 mod first_scan;
 mod long_scans;
+mod merges;
 mod ordered_map;
 mod threads;

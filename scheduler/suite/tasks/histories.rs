@@ -14,6 +14,7 @@ use crate::histories::run_in_turn;
 use crate::support::db::{Calls, Db, FrontEnd, on};
 use crate::support::driver::{Client, History, Step, logical_time};
 use crate::support::executors::{Executor, yield_now};
+use crate::support::merges::with_applied;
 use crate::support::op::{Op, Reply};
 use crate::support::random::{Generator, seeds};
 use crate::support::tasks::{add, body};
@@ -33,12 +34,16 @@ async fn run_program(
     };
     let (id, mut txn, mut steps) = (txn.txn_id(), Some(txn), Vec::new());
     for &op in program {
-        let outcome = match op {
-            Op::Commit => (txn.take().unwrap().commit_task().await).map(|()| Reply::Done),
-            _ => txn.as_mut().unwrap().step(op).await,
-        };
+        let (outcome, applied) = with_applied(async {
+            match op {
+                Op::Commit => (txn.take().unwrap().commit_task().await).map(|()| Reply::Done),
+                _ => txn.as_mut().unwrap().step(op).await,
+            }
+        })
+        .await;
         txn.take_if(|_| outcome.is_err() || op == Op::Abort);
         steps.push(Step {
+            applied,
             txn: id,
             op,
             outcome,

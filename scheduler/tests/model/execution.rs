@@ -102,6 +102,10 @@ impl<F: FrontEnd> Execution<F> {
         access: Access,
         form: Form,
     ) -> Result<Seen, Error> {
+        let access = match access {
+            Access::Merge(key) if !F::IS_VERSIONED => Access::Update(key),
+            access => access,
+        };
         let number = self.tick();
         let outcome = txn.access(access, form, self.census.value(number));
         observed.calls.push(Call {

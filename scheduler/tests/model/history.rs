@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sgt_scheduler::{Cycle, EdgeKind, Error, Isolation, TxnId};
 
-use crate::script::{Access, Key, PRESENT};
+use crate::script::{Access, Key, PRESENT, merged};
 
 /// Every write stores a number of its own. The first values are 0.
 pub(crate) type Seen = Vec<(Key, u32)>;
@@ -36,7 +36,9 @@ impl Observed {
     }
 
     fn reads(&self, key: Key) -> bool {
-        self.calls.iter().any(|call| call.access.may_read(key))
+        self.calls
+            .iter()
+            .any(|call| call.access.may_read(key) || call.access == Access::Merge(key))
     }
 
     fn writes(&self, key: Key) -> bool {
@@ -60,6 +62,9 @@ impl Observed {
             }
             match (call.access, call.access.written()) {
                 (Access::Delete(key), _) => state.remove(&key),
+                (Access::Merge(key), _) => {
+                    state.insert(key, merged(state.get(&key).copied(), call.number))
+                }
                 (_, Some(key)) => state.insert(key, call.number),
                 (_, None) => None,
             };

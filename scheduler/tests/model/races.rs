@@ -54,6 +54,26 @@ mod park_and_wake {
     }
 }
 
+mod merges {
+    use super::*;
+
+    #[test]
+    fn two_merges_both_count() {
+        race::<Stored>("m1(y) m2(y)", ["c1", "c2"]);
+        race::<Vars>("m1(x) m1(z) m2(z) m2(x)", ["c1", "c2"]);
+    }
+
+    #[test]
+    fn a_read_of_its_own_merge_meets_another() {
+        race::<Stored>("m1(x) m2(x)", ["r1(x) c1", "c2"]);
+    }
+
+    #[test]
+    fn a_merge_that_inserts_meets_a_scan() {
+        race::<Stored>("b1 m2(y) m2(z)", ["s1(y)", "c2"]);
+    }
+}
+
 mod load_against_write {
     use super::*;
 

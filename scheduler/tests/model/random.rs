@@ -21,7 +21,7 @@ const READS: &[Kind] = {
 };
 const WRITES: &[Kind] = {
     use Access::*;
-    &[Write, Write, Update, Update, Delete]
+    &[Write, Write, Update, Update, Delete, Merge]
 };
 
 struct Generator {

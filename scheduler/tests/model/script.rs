@@ -13,6 +13,8 @@ pub(crate) enum Access {
     Delete(Key),
     /// Claims, reads and writes.
     Update(Key),
+    /// Defers a write of [`merged`] numbers.
+    Merge(Key),
     /// Reads every key from this one on.
     Scan(Key),
     /// Reads the least entry from this key on.
@@ -27,13 +29,15 @@ impl Access {
             Self::Read(read) | Self::Update(read) => key == read,
             Self::Scan(start) | Self::First(start) => key >= start,
             Self::Last(end) => key <= end,
-            Self::Write(_) | Self::Delete(_) => false,
+            Self::Write(_) | Self::Delete(_) | Self::Merge(_) => false,
         }
     }
 
     pub(crate) fn written(self) -> Option<Key> {
         match self {
-            Self::Write(key) | Self::Delete(key) | Self::Update(key) => Some(key),
+            Self::Write(key) | Self::Delete(key) | Self::Update(key) | Self::Merge(key) => {
+                Some(key)
+            }
             _ => None,
         }
     }
@@ -46,6 +50,12 @@ impl Access {
             _ => entries.collect(),
         }
     }
+}
+
+/// What a merge stores, from which a lost or misplaced one shows.
+pub(crate) fn merged(old: Option<u32>, number: u32) -> u32 {
+    old.map_or(0, |old| old.wrapping_add(1).wrapping_mul(1000))
+        .wrapping_add(number)
 }
 
 /// Which form of a call that may wait is used.
@@ -73,8 +83,8 @@ pub(crate) enum Step {
 
 /// Reads a script such as `r1(x) w2(x) c2`.
 ///
-/// `b`, `o`, `c` and `a` begin, begin read-only, commit and abort. `r`, `w`, `d`, `u`, `s`, `f` and
-/// `l` are the initials of the accesses. `run:r(x),w(y)` is a [`Step::Run`], and `first:` starts a
+/// `b`, `o`, `c` and `a` begin, begin read-only, commit and abort. `r`, `w`, `d`, `u`, `m`, `s`, `f`
+/// and `l` are the initials of the accesses. `run:r(x),w(y)` is a [`Step::Run`], and `first:` starts a
 /// [`Step::RunFirst`].
 pub(crate) fn parse(text: &str) -> Vec<Step> {
     text.split_whitespace().map(parse_step).collect()
@@ -103,6 +113,7 @@ fn parse_access(word: &str) -> Access {
         "w" => Access::Write,
         "d" => Access::Delete,
         "u" => Access::Update,
+        "m" => Access::Merge,
         "s" => Access::Scan,
         "f" => Access::First,
         "l" => Access::Last,

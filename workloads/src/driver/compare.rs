@@ -60,6 +60,15 @@ impl Contender {
     }
 }
 
+impl Contender {
+    /// The same contender under another name, to tell two settings of one engine apart.
+    #[must_use]
+    pub fn named(self, name: &str) -> Self {
+        let name = name.to_owned();
+        Self { name, ..self }
+    }
+}
+
 impl fmt::Debug for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Contender").field(&self.name).finish()

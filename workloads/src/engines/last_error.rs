@@ -23,6 +23,10 @@ impl LastError {
         Stop::Conflict
     }
 
+    pub(crate) fn take(&mut self) -> Option<Error> {
+        self.0.take()
+    }
+
     /// Replaces a failed attempt's [`Stop`] with the recorded error, which the retry helper needs.
     #[inline]
     pub(crate) fn restore<T>(self, attempt: Attempt<T>) -> Result<T, Error> {

@@ -94,6 +94,11 @@ impl EngineKind {
         )
     }
 
+    /// Whether it has deferred updates, for [`Settings::merge`](crate::Settings::merge).
+    pub fn merges(self) -> bool {
+        matches!(self, Self::Store | Self::Stm)
+    }
+
     /// An upper estimate.
     pub(crate) fn bytes_per_row(self) -> u128 {
         match self {

@@ -82,7 +82,7 @@ impl Txn for Blocking<'_> {
 
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value> {
         let change = match self.updates {
-            Updates::Claiming => change,
+            Updates::Claiming | Updates::Merging => change,
             Updates::Plain => Change::Set(change.apply(self.read(key)?)),
         };
         self.last_error.record(self.txn.write(&key))?;

@@ -82,6 +82,14 @@ impl Txn for Adapter<'_, Transaction> {
         });
         self.last_error.record(modified).map(|()| old)
     }
+
+    fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
+        if self.updates != Updates::Merging {
+            return self.update(key, Change::Add(amount)).map(drop);
+        }
+        let merged = self.vars[key as usize].merge(self.txn, move |old| old + amount);
+        self.last_error.record(merged)
+    }
 }
 
 impl Txn for Adapter<'_, ReadTransaction> {

@@ -110,6 +110,16 @@ impl Txn for Adapter<'_, Transaction<Key, Value>> {
         }))?;
         Ok(old)
     }
+
+    fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
+        if self.updates != Updates::Merging {
+            return self.update(key, Change::Add(amount)).map(drop);
+        }
+        let merged = self
+            .txn
+            .merge(key, move |old| present(old.copied()) + amount);
+        self.last_error.record(merged)
+    }
 }
 
 impl Txn for Adapter<'_, ReadTransaction<Key, Value>> {

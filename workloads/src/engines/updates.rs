@@ -1,4 +1,4 @@
-//! The two ways to read a key and then write it.
+//! The ways to read a key and then write it.
 
 /// How an engine performs a read-modify-write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -7,6 +7,8 @@ pub(crate) enum Updates {
     Claiming,
     /// It reads and then writes, as code written for another library does.
     Plain,
+    /// It claims the key, except to add to a total, which it merges if it can.
+    Merging,
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The workloads over a table of numbers, each written once for every engine.
 
+mod counter;
 mod key_trace;
 mod long_reader;
 mod smallbank;
@@ -9,6 +10,7 @@ mod ycsb;
 
 use std::cell::RefCell;
 
+pub(crate) use counter::Counter;
 pub(crate) use key_trace::{KeyTrace, MAX_KEYS, Skew};
 pub(crate) use long_reader::LongReader;
 pub(crate) use smallbank::SmallBank;

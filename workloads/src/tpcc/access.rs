@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::schema::{Columns, Row};
+use super::schema::{Cents, Columns, Row};
 use crate::delay::Delayed;
 use crate::engine::{Attempt, Key};
 
@@ -40,6 +40,22 @@ pub(super) trait RowTxn {
     fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>>;
 
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()>;
+
+    /// Adds to the year's total of a warehouse or a district, by a merge if the settings ask for one.
+    fn pay(&mut self, key: Key, amount: Cents) -> Attempt<()> {
+        self.update(key, &|row| Some(row.paid(amount))).map(drop)
+    }
+}
+
+impl Row {
+    pub(super) fn paid(mut self, amount: Cents) -> Self {
+        match &mut self {
+            Self::WarehouseRow(row) => row.ytd += amount,
+            Self::DistrictRow(row) => row.ytd += amount,
+            other => unreachable!("{other:?} is not paid"),
+        }
+        self
+    }
 }
 
 /// Access to rows that must exist. A missing one panics, as both engines show consistent states.
@@ -83,5 +99,9 @@ impl<T: RowTxn + ?Sized> RowTxn for Delayed<'_, T> {
 
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
         self.then_delay(|txn| txn.insert(key, row))
+    }
+
+    fn pay(&mut self, key: Key, amount: Cents) -> Attempt<()> {
+        self.then_delay(|txn| txn.pay(key, amount))
     }
 }

@@ -7,7 +7,7 @@ use sgt_scheduler::store::{ReadTransaction, Transaction};
 
 use super::access::{Entries, RowTxn, Take};
 use super::database::{Body, Database, RowStepper};
-use super::schema::Row;
+use super::schema::{Cents, Row};
 use crate::Error;
 use crate::engine::{Access, Attempt, Key};
 use crate::engines::{GraphSize, LastError, Open, StoreStepper, Updates, Waiting};
@@ -144,5 +144,14 @@ impl RowTxn for Adapter<'_> {
 
     fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
         self.last_error.record(self.txn.writer().put(key, row))
+    }
+
+    fn pay(&mut self, key: Key, amount: Cents) -> Attempt<()> {
+        if self.updates != Updates::Merging {
+            return self.update(key, &|row| Some(row.paid(amount))).map(drop);
+        }
+        let change = move |row: Option<&Row>| Some(row?.clone().paid(amount));
+        self.last_error
+            .record(self.txn.writer().checked_merge(key, change))
     }
 }

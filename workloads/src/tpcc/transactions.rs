@@ -140,8 +140,8 @@ fn payment(
 ) -> Attempt<Totals> {
     const MAX_NOTES: usize = 500;
     let paid_at = district.warehouse;
-    txn.modify(paid_at.key(), |row: &mut WarehouseRow| row.ytd += amount)?;
-    txn.modify(district.key(), |row: &mut DistrictRow| row.ytd += amount)?;
+    txn.pay(paid_at.key(), amount)?;
+    txn.pay(district.key(), amount)?;
     let customer = find(txn, home, customer)?;
     let before = txn.modify(home.customer(customer), |row: &mut CustomerRow| {
         row.balance -= amount;

@@ -75,6 +75,31 @@ fn plain_updates_keep_every_invariant_on_threads_and_are_not_simulated() {
 }
 
 #[test]
+fn a_merged_counter_is_exact_and_costs_no_abort() {
+    let merging = workload(WorkloadKind::Counter, |settings| {
+        (settings.keys, settings.writes, settings.merge) = (Some(20), Some(0.0), true);
+    });
+    let engines = [EngineKind::Store, EngineKind::Stm];
+    for measured in measure(
+        &mut merging.load(&engines, Tuning::default()).unwrap(),
+        &[5],
+    ) {
+        assert_eq!(
+            (&measured.violation, measured.aborts),
+            (&None, 0),
+            "{measured:?}"
+        );
+    }
+    let refused = merging.simulate(engines[0], Tuning::default(), 2, 9);
+    assert!(
+        refused
+            .unwrap_err()
+            .to_string()
+            .contains("cannot be simulated")
+    );
+}
+
+#[test]
 fn every_engine_keeps_every_invariant_in_simulation() {
     for workload in contended() {
         for &engine in workload.kind().engines() {

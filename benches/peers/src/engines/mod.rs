@@ -40,10 +40,20 @@ pub const FIELD: [&str; 9] = [
     "mutex-btree",
 ];
 
-/// Every engine that [`load`] knows.
+/// The built-in engines with other [updates](crate::cases::Updates) than plain ones.
+const HINTED: [&str; 6] = [
+    "store-claimed",
+    "stm-claimed",
+    "scheduler-claimed",
+    "2pl-claimed",
+    "store-merged",
+    "stm-merged",
+];
+
+/// Every engine that can be measured.
 pub fn names() -> impl Iterator<Item = &'static str> {
     let built_in = EngineKind::ALL.iter().map(|engine| engine.name());
-    built_in.chain(PEERS.map(|(name, _)| name))
+    built_in.chain(PEERS.map(|(name, _)| name)).chain(HINTED)
 }
 
 /// Loads a workload into a peer, or into an engine of `sgt run`.

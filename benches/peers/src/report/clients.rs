@@ -35,16 +35,51 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
     );
     let all = columns.iter().flat_map(|results| &results.all);
     let rounds: Vec<&[f64]> = all.map(|measured| &measured.rates[..]).collect();
-    let latencies = columns.iter().flat_map(|results| &results.latencies);
+    let latencies = columns.iter().flat_map(Results::latencies);
     let blocks = vec![
         format!(
             "Commits a second / aborts for each commit / the longest latency in milliseconds, \
              with {CLIENTS} clients:"
         ),
         table,
-        conditions(&rounds, time, &Vec::from_iter(latencies.copied())),
+        conditions(&rounds, time, &Vec::from_iter(latencies)),
     ];
     let targets = columns.iter().flat_map(targets).collect();
+    Ok(Findings { blocks, targets })
+}
+
+/// The same clients, who each add to one counter first.
+pub fn counter(context: &Context) -> Result<Findings, Failure> {
+    let engines = [
+        "store-merged",
+        "store-claimed",
+        "store",
+        "stm-merged",
+        "stm-claimed",
+        "stm",
+    ];
+    let time = context.time(2000);
+    let results = Case::COUNTER.measure(&engines, &[CLIENTS], time)?;
+    let rates = |engine: &str, suffix: &str| results.rates(&format!("{engine}{suffix}"), CLIENTS);
+    let ways = [
+        ("`merge`", "-merged"),
+        ("`update`", "-claimed"),
+        ("`get` and `put`", ""),
+    ];
+    let table = grid(
+        "Commits a second",
+        (&OURS, |engine| format!("`{engine}`")),
+        (&ways, |(heading, _)| (*heading).to_owned()),
+        |engine, (_, suffix)| slashed([median(rates(engine, suffix))]),
+    );
+    let target = |engine| {
+        let ratio = Ratio::of(rates(engine, "-merged"), rates(engine, "-claimed"));
+        AtLeast(10.0).target(
+            format!("`{engine}`: merged ÷ claimed, {CLIENTS} clients"),
+            ratio,
+        )
+    };
+    let (blocks, targets) = (vec![table], OURS.map(target).into());
     Ok(Findings { blocks, targets })
 }
 

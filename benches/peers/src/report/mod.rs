@@ -1,6 +1,7 @@
 //! `report`: measure everything, and rewrite the marked regions of `docs/benchmarks.md`.
 
 mod acyclic;
+mod bomb;
 mod bystander;
 mod clients;
 mod durable;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 use clap::Args;
 
+pub use markdown::slashed;
 pub use target::Ratio;
 
 use crate::cli::args;
@@ -41,7 +43,10 @@ struct Section {
 
 const SECTIONS: &[Section] = &[
     Section::new("libraries", threads::libraries),
+    Section::new("long-reader", threads::long_reader),
     Section::new("protocols", threads::protocols),
+    Section::new("bomb", bomb::measure),
+    Section::new("counter", clients::counter),
     Section::new("ordered", ordered::measure),
     Section::new("tpcc", threads::tpcc),
     Section::new("clients", clients::measure),
@@ -62,7 +67,7 @@ impl Section {
     }
 }
 
-/// Measure everything, and rewrite the tables and plots of docs/benchmarks.md
+/// Measure everything, and rewrite the tables and plots of docs/benchmarks.md, and print the targets
 #[derive(Args)]
 pub struct ReportArgs {
     /// The sections to measure; the others keep their figures [default: all]
@@ -155,9 +160,5 @@ fn rewritten(page: &Path, section: &str, findings: &Findings) -> Result<String, 
     let mut text = fs::read_to_string(page).map_err(unreadable)?;
     markdown::replace(&mut text, "machine", |_| machine::describe())?;
     markdown::replace(&mut text, section, |_| findings.blocks.join("\n\n"))?;
-    markdown::replace(&mut text, "targets", |old| {
-        let order = SECTIONS.iter().map(|section| section.name);
-        target::merged_table(old, order, section, &findings.targets)
-    })?;
     Ok(text)
 }

@@ -44,7 +44,7 @@ impl Run {
 fn run_all(steps: u64) -> Result<Vec<Run>, Failure> {
     let mut runs = Vec::new();
     for case in CASES {
-        let workload = case.workload()?;
+        let workload = case.workload(crate::cases::Updates::Claimed)?;
         for engine in ENGINES {
             for clients in CLIENTS {
                 let forecast = workload.simulate(engine, Tuning::default(), clients, steps)?;

@@ -99,46 +99,17 @@ impl Target {
     }
 }
 
-/// The table `old`, with the rows of one section replaced, and the sections in `order`.
-pub fn merged_table<'a>(
-    old: &str,
-    order: impl Iterator<Item = &'a str>,
-    section: &str,
-    targets: &[Target],
-) -> String {
-    let head = "| Section | Measure | Target | Measured | Met |\n|---|---|--:|--:|---|";
-    let mut rows = vec![head.to_owned()];
-    for name in order {
-        if name == section {
-            rows.extend(targets.iter().map(|target| target.row(name)));
-        } else {
-            let first_cell = format!("| {name} |");
-            rows.extend(
-                old.lines()
-                    .filter(|row| row.starts_with(&first_cell))
-                    .map(String::from),
-            );
-        }
-    }
-    rows.join("\n")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_section_replaces_only_its_own_rows_and_a_miss_says_so() {
-        let old = "| a | kept |\n| b | stale |\n| c | kept |";
+    fn the_worst_case_is_named_and_a_miss_says_so() {
         let cases = [("x", [2.0, 9.0, 8.0]), ("y", [1.0, 3.0, 8.0])];
         let ratios =
             cases.map(|(name, ours)| (name.to_owned(), Ratio::of(&ours, &[1.0, 2.0, 8.0])));
         let target = Goal::AtLeast(1.2).worst_of("speed", ratios.into_iter());
-        let table = merged_table(old, ["a", "b", "c"].into_iter(), "b", &[target]);
         let new = "| b | speed, at its worst: y | ≥ 1.2 | 1.00 (1.00 to 1.50) | **no** |";
-        assert_eq!(
-            Vec::from_iter(table.lines().skip(2)),
-            ["| a | kept |", new, "| c | kept |"]
-        );
+        assert_eq!(target.row("b"), new);
     }
 }

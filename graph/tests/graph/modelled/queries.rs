@@ -35,7 +35,10 @@ fn one_vertex_takes_the_place_of_another_under_a_snapshot() {
 
 #[test]
 fn a_snapshot_sees_no_second_addition_without_the_first() {
-    for (first, second) in [(1, 2), (2, 1)] {
-        race_on_both(&[], &[&[Snapshot], &[AddVertex(first), AddVertex(second)]]);
+    for (first, second) in [(1, 3), (3, 1)] {
+        race_on_both(
+            &[AddVertex(2)],
+            &[&[AddVertex(first), AddVertex(second)], &[Snapshot]],
+        );
     }
 }

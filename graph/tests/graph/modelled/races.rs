@@ -160,6 +160,7 @@ fn the_source_is_checked_again() {
     for call in [AddEdge(1, 2), RemoveEdge(1, 2)] {
         let scripts: [&[Call]; 2] = [&[call], &[RemoveVertex(1), AddVertex(2)]];
         for_concurrent_variants!(race::<false>(&[AddVertex(1)], &scripts));
+        for_concurrent_variants!(race::<true>(&[AddVertex(1)], &scripts));
     }
 }
 

@@ -50,7 +50,8 @@ fn is_real(history: &History, txns: &Digests, edge: &Edge, victim: TxnId) -> Opt
     }
     let key = key_of(edge)?;
     let installed = |txn: &Digest| txn.committed && txn.writes.contains_key(&key);
-    let to_writes = to.writes.contains_key(&key) && (to.committed || edge.to().id() == victim);
+    let to_writes = (to.writes.contains_key(&key) || to.deferred.contains_key(&key))
+        && (to.committed || edge.to().id() == victim);
     // Exact on one thread. On several, commits that overlap may be in either order.
     let no_later = |a: &Digest, b: &Digest| a.ending < b.ended;
     let writers_of = |value| {

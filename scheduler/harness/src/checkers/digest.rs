@@ -4,22 +4,24 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Range, RangeBounds};
 
-use sgt_scheduler::TxnId;
+use sgt_scheduler::{Error, TxnId};
 
 use super::Verdict;
 use crate::support::driver::{History, Step};
+use crate::support::merges::{Applied, refuses};
 use crate::support::op::{Bounds, Op, Reply, Walk};
 use crate::support::{Key, Value};
 
 /// `None` is an absent key.
 pub(super) type Accesses = BTreeMap<Key, Option<Value>>;
+type Deferred = BTreeMap<Key, VecDeque<Value>>;
 pub(super) type Digests = BTreeMap<TxnId, Digest>;
 
 #[derive(Clone, Default)]
 pub(super) struct Digest {
     pub(super) reads: Accesses,
     pub(super) writes: Accesses,
-    /// Keys that it tried to read for update, even in vain.
+    /// Keys that it tried to read for update or to merge into, even in vain.
     pub(super) claims: BTreeSet<Key>,
     pub(super) committed: bool,
     /// Logical times: before its first call, before its last, and after its last.
@@ -28,7 +30,9 @@ pub(super) struct Digest {
     pub(super) ended: u64,
     /// The times around its last read that succeeded.
     pub(super) last_read: Range<u64>,
-    savepoints: Vec<Accesses>,
+    /// The values of the merges that have yet to run.
+    pub(super) deferred: Deferred,
+    savepoints: Vec<(Accesses, Deferred)>,
     /// The keys that its cursor has yet to pass.
     cursor: VecDeque<Key>,
 }
@@ -48,9 +52,13 @@ pub(super) fn of(history: &History) -> Result<Digests, String> {
 impl Digest {
     fn add(&mut self, step: &Step, keys: Key) -> Verdict {
         (self.ending, self.ended) = (step.called, step.returned);
-        if let Op::Claim(key) = step.op {
+        if let Op::Claim(key) | Op::Merge(key, _) = step.op {
             self.claims.insert(key);
         }
+        if let Op::Merge(key, new) = step.op {
+            self.deferred.entry(key).or_default().push_back(new);
+        }
+        self.apply_merges(step)?;
         let Ok(reply) = &step.outcome else {
             return Ok(());
         };
@@ -74,12 +82,17 @@ impl Digest {
             }
             (Op::Release(depth), _) => self.savepoints.truncate(depth),
             (Op::Forget(depth), _) => drop(self.savepoints.remove(depth)),
-            (Op::Put(key, value), _) => self.writes.extend([(key, Some(value))]),
-            (Op::Delete(key), _) => self.writes.extend([(key, None)]),
-            (Op::Savepoint, _) => self.savepoints.push(self.writes.clone()),
+            (Op::Put(key, value), _) => self.overwrite(key, Some(value)),
+            (Op::Delete(key), _) => self.overwrite(key, None),
+            (Op::Savepoint, _) => self
+                .savepoints
+                .push((self.writes.clone(), self.deferred.clone())),
             (Op::Rollback(depth), _) => {
                 self.savepoints.truncate(depth + 1);
-                self.writes = self.savepoints[depth].clone();
+                (self.writes, self.deferred) = self.savepoints[depth].clone();
+            }
+            (Op::Commit, _) if self.deferred.values().any(|merges| !merges.is_empty()) => {
+                return Err("it committed without one of its merges".to_owned());
             }
             (Op::Commit, _) => self.committed = true,
             _ => {}
@@ -87,7 +100,42 @@ impl Digest {
         Ok(())
     }
 
+    fn overwrite(&mut self, key: Key, value: Option<Value>) {
+        self.deferred.remove(&key);
+        self.writes.insert(key, value);
+    }
+
+    /// A key's merges run in order, each as a read and a write, and the call fails if one refuses.
+    fn apply_merges(&mut self, step: &Step) -> Verdict {
+        // What a transaction sees as it is expired counts for nothing.
+        let counts = !matches!(step.outcome, Err(Error::Expired { .. }));
+        for &Applied { key, old, new } in step.applied.iter().filter(|_| counts) {
+            if self.deferred.entry(key).or_default().pop_front() != Some(new) {
+                return Err(format!("a merge into key {key} ran out of turn"));
+            }
+            self.read(key, old)?;
+            self.writes.insert(key, Some(new));
+            self.last_read = step.called..step.returned;
+        }
+        let has_refused = (step.applied.last()).is_some_and(|last| refuses(last.old, last.new));
+        match counts && has_refused != matches!(step.outcome, Err(Error::Refused { .. })) {
+            true => Err("the outcome is not that of its merges".to_owned()),
+            false => Ok(()),
+        }
+    }
+
     fn saw(&mut self, key: Key, value: Option<Value>) -> Verdict {
+        match self
+            .deferred
+            .get(&key)
+            .is_some_and(|merges| !merges.is_empty())
+        {
+            true => Err(format!("key {key} was read without its merges")),
+            false => self.read(key, value),
+        }
+    }
+
+    fn read(&mut self, key: Key, value: Option<Value>) -> Verdict {
         let known = match self.writes.get(&key) {
             Some(own) => *own,
             None => *self.reads.entry(key).or_insert(value),

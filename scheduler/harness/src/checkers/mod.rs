@@ -40,7 +40,7 @@ pub fn judge(history: &History) -> Verdict {
 fn only_updates_fail(history: &History) -> Verdict {
     for step in &history.steps {
         match (step.op, &step.outcome) {
-            (_, Ok(_))
+            (_, Ok(_) | Err(Error::Refused { .. }))
             | (Op::Claim(_), Err(Error::WouldBlock { .. }))
             | (Op::Claim(_) | Op::Commit, Err(Error::Conflict(_))) => {}
             (_, Err(Error::Expired { .. })) if history.setup.limit.is_some() => {}

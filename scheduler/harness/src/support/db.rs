@@ -134,6 +134,10 @@ pub trait Access {
         panic!("a read-only transaction cannot write")
     }
 
+    fn merge(&mut self, _key: Key, _new: Value) -> Result<(), Error> {
+        panic!("only a transaction with buffered writes can merge")
+    }
+
     /// Does any step but the commit.
     fn call(&mut self, op: Op) -> Result<Reply, Error> {
         let done = |()| Reply::Done;
@@ -143,6 +147,7 @@ pub trait Access {
             Op::Claim(key) => self.claim(key).map(Reply::Value),
             Op::Put(key, value) => self.set(key, Some(value)).map(done),
             Op::Delete(key) => self.set(key, None).map(done),
+            Op::Merge(key, new) => self.merge(key, new).map(done),
             Op::Scan(bounds, walk) => self.scan(bounds, walk).map(Reply::Entries),
             Op::Seek(bounds, walk) => self.seek(bounds, walk).map(Reply::Entries),
             _ => self.store_op(op),

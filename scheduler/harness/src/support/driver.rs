@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use sgt_scheduler::{Error, Isolation, Options, TxnId};
 
 use super::db::{Calls, Db, FrontEnd, Txn};
+use super::merges::{Applied, take_applied};
 use super::op::{Op, Reply};
 use super::{Key, Rows};
 
@@ -20,6 +21,8 @@ pub struct Step {
     pub txn: TxnId,
     pub op: Op,
     pub outcome: Result<Reply, Error>,
+    /// The merges that ran during it.
+    pub applied: Vec<Applied>,
     pub called: u64,
     pub returned: u64,
 }
@@ -166,6 +169,7 @@ impl<'a> Client<'a> {
             txn: id,
             op,
             outcome,
+            applied: take_applied(),
             called,
             returned: logical_time(),
         })

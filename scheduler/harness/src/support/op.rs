@@ -20,6 +20,8 @@ pub enum Op {
     Claim(Key),
     Put(Key, Value),
     Delete(Key),
+    /// Defers a change that writes this value, or [refuses](super::merges::refuses).
+    Merge(Key, Value),
     Scan(Bounds, Walk),
     /// A scan from one end that reads as little as it can: keys first in a store, and
     /// `read_range_until` in a scheduler.

@@ -59,9 +59,10 @@ impl Generator {
 
     pub fn write(&mut self, key: Key) -> Op {
         self.last_value += 1;
-        match self.rng.random_bool(0.75) {
-            true => Op::Put(key, self.last_value),
-            false => Op::Delete(key),
+        match self.rng.random_range(0..8) {
+            0 | 1 => Op::Delete(key),
+            2 | 3 if self.setup.front_end != FrontEnd::Scheduler => Op::Merge(key, self.last_value),
+            _ => Op::Put(key, self.last_value),
         }
     }
 

@@ -10,7 +10,7 @@ use sgt_scheduler::{Attempts, Error, Stats, Store, TxnId};
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Op, Reply, Walk};
 use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
-use super::{Key, Value};
+use super::{Key, Value, merges};
 
 impl Db for Store<Key, Value> {
     fn begin(&self, calls: Calls) -> Box<dyn Txn> {
@@ -85,6 +85,10 @@ impl<T: BorrowMut<Transaction<Key, Value>>> Access for StoreTxn<T> {
             Some(value) => self.txn.borrow_mut().put(key, value),
             None => self.txn.borrow_mut().delete(&key),
         }
+    }
+
+    fn merge(&mut self, key: Key, new: Value) -> Result<(), Error> {
+        (self.txn.borrow_mut()).checked_merge(key, move |old| merges::apply(key, old.copied(), new))
     }
 
     fn seek(&mut self, bounds: Bounds, walk: Walk) -> Result<Entries, Error> {

@@ -282,6 +282,17 @@ impl<T: BorrowMut<Transaction>> Access for TablesTxn<T> {
         }
     }
 
+    fn merge(&mut self, key: Key, new: Value) -> Result<(), Error> {
+        let (Halves { low, high, split }, txn) = (&self.halves, self.txn.borrow_mut());
+        let change = move |old| super::merges::apply(key, old, new);
+        match key < *split {
+            true => low.checked_merge(txn, key, move |old| change(old.copied())),
+            false => high.checked_merge(txn, wide(key), move |old| {
+                change(old.map(|old| old.0 as Value)).map(wide)
+            }),
+        }
+    }
+
     fn store_op(&mut self, op: Op) -> Result<Reply, Error> {
         let (txn, halves, savepoints) = (self.txn.borrow_mut(), &self.halves, &mut self.savepoints);
         match op {

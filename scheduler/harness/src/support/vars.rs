@@ -11,7 +11,7 @@ use sgt_scheduler::{Attempts, Error, Stats, TxnId};
 use super::db::{Access, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Op, Reply, Walk};
 use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
-use super::{Key, Rows, Value};
+use super::{Key, Rows, Value, merges};
 
 #[derive(Clone)]
 pub(super) struct Vars(Arc<[TVar<Option<Value>>]>);
@@ -91,6 +91,11 @@ impl<T: BorrowMut<Transaction>> Access for Writing<T> {
 
     fn set(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
         self.1.var(key).write(self.0.borrow_mut(), value)
+    }
+
+    fn merge(&mut self, key: Key, new: Value) -> Result<(), Error> {
+        let change = move |old: &_| merges::apply(key, *old, new).map(Some);
+        self.1.var(key).checked_merge(self.0.borrow_mut(), change)
     }
 }
 

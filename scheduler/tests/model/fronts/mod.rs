@@ -26,6 +26,16 @@ pub(crate) struct Value {
     _counted: Census,
 }
 
+impl Value {
+    fn merged_into(&self, old: Option<&Self>) -> Self {
+        let number = crate::script::merged(old.map(|old| old.number), self.number);
+        Self {
+            number,
+            ..self.clone()
+        }
+    }
+}
+
 impl Census {
     pub(crate) fn value(&self, number: u32) -> Value {
         let _counted = self.clone();

@@ -38,6 +38,9 @@ impl Accessor for Transaction<Key, Value> {
             Access::Read(key) => Ok(entry(key, self.get(&key)?)),
             Access::Write(key) => self.put(key, value).map(|()| Seen::new()),
             Access::Delete(key) => self.delete(&key).map(|()| Seen::new()),
+            Access::Merge(key) => self
+                .merge(key, move |old| value.merged_into(old))
+                .map(|()| Seen::new()),
             Access::Update(key) => {
                 let old = match form {
                     Form::Try => self.try_get_for_update(&key)?,

@@ -45,6 +45,10 @@ impl<T: BorrowMut<Transaction>> Accessor for Changing<T> {
         let old = match (access, form) {
             (Access::Update(_), Form::Try) => var.try_read_for_update(txn)?,
             (Access::Update(_), _) => var.read_for_update(txn)?,
+            (Access::Merge(_), _) => {
+                let merged = var.merge(txn, move |old| Some(value.merged_into(old.as_ref())));
+                return merged.map(|()| Seen::new());
+            }
             _ => None,
         };
         var.write(txn, (access != Access::Delete(key)).then_some(value))?;

@@ -1,5 +1,7 @@
 //! Line plots as SVG: panels side by side, a line a series, and one legend.
 
+mod style;
+
 use std::fs::{self, OpenOptions};
 use std::path::{Path, PathBuf};
 
@@ -7,28 +9,17 @@ use plotters::coord::Shift;
 use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 
+use self::style::Style;
 use crate::cli::args::distinct;
 use crate::cli::failure::Failure;
 
 const PANEL: (u32, u32) = (420, 320);
 const MOST_COLUMNS: usize = 3;
 const TITLE_HEIGHT: u32 = 44;
-const LEGEND_WIDTH: u32 = 170;
+const LEGEND_WIDTH: u32 = 200;
 /// Values further apart than this factor get a logarithmic axis.
 const LINEAR_SPAN: f64 = 20.0;
 const FONT: &str = "sans-serif";
-
-/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow.
-const COLOURS: [RGBColor; 8] = [
-    RGBColor(0, 114, 178),
-    RGBColor(230, 159, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(86, 180, 233),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 0, 0),
-    RGBColor(140, 140, 140),
-];
 
 /// One measurement. Panels and series appear in the order of their first points.
 pub(crate) struct Point<'a> {
@@ -107,9 +98,9 @@ impl<'a> Figure<'a> {
                 self.draw_panel(panel, &area)?;
             }
             for (index, series) in self.each(|point| point.series).into_iter().enumerate() {
-                let (style, y) = (stroke(index), 44 + 24 * index as i32);
-                legend.draw(&PathElement::new([(6, y), (34, y)], style))?;
-                legend.draw(&Circle::new((20, y), 3, style.filled()))?;
+                let (style, y) = (Style::of(series), 44 + 24 * index as i32);
+                legend.draw(&PathElement::new([(6, y), (34, y)], style.line))?;
+                legend.draw(&Circle::new((20, y), style.radius, style.line.filled()))?;
                 legend.draw(&Text::new(series, (42, y - 6), (FONT, 16)))?;
             }
             page.present()?;
@@ -132,10 +123,16 @@ impl<'a> Figure<'a> {
         let most = points.iter().map(|point| point.y).fold(0.0, f64::max);
         if least > 0.0 && most > least * LINEAR_SPAN {
             let decade_below = 10f64.powf(least.log10().floor());
-            self.draw_lines(panel, &points, (decade_below..most * 1.5).log_scale(), area)
+            let label = format!("{} (log scale)", self.y_label);
+            self.draw_lines(
+                (panel, label.trim_start()),
+                &points,
+                (decade_below..most * 1.5).log_scale(),
+                area,
+            )
         } else {
             self.draw_lines(
-                panel,
+                (panel, self.y_label),
                 &points,
                 0.0..if most > 0.0 { most * 1.08 } else { 1.0 },
                 area,
@@ -145,7 +142,7 @@ impl<'a> Figure<'a> {
 
     fn draw_lines<Y>(
         &self,
-        panel: &str,
+        (panel, y_label): (&str, &str),
         points: &[&Point<'_>],
         y_axis: Y,
         area: &Area<'_>,
@@ -176,11 +173,14 @@ impl<'a> Figure<'a> {
             .light_line_style(TRANSPARENT)
             .label_style((FONT, 15))
             .x_desc(self.x_label)
-            .y_desc(self.y_label)
+            .y_desc(y_label)
             .x_label_formatter(&count_at)
             .y_label_formatter(&|&value| abbreviated(value))
             .draw()?;
-        for (index, series) in self.each(|point| point.series).into_iter().enumerate() {
+        // Ours are drawn last, so that nothing hides them.
+        let mut all = self.each(|point| point.series);
+        all.sort_by_key(|series| Style::of(series).radius);
+        for series in all {
             let on_line = |(place, &count): (usize, &usize)| {
                 let point = points
                     .iter()
@@ -188,7 +188,9 @@ impl<'a> Figure<'a> {
                 Some((place as f64, point.y))
             };
             let line = counts.iter().enumerate().filter_map(on_line);
-            chart.draw_series(LineSeries::new(line, stroke(index).filled()).point_size(3))?;
+            let style = Style::of(series);
+            chart
+                .draw_series(LineSeries::new(line, style.line.filled()).point_size(style.radius))?;
         }
         Ok(())
     }
@@ -202,10 +204,6 @@ fn abbreviated(value: f64) -> String {
         .find(|&(unit, _)| value >= unit * 0.9999)
         .unwrap_or((1.0, ""));
     format!("{}{suffix}", (value / unit * 1e6).round() / 1e6)
-}
-
-fn stroke(series: usize) -> ShapeStyle {
-    COLOURS[series % COLOURS.len()].stroke_width(2)
 }
 
 #[cfg(test)]
@@ -244,6 +242,8 @@ mod tests {
         // The first count on the horizontal axis is a 0 too.
         assert_eq!(labels(svg("a", &[2e3, 3e6])), [1, 1, 1]);
         assert_eq!(labels(svg("a", &[2e6, 3e6])), [2, 0, 1]);
+        let says_so = |values| svg("a", values).contains("log scale");
+        assert!(says_so(&[2e3, 3e6]) && !says_so(&[2e6, 3e6]));
     }
 
     #[test]
