@@ -183,6 +183,23 @@ pub struct Cycle {
 }
 
 impl Cycle {
+    /// Two commits that would each overwrite what the other has read. Nothing is printed or latched to name
+    /// their keys and labels.
+    pub(crate) fn of_two_commits(aborted: TxnId, other: TxnId) -> Self {
+        let name = |id| TxnName { id, label: None };
+        let edge = |(from, to)| Edge {
+            from: name(from),
+            to: name(to),
+            cause: Cause {
+                kind: EdgeKind::ReadWrite,
+                ..Cause::REAL_TIME
+            },
+        };
+        Self {
+            edges: [(aborted, other), (other, aborted)].map(edge).into(),
+        }
+    }
+
     /// The edges in order, at least two. The first leaves the aborted transaction; the last, which
     /// was refused, returns to it. (If a transaction with priority closed the cycle, the last edge
     /// had been accepted, and was withdrawn in its favour.)

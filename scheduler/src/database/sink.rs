@@ -65,8 +65,8 @@ pub trait CommitSink: Send + Sync + 'static {
     /// Makes the record of a transaction that is about to commit, on that transaction's thread. An error
     /// aborts it with [`Error::Sink`](crate::Error::Sink). It may also abort afterwards, and its record is then dropped.
     ///
-    /// There is one change for each written key, in no particular order. If one is a [merge](super::Table::merge),
-    /// this runs while those keys are latched.
+    /// There is one change for each written key, in no particular order. If one is a [merge](super::Table::merge)
+    /// that is still deferred, this and `size` run while those keys are latched.
     fn encode(&self, changes: &[Change<'_>]) -> Result<Self::Record, Failure>;
 
     /// The memory that a record owns, for [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).

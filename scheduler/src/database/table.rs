@@ -14,7 +14,7 @@ use super::{Cursor, Reader, Scan, Transaction};
 use crate::raw::AnyValue;
 use crate::store::{self, Borrowed, Lookup, Owned};
 use crate::txn::Txn;
-use crate::versions::{Claim, Position};
+use crate::versions::{Check, Claim, Position};
 use crate::{Error, Key, Value};
 
 /// An ordered map in a [`Database`](super::Database), from [`Database::table`](super::Database::table). It is a
@@ -111,8 +111,7 @@ impl<K: Key, V: Value> Table<K, V> {
     /// Sets `key` to `value`.
     #[inline]
     pub fn put(&self, txn: &mut Transaction, key: K, value: V) -> Result<(), Error> {
-        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
-        txn.inner.write(key, Some(AnyValue::new(value)))
+        self.write(txn, Owned(key), Some(value))
     }
 
     /// Removes `key`, if it is there, without reading it.
@@ -121,8 +120,7 @@ impl<K: Key, V: Value> Table<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let key = self.lookup(&mut txn.inner.txn, Borrowed(key))?;
-        txn.inner.write(key, None)
+        self.write(txn, Borrowed(key), None)
     }
 
     /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update) does.
@@ -162,7 +160,7 @@ impl<K: Key, V: Value> Table<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> V + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.checked_merge(txn, key, move |old| Some(change(old)))
+        self.defer(txn, key, Check::None, move |old| Some(change(old)))
     }
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. See
@@ -173,11 +171,7 @@ impl<K: Key, V: Value> Table<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
-        let change = move |old: &Option<AnyValue>| {
-            change(old.as_ref().map(typed)).map(|new| Some(AnyValue::new(new)))
-        };
-        txn.inner.defer(key, Box::new(change))
+        self.defer(txn, key, Check::MayRefuse, change)
     }
 
     /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
@@ -220,6 +214,30 @@ impl<K: Key, V: Value> Table<K, V> {
     /// The entry with the greatest key.
     pub fn last(&self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.scan(txn, ..).next_back().transpose()
+    }
+
+    fn defer(
+        &self,
+        txn: &mut Transaction,
+        key: K,
+        check: Check,
+        change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
+        let change = move |old: Option<&_>| change(old.map(typed)).map(AnyValue::new);
+        txn.seen.note(txn.inner.defer(key, check, change))
+    }
+
+    /// A write may run a merge's check, and its refusal is a read.
+    #[inline(always)]
+    fn write(
+        &self,
+        txn: &mut Transaction,
+        key: impl Lookup<K>,
+        value: Option<V>,
+    ) -> Result<(), Error> {
+        let key = self.lookup(&mut txn.inner.txn, key)?;
+        (txn.inner.write(key, value.map(AnyValue::new))).map_err(|error| txn.seen.note(error))
     }
 
     fn scan_between<'t>(

@@ -7,7 +7,7 @@ use super::record::Flag;
 use super::{Phase, Protection, Record};
 use crate::Error;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::wait::{Deadline, Event, Waiter, Wakeups, spin};
+use crate::wait::{Deadline, Event, WaitMode, Waiter, Wakeups, spin};
 
 /// Names the key or range that an in-place read is loading, or that an access is queued for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,10 +39,24 @@ impl WaitHint<'_> {
     /// waiter. Says whether the holder's phase became `done`.
     pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.holder.phase());
-        let is_mutual = || self.holder.waiting_for.load(Relaxed) == self.waiter.id().0;
+        let awaited = || self.holder.waiting_for.load(Relaxed) & !(AT_COMMIT | MAY_LOSE);
+        let is_mutual = || awaited() == self.waiter.id().0;
         spin::briefly(|| done() || is_mutual()) && done()
     }
 }
+
+/// How a commit's wait for a reader of its keys ended.
+pub(crate) enum AfterReader {
+    Gone,
+    StillOpen,
+    /// The reader is about to overwrite what the waiter has read, so the two are a cycle. It falls to the
+    /// waiter to go again.
+    Lost,
+}
+
+/// Set in `Record::waiting_for`: the wait is a commit's, and the waiter would go again if it lost.
+const AT_COMMIT: u64 = 1 << 62;
+const MAY_LOSE: u64 = 1 << 63;
 
 impl Drop for WaitHint<'_> {
     fn drop(&mut self) {
@@ -57,6 +71,43 @@ impl Record {
             waiter: self,
             holder,
         }
+    }
+
+    /// Spins for a moment before a commit that would overwrite what `reader` has read.
+    ///
+    /// Two commits that wait for each other like this cannot both succeed. If one `may_lose`, that is settled
+    /// here with no edge: both work out the same loser, and the winner waits for it to fail.
+    pub(crate) fn wait_for_reader(
+        &self,
+        reader: &Self,
+        may_lose: bool,
+        mode: WaitMode,
+    ) -> AfterReader {
+        let (mine, theirs) = (self.id().0, reader.id().0);
+        let _hint = WaitHint {
+            waiter: self,
+            holder: reader,
+        };
+        self.waiting_for.store(
+            theirs | AT_COMMIT | if may_lose { MAY_LOSE } else { 0 },
+            Relaxed,
+        );
+        // Each thread's ids come from a block of its own, so their order would always favour one.
+        let draws_the_loss = (mine < theirs) == ((mine ^ theirs) & 1 == 0);
+        let outcome = || {
+            let hint = reader.waiting_for.load(Relaxed);
+            let is_mutual = hint & !(AT_COMMIT | MAY_LOSE) == mine;
+            match (hint & AT_COMMIT != 0, hint & MAY_LOSE != 0) {
+                _ if !reader.phase().is_open() => Some(AfterReader::Gone),
+                _ if !is_mutual => None,
+                (true, they_may) if may_lose && (draws_the_loss || !they_may) => {
+                    Some(AfterReader::Lost)
+                }
+                (true, true) => None,
+                _ => Some(AfterReader::StillOpen),
+            }
+        };
+        spin::for_reader(mode, outcome).unwrap_or(AfterReader::StillOpen)
     }
 
     /// The error for a call that stopped waiting for this transaction.

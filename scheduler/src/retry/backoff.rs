@@ -16,9 +16,11 @@ use crate::precedence::{Kind, Priority, Protection, WriteSet};
 use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
 use crate::wait::{Deadline, WaitMode};
 
-/// A transaction starves once it has failed this often, or has lost this much time in one attempt.
+/// A transaction starves once it has failed this often, or has lost this much time or this many keys in
+/// one attempt. A first attempt is timed only from its first edge, so its keys show its length sooner.
 const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
 const LONG_ATTEMPT: Duration = Duration::from_millis(25);
+const LARGE_ATTEMPT: usize = 10_000;
 
 /// A protection lasts this much longer than four of the longest attempt so far. In a model it does
 /// not lapse, because that would hide a lost wake-up.
@@ -34,6 +36,7 @@ pub(super) struct Backoff {
     pub(super) requested: Option<Duration>,
     failures: u32,
     longest_attempt: Duration,
+    most_keys: usize,
     /// Its age in the queue for priority.
     since: Option<Instant>,
     /// The largest write set of a failed attempt, if the front end says.
@@ -50,12 +53,20 @@ impl Backoff {
         };
     }
 
-    pub(super) fn note_failure(&mut self, FailedAttempt { length, writes }: FailedAttempt) {
+    pub(super) fn note_failure(
+        &mut self,
+        FailedAttempt {
+            length,
+            keys,
+            writes,
+        }: FailedAttempt,
+    ) {
         if writes.as_ref().map(WriteSet::len) >= self.writes.as_ref().map(WriteSet::len) {
             self.writes = writes;
         }
         self.failures = self.failures.saturating_add(1);
         self.longest_attempt = self.longest_attempt.max(length);
+        self.most_keys = self.most_keys.max(keys);
         self.since.get_or_insert_with(Instant::now);
     }
 
@@ -67,7 +78,9 @@ impl Backoff {
         report: Option<FailureReport>,
         mode: WaitMode,
     ) -> Txn<F> {
-        let has_starved = self.failures >= MOST_FAILURES || self.longest_attempt >= LONG_ATTEMPT;
+        let has_starved = self.failures >= MOST_FAILURES
+            || self.longest_attempt >= LONG_ATTEMPT
+            || self.most_keys >= LARGE_ATTEMPT;
         let (priority, ahead) = if has_starved || self.requested.is_some() {
             self.wait_for_priority(engine, mode).await.unzip()
         } else {

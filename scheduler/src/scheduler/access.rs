@@ -371,6 +371,16 @@ impl<K: Key> Keys<K> {
         check_ranges: bool,
     ) -> Result<Option<Obstacle>, Error> {
         let Request { hash, key, .. } = *request;
+        // A short wait for an open reader is cheaper than being retained behind it.
+        if progress.stage == Stage::Spinning
+            && me.is_attempt()
+            && let Some(reader) = entry
+                .readers
+                .others(me)
+                .find(|reader| reader.phase().is_open())
+        {
+            return Ok(Some(Reason::Read.of(reader)));
+        }
         if let Some(writer) = entry.committed() {
             self.core.follow(writer, me, WriteWrite, key)?;
         }

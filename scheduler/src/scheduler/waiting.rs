@@ -20,6 +20,8 @@ pub(super) struct Obstacle {
 pub(super) enum Reason {
     /// It has an uncommitted write in the way.
     Write,
+    /// It has read the key. That is worth a short spin, and no more.
+    Read,
     /// It is loading the key.
     Load(LoadToken),
     /// Its call was waiting first.
@@ -59,6 +61,7 @@ impl Obstacle {
             Reason::Priority(held) => {
                 (txn.wait_while_protected(waiter, held.by(), blocked, deadline)).await
             }
+            Reason::Read => true,
             Reason::KeptPlace => txn.wait(waiter, blocked, deadline, has_ended).await,
         }
     }
@@ -263,6 +266,7 @@ impl<K: Key> Keys<K> {
             let hint = caller.record.waiting_for(txn);
             match reason {
                 Reason::Write => hint.wait_briefly(has_released),
+                Reason::Read => hint.wait_briefly(|phase| !phase.is_open()),
                 Reason::Load(token) | Reason::Queue(token) => {
                     hint.wait_briefly(|_| !txn.is_loading(*token))
                 }

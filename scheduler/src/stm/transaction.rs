@@ -6,12 +6,12 @@ use std::sync::Arc;
 use crate::raw::prefetch;
 use crate::raw::{AnyValue, as_own_error};
 
-use super::tvar::{Vars, copy};
+use super::tvar::{Vars, copy, typed};
 use super::{Front, TVar};
 use crate::precedence::Stamp;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
-use crate::versions::{self, Accesses, Change, Claim, Hold, Position};
+use crate::versions::{self, Accesses, Change, Check, Claim, Hold, Position};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, Value};
 
@@ -187,11 +187,15 @@ impl Transaction {
 
     #[inline]
     pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
-        self.txn.step(|_, workspace| {
+        self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
             let recent = accesses.find_recent(|cell| ptr::eq(cell, &*var.cell));
             let position = recent.unwrap_or_else(|| list(accesses, var));
-            accesses.stage(position, AnyValue::new(value));
+            versions::check_merges(front, workspace, position)?;
+            workspace
+                .footprint
+                .accesses
+                .stage(position, AnyValue::new(value));
             Ok(())
         })
     }
@@ -199,11 +203,13 @@ impl Transaction {
     pub(super) fn merge_var<T: Value>(
         &mut self,
         var: &TVar<T>,
-        change: Change<AnyValue>,
+        check: Check,
+        change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.txn.step(|_, workspace| {
+        let change = Change::new(check, move |old| change(typed(old)).map(AnyValue::new));
+        self.txn.step(|front, workspace| {
             let position = list(&mut workspace.footprint.accesses, var);
-            workspace.footprint.merge(position, change)
+            versions::merge(front, workspace, position, change)
         })
     }
 

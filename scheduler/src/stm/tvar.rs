@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::raw::AnyValue;
 
 use super::{Reader, Transaction, drop_queue, engine};
-use crate::versions::{Cell, Chain, Claim, Content, Data, Latched};
+use crate::versions::{Cell, Chain, Check, Claim, Content, Data, Latched};
 use crate::{Error, MODELLED, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
@@ -112,7 +112,7 @@ impl<T: Value> TVar<T> {
         txn: &mut Transaction,
         change: impl Fn(&T) -> T + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.checked_merge(txn, move |old| Some(change(old)))
+        txn.merge_var(self, Check::None, move |old| Some(change(old)))
     }
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The transaction then fails with
@@ -122,10 +122,7 @@ impl<T: Value> TVar<T> {
         txn: &mut Transaction,
         change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        txn.merge_var(
-            self,
-            Box::new(move |old| change(typed(old)).map(AnyValue::new)),
-        )
+        txn.merge_var(self, Check::MayRefuse, change)
     }
 
     /// Sets the value and returns the old one, claiming the variable.
@@ -231,6 +228,6 @@ pub(super) fn copy<T: Value>(version: &AnyValue) -> T {
 }
 
 #[inline(always)]
-fn typed<T: Value>(version: &AnyValue) -> &T {
+pub(super) fn typed<T: Value>(version: &AnyValue) -> &T {
     version.get().expect("a variable has one type")
 }

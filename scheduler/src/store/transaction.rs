@@ -13,7 +13,7 @@ use super::{Front, Readable, Savepoint, Scan, access};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Change, Claim, Mark, Position};
+use crate::versions::{self, Change, Check, Claim, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -156,9 +156,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// commit, and runs on the newest value then. So transactions that only merge into a key neither wait for
     /// one another nor conflict over it.
     ///
-    /// A later read of the key in this transaction runs `change` at once, and makes this an ordinary read and
-    /// write. `change` may run under the key's latch, and again after a rollback, so keep it short, and use no
-    /// transaction in it.
+    /// If the transaction has read or written the key, or reads it later, this is an ordinary read and write
+    /// instead, and `change` runs then. It may run under the key's latch, and again after a rollback, so keep it
+    /// short, and use no transaction in it. Merges into different keys run in no particular order.
     ///
     /// ```
     /// let store = sgt_scheduler::Store::<&str, u64>::new();
@@ -175,7 +175,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> V + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.checked_merge(key, move |old| Some(change(old)))
+        self.defer(Owned(key), Check::None, move |old| Some(change(old)))
     }
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The call that runs it then fails
@@ -195,10 +195,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.defer(
-            Owned(key),
-            Box::new(move |old| change(old.as_ref()).map(Some)),
-        )
+        self.defer(Owned(key), Check::MayRefuse, change)
     }
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
@@ -277,11 +274,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
     #[inline(always)]
     pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
         let position = (self.txn).step(|front, workspace| {
-            Ok(access::list(
-                &front.data,
-                &mut workspace.footprint.accesses,
-                key,
-            ))
+            let position = access::list(&front.data, &mut workspace.footprint.accesses, key);
+            versions::check_merges(front, workspace, position).map(|()| position)
         })?;
         self.stage(position, value);
         Ok(())
@@ -290,14 +284,15 @@ impl<K: Key, V: Value> Transaction<K, V> {
     pub(crate) fn defer(
         &mut self,
         key: impl Lookup<K>,
-        change: Change<Option<V>>,
+        check: Check,
+        change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
+        let change = Change::new(check, move |old: &Option<V>| change(old.as_ref()).map(Some));
         self.forget_dropped_savepoints();
         self.txn.step(|front, workspace| {
-            let footprint = &mut workspace.footprint;
-            let position = access::list(&front.data, &mut footprint.accesses, key);
-            footprint.scans.note_write(position);
-            footprint.merge(position, change)
+            let position = access::list(&front.data, &mut workspace.footprint.accesses, key);
+            workspace.footprint.scans.note_write(position);
+            versions::merge(front, workspace, position, change)
         })
     }
 

@@ -25,6 +25,11 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
         None
     }
 
+    /// How many keys a transaction has touched, if it can fail for having read them.
+    fn keys(_footprint: &Self::Footprint) -> usize {
+        0
+    }
+
     /// Lets scans skip the writes of a commit that is retained, now that the clock has ticked for it. It
     /// only saves time, so the user's code may panic in it.
     fn note_retained(&self, record: &Record, footprint: &mut Self::Footprint);
@@ -178,6 +183,7 @@ impl<F: FrontEnd> Workspace<F> {
     pub(crate) fn as_failed_attempt(&self) -> FailedAttempt {
         FailedAttempt {
             length: self.status.elapsed(&self.record),
+            keys: F::keys(&self.footprint),
             writes: F::writes(&self.footprint),
         }
     }
@@ -344,7 +350,7 @@ fn end_anywhere<F: FrontEnd>(mut slot: Box<TxnSlot<F>>) {
 #[cold]
 fn clear_and_end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     let workspace = &mut slot.workspace;
-    let (core, record) = (pool.front.core(), &mut workspace.record);
+    let record = &mut workspace.record;
     let mut status = mem::take(&mut workspace.status);
     status.give_up_priority();
     let mut cleanup = Cleanup::new(&*pool.front);
@@ -353,13 +359,7 @@ fn clear_and_end<F: FrontEnd>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
         cleanup.abort(record, &mut workspace.footprint);
     }
     let has_stalled = record.has_stalled();
-    if record.is_shared() {
-        core.unregister(record);
-        *record = core.new_record();
-    } else {
-        record.reclaim();
-        record.reset();
-    }
+    slot.renew_record();
     pool.return_slot(slot, status.committed, status.waits);
     cleanup.finish();
     // A long wait suggests that threads outnumber cores. This one now holds nothing, so it lets those

@@ -10,6 +10,7 @@ use crossbeam_utils::CachePadded;
 use super::Status;
 use super::lifecycle::{FrontEnd, Workspace};
 use crate::cores::{parallelism, thread_number};
+use crate::precedence::RecordHandle;
 use crate::raw::{Inbox, Sender, inbox};
 use crate::wait::Latch;
 use crate::{MODELLED, Stats, TxnId};
@@ -31,6 +32,9 @@ pub(crate) struct LocalPool<F: FrontEnd> {
 pub(crate) struct TxnSlot<F: FrontEnd> {
     pub(crate) pool: Arc<LocalPool<F>>,
     pub(crate) workspace: Workspace<F>,
+    /// An earlier record, whose transaction had left the graph but was still referred to, as by one that
+    /// waited for it. Taking turns with it spares a contended slot the allocator and the registry.
+    spare: Option<RecordHandle>,
     /// Whether it is the one slot that may come back through the inbox.
     may_send: bool,
 }
@@ -49,6 +53,24 @@ struct State<F: FrontEnd> {
     commits: u64,
     aborts: u64,
     waits: u64,
+}
+
+impl<F: FrontEnd> TxnSlot<F> {
+    /// Readies a record that nothing refers to, once its transaction has ended.
+    pub(super) fn renew_record(&mut self) {
+        let (core, record) = (self.pool.front.core(), &mut self.workspace.record);
+        if record.is_shared() {
+            let free = self.spare.take_if(|spare| !spare.is_shared());
+            let used = mem::replace(record, free.unwrap_or_else(|| core.new_record()));
+            let unwanted = match used.phase().is_in_graph() {
+                true => Some(used),
+                false => self.spare.replace(used),
+            };
+            unwanted.inspect(|record| core.unregister(record));
+        }
+        record.reclaim();
+        record.reset();
+    }
 }
 
 impl<F: FrontEnd> State<F> {
@@ -155,6 +177,7 @@ impl<F: FrontEnd> LocalPool<F> {
         Box::new(TxnSlot {
             pool,
             workspace,
+            spare: None,
             may_send: false,
         })
     }
@@ -191,7 +214,8 @@ impl<F: FrontEnd> LocalPool<F> {
     #[cold]
     fn discard(&self, slot: &TxnSlot<F>, trim: bool) {
         let core = self.front.core();
-        core.unregister(&slot.workspace.record);
+        (slot.spare.iter().chain([&slot.workspace.record]))
+            .for_each(|record| core.unregister(record));
         if trim {
             core.trim_registry();
         }

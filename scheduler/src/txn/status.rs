@@ -10,6 +10,8 @@ use crate::wait::Latch;
 /// What the next attempt learns from one that failed with a retryable error.
 pub(crate) struct FailedAttempt {
     pub(crate) length: Duration,
+    /// How many keys it had touched, if the front end says.
+    pub(crate) keys: usize,
     pub(crate) writes: Option<WriteSet>,
 }
 
@@ -43,6 +45,11 @@ pub(crate) struct AttemptStatus {
 impl Status {
     pub(crate) fn is_nested(&self) -> bool {
         !self.enclosing.is_empty()
+    }
+
+    /// Whether an attempt's failure goes to a retry helper, and so is seen by nobody.
+    pub(crate) fn is_run_by_helper(&self) -> bool {
+        (self.attempt.as_ref()).is_none_or(|attempt| attempt.report.is_none())
     }
 
     pub(crate) fn give_up_priority(&mut self) {

@@ -156,7 +156,11 @@ impl<D: Data> Accesses<D> {
         self.push_access(cell, Hold::Marks, true)
     }
 
-    pub(crate) fn note_read(&mut self, position: Position) {
+    pub(super) fn is_read(&self, position: Position) -> bool {
+        self.list[position.0].is_read
+    }
+
+    pub(super) fn note_read(&mut self, position: Position) {
         self.list[position.0].is_read = true;
     }
 

@@ -50,7 +50,9 @@ pub(crate) async fn claim<D: Data, T>(
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
     if caller.footprint.accesses.deferred(position).is_some() {
-        let (cell, merge) = caller.footprint.merging(position);
+        let (cell, merge) = caller
+            .footprint
+            .merging(position, Arc::clone(&caller.record));
         let (reader, status) = (&mut caller.record, &mut caller.status);
         let staged =
             (claim_cell(front, reader, status, cell, claim, merge).await).and_then(|merged| {

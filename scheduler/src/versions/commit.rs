@@ -15,10 +15,15 @@ use super::keeping::Spare;
 use super::merges::{MergeId, Merges, refusal};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
-use crate::Error;
-use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
+use crate::precedence::{
+    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
+};
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
+use crate::{Cycle, Error};
+
+/// How many readers an attempt's commit waits for, so that a stream of them cannot keep it out.
+const MOST_PAUSES: u32 = if crate::MODELLED { 1 } else { 4 };
 
 /// A write whose cell is latched by `chain`.
 struct Write<'a, D: Data, C> {
@@ -192,17 +197,29 @@ async fn commit_contended<D: Data>(
     let (front, workspace) = txn.parts();
     workspace.start_step()?;
     workspace.footprint.accesses.sort();
-    let mut may_pause = workspace.record.is_attempt();
+    let mut pauses = if workspace.record.is_attempt() {
+        MOST_PAUSES
+    } else {
+        0
+    };
     // Kept until the commit is over, which bounds how many protections can hold it back.
     let mut held_back = None;
     let outcome = loop {
-        let (reader, held) = match try_commit(front, workspace, may_pause, hook) {
+        let (reader, held) = match try_commit(front, workspace, pauses > 0, hook) {
             Ok(Try::Committed(point)) => break Ok(point),
             Err(error) => break Err(error),
             Ok(Try::OpenReader(reader)) => {
                 // A short wait for the reader is cheaper than being retained behind it.
-                (workspace.record.waiting_for(&reader)).wait_briefly(|phase| !phase.is_open());
-                may_pause = false;
+                let may_lose =
+                    workspace.status.is_run_by_helper() && !workspace.record.is_protected();
+                pauses = match workspace.record.wait_for_reader(&reader, may_lose, mode) {
+                    AfterReader::Gone => pauses - 1,
+                    AfterReader::StillOpen => 0,
+                    AfterReader::Lost => {
+                        let cycle = Cycle::of_two_commits(workspace.record.id(), reader.id());
+                        break Err(Error::Conflict(cycle));
+                    }
+                };
                 continue;
             }
             Ok(Try::HeldBack(reader, held)) => (reader, held),
@@ -270,6 +287,10 @@ fn apply_merges<D: Data>(
     for LatchedWrite { write, merge, .. } in writes {
         let Some(last) = *merge else { continue };
         follow_writer(front, me, write.cell, &write.chain)?;
+        if !me.is_still_open() {
+            // It has followed nobody, so the version may not fit its reads.
+            return Err(front.core.eviction_of(me));
+        }
         let merged = merges.apply(last, write.chain.newest(), garbage);
         *write.staged = Some(merged.ok_or_else(|| refusal(write.chain.key(&write.cell.name)))?);
     }
@@ -356,7 +377,7 @@ fn fail_if_overwritten<D: Data>(
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
-/// each adds all its edges or none, and none aborts because of a write that never happens.
+/// each adds all its writes' edges or none, and none aborts because of a write that never happens.
 #[inline]
 fn commit_latched<D: Data>(
     front: &Versioned<D>,

@@ -6,15 +6,42 @@
 use std::fmt::Debug;
 use std::iter;
 use std::num::NonZeroU32;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Cell, Data, Footprint, Position, drop_each};
+use super::reading::read_cell;
+use super::{Cell, Data, Footprint, Position, Versioned, drop_each};
 use crate::Error;
 use crate::cycle::key_text;
+use crate::precedence::Record;
+use crate::txn::Workspace;
 
 /// Makes a value that is not absent from the one before it, or refuses.
-pub(crate) type Change<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
+type Apply<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
+
+/// Whether a merge may refuse.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Check {
+    None,
+    MayRefuse,
+}
+
+pub(crate) struct Change<T> {
+    apply: Apply<T>,
+    /// Once it is deferred, this covers the cell's earlier merges too.
+    check: Check,
+}
+
+impl<T> Change<T> {
+    pub(crate) fn new(
+        check: Check,
+        apply: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
+    ) -> Self {
+        let apply = Box::new(apply);
+        Self { apply, check }
+    }
+}
 
 /// A cell's latest merge. It leads to that cell's earlier ones.
 #[derive(Clone, Copy)]
@@ -35,18 +62,30 @@ impl<T> Merges<T> {
         self.0.is_empty()
     }
 
-    pub(super) fn push(&mut self, change: Change<T>, earlier: Option<MergeId>) -> MergeId {
+    pub(super) fn push(&mut self, mut change: Change<T>, earlier: Option<MergeId>) -> MergeId {
+        if earlier.is_some_and(|earlier| self.may_refuse(earlier)) {
+            change.check = Check::MayRefuse;
+        }
         self.0.push((change, earlier));
         let count = u32::try_from(self.0.len()).ok().and_then(NonZeroU32::new);
         MergeId(count.expect("a transaction defers fewer than 2^32 merges"))
     }
 
+    fn entry(&self, MergeId(number): MergeId) -> &(Change<T>, Option<MergeId>) {
+        &self.0[number.get() as usize - 1]
+    }
+
+    fn may_refuse(&self, last: MergeId) -> bool {
+        self.entry(last).0.check == Check::MayRefuse
+    }
+
     /// What the merges up to `last` make of `old`, unless one refuses. It may run under a latch, so the
     /// values in between go to `garbage`.
     pub(super) fn apply(&self, last: MergeId, old: &T, garbage: &mut Vec<T>) -> Option<T> {
-        let entry = |MergeId(number): MergeId| &self.0[number.get() as usize - 1];
+        let entry = |merge| self.entry(merge);
         let latest_first = iter::successors(Some(entry(last)), |(_, earlier)| earlier.map(entry));
-        let mut changes = SmallVec::<[_; 4]>::from_iter(latest_first.map(|(change, _)| change));
+        let mut changes =
+            SmallVec::<[_; 4]>::from_iter(latest_first.map(|(change, _)| &change.apply));
         let mut value = changes.pop()?(old)?;
         while let Some(change) = changes.pop() {
             value = change(garbage.push_mut(value))?;
@@ -65,35 +104,70 @@ pub(super) fn refusal(key: &dyn Debug) -> Error {
     Error::Refused { key }
 }
 
-impl<D: Data> Footprint<D> {
-    /// Defers `change`, unless the transaction has written the cell, and so knows its value.
-    pub(crate) fn merge(
-        &mut self,
-        position: Position,
-        change: Change<D::Content>,
-    ) -> Result<(), Error> {
-        match self.accesses.staged(position) {
-            Some(own) => self.stage_merged(position, change(own)),
-            None => {
-                self.accesses.defer(position, change);
-                Ok(())
-            }
-        }
+/// Defers `change`, unless the transaction has read or written the cell, and so its value is settled.
+pub(crate) fn merge<D: Data>(
+    front: &Versioned<D>,
+    caller: &mut Workspace<Versioned<D>>,
+    position: Position,
+    change: Change<D::Content>,
+) -> Result<(), Error> {
+    let footprint = &mut caller.footprint;
+    if let Some(own) = footprint.accesses.staged(position) {
+        return footprint.stage_merged(position, (change.apply)(own));
     }
+    footprint.accesses.defer(position, change);
+    match footprint.accesses.is_read(position) {
+        true => apply_merges(front, caller, position),
+        false => Ok(()),
+    }
+}
 
-    /// A cell, and what its deferred merges make of one of its versions.
+/// Comes before a blind write, which must not cancel the check of a merge that it replaces.
+#[inline(always)]
+pub(crate) fn check_merges<D: Data>(
+    front: &Versioned<D>,
+    caller: &mut Workspace<Versioned<D>>,
+    position: Position,
+) -> Result<(), Error> {
+    let accesses = &caller.footprint.accesses;
+    match accesses.deferred(position) {
+        Some(last) if accesses.merges.may_refuse(last) => apply_merges(front, caller, position),
+        _ => Ok(()),
+    }
+}
+
+/// Reads the cell, and stages what its deferred merges make of that version.
+#[cold]
+pub(super) fn apply_merges<D: Data>(
+    front: &Versioned<D>,
+    caller: &mut Workspace<Versioned<D>>,
+    position: Position,
+) -> Result<(), Error> {
+    let (cell, merge) = caller
+        .footprint
+        .merging(position, Arc::clone(&caller.record));
+    let merged = read_cell(front, &mut caller.record, &caller.status, cell, merge);
+    caller.footprint.accesses.note_read(position);
+    caller.footprint.stage_merged(position, merged)
+}
+
+impl<D: Data> Footprint<D> {
+    /// A cell, and what its deferred merges make of one of its versions. They are shown none once `reader` has
+    /// been evicted, since it may not fit the earlier reads. The step then fails for the eviction.
     pub(super) fn merging(
         &mut self,
         position: Position,
+        reader: Arc<Record>,
     ) -> (
         &Cell<D>,
         impl FnOnce(&D::Content) -> Option<D::Content> + Send,
     ) {
         let (accesses, garbage) = (&self.accesses, &mut self.garbage);
         let merge = move |old: &_| {
-            accesses
-                .merges
-                .apply(accesses.deferred(position)?, old, garbage)
+            let last = accesses
+                .deferred(position)
+                .filter(|_| reader.is_still_open())?;
+            accesses.merges.apply(last, old, garbage)
         };
         (accesses.cell(position), merge)
     }
@@ -107,6 +181,7 @@ impl<D: Data> Footprint<D> {
         let cell = self.accesses.cell(position);
         let value = merged.ok_or_else(|| refusal(cell.chain.lock().key(&cell.name)))?;
         self.accesses.stage(position, value);
+        drop_each(&mut self.garbage);
         Ok(())
     }
 }

@@ -39,7 +39,7 @@ pub(crate) use chain::{Chain, Content};
 pub(crate) use claims::{Claim, claim};
 pub(crate) use commit::{CommitHook, commit, commit_async, commit_with};
 pub(crate) use latched::{Age, Latched};
-pub(crate) use merges::Change;
+pub(crate) use merges::{Change, Check, check_merges, merge};
 pub(crate) use readers::Readers;
 pub(crate) use reading::{read, read_declared, read_without_edge, snapshot_of};
 pub(crate) use undo::Mark;
@@ -215,6 +215,10 @@ impl<D: Data> FrontEnd for Versioned<D> {
 
     fn writes(footprint: &Footprint<D>) -> Option<WriteSet> {
         Some(footprint.accesses.writes())
+    }
+
+    fn keys(footprint: &Footprint<D>) -> usize {
+        footprint.accesses.len()
     }
 
     fn note_retained(&self, _: &Record, footprint: &mut Footprint<D>) {

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::history::History;
+use super::merges::apply_merges;
 use super::{Cell, Content, Data, Position, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
@@ -90,19 +91,7 @@ pub(crate) fn read<D: Data, T>(
     Ok(value)
 }
 
-#[cold]
-fn apply_merges<D: Data>(
-    front: &Versioned<D>,
-    caller: &mut Workspace<Versioned<D>>,
-    position: Position,
-) -> Result<(), Error> {
-    let (cell, merge) = caller.footprint.merging(position);
-    let merged = read_cell(front, &mut caller.record, &caller.status, cell, merge);
-    caller.footprint.accesses.note_read(position);
-    caller.footprint.stage_merged(position, merged)
-}
-
-fn read_cell<D: Data, T>(
+pub(super) fn read_cell<D: Data, T>(
     front: &Versioned<D>,
     reader: &mut RecordHandle,
     status: &Status,

@@ -3,9 +3,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::Deadline;
+use super::{Deadline, WaitMode};
 use crate::MODELLED;
 use crate::sync::{spin_loop, yield_now};
+
+/// The polls of [`briefly`].
+const BRIEF: u32 = 20;
 
 const fn unless_modelled(count: u32) -> u32 {
     if MODELLED { 0 } else { count }
@@ -31,7 +34,18 @@ pub(super) fn for_latch<T>(take: impl FnMut() -> Option<T>) -> Option<T> {
 
 /// Spins for as long as a short transaction on another core takes: about two microseconds.
 pub(crate) fn briefly(done: impl Fn() -> bool) -> bool {
-    done() || poll_with_pauses(20, |_| 4, || done().then_some(())).is_some()
+    done() || poll_with_pauses(BRIEF, |_| 4, || done().then_some(())).is_some()
+}
+
+/// Spins for about what it costs to commit behind an open reader: some ten microseconds. A task spins
+/// only [`briefly`], as the reader may need its thread.
+pub(crate) fn for_reader<T>(mode: WaitMode, poll: impl Fn() -> Option<T>) -> Option<T> {
+    let polls = if mode == WaitMode::Thread {
+        4 * BRIEF
+    } else {
+        BRIEF
+    };
+    poll().or_else(|| poll_with_pauses(polls, |_| 4, poll))
 }
 
 /// Yields for about what parking and being woken would cost.

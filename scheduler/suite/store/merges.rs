@@ -2,9 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use sgt_scheduler::stm::{self, TVar};
-use sgt_scheduler::{Error, Store};
+use sgt_scheduler::{Error, Options, Store};
 
 use crate::support::threads::{in_parallel, pause};
 use crate::support::watchdog::{alone, watched};
@@ -141,4 +142,52 @@ fn a_branch_that_retries_takes_its_merges_back() {
             r#"a merge refused the value of "count""#
         );
     });
+}
+
+#[test]
+fn a_later_write_does_not_cancel_a_check() {
+    let store = Store::from_iter([(0_u32, 5_u32)]);
+    for (wanted, is_sold) in [(10, false), (5, true)] {
+        let sold = store.run(|txn| {
+            txn.checked_merge(0, move |left| left?.checked_sub(wanted))?;
+            txn.merge(0, increment)?;
+            txn.delete(&0)
+        });
+        assert_eq!(
+            (sold.is_ok(), store.get(&0).unwrap().is_none()),
+            (is_sold, is_sold)
+        );
+    }
+}
+
+#[test]
+fn an_expired_transaction_shows_its_merge_no_value() {
+    let store = Store::<u32, u32>::with_options(Options::new().retention_limit(0));
+    store.put(0, 1).unwrap();
+    let mut txn = store.begin();
+    assert_eq!(txn.get(&0), Ok(Some(1)));
+    txn.merge(1, |_| unreachable!("its read no longer holds"))
+        .unwrap();
+    store
+        .run(|txn| (0..2).try_for_each(|key| txn.put(key, 2)))
+        .unwrap();
+    assert!(matches!(txn.commit(), Err(Error::Expired { .. })));
+}
+
+#[test]
+fn reading_and_rolling_back_does_not_run_earlier_merges_again_and_again() {
+    let (store, runs) = (Store::<u32, u32>::new(), Arc::new(AtomicU32::new(0)));
+    let mut txn = store.begin();
+    for count in 1..=100 {
+        let runs = Arc::clone(&runs);
+        let change = move |old: Option<&u32>| {
+            runs.fetch_add(1, Relaxed);
+            increment(old)
+        };
+        txn.merge(0, change).unwrap();
+        let savepoint = txn.savepoint();
+        assert_eq!(txn.get(&0), Ok(Some(count)));
+        txn.rollback_to(&savepoint).unwrap();
+    }
+    assert_eq!(runs.load(Relaxed), 101);
 }

@@ -86,6 +86,8 @@ fn expired_while_reading(history: &History, txn: TxnId, key: Key) -> bool {
     history.threaded
         && expired.is_some_and(|step| match step.op {
             Op::Get(read) | Op::Claim(read) => read == key,
+            // These read a key to run its merges.
+            Op::Merge(read, _) | Op::Put(read, _) | Op::Delete(read) => read == key,
             Op::Scan(bounds, _) | Op::Seek(bounds, _) | Op::DeleteRange(bounds) => {
                 bounds.contains(&key)
             }

@@ -82,8 +82,8 @@ impl Digest {
             }
             (Op::Release(depth), _) => self.savepoints.truncate(depth),
             (Op::Forget(depth), _) => drop(self.savepoints.remove(depth)),
-            (Op::Put(key, value), _) => self.overwrite(key, Some(value)),
-            (Op::Delete(key), _) => self.overwrite(key, None),
+            (Op::Put(key, value), _) => self.overwrite(key, Some(value))?,
+            (Op::Delete(key), _) => self.overwrite(key, None)?,
             (Op::Savepoint, _) => self
                 .savepoints
                 .push((self.writes.clone(), self.deferred.clone())),
@@ -100,16 +100,26 @@ impl Digest {
         Ok(())
     }
 
-    fn overwrite(&mut self, key: Key, value: Option<Value>) {
-        self.deferred.remove(&key);
+    fn overwrite(&mut self, key: Key, value: Option<Value>) -> Verdict {
+        self.has_run_merges(key)?;
         self.writes.insert(key, value);
+        Ok(())
+    }
+
+    fn has_run_merges(&self, key: Key) -> Verdict {
+        match self
+            .deferred
+            .get(&key)
+            .is_some_and(|merges| !merges.is_empty())
+        {
+            true => Err(format!("key {key} was used without its merges")),
+            false => Ok(()),
+        }
     }
 
     /// A key's merges run in order, each as a read and a write, and the call fails if one refuses.
     fn apply_merges(&mut self, step: &Step) -> Verdict {
-        // What a transaction sees as it is expired counts for nothing.
-        let counts = !matches!(step.outcome, Err(Error::Expired { .. }));
-        for &Applied { key, old, new } in step.applied.iter().filter(|_| counts) {
+        for &Applied { key, old, new } in &step.applied {
             if self.deferred.entry(key).or_default().pop_front() != Some(new) {
                 return Err(format!("a merge into key {key} ran out of turn"));
             }
@@ -118,21 +128,16 @@ impl Digest {
             self.last_read = step.called..step.returned;
         }
         let has_refused = (step.applied.last()).is_some_and(|last| refuses(last.old, last.new));
-        match counts && has_refused != matches!(step.outcome, Err(Error::Refused { .. })) {
+        let is_expired = matches!(step.outcome, Err(Error::Expired { .. }));
+        match !is_expired && has_refused != matches!(step.outcome, Err(Error::Refused { .. })) {
             true => Err("the outcome is not that of its merges".to_owned()),
             false => Ok(()),
         }
     }
 
     fn saw(&mut self, key: Key, value: Option<Value>) -> Verdict {
-        match self
-            .deferred
-            .get(&key)
-            .is_some_and(|merges| !merges.is_empty())
-        {
-            true => Err(format!("key {key} was read without its merges")),
-            false => self.read(key, value),
-        }
+        self.has_run_merges(key)?;
+        self.read(key, value)
     }
 
     fn read(&mut self, key: Key, value: Option<Value>) -> Verdict {
