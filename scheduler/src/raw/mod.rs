@@ -26,5 +26,5 @@ pub(crate) use inbox::{Inbox, Sender, inbox};
 pub(crate) use known_send::KnownSend;
 pub(crate) use latch::{LatchGuard, RawLatch};
 pub(crate) use lock_word::Blocking;
-pub(crate) use prefetch::{prefetch, prefetch_value};
+pub(crate) use prefetch::{prefetch, prefetch_value, prefetch_weak};
 pub(crate) use word_latch::{LoneGuard, Word, WordGuard, WordLatch};

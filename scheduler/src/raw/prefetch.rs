@@ -1,13 +1,24 @@
 //! A hint to the processor.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 /// Starts fetching an `Arc`'s counts and the start of its contents. Their cache lines would
 /// otherwise arrive one after another, each behind an atomic operation.
 #[inline(always)]
 pub(crate) fn prefetch<T>(shared: &Arc<T>) {
+    fetch_shared(Arc::as_ptr(shared));
+}
+
+/// The same for a `Weak`.
+#[inline(always)]
+pub(crate) fn prefetch_weak<T>(shared: &Weak<T>) {
+    fetch_shared(shared.as_ptr());
+}
+
+#[inline(always)]
+fn fetch_shared<T>(contents: *const T) {
     const COUNTS: usize = 2 * size_of::<usize>();
-    let first = Arc::as_ptr(shared).cast::<u8>().wrapping_sub(COUNTS);
+    let first = contents.cast::<u8>().wrapping_sub(COUNTS);
     fetch_start(first, COUNTS + size_of::<T>());
 }
 
@@ -30,9 +41,12 @@ fn fetch_start(first: *const u8, bytes: usize) {
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 fn fetch(address: *const u8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: every x86-64 has SSE, and a prefetch reads nothing and never faults.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
+    // Everything that is fetched is about to be written, so ask to own it. A line that came shared from
+    // another core would need a second trip.
+    // SAFETY: a prefetch reads nothing and never faults. An x86-64 without this one ignores it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, preserves_flags, readonly))
+    };
 }
 
 #[cfg(not(target_arch = "x86_64"))]

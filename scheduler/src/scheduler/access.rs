@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::{mem, thread};
 
 use super::entry::{Entry, Mode};
+use super::key_table::Alone;
 use super::keys::{Caller, Keys};
 use super::queue::{Ticket, token};
 use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
@@ -110,20 +111,16 @@ impl<K: Key> Keys<K> {
             Mode::Write => !self.written.in_use() && me.pin(),
         };
         if caller.is_running()
-            && (self.table).add_alone((hash, &key), &mut caller.record, mode, may)
+            && let Some(alone) = (self.table).add_alone((hash, &key), &mut caller.record, mode, may)
         {
-            caller.footprint.keys.push((hash, key));
+            if alone == Alone::First {
+                caller.footprint.keys.push((hash, key));
+            }
             return Break(match mode {
                 Mode::Read => caller.check_eviction(self),
                 // It is pinned, so it has not expired. Any wound is found by its next call.
                 Mode::Write => Ok(()),
             });
-        }
-        if mode == Mode::Write
-            && caller.is_running()
-            && self.table.upgrade_alone((hash, &key), &caller.record, may)
-        {
-            return Break(Ok(()));
         }
         Continue((hash, key))
     }

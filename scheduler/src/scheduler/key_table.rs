@@ -22,11 +22,18 @@ struct Line<K>(Latch<Bucket<K>>);
 
 enum Bucket<K> {
     Empty,
-    /// A key that one transaction has accessed once. It is quicker to make than an entry.
+    /// A key that only one transaction has accessed. It is quicker to make than an entry.
     Lone(K, Arc<Record>, Mode),
     One(K, Entry),
     /// Sorted by key. A million keys in flight put a few hundred here.
     Many(Vec<(K, Entry)>),
+}
+
+/// Whether an access that was granted alone is its transaction's first to the key.
+#[derive(PartialEq, Eq)]
+pub(super) enum Alone {
+    First,
+    Again,
 }
 
 const _: () = assert!(MODELLED || size_of::<Line<u64>>() == 64);
@@ -53,7 +60,7 @@ impl<K: Key> KeyTable<K> {
             .lock()
     }
 
-    /// The fast path: if nobody is using the key and `may` agrees, notes the access.
+    /// The fast path: if nobody else is using the key and `may` agrees, notes the access.
     #[inline(always)]
     pub(super) fn add_alone(
         &self,
@@ -61,38 +68,26 @@ impl<K: Key> KeyTable<K> {
         txn: &mut RecordHandle,
         mode: Mode,
         may: impl FnOnce(&Record) -> bool,
-    ) -> bool {
-        let bucket = &mut *self.latch(hash);
-        let Bucket::Empty = bucket else {
-            return bucket.add_beside_others(key, txn, mode, may);
-        };
-        let key = key.clone();
-        let is_allowed = may(txn);
-        if is_allowed {
-            // Forgetting `Empty` skips the drop code of the other variants.
-            mem::forget(mem::replace(
-                bucket,
-                Bucket::Lone(key, txn.clone_ref(), mode),
-            ));
-        }
-        is_allowed
-    }
-
-    /// The fast path of a write after a read: turns `txn`'s read of a key that nobody else is using into a
-    /// write, if `may` agrees.
-    #[inline]
-    pub(super) fn upgrade_alone(
-        &self,
-        (hash, key): (u64, &K),
-        txn: &Record,
-        may: impl FnOnce(&Record) -> bool,
-    ) -> bool {
+    ) -> Option<Alone> {
         match &mut *self.latch(hash) {
-            Bucket::Lone(held, only, mode) if txn.is(only) && held == key && may(txn) => {
-                *mode = Mode::Write;
-                true
+            bucket @ Bucket::Empty => {
+                let key = key.clone();
+                may(txn).then(|| {
+                    let lone = Bucket::Lone(key, txn.clone_ref(), mode);
+                    // Forgetting `Empty` skips the drop code of the other variants.
+                    mem::forget(mem::replace(bucket, lone));
+                    Alone::First
+                })
             }
-            _ => false,
+            Bucket::Lone(held, only, held_mode) if txn.is(only) && held == key => {
+                may(txn).then(|| {
+                    if mode == Mode::Write {
+                        *held_mode = mode;
+                    }
+                    Alone::Again
+                })
+            }
+            bucket => (bucket.add_beside_others(key, txn, mode, may)).then_some(Alone::First),
         }
     }
 

@@ -193,6 +193,7 @@ impl Data for Vars {
     type Name = Address;
     type Content = AnyValue;
     type Scans = ();
+    type Shortcuts = ();
 
     fn weigh(&self, _: &Address, chain: &Latched<'_, AnyValue>) -> usize {
         let weigher = chain.extras().and_then(|extras| extras.weigher.as_ref());

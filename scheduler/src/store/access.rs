@@ -22,7 +22,7 @@ pub(super) fn get<K: Key, V: Value, T>(
     key: impl Lookup<K>,
     copy: impl Fn(&V) -> T + Copy,
 ) -> Result<Option<T>, Error> {
-    let found = match front.data.find(&key, Arc::clone) {
+    let found = match front.data.find(&key, &mut caller.footprint.shortcuts) {
         Some(cell)
             if let Some(value) = read_without_edge(caller, &cell, false, if_present(copy)) =>
         {

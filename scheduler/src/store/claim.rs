@@ -51,7 +51,7 @@ fn claim_without_edge<K: Key, V: Value, T>(
     key: &impl Lookup<K>,
     copy: impl Fn(&V) -> T,
 ) -> ControlFlow<Claimed<T>, Found<K, V>> {
-    match front.data.find(key, Arc::clone) {
+    match front.data.find(key, &mut caller.footprint.shortcuts) {
         Some(cell)
             if let Some(value) = read_without_edge(caller, &cell, true, if_present(copy)) =>
         {

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 
+use super::hot_cells::HotCells;
 use super::indexed_key::{Flag, IndexedKey, Slot};
 use super::lookup::Lookup;
 use super::scan_index::ScanIndex;
@@ -77,14 +78,23 @@ impl<K: Key, V: Value> Index<K, V> {
         (&self.shards[shard], Slot(hash as u32))
     }
 
-    /// Calls `visit` on the key's cell, which cannot be retired meanwhile.
+    /// The key's cell, which may be retired at any moment unless it has a value or is pinned.
     #[inline]
-    pub(super) fn find<R>(
+    pub(super) fn find(
         &self,
         key: &impl Lookup<K>,
-        visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
-    ) -> Option<R> {
+        hot: &mut HotCells<K, V>,
+    ) -> Option<Arc<KeyCell<K, V>>> {
         let (shard, slot) = self.locate(key);
+        hot.find(key, slot, || Self::find_in(shard, slot, key))
+    }
+
+    #[inline(always)]
+    fn find_in(
+        shard: &Shard<K, V>,
+        slot: Slot,
+        key: &impl Lookup<K>,
+    ) -> Option<Arc<KeyCell<K, V>>> {
         let is_wanted = |cell: &Arc<KeyCell<K, V>>| {
             prefetch(cell);
             key.is(&cell.name.key)
@@ -95,10 +105,11 @@ impl<K: Key, V: Value> Index<K, V> {
         if let Some(likely) = table.get_bucket(slot.0 as usize & (table.num_buckets() - 1)) {
             prefetch(likely);
         }
-        table.find(slot.hash(), is_wanted).map(visit)
+        table.find(slot.hash(), is_wanted).cloned()
     }
 
-    /// Like [`Self::find`], but makes an empty cell if there is none. `visit` must pin a new one.
+    /// Calls `visit` on the key's cell, which cannot be retired meanwhile. It makes an empty one if there is
+    /// none, which `visit` must pin.
     pub(super) fn find_or_add<R>(
         &self,
         key: impl Lookup<K>,
@@ -133,7 +144,7 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
-    /// Pins a cell inside [`Self::find`] or [`Self::find_or_add`].
+    /// Pins a cell inside [`Self::find_or_add`].
     #[inline]
     pub(super) fn pin(cell: &Arc<KeyCell<K, V>>) -> Arc<KeyCell<K, V>> {
         cell.name.pin();
@@ -176,6 +187,11 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     type Name = IndexedKey<K>;
     type Content = Option<V>;
     type Scans = Scans<K, V>;
+    type Shortcuts = HotCells<K, V>;
+
+    fn note_conflict(hot: &mut HotCells<K, V>) {
+        hot.switch_on();
+    }
 
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.

@@ -3,6 +3,7 @@
 mod access;
 mod claim;
 mod cursor;
+mod hot_cells;
 mod index;
 mod indexed_key;
 mod lookup;

@@ -6,6 +6,7 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::hot_cells::HotCells;
 use super::lookup::{Borrowed, Lookup};
 use super::{Cursor, Front, Scan, access};
 use crate::precedence::Stamp;
@@ -72,8 +73,13 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
     ) -> Result<Option<T>, Error> {
         let (front, workspace) = self.txn.parts();
         let in_graph = |workspace: &mut _| access::get(front, workspace, key, in_graph);
-        let in_snapshot =
-            |at| access::get_as_of(&*front.data.find(&key, Arc::clone)?, at, in_snapshot);
+        let in_snapshot = |at| {
+            access::get_as_of(
+                &*front.data.find(&key, &mut HotCells::default())?,
+                at,
+                in_snapshot,
+            )
+        };
         match self.snapshot {
             Some(known) => read_declared(front, workspace, known, in_graph, in_snapshot),
             None => in_graph(workspace),

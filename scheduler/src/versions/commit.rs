@@ -209,6 +209,7 @@ async fn commit_contended<D: Data>(
             Ok(Try::Committed(point)) => break Ok(point),
             Err(error) => break Err(error),
             Ok(Try::OpenReader(reader)) => {
+                D::note_conflict(&mut workspace.footprint.shortcuts);
                 // A short wait for the reader is cheaper than being retained behind it.
                 let may_lose =
                     workspace.status.is_run_by_helper() && !workspace.record.is_protected();

@@ -68,6 +68,12 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + Sync + 'static;
 
+    /// What a workspace remembers of cells from one transaction to the next.
+    type Shortcuts: Default + Send + Sync + 'static;
+
+    /// Called when an attempt's commit has met another's read.
+    fn note_conflict(_shortcuts: &mut Self::Shortcuts) {}
+
     /// Readies the cell for an insert, and returns the transactions that have scanned over its key,
     /// which the insert must follow. Called under the latch.
     #[inline]
@@ -124,6 +130,7 @@ pub(crate) struct Versioned<D: Data> {
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
+    pub(crate) shortcuts: D::Shortcuts,
     kept_versions: Vec<KeptVersion<Cell<D>>>,
     spare: Spare<D>,
     /// Values to drop once no latch is held.
@@ -137,6 +144,7 @@ impl<D: Data> Default for Footprint<D> {
         Self {
             accesses: Accesses::default(),
             scans: D::Scans::default(),
+            shortcuts: D::Shortcuts::default(),
             kept_versions: Vec::new(),
             spare: Vec::new(),
             garbage: Vec::new(),

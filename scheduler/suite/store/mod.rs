@@ -3,6 +3,7 @@
 mod api;
 mod claims;
 mod first_scan;
+mod hot_keys;
 mod long_scans;
 mod merges;
 mod ordered_map;

@@ -39,6 +39,8 @@ const THREADS: [usize; 3] = [1, 2, 8];
 struct Section {
     name: &'static str,
     measure: fn(&Context) -> Result<Findings, Failure>,
+    /// Whether it helps to choose, and so has a place on the page.
+    is_published: bool,
 }
 
 const SECTIONS: &[Section] = &[
@@ -50,20 +52,24 @@ const SECTIONS: &[Section] = &[
     Section::new("ordered", ordered::measure),
     Section::new("tpcc", threads::tpcc),
     Section::new("clients", clients::measure),
-    Section::new("bystander", bystander::measure),
-    Section::new("waking", waking::measure),
+    Section::new("bystander", bystander::measure).unpublished(),
+    Section::new("waking", waking::measure).unpublished(),
     Section::new("tasks", tasks::measure),
     Section::new("tables", tables::measure),
     Section::new("durable", durable::measure),
     Section::new("simulation", simulation::measure),
-    Section::new("scaling", scaling::measure),
+    Section::new("scaling", scaling::measure).unpublished(),
     Section::new("graphs", graphs::measure),
     Section::new("acyclic", acyclic::measure),
 ];
 
 impl Section {
     const fn new(name: &'static str, measure: fn(&Context) -> Result<Findings, Failure>) -> Self {
-        Self { name, measure }
+        Self { name, measure, is_published: true }
+    }
+
+    const fn unpublished(self) -> Self {
+        Self { is_published: false, ..self }
     }
 }
 
@@ -134,13 +140,14 @@ pub fn execute(flags: &ReportArgs) -> Result<(), Failure> {
     };
     let mut output = Output::stdout();
     for section in sections {
-        if !flags.print {
+let is_printed = flags.print || !section.is_published;
+        if !is_printed {
             // A page that cannot take the results should fail before they are paid for.
             rewritten(&page, section.name, &Findings::default())?;
         }
         note(format_args!("measuring {}", section.name));
         let findings = (section.measure)(&context)?;
-        if flags.print {
+        if is_printed {
             output.line(format_args!("{}\n", findings.blocks.join("\n\n")))?;
         } else {
             let draft = page.with_extension("md.new");

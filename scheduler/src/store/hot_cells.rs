@@ -1,0 +1,79 @@
+//! A thread's shortcut to the cells that it keeps coming back to.
+//!
+//! A lookup in the index writes its shard's latch, so with a hot key that cache line moves between the
+//! cores as often as the key's own. An entry here keeps no key or value alive. It may name a cell that has
+//! been retired, as the result of any lookup may.
+
+use std::sync::{Arc, Weak};
+
+use super::index::KeyCell;
+use super::indexed_key::{Flag, Slot};
+use super::lookup::Lookup;
+use crate::raw::prefetch_weak;
+use crate::{Key, MODELLED, Value};
+
+const ENTRIES: usize = if MODELLED { 2 } else { 1024 };
+
+struct Entry<K: Key, V: Value> {
+    cell: Weak<KeyCell<K, V>>,
+    hash: u32,
+    /// The hash of the last key that was looked for here.
+    last: u32,
+}
+
+/// It has no entries until its owner has met a conflict, so a store without hot keys pays nothing for it.
+pub(crate) struct HotCells<K: Key, V: Value>(Option<Box<[Entry<K, V>]>>);
+
+impl<K: Key, V: Value> Default for HotCells<K, V> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<K: Key, V: Value> HotCells<K, V> {
+    #[cold]
+    pub(super) fn switch_on(&mut self) {
+        let (hash, last) = (0, 0);
+        let empty = |_| Entry {
+            cell: Weak::new(),
+            hash,
+            last,
+        };
+        self.0
+            .get_or_insert_with(|| (0..ENTRIES).map(empty).collect());
+    }
+
+    /// The key's cell, from here or else from `look_up`. A key gets an entry when it asks for it twice in
+    /// a row, so cold keys seldom displace a hot one.
+    #[inline(always)]
+    pub(super) fn find(
+        &mut self,
+        key: &impl Lookup<K>,
+        Slot(hash): Slot,
+        look_up: impl FnOnce() -> Option<Arc<KeyCell<K, V>>>,
+    ) -> Option<Arc<KeyCell<K, V>>> {
+        let entry = self
+            .0
+            .as_mut()
+            .map(|entries| &mut entries[hash as usize % ENTRIES]);
+        let entry = entry.and_then(|entry| {
+            let is_repeated = std::mem::replace(&mut entry.last, hash) == hash;
+            (is_repeated || entry.hash == hash).then_some(entry)
+        });
+        if let Some(entry) = &entry
+            && entry.hash == hash
+        {
+            prefetch_weak(&entry.cell);
+            let is_current =
+                |cell: &Arc<KeyCell<K, V>>| !cell.name.has(Flag::Retired) && key.is(&cell.name.key);
+            if let Some(cell) = entry.cell.upgrade().filter(is_current) {
+                return Some(cell);
+            }
+        }
+        let cell = look_up()?;
+        if let Some(entry) = entry {
+            (entry.cell, entry.hash) = (Arc::downgrade(&cell), hash);
+        }
+        Some(cell)
+    }
+}
