@@ -228,7 +228,7 @@ impl<K: Key, V: Value> Table<K, V> {
         txn.seen.note(txn.inner.defer(key, check, change))
     }
 
-    /// A write may run a merge's check, and its refusal is a read.
+    /// A write may run a merge's check, which is a read.
     #[inline(always)]
     fn write(
         &self,
@@ -237,7 +237,11 @@ impl<K: Key, V: Value> Table<K, V> {
         value: Option<V>,
     ) -> Result<(), Error> {
         let key = self.lookup(&mut txn.inner.txn, key)?;
-        (txn.inner.write(key, value.map(AnyValue::new))).map_err(|error| txn.seen.note(error))
+        let written = txn.inner.write(key, value.map(AnyValue::new));
+        match txn.inner.has_merged() {
+            true => txn.seen.note(written),
+            false => written,
+        }
     }
 
     fn scan_between<'t>(

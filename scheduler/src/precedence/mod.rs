@@ -59,7 +59,7 @@ pub(crate) use phase::Phase;
 pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
 pub(crate) use record::{Kind, Record};
 pub(crate) use snapshots::{Snapshots, Stamp};
-pub(crate) use waiting::{AfterReader, LoadToken};
+pub(crate) use waiting::{AfterReader, LoadToken, Standing};
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -338,6 +338,11 @@ impl Record {
             && (self.latch().unread.as_ref()).is_some_and(|set| set.contains(&cell))
     }
 
+    /// Whether it keeps memory in proportion to its transaction's keys, until it is reset.
+    pub(crate) fn holds_key_sets(&self) -> bool {
+        self.has(Flag::Protected) || self.has(Flag::Excludes)
+    }
+
     /// Clears what the last transaction left, for the next.
     pub(crate) fn reset(&self) {
         *self.latch() = Links::default();

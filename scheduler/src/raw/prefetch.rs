@@ -29,7 +29,7 @@ pub(crate) fn prefetch_value<T>(value: &T) {
 }
 
 #[inline(always)]
-fn fetch_start(first: *const u8, bytes: usize) {
+pub(super) fn fetch_start(first: *const u8, bytes: usize) {
     let last = bytes.clamp(1, 128) - 1;
     fetch(first);
     if last > 64 {

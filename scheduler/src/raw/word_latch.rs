@@ -10,7 +10,9 @@ use std::ptr;
 use std::sync::Arc;
 
 use super::lock_word::TAG;
+use super::prefetch::fetch_start;
 use super::{Blocking, LockWord};
+use crate::MODELLED;
 
 /// At most one pointer, of one of three kinds.
 #[derive(Debug, Default)]
@@ -132,6 +134,20 @@ impl<A, B, T> WordLatch<A, B, T> {
         let is_taken = (self.word).try_take(held.wrapping_byte_add(PLAIN).cast_mut().cast());
         // SAFETY: the word owned a reference to this allocation, which the exchange has taken out.
         is_taken.then(|| unsafe { Arc::from_raw(held) })
+    }
+
+    /// Starts fetching the `B` that the word owns, if any.
+    #[inline(always)]
+    pub(crate) fn prefetch_boxed(&self) {
+        // A model checker would only explore the load.
+        let packed = if MODELLED {
+            ptr::null_mut()
+        } else {
+            self.word.peek()
+        };
+        if packed.addr() & TAG == BOXED {
+            fetch_start(packed.wrapping_byte_sub(BOXED).cast(), size_of::<B>());
+        }
     }
 
     /// `expected` is null, `PLAIN` or `FLAGGED`.

@@ -156,8 +156,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// commit, and runs on the newest value then. So transactions that only merge into a key neither wait for
     /// one another nor conflict over it.
     ///
-    /// If the transaction has read or written the key, or reads it later, this is an ordinary read and write
-    /// instead, and `change` runs then. It may run under the key's latch, and again after a rollback, so keep it
+    /// If the transaction has written the key, `change` runs at once. If it reads the key later, `change` runs
+    /// then, and this becomes an ordinary read and write. It may run under the key's latch, and again after a rollback, so keep it
     /// short, and use no transaction in it. Merges into different keys run in no particular order.
     ///
     /// ```
@@ -294,6 +294,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
             workspace.footprint.scans.note_write(position);
             versions::merge(front, workspace, position, change)
         })
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_merged(&self) -> bool {
+        self.txn.workspace().footprint.accesses.has_merged()
     }
 
     /// Each key that it has written, with its new value, unless a merge has yet to make one of those.

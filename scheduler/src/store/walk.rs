@@ -102,6 +102,9 @@ impl<K: Key, V: Value> Batch<K, V> {
         }
         self.is_last = cells.len() < most;
         cells.truncate(most);
+        if let Age::Left(_) = age {
+            cells.iter().for_each(|cell| cell.chain.prefetch_history());
+        }
     }
 }
 

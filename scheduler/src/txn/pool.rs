@@ -62,7 +62,7 @@ impl<F: FrontEnd> TxnSlot<F> {
         if record.is_shared() {
             let free = self.spare.take_if(|spare| !spare.is_shared());
             let used = mem::replace(record, free.unwrap_or_else(|| core.new_record()));
-            let unwanted = match used.phase().is_in_graph() {
+            let unwanted = match used.phase().is_in_graph() || used.holds_key_sets() {
                 true => Some(used),
                 false => self.spare.replace(used),
             };

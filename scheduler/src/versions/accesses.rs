@@ -22,6 +22,8 @@ pub(super) struct Access<D: Data> {
     pub(super) hold: Hold,
     /// Whether the transaction is known to have read a committed version of the cell.
     pub(super) is_read: bool,
+    /// Whether a read has run its merges, even if a rollback has deferred them again.
+    was_merged: bool,
     /// Whether a commit that may be retained is making the cell absent.
     pub(super) is_deleted: bool,
 }
@@ -156,8 +158,14 @@ impl<D: Data> Accesses<D> {
         self.push_access(cell, Hold::Marks, true)
     }
 
-    pub(super) fn is_read(&self, position: Position) -> bool {
-        self.list[position.0].is_read
+    /// Notes that a read has run the cell's merges.
+    pub(super) fn note_merged(&mut self, position: Position) {
+        self.note_read(position);
+        self.list[position.0].was_merged = true;
+    }
+
+    pub(super) fn was_merged(&self, position: Position) -> bool {
+        self.list[position.0].was_merged
     }
 
     pub(super) fn note_read(&mut self, position: Position) {
@@ -179,6 +187,7 @@ impl<D: Data> Accesses<D> {
             merge: None,
             hold,
             is_read,
+            was_merged: false,
             is_deleted: false,
         };
         self.list.extend(iter::once_with(access));
@@ -222,9 +231,15 @@ impl<D: Data> Accesses<D> {
         self.rewrite(position, (None, Some(merge)));
     }
 
+    /// Whether it has ever deferred a merge.
+    #[inline(always)]
+    pub(crate) fn has_merged(&self) -> bool {
+        !self.merges.is_empty()
+    }
+
     #[inline(always)]
     pub(crate) fn has_deferred(&self) -> bool {
-        !self.merges.is_empty() && self.list.iter().any(|access| access.merge.is_some())
+        self.has_merged() && self.list.iter().any(|access| access.merge.is_some())
     }
 
     #[inline(never)]

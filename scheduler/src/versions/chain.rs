@@ -121,6 +121,12 @@ impl<T: Content> Chain<T> {
         copy(chain.value(index))
     }
 
+    /// Starts fetching its old versions, which another core has usually just written.
+    #[inline(always)]
+    pub(crate) fn prefetch_history(&self) {
+        self.0.prefetch_boxed();
+    }
+
     /// Where it comes in the order that several are latched in.
     pub(super) fn rank(&self) -> usize {
         self.0.rank()

@@ -56,7 +56,7 @@ pub(crate) async fn claim<D: Data, T>(
         let (reader, status) = (&mut caller.record, &mut caller.status);
         let staged =
             (claim_cell(front, reader, status, cell, claim, merge).await).and_then(|merged| {
-                caller.footprint.accesses.note_read(position);
+                caller.footprint.accesses.note_merged(position);
                 caller.footprint.stage_merged(position, merged)
             });
         caller.finish_step(front, staged)?;

@@ -16,7 +16,7 @@ use super::merges::{MergeId, Merges, refusal};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::precedence::{
-    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
+    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp, Standing,
 };
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
@@ -211,9 +211,12 @@ async fn commit_contended<D: Data>(
             Ok(Try::OpenReader(reader)) => {
                 D::note_conflict(&mut workspace.footprint.shortcuts);
                 // A short wait for the reader is cheaper than being retained behind it.
-                let may_lose =
-                    workspace.status.is_run_by_helper() && !workspace.record.is_protected();
-                pauses = match workspace.record.wait_for_reader(&reader, may_lose, mode) {
+                let standing = Standing {
+                    is_sound: !workspace.footprint.accesses.has_deferred(),
+                    may_lose: workspace.status.is_run_by_helper()
+                        && !workspace.record.is_protected(),
+                };
+                pauses = match workspace.record.wait_for_reader(&reader, standing, mode) {
                     AfterReader::Gone => pauses - 1,
                     AfterReader::StillOpen => 0,
                     AfterReader::Lost => {
@@ -315,6 +318,7 @@ fn latch_all<'a, D: Data>(
         hold,
         is_read,
         is_deleted,
+        ..
     } in accesses
     {
         if staged.is_none() && merge.is_none() {
@@ -378,7 +382,7 @@ fn fail_if_overwritten<D: Data>(
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
-/// each adds all its writes' edges or none, and none aborts because of a write that never happens.
+/// each adds all its writes' edges or none, and no edge stands for a write that never happens.
 #[inline]
 fn commit_latched<D: Data>(
     front: &Versioned<D>,

@@ -1,9 +1,9 @@
 //! Keeping replaced versions for the snapshots that see them, and dropping them afterwards.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use crate::raw::prefetch_value;
+use crate::raw::{prefetch_value, prefetch_weak};
 
 use super::history::{History, VersionKeeper};
 use super::kept::{KeptVersion, KeptVersions};
@@ -82,6 +82,7 @@ impl<D: Data> Versioned<D> {
         }
         let mut freed = Spare::<D>::new();
         while let Some(KeptVersion { cell, written }) = footprint.kept_versions.pop() {
+            prefetch_ahead(&footprint.kept_versions);
             let Some(cell) = cell.upgrade() else { continue };
             self.update_cell(&cell, |chain| {
                 freed.extend(chain.reconsider(
@@ -100,5 +101,15 @@ impl<D: Data> Versioned<D> {
             }
         }
         txn::trim(&mut footprint.kept_versions);
+    }
+}
+
+/// Fetches a cell some steps before it is popped, and its history once that has come.
+fn prefetch_ahead<D: Data>(kept: &[KeptVersion<Cell<D>>]) {
+    const STEPS: usize = 4;
+    let ahead = |steps| Some(&kept.get(kept.len().checked_sub(steps)?)?.cell);
+    ahead(2 * STEPS).into_iter().for_each(prefetch_weak);
+    if let Some(cell) = ahead(STEPS).and_then(Weak::upgrade) {
+        cell.chain.prefetch_history();
     }
 }

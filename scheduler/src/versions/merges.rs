@@ -104,7 +104,7 @@ pub(super) fn refusal(key: &dyn Debug) -> Error {
     Error::Refused { key }
 }
 
-/// Defers `change`, unless the transaction has read or written the cell, and so its value is settled.
+/// Defers `change`, unless the transaction has written the cell, and so knows its value.
 pub(crate) fn merge<D: Data>(
     front: &Versioned<D>,
     caller: &mut Workspace<Versioned<D>>,
@@ -116,7 +116,8 @@ pub(crate) fn merge<D: Data>(
         return footprint.stage_merged(position, (change.apply)(own));
     }
     footprint.accesses.defer(position, change);
-    match footprint.accesses.is_read(position) {
+    // Otherwise each read after a rollback would run all the earlier merges again.
+    match footprint.accesses.was_merged(position) {
         true => apply_merges(front, caller, position),
         false => Ok(()),
     }
@@ -147,7 +148,7 @@ pub(super) fn apply_merges<D: Data>(
         .footprint
         .merging(position, Arc::clone(&caller.record));
     let merged = read_cell(front, &mut caller.record, &caller.status, cell, merge);
-    caller.footprint.accesses.note_read(position);
+    caller.footprint.accesses.note_merged(position);
     caller.footprint.stage_merged(position, merged)
 }
 

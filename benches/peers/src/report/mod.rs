@@ -50,6 +50,7 @@ const SECTIONS: &[Section] = &[
     Section::new("bomb", bomb::measure),
     Section::new("counter", clients::counter),
     Section::new("ordered", ordered::measure),
+    Section::new("backlogs", ordered::backlogs).unpublished(),
     Section::new("tpcc", threads::tpcc),
     Section::new("clients", clients::measure),
     Section::new("bystander", bystander::measure).unpublished(),
@@ -57,6 +58,7 @@ const SECTIONS: &[Section] = &[
     Section::new("tasks", tasks::measure),
     Section::new("tables", tables::measure),
     Section::new("durable", durable::measure),
+    Section::new("disk-memory", durable::memory).unpublished(),
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure).unpublished(),
     Section::new("graphs", graphs::measure),
@@ -65,11 +67,18 @@ const SECTIONS: &[Section] = &[
 
 impl Section {
     const fn new(name: &'static str, measure: fn(&Context) -> Result<Findings, Failure>) -> Self {
-        Self { name, measure, is_published: true }
+        Self {
+            name,
+            measure,
+            is_published: true,
+        }
     }
 
     const fn unpublished(self) -> Self {
-        Self { is_published: false, ..self }
+        Self {
+            is_published: false,
+            ..self
+        }
     }
 }
 
@@ -140,7 +149,7 @@ pub fn execute(flags: &ReportArgs) -> Result<(), Failure> {
     };
     let mut output = Output::stdout();
     for section in sections {
-let is_printed = flags.print || !section.is_published;
+        let is_printed = flags.print || !section.is_published;
         if !is_printed {
             // A page that cannot take the results should fail before they are paid for.
             rewritten(&page, section.name, &Findings::default())?;

@@ -20,10 +20,12 @@ fn scratch() -> io::Result<TempDir> {
 
 pub fn measure(context: &Context) -> Result<Findings, Failure> {
     let mut findings = commits::measure(context)?;
-    for measure in [opening::measure, memory::measure] {
-        let Findings { blocks, targets } = measure(context).map_err(Failure::new)?;
-        findings.blocks.extend(blocks);
-        findings.targets.extend(targets);
-    }
+    let Findings { blocks, targets } = opening::measure(context).map_err(Failure::new)?;
+    findings.blocks.extend(blocks);
+    findings.targets.extend(targets);
     Ok(findings)
+}
+
+pub fn memory(context: &Context) -> Result<Findings, Failure> {
+    memory::measure(context).map_err(Failure::new)
 }

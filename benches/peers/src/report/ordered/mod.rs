@@ -10,9 +10,12 @@ mod throughput;
 use super::{Context, Findings};
 use crate::cli::failure::Failure;
 
-pub fn measure(context: &Context) -> Result<Findings, Failure> {
+pub use self::throughput::measure;
+
+/// What an open reader costs those who commit behind it.
+pub fn backlogs(context: &Context) -> Result<Findings, Failure> {
     let mut all = Findings::default();
-    for part in [throughput::measure, queue::measure, forgotten::measure] {
+    for part in [queue::measure, forgotten::measure] {
         let findings = part(context)?;
         all.blocks.extend(findings.blocks);
         all.targets.extend(findings.targets);

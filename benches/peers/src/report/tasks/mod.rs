@@ -113,14 +113,6 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
             "Each figure is the median of {ROUNDS} rounds of {} ms.",
             time.as_millis()
         ),
-        "The most that the heartbeat was late in a round, in the median round / in the worst:"
-            .to_owned(),
-        grid(
-            "Engine",
-            engines,
-            (&["Milliseconds"], |heading| (*heading).to_owned()),
-            |&engine, _| slashed([median(&lateness(engine)), most(&lateness(engine))]),
-        ),
     ];
     let mut targets = Vec::new();
     for (engine, (name, _)) in ENGINES[..2].iter().enumerate() {
