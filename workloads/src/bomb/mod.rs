@@ -2,7 +2,7 @@
 //!
 //! One thread costs a factory's products again and again, in a long transaction that reads about
 //! 20,000 rows and writes 100. Another is offered short transactions at a rate, which change what the
-//! long one reads and read what it writes. `docs/benchmarks.md` lists the departures.
+//! long one reads and read what it writes. `docs/command.md` lists the departures.
 
 mod database;
 mod engines;
