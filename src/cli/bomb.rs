@@ -145,19 +145,30 @@ impl Line {
 }
 
 impl BombArgs {
-    fn engines(&self) -> Vec<Engine> {
+    fn engines(&self) -> Result<Vec<Engine>, Failure> {
+        let at_level = |&engine: &Engine| match (self.isolation, engine) {
+            (Some(Level::Serializable), Engine::Strict) => Some(Engine::Serializable),
+            (Some(Level::Serializable), Engine::StrictWithPriority)
+            | (Some(Level::StrictSerializable), Engine::Serializable) => None,
+            _ => Some(engine),
+        };
+        if let Some(engine) = self.engine.iter().find(|engine| at_level(engine).is_none()) {
+            let name = engine.name();
+            return Err(Failure::new(format_args!(
+                "{name} does not run at that --isolation"
+            )));
+        }
+        if self.isolation.is_some() && self.engine == [Engine::Mutex] {
+            note("warning: --isolation has no effect on mutex");
+        }
         let named = if self.engine.is_empty() {
             Engine::ALL
         } else {
             &self.engine
         };
-        let at_level = |&engine: &Engine| match (self.isolation, engine) {
-            (None, _) | (_, Engine::Mutex) => engine,
-            (Some(Level::Serializable), _) => Engine::Serializable,
-            (Some(Level::StrictSerializable), Engine::Serializable) => Engine::Strict,
-            (Some(Level::StrictSerializable), _) => engine,
-        };
-        args::distinct(&Vec::from_iter(named.iter().map(at_level)))
+        Ok(args::distinct(&Vec::from_iter(
+            named.iter().filter_map(at_level),
+        )))
     }
 
     fn scale(&self) -> Scale {
@@ -170,8 +181,8 @@ impl BombArgs {
 }
 
 pub(crate) fn execute(flags: &BombArgs) -> Result<ExitCode, Failure> {
+    let (engines, rates) = (flags.engines()?, args::distinct(&flags.rate));
     let plot = flags.plot.as_deref().map(PlotFile::reserve).transpose()?;
-    let (engines, rates) = (flags.engines(), args::distinct(&flags.rate));
     let (progress, mut lines) = (Progress::new(engines.len() * rates.len()), Vec::new());
     for &rate in &rates {
         for &engine in &engines {

@@ -56,6 +56,14 @@ fn bad_values_get_one_line_that_names_the_cause() {
         ("--products 0", "--products"),
         ("--raw-materials 3", "--raw-materials"),
         ("--engine 2pl", "store-priority"),
+        (
+            "--engine store-priority --isolation serializable",
+            "store-priority",
+        ),
+        (
+            "--engine store-serializable --isolation strict",
+            "--isolation",
+        ),
         ("--factories 1000 --raw-materials 10000000", "memory"),
         ("--rate 1000000 --seconds 80000", "memory"),
     ] {
