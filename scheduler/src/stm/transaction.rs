@@ -155,7 +155,7 @@ impl Transaction {
     ) -> Option<Result<(Position, T), Error>> {
         let (front, workspace) = self.txn.parts();
         prefetch(&var.cell);
-        let value = versions::read_without_edge(workspace, &var.cell, true, copy)?;
+        let (value, _) = versions::read_without_edge(workspace, &var.cell, true, copy)?;
         self.has_read = true;
         let position = (workspace.footprint.accesses).push_read(var.cell.clone());
         Some(workspace.check_eviction(front).map(|()| (position, value)))
@@ -230,9 +230,11 @@ fn read<T: Value>(
     has_read: &mut bool,
 ) -> Result<T, Error> {
     prefetch(&var.cell);
-    if let Some(value) = versions::read_without_edge(workspace, &var.cell, false, copy) {
+    if let Some((value, registered)) =
+        versions::read_without_edge(workspace, &var.cell, false, copy)
+    {
         *has_read = true;
-        (workspace.footprint.accesses).push_plain_read(var.cell.clone());
+        (workspace.footprint.accesses).note_plain_read(registered, || var.cell.clone());
         workspace.check_eviction(front)?;
         return Ok(value);
     }

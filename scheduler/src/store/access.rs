@@ -24,9 +24,13 @@ pub(super) fn get<K: Key, V: Value, T>(
 ) -> Result<Option<T>, Error> {
     let found = match front.data.find(&key, &mut caller.footprint.shortcuts) {
         Some(cell)
-            if let Some(value) = read_without_edge(caller, &cell, false, if_present(copy)) =>
+            if let Some((value, registered)) =
+                read_without_edge(caller, &cell, false, if_present(copy)) =>
         {
-            caller.footprint.accesses.push_plain_read(cell);
+            caller
+                .footprint
+                .accesses
+                .note_plain_read(registered, || cell);
             caller.check_eviction(front)?;
             return Ok(value);
         }
@@ -43,8 +47,8 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,
 ) -> Result<Option<T>, Error> {
-    if let Some(value) = read_without_edge(caller, cell, false, if_present(copy)) {
-        (caller.footprint.accesses).push_plain_read(Arc::clone(cell));
+    if let Some((value, registered)) = read_without_edge(caller, cell, false, if_present(copy)) {
+        (caller.footprint.accesses).note_plain_read(registered, || Arc::clone(cell));
         return Ok(value);
     }
     match list_found(&mut caller.footprint.accesses, cell) {

@@ -6,7 +6,7 @@ use std::{iter, mem};
 
 use super::merges::{Change, MergeId, Merges};
 use super::undo::{Mark, UndoLog};
-use super::{Cell, Data, drop_each};
+use super::{Cell, Data, Registered, drop_each};
 use crate::precedence::WriteSet;
 use crate::txn;
 
@@ -142,8 +142,14 @@ impl<D: Data> Accesses<D> {
     }
 
     #[inline(always)]
-    pub(crate) fn push_plain_read(&mut self, cell: Arc<Cell<D>>) {
-        self.plain_reads.push(cell);
+    pub(crate) fn note_plain_read(
+        &mut self,
+        registered: Registered,
+        cell: impl FnOnce() -> Arc<Cell<D>>,
+    ) {
+        if registered == Registered::Now {
+            self.plain_reads.push(cell());
+        }
     }
 
     /// Lists a cell that is not listed yet.

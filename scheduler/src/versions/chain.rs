@@ -30,6 +30,13 @@ pub(crate) trait Content: Send + Sync + 'static {
 
 pub(crate) struct Chain<T>(WordLatch<Record, History<T>, T>);
 
+/// Whether a read has registered its transaction, which must then note the cell to release it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Registered {
+    Now,
+    Earlier,
+}
+
 /// A latched chain with one version, and no reader but the caller.
 pub(super) struct Lone<'c, T>(LoneGuard<'c, Record, History<T>, T>);
 
@@ -55,14 +62,14 @@ impl<T: Content> Chain<T> {
     }
 
     /// Reads the newest value and registers `reader`. Returns `None`, having done nothing, if the
-    /// value is absent, the read needs an edge or a wait, or `reader` is registered already.
+    /// value is absent, or the read needs an edge or a wait.
     #[inline(always)]
     pub(super) fn read_without_edge<R>(
         &self,
         reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
-    ) -> Option<R> {
+    ) -> Option<(R, Registered)> {
         let Some(mut chain) = self.0.try_lock_empty() else {
             return self.read_busy_without_edge(reader, claim, copy);
         };
@@ -72,7 +79,7 @@ impl<T: Content> Chain<T> {
         let value = copy(chain.value());
         let mark = reader.clone_ref();
         chain.unlock_as(if claim { Claimed(mark) } else { Read(mark) });
-        Some(value)
+        Some((value, Registered::Now))
     }
 
     #[inline(never)]
@@ -81,19 +88,18 @@ impl<T: Content> Chain<T> {
         reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
-    ) -> Option<R> {
+    ) -> Option<(R, Registered)> {
         let mut chain = self.lock();
-        let is_barred = if claim {
-            chain.claimant().is_some() || chain.last_waiter().is_some()
-        } else {
-            chain.has_reader(reader)
-        };
+        let is_barred = claim && (chain.claimant().is_some() || chain.last_waiter().is_some());
         if is_barred || chain.settled_at().is_none() || chain.newest().is_absent() {
             return None;
         }
         let value = copy(chain.newest());
+        if !claim && chain.has_reader(reader) {
+            return Some((value, Registered::Earlier));
+        }
         chain.register(reader, claim);
-        Some(value)
+        Some((value, Registered::Now))
     }
 
     /// Forgets `txn` if it is the only reader and has no claim, and says whether it did.

@@ -35,7 +35,7 @@ use kept::KeptVersion;
 use latched::Predecessors;
 
 pub(crate) use accesses::{Accesses, Hold, Position};
-pub(crate) use chain::{Chain, Content};
+pub(crate) use chain::{Chain, Content, Registered};
 pub(crate) use claims::{Claim, claim};
 pub(crate) use commit::{CommitHook, commit, commit_async, commit_with};
 pub(crate) use latched::{Age, Latched};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::history::History;
 use super::merges::apply_merges;
-use super::{Cell, Content, Data, Position, Versioned};
+use super::{Cell, Content, Data, Position, Registered, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
 use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Stamp};
@@ -50,14 +50,15 @@ pub(crate) fn read_declared<D: Data, T>(
 }
 
 /// The common read: one that [needs nothing of the graph](super::Chain::read_without_edge), of a cell
-/// that is not listed. The caller then adds the cell to the footprint, and checks for eviction.
+/// that is not listed. The caller then adds the cell to the footprint if it is new there, and checks for
+/// eviction.
 #[inline(always)]
 pub(crate) fn read_without_edge<D: Data, T>(
     workspace: &mut Workspace<Versioned<D>>,
     cell: &Arc<Cell<D>>,
     claims: bool,
     copy: impl FnOnce(&D::Content) -> T,
-) -> Option<T> {
+) -> Option<(T, Registered)> {
     if !workspace.is_running()
         || !workspace.status.protections_ahead.is_empty()
         || workspace.footprint.accesses.find(cell).is_some()
