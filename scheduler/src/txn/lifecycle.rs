@@ -289,7 +289,9 @@ impl<F: FrontEnd> Workspace<F> {
                 blocking(rival.wait(Waiter::Thread, &[], deadline, |phase| !phase.is_open()));
             }
         } else {
-            (core.backlog).give_way(core.retained(), || self.record.phase() != Phase::Retained);
+            let has_left = || self.record.phase() != Phase::Retained;
+            core.backlog.let_it_shrink(|| core.retained(), has_left);
+            core.backlog.give_way(core.retained(), has_left);
         }
     }
 
