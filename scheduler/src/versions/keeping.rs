@@ -82,7 +82,6 @@ impl<D: Data> Versioned<D> {
         }
         let mut freed = Spare::<D>::new();
         while let Some(KeptVersion { cell, written }) = footprint.kept_versions.pop() {
-            prefetch_ahead(&footprint.kept_versions);
             let Some(cell) = cell.upgrade() else { continue };
             self.update_cell(&cell, |chain| {
                 freed.extend(chain.reconsider(
@@ -91,6 +90,8 @@ impl<D: Data> Versioned<D> {
                     &mut footprint.garbage,
                 ));
             });
+            // Only now: it may drop a cell, and a panic there must not lose the popped version.
+            prefetch_ahead(&footprint.kept_versions);
             if freed.len() == BATCH || footprint.kept_versions.is_empty() {
                 let mut shared = self.spare.lock();
                 if shared.len() * size_of::<History<D::Content>>() < SPARE_BYTES {

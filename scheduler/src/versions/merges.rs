@@ -111,15 +111,18 @@ pub(crate) fn merge<D: Data>(
     position: Position,
     change: Change<D::Content>,
 ) -> Result<(), Error> {
-    let footprint = &mut caller.footprint;
-    if let Some(own) = footprint.accesses.staged(position) {
-        return footprint.stage_merged(position, (change.apply)(own));
-    }
-    footprint.accesses.defer(position, change);
+    let accesses = &caller.footprint.accesses;
     // Otherwise each read after a rollback would run all the earlier merges again.
-    match footprint.accesses.was_merged(position) {
-        true => apply_merges(front, caller, position),
-        false => Ok(()),
+    if accesses.was_merged(position) && accesses.deferred(position).is_some() {
+        apply_merges(front, caller, position)?;
+    }
+    let footprint = &mut caller.footprint;
+    match footprint.accesses.staged(position) {
+        Some(own) => footprint.stage_merged(position, (change.apply)(own)),
+        None => {
+            footprint.accesses.defer(position, change);
+            Ok(())
+        }
     }
 }
 

@@ -96,6 +96,24 @@ fn a_panic_in_a_change_installs_nothing() {
 }
 
 #[test]
+fn a_merge_whose_change_panics_at_once_is_forgotten() {
+    for is_taken_back in [false, true] {
+        let store = Store::from_iter([(0_u32, 0_u32)]);
+        let mut txn = store.begin();
+        txn.merge(0, increment).unwrap();
+        let savepoint = txn.savepoint();
+        assert_eq!(txn.get(&0), Ok(Some(1)));
+        if is_taken_back {
+            txn.rollback_to(&savepoint).unwrap();
+        }
+        let failing = || txn.merge(0, |_| resume_unwind(Box::new("planted")));
+        assert!(catch_unwind(AssertUnwindSafe(failing)).is_err());
+        txn.commit().unwrap();
+        assert_eq!(store.get(&0), Ok(Some(1)));
+    }
+}
+
+#[test]
 fn values_between_merges_and_the_changes_are_dropped_with_no_latch_held() {
     /// Reads the key that it was made for.
     #[derive(Clone)]

@@ -23,6 +23,7 @@ pub type Body<'b> = &'b mut dyn FnMut(&mut dyn Rows) -> Attempt<()>;
 
 /// What kind of transaction an engine is given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Length {
     /// The costing of a factory.
     Long,
