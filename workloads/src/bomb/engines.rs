@@ -50,7 +50,7 @@ impl Engine {
     }
 
     /// Its isolation level, if it has a choice.
-    pub fn isolation(self) -> Option<Isolation> {
+    fn isolation(self) -> Option<Isolation> {
         match self {
             Self::Serializable => Some(Isolation::Serializable),
             Self::Strict | Self::StrictWithPriority => Some(Isolation::StrictSerializable),
