@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 
 use crate::precedence::CoreId;
 use crate::raw::AnyValue;
-use crate::store::Lookup;
+use crate::store::{Lookup, has_one_spelling};
 use crate::{Key, Value};
 
 pub(super) type Weigher = Box<dyn Fn(&TableKey, &AnyValue) -> usize + Send + Sync>;
@@ -24,6 +24,7 @@ pub(super) struct TableInfo {
     pub(super) type_names: &'static str,
     pub(super) weigher: OnceLock<Weigher>,
     types: TypeId,
+    has_one_spelling: bool,
     compare: Compare,
     hash: fn(&AnyValue, &mut dyn Hasher),
     debug: fn(&AnyValue, &mut fmt::Formatter<'_>) -> fmt::Result,
@@ -73,6 +74,7 @@ impl TableInfo {
             type_names: type_name::<(K, V)>(),
             weigher: OnceLock::new(),
             types: TypeId::of::<(K, V)>(),
+            has_one_spelling: has_one_spelling::<K>(),
             compare: |a, b| match a.get::<K>().zip(b.get::<K>()) {
                 Some((a, b)) => a.cmp(b),
                 None => match a.get::<End>() {
@@ -255,5 +257,10 @@ impl<K: Key, L: Lookup<K>> Lookup<TableKey> for InTable<'_, K, L> {
 
     fn into_key(self) -> TableKey {
         TableKey::new(self.table, self.key.into_key())
+    }
+
+    #[inline(always)]
+    fn has_one_spelling(&self) -> bool {
+        self.table.has_one_spelling
     }
 }

@@ -3,6 +3,7 @@
 //! Beneath the tables is one [`Store`], whose keys name their table and whose values have any type.
 
 mod catalog;
+mod handover;
 mod key;
 mod queue;
 mod scan;
@@ -123,7 +124,7 @@ impl Database {
                 .map_err(Error::Sink)?;
         }
         let row = |(key, value)| (InTable::new(&info, Owned(key)), AnyValue::new(value));
-        (self.0.store.engine.front().data).load(rows.into_iter().map(row));
+        (self.0.store.engine.front().data).load(drain_shrinking(rows).map(row));
         Ok(info)
     }
 
@@ -271,6 +272,17 @@ impl Database {
     fn confirm_blocking(&self, number: CommitNumber) -> Result<(), Error> {
         blocking(self.0.confirm(number, WaitMode::Thread))
     }
+}
+
+/// The items in order. It gives back their room as it goes, so that a table is not in memory twice while it is loaded.
+fn drain_shrinking<T>(mut items: Vec<T>) -> impl Iterator<Item = T> {
+    items.reverse();
+    (0..items.len()).map(move |_| {
+        if items.len() < items.capacity() / 8 * 7 {
+            items.shrink_to_fit();
+        }
+        items.pop().expect("it was counted")
+    })
 }
 
 impl Shared {

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::error::Error as StdError;
 use std::fmt;
+use std::mem::{self, ManuallyDrop};
+use std::sync::{Mutex, PoisonError};
 
 use super::key::{TableKey, typed};
 use crate::raw::AnyValue;
@@ -66,7 +68,8 @@ pub trait CommitSink: Send + Sync + 'static {
     /// aborts it with [`Error::Sink`](crate::Error::Sink). It may also abort afterwards, and its record is then dropped.
     ///
     /// There is one change for each written key, in no particular order. If one is a [merge](super::Table::merge)
-    /// that is still deferred, this and `size` run while those keys are latched.
+    /// that is still deferred, or a row's key [may differ](Change::replaced_key) from an equal one, this and `size` run
+    /// while those keys are latched, perhaps for a second time. See [`Change::drop_later`].
     fn encode(&self, changes: &[Change<'_>]) -> Result<Self::Record, Failure>;
 
     /// The memory that a record owns, for [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).
@@ -82,6 +85,30 @@ pub trait CommitSink: Send + Sync + 'static {
 pub struct Change<'t> {
     pub(super) key: &'t TableKey,
     pub(super) value: Option<&'t AnyValue>,
+    pub(super) replaced_key: Option<&'t TableKey>,
+    /// Present while keys are latched.
+    pub(super) garbage: Option<&'t Garbage>,
+}
+
+/// What is to be dropped once a commit has let go of its latches.
+#[derive(Default)]
+pub(super) struct Garbage(Mutex<Vec<Box<dyn Send>>>);
+
+impl Garbage {
+    pub(super) fn push(&self, value: impl Send + 'static) {
+        (self.0.lock().unwrap_or_else(PoisonError::into_inner)).push(Box::new(value));
+    }
+}
+
+/// One at a time, because a second panic while unwinding from the first would end the process. After a panic the rest
+/// are leaked.
+impl Drop for Garbage {
+    fn drop(&mut self) {
+        let values = self.0.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let mut values = ManuallyDrop::new(mem::take(values));
+        while values.pop().is_some() {}
+        drop(ManuallyDrop::into_inner(values));
+    }
 }
 
 impl<'t> Change<'t> {
@@ -93,6 +120,22 @@ impl<'t> Change<'t> {
     /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has other types.
     pub fn row<K: Key, V: Value>(&self) -> Option<(&'t K, Option<&'t V>)> {
         (self.key.table.has_types::<K, V>()).then(|| (typed(&self.key.key), self.value.map(typed)))
+    }
+
+    /// The key that the row had until now, if the transaction has deleted the row and inserted one with an equal key.
+    ///
+    /// The two can differ, as under an `Eq` that ignores case, so a sink that files rows by their keys' bytes must delete
+    /// this one. It is `None` where they are known to be alike, or if the table has another type of key.
+    pub fn replaced_key<K: Key>(&self) -> Option<&'t K> {
+        self.replaced_key?.key.get()
+    }
+
+    /// Drops `value` as soon as no key is latched. Use it for a key or value that [`CommitSink::encode`] has made,
+    /// since its `Drop` may use the database.
+    pub fn drop_later(&self, value: impl Send + 'static) {
+        if let Some(garbage) = self.garbage {
+            garbage.push(value);
+        }
     }
 }
 

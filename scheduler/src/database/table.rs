@@ -147,7 +147,7 @@ impl<K: Key, V: Value> Table<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
         let (position, old) = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
-        txn.inner.stage(position, change(old).map(AnyValue::new));
+        self.stage_update(txn, position, Borrowed(key), old, change);
         Ok(())
     }
 
@@ -226,6 +226,19 @@ impl<K: Key, V: Value> Table<K, V> {
         let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
         let change = move |old: Option<&_>| change(old.map(typed)).map(AnyValue::new);
         txn.seen.note(txn.inner.defer(key, check, change))
+    }
+
+    #[inline(always)]
+    pub(super) fn stage_update(
+        &self,
+        txn: &mut Transaction,
+        position: Position,
+        key: impl Lookup<K>,
+        old: Option<V>,
+        change: impl FnOnce(Option<V>) -> Option<V>,
+    ) {
+        let key = InTable::<K, _>::new(&self.info, key);
+        (txn.inner).stage_update(position, key, old, |old| change(old).map(AnyValue::new));
     }
 
     /// A write may run a merge's check, which is a read.

@@ -8,7 +8,6 @@ use std::sync::{Mutex, PoisonError};
 
 use super::{Database, ReadTransaction, Table, Transaction};
 use crate::precedence::Kind;
-use crate::raw::AnyValue;
 use crate::retry::{self, AsyncBody, Attempts};
 use crate::store::Borrowed;
 use crate::wait::WaitMode;
@@ -156,7 +155,7 @@ impl<K: Key, V: Value> Table<K, V> {
     {
         async {
             let (position, old) = self.claim_async(txn, Borrowed(key)).await?;
-            txn.inner.stage(position, change(old).map(AnyValue::new));
+            self.stage_update(txn, position, Borrowed(key), old, change);
             Ok(())
         }
     }

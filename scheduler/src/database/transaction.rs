@@ -3,14 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::handover::Handover;
 use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
-use super::sink::{AnyRecord, Change};
 use crate::raw::AnyValue;
 use crate::retry::Retryable;
-use crate::store::{self, AsView, Index, IndexedKey, Savepoint, View};
+use crate::store::{self, AsView, Savepoint, View};
 use crate::txn::Txn;
-use crate::versions::CommitHook;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, versions};
 
@@ -45,38 +44,6 @@ impl Seen {
             Some(queue) => queue.acknowledge(self.up_to, mode).await,
             None => Ok(()),
         }
-    }
-}
-
-/// A commit's way into the sink's queue.
-struct Handover<'q> {
-    queue: &'q CommitQueue,
-    /// With its size in bytes.
-    record: Option<(AnyRecord, usize)>,
-    number: Option<CommitNumber>,
-}
-
-impl Handover<'_> {
-    fn encode<'w>(
-        &mut self,
-        writes: impl Iterator<Item = (&'w TableKey, Option<&'w AnyValue>)>,
-    ) -> Result<(), Error> {
-        let changes = Vec::from_iter(writes.map(|(key, value)| Change { key, value }));
-        self.record = Some(self.queue.sink().encode(&changes).map_err(Error::Sink)?);
-        Ok(())
-    }
-}
-
-impl CommitHook<Index<TableKey, AnyValue>> for Handover<'_> {
-    fn note_merged(
-        &mut self,
-        writes: &mut dyn Iterator<Item = (&IndexedKey<TableKey>, &Option<AnyValue>)>,
-    ) -> Result<(), Error> {
-        self.encode(writes.map(|(name, value)| (&name.key, value.as_ref())))
-    }
-
-    fn note_committed(&mut self) {
-        self.number = (self.record.take()).map(|(record, bytes)| self.queue.push(record, bytes));
     }
 }
 
@@ -170,11 +137,7 @@ impl Transaction {
         let Some(queue) = seen.queue.as_deref().filter(|_| !only_reads()) else {
             return seen.commit_reads(&mut inner.txn, mode).await;
         };
-        let mut handover = Handover {
-            queue,
-            record: None,
-            number: None,
-        };
+        let mut handover = Handover::new(queue);
         let mut outcome = inner.txn.workspace().start_step();
         if outcome.is_ok() {
             inner
@@ -183,12 +146,13 @@ impl Transaction {
             queue.wait_for_room(mode).await?;
             outcome = versions::commit_with(&mut inner.txn, mode, &mut handover).await;
         }
+        let number = handover.finish();
         if let Err(Error::Refused { .. }) = outcome {
             // A refusal tells what the merge met, so it waits for that as a read does.
             queue.acknowledge(queue.issued(), mode).await?;
         }
         outcome?;
-        seen.up_to = handover.number.unwrap_or(seen.up_to);
+        seen.up_to = number.unwrap_or(seen.up_to);
         let confirmed = seen.confirm(mode).await;
         (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),

@@ -38,7 +38,7 @@ pub(super) fn fetch_start(first: *const u8, bytes: usize) {
     fetch(first.wrapping_add(last));
 }
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(all(target_arch = "x86_64", not(miri)))]
 #[inline(always)]
 fn fetch(address: *const u8) {
     // Everything that is fetched is about to be written, so ask to own it. A line that came shared from
@@ -49,5 +49,6 @@ fn fetch(address: *const u8) {
     };
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+/// Miri runs no assembly.
+#[cfg(not(all(target_arch = "x86_64", not(miri))))]
 fn fetch(_: *const u8) {}

@@ -192,6 +192,7 @@ pub(crate) struct Vars;
 impl Data for Vars {
     type Name = Address;
     type Content = AnyValue;
+    type GivenName = ();
     type Scans = ();
     type Shortcuts = ();
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::Front;
 use super::index::{Index, KeyCell};
 use super::lookup::Lookup;
+use super::row::Row;
 use crate::precedence::Stamp;
 use crate::txn::Workspace;
 use crate::versions::{self, Accesses, Hold, Position, read_without_edge};
@@ -39,6 +40,9 @@ pub(super) fn get<K: Key, V: Value, T>(
     read_listed(front, caller, key, found, copy)
 }
 
+/// A copy of a row's value, and its key unless that is its cell's.
+pub(super) type Scanned<K, T> = (T, Option<Arc<K>>);
+
 /// Reads a cell that a scan has come to. The caller checks for eviction.
 #[inline]
 pub(super) fn get_scanned<K: Key, V: Value, T>(
@@ -46,16 +50,30 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,
-) -> Result<Option<T>, Error> {
-    if let Some((value, registered)) = read_without_edge(caller, cell, false, if_present(copy)) {
+) -> Result<Option<Scanned<K, T>>, Error> {
+    if let Some((row, registered)) = read_without_edge(caller, cell, false, with_spelling(copy)) {
         (caller.footprint.accesses).note_plain_read(registered, || Arc::clone(cell));
-        return Ok(value);
+        return Ok(row);
     }
-    match list_found(&mut caller.footprint.accesses, cell) {
-        Some(position) => versions::read(front, caller, position, if_present(copy)),
+    let Some(position) = list_found(&mut caller.footprint.accesses, cell) else {
         // The cell was retired, so it was empty. An insert of its key will find the scan's range.
-        None => Ok(None),
+        return Ok(None);
+    };
+    let mut row = versions::read(front, caller, position, with_spelling(copy))?;
+    let accesses = &caller.footprint.accesses;
+    if let Some((_, spelling)) = row.as_mut().filter(|_| accesses.is_written(position)) {
+        *spelling = (accesses.given_name(position)).spelling(cell.chain.lock().newest());
     }
+    Ok(row)
+}
+
+#[inline]
+pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
+    cell: &KeyCell<K, V>,
+    snapshot: Stamp,
+    copy: impl Fn(&V) -> T,
+) -> Option<Scanned<K, T>> {
+    cell.chain.read_as_of(snapshot, with_spelling(copy))
 }
 
 #[inline]
@@ -68,8 +86,15 @@ pub(super) fn get_as_of<K: Key, V: Value, T>(
 }
 
 #[inline(always)]
-pub(super) fn if_present<V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Option<V>) -> Option<T> {
-    move |value| value.as_ref().map(copy)
+pub(super) fn if_present<K, V, T>(copy: impl Fn(&V) -> T) -> impl FnOnce(&Row<K, V>) -> Option<T> {
+    move |row| row.value().map(copy)
+}
+
+#[inline(always)]
+fn with_spelling<K, V, T>(
+    copy: impl Fn(&V) -> T,
+) -> impl FnOnce(&Row<K, V>) -> Option<Scanned<K, T>> {
+    move |row| Some((copy(row.value()?), row.spelling().cloned()))
 }
 
 #[inline(never)]
@@ -95,7 +120,7 @@ pub(super) fn list_for_read<K: Key, V: Value>(
     found: Option<Arc<KeyCell<K, V>>>,
 ) -> Position {
     (found.and_then(|cell| list_found(accesses, &cell)))
-        .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
+        .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)).0)
 }
 
 #[inline(always)]
@@ -105,18 +130,20 @@ pub(super) fn stage<K: Key, V: Value>(
     value: Option<V>,
 ) {
     caller.footprint.scans.note_write(position);
-    caller.footprint.accesses.stage(position, value);
+    caller.footprint.accesses.stage(position, Row::new(value));
 }
 
-/// Lists the key's cell for a write, making it if need be.
+/// Lists the key's cell for a write, making it if need be. Gives `key` back unless a new cell has taken it.
 #[inline]
-pub(super) fn list<K: Key, V: Value>(
+pub(super) fn list<K: Key, V: Value, L: Lookup<K>>(
     index: &Index<K, V>,
     accesses: &mut Accesses<Index<K, V>>,
-    key: impl Lookup<K>,
-) -> Position {
-    (accesses.find_recent(|cell| key.is(&cell.name.key)))
-        .unwrap_or_else(|| index.find_or_add(key, |cell| list_pinned(accesses, cell)))
+    key: L,
+) -> (Position, Option<L>) {
+    match accesses.find_recent(|cell| key.is(&cell.name.key)) {
+        Some(position) => (position, Some(key)),
+        None => index.find_or_add(key, |cell| list_pinned(accesses, cell)),
+    }
 }
 
 /// Lists a cell that was found earlier, unless it has been retired since.

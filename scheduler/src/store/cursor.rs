@@ -72,8 +72,8 @@ impl<K: Key, V: Value> Cursor<K, V> {
             return Err(failure.clone());
         }
         self.walk
-            .next(front, workspace, direction, copy_value, |cell, value| {
-                (copy_key(&cell.name.key), value)
+            .next(front, workspace, direction, copy_value, |_, key, value| {
+                (copy_key(key), value)
             })
             .transpose()
     }

@@ -11,12 +11,15 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
 
 use super::hot_cells::HotCells;
 use super::indexed_key::{Flag, IndexedKey, Slot};
 use super::lookup::Lookup;
+use super::row::Row;
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
+use super::spelling::{GivenKey, has_one_spelling};
 use crate::hasher::KeyHasher;
 use crate::precedence::{Record, drop_implied};
 use crate::ranges::Ranges;
@@ -46,6 +49,7 @@ pub(crate) struct Index<K: Key, V: Value> {
     building: Latch<()>,
     pub(super) ranges: Ranges<K>,
     weigher: Option<Weigher<K, V>>,
+    pub(super) has_one_spelling: bool,
 }
 
 impl<K: Key, V: Value> Index<K, V> {
@@ -64,6 +68,7 @@ impl<K: Key, V: Value> Index<K, V> {
             weigher,
             building: Latch::new(()),
             ranges: Ranges::new(),
+            has_one_spelling: has_one_spelling::<K>(),
         }
     }
 
@@ -109,12 +114,12 @@ impl<K: Key, V: Value> Index<K, V> {
     }
 
     /// Calls `visit` on the key's cell, which cannot be retired meanwhile. It makes an empty one if there is
-    /// none, which `visit` must pin.
-    pub(super) fn find_or_add<R>(
+    /// none, which `visit` must pin. Otherwise it gives `key` back.
+    pub(super) fn find_or_add<L: Lookup<K>, R>(
         &self,
-        key: impl Lookup<K>,
+        key: L,
         visit: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
-    ) -> R {
+    ) -> (R, Option<L>) {
         let (shard, slot) = self.locate(&key);
         let mut table = shard.lock();
         let entry = table.entry(
@@ -122,11 +127,45 @@ impl<K: Key, V: Value> Index<K, V> {
             |cell| key.is(&cell.name.key),
             |cell| cell.name.slot.hash(),
         );
-        let new_cell = || {
-            let (name, chain) = (IndexedKey::new(key.into_key(), slot), Chain::new(None));
-            Arc::new(Cell { name, chain })
+        match entry {
+            Entry::Occupied(found) => (visit(found.get()), Some(key)),
+            Entry::Vacant(place) => {
+                let (name, chain) = (
+                    IndexedKey::new(key.into_key(), slot),
+                    Chain::new(Row::new(None)),
+                );
+                (
+                    visit(place.insert(Arc::new(Cell { name, chain })).get()),
+                    None,
+                )
+            }
+        }
+    }
+
+    /// Lets `change` replace the key of `cell` by an equal one, if no version has a value and nothing but the hash index
+    /// also refers to the cell. Says whether it did. `change` must not panic.
+    pub(super) fn change_unshared(
+        &self,
+        cell: &mut Arc<KeyCell<K, V>>,
+        change: impl FnOnce(&mut K),
+    ) -> bool {
+        let is_empty = |cell: &KeyCell<K, V>| {
+            let chain = cell.chain.lock();
+            chain.newest().is_absent() && chain.replaced_at().is_none()
         };
-        visit(entry.or_insert_with(new_cell).get())
+        if Arc::strong_count(cell) != 2 || !is_empty(cell) {
+            return false;
+        }
+        let mut table = self.locate(&cell.name.key).0.lock();
+        let listed = table.find_entry(cell.name.slot.hash(), |other| Arc::ptr_eq(other, cell));
+        let Ok(entry) = listed else { return false };
+        let (reference, place) = entry.remove();
+        drop(reference);
+        // Another transaction may have inserted a row, and let go of the cell, since the first look.
+        let unshared = Arc::get_mut(cell).filter(|cell| is_empty(cell));
+        let is_changed = unshared.map(|cell| change(&mut cell.name.key)).is_some();
+        place.insert(Arc::clone(cell));
+        is_changed
     }
 
     /// Sets the values of keys that no transaction can have used yet.
@@ -136,8 +175,8 @@ impl<K: Key, V: Value> Index<K, V> {
         (self.shards.iter())
             .for_each(|shard| shard.lock().reserve(share, |cell| cell.name.slot.hash()));
         for (key, value) in entries {
-            let cell = self.find_or_add(key, Arc::clone);
-            cell.chain.load(Some(value));
+            let (cell, _) = self.find_or_add(key, Arc::clone);
+            cell.chain.load(Row::Plain(value));
             if self.keeps_order.load(Relaxed) {
                 self.for_scans.place(&cell, &cell.chain.lock());
             }
@@ -185,12 +224,26 @@ impl<K: Key, V: Value> Index<K, V> {
 
 impl<K: Key, V: Value> Data for Index<K, V> {
     type Name = IndexedKey<K>;
-    type Content = Option<V>;
+    type Content = Row<K, V>;
+    type GivenName = GivenKey<K>;
     type Scans = Scans<K, V>;
     type Shortcuts = HotCells<K, V>;
 
     fn note_conflict(hot: &mut HotCells<K, V>) {
         hot.switch_on();
+    }
+
+    #[inline(always)]
+    fn has_cells_name(given: &GivenKey<K>, newest: &Row<K, V>) -> bool {
+        given.is_plain(newest)
+    }
+
+    fn give_name(given: &GivenKey<K>, newest: &Row<K, V>, staged: &mut Row<K, V>) {
+        if !staged.is_absent()
+            && let Some(key) = given.spelling(newest)
+        {
+            staged.respell(key);
+        }
     }
 
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
@@ -209,15 +262,15 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 
     #[inline]
-    fn reindex(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Option<V>>) {
+    fn reindex(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
         if self.keeps_order.load(Relaxed) {
             self.for_scans.place(cell, chain);
         }
     }
 
     #[inline]
-    fn weigh(&self, name: &IndexedKey<K>, chain: &Latched<'_, Option<V>>) -> usize {
-        let weighed = self.weigher.as_ref().zip(chain.newest().as_ref());
+    fn weigh(&self, name: &IndexedKey<K>, chain: &Latched<'_, Row<K, V>>) -> usize {
+        let weighed = self.weigher.as_ref().zip(chain.newest().value());
         weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
     }
 
@@ -228,7 +281,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
 
     #[inline]
     fn is_vacant(name: &IndexedKey<K>, chain: &Latched<'_, Self::Content>) -> bool {
-        chain.newest().is_none() && chain.is_idle() && !name.is_pinned()
+        chain.newest().is_absent() && chain.is_idle() && !name.is_pinned()
     }
 
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
@@ -265,12 +318,5 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         retained.ranges = scans.ranges.take();
         let bytes = retained.ranges.bytes();
         (retained, bytes)
-    }
-}
-
-impl<V: Value> Content for Option<V> {
-    #[inline(always)]
-    fn is_absent(&self) -> bool {
-        self.is_none()
     }
 }

@@ -8,6 +8,13 @@ pub(crate) trait Lookup<K>: Hash {
     fn is(&self, key: &K) -> bool;
 
     fn into_key(self) -> K;
+
+    /// Whether every key that is equal to this one is known to have its [spelling](super::spelling), beyond what the type
+    /// `K` tells.
+    #[inline(always)]
+    fn has_one_spelling(&self) -> bool {
+        false
+    }
 }
 
 /// A borrowed form of a key.

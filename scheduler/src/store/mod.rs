@@ -10,10 +10,12 @@ mod lookup;
 mod ordered;
 mod read_only;
 mod readable;
+mod row;
 mod savepoint;
 mod scan;
 mod scan_index;
 mod scans;
+mod spelling;
 mod tasks;
 mod transaction;
 mod walk;
@@ -33,9 +35,10 @@ use index::Weigher;
 
 pub(crate) use claim::{claim, claim_async};
 pub(crate) use index::Index;
-pub(crate) use indexed_key::IndexedKey;
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
 pub(crate) use readable::sealed::{Readable as AsView, View};
+pub(crate) use row::Row;
+pub(crate) use spelling::has_one_spelling;
 
 pub use cursor::Cursor;
 pub use read_only::ReadTransaction;

@@ -58,7 +58,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         copy: impl Fn(&V) -> T + Copy,
         make: impl FnOnce(&K, T) -> R,
     ) -> Option<Result<R, Error>> {
-        let make = |cell: &Arc<KeyCell<K, V>>, value| make(&cell.name.key, value);
+        let make = |_: &_, key: &K, value| make(key, value);
         (self.walk).next(&self.front, &mut self.workspace, direction, copy, make)
     }
 
@@ -73,7 +73,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
             &mut self.workspace,
             direction,
             |_| (),
-            |cell, ()| make(cell),
+            |cell, _, ()| make(cell),
         )
     }
 }
@@ -83,8 +83,7 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.walk
-            .next_entry(&self.front, &mut self.workspace, Forward)
+        self.next_with(Forward, V::clone, |key, value| (key.clone(), value))
     }
 
     fn count(mut self) -> usize {
@@ -95,8 +94,7 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.walk
-            .next_entry(&self.front, &mut self.workspace, Backward)
+        self.next_with(Backward, V::clone, |key, value| (key.clone(), value))
     }
 }
 
@@ -107,14 +105,14 @@ impl<K: Key, V: Value> Iterator for Keys<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next_cell(Forward, |cell| cell.name.key.clone())
+        self.0.next_with(Forward, |_| (), |key, ()| key.clone())
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Keys<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.next_cell(Backward, |cell| cell.name.key.clone())
+        self.0.next_with(Backward, |_| (), |key, ()| key.clone())
     }
 }
 

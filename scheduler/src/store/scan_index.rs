@@ -13,11 +13,12 @@ use std::sync::Arc;
 use super::index::KeyCell;
 use super::indexed_key::Flag;
 use super::ordered::Ordered;
+use super::row::Row;
 use crate::ranges::{Cut, Direction, Tag, TaggedKeys};
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::versions::{Age, Latched};
+use crate::versions::{Age, Content, Latched};
 use crate::wait::Latch;
 use crate::{Key, Value};
 
@@ -55,8 +56,8 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
     }
 
     /// Puts a cell where its versions call for. After a panic it is at worst in a place too many.
-    pub(super) fn place(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Option<V>>) {
-        let (name, is_present) = (&cell.name, chain.newest().is_some());
+    pub(super) fn place(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
+        let (name, is_present) = (&cell.name, !chain.newest().is_absent());
         match chain.replaced_at() {
             Some(deleted) if !is_present => {
                 let mut tombstones = self.tombstones.lock();

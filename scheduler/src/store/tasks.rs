@@ -111,7 +111,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     {
         async {
             let (position, old) = claim_async(&mut self.txn, Borrowed(key), V::clone).await?;
-            self.stage(position, change(old));
+            self.stage_update(position, Borrowed(key), old, change);
             Ok(())
         }
     }

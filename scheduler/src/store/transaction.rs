@@ -9,7 +9,7 @@ use super::claim::claim;
 use super::lookup::{Borrowed, Lookup, Owned};
 use super::readable::sealed::{self, View};
 use super::savepoint::Savepoints;
-use super::{Front, Readable, Savepoint, Scan, access};
+use super::{Front, Readable, Row, Savepoint, Scan, access, spelling};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
@@ -88,7 +88,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Ok(claim(&mut self.txn, Borrowed(key), Claim::Try, V::clone)?.1)
     }
 
-    /// Sets `key` to `value`.
+    /// Sets `key` to `value`. As in a `BTreeMap`, an insert stores `key`, and an overwrite keeps the equal key that is there.
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         self.write(Owned(key), Some(value))
@@ -148,7 +148,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (position, old) = claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?;
-        self.stage(position, change(old));
+        self.stage_update(position, Borrowed(key), old, change);
         Ok(())
     }
 
@@ -273,12 +273,37 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     #[inline(always)]
     pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
-        let position = (self.txn).step(|front, workspace| {
-            let position = access::list(&front.data, &mut workspace.footprint.accesses, key);
-            versions::check_merges(front, workspace, position).map(|()| position)
+        let (position, key) = (self.txn).step(|front, workspace| {
+            let listed = access::list(&front.data, &mut workspace.footprint.accesses, key);
+            versions::check_merges(front, workspace, listed.0).map(|()| listed)
         })?;
-        self.stage(position, value);
+        self.stage_under(position, key, value);
         Ok(())
+    }
+
+    /// Stages what `change` makes of the `old` value that a claim has read.
+    #[inline(always)]
+    pub(crate) fn stage_update<T>(
+        &mut self,
+        position: Position,
+        key: impl Lookup<K>,
+        old: Option<T>,
+        change: impl FnOnce(Option<T>) -> Option<V>,
+    ) {
+        self.stage_under(position, old.is_none().then_some(key), change(old));
+    }
+
+    /// Stages a write that may insert `key`. There is none if the cell is known to have the right one.
+    #[inline(always)]
+    fn stage_under(&mut self, position: Position, key: Option<impl Lookup<K>>, value: Option<V>) {
+        let (front, workspace) = self.txn.parts();
+        let accesses = &mut workspace.footprint.accesses;
+        let given = (key.filter(|_| value.is_some()))
+            .and_then(|key| spelling::give(&front.data, accesses, position, key));
+        self.stage(position, value);
+        if let Some(given) = given {
+            (self.txn.parts().1.footprint.accesses).give_name(position, given);
+        }
     }
 
     pub(crate) fn defer(
@@ -287,12 +312,20 @@ impl<K: Key, V: Value> Transaction<K, V> {
         check: Check,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        let change = Change::new(check, move |old: &Option<V>| change(old.as_ref()).map(Some));
+        let change = Change::new(check, move |old: &Row<K, V>| {
+            change(old.value()).map(Row::Plain)
+        });
         self.forget_dropped_savepoints();
         self.txn.step(|front, workspace| {
-            let position = access::list(&front.data, &mut workspace.footprint.accesses, key);
+            let accesses = &mut workspace.footprint.accesses;
+            let (position, key) = access::list(&front.data, accesses, key);
+            let given = key.and_then(|key| spelling::give(&front.data, accesses, position, key));
             workspace.footprint.scans.note_write(position);
-            versions::merge(front, workspace, position, change)
+            versions::merge(front, workspace, position, change)?;
+            if let Some(given) = given {
+                workspace.footprint.accesses.give_name(position, given);
+            }
+            Ok(())
         })
     }
 
@@ -307,7 +340,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         let write = |at| {
             (
                 &accesses.cell(at).name.key,
-                accesses.staged(at).and_then(Option::as_ref),
+                accesses.staged(at).and_then(Row::value),
             )
         };
         (!accesses.has_deferred()).then(|| accesses.written().map(write))

@@ -6,6 +6,7 @@
 use std::mem;
 use std::sync::Arc;
 
+use super::access::Scanned;
 use super::index::{Index, KeyCell};
 use super::scans::Scans;
 use super::{Front, access};
@@ -140,7 +141,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         &self.batch.rest
     }
 
-    /// What `make` makes of the next row's cell, and of its value as `copy` gave it. It ends after its
+    /// What `make` makes of the next row's cell, its key, and its value as `copy` gave it. It ends after its
     /// first error.
     #[inline(always)]
     pub(super) fn next<T, R>(
@@ -149,7 +150,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
-        make: impl FnOnce(&Arc<KeyCell<K, V>>, T) -> R,
+        make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
     ) -> Option<Result<R, Error>> {
         let batch = &mut self.batch;
         // A snapshot cannot fail and records no read, so a row that is fetched needs only copying.
@@ -158,9 +159,9 @@ impl<K: Key, V: Value> Walk<K, V> {
             && !self.is_finished
             && batch.has_next(direction, (workspace.footprint.scans.writes, self.snapshot))
             && let Some(cell) = batch.cells.get(batch.passed)
-            && let Some(value) = access::get_as_of(cell, snapshot, copy)
+            && let Some((value, spelling)) = access::get_scanned_as_of(cell, snapshot, copy)
         {
-            let row = make(cell, value);
+            let row = make(cell, spelling.as_deref().unwrap_or(&cell.name.key), value);
             batch.passed += 1;
             return Some(Ok(row));
         }
@@ -174,7 +175,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
-        make: impl FnOnce(&Arc<KeyCell<K, V>>, T) -> R,
+        make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
     ) -> Option<Result<R, Error>> {
         if self.is_finished {
             return None;
@@ -184,22 +185,13 @@ impl<K: Key, V: Value> Walk<K, V> {
             false => self.find_row(front, workspace, direction, copy),
         });
         self.is_finished = !matches!(next, Ok(Some(_)));
-        let make = |value| make(&self.batch.cells[self.batch.passed - 1], value);
+        let make = |(value, spelling): Scanned<K, T>| {
+            let cell = &self.batch.cells[self.batch.passed - 1];
+            make(cell, spelling.as_deref().unwrap_or(&cell.name.key), value)
+        };
         let row = next.transpose().map(|value| value.map(make));
         self.is_on_row = false;
         row
-    }
-
-    #[inline]
-    pub(super) fn next_entry(
-        &mut self,
-        front: &Front<K, V>,
-        workspace: &mut Workspace<Front<K, V>>,
-        direction: Direction,
-    ) -> Option<Result<(K, V), Error>> {
-        self.next(front, workspace, direction, V::clone, |cell, value| {
-            (cell.name.key.clone(), value)
-        })
     }
 
     #[inline]
@@ -209,7 +201,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<T>, Error> {
+    ) -> Result<Option<Scanned<K, T>>, Error> {
         let (mut found, mut gap_from, mut absent) = (None, None, 0);
         while found.is_none() && self.pass(front, workspace, direction) {
             let batch = &self.batch;
@@ -219,7 +211,7 @@ impl<K: Key, V: Value> Walk<K, V> {
                 workspace,
                 &mut self.snapshot,
                 |workspace| access::get_scanned(front, workspace, cell, copy),
-                |snapshot| access::get_as_of(cell, snapshot, copy),
+                |snapshot| access::get_scanned_as_of(cell, snapshot, copy),
             )?;
             if found.is_none() {
                 self.is_on_row = false;

@@ -19,6 +19,7 @@ pub(super) struct Access<D: Data> {
     pub(super) staged: Option<D::Content>,
     /// A write that is deferred. Only a commit under way has both this and `staged`.
     pub(super) merge: Option<MergeId>,
+    pub(super) given_name: D::GivenName,
     pub(super) hold: Hold,
     /// Whether the transaction is known to have read a committed version of the cell.
     pub(super) is_read: bool,
@@ -28,8 +29,12 @@ pub(super) struct Access<D: Data> {
     pub(super) is_deleted: bool,
 }
 
-/// An access's `staged` and `merge`, for a rollback to restore.
-type Written<D> = (Option<<D as Data>::Content>, Option<MergeId>);
+/// An access's `staged`, `merge` and `given_name`, for a rollback to restore.
+type Written<D> = (
+    Option<<D as Data>::Content>,
+    Option<MergeId>,
+    <D as Data>::GivenName,
+);
 
 /// What a transaction has left in a cell, and so has to release.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,10 +75,11 @@ fn filter_bit(address: usize) -> u64 {
 }
 
 impl<D: Data> Access<D> {
-    fn replace(&mut self, (staged, merge): Written<D>) -> Written<D> {
+    fn replace(&mut self, (staged, merge, given_name): Written<D>) -> Written<D> {
         (
             mem::replace(&mut self.staged, staged),
             mem::replace(&mut self.merge, merge),
+            mem::replace(&mut self.given_name, given_name),
         )
     }
 }
@@ -191,6 +197,7 @@ impl<D: Data> Accesses<D> {
             cell,
             staged: None,
             merge: None,
+            given_name: D::GivenName::default(),
             hold,
             is_read,
             was_merged: false,
@@ -209,6 +216,37 @@ impl<D: Data> Accesses<D> {
         &self.list[position.0].cell
     }
 
+    pub(crate) fn cell_mut(&mut self, position: Position) -> &mut Arc<Cell<D>> {
+        &mut self.list[position.0].cell
+    }
+
+    #[inline]
+    pub(crate) fn is_read(&self, position: Position) -> bool {
+        self.list[position.0].is_read
+    }
+
+    /// Whether the cell is known to have had a value when the transaction read it. Any other read pins it.
+    #[inline]
+    pub(crate) fn has_read_value(&self, position: Position) -> bool {
+        self.is_read(position) && self.list[position.0].hold != Hold::Pin
+    }
+
+    /// Whether the transaction has written the cell or merged into it.
+    #[inline]
+    pub(crate) fn is_written(&self, position: Position) -> bool {
+        self.staged(position).is_some() || self.deferred(position).is_some()
+    }
+
+    pub(crate) fn given_name(&self, position: Position) -> &D::GivenName {
+        &self.list[position.0].given_name
+    }
+
+    /// Call it right after the write, which has kept the earlier name for a rollback.
+    #[inline]
+    pub(crate) fn give_name(&mut self, position: Position, name: D::GivenName) {
+        self.list[position.0].given_name = name;
+    }
+
     /// The transaction's own write to the cell.
     #[inline]
     pub(crate) fn staged(&self, position: Position) -> Option<&D::Content> {
@@ -221,7 +259,7 @@ impl<D: Data> Accesses<D> {
         if staged.is_none() && self.undo.is_none() {
             (*staged, *merge) = (Some(value), None);
         } else {
-            self.rewrite(position, (Some(value), None));
+            self.rewrite(position, Some(value), None);
         }
     }
 
@@ -234,7 +272,7 @@ impl<D: Data> Accesses<D> {
     /// Adds a merge to a cell that has no staged value.
     pub(super) fn defer(&mut self, position: Position, change: Change<D::Content>) {
         let merge = self.merges.push(change, self.deferred(position));
-        self.rewrite(position, (None, Some(merge)));
+        self.rewrite(position, None, Some(merge));
     }
 
     /// Whether it has ever deferred a merge.
@@ -249,8 +287,13 @@ impl<D: Data> Accesses<D> {
     }
 
     #[inline(never)]
-    fn rewrite(&mut self, position: Position, new: Written<D>) {
-        let old = self.list[position.0].replace(new);
+    fn rewrite(&mut self, position: Position, staged: Option<D::Content>, merge: Option<MergeId>) {
+        let access = &mut self.list[position.0];
+        let given_name = match self.undo {
+            Some(_) => access.given_name.clone(),
+            None => mem::take(&mut access.given_name),
+        };
+        let old = access.replace((staged, merge, given_name));
         self.change_undo_log(|undo, _| undo.note(position, old));
     }
 
@@ -293,9 +336,7 @@ impl<D: Data> Accesses<D> {
     /// The cells that it has written or merged into.
     pub(crate) fn written(&self) -> impl Iterator<Item = Position> {
         let positions = (0..self.list.len()).map(Position);
-        positions.filter(|&position| {
-            self.staged(position).is_some() || self.deferred(position).is_some()
-        })
+        positions.filter(|&position| self.is_written(position))
     }
 
     /// Moves the cells into lists of their exact size, and leaves the buffers for reuse.
@@ -335,16 +376,27 @@ impl<D: Data> Accesses<D> {
             release(&cell, Hold::Read);
         }
         while let Some(Access {
-            cell, staged, hold, ..
+            cell,
+            staged,
+            given_name,
+            hold,
+            ..
         }) = self.list.last_mut()
         {
             if *hold != Hold::Nothing {
                 release(cell, mem::replace(hold, Hold::Nothing));
             }
             *staged = None;
-            if let Some(Access { cell, staged, .. }) = self.list.pop() {
-                // It is `None`, which needs no drop code.
-                mem::forget(staged);
+            *given_name = D::GivenName::default();
+            if let Some(Access {
+                cell,
+                staged,
+                given_name,
+                ..
+            }) = self.list.pop()
+            {
+                // They are empty, which needs no drop code.
+                mem::forget((staged, given_name));
                 drop(cell);
             }
         }

@@ -40,6 +40,7 @@ type Writes<W> = SmallVec<[W; 16]>;
 struct LatchedWrite<'a, D: Data> {
     write: Write<'a, D, Latched<'a, D::Content>>,
     is_read: bool,
+    given_name: &'a D::GivenName,
     merge: Option<MergeId>,
     /// The readers of ranges that it inserts into. They are looked up once, so that a protected one
     /// cannot appear between the check for those and the edges.
@@ -47,6 +48,26 @@ struct LatchedWrite<'a, D: Data> {
 }
 
 impl<D: Data> LatchedWrite<'_, D> {
+    /// Whether its value or its name depends on the version that it replaces.
+    #[inline]
+    fn is_unfinished(&self) -> bool {
+        self.merge.is_some() || !D::has_cells_name(self.given_name, self.write.chain.newest())
+    }
+
+    fn give_name(&mut self) {
+        if let Some(staged) = self.write.staged {
+            D::give_name(self.given_name, self.write.chain.newest(), staged);
+        }
+    }
+
+    fn as_late(&self) -> Option<LateWrite<'_, D>> {
+        Some(LateWrite {
+            name: &self.write.cell.name,
+            old: self.write.chain.newest(),
+            new: self.write.staged.as_ref()?,
+        })
+    }
+
     /// Those whom it must follow, unless there are plainly none.
     #[inline]
     fn predecessors<'a>(&'a self, me: &'a Record) -> Option<Predecessors<'a>> {
@@ -68,12 +89,20 @@ fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) 
     }
 }
 
+/// A write as its commit will install it.
+pub(crate) struct LateWrite<'w, D: Data> {
+    pub(crate) name: &'w D::Name,
+    pub(crate) old: &'w D::Content,
+    pub(crate) new: &'w D::Content,
+}
+
 /// What a front end adds to a commit. Both calls come while the written cells are latched.
 pub(crate) trait CommitHook<D: Data>: Send {
-    /// Gets every write of a transaction with merges, once those have their values. An error aborts it.
-    fn note_merged(
+    /// Gets every write of a transaction, if the commit has changed one: it has run a merge, or [given a
+    /// name](Data::give_name). An error aborts it.
+    fn note_changed(
         &mut self,
-        _writes: &mut dyn Iterator<Item = (&D::Name, &D::Content)>,
+        _writes: &mut dyn Iterator<Item = LateWrite<'_, D>>,
     ) -> Result<(), Error> {
         Ok(())
     }
@@ -118,7 +147,7 @@ fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>, at_commit: impl FnOn
     has_committed
 }
 
-/// Commits if that needs no edge, no wait and no merge. It waits for no latch, so it can take them in
+/// Commits if that needs no edge, no wait and no change to a write. It waits for no latch, so it can take them in
 /// any order.
 #[inline(always)]
 fn commit_lone<D: Data>(
@@ -132,11 +161,18 @@ fn commit_lone<D: Data>(
     }
     let mut writes = Writes::<LoneWrite<'_, D>>::new();
     for Access {
-        cell, staged, hold, ..
+        cell,
+        staged,
+        given_name,
+        hold,
+        ..
     } in footprint.accesses.listed()
     {
         let Some(value) = staged else { continue };
         let mut chain = cell.chain.try_lock_lone(me)?;
+        if !D::has_cells_name(given_name, chain.newest()) {
+            return None;
+        }
         let is_insert = chain.newest().is_absent() && !value.is_absent();
         if is_insert && !front.data.prepare_insert(me, cell).is_empty() {
             return None;
@@ -266,12 +302,10 @@ fn try_commit<D: Data>(
         drop(writes);
         return outcome.map(|()| Try::HeldBack(reader, held));
     }
-    if writes.iter().any(|write| write.merge.is_some()) {
+    if writes.iter().any(LatchedWrite::is_unfinished) {
         apply_merges(front, me, merges, &mut writes, &mut footprint.garbage)?;
-        let values = writes.iter().map(|latched| &latched.write);
-        hook.note_merged(
-            &mut values.filter_map(|write| Some((&write.cell.name, write.staged.as_ref()?))),
-        )?;
+        writes.iter_mut().for_each(LatchedWrite::give_name);
+        hook.note_changed(&mut writes.iter().filter_map(LatchedWrite::as_late))?;
     }
     let weights = (writes.iter().map(|latched| &latched.write))
         .map(|write| front.data.weigh(&write.cell.name, &write.chain));
@@ -315,6 +349,7 @@ fn latch_all<'a, D: Data>(
         cell,
         staged,
         merge,
+        given_name,
         hold,
         is_read,
         is_deleted,
@@ -344,6 +379,7 @@ fn latch_all<'a, D: Data>(
                 hold,
             },
             is_read: *is_read,
+            given_name,
             merge: *merge,
             scanners,
         });

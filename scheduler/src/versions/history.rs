@@ -283,6 +283,12 @@ impl<T: Content> History<T> {
 mod tests {
     use super::*;
 
+    impl Content for Option<usize> {
+        fn is_absent(&self) -> bool {
+            self.is_none()
+        }
+    }
+
     struct NoSnapshots;
 
     impl VersionKeeper for NoSnapshots {

@@ -37,7 +37,7 @@ use latched::Predecessors;
 pub(crate) use accesses::{Accesses, Hold, Position};
 pub(crate) use chain::{Chain, Content, Registered};
 pub(crate) use claims::{Claim, claim};
-pub(crate) use commit::{CommitHook, commit, commit_async, commit_with};
+pub(crate) use commit::{CommitHook, LateWrite, commit, commit_async, commit_with};
 pub(crate) use latched::{Age, Latched};
 pub(crate) use merges::{Change, Check, check_merges, merge};
 pub(crate) use readers::Readers;
@@ -65,6 +65,8 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// What a cell is called in errors.
     type Name: Debug + Send + Sync + 'static;
     type Content: Content;
+    /// The name that a write has given its cell, which is equal to the cell's and may yet differ from it.
+    type GivenName: Clone + Default + Send + Sync + 'static;
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + Sync + 'static;
 
@@ -73,6 +75,15 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     /// Called when an attempt's commit has met another's read.
     fn note_conflict(_shortcuts: &mut Self::Shortcuts) {}
+
+    /// Whether the `newest` version, and a write that replaces it, both go by the cell's own name.
+    #[inline(always)]
+    fn has_cells_name(_given: &Self::GivenName, _newest: &Self::Content) -> bool {
+        true
+    }
+
+    /// Otherwise, this puts the right name in the `staged` write. Called under the latch, before the commit point.
+    fn give_name(_given: &Self::GivenName, _newest: &Self::Content, _staged: &mut Self::Content) {}
 
     /// Readies the cell for an insert, and returns the transactions that have scanned over its key,
     /// which the insert must follow. Called under the latch.

@@ -6,6 +6,7 @@
 //! No waker is woken or dropped under a latch. Either may drop a task, and so end its transaction.
 
 use std::mem;
+use std::panic::{self, AssertUnwindSafe};
 use std::task::Waker;
 
 use super::Latch;
@@ -80,6 +81,12 @@ impl Drop for Listener<'_> {
     }
 }
 
+/// A waker's panic is its own task's fault. The panic hook has reported it, and whoever is waking goes on, because
+/// it may have others to wake.
+pub(super) fn wake(waker: Waker) {
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
+}
+
 /// Waiters that are woken when this is dropped. Drop it after unlatching: a waker may run any
 /// code.
 #[derive(Default)]
@@ -98,7 +105,7 @@ impl Wakeups {
 
     #[cold]
     fn wake(&mut self) {
-        self.0.drain(..).for_each(|(_, waker)| waker.wake());
+        self.0.drain(..).for_each(|(_, waker)| wake(waker));
     }
 }
 

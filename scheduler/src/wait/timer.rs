@@ -1,7 +1,6 @@
 //! Waking tasks at their deadlines, from a thread that exists only while some have one.
 
 use std::collections::BTreeMap;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::Waker;
 use std::thread;
@@ -101,8 +100,7 @@ impl Shared {
                 Some(first) if first.key().0 <= now => {
                     let waker = first.remove();
                     drop(state);
-                    // The panic hook has reported it, and the other alarms must still go off.
-                    let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
+                    super::event::wake(waker);
                     (state, idle_since) = (self.lock(), None);
                     continue;
                 }

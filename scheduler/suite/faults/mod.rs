@@ -3,3 +3,4 @@
 mod fuse;
 mod panics;
 mod reentry;
+mod wakers;

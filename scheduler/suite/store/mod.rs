@@ -7,4 +7,5 @@ mod hot_keys;
 mod long_scans;
 mod merges;
 mod ordered_map;
+mod spelling;
 mod threads;

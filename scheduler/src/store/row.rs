@@ -1,0 +1,54 @@
+//! One version of a key of a store.
+
+use std::sync::Arc;
+
+use crate::versions::Content;
+use crate::{Key, Value};
+
+/// A value or its absence, and the key's [spelling](super::spelling) if that may differ from its cell's.
+///
+/// The two rare cases share a variant, so that a value with one spare bit pattern needs no room for a tag.
+pub(crate) enum Row<K, V> {
+    Plain(V),
+    /// `None` is an absent key.
+    Other(Option<Box<(Arc<K>, V)>>),
+}
+
+impl<K, V> Row<K, V> {
+    #[inline(always)]
+    pub(super) fn new(value: Option<V>) -> Self {
+        value.map_or(Self::Other(None), Self::Plain)
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(&self) -> Option<&V> {
+        match self {
+            Self::Plain(value) => Some(value),
+            Self::Other(row) => row.as_deref().map(|(_, value)| value),
+        }
+    }
+
+    /// Its key, unless that is its cell's.
+    #[inline(always)]
+    pub(crate) fn spelling(&self) -> Option<&Arc<K>> {
+        match self {
+            Self::Plain(_) => None,
+            Self::Other(row) => row.as_deref().map(|(key, _)| key),
+        }
+    }
+
+    /// Gives a plain row a key of its own.
+    pub(super) fn respell(&mut self, key: Arc<K>) {
+        *self = match std::mem::replace(self, Self::Other(None)) {
+            Self::Plain(value) => Self::Other(Some(Box::new((key, value)))),
+            other => other,
+        };
+    }
+}
+
+impl<K: Key, V: Value> Content for Row<K, V> {
+    #[inline(always)]
+    fn is_absent(&self) -> bool {
+        matches!(self, Self::Other(None))
+    }
+}
