@@ -4,6 +4,9 @@ use std::{fmt, io};
 
 use sgt_scheduler::SinkError;
 
+/// The newest format, in which all writes are made.
+pub(crate) const FORMAT: u64 = 2;
+
 /// Why a file or a table cannot be opened, or a commit cannot be written. No row is lost by any of these.
 ///
 /// Calls return it as a [`SinkError`]. [`Error::of`] gives it back.
@@ -19,7 +22,7 @@ pub enum Error {
     /// The file has been changed from outside, or cut short.
     #[non_exhaustive]
     Damaged {
-        /// What redb found.
+        /// What was found.
         reason: String,
     },
     /// A later release made the file.
@@ -44,6 +47,13 @@ pub enum Error {
         /// The key, and what went wrong.
         reason: String,
     },
+    /// A table was asked of the plain database that [`Database`](crate::Database) dereferences to. That call does not
+    /// know that the types have serde's traits, so it can only give a table that is open already.
+    #[non_exhaustive]
+    NotOpened {
+        /// The table's name.
+        table: String,
+    },
 }
 
 impl fmt::Display for Error {
@@ -57,10 +67,13 @@ impl fmt::Display for Error {
                 f.write_str("the file is not an sgt database, or its first bytes are damaged")
             }
             Self::Damaged { reason } => write!(f, "the database file is damaged: {reason}"),
+            Self::NewerFormat { found: FORMAT } => write!(
+                f,
+                "the database file uses a part of format {FORMAT} that only a later release reads"
+            ),
             Self::NewerFormat { found } => write!(
                 f,
-                "the database file has format {found}, and this release reads up to {}",
-                crate::file::FORMAT
+                "the database file has format {found}, and this release reads up to {FORMAT}"
             ),
             Self::WrongType { table, reason } => {
                 write!(f, "wrong types for the table {table:?}: {reason}")
@@ -68,6 +81,11 @@ impl fmt::Display for Error {
             Self::Unencodable { table, reason } => {
                 write!(f, "cannot store a row of the table {table:?}: {reason}")
             }
+            Self::NotOpened { table } => write!(
+                f,
+                "cannot open the table {table:?} through `&sgt::Database`: `durable::Database::table` has not opened it. \
+                 Take a `&durable::Database` instead, which `durable::Database::in_memory` makes for a test"
+            ),
         }
     }
 }
@@ -89,15 +107,21 @@ impl Error {
         sgt_scheduler::Error::Sink(SinkError::new(self))
     }
 
+    /// The storage reports damage to redb as an I/O error, and this takes it out again.
+    pub(crate) fn from_io(error: io::Error) -> Self {
+        match error.downcast() {
+            Ok(own) => own,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::Damaged {
+                reason: "it stops short".to_owned(),
+            },
+            Err(error) => Self::Io(error),
+        }
+    }
+
     /// Not a `From`, which would put redb's types in the public API.
     pub(crate) fn from_redb(error: impl Into<redb::Error>) -> Self {
         match error.into() {
-            redb::Error::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                Self::Damaged {
-                    reason: "it stops short".to_owned(),
-                }
-            }
-            redb::Error::Io(error) => Self::Io(error),
+            redb::Error::Io(error) => Self::from_io(error),
             redb::Error::DatabaseAlreadyOpen => Self::InUse,
             redb::Error::Corrupted(reason) => Self::Damaged { reason },
             redb::Error::UpgradeRequired(_)

@@ -1,29 +1,30 @@
 //! The redb file: its format version, and a redb table of bytes for each of ours.
 
 use std::collections::hash_map::{Entry, HashMap};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::{iter, thread};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use redb::{
-    Builder, ReadableDatabase, ReadableTable, ReadableTableMetadata, StorageBackend,
+    Builder, ReadOnlyTable, ReadableDatabase, ReadableTable, ReadableTableMetadata, StorageBackend,
     TableDefinition, TableError, TableHandle,
 };
 
 use crate::Error;
-use crate::storage::{Lent, Locked};
-
-pub(crate) const FORMAT: u64 = 1;
+use crate::error::FORMAT;
+use crate::storage::{Lent, Storage};
 
 /// Holds the version under [`FORMAT_KEY`], in this format and every later one.
 const META: TableDefinition<'_, &str, u64> = TableDefinition::new("sgt");
 const FORMAT_KEY: &str = "format";
 const TABLE_PREFIX: &str = "sgt/";
 
+/// Format 2 keeps such names for tables of the library's own. This release makes none, and refuses a file that has
+/// one, because it may hold commits.
+const RESERVED_PREFIX: &str = "sgt.";
+
 /// The rows are in memory anyway, so redb's cache serves only the pages that commits change.
 const CACHE_BYTES: usize = 16 << 20;
-
-/// Enough rows to be worth a thread.
-const CHUNK_ROWS: usize = 2048;
 
 /// redb's limit.
 pub(crate) const MOST_ROW_BYTES: u64 = 3 << 30;
@@ -35,10 +36,15 @@ pub(crate) struct Row {
     pub(crate) value: Option<Vec<u8>>,
 }
 
+pub(crate) type Rows = ReadOnlyTable<&'static [u8], &'static [u8]>;
+
 pub(crate) struct File {
     redb: redb::Database,
+    /// Whether the file still has an older format. Its rows are valid in the new one, so the first write has only to
+    /// change the number.
+    is_outdated: AtomicBool,
     /// Dropped after `redb` has closed.
-    _storage: Locked,
+    _storage: Storage,
 }
 
 fn definition(name: &str) -> TableDefinition<'_, &'static [u8], &'static [u8]> {
@@ -59,40 +65,44 @@ fn initialize(storage: Lent) -> Result<(), redb::Error> {
     Ok(redb.close()?)
 }
 
-fn check_format(redb: &impl ReadableDatabase) -> Result<(), Error> {
-    let meta = match redb
-        .begin_read()
-        .map_err(Error::from_redb)?
-        .open_table(META)
-    {
+/// The file's format, if this release can read all of the file.
+fn check_format(redb: &impl ReadableDatabase) -> Result<u64, Error> {
+    let txn = redb.begin_read().map_err(Error::from_redb)?;
+    let meta = match txn.open_table(META) {
         Err(TableError::TableDoesNotExist(_)) => return Err(Error::Foreign),
         meta => meta.map_err(Error::from_redb)?,
     };
-    match meta
-        .get(FORMAT_KEY)
-        .map_err(Error::from_redb)?
-        .map(|found| found.value())
-    {
-        Some(FORMAT) => Ok(()),
-        Some(found) if found > FORMAT => Err(Error::NewerFormat { found }),
-        _ => Err(Error::Foreign),
+    let found = meta.get(FORMAT_KEY).map_err(Error::from_redb)?;
+    let mut tables = txn.list_tables().map_err(Error::from_redb)?;
+    let has_reserved = tables.any(|table| table.name().starts_with(RESERVED_PREFIX));
+    match found.map_or(0, |found| found.value()) {
+        0 => Err(Error::Foreign),
+        found if found > FORMAT || (found == FORMAT && has_reserved) => {
+            Err(Error::NewerFormat { found })
+        }
+        found => Ok(found),
     }
 }
 
 impl File {
-    pub(crate) fn open(backend: Arc<dyn StorageBackend>) -> Result<Self, Error> {
-        let storage = Locked::new(backend)?;
-        storage.create_if_empty(|image| initialize(image).map_err(Error::from_redb))?;
-        // Opening to write changes the file, so look first. That fails if redb has to recover from a crash.
-        let is_checked = match builder(true).open_read_only_with_backend(storage.lend()) {
-            Ok(redb) => check_format(&redb).map(|()| true)?,
-            Err(_) => false,
+    pub(crate) fn open(disk: Arc<dyn StorageBackend>) -> Result<Self, Error> {
+        let storage = Storage::open(disk, |image| initialize(image).map_err(Error::from_redb))?;
+        // A read-only open is the cheapest way to check every page. It fails if redb has to recover from a crash.
+        let must_recover = match builder(true).open_read_only_with_backend(storage.lend()) {
+            Ok(redb) => check_format(&redb).map(|_| false)?,
+            Err(_) => true,
         };
-        let redb =
-            (builder(!is_checked).create_with_backend(storage.lend())).map_err(Error::from_redb)?;
-        check_format(&redb)?;
+        let redb = (builder(must_recover).set_repair_callback(storage.on_recovery()))
+            .create_with_backend(storage.lend())
+            .map_err(Error::from_redb)?;
+        let format = check_format(&redb)?;
+        if must_recover {
+            storage.secure_recovered()?;
+        }
+        storage.allow_writes()?;
         Ok(Self {
             redb,
+            is_outdated: AtomicBool::new(format < FORMAT),
             _storage: storage,
         })
     }
@@ -105,54 +115,21 @@ impl File {
             .collect())
     }
 
-    /// What `convert` makes of a table's keys and values, a chunk at a time and in order. It runs on every core.
-    pub(crate) fn scan<T: Send>(
-        &self,
-        table: &str,
-        convert: impl Fn(&mut dyn Iterator<Item = (&[u8], &[u8])>) -> Result<T, Error> + Sync,
-    ) -> Result<Vec<T>, Error> {
+    /// A table's rows as they are now, unless it has none.
+    pub(crate) fn rows(&self, table: &str) -> Result<Option<Rows>, Error> {
         let txn = self.redb.begin_read().map_err(Error::from_redb)?;
-        let table = match txn.open_table(definition(&format!("{TABLE_PREFIX}{table}"))) {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(Vec::new()),
-            table => table.map_err(Error::from_redb)?,
-        };
-        let count = (table.len().map_err(Error::from_redb)? as usize).div_ceil(CHUNK_ROWS);
-        let mut converted = Vec::from_iter(iter::repeat_with(|| None).take(count));
-        let shared = Mutex::new((
-            table.iter().map_err(Error::from_redb)?,
-            converted.iter_mut(),
-        ));
-        let next_chunk = || {
-            let (rows, places) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
-            Some((
-                places.next()?,
-                Result::<Vec<_>, _>::from_iter(rows.take(CHUNK_ROWS)),
-            ))
-        };
-        let work = || {
-            while let Some((place, chunk)) = next_chunk() {
-                *place = Some(chunk.map_err(Error::from_redb).and_then(|chunk| {
-                    convert(
-                        &mut chunk
-                            .iter()
-                            .map(|(key, value)| (key.value(), value.value())),
-                    )
-                }));
-            }
-        };
-        let threads = count.min(thread::available_parallelism().map_or(1, usize::from));
-        thread::scope(|scope| {
-            // The caller does the share of any that cannot be started.
-            (1..threads).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, work)));
-            work();
-        });
-        drop(shared);
-        converted.into_iter().flatten().collect()
+        match txn.open_table(definition(&format!("{TABLE_PREFIX}{table}"))) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(None),
+            table => table.map(Some).map_err(Error::from_redb),
+        }
     }
 
     /// Applies `rows` in order, all or none, and syncs.
     pub(crate) fn write<'r>(&self, rows: impl Iterator<Item = &'r Row>) -> Result<(), redb::Error> {
         let txn = self.redb.begin_write()?;
+        if self.is_outdated.swap(false, Relaxed) {
+            txn.open_table(META)?.insert(FORMAT_KEY, FORMAT)?;
+        }
         let mut tables = HashMap::new();
         for Row { table, key, value } in rows {
             let table = match tables.entry(&**table) {

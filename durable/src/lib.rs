@@ -21,8 +21,10 @@
 mod encoding;
 mod error;
 mod file;
+mod loading;
 mod sink;
 mod storage;
+mod table;
 
 use std::fmt;
 use std::ops::Deref;
@@ -30,6 +32,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use redb::StorageBackend;
+use redb::backends::InMemoryBackend;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sgt_scheduler::{Key, Options, Table, Value};
@@ -67,6 +70,11 @@ impl Database {
         Self::open_backend(backend, options)
     }
 
+    /// An empty database whose file is in memory, for tests. It encodes and refuses rows as one on disk does.
+    pub fn in_memory() -> Result<Self, sgt_scheduler::Error> {
+        Self::open_backend(InMemoryBackend::new(), Options::new())
+    }
+
     /// For tests that fail or drop writes. It is no public API, because it names a version of redb.
     #[doc(hidden)]
     pub fn open_backend(
@@ -89,7 +97,7 @@ impl Database {
         K: Key + Serialize + DeserializeOwned,
         V: Value + Serialize + DeserializeOwned,
     {
-        self.sink.prepare::<K, V>(name).map_err(Error::wrap)?;
+        self.sink.introduce::<K, V>(name);
         self.inner.table(name)
     }
 

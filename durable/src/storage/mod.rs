@@ -1,5 +1,8 @@
 //! The bytes under redb: locking them, and putting a new database there in one step.
 
+mod checked;
+mod staged;
+
 use std::fs::OpenOptions;
 use std::io;
 use std::ops::Bound::Unbounded;
@@ -7,9 +10,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use redb::backends::{FileBackend, InMemoryBackend};
-use redb::{BackendError, StorageBackend};
+use redb::{BackendError, RepairSession, StorageBackend};
 
 use crate::Error;
+use checked::Checked;
+use staged::Staged;
 
 /// What a file starts with until its creation is finished.
 const UNFINISHED: &[u8] = b"sgt: not yet created\n";
@@ -33,25 +38,87 @@ pub(crate) fn open_path(path: &Path) -> io::Result<FileBackend> {
     if cfg!(unix) && file.metadata()?.len() <= UNFINISHED.len() as u64 {
         // A new file's name must outlast a power cut too.
         let path = path.canonicalize().map_err(named)?;
-        std::fs::File::open(path.parent().unwrap_or(&path))
-            .and_then(|folder| folder.sync_all())
-            .map_err(named)?;
+        let folder = std::fs::File::open(path.parent().unwrap_or(&path));
+        unless_unsupported(folder.and_then(|folder| folder.sync_all())).map_err(named)?;
     }
     Ok(FileBackend::new(file))
 }
 
+/// Passes on the outcome of syncing a folder, unless it only says that this folder cannot be synced. Some file systems
+/// have no such call, and a folder that one may write to but not read cannot be opened for it.
+fn unless_unsupported(synced: io::Result<()>) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match synced {
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => {
+            Ok(())
+        }
+        synced => synced,
+    }
+}
+
 fn failure(error: BackendError) -> Error {
     match error {
-        BackendError::Io(error) => Error::Io(error),
+        BackendError::Io(error) => Error::from_io(error),
         other => Error::Io(io::Error::other(other.to_string())),
     }
 }
 
-/// Storage that nobody else can open until this is dropped. redb may open and close it several times meanwhile.
-pub(crate) struct Locked(Arc<dyn StorageBackend>);
+/// The bytes of one database. Nobody else can open them until this is dropped, and redb may open and close them
+/// several times meanwhile. Its calls go through the fields in order.
+pub(crate) struct Storage {
+    staged: Arc<Staged>,
+    checked: Arc<Checked>,
+    /// Last, so that the lock outlasts any write that dropping the others makes.
+    _locked: Locked,
+}
+
+impl Storage {
+    /// Locks `disk`, and makes sure that it holds a redb database. If it is empty, `initialize` makes one.
+    pub(crate) fn open(
+        disk: Arc<dyn StorageBackend>,
+        initialize: impl FnOnce(Lent) -> Result<(), Error>,
+    ) -> Result<Self, Error> {
+        let locked = Locked::new(Arc::clone(&disk))?;
+        locked.create_if_empty(initialize)?;
+        let checked = Arc::new(Checked::new(disk));
+        Ok(Self {
+            staged: Arc::new(Staged::new(checked.clone())),
+            checked,
+            _locked: locked,
+        })
+    }
+
+    /// What redb writes to this is held back until [`Self::allow_writes`].
+    pub(crate) fn lend(&self) -> Lent {
+        Lent(self.staged.clone())
+    }
+
+    pub(crate) fn allow_writes(&self) -> Result<(), Error> {
+        self.staged.release().map_err(failure)
+    }
+
+    /// A callback for redb's recovery. The pages of a commit that it rejects may be holes in the file, which a full
+    /// disk has no room to [rewrite](Self::secure_recovered). So they are forgotten when it turns to the commit before.
+    pub(crate) fn on_recovery(&self) -> impl Fn(&mut RepairSession) + 'static {
+        // redb reports 0.3 as it rejects a commit, and 0.6 once it has checked the one that it keeps.
+        let checked = Arc::downgrade(&self.checked);
+        move |session| {
+            if let Some(checked) = checked.upgrade().filter(|_| session.progress() < 0.5) {
+                checked.forget_reads();
+            }
+        }
+    }
+
+    /// Makes sure that the commit which a recovery has found is on the disk, and not only in the system's cache.
+    pub(crate) fn secure_recovered(&self) -> Result<(), Error> {
+        self.checked.rewrite_what_was_read().map_err(failure)
+    }
+}
+
+struct Locked(Arc<dyn StorageBackend>);
 
 impl Locked {
-    pub(crate) fn new(backend: Arc<dyn StorageBackend>) -> Result<Self, Error> {
+    fn new(backend: Arc<dyn StorageBackend>) -> Result<Self, Error> {
         let locked = Self(backend);
         match locked.0.try_lock_range(Unbounded, Unbounded) {
             Ok(true) | Err(BackendError::Unsupported) => Ok(locked),
@@ -60,13 +127,9 @@ impl Locked {
         }
     }
 
-    pub(crate) fn lend(&self) -> Lent {
-        Lent(Arc::clone(&self.0))
-    }
-
-    /// Makes sure that it holds a redb database. If it is empty, `initialize` makes one in memory, which is
-    /// copied with its header last. redb's own creation leaves a file that it refuses, if it is interrupted.
-    pub(crate) fn create_if_empty(
+    /// The new database is made in memory, and copied with its header last. redb's own creation leaves a file that it
+    /// refuses, if it is interrupted.
+    fn create_if_empty(
         &self,
         initialize: impl FnOnce(Lent) -> Result<(), Error>,
     ) -> Result<(), Error> {
@@ -132,5 +195,18 @@ impl StorageBackend for Lent {
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
         self.0.write(offset, data)
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_no_error_but_a_failing_disk_is() {
+        let passes = |errno| unless_unsupported(Err(io::Error::from_raw_os_error(errno))).is_ok();
+        let (eacces, einval, enosys, eopnotsupp, eio, enospc) = (13, 22, 38, 95, 5, 28);
+        assert!([eacces, einval, enosys, eopnotsupp].into_iter().all(passes));
+        assert!(![eio, enospc].into_iter().any(passes));
     }
 }

@@ -85,6 +85,71 @@ fn nor_does_a_failure() {
     assert!(fail_everywhere(Fault::Full, Acknowledged::OnDisk).unwrap() > 30);
 }
 
+/// The second run finds in the cache whatever a failed sync has left there.
+#[test]
+fn what_is_committed_after_a_failure_outlasts_the_cache() {
+    let has_finished = (0..1000).any(|calls| {
+        let disk = Disk::default();
+        disk.fail_after(calls, Fault::Full);
+        let first = work(&disk, Acknowledged::OnDisk);
+        if !disk.has_failed() {
+            return true;
+        }
+        let ledger = Ledger::new(disk.open().unwrap()).unwrap();
+        let seen = ledger.check(first).unwrap();
+        // To another table, so that the ledger's pages are not written again.
+        ledger
+            .db
+            .put(&ledger.db.table("other").unwrap(), 1_u8, 1_u8)
+            .unwrap();
+        let while_open = disk.after_restart(|| false);
+        drop(ledger);
+        for restarted in [while_open, disk.after_restart(|| false)] {
+            let db =
+                (restarted.open()).unwrap_or_else(|error| panic!("after {calls} calls: {error}"));
+            assert_eq!(
+                db.get(&db.table::<u8, u8>("other").unwrap(), &1),
+                Ok(Some(1))
+            );
+            assert_eq!(Ledger::new(db).unwrap().check(seen), Ok(seen));
+        }
+        false
+    });
+    assert!(has_finished);
+}
+
+#[test]
+fn a_full_disk_still_opens_and_with_a_megabyte_free_rows_can_be_deleted() {
+    for (megabytes, row_bytes) in [(1.0, 100), (1.3, 3000), (2.1, 20_000), (2.7, 700)] {
+        let (disk, row) = (Disk::default(), "x".repeat(row_bytes));
+        disk.set_free_space((megabytes * 1e6) as usize);
+        let open = || {
+            let db = disk.open().unwrap();
+            (db.table::<u32, String>("rows").unwrap(), db)
+        };
+        let fill = |first: u32| {
+            let (rows, db) = open();
+            let put = |txn: &mut _, key| rows.put(txn, key, row.clone());
+            let commit = |from| db.run(|txn| (from..from + 20).try_for_each(|key| put(txn, key)));
+            (first..)
+                .step_by(20)
+                .find(|&from| commit(from).is_err())
+                .unwrap()
+                - first
+        };
+        let stored = fill(0);
+        let (rows, db) = open();
+        assert!(rows.scan(&mut db.begin(), ..).try_count().unwrap() >= stored as usize);
+        disk.set_free_space(1 << 20);
+        for end in (100..stored + 200).step_by(100) {
+            db.run(|txn| rows.delete_range(txn, ..end)).unwrap();
+        }
+        drop((rows, db));
+        disk.set_free_space(0);
+        assert!(stored > 0 && fill(stored) >= stored / 4, "{row_bytes}");
+    }
+}
+
 #[test]
 fn early_acknowledgement_loses_only_a_suffix_since_the_last_flush() {
     assert!(fail_everywhere(Fault::PowerCut, Acknowledged::AfterFlush).unwrap() > 30);

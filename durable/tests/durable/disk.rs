@@ -1,5 +1,9 @@
 //! A disk that fails on cue, and knows what has been synced.
+//!
+//! It behaves as Linux does after a failed sync: the bytes stay in its cache, where reads find them, but they count
+//! as clean, and no later sync writes them.
 
+use std::collections::HashSet;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -47,7 +51,12 @@ struct State {
     /// Writes, changes of length and syncs.
     calls: usize,
     fault: Option<(usize, Fault)>,
+    /// The blocks that have been written. The file is sparse, so only these take room.
+    allocated: HashSet<usize>,
+    most_blocks: Option<usize>,
 }
+
+const BLOCK: usize = 4096;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Disk(Arc<Mutex<State>>);
@@ -79,6 +88,26 @@ impl Disk {
 
     pub(crate) fn bytes(&self) -> Vec<u8> {
         self.state().current.clone()
+    }
+
+    /// From now on, only so many more bytes of the file's holes can be written.
+    pub(crate) fn set_free_space(&self, bytes: usize) {
+        let mut state = self.state();
+        state.most_blocks = Some(state.allocated.len() + bytes / BLOCK);
+    }
+
+    /// Changes each occurrence of `old` behind the database's back, and says how many there were.
+    pub(crate) fn replace(&self, old: &[u8], new: &[u8]) -> usize {
+        let State {
+            current, synced, ..
+        } = &mut *self.state();
+        let is_at = |&at: &usize| current[at] == old[0] && current[at..].starts_with(old);
+        let found = Vec::from_iter((0..current.len()).filter(is_at));
+        for &at in &found {
+            current[at..][..new.len()].copy_from_slice(new);
+            synced[at..][..new.len()].copy_from_slice(new);
+        }
+        found.len()
     }
 
     /// What was synced, and each later change that `survives`.
@@ -132,15 +161,35 @@ impl StorageBackend for Disk {
         self.change(Change::Length(length as usize))
     }
 
+    /// On a full disk it writes the blocks that fit.
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        self.change(Change::Write(offset as usize, data.to_vec()))
+        let (offset, mut state) = (offset as usize, self.state());
+        let mut fits = |block: &usize| {
+            let has_room = (state.most_blocks).is_none_or(|most| state.allocated.len() < most);
+            state.allocated.contains(block) || (has_room && state.allocated.insert(*block))
+        };
+        let refused =
+            (offset / BLOCK..(offset + data.len()).div_ceil(BLOCK)).find(|block| !fits(block));
+        drop(state);
+        let length = refused.map_or(data.len(), |block| (block * BLOCK).saturating_sub(offset));
+        self.change(Change::Write(offset, data[..length].to_vec()))?;
+        refused.map_or(Ok(()), |_| {
+            Err(io::Error::from(io::ErrorKind::StorageFull).into())
+        })
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
+        let outcome = self.call().map(drop);
+        let mut state = self.state();
+        let is_powered = !matches!(state.fault, Some((_, Fault::PowerCut)));
         let State {
             synced, unsynced, ..
-        } = &mut *self.call()?;
-        unsynced.drain(..).for_each(|change| change.apply(synced));
-        Ok(())
+        } = &mut *state;
+        match outcome {
+            Ok(()) => unsynced.drain(..).for_each(|change| change.apply(synced)),
+            Err(_) if is_powered => unsynced.retain(|change| matches!(change, Change::Length(_))),
+            Err(_) => {}
+        }
+        Ok(outcome?)
     }
 }

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::net::IpAddr;
 
-use redb::TableDefinition;
+use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 use serde::{Deserialize, Serialize};
 use sgt_durable::{Database, Error};
 use sgt_scheduler::Options;
@@ -21,18 +22,26 @@ fn refusal(bytes: &[u8]) -> sgt_scheduler::Error {
 }
 
 fn redb_file(table: &str, key: &str, value: u64) -> Vec<u8> {
+    redb_files(&[table], key, value).1
+}
+
+/// The file as a crash would leave it, and once it is closed.
+fn redb_files(tables: &[&str], key: &str, value: u64) -> (Vec<u8>, Vec<u8>) {
     let disk = Disk::default();
     let db = redb::Builder::new()
         .create_with_backend(disk.clone())
         .unwrap();
     let txn = db.begin_write().unwrap();
-    txn.open_table(TableDefinition::<&str, u64>::new(table))
-        .unwrap()
-        .insert(key, value)
-        .unwrap();
+    for table in tables {
+        let mut table = txn
+            .open_table(TableDefinition::<&str, u64>::new(table))
+            .unwrap();
+        table.insert(key, value).unwrap();
+    }
     txn.commit().unwrap();
+    let crashed = disk.bytes();
     drop(db);
-    disk.bytes()
+    (crashed, disk.bytes())
 }
 
 fn ledger_file() -> Vec<u8> {
@@ -55,6 +64,7 @@ fn a_foreign_file_is_left_alone() {
         redb_file("users", "format", 1),
         redb_file("sgt", "other", 1),
         redb_file("sgt", "format", 0),
+        redb_files(&["users"], "format", 1).0,
     ];
     for bytes in texts.into_iter().chain(of_redb.iter().map(Vec::as_slice)) {
         assert!(matches!(Error::of(&refusal(bytes)), Some(Error::Foreign)));
@@ -63,11 +73,54 @@ fn a_foreign_file_is_left_alone() {
 
 #[test]
 fn so_is_one_of_a_newer_format() {
-    let error = refusal(&redb_file("sgt", "format", 2));
-    assert_eq!(
-        error.to_string(),
-        "the database file has format 2, and this release reads up to 1"
-    );
+    for bytes in <[_; 2]>::from(redb_files(&["sgt"], "format", 3)) {
+        assert_eq!(
+            refusal(&bytes).to_string(),
+            "the database file has format 3, and this release reads up to 2"
+        );
+    }
+    let error = refusal(&redb_files(&["sgt", "sgt.journal"], "format", 2).1);
+    assert!(matches!(
+        Error::of(&error),
+        Some(Error::NewerFormat { found: 2, .. })
+    ));
+}
+
+/// The row is in the last commit or in an earlier one, and a write or the opening of its table meets it.
+#[test]
+fn a_byte_that_changes_while_the_file_is_open_never_gets_a_fresh_checksum() {
+    let disk = Disk::default();
+    let db = disk.open().unwrap();
+    let filler = db.table::<u16, String>("filler").unwrap();
+    db.run(|txn| (0..9000).try_for_each(|key| filler.put(txn, key, "x".repeat(3000))))
+        .unwrap();
+    drop(db);
+    for (is_in_last_commit, is_met_by_write) in [(false, true), (true, true), (false, false)] {
+        let disk = Disk::holding(disk.bytes());
+        let mut db = disk.open().unwrap();
+        let put = |db: &Database, table, key: u8, text: &str| {
+            db.put(&db.table(table)?, key, text.to_owned())
+        };
+        put(&db, "accounts", 1, "balance=1000").unwrap();
+        if !is_in_last_commit {
+            put(&db, "other", 1, "").unwrap();
+        }
+        if !is_met_by_write {
+            drop(db);
+            db = disk.open().unwrap();
+        }
+        // Reading it pushes everything else out of redb's cache.
+        db.table::<u16, String>("filler").unwrap();
+        assert_eq!(disk.replace(b"balance=1000", b"balance=9000"), 1);
+        let neighbour = put(&db, "accounts", 2, "").unwrap_err();
+        drop(db);
+        for error in [neighbour, disk.open().unwrap_err()] {
+            assert!(
+                matches!(Error::of(&error), Some(Error::Damaged { .. })),
+                "{error}"
+            );
+        }
+    }
 }
 
 #[test]
@@ -202,6 +255,59 @@ fn the_sample_of_format_1_opens_whole() {
     assert_eq!(Vec::from_iter(orders.scan(txn, ..)), [Ok(((7, -1), order))]);
     let expected = BTreeMap::from_iter((0..300).map(|number| (format!("name {number}"), number)));
     assert!(names.scan(txn, ..).map(Result::unwrap).eq(expected));
+}
+
+fn format_of(bytes: Vec<u8>) -> u64 {
+    let redb = redb::Builder::new()
+        .create_with_backend(Disk::holding(bytes))
+        .unwrap();
+    let meta = redb
+        .begin_read()
+        .unwrap()
+        .open_table(TableDefinition::<&str, u64>::new("sgt"));
+    meta.unwrap().get("format").unwrap().unwrap().value()
+}
+
+#[test]
+fn a_file_of_format_1_keeps_it_until_its_first_commit() {
+    let disk = Disk::holding(include_bytes!("../format-1.sgt").to_vec());
+    let names = |db: &Database| db.table::<String, u64>("names").unwrap();
+    names(&disk.open().unwrap());
+    assert_eq!(format_of(disk.bytes()), 1);
+    let db = disk.open().unwrap();
+    db.put(&names(&db), "name 7".to_owned(), 70).unwrap();
+    assert_eq!(format_of(disk.bytes()), 2);
+    drop(db);
+    let db = disk.open().unwrap();
+    assert_eq!(db.get(&names(&db), "name 7"), Ok(Some(70)));
+    assert_eq!(names(&db).scan(&mut db.begin(), ..).try_count(), Ok(300));
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind")]
+enum Peer {
+    Known {
+        address: IpAddr,
+        nickname: Option<Option<String>>,
+    },
+}
+
+#[test]
+fn the_sample_of_format_2_opens_whole() {
+    let (address, nickname) = (IpAddr::from([192, 0, 2, 1]), Some(None));
+    let peer = (Some(Some(())), Peer::Known { address, nickname });
+    let counts = [(None, u128::MAX), (Some(None), 0), (Some(Some(3)), 1)];
+    let bytes = include_bytes!("../format-2.sgt");
+    assert_eq!(format_of(bytes.to_vec()), 2);
+    let db = Disk::holding(bytes.to_vec()).open().unwrap();
+    assert_eq!(db.table_names().unwrap(), ["counts", "peers"]);
+    let txn = &mut db.begin();
+    assert_eq!(
+        Vec::from_iter(db.table("peers").unwrap().scan(txn, ..)),
+        [Ok(peer)]
+    );
+    let table = db.table::<Option<Option<u8>>, u128>("counts").unwrap();
+    assert_eq!(Vec::from_iter(table.scan(txn, ..)), counts.map(Ok));
 }
 
 #[test]

@@ -1,17 +1,21 @@
 //! Types that change between runs, and rows that cannot be stored.
 
+use std::sync::{OnceLock, mpsc};
+use std::thread;
+use std::time::Duration;
+
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use sgt_durable::Error;
-use sgt_scheduler::{Key, Value};
+use sgt_durable::{Database, Error};
+use sgt_scheduler::{Key, Table, Value};
 
 use crate::disk::Disk;
 
-trait Stored: Key + Serialize + DeserializeOwned {}
+pub(crate) trait Stored: Key + Serialize + DeserializeOwned {}
 
 impl<T: Key + Serialize + DeserializeOwned> Stored for T {}
 
-fn holding<K: Stored, V: Stored>(rows: impl IntoIterator<Item = (K, V)>) -> Disk {
+pub(crate) fn holding<K: Stored, V: Stored>(rows: impl IntoIterator<Item = (K, V)>) -> Disk {
     let disk = Disk::default();
     let db = disk.open().unwrap();
     let table = db.table("rows").unwrap();
@@ -20,7 +24,7 @@ fn holding<K: Stored, V: Stored>(rows: impl IntoIterator<Item = (K, V)>) -> Disk
     disk
 }
 
-fn rows<K: Stored, V: Value + Serialize + DeserializeOwned>(
+pub(crate) fn rows<K: Stored, V: Value + Serialize + DeserializeOwned>(
     disk: &Disk,
 ) -> Result<Vec<(K, V)>, String> {
     let db = disk.open().unwrap();
@@ -139,10 +143,20 @@ fn a_row_that_would_not_come_back_aborts_its_transaction_alone() {
             .unwrap_err()
             .ends_with("None: it would not be read back: missing field `items`")
     );
+    let error = db
+        .put(
+            &db.table("keys").unwrap(),
+            Renamed {
+                number: 1,
+                visits: 2,
+            },
+            (),
+        )
+        .unwrap_err();
     assert!(
-        put(Some(()), vec![1])
-            .unwrap_err()
-            .ends_with("Some(()): it would be read back as None")
+        error
+            .to_string()
+            .ends_with("it would be read back as Renamed { number: 1, visits: 0 }")
     );
     let shapes = db.table("shapes").unwrap();
     let error = db
@@ -173,6 +187,80 @@ fn a_table_that_is_not_opened_is_kept_and_never_taken_for_empty() {
     db.put(&db.table("other").unwrap(), 1_u32, 1_u32).unwrap();
     drop(db);
     assert_eq!(rows(&disk), Ok(vec![(1_u32, long)]));
+}
+
+#[test]
+fn one_function_sets_up_a_test_and_a_file() {
+    let set_up = |db: &Database| db.put(&db.table("rows")?, 1_u8, 2_u8);
+    set_up(&Disk::default().open().unwrap()).unwrap();
+    let db = Database::in_memory().unwrap();
+    let plain: &sgt_scheduler::Database = &db;
+    let error = plain.table::<u8, u8>("rows").unwrap_err();
+    assert!(matches!(Error::of(&error), Some(Error::NotOpened { .. })));
+    set_up(&db).unwrap();
+    assert_eq!(
+        plain.get(&plain.table::<u8, u8>("rows").unwrap(), &1),
+        Ok(Some(2))
+    );
+}
+
+#[test]
+fn a_field_is_refused_only_if_the_type_would_not_write_it_again() {
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+    #[serde(tag = "schema")]
+    struct Outer<T> {
+        #[serde(default)]
+        visits: u8,
+        inner: Vec<T>,
+    }
+
+    let (visits, inner) = (1, vec![New { visits: 2, id: 3 }]);
+    let disk = holding([(0_u8, Outer { visits, inner })]);
+    assert_eq!(
+        rows::<u8, Outer<Renamed>>(&disk).unwrap()[0].1.inner[0].visits,
+        2
+    );
+    let error = rows::<u8, Outer<Old>>(&disk).unwrap_err();
+    assert!(
+        error.ends_with("the type has no field `inner.visits`"),
+        "{error}"
+    );
+}
+
+static OPEN: OnceLock<(Database, Table<u8, Reading>)> = OnceLock::new();
+
+/// Its `Drop` reads its own row. One above 2 is not read back as itself.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "u8")]
+struct Reading(u8);
+
+impl From<u8> for Reading {
+    fn from(count: u8) -> Self {
+        Self(count.min(2))
+    }
+}
+
+impl Drop for Reading {
+    fn drop(&mut self) {
+        if let Some((db, table)) = OPEN.get() {
+            db.run_read_only(|txn| table.contains_key(txn, &0)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn no_copy_of_a_merged_value_is_dropped_under_a_latch() {
+    let db = Database::in_memory().unwrap();
+    let (db, table) = OPEN.get_or_init(|| (db.clone(), db.table("rows").unwrap()));
+    let add = |old: Option<&Reading>| Reading(old.map_or(1, |old| old.0 + 1));
+    let (sender, outcome) = mpsc::channel();
+    thread::spawn(move || {
+        sender.send([(); 3].map(|()| db.run(|txn| table.merge(txn, 0, add)).is_ok()))
+    });
+    assert_eq!(
+        outcome.recv_timeout(Duration::from_secs(60)),
+        Ok([true, true, false])
+    );
 }
 
 #[test]

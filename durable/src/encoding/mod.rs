@@ -1,0 +1,174 @@
+//! Keys and values as CBOR, which names a struct's fields, so that a changed type is noticed.
+//!
+//! No row is written before it has been read back and compared. A row that does not come back in one [form](FORMS) is
+//! tried in the next. The encoder and the decoder are the project's own, because every serde crate for CBOR writes
+//! `Some(None)` as `None`, and none says which fields a type ignored or how much stack it used.
+
+mod cbor;
+mod decoder;
+mod encoder;
+mod fields;
+mod fingerprint;
+mod stack;
+mod token;
+
+use std::fmt::Debug;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use cbor::Dialect;
+use encoder::{Encoded, Somes};
+use fingerprint::Fingerprint;
+
+pub(crate) use cbor::Fault;
+pub(crate) use stack::{Job, LOADER_BYTES, Stack, on_new_thread, with_enough_stack};
+
+type Form = (Dialect, Somes);
+
+/// In the order that they are tried. The third is exactly ciborium's, and the fourth follows serde_json, so a type that
+/// survives either has a form. Nearly every row takes the first.
+const FORMS: [Form; 4] = [
+    (Dialect::Compact, Somes::Tagged),
+    (Dialect::Readable, Somes::Tagged),
+    (Dialect::Compact, Somes::Bare),
+    (Dialect::Readable, Somes::Bare),
+];
+
+/// Encodes and decodes rows on one thread.
+pub(crate) struct Codec<'s> {
+    stack: &'s Stack,
+    scratch: Vec<u8>,
+}
+
+/// A copy that was read back. However the check ends, it goes to `discard`, because it may not be dropped here.
+struct ReadBack<'d, T> {
+    copy: Option<T>,
+    discard: &'d dyn Fn(T),
+}
+
+impl<T> Drop for ReadBack<'_, T> {
+    fn drop(&mut self) {
+        self.copy.take().into_iter().for_each(self.discard);
+    }
+}
+
+impl<'s> Codec<'s> {
+    pub(crate) fn new(stack: &'s Stack) -> Self {
+        let scratch = Vec::new();
+        Self { stack, scratch }
+    }
+
+    /// Refuses to leave a field unread, which the next write of the row would lose.
+    pub(crate) fn decode<T: Serialize + DeserializeOwned>(
+        &mut self,
+        bytes: &[u8],
+    ) -> Result<T, Fault> {
+        let (value, decoded) = decoder::decode(bytes, self.stack)?;
+        if !decoded.ignored.is_empty() {
+            self.encode_to_scratch(&value, (decoded.dialect, Somes::Tagged))?;
+            fields::check_kept(bytes, &decoded.ignored, &self.scratch)?;
+        }
+        Ok(value)
+    }
+
+    /// Bytes that decode as a key equal to `key`.
+    pub(crate) fn encode_key<K: Serialize + DeserializeOwned + Eq + Debug>(
+        &mut self,
+        key: &K,
+        discard: &dyn Fn(K),
+    ) -> Result<Vec<u8>, Fault> {
+        self.encode(key, discard, |_, _, _, copy| match copy == key {
+            true => Ok(()),
+            false => Err(Fault::new(format_args!(
+                "it would be read back as {copy:?}"
+            ))),
+        })
+    }
+
+    /// Whether [`Self::encode_key`] gives `stored` for `key`, which was decoded from those bytes.
+    pub(crate) fn encodes_as_stored<K: Serialize + DeserializeOwned + Eq + Debug>(
+        &mut self,
+        key: &K,
+        stored: &[u8],
+    ) -> bool {
+        (self.encode_to_scratch(key, FORMS[0]).is_ok() && self.scratch == stored)
+            || (self.encode_key(key, &drop)).is_ok_and(|bytes| bytes == stored)
+    }
+
+    /// Bytes that decode as a value which serde cannot tell from `value`.
+    pub(crate) fn encode_value<V: Serialize + DeserializeOwned>(
+        &mut self,
+        value: &V,
+        discard: &dyn Fn(V),
+    ) -> Result<Vec<u8>, Fault> {
+        self.encode(value, discard, |codec, dialect, encoded, copy| {
+            // One dialect may be told more than the other. A `SocketAddrV6` tells only the readable one its scope.
+            let other = match dialect {
+                Dialect::Compact => Dialect::Readable,
+                Dialect::Readable => Dialect::Compact,
+            };
+            let is_same = codec.fingerprint(copy, dialect) == Some(encoded.fingerprint)
+                && (!encoded.knows_dialect
+                    || codec.fingerprint(copy, other) == codec.fingerprint(value, other));
+            (is_same.then_some(()))
+                .ok_or_else(|| Fault::new("its value would be read back as another"))
+        })
+    }
+
+    /// Whether serde is told the same by both.
+    pub(crate) fn are_alike<T: Serialize>(&mut self, a: &T, b: &T) -> bool {
+        let mut dialects = [Dialect::Compact, Dialect::Readable].into_iter();
+        dialects.all(|dialect| self.fingerprint(a, dialect) == self.fingerprint(b, dialect))
+    }
+
+    /// There is none if the value cannot be encoded.
+    fn fingerprint(&mut self, value: &impl Serialize, dialect: Dialect) -> Option<Fingerprint> {
+        let encoded = self.encode_to_scratch(value, (dialect, Somes::Bare));
+        encoded.ok().map(|encoded| encoded.fingerprint)
+    }
+
+    fn encode_to_scratch(&mut self, value: &impl Serialize, form: Form) -> Result<Encoded, Fault> {
+        encoder::encode(value, form, self.stack, &mut self.scratch)
+    }
+
+    /// The bytes of the first form whose copy passes `compare`. If there is none, the first form's fault.
+    fn encode<T: Serialize + DeserializeOwned>(
+        &mut self,
+        original: &T,
+        discard: &dyn Fn(T),
+        compare: impl Fn(&mut Self, Dialect, &Encoded, &T) -> Result<(), Fault>,
+    ) -> Result<Vec<u8>, Fault> {
+        let (stack, mut bytes) = (self.stack, Vec::new());
+        let mut attempt = |form: Form| {
+            let encoded = encoder::encode(original, form, stack, &mut bytes)?;
+            read_back(&bytes, stack, discard, |copy| {
+                compare(self, form.0, &encoded, copy)
+            })
+        };
+        let [first, others @ ..] = FORMS;
+        if let Err(fault) = attempt(first)
+            && !(others.into_iter()).any(|form| !stack.is_exhausted() && attempt(form).is_ok())
+        {
+            return Err(fault);
+        }
+        Ok(bytes)
+    }
+}
+
+/// It is not inlined, because its frame holds a `T`, and only the encoder has checked that there is room for one.
+#[inline(never)]
+fn read_back<T: DeserializeOwned>(
+    bytes: &[u8],
+    stack: &Stack,
+    discard: &dyn Fn(T),
+    compare: impl FnOnce(&T) -> Result<(), Fault>,
+) -> Result<(), Fault> {
+    let (decoded, _) = decoder::decode(bytes, stack)
+        .map_err(|fault| Fault::new(format_args!("it would not be read back: {fault}")))?;
+    let mut read = ReadBack {
+        copy: None,
+        discard,
+    };
+    compare(read.copy.insert(decoded))
+}

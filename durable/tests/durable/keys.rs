@@ -1,0 +1,93 @@
+//! Keys whose bytes and whose `Eq` do not go together.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+use crate::disk::Disk;
+use crate::types::{holding, rows};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+struct Sharded {
+    id: u8,
+    shard: u8,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+struct Unsharded {
+    id: u8,
+    #[serde(default, skip_serializing)]
+    shard: u8,
+}
+
+#[test]
+fn keys_that_now_encode_alike_keep_their_own_rows() {
+    let disk = holding([0, 2, 3].map(|shard| (Sharded { id: 1, shard }, 0_u8)));
+    let key = |shard| Unsharded { id: 1, shard };
+    let db = disk.open().unwrap();
+    let table = db.table::<Unsharded, u8>("rows").unwrap();
+    for value in [5, 10] {
+        db.put(&table, key(0), value).unwrap();
+        db.put(&table, key(2), value + 2).unwrap();
+    }
+    assert_eq!(db.remove(&table, &key(3)), Ok(Some(0)));
+    assert!(db.put(&table, key(4), 0).is_err());
+    drop(db);
+    assert_eq!(rows(&disk), Ok(vec![(key(0), 10_u8), (key(2), 12)]));
+}
+
+/// Paths are equal whatever slashes they end with. Open transactions and snapshots keep cells alive under other
+/// spellings, and each commit takes effect in a `BTreeMap` too.
+#[test]
+fn the_file_has_each_row_once_under_the_key_that_was_inserted() {
+    let spelled = |rows: Vec<(PathBuf, u32)>| format!("{rows:?}");
+    let (disk, mut model) = (Disk::default(), BTreeMap::new());
+    for seed in 0..30 {
+        let rng = &mut SmallRng::seed_from_u64(seed);
+        let key = |rng: &mut SmallRng| {
+            PathBuf::from(format!(
+                "{}{}",
+                rng.random_range(0..3),
+                "/".repeat(rng.random_range(0..4))
+            ))
+        };
+        let db = disk.open().unwrap();
+        let table = db.table::<PathBuf, u32>("rows").unwrap();
+        let mut open = [(); 3].map(|()| (db.begin(), Vec::new()));
+        for step in 0..40 {
+            let ((txn, writes), key) = (&mut open[rng.random_range(0..3)], key(rng));
+            match rng.random_range(0..6) {
+                0 => drop(table.get(txn, &key)),
+                1 => writes.extend(table.delete(txn, &key).map(|()| (key, None))),
+                2 => writes.extend(
+                    table
+                        .put(txn, key.clone(), step)
+                        .map(|()| (key, Some(step))),
+                ),
+                3 => writes.extend(
+                    table
+                        .merge(txn, key.clone(), move |_| step)
+                        .map(|()| (key, Some(step))),
+                ),
+                _ => {
+                    let is_committed = std::mem::replace(txn, db.begin()).commit().is_ok();
+                    for (key, value) in writes.drain(..).filter(|_| is_committed) {
+                        match value {
+                            Some(value) => model.insert(key, value),
+                            None => model.remove(&key),
+                        };
+                    }
+                }
+            }
+        }
+        drop((open, db));
+        assert_eq!(
+            spelled(rows(&disk).unwrap()),
+            spelled(Vec::from_iter(model.clone())),
+            "{seed}"
+        );
+    }
+}
