@@ -5,6 +5,7 @@ mod input;
 mod parse;
 mod replay;
 mod report;
+mod rivals;
 mod schedule;
 #[cfg(test)]
 mod testing;
@@ -91,9 +92,12 @@ impl Args {
         drop(bytes);
         let schedules = parse::parse(&text, self.locks)?;
         drop(text);
-        (schedules.into_iter())
-            .map(|schedule| versions::choose(schedule, self.versions))
-            .collect()
+        rivals::refuse_other_division(&schedules, self.versions)?;
+        let settle = |schedule| {
+            let schedule = versions::choose(schedule, self.versions)?;
+            rivals::refuse_nested_items(&schedule).map(|()| schedule)
+        };
+        schedules.into_iter().map(settle).collect()
     }
 }
 

@@ -138,6 +138,8 @@ pub(super) enum Reading {
 pub(super) struct Version {
     /// What the input calls it.
     pub(super) number: Option<u64>,
+    /// Which of its transaction's writes of the item made it: 2 in `x1.2`.
+    pub(super) step: Option<u64>,
     /// The write that a read sees, unless it sees the item's first version.
     pub(super) source: Option<Op>,
 }
@@ -150,6 +152,8 @@ pub(super) struct Schedule {
     pub(super) transactions: Vec<Transaction>,
     pub(super) items: Vec<Box<str>>,
     pub(super) warnings: Vec<Remark>,
+    /// The lines at which the layout hints that another schedule starts, in rising order.
+    pub(super) seams: Vec<u32>,
 }
 
 impl Schedule {
@@ -213,17 +217,20 @@ impl Schedule {
 
     /// An operation in the usual notation: `r1(x)`.
     pub(super) fn spell(&self, op: Op) -> impl fmt::Display {
-        self.spell_version(self.txn(op), self.action(op), self.version(op).number)
+        self.spell_version(self.txn(op), self.action(op), self.version(op))
     }
 
     pub(super) fn spell_action(&self, txn: Txn, action: Action) -> impl fmt::Display {
-        self.spell_version(txn, action, None)
+        self.spell_version(txn, action, Version::default())
     }
 
-    fn spell_version(&self, txn: Txn, action: Action, version: Option<u64>) -> impl fmt::Display {
+    fn spell_version(&self, txn: Txn, action: Action, version: Version) -> impl fmt::Display {
         let Number(number) = self.number(txn);
-        let version =
-            fmt::from_fn(move |f| version.map_or(Ok(()), |version| write!(f, "{version}")));
+        let version = fmt::from_fn(move |f| match (version.number, version.step) {
+            (Some(number), Some(step)) => write!(f, "{number}.{step}"),
+            (Some(number), None) => write!(f, "{number}"),
+            (None, _) => Ok(()),
+        });
         fmt::from_fn(move |f| match action {
             Action::Begin => write!(f, "b{number}"),
             Action::Read(item) => write!(f, "r{number}({}{version})", self.item_name(item)),

@@ -14,11 +14,16 @@ pub(super) fn choose(mut schedule: Schedule, choice: Choice) -> Result<Schedule,
     if choice == Choice::No || schedule.reading == Reading::Locks {
         return Ok(schedule);
     }
-    let names = Names::of(&schedule);
+    let mut names = Names::of(&schedule, split_loosely);
     if choice == Choice::Yes {
         return names.history(&schedule);
     }
-    let Some(op) = names.first_second_name(&schedule) else {
+    if !names.follow_writers(&schedule) {
+        // Then `s4.2` is only the name of an item.
+        names = Names::of(&schedule, split);
+    }
+    let second_name = names.first_second_name(&schedule);
+    let Some(op) = second_name.or_else(|| names.first_aborted_read(&schedule)) else {
         return Ok(schedule);
     };
     let name = schedule.spell(op).to_string();
@@ -36,11 +41,15 @@ pub(super) fn choose(mut schedule: Schedule, choice: Choice) -> Result<Schedule,
             return Ok(schedule);
         }
     };
-    let reads_zero = (names.accesses(&schedule))
-        .any(|(op, _, number)| number == Some(0) && !schedule.action(op).is_write());
+    let reads_zero = names.reads_zero(&schedule);
     let differs = || is_serializable(&history) != is_serializable(&schedule);
     if is_plausible(&history, follows_writers, reads_zero) {
-        if follows_writers && names.cover_reads(&schedule) && (reads_zero || differs()) {
+        // Only the usual spelling is evidence. `w1(x1) r2(x1) a1` and `w1(x1.1) w1(x1.2)` are as
+        // likely to be about items.
+        let usual = Names::of(&schedule, split);
+        let is_evident = usual.reads_zero(&schedule)
+            || (usual.first_second_name(&schedule).is_some() && differs());
+        if follows_writers && names.cover_reads(&schedule) && is_evident {
             let mut history = history;
             history.warnings.push(remark(format!(
                 "`{name}` was taken to name a version; --versions no takes each name as a different item"
@@ -58,7 +67,7 @@ pub(super) fn choose(mut schedule: Schedule, choice: Choice) -> Result<Schedule,
 
 /// Whether a book might print this history. Its items start at version 0, and go on by their writers' numbers
 /// or by counting. A transaction keeps to the version that it has written, and without a version 0 in sight, to
-/// the one that it has read.
+/// the one that it has read. Its steps rise: `x1.1`, then `x1.2`.
 fn is_plausible(history: &Schedule, follows_writers: bool, reads_zero: bool) -> bool {
     let (mut own, mut read) = (HashMap::new(), HashMap::new());
     let (mut last, mut starts_late) = (
@@ -67,20 +76,29 @@ fn is_plausible(history: &Schedule, follows_writers: bool, reads_zero: bool) -> 
     );
     let mut is_written = vec![false; history.items.len()];
     let is_usual = |op| {
-        let (action, Version { number, source }) = (history.action(op), history.version(op));
+        let action = history.action(op);
+        let Version {
+            number,
+            step,
+            source,
+        } = history.version(op);
         let (Some(item), Some(number)) = (action.item(), number) else {
             return true;
         };
         let key = (history.txn(op), item);
-        if let Some(&written) = own.get(&key) {
-            written == number
+        if let Some((written, last_step)) = own.get_mut(&key) {
+            let is_in_step = match action.is_write() {
+                true => std::mem::replace(last_step, step) <= step,
+                false => *last_step == step,
+            };
+            *written == number && (is_in_step || step.is_none())
         } else if action.is_write() {
-            own.insert(key, number);
+            own.insert(key, (number, step));
             is_written[item.index()] = true;
             follows_writers
                 || number.checked_sub(1) == Some(std::mem::replace(&mut last[item.index()], number))
         } else {
-            starts_late[item.index()] |= source.is_none() && number > 0;
+            starts_late[item.index()] |= source.is_none() && (number > 0 || step.is_some());
             reads_zero || *read.entry(key).or_insert(number) == number
         }
     };
@@ -88,77 +106,136 @@ fn is_plausible(history: &Schedule, follows_writers: bool, reads_zero: bool) -> 
         && !(is_written.iter().zip(starts_late)).any(|(&written, late)| written && late)
 }
 
-/// Each item's name as a stem, which is an item of the history, and perhaps a version's number.
+/// What follows the stem in a version's name: the number 1 and the step 2 in `x1.2`.
+#[derive(Clone, Copy, Default)]
+struct Tag {
+    number: Option<u64>,
+    step: Option<u64>,
+}
+
+/// Splits off the digits that end `name`, superscripts included.
+fn split_number(name: &str) -> Option<(&str, u64)> {
+    let stem = name.trim_end_matches(char::is_numeric);
+    let number = String::from_iter(name[stem.len()..].nfkc()).parse().ok()?;
+    Some((stem, number))
+}
+
+/// The usual spellings of a version: `x1`, `x_1` and `x_init`.
+fn split(name: &str) -> Option<(&str, Tag)> {
+    split_at_any(name, &['_'])
+}
+
+/// Splits before the number that ends `name`, and drops one of the `joints` there.
+fn split_at_any<'a>(name: &'a str, joints: &[char]) -> Option<(&'a str, Tag)> {
+    let first = name.strip_suffix("_init").map(|stem| (stem, 0));
+    let (stem, number) = first.or_else(|| split_number(name))?;
+    let stem = stem.strip_suffix(joints).unwrap_or(stem);
+    let tag = Tag {
+        number: Some(number),
+        step: None,
+    };
+    stem.ends_with(char::is_alphabetic).then_some((stem, tag))
+}
+
+/// Like `split`, but `x.1` is also `x1`, and `x1.2`, `x1_2`, `x1b` and `x1''` are its second step.
+fn split_loosely(name: &str) -> Option<(&str, Tag)> {
+    const JOINTS: [char; 2] = ['_', '.'];
+    split_at_any(name, &JOINTS).or_else(|| {
+        let unprimed = name.trim_end_matches('\'');
+        let (version, step) = match name.bytes().last()?.to_ascii_lowercase() {
+            b'\'' => (unprimed, (name.len() - unprimed.len()) as u64),
+            letter @ b'a'..=b'z' => (&name[..name.len() - 1], u64::from(letter - b'a') + 1),
+            _ => split_number(name)?,
+        };
+        let (stem, tag) = split_at_any(version.strip_suffix(JOINTS).unwrap_or(version), &JOINTS)?;
+        Some((
+            stem,
+            Tag {
+                step: Some(step),
+                ..tag
+            },
+        ))
+    })
+}
+
+/// Each item's name as a stem, which is an item of the history, and a tag, which may be empty.
 struct Names {
     stems: Vec<Box<str>>,
-    parts: Vec<(Item, Option<u64>)>,
+    parts: Vec<(Item, Tag)>,
 }
 
 impl Names {
-    fn of(schedule: &Schedule) -> Self {
+    fn of(schedule: &Schedule, split: fn(&str) -> Option<(&str, Tag)>) -> Self {
         let (mut stems, mut known) = (Vec::new(), HashMap::new());
         let parts = schedule.items.iter().map(|name| {
-            let stem = name.trim_end_matches(char::is_numeric);
-            let number = String::from_iter(name[stem.len()..].nfkc()).parse().ok();
-            let (stem, number) = name
-                .strip_suffix("_init")
-                .map_or((stem, number), |stem| (stem, Some(0)));
-            let stem = stem.strip_suffix('_').unwrap_or(stem);
-            let number = number.filter(|_| stem.ends_with(char::is_alphabetic));
-            let stem = number.map_or(&**name, |_| stem);
+            let (stem, tag) = split(name).unwrap_or((name, Tag::default()));
             let item = known.entry(stem).or_insert_with(|| {
                 stems.push(stem.into());
                 Item::new(stems.len() - 1)
             });
-            (*item, number)
+            (*item, tag)
         });
         let parts = parts.collect();
         Self { stems, parts }
     }
 
-    /// Each access, with its stem and number.
-    fn accesses(&self, schedule: &Schedule) -> impl Iterator<Item = (Op, Item, Option<u64>)> {
+    /// Each access, with its stem and tag.
+    fn accesses(&self, schedule: &Schedule) -> impl Iterator<Item = (Op, Item, Tag)> {
         schedule.ops().filter_map(move |op| {
-            let (stem, number) = self.parts[schedule.action(op).item()?.index()];
-            Some((op, stem, number))
+            let (stem, tag) = self.parts[schedule.action(op).item()?.index()];
+            Some((op, stem, tag))
         })
     }
 
     /// Which stems have an access that passes `test`.
     fn stems_with(&self, schedule: &Schedule, test: impl Fn(Op, Option<u64>) -> bool) -> Vec<bool> {
         let mut found = vec![false; self.stems.len()];
-        for (op, stem, number) in self.accesses(schedule) {
-            found[stem.index()] |= test(op, number);
+        for (op, stem, tag) in self.accesses(schedule) {
+            found[stem.index()] |= test(op, tag.number);
         }
         found
     }
 
-    /// A numbered access to a stem that is written and goes by two names. With none, the readings agree.
+    fn reads_zero(&self, schedule: &Schedule) -> bool {
+        (self.accesses(schedule))
+            .any(|(op, _, tag)| tag.number == Some(0) && !schedule.action(op).is_write())
+    }
+
+    /// A numbered access to a stem that is written and goes by two names.
     fn first_second_name(&self, schedule: &Schedule) -> Option<Op> {
         let mut names = vec![0_u32; self.stems.len()];
         self.parts
             .iter()
             .for_each(|(stem, _)| names[stem.index()] += 1);
         let written = self.stems_with(schedule, |op, _| schedule.action(op).is_write());
-        let mut numbered = self.accesses(schedule).filter(|access| access.2.is_some());
+        let mut numbered = (self.accesses(schedule)).filter(|(_, _, tag)| tag.number.is_some());
         numbered.find_map(|(op, stem, _)| {
             (names[stem.index()] > 1 && written[stem.index()]).then_some(op)
         })
     }
 
+    /// A read such as `r2(x1)` in `w1(x1) r2(x1) a1`. If each stem has one name, only such a read
+    /// parts the readings: an aborted write of an item is left out, but an aborted version is not.
+    fn first_aborted_read(&self, schedule: &Schedule) -> Option<Op> {
+        let mut is_aborted = vec![false; self.stems.len()];
+        self.accesses(schedule).find_map(|(op, stem, tag)| {
+            let aborts = schedule.abort(schedule.txn(op)).is_some();
+            let is_write = schedule.action(op).is_write();
+            is_aborted[stem.index()] |= is_write && aborts && follows_writer(schedule, op, tag);
+            (!is_write && !aborts && tag.number.is_some() && is_aborted[stem.index()]).then_some(op)
+        })
+    }
+
     /// Whether each numbered write ends in its writer's number, as textbooks have it.
     fn follow_writers(&self, schedule: &Schedule) -> bool {
-        self.accesses(schedule).all(|(op, _, number)| {
-            !schedule.action(op).is_write()
-                || number.is_none_or(|n| n == schedule.number(schedule.txn(op)).0)
-        })
+        (self.accesses(schedule)).all(|(op, _, tag)| follows_writer(schedule, op, tag))
     }
 
     /// Whether every read of a stem that has versions names one.
     fn cover_reads(&self, schedule: &Schedule) -> bool {
         let numbered = self.stems_with(schedule, |_, number| number.is_some());
-        self.accesses(schedule).all(|(op, stem, number)| {
-            number.is_some() || !numbered[stem.index()] || schedule.action(op).is_write()
+        self.accesses(schedule).all(|(op, stem, tag)| {
+            tag.number.is_some() || !numbered[stem.index()] || schedule.action(op).is_write()
         })
     }
 
@@ -167,11 +244,14 @@ impl Names {
     fn history(&self, schedule: &Schedule) -> Result<Schedule, Remark> {
         let mut versions = vec![Version::default(); schedule.operations.len()];
         let mut operations = schedule.operations.clone();
+        // The last write of each number, and the write that made each step of it.
         let mut made: HashMap<(Item, u64), Op> = HashMap::new();
+        let mut steps: HashMap<(Item, u64, Option<u64>), Op> = HashMap::new();
+        let has_steps = self.parts.iter().any(|(_, tag)| tag.step.is_some());
         let mut latest: Vec<Vec<Op>> = vec![Vec::new(); self.stems.len()];
         // What reads call an item's first version.
         let mut firsts = HashMap::new();
-        for (op, stem, number) in self.accesses(schedule) {
+        for (op, stem, Tag { number, step }) in self.accesses(schedule) {
             let (txn, operation) = (schedule.txn(op), &mut operations[op.index()]);
             let expected = |what: &str| {
                 let message = format!("expected {what}, found `{}`", schedule.spell(op));
@@ -190,6 +270,7 @@ impl Names {
                 {
                     return expected("a write of a new version, which nobody has read or written");
                 }
+                steps.extend(has_steps.then_some(((stem, own, step), op)));
                 latest.push(op);
                 operation.action = Action::Write(stem);
             } else {
@@ -197,11 +278,14 @@ impl Names {
                     .pop_if(|write| schedule.is_undone(*write, op))
                     .is_some()
                 {}
-                source = number
-                    .map_or(latest.last(), |number| made.get(&(stem, number)))
-                    .copied();
+                let named = |number| {
+                    let whole = || made.get(&(stem, number)).filter(|_| step.is_none());
+                    steps.get(&(stem, number, step)).or_else(whole)
+                };
+                source = number.map_or(latest.last(), named).copied();
                 if let (None, Some(number)) = (source, number)
-                    && *firsts.entry(stem).or_insert(number) != number
+                    && (*firsts.entry(stem).or_insert(number) != number
+                        || made.contains_key(&(stem, number)))
                 {
                     return expected(
                         "a read of the first version, or of one that has been written",
@@ -209,7 +293,11 @@ impl Names {
                 }
                 operation.action = Action::Read(stem);
             }
-            versions[op.index()] = Version { number, source };
+            versions[op.index()] = Version {
+                number,
+                step,
+                source,
+            };
         }
         Ok(Schedule {
             label: schedule.label.clone(),
@@ -217,7 +305,16 @@ impl Names {
             transactions: schedule.transactions.clone(),
             items: self.stems.clone(),
             warnings: schedule.warnings.clone(),
+            seams: schedule.seams.clone(),
             reading: Reading::Versions(versions),
         })
     }
+}
+
+/// Whether `op` is a read, has no number, or has that of its transaction.
+fn follows_writer(schedule: &Schedule, op: Op, tag: Tag) -> bool {
+    !schedule.action(op).is_write()
+        || tag
+            .number
+            .is_none_or(|n| n == schedule.number(schedule.txn(op)).0)
 }

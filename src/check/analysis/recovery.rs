@@ -15,7 +15,7 @@ pub(in crate::check) struct Recovery {
 }
 
 impl Recovery {
-    pub(super) fn of(schedule: &Schedule) -> Self {
+    pub(in crate::check) fn of(schedule: &Schedule) -> Self {
         let mut recovery = Self::default();
         // An abort undoes its writes, and so uncovers earlier ones.
         let mut writes: Vec<Vec<Op>> = vec![Vec::new(); schedule.items.len()];

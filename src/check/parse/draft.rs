@@ -1,11 +1,14 @@
 //! The schedule being read: its steps so far, and the rules that a whole schedule must keep.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::causes;
 use super::line::{Line, quote};
+use super::mentions::Mentions;
 use super::rows::{Layout, Rows};
+use super::seams::Seams;
 use super::skipped::locks_are_accesses;
 use super::steps::{Doubt, Scan, Step};
 use super::table::Row;
@@ -16,9 +19,6 @@ use crate::check::schedule::{
     Txn,
 };
 
-pub(super) const CONTINUES: &str =
-    "continues the schedule above; a label such as `S2:` would start another";
-
 pub(super) const LOST_COLUMNS: &str = "if the columns were lost in copying, remove the heading and number each operation, as in r1(A) w2(A)";
 
 #[derive(Default)]
@@ -27,6 +27,9 @@ pub(super) struct Draft {
     pub(super) warnings: Warnings,
     /// The transactions that a table's header announces.
     pub(super) announced: Vec<(Number, Position)>,
+    pub(super) seams: Seams,
+    /// The last number of the latest line that counts the steps of a timeline.
+    pub(super) ruler_end: Option<f64>,
     entries: Vec<Entry>,
     items: HashMap<Box<str>, Item>,
     /// The rows that hold the last entries.
@@ -34,8 +37,7 @@ pub(super) struct Draft {
     /// Whether a row of the table lacks a delimiter, and whether one shows that its later columns are in use.
     has_short_row: bool,
     uses_later_columns: bool,
-    /// Whether a line shows that it is not a whole schedule, by a comma or an arrow at its end.
-    is_wrapped: bool,
+    mentions: Mentions,
     /// Lock steps get their warnings only if they turn out to be left out.
     lock_warnings: Warnings,
     last_time: Option<u64>,
@@ -66,7 +68,7 @@ impl Work {
         self.action(false)?.item()
     }
 
-    fn action(self, locks_are_accesses: bool) -> Option<Action> {
+    pub(super) fn action(self, locks_are_accesses: bool) -> Option<Action> {
         match self {
             Self::Action(action) => Some(action),
             Self::Lock(item, Mode::Shared) if locks_are_accesses => Some(Action::Read(item)),
@@ -81,6 +83,11 @@ impl Draft {
         self.entries.is_empty()
     }
 
+    /// Whether the last line was one transaction's row.
+    pub(super) fn ends_in_row(&self) -> bool {
+        self.rows.start().is_some()
+    }
+
     /// Notes the number that a line gives its step.
     pub(super) fn tick(&mut self, time: u64, position: Position) -> Result<(), Remark> {
         self.lone_time = self.last_time.is_none().then_some(position);
@@ -92,16 +99,13 @@ impl Draft {
         }
     }
 
-    pub(super) fn push_line(&mut self, line: &Line, scan: &Scan<'_>) {
+    pub(super) fn push_line(&mut self, line: &Line, scan: &Scan<'_>) -> Result<(), Remark> {
         if self.last_time.is_some() || !self.rows.push(line, scan) {
             self.settle_rows();
         }
-        let rest = scan
-            .steps
-            .last()
-            .map_or("", |last| line.text[last.span.end..].trim());
-        self.is_wrapped |= line.text.contains(' ') && matches!(rest, "," | "->" | "→");
+        self.seams.push_line(line, scan);
         self.push_steps(line, &scan.steps);
+        causes::refuse_order_of_ends(line, &scan.steps, |name| self.items.contains_key(name))
     }
 
     pub(super) fn push_row(&mut self, line: &Line, row: &Row<'_>) {
@@ -158,6 +162,7 @@ impl Draft {
             if let Some(reading) = skipped.or(doubt) {
                 self.warnings.add(position, written, reading);
             }
+            self.mentions.push(step, position);
             self.entries.push(Entry {
                 number: step.number,
                 work,
@@ -220,73 +225,21 @@ impl Draft {
         }
     }
 
-    /// Lines that could each be a schedule may be variants of an exercise. They are taken as one only if
-    /// nothing is done twice, but for one read: that is how an unrepeatable read is written.
-    fn review_lines(&mut self) -> Result<(), Remark> {
+    /// Whether a header or a label shows that all the lines are one schedule.
+    fn is_one_schedule(&self) -> bool {
         let is_named = |(label, at): &(String, Position)| {
             is_schedule_name(label)
-                || self
-                    .entries
-                    .first()
-                    .is_some_and(|first| first.position.line == at.line)
+                || (self.entries.first()).is_some_and(|first| first.position.line == at.line)
         };
-        if self.is_wrapped
-            || !self.announced.is_empty()
-            || self.label.as_ref().is_some_and(is_named)
-        {
-            return Ok(());
-        }
-        let mut lines = Vec::new();
-        for line in self
-            .entries
-            .chunk_by(|a, b| a.position.line == b.position.line)
-        {
-            let is_end =
-                |entry: &&Entry| matches!(entry.work, Work::Action(Action::Commit | Action::Abort));
-            let active: HashSet<_> = line
-                .iter()
-                .filter(|entry| !is_end(entry))
-                .map(|entry| entry.number)
-                .collect();
-            if line.iter().any(|entry| !active.contains(&entry.number)) {
-                return Ok(());
-            }
-            lines.extend((active.len() > 1).then_some(line));
-        }
-        let Some(second) = lines.get(1) else {
-            return Ok(());
-        };
-        let (mut first_lines, mut has_repeat) = (HashMap::new(), false);
-        for Entry {
-            number,
-            work,
-            position,
-            ..
-        } in lines.iter().copied().flatten()
-        {
-            let Some(action) = work.action(true) else {
-                continue;
-            };
-            let first = *first_lines
-                .entry((number, matches!(work, Work::Action(_)), action))
-                .or_insert(position.line);
-            if first != position.line
-                && (std::mem::replace(&mut has_repeat, true) || !matches!(action, Action::Read(_)))
-            {
-                return Err(position.remark(format!(
-                    "expected labels, as this repeats a step of line {first}: start each schedule with one \
-                     such as `S1:`, or only the first line if all are one schedule"
-                )));
-            }
-        }
-        self.warnings
-            .add(second[0].position, || "this line".to_owned(), CONTINUES);
-        Ok(())
+        !self.announced.is_empty() || self.label.as_ref().is_some_and(is_named)
     }
 
     /// `end` is where the schedule stops.
     pub(super) fn finish(mut self, end: Position, locks: Choice) -> Result<Schedule, Remark> {
-        self.review_lines()?;
+        let seams = match self.is_one_schedule() {
+            true => Vec::new(),
+            false => self.seams.review(&self.entries, &mut self.warnings)?,
+        };
         self.settle_rows();
         let has_locks = locks_are_accesses(&self.entries, locks)?;
         if !has_locks {
@@ -314,6 +267,7 @@ impl Draft {
             transactions: Vec::new(),
             items,
             warnings: Vec::new(),
+            seams,
         };
         let mut txns = HashMap::new();
         for entry in self.entries {
@@ -350,6 +304,7 @@ impl Draft {
             self.warnings
                 .add(position, || "this number".to_owned(), reading);
         }
+        self.mentions.review(&schedule)?;
         self.warnings.review_items(&schedule);
         schedule.label = self.label.map(|(label, _)| label);
         schedule.warnings = self.warnings.into_remarks();
@@ -372,9 +327,15 @@ fn append(
             .transactions
             .push(Transaction { number, end: None });
     } else if let Some(end) = schedule.end(txn) {
+        let began = schedule.ops().find(|&op| schedule.txn(op) == txn);
+        let hint = match began == Some(end) {
+            true => "if a label was read as that operation, write one such as `S1:` in its place",
+            false => {
+                "give a restarted transaction a new number, and another schedule a label such as `S2:`"
+            }
+        };
         return Err(position.remark(format!(
-            "expected no more of {number} after {} at {}, found {}; \
-             give a restarted transaction a new number, and another schedule a label such as `S2:`",
+            "expected no more of {number} after {} at {}, found {}; {hint}",
             schedule.spell(end),
             schedule.operations[end.index()].position,
             schedule.spell_action(txn, action),

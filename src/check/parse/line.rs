@@ -10,8 +10,9 @@ use crate::check::schedule::{Position, Remark};
 const STYLES: &str = "mathrm mathit mathbf mathsf mathtt mathcal text textrm textit textbf \
     textsf texttt textsc textsubscript emph mbox operatorname left right big bigl bigr rm it bf tt";
 /// LaTeX commands that stand between operations.
-const SPACERS: &str = "quad qquad to rightarrow longrightarrow Rightarrow prec langle rangle \
-    ldots cdots dots cdot hline toprule midrule bottomrule newline centering";
+const SPACERS: &str = "quad qquad langle rangle ldots cdots dots cdot hline toprule midrule \
+    bottomrule newline centering";
+const ARROWS: &str = "to rightarrow longrightarrow Rightarrow";
 const MARKUP: [&str; 5] = ["$", "`", "**", "<sub>", "</sub>"];
 
 #[derive(Default)]
@@ -145,6 +146,8 @@ fn command(text: &str) -> (usize, Option<char>) {
         ("", Some('\\' | ',' | ';' | ':' | '!' | ' ' | '(' | ')' | '[' | ']')) => (2, Some(' ')),
         ("", None) => (1, Some(' ')),
         ("begin" | "end", Some('{')) => (text.len() - after_environment(rest).len(), Some(' ')),
+        ("prec", _) => (1 + name.len(), Some('≺')),
+        _ if among(ARROWS) => (1 + name.len(), Some('→')),
         _ if among(STYLES) => (1 + name.len(), None),
         _ if among(SPACERS) => (1 + name.len(), Some(' ')),
         _ => (1, Some('\\')),

@@ -3,21 +3,28 @@
 //! Each line is framing, a comment, a table's header or row, labels and operations, or a title.
 //! A line that is none of these is an error, and a choice among readings gets a warning.
 
+mod causes;
 mod draft;
 mod line;
+mod mentions;
 mod prose;
 mod rows;
+mod ruler;
+mod seams;
 mod skipped;
 mod steps;
 mod table;
+mod tag;
 mod warnings;
 mod words;
 
 use std::ops::Range;
 
 use super::schedule::{Choice, Position, Remark, Schedule};
-use draft::{CONTINUES, Draft, LOST_COLUMNS};
+use draft::{Draft, LOST_COLUMNS};
 use line::{Line, quote};
+use ruler::Ruler;
+use seams::{CONTINUES, Hint};
 use steps::Scan;
 use table::{DELIMITERS, Row, Table};
 
@@ -56,6 +63,11 @@ pub(super) fn resembles_schedule(name: &str) -> bool {
         || (name.contains(['(', '[']) && prose::mentions_operation(name))
 }
 
+/// Whether a label says that it is a schedule's, as `S1` and `Exercise 2` do and `(a)` does not.
+pub(super) fn names_schedule(label: &str) -> bool {
+    label.split(' ').any(prose::is_heading)
+}
+
 #[derive(Default)]
 struct Parser {
     locks: Choice,
@@ -68,6 +80,8 @@ struct Parser {
     after_gap: bool,
     /// What the numbers that open lines count, once the first has shown it.
     numbering: Option<Numbering>,
+    /// A ruler that counts from the start again. It is an error if more steps follow with no label.
+    recount: Option<Position>,
     steps: usize,
 }
 
@@ -82,7 +96,7 @@ impl Parser {
         let content = content(line);
         let text = &line.text[content.clone()];
         let start = line.position(content.start);
-        if prose::is_furniture(raw, &line.text) || prose::is_ruler(text) {
+        if prose::is_furniture(raw, &line.text) || self.ruler(text, start) {
             self.after_gap = true;
             return Ok(());
         }
@@ -134,6 +148,32 @@ impl Parser {
         }
     }
 
+    /// Takes a line as the ruler of a timeline, if it is one.
+    fn ruler(&mut self, text: &str, start: Position) -> bool {
+        let Some(ruler) = Ruler::of(text) else {
+            return false;
+        };
+        let goes_on = self.draft.ends_in_row();
+        let fits = match ruler.is_lettered {
+            // At the top, `t1 t2` may head the columns of two transactions.
+            true => goes_on && ruler.first > 1.0,
+            false => {
+                ruler.counts_from_one || goes_on || (self.table.is_none() && self.draft.is_empty())
+            }
+        };
+        if fits
+            && self
+                .draft
+                .ruler_end
+                .replace(ruler.last)
+                .is_some_and(|end| ruler.first < end)
+            && goes_on
+        {
+            self.recount = Some(start);
+        }
+        fits
+    }
+
     /// A Markdown heading labels a schedule, and so does a comment such as `# Schedule 2`.
     fn comment(&mut self, text: &str, start: Position) -> Result<(), Remark> {
         let words = text
@@ -143,7 +183,10 @@ impl Parser {
         if prose::is_title(words) && (text.starts_with("##") || prose::is_heading(words)) {
             return self.open(words, start);
         }
-        if prose::mentions_operation(words) {
+        if prose::is_numbered_heading(words) {
+            self.draft.seams.push(start.line, Hint::Heading);
+        }
+        if prose::mentions_operation(words) || causes::states_order(words) {
             let reading = "is a comment; the operations in it were left out";
             self.draft
                 .warnings
@@ -155,10 +198,12 @@ impl Parser {
     /// Takes a line as a title, or else fails with why it could not be read.
     fn title(&mut self, text: &str, start: Position, unreadable: Remark) -> Result<(), Remark> {
         let heading = prose::is_heading(text);
+        let unreadable = causes::of_words(text, start, unreadable);
         let after_label = prose::label(text).filter(|_| heading).map(|(_, rest)| rest);
         if !prose::is_title(text) || !after_label.is_none_or(prose::is_title) {
             return Err(unreadable);
         }
+        causes::refuse_order(text, start)?;
         if heading {
             self.open(text, start)?;
         } else if self.draft.is_empty() && self.table.is_none() {
@@ -180,9 +225,15 @@ impl Parser {
         let end = line.text.len();
         let mut numbered = prose::step_number(&line.text[offset..]);
         let mut whole_line = true;
+        // `Step 1` says what it counts.
+        let is_step = numbered.is_some() && line.text[offset..].starts_with(char::is_alphabetic);
         offset = numbered.map_or(offset, |(_, rest)| end - rest.len());
         loop {
             let mut labels = Vec::new();
+            if whole_line && let Some(tag) = tag::read(line, offset, &self.draft)? {
+                labels.push(tag.name);
+                offset = end - tag.rest.len();
+            }
             while labels.len() < 3
                 && let Some((name, rest)) = prose::label(line.text[offset..].trim_start())
             {
@@ -190,21 +241,24 @@ impl Parser {
                 offset = end - rest.len();
             }
             let scan = match steps::scan(line, line.unquote(offset..end), None) {
-                Err(unreadable) if whole_line => return Ok(Some(unreadable)),
+                Err(unreadable) if whole_line => {
+                    return Ok(Some(causes::of_line(line, offset, unreadable)));
+                }
                 scan => scan?,
             };
             if !labels.is_empty() {
                 self.open(&labels.join(" "), start)?;
             } else if let Some((number, _)) = numbered {
-                self.number_line(number, &scan, start)?;
-            } else if self.after_gap && !self.draft.is_empty() && interleaves(&scan) {
+                self.number_line(number, is_step, &scan, start)?;
+            } else if self.after_gap && !self.draft.is_empty() && scan.interleaves() {
+                self.draft.seams.push(start.line, Hint::Gap);
                 self.draft
                     .warnings
                     .add(start, || "this line".to_owned(), CONTINUES);
             }
             if !scan.steps.is_empty() {
                 self.admit(scan.steps.len(), start)?;
-                self.draft.push_line(line, &scan);
+                self.draft.push_line(line, &scan)?;
             }
             let Some(next) = scan.next_label else {
                 return Ok(None);
@@ -214,11 +268,19 @@ impl Parser {
     }
 
     /// Numbered lines are exercises if the first interleaves transactions, and otherwise steps.
-    fn number_line(&mut self, number: u64, scan: &Scan<'_>, start: Position) -> Result<(), Remark> {
-        let numbering = self.numbering.unwrap_or(match interleaves(scan) {
-            true => Numbering::Schedules,
-            false => Numbering::Steps,
-        });
+    fn number_line(
+        &mut self,
+        number: u64,
+        is_step: bool,
+        scan: &Scan<'_>,
+        start: Position,
+    ) -> Result<(), Remark> {
+        let numbering = self
+            .numbering
+            .unwrap_or(match scan.interleaves() && !is_step {
+                true => Numbering::Schedules,
+                false => Numbering::Steps,
+            });
         let reading = match numbering {
             Numbering::Schedules => {
                 self.open(&number.to_string(), start)?;
@@ -226,6 +288,9 @@ impl Parser {
             }
             Numbering::Steps => {
                 self.draft.tick(number, start)?;
+                self.draft
+                    .seams
+                    .push(start.line, if is_step { Hint::Step } else { Hint::List });
                 (scan.steps.len() > 1).then_some("was taken to number a step, not a schedule")
             }
         };
@@ -239,6 +304,11 @@ impl Parser {
     }
 
     fn row(&mut self, line: &Line, row: Row<'_>, start: Position) -> Result<(), Remark> {
+        if row.may_name_transaction && row.simultaneous.is_some() {
+            return Err(start.remark(
+                "expected times and transactions to differ: write the times as 1, 2, 3 or t1, t2, t3",
+            ));
+        }
         if let Some(time) = row.time {
             self.draft.tick(time, start)?;
         }
@@ -262,6 +332,11 @@ impl Parser {
     /// Checks that more steps may join the draft.
     fn admit(&mut self, steps: usize, start: Position) -> Result<(), Remark> {
         self.refuse_strays()?;
+        if let Some(position) = self.recount {
+            return Err(position.remark(
+                "expected the steps to count on from the rows above, or else a label such as `S2:` to start another schedule",
+            ));
+        }
         self.after_gap = false;
         self.steps += steps;
         if self.steps > MAX_STEPS {
@@ -271,10 +346,7 @@ impl Parser {
     }
 
     fn refuse_strays(&self) -> Result<(), Remark> {
-        self.strays.first().map_or(Ok(()), |(stray, _)| {
-            let hint = "end a label with `:`, and start a comment with `#`";
-            Err(stray.position.remark(format!("{}; {hint}", stray.message)))
-        })
+        (self.strays.first()).map_or(Ok(()), |(stray, _)| Err(stray.clone()))
     }
 
     fn open_table(&mut self, table: Table, start: Position) -> Result<(), Remark> {
@@ -292,6 +364,7 @@ impl Parser {
 
     /// Starts the schedule with this label.
     fn open(&mut self, label: &str, start: Position) -> Result<(), Remark> {
+        causes::refuse_order(label, start)?;
         self.close(start)?;
         if let Some((unused, position)) = &self.draft.label {
             if words::is_schedule_name(unused) {
@@ -301,12 +374,12 @@ impl Parser {
             }
             self.draft.warnings.add(*position, || quote(unused), TITLE);
         }
-        if label
+        let is_verb = label
             .split(' ')
             .next()
             .and_then(words::Verb::named)
-            .is_some_and(|_| !prose::is_title(label))
-        {
+            .is_some();
+        if (is_verb || prose::mentions_operation(label)) && !prose::is_title(label) {
             let reading = "was taken as a label, not as an operation";
             self.draft.warnings.add(start, || quote(label), reading);
         }
@@ -316,7 +389,7 @@ impl Parser {
 
     /// Ends the draft, if it has steps, because another schedule starts.
     fn close(&mut self, start: Position) -> Result<(), Remark> {
-        (self.table, self.numbering) = (None, None);
+        (self.table, self.numbering, self.recount) = (None, None, None);
         self.draft.drop_definitions();
         if !self.draft.is_empty() {
             let schedule = std::mem::take(&mut self.draft).finish(start, self.locks)?;
@@ -349,12 +422,6 @@ impl Parser {
         }
         Ok(self.schedules)
     }
-}
-
-fn interleaves(scan: &Scan<'_>) -> bool {
-    scan.steps
-        .array_windows()
-        .any(|[a, b]| a.number != b.number)
 }
 
 /// A line without the padding, empty cells and list bullet around it.

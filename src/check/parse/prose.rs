@@ -12,7 +12,7 @@ const HEADINGS: [&str; 6] = [
 const LONGEST_LABEL: usize = 200;
 
 /// Each word of `text`, with all that follows it.
-fn words(mut text: &str) -> impl Iterator<Item = (&str, &str)> {
+pub(super) fn words(mut text: &str) -> impl Iterator<Item = (&str, &str)> {
     std::iter::from_fn(move || {
         let word;
         (word, text) = split_while(split_while(text, |c| !is_word_char(c)).1, is_word_char);
@@ -29,7 +29,7 @@ pub(super) fn mentions_operation(text: &str) -> bool {
     })
 }
 
-fn looks_like_operation(before: &str, word: &str, after: &str) -> bool {
+pub(super) fn looks_like_operation(before: &str, word: &str, after: &str) -> bool {
     let (letters, rest) = split_while(word, |c| !c.is_ascii_digit());
     let letters = letters.trim_end_matches('_');
     let (digits, tail) = split_digits(rest);
@@ -37,8 +37,9 @@ fn looks_like_operation(before: &str, word: &str, after: &str) -> bool {
     let next = after.trim_start();
     let opens = |text: &str| text.starts_with(['(', '[', '{']);
     if opens(after) {
-        // All but `Exercise 3(a)` and `Figure 17.3(a)`.
-        let numbered = after_heading || before.starts_with(|c: char| c.is_ascii_digit());
+        // All but `Aufgabe 3(a)` and `Figure 17.3(a)`.
+        let numbered = before.starts_with(|c: char| c.is_ascii_digit())
+            || (before.len() > 3 && !before.contains(char::is_numeric) && !resembles_verb(before));
         return !(letters.is_empty() && numbered);
     }
     let verb = resembles_verb(letters) || is_one_of(letters, &["r", "w", "c", "a"]);
@@ -49,7 +50,10 @@ fn looks_like_operation(before: &str, word: &str, after: &str) -> bool {
     }
     // `Schedule A1` names a schedule, and `Q3a` a question.
     let name = after_heading && tail.is_empty() && letters.starts_with(char::is_uppercase);
-    let terse = letters.chars().count() == 1 && !is_one_of(letters, &["s", "h", "t", "q"]);
+    // A script without letter case writes whole words this way: `第1题`.
+    let terse = letters.chars().count() == 1
+        && letters.starts_with(|c: char| c.is_lowercase() || c.is_uppercase())
+        && !is_one_of(letters, &["s", "h", "t", "q"]);
     (verb && !name) || (terse && (!tail.is_empty() || opens(next)))
 }
 
@@ -118,6 +122,20 @@ pub(super) fn label(text: &str) -> Option<(&str, &str)> {
     is_label.then(|| (name, rest.strip_prefix('=').unwrap_or(rest)))
 }
 
+/// Whether a comment may be a heading in any language: a few words and a number, as in `Aufgabe 2`.
+pub(super) fn is_numbered_heading(text: &str) -> bool {
+    let names_a_part = |word| {
+        is_time_word(word) || is_one_of(word, &["phase", "page"]) || transaction(word).is_some()
+    };
+    let is_number = |word: &str| {
+        word.contains(char::is_numeric)
+            || word.chars().all(|c| "IVX一二三四五六七八九十".contains(c))
+    };
+    words(text).take(3).any(|(word, _)| is_number(word))
+        && !words(text).any(|(word, _)| names_a_part(word))
+        && !mentions_operation(text)
+}
+
 /// The step number that `text` starts with (`3.`, `(3)`, `Step 3:`), and the rest.
 pub(super) fn step_number(text: &str) -> Option<(u64, &str)> {
     let (word, rest) = split_while(text, |c| c.is_ascii_alphabetic());
@@ -139,16 +157,6 @@ pub(super) fn is_furniture(raw: &str, text: &str) -> bool {
         || language
             .is_some_and(|name| name.chars().all(char::is_alphabetic) && !resembles_verb(name))
         || raw.strip_prefix("sep=").is_some_and(|rest| rest.len() <= 1)
-}
-
-/// Whether a line only counts steps above rows of transactions: `Time 1 2 3`.
-pub(super) fn is_ruler(text: &str) -> bool {
-    let mut numbers = words(text).skip_while(|(word, _)| is_time_word(word));
-    let mut count = 0;
-    numbers.all(|(word, _)| {
-        count += 1;
-        word.parse() == Ok(count)
-    }) && count >= 2
 }
 
 pub(super) fn is_time_word(word: &str) -> bool {

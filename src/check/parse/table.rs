@@ -34,12 +34,16 @@ pub(super) struct Table {
     delimiter: Option<char>,
     columns: Vec<Column>,
     line: u32,
+    /// Whether the header has no capital `T`, so that its names may be the times `t1`, `t2`.
+    may_count_steps: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Row<'a> {
     pub(super) steps: Vec<Step<'a>>,
     pub(super) time: Option<u64>,
+    /// Whether its time is written `T1`, so that the table may have a row for each transaction.
+    pub(super) may_name_transaction: bool,
     /// A cell of text under a heading that names no transaction.
     pub(super) note: Option<Position>,
     /// The first operation of a second transaction.
@@ -67,12 +71,14 @@ impl Table {
 
     fn new(line: &Line, delimiter: Option<char>, cells: Vec<Range<usize>>) -> Option<Self> {
         let mut columns = Vec::new();
+        let mut may_count_steps = true;
         for cell in cells {
             let cell = line.trim(cell);
             let text = &line.text[cell.clone()];
             let heading = match transaction_name(text) {
                 // A name may carry a remark: `T1 (transfer)`.
                 Some((number, rest)) if matches!(rest, "" | ":") || rest.starts_with(" (") => {
+                    may_count_steps &= text.starts_with('t');
                     Heading::Transaction(number)
                 }
                 Some(_) => return None,
@@ -89,6 +95,7 @@ impl Table {
             delimiter,
             columns,
             line: line.number,
+            may_count_steps,
         };
         let named: HashSet<_> = table.transactions().map(|(number, _)| number).collect();
         let enough = if table.has(Heading::Other) { 2 } else { 1 };
@@ -124,7 +131,9 @@ impl Table {
             let time = (step_number(text).filter(|(_, rest)| rest.is_empty()))
                 .map(|(time, _)| time)
                 .or(transaction(text)
-                    .filter(|_| heading == Heading::Time || text.starts_with('t'))
+                    .filter(|_| {
+                        text.starts_with('t') || (heading == Heading::Time && !self.may_count_steps)
+                    })
                     .map(|n| n.0));
             match heading {
                 Heading::Transaction(number) => {
@@ -132,6 +141,7 @@ impl Table {
                 }
                 Heading::Time | Heading::Blank if time.is_some() && row.time.is_none() => {
                     row.time = time;
+                    row.may_name_transaction = text.starts_with('T') && transaction(text).is_some();
                 }
                 Heading::Time | Heading::Other if !could_be_operation(text) => {
                     row.note = Some(line.position(cell.start));

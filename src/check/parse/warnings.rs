@@ -93,7 +93,7 @@ impl Warnings {
     }
 }
 
-/// A name without the differences that a reader overlooks: case, `_`, and twin letters of other
+/// A name without the differences that a reader overlooks: case, `_`, primes, and twin letters of other
 /// alphabets.
 fn look(name: &str) -> String {
     let twins = "АВСЕКМНОРТХУΑΒΕΖΗΚΜΝΟΡΤΥΧ"
@@ -107,7 +107,7 @@ fn look(name: &str) -> String {
             .map_or(c, |twin| twin.1),
     };
     name.chars()
-        .filter(|&c| c != '_')
+        .filter(|&c| c != '_' && c != '\'')
         .flat_map(char::to_uppercase)
         .map(latin)
         .collect()

@@ -142,3 +142,9 @@ pub(super) fn is_comment(text: &str) -> bool {
         || text.starts_with("//")
         || after_hash.is_some_and(|rest| !rest.starts_with(is_word_char))
 }
+
+/// A name without the number of a version: `x` for `x1`, `x_1`, `x1.2` and `x_init`.
+pub(super) fn stem(name: &str) -> &str {
+    let name = name.strip_suffix("_init").unwrap_or(name);
+    name.trim_end_matches(|c: char| c.is_numeric() || c == '_' || c == '.')
+}

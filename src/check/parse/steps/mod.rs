@@ -1,15 +1,19 @@
 //! Reading the operations in a line, or in a cell of a table.
 
+mod item;
+
 use std::ops::Range;
 
 use super::MAX_STEPS;
+use super::causes;
 use super::line::Line;
 use super::prose::{is_remark, mentions_operation, step_number};
 use super::words::{
     Mode, Verb, is_one_of, is_separator, is_word_char, resembles_verb, schedule_name, split_digits,
-    split_while, transaction, transaction_name,
+    split_while, transaction_name,
 };
 use crate::check::schedule::{Number, Remark};
+use item::after_expression;
 
 const AN_OPERATION: &str = "an operation such as r1(x), w1(x), c1 or a1";
 
@@ -19,6 +23,9 @@ pub(super) struct Step<'a> {
     pub(super) verb: Verb,
     /// Empty if the verb takes none.
     pub(super) item: &'a str,
+    /// A name that was not taken as an item but may be one: `P` in `w1(k -> P)` or in `P := 5`.
+    /// Empty if there is none.
+    pub(super) other_name: &'a str,
     pub(super) span: Range<usize>,
     pub(super) doubt: Option<Doubt>,
 }
@@ -44,6 +51,24 @@ pub(super) struct Scan<'a> {
     pub(super) next_label: Option<usize>,
 }
 
+impl Scan<'_> {
+    pub(super) fn interleaves(&self) -> bool {
+        (self.steps.array_windows()).any(|[a, b]| a.number != b.number)
+    }
+
+    pub(super) fn has_access(&self) -> bool {
+        self.steps.iter().any(|step| step.verb.takes_item())
+    }
+
+    /// What stands between the first two steps, which shows how the line parts its steps.
+    pub(super) fn first_gap<'l>(&self, line: &'l Line) -> &'l str {
+        match &self.steps[..] {
+            [first, second, ..] => &line.text[first.span.end..second.span.start],
+            _ => "",
+        }
+    }
+}
+
 /// Reads all of `part`. `column` is the transaction that heads its column in a table.
 pub(super) fn scan(
     line: &Line,
@@ -56,6 +81,7 @@ pub(super) fn scan(
         end: part.end,
         owner: column,
         before_bracket: None,
+        other_name: "",
     };
     let mut scan = Scan {
         steps: Vec::new(),
@@ -78,7 +104,15 @@ pub(super) fn scan(
             scan.prefixes.push(start..scanner.offset());
             scanner.rest = rest.trim_start_matches(|c| is_separator(c) || c == ':' || c == '=');
         }
-        let step = scanner.step()?;
+        let (at, last) = (scanner.offset(), scan.steps.last());
+        let step = scanner.step().map_err(|error| {
+            let passed = last.map_or(part.start, |last| last.span.end);
+            let after_access = prefix.is_none() && last.is_some_and(|last| last.verb.takes_item());
+            causes::of_step(line, passed..at, part.end, after_access, error)
+        })?;
+        if let Some(last) = last {
+            causes::refuse_named_value(line, last, &step)?;
+        }
         let required = [column, prefix.map(|(number, _)| number)];
         if let Some(owner) = required.into_iter().flatten().find(|&n| n != step.number) {
             return Err(line.expected(start, &format!("an operation of {owner}")));
@@ -97,6 +131,8 @@ struct Scanner<'a> {
     owner: Option<Number>,
     /// The first step whose name or number runs into a closing bracket.
     before_bracket: Option<usize>,
+    /// The `other_name` of the step being read.
+    other_name: &'a str,
 }
 
 impl<'a> Scanner<'a> {
@@ -112,7 +148,13 @@ impl<'a> Scanner<'a> {
     fn find_step(&mut self, mut last: Option<&mut Step<'_>>) -> Result<bool, Remark> {
         loop {
             if self.rest.starts_with("<-") {
-                return Err(self.expected("time to run from left to right"));
+                let (next, _) = split_while(self.rest[2..].trim_start(), |c| c != ' ');
+                return Err(
+                    match mentions_operation(next) || transaction_name(next).is_some() {
+                        true => self.expected("time to run from left to right"),
+                        false => causes::value(self.line, self.offset()..self.end),
+                    },
+                );
             }
             if self.rest.is_empty() || is_remark(self.rest) {
                 return Ok(false);
@@ -188,9 +230,9 @@ impl<'a> Scanner<'a> {
         };
         if verb.takes_item() {
             let found = match self.rest.trim_start_matches(' ').chars().next() {
-                Some('(') => self.bracketed(')', &mut number),
-                Some('[') => self.bracketed(']', &mut number),
-                Some('{') => self.bracketed('}', &mut number),
+                Some('(') => self.bracketed(verb, ')', &mut number),
+                Some('[') => self.bracketed(verb, ']', &mut number),
+                Some('{') => self.bracketed(verb, '}', &mut number),
                 _ => self.bare_item(number.is_some()),
             };
             // `x1` alone is far more likely a slip than a lock that lacks its item.
@@ -216,6 +258,7 @@ impl<'a> Scanner<'a> {
             number,
             verb,
             item,
+            other_name: std::mem::take(&mut self.other_name),
             span: start..self.offset(),
             doubt,
         })
@@ -244,7 +287,8 @@ impl<'a> Scanner<'a> {
             .filter(|value| !value.starts_with('>') && name.starts_with(char::is_alphabetic))
             .filter(|_| !resembles_verb(name) && !mentions_operation(name))
             .and_then(after_expression);
-        rest.inspect(|rest| self.rest = rest).is_some()
+        rest.inspect(|rest| (self.rest, self.other_name) = (rest, name))
+            .is_some()
     }
 
     fn verb(&mut self) -> Result<(Verb, &'a str), Remark> {
@@ -312,154 +356,10 @@ impl<'a> Scanner<'a> {
         self.rest = rest;
         Ok(number)
     }
-
-    /// `(x)`, `[x=5]`, `(x, 5)`, `(T1, x)`, `(x)=5`.
-    fn bracketed(
-        &mut self,
-        close: char,
-        number: &mut Option<Number>,
-    ) -> Result<(&'a str, Option<Doubt>), Remark> {
-        self.rest = self.rest.trim_start_matches(' ')[1..].trim_start_matches(' ');
-        if number.is_none()
-            && let Some((named, rest)) = numbered(self.rest)
-            && let Some(rest) = rest.trim_start().strip_prefix(',')
-            && self
-                .owner
-                .is_none_or(|owner| owner == named || self.rest.starts_with('T'))
-        {
-            *number = Some(named);
-            self.rest = rest.trim_start();
-        }
-        let (item, rest) = split_item(self.rest);
-        if item.is_empty() {
-            return Err(self.expected("the name of an item"));
-        }
-        self.rest = rest.trim_start_matches(' ');
-        let signs = [",", ":=", "=", ":", "←", "<-", "→", "->"];
-        let mut doubt = None;
-        if let Some(sign) = signs.iter().find(|sign| self.rest.starts_with(**sign)) {
-            self.rest = self.rest[sign.len()..].trim_start_matches(' ');
-            // One word alone hides no operation, though it may look like one: `read(P, a1)`.
-            let (word, after) = split_while(self.rest, is_word_char);
-            let after_variable = Some(after).filter(|after| {
-                *sign == ","
-                    && !word.is_empty()
-                    && after.starts_with(close)
-                    && !resembles_verb(word)
-            });
-            let rest = (after_variable.or_else(|| after_expression(self.rest)))
-                .ok_or_else(|| self.expected("a value"))?;
-            let value = self.rest[..self.rest.len() - rest.len()].trim_end();
-            let numeric = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
-            if *sign == "," && split_item(value).1.is_empty() && numeric(value) == numeric(item) {
-                // `READ(A,t)` reads into a variable, but `r1(x,y)` may well read two items.
-                let into_variable =
-                    item.starts_with(char::is_uppercase) && value.starts_with(char::is_lowercase);
-                if !into_variable && !numeric(item) {
-                    return Err(self.expected(
-                        "one item in an operation (write two as r1(x) r1(y), a value as r1(x=y))",
-                    ));
-                }
-                doubt = Some(Doubt::SecondArgument);
-            }
-            self.rest = rest;
-        }
-        self.rest = (self.rest.strip_prefix(close))
-            .ok_or_else(|| self.expected(&format!("`{close}` after the item")))?;
-        if let Some(value) = self
-            .rest
-            .strip_prefix('=')
-            .or(self.rest.strip_prefix(" = "))
-            && let (digits, rest) = split_digits(value.trim_start_matches([' ', '-']))
-            && !digits.is_empty()
-        {
-            self.rest = rest
-                .strip_prefix('.')
-                .map_or(rest, |rest| split_digits(rest).1);
-        }
-        Ok((item, doubt))
-    }
-
-    /// `R1X`, `r1 x`, `T1 reads x`, `T1,R,x`.
-    fn bare_item(&mut self, numbered: bool) -> Result<(&'a str, Option<Doubt>), Remark> {
-        let glue: &[char] = match numbered {
-            true => &[' ', '_', ':'],
-            false => &[' ', '\t', ',', ';', '|', '"'],
-        };
-        let start = self.rest.trim_start_matches(glue);
-        if start
-            .strip_prefix(|c: char| c.is_ascii_alphabetic())
-            .is_some_and(starts_operation)
-        {
-            self.rest = &start[1..];
-            return Ok((&start[..1], Some(Doubt::RunTogether)));
-        }
-        self.rest = start;
-        let (item, rest) = split_while(start, is_word_char);
-        let not_an_item = (item
-            .char_indices()
-            .any(|(at, _)| starts_operation(&item[at..])))
-            || resembles_verb(item)
-            || transaction(item).is_some();
-        if item.is_empty() || not_an_item || rest.starts_with(['(', '[']) {
-            return Err(self.expected("an item in brackets, as in r1(x)"));
-        }
-        self.rest = rest;
-        Ok((item, None))
-    }
-}
-
-/// Whether an operation starts here, in the midst of a word.
-fn starts_operation(text: &str) -> bool {
-    let after_letter = text.strip_prefix(['r', 'w', 'c', 'a', 'R', 'W', 'C', 'A']);
-    let has_number = |rest: &str| {
-        let rest = rest.strip_prefix('_').unwrap_or(rest);
-        rest.starts_with(|c: char| c.is_ascii_digit())
-    };
-    let starts_with = |verb: &&str| {
-        text.get(..verb.len())
-            .is_some_and(|word| is_one_of(word, &[verb]))
-    };
-    after_letter.is_some_and(has_number) || ["commit", "abort", "rollback"].iter().any(starts_with)
 }
 
 /// The transaction that `text` starts with, as `1` or `T1`, and the rest.
 fn numbered(text: &str) -> Option<(Number, &str)> {
     let (digits, rest) = split_digits(text);
     (digits.parse().ok().map(|number| (Number(number), rest))).or_else(|| transaction_name(text))
-}
-
-/// Splits after an item's name: `x`, `acct_7`, `t.balance`, `x'`, `row[3]`.
-fn split_item(text: &str) -> (&str, &str) {
-    if !text.starts_with(is_word_char) {
-        return ("", text);
-    }
-    let (name, rest) = split_while(text, |c| is_word_char(c) || c == '.' || c == '\'');
-    let after_index = (rest.strip_prefix('['))
-        .filter(|_| !mentions_operation(name))
-        .and_then(|index| split_while(index, is_word_char).1.strip_prefix(']'));
-    text.split_at(text.len() - after_index.unwrap_or(rest).len())
-}
-
-/// What follows the arithmetic that `text` starts with, unless that could hide an operation.
-fn after_expression(text: &str) -> Option<&str> {
-    let mut depth = 0_usize;
-    let end = text.find(|c| match c {
-        '(' => {
-            depth += 1;
-            false
-        }
-        ')' => depth.checked_sub(1).map(|outer| depth = outer).is_none(),
-        _ => !is_word_char(c) && !" +-*/.%'−–×∗".contains(c),
-    });
-    let (value, rest) = text.split_at(end.unwrap_or(text.len()));
-    // Two words with no operator between them are not arithmetic: `A + 1 commit`.
-    let mut pairs = value
-        .split_whitespace()
-        .zip(value.split_whitespace().skip(1));
-    let hides_operation = pairs.any(|(left, right)| {
-        left.ends_with(|c| is_word_char(c) || c == ')') && right.starts_with(is_word_char)
-    }) || mentions_operation(value)
-        || value.split(|c| !is_word_char(c)).any(resembles_verb);
-    (depth == 0 && value.contains(is_word_char) && !hides_operation).then_some(rest)
 }
