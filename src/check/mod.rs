@@ -92,12 +92,7 @@ impl Args {
         drop(bytes);
         let schedules = parse::parse(&text, self.locks)?;
         drop(text);
-        rivals::refuse_other_division(&schedules, self.versions)?;
-        let settle = |schedule| {
-            let schedule = versions::choose(schedule, self.versions)?;
-            rivals::refuse_nested_items(&schedule).map(|()| schedule)
-        };
-        schedules.into_iter().map(settle).collect()
+        rivals::settle(schedules, self.versions)
     }
 }
 

@@ -113,9 +113,10 @@ struct Tag {
     step: Option<u64>,
 }
 
-/// Splits off the digits that end `name`, superscripts included.
+/// Splits off the number that ends `name`. In `x1²` that is 2, and not 12.
 fn split_number(name: &str) -> Option<(&str, u64)> {
-    let stem = name.trim_end_matches(char::is_numeric);
+    let is_ascii = name.ends_with(|c: char| c.is_ascii());
+    let stem = name.trim_end_matches(|c: char| c.is_numeric() && c.is_ascii() == is_ascii);
     let number = String::from_iter(name[stem.len()..].nfkc()).parse().ok()?;
     Some((stem, number))
 }

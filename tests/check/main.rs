@@ -1,6 +1,7 @@
 //! `sgt check`, run as a user runs it.
 
 mod answers;
+mod doubts;
 mod inputs;
 mod readings;
 

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::causes;
 use super::line::{Line, quote};
 use super::mentions::Mentions;
+use super::order;
 use super::rows::{Layout, Rows};
 use super::seams::Seams;
 use super::skipped::locks_are_accesses;
@@ -105,7 +105,15 @@ impl Draft {
         }
         self.seams.push_line(line, scan);
         self.push_steps(line, &scan.steps);
-        causes::refuse_order_of_ends(line, &scan.steps, |name| self.items.contains_key(name))
+        let end = scan.steps.last().map_or(0, |last| last.span.end);
+        if scan.next_label.is_none() && order::is_stated(&line.text[end..]) {
+            (self.warnings).add(
+                line.position(end),
+                || "the rest of this line".to_owned(),
+                order::LEFT_OUT,
+            );
+        }
+        order::refuse_in_steps(line, &scan.steps, |name| self.items.contains_key(name))
     }
 
     pub(super) fn push_row(&mut self, line: &Line, row: &Row<'_>) {

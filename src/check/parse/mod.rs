@@ -7,6 +7,7 @@ mod causes;
 mod draft;
 mod line;
 mod mentions;
+mod order;
 mod prose;
 mod rows;
 mod ruler;
@@ -139,6 +140,7 @@ impl Parser {
             self.draft.announced.clear();
         } else if !prose::label(text)
             .is_some_and(|(name, _)| self.after_gap || prose::is_heading(name))
+            && !tag::split(text).is_some_and(|tag| tag.has_colon())
         {
             return self.title(text, start, unreadable);
         }
@@ -186,7 +188,9 @@ impl Parser {
         if prose::is_numbered_heading(words) {
             self.draft.seams.push(start.line, Hint::Heading);
         }
-        if prose::mentions_operation(words) || causes::states_order(words) {
+        if order::is_stated(words) {
+            (self.draft.warnings).add(start, || "this line".to_owned(), order::LEFT_OUT);
+        } else if prose::mentions_operation(words) {
             let reading = "is a comment; the operations in it were left out";
             self.draft
                 .warnings
@@ -203,7 +207,7 @@ impl Parser {
         if !prose::is_title(text) || !after_label.is_none_or(prose::is_title) {
             return Err(unreadable);
         }
-        causes::refuse_order(text, start)?;
+        order::refuse_in_title(text, start)?;
         if heading {
             self.open(text, start)?;
         } else if self.draft.is_empty() && self.table.is_none() {
@@ -364,7 +368,7 @@ impl Parser {
 
     /// Starts the schedule with this label.
     fn open(&mut self, label: &str, start: Position) -> Result<(), Remark> {
-        causes::refuse_order(label, start)?;
+        order::refuse_in_title(label, start)?;
         self.close(start)?;
         if let Some((unused, position)) = &self.draft.label {
             if words::is_schedule_name(unused) {

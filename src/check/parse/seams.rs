@@ -49,7 +49,7 @@ impl Seams {
         );
         // A character that also stands between the steps says nothing about the line.
         let gap = scan.first_gap(line);
-        let is_enclosed = |c: char| "<([{⟨〈\"'".contains(c) && !gap.contains(c);
+        let is_enclosed = |c: char| "|<([{⟨〈\"'".contains(c) && !gap.contains(c);
         let opening = before.trim_start_matches([' ', '\t', '>']);
         if opening
             .starts_with(|c| "-*•·.–—→⟶⇒⟹➔➜↦".contains(c) || (is_enclosed(c) && scan.interleaves()))

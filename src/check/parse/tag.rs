@@ -14,8 +14,14 @@ pub(super) struct Tag<'a> {
     pub(super) rest: &'a str,
 }
 
+impl Tag<'_> {
+    pub(super) fn has_colon(&self) -> bool {
+        matches!(self.mark, ':' | '=')
+    }
+}
+
 /// What may be a tag at the start of `text`: `A2:`, `A5B (write skew):`, `C1.`, `R2)`, `[A1]`, `A1 -`.
-fn split(text: &str) -> Option<Tag<'_>> {
+pub(super) fn split(text: &str) -> Option<Tag<'_>> {
     let (name, rest) = split_while(text.strip_prefix(['(', '[']).unwrap_or(text), is_word_char);
     let number = name.strip_prefix(|c: char| c.is_ascii_alphabetic())?;
     let (digits, tail) = split_digits(number.strip_prefix('_').unwrap_or(number));
@@ -46,18 +52,19 @@ pub(super) fn read<'l>(
     let Ok(scan) = scan(line, line.unquote(end - tag.rest.len()..end), None) else {
         return Ok(None);
     };
-    let has_colon = matches!(tag.mark, ':' | '=');
-    let is_set_off = match has_colon {
+    let previous = draft.label.as_ref().map(|(label, _)| label);
+    let is_alike = previous.is_some_and(|label| {
+        let mut letters = label.chars();
+        letters.next() == tag.name.chars().next() && !letters.next().is_none_or(char::is_alphabetic)
+    });
+    let is_whole = scan.interleaves() || is_alike;
+    let is_set_off = match tag.has_colon() {
         true => scan.has_access() || scan.steps.is_empty(),
         // In `c1. r2(x). w3(x).` the mark only parts the steps.
-        false => {
-            scan.has_access() && scan.interleaves() && !scan.first_gap(line).contains(tag.mark)
-        }
+        false => scan.has_access() && is_whole && !scan.first_gap(line).contains(tag.mark),
     };
-    let is_in_series = draft.label.as_ref().is_some_and(|(label, _)| {
-        label.chars().next() == tag.name.chars().next()
-            || (has_colon && (scan.interleaves() || scan.steps.is_empty()))
-    });
+    let is_in_series =
+        is_alike || (previous.is_some() && tag.has_colon() && (is_whole || scan.steps.is_empty()));
     if is_set_off && !draft.is_empty() && !is_in_series {
         return Err(line.position(end - text.len()).remark(format!(
             "expected a label or an operation, found {}, which could be either: write a label such \

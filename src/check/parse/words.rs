@@ -148,3 +148,8 @@ pub(super) fn stem(name: &str) -> &str {
     let name = name.strip_suffix("_init").unwrap_or(name);
     name.trim_end_matches(|c: char| c.is_numeric() || c == '_' || c == '.')
 }
+
+/// Whether `c` is an arrow of any shape, or the tip of `->`.
+pub(super) fn is_arrow(c: char) -> bool {
+    matches!(c, '>' | '←'..='⇿' | '➔'..='➾' | '⟰'..='⟿' | '⤀'..='⥿')
+}

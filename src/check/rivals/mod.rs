@@ -11,11 +11,18 @@ use super::versions;
 
 const HOW_TO_LABEL: &str = "start each schedule with a label such as `S1:`, or only the first line if all are one schedule";
 
+/// The schedules that the parser found, each in the reading that will be judged.
+pub(super) fn settle(schedules: Vec<Schedule>, versions: Choice) -> Result<Vec<Schedule>, Remark> {
+    refuse_other_division(&schedules, versions)?;
+    let settle = |schedule| {
+        let schedule = versions::choose(schedule, versions)?;
+        refuse_nested_items(&schedule).map(|()| schedule)
+    };
+    schedules.into_iter().map(settle).collect()
+}
+
 /// Refuses one schedule that may be several, and several that may be one.
-pub(super) fn refuse_other_division(
-    schedules: &[Schedule],
-    versions: Choice,
-) -> Result<(), Remark> {
+fn refuse_other_division(schedules: &[Schedule], versions: Choice) -> Result<(), Remark> {
     for schedule in schedules {
         refuse_unmarked_labels(schedule)?;
         refuse_split(schedule, versions)?;
@@ -44,7 +51,7 @@ fn refuse_split(schedule: &Schedule, versions: Choice) -> Result<(), Remark> {
         }
         interleaved += usize::from(shape.txns > 1);
     }
-    let judge = |ops: &[Op]| verdicts(ops.iter().map(|&op| (schedule, op)), versions);
+    let judge = |ops: &[Op]| verdicts(ops.iter().map(|&op| Step::new(schedule, op)), versions);
     let (Some(second), 2..) = (parts().nth(1), interleaved) else {
         return Ok(());
     };
@@ -89,7 +96,8 @@ fn refuse_join(run: &[Schedule], versions: Choice) -> Result<(), Remark> {
 /// both may be labels that lack a colon.
 fn refuse_unmarked_labels(schedule: &Schedule) -> Result<(), Remark> {
     let first = schedule.operations[0];
-    if !matches!(first.action, Action::Commit | Action::Abort) {
+    let is_end = |op: &Operation| matches!(op.action, Action::Commit | Action::Abort);
+    if !is_end(&first) {
         return Ok(());
     }
     let lines = || (schedule.operations).chunk_by(|a, b| a.position.line == b.position.line);
@@ -99,9 +107,7 @@ fn refuse_unmarked_labels(schedule: &Schedule) -> Result<(), Remark> {
             .next()
             .is_some_and(|one| accesses.any(|other| other.txn != one.txn))
     };
-    let mut from_second_label = lines()
-        .skip(1)
-        .skip_while(|line| line[0].action != first.action);
+    let mut from_second_label = lines().skip(1).skip_while(|line| !is_end(&line[0]));
     match from_second_label.any(interleaves) {
         true => Err(first.position.remark(format!(
             "expected a transaction to work before it ends, found `{}`, which may be a label: {HOW_TO_LABEL}",
@@ -112,34 +118,62 @@ fn refuse_unmarked_labels(schedule: &Schedule) -> Result<(), Remark> {
 }
 
 /// `t` may be a table or a predicate that holds `t.x` and `t[3]`, or an item unrelated to them.
-pub(super) fn refuse_nested_items(schedule: &Schedule) -> Result<(), Remark> {
-    let has_part = schedule.items.iter().any(|name| name.contains(['.', '[']));
-    if !has_part || schedule.has_versions() {
-        return Ok(());
-    }
-    let names: HashSet<_> = schedule.items.iter().map(|name| &**name).collect();
-    let whole = |name: &str| {
-        // The bound keeps a name of a million dots from taking quadratic time.
-        const DEEPEST: usize = 8;
-        let mut prefixes = name.match_indices(['.', '[']).take(DEEPEST);
-        prefixes.find_map(|(end, _)| names.get(&name[..end]).copied())
+fn refuse_nested_items(schedule: &Schedule) -> Result<(), Remark> {
+    let parts = parts_of_items(schedule);
+    let parts_at = |op| {
+        let parts = schedule.action(op).item().and_then(|item| parts.get(&item));
+        parts.map_or(&[][..], Vec::as_slice)
     };
-    let nested = schedule.ops().find_map(|op| {
-        let name = schedule.item_name(schedule.action(op).item()?);
-        Some((op, name, whole(name)?))
+    let Some(first) = schedule.ops().find(|&op| !parts_at(op).is_empty()) else {
+        return Ok(());
+    };
+    // In the other reading, an access to the whole is one to each part too.
+    let expanded = steps(schedule).flat_map(|step| {
+        let on_parts = (parts_at(step.op).iter()).map(move |&part| Step {
+            item: Some(part),
+            ..step
+        });
+        std::iter::once(step).chain(on_parts)
     });
-    let Some((op, part, container)) = nested else {
-        return Ok(());
-    };
-    // Merging every part with its whole gives all the conflicts that any reading has.
-    let merged = rebuild(steps(schedule), |name| whole(name).unwrap_or(name));
-    match merged.is_some_and(|merged| is_serializable(&merged) == is_serializable(schedule)) {
+    // That can square the schedule's length, so it is tried only up to about twice the length.
+    let added: usize = schedule.ops().map(|op| parts_at(op).len()).sum();
+    let agrees = added <= schedule.operations.len() + 1000
+        && rebuild(expanded)
+            .is_some_and(|other| is_serializable(&other) == is_serializable(schedule));
+    match agrees {
         true => Ok(()),
-        false => Err(schedule.operations[op.index()].position.remark(format!(
-            "expected unrelated items, but the verdict may depend on whether `{container}` holds `{part}`: \
-             write an access to the whole as one to each of its parts, or rename it"
+        false => Err(schedule.operations[first.index()].position.remark(format!(
+            "expected unrelated items, but the verdict may depend on whether `{}` covers `{}`: \
+             write an access to the whole as one to each of its parts, or rename it",
+            schedule.spell(first),
+            schedule.item_name(parts_at(first)[0]),
         ))),
     }
+}
+
+/// For each item such as `t`, the items such as `t.x` and `t[3]`.
+fn parts_of_items(schedule: &Schedule) -> HashMap<Item, Vec<Item>> {
+    // The bound keeps a name of a million dots from taking quadratic time.
+    const DEEPEST: usize = 8;
+    let mut parts: HashMap<_, Vec<_>> = HashMap::new();
+    if schedule.has_versions() || !schedule.items.iter().any(|name| name.contains(['.', '['])) {
+        return parts;
+    }
+    let named =
+        || (schedule.items.iter().enumerate()).map(|(index, name)| (&**name, Item::new(index)));
+    let items: HashMap<_, _> = named().collect();
+    for (name, part) in named() {
+        for (end, _) in name.match_indices(['.', '[']).take(DEEPEST) {
+            // Whether `x1.2` has to do with `x1` is for `--versions` to say.
+            let is_step = name[..end].ends_with(char::is_numeric)
+                && name[end..].starts_with('.')
+                && name[end + 1..].starts_with(char::is_numeric);
+            if let Some(&whole) = items.get(&name[..end]).filter(|_| !is_step) {
+                parts.entry(whole).or_default().push(part);
+            }
+        }
+    }
+    parts
 }
 
 /// What tells a whole schedule from a scrap of one.
@@ -172,16 +206,28 @@ impl Shape {
     }
 }
 
-fn steps(schedule: &Schedule) -> impl Iterator<Item = (&Schedule, Op)> {
-    schedule.ops().map(move |op| (schedule, op))
+/// An operation of `source`, and the item that it has in another reading.
+#[derive(Clone, Copy)]
+struct Step<'a> {
+    source: &'a Schedule,
+    op: Op,
+    item: Option<Item>,
+}
+
+impl<'a> Step<'a> {
+    fn new(source: &'a Schedule, op: Op) -> Self {
+        let item = source.action(op).item();
+        Self { source, op, item }
+    }
+}
+
+fn steps(schedule: &Schedule) -> impl Iterator<Item = Step<'_>> {
+    schedule.ops().map(|op| Step::new(schedule, op))
 }
 
 /// Whether the steps are serializable, recoverable, cascadeless and strict. `None` if they would be refused.
-fn verdicts<'a>(
-    steps: impl Iterator<Item = (&'a Schedule, Op)>,
-    versions: Choice,
-) -> Option<[bool; 4]> {
-    let schedule = versions::choose(rebuild(steps, |name| name)?, versions).ok()?;
+fn verdicts<'a>(steps: impl Iterator<Item = Step<'a>>, versions: Choice) -> Option<[bool; 4]> {
+    let schedule = versions::choose(rebuild(steps)?, versions).ok()?;
     let recovery = Recovery::of(&schedule);
     Some([
         is_serializable(&schedule),
@@ -192,10 +238,7 @@ fn verdicts<'a>(
 }
 
 /// The steps as one schedule, unless a transaction goes on after its end.
-fn rebuild<'a>(
-    steps: impl Iterator<Item = (&'a Schedule, Op)>,
-    rename: impl Fn(&'a str) -> &'a str,
-) -> Option<Schedule> {
+fn rebuild<'a>(steps: impl Iterator<Item = Step<'a>>) -> Option<Schedule> {
     let mut built = Schedule {
         reading: Reading::Plain,
         label: None,
@@ -206,7 +249,7 @@ fn rebuild<'a>(
         seams: Vec::new(),
     };
     let (mut txns, mut items) = (HashMap::new(), HashMap::new());
-    for (source, op) in steps {
+    for Step { source, op, item } in steps {
         let Operation {
             txn,
             action,
@@ -223,17 +266,17 @@ fn rebuild<'a>(
         }
         *end = matches!(action, Action::Commit | Action::Abort)
             .then(|| Op::new(built.operations.len()));
-        let mut renamed = |item| {
-            let name = rename(source.item_name(item));
+        let item = item.map(|item| {
+            let name = source.item_name(item);
             *items.entry(name).or_insert_with(|| {
                 built.items.push(name.into());
                 Item::new(built.items.len() - 1)
             })
-        };
-        let action = match action {
-            Action::Read(item) => Action::Read(renamed(item)),
-            Action::Write(item) => Action::Write(renamed(item)),
-            other => other,
+        });
+        let action = match item {
+            Some(item) if action.is_write() => Action::Write(item),
+            Some(item) => Action::Read(item),
+            None => action,
         };
         if source.reading == Reading::Locks {
             built.reading = Reading::Locks;
@@ -246,3 +289,6 @@ fn rebuild<'a>(
     }
     Some(built)
 }
+
+#[cfg(test)]
+mod tests;
