@@ -108,7 +108,7 @@ fn is_plausible(history: &Schedule, follows_writers: bool, reads_zero: bool) -> 
 
 /// What follows the stem in a version's name: the number 1 and the step 2 in `x1.2`.
 #[derive(Clone, Copy, Default)]
-struct Tag {
+struct Suffix {
     number: Option<u64>,
     step: Option<u64>,
 }
@@ -122,24 +122,25 @@ fn split_number(name: &str) -> Option<(&str, u64)> {
 }
 
 /// The usual spellings of a version: `x1`, `x_1` and `x_init`.
-fn split(name: &str) -> Option<(&str, Tag)> {
+fn split(name: &str) -> Option<(&str, Suffix)> {
     split_at_any(name, &['_'])
 }
 
 /// Splits before the number that ends `name`, and drops one of the `joints` there.
-fn split_at_any<'a>(name: &'a str, joints: &[char]) -> Option<(&'a str, Tag)> {
+fn split_at_any<'a>(name: &'a str, joints: &[char]) -> Option<(&'a str, Suffix)> {
     let first = name.strip_suffix("_init").map(|stem| (stem, 0));
     let (stem, number) = first.or_else(|| split_number(name))?;
     let stem = stem.strip_suffix(joints).unwrap_or(stem);
-    let tag = Tag {
+    let suffix = Suffix {
         number: Some(number),
         step: None,
     };
-    stem.ends_with(char::is_alphabetic).then_some((stem, tag))
+    stem.ends_with(char::is_alphabetic)
+        .then_some((stem, suffix))
 }
 
 /// Like `split`, but `x.1` is also `x1`, and `x1.2`, `x1_2`, `x1b` and `x1''` are its second step.
-fn split_loosely(name: &str) -> Option<(&str, Tag)> {
+fn split_loosely(name: &str) -> Option<(&str, Suffix)> {
     const JOINTS: [char; 2] = ['_', '.'];
     split_at_any(name, &JOINTS).or_else(|| {
         let unprimed = name.trim_end_matches('\'');
@@ -148,58 +149,59 @@ fn split_loosely(name: &str) -> Option<(&str, Tag)> {
             letter @ b'a'..=b'z' => (&name[..name.len() - 1], u64::from(letter - b'a') + 1),
             _ => split_number(name)?,
         };
-        let (stem, tag) = split_at_any(version.strip_suffix(JOINTS).unwrap_or(version), &JOINTS)?;
+        let (stem, suffix) =
+            split_at_any(version.strip_suffix(JOINTS).unwrap_or(version), &JOINTS)?;
         Some((
             stem,
-            Tag {
+            Suffix {
                 step: Some(step),
-                ..tag
+                ..suffix
             },
         ))
     })
 }
 
-/// Each item's name as a stem, which is an item of the history, and a tag, which may be empty.
+/// Each item's name as a stem, which is an item of the history, and a suffix, which may be empty.
 struct Names {
     stems: Vec<Box<str>>,
-    parts: Vec<(Item, Tag)>,
+    parts: Vec<(Item, Suffix)>,
 }
 
 impl Names {
-    fn of(schedule: &Schedule, split: fn(&str) -> Option<(&str, Tag)>) -> Self {
+    fn of(schedule: &Schedule, split: fn(&str) -> Option<(&str, Suffix)>) -> Self {
         let (mut stems, mut known) = (Vec::new(), HashMap::new());
         let parts = schedule.items.iter().map(|name| {
-            let (stem, tag) = split(name).unwrap_or((name, Tag::default()));
+            let (stem, suffix) = split(name).unwrap_or((name, Suffix::default()));
             let item = known.entry(stem).or_insert_with(|| {
                 stems.push(stem.into());
                 Item::new(stems.len() - 1)
             });
-            (*item, tag)
+            (*item, suffix)
         });
         let parts = parts.collect();
         Self { stems, parts }
     }
 
-    /// Each access, with its stem and tag.
-    fn accesses(&self, schedule: &Schedule) -> impl Iterator<Item = (Op, Item, Tag)> {
+    /// Each access, with its stem and suffix.
+    fn accesses(&self, schedule: &Schedule) -> impl Iterator<Item = (Op, Item, Suffix)> {
         schedule.ops().filter_map(move |op| {
-            let (stem, tag) = self.parts[schedule.action(op).item()?.index()];
-            Some((op, stem, tag))
+            let (stem, suffix) = self.parts[schedule.action(op).item()?.index()];
+            Some((op, stem, suffix))
         })
     }
 
     /// Which stems have an access that passes `test`.
     fn stems_with(&self, schedule: &Schedule, test: impl Fn(Op, Option<u64>) -> bool) -> Vec<bool> {
         let mut found = vec![false; self.stems.len()];
-        for (op, stem, tag) in self.accesses(schedule) {
-            found[stem.index()] |= test(op, tag.number);
+        for (op, stem, suffix) in self.accesses(schedule) {
+            found[stem.index()] |= test(op, suffix.number);
         }
         found
     }
 
     fn reads_zero(&self, schedule: &Schedule) -> bool {
         (self.accesses(schedule))
-            .any(|(op, _, tag)| tag.number == Some(0) && !schedule.action(op).is_write())
+            .any(|(op, _, suffix)| suffix.number == Some(0) && !schedule.action(op).is_write())
     }
 
     /// A numbered access to a stem that is written and goes by two names.
@@ -209,7 +211,8 @@ impl Names {
             .iter()
             .for_each(|(stem, _)| names[stem.index()] += 1);
         let written = self.stems_with(schedule, |op, _| schedule.action(op).is_write());
-        let mut numbered = (self.accesses(schedule)).filter(|(_, _, tag)| tag.number.is_some());
+        let mut numbered =
+            (self.accesses(schedule)).filter(|(_, _, suffix)| suffix.number.is_some());
         numbered.find_map(|(op, stem, _)| {
             (names[stem.index()] > 1 && written[stem.index()]).then_some(op)
         })
@@ -219,24 +222,25 @@ impl Names {
     /// parts the readings: an aborted write of an item is left out, but an aborted version is not.
     fn first_aborted_read(&self, schedule: &Schedule) -> Option<Op> {
         let mut is_aborted = vec![false; self.stems.len()];
-        self.accesses(schedule).find_map(|(op, stem, tag)| {
+        self.accesses(schedule).find_map(|(op, stem, suffix)| {
             let aborts = schedule.abort(schedule.txn(op)).is_some();
             let is_write = schedule.action(op).is_write();
-            is_aborted[stem.index()] |= is_write && aborts && follows_writer(schedule, op, tag);
-            (!is_write && !aborts && tag.number.is_some() && is_aborted[stem.index()]).then_some(op)
+            is_aborted[stem.index()] |= is_write && aborts && follows_writer(schedule, op, suffix);
+            (!is_write && !aborts && suffix.number.is_some() && is_aborted[stem.index()])
+                .then_some(op)
         })
     }
 
     /// Whether each numbered write ends in its writer's number, as textbooks have it.
     fn follow_writers(&self, schedule: &Schedule) -> bool {
-        (self.accesses(schedule)).all(|(op, _, tag)| follows_writer(schedule, op, tag))
+        (self.accesses(schedule)).all(|(op, _, suffix)| follows_writer(schedule, op, suffix))
     }
 
     /// Whether every read of a stem that has versions names one.
     fn cover_reads(&self, schedule: &Schedule) -> bool {
         let numbered = self.stems_with(schedule, |_, number| number.is_some());
-        self.accesses(schedule).all(|(op, stem, tag)| {
-            tag.number.is_some() || !numbered[stem.index()] || schedule.action(op).is_write()
+        self.accesses(schedule).all(|(op, stem, suffix)| {
+            suffix.number.is_some() || !numbered[stem.index()] || schedule.action(op).is_write()
         })
     }
 
@@ -248,11 +252,11 @@ impl Names {
         // The last write of each number, and the write that made each step of it.
         let mut made: HashMap<(Item, u64), Op> = HashMap::new();
         let mut steps: HashMap<(Item, u64, Option<u64>), Op> = HashMap::new();
-        let has_steps = self.parts.iter().any(|(_, tag)| tag.step.is_some());
+        let has_steps = self.parts.iter().any(|(_, suffix)| suffix.step.is_some());
         let mut latest: Vec<Vec<Op>> = vec![Vec::new(); self.stems.len()];
         // What reads call an item's first version.
         let mut firsts = HashMap::new();
-        for (op, stem, Tag { number, step }) in self.accesses(schedule) {
+        for (op, stem, Suffix { number, step }) in self.accesses(schedule) {
             let (txn, operation) = (schedule.txn(op), &mut operations[op.index()]);
             let expected = |what: &str| {
                 let message = format!("expected {what}, found `{}`", schedule.spell(op));
@@ -313,9 +317,9 @@ impl Names {
 }
 
 /// Whether `op` is a read, has no number, or has that of its transaction.
-fn follows_writer(schedule: &Schedule, op: Op, tag: Tag) -> bool {
+fn follows_writer(schedule: &Schedule, op: Op, suffix: Suffix) -> bool {
     !schedule.action(op).is_write()
-        || tag
+        || suffix
             .number
             .is_none_or(|n| n == schedule.number(schedule.txn(op)).0)
 }

@@ -252,6 +252,14 @@ fn a_heading_in_any_language_is_asked_for_its_colon() {
 }
 
 #[test]
+fn a_row_with_a_bad_cell_is_no_heading() {
+    assert_all_refused(
+        "column 3: expected an operation such as",
+        &["Step,T1,T2\n1,lesen,"],
+    );
+}
+
+#[test]
 fn lines_that_are_set_apart_need_labels_if_a_verdict_depends_on_it() {
     assert_all_refused(
         "continues the schedule above or starts another",

@@ -9,6 +9,7 @@ use super::order;
 use super::prose::{is_title, looks_like_operation, mentions_operation, step_number, words};
 use super::ruler::resembles_ruler;
 use super::steps::{Step, scan};
+use super::table::DELIMITERS;
 use super::words::{
     Verb, is_arrow, is_one_of, is_separator, is_word_char, resembles_verb, split_while,
     transaction_name,
@@ -145,7 +146,7 @@ fn is_value(gap: &str, text: &str) -> bool {
         .any(|(word, after)| word.starts_with(char::is_numeric) && !after.starts_with(['(', '[']));
     has_number
         || gap.contains(|c| is_arrow(c) || "([{\"".contains(c))
-        || text.starts_with(|c| is_arrow(c) || "=:≔+*/".contains(c))
+        || text.starts_with(|c| is_arrow(c) || "=:≔+*".contains(c))
         || (text.starts_with('\'') && !gap.is_empty())
         || is_one_of(word, &["returns", "to", "as", "with"])
 }
@@ -227,7 +228,13 @@ pub(super) fn of_words(text: &str, start: Position, error: Remark) -> Remark {
     };
     let is_words = match error.position == start {
         true => is_title(text) || words(text).all(is_plain),
-        false => is_title(text) && Verb::named(first).is_none(),
+        // Further into a row of a table, or after a verb, the error's own place says more.
+        false => {
+            is_title(text)
+                && Verb::named(first).is_none()
+                && !text.contains(DELIMITERS)
+                && !text.contains("  ")
+        }
     };
     let advice = if resembles_ruler(text) {
         "a timeline's steps: number them above its rows, rising from left to right"

@@ -163,15 +163,11 @@ impl Parser {
                 ruler.counts_from_one || goes_on || (self.table.is_none() && self.draft.is_empty())
             }
         };
-        if fits
-            && self
-                .draft
-                .ruler_end
-                .replace(ruler.last)
-                .is_some_and(|end| ruler.first < end)
-            && goes_on
-        {
-            self.recount = Some(start);
+        if fits {
+            let previous_end = self.draft.ruler_end.replace(ruler.last);
+            if goes_on && previous_end.is_some_and(|end| ruler.first < end) {
+                self.recount = Some(start);
+            }
         }
         fits
     }
@@ -279,12 +275,11 @@ impl Parser {
         scan: &Scan<'_>,
         start: Position,
     ) -> Result<(), Remark> {
-        let numbering = self
-            .numbering
-            .unwrap_or(match scan.interleaves() && !is_step {
-                true => Numbering::Schedules,
-                false => Numbering::Steps,
-            });
+        let first = match scan.interleaves() && !is_step {
+            true => Numbering::Schedules,
+            false => Numbering::Steps,
+        };
+        let numbering = self.numbering.unwrap_or(first);
         let reading = match numbering {
             Numbering::Schedules => {
                 self.open(&number.to_string(), start)?;
@@ -292,9 +287,8 @@ impl Parser {
             }
             Numbering::Steps => {
                 self.draft.tick(number, start)?;
-                self.draft
-                    .seams
-                    .push(start.line, if is_step { Hint::Step } else { Hint::List });
+                let hint = if is_step { Hint::Step } else { Hint::List };
+                self.draft.seams.push(start.line, hint);
                 (scan.steps.len() > 1).then_some("was taken to number a step, not a schedule")
             }
         };

@@ -30,6 +30,7 @@ pub(super) fn split(text: &str) -> Option<Tag<'_>> {
         return None;
     }
     let rest = rest.trim_start_matches(' ');
+    // Only a commit or an abort has no item, so only its brackets can hold a remark.
     let after_remark = (rest.strip_prefix('(').and_then(|rest| rest.split_once(')')))
         .filter(|(remark, _)| name.starts_with(['A', 'C']) && is_title(remark));
     let rest = after_remark.map_or(rest, |(_, rest)| rest);
@@ -53,6 +54,7 @@ pub(super) fn read<'l>(
         return Ok(None);
     };
     let previous = draft.label.as_ref().map(|(label, _)| label);
+    // `A1` and `A2` are alike, but not `Aufgabe` and `A2`.
     let is_alike = previous.is_some_and(|label| {
         let mut letters = label.chars();
         letters.next() == tag.name.chars().next() && !letters.next().is_none_or(char::is_alphabetic)

@@ -51,7 +51,7 @@ fn refuse_split(schedule: &Schedule, versions: Choice) -> Result<(), Remark> {
         }
         interleaved += usize::from(shape.txns > 1);
     }
-    let judge = |ops: &[Op]| verdicts(ops.iter().map(|&op| Step::new(schedule, op)), versions);
+    let judge = |ops: &[Op]| verdicts(ops.iter().map(|&op| Origin::new(schedule, op)), versions);
     let (Some(second), 2..) = (parts().nth(1), interleaved) else {
         return Ok(());
     };
@@ -129,7 +129,7 @@ fn refuse_nested_items(schedule: &Schedule) -> Result<(), Remark> {
     };
     // In the other reading, an access to the whole is one to each part too.
     let expanded = steps(schedule).flat_map(|step| {
-        let on_parts = (parts_at(step.op).iter()).map(move |&part| Step {
+        let on_parts = (parts_at(step.op).iter()).map(move |&part| Origin {
             item: Some(part),
             ..step
         });
@@ -208,25 +208,25 @@ impl Shape {
 
 /// An operation of `source`, and the item that it has in another reading.
 #[derive(Clone, Copy)]
-struct Step<'a> {
+struct Origin<'a> {
     source: &'a Schedule,
     op: Op,
     item: Option<Item>,
 }
 
-impl<'a> Step<'a> {
+impl<'a> Origin<'a> {
     fn new(source: &'a Schedule, op: Op) -> Self {
         let item = source.action(op).item();
         Self { source, op, item }
     }
 }
 
-fn steps(schedule: &Schedule) -> impl Iterator<Item = Step<'_>> {
-    schedule.ops().map(|op| Step::new(schedule, op))
+fn steps(schedule: &Schedule) -> impl Iterator<Item = Origin<'_>> {
+    schedule.ops().map(|op| Origin::new(schedule, op))
 }
 
 /// Whether the steps are serializable, recoverable, cascadeless and strict. `None` if they would be refused.
-fn verdicts<'a>(steps: impl Iterator<Item = Step<'a>>, versions: Choice) -> Option<[bool; 4]> {
+fn verdicts<'a>(steps: impl Iterator<Item = Origin<'a>>, versions: Choice) -> Option<[bool; 4]> {
     let schedule = versions::choose(rebuild(steps)?, versions).ok()?;
     let recovery = Recovery::of(&schedule);
     Some([
@@ -238,7 +238,7 @@ fn verdicts<'a>(steps: impl Iterator<Item = Step<'a>>, versions: Choice) -> Opti
 }
 
 /// The steps as one schedule, unless a transaction goes on after its end.
-fn rebuild<'a>(steps: impl Iterator<Item = Step<'a>>) -> Option<Schedule> {
+fn rebuild<'a>(steps: impl Iterator<Item = Origin<'a>>) -> Option<Schedule> {
     let mut built = Schedule {
         reading: Reading::Plain,
         label: None,
@@ -249,7 +249,7 @@ fn rebuild<'a>(steps: impl Iterator<Item = Step<'a>>) -> Option<Schedule> {
         seams: Vec::new(),
     };
     let (mut txns, mut items) = (HashMap::new(), HashMap::new());
-    for Step { source, op, item } in steps {
+    for Origin { source, op, item } in steps {
         let Operation {
             txn,
             action,
