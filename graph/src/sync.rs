@@ -27,8 +27,8 @@ mod real {
     use crossbeam_utils::sync::ShardedLock;
 
     pub use std::hint::spin_loop;
-    pub use std::sync::atomic;
-    pub use std::thread::yield_now;
+    pub use std::sync::{OnceLock, atomic};
+    pub use std::thread::{self, yield_now};
     pub use std::thread_local;
 
     pub(crate) use crossbeam_epoch as epoch;

@@ -4,17 +4,21 @@
 //! written as one batch. A thread that waits while the sink is idle writes the batch itself, which saves a
 //! lone committer two context switches. The queue's own thread writes all others.
 
+#[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
+mod modelled_tests;
+
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::{Arc, OnceLock};
-use std::thread::{self, JoinHandle, ThreadId};
+use std::sync::Arc;
 use std::{io, mem};
 
 use crossbeam_utils::CachePadded;
 
 use super::sink::{AnyRecord, AnySink};
+use crate::sync::OnceLock;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::thread::{self, JoinHandle, ThreadId};
 use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking, spin};
 use crate::{Error, Options, SinkError};
 

@@ -3,6 +3,7 @@
 pub(crate) mod epoch;
 mod locks;
 mod map;
+mod once;
 
 use std::sync::atomic::AtomicUsize;
 
@@ -14,9 +15,10 @@ pub use shuttle as checker;
 pub use self::checker::hint::spin_loop;
 pub use self::checker::lazy_static;
 pub use self::checker::sync::atomic;
-pub use self::checker::thread::yield_now;
+pub use self::checker::thread::{self, yield_now};
 pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock};
 pub use self::map::DashMap;
+pub use self::once::OnceLock;
 pub use crate::modelled_thread_local as thread_local;
 
 /// A checker replays executions, so every one must hash alike.
