@@ -169,8 +169,23 @@ fn nothing_follows_a_write_that_panics() {
 }
 
 #[test]
+fn a_second_write_fails_among_committers() {
+    two_committers(Fault::ErrorIn(2), (Thread, &[1]), (Thread, &[2, 3]));
+}
+
+/// The waiter takes no latch before its first look, so it may see the failure and a stale count of safe commits.
+#[test]
 fn a_commit_from_before_a_failure_is_acknowledged() {
-    two_committers(Fault::ErrorIn(2), (Thread, &[1, 2]), (Thread, &[3]));
+    explore(|| {
+        let client = Client::start(Options::new(), Fault::ErrorIn(2));
+        let first = client.queue.push(Box::new(Record(1)), RECORD_BYTES);
+        let wait_for_first = move |client: &Client| {
+            assert_eq!(block_on(client.queue.acknowledge(first, Thread)), Ok(()));
+            Vec::new()
+        };
+        client.race(|client| client.commit_all(&[2, 3], Thread), wait_for_first);
+        assert_eq!(client.close()[0], Record(1));
+    });
 }
 
 #[test]
@@ -210,14 +225,16 @@ fn the_queues_thread_commits_and_drops_the_queue_in_a_waker() {
         let client = Client::start(Options::new(), Fault::None);
         let own = client.clone();
         run_in_waker(async move {
-            own.commit(Record(1), Task).await;
-            own.commit(Record(2), Thread).await;
+            own.commit(Log::AWAITED, Task).await;
+            own.commit(Record(1), Thread).await;
         });
-        let commits = client.commit_all(&[3], Thread);
-        assert_eq!(acknowledged(commits), [Record(3)]);
+        // Waiting here costs no preemption, which leaves enough to put this thread's write in the waker's way.
+        client.log.awaited_is_written.wait();
+        let commits = client.commit_all(&[2], Thread);
+        assert_eq!(acknowledged(commits), [Record(2)]);
         let mut written = client.close();
         written.sort();
-        assert_eq!(written, [1, 2, 3].map(Record));
+        assert_eq!(written, [Record(1), Record(2), Log::AWAITED]);
     });
 }
 
