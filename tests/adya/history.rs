@@ -41,8 +41,8 @@ impl AddAssign for Coverage {
 impl History {
     /// Takes the JSON `lines` of clients that have all stopped, and the front end that has their lists now.
     ///
-    /// A transaction that never returned becomes indeterminate. A last one reads every list, because adya
-    /// cannot order an element that nobody has read, or miss it.
+    /// A transaction that never returned becomes indeterminate. A last one reads every list, because only
+    /// a read shows adya where an element stands in its list, or that it was lost.
     pub(crate) fn complete(lines: &str, front: &dyn Front) -> Self {
         let mut history = adya::History::from_json(lines).unwrap();
         let unanswered = history.ops.iter().zip(&history.pair);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use adya::Valid;
 use adya::run::{self, Client, RunOpts};
 use sgt::{Isolation, Options};
+use sgt_harness::support::watchdog::watched;
 
 use crate::client::{CLIENTS, Clients};
 use crate::effort;
@@ -39,8 +40,8 @@ fn round(front: impl Front + 'static, seed: u64) -> (History, u64) {
     (history, clients.past_the_limit())
 }
 
-/// Judges rounds as strictly serializable until the limit has stopped `past_the_limit` transactions, and the
-/// histories have enough of every other kind.
+/// Judges rounds as strictly serializable until they have had enough commits, aborts and slow transactions, and
+/// the retention limit has stopped `past_the_limit` transactions.
 fn stays_strict<F: Front + 'static>(new_front: impl Fn() -> F, past_the_limit: u64) {
     let (mut seen, mut stopped, scale) = (Coverage::default(), 0, effort() as usize);
     for seed in 0..MOST_ROUNDS * effort() {
@@ -61,22 +62,22 @@ fn stays_strict<F: Front + 'static>(new_front: impl Fn() -> F, past_the_limit: u
 
 #[test]
 fn the_store_is_strictly_serializable() {
-    stays_strict(|| InStore::new(Options::new()), 0);
+    watched(|| stays_strict(|| InStore::new(Options::new()), 0));
 }
 
 #[test]
 fn the_database_is_strictly_serializable() {
-    stays_strict(|| InTables::new(Options::new()), 0);
+    watched(|| stays_strict(|| InTables::new(Options::new()), 0));
 }
 
 #[test]
 fn the_stm_is_strictly_serializable() {
-    stays_strict(InVars::default, 0);
+    watched(|| stays_strict(InVars::default, 0));
 }
 
 #[test]
 fn the_scheduler_is_strictly_serializable() {
-    stays_strict(|| InPlace::new(Options::new()), 0);
+    watched(|| stays_strict(|| InPlace::new(Options::new()), 0));
 }
 
 /// Low enough that the slowest clients pass it, and high enough that they often commit.
@@ -86,12 +87,12 @@ fn low_retention() -> Options {
 
 #[test]
 fn the_store_stays_strict_as_slow_transactions_expire() {
-    stays_strict(|| InStore::new(low_retention()), 5);
+    watched(|| stays_strict(|| InStore::new(low_retention()), 5));
 }
 
 #[test]
 fn the_scheduler_stays_strict_past_the_retention_limit() {
-    stays_strict(|| InPlace::new(low_retention()), 5);
+    watched(|| stays_strict(|| InPlace::new(low_retention()), 5));
 }
 
 /// Shows that the workload and the checker can tell the two levels apart. Every history passes as serializable,
@@ -112,15 +113,15 @@ fn is_caught_ignoring_real_time<F: Front + 'static>(new_front: fn(Options) -> F)
 
 #[test]
 fn a_store_that_is_only_serializable_is_caught() {
-    is_caught_ignoring_real_time(InStore::new);
+    watched(|| is_caught_ignoring_real_time(InStore::new));
 }
 
 #[test]
 fn a_database_that_is_only_serializable_is_caught() {
-    is_caught_ignoring_real_time(InTables::new);
+    watched(|| is_caught_ignoring_real_time(InTables::new));
 }
 
 #[test]
 fn a_scheduler_that_is_only_serializable_is_caught() {
-    is_caught_ignoring_real_time(InPlace::new);
+    watched(|| is_caught_ignoring_real_time(InPlace::new));
 }

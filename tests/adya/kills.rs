@@ -14,6 +14,7 @@ use adya::Valid;
 use adya::r#gen::{Rng, TxnOp, op_line};
 use adya::run::{self, Client, Outcome, RunOpts};
 use sgt::Options;
+use sgt_harness::support::watchdog::watched;
 use tempfile::TempDir;
 
 use crate::client::{CLIENTS, Clients, ListClient};
@@ -83,8 +84,12 @@ fn work_if_child(options: Options) {
         process::exit(PANICKED);
     }));
     let life = Life(env::var(CHILD_LIFE).unwrap().parse().unwrap());
+    watched(move || work_until_killed(Path::new(&path), life, options));
+}
+
+fn work_until_killed(path: &Path, life: Life, options: Options) {
     let (first_name, seed) = (life.0 * NAMES_IN_A_LIFE, life.0.into());
-    let clients = Clients::new(Arc::new(InTables::open(Path::new(&path), options)), seed);
+    let clients = Clients::new(Arc::new(InTables::open(path, options)), seed);
     let next_process = AtomicUsize::new(first_name.into());
     let connect = || {
         Ok(Box::new(Printing {

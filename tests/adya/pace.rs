@@ -11,7 +11,7 @@ const STALL: Duration = Duration::from_millis(1);
 #[derive(Default)]
 pub(crate) struct Pace {
     state: Mutex<State>,
-    /// A pause has had its commits.
+    /// Notified when `commits` reaches the goal of a pause.
     pause_is_due: Condvar,
     pause_has_ended: Condvar,
 }
@@ -47,8 +47,8 @@ impl Pace {
         self.pause_has_ended.notify_all();
     }
 
-    /// Counts a commit, and waits until the clients whose pauses that ends have gone on. Otherwise one fast client
-    /// could keep its core, and make all the commits of a round while the rest wait for theirs.
+    /// Counts a commit. If that ends a pause, waits until the paused client has woken. Otherwise a fast client
+    /// could keep its core, and make all the commits of a round before the slow ones run again.
     pub(crate) fn note_commit(&self) {
         let mut state = self.state.lock().unwrap();
         state.commits += 1;

@@ -16,7 +16,7 @@ pub(crate) use store::InStore;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ListId(pub(crate) i64);
 
-/// Is appended once to its list. The type is adya's.
+/// adya's type for the members of a list. No element is appended to one list twice.
 pub(crate) type Element = i64;
 pub(crate) type List = Vec<Element>;
 
