@@ -7,7 +7,6 @@ use gluesql_core::executor::evaluate_stateless;
 use gluesql_core::plan::{ExprPlan, FunctionExprPlan};
 use gluesql_core::prelude::{Result, Value};
 
-use crate::error::message;
 use crate::key::Datum;
 
 pub(crate) type Range = (Bound<Datum>, Bound<Datum>);
@@ -20,23 +19,13 @@ pub(crate) struct Comparison {
 }
 
 impl Comparison {
+    pub(crate) fn new(operator: IndexOperator, constant: ExprPlan) -> Self {
+        Self { operator, constant }
+    }
+
     /// GlueSQL hands over a literal as an `I64`, an `F64` or a `Str`, whatever the index holds.
-    /// This makes it a literal again, so that it compares as it would without the index.
-    pub(crate) fn from_plan(
-        operator: IndexOperator,
-        value: Value,
-        indexed_type: Option<&DataType>,
-    ) -> Result<Self> {
-        const LEAST_INEXACT_INTEGER: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
-        if let Value::F64(float) = value
-            && float.abs() >= LEAST_INEXACT_INTEGER
-            && let Some(wide @ (DataType::Int128 | DataType::Uint64 | DataType::Uint128)) =
-                indexed_type
-        {
-            return Err(message(format!(
-                "GlueSQL rounded {float} on its way to the index; write CAST(... AS {wide})"
-            )));
-        }
+    /// This makes it a literal again. That is right only if the comparison [`Self::survives_plan`].
+    pub(crate) fn from_plan(operator: IndexOperator, value: Value) -> Self {
         let literal = match &value {
             Value::I64(integer) => Some(Literal::Number((*integer).into())),
             Value::F64(float) => format!("{float:?}").parse().ok().map(Literal::Number),
@@ -44,7 +33,17 @@ impl Comparison {
             _ => None,
         };
         let constant = literal.map_or(ExprPlan::Value(value), ExprPlan::Literal);
-        Ok(Self { operator, constant })
+        Self { operator, constant }
+    }
+
+    /// Whether it has a range, and [`Self::from_plan`] will give the same one. On the way a literal
+    /// may be rounded, and a computed value is taken for a literal.
+    pub(crate) fn survives_plan(&self, data_type: &DataType) -> bool {
+        let handed_over = evaluate_stateless(None, &self.constant).and_then(Value::try_from);
+        let (Some(range), Ok(value)) = (self.range(data_type), handed_over) else {
+            return false;
+        };
+        Self::from_plan(self.operator.clone(), value).range(data_type) == Some(range)
     }
 
     pub(crate) fn holds_for(&self, value: Value) -> Result<bool> {
@@ -52,14 +51,26 @@ impl Comparison {
     }
 
     /// A range that has every match among values of `data_type`. There is none unless the type can
-    /// hold the constant exactly.
+    /// hold the constant exactly, and for `=` unless that value is the one match.
+    ///
+    /// So a computed constant must have the very type. Between two types GlueSQL converts one side to
+    /// the other's, and `n = CAST(2.5 AS FLOAT)` holds for 2, though not with its sides swapped.
     pub(crate) fn range(&self, data_type: &DataType) -> Option<Range> {
         let constant = evaluate_stateless(None, &self.constant).ok()?;
-        let value = constant.try_into_value(data_type, false).ok()?;
-        let is_exact = [BinaryOperator::LtEq, BinaryOperator::GtEq]
-            .into_iter()
-            .all(|operator| self.evaluate(value.clone(), operator) == Ok(true));
-        let datum = Datum::new(value).ok().filter(|_| is_exact)?;
+        let value = constant.clone().try_into_value(data_type, false).ok()?;
+        let holds = |operator| self.evaluate(value.clone(), operator) == Ok(true);
+        if !holds(BinaryOperator::LtEq) || !holds(BinaryOperator::GtEq) {
+            return None;
+        }
+        if self.operator == IndexOperator::Eq {
+            // `=` is exact with a literal, but allows an epsilon with a computed float.
+            let is_computed_float = matches!(value, Value::F32(_) | Value::F64(_))
+                && evaluate_stateless(None, &ExprPlan::Value(value.clone())).ok()? == constant;
+            if is_computed_float || !holds(BinaryOperator::Eq) {
+                return None;
+            }
+        }
+        let datum = Datum::new(value).ok()?;
         Some(match self.operator {
             IndexOperator::Eq => (Included(datum.clone()), Included(datum)),
             IndexOperator::Lt => (Unbounded, Excluded(datum)),

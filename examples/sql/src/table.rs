@@ -107,7 +107,7 @@ impl<'a> SqlTable<'a> {
             Some((IndexOperator::Lt, Value::Null)) => (not_null, None),
             Some((operator, value)) => {
                 let data_type = index.data_type.as_ref();
-                let comparison = Comparison::from_plan(operator.clone(), value, data_type)?;
+                let comparison = Comparison::from_plan(operator.clone(), value);
                 let range = data_type.and_then(|data_type| comparison.range(data_type));
                 (range.unwrap_or(not_null), Some(comparison))
             }

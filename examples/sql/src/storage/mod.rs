@@ -1,5 +1,6 @@
 //! GlueSQL's storage traits, for one connection.
 
+mod access;
 mod alter;
 mod data;
 mod plan;

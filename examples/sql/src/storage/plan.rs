@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use gluesql_core::data::Schema;
-use gluesql_core::plan::{ExprPlan, StatementPlan, plan_scalar_expr};
+use gluesql_core::plan::{ExprPlan, StatementPlan};
 use gluesql_core::planner;
-use gluesql_core::prelude::{DataType, Result};
+use gluesql_core::prelude::Result;
 use gluesql_core::store::{Planner, Store};
 
 use super::Storage;
+use super::access::plan_keys;
 use crate::error::message;
-use crate::index::type_of;
 
 /// The table of an `INSERT`, `UPDATE` or `DELETE`.
 ///
@@ -42,14 +42,12 @@ impl Planner for Storage {
         if is_outside_transaction {
             self.txn.abort();
         }
-        let mut schemas = schemas?;
+        let schemas = schemas?;
 
         planner::validate(&schemas, &statement)?;
         let statement = planner::plan_schemaless(&schemas, statement)?;
         self.remember(&statement, &schemas);
-        schemas.values_mut().for_each(hide_inexact_indexes);
-        let statement = planner::plan_primary_key(&schemas, statement);
-        let statement = planner::plan_index(&schemas, statement);
+        let statement = plan_keys(&schemas, statement);
         let statement = planner::plan_hash_join(&schemas, statement);
         Ok(planner::plan_aggregate(statement))
     }
@@ -104,14 +102,4 @@ impl Storage {
             .replace(planned.target.take().filter(|_| is_only_plan));
         Ok(())
     }
-}
-
-/// GlueSQL rounds a literal to an `f64` on its way to an index, which would change what a decimal
-/// matches. An index of unknown type may hold decimals.
-fn hide_inexact_indexes(schema: &mut Schema) {
-    let columns = schema.column_defs.as_deref().unwrap_or_default();
-    schema.indexes.retain(|index| {
-        type_of(&plan_scalar_expr(index.expr.clone()), columns)
-            .is_some_and(|data_type| data_type != DataType::Decimal)
-    });
 }
