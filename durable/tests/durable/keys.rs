@@ -91,3 +91,23 @@ fn the_file_has_each_row_once_under_the_key_that_was_inserted() {
         );
     }
 }
+
+#[test]
+fn a_spelling_that_was_only_read_is_never_encoded() {
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+    struct Picky(PathBuf);
+
+    impl Serialize for Picky {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            assert_eq!(self.0.as_os_str(), "kim");
+            self.0.serialize(serializer)
+        }
+    }
+
+    let db = Disk::default().open().unwrap();
+    let (table, mut reader) = (db.table::<Picky, u8>("rows").unwrap(), db.begin());
+    table.get(&mut reader, &Picky("kim/".into())).unwrap();
+    for value in [1, 2] {
+        assert_eq!(db.put(&table, Picky("kim".into()), value), Ok(()));
+    }
+}

@@ -52,7 +52,11 @@ impl<'q> Handover<'q> {
 }
 
 impl CommitHook<Tables> for Handover<'_> {
-    fn note_changed(
+    fn lacks_writes(&self) -> bool {
+        self.record.is_none()
+    }
+
+    fn note_writes(
         &mut self,
         writes: &mut dyn Iterator<Item = LateWrite<'_, Tables>>,
     ) -> Result<(), Error> {

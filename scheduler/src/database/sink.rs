@@ -118,6 +118,9 @@ impl<'t> Change<'t> {
     }
 
     /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has other types.
+    ///
+    /// An overwrite or a deletion has the row's own key, whichever equal one the transaction gave. Deleting an absent key
+    /// is a change too.
     pub fn row<K: Key, V: Value>(&self) -> Option<(&'t K, Option<&'t V>)> {
         (self.key.table.has_types::<K, V>()).then(|| (typed(&self.key.key), self.value.map(typed)))
     }
@@ -125,13 +128,13 @@ impl<'t> Change<'t> {
     /// The key that the row had until now, if the transaction has deleted the row and inserted one with an equal key.
     ///
     /// The two can differ, as under an `Eq` that ignores case, so a sink that files rows by their keys' bytes must delete
-    /// this one. It is `None` where they are known to be alike, or if the table has another type of key.
+    /// this one, and do so first, because they may also be alike. It is `None` where the type has no equal keys that differ, or if the table has another type of key.
     pub fn replaced_key<K: Key>(&self) -> Option<&'t K> {
         self.replaced_key?.key.get()
     }
 
-    /// Drops `value` as soon as no key is latched. Use it for a key or value that [`CommitSink::encode`] has made,
-    /// since its `Drop` may use the database.
+    /// Drops `value` as soon as no key is latched. Use it for a key or value that [`CommitSink::encode`] has made
+    /// and does not keep in its record, since its `Drop` may use the database.
     pub fn drop_later(&self, value: impl Send + 'static) {
         if let Some(garbage) = self.garbage {
             garbage.push(value);

@@ -129,12 +129,7 @@ impl Transaction {
 
     async fn commit_waiting(&mut self, mode: WaitMode) -> Result<(), Error> {
         let Self { inner, seen } = self;
-        let only_reads = || {
-            inner
-                .writes()
-                .is_some_and(|mut writes| writes.next().is_none())
-        };
-        let Some(queue) = seen.queue.as_deref().filter(|_| !only_reads()) else {
+        let Some(queue) = seen.queue.as_deref().filter(|_| inner.has_written()) else {
             return seen.commit_reads(&mut inner.txn, mode).await;
         };
         let mut handover = Handover::new(queue);

@@ -175,8 +175,14 @@ impl<K: Key, V: Value> Index<K, V> {
         (self.shards.iter())
             .for_each(|shard| shard.lock().reserve(share, |cell| cell.name.slot.hash()));
         for (key, value) in entries {
-            let (cell, _) = self.find_or_add(key, Arc::clone);
-            cell.chain.load(Row::Plain(value));
+            let ((cell, repeated), mut row) =
+                (self.find_or_add(key, Arc::clone), Row::Plain(value));
+            if let Some(key) =
+                repeated.filter(|key| !self.has_one_spelling && !key.has_one_spelling())
+            {
+                row.respell(Arc::new(key.into_key()));
+            }
+            cell.chain.load(row);
             if self.keeps_order.load(Relaxed) {
                 self.for_scans.place(&cell, &cell.chain.lock());
             }

@@ -334,7 +334,12 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.txn.workspace().footprint.accesses.has_merged()
     }
 
-    /// Each key that it has written, with its new value, unless a merge has yet to make one of those.
+    pub(crate) fn has_written(&self) -> bool {
+        (self.txn.workspace().footprint.accesses.written().next()).is_some()
+    }
+
+    /// Each key that it has written, with its new value. There are none to show if the commit has yet to run a merge,
+    /// or to choose a [spelling].
     pub(crate) fn writes(&self) -> Option<impl Iterator<Item = (&K, Option<&V>)>> {
         let accesses = &self.txn.workspace().footprint.accesses;
         let write = |at| {
@@ -343,7 +348,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
                 accesses.staged(at).and_then(Row::value),
             )
         };
-        (!accesses.has_deferred()).then(|| accesses.written().map(write))
+        let is_plain =
+            |at| (accesses.given_name(at)).is_plain(accesses.cell(at).chain.lock().newest());
+        (!accesses.has_deferred() && accesses.written().all(is_plain))
+            .then(|| accesses.written().map(write))
     }
 
     #[inline(always)]

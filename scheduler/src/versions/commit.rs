@@ -96,11 +96,16 @@ pub(crate) struct LateWrite<'w, D: Data> {
     pub(crate) new: &'w D::Content,
 }
 
-/// What a front end adds to a commit. Both calls come while the written cells are latched.
+/// What a front end adds to a commit. It is told of the writes and the commit while the written cells are latched.
 pub(crate) trait CommitHook<D: Data>: Send {
-    /// Gets every write of a transaction, if the commit has changed one: it has run a merge, or [given a
-    /// name](Data::give_name). An error aborts it.
-    fn note_changed(
+    /// Whether it has yet to be shown the writes.
+    fn lacks_writes(&self) -> bool {
+        false
+    }
+
+    /// Gets every write of a transaction, if it lacks them, or if the commit has changed one by running a merge or
+    /// [giving a name](Data::give_name). An error aborts the transaction.
+    fn note_writes(
         &mut self,
         _writes: &mut dyn Iterator<Item = LateWrite<'_, D>>,
     ) -> Result<(), Error> {
@@ -130,7 +135,7 @@ pub(crate) async fn commit_with<D: Data>(
     mode: WaitMode,
     hook: &mut dyn CommitHook<D>,
 ) -> Result<(), Error> {
-    match commit_uncontended(txn, || hook.note_committed()) {
+    match !hook.lacks_writes() && commit_uncontended(txn, || hook.note_committed()) {
         true => Ok(()),
         false => commit_contended(txn, mode, hook).await,
     }
@@ -302,10 +307,10 @@ fn try_commit<D: Data>(
         drop(writes);
         return outcome.map(|()| Try::HeldBack(reader, held));
     }
-    if writes.iter().any(LatchedWrite::is_unfinished) {
+    if hook.lacks_writes() || writes.iter().any(LatchedWrite::is_unfinished) {
         apply_merges(front, me, merges, &mut writes, &mut footprint.garbage)?;
         writes.iter_mut().for_each(LatchedWrite::give_name);
-        hook.note_changed(&mut writes.iter().filter_map(LatchedWrite::as_late))?;
+        hook.note_writes(&mut writes.iter().filter_map(LatchedWrite::as_late))?;
     }
     let weights = (writes.iter().map(|latched| &latched.write))
         .map(|write| front.data.weigh(&write.cell.name, &write.chain));

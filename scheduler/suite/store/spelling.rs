@@ -27,6 +27,12 @@ fn a_read_of_an_absent_key_does_not_name_the_row() -> Result<(), Error> {
     Ok(())
 }
 
+#[test]
+fn of_equal_keys_that_are_loaded_the_last_counts() {
+    let store = Store::from_iter([(PathBuf::from("a/"), 1), (PathBuf::from("a"), 2)]);
+    assert_eq!(scanned(&mut store.begin()), r#"{"a": 2}"#);
+}
+
 /// Makes one write in `txn`, and adds what it means to `writes`.
 fn write(
     txn: &mut Transaction<PathBuf, u32>,
