@@ -43,6 +43,7 @@ pub(super) fn encode(
         somes,
         stack,
         depth: Depth::default(),
+        bulk: 0,
         was_asked_dialect: Cell::new(false),
     };
     Ok(Encoded {
@@ -58,17 +59,32 @@ struct Encoder<'e> {
     stack: &'e Stack,
     /// Of the item that is being written.
     depth: Depth,
+    /// Of the last item that was written: the most bytes of structs that lie one within another, with those in boxes
+    /// and lists. The decoder has them all on its stack at once.
+    bulk: usize,
     was_asked_dialect: Cell<bool>,
 }
 
 type Written = Result<Fingerprint, Fault>;
 
+/// A `str` or a slice is never on the stack, however long it is.
+#[inline]
+fn size_on_stack<T: ?Sized>(value: &T) -> usize {
+    match size_of::<&T>() == size_of::<usize>() {
+        true => size_of_val(value),
+        false => 0,
+    }
+}
+
 impl<'e> Encoder<'e> {
     #[inline]
     fn item(&mut self, depth: Depth, value: &(impl Serialize + ?Sized)) -> Written {
-        self.stack.check_size(size_of_val(value))?;
-        self.depth = depth;
-        value.serialize(self)
+        let size = size_on_stack(value);
+        self.stack.check_size(size)?;
+        (self.depth, self.bulk) = (depth, 0);
+        let fingerprint = value.serialize(&mut *self)?;
+        self.bulk = self.bulk.max(size);
+        Ok(fingerprint)
     }
 
     #[inline]
@@ -147,6 +163,8 @@ impl<'e> Encoder<'e> {
             encoder: self,
             sum: kind,
             last: kind,
+            field_bytes: 0,
+            further_bulk: 0,
             needs_break,
             starts_with_tag: false,
         })
@@ -335,16 +353,28 @@ struct Items<'i, 'e> {
     sum: Fingerprint,
     /// The fingerprint of a map's last key, or of a tuple up to its last field.
     last: Fingerprint,
+    /// The size of a struct's or a tuple's fields together, and the most bulk that any one item has beyond that.
+    field_bytes: usize,
+    further_bulk: usize,
     needs_break: bool,
     /// Whether the next item is the number of a CBOR tag.
     starts_with_tag: bool,
 }
 
 impl Items<'_, '_> {
-    /// Writes an item, whose fingerprint includes the `last` one.
+    /// Writes an item, of which `field_bytes` lie within the struct or tuple itself.
     #[inline]
-    fn add(&mut self, value: &(impl Serialize + ?Sized)) -> Written {
-        let item = Fingerprint::of((self.last, self.encoder.item(self.depth, value)?));
+    fn write(&mut self, value: &(impl Serialize + ?Sized), field_bytes: usize) -> Written {
+        let fingerprint = self.encoder.item(self.depth, value)?;
+        self.field_bytes = self.field_bytes.saturating_add(field_bytes);
+        self.further_bulk = self.further_bulk.max(self.encoder.bulk - field_bytes);
+        Ok(fingerprint)
+    }
+
+    /// The same, with a fingerprint that includes the `last` one.
+    #[inline]
+    fn add(&mut self, value: &(impl Serialize + ?Sized), field_bytes: usize) -> Written {
+        let item = Fingerprint::of((self.last, self.write(value, field_bytes)?));
         self.sum.add(item);
         Ok(item)
     }
@@ -352,7 +382,7 @@ impl Items<'_, '_> {
     #[inline]
     fn add_in_order(&mut self, value: &(impl Serialize + ?Sized)) -> Result<(), Fault> {
         let start = self.encoder.bytes.len();
-        self.last = self.add(value)?;
+        self.last = self.add(value, size_on_stack(value))?;
         if std::mem::take(&mut self.starts_with_tag) {
             let Header::Positive(tag) = Input(&self.encoder.bytes[start..]).header()? else {
                 return Err(Fault::new("a CBOR tag must be a number"));
@@ -368,6 +398,8 @@ impl Items<'_, '_> {
         if self.needs_break {
             self.encoder.push(Header::Break);
         }
+        self.encoder.bulk = self.field_bytes.saturating_add(self.further_bulk);
+        self.encoder.stack.check_size(self.encoder.bulk)?;
         Ok(self.sum)
     }
 }
@@ -398,7 +430,7 @@ macro_rules! structs {
             fn serialize_field<T: Serialize + ?Sized>(&mut self, name: &'static str, value: &T) -> Result<(), Fault> {
                 self.encoder.text(name);
                 self.last = Fingerprint::of(name);
-                self.add(value).map(drop)
+                self.add(value, size_on_stack(value)).map(drop)
             }
 
             fn end(self) -> Written {
@@ -416,7 +448,7 @@ impl ser::SerializeSeq for Items<'_, '_> {
     type Error = Fault;
 
     fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Fault> {
-        self.add(value).map(drop)
+        self.add(value, 0).map(drop)
     }
 
     fn end(self) -> Written {
@@ -429,12 +461,12 @@ impl ser::SerializeMap for Items<'_, '_> {
     type Error = Fault;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Fault> {
-        self.last = self.encoder.item(self.depth, key)?;
+        self.last = self.write(key, 0)?;
         Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Fault> {
-        self.add(value).map(drop)
+        self.add(value, 0).map(drop)
     }
 
     fn end(self) -> Written {

@@ -18,6 +18,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use cbor::Dialect;
+use decoder::Decoded;
 use encoder::{Encoded, Somes};
 use fingerprint::Fingerprint;
 
@@ -65,11 +66,22 @@ impl<'s> Codec<'s> {
         bytes: &[u8],
     ) -> Result<T, Fault> {
         let (value, decoded) = decoder::decode(bytes, self.stack)?;
-        if !decoded.ignored.is_empty() {
-            self.encode_to_scratch(&value, (decoded.dialect, Somes::Tagged))?;
-            fields::check_kept(bytes, &decoded.ignored, &self.scratch)?;
-        }
+        self.check_kept(bytes, &decoded, &value)?;
         Ok(value)
+    }
+
+    /// Fails if `value` has ignored a field of `bytes` that it would not write again.
+    fn check_kept(
+        &mut self,
+        bytes: &[u8],
+        decoded: &Decoded,
+        value: &impl Serialize,
+    ) -> Result<(), Fault> {
+        if decoded.ignored.is_empty() {
+            return Ok(());
+        }
+        self.encode_to_scratch(value, (decoded.dialect, Somes::Tagged))?;
+        fields::check_kept(bytes, &decoded.ignored, &self.scratch)
     }
 
     /// Bytes that decode as a key equal to `key`.
@@ -78,11 +90,16 @@ impl<'s> Codec<'s> {
         key: &K,
         discard: &dyn Fn(K),
     ) -> Result<Vec<u8>, Fault> {
-        self.encode(key, discard, |_, _, _, copy| match copy == key {
-            true => Ok(()),
-            false => Err(Fault::new(format_args!(
-                "it would be read back as {copy:?}"
-            ))),
+        self.encode(key, discard, |codec, (form, bytes), _, copy| {
+            if copy != key {
+                return Err(Fault::new(format_args!(
+                    "it would be read back as {copy:?}"
+                )));
+            }
+            // Otherwise the next write would make a second row, and a deletion would miss this one.
+            codec.encode_to_scratch(key, form)?;
+            ((codec.scratch == bytes).then_some(()))
+                .ok_or_else(|| Fault::new("the key is not serialized the same way each time"))
         })
     }
 
@@ -102,7 +119,7 @@ impl<'s> Codec<'s> {
         value: &V,
         discard: &dyn Fn(V),
     ) -> Result<Vec<u8>, Fault> {
-        self.encode(value, discard, |codec, dialect, encoded, copy| {
+        self.encode(value, discard, |codec, ((dialect, _), _), encoded, copy| {
             // One dialect may be told more than the other. A `SocketAddrV6` tells only the readable one its scope.
             let other = match dialect {
                 Dialect::Compact => Dialect::Readable,
@@ -137,13 +154,15 @@ impl<'s> Codec<'s> {
         &mut self,
         original: &T,
         discard: &dyn Fn(T),
-        compare: impl Fn(&mut Self, Dialect, &Encoded, &T) -> Result<(), Fault>,
+        compare: impl Fn(&mut Self, (Form, &[u8]), &Encoded, &T) -> Result<(), Fault>,
     ) -> Result<Vec<u8>, Fault> {
         let (stack, mut bytes) = (self.stack, Vec::new());
         let mut attempt = |form: Form| {
             let encoded = encoder::encode(original, form, stack, &mut bytes)?;
-            read_back(&bytes, stack, discard, |copy| {
-                compare(self, form.0, &encoded, copy)
+            read_back(&bytes, stack, discard, |copy, decoded| {
+                compare(self, (form, &bytes), &encoded, copy)?;
+                // Opening the table makes this check too.
+                self.check_kept(&bytes, decoded, copy).map_err(unreadable)
             })
         };
         let [first, others @ ..] = FORMS;
@@ -156,19 +175,22 @@ impl<'s> Codec<'s> {
     }
 }
 
+fn unreadable(fault: Fault) -> Fault {
+    Fault::new(format_args!("it would not be read back: {fault}"))
+}
+
 /// It is not inlined, because its frame holds a `T`, and only the encoder has checked that there is room for one.
 #[inline(never)]
 fn read_back<T: DeserializeOwned>(
     bytes: &[u8],
     stack: &Stack,
     discard: &dyn Fn(T),
-    compare: impl FnOnce(&T) -> Result<(), Fault>,
+    compare: impl FnOnce(&T, &Decoded) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
-    let (decoded, _) = decoder::decode(bytes, stack)
-        .map_err(|fault| Fault::new(format_args!("it would not be read back: {fault}")))?;
+    let (copy, decoded) = decoder::decode(bytes, stack).map_err(unreadable)?;
     let mut read = ReadBack {
         copy: None,
         discard,
     };
-    compare(read.copy.insert(decoded))
+    compare(read.copy.insert(copy), &decoded)
 }

@@ -5,7 +5,7 @@
 //! work is done again on a thread with a very large stack.
 //!
 //! An enum with `tag` or `untagged`, or a struct with `flatten`, is decoded from serde's own buffer, where nothing can
-//! watch it. That is why a small stack also limits the levels, and the size of each struct.
+//! watch it. That is why a small stack also limits the levels, and the size of the structs that lie one within another.
 
 use std::cell::Cell;
 use std::{hint, io, panic, thread};
@@ -75,7 +75,7 @@ impl Stack {
         ))
     }
 
-    /// Fails if the decoder's copies of a struct of this `size` may not fit.
+    /// Fails if the decoder's copies of structs of this `size` may not fit.
     #[inline]
     pub(super) fn check_size(&self, size: usize) -> Result<(), Fault> {
         const COPIES: usize = 8;

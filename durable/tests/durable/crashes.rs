@@ -267,3 +267,39 @@ fn kills_during_concurrent_commits_lose_nothing_acknowledged() {
     }
     assert!(left[0] > 12 && left[1] > 12, "{left:?}");
 }
+
+/// A commit fails, and then the recovery or what follows it, with the cache kept throughout.
+#[test]
+fn two_failures_in_a_row_lose_nothing() {
+    let start = Disk::default();
+    drop(Ledger::new(start.open().unwrap()).unwrap());
+    let run = |disk: &Disk, calls, fault, seen| {
+        disk.fail_after(calls, fault);
+        let appended = (disk.open().and_then(Ledger::new)).and_then(|ledger| ledger.append(0));
+        appended.map_or(seen, |appended| furthest(seen, appended))
+    };
+    for first in 0..1000 {
+        for second in 0..1000 {
+            let disk = Disk::holding(start.bytes());
+            let seen = run(&disk, first, Fault::Full, [0; 2]);
+            if !disk.has_failed() {
+                return;
+            }
+            let seen = run(&disk, second, Fault::Full, seen);
+            let has_failed = disk.has_failed();
+            let check = |disk: Disk, seen| {
+                let ledger = disk.open().and_then(Ledger::new);
+                let ledger = ledger.unwrap_or_else(|error| panic!("{first}, {second}: {error}"));
+                (ledger.check(seen)).unwrap_or_else(|error| panic!("{first}, {second}: {error}"))
+            };
+            check(disk.after_restart(|| false), seen);
+            disk.fail_after(1 << 20, Fault::Full);
+            let seen = check(disk.clone(), seen);
+            check(disk.after_restart(|| false), seen);
+            if !has_failed {
+                break;
+            }
+        }
+    }
+    unreachable!()
+}

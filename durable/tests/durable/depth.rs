@@ -79,6 +79,56 @@ fn large_structs_that_are_nested_deeply_open_on_any_thread() {
     });
 }
 
+/// No field is large, and a box hides the size of the whole.
+#[test]
+fn so_do_buffered_structs_of_many_small_fields() {
+    type Kilobytes2 = [[u64; 32]; 8];
+
+    #[derive(Clone, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Parts {
+        Four {
+            next: Option<Box<Parts>>,
+            a: Kilobytes2,
+            b: Kilobytes2,
+            c: Kilobytes2,
+            d: Kilobytes2,
+        },
+    }
+
+    on_stack(64 << 10, || {
+        let [a, b, c, d] = [[[7; 32]; 8]; 4];
+        let parts = (0..12).fold(None, |next, _| {
+            Some(Box::new(Parts::Four { next, a, b, c, d }))
+        });
+        assert_eq!(round_trip(parts, 0), Ok(()));
+    });
+}
+
+/// The commit decodes it on the very large stack, and its few levels do not send the loader there.
+#[test]
+fn so_do_a_few_levels_of_very_large_buffered_structs() {
+    #[derive(Clone, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Huge {
+        Wide {
+            next: Option<Box<Huge>>,
+            data: [Kilobytes8; 32],
+        },
+    }
+
+    on_stack(256 << 10, || {
+        let data = [[[7; 32]; 32]; 32];
+        let huge = (0..12).fold(None, |next, _| Some(Box::new(Huge::Wide { next, data })));
+        let disk = Disk::default();
+        let db = disk.open().unwrap();
+        db.put(&db.table("rows").unwrap(), (), huge.clone())
+            .unwrap();
+        drop(db);
+        assert!(rows(&disk) == Ok(vec![((), huge)]));
+    });
+}
+
 /// Lists within lists, so many deep. It takes no stack to clone, compare or drop.
 #[derive(Clone, PartialEq)]
 struct Lists(u32);

@@ -180,3 +180,32 @@ fn serde_itself_does_not_tell_untagged_variants_with_the_same_fields_apart() {
         Entry::Debit { cents: 5 }
     );
 }
+
+/// A `RawValue` hands serde a bare `str`, whose size is its length.
+#[test]
+fn a_long_text_is_not_taken_for_a_large_struct() {
+    let text = format!("\"{}\"", "x".repeat(9 << 20));
+    let raw = serde_json::value::RawValue::from_string(text.clone()).unwrap();
+    assert!(reopened(raw).get() == text);
+}
+
+/// The manual says so.
+#[test]
+fn serde_json_cannot_read_a_u128_in_a_tagged_enum_either() {
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Tagged {
+        Wide { number: u128 },
+    }
+
+    let db = sgt_durable::Database::in_memory().unwrap();
+    for number in [1, u128::MAX] {
+        let text = serde_json::to_string(&Tagged::Wide { number }).unwrap();
+        assert!(serde_json::from_str::<Tagged>(&text).is_err());
+        let outcome = db.put(&db.table("rows").unwrap(), (), Tagged::Wide { number });
+        assert!(matches!(
+            Error::of(&outcome.unwrap_err()),
+            Some(Error::Unencodable { .. })
+        ));
+    }
+}

@@ -1,11 +1,13 @@
 //! Keys whose bytes and whose `Eq` do not go together.
 
-use std::collections::BTreeMap;
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::hash::{Hash, Hasher};
 use std::path::PathBuf;
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::disk::Disk;
 use crate::types::{holding, rows};
@@ -90,6 +92,70 @@ fn the_file_has_each_row_once_under_the_key_that_was_inserted() {
             "{seed}"
         );
     }
+}
+
+/// Its copy is equal, but does not write the field that it has ignored.
+#[test]
+fn a_key_that_would_keep_its_table_from_opening_is_refused() {
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    struct Noted {
+        id: u8,
+        #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+        note: Option<String>,
+    }
+
+    impl PartialEq for Noted {
+        fn eq(&self, other: &Self) -> bool {
+            self.id == other.id
+        }
+    }
+
+    impl Eq for Noted {}
+
+    impl PartialOrd for Noted {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    impl Ord for Noted {
+        fn cmp(&self, other: &Self) -> Ordering {
+            self.id.cmp(&other.id)
+        }
+    }
+
+    impl Hash for Noted {
+        fn hash<H: Hasher>(&self, hasher: &mut H) {
+            self.id.hash(hasher);
+        }
+    }
+
+    let plain = Noted { id: 1, note: None };
+    let disk = holding([(plain.clone(), 0_u8)]);
+    let db = disk.open().unwrap();
+    let (id, note) = (2, Some("new".to_owned()));
+    let outcome = db.put(&db.table("rows").unwrap(), Noted { id, note }, 0_u8);
+    drop(db);
+    assert_eq!(rows(&disk), Ok(vec![(plain, 0_u8)]));
+    let error = outcome.unwrap_err().to_string();
+    assert!(error.ends_with("the type has no field `note`"), "{error}");
+}
+
+#[test]
+fn so_is_one_that_has_other_bytes_each_time() {
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+    struct Tags(BTreeSet<u8>);
+
+    impl Serialize for Tags {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            HashSet::<_>::from_iter(&self.0).serialize(serializer)
+        }
+    }
+
+    let db = Disk::default().open().unwrap();
+    let outcome = db.put(&db.table("rows").unwrap(), Tags((0..50).collect()), 0_u8);
+    let error = outcome.unwrap_err().to_string();
+    assert!(error.ends_with("the same way each time"), "{error}");
 }
 
 #[test]
