@@ -389,3 +389,28 @@ impl<K: Key> Retryable for Transaction<K> {
         }
     }
 }
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::sync::Arc;
+
+    use crate::Scheduler;
+
+    /// A waiter can hold a record long after its transaction has ended. If a later transaction got
+    /// that record, the waiter would mistake it for the one that it was waiting for.
+    #[test]
+    fn a_record_is_not_reused_while_it_is_held() {
+        let scheduler = Scheduler::<u32>::new();
+        let mut held = Vec::new();
+        // The first record becomes the slot's spare, which the third transaction is the first to
+        // be offered.
+        for _ in 0..4 {
+            let txn = scheduler.begin();
+            held.push((txn.id(), Arc::clone(&txn.txn.workspace().record)));
+            txn.commit(|| ()).unwrap();
+        }
+        for (id, record) in held {
+            assert_eq!(record.id(), id);
+        }
+    }
+}
