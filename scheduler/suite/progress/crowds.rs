@@ -15,6 +15,10 @@ use crate::support::waits::{context_switches, until_waiting};
 use crate::support::watchdog::{alone, watched};
 
 #[test]
+#[cfg_attr(
+    target_pointer_width = "32",
+    ignore = "the threads' stacks take 6 GB of address space"
+)]
 fn one_write_wakes_three_thousand_waiters_once_each() {
     const WAITERS: usize = 3000;
     alone(|| {
