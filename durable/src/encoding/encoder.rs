@@ -224,7 +224,7 @@ impl<'i, 'e> ser::Serializer for &'i mut Encoder<'e> {
     #[inline]
     fn serialize_str(self, value: &str) -> Written {
         self.text(value);
-        Ok(Fingerprint::of(("str", value)))
+        Ok(Fingerprint::of_letters("str", value.as_bytes()))
     }
 
     fn serialize_bytes(self, value: &[u8]) -> Written {
@@ -235,7 +235,7 @@ impl<'i, 'e> ser::Serializer for &'i mut Encoder<'e> {
             self.push(Header::Bytes(Some(value.len())));
             self.bytes.extend_from_slice(value);
         }
-        Ok(Fingerprint::of(("bytes", value)))
+        Ok(Fingerprint::of_letters("bytes", value))
     }
 
     fn serialize_none(self) -> Written {

@@ -133,10 +133,14 @@ impl<'s> Codec<'s> {
         })
     }
 
-    /// Whether serde is told the same by both.
+    /// Whether the two have the same bytes, or both have none, in each dialect.
     pub(crate) fn are_alike<T: Serialize>(&mut self, a: &T, b: &T) -> bool {
+        let mut bytes = |key, dialect| {
+            let encoded = self.encode_to_scratch(key, (dialect, Somes::Tagged));
+            encoded.ok().map(|_| self.scratch.clone())
+        };
         let mut dialects = [Dialect::Compact, Dialect::Readable].into_iter();
-        dialects.all(|dialect| self.fingerprint(a, dialect) == self.fingerprint(b, dialect))
+        dialects.all(|dialect| bytes(a, dialect) == bytes(b, dialect))
     }
 
     /// There is none if the value cannot be encoded.

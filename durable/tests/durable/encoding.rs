@@ -209,3 +209,27 @@ fn serde_json_cannot_read_a_u128_in_a_tagged_enum_either() {
         ));
     }
 }
+
+#[test]
+fn a_hash_set_may_be_written_as_one_string_but_no_letter_may_change() {
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(from = "String", into = "String")]
+    struct Letters(HashSet<char>);
+
+    impl From<String> for Letters {
+        fn from(text: String) -> Self {
+            Self(text.to_lowercase().chars().collect())
+        }
+    }
+
+    impl From<Letters> for String {
+        fn from(letters: Letters) -> Self {
+            letters.0.into_iter().collect()
+        }
+    }
+
+    comes_back(Letters(('a'..='z').collect()));
+    let db = Disk::default().open().unwrap();
+    let outcome = db.put(&db.table("rows").unwrap(), (), Letters(['A'].into()));
+    assert!(outcome.unwrap_err().to_string().ends_with("as another"));
+}

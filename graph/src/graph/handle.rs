@@ -1,6 +1,7 @@
 //! Handles, through which operations look nothing up.
 
 use std::fmt::{self, Debug, Formatter};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -42,6 +43,10 @@ pub struct Vertex<K, V: Variant = Indexed> {
     node: Arc<VertexNode<K, V>>,
     graph: GraphId,
 }
+
+// A handle shows only its key, which never changes.
+impl<K: RefUnwindSafe, V: Variant> UnwindSafe for Vertex<K, V> {}
+impl<K: RefUnwindSafe, V: Variant> RefUnwindSafe for Vertex<K, V> {}
 
 impl<K, V: Variant> Vertex<K, V> {
     /// The vertex's key.

@@ -310,7 +310,9 @@ mod tests {
             (0..COUNT)
                 .for_each(|index| history.push(Some(index), Origin::Settled(stamps[index].next())));
             let mut moves = 0;
-            for index in (0..COUNT).map(|turn| turn * stride % COUNT) {
+            for index in
+                (0..COUNT).map(|turn| (turn as u64 * stride as u64 % COUNT as u64) as usize)
+            {
                 let before = history.len();
                 assert_eq!(
                     history.reconsider(stamps[index], &NoSnapshots),
