@@ -4,7 +4,7 @@ use std::mem;
 
 use super::record::{Flag, Links, Successor};
 use super::size::{ABORTED_BYTES, TRANSACTION_BYTES};
-use super::{Core, Departed, Phase, Record, Stamp, clock};
+use super::{Core, Departed, Phase, Record, Epoch, clock};
 use crate::Error;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::Wakeups;
@@ -13,7 +13,7 @@ use crate::wait::Wakeups;
 #[derive(Clone, Copy)]
 pub(crate) enum Committed {
     /// Nothing precedes it, so it has left.
-    Left(Stamp),
+    Left(Epoch),
     /// It stays until its predecessors have left.
     Retained,
 }
@@ -54,10 +54,10 @@ impl Core {
     /// The commit point of a transaction whose record was never latched, and so has no edge or
     /// waiter. If this returns `None` nothing has changed, and the caller uses [`Self::commit`].
     #[inline]
-    pub(crate) fn commit_uncontended(&self, record: &Record) -> Option<Stamp> {
-        // Read before leaving, so that a writer that finds this transaction gone gets no earlier stamp.
-        let stamp = self.snapshots.now();
-        record.leave_uncontended().then_some(stamp)
+    pub(crate) fn commit_uncontended(&self, record: &Record) -> Option<Epoch> {
+        // Read before leaving, so that a writer that finds this transaction gone gets no earlier epoch.
+        let epoch = self.snapshots.now();
+        record.leave_uncontended().then_some(epoch)
     }
 
     /// The commit point. Returns `None` if the transaction was evicted first.
@@ -65,7 +65,7 @@ impl Core {
         let mut links = record.latch();
         let phase = record.phase();
         if phase == Phase::Snapshot {
-            return Some((Committed::Left(links.stamp), Released::default()));
+            return Some((Committed::Left(links.epoch), Released::default()));
         }
         if !phase.is_open() {
             return None;
@@ -73,9 +73,9 @@ impl Core {
         if links.incoming > 0 {
             return Some((Committed::Retained, self.retain(record, &mut links).into()));
         }
-        links.stamp = self.snapshots.now();
+        links.epoch = self.snapshots.now();
         let released = self.leave(record, &mut links, Phase::Left);
-        Some((Committed::Left(links.stamp), released))
+        Some((Committed::Left(links.epoch), released))
     }
 
     pub(crate) fn commit_unless_evicted(
@@ -115,7 +115,7 @@ impl Core {
     /// outgoing edge to release, because `link` calls this before it adds one.
     pub(super) fn detach_if_first(&self, record: &Record, links: &mut Links) {
         if record.phase() == Phase::ReadOnly && links.incoming == 0 {
-            links.stamp = self.snapshots.open();
+            links.epoch = self.snapshots.open();
             self.leave(record, links, Phase::Snapshot);
         }
     }
@@ -174,11 +174,11 @@ impl Core {
                         .bytes
                         .free(TRANSACTION_BYTES + links.footprint_bytes);
                 }
-                links.stamp = self.snapshots.now();
+                links.epoch = self.snapshots.now();
                 Phase::Left
             }
             (0, Phase::ReadOnly) => {
-                links.stamp = self.snapshots.open();
+                links.epoch = self.snapshots.open();
                 Phase::Snapshot
             }
             _ => return None,

@@ -58,7 +58,7 @@ pub(crate) use handle::RecordHandle;
 pub(crate) use phase::Phase;
 pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
 pub(crate) use record::{Kind, Record};
-pub(crate) use snapshots::{Snapshots, Stamp};
+pub(crate) use snapshots::{Snapshots, Epoch};
 pub(crate) use waiting::{AfterReader, LoadToken, Standing};
 
 /// Tells one core from every other in the process.

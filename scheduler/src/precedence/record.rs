@@ -9,7 +9,7 @@ use foldhash::fast::FixedState;
 
 use super::phase::LATCHED;
 use super::size::ByteMark;
-use super::{Phase, Protection, Stamp};
+use super::{Phase, Protection, Epoch};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
@@ -86,7 +86,7 @@ pub(super) struct Links {
     /// Outgoing edges, some perhaps to transactions that have since aborted.
     pub(super) successors: Vec<Successor>,
     /// When it left, in phases `Left` and `Snapshot`.
-    pub(super) stamp: Stamp,
+    pub(super) epoch: Epoch,
     pub(super) label: Option<Arc<str>>,
     /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
@@ -308,9 +308,9 @@ impl Record {
     /// When it left, if it was retained and has left, or has become a snapshot.
     ///
     /// This takes the latch, so `None` means that it will leave after every open snapshot.
-    pub(crate) fn departure(&self) -> Option<Stamp> {
+    pub(crate) fn departure(&self) -> Option<Epoch> {
         let links = self.latch();
-        matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.stamp)
+        matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.epoch)
     }
 
     /// Whether it is open, once any eviction or snapshot that is under way has changed its phase.

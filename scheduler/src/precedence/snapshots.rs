@@ -1,6 +1,6 @@
 //! Snapshots of the order of leaving.
 //!
-//! A transaction is stamped with the current epoch as it leaves. Opening a snapshot ends the epoch,
+//! A transaction notes the current epoch as it leaves. Opening a snapshot ends the epoch,
 //! so the snapshot sees exactly the transactions that left before it: a prefix of a serial order
 //! (rule 2). Writers only read the epoch.
 
@@ -16,9 +16,9 @@ use crate::wait::Latch;
 
 /// An epoch. They last 580 years at a billion snapshots a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Stamp(u64);
+pub(crate) struct Epoch(u64);
 
-impl Stamp {
+impl Epoch {
     /// Before every snapshot.
     pub(crate) const FIRST: Self = Self(0);
 
@@ -29,7 +29,7 @@ impl Stamp {
 
 pub(crate) struct Snapshots {
     published: CachePadded<Published>,
-    open: CachePadded<Latch<BTreeMap<Stamp, Kept>>>,
+    open: CachePadded<Latch<BTreeMap<Epoch, Kept>>>,
 }
 
 /// Whatever the front end keeps for a snapshot.
@@ -46,7 +46,7 @@ fn typed<T: Default + Send + 'static>(kept: &mut Kept) -> &mut T {
 /// Written under `open`'s latch.
 struct Published {
     epoch: AtomicU64,
-    /// One more than the newest open snapshot's stamp, or 0.
+    /// One more than the newest open snapshot's epoch, or 0.
     past_newest: AtomicU64,
 }
 
@@ -62,43 +62,43 @@ impl Snapshots {
     }
 
     #[inline]
-    pub(super) fn now(&self) -> Stamp {
-        Stamp(self.published.epoch.load(Acquire))
+    pub(super) fn now(&self) -> Epoch {
+        Epoch(self.published.epoch.load(Acquire))
     }
 
-    pub(super) fn open(&self) -> Stamp {
+    pub(super) fn open(&self) -> Epoch {
         let mut open = self.open.lock();
-        let stamp = self.now();
-        open.insert(stamp, None);
-        // In this order, so that a writer that is stamped after the snapshot knows to keep versions.
-        self.published.past_newest.store(stamp.next().0, Relaxed);
-        self.published.epoch.store(stamp.next().0, Release);
-        stamp
+        let epoch = self.now();
+        open.insert(epoch, None);
+        // In this order, so that a writer that leaves after the snapshot knows to keep versions.
+        self.published.past_newest.store(epoch.next().0, Relaxed);
+        self.published.epoch.store(epoch.next().0, Release);
+        epoch
     }
 
     /// Closes a snapshot. `pass_on` gets what was kept for it, and the next older snapshot with
     /// what is kept for that. It runs under the latch, so it must not unwind.
     pub(crate) fn close<T: Default + Send + 'static, R: Default>(
         &self,
-        stamp: Stamp,
-        pass_on: impl FnOnce(T, Option<(Stamp, &mut T)>) -> R,
+        epoch: Epoch,
+        pass_on: impl FnOnce(T, Option<(Epoch, &mut T)>) -> R,
     ) -> R {
         let mut open = self.open.lock();
-        let kept = open.remove(&stamp).flatten();
+        let kept = open.remove(&epoch).flatten();
         let past_newest = open
             .last_key_value()
             .map_or(0, |(newest, _)| newest.next().0);
         self.published.past_newest.store(past_newest, Relaxed);
         kept.map_or_else(R::default, |kept| {
-            let older = open.range_mut(..stamp).next_back();
-            let older = older.map(|(&stamp, kept)| (stamp, typed(kept)));
+            let older = open.range_mut(..epoch).next_back();
+            let older = older.map(|(&epoch, kept)| (epoch, typed(kept)));
             pass_on(*kept.downcast().expect(ONE_TYPE), older)
         })
     }
 
     /// Whether an open snapshot might see a version that was the newest during `span`.
     #[inline]
-    pub(crate) fn may_see(&self, span: &Range<Stamp>) -> bool {
+    pub(crate) fn may_see(&self, span: &Range<Epoch>) -> bool {
         span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
     }
 
@@ -107,7 +107,7 @@ impl Snapshots {
     #[inline]
     pub(crate) fn keep<T: Default + Send + 'static>(
         &self,
-        span: Range<Stamp>,
+        span: Range<Epoch>,
         file: impl FnOnce(&mut T),
     ) -> bool {
         if !self.may_see(&span) {

@@ -8,7 +8,7 @@ use crate::raw::{AnyValue, as_own_error};
 
 use super::tvar::{Vars, copy, typed};
 use super::{Front, TVar};
-use crate::precedence::Stamp;
+use crate::precedence::Epoch;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
 use crate::versions::{self, Accesses, Change, Check, Claim, Hold, Position};
@@ -36,7 +36,7 @@ pub struct Transaction {
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction {
     inner: Transaction,
-    snapshot: Option<Stamp>,
+    snapshot: Option<Epoch>,
 }
 
 /// Either kind of transaction, for code that only reads. This trait is sealed.

@@ -9,7 +9,7 @@ use super::Front;
 use super::index::{Index, KeyCell};
 use super::lookup::Lookup;
 use super::row::Row;
-use crate::precedence::Stamp;
+use crate::precedence::Epoch;
 use crate::txn::Workspace;
 use crate::versions::{self, Accesses, Hold, Position, read_without_edge};
 use crate::{Error, Key, Value};
@@ -70,7 +70,7 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
 #[inline]
 pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
     cell: &KeyCell<K, V>,
-    snapshot: Stamp,
+    snapshot: Epoch,
     copy: impl Fn(&V) -> T,
 ) -> Option<Scanned<K, T>> {
     cell.chain.read_as_of(snapshot, with_spelling(copy))
@@ -79,7 +79,7 @@ pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
 #[inline]
 pub(super) fn get_as_of<K: Key, V: Value, T>(
     cell: &KeyCell<K, V>,
-    snapshot: Stamp,
+    snapshot: Epoch,
     copy: impl Fn(&V) -> T,
 ) -> Option<T> {
     cell.chain.read_as_of(snapshot, if_present(copy))

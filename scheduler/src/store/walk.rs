@@ -10,7 +10,7 @@ use super::access::Scanned;
 use super::index::{Index, KeyCell};
 use super::scans::Scans;
 use super::{Front, access};
-use crate::precedence::{Phase, Record, Stamp};
+use crate::precedence::{Phase, Record, Epoch};
 use crate::ranges::{Covered, Cut, Direction, RangeRead, Span, Stage};
 use crate::txn::Workspace;
 use crate::versions::{Age, read_declared, snapshot_of};
@@ -32,7 +32,7 @@ pub(super) struct Walk<K: Key, V: Value> {
     read: Option<Arc<RangeRead<K>>>,
     /// Changes places with a cut of `read` at each step, so that no key is allocated.
     spare: Cut<K>,
-    snapshot: Option<Stamp>,
+    snapshot: Option<Epoch>,
     /// Whether the last cell that it passed is yet to be returned, or found absent.
     is_on_row: bool,
     /// Whether it may come to keys that its range has passed already, and must go on covering.
@@ -50,7 +50,7 @@ struct Batch<K: Key, V: Value> {
     /// Whether `rest` has no more cells.
     is_last: bool,
     /// The count of the transaction's writes, and its snapshot, when `cells` were fetched.
-    as_of: Option<(u64, Option<Stamp>)>,
+    as_of: Option<(u64, Option<Epoch>)>,
     /// How many batches in a row have been used up.
     streak: usize,
 }
@@ -65,7 +65,7 @@ impl<K: Key, V: Value> Batch<K, V> {
     }
 
     #[inline]
-    fn has_next(&self, direction: Direction, as_of: (u64, Option<Stamp>)) -> bool {
+    fn has_next(&self, direction: Direction, as_of: (u64, Option<Epoch>)) -> bool {
         (self.passed < self.cells.len() || self.is_last)
             && self.direction == direction
             && self.as_of == Some(as_of)

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::Latched;
 use super::history::{History, Origin};
-use crate::precedence::{Record, RecordHandle, Stamp};
+use crate::precedence::{Record, RecordHandle, Epoch};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
 use crate::wait::Parking;
@@ -113,7 +113,7 @@ impl<T: Content> Chain<T> {
 
     /// The value in a snapshot that is open.
     #[inline(always)]
-    pub(crate) fn read_as_of<R>(&self, snapshot: Stamp, copy: impl FnOnce(&T) -> R) -> R {
+    pub(crate) fn read_as_of<R>(&self, snapshot: Epoch, copy: impl FnOnce(&T) -> R) -> R {
         match self.0.try_lock_empty() {
             Some(mut idle) => copy(idle.value()),
             None => self.read_busy_as_of(snapshot, copy),
@@ -121,7 +121,7 @@ impl<T: Content> Chain<T> {
     }
 
     #[inline(never)]
-    fn read_busy_as_of<R>(&self, snapshot: Stamp, copy: impl FnOnce(&T) -> R) -> R {
+    fn read_busy_as_of<R>(&self, snapshot: Epoch, copy: impl FnOnce(&T) -> R) -> R {
         let chain = self.lock();
         let index = chain.history().map_or(0, |history| history.as_of(snapshot));
         copy(chain.value(index))
@@ -150,7 +150,7 @@ impl<T: Content> Lone<'_, T> {
         txn.recycle(self.0.take_word());
     }
 
-    /// Commits a write by a transaction that left `at` this stamp, and keeps the old version in
+    /// Commits a write by a transaction that left `at` this epoch, and keeps the old version in
     /// `history`, which must be unused.
     #[inline]
     pub(super) fn supersede(
@@ -158,10 +158,10 @@ impl<T: Content> Lone<'_, T> {
         value: T,
         mut history: Box<History<T>>,
         writer: &mut RecordHandle,
-        at: Stamp,
+        at: Epoch,
     ) {
         let value = mem::replace(self.newest(), value);
-        history.newest = Origin::Settled(Stamp::FIRST);
+        history.newest = Origin::Settled(Epoch::FIRST);
         history.push(value, Origin::Settled(at));
         self.forget_reader(writer);
         self.0.unlock_as(Full(history));

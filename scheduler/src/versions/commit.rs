@@ -16,7 +16,7 @@ use super::merges::{MergeId, Merges, refusal};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::precedence::{
-    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp, Standing,
+    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Epoch, Standing,
 };
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
@@ -189,10 +189,10 @@ fn commit_lone<D: Data>(
             hold,
         });
     }
-    let stamp = front.core.commit_uncontended(me)?;
+    let epoch = front.core.commit_uncontended(me)?;
     at_commit();
-    if front.core.snapshots.may_see(&(Stamp::FIRST..stamp)) {
-        supersede_all(front, me, &mut footprint.spare, &mut writes, stamp);
+    if front.core.snapshots.may_see(&(Epoch::FIRST..epoch)) {
+        supersede_all(front, me, &mut footprint.spare, &mut writes, epoch);
     }
     while let Some(mut write) = writes.pop() {
         if let Some(value) = write.staged {
@@ -204,23 +204,23 @@ fn commit_lone<D: Data>(
     Some(())
 }
 
-/// If a snapshot from before `stamp` is still open, installs `writes` so that it keeps its versions.
+/// If a snapshot from before `epoch` is still open, installs `writes` so that it keeps its versions.
 #[inline(never)]
 fn supersede_all<D: Data>(
     front: &Versioned<D>,
     me: &mut RecordHandle,
     spare: &mut Spare<D>,
     writes: &mut Writes<LoneWrite<'_, D>>,
-    stamp: Stamp,
+    epoch: Epoch,
 ) {
     let is_seen = !writes.is_empty()
-        && front.with_kept_versions(Stamp::FIRST..stamp, |kept_versions| {
-            (writes.iter()).for_each(|write| kept_versions.add(write.cell, Stamp::FIRST));
+        && front.with_kept_versions(Epoch::FIRST..epoch, |kept_versions| {
+            (writes.iter()).for_each(|write| kept_versions.add(write.cell, Epoch::FIRST));
         });
     while is_seen && let Some(write) = writes.pop() {
         if let Some(value) = write.staged.take() {
             mark_released::<D>(&write.cell.name, &value, write.hold);
-            (write.chain).supersede(value, front.new_history(spare), me, stamp);
+            (write.chain).supersede(value, front.new_history(spare), me, epoch);
         }
     }
 }
@@ -444,7 +444,7 @@ fn commit_latched<D: Data>(
         }
     }
     let (place, mut released) = match core.commit_uncontended(me) {
-        Some(stamp) => (Committed::Left(stamp), Released::default()),
+        Some(epoch) => (Committed::Left(epoch), Released::default()),
         None => core.commit_unless_evicted(me)?,
     };
     drop(turn);

@@ -20,13 +20,13 @@ use smallvec::SmallVec;
 
 use super::Content;
 use super::Readers;
-use crate::precedence::{Phase, Record, RecordHandle, Stamp};
+use crate::precedence::{Phase, Record, RecordHandle, Epoch};
 
 pub(super) enum Origin {
-    /// Its writer left the graph at this stamp, and it is the base or older.
-    Settled(Stamp),
-    /// Its writer left the graph at this stamp, as it committed.
-    Left(Stamp),
+    /// Its writer left the graph at this epoch, and it is the base or older.
+    Settled(Epoch),
+    /// Its writer left the graph at this epoch, as it committed.
+    Left(Epoch),
     /// Its writer has committed, and was in the graph when last looked at.
     Writer(Arc<Record>),
 }
@@ -40,9 +40,9 @@ impl Origin {
     }
 
     #[inline]
-    pub(super) fn settled_at(&self) -> Option<Stamp> {
+    pub(super) fn settled_at(&self) -> Option<Epoch> {
         match self {
-            Self::Settled(stamp) => Some(*stamp),
+            Self::Settled(epoch) => Some(*epoch),
             Self::Left(_) | Self::Writer(_) => None,
         }
     }
@@ -53,9 +53,9 @@ impl Origin {
     }
 
     /// When the writer left, if it has.
-    fn stamp(&self) -> Option<Stamp> {
+    fn epoch(&self) -> Option<Epoch> {
         match self {
-            Self::Settled(stamp) | Self::Left(stamp) => Some(*stamp),
+            Self::Settled(epoch) | Self::Left(epoch) => Some(*epoch),
             Self::Writer(writer) => writer.departure(),
         }
     }
@@ -80,10 +80,10 @@ type Weigher<T> = Box<dyn Fn(&T) -> usize + Send + Sync>;
 pub(super) trait VersionKeeper {
     /// Says whether some snapshot sees it, and if so arranges to
     /// [`reconsider`](History::reconsider) it later.
-    fn keep(&self, span: Range<Stamp>) -> bool;
+    fn keep(&self, span: Range<Epoch>) -> bool;
 
     /// Notes that a kept version has been dropped before its snapshot closed.
-    fn dropped_early(&self, span: Range<Stamp>);
+    fn dropped_early(&self, span: Range<Epoch>);
 }
 
 /// Everything but the newest value. Versions count from the oldest; the newest is at [`Self::len`].
@@ -108,7 +108,7 @@ impl<T: Content> History<T> {
             readers: Readers::default(),
             claimant: None,
             last_waiter: None,
-            newest: Origin::Settled(Stamp::FIRST),
+            newest: Origin::Settled(Epoch::FIRST),
             older: SmallVec::new(),
             holes: 0,
             present: 0,
@@ -157,8 +157,8 @@ impl<T: Content> History<T> {
     }
 
     /// The version in a snapshot that is open.
-    pub(super) fn as_of(&self, snapshot: Stamp) -> usize {
-        let visible = |origin: &Origin| origin.stamp().is_some_and(|at| at <= snapshot);
+    pub(super) fn as_of(&self, snapshot: Epoch) -> usize {
+        let visible = |origin: &Origin| origin.epoch().is_some_and(|at| at <= snapshot);
         if visible(&self.newest) {
             return self.older.len();
         }
@@ -209,10 +209,10 @@ impl<T: Content> History<T> {
     }
 
     /// The spans of the versions that are kept for snapshots.
-    pub(super) fn kept_spans(&self) -> impl Iterator<Item = Range<Stamp>> {
-        let stamp = |index| self.origin(index).settled_at();
+    pub(super) fn kept_spans(&self) -> impl Iterator<Item = Range<Epoch>> {
+        let epoch = |index| self.origin(index).settled_at();
         let live = (0..self.older.len()).filter(|&index| self.older[index].value.is_some());
-        live.map_while(move |index| Some(stamp(index)?..stamp(index + 1)?))
+        live.map_while(move |index| Some(epoch(index)?..epoch(index + 1)?))
     }
 
     /// Gives back the room of versions that have gone.
@@ -234,7 +234,7 @@ impl<T: Content> History<T> {
             self.kept_spans()
                 .for_each(|span| keeper.dropped_early(span));
             self.older.clear();
-            (self.holes, self.newest) = (0, Origin::Settled(Stamp::FIRST));
+            (self.holes, self.newest) = (0, Origin::Settled(Epoch::FIRST));
         }
     }
 
@@ -251,19 +251,19 @@ impl<T: Content> History<T> {
             let has_left = next
                 .writer()
                 .is_none_or(|writer| writer.phase() == Phase::Left);
-            let Some(end) = has_left.then(|| next.stamp()).flatten() else {
+            let Some(end) = has_left.then(|| next.epoch()).flatten() else {
                 break;
             };
             *next = Origin::Settled(end);
-            if !(self.origin(base).stamp()).is_some_and(|start| keeper.keep(start..end)) {
+            if !(self.origin(base).epoch()).is_some_and(|start| keeper.keep(start..end)) {
                 garbage.extend(self.take(base));
             }
         }
     }
 
-    /// Takes out the version stamped `written`, which a snapshot had kept, unless another sees it.
-    pub(super) fn reconsider(&mut self, written: Stamp, keeper: &impl VersionKeeper) -> Option<T> {
-        // Of the versions with one stamp, a snapshot sees only the last.
+    /// Takes out the version of the epoch `written`, which a snapshot had kept, unless another sees it.
+    pub(super) fn reconsider(&mut self, written: Epoch, keeper: &impl VersionKeeper) -> Option<T> {
+        // Of the versions with one epoch, a snapshot sees only the last.
         let is_no_later = |at| at <= written;
         let after = (self.older)
             .partition_point(|version| version.origin.settled_at().is_some_and(is_no_later));
@@ -272,7 +272,7 @@ impl<T: Content> History<T> {
             origin.settled_at() == Some(written) && value.is_some()
         };
         let index = after.checked_sub(1).filter(is_it)?;
-        // A snapshot's entry can outlast its version, and its stamp can then match the base's. Only
+        // A snapshot's entry can outlast its version, and its epoch can then match the base's. Only
         // `settle` may drop the base.
         let end = self.origin(index + 1).settled_at()?;
         (!keeper.keep(written..end)).then(|| self.take(index))?
@@ -292,30 +292,30 @@ mod tests {
     struct NoSnapshots;
 
     impl VersionKeeper for NoSnapshots {
-        fn keep(&self, _: Range<Stamp>) -> bool {
+        fn keep(&self, _: Range<Epoch>) -> bool {
             false
         }
 
-        fn dropped_early(&self, _: Range<Stamp>) {}
+        fn dropped_early(&self, _: Range<Epoch>) {}
     }
 
     /// As when 100,000 snapshots close, each having kept one version of a key.
     #[test]
     fn kept_versions_go_in_any_order_with_few_moves() {
         const COUNT: usize = 100_000;
-        let stamps = std::iter::successors(Some(Stamp::FIRST), |stamp| Some(stamp.next()));
-        let stamps = Vec::from_iter(stamps.take(COUNT));
+        let epochs = std::iter::successors(Some(Epoch::FIRST), |epoch| Some(epoch.next()));
+        let epochs = Vec::from_iter(epochs.take(COUNT));
         for stride in [1, COUNT - 1, 7919] {
             let mut history = History::new();
             (0..COUNT)
-                .for_each(|index| history.push(Some(index), Origin::Settled(stamps[index].next())));
+                .for_each(|index| history.push(Some(index), Origin::Settled(epochs[index].next())));
             let mut moves = 0;
             for index in
                 (0..COUNT).map(|turn| (turn as u64 * stride as u64 % COUNT as u64) as usize)
             {
                 let before = history.len();
                 assert_eq!(
-                    history.reconsider(stamps[index], &NoSnapshots),
+                    history.reconsider(epochs[index], &NoSnapshots),
                     Some(Some(index))
                 );
                 history.trim();

@@ -8,7 +8,7 @@ use crate::raw::{prefetch_value, prefetch_weak};
 use super::history::{History, VersionKeeper};
 use super::kept::{KeptVersion, KeptVersions};
 use super::{Cell, Data, Footprint, Versioned};
-use crate::precedence::{Record, Stamp};
+use crate::precedence::{Record, Epoch};
 use crate::txn;
 
 /// Unused histories. A writer needs them and a snapshot's reader frees them, and an allocator is
@@ -26,12 +26,12 @@ pub(super) struct CellKeeper<'a, D: Data> {
 }
 
 impl<D: Data> VersionKeeper for CellKeeper<'_, D> {
-    fn keep(&self, span: Range<Stamp>) -> bool {
+    fn keep(&self, span: Range<Epoch>) -> bool {
         let written = span.start;
         (self.front).with_kept_versions(span, |kept_versions| kept_versions.add(self.cell, written))
     }
 
-    fn dropped_early(&self, span: Range<Stamp>) {
+    fn dropped_early(&self, span: Range<Epoch>) {
         self.front.note_dropped(span);
     }
 }
@@ -46,14 +46,14 @@ impl<D: Data> Versioned<D> {
     #[inline]
     pub(super) fn with_kept_versions(
         &self,
-        span: Range<Stamp>,
+        span: Range<Epoch>,
         change: impl FnOnce(&mut KeptVersions<Cell<D>>),
     ) -> bool {
         self.core.snapshots.keep(span, change)
     }
 
     /// Notes that a version that was kept for a snapshot has gone before the snapshot closed.
-    pub(crate) fn note_dropped(&self, span: Range<Stamp>) {
+    pub(crate) fn note_dropped(&self, span: Range<Epoch>) {
         self.with_kept_versions(span, KeptVersions::note_dropped);
     }
 
@@ -76,8 +76,8 @@ impl<D: Data> Versioned<D> {
 
     #[cold]
     pub(super) fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
-        if let Some(stamp) = record.departure() {
-            let mut kept = self.core.snapshots.close(stamp, KeptVersions::pass_on);
+        if let Some(epoch) = record.departure() {
+            let mut kept = self.core.snapshots.close(epoch, KeptVersions::pass_on);
             footprint.kept_versions.append(&mut kept);
         }
         let mut freed = Spare::<D>::new();

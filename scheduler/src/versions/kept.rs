@@ -5,13 +5,13 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::sync::{Arc, Weak};
 
-use crate::precedence::Stamp;
+use crate::precedence::Epoch;
 
 /// Names a kept version of a cell `C`, so that it is dropped when no snapshot sees it.
 pub(super) struct KeptVersion<C> {
     /// Weak, so that a snapshot does not keep alive a variable whose handles have all been dropped.
     pub(super) cell: Weak<C>,
-    pub(super) written: Stamp,
+    pub(super) written: Epoch,
 }
 
 /// A version is listed with the newest open snapshot that sees its version.
@@ -31,7 +31,7 @@ impl<C> Default for KeptVersions<C> {
 
 impl<C> KeptVersions<C> {
     #[inline]
-    pub(super) fn add(&mut self, cell: &Arc<C>, written: Stamp) {
+    pub(super) fn add(&mut self, cell: &Arc<C>, written: Epoch) {
         let cell = Arc::downgrade(cell);
         self.heap.push(KeptVersion { cell, written });
     }
@@ -62,7 +62,7 @@ impl<C> KeptVersions<C> {
 
     /// For a snapshot that closes: hands the next `older` one what that sees too, without touching
     /// the cells, and returns the rest.
-    pub(super) fn pass_on(mut self, older: Option<(Stamp, &mut Self)>) -> Vec<KeptVersion<C>> {
+    pub(super) fn pass_on(mut self, older: Option<(Epoch, &mut Self)>) -> Vec<KeptVersion<C>> {
         let Some((snapshot, theirs)) = older else {
             return self.heap.into_vec();
         };
@@ -106,25 +106,25 @@ mod tests {
 
     #[test]
     fn a_closing_snapshot_returns_only_what_the_next_older_does_not_see() {
-        let (cell, stamps) = (
+        let (cell, epochs) = (
             Arc::new(()),
             [
-                Stamp::FIRST,
-                Stamp::FIRST.next(),
-                Stamp::FIRST.next().next(),
+                Epoch::FIRST,
+                Epoch::FIRST.next(),
+                Epoch::FIRST.next().next(),
             ],
         );
         let (mut closing, mut older) = (KeptVersions::default(), KeptVersions::default());
-        stamps
+        epochs
             .iter()
             .for_each(|&written| closing.add(&cell, written));
         let written = |kept_versions: Vec<KeptVersion<()>>| {
             Vec::from_iter(kept_versions.iter().map(|r| r.written))
         };
         assert_eq!(
-            written(closing.pass_on(Some((stamps[1], &mut older)))),
-            [stamps[2]]
+            written(closing.pass_on(Some((epochs[1], &mut older)))),
+            [epochs[2]]
         );
-        assert_eq!(written(older.pass_on(None)), [stamps[1], stamps[0]]);
+        assert_eq!(written(older.pass_on(None)), [epochs[1], epochs[0]]);
     }
 }

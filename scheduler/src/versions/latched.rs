@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::Content;
 use super::history::{Extras, History, Origin, VersionKeeper};
-use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Stamp, Tick};
+use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Epoch, Tick};
 use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::raw::WordGuard;
 
@@ -20,8 +20,8 @@ pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
 /// with no need of an edge.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Age {
-    /// It left the graph at this stamp. As a reader's: it is the snapshot with this stamp.
-    Left(Stamp),
+    /// It left the graph at this epoch. As a reader's: it is the snapshot with this epoch.
+    Left(Epoch),
     /// It is in the graph, before this clock vertex. As a reader's: it is in the graph, after it.
     Retained(Tick),
 }
@@ -69,7 +69,7 @@ impl<'c, T: Content> Latched<'c, T> {
     pub(crate) fn replaced_at(&self) -> Option<Age> {
         let history = self.history().filter(|history| history.has_older_value())?;
         Some(match &history.newest {
-            Origin::Settled(stamp) | Origin::Left(stamp) => Age::Left(*stamp),
+            Origin::Settled(epoch) | Origin::Left(epoch) => Age::Left(*epoch),
             Origin::Writer(writer) => Age::Retained(writer.commit_tick()),
         })
     }
@@ -107,11 +107,11 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// The newest version's stamp, if it is the base.
+    /// The newest version's epoch, if it is the base.
     #[inline]
-    pub(super) fn settled_at(&self) -> Option<Stamp> {
+    pub(super) fn settled_at(&self) -> Option<Epoch> {
         self.history()
-            .map_or(Some(Stamp::FIRST), |history| history.newest.settled_at())
+            .map_or(Some(Epoch::FIRST), |history| history.newest.settled_at())
     }
 
     #[inline]
@@ -229,14 +229,14 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Commits a write in place, by a transaction that left `at` this stamp, if the chain [is
+    /// Commits a write in place, by a transaction that left `at` this epoch, if the chain [is
     /// free](Self::is_free_for) and no snapshot sees the old value. That is then left in `staged`.
     #[inline]
     pub(super) fn try_overwrite(
         &mut self,
         staged: &mut T,
         writer: &mut RecordHandle,
-        at: Stamp,
+        at: Epoch,
         snapshots: &Snapshots,
     ) -> bool {
         let is_unseen = |since| !snapshots.may_see(&(since..at));
@@ -246,7 +246,7 @@ impl<'c, T: Content> Latched<'c, T> {
         self.forget_reader(writer);
         let (word, newest) = self.0.get_mut();
         mem::swap(newest, staged);
-        // The version keeps its old stamp. No snapshot lies between that and `at`, and later
+        // The version keeps its old epoch. No snapshot lies between that and `at`, and later
         // snapshots come after both.
         if matches!(word, Full(history) if history.is_needless()) {
             *word = Unread;
@@ -263,7 +263,7 @@ impl<'c, T: Content> Latched<'c, T> {
         history.readers.clear();
         history.claimant = None;
         let newest = match place {
-            Committed::Left(stamp) => Origin::Left(stamp),
+            Committed::Left(epoch) => Origin::Left(epoch),
             Committed::Retained => Origin::Writer(writer.clone_ref()),
         };
         history.push(value, newest);
@@ -283,11 +283,11 @@ impl<'c, T: Content> Latched<'c, T> {
         });
     }
 
-    /// Drops the version stamped `written`, which a snapshot had kept, unless another sees it.
+    /// Drops the version of the epoch `written`, which a snapshot had kept, unless another sees it.
     /// Returns the history if that leaves it unused.
     pub(super) fn reconsider(
         &mut self,
-        written: Stamp,
+        written: Epoch,
         keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
     ) -> Option<Box<History<T>>> {
@@ -317,7 +317,7 @@ impl<'c, T: Content> Latched<'c, T> {
     }
 
     /// The spans of the versions that are kept for snapshots.
-    pub(crate) fn kept_spans(&self) -> impl Iterator<Item = Range<Stamp>> {
+    pub(crate) fn kept_spans(&self) -> impl Iterator<Item = Range<Epoch>> {
         self.history().into_iter().flat_map(History::kept_spans)
     }
 

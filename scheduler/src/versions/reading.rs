@@ -8,13 +8,13 @@ use super::merges::apply_merges;
 use super::{Cell, Content, Data, Position, Registered, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
-use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Stamp};
+use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Epoch};
 use crate::txn::{Status, Workspace};
 use crate::wait::{Waiter, blocking};
 
 /// The snapshot that a declared read-only transaction reads, once it has left the graph.
 #[inline]
-pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Stamp>) -> Option<Stamp> {
+pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Epoch>) -> Option<Epoch> {
     if known.is_none() && record.phase() == Phase::Snapshot {
         *known = record.departure();
     }
@@ -27,9 +27,9 @@ pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Stamp>) -> Option<
 pub(crate) fn read_declared<D: Data, T>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
-    known: &mut Option<Stamp>,
+    known: &mut Option<Epoch>,
     in_graph: impl FnOnce(&mut Workspace<Versioned<D>>) -> Result<T, Error>,
-    in_snapshot: impl FnOnce(Stamp) -> T,
+    in_snapshot: impl FnOnce(Epoch) -> T,
 ) -> Result<T, Error> {
     /// Cells after which a snapshot is cheaper than registering as a reader of each.
     const LONG: usize = if crate::MODELLED { 2 } else { 32 };
