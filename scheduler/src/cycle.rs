@@ -84,6 +84,8 @@ pub(crate) struct Cause {
     key: Option<Box<str>>,
     /// Whether it only keeps a queue in order, and so may be dropped.
     pub(crate) is_soft: bool,
+    /// Whether the edge's source is a commit that a clock vertex stands for.
+    pub(crate) is_from_departed: bool,
 }
 
 impl Cause {
@@ -91,13 +93,14 @@ impl Cause {
         kind: EdgeKind::RealTime,
         key: None,
         is_soft: false,
+        is_from_departed: false,
     };
 
     pub(crate) fn on_key(kind: EdgeKind, key: &dyn fmt::Debug) -> Self {
         Self {
             kind,
             key: Some(key_text(key).into()),
-            is_soft: false,
+            ..Self::REAL_TIME
         }
     }
 
@@ -183,23 +186,6 @@ pub struct Cycle {
 }
 
 impl Cycle {
-    /// Two commits that would each overwrite what the other has read. Nothing is printed or latched to name
-    /// their keys and labels.
-    pub(crate) fn of_two_commits(aborted: TxnId, other: TxnId) -> Self {
-        let name = |id| TxnName { id, label: None };
-        let edge = |(from, to)| Edge {
-            from: name(from),
-            to: name(to),
-            cause: Cause {
-                kind: EdgeKind::ReadWrite,
-                ..Cause::REAL_TIME
-            },
-        };
-        Self {
-            edges: [(aborted, other), (other, aborted)].map(edge).into(),
-        }
-    }
-
     /// The edges in order, at least two. The first leaves the aborted transaction; the last, which
     /// was refused, returns to it. (If a transaction with priority closed the cycle, the last edge
     /// had been accepted, and was withdrawn in its favour.)

@@ -19,11 +19,18 @@ use crate::wait::Latch;
 /// The retained memory that one slice frees. That takes a fraction of a millisecond.
 pub(crate) const SLICE_BYTES: u64 = if crate::MODELLED { 1 } else { 256 << 10 };
 
-/// A retained transaction that has left, with the footprint that is still to be released.
+/// What is still to be cleared away after a departure.
 pub(crate) struct Departed {
-    pub(crate) record: Arc<Record>,
-    pub(crate) footprint: Box<dyn Any + Send>,
+    pub(crate) remains: Remains,
     pub(super) bytes: u64,
+}
+
+/// Each box has the front end's own type.
+pub(crate) enum Remains {
+    /// Of a retained transaction that has left.
+    Footprint(Arc<Record>, Box<dyn Any + Send>),
+    /// A generation of stamps that have died.
+    Stamps(Box<dyn Any + Send>),
 }
 
 /// Whether a thread may work on a cascade for as long as it takes.
@@ -83,8 +90,9 @@ impl Core {
         drop(mem::take(&mut released.waiters));
         let mut departed = Vec::new();
         self.depart(&mut released, SLICE_BYTES, &mut departed);
-        let large = departed.pop_if(|last| share == Share::Slice && last.bytes > SLICE_BYTES);
-        if released.edges.is_empty() && large.is_none() {
+        let is_large = |next: &mut Departed| share == Share::Slice && next.bytes > SLICE_BYTES;
+        let large = Vec::from_iter(departed.extract_if(.., is_large));
+        if released.edges.is_empty() && large.is_empty() {
             return (departed, false);
         }
         let mut queue = self.cascade.queue.lock();
@@ -148,9 +156,7 @@ impl Core {
             && let Some(edge) = released.edges.pop()
         {
             (bytes, edges) = (bytes + edge.bytes(), edges + 1);
-            let departed = self.discount(edge, released);
-            bytes += departed.as_ref().map_or(0, Departed::size);
-            out.extend(departed);
+            bytes += self.discount(edge, released, out);
         }
         // Last, so that whoever reads zero also sees the sizes that have fallen.
         self.sizes.departing.fetch_sub(edges, Release);

@@ -1,21 +1,23 @@
 //! Real-time order, carried by a chain of clock vertices.
 //!
-//! A transaction that has left precedes everything still to come, so only a retained one needs
-//! real-time edges. Its commit adds a clock vertex after itself and after the previous one, and a
-//! new transaction follows the newest. That is three edges in place of one for every pair.
+//! A transaction that has left precedes everything still to come, so only a retained one needs real-time edges. Its
+//! commit *ticks*: it adds a clock vertex after itself and after the previous one.
 //!
-//! A transaction that began after the newest clock vertex follows everything that a new one would. In
-//! a long backlog it *stands in* for that vertex, which halves the graph behind a lone thread.
+//! Ids tell who began after a tick. The tick notes the first id that has not been handed out, and a thread whose block
+//! of ids is older takes a new one. The transactions from one clock vertex's tick up to the next one's are that
+//! vertex's *era*. [`contraction`](super::contraction) says how they come to follow it.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
 use super::record::Flag;
-use super::{Core, Kind, Link, Phase, Record};
+use super::{Core, Link, Phase, Record};
 use crate::cycle::Cause;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::atomic::{AtomicBool, AtomicU64};
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::wait::Latch;
 use crate::{Isolation, TxnId};
 
@@ -26,37 +28,200 @@ pub(super) fn is_clock(id: TxnId) -> bool {
     id.0 >= FIRST_ID
 }
 
-/// A backlog of fewer commits has a clock vertex for each, so that neighbours' edges name their keys.
-const LONG_BACKLOG: usize = if crate::MODELLED { 2 } else { 64 };
+/// A moment, named by the lowest id that can begin after it. No two clock vertices have the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Tick(pub(super) u64);
 
-#[derive(Default)]
-pub(super) struct Clock {
-    /// Whether `newest` is set; `begin` reads only this while nothing is retained.
-    running: CachePadded<AtomicBool>,
-    /// The last tick of a chain that has wholly left the graph.
-    passed: AtomicU64,
-    chain: Latch<Chain>,
+impl Tick {
+    pub(crate) const NEVER: Self = Self(u64::MAX);
+
+    /// Whether the transaction `id` began after it.
+    #[inline(always)]
+    pub(crate) fn precedes(self, id: TxnId) -> bool {
+        self.0 <= id.0
+    }
+}
+
+/// A [`Tick`] that threads share.
+pub(crate) struct AtomicTick(AtomicU64);
+
+impl AtomicTick {
+    pub(crate) fn new(tick: Tick) -> Self {
+        Self(AtomicU64::new(tick.0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self) -> Tick {
+        Tick(self.0.load(Acquire))
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, tick: Tick) {
+        self.0.store(tick.0, Release);
+    }
+}
+
+/// What a commit leaves in the keys that it touched, once it has left the graph: its id. That names the transaction, and
+/// also its era, whose clock vertex now stands for it. A stamp is *live* for as long as there is such a vertex.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp(pub(super) u64);
+
+impl Stamp {
+    /// It is never live.
+    pub(crate) const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub(crate) fn of(id: TxnId) -> Self {
+        Self(id.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn id(self) -> TxnId {
+        TxnId(self.0)
+    }
+}
+
+pub(crate) struct Clock {
+    readings: CachePadded<Readings>,
+    next_id: CachePadded<AtomicU64>,
+    pub(super) chain: Latch<Chain>,
+}
+
+/// What is read without the chain's latch. Whoever has an id from after a tick also sees that tick here, because a tick
+/// is announced before it reads the counter of ids.
+struct Readings {
+    /// The last tick, whether or not its vertex is still there.
+    last: AtomicTick,
+    /// The first and the last clock vertex, or `NEVER`. During a tick, the first may be too low and the last too high.
+    oldest: AtomicTick,
+    newest: AtomicTick,
+    /// No vertex is left for any tick up to this. Unlike `oldest`, it never falls.
+    passed: AtomicTick,
 }
 
 #[derive(Default)]
-struct Chain {
-    newest: Option<Arc<Record>>,
-    ticks: Tick,
+pub(super) struct Chain {
+    pub(super) vertices: BTreeMap<Tick, Arc<Record>>,
+    ticks: u64,
+}
+
+impl Chain {
+    /// The clock vertex in whose era the transaction `id` began.
+    pub(super) fn era(&self, id: TxnId) -> Option<&Arc<Record>> {
+        let mut earlier = self.vertices.range(..=Tick(id.0));
+        earlier.next_back().map(|(_, vertex)| vertex)
+    }
 }
 
 impl Clock {
-    #[inline]
-    pub(super) fn is_running(&self) -> bool {
-        self.running.load(Acquire)
+    pub(super) fn new() -> Self {
+        Self {
+            readings: CachePadded::new(Readings {
+                last: AtomicTick::new(Tick(0)),
+                oldest: AtomicTick::new(Tick::NEVER),
+                newest: AtomicTick::new(Tick::NEVER),
+                passed: AtomicTick::new(Tick(0)),
+            }),
+            next_id: CachePadded::new(AtomicU64::new(1)),
+            chain: Latch::default(),
+        }
     }
 
-    pub(super) fn forget_if_gone(&self) {
-        let mut chain = self.chain.lock();
-        let gone = chain.newest.take_if(|clock| !clock.phase().is_in_graph());
-        if gone.is_some() {
-            self.passed.store(chain.ticks, Release);
-            self.running.store(false, Release);
+    /// The id of a transaction that begins now, from a pool's `block`, which it renews if need be.
+    #[inline(always)]
+    pub(crate) fn take_id(&self, block: &mut Range<u64>) -> TxnId {
+        if block.is_empty() || block.start < self.readings.last.get().0 {
+            *block = self.reserve_ids();
         }
+        block.start += 1;
+        TxnId(block.start - 1)
+    }
+
+    /// A tick wastes the rest of each block. Even a million whole blocks a second last 290 years. Rather than run into
+    /// the clock vertices' ids, this panics.
+    #[cold]
+    fn reserve_ids(&self) -> Range<u64> {
+        const BLOCK: u64 = 1000;
+        let first = self.next_id.fetch_add(BLOCK, AcqRel);
+        assert!(first < FIRST_ID - BLOCK, "transaction ids ran out");
+        first..first + BLOCK
+    }
+
+    /// The tick of this moment. If the `unused` ids are the last that were reserved it takes them back, so that a lone
+    /// thread's ids have no gaps.
+    fn next_tick(&self, unused: Range<u64>) -> Tick {
+        let is_taken_back = unused.start > self.readings.last.get().0
+            && (self
+                .next_id
+                .compare_exchange(unused.end, unused.start, AcqRel, Relaxed))
+            .is_ok();
+        Tick(match is_taken_back {
+            true => unused.start,
+            false => self.next_id.fetch_add(1, AcqRel) + 1,
+        })
+    }
+
+    /// Publishes the ends of `chain`, after a change.
+    pub(super) fn publish(&self, chain: &Chain) {
+        let Readings {
+            last,
+            oldest,
+            newest,
+            passed,
+        } = &*self.readings;
+        let tick = |end: Option<(&Tick, _)>| end.map(|(&tick, _)| tick);
+        let first = tick(chain.vertices.first_key_value());
+        newest.set(tick(chain.vertices.last_key_value()).unwrap_or(Tick::NEVER));
+        oldest.set(first.unwrap_or(Tick::NEVER));
+        passed.set(first.map_or(last.get(), |first| Tick(first.0 - 1)));
+    }
+
+    /// The tick of the first clock vertex. It is exact under the snapshots' latch.
+    #[inline(always)]
+    pub(super) fn oldest(&self) -> Tick {
+        self.readings.oldest.get()
+    }
+
+    /// The transaction `id` follows every commit up to this tick with no need of an edge: it began after them, or they
+    /// have left for good, though their footprints may not be released yet.
+    pub(crate) fn last_implied_for(&self, id: TxnId) -> Tick {
+        Tick(id.0).max(self.readings.passed.get())
+    }
+
+    /// Whether a clock vertex may stand for `stamp`. A stamp that is dead stays so.
+    #[inline(always)]
+    pub(crate) fn is_live(&self, stamp: Stamp) -> bool {
+        self.oldest().precedes(stamp.id())
+    }
+
+    /// Whether `stamp` is known to belong to the last clock vertex. Two of which that holds are of one era for good.
+    #[inline(always)]
+    pub(crate) fn is_in_last_era(&self, stamp: Stamp) -> bool {
+        self.readings.newest.get().precedes(stamp.id())
+    }
+
+    /// Whether two live stamps are of one era.
+    pub(crate) fn are_of_one_era(&self, a: Stamp, b: Stamp) -> bool {
+        let chain = self.chain.lock();
+        let [a, b] = [a, b].map(|stamp| chain.era(stamp.id()));
+        a.zip(b).is_some_and(|(a, b)| a.is(b))
+    }
+
+    /// Whether `stamp` may be of a later era than the transaction `id`, which then needs an edge to follow it.
+    #[inline(always)]
+    pub(crate) fn may_be_later(&self, stamp: Stamp, id: TxnId) -> bool {
+        stamp > Stamp::of(id) && self.is_live(stamp) && !self.is_in_last_era(Stamp::of(id))
+    }
+
+    /// Whether any stamp may be.
+    #[inline(always)]
+    pub(crate) fn may_have_ticked_since(&self, id: TxnId) -> bool {
+        self.oldest() != Tick::NEVER && !self.is_in_last_era(Stamp::of(id))
+    }
+
+    /// A tick such that whatever began after it is of `stamp`'s era, or a later one.
+    pub(crate) fn tick_of(&self, stamp: Stamp) -> Tick {
+        Tick(stamp.0).min(self.readings.newest.get())
     }
 }
 
@@ -65,95 +230,89 @@ impl Core {
         self.isolation != Isolation::Serializable
     }
 
-    /// Every commit up to this tick has left the graph, though its footprint may not be released yet.
-    pub(crate) fn passed_tick(&self) -> Tick {
-        self.clock.passed.load(Acquire)
-    }
-
-    /// Puts every transaction that begins from now on after the retained `record`.
-    pub(crate) fn tick(&self, record: &Arc<Record>) {
+    /// Puts every transaction that begins from now on after the retained `record`. It takes the `unused_ids` of the
+    /// caller's pool.
+    pub(crate) fn tick(&self, record: &Arc<Record>, unused_ids: impl FnOnce() -> Range<u64>) {
         if !self.keeps_real_time() || !record.phase().is_in_graph() {
             return;
         }
-        let mut chain = self.clock.chain.lock();
-        if let Some(previous) = &chain.newest {
-            // Its list seldom fills again, which is when it would be swept.
-            self.sweep(&mut previous.latch().successors);
-        }
-        let follows_newest = record.begin_tick() == chain.ticks;
-        chain.ticks += 1;
-        chain.newest = if follows_newest && self.retained() >= LONG_BACKLOG {
-            // Under the latch, so that whoever lets it leave sees the flag.
-            let _links = record.latch();
-            record.set(Flag::Clock);
-            (record.phase() == Phase::Retained).then(|| Arc::clone(record))
-        } else {
-            self.new_clock_vertex(&chain, record)
-        };
-        if chain.newest.is_none() {
-            self.clock.passed.store(chain.ticks, Release);
-        }
-        record.clock_after.store(chain.ticks, Release);
-        self.clock.running.store(chain.newest.is_some(), Release);
-    }
-
-    fn new_clock_vertex(&self, chain: &Chain, record: &Arc<Record>) -> Option<Arc<Record>> {
-        let clock = Arc::new(Record::new());
-        clock.start(TxnId(FIRST_ID + chain.ticks), Kind::Bare);
-        clock.set(Flag::Clock);
-        for earlier in chain.newest.iter().chain([record]) {
-            self.link_for(earlier, &clock, Cause::REAL_TIME);
-        }
-        // Nothing follows the new vertex yet, so its commit frees nothing.
-        self.commit(&clock);
-        clock.phase().is_in_graph().then_some(clock)
-    }
-
-    pub(super) fn follow_clock(&self, record: &Arc<Record>) {
-        if !self.clock.is_running() {
+        let (clock, mut chain) = (&self.clock, self.clock.chain.lock());
+        let vertex = Arc::new(Record::clock_vertex(TxnId(FIRST_ID + chain.ticks + 1)));
+        if !matches!(
+            self.connect(record, &vertex, Cause::REAL_TIME.into()),
+            Link::Made
+        ) {
             return;
         }
-        let chain = self.clock.chain.lock();
-        let (newest, tick) = (chain.newest.clone(), chain.ticks);
-        drop(chain);
-        if let Some(clock) = newest
-            && let Link::Made = self.link_for(&clock, record, Cause::REAL_TIME)
-        {
-            record.clock_before.store(tick, Relaxed);
+        chain.ticks += 1;
+        self.sizes.clocks.fetch_add(1, Relaxed);
+        let unused = unused_ids();
+        // A snapshot opens wholly before this or wholly after, so it knows exactly which eras it must not see.
+        let tick = self.snapshots.exclusively(|| {
+            clock.readings.newest.set(Tick::NEVER);
+            if chain.vertices.is_empty() {
+                clock
+                    .readings
+                    .oldest
+                    .set(Tick(clock.readings.last.get().0 + 1));
+            }
+            let tick = clock.next_tick(unused);
+            vertex.horizon.set(tick);
+            chain.vertices.insert(tick, Arc::clone(&vertex));
+            clock.readings.last.set(tick);
+            clock.publish(&chain);
+            tick
+        });
+        if let Some((_, previous)) = chain.vertices.range(..tick).next_back() {
+            // Its list seldom fills again, which is when it would be swept.
+            self.sweep(&mut previous.latch().successors);
+            self.connect(previous, &vertex, Cause::REAL_TIME.into());
         }
-    }
-
-    /// A test, without a search, that the committed `writer` descends from `reader`: it began long
-    /// after one of `reader`'s successors committed.
-    pub(crate) fn long_follows(&self, writer: &Record, reader: &Record) -> bool {
-        const SUCCESSORS_TRIED: usize = 4;
-        let links = reader.latch();
-        let mut successors = links.live_successors().take(SUCCESSORS_TRIED);
-        successors.any(|edge| writer.began_long_after(edge.target.commit_tick()))
+        let predecessors = std::mem::take(&mut record.latch().open_predecessors);
+        for earlier in predecessors.iter().chain([record]) {
+            earlier.horizon.set(earlier.horizon.get().min(tick));
+        }
     }
 }
 
-/// A clock vertex's number.
-pub(crate) type Tick = u64;
-
 impl Record {
-    /// The clock vertex that its commit made, or `Tick::MAX` if there is none yet.
+    /// Whether a clock vertex existed as it began. If not, it has no era, and leaves no stamp.
+    #[inline(always)]
+    pub(crate) fn has_era(&self) -> bool {
+        self.has(Flag::HasEra)
+    }
+
+    /// Whether the clock puts the transaction `id` after this one for good, so that no edge is needed (rule 3): this one,
+    /// or a direct successor, has made a clock vertex that `id` began after.
+    #[inline]
+    pub(crate) fn precedes_by_clock(&self, id: TxnId) -> bool {
+        self.horizon.get().precedes(id)
+    }
+
+    /// If it has committed and ticked, whatever began after this tick follows it. Otherwise `NEVER`.
     pub(crate) fn commit_tick(&self) -> Tick {
-        self.clock_after.load(Acquire)
+        match self.phase() {
+            Phase::Retained | Phase::Left => self.horizon.get(),
+            _ => Tick::NEVER,
+        }
     }
+}
 
-    /// The clock vertex that precedes it, or 0.
-    pub(crate) fn begin_tick(&self) -> Tick {
-        self.clock_before.load(Relaxed)
-    }
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
 
-    /// Whether the clock chain puts this transaction after one that committed at `tick`, so that an
-    /// edge between them can be omitted (rule 3).
-    ///
-    /// This keeps costs independent of how much is retained. Near neighbours still get their edge,
-    /// which names a key and so explains an abort better.
-    pub(crate) fn began_long_after(&self, tick: Tick) -> bool {
-        const NEAR: Tick = if crate::MODELLED { 0 } else { 8 };
-        tick.saturating_add(NEAR) <= self.begin_tick()
+    use super::*;
+
+    #[test]
+    fn ids_run_out_before_they_reach_the_clocks() {
+        let clock = Clock::new();
+        clock.next_id.store(FIRST_ID - 2500, Relaxed);
+        let reserve = |_| catch_unwind(AssertUnwindSafe(|| clock.reserve_ids())).ok();
+        let ends: Vec<_> = (0..5)
+            .map(reserve)
+            .map(|ids| Some(FIRST_ID - ids?.end))
+            .collect();
+        assert_eq!(ends, [Some(1500), Some(500), None, None, None]);
     }
 }

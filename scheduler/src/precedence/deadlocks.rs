@@ -51,10 +51,10 @@ impl Core {
         if source.has_soft_edges
             && !cause.is_soft
             && let Some(edge) = (source.successors.iter_mut()).rfind(|edge| target.is(&edge.target))
-            && edge.cause.is_soft
+            && edge.reason.cause.is_soft
         {
-            self.sizes.bytes.take_back(edge.bytes());
-            edge.cause = cause;
+            self.sizes.bytes.free(edge.bytes());
+            edge.reason.cause = cause;
             self.sizes.bytes.add(edge.bytes());
         }
     }
@@ -114,7 +114,8 @@ impl Core {
             }));
         }
         // The member nearest the cycle's end holds what the caller wants.
-        let mut others = cycle.edges().iter().enumerate().skip(1).rev();
+        let others = cycle.edges().iter().enumerate().skip(1).rev();
+        let mut others = others.filter(|(_, edge)| !edge.cause.is_from_departed);
         others.find_map(|(index, edge)| match descendants.get(&edge.from().id()) {
             Some(member) if spared.iter().any(|outer| member.is(outer)) => None,
             Some(member) => self.wound(member, || cycle.starting_at(index)),
@@ -136,7 +137,8 @@ impl Core {
     pub(crate) fn drop_soft_edge(&self, source: &Record, target: TxnId) -> Released {
         let mut links = source.latch();
         let mut edges = links.successors.iter();
-        let Some(index) = edges.position(|edge| edge.target.id() == target && edge.cause.is_soft)
+        let Some(index) =
+            edges.position(|edge| edge.target.id() == target && edge.reason.cause.is_soft)
         else {
             return Released::default();
         };

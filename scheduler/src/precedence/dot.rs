@@ -29,7 +29,7 @@ impl Core {
                     (
                         record.id(),
                         edge.target.id(),
-                        quote(&edge.cause.to_string()),
+                        quote(&edge.reason.to_string()),
                     )
                 }));
             });

@@ -1,4 +1,4 @@
-//! Adding an edge, and explaining one that was refused.
+//! Adding an edge.
 
 use std::collections::HashSet;
 use std::fmt::Debug;
@@ -7,30 +7,41 @@ use std::time::Instant;
 
 use foldhash::fast::FixedState;
 
+use super::contraction::holds;
+use super::explanation::{Reason, Refusal};
 use super::record::{Flag, Links, Successor};
 use super::size::ABORTED_BYTES;
-use super::{Core, Phase, Record};
+use super::{Core, Phase, Record, Stamp};
 use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::topology::VertexHandle;
 use crate::wait::{LatchGuard, Wakeups};
-use crate::{Cycle, Edge, EdgeKind, Error, TxnId};
+use crate::{EdgeKind, Error};
 
 /// What came of asking for an edge.
 pub(crate) enum Link {
     /// The edge is in the graph, or implied for good.
     Made,
-    /// The source has left, so it needs no edge.
+    /// The source has left, and needs no edge.
     SourceGone,
     /// The source was parked in `retry`, and has left to run again.
     SourceWoken(Wakeups),
     /// The target has left.
     TargetGone,
-    /// The target already leads to the source by this path.
-    Refused(Vec<TxnId>),
+    /// The target already leads to the source.
+    Refused(Box<Refusal>),
 }
 
 impl Core {
+    /// Whether `to` may need an edge to follow `from`.
+    #[inline]
+    pub(crate) fn may_need_edge(&self, from: &Record, to: &Record) -> bool {
+        match from.phase() {
+            Phase::Left => self.clock.may_be_later(Stamp::of(from.id()), to.id()),
+            phase => phase.is_in_graph() && !from.precedes_by_clock(to.id()),
+        }
+    }
+
     /// Orders `from` before `to` because of `key`, unless that would close a cycle.
     pub(crate) fn link(
         &self,
@@ -39,17 +50,19 @@ impl Core {
         kind: EdgeKind,
         key: &dyn Debug,
     ) -> Link {
-        if !from.phase().is_in_graph() {
-            return Link::SourceGone;
+        let link = match from.phase().is_in_graph() {
+            true if from.precedes_by_clock(to.id()) => return Link::Made,
+            true => self.link_for(from, to, Cause::on_key(kind, key)),
+            false => Link::SourceGone,
+        };
+        match link {
+            Link::SourceGone => self.link_stamp(self.stamp_left_by(from), to, kind, key),
+            Link::Made => {
+                tracing::trace!(target: "sgt", from = from.id().0, to = to.id().0, %kind, ?key, "edge");
+                link
+            }
+            _ => link,
         }
-        if to.began_long_after(from.commit_tick()) {
-            return Link::Made;
-        }
-        let link = self.link_for(from, to, Cause::on_key(kind, key));
-        if let Link::Made = link {
-            tracing::trace!(target: "sgt", from = from.id().0, to = to.id().0, %kind, ?key, "edge");
-        }
-        link
     }
 
     /// Orders `earlier` before the calling transaction, or says why that cannot be. If `earlier` was
@@ -63,18 +76,7 @@ impl Core {
         kind: EdgeKind,
         key: &dyn Debug,
     ) -> Result<Wakeups, Error> {
-        loop {
-            match self.link(earlier, caller, kind, key) {
-                // A path that cannot be retraced has lost a vertex, so the edge may fit now.
-                Link::Refused(path) => {
-                    if let Some(error) = explain(caller, &path, Cause::on_key(kind, key)) {
-                        return Err(error);
-                    }
-                }
-                Link::SourceWoken(sleeper) => return Ok(sleeper),
-                _ => return Ok(Wakeups::default()),
-            }
-        }
+        self.link_or_explain(caller, || self.link(earlier, caller, kind, key))
     }
 
     /// [`Self::follow_and_wake`] where `earlier` is never parked in `retry`.
@@ -88,60 +90,126 @@ impl Core {
         self.follow_and_wake(earlier, caller, kind, key).map(drop)
     }
 
+    /// [`Self::follow`] for the commit that left `stamp`.
+    pub(crate) fn follow_stamp(
+        &self,
+        stamp: Stamp,
+        caller: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Result<(), Error> {
+        (self.link_or_explain(caller, || self.link_stamp(stamp, caller, kind, key))).map(drop)
+    }
+
+    fn link_or_explain(
+        &self,
+        caller: &Arc<Record>,
+        link: impl Fn() -> Link,
+    ) -> Result<Wakeups, Error> {
+        loop {
+            match link() {
+                Link::Refused(refusal) => {
+                    if let Some(error) = self.explain(caller, *refusal) {
+                        return Err(error);
+                    }
+                }
+                Link::SourceWoken(sleeper) => return Ok(sleeper),
+                _ => return Ok(Wakeups::default()),
+            }
+        }
+    }
+
+    /// Adds an edge from a transaction, which it first anchors.
     pub(super) fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
+        loop {
+            let (mut source, mut target) = latch_both(from, to);
+            if !to.phase().is_in_graph() {
+                return Link::TargetGone;
+            }
+            self.detach_if_first(from, &mut source);
+            if from.phase() == Phase::Sleeping {
+                // It will run again anyway, and ending it here spares `to` from being retained.
+                self.sweep(&mut source.successors);
+                return Link::SourceWoken(self.leave(from, &mut source, Phase::Aborted).waiters);
+            }
+            if !from.phase().is_in_graph() {
+                return Link::SourceGone;
+            }
+            // A declared reader that is not a snapshot has an era or a predecessor. It must keep an incoming edge, whose
+            // going will make it one.
+            let has_no_edge = from.phase() == Phase::ReadOnly && source.incoming == 0;
+            if !has_no_edge && !self.lacks_anchor(from, &source) {
+                return self.add_edge((from, &mut source), (to, &mut target), cause.into());
+            }
+            drop((source, target));
+            self.anchor(from);
+        }
+    }
+
+    /// Adds an edge to or from a clock vertex. The chain's latch must be held.
+    pub(super) fn connect(&self, from: &Arc<Record>, to: &Arc<Record>, reason: Reason) -> Link {
         let (mut source, mut target) = latch_both(from, to);
-        if !to.phase().is_in_graph() {
-            return Link::TargetGone;
+        match (from.phase().is_in_graph(), to.phase().is_in_graph()) {
+            (_, false) => Link::TargetGone,
+            (false, _) => Link::SourceGone,
+            _ => self.add_edge((from, &mut source), (to, &mut target), reason),
         }
-        self.detach_if_first(from, &mut source);
-        if from.phase() == Phase::Sleeping {
-            // It will run again anyway, and ending it here spares `to` from being retained.
-            self.sweep(&mut source.successors);
-            return Link::SourceWoken(self.leave(from, &mut source, Phase::Aborted).waiters);
-        }
-        if !from.phase().is_in_graph() {
-            return Link::SourceGone;
-        }
-        let (tail, head) = (self.vertex(from, &mut source), self.vertex(to, &mut target));
+    }
+
+    fn add_edge(
+        &self,
+        (from, source): (&Arc<Record>, &mut Links),
+        (to, target): (&Arc<Record>, &mut Links),
+        reason: Reason,
+    ) -> Link {
+        let (tail, head) = (self.vertex(from, source), self.vertex(to, target));
         let is_new = match self.topology.connect(tail, head) {
             Ok(is_new) => is_new,
-            Err(path) => return Link::Refused(path),
+            Err(path) => return Link::Refused(Box::new(Refusal { path, reason })),
         };
         // A soft edge may be dropped, and `from` may then wait for `to`.
-        if from.has(Flag::Protected) && !cause.is_soft {
+        let is_soft = reason.cause.is_soft;
+        if from.has(Flag::Protected) && !is_soft {
             let followed = &mut target.follows_protected;
             followed.retain(|earlier| earlier.phase().is_open() && !from.is(earlier));
             followed.push(Arc::clone(from));
         }
         if !is_new {
-            self.harden(&mut source, to, cause);
+            self.harden(source, to, reason.cause);
             return Link::Made;
         }
+        if !is_soft && self.keeps_real_time() && from.phase().is_open() && to.phase().is_open() {
+            let earlier = &mut target.open_predecessors;
+            if earlier.len() == earlier.capacity() {
+                earlier.retain(|earlier| earlier.phase().is_in_graph());
+                earlier.reserve(earlier.len());
+            }
+            earlier.push(Arc::clone(from));
+        }
+        let edge = Successor {
+            target: Arc::clone(to),
+            reason,
+            holds: holds(from, to),
+        };
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
-        source.has_soft_edges |= cause.is_soft;
-        if to.has(Flag::Protected) && from.phase().is_open() {
-            target.rivals.push(Arc::clone(from));
-        }
+        target.holding += usize::from(edge.holds);
+        source.has_soft_edges |= is_soft;
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
             self.sweep(successors);
             successors.reserve(successors.len());
         }
-        let edge = Successor {
-            target: Arc::clone(to),
-            cause,
-        };
         self.sizes.bytes.add(edge.bytes());
         successors.push(edge);
         Link::Made
     }
 
-    /// Drops the edges to transactions that have aborted.
+    /// Drops the edges to vertices that have left.
     pub(super) fn sweep(&self, successors: &mut Vec<Successor>) {
         for dead in successors.extract_if(.., |edge| !edge.is_live()) {
-            self.sizes.bytes.take_back(dead.bytes() + ABORTED_BYTES);
+            self.sizes.bytes.free(dead.bytes() + ABORTED_BYTES);
         }
     }
 
@@ -184,54 +252,4 @@ fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Links>, Latch
         let first = b.latch();
         (a.latch(), first)
     }
-}
-
-/// Retraces `path` from `caller`, collecting names and causes. Clock vertices fold into one edge.
-fn explain(caller: &Arc<Record>, path: &[TxnId], refused: Cause) -> Option<Error> {
-    let mut steps = Vec::new();
-    let mut is_nested = Vec::new();
-    let mut record = Arc::clone(caller);
-    for next_id in path[1..].iter().map(Some).chain([None]) {
-        let links = record.latch();
-        let (next, cause) = match next_id {
-            Some(&id) => {
-                let edge = links
-                    .successors
-                    .iter()
-                    .find(|edge| edge.target.id() == id)?;
-                (Arc::clone(&edge.target), edge.cause.clone())
-            }
-            None => (Arc::clone(caller), refused.clone()),
-        };
-        let only_passes_time = record.has(Flag::Clock)
-            && cause == Cause::REAL_TIME
-            && steps
-                .last()
-                .is_some_and(|(_, last)| *last == Cause::REAL_TIME);
-        if !only_passes_time {
-            is_nested.push(links.nested_in.contains(&caller.id()));
-            steps.push((links.name(&record), cause));
-        }
-        drop(links);
-        record = next;
-    }
-    // A cycle of the caller and its nested transactions alone would recur on every attempt. A cycle
-    // whose first edge leads to a nested transaction may recur too, and priority cannot prevent it.
-    let recurs = !is_nested[1..].contains(&false) || (is_nested[1] && caller.has(Flag::Protected));
-    // A cycle with a soft edge is broken instead.
-    if recurs && !steps.iter().any(|(_, cause)| cause.is_soft) {
-        return Some(Error::Nested);
-    }
-    let targets = steps.iter().cycle().skip(1);
-    let edges = steps
-        .iter()
-        .zip(targets)
-        .map(|((from, cause), (to, _))| Edge {
-            from: from.clone(),
-            to: to.clone(),
-            cause: cause.clone(),
-        });
-    Some(Error::Conflict(Cycle {
-        edges: edges.collect(),
-    }))
 }

@@ -1,11 +1,11 @@
 //! Choosing whom to expire when the retention limit is passed.
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Add;
 use std::sync::Arc;
 
-use super::size::{ABORTED_BYTES, ByteMark, Size, TRANSACTION_BYTES};
+use super::size::{ABORTED_BYTES, Size, TRANSACTION_BYTES};
 use super::{Core, Phase, Record, clock, walk};
 use crate::TxnId;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
@@ -21,13 +21,9 @@ type Holder = (TxnId, Arc<Record>);
 #[derive(Default)]
 struct Held {
     size: Size,
-    /// What it and the later holders have together by the counters, where the walk is not complete.
-    inferred: Size,
     is_complete: bool,
     vertices: Vec<TxnId>,
     successors: Vec<TxnId>,
-    /// The number of the first of these commits to be retained.
-    oldest: Option<(u64, ByteMark)>,
 }
 
 impl Core {
@@ -44,8 +40,9 @@ impl Core {
         let holders: Vec<Holder> = holders.into_iter().map(|(_, holder)| holder).collect();
         let mut steps = (SEARCH_STEPS / holders.len().max(1)).max(HOLDER_STEPS);
         loop {
-            let mut seen = HashSet::new();
-            let walks = (holders.iter()).map(|(_, holder)| Held::by(holder, &mut seen, steps));
+            let (mut seen, eras) = (HashSet::new(), self.bytes_of_eras());
+            let walks =
+                (holders.iter()).map(|(_, holder)| Held::by(holder, &eras, &mut seen, steps));
             let all: Vec<_> = walks.collect();
             let total =
                 (all.iter()).fold(Size::default(), |sum, held| sum.with(held.size, u64::add));
@@ -55,10 +52,7 @@ impl Core {
                     false => Vec::new(),
                 };
             }
-            let chosen = match self.keeps_real_time() {
-                true => self.choose_by_age(&holders, all, limit),
-                false => self.choose_by_elimination(&holders, all, total, limit),
-            };
+            let chosen = self.choose_by_elimination(&holders, all, total, limit);
             if !chosen.is_empty() {
                 return chosen;
             }
@@ -66,26 +60,16 @@ impl Core {
         }
     }
 
-    /// Under real time, whatever began after a commit follows it.
-    fn choose_by_age(&self, holders: &[Holder], mut all: Vec<Held>, limit: Size) -> Vec<Holder> {
-        let (retained, ever) = (self.retained_size(), self.sizes.ever_retained.load(Relaxed));
-        for held in all.iter_mut().filter(|held| !held.is_complete) {
-            let since = held
-                .oldest
-                .map_or(0, |(number, _)| ever.saturating_sub(number));
-            held.inferred.transactions = since.min(retained.transactions);
+    /// The bytes of the stamps that each clock vertex keeps alive, by its id.
+    fn bytes_of_eras(&self) -> HashMap<TxnId, u64> {
+        let (generations, mut bytes) = (self.stamps.sizes(), HashMap::new());
+        let chain = self.clock.chain.lock();
+        for (latest, size) in generations {
+            if let Some(era) = chain.era(latest.id()) {
+                *bytes.entry(era.id()).or_default() += size;
+            }
         }
-        let chosen = choose(holders, &all, limit);
-        // A few commits began earlier, and may be huge. So bytes are inferred only if need be, and only
-        // for the holder that is the likeliest to precede those too.
-        if chosen.is_empty()
-            && let Some(earliest) = all.iter_mut().rfind(|held| !held.is_complete)
-            && let Some((_, mark)) = earliest.oldest
-        {
-            earliest.inferred.bytes = self.sizes.bytes.since(mark).min(retained.bytes);
-            return choose(holders, &all, limit);
-        }
-        chosen
+        bytes
     }
 
     /// What was not `walked` is behind the only unfinished walk, unless it is leaving.
@@ -108,10 +92,16 @@ impl Core {
 }
 
 impl Held {
-    fn by(holder: &Arc<Record>, seen: &mut HashSet<TxnId>, mut steps: usize) -> Self {
+    fn by(
+        holder: &Arc<Record>,
+        eras: &HashMap<TxnId, u64>,
+        seen: &mut HashSet<TxnId>,
+        mut steps: usize,
+    ) -> Self {
         let mut held = Self::default();
         held.is_complete = walk(holder, seen, &mut steps, |record, links, edges| {
             held.vertices.push(record.id());
+            held.size.bytes += eras.get(&record.id()).unwrap_or(&0);
             for edge in edges {
                 held.successors.push(edge.target.id());
                 held.size.bytes += edge.bytes() + u64::from(!edge.is_live()) * ABORTED_BYTES;
@@ -119,10 +109,6 @@ impl Held {
             if record.phase() == Phase::Retained && !clock::is_clock(record.id()) {
                 held.size.transactions += 1;
                 held.size.bytes += TRANSACTION_BYTES + links.footprint_bytes;
-                let number = record.retained_at.load(Relaxed);
-                if held.oldest.is_none_or(|(oldest, _)| number < oldest) {
-                    held.oldest = Some((number, links.byte_mark));
-                }
             }
         });
         held
@@ -134,7 +120,7 @@ fn choose(holders: &[Holder], all: &[Held], limit: Size) -> Vec<Holder> {
     let half = limit.with(limit, |whole, _| whole / 2);
     let (mut kept, mut to_free, mut chosen) = (Size::default(), HashSet::new(), Vec::new());
     for (holder, held) in holders.iter().zip(all) {
-        let with_it = kept.with(held.size, u64::add).with(held.inferred, u64::max);
+        let with_it = kept.with(held.size, u64::add);
         if with_it.exceeds(half) || held.successors.iter().any(|id| to_free.contains(id)) {
             to_free.extend(held.vertices.iter().copied());
             chosen.push(holder.clone());

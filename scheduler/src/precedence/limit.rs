@@ -38,11 +38,6 @@ impl Limit {
         }
     }
 
-    #[inline]
-    pub(super) fn is_overloaded(&self) -> bool {
-        self.overloaded.load(Relaxed)
-    }
-
     pub(super) fn end_expiry(&self) {
         self.is_expiring.store(false, Release);
     }
@@ -94,8 +89,13 @@ impl Core {
         })
     }
 
-    pub(super) fn check_overload(&self) -> Result<(), Error> {
-        if !self.limit.is_overloaded() {
+    #[inline(always)]
+    pub(crate) fn is_overloaded(&self) -> bool {
+        self.limit.overloaded.load(Relaxed)
+    }
+
+    pub(crate) fn check_overload(&self) -> Result<(), Error> {
+        if !self.is_overloaded() {
             return Ok(());
         }
         let limit = self.retention_limit();
@@ -120,15 +120,17 @@ impl Core {
     pub(super) fn retained_size(&self) -> Size {
         Size {
             transactions: self.retained() as u64,
-            bytes: self.sizes.bytes.now(),
+            bytes: self.sizes.bytes.now() + self.stamps.bytes(),
         }
     }
 
-    /// Called after a commit that was retained. Past the limit, expires the transactions that
+    /// Called after a commit that was retained, and as stamps pile up. Past the limit, expires the transactions that
     /// hold the commits back.
     pub(crate) fn enforce_limit(&self) -> Released {
         let limit = self.retention_limit();
         let mut released = Released::default();
+        // A transaction is spared if it holds back half the limit, so a generation must be smaller than that.
+        self.stamps.close_beyond(self.limit.size().bytes / 3);
         if !self.retained_size().exceeds(self.limit.size()) {
             if self.limit.next_search_at.load(Relaxed) > 0 {
                 self.limit.next_search_at.store(0, Relaxed);

@@ -3,8 +3,8 @@
 //! The rules, which the code cites by number:
 //!
 //! 1. The graph is acyclic. An edge that would close a cycle is refused.
-//! 2. A committed transaction leaves only when it has no incoming edge, so the order of leaving is
-//!    a serial order. Any other transaction leaves the moment it ends or fails.
+//! 2. A committed transaction leaves only when it follows nothing but the clock vertex that it began
+//!    after, which then [stands for it](contraction). Any other transaction leaves the moment it ends or fails.
 //! 3. A path through an open transaction can vanish, so an edge is omitted only where committed
 //!    vertices imply it.
 //! 4. An edge is added with both ends latched and a vertex leaves with itself latched, so an edge
@@ -17,11 +17,13 @@
 
 mod cascade;
 mod clock;
+mod contraction;
 mod deadlocks;
 mod departure;
 mod dot;
 mod edges;
 mod expiry;
+mod explanation;
 mod handle;
 mod limit;
 mod phase;
@@ -29,6 +31,7 @@ mod protection;
 mod record;
 mod size;
 mod snapshots;
+mod stamps;
 mod waiting;
 
 use std::collections::HashSet;
@@ -41,25 +44,26 @@ use foldhash::fast::FixedState;
 use crate::sync::DashMap;
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use crate::topology::Topology;
-use crate::wait::{BackgroundThread, Backlog, Timer, WaitMode, Waiter};
-use crate::{Error, Isolation, Options, Stats, cores};
+use crate::wait::{BackgroundThread, Timer, WaitMode, Waiter};
+use crate::{Isolation, Options, Stats, cores};
 
 use cascade::Cascade;
-use clock::Clock;
 use limit::Limit;
 use record::{Links, Successor};
 use size::RetainedBytes;
+use stamps::Stamps;
 
-pub(crate) use cascade::{Departed, Share};
-pub(crate) use clock::Tick;
-pub(crate) use departure::{Committed, Released};
+pub(crate) use cascade::{Departed, Remains, Share};
+pub(crate) use clock::{AtomicTick, Clock, Stamp, Tick};
+pub(crate) use departure::{Committed, Departure, Released};
 pub(crate) use edges::{Link, drop_implied};
 pub(crate) use handle::RecordHandle;
 pub(crate) use phase::Phase;
 pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
 pub(crate) use record::{Kind, Record};
-pub(crate) use snapshots::{Snapshots, Epoch};
-pub(crate) use waiting::{AfterReader, LoadToken, Standing};
+pub(crate) use snapshots::{Epoch, Snapshot, Snapshots};
+pub(crate) use stamps::Added;
+pub(crate) use waiting::LoadToken;
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,17 +73,16 @@ pub(crate) struct CoreId(NonZeroU64);
 pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
-    pub(crate) backlog: Backlog,
+    pub(crate) clock: Clock,
     /// Finishes a long cascade that no transaction's owner should pay for.
     pub(crate) freeing: BackgroundThread,
     timer: Timer,
     isolation: Isolation,
     topology: Box<dyn Topology>,
-    clock: Clock,
+    stamps: Stamps,
     limit: Limit,
     cascade: CachePadded<Cascade>,
     sizes: CachePadded<Sizes>,
-    next_id: CachePadded<AtomicU64>,
     /// The records that open transactions may be using, by address. Every other vertex is
     /// reachable from one of these (rule 2).
     registry: DashMap<usize, Arc<Record>, FixedState>,
@@ -102,16 +105,15 @@ impl Core {
         Self {
             id: CoreId(NonZeroU64::MIN.saturating_add(CORES.fetch_add(1, Relaxed))),
             snapshots: Snapshots::new(),
-            backlog: Backlog::default(),
+            clock: Clock::new(),
             freeing: BackgroundThread::default(),
             timer: Timer::default(),
             isolation: options.isolation,
             topology: options.graph.build(),
-            clock: Clock::default(),
+            stamps: Stamps::new(),
             limit: Limit::new(options),
             cascade: CachePadded::default(),
             sizes: CachePadded::default(),
-            next_id: CachePadded::new(AtomicU64::new(1)),
             registry: DashMap::with_hasher_and_shard_amount(
                 FixedState::default(),
                 8 * cores::parallelism(),
@@ -125,16 +127,6 @@ impl Core {
             WaitMode::Thread => Waiter::Thread,
             WaitMode::Task => Waiter::Task(&self.timer),
         }
-    }
-
-    /// Reserves ids for one pool. They last 290 years at a billion a second; rather than run into
-    /// the clock vertices' ids, this panics.
-    #[cold]
-    pub(crate) fn reserve_ids(&self) -> std::ops::Range<u64> {
-        const BLOCK: u64 = 1000;
-        let first = self.next_id.fetch_add(BLOCK, Relaxed);
-        assert!(first < clock::FIRST_ID - BLOCK, "transaction ids ran out");
-        first..first + BLOCK
     }
 
     /// Makes a record that transactions can use one after another.
@@ -160,17 +152,10 @@ impl Core {
         self.registry.shrink_to_fit();
     }
 
-    /// Whether [`Self::admit`] has nothing to do.
-    #[inline]
-    pub(crate) fn admits_without_work(&self) -> bool {
-        !self.limit.is_overloaded() && !self.clock.is_running()
-    }
-
-    /// Puts a transaction that has just begun after everything that committed before it.
-    pub(crate) fn admit(&self, record: &Arc<Record>) -> Result<(), Error> {
-        self.check_overload()?;
-        self.follow_clock(record);
-        Ok(())
+    /// Gives an idle record to the transaction `id`, which has just taken its id.
+    #[inline(always)]
+    pub(crate) fn begin(&self, record: &Record, id: crate::TxnId, kind: Kind) {
+        record.start(id, kind, self.clock.is_live(Stamp::of(id)));
     }
 
     #[inline]
@@ -183,7 +168,7 @@ impl Core {
         self.finish_departures();
         let retained = self.retained();
         Stats {
-            retained_bytes: self.sizes.bytes.now().try_into().unwrap_or(usize::MAX),
+            retained_bytes: self.retained_size().bytes.try_into().unwrap_or(usize::MAX),
             vertices: retained + self.sizes.clocks.load(Relaxed),
             edges: self.sizes.edges.load(Relaxed),
             retained,
@@ -223,23 +208,4 @@ fn walk(
         }
     }
     is_complete
-}
-
-#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
-mod tests {
-    use std::panic::{AssertUnwindSafe, catch_unwind};
-
-    use super::*;
-
-    #[test]
-    fn ids_run_out_before_they_reach_the_clocks() {
-        let core = Core::new(&Options::new());
-        core.next_id.store(clock::FIRST_ID - 2500, Relaxed);
-        let reserve = |_| catch_unwind(AssertUnwindSafe(|| core.reserve_ids())).ok();
-        let ends: Vec<_> = (0..5)
-            .map(reserve)
-            .map(|ids| Some(clock::FIRST_ID - ids?.end))
-            .collect();
-        assert_eq!(ends, [Some(1500), Some(500), None, None, None]);
-    }
 }

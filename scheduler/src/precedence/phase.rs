@@ -12,7 +12,7 @@ pub(crate) enum Phase {
     ReadOnly,
     /// Open and parked in the STM's `retry`. It precedes nobody; the first edge from it wakes it.
     Sleeping,
-    /// Committed, with an incoming edge.
+    /// Committed, and held in the graph by an incoming edge.
     Retained,
     /// Committed and out of the graph.
     Left,

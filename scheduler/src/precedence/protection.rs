@@ -209,11 +209,6 @@ impl Record {
         Some(HeldBack(protection))
     }
 
-    /// The transactions that were open when this protected one followed them.
-    pub(crate) fn take_rivals(&self) -> Vec<Arc<Self>> {
-        std::mem::take(&mut self.latch().rivals)
-    }
-
     /// A protected transaction that it has followed, and that holds it back.
     pub(crate) fn protected_predecessor(&self) -> Option<(Arc<Self>, HeldBack)> {
         let followed = self.latch().follows_protected.clone();

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::fast::FixedState;
+use smallvec::SmallVec;
 
+use super::explanation::Reason;
 use super::phase::LATCHED;
-use super::size::ByteMark;
-use super::{Phase, Protection, Epoch};
-use crate::cycle::Cause;
+use super::{AtomicTick, Epoch, Phase, Protection, Snapshot, Tick};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
 use crate::topology::VertexHandle;
@@ -39,8 +39,8 @@ pub(super) enum Flag {
     Prepared = 4,
     /// A soft edge to it has been dropped. Unlike the others, this is cleared by each call.
     Unqueued = 8,
-    /// It is a clock vertex, or stands in for one.
-    Clock = 16,
+    /// A clock vertex existed as it began.
+    HasEra = 16,
     /// It has [excluded](Record::exclude_from_ranges) a cell from its ranges.
     Excludes = 32,
     Task = 64,
@@ -58,10 +58,9 @@ pub(crate) struct Record {
     phase: AtomicU8,
     /// The [`LoadToken`](super::LoadToken) of the in-place read under way.
     pub(super) loading: AtomicU64,
-    /// The number of the clock vertex that precedes it, or 0.
-    pub(super) clock_before: AtomicU64,
-    /// The number of the clock vertex that its commit made, or `u64::MAX`.
-    pub(super) clock_after: AtomicU64,
+    /// The first tick that it or a direct successor has made. For a clock vertex, its own. It changes under the chain's
+    /// latch.
+    pub(super) horizon: AtomicTick,
     /// How many commits were retained before its own, in phase `Retained`.
     pub(super) retained_at: AtomicU64,
     /// The id of the transaction that it is waiting for, or 0. It is only a hint, so a model checker
@@ -82,11 +81,16 @@ pub(crate) struct Record {
 #[derive(Default)]
 pub(super) struct Links {
     pub(super) vertex: Option<VertexHandle>,
+    /// Its incoming edges, and how many of those [hold](super::contraction) it.
     pub(super) incoming: usize,
+    pub(super) holding: usize,
+    pub(super) is_anchored: bool,
     /// Outgoing edges, some perhaps to transactions that have since aborted.
     pub(super) successors: Vec<Successor>,
-    /// When it left, in phases `Left` and `Snapshot`.
+    /// When it left, in phase `Left`.
     pub(super) epoch: Epoch,
+    /// What it reads, in phase `Snapshot`.
+    pub(super) snapshot: Option<Snapshot>,
     pub(super) label: Option<Arc<str>>,
     /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
@@ -98,8 +102,8 @@ pub(super) struct Links {
     pub(super) has_stalled: bool,
     /// Whether any of `successors` has ever been soft.
     pub(super) has_soft_edges: bool,
-    /// The open transactions that a protected one has followed.
-    pub(super) rivals: Vec<Arc<Record>>,
+    /// Those that were open when it followed them. Its tick, if it makes one, is their horizon too.
+    pub(super) open_predecessors: SmallVec<[Arc<Record>; 1]>,
     pub(super) protection: Option<Arc<Protection>>,
     /// The protected transactions that it has followed.
     pub(super) follows_protected: Vec<Arc<Record>>,
@@ -114,8 +118,6 @@ pub(super) struct Links {
     /// A retained transaction's footprint, for whoever frees it to release.
     pub(super) footprint: Option<Box<dyn Any + Send>>,
     pub(super) footprint_bytes: u64,
-    /// The retained bytes as it was retained.
-    pub(super) byte_mark: ByteMark,
     /// The cells, by address, that its scans passed without reading, because it had written them.
     #[expect(
         clippy::box_collection,
@@ -126,7 +128,9 @@ pub(super) struct Links {
 
 pub(super) struct Successor {
     pub(super) target: Arc<Record>,
-    pub(super) cause: Cause,
+    pub(super) reason: Reason,
+    /// Whether it counts in its target's `holding`.
+    pub(super) holds: bool,
 }
 
 impl Successor {
@@ -154,8 +158,7 @@ impl Record {
             id: AtomicU64::new(0),
             phase: AtomicU8::new(Phase::Aborted as u8),
             loading: AtomicU64::new(0),
-            clock_before: AtomicU64::new(0),
-            clock_after: AtomicU64::new(u64::MAX),
+            horizon: AtomicTick::new(Tick::NEVER),
             retained_at: AtomicU64::new(0),
             waiting_for: 0.into(),
             flags: 0.into(),
@@ -163,6 +166,14 @@ impl Record {
             links: Latch::default(),
             changed: Event::default(),
         }
+    }
+
+    /// A clock vertex that has yet to be given its tick.
+    pub(super) fn clock_vertex(id: TxnId) -> Self {
+        let record = Self::new();
+        record.id.store(id.0, Relaxed);
+        record.phase.store(Phase::Retained as u8 | LATCHED, Relaxed);
+        record
     }
 
     /// Takes the latch. From then on the transaction cannot use
@@ -205,17 +216,16 @@ impl Record {
 
     /// Gives an idle record to a new transaction.
     #[inline]
-    pub(crate) fn start(&self, id: TxnId, kind: Kind) {
+    pub(super) fn start(&self, id: TxnId, kind: Kind, has_era: bool) {
         let (phase, flags) = match kind {
             Kind::Bare => (Phase::Active, 0),
             Kind::ReadOnly => (Phase::ReadOnly, 0),
             Kind::Attempt => (Phase::Active, Flag::Attempt as u8),
             Kind::TaskAttempt => (Phase::Active, Flag::Attempt as u8 | Flag::Task as u8),
         };
-        self.flags.store(flags, Relaxed);
+        self.flags
+            .store(flags | (u8::from(has_era) * Flag::HasEra as u8), Relaxed);
         self.id.store(id.0, Relaxed);
-        self.clock_before.store(0, Relaxed);
-        self.clock_after.store(u64::MAX, Relaxed);
         self.phase.store(phase as u8, Release);
     }
 
@@ -305,12 +315,17 @@ impl Record {
         self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
     }
 
-    /// When it left, if it was retained and has left, or has become a snapshot.
+    /// When it left, if it was retained and has left.
     ///
     /// This takes the latch, so `None` means that it will leave after every open snapshot.
-    pub(crate) fn departure(&self) -> Option<Epoch> {
+    pub(crate) fn left_at(&self) -> Option<Epoch> {
         let links = self.latch();
-        matches!(self.phase(), Phase::Left | Phase::Snapshot).then_some(links.epoch)
+        (self.phase() == Phase::Left).then_some(links.epoch)
+    }
+
+    /// What it reads, if it has become a snapshot. This takes the latch, so it waits for one that is being opened.
+    pub(crate) fn snapshot(&self) -> Option<Snapshot> {
+        self.latch().snapshot
     }
 
     /// Whether it is open, once any eviction or snapshot that is under way has changed its phase.
@@ -346,6 +361,7 @@ impl Record {
     /// Clears what the last transaction left, for the next.
     pub(crate) fn reset(&self) {
         *self.latch() = Links::default();
+        self.horizon.set(Tick::NEVER);
     }
 
     pub(crate) fn set_nested_in(&self, outer: Box<[TxnId]>) {

@@ -11,7 +11,8 @@ const EDGE_BYTES: u64 = 100;
 
 impl Successor {
     pub(super) fn bytes(&self) -> u64 {
-        EDGE_BYTES + self.cause.text_len() as u64
+        let via = (self.reason.via.iter()).map(|step| size_of_val(step) + step.cause.text_len());
+        EDGE_BYTES + (self.reason.cause.text_len() + via.sum::<usize>()) as u64
     }
 }
 
@@ -36,41 +37,20 @@ impl Size {
     }
 }
 
-/// A reading of [`RetainedBytes`], to tell later how much has been added since.
-#[derive(Clone, Copy, Default)]
-pub(super) struct ByteMark(u64);
-
-/// Two running totals, which may wrap.
+/// A sum that different threads add to and take from, so that it may be negative for a moment.
 #[derive(Default)]
-pub(super) struct RetainedBytes {
-    added: AtomicU64,
-    freed: AtomicU64,
-}
+pub(super) struct RetainedBytes(AtomicU64);
 
 impl RetainedBytes {
-    pub(super) fn add(&self, bytes: u64) -> ByteMark {
-        ByteMark(self.added.fetch_add(bytes, Relaxed))
-    }
-
-    /// For what goes while its predecessors stay, and so is no part of their backlog.
-    pub(super) fn take_back(&self, bytes: u64) {
-        self.added.fetch_sub(bytes, Relaxed);
+    pub(super) fn add(&self, bytes: u64) {
+        self.0.fetch_add(bytes, Relaxed);
     }
 
     pub(super) fn free(&self, bytes: u64) {
-        self.freed.fetch_add(bytes, Relaxed);
-    }
-
-    pub(super) fn since(&self, mark: ByteMark) -> u64 {
-        excess(self.added.load(Relaxed), mark.0)
+        self.0.fetch_sub(bytes, Relaxed);
     }
 
     pub(super) fn now(&self) -> u64 {
-        excess(self.added.load(Relaxed), self.freed.load(Relaxed))
+        u64::try_from(self.0.load(Relaxed).cast_signed()).unwrap_or(0)
     }
-}
-
-/// The totals are not read at one moment, so the later may be the smaller.
-fn excess(later: u64, earlier: u64) -> u64 {
-    u64::try_from(later.wrapping_sub(earlier).cast_signed()).unwrap_or(0)
 }

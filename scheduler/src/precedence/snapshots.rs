@@ -1,15 +1,17 @@
-//! Snapshots of the order of leaving.
+//! Snapshots of a serial order.
 //!
-//! A transaction notes the current epoch as it leaves. Opening a snapshot ends the epoch,
-//! so the snapshot sees exactly the transactions that left before it: a prefix of a serial order
-//! (rule 2). Writers only read the epoch.
+//! A transaction notes the current epoch as it leaves, and opening a snapshot ends the epoch. The snapshot sees the
+//! transactions that left before it, apart from those that a clock vertex still stood for. No vertex of the graph
+//! precedes any of them, so they are a prefix of a serial order (rule 2). Writers only read the epoch.
 
 use std::any::Any;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
+use super::{Clock, Departure, Stamp, Tick};
+use crate::TxnId;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
@@ -27,9 +29,31 @@ impl Epoch {
     }
 }
 
+/// What a declared read-only transaction reads once it has left the graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Snapshot {
+    pub(crate) epoch: Epoch,
+    /// The first clock vertex as it opened. It sees nothing that began after this.
+    hidden_from: Tick,
+}
+
+impl Snapshot {
+    #[inline]
+    pub(crate) fn sees(self, commit: Departure) -> bool {
+        commit.epoch <= self.epoch && !self.hidden_from.precedes(commit.stamp.id())
+    }
+}
+
 pub(crate) struct Snapshots {
     published: CachePadded<Published>,
-    open: CachePadded<Latch<BTreeMap<Epoch, Kept>>>,
+    open: CachePadded<Latch<Open>>,
+}
+
+#[derive(Default)]
+struct Open {
+    kept: BTreeMap<Epoch, Kept>,
+    /// Those that opened beside a clock vertex. The two parts rise together.
+    hiding: BTreeSet<(Tick, Epoch)>,
 }
 
 /// Whatever the front end keeps for a snapshot.
@@ -66,24 +90,51 @@ impl Snapshots {
         Epoch(self.published.epoch.load(Acquire))
     }
 
-    pub(super) fn open(&self) -> Epoch {
+    /// Runs `change` while no snapshot opens.
+    pub(super) fn exclusively<R>(&self, change: impl FnOnce() -> R) -> R {
+        let _open = self.open.lock();
+        change()
+    }
+
+    /// Opens one for the transaction `id`, unless that has an era: it must see all that committed before it began.
+    pub(super) fn open(&self, clock: &Clock, id: TxnId) -> Option<Snapshot> {
         let mut open = self.open.lock();
-        let epoch = self.now();
-        open.insert(epoch, None);
+        let (epoch, hidden_from) = (self.now(), clock.oldest());
+        if hidden_from.precedes(id) {
+            return None;
+        }
+        open.kept.insert(epoch, None);
+        if hidden_from != Tick::NEVER {
+            open.hiding.insert((hidden_from, epoch));
+        }
         // In this order, so that a writer that leaves after the snapshot knows to keep versions.
         self.published.past_newest.store(epoch.next().0, Relaxed);
         self.published.epoch.store(epoch.next().0, Release);
-        epoch
+        Some(Snapshot { epoch, hidden_from })
+    }
+
+    /// An epoch that tells by itself which snapshots see a `commit` whose stamp has died.
+    pub(crate) fn epoch_of(&self, commit: Departure) -> Epoch {
+        if commit.stamp == Stamp::NONE || !self.may_see(&(commit.epoch..Epoch(u64::MAX))) {
+            return commit.epoch;
+        }
+        let open = self.open.lock();
+        let last_to_miss_it = (open
+            .hiding
+            .range(..=(Tick(commit.stamp.id().0), Epoch(u64::MAX))))
+        .next_back();
+        last_to_miss_it.map_or(commit.epoch, |(_, epoch)| commit.epoch.max(epoch.next()))
     }
 
     /// Closes a snapshot. `pass_on` gets what was kept for it, and the next older snapshot with
     /// what is kept for that. It runs under the latch, so it must not unwind.
     pub(crate) fn close<T: Default + Send + 'static, R: Default>(
         &self,
-        epoch: Epoch,
+        Snapshot { epoch, hidden_from }: Snapshot,
         pass_on: impl FnOnce(T, Option<(Epoch, &mut T)>) -> R,
     ) -> R {
-        let mut open = self.open.lock();
+        let Open { kept: open, hiding } = &mut *self.open.lock();
+        hiding.remove(&(hidden_from, epoch));
         let kept = open.remove(&epoch).flatten();
         let past_newest = open
             .last_key_value()
@@ -113,7 +164,7 @@ impl Snapshots {
         if !self.may_see(&span) {
             return false;
         }
-        let mut open = self.open.lock();
+        let open = &mut self.open.lock().kept;
         let kept = match open.last_entry() {
             Some(newest) if span.contains(newest.key()) => Some(newest.into_mut()),
             _ => open.range_mut(span).next_back().map(|(_, kept)| kept),

@@ -39,50 +39,11 @@ impl WaitHint<'_> {
     /// waiter. Says whether the holder's phase became `done`.
     pub(crate) fn wait_briefly(&self, done: impl Fn(Phase) -> bool) -> bool {
         let done = || done(self.holder.phase());
-        let awaited = || Standing::unpack(self.holder.waiting_for.load(Relaxed)).1;
-        let is_mutual = || awaited() == self.waiter.id().0;
-        spin::briefly(|| done() || is_mutual()) && done()
-    }
-}
-
-/// How a commit's wait for a reader of its keys ended.
-pub(crate) enum AfterReader {
-    Gone,
-    StillOpen,
-    /// The reader is about to overwrite what the waiter has read, so the two are a cycle. It falls to the
-    /// waiter to go again.
-    Lost,
-}
-
-/// What a commit that waits for a reader says of itself, in the top bits of `Record::waiting_for`.
-#[derive(Clone, Copy)]
-pub(crate) struct Standing {
-    /// Nothing is known that could make it fail, so another may give way to it.
-    pub(crate) is_sound: bool,
-    /// A retry helper would run it again.
-    pub(crate) may_lose: bool,
-}
-
-impl Standing {
-    const SOUND: u64 = 1 << 62;
-    const MAY_LOSE: u64 = 1 << 63;
-
-    fn pack(self, awaited: u64) -> u64 {
-        awaited
-            | (u64::from(self.is_sound) * Self::SOUND)
-            | (u64::from(self.may_lose) * Self::MAY_LOSE)
+        spin::briefly(|| done() || self.is_mutual()) && done()
     }
 
-    fn unpack(hint: u64) -> (Self, u64) {
-        let (is_sound, may_lose) = (hint & Self::SOUND != 0, hint & Self::MAY_LOSE != 0);
-        (
-            Self { is_sound, may_lose },
-            hint & !(Self::SOUND | Self::MAY_LOSE),
-        )
-    }
-
-    fn may_lose_to(self, other: Self) -> bool {
-        self.may_lose && other.is_sound
+    fn is_mutual(&self) -> bool {
+        self.holder.waiting_for.load(Relaxed) == self.waiter.id().0
     }
 }
 
@@ -101,39 +62,15 @@ impl Record {
         }
     }
 
-    /// Spins for a moment before a commit that would overwrite what `reader` has read.
-    ///
-    /// Two commits that wait for each other like this cannot both succeed. If one may lose to the other, that
-    /// is settled here with no edge: both work out the same loser, and the winner waits for it to fail.
-    pub(crate) fn wait_for_reader(
-        &self,
-        reader: &Self,
-        mut own: Standing,
-        mode: WaitMode,
-    ) -> AfterReader {
-        own.is_sound &= !self.was_latched() || self.latch().live_successors().next().is_none();
-        let (mine, theirs) = (self.id().0, reader.id().0);
-        let _hint = WaitHint {
-            waiter: self,
-            holder: reader,
+    /// Spins for a moment before a commit that would overwrite what `reader` has read, unless the reader is waiting too.
+    /// Says whether the reader has ended.
+    pub(crate) fn wait_for_reader(&self, reader: &Self, mode: WaitMode) -> bool {
+        let hint = self.waiting_for(reader);
+        let outcome = || match reader.phase() {
+            phase if !phase.is_open() => Some(true),
+            phase => (phase == Phase::Sleeping || hint.is_mutual()).then_some(false),
         };
-        self.waiting_for.store(own.pack(theirs), Relaxed);
-        // Each thread's ids come from a block of its own, so their order would always favour one.
-        let draws_the_loss = (mine < theirs) == ((mine ^ theirs) & 1 == 0);
-        let outcome = || {
-            let (other, awaited) = Standing::unpack(reader.waiting_for.load(Relaxed));
-            match reader.phase() {
-                Phase::Sleeping => Some(AfterReader::StillOpen),
-                phase if !phase.is_open() => Some(AfterReader::Gone),
-                _ if awaited != mine => None,
-                _ if own.may_lose_to(other) && (draws_the_loss || !other.may_lose_to(own)) => {
-                    Some(AfterReader::Lost)
-                }
-                _ if other.may_lose_to(own) => None,
-                _ => Some(AfterReader::StillOpen),
-            }
-        };
-        spin::for_reader(mode, outcome).unwrap_or(AfterReader::StillOpen)
+        spin::for_reader(mode, outcome).unwrap_or(false)
     }
 
     /// The error for a call that stopped waiting for this transaction.

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use super::RangeRead;
 use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
 use crate::Key;
-use crate::precedence::{Record, Tick};
-use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use crate::precedence::{AtomicTick, Record, Tick};
 
 pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
 
@@ -15,14 +14,14 @@ pub(super) struct Reach<K> {
     /// The read in this subtree that ends last, if that is known.
     furthest: Option<Arc<RangeRead<K>>>,
     /// No reader in this subtree committed later than this. Searches lower it as they pass.
-    last_commit: AtomicU64,
+    last_commit: AtomicTick,
 }
 
 impl<K> Default for Reach<K> {
     fn default() -> Self {
         Self {
             furthest: None,
-            last_commit: AtomicU64::new(Tick::MAX),
+            last_commit: AtomicTick::new(Tick::NEVER),
         }
     }
 }
@@ -48,7 +47,7 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     }
 
     fn widen(&self, reach: &mut Reach<K>) {
-        reach.last_commit.store(Tick::MAX, Relaxed);
+        reach.last_commit.set(Tick::NEVER);
         if let Some(furthest) = &mut reach.furthest
             && self.span.end > furthest.span.end
         {
@@ -78,7 +77,7 @@ impl<K: Key> Intervals<K> {
         self.0.remove(|other| order(read, other));
     }
 
-    /// Visits every read whose span holds `key`, except some that committed long before `writer`
+    /// Visits every read whose span holds `key`, except some that committed before `writer`
     /// began.
     pub(super) fn stab(&self, key: &K, writer: &Record, visit: &mut impl FnMut(&RangeRead<K>)) {
         stab(&self.0.root, key, writer, visit);
@@ -93,8 +92,8 @@ fn stab<K: Key>(
 ) {
     let Some(node) = &tree.0 else { return };
     let (read, reach) = (&node.item, &node.summary);
-    let known = reach.last_commit.load(Relaxed);
-    if writer.began_long_after(known)
+    let known = reach.last_commit.get();
+    if known.precedes(writer.id())
         || (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key))
     {
         return;
@@ -107,10 +106,10 @@ fn stab<K: Key>(
         stab(&node.children[RIGHT], key, writer, visit);
     }
     let children = node.children.iter().filter_map(|child| child.0.as_ref());
-    let commits = children.map(|child| child.summary.last_commit.load(Relaxed));
+    let commits = children.map(|child| child.summary.last_commit.get());
     let last_commit = commits.fold(read.reader.commit_tick(), Tick::max);
     if last_commit < known {
-        reach.last_commit.store(last_commit, Relaxed);
+        reach.last_commit.set(last_commit);
     }
 }
 

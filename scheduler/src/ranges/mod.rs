@@ -6,6 +6,7 @@ mod own;
 mod read;
 mod span;
 mod span_map;
+mod stamps;
 mod tagged;
 mod treap;
 
@@ -27,6 +28,7 @@ pub(crate) use read::{Covered, RangeRead, Stage};
 pub use span::Direction;
 pub(crate) use span::{Cut, Span};
 pub(crate) use span_map::SpanMap;
+pub(crate) use stamps::RangeStamps;
 pub(crate) use tagged::{Tag, TaggedKeys};
 
 /// The reads of all transactions.

@@ -133,14 +133,24 @@ impl<K: Key> OwnRanges<K> {
     #[inline]
     pub(crate) fn release(&mut self, all: &Ranges<K>) {
         if !self.is_empty() {
-            self.remove_each(all);
+            self.remove_each(all, |_| {});
         }
     }
 
+    /// [`Self::release`], which first shows `stamp` each span that was read. If that panics, the read stays registered.
+    pub(crate) fn release_stamping(&mut self, all: &Ranges<K>, mut stamp: impl FnMut(Span<K>)) {
+        self.remove_each(all, |read| {
+            if read.covered.lock().stage != Stage::Waiting {
+                (read.passed().into_iter().filter(|span| !span.is_empty())).for_each(&mut stamp);
+            }
+        });
+    }
+
     #[inline(never)]
-    fn remove_each(&mut self, all: &Ranges<K>) {
+    fn remove_each(&mut self, all: &Ranges<K>, mut before: impl FnMut(&RangeRead<K>)) {
         self.scanning = 0;
         while let Some(read) = self.recent.pop().or_else(|| self.joined.pop()) {
+            before(&read);
             all.replace(&[read], None);
         }
         crate::txn::trim(&mut self.recent);

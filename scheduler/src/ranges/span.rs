@@ -14,6 +14,14 @@ pub enum Direction {
 }
 
 impl Direction {
+    /// The one of `keys` that a scan comes to first.
+    pub(crate) fn nearest<K: Ord>(self, keys: impl IntoIterator<Item = K>) -> Option<K> {
+        match self {
+            Self::Forward => keys.into_iter().min(),
+            Self::Backward => keys.into_iter().max(),
+        }
+    }
+
     pub(crate) fn reversed(self) -> Self {
         match self {
             Self::Forward => Self::Backward,

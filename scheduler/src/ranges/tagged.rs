@@ -1,6 +1,7 @@
 //! An ordered set of tagged keys, in which a search skips those whose tags do not concern it.
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::marker::PhantomData;
 use std::ops::ControlFlow::{self, Continue};
 
@@ -53,6 +54,11 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
             .map(|old| old.0)
     }
 
+    /// Takes out any one entry.
+    pub(crate) fn pop(&mut self) -> Option<E> {
+        self.0.remove(|_| Ordering::Equal).map(|old| old.0)
+    }
+
     /// Visits the entries between two cuts whose tags are `wanted`, in order, until `visit` breaks.
     /// Each costs a logarithm, however many others there are.
     pub(crate) fn visit<'a>(
@@ -60,7 +66,7 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
         (start, end): (&Cut<K>, &Cut<K>),
         direction: Direction,
         wanted: impl Fn(T) -> bool,
-        mut visit: impl FnMut(&'a E) -> ControlFlow<()>,
+        mut visit: impl FnMut(&'a E, T) -> ControlFlow<()>,
     ) {
         let sides = match direction {
             Direction::Forward => [LEFT, RIGHT],
@@ -74,7 +80,7 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
         cuts @ [start, end]: [&Cut<K>; 2],
         sides @ [first, second]: [usize; 2],
         wanted: &impl Fn(T) -> bool,
-        visit: &mut impl FnMut(&'a E) -> ControlFlow<()>,
+        visit: &mut impl FnMut(&'a E, T) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let Some(node) = tree
             .0
@@ -92,7 +98,7 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
             Self::visit_in(&node.children[first], cuts, sides, wanted, visit)?;
         }
         if extends == [true; 2] && wanted(*tag) {
-            visit(entry)?;
+            visit(entry, *tag)?;
         }
         if extends[second] {
             Self::visit_in(&node.children[second], cuts, sides, wanted, visit)?;

@@ -97,7 +97,6 @@ impl Backoff {
         workspace.status.attempt = Some(Box::new(AttemptStatus {
             began: (self.failures > 0).then(Instant::now),
             priority,
-            has_starved,
             report,
         }));
         txn

@@ -104,6 +104,7 @@ impl<K: Key> Keys<K> {
     ) -> ControlFlow<Result<(), Error>, (u64, K)> {
         let hash = self.table.hash(&key);
         let may = |me: &Record| match mode {
+            _ if self.core.clock.may_have_ticked_since(me.id()) => false,
             Mode::Read => {
                 me.start_load(token(hash, mode));
                 true
@@ -303,6 +304,7 @@ impl<K: Key> Keys<K> {
         if let Some(writer) = entry.committed() {
             self.core.follow(writer, me, WriteRead, key)?;
         }
+        self.follow_stamps(me, (*hash, key), Mode::Read)?;
         let listed = (*hash, (*key).clone());
         if entry.readers.insert(me) {
             caller.footprint.keys.push(listed);
@@ -335,6 +337,7 @@ impl<K: Key> Keys<K> {
         {
             return Ok(Some(obstacle));
         }
+        self.follow_stamps(me, (*hash, key), Mode::Write)?;
         let listed = (*hash, (*key).clone());
         if !me.pin() {
             return Err(self.core.eviction_of(me));
@@ -374,7 +377,7 @@ impl<K: Key> Keys<K> {
             && let Some(reader) = entry
                 .readers
                 .others(me)
-                .find(|reader| reader.phase().is_open())
+                .find(|reader| reader.phase().is_open() && !reader.precedes_by_clock(me.id()))
         {
             return Ok(Some(Reason::Read.of(reader)));
         }

@@ -24,7 +24,7 @@ pub(super) struct Entry {
 /// What only a key with a conflict needs.
 #[derive(Default)]
 pub(super) struct Contended {
-    /// The last committed writer, unless it was known to have left the graph.
+    /// The last committed writer, unless it was known to have left the graph with no stamp.
     committed: Option<Arc<Record>>,
     pub(super) queue: KeyQueue,
     pub(super) kept: KeptPlace,
@@ -79,7 +79,8 @@ impl Entry {
             if let Phase::Retained | Phase::Left = phase {
                 self.readers.clear();
             }
-            if phase == Phase::Retained {
+            // One that has left is kept until it has put its stamp in its place.
+            if phase == Phase::Retained || (phase == Phase::Left && writer.has_era()) {
                 self.contended().committed = Some(writer);
             }
         }
@@ -119,6 +120,14 @@ impl Entry {
             return Some(Writers::ANYBODY);
         }
         contended.committed.as_deref().map(Writers::committed)
+    }
+
+    /// How `txn` has accessed the key, unless a later commit implies that.
+    pub(super) fn access_of(&self, txn: &Record) -> Option<Mode> {
+        match txn.is_in(&self.writer) || self.committed().is_some_and(|writer| txn.is(writer)) {
+            true => Some(Mode::Write),
+            false => self.readers.contains(txn).then_some(Mode::Read),
+        }
     }
 
     /// Removes a transaction that has left the graph.

@@ -91,13 +91,28 @@ impl<K: Key> KeyTable<K> {
         }
     }
 
-    /// Removes a transaction that has left the graph, and says whether the key's access was a lone one.
+    /// Removes a transaction that has left the graph, and says whether the key's access was a lone one. It first
+    /// shows that access to `stamp`.
     #[inline(always)]
-    pub(super) fn remove(&self, (hash, key): (u64, &K), txn: &mut RecordHandle) -> bool {
+    pub(super) fn remove(
+        &self,
+        (hash, key): (u64, &K),
+        txn: &mut RecordHandle,
+        mut stamp: impl FnMut(&K, Mode),
+    ) -> bool {
         let bucket = &mut *self.latch(hash);
-        if !matches!(bucket, Bucket::Lone(_, only, _) if txn.is(only)) {
-            bucket.with(key, |entry| entry.forget(txn));
-            return false;
+        match bucket {
+            Bucket::Lone(held, only, mode) if txn.is(only) => stamp(held, *mode),
+            _ => {
+                bucket.with(key, |entry| {
+                    entry
+                        .access_of(txn)
+                        .into_iter()
+                        .for_each(|mode| stamp(key, mode));
+                    entry.forget(txn);
+                });
+                return false;
+            }
         }
         if let Bucket::Lone(_key, reference, _) = mem::replace(bucket, Bucket::Empty) {
             txn.recycle(Some(reference));

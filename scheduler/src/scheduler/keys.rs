@@ -2,8 +2,9 @@
 
 use super::entry::Entry;
 use super::key_table::KeyTable;
+use super::stamps::Stamps;
 use super::written_keys::WrittenKeys;
-use crate::precedence::{Core, Record, RecordHandle};
+use crate::precedence::{Added, Core, Record, RecordHandle, Stamp};
 use crate::ranges::{OwnRanges, Ranges};
 use crate::txn::{FrontEnd, Workspace};
 use crate::{Key, Options, txn};
@@ -67,7 +68,7 @@ impl<K: Key> Keys<K> {
         self.core.freeing.join();
         let mut count = 0;
         self.table.for_each(|_, _| count += 1);
-        count
+        count + self.stamped_keys()
     }
 
     /// Brings a key's place in the ordered set up to date.
@@ -80,6 +81,7 @@ impl<K: Key> Keys<K> {
 
 impl<K: Key> FrontEnd for Keys<K> {
     type Footprint = Footprint<K>;
+    type Stamps = Stamps<K>;
 
     #[inline]
     fn core(&self) -> &Core {
@@ -105,19 +107,45 @@ impl<K: Key> FrontEnd for Keys<K> {
     }
 
     #[inline]
-    fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<K>) {
+    fn release(
+        &self,
+        record: &mut RecordHandle,
+        footprint: &mut Footprint<K>,
+        stamp: Stamp,
+    ) -> Added {
+        let mut added = Added::Kept;
         while let Some((hash, key)) = footprint.keys.pop() {
             if footprint.tickets > 0 {
                 (self.table).with(hash, &key, |entry| entry.contended().queue.forget(record));
             }
             // A lone access is not in the ordered set, but an earlier wait may have left its key there.
-            let was_lone = self.table.remove((hash, &key), record);
+            let was_lone = self.table.remove((hash, &key), record, |held, mode| {
+                if stamp != Stamp::NONE {
+                    // A lone access may be to another key of the bucket, if it only waited for this one.
+                    let hash = if footprint.has_waited {
+                        self.table.hash(held)
+                    } else {
+                        hash
+                    };
+                    added = added.max(self.stamp_key((hash, held), mode, stamp));
+                }
+            });
             if (!was_lone || footprint.has_waited) && self.written.in_use() {
                 self.relist(hash, &key);
             }
         }
         (footprint.has_waited, footprint.tickets) = (false, 0);
         txn::trim(&mut footprint.keys);
+        if stamp != Stamp::NONE && !footprint.ranges.is_empty() {
+            (footprint.ranges).release_stamping(&self.ranges, |span| {
+                added = added.max(self.stamp_range(span, stamp))
+            });
+        }
         footprint.ranges.release(&self.ranges);
+        added
+    }
+
+    fn sweep(&self, stamps: &mut Stamps<K>) {
+        stamps.clear();
     }
 }

@@ -8,6 +8,7 @@ mod keys;
 mod loading;
 mod queue;
 mod range_read;
+mod stamps;
 mod tasks;
 mod transaction;
 mod undoable;

@@ -67,7 +67,10 @@ impl<K: Key> Keys<K> {
         waiting: &mut Option<Arc<RangeRead<K>>>,
     ) -> Result<Option<Obstacle>, Error> {
         let shards = self.written.latch_all(&self.table);
-        let reader = (&**caller.record, self.core.passed_tick());
+        let reader = (
+            &**caller.record,
+            self.core.clock.last_implied_for(caller.record.id()),
+        );
         let written = shards.concerning(reader, span, Direction::Forward, usize::MAX);
         let mut obstacle = None;
         for key in written {
@@ -106,6 +109,7 @@ impl<K: Key> Keys<K> {
                 Ok::<_, Error>(())
             })?;
         }
+        self.follow_stamps_in(&caller.record, span)?;
         let is_waiting = obstacle.is_some();
         let stage = if is_waiting {
             ranges::Stage::Waiting
@@ -164,10 +168,15 @@ impl<K: Key> Keys<K> {
     ) -> Stretch<K> {
         let shards = self.written.latch_all(&self.table);
         let entry = rest.entry(direction).clone();
-        let reader = (&**caller.record, self.core.passed_tick());
-        let exit = match shards.concerning(reader, rest, direction, 1)[..] {
-            [] => rest.exit(direction).clone(),
-            [written, ..] => Cut::past(written, direction.reversed()),
+        let reader = (
+            &**caller.record,
+            self.core.clock.last_implied_for(caller.record.id()),
+        );
+        let written = shards.concerning(reader, rest, direction, 1);
+        let stamped = self.first_stamped(&caller.record, rest, direction);
+        let exit = match direction.nearest(written.into_iter().chain(&stamped)) {
+            None => rest.exit(direction).clone(),
+            Some(written) => Cut::past(written, direction.reversed()),
         };
         if let Cut::At(written, _) = &exit
             && exit == entry

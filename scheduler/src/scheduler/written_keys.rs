@@ -52,10 +52,9 @@ impl Writers {
         }
     }
 
-    fn concern(self, reader: &Record, passed: Tick) -> bool {
+    fn concern(self, reader: &Record, implied: Tick) -> bool {
         (self.open != Open::Nobody && self.open != Open::Only(reader.id()))
-            || (self.last_commit)
-                .is_some_and(|tick| tick > passed && !reader.began_long_after(tick))
+            || self.last_commit > Some(implied)
     }
 }
 
@@ -87,11 +86,11 @@ impl<K: Key> Shard<K> {
 pub(super) struct AllShards<'w, K>([LatchGuard<'w, Shard<K>>; SHARDS]);
 
 impl<K: Key> AllShards<'_, K> {
-    /// The first `most` keys in `span` whose writers concern `reader`, once the commits up to a tick have
-    /// left.
+    /// The first `most` keys in `span` whose writers concern `reader`, which follows the commits up to a tick
+    /// anyway.
     pub(super) fn concerning(
         &self,
-        (reader, passed): (&Record, Tick),
+        (reader, implied): (&Record, Tick),
         span: &Span<K>,
         direction: Direction,
         most: usize,
@@ -99,9 +98,9 @@ impl<K: Key> AllShards<'_, K> {
         let mut keys = Vec::new();
         for shard in &self.0 {
             let (before, concern) = (keys.len(), |writers: Writers| {
-                writers.concern(reader, passed)
+                writers.concern(reader, implied)
             });
-            (shard.0).visit((&span.start, &span.end), direction, concern, |key| {
+            (shard.0).visit((&span.start, &span.end), direction, concern, |key, _| {
                 keys.push(key);
                 if keys.len() - before < most {
                     Continue(())

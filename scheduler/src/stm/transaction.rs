@@ -8,7 +8,7 @@ use crate::raw::{AnyValue, as_own_error};
 
 use super::tvar::{Vars, copy, typed};
 use super::{Front, TVar};
-use crate::precedence::Epoch;
+use crate::precedence::Snapshot;
 use crate::retry::Retryable;
 use crate::txn::{Txn, Workspace};
 use crate::versions::{self, Accesses, Change, Check, Claim, Hold, Position};
@@ -36,7 +36,7 @@ pub struct Transaction {
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction {
     inner: Transaction,
-    snapshot: Option<Epoch>,
+    snapshot: Option<Snapshot>,
 }
 
 /// Either kind of transaction, for code that only reads. This trait is sealed.
@@ -155,7 +155,7 @@ impl Transaction {
     ) -> Option<Result<(Position, T), Error>> {
         let (front, workspace) = self.txn.parts();
         prefetch(&var.cell);
-        let (value, _) = versions::read_without_edge(workspace, &var.cell, true, copy)?;
+        let (value, _) = versions::read_without_edge(front, workspace, &var.cell, true, copy)?;
         self.has_read = true;
         let position = (workspace.footprint.accesses).push_read(var.cell.clone());
         Some(workspace.check_eviction(front).map(|()| (position, value)))
@@ -231,7 +231,7 @@ fn read<T: Value>(
 ) -> Result<T, Error> {
     prefetch(&var.cell);
     if let Some((value, registered)) =
-        versions::read_without_edge(workspace, &var.cell, false, copy)
+        versions::read_without_edge(front, workspace, &var.cell, false, copy)
     {
         *has_read = true;
         (workspace.footprint.accesses).note_plain_read(registered, || var.cell.clone());

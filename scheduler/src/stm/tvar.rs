@@ -194,12 +194,13 @@ impl Data for Vars {
     type Content = AnyValue;
     type GivenName = ();
     type Scans = ();
+    type RangeStamps = ();
     type Shortcuts = ();
 
-    fn weigh(&self, _: &Address, chain: &Latched<'_, AnyValue>) -> usize {
+    fn weigh(&self, _: &Address, chain: &Latched<'_, AnyValue>, version: &AnyValue) -> usize {
         let weigher = chain.extras().and_then(|extras| extras.weigher.as_ref());
-        let weight = weigher.map_or(0, |weigh| weigh(chain.newest()));
-        weight.saturating_add(chain.newest().boxed_bytes())
+        let weight = weigher.map_or(0, |weigh| weigh(version));
+        weight.saturating_add(version.boxed_bytes())
     }
 
     fn discard(chain: &mut Chain<AnyValue>) {

@@ -9,7 +9,7 @@ use super::Front;
 use super::index::{Index, KeyCell};
 use super::lookup::Lookup;
 use super::row::Row;
-use crate::precedence::Epoch;
+use crate::precedence::Snapshot;
 use crate::txn::Workspace;
 use crate::versions::{self, Accesses, Hold, Position, read_without_edge};
 use crate::{Error, Key, Value};
@@ -26,7 +26,7 @@ pub(super) fn get<K: Key, V: Value, T>(
     let found = match front.data.find(&key, &mut caller.footprint.shortcuts) {
         Some(cell)
             if let Some((value, registered)) =
-                read_without_edge(caller, &cell, false, if_present(copy)) =>
+                read_without_edge(front, caller, &cell, false, if_present(copy)) =>
         {
             caller
                 .footprint
@@ -51,7 +51,9 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,
 ) -> Result<Option<Scanned<K, T>>, Error> {
-    if let Some((row, registered)) = read_without_edge(caller, cell, false, with_spelling(copy)) {
+    if let Some((row, registered)) =
+        read_without_edge(front, caller, cell, false, with_spelling(copy))
+    {
         (caller.footprint.accesses).note_plain_read(registered, || Arc::clone(cell));
         return Ok(row);
     }
@@ -70,7 +72,7 @@ pub(super) fn get_scanned<K: Key, V: Value, T>(
 #[inline]
 pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
     cell: &KeyCell<K, V>,
-    snapshot: Epoch,
+    snapshot: Snapshot,
     copy: impl Fn(&V) -> T,
 ) -> Option<Scanned<K, T>> {
     cell.chain.read_as_of(snapshot, with_spelling(copy))
@@ -79,7 +81,7 @@ pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
 #[inline]
 pub(super) fn get_as_of<K: Key, V: Value, T>(
     cell: &KeyCell<K, V>,
-    snapshot: Epoch,
+    snapshot: Snapshot,
     copy: impl Fn(&V) -> T,
 ) -> Option<T> {
     cell.chain.read_as_of(snapshot, if_present(copy))

@@ -53,7 +53,8 @@ fn claim_without_edge<K: Key, V: Value, T>(
 ) -> ControlFlow<Claimed<T>, Found<K, V>> {
     match front.data.find(key, &mut caller.footprint.shortcuts) {
         Some(cell)
-            if let Some((value, _)) = read_without_edge(caller, &cell, true, if_present(copy)) =>
+            if let Some((value, _)) =
+                read_without_edge(front, caller, &cell, true, if_present(copy)) =>
         {
             let position = caller.footprint.accesses.push_read(cell);
             Break(caller.check_eviction(front).map(|()| (position, value)))

@@ -21,12 +21,12 @@ use super::scan_index::ScanIndex;
 use super::scans::Scans;
 use super::spelling::{GivenKey, has_one_spelling};
 use crate::hasher::KeyHasher;
-use crate::precedence::{Record, drop_implied};
-use crate::ranges::Ranges;
+use crate::precedence::{Added, Clock, Record, Stamp, drop_implied};
+use crate::ranges::{RangeStamps, Ranges};
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::versions::{Cell, Chain, Content, Data, Latched};
+use crate::versions::{Cell, Chain, Content, Data, Footprint, Latched, Versioned};
 use crate::wait::Latch;
 use crate::{Key, MODELLED, Options, Value, cores};
 
@@ -151,7 +151,7 @@ impl<K: Key, V: Value> Index<K, V> {
     ) -> bool {
         let is_empty = |cell: &KeyCell<K, V>| {
             let chain = cell.chain.lock();
-            chain.newest().is_absent() && chain.replaced_at().is_none()
+            chain.newest().is_absent() && !chain.has_older_value()
         };
         if Arc::strong_count(cell) != 2 || !is_empty(cell) {
             return false;
@@ -184,7 +184,8 @@ impl<K: Key, V: Value> Index<K, V> {
             }
             cell.chain.load(row);
             if self.keeps_order.load(Relaxed) {
-                self.for_scans.place(&cell, &cell.chain.lock());
+                let _latched = cell.chain.lock();
+                self.for_scans.add(&cell);
             }
         }
     }
@@ -204,14 +205,14 @@ impl<K: Key, V: Value> Index<K, V> {
 
     /// Readies the scan index. Point operations go on meanwhile.
     #[inline]
-    pub(super) fn prepare_to_scan(&self) {
+    pub(super) fn prepare_to_scan(&self, clock: &Clock) {
         if !self.is_built.load(Acquire) {
-            self.build_order();
+            self.build_order(clock);
         }
     }
 
     #[cold]
-    fn build_order(&self) {
+    fn build_order(&self, clock: &Clock) {
         let _building = self.building.lock();
         if self.is_built.load(Relaxed) {
             return;
@@ -223,7 +224,7 @@ impl<K: Key, V: Value> Index<K, V> {
         }
         // In order, so that each goes at the end of a leaf.
         cells.sort_unstable_by(|a, b| a.name.key.cmp(&b.name.key));
-        (cells.iter()).for_each(|cell| self.for_scans.place(cell, &cell.chain.lock()));
+        (cells.iter()).for_each(|cell| self.for_scans.place(clock, cell, &cell.chain.lock()));
         self.is_built.store(true, Release);
     }
 }
@@ -233,6 +234,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     type Content = Row<K, V>;
     type GivenName = GivenKey<K>;
     type Scans = Scans<K, V>;
+    type RangeStamps = RangeStamps<K>;
     type Shortcuts = HotCells<K, V>;
 
     fn note_conflict(hot: &mut HotCells<K, V>) {
@@ -268,15 +270,20 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 
     #[inline]
-    fn reindex(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
+    fn reindex(&self, clock: &Clock, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
         if self.keeps_order.load(Relaxed) {
-            self.for_scans.place(cell, chain);
+            self.for_scans.place(clock, cell, chain);
         }
     }
 
     #[inline]
-    fn weigh(&self, name: &IndexedKey<K>, chain: &Latched<'_, Row<K, V>>) -> usize {
-        let weighed = self.weigher.as_ref().zip(chain.newest().value());
+    fn weigh(
+        &self,
+        name: &IndexedKey<K>,
+        _: &Latched<'_, Row<K, V>>,
+        version: &Row<K, V>,
+    ) -> usize {
+        let weighed = self.weigher.as_ref().zip(version.value());
         weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
     }
 
@@ -292,7 +299,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
 
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
     /// scan index.
-    fn retire(&self, cell: &Arc<KeyCell<K, V>>) {
+    fn retire(&self, clock: &Clock, cell: &Arc<KeyCell<K, V>>) {
         const SPARSE: usize = 8;
         let mut table = self.locate(&cell.name.key).0.lock();
         let chain = cell.chain.lock();
@@ -300,7 +307,7 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         let Some(entry) = listed.ok().filter(|_| Self::is_vacant(&cell.name, &chain)) else {
             return;
         };
-        self.reindex(cell, &chain);
+        self.reindex(clock, cell, &chain);
         cell.name.set(Flag::Retired);
         entry.remove();
         drop(chain);
@@ -313,6 +320,29 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     #[inline]
     fn release_scans(&self, scans: &mut Self::Scans) {
         scans.release(&self.ranges);
+    }
+
+    #[inline]
+    fn stamp_scans(
+        front: &Versioned<Self>,
+        record: &Record,
+        footprint: &mut Footprint<Self>,
+        stamp: Stamp,
+    ) -> Added {
+        match footprint.scans.ranges.is_empty() {
+            true => Added::Kept,
+            false => footprint
+                .scans
+                .stamp(front, record, &footprint.accesses, stamp),
+        }
+    }
+
+    fn scan_stamp(stamps: &RangeStamps<K>, name: &IndexedKey<K>) -> Stamp {
+        stamps.at(&name.key)
+    }
+
+    fn clear_range_stamps(stamps: &mut RangeStamps<K>) {
+        stamps.clear();
     }
 
     fn close_scans(&self, scans: &mut Self::Scans) {

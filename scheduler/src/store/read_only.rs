@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::lookup::Borrowed;
 use super::readable::sealed::{self, Readable as _, View};
 use super::{Front, Readable, Scan};
-use crate::precedence::Epoch;
+use crate::precedence::Snapshot;
 use crate::txn::Txn;
 use crate::versions;
 use crate::{Error, Key, TxnId, Value};
@@ -26,7 +26,7 @@ use crate::{Error, Key, TxnId, Value};
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction<K: Key, V: Value> {
     pub(crate) txn: Txn<Front<K, V>>,
-    snapshot: Option<Epoch>,
+    snapshot: Option<Snapshot>,
 }
 
 impl<K: Key, V: Value> ReadTransaction<K, V> {

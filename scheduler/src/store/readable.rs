@@ -9,13 +9,13 @@ use std::sync::Arc;
 use super::hot_cells::HotCells;
 use super::lookup::{Borrowed, Lookup};
 use super::{Cursor, Front, Scan, access};
-use crate::precedence::Epoch;
+use crate::precedence::Snapshot;
 use crate::txn::Txn;
 use crate::versions::read_declared;
 use crate::{Error, Key, Value};
 
 pub(crate) mod sealed {
-    use super::{Front, Key, Epoch, Txn, Value};
+    use super::{Front, Key, Snapshot, Txn, Value};
 
     pub trait Readable<K: Key, V: Value> {
         #[doc(hidden)]
@@ -26,7 +26,7 @@ pub(crate) mod sealed {
     pub struct View<'t, K: Key, V: Value> {
         pub(crate) txn: &'t mut Txn<Front<K, V>>,
         /// Where a declared read-only transaction notes its snapshot.
-        pub(in crate::store) snapshot: Option<&'t mut Option<Epoch>>,
+        pub(in crate::store) snapshot: Option<&'t mut Option<Snapshot>>,
     }
 }
 

@@ -14,6 +14,7 @@ use super::index::KeyCell;
 use super::indexed_key::Flag;
 use super::ordered::Ordered;
 use super::row::Row;
+use crate::precedence::Clock;
 use crate::ranges::{Cut, Direction, Tag, TaggedKeys};
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
@@ -56,18 +57,23 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
     }
 
     /// Puts a cell where its versions call for. After a panic it is at worst in a place too many.
-    pub(super) fn place(&self, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
+    pub(super) fn place(
+        &self,
+        clock: &Clock,
+        cell: &Arc<KeyCell<K, V>>,
+        chain: &Latched<'_, Row<K, V>>,
+    ) {
         let (name, is_present) = (&cell.name, !chain.newest().is_absent());
-        match chain.replaced_at() {
-            Some(deleted) if !is_present => {
+        match chain.has_older_value() {
+            true if !is_present => {
                 let mut tombstones = self.tombstones.lock();
                 self.has_tombstones.store(true, Release);
-                tombstones.set(ByKey(Arc::clone(cell)), deleted);
+                tombstones.set(ByKey(Arc::clone(cell)), chain.age(clock));
                 name.set(Flag::Tombstone);
             }
             // A key that is back stays a tombstone while it has old values, because a scan may have
             // looked in the ordered index just before its return.
-            None if name.has(Flag::Tombstone) => {
+            false if name.has(Flag::Tombstone) => {
                 let mut tombstones = self.tombstones.lock();
                 tombstones.remove(&name.key);
                 name.clear(Flag::Tombstone);
@@ -106,7 +112,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         let present = cells.len();
         if self.has_tombstones.load(Acquire) {
             let is_later = |deleted| deleted > age;
-            (self.tombstones.lock()).visit(cuts, direction, is_later, |ByKey(cell)| {
+            (self.tombstones.lock()).visit(cuts, direction, is_later, |ByKey(cell), _| {
                 cells.push(Arc::clone(cell));
                 if cells.len() - present < most {
                     Continue(())

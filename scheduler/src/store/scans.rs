@@ -4,12 +4,15 @@
 //! writes. Scans skip such *gaps*, and look for the writes in a list of their own.
 
 use std::collections::BTreeSet;
+use std::mem;
 use std::sync::Arc;
 
+use super::Front;
 use super::index::{Index, KeyCell};
 use super::scan_index::ByKey;
-use crate::ranges::{Direction, OwnRanges, Ranges, Span, SpanMap};
-use crate::versions::{Accesses, Position};
+use crate::precedence::{Added, Record, Stamp};
+use crate::ranges::{Cut, Direction, OwnRanges, Ranges, Span, SpanMap};
+use crate::versions::{Accesses, Position, Stamps};
 use crate::{Key, Value, txn};
 
 pub(crate) struct Scans<K: Key, V: Value> {
@@ -122,6 +125,47 @@ impl<K: Key, V: Value> Scans<K, V> {
 
     pub(super) fn add_gap(&mut self, gap: Span<K>) {
         self.local().gaps.join(gap);
+    }
+
+    /// Releases its ranges, and leaves `stamp` on them, apart from the keys that they passed without reading.
+    pub(super) fn stamp(
+        &mut self,
+        front: &Front<K, V>,
+        record: &Record,
+        accesses: &Accesses<Index<K, V>>,
+        stamp: Stamp,
+    ) -> Added {
+        let (mut added, mut unread) = (Added::Kept, None);
+        let mut add = |span: Span<K>| {
+            let add = |stamps: &mut Stamps<Index<K, V>>| {
+                stamps.ranges.add(span, stamp, &front.core.clock)
+            };
+            added = added.max(front.core.add_stamps(stamp, add));
+        };
+        self.ranges
+            .release_stamping(&front.data.ranges, |mut rest| {
+                // Sorted here, where a panic costs one read, and the next call does not meet it again.
+                let unread: &BTreeSet<&K> = unread.get_or_insert_with(|| {
+                    let cells = accesses.listed_cells();
+                    let excluded =
+                        cells.filter(|cell| record.excludes_from_ranges(cell.name.address()));
+                    excluded.map(|cell| &cell.name.key).collect()
+                });
+                let whole = (!unread.is_empty()).then(|| rest.clone());
+                for key in whole
+                    .iter()
+                    .flat_map(|whole| unread.range::<K, _>(whole.bounds()))
+                {
+                    let start = mem::replace(&mut rest.start, Cut::past(*key, Direction::Forward));
+                    let before = Span {
+                        start,
+                        end: Cut::past(*key, Direction::Backward),
+                    };
+                    (!before.is_empty()).then(|| add(before));
+                }
+                (!rest.is_empty()).then(|| add(rest));
+            });
+        added
     }
 
     #[inline]

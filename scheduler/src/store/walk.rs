@@ -10,7 +10,7 @@ use super::access::Scanned;
 use super::index::{Index, KeyCell};
 use super::scans::Scans;
 use super::{Front, access};
-use crate::precedence::{Phase, Record, Epoch};
+use crate::precedence::{Phase, Record, Snapshot};
 use crate::ranges::{Covered, Cut, Direction, RangeRead, Span, Stage};
 use crate::txn::Workspace;
 use crate::versions::{Age, read_declared, snapshot_of};
@@ -32,7 +32,7 @@ pub(super) struct Walk<K: Key, V: Value> {
     read: Option<Arc<RangeRead<K>>>,
     /// Changes places with a cut of `read` at each step, so that no key is allocated.
     spare: Cut<K>,
-    snapshot: Option<Epoch>,
+    snapshot: Option<Snapshot>,
     /// Whether the last cell that it passed is yet to be returned, or found absent.
     is_on_row: bool,
     /// Whether it may come to keys that its range has passed already, and must go on covering.
@@ -50,7 +50,7 @@ struct Batch<K: Key, V: Value> {
     /// Whether `rest` has no more cells.
     is_last: bool,
     /// The count of the transaction's writes, and its snapshot, when `cells` were fetched.
-    as_of: Option<(u64, Option<Epoch>)>,
+    as_of: Option<(u64, Option<Snapshot>)>,
     /// How many batches in a row have been used up.
     streak: usize,
 }
@@ -65,7 +65,7 @@ impl<K: Key, V: Value> Batch<K, V> {
     }
 
     #[inline]
-    fn has_next(&self, direction: Direction, as_of: (u64, Option<Epoch>)) -> bool {
+    fn has_next(&self, direction: Direction, as_of: (u64, Option<Snapshot>)) -> bool {
         (self.passed < self.cells.len() || self.is_last)
             && self.direction == direction
             && self.as_of == Some(as_of)
@@ -103,7 +103,7 @@ impl<K: Key, V: Value> Batch<K, V> {
         }
         self.is_last = cells.len() < most;
         cells.truncate(most);
-        if let Age::Left(_) = age {
+        if let Age::Settled(_) = age {
             cells.iter().for_each(|cell| cell.chain.prefetch_history());
         }
     }
@@ -115,7 +115,7 @@ impl<K: Key, V: Value> Walk<K, V> {
             // A snapshot needs no range.
             front.core.try_detach(reader);
         }
-        front.data.prepare_to_scan();
+        front.data.prepare_to_scan(&front.core.clock);
         Self {
             is_on_row: false,
             has_stepped_back: false,
@@ -266,13 +266,15 @@ impl<K: Key, V: Value> Walk<K, V> {
         while !batch.has_next(direction, (scans.writes, self.snapshot)) {
             batch.as_of = None;
             scans.sort_writes(&footprint.accesses);
-            let tick = reader.begin_tick().max(front.core.passed_tick());
-            let age = (self.snapshot).map_or(Age::Retained(tick), Age::Left);
+            let age = match self.snapshot {
+                Some(snapshot) => Age::Settled(snapshot.epoch),
+                None => Age::Unsettled(front.core.clock.last_implied_for(reader.id())),
+            };
             batch.fetch(index, scans, direction, age);
             batch.as_of = Some((scans.writes, self.snapshot));
             // If it has become a snapshot meanwhile, it may need tombstones that were left out.
             if self.snapshot.is_none() && reader.is_declared_read_only() {
-                self.snapshot = reader.departure();
+                self.snapshot = reader.snapshot();
             }
         }
         let cell = batch.cells.get(batch.passed);

@@ -4,24 +4,10 @@ use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 use super::FrontEnd;
-use crate::precedence::{Departed, Phase, RecordHandle, Released, Share};
+use crate::precedence::{Added, Departed, Phase, RecordHandle, Released, Remains, Share, Stamp};
 use crate::wait::Job;
 
 type Panic = Box<dyn Any + Send>;
-
-#[inline(always)]
-fn try_release<F: FrontEnd>(
-    front: &F,
-    record: &mut RecordHandle,
-    footprint: &mut F::Footprint,
-) -> Result<(), Panic> {
-    panic::catch_unwind(AssertUnwindSafe(|| front.release(record, footprint)))
-}
-
-#[cold]
-fn finish_release<F: FrontEnd>(front: &F, record: &mut RecordHandle, footprint: &mut F::Footprint) {
-    while try_release(front, record, footprint).is_err() {}
-}
 
 /// Releases footprints to the end even if the user's `Drop`, `Hash` or `Ord` panics, and passes the
 /// first panic on afterwards.
@@ -36,12 +22,37 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         Self { front, panic: None }
     }
 
+    /// Calls `work` until it returns. It must make progress even when it panics.
     #[inline(always)]
-    pub(crate) fn release(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
-        if let Err(panic) = try_release(self.front, record, footprint) {
-            self.panic.get_or_insert(panic);
-            finish_release(self.front, record, footprint);
+    fn persist<R>(&mut self, mut work: impl FnMut() -> R) -> R {
+        loop {
+            match panic::catch_unwind(AssertUnwindSafe(&mut work)) {
+                Ok(result) => return result,
+                Err(panic) => _ = self.panic.get_or_insert(panic),
+            }
         }
+    }
+
+    #[inline(always)]
+    fn release(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) -> Added {
+        let (front, stamp) = (self.front, self.front.core().stamp_left_by(record));
+        if stamp != Stamp::NONE && record.was_latched() {
+            front.core().keep_name(record, stamp);
+        }
+        self.persist(|| front.release(record, footprint, stamp))
+    }
+
+    /// Releases the caller's own commit, which has left the graph.
+    #[inline(always)]
+    pub(crate) fn release_own(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
+        if self.release(record, footprint) == Added::LimitIsDue {
+            self.enforce_limit();
+        }
+    }
+
+    #[cold]
+    fn enforce_limit(&mut self) {
+        self.free_for_another(self.front.core().enforce_limit());
     }
 
     /// Frees what the caller's own transaction held back.
@@ -62,7 +73,6 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     #[cold]
     pub(crate) fn retain(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) {
         let (front, core) = (self.front, self.front.core());
-        core.tick(record);
         let note = AssertUnwindSafe(|| front.note_retained(record, footprint));
         self.panic = self.panic.take().or(panic::catch_unwind(note).err());
         let (retained, bytes) = F::take_retained(footprint);
@@ -73,7 +83,7 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
         if core.has_long_cascade() {
             self.release_all(core.help_cascade(bytes));
         }
-        self.free_for_another(core.enforce_limit());
+        self.enforce_limit();
     }
 
     #[cold]
@@ -107,14 +117,21 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
     }
 
     fn release_all(&mut self, departed: Vec<Departed>) {
-        for Departed {
-            record,
-            mut footprint,
-            ..
-        } in departed
-        {
-            let footprint = footprint.downcast_mut().expect("one type a core");
-            self.release(&mut RecordHandle::new(record), footprint);
+        const ONE_TYPE: &str = "one type a core";
+        let front = self.front;
+        for Departed { remains, .. } in departed {
+            match remains {
+                Remains::Footprint(record, mut footprint) => {
+                    self.release(
+                        &mut RecordHandle::new(record),
+                        footprint.downcast_mut().expect(ONE_TYPE),
+                    );
+                }
+                Remains::Stamps(mut stamps) => {
+                    let stamps = stamps.downcast_mut().expect(ONE_TYPE);
+                    self.persist(|| front.sweep(stamps));
+                }
+            }
         }
     }
 

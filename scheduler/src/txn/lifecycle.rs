@@ -8,15 +8,20 @@ use std::sync::Arc;
 use super::cleanup::Cleanup;
 use super::pool::{LocalPool, TxnSlot};
 use super::{FailedAttempt, Status, nesting};
-use crate::precedence::{Committed, Core, Kind, Phase, Record, RecordHandle, Released, WriteSet};
+use crate::precedence::{
+    Added, Committed, Core, Kind, Phase, Record, RecordHandle, Released, Stamp, WriteSet,
+};
 use crate::raw::KnownSend;
-use crate::wait::{Deadline, WaitMode, Waiter, blocking, spin};
+use crate::wait::spin;
 use crate::{Error, TxnId};
 
 /// The data that a core's transactions conflict over.
 pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     /// Everything that one transaction has touched.
     type Footprint: Default + Send + Sync + 'static;
+
+    /// What it keeps in one generation of [stamps](Core::add_stamps).
+    type Stamps: Default + Send + 'static;
 
     fn core(&self) -> &Core;
 
@@ -37,11 +42,20 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     /// Moves out what a retained transaction has to keep, with about how many bytes that holds on to.
     fn take_retained(footprint: &mut Self::Footprint) -> (Self::Footprint, usize);
 
-    /// Removes every trace of a transaction that has left the graph, and empties its footprint.
+    /// Removes the marks of a transaction that has left the graph, and empties its footprint. It puts `stamp` in their
+    /// place, unless that is `NONE`.
     ///
-    /// The marks of such a transaction are ignored, so this only frees memory. If the user's code
+    /// A mark of such a transaction means the same as its stamp, so this only frees memory. If the user's code
     /// panics it is called again, so it marks each item as done before working on it.
-    fn release(&self, record: &mut RecordHandle, footprint: &mut Self::Footprint);
+    fn release(
+        &self,
+        record: &mut RecordHandle,
+        footprint: &mut Self::Footprint,
+        stamp: Stamp,
+    ) -> Added;
+
+    /// Empties a generation whose stamps have died. It too is called again after a panic.
+    fn sweep(&self, stamps: &mut Self::Stamps);
 }
 
 /// A transaction's private state, reused by the next one on its pool.
@@ -49,23 +63,6 @@ pub(crate) struct Workspace<F: FrontEnd> {
     pub(crate) record: RecordHandle,
     pub(crate) footprint: F::Footprint,
     pub(crate) status: Status,
-}
-
-/// Whether a commit may wait for other transactions once it is past its commit point.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Pause {
-    Never,
-    IfAttempt,
-}
-
-impl From<WaitMode> for Pause {
-    /// A task never pauses, so a future that is dropped has not committed.
-    fn from(mode: WaitMode) -> Self {
-        match mode {
-            WaitMode::Thread => Self::IfAttempt,
-            WaitMode::Task => Self::Never,
-        }
-    }
 }
 
 pub(crate) struct Txn<F: FrontEnd> {
@@ -78,11 +75,11 @@ impl<F: FrontEnd> Txn<F> {
     pub(crate) fn begin(pool: &Arc<LocalPool<F>>, kind: Kind) -> Self {
         let (slot, id) = pool.take_slot();
         let core = pool.front.core();
-        slot.workspace.record.start(id, kind);
+        core.begin(&slot.workspace.record, id, kind);
         let slot = KnownSend::new(Some(slot));
         let mut txn = Self { slot };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
-        if !core.admits_without_work() || nesting::is_in_any_closure() {
+        if core.is_overloaded() || nesting::is_in_any_closure() {
             let (front, workspace) = txn.parts();
             workspace.admit(front);
         }
@@ -131,30 +128,29 @@ impl<F: FrontEnd> Txn<F> {
         let (front, workspace) = self.parts();
         workspace.status.committed = true;
         let mut cleanup = Cleanup::new(front);
-        cleanup.release(&mut workspace.record, &mut workspace.footprint);
+        cleanup.release_own(&mut workspace.record, &mut workspace.footprint);
         tracing::trace!(target: "sgt", txn = workspace.record.id().0, "commit");
         cleanup.finish();
     }
 
     /// What follows [`Core::commit`]. No latch may be held.
-    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released), pause: Pause) {
-        let (front, workspace) = self.parts();
+    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released)) {
+        let TxnSlot {
+            pool, workspace, ..
+        } = &mut **self.slot.as_mut().expect("present until it ends");
+        let front = &*pool.front;
         workspace.status.committed = true;
         workspace.status.give_up_priority();
         let mut cleanup = Cleanup::new(front);
         cleanup.free(mem::take(&mut workspace.status.released));
         cleanup.free(released);
         if let Committed::Retained = place {
-            if pause == Pause::IfAttempt
-                && workspace.record.is_attempt()
-                && !workspace.status.is_nested()
-                && front.core().keeps_real_time()
-            {
-                workspace.wait_to_leave(front.core());
-            }
+            front
+                .core()
+                .tick(&workspace.record, || pool.take_unused_ids());
             cleanup.retain(&mut workspace.record, &mut workspace.footprint);
         } else {
-            cleanup.release(&mut workspace.record, &mut workspace.footprint);
+            cleanup.release_own(&mut workspace.record, &mut workspace.footprint);
         }
         tracing::trace!(target: "sgt", txn = workspace.record.id().0, "commit");
         cleanup.finish();
@@ -218,7 +214,7 @@ impl<F: FrontEnd> Workspace<F> {
                 self.record.protect(protection);
             }
         }
-        if let Err(error) = core.admit(&self.record) {
+        if let Err(error) = core.check_overload() {
             self.fail(front, error);
         }
     }
@@ -275,24 +271,6 @@ impl<F: FrontEnd> Workspace<F> {
         let mut cleanup = Cleanup::new(front);
         cleanup.free_for_another(released);
         cleanup.finish();
-    }
-
-    /// Gives the predecessors of a retained attempt a chance to end before its commit returns.
-    ///
-    /// A commit that returns while retained precedes every later transaction, on any key, and so
-    /// sends them all through the graph. Its keys are released, so this wait holds nobody up.
-    fn wait_to_leave(&self, core: &Core) {
-        if (self.status.attempt.as_ref()).is_some_and(|attempt| attempt.has_starved) {
-            // Its rivals are about to fail, and take about as long as it did.
-            let deadline = Deadline::after(2 * self.status.elapsed(&self.record));
-            for rival in self.record.take_rivals() {
-                blocking(rival.wait(Waiter::Thread, &[], deadline, |phase| !phase.is_open()));
-            }
-        } else {
-            let has_left = || self.record.phase() != Phase::Retained;
-            core.backlog.let_it_shrink(|| core.retained(), has_left);
-            core.backlog.give_way(core.retained(), has_left);
-        }
     }
 
     #[cold]

@@ -149,11 +149,7 @@ impl<F: FrontEnd> LocalPool<F> {
     #[inline(always)]
     pub(crate) fn take_slot(self: &Arc<Self>) -> (Box<TxnSlot<F>>, TxnId) {
         let mut state = self.state.lock();
-        if state.ids.is_empty() {
-            state.ids = self.front.core().reserve_ids();
-        }
-        let id = TxnId(state.ids.start);
-        state.ids.start += 1;
+        let id = self.front.core().clock.take_id(&mut state.ids);
         if let Some(slot) = state.inbox.receive() {
             state.commits += 1;
             return (slot, id);
@@ -164,6 +160,11 @@ impl<F: FrontEnd> LocalPool<F> {
         let mut slot = idle.unwrap_or_else(|| self.new_slot());
         slot.may_send = may_send;
         (slot, id)
+    }
+
+    /// The rest of its block of ids, which a tick makes useless.
+    pub(super) fn take_unused_ids(&self) -> Range<u64> {
+        mem::take(&mut self.state.lock().ids)
     }
 
     #[cold]

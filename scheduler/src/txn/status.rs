@@ -37,19 +37,12 @@ pub(crate) struct Status {
 pub(crate) struct AttemptStatus {
     pub(crate) began: Option<Instant>,
     pub(crate) priority: Option<Priority>,
-    /// Whether it has priority for having starved, which means that its keys are fought over.
-    pub(crate) has_starved: bool,
     pub(crate) report: Option<FailureReport>,
 }
 
 impl Status {
     pub(crate) fn is_nested(&self) -> bool {
         !self.enclosing.is_empty()
-    }
-
-    /// Whether an attempt's failure goes to a retry helper, and so is seen by nobody.
-    pub(crate) fn is_run_by_helper(&self) -> bool {
-        (self.attempt.as_ref()).is_none_or(|attempt| attempt.report.is_none())
     }
 
     pub(crate) fn give_up_priority(&mut self) {

@@ -333,6 +333,10 @@ impl<D: Data> Accesses<D> {
         self.change_undo_log(|undo, _| undo.forget_from(Some(mark)));
     }
 
+    pub(crate) fn listed_cells(&self) -> impl Iterator<Item = &Arc<Cell<D>>> {
+        self.list.iter().map(|access| &access.cell)
+    }
+
     /// The cells that it has written or merged into.
     pub(crate) fn written(&self) -> impl Iterator<Item = Position> {
         let positions = (0..self.list.len()).map(Position);

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::Latched;
 use super::history::{History, Origin};
-use crate::precedence::{Record, RecordHandle, Epoch};
+use crate::precedence::{Core, Epoch, Record, RecordHandle, Snapshot};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
 use crate::wait::Parking;
@@ -66,12 +66,13 @@ impl<T: Content> Chain<T> {
     #[inline(always)]
     pub(super) fn read_without_edge<R>(
         &self,
+        core: &Core,
         reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<(R, Registered)> {
         let Some(mut chain) = self.0.try_lock_empty() else {
-            return self.read_busy_without_edge(reader, claim, copy);
+            return self.read_busy_without_edge(core, reader, claim, copy);
         };
         if chain.value().is_absent() {
             return None;
@@ -85,13 +86,15 @@ impl<T: Content> Chain<T> {
     #[inline(never)]
     fn read_busy_without_edge<R>(
         &self,
+        core: &Core,
         reader: &mut RecordHandle,
         claim: bool,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<(R, Registered)> {
         let mut chain = self.lock();
         let is_barred = claim && (chain.claimant().is_some() || chain.last_waiter().is_some());
-        if is_barred || chain.settled_at().is_none() || chain.newest().is_absent() {
+        if is_barred || chain.writer_to_follow(core, reader).is_some() || chain.newest().is_absent()
+        {
             return None;
         }
         let value = copy(chain.newest());
@@ -113,7 +116,7 @@ impl<T: Content> Chain<T> {
 
     /// The value in a snapshot that is open.
     #[inline(always)]
-    pub(crate) fn read_as_of<R>(&self, snapshot: Epoch, copy: impl FnOnce(&T) -> R) -> R {
+    pub(crate) fn read_as_of<R>(&self, snapshot: Snapshot, copy: impl FnOnce(&T) -> R) -> R {
         match self.0.try_lock_empty() {
             Some(mut idle) => copy(idle.value()),
             None => self.read_busy_as_of(snapshot, copy),
@@ -121,7 +124,7 @@ impl<T: Content> Chain<T> {
     }
 
     #[inline(never)]
-    fn read_busy_as_of<R>(&self, snapshot: Epoch, copy: impl FnOnce(&T) -> R) -> R {
+    fn read_busy_as_of<R>(&self, snapshot: Snapshot, copy: impl FnOnce(&T) -> R) -> R {
         let chain = self.lock();
         let index = chain.history().map_or(0, |history| history.as_of(snapshot));
         copy(chain.value(index))

@@ -145,10 +145,10 @@ pub(super) fn follow_writer<D: Data>(
     cell: &Cell<D>,
     chain: &Latched<'_, D::Content>,
 ) -> Result<(), Error> {
-    let Some(writer) = chain.writer() else {
+    let Some(writer) = chain.writer_to_follow(&front.core, reader) else {
         return Ok(());
     };
-    let follow = || (front.core).follow(writer, reader, WriteRead, chain.key(&cell.name));
+    let follow = || writer.precede(&front.core, reader, WriteRead, chain.key(&cell.name));
     // The cycle may run through a commit that is about to fail, so ask again between commits.
     follow().or_else(|_| {
         let _turn = front.ordering.lock();

@@ -15,12 +15,12 @@ use super::keeping::Spare;
 use super::merges::{MergeId, Merges, refusal};
 use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
+use crate::Error;
 use crate::precedence::{
-    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Epoch, Standing,
+    Committed, Core, Epoch, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
 };
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
-use crate::{Cycle, Error};
 
 /// How many readers an attempt's commit waits for, so that a stream of them cannot keep it out.
 const MOST_PAUSES: u32 = if crate::MODELLED { 1 } else { 4 };
@@ -45,6 +45,8 @@ struct LatchedWrite<'a, D: Data> {
     /// The readers of ranges that it inserts into. They are looked up once, so that a protected one
     /// cannot appear between the check for those and the edges.
     scanners: Vec<Arc<Record>>,
+    /// The latest stamp of such readers that have left.
+    scanned: Stamp,
 }
 
 impl<D: Data> LatchedWrite<'_, D> {
@@ -70,13 +72,15 @@ impl<D: Data> LatchedWrite<'_, D> {
 
     /// Those whom it must follow, unless there are plainly none.
     #[inline]
-    fn predecessors<'a>(&'a self, me: &'a Record) -> Option<Predecessors<'a>> {
+    fn predecessors<'a>(&'a self, core: &Core, me: &'a Record) -> Option<Predecessors<'a>> {
         let Write { chain, cell, .. } = &self.write;
-        (!self.scanners.is_empty() || !chain.is_free_for(me)).then(|| {
-            let mut earlier = chain.predecessors(me, &cell.name);
-            earlier.readers.extend(&self.scanners);
-            earlier
-        })
+        (!self.scanners.is_empty() || self.scanned != Stamp::NONE || !chain.is_free_for(core, me))
+            .then(|| {
+                let mut earlier = chain.predecessors(me, &cell.name);
+                earlier.readers.extend(&self.scanners);
+                earlier.read = earlier.read.max(self.scanned);
+                earlier
+            })
     }
 }
 
@@ -164,6 +168,7 @@ fn commit_lone<D: Data>(
     if footprint.accesses.has_deferred() {
         return None;
     }
+    let leaves_stamp = front.core.stamp_of(me) != Stamp::NONE;
     let mut writes = Writes::<LoneWrite<'_, D>>::new();
     for Access {
         cell,
@@ -174,12 +179,18 @@ fn commit_lone<D: Data>(
     } in footprint.accesses.listed()
     {
         let Some(value) = staged else { continue };
+        if leaves_stamp {
+            return None;
+        }
         let mut chain = cell.chain.try_lock_lone(me)?;
         if !D::has_cells_name(given_name, chain.newest()) {
             return None;
         }
         let is_insert = chain.newest().is_absent() && !value.is_absent();
-        if is_insert && !front.data.prepare_insert(me, cell).is_empty() {
+        if is_insert
+            && (!front.data.prepare_insert(me, cell).is_empty()
+                || front.scan_stamp(me, &cell.name) != Stamp::NONE)
+        {
             return None;
         }
         writes.push(Write {
@@ -189,7 +200,7 @@ fn commit_lone<D: Data>(
             hold,
         });
     }
-    let epoch = front.core.commit_uncontended(me)?;
+    let epoch = front.core.commit_uncontended(me)?.epoch;
     at_commit();
     if front.core.snapshots.may_see(&(Epoch::FIRST..epoch)) {
         supersede_all(front, me, &mut footprint.spare, &mut writes, epoch);
@@ -252,19 +263,8 @@ async fn commit_contended<D: Data>(
             Ok(Try::OpenReader(reader)) => {
                 D::note_conflict(&mut workspace.footprint.shortcuts);
                 // A short wait for the reader is cheaper than being retained behind it.
-                let standing = Standing {
-                    is_sound: !workspace.footprint.accesses.has_deferred(),
-                    may_lose: workspace.status.is_run_by_helper()
-                        && !workspace.record.is_protected(),
-                };
-                pauses = match workspace.record.wait_for_reader(&reader, standing, mode) {
-                    AfterReader::Gone => pauses - 1,
-                    AfterReader::StillOpen => 0,
-                    AfterReader::Lost => {
-                        let cycle = Cycle::of_two_commits(workspace.record.id(), reader.id());
-                        break Err(Error::Conflict(cycle));
-                    }
-                };
+                let has_ended = workspace.record.wait_for_reader(&reader, mode);
+                pauses = if has_ended { pauses - 1 } else { 0 };
                 continue;
             }
             Ok(Try::HeldBack(reader, held)) => (reader, held),
@@ -277,7 +277,7 @@ async fn commit_contended<D: Data>(
     };
     drop(held_back);
     let point = workspace.finish_step(front, outcome)?;
-    txn.finish_commit(point, mode.into());
+    txn.finish_commit(point);
     Ok(())
 }
 
@@ -299,7 +299,7 @@ fn try_commit<D: Data>(
     if let Some(reader) = latch_all(front, me, accesses, &mut writes, may_pause) {
         return Ok(Try::OpenReader(reader));
     }
-    if let Some((reader, held)) = find_protected(me, &writes) {
+    if let Some((reader, held)) = find_protected(&front.core, me, &writes) {
         // A commit that could only fail does so at once.
         let mut read = writes.iter().filter(|write| write.is_read);
         let outcome = read.try_for_each(|read| fail_if_overwritten(front, me, &read.write));
@@ -312,8 +312,11 @@ fn try_commit<D: Data>(
         writes.iter_mut().for_each(LatchedWrite::give_name);
         hook.note_writes(&mut writes.iter().filter_map(LatchedWrite::as_late))?;
     }
-    let weights = (writes.iter().map(|latched| &latched.write))
-        .map(|write| front.data.weigh(&write.cell.name, &write.chain));
+    let weights = (writes.iter().map(|latched| &latched.write)).map(|write| {
+        front
+            .data
+            .weigh(&write.cell.name, &write.chain, write.chain.newest())
+    });
     footprint.replaced_bytes = weights.fold(0, usize::saturating_add);
     commit_latched(front, me, &mut workspace.status, &mut writes, hook).map(Try::Committed)
 }
@@ -367,14 +370,17 @@ fn latch_all<'a, D: Data>(
         *is_deleted = staged.as_ref().is_some_and(Content::is_absent);
         let chain = cell.chain.lock();
         if may_pause
-            && !chain.is_free_for(me)
+            && chain.has_other_readers(me)
             && let Some(reader) = chain.open_reader(me)
         {
             return Some(Arc::clone(reader));
         }
-        let scanners = match chain.newest().is_absent() && !*is_deleted {
-            true => front.data.prepare_insert(me, cell),
-            false => Vec::new(),
+        let (scanners, scanned) = match chain.newest().is_absent() && !*is_deleted {
+            true => (
+                front.data.prepare_insert(me, cell),
+                front.scan_stamp(me, &cell.name),
+            ),
+            false => (Vec::new(), Stamp::NONE),
         };
         writes.push(LatchedWrite {
             write: Write {
@@ -387,6 +393,7 @@ fn latch_all<'a, D: Data>(
             given_name,
             merge: *merge,
             scanners,
+            scanned,
         });
     }
     None
@@ -395,13 +402,16 @@ fn latch_all<'a, D: Data>(
 /// A protected reader that holds this commit back.
 #[inline]
 fn find_protected<D: Data>(
+    core: &Core,
     me: &Record,
     writes: &[LatchedWrite<'_, D>],
 ) -> Option<(Arc<Record>, HeldBack)> {
     if !me.is_attempt() {
         return None;
     }
-    let earlier = writes.iter().filter_map(|write| write.predecessors(me));
+    let earlier = writes
+        .iter()
+        .filter_map(|write| write.predecessors(core, me));
     let mut readers = earlier.flat_map(|earlier| earlier.readers);
     readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held)))
 }
@@ -414,12 +424,13 @@ fn fail_if_overwritten<D: Data>(
     Write { chain, cell, .. }: &Write<'_, D, Latched<'_, D::Content>>,
 ) -> Result<(), Error> {
     // A chain lists only the readers of its newest version.
-    let Some(writer) = chain.writer().filter(|_| !chain.has_reader(me)) else {
+    let Some(writer) = (chain.writer_to_follow(&front.core, me)).filter(|_| !chain.has_reader(me))
+    else {
         return Ok(());
     };
     // Between commits, so that the cycle does not run through one that is about to fail.
     let _turn = front.ordering.lock();
-    (front.core).follow(writer, me, WriteWrite, chain.key(&cell.name))
+    writer.precede(&front.core, me, WriteWrite, chain.key(&cell.name))
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
@@ -434,8 +445,11 @@ fn commit_latched<D: Data>(
 ) -> Result<(Committed, Released), Error> {
     let core = &front.core;
     let mut turn = None;
-    for earlier in writes.iter().filter_map(|write| write.predecessors(me)) {
-        if earlier.any_in_graph() {
+    for earlier in writes
+        .iter()
+        .filter_map(|write| write.predecessors(core, me))
+    {
+        if earlier.may_need_edge(core, me) {
             turn.get_or_insert_with(|| front.ordering.lock());
             if let Err(error) = follow_all(core, me, &earlier, &mut status.released) {
                 status.released.append(core.withdraw(me, Phase::Failed));
@@ -444,14 +458,14 @@ fn commit_latched<D: Data>(
         }
     }
     let (place, mut released) = match core.commit_uncontended(me) {
-        Some(epoch) => (Committed::Left(epoch), Released::default()),
+        Some(departure) => (Committed::Left(departure), Released::default()),
         None => core.commit_unless_evicted(me)?,
     };
     drop(turn);
     hook.note_committed();
     for LatchedWrite { write, .. } in writes {
         if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
-            && write.chain.try_overwrite(value, me, at, &core.snapshots)
+            && write.chain.try_overwrite(value, me, at, core)
         {
             mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
         } else if let Some(value) = write.staged.take() {
@@ -473,8 +487,9 @@ fn follow_all(
     released: &mut Released,
 ) -> Result<(), Error> {
     if let Some(writer) = earlier.writer {
-        core.follow(writer, me, WriteWrite, earlier.key)?;
+        writer.precede(core, me, WriteWrite, earlier.key)?;
     }
+    core.follow_stamp(earlier.read, me, ReadWrite, earlier.key)?;
     for reader in &earlier.readers {
         released.append(
             core.follow_and_wake(reader, me, ReadWrite, earlier.key)?

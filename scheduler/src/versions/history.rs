@@ -1,13 +1,14 @@
 //! The full state of a key: its old versions, and when each is dropped.
 //!
-//! Each writer has an edge to the next, so they leave the graph in order, and the versions read:
+//! Each writer follows the one before, so the versions read:
 //!
 //! ```text
-//! kept for snapshots … | base | writers still in the graph …
+//! kept for snapshots … | base | writers in the graph, or with live stamps …
 //! ```
 //!
-//! The base is the newest version whose writer has left. No transaction in the graph can need an
-//! older one, because it would have to precede that writer.
+//! The base is the newest version whose writer has left, and for which no clock vertex stands. No transaction in the
+//! graph can need an older one, because it would have to precede that writer. Nor can any come between two writers that
+//! one clock vertex stands for, so only the later of those versions is kept.
 //!
 //! A version that is dropped leaves a hole, and the holes are closed once they are half the list. So
 //! a version goes in logarithmic time, from anywhere.
@@ -20,13 +21,13 @@ use smallvec::SmallVec;
 
 use super::Content;
 use super::Readers;
-use crate::precedence::{Phase, Record, RecordHandle, Epoch};
+use crate::precedence::{Clock, Departure, Epoch, Phase, Record, RecordHandle, Snapshot, Stamp};
 
 pub(super) enum Origin {
-    /// Its writer left the graph at this epoch, and it is the base or older.
+    /// It is the base or older, and the snapshots of this epoch and later ones see its writer.
     Settled(Epoch),
-    /// Its writer left the graph at this epoch, as it committed.
-    Left(Epoch),
+    /// Its writer has left the graph.
+    Left(Departure),
     /// Its writer has committed, and was in the graph when last looked at.
     Writer(Arc<Record>),
 }
@@ -52,11 +53,28 @@ impl Origin {
         self.settled_at().is_some()
     }
 
-    /// When the writer left, if it has.
-    fn epoch(&self) -> Option<Epoch> {
+    /// How the writer left, if it has.
+    fn departure(&self) -> Option<Departure> {
+        let epoch = match self {
+            Self::Settled(epoch) => *epoch,
+            Self::Left(departure) => departure.epoch,
+            Self::Writer(writer) => writer.left_at()?,
+        };
+        Some(Departure {
+            epoch,
+            stamp: self.stamp(),
+        })
+    }
+
+    /// The writer's stamp, live or not, if it has left one.
+    #[inline]
+    pub(super) fn stamp(&self) -> Stamp {
         match self {
-            Self::Settled(epoch) | Self::Left(epoch) => Some(*epoch),
-            Self::Writer(writer) => writer.departure(),
+            Self::Left(departure) => departure.stamp,
+            Self::Writer(writer) if writer.has_era() && writer.phase() == Phase::Left => {
+                Stamp::of(writer.id())
+            }
+            Self::Writer(_) | Self::Settled(_) => Stamp::NONE,
         }
     }
 }
@@ -76,8 +94,13 @@ pub(crate) struct Extras<T> {
 
 type Weigher<T> = Box<dyn Fn(&T) -> usize + Send + Sync>;
 
-/// The open snapshots, as a history sees them. A version is named by the span during which it was the newest.
+/// The clock and the open snapshots, as a history sees them. A version is named by the span during which it was the newest.
 pub(super) trait VersionKeeper {
+    fn clock(&self) -> &Clock;
+
+    /// The first epoch whose snapshots see a `commit` that has no live stamp.
+    fn epoch_of(&self, commit: Departure) -> Epoch;
+
     /// Says whether some snapshot sees it, and if so arranges to
     /// [`reconsider`](History::reconsider) it later.
     fn keep(&self, span: Range<Epoch>) -> bool;
@@ -95,6 +118,12 @@ pub(super) struct History<T> {
     /// The last in the queue for the claim.
     pub(super) last_waiter: Option<Arc<Record>>,
     pub(super) newest: Origin,
+    /// The latest stamp of the newest version's readers that have left.
+    pub(super) read: Stamp,
+    /// The bytes that it is [listed](super::stamping) with.
+    pub(super) listed_bytes: usize,
+    /// How many older versions it has when their eras are next compared.
+    next_comparison: usize,
     older: SmallVec<[Version<T>; 1]>,
     /// How many of `older` have been dropped, and how many hold a value that is not absent.
     holes: usize,
@@ -109,6 +138,9 @@ impl<T: Content> History<T> {
             claimant: None,
             last_waiter: None,
             newest: Origin::Settled(Epoch::FIRST),
+            read: Stamp::NONE,
+            listed_bytes: 0,
+            next_comparison: 0,
             older: SmallVec::new(),
             holes: 0,
             present: 0,
@@ -138,6 +170,7 @@ impl<T: Content> History<T> {
         self.present += usize::from(!value.is_absent());
         let (origin, value) = (mem::replace(&mut self.newest, next), Some(value));
         self.older.push(Version { origin, value });
+        self.read = Stamp::NONE;
     }
 
     fn take(&mut self, index: usize) -> Option<T> {
@@ -157,8 +190,9 @@ impl<T: Content> History<T> {
     }
 
     /// The version in a snapshot that is open.
-    pub(super) fn as_of(&self, snapshot: Epoch) -> usize {
-        let visible = |origin: &Origin| origin.epoch().is_some_and(|at| at <= snapshot);
+    pub(super) fn as_of(&self, snapshot: Snapshot) -> usize {
+        let visible =
+            |origin: &Origin| (origin.departure()).is_some_and(|commit| snapshot.sees(commit));
         if visible(&self.newest) {
             return self.older.len();
         }
@@ -167,10 +201,38 @@ impl<T: Content> History<T> {
     }
 
     #[inline]
-    pub(super) fn is_free_for(&self, txn: &Record) -> bool {
-        self.newest.is_settled()
-            && !self.readers.has_others(txn)
-            && (self.claimant.is_none() || txn.is_in(&self.claimant))
+    pub(super) fn has_other_readers(&self, txn: &Record) -> bool {
+        self.readers.has_others(txn) || (self.claimant.is_some() && !txn.is_in(&self.claimant))
+    }
+
+    /// The latest stamp that has been left in it, as far as the ends of its versions tell.
+    #[inline]
+    pub(super) fn latest_stamp(&self) -> Stamp {
+        let of_writers = match self.newest.stamp() {
+            Stamp::NONE if !self.newest.is_settled() => self.origin(self.base() + 1).stamp(),
+            stamp => stamp,
+        };
+        of_writers.max(self.read)
+    }
+
+    /// About what the base and the later old versions take, if a value owns `weigh` bytes.
+    #[inline]
+    pub(super) fn unsettled_bytes<'h>(&'h self, weigh: impl Fn(&'h T) -> usize) -> usize {
+        if self.newest.is_settled() {
+            return 0;
+        }
+        let unsettled = &self.older[self.base()..];
+        let ends = [unsettled.first(), unsettled[1..].last()]
+            .into_iter()
+            .flatten();
+        let heaviest = ends
+            .filter_map(|version| version.value.as_ref())
+            .map(weigh)
+            .max();
+        (heaviest
+            .unwrap_or(0)
+            .saturating_add(size_of::<Version<T>>()))
+        .saturating_mul(unsettled.len())
     }
 
     #[inline]
@@ -185,17 +247,16 @@ impl<T: Content> History<T> {
     pub(super) fn claim(&mut self, reader: &mut RecordHandle) {
         self.forget_reader(reader);
         if let Some(loser) = self.claimant.replace(reader.clone_ref())
-            && loser.phase().is_in_graph()
+            && (loser.phase().is_in_graph() || loser.has_era())
         {
             self.readers.insert_ref(loser);
         }
     }
 
+    /// Says whether it was one.
     #[inline]
-    pub(super) fn forget_reader(&mut self, txn: &mut RecordHandle) {
-        if !txn.remove_from(&mut self.claimant) {
-            self.readers.remove(txn);
-        }
+    pub(super) fn forget_reader(&mut self, txn: &mut RecordHandle) -> bool {
+        txn.remove_from(&mut self.claimant) || self.readers.remove(txn)
     }
 
     /// Whether there is nothing to remember: one version, which every open snapshot therefore sees.
@@ -206,6 +267,8 @@ impl<T: Content> History<T> {
             && self.claimant.is_none()
             && self.last_waiter.is_none()
             && self.extras.is_none()
+            && self.read == Stamp::NONE
+            && self.listed_bytes == 0
     }
 
     /// The spans of the versions that are kept for snapshots.
@@ -218,9 +281,10 @@ impl<T: Content> History<T> {
     /// Gives back the room of versions that have gone.
     #[inline]
     pub(super) fn trim(&mut self) {
-        if 2 * self.holes >= self.older.len() {
+        if self.holes > 0 && 2 * self.holes >= self.older.len() {
             self.older.retain(|version| version.value.is_some());
             self.holes = 0;
+            self.next_comparison = self.next_comparison.min(2 * self.older.len());
             if self.older.len() < self.older.capacity() / 4 {
                 self.older.shrink_to_fit();
             }
@@ -233,32 +297,81 @@ impl<T: Content> History<T> {
         if self.newest.is_settled() && !self.has_older_value() {
             self.kept_spans()
                 .for_each(|span| keeper.dropped_early(span));
-            self.older.clear();
+            self.older = SmallVec::new();
             (self.holes, self.newest) = (0, Origin::Settled(Epoch::FIRST));
         }
     }
 
-    /// Moves the base past a few writers that have left. Each writer calls this after it leaves, so
-    /// the base reaches the last of them, and no one call pays for them all.
+    /// Moves the base past the writers that have left and have no live stamp. Of those that had no era it passes only
+    /// a few. Each of them calls this after it leaves, so the base reaches the last, and no one call pays for them all.
+    #[inline]
     pub(super) fn settle(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
-        const STEPS: usize = 2;
+        if !keeper.clock().is_live(self.read) {
+            self.read = Stamp::NONE;
+        }
         if self.newest.is_settled() {
             return;
         }
-        for base in (self.base()..self.older.len()).take(STEPS) {
-            let next = self.older.get_mut(base + 1);
-            let next = next.map_or(&mut self.newest, |next| &mut next.origin);
-            let has_left = next
-                .writer()
-                .is_none_or(|writer| writer.phase() == Phase::Left);
-            let Some(end) = has_left.then(|| next.epoch()).flatten() else {
+        let mut steps = 2;
+        for base in self.base()..self.older.len() {
+            let next = self.origin(base + 1);
+            let has_left = (next.writer()).is_none_or(|writer| writer.phase() == Phase::Left);
+            if steps == 0 || !has_left || keeper.clock().is_live(next.stamp()) {
+                break;
+            }
+            let (Some(commit), Some(start)) = (next.departure(), self.origin(base).settled_at())
+            else {
                 break;
             };
-            *next = Origin::Settled(end);
-            if !(self.origin(base).epoch()).is_some_and(|start| keeper.keep(start..end)) {
+            steps -= usize::from(commit.stamp == Stamp::NONE);
+            let end = keeper.epoch_of(commit).max(start);
+            *(self.older.get_mut(base + 1)).map_or(&mut self.newest, |next| &mut next.origin) =
+                Origin::Settled(end);
+            if !keeper.keep(start..end) {
                 garbage.extend(self.take(base));
             }
         }
+    }
+
+    /// Drops each version whose writer is of one era with the next one's.
+    ///
+    /// The last era needs no latch to tell. The others are compared only when the versions have doubled.
+    #[inline]
+    pub(super) fn contract(&mut self, clock: &Clock, garbage: &mut Vec<T>) {
+        let is_in_last_era = |origin: &Origin| clock.is_in_last_era(origin.stamp());
+        while self
+            .older
+            .last()
+            .is_some_and(|last| is_in_last_era(&last.origin))
+            && is_in_last_era(&self.newest)
+        {
+            self.pop(garbage);
+        }
+        if self.older.len() > self.next_comparison.max(1) && !self.newest.is_settled() {
+            self.contract_earlier_eras(clock, garbage);
+        }
+    }
+
+    #[cold]
+    fn contract_earlier_eras(&mut self, clock: &Clock, garbage: &mut Vec<T>) {
+        let (first, mut kept) = (self.base() + 1, self.base() + 1);
+        for index in first..self.older.len() {
+            let [own, next] = [index, index + 1].map(|index| self.origin(index).stamp());
+            if own.min(next) == Stamp::NONE || !clock.are_of_one_era(own, next) {
+                self.older.swap(kept, index);
+                kept += 1;
+            }
+        }
+        while self.older.len() > kept {
+            self.pop(garbage);
+        }
+        self.next_comparison = 2 * kept - 1;
+    }
+
+    /// Takes out the last older version. It leaves no hole, which a reader might choose.
+    fn pop(&mut self, garbage: &mut Vec<T>) {
+        let value = self.older.pop().and_then(|version| version.value);
+        garbage.extend(value.inspect(|value| self.present -= usize::from(!value.is_absent())));
     }
 
     /// Takes out the version of the epoch `written`, which a snapshot had kept, unless another sees it.
@@ -292,6 +405,14 @@ mod tests {
     struct NoSnapshots;
 
     impl VersionKeeper for NoSnapshots {
+        fn clock(&self) -> &Clock {
+            unreachable!("every version is settled")
+        }
+
+        fn epoch_of(&self, commit: Departure) -> Epoch {
+            commit.epoch
+        }
+
         fn keep(&self, _: Range<Epoch>) -> bool {
             false
         }

@@ -8,7 +8,7 @@ use crate::raw::{prefetch_value, prefetch_weak};
 use super::history::{History, VersionKeeper};
 use super::kept::{KeptVersion, KeptVersions};
 use super::{Cell, Data, Footprint, Versioned};
-use crate::precedence::{Record, Epoch};
+use crate::precedence::{Clock, Departure, Epoch, Record};
 use crate::txn;
 
 /// Unused histories. A writer needs them and a snapshot's reader frees them, and an allocator is
@@ -26,6 +26,16 @@ pub(super) struct CellKeeper<'a, D: Data> {
 }
 
 impl<D: Data> VersionKeeper for CellKeeper<'_, D> {
+    #[inline]
+    fn clock(&self) -> &Clock {
+        &self.front.core.clock
+    }
+
+    #[inline]
+    fn epoch_of(&self, commit: Departure) -> Epoch {
+        self.front.core.snapshots.epoch_of(commit)
+    }
+
     fn keep(&self, span: Range<Epoch>) -> bool {
         let written = span.start;
         (self.front).with_kept_versions(span, |kept_versions| kept_versions.add(self.cell, written))
@@ -76,8 +86,8 @@ impl<D: Data> Versioned<D> {
 
     #[cold]
     pub(super) fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
-        if let Some(epoch) = record.departure() {
-            let mut kept = self.core.snapshots.close(epoch, KeptVersions::pass_on);
+        if let Some(snapshot) = record.snapshot() {
+            let mut kept = self.core.snapshots.close(snapshot, KeptVersions::pass_on);
             footprint.kept_versions.append(&mut kept);
         }
         let mut freed = Spare::<D>::new();

@@ -9,9 +9,12 @@ use smallvec::SmallVec;
 
 use super::Content;
 use super::history::{Extras, History, Origin, VersionKeeper};
-use crate::precedence::{Committed, Record, RecordHandle, Snapshots, Epoch, Tick};
+use crate::precedence::{
+    Clock, Committed, Core, Departure, Epoch, Link, Record, RecordHandle, Stamp, Tick,
+};
 use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::raw::WordGuard;
+use crate::{EdgeKind, Error};
 
 /// A chain whose latch is held. None of its methods runs the user's code.
 pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
@@ -20,23 +23,67 @@ pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
 /// with no need of an edge.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Age {
-    /// It left the graph at this epoch. As a reader's: it is the snapshot with this epoch.
-    Left(Epoch),
-    /// It is in the graph, before this clock vertex. As a reader's: it is in the graph, after it.
-    Retained(Tick),
+    /// It is settled at this epoch. As a reader's: it is the snapshot of this epoch.
+    Settled(Epoch),
+    /// Whatever began after this tick follows it. As a reader's: it is in the graph, and began after this tick.
+    Unsettled(Tick),
 }
 
 /// Those whom a write must follow, and what to call the key.
-pub(crate) struct Predecessors<'c> {
-    pub(super) writer: Option<&'c Arc<Record>>,
+pub(super) struct Predecessors<'c> {
+    pub(super) writer: Option<&'c Origin>,
     pub(super) readers: SmallVec<[&'c Arc<Record>; 4]>,
+    /// The latest stamp of the readers that have left.
+    pub(super) read: Stamp,
     pub(super) key: &'c dyn Debug,
 }
 
 impl Predecessors<'_> {
-    pub(super) fn any_in_graph(&self) -> bool {
-        let mut all = self.readers.iter().chain(&self.writer);
-        all.any(|earlier| earlier.phase().is_in_graph())
+    pub(super) fn may_need_edge(&self, core: &Core, me: &Record) -> bool {
+        self.writer
+            .is_some_and(|writer| writer.may_need_edge(core, me))
+            || core.clock.may_be_later(self.read, me.id())
+            || (self.readers.iter()).any(|reader| core.may_need_edge(reader, me))
+    }
+}
+
+impl Origin {
+    /// Whether `txn` may need an edge to follow the writer.
+    #[inline]
+    pub(super) fn may_need_edge(&self, core: &Core, txn: &Record) -> bool {
+        match self {
+            Self::Settled(_) => false,
+            Self::Left(departure) => core.clock.may_be_later(departure.stamp, txn.id()),
+            Self::Writer(writer) => core.may_need_edge(writer, txn),
+        }
+    }
+
+    /// Orders the writer before `txn`, unless that would close a cycle.
+    pub(super) fn link(
+        &self,
+        core: &Core,
+        txn: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Link {
+        match self.writer() {
+            Some(writer) => core.link(writer, txn, kind, key),
+            None => core.link_stamp(self.stamp(), txn, kind, key),
+        }
+    }
+
+    /// The same, with the cycle as an error.
+    pub(super) fn precede(
+        &self,
+        core: &Core,
+        txn: &Arc<Record>,
+        kind: EdgeKind,
+        key: &dyn Debug,
+    ) -> Result<(), Error> {
+        match self.writer() {
+            Some(writer) => core.follow(writer, txn, kind, key),
+            None => core.follow_stamp(self.stamp(), txn, kind, key),
+        }
     }
 }
 
@@ -65,13 +112,21 @@ impl<'c, T: Content> Latched<'c, T> {
         (self.expand().extras).get_or_insert_with(|| Box::new(Extras { label, weigher }))
     }
 
-    /// When the newest version was written, if an older one has a value that somebody may still see.
-    pub(crate) fn replaced_at(&self) -> Option<Age> {
-        let history = self.history().filter(|history| history.has_older_value())?;
-        Some(match &history.newest {
-            Origin::Settled(epoch) | Origin::Left(epoch) => Age::Left(*epoch),
-            Origin::Writer(writer) => Age::Retained(writer.commit_tick()),
-        })
+    /// Whether an older version has a value that somebody may still see.
+    pub(crate) fn has_older_value(&self) -> bool {
+        self.history().is_some_and(History::has_older_value)
+    }
+
+    /// How recent the newest version is.
+    pub(crate) fn age(&self, clock: &Clock) -> Age {
+        match self.history().map(|history| &history.newest) {
+            None => Age::Settled(Epoch::FIRST),
+            Some(Origin::Settled(epoch)) => Age::Settled(*epoch),
+            Some(origin @ Origin::Writer(writer)) if origin.stamp() == Stamp::NONE => {
+                Age::Unsettled(writer.commit_tick())
+            }
+            Some(origin) => Age::Unsettled(clock.tick_of(origin.stamp())),
+        }
     }
 
     /// What errors call the key: its label, or else its cell's `name`.
@@ -88,14 +143,29 @@ impl<'c, T: Content> Latched<'c, T> {
         matches!(self.word(), Unread)
     }
 
-    /// Whether a write by `txn` needs no edge: no writer is in the graph, and nobody else has read.
     #[inline]
-    pub(super) fn is_free_for(&self, txn: &Record) -> bool {
+    pub(super) fn has_other_readers(&self, txn: &Record) -> bool {
         match self.word() {
-            Unread => true,
-            Read(reader) | Claimed(reader) => txn.is(reader),
-            Full(history) => history.is_free_for(txn),
+            Unread => false,
+            Read(reader) | Claimed(reader) => !txn.is(reader),
+            Full(history) => history.has_other_readers(txn),
         }
+    }
+
+    /// The newest version's origin, if `txn` may need an edge to follow its writer.
+    #[inline]
+    pub(super) fn writer_to_follow(&self, core: &Core, txn: &Record) -> Option<&Origin> {
+        Some(&self.history()?.newest).filter(|origin| origin.may_need_edge(core, txn))
+    }
+
+    /// Whether a write by `txn` plainly needs no edge.
+    #[inline]
+    pub(super) fn is_free_for(&self, core: &Core, txn: &Record) -> bool {
+        !self.has_other_readers(txn)
+            && self.history().is_none_or(|history| {
+                !history.newest.may_need_edge(core, txn)
+                    && !core.clock.may_be_later(history.read, txn.id())
+            })
     }
 
     #[inline]
@@ -107,24 +177,12 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// The newest version's epoch, if it is the base.
-    #[inline]
-    pub(super) fn settled_at(&self) -> Option<Epoch> {
-        self.history()
-            .map_or(Some(Epoch::FIRST), |history| history.newest.settled_at())
-    }
-
     #[inline]
     pub(super) fn history(&self) -> Option<&History<T>> {
         match self.word() {
             Full(history) => Some(history),
             _ => None,
         }
-    }
-
-    /// The newest version's writer, if it may be in the graph.
-    pub(super) fn writer(&self) -> Option<&Arc<Record>> {
-        self.history()?.newest.writer()
     }
 
     pub(super) fn claimant(&self) -> Option<&Arc<Record>> {
@@ -163,17 +221,19 @@ impl<'c, T: Content> Latched<'c, T> {
             Full(history) => readers.extend(history.readers.others(txn).chain(&history.claimant)),
         }
         readers.retain(|reader: &mut &Arc<Record>| !txn.is(reader));
-        let (writer, key) = (self.writer(), self.key(name));
         Predecessors {
-            writer,
+            writer: self.history().map(|history| &history.newest),
             readers,
-            key,
+            read: self.history().map_or(Stamp::NONE, |history| history.read),
+            key: self.key(name),
         }
     }
 
-    /// A reader other than `txn` that is still open.
+    /// A reader that is still open, and from which `txn` would need an edge.
     pub(super) fn open_reader<'a>(&'a self, txn: &'a Record) -> Option<&'a Arc<Record>> {
-        let is_it = |reader: &&Arc<Record>| !txn.is(reader) && reader.phase().is_open();
+        let is_it = |reader: &&Arc<Record>| {
+            !txn.is(reader) && reader.phase().is_open() && !reader.precedes_by_clock(txn.id())
+        };
         match self.word() {
             Unread => None,
             Read(reader) | Claimed(reader) => Some(reader).filter(is_it),
@@ -189,7 +249,7 @@ impl<'c, T: Content> Latched<'c, T> {
     #[inline]
     pub(super) fn register(&mut self, reader: &mut RecordHandle, claim: bool) {
         let was_claimant = matches!(self.word(), Claimed(_));
-        if self.history().is_none() && self.is_free_for(reader) {
+        if self.history().is_none() && !self.has_other_readers(reader) {
             self.forget_reader(reader);
             let mark = reader.clone_ref();
             *self.0.get_mut().0 = if claim || was_claimant {
@@ -204,15 +264,20 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
+    /// Says whether it was one.
     #[inline]
-    fn forget_reader(&mut self, txn: &mut RecordHandle) {
+    fn forget_reader(&mut self, txn: &mut RecordHandle) -> bool {
         match self.0.get_mut().0 {
             Full(history) => history.forget_reader(txn),
             word => match mem::take(word) {
                 Read(reference) | Claimed(reference) if txn.is(&reference) => {
-                    txn.recycle(Some(reference))
+                    txn.recycle(Some(reference));
+                    true
                 }
-                others => *word = others,
+                others => {
+                    *word = others;
+                    false
+                }
             },
         }
     }
@@ -229,27 +294,41 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Commits a write in place, by a transaction that left `at` this epoch, if the chain [is
-    /// free](Self::is_free_for) and no snapshot sees the old value. That is then left in `staged`.
+    /// Commits a write in place, by a transaction that has left, if no other has read the old value and none can need
+    /// it. That is then left in `staged`.
     #[inline]
     pub(super) fn try_overwrite(
         &mut self,
         staged: &mut T,
         writer: &mut RecordHandle,
-        at: Epoch,
-        snapshots: &Snapshots,
+        commit: Departure,
+        core: &Core,
     ) -> bool {
-        let is_unseen = |since| !snapshots.may_see(&(since..at));
-        if !self.is_free_for(writer) || !self.settled_at().is_some_and(is_unseen) {
+        let origin = self
+            .history()
+            .map_or(&Origin::Settled(Epoch::FIRST), |history| &history.newest);
+        let is_needless = match (origin, commit.stamp) {
+            // The version keeps its old epoch. No snapshot lies between that and the commit's, and later snapshots come
+            // after both.
+            (Origin::Settled(since), Stamp::NONE) => {
+                !core.snapshots.may_see(&(*since..commit.epoch))
+            }
+            (Origin::Left(earlier), own) => core.clock.is_in_last_era(own.min(earlier.stamp)),
+            _ => false,
+        };
+        if !is_needless || self.has_other_readers(writer) {
             return false;
         }
         self.forget_reader(writer);
         let (word, newest) = self.0.get_mut();
         mem::swap(newest, staged);
-        // The version keeps its old epoch. No snapshot lies between that and `at`, and later
-        // snapshots come after both.
-        if matches!(word, Full(history) if history.is_needless()) {
-            *word = Unread;
+        if let Full(history) = word {
+            history.read = Stamp::NONE;
+            if commit.stamp != Stamp::NONE {
+                history.newest = Origin::Left(commit);
+            } else if history.is_needless() {
+                *word = Unread;
+            }
         }
         true
     }
@@ -263,24 +342,54 @@ impl<'c, T: Content> Latched<'c, T> {
         history.readers.clear();
         history.claimant = None;
         let newest = match place {
-            Committed::Left(epoch) => Origin::Left(epoch),
+            Committed::Left(departure) => Origin::Left(departure),
             Committed::Retained => Origin::Writer(writer.clone_ref()),
         };
         history.push(value, newest);
     }
 
-    /// Forgets a transaction that has left, and drops the versions that this makes useless.
+    /// Forgets a transaction that has left with `stamp`, and drops the versions that this makes useless.
+    #[inline]
     pub(super) fn release(
         &mut self,
         txn: &mut RecordHandle,
+        stamp: Stamp,
         keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
     ) {
-        self.forget_reader(txn);
+        let was_reader = self.forget_reader(txn);
         self.forget_waiter(txn);
+        if was_reader && stamp != Stamp::NONE {
+            let history = self.expand();
+            history.read = history.read.max(stamp);
+        }
         self.change_history(keeper, garbage, |history, garbage| {
-            history.settle(keeper, garbage)
+            history.settle(keeper, garbage);
+            if stamp != Stamp::NONE {
+                history.contract(keeper.clock(), garbage);
+            }
         });
+    }
+
+    /// Notes that it is listed with `bytes` fewer, because a stamp has died, and drops the versions that this makes useless.
+    pub(super) fn unlist(
+        &mut self,
+        bytes: usize,
+        keeper: &impl VersionKeeper,
+        garbage: &mut Vec<T>,
+    ) {
+        self.change_history(keeper, garbage, |history, garbage| {
+            history.listed_bytes -= bytes;
+            history.settle(keeper, garbage);
+        });
+    }
+
+    /// Notes that it is to be listed with at least `bytes`, and returns by how many that is more than before.
+    pub(super) fn raise_listed_bytes(&mut self, bytes: usize) -> usize {
+        let listed = &mut self.expand().listed_bytes;
+        let more = bytes.saturating_sub(*listed);
+        *listed += more;
+        more
     }
 
     /// Drops the version of the epoch `written`, which a snapshot had kept, unless another sees it.

@@ -14,6 +14,7 @@ mod latched;
 mod merges;
 mod readers;
 mod reading;
+mod stamping;
 mod undo;
 
 use std::fmt::Debug;
@@ -23,7 +24,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use crate::Options;
-use crate::precedence::{Core, Phase, Record, RecordHandle, WriteSet};
+use crate::precedence::{Added, Clock, Core, Phase, Record, RecordHandle, Stamp, WriteSet};
 use crate::txn;
 use crate::txn::FrontEnd;
 use crate::wait::Latch;
@@ -33,6 +34,7 @@ use history::History;
 use keeping::Spare;
 use kept::KeptVersion;
 use latched::Predecessors;
+use stamping::Listing;
 
 pub(crate) use accesses::{Accesses, Hold, Position};
 pub(crate) use chain::{Chain, Content, Registered};
@@ -42,6 +44,7 @@ pub(crate) use latched::{Age, Latched};
 pub(crate) use merges::{Change, Check, check_merges, merge};
 pub(crate) use readers::Readers;
 pub(crate) use reading::{read, read_declared, read_without_edge, snapshot_of};
+pub(crate) use stamping::Stamps;
 pub(crate) use undo::Mark;
 
 /// A cell's counts, and its entries in the indexes.
@@ -70,6 +73,9 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
     /// The ranges that a transaction has scanned.
     type Scans: Default + Send + Sync + 'static;
 
+    /// The ranges that contracted commits have scanned.
+    type RangeStamps: Default + Send + 'static;
+
     /// What a workspace remembers of cells from one transaction to the next.
     type Shortcuts: Default + Send + Sync + 'static;
 
@@ -94,10 +100,21 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     /// Called under the latch once versions or readers may have changed.
     #[inline(always)]
-    fn reindex(&self, _cell: &Arc<Cell<Self>>, _chain: &Latched<'_, Self::Content>) {}
+    fn reindex(
+        &self,
+        _clock: &Clock,
+        _cell: &Arc<Cell<Self>>,
+        _chain: &Latched<'_, Self::Content>,
+    ) {
+    }
 
-    /// The bytes that the newest version owns outside its cell.
-    fn weigh(&self, name: &Self::Name, chain: &Latched<'_, Self::Content>) -> usize;
+    /// The bytes that one of the chain's versions owns outside its cell.
+    fn weigh(
+        &self,
+        name: &Self::Name,
+        chain: &Latched<'_, Self::Content>,
+        version: &Self::Content,
+    ) -> usize;
 
     /// Releases a pin, which kept the cell in its index for a transaction that may not have read it.
     /// Called under the latch.
@@ -110,7 +127,7 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
         false
     }
 
-    fn retire(&self, _cell: &Arc<Cell<Self>>) {}
+    fn retire(&self, _clock: &Clock, _cell: &Arc<Cell<Self>>) {}
 
     /// Called as a cell is dropped, which may still have versions that are kept for snapshots.
     #[inline]
@@ -118,6 +135,22 @@ pub(crate) trait Data: Send + Sync + Sized + 'static {
 
     #[inline(always)]
     fn release_scans(&self, _scans: &mut Self::Scans) {}
+
+    /// Releases the scans of a commit, and leaves `stamp` on what they passed.
+    fn stamp_scans(
+        _front: &Versioned<Self>,
+        _record: &Record,
+        _footprint: &mut Footprint<Self>,
+        _stamp: Stamp,
+    ) -> Added {
+        Added::Kept
+    }
+
+    fn scan_stamp(_stamps: &Self::RangeStamps, _name: &Self::Name) -> Stamp {
+        Stamp::NONE
+    }
+
+    fn clear_range_stamps(_stamps: &mut Self::RangeStamps) {}
 
     /// Called as a transaction is retained.
     fn close_scans(&self, _scans: &mut Self::Scans) {}
@@ -144,6 +177,7 @@ pub(crate) struct Footprint<D: Data> {
     pub(crate) shortcuts: D::Shortcuts,
     kept_versions: Vec<KeptVersion<Cell<D>>>,
     spare: Spare<D>,
+    listing: Listing<D>,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
     /// The memory that the versions which its commit replaced take.
@@ -158,6 +192,7 @@ impl<D: Data> Default for Footprint<D> {
             shortcuts: D::Shortcuts::default(),
             kept_versions: Vec::new(),
             spare: Vec::new(),
+            listing: Listing::default(),
             garbage: Vec::new(),
             replaced_bytes: 0,
         }
@@ -178,11 +213,11 @@ impl<D: Data> Versioned<D> {
     fn update_cell(&self, cell: &Arc<Cell<D>>, change: impl FnOnce(&mut Latched<'_, D::Content>)) {
         let mut chain = cell.chain.lock();
         change(&mut chain);
-        self.data.reindex(cell, &chain);
+        self.data.reindex(&self.core.clock, cell, &chain);
         let vacant = D::is_vacant(&cell.name, &chain);
         drop(chain);
         if vacant {
-            self.data.retire(cell);
+            self.data.retire(&self.core.clock, cell);
         }
     }
 
@@ -216,7 +251,7 @@ impl<D: Data> Versioned<D> {
         garbage: &mut Vec<D::Content>,
     ) {
         self.update_cell(cell, |chain| {
-            chain.release(record, &self.keeper(cell), garbage);
+            chain.release(record, Stamp::NONE, &self.keeper(cell), garbage);
             if hold == Hold::Pin {
                 D::unpin(&cell.name);
             }
@@ -226,6 +261,7 @@ impl<D: Data> Versioned<D> {
 
 impl<D: Data> FrontEnd for Versioned<D> {
     type Footprint = Footprint<D>;
+    type Stamps = Stamps<D>;
 
     #[inline]
     fn core(&self) -> &Core {
@@ -248,7 +284,8 @@ impl<D: Data> FrontEnd for Versioned<D> {
             .iter()
             .filter(|access| access.is_deleted)
         {
-            self.data.reindex(&deleted.cell, &deleted.cell.chain.lock());
+            self.data
+                .reindex(&self.core.clock, &deleted.cell, &deleted.cell.chain.lock());
         }
     }
 
@@ -267,9 +304,18 @@ impl<D: Data> FrontEnd for Versioned<D> {
     }
 
     #[inline(always)]
-    fn release(&self, record: &mut RecordHandle, footprint: &mut Footprint<D>) {
+    fn release(
+        &self,
+        record: &mut RecordHandle,
+        footprint: &mut Footprint<D>,
+        stamp: Stamp,
+    ) -> Added {
         if record.phase() == Phase::Snapshot {
             self.close_snapshot(record, footprint);
+        }
+        let mut added = Added::Kept;
+        if stamp != Stamp::NONE {
+            added = self.release_stamped(record, footprint, stamp);
         }
         let garbage = &mut footprint.garbage;
         self.data.release_scans(&mut footprint.scans);
@@ -277,6 +323,11 @@ impl<D: Data> FrontEnd for Versioned<D> {
         if !garbage.is_empty() {
             drop_each(garbage);
         }
+        added
+    }
+
+    fn sweep(&self, stamps: &mut Stamps<D>) {
+        self.sweep_stamps(stamps);
     }
 }
 

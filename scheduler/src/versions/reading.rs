@@ -8,15 +8,15 @@ use super::merges::apply_merges;
 use super::{Cell, Content, Data, Position, Registered, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
-use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Epoch};
+use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Snapshot, Stamp};
 use crate::txn::{Status, Workspace};
 use crate::wait::{Waiter, blocking};
 
 /// The snapshot that a declared read-only transaction reads, once it has left the graph.
 #[inline]
-pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Epoch>) -> Option<Epoch> {
+pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Snapshot>) -> Option<Snapshot> {
     if known.is_none() && record.phase() == Phase::Snapshot {
-        *known = record.departure();
+        *known = record.snapshot();
     }
     *known
 }
@@ -27,9 +27,9 @@ pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Epoch>) -> Option<
 pub(crate) fn read_declared<D: Data, T>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
-    known: &mut Option<Epoch>,
+    known: &mut Option<Snapshot>,
     in_graph: impl FnOnce(&mut Workspace<Versioned<D>>) -> Result<T, Error>,
-    in_snapshot: impl FnOnce(Epoch) -> T,
+    in_snapshot: impl FnOnce(Snapshot) -> T,
 ) -> Result<T, Error> {
     /// Cells after which a snapshot is cheaper than registering as a reader of each.
     const LONG: usize = if crate::MODELLED { 2 } else { 32 };
@@ -38,9 +38,9 @@ pub(crate) fn read_declared<D: Data, T>(
     }
     let value = in_graph(workspace)?;
     // Another thread may have opened this transaction's snapshot and not yet changed its phase, and
-    // the value may be newer than that snapshot. `departure` takes the latch, so it waits for both.
+    // the value may be newer than that snapshot. `snapshot` takes the latch, so it waits for both.
     if workspace.record.was_latched() && workspace.record.is_declared_read_only() {
-        *known = workspace.record.departure();
+        *known = workspace.record.snapshot();
     }
     let outcome = (*known).map_or(value, in_snapshot);
     if workspace.record.phase() == Phase::ReadOnly && workspace.footprint.accesses.len() >= LONG {
@@ -54,6 +54,7 @@ pub(crate) fn read_declared<D: Data, T>(
 /// eviction.
 #[inline(always)]
 pub(crate) fn read_without_edge<D: Data, T>(
+    front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
     cell: &Arc<Cell<D>>,
     claims: bool,
@@ -65,7 +66,7 @@ pub(crate) fn read_without_edge<D: Data, T>(
     {
         return None;
     }
-    (cell.chain).read_without_edge(&mut workspace.record, claims, copy)
+    (cell.chain).read_without_edge(&front.core, &mut workspace.record, claims, copy)
 }
 
 /// Reads the cell at `position` in the footprint: the transaction's own write, or else a committed
@@ -105,7 +106,7 @@ pub(super) fn read_cell<D: Data, T>(
     let mut chain = cell.chain.lock();
     if let Some(history) = chain
         .history()
-        .filter(|history| history.newest.writer().is_some())
+        .filter(|history| history.newest.may_need_edge(&front.core, reader))
         && let Some(index) = older_version(&front.core, reader, chain.key(&cell.name), history)
     {
         return copy(chain.value(index));
@@ -135,37 +136,37 @@ fn older_version<T: Content>(
     key: &dyn Debug,
     history: &History<T>,
 ) -> Option<usize> {
-    let writer_of = |index| history.origin(index).writer();
-    let follow = |index| {
-        writer_of(index).is_none_or(|writer| {
-            !core.long_follows(writer, reader)
-                && !matches!(core.link(writer, reader, WriteRead, key), Link::Refused(_))
-        })
-    };
     loop {
-        let (mut readable, mut too_new) = (history.base(), history.len());
-        if follow(too_new) {
-            return None;
-        }
-        // Each writer precedes the next, so the descendants are a suffix.
+        let (mut readable, mut too_new, mut refusal) = (history.base(), history.len() + 1, None);
+        // Each writer precedes the next, so the descendants are a suffix. Most reads can have the newest.
+        let mut tried = history.len();
         while too_new - readable > 1 {
-            let middle = readable.midpoint(too_new);
-            if follow(middle) {
-                readable = middle;
-            } else {
-                too_new = middle;
+            let origin = history.origin(tried);
+            let writer = origin
+                .writer()
+                .map_or(origin.stamp(), |writer| Stamp::of(writer.id()));
+            let link = (!reader.precedes_by_clock(writer.id()))
+                .then(|| origin.link(core, reader, WriteRead, key));
+            match link {
+                None => (too_new, refusal) = (tried, None),
+                Some(Link::Refused(refused)) => (too_new, refusal) = (tried, Some(refused)),
+                Some(_) => readable = tried,
             }
+            tried = readable.midpoint(too_new);
         }
-        let next = writer_of(too_new).expect("a settled version can always be read");
-        // The path that made it a descendant may run through an open transaction (rule 3). If that
-        // has gone already and this edge fails, choose again.
-        if core.long_follows(next, reader)
-            || matches!(
-                core.link(reader, next, ReadWrite, key),
-                Link::Made | Link::SourceGone
-            )
-        {
-            return Some(readable);
+        // The path that made the next writer a descendant may run through an open transaction (rule 3). If that has
+        // gone already, and no edge can take its place, choose again.
+        let stays_before = refusal.is_none_or(|refusal| match refusal.path_to_clock() {
+            Some(path) => core.keep_path(reader, path),
+            None => (history.origin(too_new).writer()).is_some_and(|next| {
+                matches!(
+                    core.link(reader, next, ReadWrite, key),
+                    Link::Made | Link::SourceGone
+                )
+            }),
+        });
+        if stays_before {
+            return (readable < history.len()).then_some(readable);
         }
     }
 }

@@ -5,7 +5,6 @@
 //! latch. A thread then parks until it is woken, and a task returns to its executor.
 
 mod background;
-mod backlog;
 mod deadline;
 mod event;
 mod latch;
@@ -17,7 +16,6 @@ mod timer;
 mod waiter;
 
 pub(crate) use background::{BackgroundThread, Job};
-pub(crate) use backlog::Backlog;
 pub(crate) use deadline::Deadline;
 pub(crate) use event::{Event, Wakeups};
 pub(crate) use latch::{Latch, Parking};

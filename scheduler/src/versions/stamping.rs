@@ -1,0 +1,178 @@
+//! Leaving a contracted commit's stamp in its cells, and clearing it away once it has died.
+//!
+//! A cell holds stamps in its history, with the old versions that earlier eras may need. It is *listed* in a generation
+//! when it gets its first, however many follow. The sweep of that generation lists it again if it still has a live one.
+
+use std::sync::{Arc, Weak};
+
+use super::history::History;
+use super::{CELL_OVERHEAD, Cell, Data, Footprint, Hold, Latched, Versioned, drop_each};
+use crate::precedence::{Added, Record, RecordHandle, Stamp};
+use crate::txn;
+
+/// One generation.
+pub(crate) struct Stamps<D: Data> {
+    cells: Vec<Listed<D>>,
+    pub(crate) ranges: D::RangeStamps,
+    /// For the sweep.
+    relisted: Listing<D>,
+    garbage: Vec<D::Content>,
+}
+
+struct Listed<D: Data> {
+    /// Weak, so that a stamp does not keep alive a variable whose handles have all been dropped.
+    cell: Weak<Cell<D>>,
+    bytes: usize,
+}
+
+/// Cells that are about to be listed, and the latest of their stamps.
+pub(super) struct Listing<D: Data> {
+    cells: Vec<Listed<D>>,
+    latest: Stamp,
+}
+
+impl<D: Data> Default for Stamps<D> {
+    fn default() -> Self {
+        let (cells, ranges, relisted, garbage) = Default::default();
+        Self {
+            cells,
+            ranges,
+            relisted,
+            garbage,
+        }
+    }
+}
+
+impl<D: Data> Default for Listing<D> {
+    fn default() -> Self {
+        let (cells, latest) = Default::default();
+        Self { cells, latest }
+    }
+}
+
+impl<D: Data> Versioned<D> {
+    /// The latest stamp of a scan over the cell's key, if `writer` may need an edge from it. Ask it after the open
+    /// scans, because a scan is stamped before it is unregistered.
+    #[inline]
+    pub(super) fn scan_stamp(&self, writer: &Record, name: &D::Name) -> Stamp {
+        let mut latest = Stamp::NONE;
+        if self.core.clock.may_have_ticked_since(writer.id()) {
+            self.core
+                .visit_stamps(Stamp::of(writer.id()), |stamps: &mut Stamps<D>| {
+                    latest = latest.max(D::scan_stamp(&stamps.ranges, name));
+                });
+        }
+        latest
+    }
+
+    /// Releases a commit that leaves `stamp`.
+    #[inline(never)]
+    pub(super) fn release_stamped(
+        &self,
+        record: &mut RecordHandle,
+        footprint: &mut Footprint<D>,
+        stamp: Stamp,
+    ) -> Added {
+        let of_scans = D::stamp_scans(self, record, footprint, stamp);
+        let Footprint {
+            accesses,
+            garbage,
+            listing,
+            ..
+        } = footprint;
+        accesses.clear(|cell, hold| {
+            self.update_cell(cell, |chain| {
+                if hold == Hold::Pin {
+                    D::unpin(&cell.name);
+                }
+                chain.release(record, stamp, &self.keeper(cell), garbage);
+                self.list(cell, chain, listing);
+            });
+        });
+        of_scans.max(self.hand_in(listing, garbage))
+    }
+
+    pub(super) fn sweep_stamps(&self, stamps: &mut Stamps<D>) {
+        let Stamps {
+            cells,
+            ranges,
+            relisted,
+            garbage,
+        } = stamps;
+        while let Some(listed) = cells.pop() {
+            self.sweep_cell(listed, relisted, garbage);
+            drop_each(garbage);
+        }
+        self.hand_in(relisted, garbage);
+        drop_each(garbage);
+        D::clear_range_stamps(ranges);
+    }
+
+    fn sweep_cell(
+        &self,
+        Listed { cell, bytes }: Listed<D>,
+        relisted: &mut Listing<D>,
+        garbage: &mut Vec<D::Content>,
+    ) {
+        if let Some(cell) = cell.upgrade() {
+            self.update_cell(&cell, |chain| {
+                chain.unlist(bytes, &self.keeper(&cell), garbage);
+                self.list(&cell, chain, relisted);
+            });
+        }
+    }
+
+    /// Adds the cell to `listing` if it has a live stamp, and keeps more bytes than it is listed with.
+    #[inline]
+    fn list(
+        &self,
+        cell: &Arc<Cell<D>>,
+        chain: &mut Latched<'_, D::Content>,
+        listing: &mut Listing<D>,
+    ) {
+        let Some(history) = chain.history() else {
+            return;
+        };
+        let stamp = history.latest_stamp();
+        if !self.core.clock.is_live(stamp) {
+            return;
+        }
+        // At worst the stamp keeps a cell that would otherwise have been retired.
+        let fixed = size_of::<(History<D::Content>, Cell<D>, [Listed<D>; 2])>() + CELL_OVERHEAD;
+        let weigh = |value| self.data.weigh(&cell.name, chain, value);
+        // A weigher may return anything, and the sums must not wrap.
+        let kept =
+            (history.unsettled_bytes(weigh).saturating_add(fixed) as u64).min(1 << 40) as usize;
+        let bytes = chain.raise_listed_bytes(kept);
+        if bytes > 0 {
+            let cell = Arc::downgrade(cell);
+            listing.cells.push(Listed { cell, bytes });
+            listing.latest = listing.latest.max(stamp);
+        }
+    }
+
+    /// Moves `listing` into this thread's generation. If its stamps have died meanwhile, sweeps its cells instead.
+    #[inline]
+    fn hand_in(&self, listing: &mut Listing<D>, garbage: &mut Vec<D::Content>) -> Added {
+        let mut added = Added::Kept;
+        while !listing.cells.is_empty() {
+            added = self
+                .core
+                .add_stamps(listing.latest, |stamps: &mut Stamps<D>| {
+                    let bytes = listing
+                        .cells
+                        .iter()
+                        .map(|listed| listed.bytes)
+                        .fold(0, usize::saturating_add);
+                    stamps.cells.append(&mut listing.cells);
+                    bytes
+                });
+            // From the last, so that each cell that is listed again takes the place of one that has been swept.
+            for index in (0..listing.cells.len()).rev() {
+                self.sweep_cell(listing.cells.swap_remove(index), listing, garbage);
+            }
+        }
+        txn::trim(&mut listing.cells);
+        added
+    }
+}
