@@ -45,7 +45,7 @@ pub enum Error {
         /// The transaction it was waiting for.
         holder: TxnName,
     },
-    /// The transaction stayed open while too many later ones committed behind it.
+    /// The transaction stayed open until too many commits, or too many bytes, were kept behind it.
     /// See [`Options::retention_limit`](crate::Options::retention_limit).
     #[non_exhaustive]
     Expired {

@@ -32,6 +32,9 @@ pub enum Isolation {
     /// assert_eq!(later.get(&'x')?, None); // ordered before `open`, so before `earlier`
     /// # Ok::<(), sgt_scheduler::Error>(())
     /// ```
+    ///
+    /// Every commit that follows an open transaction, through any chain of conflicts, is then
+    /// [retained](Options::retention_limit) until that one ends.
     Serializable,
 }
 
@@ -93,6 +96,9 @@ impl Options {
     /// Sets how many committed transactions may be retained behind open ones. The default is
     /// 250,000.
     ///
+    /// A commit that follows an open transaction only because it began later is not
+    /// [retained](crate::Stats::retained). What it leaves in its keys counts only in bytes.
+    ///
     /// Past this limit, or [the one in bytes](Self::retention_bytes), the transactions that have held commits back
     /// the longest get [`Error::Expired`](crate::Error::Expired), until half the limit is free. If
     /// one has written in place or prepared, new transactions get
@@ -105,8 +111,9 @@ impl Options {
     /// Sets how much memory may be retained behind open transactions. The default is 2,000 bytes for
     /// each transaction of the [retention limit](Self::retention_limit), which is 500 MB.
     ///
-    /// It counts transactions, their accesses and ranges, edges, and old versions. What a key or value
-    /// owns on the heap counts only [with a weigher](crate::Store::with_weigher).
+    /// It counts retained transactions, their accesses and ranges, edges, and old versions. It also counts the
+    /// distinct keys and ranges that the other commits behind an open transaction have touched. What a key or
+    /// value owns on the heap counts only [with a weigher](crate::Store::with_weigher).
     pub fn retention_bytes(mut self, bytes: usize) -> Self {
         self.retention_bytes = Some(bytes);
         self
