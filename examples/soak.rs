@@ -189,7 +189,7 @@ fn soak(
 
 fn soak_all(commits: u64) -> Result<(), Failure> {
     // The default limit, unless the run is too short to reach it in every part.
-    let limit = (commits / PARTS / 4).min(250_000) as usize;
+    let limit = (commits / PARTS / 16).min(250_000) as usize;
     let options = || Options::new().retention_limit(limit);
     stm::set_retention_limit(limit);
     for forgotten in [

@@ -35,7 +35,7 @@ impl TxnName {
         self.id
     }
 
-    /// The label it was given, if any.
+    /// The label it was given, if any. A commit that has left the graph may have lost it.
     pub fn label(&self) -> Option<&str> {
         self.label.as_deref()
     }

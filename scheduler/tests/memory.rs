@@ -222,7 +222,12 @@ fn memory_falls_back_when_a_long_reader_ends() {
         let idle = bytes_in_use();
         let mut reader = db.begin(Calls::Block);
         reader.get(0).unwrap();
-        (0..100_000).for_each(|n| db.run(&mut |txn| txn.add(n % 100, 1)).unwrap());
+        // Each begins before the last has committed, and conflicts with it, so none is contracted.
+        let mut next = db.begin(Calls::Block);
+        for _ in 0..100_000 {
+            let mut txn = std::mem::replace(&mut next, db.begin(Calls::Block));
+            txn.add(0, 1).and(txn.commit()).unwrap();
+        }
         assert_eq!(db.stats().retained, 100_000);
         assert_falls_back(idle, || reader.commit().unwrap());
     });

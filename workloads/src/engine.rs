@@ -101,6 +101,12 @@ pub struct Table {
 }
 
 impl Table {
+    /// For the benchmarks.
+    #[doc(hidden)]
+    pub fn of_zeros(rows: usize) -> Self {
+        Self { rows, initial: 0 }
+    }
+
     /// Every row's key and first value.
     pub fn entries(self) -> impl Iterator<Item = (Key, Value)> {
         (0..self.rows as Key).map(move |key| (key, self.initial))
@@ -161,6 +167,16 @@ impl<'a> Request<'a> {
             attempts: Cell::new(0),
             effect: Cell::default(),
         }
+    }
+
+    /// Lends `execute` a request to run `body`. For the benchmarks.
+    #[doc(hidden)]
+    pub fn lend<R>(
+        body: impl Fn(&mut dyn Txn) -> Attempt<()>,
+        execute: impl FnOnce(&Request<'_>) -> R,
+    ) -> R {
+        let body = |txn: &mut dyn Txn| body(txn).map(|()| Effect::default());
+        execute(&Request::new(&body, Access::ReadWrite, None))
     }
 
     /// Whether the transaction declares that it will not update.

@@ -90,7 +90,8 @@ pub(crate) struct Clock {
 /// What is read without the chain's latch. Whoever has an id from after a tick also sees that tick here, because a tick
 /// is announced before it reads the counter of ids.
 struct Readings {
-    /// The last tick, whether or not its vertex is still there.
+    /// The last tick, whether or not its vertex is still there. During a tick it is `NEVER`, so that no old block of ids
+    /// is used once a newer one may have been.
     last: AtomicTick,
     /// The first and the last clock vertex, or `NEVER`. During a tick, the first may be too low and the last too high.
     oldest: AtomicTick,
@@ -149,8 +150,8 @@ impl Clock {
 
     /// The tick of this moment. If the `unused` ids are the last that were reserved it takes them back, so that a lone
     /// thread's ids have no gaps.
-    fn next_tick(&self, unused: Range<u64>) -> Tick {
-        let is_taken_back = unused.start > self.readings.last.get().0
+    fn next_tick(&self, last: Tick, unused: Range<u64>) -> Tick {
+        let is_taken_back = unused.start > last.0
             && (self
                 .next_id
                 .compare_exchange(unused.end, unused.start, AcqRel, Relaxed))
@@ -249,14 +250,13 @@ impl Core {
         let unused = unused_ids();
         // A snapshot opens wholly before this or wholly after, so it knows exactly which eras it must not see.
         let tick = self.snapshots.exclusively(|| {
+            let last = clock.readings.last.get();
+            clock.readings.last.set(Tick::NEVER);
             clock.readings.newest.set(Tick::NEVER);
             if chain.vertices.is_empty() {
-                clock
-                    .readings
-                    .oldest
-                    .set(Tick(clock.readings.last.get().0 + 1));
+                clock.readings.oldest.set(Tick(last.0 + 1));
             }
-            let tick = clock.next_tick(unused);
+            let tick = clock.next_tick(last, unused);
             vertex.horizon.set(tick);
             chain.vertices.insert(tick, Arc::clone(&vertex));
             clock.readings.last.set(tick);
@@ -287,6 +287,12 @@ impl Record {
     #[inline]
     pub(crate) fn precedes_by_clock(&self, id: TxnId) -> bool {
         self.horizon.get().precedes(id)
+    }
+
+    /// Whether a transaction that it follows directly is still open. This is known only under real-time order.
+    pub(crate) fn follows_open(&self) -> bool {
+        let links = self.latch();
+        (links.open_predecessors.iter()).any(|earlier| earlier.phase().is_open())
     }
 
     /// If it has committed and ticked, whatever began after this tick follows it. Otherwise `NEVER`.

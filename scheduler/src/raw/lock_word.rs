@@ -113,7 +113,7 @@ impl LockWord {
 
     /// Takes the latch and its content, unless another thread has it or gets in first.
     #[inline]
-    fn try_lock(&self) -> Option<*mut ()> {
+    pub(super) fn try_lock(&self) -> Option<*mut ()> {
         Some(self.peek()).filter(|&word| !is_locked(word) && self.try_lock_from(word))
     }
 

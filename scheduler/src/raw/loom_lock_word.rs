@@ -78,6 +78,13 @@ impl LockWord {
         }
     }
 
+    pub(super) fn try_lock(&self) -> Option<*mut ()> {
+        match self {
+            Self::Shipped(word) => word.try_lock(),
+            Self::Plain(plain) => plain.mutex().try_lock().map(|guard| plain.hold(guard)),
+        }
+    }
+
     pub(super) fn try_take(&self, content: *mut ()) -> bool {
         match self {
             Self::Shipped(word) => word.try_take(content),

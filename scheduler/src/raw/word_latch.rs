@@ -109,6 +109,18 @@ impl<A, B, T> WordLatch<A, B, T> {
         }
     }
 
+    /// Latches it if that takes no wait.
+    #[inline(always)]
+    pub(crate) fn try_lock(&self) -> Option<WordGuard<'_, A, B, T>> {
+        let packed = self.word.try_lock()?;
+        Some(WordGuard {
+            latch: self,
+            // SAFETY: locking gave this thread the packed word.
+            word: unsafe { unpack(packed) },
+            value: PhantomData,
+        })
+    }
+
     /// Takes the latch if it is free and its word is empty.
     #[inline(always)]
     pub(crate) fn try_lock_empty(&self) -> Option<LoneGuard<'_, A, B, T>> {

@@ -147,7 +147,8 @@ impl<K: Key> Scheduler<K> {
     }
 
     /// How many keys the scheduler keeps anything for: those that an unfinished or retained
-    /// transaction has touched. This walks the key table.
+    /// transaction has touched, or a commit behind one. A key of the last kind counts once for each
+    /// thread that has touched it. This walks the key table.
     pub fn tracked_keys(&self) -> usize {
         self.engine.front().tracked_keys()
     }

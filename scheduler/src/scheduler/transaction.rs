@@ -12,7 +12,7 @@ use super::loading::Loading;
 use super::waiting::Wait;
 use crate::ranges::{Direction, Span};
 use crate::retry::Retryable;
-use crate::txn::Txn;
+use crate::txn::{Pause, Txn};
 use crate::wait::blocking;
 use crate::{Error, Key, TxnId};
 
@@ -264,7 +264,7 @@ impl<K: Key> Transaction<K> {
             // With no gap before the commit point, there is no need to pin.
             let outcome = outcome.and_then(|()| keys.core.commit_unless_evicted(&caller.record));
             let point = caller.finish_step(keys, outcome)?;
-            self.txn.finish_commit(point);
+            self.txn.finish_commit(point, wait.mode.into());
         } else if !caller.status.committed {
             self.prepare_waiting(wait).await?.commit();
         }
@@ -349,7 +349,10 @@ impl<K: Key> Prepared<'_, K> {
             return self.txn.finish_uncontended();
         }
         let point = keys.core.commit(&workspace.record);
-        (self.txn).finish_commit(point.expect("a prepared transaction is never evicted"));
+        (self.txn).finish_commit(
+            point.expect("a prepared transaction is never evicted"),
+            Pause::Never,
+        );
     }
 }
 

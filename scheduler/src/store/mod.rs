@@ -141,8 +141,8 @@ impl<K: Key, V: Value> Store<K, V> {
         self.run(|txn| txn.remove(key))
     }
 
-    /// Begins a transaction. Whatever commits after overwriting its reads is retained until it
-    /// ends, so give a long reader [`begin_read_only`](Self::begin_read_only).
+    /// Begins a transaction. Once one of its reads is overwritten, old versions are kept until it
+    /// ends, and it can expire. So give a long reader [`begin_read_only`](Self::begin_read_only).
     #[inline]
     pub fn begin(&self) -> Transaction<K, V> {
         Transaction::new(self.engine.begin(Kind::Bare))
@@ -218,7 +218,7 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
-    /// retained transaction has touched or can see. It waits for a backlog that is being freed.
+    /// retained transaction has touched or can see, or a commit behind one has touched. It waits for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
         self.engine.core().freeing.join();
         self.engine.front().data.len()

@@ -12,7 +12,7 @@ use crate::precedence::{
     Added, Committed, Core, Kind, Phase, Record, RecordHandle, Released, Stamp, WriteSet,
 };
 use crate::raw::KnownSend;
-use crate::wait::spin;
+use crate::wait::{WaitMode, spin};
 use crate::{Error, TxnId};
 
 /// The data that a core's transactions conflict over.
@@ -63,6 +63,23 @@ pub(crate) struct Workspace<F: FrontEnd> {
     pub(crate) record: RecordHandle,
     pub(crate) footprint: F::Footprint,
     pub(crate) status: Status,
+}
+
+/// Whether a commit may wait for other transactions once it is past its commit point.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pause {
+    Never,
+    IfAttempt,
+}
+
+impl From<WaitMode> for Pause {
+    /// A task never pauses, because those that it would wait for may need its thread.
+    fn from(mode: WaitMode) -> Self {
+        match mode {
+            WaitMode::Thread => Self::IfAttempt,
+            WaitMode::Task => Self::Never,
+        }
+    }
 }
 
 pub(crate) struct Txn<F: FrontEnd> {
@@ -134,7 +151,7 @@ impl<F: FrontEnd> Txn<F> {
     }
 
     /// What follows [`Core::commit`]. No latch may be held.
-    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released)) {
+    pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released), pause: Pause) {
         let TxnSlot {
             pool, workspace, ..
         } = &mut **self.slot.as_mut().expect("present until it ends");
@@ -145,6 +162,9 @@ impl<F: FrontEnd> Txn<F> {
         cleanup.free(mem::take(&mut workspace.status.released));
         cleanup.free(released);
         if let Committed::Retained = place {
+            if pause == Pause::IfAttempt {
+                workspace.wait_to_leave();
+            }
             front
                 .core()
                 .tick(&workspace.record, || pool.take_unused_ids());
@@ -271,6 +291,19 @@ impl<F: FrontEnd> Workspace<F> {
         let mut cleanup = Cleanup::new(front);
         cleanup.free_for_another(released);
         cleanup.finish();
+    }
+
+    /// Gives the open predecessors of a retained attempt a moment to end, which spares the clock a tick. They are usually
+    /// about to fail, or have lost their cores. Its keys are released, so this holds nobody up.
+    fn wait_to_leave(&self) {
+        let has_left = || self.record.phase() != Phase::Retained;
+        if self.record.is_attempt()
+            && !self.status.is_nested()
+            && self.record.follows_open()
+            && spin::for_reader(WaitMode::Thread, || has_left().then_some(())).is_none()
+        {
+            spin::give_way(has_left);
+        }
     }
 
     #[cold]

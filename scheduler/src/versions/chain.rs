@@ -55,6 +55,11 @@ impl<T: Content> Chain<T> {
         Latched::new(self.0.lock::<Parking>())
     }
 
+    #[inline(always)]
+    pub(super) fn try_lock(&self) -> Option<Latched<'_, T>> {
+        self.0.try_lock().map(Latched::new)
+    }
+
     /// Latches it if that takes no wait, and nobody but `txn` is using it.
     #[inline(always)]
     pub(super) fn try_lock_lone(&self, txn: &Arc<Record>) -> Option<Lone<'_, T>> {

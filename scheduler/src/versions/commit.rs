@@ -4,37 +4,21 @@
 //! sees all of the writes or none. All the user's code that could panic runs before the commit
 //! point.
 
-use std::mem;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
-use super::chain::Lone;
 use super::claims::follow_writer;
-use super::keeping::Spare;
 use super::merges::{MergeId, Merges, refusal};
-use super::{Access, Cell, Content, Data, Hold, Latched, Predecessors, Versioned};
+use super::uncontended::commit_uncontended;
+use super::write::{Write, Writes};
+use super::{Access, Content, Data, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
-use crate::precedence::{
-    Committed, Core, Epoch, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
-};
+use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
 
 /// How many readers an attempt's commit waits for, so that a stream of them cannot keep it out.
 const MOST_PAUSES: u32 = if crate::MODELLED { 1 } else { 4 };
-
-/// A write whose cell is latched by `chain`.
-struct Write<'a, D: Data, C> {
-    chain: C,
-    cell: &'a Arc<Cell<D>>,
-    staged: &'a mut Option<D::Content>,
-    hold: &'a mut Hold,
-}
-
-type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as Data>::Content>>;
-type Writes<W> = SmallVec<[W; 16]>;
 
 /// A write of a commit that may need edges.
 struct LatchedWrite<'a, D: Data> {
@@ -81,15 +65,6 @@ impl<D: Data> LatchedWrite<'_, D> {
                 earlier.read = earlier.read.max(self.scanned);
                 earlier
             })
-    }
-}
-
-/// Lets the clean-up skip a cell that the commit has overwritten. An empty cell is not skipped,
-/// because the clean-up may retire it.
-#[inline(always)]
-fn mark_released<D: Data>(name: &D::Name, newest: &D::Content, hold: &mut Hold) {
-    if !newest.is_absent() && mem::replace(hold, Hold::Nothing) == Hold::Pin {
-        D::unpin(name);
     }
 }
 
@@ -145,97 +120,6 @@ pub(crate) async fn commit_with<D: Data>(
     }
 }
 
-#[inline(always)]
-fn commit_uncontended<D: Data>(txn: &mut Txn<Versioned<D>>, at_commit: impl FnOnce()) -> bool {
-    let (front, workspace) = txn.parts();
-    let has_committed =
-        workspace.is_running() && commit_lone(front, workspace, at_commit).is_some();
-    if has_committed {
-        txn.finish_uncontended();
-    }
-    has_committed
-}
-
-/// Commits if that needs no edge, no wait and no change to a write. It waits for no latch, so it can take them in
-/// any order.
-#[inline(always)]
-fn commit_lone<D: Data>(
-    front: &Versioned<D>,
-    workspace: &mut Workspace<Versioned<D>>,
-    at_commit: impl FnOnce(),
-) -> Option<()> {
-    let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
-    if footprint.accesses.has_deferred() {
-        return None;
-    }
-    let leaves_stamp = front.core.stamp_of(me) != Stamp::NONE;
-    let mut writes = Writes::<LoneWrite<'_, D>>::new();
-    for Access {
-        cell,
-        staged,
-        given_name,
-        hold,
-        ..
-    } in footprint.accesses.listed()
-    {
-        let Some(value) = staged else { continue };
-        if leaves_stamp {
-            return None;
-        }
-        let mut chain = cell.chain.try_lock_lone(me)?;
-        if !D::has_cells_name(given_name, chain.newest()) {
-            return None;
-        }
-        let is_insert = chain.newest().is_absent() && !value.is_absent();
-        if is_insert
-            && (!front.data.prepare_insert(me, cell).is_empty()
-                || front.scan_stamp(me, &cell.name) != Stamp::NONE)
-        {
-            return None;
-        }
-        writes.push(Write {
-            chain,
-            cell,
-            staged,
-            hold,
-        });
-    }
-    let epoch = front.core.commit_uncontended(me)?.epoch;
-    at_commit();
-    if front.core.snapshots.may_see(&(Epoch::FIRST..epoch)) {
-        supersede_all(front, me, &mut footprint.spare, &mut writes, epoch);
-    }
-    while let Some(mut write) = writes.pop() {
-        if let Some(value) = write.staged {
-            mem::swap(write.chain.newest(), value);
-            mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
-            write.chain.forget_reader(me);
-        }
-    }
-    Some(())
-}
-
-/// If a snapshot from before `epoch` is still open, installs `writes` so that it keeps its versions.
-#[inline(never)]
-fn supersede_all<D: Data>(
-    front: &Versioned<D>,
-    me: &mut RecordHandle,
-    spare: &mut Spare<D>,
-    writes: &mut Writes<LoneWrite<'_, D>>,
-    epoch: Epoch,
-) {
-    let is_seen = !writes.is_empty()
-        && front.with_kept_versions(Epoch::FIRST..epoch, |kept_versions| {
-            (writes.iter()).for_each(|write| kept_versions.add(write.cell, Epoch::FIRST));
-        });
-    while is_seen && let Some(write) = writes.pop() {
-        if let Some(value) = write.staged.take() {
-            mark_released::<D>(&write.cell.name, &value, write.hold);
-            (write.chain).supersede(value, front.new_history(spare), me, epoch);
-        }
-    }
-}
-
 #[inline(never)]
 fn commit_blocking<D: Data>(txn: &mut Txn<Versioned<D>>) -> Result<(), Error> {
     blocking(commit_contended(txn, WaitMode::Thread, &mut ()))
@@ -277,7 +161,7 @@ async fn commit_contended<D: Data>(
     };
     drop(held_back);
     let point = workspace.finish_step(front, outcome)?;
-    txn.finish_commit(point);
+    txn.finish_commit(point, mode.into());
     Ok(())
 }
 
@@ -464,17 +348,11 @@ fn commit_latched<D: Data>(
     drop(turn);
     hook.note_committed();
     for LatchedWrite { write, .. } in writes {
-        if let (Some(value), Committed::Left(at)) = (&mut *write.staged, place)
-            && write.chain.try_overwrite(value, me, at, core)
-        {
-            mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
-        } else if let Some(value) = write.staged.take() {
-            // Another's claim is void now, so nobody need wait for its end.
-            if let Some(loser) = write.chain.claimant().filter(|claimant| !me.is(claimant)) {
-                released.append(loser.note_lost_claim().into());
-            }
-            write.chain.push(value, me, place);
+        // Another's claim is void now, so nobody need wait for its end.
+        if let Some(loser) = write.chain.claimant().filter(|claimant| !me.is(claimant)) {
+            released.append(loser.note_lost_claim().into());
         }
+        write.install(core, me, place);
     }
     Ok((place, released))
 }

@@ -110,6 +110,9 @@ pub(super) trait VersionKeeper {
 }
 
 /// Everything but the newest value. Versions count from the oldest; the newest is at [`Self::len`].
+///
+/// The fields that every read and write looks at come first, so that they share the fewest cache lines.
+#[repr(C)]
 pub(super) struct History<T> {
     /// Readers of the newest version, apart from the claimant.
     pub(super) readers: Readers,

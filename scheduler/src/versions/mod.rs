@@ -15,7 +15,9 @@ mod merges;
 mod readers;
 mod reading;
 mod stamping;
+mod uncontended;
 mod undo;
+mod write;
 
 use std::fmt::Debug;
 use std::sync::Arc;

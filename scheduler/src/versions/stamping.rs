@@ -86,7 +86,7 @@ impl<D: Data> Versioned<D> {
                     D::unpin(&cell.name);
                 }
                 chain.release(record, stamp, &self.keeper(cell), garbage);
-                self.list(cell, chain, listing);
+                self.list(cell, chain, listing, garbage);
             });
         });
         of_scans.max(self.hand_in(listing, garbage))
@@ -117,7 +117,7 @@ impl<D: Data> Versioned<D> {
         if let Some(cell) = cell.upgrade() {
             self.update_cell(&cell, |chain| {
                 chain.unlist(bytes, &self.keeper(&cell), garbage);
-                self.list(&cell, chain, relisted);
+                self.list(&cell, chain, relisted, garbage);
             });
         }
     }
@@ -129,13 +129,15 @@ impl<D: Data> Versioned<D> {
         cell: &Arc<Cell<D>>,
         chain: &mut Latched<'_, D::Content>,
         listing: &mut Listing<D>,
+        garbage: &mut Vec<D::Content>,
     ) {
         let Some(history) = chain.history() else {
             return;
         };
         let stamp = history.latest_stamp();
         if !self.core.clock.is_live(stamp) {
-            return;
+            // It may have died since the caller settled the versions, and no sweep would come for them.
+            return chain.unlist(0, &self.keeper(cell), garbage);
         }
         // At worst the stamp keeps a cell that would otherwise have been retired.
         let fixed = size_of::<(History<D::Content>, Cell<D>, [Listed<D>; 2])>() + CELL_OVERHEAD;

@@ -8,6 +8,7 @@ use sgt_scheduler::store::{ReadTransaction, Readable, Transaction};
 use sgt_scheduler::{Direction, Error, Options, Scheduler, Store, scheduler};
 
 use crate::meter::{Counted, alone, cost_of};
+use crate::relay::Relay;
 
 const SIZES: [u32; 2] = [300, 3000];
 
@@ -19,7 +20,7 @@ const MOST_GROWTH: usize = 25;
 enum Bystander {
     Nobody,
     Snapshot,
-    /// An open transaction that has read every row, so that all later commits are retained.
+    /// An open transaction that has read every row, so that all later commits leave stamps.
     Reader,
     /// An open transaction with many inserts below the rows and above them, not yet committed.
     Writer,
@@ -209,14 +210,17 @@ fn a_backlog_that_has_left_and_is_not_yet_freed_slows_no_scan_and_suspends_no_li
     (0..=POPS).for_each(put);
     let (_closed, mut forgotten) = (gate.lock(), store.begin());
     forgotten.first().unwrap();
-    (0..POPS).for_each(|key| store.run(|txn| txn.delete(&Counted(key))).unwrap());
+    let mut relay = Relay::new(&store);
+    // Deleting the first key again makes each commit follow the last.
+    (0..POPS)
+        .for_each(|key| relay.run(|txn| txn.delete(&Counted(key)).and(txn.delete(&Counted(0)))));
     assert_eq!(store.stats().retained, 0);
     let [comparisons, _] = cost_of(|| assert!(store.begin().first().unwrap().is_some()));
     assert!(comparisons < 200, "{comparisons} comparisons");
 
     let mut forgotten = store.begin();
     forgotten.first().unwrap();
-    (0..POPS).for_each(|_| put(POPS));
+    (0..POPS).for_each(|_| relay.put(Counted(POPS), Gated(Arc::clone(&gate))));
     assert!(matches!(forgotten.commit(), Err(Error::Expired { .. })));
 }
 

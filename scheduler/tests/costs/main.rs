@@ -2,8 +2,10 @@
 
 #![cfg(not(any(sgt_loom, sgt_shuttle)))]
 
+mod contraction;
 mod dropping;
 mod growth;
 mod meter;
+mod relay;
 mod retention;
 mod savepoints;

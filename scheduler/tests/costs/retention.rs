@@ -10,6 +10,7 @@ use sgt_scheduler::store::{Readable, Transaction};
 use sgt_scheduler::{Error, Isolation, Options, Scheduler, Store};
 
 use crate::meter::{SLACK, alone, bytes_in_use, peak_of};
+use crate::relay::Relay;
 
 /// The manual's figure for a limit of 10,000 transactions.
 const LIMIT: usize = 10_000;
@@ -57,12 +58,37 @@ fn a_forgotten_transaction_holds_no_more_than_the_limit_whatever_commits_in_a_st
     for (name, commits, shape) in shapes {
         let store = Store::with_options(Options::new().retention_limit(LIMIT));
         (0..100).for_each(|key| store.put(key, 0).unwrap());
+        let (mut forgotten, mut relay) = (store.begin(), Relay::new(&store));
+        forgotten.get(&u32::MAX).unwrap();
+        let commit = |n| relay.run(|txn| shape(txn, n).and(txn.put(u32::MAX, 0)));
+        assert_near_the_limit(name, peak_of(commits, commit));
+        assert!(
+            matches!(forgotten.commit(), Err(Error::Expired { .. })),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn nor_when_contracted_commits_touch_ever_new_keys() {
+    type Shape = fn(&mut Transaction<u32, u64>, u32) -> Result<(), Error>;
+    let _alone = alone();
+    let shapes: [(&str, u32, Shape); 3] = [
+        ("absent keys", 1000, |txn, key| txn.get(&key).map(drop)),
+        ("ranges", 3000, |txn, key| {
+            txn.scan(2 * key..=2 * key).try_count().map(drop)
+        }),
+        ("a queue", 1000, |txn, key| {
+            txn.put(key + 100, 0).and(txn.delete(&key))
+        }),
+    ];
+    for (name, commits, shape) in shapes {
+        let store = Store::with_options(Options::new().retention_limit(LIMIT));
         let mut forgotten = store.begin();
         forgotten.get(&0).and(store.put(0, 1)).unwrap();
-        assert_near_the_limit(
-            name,
-            peak_of(commits, |n| store.run(|txn| shape(txn, n)).unwrap()),
-        );
+        let wide = |txn: &mut _, n| (1..=100).try_for_each(|key| shape(txn, 100 * n + key));
+        let commit = |n| store.run(|txn| wide(txn, n)).unwrap();
+        assert_near_the_limit(name, peak_of(commits, commit));
         assert!(
             matches!(forgotten.commit(), Err(Error::Expired { .. })),
             "{name}"
@@ -73,12 +99,15 @@ fn a_forgotten_transaction_holds_no_more_than_the_limit_whatever_commits_in_a_st
 #[test]
 fn nor_in_a_scheduler() {
     let _alone = alone();
-    for (width, commits) in [(1, 15_000), (100, 2000)] {
+    for (width, commits, is_retained) in [(1, 15_000, true), (100, 2000, true), (100, 2500, false)]
+    {
         let scheduler = Scheduler::with_options(Options::new().retention_limit(LIMIT));
         let mut forgotten = scheduler.begin();
         forgotten.read_range(..1, || ()).unwrap();
+        let mut next = scheduler.begin();
         let peak = peak_of(commits, |n| {
-            let mut txn = scheduler.begin();
+            let mut txn = std::mem::replace(&mut next, scheduler.begin());
+            is_retained.then(|| txn.write(&0).unwrap());
             (0..width).for_each(|key| txn.write(&(width * n + key)).unwrap());
             txn.commit(|| {}).unwrap();
         });
@@ -93,14 +122,18 @@ fn weighed_values_count_against_the_limit_in_bytes() {
     let page = || vec![0_u8; 64 << 10];
     let options = Options::new().retention_bytes(BYTES);
     let store = Store::with_weigher(options, |_, page: &Vec<u8>| page.len());
+    let overwrite = |key| store.put(key, page()).unwrap();
+    (0..1000).for_each(overwrite);
     let mut forgotten = store.begin();
     forgotten.get(&0).unwrap();
-    assert_near_the_limit("store", peak_of(1000, |_| store.put(0, page()).unwrap()));
+    assert_near_the_limit("store", peak_of(1000, overwrite));
 
-    let (var, mut forgotten) = (TVar::new(page()).weighed_by(Vec::len), stm::begin());
+    let vars = Vec::from_iter((0..1000).map(|_| TVar::new(page()).weighed_by(Vec::len)));
+    let mut forgotten = stm::begin();
     stm::set_retention_bytes(BYTES);
-    var.read(&mut forgotten).unwrap();
-    let peak = peak_of(1000, |_| atomically(|txn| var.write(txn, page())).unwrap());
+    vars[0].read(&mut forgotten).unwrap();
+    let overwrite = |n| atomically(|txn| vars[n as usize].write(txn, page())).unwrap();
+    let peak = peak_of(1000, overwrite);
     stm::set_retention_bytes(500_000_000);
     assert_near_the_limit("stm", peak);
 }
@@ -146,7 +179,8 @@ fn no_commit_frees_a_whole_backlog_but_the_counters_fall_at_once_and_the_memory_
         let idle = bytes_in_use();
         let mut forgotten = store.begin();
         forgotten.get(&0).unwrap();
-        let commit = |_| drops_of(|| store.put(0, Tracked(Arc::clone(&token))).unwrap());
+        let mut relay = Relay::new(&store);
+        let commit = |_| drops_of(|| relay.put(0, Tracked(Arc::clone(&token))));
         let most = (0..=BACKLOG + later_commits).map(commit).max().unwrap();
         assert!(most < BACKLOG / 100, "one commit dropped {most} values");
         assert!(matches!(forgotten.get(&0), Err(Error::Expired { .. })));
@@ -169,7 +203,8 @@ fn nor_while_the_transaction_that_held_it_ends() {
     const BACKLOG: usize = 40_000;
     let _alone = alone();
     let (store, token) = (Store::new(), Arc::new(()));
-    let commit = || drops_of(|| store.put(0, Tracked(Arc::clone(&token))).unwrap());
+    let mut relay = Relay::new(&store);
+    let mut commit = || drops_of(|| relay.put(0, Tracked(Arc::clone(&token))));
     let mut reader = store.begin();
     reader.get(&0).unwrap();
     assert_eq!((0..BACKLOG).map(|_| commit()).sum::<usize>(), 0);
@@ -191,7 +226,9 @@ fn a_store_that_is_dropped_while_it_frees_a_backlog_drops_every_value() {
     );
     let mut forgotten = store.begin();
     forgotten.get(&0).unwrap();
-    (0..=LIMIT).for_each(|_| store.put(0, Arc::clone(&token)).unwrap());
+    let mut relay = Relay::new(&store);
+    (0..=LIMIT).for_each(|_| relay.put(0, Arc::clone(&token)));
+    drop(relay);
     drop((forgotten, store));
     assert_eq!(Arc::strong_count(&token), 1);
 }
@@ -201,10 +238,11 @@ fn a_backlog_too_large_to_walk_expires_its_holder_and_spares_younger_ones() {
     const LIMIT: usize = 30_000;
     let _alone = alone();
     let store = Store::with_options(Options::new().retention_limit(LIMIT));
+    let mut relay = Relay::new(&store);
     let reader_then_commits = |commits| {
         let mut reader = store.begin();
         reader.get(&0).unwrap();
-        (0..commits).for_each(|_| store.put(0, ()).unwrap());
+        (0..commits).for_each(|_| relay.put(0, ()));
         reader
     };
     let readers = [LIMIT / 3, LIMIT / 3, LIMIT / 3, 1].map(reader_then_commits);
@@ -246,7 +284,8 @@ fn a_reader_that_holds_back_little_is_spared_whether_it_is_older_or_younger() {
         let readers = [0, 1].map(|key| {
             let ((commits, weight), mut reader) = (backlogs[key], store.begin());
             reader.get(&key).unwrap();
-            (0..commits).for_each(|_| store.put(key, weight).unwrap());
+            let mut relay = Relay::new(&store);
+            (0..commits).for_each(|_| relay.put(key, weight));
             reader
         });
         assert_eq!(
@@ -266,7 +305,8 @@ fn a_huge_commit_is_not_blamed_on_a_reader_that_it_does_not_follow() {
     store.put(0, 200 << 20).unwrap();
     let [mut guilty, mut innocent, mut huge] = [(); 3].map(|()| store.begin());
     guilty.get(&0).and(innocent.get(&1)).unwrap();
-    (0..10_000).for_each(|_| store.put(1, 0).unwrap());
+    let mut relay = Relay::new(&store);
+    (0..10_000).for_each(|_| relay.put(1, 0));
     huge.put(0, 0).and(huge.commit()).unwrap();
     let error = guilty.commit().unwrap_err().to_string();
     assert!(error.contains("more than 104857600 bytes"), "{error}");
@@ -342,13 +382,20 @@ fn a_committer_that_meets_the_limit_just_after_another_expires_nobody_else() {
     let _alone = alone();
     for isolation in [Isolation::StrictSerializable, Isolation::Serializable].repeat(3) {
         let store = Store::with_options(Options::new().isolation(isolation).retention_limit(LIMIT));
-        let commit = |key, count| (0..count).for_each(|_| store.put(key, ()).unwrap());
+        // They begin before any commit, so real time implies none of their conflicts.
+        let begin = |count| Vec::from_iter((0..count).map(|_| store.begin()));
+        let (first, second, last) = (begin(LIMIT - 6000), begin(5000), [500; 4].map(begin));
+        let commit = |key, all: Vec<Transaction<u32, ()>>| {
+            for mut txn in all {
+                txn.put(key, ()).and(txn.commit()).unwrap();
+            }
+        };
         let (mut forgotten, mut young) = (store.begin(), store.begin());
         forgotten.get(&0).unwrap();
-        commit(0, LIMIT - 6000);
+        commit(0, first);
         young.get(&1).unwrap();
-        commit(1, 5000);
-        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(|| commit(1, 500))));
+        commit(1, second);
+        thread::scope(|scope| _ = last.map(|all| scope.spawn(move || commit(1, all))));
         assert_eq!(
             [forgotten, young].map(|txn| txn.commit().is_ok()),
             [false, true]
@@ -362,9 +409,11 @@ fn aborted_transactions_and_the_text_of_edges_count_too() {
     let store = Store::with_options(Options::new().retention_limit(LIMIT));
     let mut forgotten = store.begin();
     forgotten.get(&0).unwrap();
+    let mut relay = Relay::new(&store);
     let peak = peak_of(2000, |_| {
-        let _dropped_later = Vec::from_iter((0..50).map(|_| store.begin()));
-        store.put(0, ()).unwrap();
+        let mut aborted = Vec::from_iter((0..50).map(|_| store.begin()));
+        relay.put(0, ());
+        aborted.iter_mut().for_each(|reader| _ = reader.get(&0));
     });
     assert_near_the_limit("aborted", peak);
 
@@ -372,10 +421,12 @@ fn aborted_transactions_and_the_text_of_edges_count_too() {
     let key = [u64::MAX; 10];
     let mut forgotten = store.begin();
     forgotten.get(&key).unwrap();
+    let begin = || Vec::from_iter((0..20).map(|_| store.begin()));
+    let (mut next, mut relay) = (begin(), Relay::new(&store));
     let peak = peak_of(600, |_| {
-        let mut readers = Vec::from_iter((0..20).map(|_| store.begin()));
+        let mut readers = std::mem::replace(&mut next, begin());
         readers.iter_mut().for_each(|reader| _ = reader.get(&key));
-        store.put(key, ()).unwrap();
+        relay.put(key, ());
         readers.into_iter().for_each(|reader| _ = reader.commit());
     });
     assert_near_the_limit("long keys", peak);

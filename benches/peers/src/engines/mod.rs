@@ -15,15 +15,20 @@ use sgt_workloads::{Contender, EngineKind, Error, Tuning, Workload};
 
 use mutexes::Locked;
 
+pub use self::fast_stm::FastStm;
+pub use self::txn_db::TxnDb;
+
+pub type MutexHash = Locked<FxHashMap<Key, Value>>;
+
 type Open = fn(Table) -> Result<Box<dyn Engine>, Error>;
 
 const PEERS: [(&str, Open); 7] = [
-    ("txn-db", open::<txn_db::TxnDb>),
+    ("txn-db", open::<TxnDb>),
     ("surrealmx", open::<surrealmx::Surrealmx>),
     ("skipdb", open::<skipdb::Skipdb>),
-    ("fast-stm", open::<fast_stm::FastStm>),
+    ("fast-stm", open::<FastStm>),
     ("xstm", open::<xstm::Xstm>),
-    ("mutex-hash", open::<Locked<FxHashMap<Key, Value>>>),
+    ("mutex-hash", open::<MutexHash>),
     ("mutex-btree", open::<Locked<BTreeMap<Key, Value>>>),
 ];
 
@@ -68,7 +73,7 @@ pub fn load(workload: &Workload, name: &str) -> Result<Contender, Error> {
 }
 
 /// An engine that keeps no state for each thread.
-trait Peer: Sync + Sized + 'static {
+pub trait Peer: Sync + Sized + 'static {
     fn new(table: Table) -> Result<Self, Error>;
 
     fn execute(&self, request: &Request<'_>) -> Result<(), Error>;

@@ -11,6 +11,7 @@ mod ordered;
 mod repeat;
 mod scaling;
 mod simulation;
+mod slow;
 mod tables;
 mod target;
 mod tasks;
@@ -48,6 +49,7 @@ const SECTIONS: &[Section] = &[
     Section::new("long-reader", threads::long_reader),
     Section::new("protocols", threads::protocols),
     Section::new("bomb", bomb::measure),
+    Section::new("slow", slow::measure),
     Section::new("counter", clients::counter),
     Section::new("ordered", ordered::measure),
     Section::new("backlogs", ordered::backlogs).unpublished(),

@@ -1,4 +1,4 @@
-//! The longest commit while a forgotten transaction holds the others back, and then expires.
+//! The longest commit behind a forgotten transaction, until that expires.
 
 use std::time::{Duration, Instant};
 
@@ -12,36 +12,33 @@ use crate::report::target::Goal::AtMost;
 use crate::report::target::Ratio;
 use crate::report::{Context, Findings};
 
-/// More than twice the default retention limit, so a quick run cannot do with fewer.
-const COMMITS: u64 = 600_000;
-const COUNTERS: u64 = 1000;
+/// Enough distinct keys to reach the default limit on bytes, so a quick run cannot do with fewer.
+const COMMITS: u64 = 3_000_000;
 const ROUNDS: usize = 3;
 
-/// Increments the counters in turn, and returns the milliseconds of the longest transaction.
+/// Inserts and deletes one key after another, and returns the milliseconds of the longest transaction.
 fn longest_commit(store: &Store<u64, u64>) -> Result<f64, Failure> {
     let (mut last, mut longest) = (Instant::now(), Duration::ZERO);
-    for key in (0..COMMITS).map(|commit| commit % COUNTERS) {
+    for key in 0..COMMITS {
         store.run(|txn| {
-            let old = txn.get(&key)?.unwrap_or(0);
-            txn.put(key, old + 1)
+            txn.delete(&key)?;
+            txn.put(key + 1, key)
         })?;
         let now = Instant::now();
         (last, longest) = (now, longest.max(now - last));
     }
-    let mut reader = store.begin_read_only();
-    for key in 0..COUNTERS {
-        if reader.get(&key)? != Some(COMMITS / COUNTERS) {
-            return Err(Failure::new(format_args!("counter {key} is wrong")));
-        }
+    let rows = store.run_read_only(|txn| txn.scan(..).collect::<Result<Vec<_>, _>>())?;
+    if rows != [(COMMITS, COMMITS - 1)] {
+        return Err(Failure::new("the store holds the wrong keys"));
     }
     Ok(longest.as_secs_f64() * 1e3)
 }
 
 fn behind_forgotten(store: &Store<u64, u64>) -> Result<f64, Failure> {
     let mut forgotten = store.begin();
-    forgotten.get(&0)?;
+    forgotten.get(&1)?;
     let millis = longest_commit(store)?;
-    match forgotten.get(&1) {
+    match forgotten.get(&2) {
         Err(Error::Expired { .. }) => Ok(millis),
         other => Err(Failure::new(format_args!(
             "the forgotten transaction did not expire: a read returned {other:?}"

@@ -111,7 +111,7 @@ pub fn measure(context: &Context) -> Result<Findings, Failure> {
     ];
     let targets = all[1..].iter().map(|(name, micros)| {
         let what = format!("`store`: the cost of popping {keys} keys {name} ÷ alone");
-        AtMost(3.0).target(what, Ratio::of(micros, alone))
+        AtMost(2.0).target(what, Ratio::of(micros, alone))
     });
     let targets = targets.collect();
     Ok(Findings { blocks, targets })
