@@ -5,6 +5,7 @@ mod diagnostics;
 mod faults;
 mod histories;
 mod limits;
+mod overlap;
 mod planted;
 mod progress;
 mod scenarios;

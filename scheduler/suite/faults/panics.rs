@@ -305,8 +305,12 @@ fn as_a_transactions_ranges_are_joined() {
             let mut keys = Vec::from_iter(read.iter().flat_map(|&start| [start, start + 1]));
             keys.sort_unstable();
             keys.dedup();
-            keys.iter()
-                .for_each(|&key| store.put(Touchy(key), ()).unwrap());
+            // A writer that began after another's commit would follow the clock, and need no edge from the reader.
+            let writers = Vec::from_iter(keys.iter().map(|&key| (key, store.begin())));
+            for (key, mut writer) in writers {
+                writer.put(Touchy(key), ()).unwrap();
+                writer.commit().unwrap();
+            }
             let from_reader = format!("  {} ->", txn.id());
             assert_eq!(
                 store.to_dot().matches(&from_reader).count(),

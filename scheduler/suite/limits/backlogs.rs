@@ -5,6 +5,7 @@ use std::thread;
 
 use sgt_scheduler::{Options, Store};
 
+use crate::overlap::overlapping;
 use crate::support::watchdog::watched;
 
 #[test]
@@ -15,8 +16,11 @@ fn overlapping_ranges_are_expired_as_soon_as_their_edges_pass_the_limit() {
     for scanner in &mut scanners {
         assert_eq!(scanner.scan(..).count(), 0);
     }
-    for key in 0..LIMIT {
-        store.run(|txn| txn.put(key, ())).unwrap();
+    // They all begin before the first commit, so the clock implies none of their edges.
+    let writers: Vec<_> = (0..LIMIT).map(|_| store.begin()).collect();
+    for (key, mut writer) in writers.into_iter().enumerate() {
+        writer.put(key, ()).unwrap();
+        writer.commit().unwrap();
         assert!(store.stats().edges / 32 <= LIMIT, "after key {key}");
     }
     assert_eq!(store.stats().retained, 0);
@@ -32,14 +36,17 @@ fn end_a_reader_among_writers() {
     const WRITERS: usize = 16;
     let store = Store::new();
     let mut reader = store.begin();
-    reader.get(&0).unwrap();
+    // Every chain begins before the first commit, so that each follows the reader itself and not just the clock.
+    let chains = Vec::from_iter((0..WRITERS).map(|key| {
+        reader.get(&key).unwrap();
+        overlapping(|| store.begin())
+    }));
     let ended = AtomicBool::new(false);
     thread::scope(|scope| {
-        for key in 0..WRITERS {
-            let (store, ended) = (&store, &ended);
+        for (key, chain) in chains.into_iter().enumerate() {
+            let ended = &ended;
             scope.spawn(move || {
-                while !ended.load(Relaxed) {
-                    let mut txn = store.begin();
+                for mut txn in chain.take_while(|_| !ended.load(Relaxed)) {
                     txn.put(key, ()).unwrap();
                     txn.commit().unwrap();
                 }

@@ -5,12 +5,18 @@ use sgt_scheduler::{Error, Options, Scheduler};
 use tracing::Level;
 
 use super::LIMIT;
+use crate::overlap::overlapping;
 use crate::support::assert_empty_graph;
 use crate::support::events::events_of;
 use crate::support::watchdog::watched;
 
 fn overwrite(scheduler: &Scheduler<u8>) -> Result<(), Error> {
     scheduler.run(&mut (), |txn, ()| txn.write(&0), |()| ())
+}
+
+fn overwrite_in(mut txn: Transaction<u8>) {
+    txn.write(&0).unwrap();
+    txn.commit(|| ()).unwrap();
 }
 
 fn overload(pin: fn(&mut Transaction<u8>), end: fn(Transaction<u8>)) {
@@ -22,8 +28,11 @@ fn overload(pin: fn(&mut Transaction<u8>), end: fn(Transaction<u8>)) {
     let name = format!("{} \"forgotten\"", forgotten.id());
 
     let mut errors = Vec::new();
-    let mut warnings =
-        events_of(|| errors.extend((0..3 * LIMIT).filter_map(|_| overwrite(&scheduler).err())));
+    let mut warnings = events_of(|| {
+        let chain = overlapping(|| scheduler.begin());
+        chain.take(LIMIT + 1).for_each(overwrite_in);
+        errors.extend((LIMIT + 1..3 * LIMIT).filter_map(|_| overwrite(&scheduler).err()));
+    });
     warnings.retain(|event| event.level == Level::WARN);
     assert_eq!(
         Vec::from_iter(warnings.iter().map(|event| &event.fields["txn"])),
@@ -80,8 +89,12 @@ fn a_second_forgotten_writer_takes_over_from_the_first() {
             txn.read(&0, || ()).and(txn.write(&key)).unwrap();
             txn
         }));
+        let mut chain = overlapping(|| scheduler.begin());
         while !writers.is_empty() {
-            let refusal = (0..2 * LIMIT).find_map(|_| overwrite(&scheduler).err());
+            let refusal = chain.by_ref().take(2 * LIMIT).find_map(|txn| {
+                overwrite_in(txn);
+                scheduler.begin().read(&5, || ()).err()
+            });
             let Some(Error::Overloaded { holder, .. }) = refusal else {
                 panic!("{} commits are retained", scheduler.stats().retained);
             };

@@ -39,7 +39,7 @@ fn a_transaction_on_another_key_never_waits_beside_sixty_slow_rivals() {
     });
 }
 
-/// Otherwise real time would order all later work after it, and retain that too.
+/// Otherwise it would start the clock, and all later work would have to leave stamps in its keys.
 #[test]
 fn the_winner_of_a_fight_returns_only_once_its_rivals_have_ended() {
     on(FrontEnd::ALL, |front_end| {

@@ -12,6 +12,7 @@ use sgt_graph::Acyclic;
 use sgt_scheduler::Isolation::StrictSerializable;
 use sgt_scheduler::{Error, Options, Store};
 
+use crate::overlap::overlapping;
 use crate::support::db::{Access, Calls, FrontEnd, on};
 use crate::support::driver::{Setup, Spec};
 use crate::support::op::{Walk, parse_rows};
@@ -160,7 +161,6 @@ fn every_conflict_has_a_winner() {
     });
 }
 
-/// The memory tests do the same with 100,000 commits.
 #[test]
 fn what_a_long_reader_retained_goes_when_it_ends() {
     const COMMITS: usize = 10_000;
@@ -168,8 +168,11 @@ fn what_a_long_reader_retained_goes_when_it_ends() {
         let db = front_end.filled(100, 0);
         let mut reader = db.begin(Calls::ReturnAtOnce);
         assert_eq!(reader.get(0), Ok(Some(0)));
-        for key in (0..100).cycle().take(COMMITS) {
-            db.run(&mut |txn| txn.add(key, 1)).unwrap();
+        let keys = (0..100).cycle().take(COMMITS);
+        for (key, mut txn) in keys.zip(overlapping(|| db.begin(Calls::ReturnAtOnce))) {
+            let written_last = (key + 99) % 100;
+            txn.get(written_last).and(txn.add(key, 1)).unwrap();
+            txn.commit().unwrap();
         }
         assert_eq!(db.stats().retained, COMMITS);
         if front_end != FrontEnd::Scheduler {

@@ -56,4 +56,5 @@ scripts! {
     g0 g1a g1b g1c otv pmp p4 g_single g2_item g2 g2_two_edges
     empty_ranges emptied_ranges emptied_ranges_held absent_key
     commit_behind_a_reader vanished_path real_time overwritten_read own_changes own_delete
+    old_read_outlives_its_path open_path_hides_no_edge
 }

@@ -49,7 +49,7 @@ fn a_hot_key_is_dropped_when_it_is_removed_and_found_when_it_is_back() {
     }
 }
 
-/// Most of these conflicts are settled between the two commits, with no edge.
+/// Each transaction overwrites what the other reads, so of two that overlap only one can commit.
 #[test]
 fn plain_increments_and_skewed_writes_lose_nothing_and_finish() {
     watched(|| {
