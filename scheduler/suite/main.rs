@@ -1,5 +1,6 @@
 //! The front ends, through their public API.
 
+mod contraction;
 mod database;
 mod diagnostics;
 mod faults;
