@@ -1,7 +1,7 @@
 //! Work on other keys, or in other stores, does not notice a fight.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
-use std::thread::{self, sleep};
+use std::thread::sleep;
 use std::time::Duration;
 
 use sgt_scheduler::{Scheduler, Store};
@@ -39,25 +39,21 @@ fn a_transaction_on_another_key_never_waits_beside_sixty_slow_rivals() {
     });
 }
 
-/// Otherwise it would start the clock, and all later work would have to leave stamps in its keys.
+/// The winner stays behind its open rival, but a clock vertex stands for what merely comes after it.
 #[test]
-fn the_winner_of_a_fight_returns_only_once_its_rivals_have_ended() {
+fn work_that_comes_after_the_winner_of_a_fight_is_not_retained() {
     on(FrontEnd::ALL, |front_end| {
         let db = front_end.filled(2, 0);
         let mut attempts = starved(&*db, 0);
         let mut winner = db.begin_attempt(&mut attempts, Calls::Block);
         let mut rival = db.begin(Calls::Block);
         rival.get(0).and(winner.add(0, 1)).unwrap();
-        // It waits for twice its own length.
-        sleep(Duration::from_millis(500));
-        thread::scope(|scope| {
-            scope.spawn(|| winner.commit().unwrap());
-            until(|| db.stats().retained == 1);
-            sleep(Duration::from_millis(10));
-            overwrite(&*db, 1);
-            assert_eq!(db.stats().retained, 1, "the bystander was retained");
-            drop(rival);
-        });
+        winner.commit().unwrap();
+        assert_eq!(db.stats().retained, 1);
+        overwrite(&*db, 1);
+        assert_eq!(db.stats().retained, 1, "the bystander was retained");
+        drop(rival);
+        assert_eq!(db.stats().retained, 0);
     });
 }
 
