@@ -1,10 +1,12 @@
 //! The front ends, through their public API.
 
+mod contraction;
 mod database;
 mod diagnostics;
 mod faults;
 mod histories;
 mod limits;
+mod overlap;
 mod planted;
 mod progress;
 mod scenarios;
