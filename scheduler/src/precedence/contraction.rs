@@ -10,10 +10,12 @@
 //! - A commit or a clock vertex that nothing holds leaves. The clock vertex before it takes over those of its outgoing
 //!   edges that their targets' own eras do not imply.
 //!
-//! The edges that are taken over are added before the old vertex is removed, so no path is ever missing. All of this
-//! runs under the chain's latch.
+//! The edges that are taken over are added before the old vertex is removed, so no path is ever missing. They get the
+//! cycle check like any other, though they cannot fail it: that check restarts a racing search, which might otherwise see
+//! neither the old path nor the new. All of this runs under the chain's latch.
 
 use std::fmt::Debug;
+use std::mem;
 use std::sync::Arc;
 
 use super::clock::{Chain, is_clock};
@@ -25,6 +27,10 @@ use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::LatchGuard;
 use crate::{EdgeKind, TxnId};
+
+/// Joining the chain across a gap searches all that comes after it. So in a long chain, unheld vertices wait until they are
+/// one in so many, and each run of them takes one search. Freeing a backlog is then linear, and not quadratic.
+const MOST_STEPS_EACH: usize = 64;
 
 /// A record's latch, and the chain's if its leaving needs that.
 pub(super) struct Leaving<'c> {
@@ -154,29 +160,44 @@ impl Core {
         released
     }
 
-    /// Takes a clock vertex out of the graph, unless something holds it. Its era joins the one before. If there is
-    /// none, its stamps die, and this returns true.
-    pub(super) fn contract_clock(&self, clock: &Record, released: &mut Released) -> bool {
-        let mut chain = self.clock.chain.lock();
-        let mut links = clock.latch();
-        if links.holding > 0 || !clock.phase().is_in_graph() {
+    /// Takes a clock vertex that nothing holds out of the graph, now or with a later one. Its era joins the one before.
+    /// If there is none, its stamps die, and this returns true.
+    pub(super) fn contract_clock(&self, clock: &Arc<Record>, released: &mut Released) -> bool {
+        let (mut chain, tick) = (self.clock.chain.lock(), clock.horizon.get());
+        if !clock.phase().is_in_graph() {
             return false;
         }
-        let (own, vertex) = self.leave_but_vertex(clock, &mut links, Phase::Left);
-        drop(links);
-        self.sizes.clocks.fetch_sub(1, Relaxed);
-        let tick = clock.horizon.get();
-        chain.vertices.remove(&tick);
-        let previous = chain.vertices.range(..tick).next_back();
-        if let Some((_, previous)) = previous {
-            let is_taken_over = |edge: &&Successor| !edge.holds || holds(previous, &edge.target);
-            for edge in own.edges.iter().filter(is_taken_over) {
-                self.connect(previous, &edge.target, edge.reason.clone());
+        chain.unheld.insert(tick, Arc::clone(clock));
+        let mut leaving = if chain.unheld.len() * MOST_STEPS_EACH >= chain.vertices.len() {
+            mem::take(&mut chain.unheld)
+        } else if chain.vertices.range(..tick).next().is_none() {
+            chain.unheld.remove_entry(&tick).into_iter().collect()
+        } else {
+            return false;
+        };
+        // Only `keep_path` can have added to these counts, and it needs the chain's latch.
+        leaving.retain(|_, clock| clock.latch().holding == 0);
+        let (mut vertices, mut has_first_left) = (Vec::new(), false);
+        for (tick, clock) in &leaving {
+            let (own, vertex) = self.leave_but_vertex(clock, &mut clock.latch(), Phase::Left);
+            self.sizes.clocks.fetch_sub(1, Relaxed);
+            chain.vertices.remove(tick);
+            let previous = chain.vertices.range(..tick).next_back();
+            has_first_left |= previous.is_none();
+            let is_leaving =
+                |to: &Record| is_clock(to.id()) && leaving.contains_key(&to.horizon.get());
+            for edge in own.edges.iter().filter(|edge| !is_leaving(&edge.target)) {
+                if let Some((_, previous)) = previous
+                    && (!edge.holds || holds(previous, &edge.target))
+                {
+                    self.connect(previous, &edge.target, edge.reason.clone());
+                }
             }
+            vertices.extend(vertex);
+            released.append(own);
         }
-        vertex.inspect(|vertex| self.topology.remove(vertex));
+        (vertices.iter()).for_each(|vertex| self.topology.remove(vertex));
         self.snapshots.exclusively(|| self.clock.publish(&chain));
-        released.append(own);
-        previous.is_none()
+        has_first_left
     }
 }

@@ -100,8 +100,7 @@ fn supersede_all<D: Data>(
     }
 }
 
-/// Commits a transaction that leaves a stamp, and whose cells may have some. With 100 variables this takes a share of
-/// FIGURE
+/// Commits a transaction that leaves a stamp, and whose cells may have some.
 #[inline(never)]
 fn commit_in_era<D: Data>(
     front: &Versioned<D>,

@@ -3,7 +3,9 @@
 //! A read that takes an older version must go on preceding the next one's writer, even if the path that forced it
 //! vanishes. If a clock vertex stands for that writer, the reader precedes the vertex, and so the rest of its era too.
 
+use sgt_scheduler::EdgeKind::{ReadWrite, RealTime, WriteRead, WriteWrite};
 use sgt_scheduler::Isolation::StrictSerializable;
+use sgt_scheduler::{Edge, Error};
 
 use super::oracle::Oracle;
 use crate::checkers::check;
@@ -44,11 +46,17 @@ fn an_old_read_keeps_its_reader_before_the_writers_whole_era() {
 }
 
 #[test]
-fn such_a_history_is_serializable_and_its_cycle_is_true() {
+fn such_a_history_is_serializable_and_its_cycle_shows_the_path_as_it_was() {
     on(FrontEnd::VERSIONED, |front_end| {
-        for then in ["get 4", "put 4=6"] {
-            check(&around_an_abort(front_end, "get 3", then));
-        }
+        check(&around_an_abort(front_end, "get 3", "get 4"));
+        let history = around_an_abort(front_end, "get 3", "put 4=6");
+        let mut errors = (history.steps.iter()).filter_map(|step| step.outcome.as_ref().err());
+        let cycle = errors.find_map(Error::cycle).unwrap();
+        let kinds = Vec::from_iter(cycle.edges().iter().map(Edge::kind));
+        assert_eq!(
+            kinds,
+            [ReadWrite, WriteRead, ReadWrite, RealTime, WriteWrite]
+        );
     });
 }
 

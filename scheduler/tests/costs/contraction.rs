@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use sgt_harness::support::Key;
 use sgt_harness::support::db::{Access, Calls, FrontEnd};
+use sgt_harness::support::{Key, merges};
 use sgt_scheduler::{Error, Options, Stats, Store};
 
 use crate::meter::{alone, bytes_in_use};
@@ -64,6 +64,7 @@ fn assert_flat_on(front_end: FrontEnd, (name, pattern): (&str, Pattern), clients
         open.push_back(begin());
         let mut txn = open.pop_front().unwrap();
         pattern(&mut *txn, n).and(txn.commit()).unwrap();
+        drop(merges::take_applied());
     };
     let name = format!("{front_end:?}, {name}, {clients} clients");
     assert_flat(&name, commit, || db.stats());

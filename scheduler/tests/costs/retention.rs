@@ -9,7 +9,7 @@ use sgt_scheduler::stm::{self, TVar, atomically};
 use sgt_scheduler::store::{Readable, Transaction};
 use sgt_scheduler::{Error, Isolation, Options, Scheduler, Store};
 
-use crate::meter::{SLACK, alone, bytes_in_use, peak_of};
+use crate::meter::{SLACK, alone, bytes_in_use, cost_of, peak_of};
 use crate::relay::Relay;
 
 /// The manual's figure for a limit of 10,000 transactions.
@@ -251,6 +251,26 @@ fn a_backlog_too_large_to_walk_expires_its_holder_and_spares_younger_ones() {
         readers.map(|reader| reader.commit().is_ok()),
         [false, false, true, true]
     );
+}
+
+/// Each clock vertex of the middle backlog has one before it, and the whole of the last backlog after it.
+#[test]
+fn a_backlog_between_two_others_is_freed_at_a_linear_cost() {
+    let _alone = alone();
+    let [small, large] = [500, 5000].map(|commits| {
+        let store = Store::new();
+        let [_first, middle, _last] = [0, 1, 2].map(|key| {
+            let (mut reader, mut relay) = (store.begin(), Relay::new(&store));
+            reader.get(&key).unwrap();
+            (0..commits).for_each(|_| relay.put(key, ()));
+            reader
+        });
+        // A search allocates for what it visits.
+        let [_, bytes] = cost_of(|| drop(middle));
+        assert_eq!(store.stats().retained, 2 * commits);
+        bytes
+    });
+    assert!(large < 25 * small, "{small} bytes grew to {large}");
 }
 
 #[test]
