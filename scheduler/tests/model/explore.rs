@@ -10,6 +10,11 @@ fn effort() -> usize {
     })
 }
 
+/// Whether this is the long form, which has the slowest races too.
+pub(crate) fn is_long() -> bool {
+    effort() > 1
+}
+
 #[cfg(sgt_loom)]
 mod checker {
     // Loom's threads ask for neither trait, so its race detector can be shared without `unsafe`.

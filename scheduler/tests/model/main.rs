@@ -4,6 +4,7 @@
 #![allow(clippy::arc_with_non_send_sync, reason = "loom asks for neither")]
 
 mod cancelling;
+mod contraction;
 mod execution;
 mod explore;
 mod fronts;

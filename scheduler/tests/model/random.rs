@@ -89,6 +89,27 @@ impl Generator {
         let (opening, rest) = self.transaction();
         [opening, self.whole_transaction(), rest].concat()
     }
+
+    /// A setup that overwrites an open transaction's read, so that the clock runs from the threads'
+    /// first commit, and a script that ends that transaction.
+    fn slow_script(&mut self) -> (Vec<Step>, Vec<Step>) {
+        self.txns += 2;
+        let (slow, writer, key) = (self.txns - 1, self.txns, self.pick(&KEYS));
+        let setup = vec![
+            Step::Access(slow, Access::Read(key), Form::Blocking),
+            Step::Access(writer, Access::Write(key), Form::Blocking),
+            Step::Commit(writer),
+        ];
+        let mut script = self.whole_transaction();
+        script.extend(self.steps(slow, 3, 0.4));
+        script.push(self.pick(&[
+            Step::Commit,
+            Step::Commit,
+            Step::Commit,
+            Step::Abort,
+        ])(slow));
+        (setup, script)
+    }
 }
 
 fn random_plans<F: FrontEnd>(isolation: Isolation, count: usize) {
@@ -101,6 +122,20 @@ fn random_plans<F: FrontEnd>(isolation: Isolation, count: usize) {
             retention_limit: generator.pick(&[usize::MAX, usize::MAX, usize::MAX, 1, 0]),
             claim_wait: generator.pick(&[Duration::MAX, Duration::from_secs(1)]),
             ..Plan::new(Vec::new(), threads)
+        });
+    });
+}
+
+fn random_plans_behind_a_slow_one<F: FrontEnd>() {
+    sample(400, move || {
+        let rng = SmallRng::seed_from_u64(shuttle::rand::thread_rng().next_u64());
+        let mut generator = Generator { rng, txns: 0 };
+        let (setup, slow) = generator.slow_script();
+        let threads = vec![slow, generator.script(), generator.script()];
+        execute::<F>(&Plan {
+            retention_limit: generator.pick(&[usize::MAX, usize::MAX, usize::MAX, 2]),
+            claim_wait: generator.pick(&[Duration::MAX, Duration::from_secs(1)]),
+            ..Plan::new(setup, threads)
         });
     });
 }
@@ -125,17 +160,32 @@ fn helpers_alone_need_few_attempts() {
 
 #[test]
 fn scheduler() {
-    random_plans::<InPlace>(Isolation::StrictSerializable, 1000);
+    random_plans::<InPlace>(Isolation::StrictSerializable, 750);
     random_plans::<InPlace>(Isolation::Serializable, 250);
 }
 
 #[test]
 fn store() {
-    random_plans::<Stored>(Isolation::StrictSerializable, 1000);
+    random_plans::<Stored>(Isolation::StrictSerializable, 750);
     random_plans::<Stored>(Isolation::Serializable, 250);
 }
 
 #[test]
 fn stm() {
-    random_plans::<Vars>(Isolation::StrictSerializable, 1000);
+    random_plans::<Vars>(Isolation::StrictSerializable, 750);
+}
+
+#[test]
+fn scheduler_behind_a_slow_transaction() {
+    random_plans_behind_a_slow_one::<InPlace>();
+}
+
+#[test]
+fn store_behind_a_slow_transaction() {
+    random_plans_behind_a_slow_one::<Stored>();
+}
+
+#[test]
+fn stm_behind_a_slow_transaction() {
+    random_plans_behind_a_slow_one::<Vars>();
 }
