@@ -122,7 +122,9 @@ impl<D: Data> Versioned<D> {
         }
     }
 
-    /// Adds the cell to `listing` if it has a live stamp, and keeps more bytes than it is listed with.
+    /// Adds the cell to `listing` if it has a stamp, and keeps more bytes than it is listed with.
+    ///
+    /// The stamp was live when the cell was settled. If it has died since, only a sweep drops what was kept for it.
     #[inline]
     fn list(
         &self,
@@ -134,7 +136,7 @@ impl<D: Data> Versioned<D> {
             return;
         };
         let stamp = history.latest_stamp();
-        if !self.core.clock.is_live(stamp) {
+        if stamp == Stamp::NONE {
             return;
         }
         // At worst the stamp keeps a cell that would otherwise have been retired.
