@@ -137,6 +137,13 @@ mod a_clock_vertex_leaves {
     }
 
     #[test]
+    fn and_the_clock_starts_again_as_a_stamp_is_left() {
+        // 9 takes the first id of the era.
+        let setup = format!("r4(y) w5(y) {SLOW} b9 a9 w3(z)");
+        long_race::<Vars>(&setup, ["a1 c5", "c3"], "");
+    }
+
+    #[test]
     fn as_a_listed_cell_is_stamped_again() {
         long_race::<Stored>(&format!("{SLOW} w3(z) c3 d4(z)"), ["a1", "c4"], "");
     }
