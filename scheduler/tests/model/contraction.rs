@@ -11,15 +11,11 @@ use crate::script::parse;
 /// 2 is retained behind the open 1, and has made a clock vertex.
 const SLOW: &str = "r1(x) w2(x) c2";
 
-fn plan(setup: &str, threads: [&str; 2], ending: &str) -> Plan {
-    Plan {
+fn race<F: FrontEnd>(setup: &str, threads: [&str; 2], ending: &str) {
+    let plan = Plan {
         ending: parse(ending),
         ..Plan::new(parse(setup), threads.map(parse).into())
-    }
-}
-
-fn race<F: FrontEnd>(setup: &str, threads: [&str; 2], ending: &str) {
-    let plan = plan(setup, threads, ending);
+    };
     explore(move || execute::<F>(&plan));
 }
 
@@ -43,18 +39,21 @@ mod the_first_tick {
     }
 
     #[test]
+    fn meets_a_begin_whose_edge_it_implies() {
+        // With an id from after the tick, 3 gets no edge from 2, so it must leave a stamp.
+        race::<Vars>(SETUP, ["c2", "b3"], "r3(x) r3(z) c3 w1(z)");
+    }
+
+    #[test]
     fn meets_a_commit_that_began_before_it() {
         let setup = format!("{SETUP} w3(z)");
         long_race::<Vars>(&setup, ["c2", "c3 u4(z) c4"], "r1(z)");
     }
 
     #[test]
-    fn meets_a_thread_with_an_older_block_of_ids() {
-        let plan = Plan {
-            synchronises_real_time: true,
-            ..plan(SETUP, ["c2", "b4 a4 r3(z) c3"], "w1(z)")
-        };
-        explore(move || execute::<Vars>(&plan));
+    fn meets_the_taking_of_a_block_of_ids() {
+        // 3 must not get its id from a block that 4 took just before the tick.
+        race::<Vars>(SETUP, ["c2", "b4"], "a4 r3(z) c3 w1(z)");
     }
 }
 
@@ -123,6 +122,12 @@ mod a_stamped_commit {
         let setup = format!("{SLOW} w3(z) c3 r4(x) w5(x) c5 w6(z)");
         race::<Vars>(&setup, ["c6", "r4(z)"], "w7(z) c7 r4(z) r1(z)");
     }
+
+    #[test]
+    fn keeps_the_version_of_an_era_that_is_just_ending() {
+        let setup = format!("{SLOW} w3(z) c3 r4(x) w5(x)");
+        race::<Vars>(&setup, ["c5", "w6(z) c6"], "r4(z)");
+    }
 }
 
 mod a_clock_vertex_leaves {
@@ -153,6 +158,12 @@ mod a_clock_vertex_leaves {
         let setup = format!("{SLOW} r3(z) c3 r4(x) w5(x) c5 r6(z)");
         long_race::<Vars>(&setup, ["a1", "c6"], "w4(z)");
         long_race::<InPlace>(&setup, ["a1", "c6"], "w4(z)");
+    }
+
+    #[test]
+    fn and_a_cell_with_a_later_stamp_waits_for_the_next_sweep() {
+        let setup = format!("{SLOW} r3(y) c3 r4(x) w5(x) c5 r6(y)");
+        race::<Stored>(&setup, ["a1", "c6"], "a4");
     }
 }
 
@@ -200,6 +211,15 @@ mod a_snapshot_opens {
     #[test]
     fn as_the_clock_ticks_again() {
         long_race::<Vars>(READER, ["a1", "c5 w6(z) c6"], "r3(z) a4 r3(z)");
+    }
+
+    #[test]
+    fn only_once_its_own_era_has_gone() {
+        race::<Vars>(
+            &format!("{SLOW} o3 r3(z) w4(z)"),
+            ["a1", "c4"],
+            "r3(x) r3(z)",
+        );
     }
 
     #[test]

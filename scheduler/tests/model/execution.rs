@@ -1,15 +1,13 @@
 //! One execution: scripts run on a front end, then every promise checked.
 //!
 //! The bookkeeping uses real atomics and locks, which a checker does not see, so it adds no order
-//! between the modelled threads, unless a plan asks for that.
+//! between the modelled threads.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use sgt_graph::sync::atomic::AtomicU64;
 use sgt_scheduler::{Attempts, Error, Isolation, Options, TxnId};
 
 use crate::explore::thread;
@@ -28,9 +26,6 @@ pub(crate) struct Plan {
     pub(crate) threads: Vec<Vec<Step>>,
     /// Runs alone, once the threads have ended.
     pub(crate) ending: Vec<Step>,
-    /// Whether a commit happens before each later begin, as when one thread tells another of it.
-    /// Otherwise loom may give that begin a stale reading of the clock.
-    pub(crate) synchronises_real_time: bool,
 }
 
 impl Plan {
@@ -42,7 +37,6 @@ impl Plan {
             setup,
             threads,
             ending: Vec::new(),
-            synchronises_real_time: false,
         }
     }
 }
@@ -53,8 +47,6 @@ struct Execution<F: FrontEnd> {
     /// Whether every transaction is a helper's, so that priority always works.
     has_only_helpers: bool,
     ticks: AtomicU32,
-    /// The checker sees this one.
-    real_time: Option<AtomicU64>,
     open: Mutex<BTreeMap<usize, (F::Txn, Observed)>>,
     ended: Mutex<Vec<Observed>>,
 }
@@ -62,23 +54,6 @@ struct Execution<F: FrontEnd> {
 impl<F: FrontEnd> Execution<F> {
     fn tick(&self) -> u32 {
         self.ticks.fetch_add(1, Relaxed)
-    }
-
-    fn synchronise(&self) {
-        if let Some(real_time) = &self.real_time {
-            real_time.fetch_add(1, AcqRel);
-        }
-    }
-
-    fn before_begin(&self) -> u32 {
-        let moment = self.tick();
-        self.synchronise();
-        moment
-    }
-
-    fn after_commit(&self) -> u32 {
-        self.synchronise();
-        self.tick()
     }
 
     fn perform(&self, script: &[Step]) {
@@ -93,7 +68,7 @@ impl<F: FrontEnd> Execution<F> {
                 }
                 Step::Commit(number) => {
                     let (txn, mut observed) = self.take(number);
-                    observed.commit = Some(self.front.commit(txn).map(|()| self.after_commit()));
+                    observed.commit = Some(self.front.commit(txn).map(|()| self.tick()));
                     self.ended.lock().unwrap().push(observed);
                 }
                 Step::Abort(number) => {
@@ -108,7 +83,7 @@ impl<F: FrontEnd> Execution<F> {
     }
 
     fn begin(&self, read_only: bool) -> (F::Txn, Observed) {
-        let began = self.before_begin();
+        let began = self.tick();
         let txn = self.front.begin(read_only);
         let observed = observe(txn.id(), began);
         (txn, observed)
@@ -145,7 +120,7 @@ impl<F: FrontEnd> Execution<F> {
     }
 
     fn run(&self, accesses: &[Access], has_priority: bool) {
-        let began = self.before_begin();
+        let began = self.tick();
         let read_only = accesses.iter().all(|access| access.written().is_none());
         let mut attempts = Vec::new();
         let policy = match has_priority {
@@ -169,7 +144,7 @@ impl<F: FrontEnd> Execution<F> {
             !self.has_only_helpers || attempts.len() <= most,
             "starved: {attempts:#?}"
         );
-        attempts.last_mut().unwrap().commit = Some(outcome.map(|()| self.after_commit()));
+        attempts.last_mut().unwrap().commit = Some(outcome.map(|()| self.tick()));
         self.ended.lock().unwrap().append(&mut attempts);
     }
 }
@@ -196,7 +171,6 @@ pub(crate) fn execute<F: FrontEnd>(plan: &Plan) {
         has_only_helpers: (plan.threads.iter().flatten().chain(&plan.setup))
             .all(|step| matches!(step, Step::Run(_) | Step::RunFirst(_))),
         ticks: AtomicU32::new(1),
-        real_time: plan.synchronises_real_time.then(|| AtomicU64::new(0)),
         open: Mutex::default(),
         ended: Mutex::default(),
     });
