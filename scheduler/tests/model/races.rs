@@ -148,7 +148,9 @@ mod range_against_insert {
 
     #[test]
     fn a_reader_becomes_a_snapshot_as_it_looks_for_tombstones() {
-        race::<Stored>("s9(z) c9 d4(z) r1(x) w2(x) c2 o3", ["s3(y) r3(z)", "c1 c4"]);
+        // Its edge to 5 anchors 3, so the commit of 1 opens its snapshot.
+        let setup = "s9(z) c9 d4(z) r1(x) w2(x) c2 o3 r3(x) w5(x) c5";
+        race::<Stored>(setup, ["s3(y) r3(z)", "c1 c4"]);
     }
 
     #[test]
@@ -252,8 +254,9 @@ mod snapshot_against_commit {
 
     #[test]
     fn a_write_falls_between_a_snapshot_and_its_readers_change_of_phase() {
-        // The commit of 1 opens 3's snapshot. 4 needs no edge from 3, so nothing holds it up.
-        let setup = "r1(x) w4(z) w2(x) c2 o3";
+        // Its edge to 5 anchors 3, so the commit of 1 opens its snapshot. 4 needs no edge from 3, so
+        // nothing holds it up.
+        let setup = "r1(x) w4(z) w2(x) c2 o3 r3(x) w5(x) c5";
         race::<Vars>(setup, ["c1", "c4 r3(z) r3(z)"]);
         race::<Stored>(setup, ["c1", "c4 r3(z) r3(z)"]);
     }
