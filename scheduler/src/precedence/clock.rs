@@ -147,6 +147,16 @@ impl Clock {
         first..first + BLOCK
     }
 
+    /// No later than [`Self::next_tick`], and after every id in use, so that announcing it revives no dead stamp.
+    fn earliest_tick(&self, unused: &Range<u64>) -> Tick {
+        // A load could be stale.
+        let next = self.next_id.fetch_add(0, AcqRel);
+        Tick(match next == unused.end {
+            true => unused.start,
+            false => next,
+        })
+    }
+
     /// The tick of this moment. If the `unused` ids are the last that were reserved it takes them back, so that a lone
     /// thread's ids have no gaps.
     fn next_tick(&self, unused: Range<u64>) -> Tick {
@@ -251,10 +261,7 @@ impl Core {
         let tick = self.snapshots.exclusively(|| {
             clock.readings.newest.set(Tick::NEVER);
             if chain.vertices.is_empty() {
-                clock
-                    .readings
-                    .oldest
-                    .set(Tick(clock.readings.last.get().0 + 1));
+                clock.readings.oldest.set(clock.earliest_tick(&unused));
             }
             let tick = clock.next_tick(unused);
             vertex.horizon.set(tick);
