@@ -145,7 +145,7 @@ mod a_clock_vertex_leaves {
     fn and_the_clock_starts_again_as_a_stamp_is_left() {
         // 9 takes the first id of the era.
         let setup = format!("r4(y) w5(y) {SLOW} b9 a9 w3(z)");
-        long_race::<Vars>(&setup, ["a1 c5", "c3"], "");
+        race::<Vars>(&setup, ["a1 c5", "c3"], "");
     }
 
     #[test]
