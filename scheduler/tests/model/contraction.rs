@@ -215,7 +215,7 @@ mod a_snapshot_opens {
 
     #[test]
     fn only_once_its_own_era_has_gone() {
-        race::<Vars>(
+        long_race::<Vars>(
             &format!("{SLOW} o3 r3(z) w4(z)"),
             ["a1", "c4"],
             "r3(x) r3(z)",
