@@ -165,7 +165,15 @@ impl Core {
             self.sizes.edges.fetch_sub(incoming, Relaxed);
             self.sizes.bytes.add(incoming as u64 * ABORTED_BYTES);
         }
-        let edges = mem::take(&mut links.successors);
+        let mut edges = mem::take(&mut links.successors);
+        // Edges are discounted from the last. With the clock first, a backlog's stamps die before they are left.
+        let last = edges.len().saturating_sub(1);
+        if let Some(index) = edges
+            .iter()
+            .position(|edge| clock::is_clock(edge.target.id()))
+        {
+            edges.swap(index, last);
+        }
         if !edges.is_empty() {
             self.sizes.departing.fetch_add(edges.len(), Relaxed);
         }

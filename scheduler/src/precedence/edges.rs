@@ -199,7 +199,7 @@ impl Core {
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.
             self.sweep(successors);
-            successors.reserve(successors.len());
+            successors.reserve_exact(successors.len().max(2));
         }
         self.sizes.bytes.add(edge.bytes());
         successors.push(edge);

@@ -46,8 +46,8 @@ impl<K: Key> RangeStamps<K> {
         needless.for_each(drop);
         let more = self.cuts.len().saturating_sub(self.most_cuts);
         self.most_cuts += more;
-        // A map's nodes may be half empty.
-        more * 2 * size_of::<(Cut<K>, Stamp)>()
+        // A map's nodes may be more than half empty.
+        more * 3 * size_of::<(Cut<K>, Stamp)>()
     }
 
     pub(crate) fn at(&self, key: &K) -> Stamp {

@@ -305,28 +305,30 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Moves the base past the writers that have left and have no live stamp. Of those that had no era it passes only
-    /// a few. Each of them calls this after it leaves, so the base reaches the last, and no one call pays for them all.
+    /// Moves the base past the writers that have left and have no live stamp. It passes at most `steps` of them.
     #[inline]
-    pub(super) fn settle(&mut self, keeper: &impl VersionKeeper, garbage: &mut Vec<T>) {
+    pub(super) fn settle(
+        &mut self,
+        steps: usize,
+        keeper: &impl VersionKeeper,
+        garbage: &mut Vec<T>,
+    ) {
         if !keeper.clock().is_live(self.read) {
             self.read = Stamp::NONE;
         }
         if self.newest.is_settled() {
             return;
         }
-        let mut steps = 2;
-        for base in self.base()..self.older.len() {
+        for base in (self.base()..self.older.len()).take(steps) {
             let next = self.origin(base + 1);
             let has_left = (next.writer()).is_none_or(|writer| writer.phase() == Phase::Left);
-            if steps == 0 || !has_left || keeper.clock().is_live(next.stamp()) {
+            if !has_left || keeper.clock().is_live(next.stamp()) {
                 break;
             }
             let (Some(commit), Some(start)) = (next.departure(), self.origin(base).settled_at())
             else {
                 break;
             };
-            steps -= usize::from(commit.stamp == Stamp::NONE);
             let end = keeper.epoch_of(commit).max(start);
             *(self.older.get_mut(base + 1)).map_or(&mut self.newest, |next| &mut next.origin) =
                 Origin::Settled(end);

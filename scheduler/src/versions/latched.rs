@@ -364,7 +364,8 @@ impl<'c, T: Content> Latched<'c, T> {
             history.read = history.read.max(stamp);
         }
         self.change_history(keeper, garbage, |history, garbage| {
-            history.settle(keeper, garbage);
+            // Each writer does this, or leaves a stamp for the sweep. So the base reaches the last, and no one pays for all.
+            history.settle(2, keeper, garbage);
             if stamp != Stamp::NONE {
                 history.contract(keeper.clock(), garbage);
             }
@@ -380,7 +381,7 @@ impl<'c, T: Content> Latched<'c, T> {
     ) {
         self.change_history(keeper, garbage, |history, garbage| {
             history.listed_bytes -= bytes;
-            history.settle(keeper, garbage);
+            history.settle(usize::MAX, keeper, garbage);
         });
     }
 

@@ -24,6 +24,8 @@ pub(crate) struct Plan {
     /// Runs first, alone. The threads may go on with what it leaves open.
     pub(crate) setup: Vec<Step>,
     pub(crate) threads: Vec<Vec<Step>>,
+    /// Runs alone, once the threads have ended.
+    pub(crate) ending: Vec<Step>,
 }
 
 impl Plan {
@@ -34,6 +36,7 @@ impl Plan {
             claim_wait: Duration::MAX,
             setup,
             threads,
+            ending: Vec::new(),
         }
     }
 }
@@ -179,6 +182,7 @@ pub(crate) fn execute<F: FrontEnd>(plan: &Plan) {
     let others: Vec<_> = plan.threads[1..].iter().map(spawn).collect();
     execution.perform(&plan.threads[0]);
     others.into_iter().for_each(|other| other.join().unwrap());
+    execution.perform(&plan.ending);
     // Whatever is still open ends now, in order.
     let open: Vec<_> = execution.open.lock().unwrap().keys().copied().collect();
     execution.perform(&open.into_iter().map(Step::Commit).collect::<Vec<_>>());
