@@ -273,11 +273,13 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     #[inline(always)]
     pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
-        let (position, key) = (self.txn).step(|front, workspace| {
-            let listed = access::list(&front.data, &mut workspace.footprint.accesses, key);
-            versions::check_merges(front, workspace, listed.0).map(|()| listed)
+        let mut unused = None;
+        let position = (self.txn).step(|front, workspace| {
+            let accesses = &mut workspace.footprint.accesses;
+            let position = access::list(&front.data, accesses, key, &mut unused);
+            versions::check_merges(front, workspace, position).map(|()| position)
         })?;
-        self.stage_under(position, key, value);
+        self.stage_under(position, unused, value);
         Ok(())
     }
 
@@ -318,8 +320,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.forget_dropped_savepoints();
         self.txn.step(|front, workspace| {
             let accesses = &mut workspace.footprint.accesses;
-            let (position, key) = access::list(&front.data, accesses, key);
-            let given = key.and_then(|key| spelling::give(&front.data, accesses, position, key));
+            let mut unused = None;
+            let position = access::list(&front.data, accesses, key, &mut unused);
+            let given = unused.and_then(|key| spelling::give(&front.data, accesses, position, key));
             workspace.footprint.scans.note_write(position);
             versions::merge(front, workspace, position, change)?;
             if let Some(given) = given {
