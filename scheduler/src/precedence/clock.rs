@@ -195,6 +195,18 @@ impl Clock {
         self.readings.oldest.get()
     }
 
+    /// The tick of the last clock vertex, or `NEVER`.
+    #[inline(always)]
+    pub(crate) fn newest(&self) -> Tick {
+        self.readings.newest.get()
+    }
+
+    /// Whether there is a clock vertex.
+    #[inline(always)]
+    pub(crate) fn has_vertex(&self) -> bool {
+        self.oldest() != Tick::NEVER
+    }
+
     /// The transaction `id` follows every commit up to this tick with no need of an edge: it began after them, or they
     /// have left for good, though their footprints may not be released yet.
     pub(crate) fn last_implied_for(&self, id: TxnId) -> Tick {
@@ -210,7 +222,7 @@ impl Clock {
     /// Whether `stamp` is known to belong to the last clock vertex. Two of which that holds are of one era for good.
     #[inline(always)]
     pub(crate) fn is_in_last_era(&self, stamp: Stamp) -> bool {
-        self.readings.newest.get().precedes(stamp.id())
+        self.newest().precedes(stamp.id())
     }
 
     /// Whether two live stamps are of one era.
@@ -229,12 +241,12 @@ impl Clock {
     /// Whether any stamp may be.
     #[inline(always)]
     pub(crate) fn may_have_ticked_since(&self, id: TxnId) -> bool {
-        self.oldest() != Tick::NEVER && !self.is_in_last_era(Stamp::of(id))
+        self.has_vertex() && !self.is_in_last_era(Stamp::of(id))
     }
 
     /// A tick such that whatever began after it is of `stamp`'s era, or a later one.
     pub(crate) fn tick_of(&self, stamp: Stamp) -> Tick {
-        Tick(stamp.0).min(self.readings.newest.get())
+        Tick(stamp.0).min(self.newest())
     }
 }
 

@@ -63,7 +63,7 @@ pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
 pub(crate) use record::{Kind, Record};
 pub(crate) use snapshots::{Epoch, Snapshot, Snapshots};
 pub(crate) use stamps::Added;
-pub(crate) use waiting::LoadToken;
+pub(crate) use waiting::{AfterReader, LoadToken};
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

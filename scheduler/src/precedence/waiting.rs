@@ -53,6 +53,15 @@ impl Drop for WaitHint<'_> {
     }
 }
 
+/// How a [wait for a reader](Record::wait_for_reader) ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AfterReader {
+    HasEnded,
+    /// It is waiting for the waiter.
+    WaitsToo,
+    StaysOpen,
+}
+
 impl Record {
     pub(crate) fn waiting_for<'r>(&'r self, holder: &'r Self) -> WaitHint<'r> {
         self.waiting_for.store(holder.id().0, Relaxed);
@@ -62,15 +71,15 @@ impl Record {
         }
     }
 
-    /// Spins for a moment before a commit that would overwrite what `reader` has read, unless the reader is waiting too.
-    /// Says whether the reader has ended.
-    pub(crate) fn wait_for_reader(&self, reader: &Self, mode: WaitMode) -> bool {
+    /// Spins for a moment while `reader`, which has read a key that this transaction wants, is open.
+    pub(crate) fn wait_for_reader(&self, reader: &Self, mode: WaitMode) -> AfterReader {
         let hint = self.waiting_for(reader);
         let outcome = || match reader.phase() {
-            phase if !phase.is_open() => Some(true),
-            phase => (phase == Phase::Sleeping || hint.is_mutual()).then_some(false),
+            Phase::Sleeping => Some(AfterReader::StaysOpen),
+            phase if !phase.is_open() => Some(AfterReader::HasEnded),
+            _ => hint.is_mutual().then_some(AfterReader::WaitsToo),
         };
-        spin::for_reader(mode, outcome).unwrap_or(false)
+        spin::for_reader(mode, outcome).unwrap_or(AfterReader::StaysOpen)
     }
 
     /// The error for a call that stopped waiting for this transaction.

@@ -92,23 +92,26 @@ impl<K: Key> KeyTable<K> {
     }
 
     /// Removes a transaction that has left the graph, and says whether the key's access was a lone one. It first
-    /// shows that access to `stamp`.
+    /// shows that access to `stamp`, if the transaction leaves one.
     #[inline(always)]
     pub(super) fn remove(
         &self,
         (hash, key): (u64, &K),
         txn: &mut RecordHandle,
-        mut stamp: impl FnMut(&K, Mode),
+        mut stamp: Option<impl FnMut(&K, Mode)>,
     ) -> bool {
         let bucket = &mut *self.latch(hash);
         match bucket {
-            Bucket::Lone(held, only, mode) if txn.is(only) => stamp(held, *mode),
+            Bucket::Lone(held, only, mode) if txn.is(only) => {
+                if let Some(stamp) = &mut stamp {
+                    stamp(held, *mode);
+                }
+            }
             _ => {
                 bucket.with(key, |entry| {
-                    entry
-                        .access_of(txn)
-                        .into_iter()
-                        .for_each(|mode| stamp(key, mode));
+                    if let Some(stamp) = &mut stamp {
+                        (entry.access_of(txn).into_iter()).for_each(|mode| stamp(key, mode));
+                    }
                     entry.forget(txn);
                 });
                 return false;

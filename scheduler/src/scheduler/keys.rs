@@ -106,7 +106,7 @@ impl<K: Key> FrontEnd for Keys<K> {
         (retained, bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(
         &self,
         record: &mut RecordHandle,
@@ -118,18 +118,16 @@ impl<K: Key> FrontEnd for Keys<K> {
             if footprint.tickets > 0 {
                 (self.table).with(hash, &key, |entry| entry.contended().queue.forget(record));
             }
-            // A lone access is not in the ordered set, but an earlier wait may have left its key there.
-            let was_lone = self.table.remove((hash, &key), record, |held, mode| {
-                if stamp != Stamp::NONE {
-                    // A lone access may be to another key of the bucket, if it only waited for this one.
-                    let hash = if footprint.has_waited {
-                        self.table.hash(held)
-                    } else {
-                        hash
-                    };
-                    added = added.max(self.stamp_key((hash, held), mode, stamp));
-                }
+            let leave_stamp = (stamp != Stamp::NONE).then_some(|held: &K, mode| {
+                // A lone access may be to another key of the bucket, if it only waited for this one.
+                let hash = match footprint.has_waited {
+                    true => self.table.hash(held),
+                    false => hash,
+                };
+                added = added.max(self.stamp_key((hash, held), mode, stamp));
             });
+            // A lone access is not in the ordered set, but an earlier wait may have left its key there.
+            let was_lone = self.table.remove((hash, &key), record, leave_stamp);
             if (!was_lone || footprint.has_waited) && self.written.in_use() {
                 self.relist(hash, &key);
             }

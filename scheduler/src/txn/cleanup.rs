@@ -35,6 +35,16 @@ impl<'f, F: FrontEnd> Cleanup<'f, F> {
 
     #[inline(always)]
     fn release(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) -> Added {
+        if record.has_era() {
+            return self.release_in_era(record, footprint);
+        }
+        let front = self.front;
+        self.persist(|| front.release(record, footprint, Stamp::NONE))
+    }
+
+    /// Apart from [`Self::release`], so that the common case is compiled with no stamps in it.
+    #[inline(never)]
+    fn release_in_era(&mut self, record: &mut RecordHandle, footprint: &mut F::Footprint) -> Added {
         let (front, stamp) = (self.front, self.front.core().stamp_left_by(record));
         if stamp != Stamp::NONE && record.was_latched() {
             front.core().keep_name(record, stamp);

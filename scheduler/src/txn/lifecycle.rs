@@ -13,7 +13,7 @@ use crate::precedence::{
 };
 use crate::raw::KnownSend;
 use crate::wait::{WaitMode, spin};
-use crate::{Error, TxnId};
+use crate::{Error, MODELLED, TxnId};
 
 /// The data that a core's transactions conflict over.
 pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
@@ -90,8 +90,11 @@ pub(crate) struct Txn<F: FrontEnd> {
 impl<F: FrontEnd> Txn<F> {
     #[inline(always)]
     pub(crate) fn begin(pool: &Arc<LocalPool<F>>, kind: Kind) -> Self {
-        let (slot, id) = pool.take_slot();
         let core = pool.front.core();
+        if !MODELLED && kind == Kind::Attempt && core.clock.has_vertex() {
+            pool.give_way_after_a_tick();
+        }
+        let (slot, id) = pool.take_slot();
         core.begin(&slot.workspace.record, id, kind);
         let slot = KnownSend::new(Some(slot));
         let mut txn = Self { slot };

@@ -10,9 +10,9 @@ use crossbeam_utils::CachePadded;
 use super::Status;
 use super::lifecycle::{FrontEnd, Workspace};
 use crate::cores::{parallelism, thread_number};
-use crate::precedence::RecordHandle;
+use crate::precedence::{RecordHandle, Tick};
 use crate::raw::{Inbox, Sender, inbox};
-use crate::wait::Latch;
+use crate::wait::{Latch, spin};
 use crate::{MODELLED, Stats, TxnId};
 
 /// A front end and a pool for each thread, unless there are very many threads.
@@ -49,6 +49,8 @@ struct State<F: FrontEnd> {
     /// Zero once the `Pools` are dropped: an idle slot would keep its pool alive for ever.
     most_idle: usize,
     ids: Range<u64>,
+    /// The last tick after which its thread has given way.
+    gave_way_at: Tick,
     open: usize,
     commits: u64,
     aborts: u64,
@@ -96,6 +98,7 @@ impl<F: FrontEnd> Pools<F> {
                 idle: Vec::new(),
                 most_idle: 8,
                 ids: 0..0,
+                gave_way_at: Tick::NEVER,
                 open: 0,
                 commits: 0,
                 aborts: 0,
@@ -160,6 +163,18 @@ impl<F: FrontEnd> LocalPool<F> {
         let mut slot = idle.unwrap_or_else(|| self.new_slot());
         slot.may_send = may_send;
         (slot, id)
+    }
+
+    /// Offers the core to other threads, if the clock has ticked since it last did. With more threads than cores, a tick is
+    /// usually on account of a transaction whose thread was preempted, and the stamps end when that one runs. This doubles
+    /// the rate of 8 threads on 2 cores.
+    #[inline(never)]
+    pub(super) fn give_way_after_a_tick(&self) {
+        let clock = &self.front.core().clock;
+        let tick = clock.newest();
+        if mem::replace(&mut self.state.lock().gave_way_at, tick) != tick {
+            spin::give_way(|| !clock.has_vertex());
+        }
     }
 
     /// The rest of its block of ids, which a tick makes useless.

@@ -357,11 +357,6 @@ impl<D: Data> Accesses<D> {
         size_of_val(&*self.plain_reads) + size_of_val(&*self.list)
     }
 
-    /// Puts the cells in the order that their latches are taken. Positions mean nothing after.
-    pub(super) fn sort(&mut self) {
-        (self.list).sort_unstable_by_key(|access| access.cell.chain.rank());
-    }
-
     #[inline(always)]
     pub(super) fn listed(&mut self) -> &mut [Access<D>] {
         &mut self.list

@@ -15,8 +15,8 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::Latched;
 use super::history::{History, Origin};
+use super::{Latched, ReadPauses};
 use crate::precedence::{Core, Epoch, Record, RecordHandle, Snapshot};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
@@ -74,10 +74,11 @@ impl<T: Content> Chain<T> {
         core: &Core,
         reader: &mut RecordHandle,
         claim: bool,
+        pauses: &mut ReadPauses,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<(R, Registered)> {
         let Some(mut chain) = self.0.try_lock_empty() else {
-            return self.read_busy_without_edge(core, reader, claim, copy);
+            return self.read_busy_without_edge(core, reader, claim, pauses, copy);
         };
         if chain.value().is_absent() {
             return None;
@@ -94,9 +95,13 @@ impl<T: Content> Chain<T> {
         core: &Core,
         reader: &mut RecordHandle,
         claim: bool,
+        pauses: &mut ReadPauses,
         copy: impl FnOnce(&T) -> R,
     ) -> Option<(R, Registered)> {
-        let mut chain = self.lock();
+        let mut chain = match claim {
+            true => self.lock(),
+            false => pauses.latch(self, reader),
+        };
         let is_barred = claim && (chain.claimant().is_some() || chain.last_waiter().is_some());
         if is_barred || chain.writer_to_follow(core, reader).is_some() || chain.newest().is_absent()
         {

@@ -13,7 +13,9 @@ use super::write::{Write, Writes};
 use super::{Access, Content, Data, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
-use crate::precedence::{Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp};
+use crate::precedence::{
+    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
+};
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
 
@@ -23,6 +25,8 @@ const MOST_PAUSES: u32 = if crate::MODELLED { 1 } else { 4 };
 /// A write of a commit that may need edges.
 struct LatchedWrite<'a, D: Data> {
     write: Write<'a, D, Latched<'a, D::Content>>,
+    /// Its place among the transaction's accesses.
+    position: usize,
     is_read: bool,
     given_name: &'a D::GivenName,
     merge: Option<MergeId>,
@@ -132,7 +136,6 @@ async fn commit_contended<D: Data>(
 ) -> Result<(), Error> {
     let (front, workspace) = txn.parts();
     workspace.start_step()?;
-    workspace.footprint.accesses.sort();
     let mut pauses = if workspace.record.is_attempt() {
         MOST_PAUSES
     } else {
@@ -147,8 +150,14 @@ async fn commit_contended<D: Data>(
             Ok(Try::OpenReader(reader)) => {
                 D::note_conflict(&mut workspace.footprint.shortcuts);
                 // A short wait for the reader is cheaper than being retained behind it.
-                let has_ended = workspace.record.wait_for_reader(&reader, mode);
-                pauses = if has_ended { pauses - 1 } else { 0 };
+                pauses = match workspace.record.wait_for_reader(&reader, mode) {
+                    AfterReader::HasEnded => pauses - 1,
+                    AfterReader::StaysOpen => 0,
+                    AfterReader::WaitsToo => {
+                        workspace.footprint.read_pauses.note_collision();
+                        0
+                    }
+                };
                 continue;
             }
             Ok(Try::HeldBack(reader, held)) => (reader, held),
@@ -227,8 +236,10 @@ fn apply_merges<D: Data>(
     Ok(())
 }
 
-/// Latches the written cells in order. If it `may_pause`, it stops at the first that another open
+/// Latches the written cells in the order of their addresses. If it `may_pause`, it stops at the first that another open
 /// transaction has read, and returns that one.
+///
+/// The `writes` come out in the order of their accesses, so that the same calls always meet the same conflict.
 #[inline]
 fn latch_all<'a, D: Data>(
     front: &Versioned<D>,
@@ -237,20 +248,21 @@ fn latch_all<'a, D: Data>(
     writes: &mut Writes<LatchedWrite<'a, D>>,
     may_pause: bool,
 ) -> Option<Arc<Record>> {
-    for Access {
-        cell,
-        staged,
-        merge,
-        given_name,
-        hold,
-        is_read,
-        is_deleted,
-        ..
-    } in accesses
-    {
-        if staged.is_none() && merge.is_none() {
-            continue;
-        }
+    let written = (accesses.iter_mut().enumerate())
+        .filter(|(_, access)| access.staged.is_some() || access.merge.is_some());
+    let mut written = Writes::from_iter(written);
+    written.sort_unstable_by_key(|(_, access)| access.cell.chain.rank());
+    for (position, access) in written {
+        let Access {
+            cell,
+            staged,
+            merge,
+            given_name,
+            hold,
+            is_read,
+            is_deleted,
+            ..
+        } = access;
         *is_deleted = staged.as_ref().is_some_and(Content::is_absent);
         let chain = cell.chain.lock();
         if may_pause
@@ -273,6 +285,7 @@ fn latch_all<'a, D: Data>(
                 staged,
                 hold,
             },
+            position,
             is_read: *is_read,
             given_name,
             merge: *merge,
@@ -280,6 +293,7 @@ fn latch_all<'a, D: Data>(
             scanned,
         });
     }
+    writes.sort_unstable_by_key(|write| write.position);
     None
 }
 

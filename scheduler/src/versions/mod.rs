@@ -12,6 +12,7 @@ mod keeping;
 mod kept;
 mod latched;
 mod merges;
+mod read_pauses;
 mod readers;
 mod reading;
 mod stamping;
@@ -36,6 +37,7 @@ use history::History;
 use keeping::Spare;
 use kept::KeptVersion;
 use latched::Predecessors;
+use read_pauses::ReadPauses;
 use stamping::Listing;
 
 pub(crate) use accesses::{Accesses, Hold, Position};
@@ -180,6 +182,7 @@ pub(crate) struct Footprint<D: Data> {
     kept_versions: Vec<KeptVersion<Cell<D>>>,
     spare: Spare<D>,
     listing: Listing<D>,
+    read_pauses: ReadPauses,
     /// Values to drop once no latch is held.
     garbage: Vec<D::Content>,
     /// The memory that the versions which its commit replaced take.
@@ -195,6 +198,7 @@ impl<D: Data> Default for Footprint<D> {
             kept_versions: Vec::new(),
             spare: Vec::new(),
             listing: Listing::default(),
+            read_pauses: ReadPauses::default(),
             garbage: Vec::new(),
             replaced_bytes: 0,
         }

@@ -66,7 +66,8 @@ pub(crate) fn read_without_edge<D: Data, T>(
     {
         return None;
     }
-    (cell.chain).read_without_edge(&front.core, &mut workspace.record, claims, copy)
+    let (reader, pauses) = (&mut workspace.record, &mut workspace.footprint.read_pauses);
+    (cell.chain).read_without_edge(&front.core, reader, claims, pauses, copy)
 }
 
 /// Reads the cell at `position` in the footprint: the transaction's own write, or else a committed
