@@ -2,7 +2,7 @@
 
 use super::entry::Entry;
 use super::key_table::KeyTable;
-use super::stamps::Stamps;
+use super::stamps::{ExpectedStamps, Stamps};
 use super::written_keys::WrittenKeys;
 use crate::precedence::{Added, Core, Record, RecordHandle, Stamp};
 use crate::ranges::{OwnRanges, Ranges};
@@ -19,6 +19,7 @@ pub(crate) struct Keys<K: Key> {
     pub(super) table: KeyTable<K>,
     pub(super) written: WrittenKeys<K>,
     pub(super) ranges: Ranges<K>,
+    pub(super) expected_stamps: ExpectedStamps,
 }
 
 pub(crate) struct Footprint<K> {
@@ -61,6 +62,7 @@ impl<K: Key> Keys<K> {
             table: KeyTable::new(options),
             written: WrittenKeys::new(options),
             ranges: Ranges::new(),
+            expected_stamps: ExpectedStamps::default(),
         }
     }
 
@@ -144,6 +146,7 @@ impl<K: Key> FrontEnd for Keys<K> {
     }
 
     fn sweep(&self, stamps: &mut Stamps<K>) {
+        self.expected_stamps.learn_from(stamps);
         stamps.clear();
     }
 }

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hashbrown::HashTable;
 
@@ -33,6 +34,25 @@ struct Stamped<K> {
     hash: u64,
     read: Stamp,
     written: Stamp,
+}
+
+/// How many keys the last generation had. The next starts with room for as many, because a table that doubles from
+/// nothing after every tick makes one commit in 500 ten times as slow. It is a hint, so a model checker need not see it.
+#[derive(Default)]
+pub(super) struct ExpectedStamps(AtomicUsize);
+
+impl ExpectedStamps {
+    /// Room that may never be used is not counted against the limit, so there is little of it.
+    const MOST_BYTES: usize = 256 << 10;
+
+    pub(super) fn learn_from<K>(&self, swept: &Stamps<K>) {
+        let most = Self::MOST_BYTES / size_of::<Stamped<K>>();
+        self.0.store(swept.keys.len().min(most), Relaxed);
+    }
+
+    fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
 }
 
 impl Tag for Stamp {
@@ -111,6 +131,9 @@ impl<K: Key> Keys<K> {
     #[inline]
     pub(super) fn stamp_key(&self, key: (u64, &K), mode: Mode, stamp: Stamp) -> Added {
         self.core.add_stamps(stamp, |stamps: &mut Stamps<K>| {
+            if stamps.keys.capacity() == 0 {
+                stamps.keys = HashTable::with_capacity(self.expected_stamps.get());
+            }
             if self.written.in_use() {
                 stamps.written();
             }

@@ -10,7 +10,7 @@ use crossbeam_utils::CachePadded;
 use super::Status;
 use super::lifecycle::{FrontEnd, Workspace};
 use crate::cores::{parallelism, thread_number};
-use crate::precedence::{RecordHandle, Tick};
+use crate::precedence::{AtomicTick, RecordHandle, Tick};
 use crate::raw::{Inbox, Sender, inbox};
 use crate::wait::{Latch, spin};
 use crate::{MODELLED, Stats, TxnId};
@@ -25,6 +25,8 @@ pub(crate) struct LocalPool<F: FrontEnd> {
     pub(crate) front: Arc<F>,
     state: CachePadded<Latch<State<F>>>,
     sender: Sender<TxnSlot<F>>,
+    /// The last tick after which its thread has given way.
+    gave_way_at: AtomicTick,
 }
 
 /// A workspace and the pool that it returns to, through which it keeps the front end alive.
@@ -49,8 +51,6 @@ struct State<F: FrontEnd> {
     /// Zero once the `Pools` are dropped: an idle slot would keep its pool alive for ever.
     most_idle: usize,
     ids: Range<u64>,
-    /// The last tick after which its thread has given way.
-    gave_way_at: Tick,
     open: usize,
     commits: u64,
     aborts: u64,
@@ -98,7 +98,6 @@ impl<F: FrontEnd> Pools<F> {
                 idle: Vec::new(),
                 most_idle: 8,
                 ids: 0..0,
-                gave_way_at: Tick::NEVER,
                 open: 0,
                 commits: 0,
                 aborts: 0,
@@ -108,6 +107,7 @@ impl<F: FrontEnd> Pools<F> {
                 front: Arc::clone(&front),
                 state: CachePadded::new(Latch::new(state)),
                 sender,
+                gave_way_at: AtomicTick::new(Tick::NEVER),
             })
         };
         let count = if MODELLED { 1 } else { 8 * parallelism() };
@@ -172,7 +172,8 @@ impl<F: FrontEnd> LocalPool<F> {
     pub(super) fn give_way_after_a_tick(&self) {
         let clock = &self.front.core().clock;
         let tick = clock.newest();
-        if mem::replace(&mut self.state.lock().gave_way_at, tick) != tick {
+        if self.gave_way_at.get() != tick {
+            self.gave_way_at.set(tick);
             spin::give_way(|| !clock.has_vertex());
         }
     }

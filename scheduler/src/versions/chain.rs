@@ -174,7 +174,6 @@ impl<T: Content> Lone<'_, T> {
         at: Epoch,
     ) {
         let value = mem::replace(self.newest(), value);
-        history.newest = Origin::Settled(Epoch::FIRST);
         history.push(value, Origin::Settled(at));
         self.forget_reader(writer);
         self.0.unlock_as(Full(history));

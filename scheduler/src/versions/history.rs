@@ -151,6 +151,12 @@ impl<T: Content> History<T> {
         }
     }
 
+    /// Makes one that has been needless as good as new.
+    #[inline]
+    pub(super) fn renew(&mut self) {
+        (self.newest, self.next_comparison) = (Origin::Settled(Epoch::FIRST), 0);
+    }
+
     /// The number of older versions.
     pub(super) fn len(&self) -> usize {
         self.older.len()

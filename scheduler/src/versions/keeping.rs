@@ -3,21 +3,13 @@
 use std::ops::Range;
 use std::sync::{Arc, Weak};
 
-use crate::raw::{prefetch_value, prefetch_weak};
+use crate::raw::prefetch_weak;
 
-use super::history::{History, VersionKeeper};
+use super::history::VersionKeeper;
 use super::kept::{KeptVersion, KeptVersions};
 use super::{Cell, Data, Footprint, Versioned};
 use crate::precedence::{Clock, Departure, Epoch, Record};
 use crate::txn;
-
-/// Unused histories. A writer needs them and a snapshot's reader frees them, and an allocator is
-/// slow to move memory between threads.
-pub(super) type Spare<D> = Vec<Box<History<<D as Data>::Content>>>;
-
-/// How many bytes of those a front end keeps, and how many of them a writer takes at a time.
-const SPARE_BYTES: usize = 256 << 10;
-const BATCH: usize = 32;
 
 /// Lists one cell's kept versions with the snapshots that see them.
 pub(super) struct CellKeeper<'a, D: Data> {
@@ -67,30 +59,13 @@ impl<D: Data> Versioned<D> {
         self.with_kept_versions(span, KeptVersions::note_dropped);
     }
 
-    /// An unused history, from the caller's `own` if it has any.
-    #[inline]
-    pub(super) fn new_history(&self, own: &mut Spare<D>) -> Box<History<D::Content>> {
-        if own.is_empty() {
-            let mut shared = self.spare.lock();
-            let rest = shared.len().saturating_sub(BATCH);
-            own.extend(shared.drain(rest..));
-        }
-        let history = own.pop().unwrap_or_else(|| Box::new(History::new()));
-        // The next spare histories were freed on another core, so fetch them early.
-        own.iter()
-            .rev()
-            .take(2)
-            .for_each(|next| prefetch_value::<History<_>>(next));
-        history
-    }
-
     #[cold]
     pub(super) fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
         if let Some(snapshot) = record.snapshot() {
             let mut kept = self.core.snapshots.close(snapshot, KeptVersions::pass_on);
             footprint.kept_versions.append(&mut kept);
         }
-        let mut freed = Spare::<D>::new();
+        let mut freed = Vec::new();
         while let Some(KeptVersion { cell, written }) = footprint.kept_versions.pop() {
             let Some(cell) = cell.upgrade() else { continue };
             self.update_cell(&cell, |chain| {
@@ -102,15 +77,9 @@ impl<D: Data> Versioned<D> {
             });
             // Only now: it may drop a cell, and a panic there must not lose the popped version.
             prefetch_ahead(&footprint.kept_versions);
-            if freed.len() == BATCH || footprint.kept_versions.is_empty() {
-                let mut shared = self.spare.lock();
-                if shared.len() * size_of::<History<D::Content>>() < SPARE_BYTES {
-                    shared.append(&mut freed);
-                }
-                drop(shared);
-                freed.clear();
-            }
+            self.spare.give_back_batch(&mut freed);
         }
+        self.spare.give_back(&mut freed);
         txn::trim(&mut footprint.kept_versions);
     }
 }

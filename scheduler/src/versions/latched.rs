@@ -284,9 +284,18 @@ impl<'c, T: Content> Latched<'c, T> {
 
     #[inline]
     fn expand(&mut self) -> &mut History<T> {
+        self.expand_with(|| Box::new(History::new()))
+    }
+
+    /// Its history. If it has none yet, it takes an `unused` one.
+    #[inline]
+    pub(super) fn expand_with(
+        &mut self,
+        unused: impl FnOnce() -> Box<History<T>>,
+    ) -> &mut History<T> {
         let word = self.0.get_mut().0;
         if !matches!(word, Full(_)) {
-            *word = Full(history_of(mem::take(word)));
+            *word = Full(history_of(mem::take(word), unused));
         }
         match word {
             Full(history) => history,
@@ -373,16 +382,17 @@ impl<'c, T: Content> Latched<'c, T> {
     }
 
     /// Notes that it is listed with `bytes` fewer, because a stamp has died, and drops the versions that this makes useless.
+    /// Returns the history if that leaves it unused.
     pub(super) fn unlist(
         &mut self,
         bytes: usize,
         keeper: &impl VersionKeeper,
         garbage: &mut Vec<T>,
-    ) {
+    ) -> Option<Box<History<T>>> {
         self.change_history(keeper, garbage, |history, garbage| {
             history.listed_bytes -= bytes;
             history.settle(usize::MAX, keeper, garbage);
-        });
+        })
     }
 
     /// Notes that it is to be listed with at least `bytes`, and returns by how many that is more than before.
@@ -439,8 +449,11 @@ impl<'c, T: Content> Latched<'c, T> {
 }
 
 #[inline(never)]
-fn history_of<T: Content>(word: Word<Record, History<T>>) -> Box<History<T>> {
-    let mut history = Box::new(History::new());
+fn history_of<T: Content>(
+    word: Word<Record, History<T>>,
+    unused: impl FnOnce() -> Box<History<T>>,
+) -> Box<History<T>> {
+    let mut history = unused();
     match word {
         Read(reader) => drop(history.readers.insert_ref(reader)),
         Claimed(claimant) => history.claimant = Some(claimant),

@@ -15,6 +15,7 @@ mod merges;
 mod read_pauses;
 mod readers;
 mod reading;
+mod spare;
 mod stamping;
 mod uncontended;
 mod undo;
@@ -34,10 +35,10 @@ use crate::wait::Latch;
 
 use accesses::Access;
 use history::History;
-use keeping::Spare;
 use kept::KeptVersion;
 use latched::Predecessors;
 use read_pauses::ReadPauses;
+use spare::{Histories, SpareHistories};
 use stamping::Listing;
 
 pub(crate) use accesses::{Accesses, Hold, Position};
@@ -171,8 +172,7 @@ pub(crate) struct Versioned<D: Data> {
     claim_wait: Duration,
     /// Held by a commit while it adds edges. Taken after cells' latches.
     ordering: CachePadded<Latch<()>>,
-    /// Taken last of all latches.
-    spare: CachePadded<Latch<Spare<D>>>,
+    spare: SpareHistories<D::Content>,
 }
 
 pub(crate) struct Footprint<D: Data> {
@@ -180,7 +180,7 @@ pub(crate) struct Footprint<D: Data> {
     pub(crate) scans: D::Scans,
     pub(crate) shortcuts: D::Shortcuts,
     kept_versions: Vec<KeptVersion<Cell<D>>>,
-    spare: Spare<D>,
+    spare: Histories<D::Content>,
     listing: Listing<D>,
     read_pauses: ReadPauses,
     /// Values to drop once no latch is held.
@@ -212,7 +212,7 @@ impl<D: Data> Versioned<D> {
             data,
             claim_wait: options.claim_wait,
             ordering: CachePadded::default(),
-            spare: CachePadded::default(),
+            spare: SpareHistories::new(),
         }
     }
 

@@ -78,12 +78,16 @@ impl<D: Data> Versioned<D> {
             accesses,
             garbage,
             listing,
+            spare,
             ..
         } = footprint;
         accesses.clear(|cell, hold| {
             self.update_cell(cell, |chain| {
                 if hold == Hold::Pin {
                     D::unpin(&cell.name);
+                }
+                if chain.has_reader(record) {
+                    chain.expand_with(|| self.spare.take(spare));
                 }
                 chain.release(record, stamp, &self.keeper(cell), garbage);
                 self.list(cell, chain, listing, garbage);
@@ -99,27 +103,31 @@ impl<D: Data> Versioned<D> {
             relisted,
             garbage,
         } = stamps;
+        let mut freed = Vec::new();
         while let Some(listed) = cells.pop() {
-            self.sweep_cell(listed, relisted, garbage);
+            freed.extend(self.sweep_cell(listed, relisted, garbage));
+            self.spare.give_back_batch(&mut freed);
             drop_each(garbage);
         }
+        self.spare.give_back(&mut freed);
         self.hand_in(relisted, garbage);
         drop_each(garbage);
         D::clear_range_stamps(ranges);
     }
 
+    /// Returns the cell's history if that leaves it unused.
     fn sweep_cell(
         &self,
         Listed { cell, bytes }: Listed<D>,
         relisted: &mut Listing<D>,
         garbage: &mut Vec<D::Content>,
-    ) {
-        if let Some(cell) = cell.upgrade() {
-            self.update_cell(&cell, |chain| {
-                chain.unlist(bytes, &self.keeper(&cell), garbage);
-                self.list(&cell, chain, relisted, garbage);
-            });
-        }
+    ) -> Option<Box<History<D::Content>>> {
+        let (cell, mut freed) = (cell.upgrade()?, None);
+        self.update_cell(&cell, |chain| {
+            freed = chain.unlist(bytes, &self.keeper(&cell), garbage);
+            self.list(&cell, chain, relisted, garbage);
+        });
+        freed
     }
 
     /// Adds the cell to `listing` if it has a live stamp, and keeps more bytes than it is listed with.
@@ -137,7 +145,7 @@ impl<D: Data> Versioned<D> {
         let stamp = history.latest_stamp();
         if !self.core.clock.is_live(stamp) {
             // It may have died since the caller settled the versions, and no sweep would come for them.
-            return chain.unlist(0, &self.keeper(cell), garbage);
+            return drop(chain.unlist(0, &self.keeper(cell), garbage));
         }
         // At worst the stamp keeps a cell that would otherwise have been retired.
         let fixed = size_of::<(History<D::Content>, Cell<D>, [Listed<D>; 2])>() + CELL_OVERHEAD;

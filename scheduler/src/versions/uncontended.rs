@@ -6,9 +6,8 @@ use std::mem;
 use std::sync::Arc;
 
 use super::chain::Lone;
-use super::keeping::Spare;
 use super::write::{Write, Writes, mark_released};
-use super::{Access, Cell, Content, Data, Versioned};
+use super::{Access, Cell, Content, Data, Histories, Versioned};
 use crate::precedence::{Committed, Epoch, Record, RecordHandle, Stamp};
 use crate::txn::{Txn, Workspace};
 
@@ -84,7 +83,7 @@ fn commit_lone<D: Data>(
 fn supersede_all<D: Data>(
     front: &Versioned<D>,
     me: &mut RecordHandle,
-    spare: &mut Spare<D>,
+    spare: &mut Histories<D::Content>,
     writes: &mut Writes<LoneWrite<'_, D>>,
     epoch: Epoch,
 ) {
@@ -95,7 +94,7 @@ fn supersede_all<D: Data>(
     while is_seen && let Some(write) = writes.pop() {
         if let Some(value) = write.staged.take() {
             mark_released::<D>(&write.cell.name, &value, write.hold);
-            (write.chain).supersede(value, front.new_history(spare), me, epoch);
+            (write.chain).supersede(value, front.spare.take(spare), me, epoch);
         }
     }
 }
@@ -107,7 +106,7 @@ fn commit_in_era<D: Data>(
     workspace: &mut Workspace<Versioned<D>>,
     at_commit: impl FnOnce(),
 ) -> Option<()> {
-    let (core, me) = (&front.core, &mut workspace.record);
+    let (core, me, footprint) = (&front.core, &mut workspace.record, &mut workspace.footprint);
     let mut writes = Writes::new();
     for Access {
         cell,
@@ -115,7 +114,7 @@ fn commit_in_era<D: Data>(
         given_name,
         hold,
         ..
-    } in workspace.footprint.accesses.listed()
+    } in footprint.accesses.listed()
     {
         let Some(value) = staged else { continue };
         let chain = cell.chain.try_lock()?;
@@ -135,6 +134,7 @@ fn commit_in_era<D: Data>(
     let place = Committed::Left(core.commit_uncontended(me)?);
     at_commit();
     while let Some(mut write) = writes.pop() {
+        (write.chain).expand_with(|| front.spare.take(&mut footprint.spare));
         write.install(core, me, place);
     }
     Some(())

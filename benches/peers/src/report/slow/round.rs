@@ -75,9 +75,6 @@ fn transfer(
 ) -> Result<Round, Failure> {
     let mut rng = SmallRng::seed_from_u64(size);
     let mut transfer = || {
-        if has_read.load(Relaxed) && has_read.swap(false, Relaxed) {
-            return accounts.transfer(size, size + 1);
-        }
         let from = rng.random_range(0..size);
         let to = from + rng.random_range(1..size);
         accounts.transfer(from, if to < size { to } else { to - size })
@@ -85,6 +82,10 @@ fn transfer(
     let (start, mut latencies) = (Instant::now(), Vec::with_capacity(1 << 20));
     let mut end = start;
     while end - start < length {
+        // It costs the round its time, but it is not one of those on other keys, whose latency is sampled.
+        if has_read.load(Relaxed) && has_read.swap(false, Relaxed) {
+            accounts.transfer(size, size + 1)?;
+        }
         (1..BATCH).try_for_each(|_| transfer())?;
         let began = Instant::now();
         transfer()?;
