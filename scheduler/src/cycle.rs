@@ -82,8 +82,6 @@ impl fmt::Display for EdgeKind {
 pub(crate) struct Cause {
     kind: EdgeKind,
     key: Option<Box<str>>,
-    /// Whether it only keeps a queue in order, and so may be dropped.
-    pub(crate) is_soft: bool,
     /// Whether the edge's source is a commit that a clock vertex stands for.
     pub(crate) is_from_departed: bool,
 }
@@ -92,7 +90,6 @@ impl Cause {
     pub(crate) const REAL_TIME: Self = Self {
         kind: EdgeKind::RealTime,
         key: None,
-        is_soft: false,
         is_from_departed: false,
     };
 

@@ -25,8 +25,6 @@ pub(crate) trait Topology: Send + Sync {
     /// Adds an edge and says whether it is new, or returns the path from `to` to `from`.
     fn connect(&self, from: &VertexHandle, to: &VertexHandle) -> Result<bool, Vec<TxnId>>;
 
-    fn disconnect(&self, from: TxnId, to: TxnId);
-
     fn remove(&self, vertex: &VertexHandle);
 }
 
@@ -40,11 +38,6 @@ impl<G: Concurrent> Topology for Acyclic<u64, G> {
             EdgeError::Cycle(cycle) => cycle.vertices().iter().map(|&id| TxnId(id)).collect(),
             _ => unreachable!("a latched vertex cannot leave (rule 4)"),
         })
-    }
-
-    fn disconnect(&self, from: TxnId, to: TxnId) {
-        // If an end has left, the edge has gone with it.
-        let _ = self.remove_edge(&from.0, &to.0);
     }
 
     fn remove(&self, vertex: &VertexHandle) {

@@ -145,12 +145,7 @@ impl Core {
         let departed = Step::of_departed(record, &links);
         let (released, vertex) = self.leave_but_vertex(record, &mut links, Phase::Left);
         drop(links);
-        // A soft edge only kept a queue in order.
-        for edge in released
-            .edges
-            .iter()
-            .filter(|edge| !edge.reason.cause.is_soft)
-        {
+        for edge in &released.edges {
             if holds(era, &edge.target) {
                 let step = departed.with_cause(edge.reason.cause.clone());
                 self.connect(era, &edge.target, Reason::through(step));

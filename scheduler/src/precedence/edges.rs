@@ -120,7 +120,7 @@ impl Core {
     }
 
     /// Adds an edge from a transaction, which it first anchors.
-    pub(super) fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
+    fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
         loop {
             let (mut source, mut target) = latch_both(from, to);
             if !to.phase().is_in_graph() {
@@ -167,18 +167,15 @@ impl Core {
             Ok(is_new) => is_new,
             Err(path) => return Link::Refused(Box::new(Refusal { path, reason })),
         };
-        // A soft edge may be dropped, and `from` may then wait for `to`.
-        let is_soft = reason.cause.is_soft;
-        if from.has(Flag::Protected) && !is_soft {
+        if from.has(Flag::Protected) {
             let followed = &mut target.follows_protected;
             followed.retain(|earlier| earlier.phase().is_open() && !from.is(earlier));
             followed.push(Arc::clone(from));
         }
         if !is_new {
-            self.harden(source, to, reason.cause);
             return Link::Made;
         }
-        if !is_soft && self.keeps_real_time() && from.phase().is_open() && to.phase().is_open() {
+        if self.keeps_real_time() && from.phase().is_open() && to.phase().is_open() {
             let earlier = &mut target.open_predecessors;
             if earlier.len() == earlier.capacity() {
                 earlier.retain(|earlier| earlier.phase().is_in_graph());
@@ -194,7 +191,6 @@ impl Core {
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
         target.holding += usize::from(edge.holds);
-        source.has_soft_edges |= is_soft;
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.

@@ -149,8 +149,7 @@ impl Core {
         let is_nested = |step: &Step| step.nested_in.contains(&caller.id());
         let recurs = steps[1..].iter().all(is_nested)
             || (is_nested(&steps[1]) && caller.has(Flag::Protected));
-        // A cycle with a soft edge is broken instead.
-        if recurs && !steps.iter().any(|step| step.cause.is_soft) {
+        if recurs {
             return Some(Error::Nested);
         }
         let targets = steps.iter().cycle().skip(1);

@@ -28,10 +28,12 @@ mod handle;
 mod limit;
 mod phase;
 mod protection;
+mod queue;
 mod record;
 mod size;
 mod snapshots;
 mod stamps;
+mod turns;
 mod waiting;
 
 use std::collections::HashSet;
@@ -55,15 +57,18 @@ use stamps::Stamps;
 
 pub(crate) use cascade::{Departed, Remains, Share};
 pub(crate) use clock::{AtomicTick, Clock, Stamp, Tick};
+pub(crate) use deadlocks::{Awaited, Awaiting, Ring};
 pub(crate) use departure::{Committed, Departure, Released};
 pub(crate) use edges::{Link, drop_implied};
 pub(crate) use handle::RecordHandle;
 pub(crate) use phase::Phase;
-pub(crate) use protection::{HeldBack, Priority, Protection, WriteSet};
+pub(crate) use protection::{Basis, HeldBack, Holds, Priority, Protection};
+pub(crate) use queue::{Ahead, KeyQueue, Mode, Place};
 pub(crate) use record::{Kind, Record};
 pub(crate) use snapshots::{Epoch, Snapshot, Snapshots};
 pub(crate) use stamps::Added;
-pub(crate) use waiting::{AfterReader, LoadToken};
+pub(crate) use turns::{Group, KeyId, TouchedKeys, Turns};
+pub(crate) use waiting::{AfterReader, LoadToken, LostClaims, Patience};
 
 /// Tells one core from every other in the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,67 +4,96 @@
 //! *protected* transaction has read, or insert into its ranges, is held back until the protection
 //! ends. Writers find those readers anyway, so other keys never notice.
 //!
-//! Protections may overlap, and then the earlier one prevails. The later one waits before reading a
-//! key that the earlier is expected to write, and may still fail if that was not foreseen.
+//! Any number of protections may be in force, and the one with the earlier [turn](super::turns) prevails.
 //!
 //! Only progress depends on this. The graph still gets every edge.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Record;
 use super::record::Flag;
+use super::turns::{Turn, Turns};
+use super::{Group, KeyId, Record};
 use crate::wait::{Deadline, Event, Latch, Waiter};
+
+/// Which of a transaction's attempts a protection is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Basis {
+    /// The first, because the caller asked.
+    Blind,
+    /// A later one, whose keys are expected to be those of a failed attempt.
+    ByKeys,
+    /// The one that must not fail. No writer passes it.
+    LastResort,
+}
 
 /// The state of one attempt's priority. Its nested transactions share it, and writers wait on it.
 pub(crate) struct Protection {
-    /// When it lapses. The protected closure may itself be waiting for a thread that is held back.
-    deadline: Deadline,
-    /// Its number in the order that protections began.
-    turn: u64,
-    expected_writes: WriteSet,
+    pub(super) turns: Arc<Turns>,
+    pub(super) turn: Turn,
+    basis: Basis,
     state: Latch<State>,
     changed: Event,
 }
 
-/// The keys that an attempt wrote, by their cells' ranks. A wrong guess costs only time.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct WriteSet(Vec<usize>);
-
-impl WriteSet {
-    pub(crate) fn new(ranks: impl Iterator<Item = usize>) -> Self {
-        let mut ranks = Vec::from_iter(ranks);
-        ranks.sort_unstable();
-        Self(ranks)
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.0.len()
-    }
-}
-
-#[derive(Default)]
 struct State {
+    /// The groups that it is in until it ends.
+    groups: Vec<Group>,
+    /// `Never` until it begins. It lapses because the protected closure may itself be waiting for a thread that is held back.
+    lapse: Deadline,
     has_ended: bool,
     held_back: usize,
 }
 
-/// Keeps a protection in force until dropped.
+/// Keeps a protection's turn, and then keeps it in force, until dropped.
 pub(crate) struct Priority(Arc<Protection>);
 
-/// A write or commit that a protection has held back. The protection is not
-/// [over](Protection::is_over) until this is dropped, so later ones cannot hold it back for ever.
+/// A write or commit that a protection has held back. It is dropped once that has been tried again.
 pub(crate) struct HeldBack(Arc<Protection>);
 
+/// How often one write or commit has been held back.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Holds(u8);
+
+impl Holds {
+    /// After so many it passes all but a last resort. Overlapping protections would otherwise hold it back for ever.
+    const MOST: u8 = if crate::MODELLED { 1 } else { 4 };
+
+    pub(crate) fn count_one(&mut self) {
+        self.0 = self.0.saturating_add(1);
+    }
+}
+
 impl Priority {
-    pub(crate) fn new(turn: u64, longest: Duration, expected_writes: WriteSet) -> Self {
-        Self(Arc::new(Protection {
-            deadline: Deadline::after(longest),
-            turn,
-            expected_writes,
-            state: Latch::default(),
+    /// Takes the next turn, for an attempt that is expected to write the `written` keys.
+    pub(crate) fn new(turns: &Arc<Turns>, basis: Basis, written: &[KeyId]) -> Self {
+        let mut groups = Vec::from_iter(written.iter().copied().map(Group::WritersOf));
+        groups.push(Group::All);
+        groups.extend((basis == Basis::Blind).then_some(Group::Blind));
+        let mut members = turns.0.lock();
+        let protection = Arc::new(Protection {
+            turns: Arc::clone(turns),
+            turn: members.next_turn(),
+            basis,
+            state: Latch::new(State {
+                groups,
+                lapse: Deadline::Never,
+                has_ended: false,
+                held_back: 0,
+            }),
             changed: Event::default(),
-        }))
+        });
+        for &group in &protection.state.lock().groups {
+            members.add(group, &protection);
+        }
+        Self(protection)
+    }
+
+    /// Starts the time after which it lapses.
+    pub(crate) fn begin(&self, longest: Duration) {
+        self.0.state.lock().lapse = Deadline::after(longest);
+        drop(self.0.changed.notify());
     }
 
     pub(crate) fn protection(&self) -> &Arc<Protection> {
@@ -79,93 +108,85 @@ impl Drop for Priority {
 }
 
 impl Protection {
-    pub(crate) fn is_expected_to_write(&self, rank: usize) -> bool {
-        self.expected_writes.0.binary_search(&rank).is_ok()
+    fn is_in_force(&self) -> bool {
+        let state = self.state.lock();
+        !state.has_ended && !state.lapse.has_passed()
     }
 
-    pub(crate) fn is_expected_to_write_any_of(&self, other: &Self) -> bool {
-        (other.expected_writes.0.iter()).any(|&rank| self.is_expected_to_write(rank))
+    pub(super) fn prevails_over(&self, other: &Self) -> bool {
+        self.turn < other.turn
     }
 
-    pub(crate) fn is_in_force(&self) -> bool {
-        !self.state.lock().has_ended && !self.deadline.has_passed()
-    }
-
-    fn end(&self) {
-        self.state.lock().has_ended = true;
+    fn end(self: &Arc<Self>) {
+        let mut members = self.turns.0.lock();
+        let mut state = self.state.lock();
+        if mem::replace(&mut state.has_ended, true) {
+            return;
+        }
+        for group in mem::take(&mut state.groups) {
+            members.remove(group, self);
+        }
+        if state.held_back > 0 {
+            members.add(Group::Draining, self);
+        }
+        drop((state, members));
         drop(self.changed.notify());
     }
 
     /// Waits until it has ended or `done` holds, and says whether either came to pass by `deadline`.
     /// Whoever makes `done` hold must notify one of `events`.
     pub(super) async fn wait(
-        &self,
+        self: &Arc<Self>,
         waiter: Waiter<'_>,
         events: &[&Event],
         deadline: Deadline,
         done: impl Fn() -> bool,
     ) -> bool {
-        let done = || !self.is_in_force() || done();
-        let events = events.iter().copied().chain([&self.changed]);
-        let wait = waiter.until(events, deadline.min(self.deadline), done);
-        if wait.await {
-            return true;
+        loop {
+            let lapse = self.state.lock().lapse;
+            let has_changed = || {
+                let state = self.state.lock();
+                state.has_ended || state.lapse != lapse
+            };
+            let events = events.iter().copied().chain([&self.changed]);
+            let wait = waiter.until(events, deadline.min(lapse), || has_changed() || done());
+            if !wait.await {
+                if deadline < lapse {
+                    return false;
+                }
+                self.end();
+            }
+            if self.state.lock().has_ended || done() {
+                return true;
+            }
         }
-        let has_lapsed = self.deadline <= deadline;
-        if has_lapsed {
-            self.end();
-        }
-        has_lapsed
     }
 
-    pub(crate) async fn wait_for_end(&self, waiter: Waiter<'_>) {
-        self.wait(waiter, &[], Deadline::Never, || false).await;
-    }
-
-    pub(crate) fn turn(&self) -> u64 {
-        self.turn
-    }
-
-    /// Whether it has ended, and those whom it held back have gone on.
-    pub(crate) fn is_over(&self) -> bool {
-        !self.is_in_force() && self.state.lock().held_back == 0
-    }
-
-    /// Waits until one of `all` is over or has just lapsed, and says whether that was by `limit`.
-    pub(crate) async fn wait_for_any(
-        waiter: Waiter<'_>,
-        all: &[Arc<Self>],
-        limit: Deadline,
-    ) -> bool {
-        let in_force = all
-            .iter()
-            .filter(|protection| !protection.state.lock().has_ended);
-        let next_to_lapse = in_force.min_by_key(|protection| protection.deadline);
-        let deadline = next_to_lapse.map_or(Deadline::Never, |protection| protection.deadline);
-        let events = all.iter().map(|protection| &protection.changed);
-        let is_any_over = || all.iter().any(|protection| protection.is_over());
-        let wait = waiter.until(events, deadline.min(limit), is_any_over);
-        if wait.await {
-            return true;
-        }
-        let lapsed = next_to_lapse.filter(|_| deadline <= limit);
-        lapsed.map(|protection| protection.end()).is_some()
+    /// Waits until those whom it held back have gone on, and says whether that was by `deadline`.
+    pub(super) async fn wait_until_drained(&self, waiter: Waiter<'_>, deadline: Deadline) -> bool {
+        let is_drained = || self.state.lock().held_back == 0;
+        waiter.until([&self.changed], deadline, is_drained).await
     }
 }
 
 impl HeldBack {
-    pub(crate) fn by(&self) -> &Arc<Protection> {
+    pub(super) fn by(&self) -> &Arc<Protection> {
         &self.0
+    }
+
+    pub(crate) async fn wait_for_end(&self, waiter: Waiter<'_>) {
+        self.0.wait(waiter, &[], Deadline::Never, || false).await;
     }
 }
 
 impl Drop for HeldBack {
     fn drop(&mut self) {
+        let mut members = self.0.turns.0.lock();
         let mut state = self.0.state.lock();
         state.held_back -= 1;
-        let is_last = state.held_back == 0;
-        drop(state);
-        if is_last {
+        if state.held_back == 0 && state.has_ended {
+            members.remove(Group::Draining, &self.0);
+            drop((state, members));
             drop(self.0.changed.notify());
         }
     }
@@ -194,25 +215,33 @@ impl Record {
 
     /// Its protection, if that holds `writer` back.
     #[inline]
-    pub(crate) fn protection_from(&self, writer: &Self) -> Option<Arc<Protection>> {
+    pub(crate) fn protection_from(&self, writer: &Self, holds: Holds) -> Option<Arc<Protection>> {
         let protection = self.protection().filter(|_| writer.is_attempt())?;
-        let prevails = (writer.protection()).is_none_or(|own| protection.turn < own.turn);
-        prevails.then_some(protection)
+        let prevails = (writer.protection()).is_none_or(|own| protection.prevails_over(&own));
+        let is_passed = holds.0 >= Holds::MOST && protection.basis != Basis::LastResort;
+        (prevails && !is_passed).then_some(protection)
     }
 
     /// Holds back `writer`, which is about to follow this transaction, if this one is protected
     /// from it. Call it under the latch of the key that they share.
     #[inline]
-    pub(crate) fn hold_back(&self, writer: &Self) -> Option<HeldBack> {
-        let protection = self.protection_from(writer)?;
-        protection.state.lock().held_back += 1;
+    pub(crate) fn hold_back(&self, writer: &Self, holds: Holds) -> Option<HeldBack> {
+        let protection = self.protection_from(writer, holds)?;
+        let mut state = protection.state.lock();
+        if state.has_ended {
+            return None;
+        }
+        state.held_back += 1;
+        drop(state);
         Some(HeldBack(protection))
     }
 
     /// A protected transaction that it has followed, and that holds it back.
     pub(crate) fn protected_predecessor(&self) -> Option<(Arc<Self>, HeldBack)> {
         let followed = self.latch().follows_protected.clone();
-        let hold = |earlier: Arc<Self>| earlier.hold_back(self).map(|held| (earlier, held));
+        let hold = |earlier: Arc<Self>| {
+            (earlier.hold_back(self, Holds::default())).map(|held| (earlier, held))
+        };
         followed.into_iter().find_map(hold)
     }
 }

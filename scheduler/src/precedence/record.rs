@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::explanation::Reason;
 use super::phase::LATCHED;
-use super::{AtomicTick, Epoch, Phase, Protection, Snapshot, Tick};
+use super::{AtomicTick, Awaited, Epoch, KeyQueue, Phase, Protection, Snapshot, Tick};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicU8, AtomicU64, fence};
 use crate::topology::VertexHandle;
@@ -37,7 +37,7 @@ pub(super) enum Flag {
     /// It has been given a [`Protection`], which may have ended since.
     Protected = 2,
     Prepared = 4,
-    /// A soft edge to it has been dropped. Unlike the others, this is cleared by each call.
+    /// It is to pass the queue that it waits in. Unlike the others, this is cleared by each call.
     Unqueued = 8,
     /// A clock vertex existed as it began.
     HasEra = 16,
@@ -69,11 +69,10 @@ pub(crate) struct Record {
     /// A set of [`Flag`]s. A latch comes between a write and any read by another thread that must see
     /// it, so a model checker need not see it either.
     flags: std::sync::atomic::AtomicU8,
-    /// How many claims, or places in the queue for one, it has lost while open, wrapping. `changed` is
-    /// notified after it.
+    /// How many claims it has lost while open, wrapping. `changed` is notified after it.
     pub(super) lost_claims: std::sync::atomic::AtomicU32,
     links: Latch<Links>,
-    /// Notified when `phase`, `loading` or `lost_claims` changes, or a flag that ends a wait is set.
+    /// Notified when `phase`, `loading` or `lost_claims` changes, a flag that ends a wait is set, or its call leaves a queue.
     pub(super) changed: Event,
 }
 
@@ -94,14 +93,13 @@ pub(super) struct Links {
     pub(super) label: Option<Arc<str>>,
     /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
-    /// The claimant or holder that it is waiting for.
-    pub(super) awaiting: Option<Arc<Record>>,
+    pub(super) awaiting: Option<Awaited>,
+    /// The queue in which its call has a place.
+    pub(super) queue: Option<Arc<KeyQueue>>,
     /// Whether any transaction has waited for it. If not, `changed` has no waiter.
     pub(super) is_awaited: bool,
     /// Whether it has been on either side of a wait that outlasted its spin.
     pub(super) has_stalled: bool,
-    /// Whether any of `successors` has ever been soft.
-    pub(super) has_soft_edges: bool,
     /// Those that were open when it followed them. Its tick, if it makes one, is their horizon too.
     pub(super) open_predecessors: SmallVec<[Arc<Record>; 1]>,
     pub(super) protection: Option<Arc<Protection>>,

@@ -1,15 +1,14 @@
 //! Waiting for another transaction: a short spin, and then a place in its record's queue.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::record::Flag;
-use super::{Phase, Protection, Record};
+use super::{HeldBack, Phase, Record};
 use crate::Error;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::wait::{Deadline, Event, WaitMode, Waiter, Wakeups, spin};
 
-/// Names the key or range that an in-place read is loading, or that an access is queued for.
+/// Names the key or range that an in-place read is loading.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LoadToken(u64);
 
@@ -24,9 +23,17 @@ impl LoadToken {
     }
 }
 
-/// How many claims, or places in the queue for one, an open transaction had lost at some moment.
+/// How many claims an open transaction had lost at some moment.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LostClaims(u32);
+
+/// How long a call waits, and whether it first keeps its core for a moment.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    pub(crate) deadline: Deadline,
+    /// Only the one that is next to be served spins or yields. Any other would take a core from those ahead of it.
+    pub(crate) is_next: bool,
+}
 
 /// One transaction's wait for another, which that one can see until this is dropped.
 pub(crate) struct WaitHint<'r> {
@@ -92,7 +99,7 @@ impl Record {
     }
 
     /// The event of its changes, which it notifies from now on.
-    fn watch(&self) -> &Event {
+    pub(super) fn watch(&self) -> &Event {
         self.latch().is_awaited = true;
         &self.changed
     }
@@ -108,11 +115,11 @@ impl Record {
         &self,
         waiter: Waiter<'_>,
         blocked: &[&Arc<Self>],
-        deadline: Deadline,
+        patience: Patience,
         done: impl Fn(Phase) -> bool,
     ) -> bool {
         let done = || done(self.phase());
-        (self.spin_then_wait(waiter, blocked, deadline, done, done)).await
+        (self.spin_then_wait(waiter, blocked, patience, done, done)).await
     }
 
     /// `done_or_watched` is `done`, except that it also arranges to be notified.
@@ -120,7 +127,7 @@ impl Record {
         &self,
         waiter: Waiter<'_>,
         blocked: &[&Arc<Self>],
-        deadline: Deadline,
+        Patience { deadline, is_next }: Patience,
         done: impl Fn() -> bool,
         done_or_watched: impl Fn() -> bool,
     ) -> bool {
@@ -130,7 +137,7 @@ impl Record {
         let is_evicted = || blocked.iter().any(|txn| txn.is_evicted());
         let parties = || blocked.iter().map(|txn| &***txn).chain([self]);
         // A task does not spin: the one that it waits for may need its thread.
-        if waiter.is_thread() {
+        if waiter.is_thread() && is_next {
             if spin::briefly(|| done() || is_evicted()) {
                 return true;
             }
@@ -144,18 +151,18 @@ impl Record {
         wait.await
     }
 
-    /// Like [`Self::wait`], until this transaction has ended or its `protection` has.
+    /// Like [`Self::wait`], until this transaction has ended, or the protection that has `held` a writer back has.
     pub(crate) async fn wait_while_protected(
         &self,
         waiter: Waiter<'_>,
-        protection: &Protection,
+        held: &HeldBack,
         blocked: &[&Arc<Self>],
         deadline: Deadline,
     ) -> bool {
         let parties = blocked.iter().map(|txn| &***txn).chain([self]);
         let events = Vec::from_iter(parties.map(Self::watch));
         let done = || !self.phase().is_open() || blocked.iter().any(|txn| txn.is_evicted());
-        protection.wait(waiter, &events, deadline, done).await
+        held.by().wait(waiter, &events, deadline, done).await
     }
 
     /// Announces a load. The latch under which the read was granted publishes it.
@@ -182,7 +189,7 @@ impl Record {
         &self,
         waiter: Waiter<'_>,
         blocked: &[&Arc<Self>],
-        deadline: Deadline,
+        patience: Patience,
         token: LoadToken,
         leaves_its_place: impl Fn() -> bool,
     ) -> bool {
@@ -194,7 +201,7 @@ impl Record {
         self.spin_then_wait(
             waiter,
             blocked,
-            deadline,
+            patience,
             || !self.is_loading(token) || leaves_its_place(),
             || over_or_watch() || leaves_its_place(),
         )
@@ -226,7 +233,7 @@ impl Record {
         LostClaims(self.lost_claims.load(Relaxed))
     }
 
-    /// Wakes those that wait for it, because it has lost a claim or left the queue for one.
+    /// Wakes those that wait for it, because it has lost a claim.
     pub(crate) fn note_lost_claim(&self) -> Wakeups {
         self.lost_claims.fetch_add(1, Relaxed);
         self.changed.notify()
@@ -243,32 +250,5 @@ impl Record {
             self.set(Flag::HoldsOthersUp);
             drop(self.changed.notify());
         }
-    }
-
-    /// Notes whom this transaction waits for, if anyone.
-    pub(crate) fn set_awaiting(&self, holder: Option<&Arc<Self>>) {
-        self.latch().awaiting = holder.cloned();
-    }
-
-    /// Whom it waits for, whom that one waits for, and so on, each once.
-    fn chain_of_waits(&self) -> impl Iterator<Item = Arc<Self>> {
-        let awaited = |waiter: &Self| waiter.latch().awaiting.clone();
-        let mut seen = HashSet::new();
-        std::iter::successors(awaited(self), move |waiter| awaited(waiter))
-            .take_while(move |record| seen.insert(record.id()))
-    }
-
-    /// Notes that this transaction waits for `claimant`, and says whether that is a deadlock.
-    pub(crate) fn await_claimant(&self, claimant: &Arc<Self>) -> bool {
-        self.set_awaiting(Some(claimant));
-        claimant.watch();
-        // In a ring of waiters, the last to get here finds itself awaited. Others skip the walk.
-        let is_awaited = self.latch().is_awaited;
-        is_awaited && claimant.chain_of_waits().any(|record| self.is(&record))
-    }
-
-    /// Whether it waits, even indirectly, for a bare transaction that holds keys.
-    pub(crate) fn waits_for_a_bare_writer(&self) -> bool {
-        (self.chain_of_waits()).any(|holder| !holder.is_attempt() && holder.phase().holds_writes())
     }
 }

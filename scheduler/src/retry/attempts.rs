@@ -67,8 +67,8 @@ impl Attempts {
     /// wait, so make it more than the transaction takes, its own waits included. If the priority
     /// lapses and the attempt fails, the next gets longer.
     ///
-    /// Every transaction that is begun with the result asks for priority. Each waits until no other
-    /// in its store has any, whatever their keys, and starving transactions may wait for it in turn.
+    /// Every transaction that is begun with the result asks for priority. Any number can have it at once.
+    /// If two of them conflict, the later may fail, and it then waits for the earlier before it runs again.
     ///
     /// ```
     /// use std::time::Duration;

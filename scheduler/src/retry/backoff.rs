@@ -1,18 +1,18 @@
 //! When the next attempt begins, and whether it has priority.
 //!
-//! A transaction that starves gets priority, and its first protection may overlap earlier
-//! ones. Its second overlaps none, so it commits, unless a bare transaction overwrites its reads or its protection lapses.
+//! A transaction that starves gets priority on its keys. It can then lose only to a protection with an earlier turn, and
+//! it waits for those that it expects to lose to. Its last resort waits for them all, so that attempt commits, unless a
+//! bare transaction overwrites its reads or its protection lapses.
+//!
 //! After a lapse the next protection is several times as long, so the attempts grow at most with the
 //! logarithm of its own length.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Engine;
-use super::priority::Request;
 use crate::MODELLED;
-use crate::precedence::{Kind, Priority, Protection, WriteSet};
+use crate::precedence::{Basis, Group, Kind, Priority, TouchedKeys};
 use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
 use crate::wait::{Deadline, WaitMode};
 
@@ -21,6 +21,10 @@ use crate::wait::{Deadline, WaitMode};
 const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
 const LONG_ATTEMPT: Duration = Duration::from_millis(25);
 const LARGE_ATTEMPT: usize = 10_000;
+
+/// So many earlier protections that write one of a thread's keys may still be in force as it begins. Its read of that key
+/// waits for them. With none, a hot key would lie idle while the one protection that writes it worked on other keys.
+const OVERLAP: usize = 3;
 
 /// A protection lasts this much longer than four of the longest attempt so far. In a model it does
 /// not lapse, because that would hide a lost wake-up.
@@ -37,10 +41,8 @@ pub(super) struct Backoff {
     failures: u32,
     longest_attempt: Duration,
     most_keys: usize,
-    /// Its age in the queue for priority.
-    since: Option<Instant>,
-    /// The largest write set of a failed attempt, if the front end says.
-    writes: Option<WriteSet>,
+    /// Of the failed attempt that got furthest.
+    touched: TouchedKeys,
     has_had_priority: bool,
 }
 
@@ -58,16 +60,15 @@ impl Backoff {
         FailedAttempt {
             length,
             keys,
-            writes,
+            touched,
         }: FailedAttempt,
     ) {
-        if writes.as_ref().map(WriteSet::len) >= self.writes.as_ref().map(WriteSet::len) {
-            self.writes = writes;
+        if touched.len() >= self.touched.len() {
+            self.touched = touched;
         }
         self.failures = self.failures.saturating_add(1);
         self.longest_attempt = self.longest_attempt.max(length);
         self.most_keys = self.most_keys.max(keys);
-        self.since.get_or_insert_with(Instant::now);
     }
 
     /// Waits as the failures so far call for, and begins an attempt.
@@ -81,19 +82,21 @@ impl Backoff {
         let has_starved = self.failures >= MOST_FAILURES
             || self.longest_attempt >= LONG_ATTEMPT
             || self.most_keys >= LARGE_ATTEMPT;
-        let (priority, ahead) = if has_starved || self.requested.is_some() {
-            self.wait_for_priority(engine, mode).await.unzip()
+        let priority = if has_starved || self.requested.is_some() {
+            self.wait_for_priority(engine, mode).await
         } else {
             mode.back_off(self.failures).await;
-            (None, None)
+            None
         };
         let mut txn = engine.begin(kind);
         let workspace = txn.parts().1;
         let priority = priority.filter(|_| workspace.is_running());
         if let Some(priority) = &priority {
-            workspace.record.protect(Arc::clone(priority.protection()));
+            let own = priority.protection();
+            workspace.record.protect(Arc::clone(own));
+            workspace.status.overlapping =
+                (reads_can_wait::<F>(mode) && own.has_earlier()).then(|| Arc::clone(own));
         }
-        workspace.status.protections_ahead = ahead.unwrap_or_default();
         workspace.status.attempt = Some(Box::new(AttemptStatus {
             began: (self.failures > 0).then(Instant::now),
             priority,
@@ -102,12 +105,11 @@ impl Backoff {
         txn
     }
 
-    /// Also returns the earlier protections that the attempt's reads must wait for.
     async fn wait_for_priority<F: FrontEnd>(
         &mut self,
         engine: &Engine<F>,
         mode: WaitMode,
-    ) -> Option<(Priority, Vec<Arc<Protection>>)> {
+    ) -> Option<Priority> {
         let enclosing = txn::enclosing(engine.core());
         if enclosing.iter().any(|outer| outer.is_protected()) {
             return None;
@@ -121,38 +123,51 @@ impl Backoff {
         let patience = with_margin(PROTECTION_MARGIN);
         // Whoever has priority may be waiting for an outer transaction's keys, unseen by the graph.
         let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
-        let may_overlap =
-            !self.has_had_priority && self.requested.is_none() && self.writes.is_some();
-        let request = Request {
-            since: self.since.unwrap_or_else(Instant::now),
-            longest,
-            expected_writes: self.writes.clone().unwrap_or_default(),
-            may_overlap,
-            deadline: if holds_keys {
-                Deadline::after(patience)
+        let deadline = match holds_keys {
+            true => Deadline::after(patience),
+            false => Deadline::Never,
+        };
+        let basis = match self.failures {
+            0 => Basis::Blind,
+            1..=MOST_FAILURES => Basis::ByKeys,
+            _ => Basis::LastResort,
+        };
+        let priority = Priority::new(&engine.turns, basis, &self.touched.written);
+        let (own, waiter) = (priority.protection(), engine.core().waiter(mode));
+        let may_overlap = reads_can_wait::<F>(mode) && !self.has_had_priority;
+        let allowed = if may_overlap { OVERLAP } else { 0 };
+        for group in self.groups_to_wait_for(basis) {
+            let allowed = if let Group::WritersOf(_) = group {
+                allowed
             } else {
-                Deadline::Never
-            },
-        };
-        let waiter = engine.core().waiter(mode);
-        let Some((priority, mut ahead)) = engine.priority.acquire(waiter, request).await else {
-            self.longest_attempt = patience;
-            return None;
-        };
-        self.has_had_priority = true;
-        if !may_overlap {
-            // Only bare rivals or a lapse can fail this attempt. If they do it queues as a newcomer,
-            // so that it cannot keep the front of the queue for ever.
-            self.since = None;
-        }
-        if mode == WaitMode::Task {
-            // A plain read cannot suspend a task. So it waits now, for those that write what it does.
-            for earlier in mem::take(&mut ahead) {
-                if earlier.is_expected_to_write_any_of(priority.protection()) {
-                    earlier.wait_for_end(waiter).await;
-                }
+                0
+            };
+            if !own.wait_for_earlier(group, allowed, waiter, deadline).await {
+                self.longest_attempt = patience;
+                return None;
             }
         }
-        Some((priority, ahead))
+        self.has_had_priority = true;
+        priority.begin(longest);
+        Some(priority)
     }
+
+    fn groups_to_wait_for(&self, basis: Basis) -> Vec<Group> {
+        match basis {
+            // A writer that one protection has held back gets in before the next that follows it at once.
+            Basis::Blind => vec![Group::Draining],
+            Basis::LastResort => vec![Group::All, Group::Draining],
+            Basis::ByKeys => {
+                let keys = self.touched.written.iter().chain(&self.touched.read);
+                // If it has failed in spite of priority, the winner may have been one whose keys were not known.
+                let blind = self.has_had_priority.then_some(Group::Blind);
+                keys.copied().map(Group::WritersOf).chain(blind).collect()
+            }
+        }
+    }
+}
+
+/// A plain read cannot suspend a task.
+fn reads_can_wait<F: FrontEnd>(mode: WaitMode) -> bool {
+    F::READS_CAN_WAIT && mode == WaitMode::Thread
 }

@@ -58,7 +58,7 @@ fn note_failure<F: FrontEnd>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Optio
             Some(Again::AfterChange)
         }
         failure if failure.is_retryable() => {
-            (attempts.backoff()).note_failure(workspace.as_failed_attempt());
+            (attempts.backoff()).note_failure(workspace.as_failed_attempt(front));
             Some(Again::AfterBackoff)
         }
         _ => None,

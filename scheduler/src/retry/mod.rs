@@ -4,14 +4,13 @@ mod attempts;
 mod backoff;
 mod body;
 mod helper;
-mod priority;
+
+use std::sync::Arc;
 
 use crate::Stats;
-use crate::precedence::{Core, Kind};
+use crate::precedence::{Core, Kind, Turns};
 use crate::raw::KnownSend;
 use crate::txn::{FrontEnd, Pools, Txn};
-
-use priority::PriorityQueue;
 
 pub use attempts::Attempts;
 pub use body::AsyncBody;
@@ -20,13 +19,13 @@ pub(crate) use helper::{Retryable, run, run_async, run_with_undo};
 /// A front end, and what it takes to run transactions on it. Public handles share one of these.
 pub(crate) struct Engine<F: FrontEnd> {
     pools: KnownSend<Pools<F>>,
-    priority: PriorityQueue,
+    turns: Arc<Turns>,
 }
 
 impl<F: FrontEnd> Engine<F> {
     pub(crate) fn new(front: F) -> Self {
-        let (pools, priority) = (KnownSend::new(Pools::new(front)), PriorityQueue::default());
-        Self { pools, priority }
+        let (pools, turns) = (KnownSend::new(Pools::new(front)), Arc::default());
+        Self { pools, turns }
     }
 
     #[inline]

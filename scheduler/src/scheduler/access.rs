@@ -1,17 +1,16 @@
 //! Granting reads and writes: which edges each adds, and who is in its way.
 
+use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
-use std::{mem, thread};
 
-use super::entry::{Entry, Mode};
+use super::entry::Entry;
 use super::key_table::Alone;
 use super::keys::{Caller, Keys};
-use super::queue::{Ticket, token};
 use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use super::written_keys::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
-use crate::precedence::{Phase, Record};
+use crate::precedence::{KeyId, Mode, Place, Record};
 use crate::wait::blocking;
 use crate::{Error, Key, ranges};
 
@@ -20,47 +19,11 @@ struct Request<'k, K> {
     hash: u64,
     key: &'k K,
     mode: Mode,
-    /// Its place in the key's queue.
-    ticket: Option<Ticket>,
-    /// The caller, if it has queued a write. Its load is finished when this is dropped, as a read's
-    /// is by the transaction.
-    queued_write: Option<Arc<Record>>,
-    /// It tries once. Each try may leave soft edges, and a cycle through them makes the call try again.
-    has_tried_to_move: bool,
-}
-
-/// Lets the next in the queue go on, however the call ends.
-impl<K> Drop for Request<'_, K> {
-    fn drop(&mut self) {
-        if let Some(writer) = &self.queued_write {
-            writer.finish_load();
-        }
-    }
-}
-
-/// Takes a call out of its key's queue if it fails or is cancelled.
-struct Call<'c, K: Key> {
-    keys: &'c Keys<K>,
-    caller: &'c mut Caller<K>,
-    request: Request<'c, K>,
-}
-
-impl<K: Key> Drop for Call<'_, K> {
-    fn drop(&mut self) {
-        let Request {
-            hash, key, mode, ..
-        } = self.request;
-        // The key's own code might panic again, so a panic leaves this to the transaction's end.
-        if let Some(ticket) = self.request.ticket
-            && !thread::panicking()
-        {
-            let me = &self.caller.record;
-            (self.keys.table).with(hash, key, |entry| {
-                entry.contended().queue.leave(me, mode, ticket)
-            });
-            self.caller.footprint.tickets -= 1;
-        }
-    }
+    place: Option<Place>,
+    /// Whether it may yet [move up](Place::move_up). One that follows others may not, as it might pass one of them.
+    may_move_up: bool,
+    /// Whether its transaction has touched nothing before, and so can be on no cycle.
+    is_first_access: bool,
 }
 
 impl<K: Key> Keys<K> {
@@ -106,7 +69,7 @@ impl<K: Key> Keys<K> {
         let may = |me: &Record| match mode {
             _ if self.core.clock.may_have_ticked_since(me.id()) => false,
             Mode::Read => {
-                me.start_load(token(hash, mode));
+                me.start_load(mode.token(hash));
                 true
             }
             Mode::Write => !self.written.in_use() && me.pin(),
@@ -147,25 +110,23 @@ impl<K: Key> Keys<K> {
         wait: Wait,
     ) -> Result<(), Error> {
         caller.start_step()?;
-        let request = Request {
+        let mut request = Request {
             hash,
             key,
             mode,
-            ticket: None,
-            queued_write: None,
-            has_tried_to_move: false,
-        };
-        let mut call = Call {
-            keys: self,
-            caller,
-            request,
+            place: None,
+            may_move_up: !caller.record.has_predecessors(),
+            is_first_access: caller.footprint.is_empty(),
         };
         let subject = (key as _, mode.after(Mode::Write));
-        let granted = self.acquire(call.caller, wait, subject, |caller, progress| {
-            self.latch_and_try(caller, &mut call.request, progress)
+        let granted = self.acquire(caller, wait, subject, |caller, progress| {
+            self.latch_and_try(caller, &mut request, progress)
         });
         let outcome = granted.await;
-        drop(call);
+        drop(request);
+        if outcome.as_ref().is_err_and(Error::is_retryable) && mode == Mode::Write {
+            caller.footprint.failed_write = Some(KeyId(hash));
+        }
         caller.finish_step(self, outcome)
     }
 
@@ -221,75 +182,90 @@ impl<K: Key> Keys<K> {
         }
         if progress.holds_others_up
             && progress.stage == Stage::Queueing
-            && entry.has_queue()
-            && !mem::replace(&mut request.has_tried_to_move, true)
+            && entry.queue().is_some()
+            && mem::take(&mut request.may_move_up)
         {
-            // Now, so that it follows only those that it stays behind.
-            let ticket = join_queue(caller, request, entry, progress);
-            entry
-                .contended()
-                .queue
-                .move_up(mode, ticket, |waiter, theirs| {
-                    (self.core).link_softly(&caller.record, waiter, theirs.after(mode), key)
-                });
+            self.join_queue(caller, request, entry, progress).move_up();
         }
-        let earlier = self.follow_holder_and_queue(&caller.record, request, progress, entry)?;
-        let obstacle = match (earlier, mode) {
+        let earlier = self.follow_holder_or_queue(caller, request, progress, entry)?;
+        let mut obstacle = match (earlier, mode) {
             (Some(obstacle), _) => Some(obstacle),
             (None, Mode::Read) => self.grant_read(caller, request, entry).map(|()| None)?,
             (None, Mode::Write) => {
                 self.try_write(caller, request, progress, entry, check_ranges)?
             }
         };
-        let me = &mut caller.record;
-        match (&obstacle, progress.stage) {
+        match (&mut obstacle, progress.stage) {
             (None, _) => {
+                request.place.as_ref().inspect(|place| place.leave());
                 if let Some(contended) = &mut entry.contended {
-                    contended.kept.leave(me);
-                    if let Some(ticket) = request.ticket.take() {
-                        contended.queue.leave(me, mode, ticket);
-                        caller.footprint.tickets -= 1;
-                    }
+                    contended.kept.leave(&caller.record);
                 }
             }
-            (Some(_), Stage::Queueing) => _ = join_queue(caller, request, entry, progress),
+            (Some(obstacle), Stage::Queueing) => {
+                obstacle.is_next = self.join_queue(caller, request, entry, progress).is_first();
+            }
+            (Some(obstacle), Stage::Spinning) => obstacle.is_next = entry.queue().is_none(),
             (Some(_), Stage::GivingUp) => keep_place(caller, hash, key, entry),
-            _ => {}
         }
         Ok(obstacle)
     }
 
-    /// Orders the access after the key's uncommitted writer and the calls that were waiting first,
-    /// and returns the nearest of them. It passes a waiter that it must precede.
-    fn follow_holder_and_queue(
+    /// Gives the request a place in the key's queue, unless it has one. It passes the waiters if it must precede one.
+    fn join_queue<'r>(
         &self,
-        me: &Arc<Record>,
-        request: &Request<'_, K>,
+        caller: &mut Caller<K>,
+        request: &'r mut Request<'_, K>,
+        entry: &mut Entry,
         progress: Progress,
-        entry: &Entry,
-    ) -> Result<Option<Obstacle>, Error> {
+    ) -> &'r mut Place {
         let Request {
-            hash,
-            key,
-            mode,
-            ticket,
-            ..
+            hash, key, mode, ..
         } = *request;
-        let holder = entry.writer.as_ref();
-        if let Some(holder) = holder.filter(|_| progress.stage != Stage::Spinning) {
+        request.place.get_or_insert_with(|| {
+            caller.footprint.note_wait((hash, key.clone()));
+            let (me, queue) = (&caller.record, entry.queue_or_new());
+            let at_front = progress.goes_first || self.core.precedes_a_call_in(me, queue);
+            queue.join(me, mode, at_front)
+        })
+    }
+
+    /// Returns the nearest conflicting call that was waiting first, or else the key's uncommitted writer. It orders the
+    /// access after that writer.
+    fn follow_holder_or_queue(
+        &self,
+        caller: &mut Caller<K>,
+        request: &mut Request<'_, K>,
+        progress: Progress,
+        entry: &mut Entry,
+    ) -> Result<Option<Obstacle>, Error> {
+        let Request { key, mode, .. } = *request;
+        let (is_queueing, has_queue) = (progress.stage == Stage::Queueing, entry.queue().is_some());
+        if is_queueing && has_queue {
+            self.join_queue(caller, request, entry, progress);
+        }
+        let (me, holder, place) = (
+            &caller.record,
+            entry.writer.as_ref(),
+            request.place.as_ref(),
+        );
+        // A crowd that arrives empty-handed would only lengthen every search from the holder.
+        let can_wait_unordered = request.is_first_access
+            && !progress.is_nested
+            && !progress.goes_first
+            && place.is_some_and(|place| is_queueing && !place.is_first());
+        if let Some(holder) =
+            holder.filter(|_| progress.stage != Stage::Spinning && !can_wait_unordered)
+        {
             self.core.follow(holder, me, mode.after(Mode::Write), key)?;
         }
-        if let Some(contended) = &entry.contended
-            && !progress.goes_first
-            && (holder.is_none() || (progress.stage == Stage::Queueing && !progress.is_nested))
-            && let Some((ahead, token)) =
-                contended
-                    .queue
-                    .ahead_of(ticket, mode, hash, |ahead, theirs| {
-                        self.core.link_softly(ahead, me, mode.after(theirs), key)
-                    })
+        if !progress.goes_first
+            && (holder.is_none() || (is_queueing && !progress.is_nested))
+            && let Some(queue) = entry.queue()
+            && let Some(ahead) = queue.ahead_of(place, mode)
+            && (place.is_some() || !self.core.precedes_a_call_in(me, queue))
         {
-            return Ok(Some(Reason::Queue(token).of(&ahead)));
+            return Ok(Some(ahead.into()));
         }
         Ok(holder.map(|holder| Reason::Write.of(holder)))
     }
@@ -309,10 +285,7 @@ impl<K: Key> Keys<K> {
         if entry.readers.insert(me) {
             caller.footprint.keys.push(listed);
         }
-        // A queued read is loading already, and starting again would lose its watchers.
-        if request.ticket.is_none() {
-            me.start_load(token(*hash, Mode::Read));
-        }
+        me.start_load(Mode::Read.token(*hash));
         Ok(())
     }
 
@@ -326,8 +299,9 @@ impl<K: Key> Keys<K> {
     ) -> Result<Option<Obstacle>, Error> {
         let (me, Request { hash, key, .. }) = (&mut caller.record, request);
         if !progress.goes_first
-            && request.ticket.is_none()
-            && let Some(waiter) = self.kept_for(me, key, entry)
+            && request.place.is_none()
+            && let Some(waiter) = entry.contended.as_mut().and_then(|key| key.kept.refuse(me))
+            && me.may_follow(&waiter)
         {
             return Ok(Some(Reason::KeptPlace.of(&waiter)));
         }
@@ -348,16 +322,6 @@ impl<K: Key> Keys<K> {
         }
         entry.writer = Some(me.clone_ref());
         Ok(None)
-    }
-
-    /// The waiter for which a free key is kept.
-    ///
-    /// A writer that holds no key cannot be part of a deadlock, so it is refused without an edge. One
-    /// that holds a key follows the waiter by a soft edge.
-    fn kept_for(&self, me: &Arc<Record>, key: &K, entry: &mut Entry) -> Option<Arc<Record>> {
-        let waiter = entry.contended.as_mut()?.kept.refuse(me)?;
-        (me.phase() != Phase::Pinned || self.core.link_softly(&waiter, me, WriteWrite, key))
-            .then_some(waiter)
     }
 
     /// Orders a write after every earlier access, and returns a reader that it has to wait for.
@@ -388,15 +352,12 @@ impl<K: Key> Keys<K> {
         let of_ranges =
             (ranges.iter().flatten()).map(|read| (&read.reader, read.token, read.stage));
         let of_key = (entry.readers.others(me))
-            .map(|reader| (reader, token(hash, Mode::Read), ranges::Stage::Done));
+            .map(|reader| (reader, Mode::Read.token(hash), ranges::Stage::Done));
         let (mut obstacle, mut protected) = (None, None);
         for (reader, token, stage) in of_key.chain(of_ranges) {
             if stage == ranges::Stage::Waiting {
-                if !progress.goes_first
-                    && reader.is_loading(token)
-                    && self.core.link_softly(reader, me, ReadWrite, key)
-                {
-                    obstacle = Some(Reason::Queue(token).of(reader));
+                if !progress.goes_first && reader.is_loading(token) && me.may_follow(reader) {
+                    obstacle = Some(Reason::WaitingRange(token).of(reader));
                 }
                 continue;
             }
@@ -406,7 +367,7 @@ impl<K: Key> Keys<K> {
                 continue;
             }
             self.core.follow(reader, me, ReadWrite, key)?;
-            if reader.protection_from(me).is_some() {
+            if reader.protection_from(me, progress.holds).is_some() {
                 protected = Some(reader);
             }
             if obstacle.is_none() && reader.is_loading(token) {
@@ -414,30 +375,11 @@ impl<K: Key> Keys<K> {
             }
         }
         // Only now, because dropping it wakes others, which must not happen under the latch.
-        let held =
-            protected.and_then(|reader| Some(Reason::Priority(reader.hold_back(me)?).of(reader)));
+        let held = protected.and_then(|reader| {
+            Some(Reason::Priority(reader.hold_back(me, progress.holds)?).of(reader))
+        });
         Ok(held.or(obstacle))
     }
-}
-
-/// Gives the request a place in the key's queue, unless it has one.
-fn join_queue<'r, K: Key>(
-    caller: &mut Caller<K>,
-    request: &'r mut Request<'_, K>,
-    entry: &mut Entry,
-    progress: Progress,
-) -> &'r mut Ticket {
-    let Request {
-        hash, key, mode, ..
-    } = *request;
-    let me = &caller.record;
-    request.ticket.get_or_insert_with(|| {
-        caller.footprint.note_wait((hash, key.clone()));
-        caller.footprint.tickets += 1;
-        request.queued_write = (mode == Mode::Write).then(|| Arc::clone(me));
-        me.start_load(token(hash, mode));
-        entry.contended().queue.join(me, mode, progress.goes_first)
-    })
 }
 
 /// Notes that the caller has been refused a key, if that is because of its uncommitted writer.

@@ -3,10 +3,8 @@
 use std::sync::Arc;
 
 use super::kept_place::KeptPlace;
-use super::queue::KeyQueue;
 use super::written_keys::Writers;
-use crate::EdgeKind;
-use crate::precedence::{Phase, Record, RecordHandle};
+use crate::precedence::{KeyQueue, Mode, Phase, Record, RecordHandle};
 use crate::versions::Readers;
 
 /// Everything before the last committed write is implied by that writer, and forgotten (rule 3).
@@ -26,33 +24,8 @@ pub(super) struct Entry {
 pub(super) struct Contended {
     /// The last committed writer, unless it was known to have left the graph with no stamp.
     committed: Option<Arc<Record>>,
-    pub(super) queue: KeyQueue,
+    queue: Option<Arc<KeyQueue>>,
     pub(super) kept: KeptPlace,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
-    Read,
-    Write,
-}
-
-impl Mode {
-    /// The modes that it conflicts with.
-    pub(super) fn conflicts(self) -> &'static [Self] {
-        match self {
-            Self::Read => &[Self::Write],
-            Self::Write => &[Self::Read, Self::Write],
-        }
-    }
-
-    /// The kind of edge from a conflicting access to this one.
-    pub(super) fn after(self, earlier: Self) -> EdgeKind {
-        match (earlier, self) {
-            (Self::Read, _) => EdgeKind::ReadWrite,
-            (Self::Write, Self::Read) => EdgeKind::WriteRead,
-            (Self::Write, Self::Write) => EdgeKind::WriteWrite,
-        }
-    }
 }
 
 impl Entry {
@@ -95,8 +68,13 @@ impl Entry {
         self.contended.get_or_insert_default()
     }
 
-    pub(super) fn has_queue(&self) -> bool {
-        (self.contended.as_ref()).is_some_and(|contended| !contended.queue.is_empty())
+    /// Its queue, if anybody is in it.
+    pub(super) fn queue(&self) -> Option<&Arc<KeyQueue>> {
+        (self.contended.as_ref()?.queue.as_ref()).filter(|queue| !queue.is_empty())
+    }
+
+    pub(super) fn queue_or_new(&mut self) -> &Arc<KeyQueue> {
+        (self.contended().queue).get_or_insert_default()
     }
 
     /// Whether range reads must find the key: it has a writer or a waiter.
@@ -105,7 +83,7 @@ impl Entry {
         self.writer.is_some()
             || self.contended.as_ref().is_some_and(|contended| {
                 contended.committed.is_some()
-                    || !contended.queue.is_empty()
+                    || self.queue().is_some()
                     || !contended.kept.is_empty()
             })
     }
@@ -116,7 +94,7 @@ impl Entry {
             return Some(Writers::open(holder));
         }
         let contended = self.contended.as_ref()?;
-        if !contended.queue.is_empty() || !contended.kept.is_empty() {
+        if self.queue().is_some() || !contended.kept.is_empty() {
             return Some(Writers::ANYBODY);
         }
         contended.committed.as_deref().map(Writers::committed)

@@ -3,10 +3,10 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::entry::{Entry, Mode};
+use super::entry::Entry;
 use crate::cores::parallelism;
 use crate::hasher::KeyHasher;
-use crate::precedence::{Record, RecordHandle};
+use crate::precedence::{Mode, Record, RecordHandle};
 use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED, Options};
 
@@ -121,6 +121,16 @@ impl<K: Key> KeyTable<K> {
             txn.recycle(Some(reference));
         }
         true
+    }
+
+    /// Whether `txn` has written a key with this hash, or another of its bucket. It runs none of the user's code.
+    pub(super) fn may_have_written(&self, hash: u64, txn: &Record) -> bool {
+        match &*self.latch(hash) {
+            Bucket::Empty => false,
+            Bucket::Lone(_, only, mode) => txn.is(only) && *mode == Mode::Write,
+            Bucket::One(_, entry) => txn.is_in(&entry.writer),
+            Bucket::Many(entries) => entries.iter().any(|(_, entry)| txn.is_in(&entry.writer)),
+        }
     }
 
     /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.

@@ -4,7 +4,7 @@ use super::entry::Entry;
 use super::key_table::KeyTable;
 use super::stamps::{ExpectedStamps, Stamps};
 use super::written_keys::WrittenKeys;
-use crate::precedence::{Added, Core, Record, RecordHandle, Stamp};
+use crate::precedence::{Added, Core, KeyId, Record, RecordHandle, Stamp, TouchedKeys};
 use crate::ranges::{OwnRanges, Ranges};
 use crate::txn::{FrontEnd, Workspace};
 use crate::{Key, Options, txn};
@@ -28,8 +28,8 @@ pub(crate) struct Footprint<K> {
     pub(super) ranges: OwnRanges<K>,
     /// Whether some of `keys` were only waited for.
     has_waited: bool,
-    /// Its places in queues. Between calls it has some only after a panic.
-    pub(super) tickets: usize,
+    /// The write on which it has failed, if any.
+    pub(super) failed_write: Option<KeyId>,
 }
 
 impl<K> Default for Footprint<K> {
@@ -38,12 +38,16 @@ impl<K> Default for Footprint<K> {
             keys: Vec::new(),
             ranges: OwnRanges::default(),
             has_waited: false,
-            tickets: 0,
+            failed_write: None,
         }
     }
 }
 
-impl<K: Eq> Footprint<K> {
+impl<K: Key> Footprint<K> {
+    pub(super) fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.ranges.is_empty()
+    }
+
     pub(super) fn note_wait(&mut self, key: (u64, K)) {
         // A call that is repeated lists its key once.
         if !self.has_waited || self.keys.last() != Some(&key) {
@@ -85,9 +89,19 @@ impl<K: Key> FrontEnd for Keys<K> {
     type Footprint = Footprint<K>;
     type Stamps = Stamps<K>;
 
+    const READS_CAN_WAIT: bool = false;
+
     #[inline]
     fn core(&self) -> &Core {
         &self.core
+    }
+
+    fn touched(&self, record: &Record, footprint: &Footprint<K>) -> TouchedKeys {
+        let is_written = |key: &KeyId| self.table.may_have_written(key.0, record);
+        let keys = footprint.keys.iter().map(|&(hash, _)| KeyId(hash));
+        let (mut written, read): (Vec<_>, _) = keys.partition(is_written);
+        written.extend(footprint.failed_write);
+        TouchedKeys { read, written }
     }
 
     fn note_retained(&self, _: &Record, footprint: &mut Footprint<K>) {
@@ -117,9 +131,6 @@ impl<K: Key> FrontEnd for Keys<K> {
     ) -> Added {
         let mut added = Added::Kept;
         while let Some((hash, key)) = footprint.keys.pop() {
-            if footprint.tickets > 0 {
-                (self.table).with(hash, &key, |entry| entry.contended().queue.forget(record));
-            }
             let leave_stamp = (stamp != Stamp::NONE).then_some(|held: &K, mode| {
                 // A lone access may be to another key of the bucket, if it only waited for this one.
                 let hash = match footprint.has_waited {
@@ -134,7 +145,7 @@ impl<K: Key> FrontEnd for Keys<K> {
                 self.relist(hash, &key);
             }
         }
-        (footprint.has_waited, footprint.tickets) = (false, 0);
+        (footprint.has_waited, footprint.failed_write) = (false, None);
         txn::trim(&mut footprint.keys);
         if stamp != Stamp::NONE && !footprint.ranges.is_empty() {
             (footprint.ranges).release_stamping(&self.ranges, |span| {

@@ -3,10 +3,10 @@
 //! The futures here state that they are `Send`, so that a caller's future can prove it for
 //! [any key](crate::raw::KnownSend).
 
-use super::entry::Mode;
 use super::keys::Keys;
 use super::range_read::Stretch;
 use super::waiting::Wait;
+use crate::precedence::Mode;
 use crate::ranges::{Direction, Span};
 use crate::txn::Txn;
 use crate::{Error, Key};

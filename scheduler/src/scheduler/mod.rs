@@ -6,7 +6,6 @@ mod kept_place;
 mod key_table;
 mod keys;
 mod loading;
-mod queue;
 mod range_read;
 mod stamps;
 mod tasks;

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::thread;
 
 use super::access::keep_place;
-use super::entry::Mode;
 use super::keys::{Caller, Keys};
 use super::waiting::{Obstacle, Progress, Reason, Stage, Wait};
 use crate::EdgeKind::WriteRead;
+use crate::precedence::Mode;
 use crate::ranges::{self, Covered, Cut, Direction, RangeRead, Span};
 use crate::{Error, Key};
 
@@ -96,12 +96,10 @@ impl<K: Key> Keys<K> {
                         contended.kept.leave(me);
                         // Without this, overlapping loads could keep a queued write out for good.
                         if obstacle.is_none() && !progress.goes_first && !progress.has_waited {
-                            let can_follow =
-                                |writer: &_, _| self.core.link_softly(writer, me, WriteRead, key);
-                            let queued =
-                                contended.queue.ahead_of(None, Mode::Read, hash, can_follow);
-                            obstacle =
-                                queued.map(|(writer, token)| Reason::Queue(token).of(&writer));
+                            obstacle = (entry.queue())
+                                .filter(|queue| !self.core.precedes_a_call_in(me, queue))
+                                .and_then(|queue| queue.ahead_of(None, Mode::Read))
+                                .map(Obstacle::from);
                         }
                     }
                     _ => {}

@@ -10,10 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hashbrown::HashTable;
 
-use super::entry::Mode;
 use super::keys::Keys;
 use crate::EdgeKind::{ReadWrite, WriteRead};
-use crate::precedence::{Added, Record, Stamp};
+use crate::precedence::{Added, Mode, Record, Stamp};
 use crate::ranges::{Direction, RangeStamps, Span, Tag, TaggedKeys};
 use crate::{Error, Key};
 

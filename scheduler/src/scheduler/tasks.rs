@@ -4,10 +4,10 @@
 
 use std::ops::{Bound, RangeBounds};
 
-use super::entry::Mode;
 use super::loading::Loading;
 use super::waiting::Wait;
 use super::{Prepared, Scheduler, Transaction, Undoable};
+use crate::precedence::Mode;
 use crate::ranges::{Direction, Span};
 use crate::retry::{self, AsyncBody, Attempts, Retryable};
 use crate::wait::WaitMode;

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Undoable;
-use super::entry::Mode;
 use super::keys::Keys;
 use super::loading::Loading;
 use super::waiting::Wait;
+use crate::precedence::Mode;
 use crate::ranges::{Direction, Span};
 use crate::retry::Retryable;
 use crate::txn::{Pause, Txn};

@@ -1,13 +1,14 @@
 //! Repeating an access until it is granted, and waiting for what is in its way.
 //!
-//! An access is ordered after a transaction before it waits for that one, so a deadlock is a cycle.
+//! An access is ordered after a holder before it waits for that one, so a deadlock is a cycle. If the deadlock runs
+//! through a queue, its waiters there first pass the queue.
 
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::keys::{Caller, Keys};
-use crate::precedence::{HeldBack, LoadToken, Phase, Record};
+use crate::precedence::{Ahead, Awaited, Awaiting, HeldBack, Holds, LoadToken, Patience, Phase, Record, Ring};
 use crate::wait::{Deadline, WaitMode, Waiter};
 use crate::{EdgeKind, Error, Key};
 
@@ -15,6 +16,8 @@ use crate::{EdgeKind, Error, Key};
 pub(super) struct Obstacle {
     pub(super) txn: Arc<Record>,
     pub(super) reason: Reason,
+    /// Whether the call is the next to be served.
+    pub(super) is_next: bool,
 }
 
 pub(super) enum Reason {
@@ -24,8 +27,10 @@ pub(super) enum Reason {
     Read,
     /// It is loading the key.
     Load(LoadToken),
-    /// Its call was waiting first.
-    Queue(LoadToken),
+    /// Its call is ahead in the key's queue.
+    Queue(Ahead),
+    /// Its read of a range around the key was waiting first.
+    WaitingRange(LoadToken),
     /// It has read the key, and has priority.
     Priority(HeldBack),
     /// The key is kept for its next call.
@@ -35,11 +40,48 @@ pub(super) enum Reason {
 impl Reason {
     pub(super) fn of(self, txn: &Arc<Record>) -> Obstacle {
         let txn = Arc::clone(txn);
-        Obstacle { txn, reason: self }
+        Obstacle {
+            txn,
+            reason: self,
+            is_next: true,
+        }
+    }
+}
+
+impl From<Ahead> for Obstacle {
+    fn from(ahead: Ahead) -> Self {
+        let (txn, is_next) = (Arc::clone(&ahead.txn), false);
+        let reason = Reason::Queue(ahead);
+        Self {
+            txn,
+            reason,
+            is_next,
+        }
     }
 }
 
 impl Obstacle {
+    fn as_awaited(&self) -> Awaited {
+        let txn = Arc::clone(&self.txn);
+        match &self.reason {
+            Reason::Queue(ahead) => ahead.as_awaited(),
+            Reason::WaitingRange(_) | Reason::KeptPlace => Awaited::Waiter(txn),
+            Reason::Write | Reason::Read | Reason::Load(_) | Reason::Priority(_) => {
+                Awaited::Holder(txn)
+            }
+        }
+    }
+
+    /// Notes that the `blocked` transactions wait for it. If that closes a ring, the ring's waiters pass their queues.
+    fn start_awaiting<'r>(&self, blocked: &[&'r Arc<Record>]) -> Vec<Awaiting<'r>> {
+        let start = |txn: &&'r Arc<Record>| {
+            let (awaiting, ring) = txn.start_awaiting(self.as_awaited());
+            ring.into_iter().for_each(Ring::pass_queues);
+            awaiting
+        };
+        blocked.iter().map(start).collect()
+    }
+
     /// Waits until it may be out of the way, and says whether that was in time.
     async fn wait(
         &self,
@@ -48,21 +90,23 @@ impl Obstacle {
         deadline: Deadline,
         leaves_its_place: impl Fn() -> bool,
     ) -> bool {
-        let txn = &self.txn;
+        let (txn, is_next) = (&self.txn, self.is_next);
+        let patience = Patience { deadline, is_next };
         let has_ended = |phase: Phase| !phase.is_open();
         match &self.reason {
             Reason::Write => {
                 txn.set_holds_others_up();
-                txn.wait(waiter, blocked, deadline, has_released).await
+                txn.wait(waiter, blocked, patience, has_released).await
             }
-            Reason::Load(token) | Reason::Queue(token) => {
-                (txn.wait_for_load(waiter, blocked, deadline, *token, leaves_its_place)).await
+            Reason::Load(token) | Reason::WaitingRange(token) => {
+                (txn.wait_for_load(waiter, blocked, patience, *token, leaves_its_place)).await
             }
+            Reason::Queue(ahead) => ahead.wait(waiter, blocked, deadline, leaves_its_place).await,
             Reason::Priority(held) => {
-                (txn.wait_while_protected(waiter, held.by(), blocked, deadline)).await
+                (txn.wait_while_protected(waiter, held, blocked, deadline)).await
             }
             Reason::Read => true,
-            Reason::KeptPlace => txn.wait(waiter, blocked, deadline, has_ended).await,
+            Reason::KeptPlace => txn.wait(waiter, blocked, patience, has_ended).await,
         }
     }
 }
@@ -119,13 +163,14 @@ pub(super) enum Stage {
 pub(super) struct Progress {
     pub(super) stage: Stage,
     /// Whether it passes those who wait. A protected transaction does, and so does one whose place
-    /// in a queue was part of a cycle.
+    /// in a queue was part of a deadlock.
     pub(super) goes_first: bool,
-    /// Whether it has noticed that its transaction holds others up, and so [moves up](super::queue).
+    /// Whether it has noticed that its transaction holds others up, and so [moves up](crate::precedence::Place::move_up).
     pub(super) holds_others_up: bool,
     pub(super) is_nested: bool,
     /// Whether the call has waited before.
     pub(super) has_waited: bool,
+    pub(super) holds: Holds,
 }
 
 /// How long a call leaves a free key to another that may be unable to take it: the owner of a kept
@@ -148,15 +193,6 @@ impl Blocked {
 impl Drop for Blocked {
     fn drop(&mut self) {
         self.0.set_blocked(false);
-    }
-}
-
-/// The transactions that a wait blocks. They count as waiting until this is dropped.
-struct Awaiting<'r>(&'r [&'r Arc<Record>]);
-
-impl Drop for Awaiting<'_> {
-    fn drop(&mut self) {
-        self.0.iter().for_each(|txn| txn.set_awaiting(None));
     }
 }
 
@@ -191,6 +227,7 @@ impl<K: Key> Keys<K> {
             holds_others_up: false,
             is_nested: caller.status.is_nested(),
             has_waited: false,
+            holds: Holds::default(),
         };
         caller.record.forget_unqueued();
         let mut blocked = None;
@@ -204,20 +241,8 @@ impl<K: Key> Keys<K> {
                 progress.goes_first = true;
                 caller.record.forget_unqueued();
             }
-            if progress.stage == Stage::Queueing
-                && !progress.holds_others_up
-                && caller.record.holds_others_up()
-            {
-                progress.holds_others_up = true;
-                if let Some(Obstacle {
-                    txn,
-                    reason: Reason::Queue(_),
-                }) = &last_obstacle
-                {
-                    let released = self.core.drop_soft_edge(txn, caller.record.id());
-                    caller.free(self, released);
-                }
-            }
+            progress.holds_others_up |=
+                progress.stage == Stage::Queueing && caller.record.holds_others_up();
             let outcome = try_access(caller, progress);
             let is_first = last_obstacle.take().is_none();
             match outcome {
@@ -258,26 +283,27 @@ impl<K: Key> Keys<K> {
         subject: Subject<'_>,
         progress: &mut Progress,
     ) -> Result<(), Error> {
-        let Obstacle { txn, reason } = obstacle;
+        let Obstacle { txn, reason, .. } = obstacle;
         if caller.record.is_evicted() {
             return Err(self.core.eviction_of(&caller.record));
         }
         if progress.stage == Stage::Spinning {
             let hint = caller.record.waiting_for(txn);
             match reason {
+                _ if !obstacle.is_next => false,
                 Reason::Write => hint.wait_briefly(has_released),
                 Reason::Read => hint.wait_briefly(|phase| !phase.is_open()),
-                Reason::Load(token) | Reason::Queue(token) => {
+                Reason::Load(token) | Reason::WaitingRange(token) => {
                     hint.wait_briefly(|_| !txn.is_loading(*token))
                 }
-                Reason::Priority(_) | Reason::KeptPlace => false,
+                Reason::Queue(_) | Reason::Priority(_) | Reason::KeptPlace => false,
             };
             progress.stage = Stage::Queueing;
             return Ok(());
         }
         let is_courtesy = match reason {
             Reason::KeptPlace => true,
-            Reason::Queue(_) => progress.is_nested,
+            Reason::Queue(_) | Reason::WaitingRange(_) => progress.is_nested,
             _ => false,
         };
         let blocks_enclosing = progress.is_nested && deadline == Deadline::Never && !is_courtesy;
@@ -289,16 +315,23 @@ impl<K: Key> Keys<K> {
         let enclosing = caller.status.enclosing.iter();
         let blocked = enclosing.filter(|outer| blocks_enclosing && !has_ended(outer));
         let blocked = Vec::from_iter(blocked.chain([me]));
-        (blocked.iter()).for_each(|blocked| blocked.set_awaiting(Some(txn)));
+        let awaiting = obstacle.start_awaiting(&blocked);
+        if me.is_unqueued() {
+            return Ok(());
+        }
         if progress.stage == Stage::GivingUp {
             // It still counts as waiting, because the engine may be about to ask again.
+            awaiting.into_iter().for_each(Awaiting::outlast_the_call);
             return Err(txn.as_obstacle(deadline));
         }
-        let (_awaiting, _hint) = (Awaiting(&blocked), me.waiting_for(txn));
+        let _hint = me.waiting_for(txn);
         let (waiter, held_others_up) = (self.core.waiter(mode), progress.holds_others_up);
         let leaves_its_place = || me.is_unqueued() || (!held_others_up && me.holds_others_up());
         let wait_until = |deadline| obstacle.wait(waiter, &blocked, deadline, leaves_its_place);
         progress.has_waited = true;
+        if let Reason::Priority(_) = reason {
+            progress.holds.count_one();
+        }
         if is_courtesy {
             progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT))).await;
         } else if blocks_enclosing {
@@ -362,6 +395,7 @@ impl<K: Key> Keys<K> {
             tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
             let Wait { mode, deadline } = wait.in_call_of(me);
             let obstacle = Reason::Priority(held).of(&earlier);
+            let _awaiting = obstacle.start_awaiting(&[me]);
             if !(obstacle.wait(self.core.waiter(mode), &[me], deadline, || false)).await {
                 return Err(earlier.as_obstacle(deadline));
             }

@@ -9,7 +9,7 @@ use super::cleanup::Cleanup;
 use super::pool::{LocalPool, TxnSlot};
 use super::{FailedAttempt, Status, nesting};
 use crate::precedence::{
-    Added, Committed, Core, Kind, Phase, Record, RecordHandle, Released, Stamp, WriteSet,
+    Added, Committed, Core, Kind, Phase, Record, RecordHandle, Released, Stamp, TouchedKeys,
 };
 use crate::raw::KnownSend;
 use crate::wait::{WaitMode, spin};
@@ -23,12 +23,13 @@ pub(crate) trait FrontEnd: Send + Sync + Sized + 'static {
     /// What it keeps in one generation of [stamps](Core::add_stamps).
     type Stamps: Default + Send + 'static;
 
+    /// Whether a thread's reads can wait for the writes that an earlier protection is expected to make.
+    const READS_CAN_WAIT: bool;
+
     fn core(&self) -> &Core;
 
-    /// What a transaction has written, if its reads can wait for an earlier protection's writes.
-    fn writes(_footprint: &Self::Footprint) -> Option<WriteSet> {
-        None
-    }
+    /// The keys that a transaction has touched, or was about to when it failed. It runs none of the user's code.
+    fn touched(&self, record: &Record, footprint: &Self::Footprint) -> TouchedKeys;
 
     /// How many keys a transaction has touched, if it can fail for having read them.
     fn keys(_footprint: &Self::Footprint) -> usize {
@@ -199,11 +200,11 @@ impl<F: FrontEnd> Workspace<F> {
         self.status.failure.is_none()
     }
 
-    pub(crate) fn as_failed_attempt(&self) -> FailedAttempt {
+    pub(crate) fn as_failed_attempt(&self, front: &F) -> FailedAttempt {
         FailedAttempt {
             length: self.status.elapsed(&self.record),
             keys: F::keys(&self.footprint),
-            writes: F::writes(&self.footprint),
+            touched: front.touched(&self.record, &self.footprint),
         }
     }
 
@@ -334,7 +335,7 @@ impl<F: FrontEnd> Workspace<F> {
             (self.status.attempt.as_ref()).and_then(|attempt| attempt.report.as_ref())
             && error.is_retryable()
         {
-            let failed = self.as_failed_attempt();
+            let failed = self.as_failed_attempt(front);
             *report.lock() = Some(failed);
         }
         let mut cleanup = Cleanup::new(front);

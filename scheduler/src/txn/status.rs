@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::Error;
-use crate::precedence::{Priority, Protection, Record, Released, WriteSet};
+use crate::precedence::{Priority, Protection, Record, Released, TouchedKeys};
 use crate::wait::Latch;
 
 /// What the next attempt learns from one that failed with a retryable error.
@@ -12,7 +12,7 @@ pub(crate) struct FailedAttempt {
     pub(crate) length: Duration,
     /// How many keys it had touched, if the front end says.
     pub(crate) keys: usize,
-    pub(crate) writes: Option<WriteSet>,
+    pub(crate) touched: TouchedKeys,
 }
 
 /// Where an attempt that no helper watches leaves word of its failure.
@@ -28,8 +28,8 @@ pub(crate) struct Status {
     pub(crate) enclosing: Box<[Arc<Record>]>,
     /// What a call has released under a latch, to be freed once it holds none.
     pub(crate) released: Released,
-    /// The protections that were in force when its own began.
-    pub(crate) protections_ahead: Vec<Arc<Protection>>,
+    /// Its own protection, if its reads are to wait for the writes of earlier ones.
+    pub(crate) overlapping: Option<Arc<Protection>>,
     /// What its backoff has given it. A bare transaction has none, nor has a helper's first attempt.
     pub(crate) attempt: Option<Box<AttemptStatus>>,
 }

@@ -7,7 +7,7 @@ use std::{iter, mem};
 use super::merges::{Change, MergeId, Merges};
 use super::undo::{Mark, UndoLog};
 use super::{Cell, Data, Registered, drop_each};
-use crate::precedence::WriteSet;
+use crate::precedence::TouchedKeys;
 use crate::txn;
 
 /// A cell's place in [`Accesses`].
@@ -184,8 +184,18 @@ impl<D: Data> Accesses<D> {
         self.list[position.0].is_read = true;
     }
 
-    pub(super) fn writes(&self) -> WriteSet {
-        WriteSet::new(self.written().map(|at| self.cell(at).chain.rank()))
+    pub(super) fn touched(&self) -> TouchedKeys {
+        let mut touched = TouchedKeys::default();
+        (touched.read).extend(self.plain_reads.iter().map(|cell| cell.chain.id()));
+        for access in &self.list {
+            // One that is neither written nor read is a claim that failed.
+            let is_written = access.staged.is_some() || access.merge.is_some() || !access.is_read;
+            match is_written {
+                true => touched.written.push(access.cell.chain.id()),
+                false => touched.read.push(access.cell.chain.id()),
+            }
+        }
+        touched
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::history::{History, Origin};
 use super::{Latched, ReadPauses};
-use crate::precedence::{Core, Epoch, Record, RecordHandle, Snapshot};
+use crate::precedence::{Core, Epoch, KeyId, Record, RecordHandle, Snapshot};
 use crate::raw::Word::{Boxed as Full, Flagged as Claimed, Plain as Read};
 use crate::raw::{LoneGuard, WordLatch};
 use crate::wait::Parking;
@@ -102,7 +102,7 @@ impl<T: Content> Chain<T> {
             true => self.lock(),
             false => pauses.latch(self, reader),
         };
-        let is_barred = claim && (chain.claimant().is_some() || chain.last_waiter().is_some());
+        let is_barred = claim && (chain.claimant().is_some() || chain.queue().is_some());
         if is_barred || chain.writer_to_follow(core, reader).is_some() || chain.newest().is_absent()
         {
             return None;
@@ -144,6 +144,10 @@ impl<T: Content> Chain<T> {
     #[inline(always)]
     pub(crate) fn prefetch_history(&self) {
         self.0.prefetch_boxed();
+    }
+
+    pub(super) fn id(&self) -> KeyId {
+        KeyId(self.rank() as u64)
     }
 
     /// Where it comes in the order that several are latched in.

@@ -3,19 +3,20 @@
 //! Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
 //! on it, so after a deadlock or too long a wait the caller simply takes the claim.
 //!
-//! A free claim goes to whoever comes first, until a waiter has been passed over. That waiter starts
-//! a queue, in which each waits for the one before it. The key names only the last.
+//! Waiters are served in order of arrival. But a newcomer may take a free claim until the first waiter has come and found
+//! it taken. Otherwise a hot key would lie idle during every wake-up, and each commit would cost a context switch.
 
-use std::mem;
 use std::sync::Arc;
 
 use super::reading::wait_for_earlier_writes;
 use super::{Cell, Content, Data, Latched, Position, Versioned};
 use crate::EdgeKind::WriteRead;
 use crate::Error;
-use crate::precedence::{Phase, Record, RecordHandle};
+use crate::precedence::{
+    Ahead, Awaited, KeyQueue, LostClaims, Mode, Patience, Phase, Place, Record, RecordHandle,
+};
 use crate::txn::{Status, Workspace};
-use crate::wait::{Deadline, WaitMode};
+use crate::wait::{Deadline, WaitMode, Waiter};
 
 /// What a read for update does about another's claim.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,11 +35,24 @@ fn has_released(phase: Phase) -> bool {
     phase != Phase::Active
 }
 
-/// How far one call has come.
-struct Progress {
-    takes_claim: bool,
-    has_waited: bool,
-    is_queued: bool,
+/// Whom a call has to wait for.
+enum Rival {
+    Claimant(Arc<Record>, LostClaims),
+    Ahead(Ahead),
+}
+
+impl Rival {
+    fn txn(&self) -> &Arc<Record> {
+        let (Self::Claimant(txn, _) | Self::Ahead(Ahead { txn, .. })) = self;
+        txn
+    }
+
+    fn as_awaited(&self) -> Awaited {
+        match self {
+            Self::Claimant(txn, _) => Awaited::Holder(Arc::clone(txn)),
+            Self::Ahead(ahead) => ahead.as_awaited(),
+        }
+    }
 }
 
 /// Reads the cell at `position` in the footprint for update, and finishes the caller's step.
@@ -85,56 +99,59 @@ async fn claim_cell<D: Data, T>(
         Claim::Wait(mode) => Some(front.core.waiter(mode)),
         Claim::Try => None,
     };
-    if let Some(waiter) = waiter.filter(|_| !status.protections_ahead.is_empty()) {
-        wait_for_earlier_writes(status, cell, waiter).await;
+    if waiter.is_some() {
+        wait_for_earlier_writes(status, cell);
     }
-    let would_block_a_task = claim == Claim::BLOCKING && reader.is_in_task();
-    let mut progress = Progress {
-        // A protected transaction's rivals are held back at their commits, so it need not wait.
-        takes_claim: reader.is_protected() || would_block_a_task,
-        has_waited: false,
-        is_queued: false,
-    };
-    let mut deadline = None;
+    // A protected transaction's rivals are held back at their commits, so it need not wait.
+    let mut takes_claim =
+        reader.is_protected() || (claim == Claim::BLOCKING && reader.is_in_task());
+    let (mut deadline, mut place, mut has_waited) = (None, None, false);
     loop {
-        let (rival, lost_claims) = {
+        let rival = {
             // Those who waited for a claimant that it displaces. They are woken after the unlatching.
             let _woken;
             let mut chain = cell.chain.lock();
             follow_writer(front, reader, cell, &chain)?;
-            progress.takes_claim |=
-                deadline.is_none() && chain.claimant().is_some_and(|own| reader.is(own));
-            let Some(rival) = find_rival(reader, status, &mut chain, claim, &mut progress) else {
-                chain.forget_waiter(reader);
-                let loser = chain
-                    .claimant()
-                    .filter(|txn| !reader.is(txn) && !has_released(txn.phase()));
+            let claimant = chain.claimant();
+            // An enclosing transaction cannot end before this one.
+            let encloses = |txn: &Arc<Record>| {
+                claim != Claim::Try
+                    && !has_released(txn.phase())
+                    && status.enclosing.iter().any(|outer| outer.is(txn))
+            };
+            takes_claim |= claimant.is_some_and(|txn| reader.is(txn) || encloses(txn));
+            let rival = (!takes_claim).then(|| find_rival(&chain, claim, place.as_ref()));
+            let Some(rival) = rival.flatten() else {
+                place.as_ref().inspect(|place| place.leave());
+                chain.forget_empty_queue();
+                let loser =
+                    (chain.claimant()).filter(|txn| !reader.is(txn) && !has_released(txn.phase()));
                 _woken = loser.map(|loser| loser.note_lost_claim());
                 chain.register(reader, true);
                 return Ok(copy(chain.newest()));
             };
-            let lost_claims = rival.lost_claims();
-            (rival, lost_claims)
+            // With nobody else waiting, it first spins for a moment, in the hope of needing no queue.
+            if waiter.is_some() && (deadline.is_some() || chain.queue().is_some()) {
+                let queue = chain.queue_or_new();
+                let place = place.get_or_insert_with(|| queue.join(reader, Mode::Write, false));
+                if has_waited && matches!(rival, Rival::Claimant(..)) {
+                    place.reserve();
+                }
+            }
+            rival
         };
         status.waits += u64::from(deadline.is_none());
         let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
-        let hint = reader.waiting_for(&rival);
-        if waiter.is_some() && hint.wait_briefly(has_released) {
-            progress.takes_claim = deadline.has_passed();
-            continue;
-        }
-        progress.takes_claim = reader.await_claimant(&rival);
-        if !progress.takes_claim {
-            let waiter = waiter.ok_or_else(|| rival.as_obstacle(Deadline::Now))?;
-            tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.id().0, "wait");
-            let place = Place { reader, cell };
-            let has_left = |phase| has_released(phase) || rival.lost_claims() != lost_claims;
-            progress.takes_claim = !rival.wait(waiter, &[&**reader], deadline, has_left).await;
-            mem::forget(place);
-        }
-        progress.has_waited = true;
-        reader.set_awaiting(None);
-        progress.takes_claim |= reader.is_evicted();
+        takes_claim = match (waiter, &place) {
+            (None, _) => refuse_unless_deadlocked(reader, &rival).map(|()| true)?,
+            (Some(_), None) => {
+                (reader.waiting_for(rival.txn())).wait_briefly(has_released);
+                deadline.has_passed()
+            }
+            (Some(waiter), Some(_)) => !wait(reader, &rival, waiter, deadline).await,
+        };
+        has_waited = place.is_some();
+        takes_claim |= reader.is_evicted();
     }
 }
 
@@ -156,43 +173,50 @@ pub(super) fn follow_writer<D: Data>(
     })
 }
 
-/// The transaction to wait for, if any. The reader joins the queue if there is one, or has to be.
+/// The transaction to wait for, if any, for a call that has this `place` in the queue or else is a newcomer.
 fn find_rival<T: Content>(
-    reader: &Arc<Record>,
-    status: &Status,
-    chain: &mut Latched<'_, T>,
+    chain: &Latched<'_, T>,
     claim: Claim,
-    progress: &mut Progress,
-) -> Option<Arc<Record>> {
-    let may_queue = claim != Claim::Try && !progress.is_queued;
-    let is_rival = |txn: &&Arc<Record>| !reader.is(txn) && !has_released(txn.phase());
-    let claimant = chain.claimant().filter(is_rival);
-    // An enclosing transaction cannot end before this one.
-    let encloses = |claimant: &Arc<Record>| status.enclosing.iter().any(|outer| outer.is(claimant));
-    if progress.takes_claim || (claim != Claim::Try && claimant.is_some_and(encloses)) {
-        return None;
+    place: Option<&Place>,
+) -> Option<Rival> {
+    let claimant = chain.claimant().filter(|txn| !has_released(txn.phase()));
+    let waits_its_turn = |queue: &&Arc<KeyQueue>| {
+        claim != Claim::Try && (place.is_some() || claimant.is_some() || queue.is_reserved())
+    };
+    let queue = chain.queue().filter(waits_its_turn);
+    match queue.and_then(|queue| queue.ahead_of(place, Mode::Write)) {
+        Some(ahead) => Some(Rival::Ahead(ahead)),
+        None => claimant.map(|txn| Rival::Claimant(Arc::clone(txn), txn.lost_claims())),
     }
-    let ahead = chain.last_waiter().filter(|_| may_queue).filter(is_rival);
-    let rival = Arc::clone(ahead.or(claimant)?);
-    if may_queue && (progress.has_waited || ahead.is_some()) {
-        chain.set_last_waiter(reader);
-        progress.is_queued = true;
-    }
-    Some(rival)
 }
 
-/// A wait that is under way. It is dropped only if the call is cancelled. The transaction may go on
-/// then, so whoever is queued behind it must not wait for its end.
-struct Place<'c, D: Data> {
-    reader: &'c Record,
-    cell: &'c Cell<D>,
+/// The error of a call that does not wait. Its engine may be about to ask again, so it goes on counting as a waiter.
+fn refuse_unless_deadlocked(reader: &Arc<Record>, rival: &Rival) -> Result<(), Error> {
+    let (awaiting, ring) = reader.start_awaiting(rival.as_awaited());
+    if ring.is_some() {
+        return Ok(());
+    }
+    awaiting.outlast_the_call();
+    Err(rival.txn().as_obstacle(Deadline::Now))
 }
 
-impl<D: Data> Drop for Place<'_, D> {
-    fn drop(&mut self) {
-        // First, so that whoever has found it in the queue has read the count from before.
-        self.cell.chain.lock().forget_waiter(self.reader);
-        self.reader.set_awaiting(None);
-        drop(self.reader.note_lost_claim());
+/// Waits until `rival` may be out of the way. Returns false after a deadlock, or at the deadline.
+async fn wait(reader: &Arc<Record>, rival: &Rival, waiter: Waiter<'_>, deadline: Deadline) -> bool {
+    let (_awaiting, ring) = reader.start_awaiting(rival.as_awaited());
+    if ring.is_some() {
+        return false;
+    }
+    tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.txn().id().0, "wait");
+    let _hint = reader.waiting_for(rival.txn());
+    match rival {
+        Rival::Claimant(txn, lost) => {
+            let has_left = |phase| has_released(phase) || txn.lost_claims() != *lost;
+            let patience = Patience {
+                deadline,
+                is_next: true,
+            };
+            txn.wait(waiter, &[reader], patience, has_left).await
+        }
+        Rival::Ahead(ahead) => ahead.wait(waiter, &[reader], deadline, || false).await,
     }
 }

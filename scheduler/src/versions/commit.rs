@@ -14,7 +14,7 @@ use super::{Access, Content, Data, Latched, Predecessors, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
 use crate::precedence::{
-    AfterReader, Committed, Core, HeldBack, Phase, Record, RecordHandle, Released, Stamp,
+    AfterReader, Committed, Core, HeldBack, Holds, Phase, Record, RecordHandle, Released, Stamp,
 };
 use crate::txn::{Status, Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
@@ -141,10 +141,10 @@ async fn commit_contended<D: Data>(
     } else {
         0
     };
-    // Kept until the commit is over, which bounds how many protections can hold it back.
-    let mut held_back = None;
+    // Kept over the next try, so that the commit gets in before a protection that waits for this one to drain.
+    let (mut held_back, mut holds) = (None, Holds::default());
     let outcome = loop {
-        let (reader, held) = match try_commit(front, workspace, pauses > 0, hook) {
+        let (reader, held) = match try_commit(front, workspace, pauses > 0, holds, hook) {
             Ok(Try::Committed(point)) => break Ok(point),
             Err(error) => break Err(error),
             Ok(Try::OpenReader(reader)) => {
@@ -165,8 +165,9 @@ async fn commit_contended<D: Data>(
         workspace.status.waits += u64::from(held_back.is_none());
         let me = workspace.record.id();
         tracing::trace!(target: "sgt", txn = me.0, holder = reader.id().0, "wait");
-        held.by().wait_for_end(front.core.waiter(mode)).await;
-        held_back.get_or_insert(held);
+        holds.count_one();
+        let held = held_back.insert(held);
+        held.wait_for_end(front.core.waiter(mode)).await;
     };
     drop(held_back);
     let point = workspace.finish_step(front, outcome)?;
@@ -185,6 +186,7 @@ fn try_commit<D: Data>(
     front: &Versioned<D>,
     workspace: &mut Workspace<Versioned<D>>,
     may_pause: bool,
+    holds: Holds,
     hook: &mut dyn CommitHook<D>,
 ) -> Result<Try, Error> {
     let (me, footprint) = (&mut workspace.record, &mut workspace.footprint);
@@ -192,7 +194,7 @@ fn try_commit<D: Data>(
     if let Some(reader) = latch_all(front, me, accesses, &mut writes, may_pause) {
         return Ok(Try::OpenReader(reader));
     }
-    if let Some((reader, held)) = find_protected(&front.core, me, &writes) {
+    if let Some((reader, held)) = find_protected(&front.core, me, holds, &writes) {
         // A commit that could only fail does so at once.
         let mut read = writes.iter().filter(|write| write.is_read);
         let outcome = read.try_for_each(|read| fail_if_overwritten(front, me, &read.write));
@@ -302,6 +304,7 @@ fn latch_all<'a, D: Data>(
 fn find_protected<D: Data>(
     core: &Core,
     me: &Record,
+    holds: Holds,
     writes: &[LatchedWrite<'_, D>],
 ) -> Option<(Arc<Record>, HeldBack)> {
     if !me.is_attempt() {
@@ -311,7 +314,7 @@ fn find_protected<D: Data>(
         .iter()
         .filter_map(|write| write.predecessors(core, me));
     let mut readers = earlier.flat_map(|earlier| earlier.readers);
-    readers.find_map(|reader| (reader.hold_back(me)).map(|held| (Arc::clone(reader), held)))
+    readers.find_map(|reader| (reader.hold_back(me, holds)).map(|held| (Arc::clone(reader), held)))
 }
 
 /// A transaction precedes whoever overwrites what it has read, and must follow that writer to write

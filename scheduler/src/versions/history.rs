@@ -21,7 +21,9 @@ use smallvec::SmallVec;
 
 use super::Content;
 use super::Readers;
-use crate::precedence::{Clock, Departure, Epoch, Phase, Record, RecordHandle, Snapshot, Stamp};
+use crate::precedence::{
+    Clock, Departure, Epoch, KeyQueue, Phase, Record, RecordHandle, Snapshot, Stamp,
+};
 
 pub(super) enum Origin {
     /// It is the base or older, and the snapshots of this epoch and later ones see its writer.
@@ -118,8 +120,8 @@ pub(super) struct History<T> {
     pub(super) readers: Readers,
     /// The reader that has said it will write next.
     pub(super) claimant: Option<Arc<Record>>,
-    /// The last in the queue for the claim.
-    pub(super) last_waiter: Option<Arc<Record>>,
+    /// Those who wait for the claim.
+    pub(super) queue: Option<Arc<KeyQueue>>,
     pub(super) newest: Origin,
     /// The latest stamp of the newest version's readers that have left.
     pub(super) read: Stamp,
@@ -139,7 +141,7 @@ impl<T: Content> History<T> {
         Self {
             readers: Readers::default(),
             claimant: None,
-            last_waiter: None,
+            queue: None,
             newest: Origin::Settled(Epoch::FIRST),
             read: Stamp::NONE,
             listed_bytes: 0,
@@ -274,7 +276,7 @@ impl<T: Content> History<T> {
         self.older.is_empty()
             && self.readers.is_empty()
             && self.claimant.is_none()
-            && self.last_waiter.is_none()
+            && self.queue.is_none()
             && self.extras.is_none()
             && self.read == Stamp::NONE
             && self.listed_bytes == 0

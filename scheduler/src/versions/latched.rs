@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::Content;
 use super::history::{Extras, History, Origin, VersionKeeper};
 use crate::precedence::{
-    Clock, Committed, Core, Departure, Epoch, Link, Record, RecordHandle, Stamp, Tick,
+    Clock, Committed, Core, Departure, Epoch, KeyQueue, Link, Record, RecordHandle, Stamp, Tick,
 };
 use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::raw::WordGuard;
@@ -193,19 +193,19 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// The last in the queue for the claim.
-    pub(super) fn last_waiter(&self) -> Option<&Arc<Record>> {
-        self.history()?.last_waiter.as_ref()
+    /// The queue for the claim, which may have emptied.
+    pub(super) fn queue(&self) -> Option<&Arc<KeyQueue>> {
+        self.history()?.queue.as_ref()
     }
 
-    pub(super) fn set_last_waiter(&mut self, txn: &Arc<Record>) {
-        self.expand().last_waiter = Some(Arc::clone(txn));
+    pub(super) fn queue_or_new(&mut self) -> &Arc<KeyQueue> {
+        (self.expand().queue).get_or_insert_default()
     }
 
-    /// Ends the queue for the claim, if `txn` is its last.
-    pub(super) fn forget_waiter(&mut self, txn: &Record) {
+    #[inline]
+    pub(super) fn forget_empty_queue(&mut self) {
         if let Full(history) = self.0.get_mut().0 {
-            history.last_waiter.take_if(|last| txn.is(last));
+            history.queue.take_if(|queue| queue.is_empty());
         }
     }
 
@@ -329,6 +329,7 @@ impl<'c, T: Content> Latched<'c, T> {
             return false;
         }
         self.forget_reader(writer);
+        self.forget_empty_queue();
         let (word, newest) = self.0.get_mut();
         mem::swap(newest, staged);
         if let Full(history) = word {
@@ -367,7 +368,7 @@ impl<'c, T: Content> Latched<'c, T> {
         garbage: &mut Vec<T>,
     ) {
         let was_reader = self.forget_reader(txn);
-        self.forget_waiter(txn);
+        self.forget_empty_queue();
         if was_reader && stamp != Stamp::NONE {
             let history = self.expand();
             history.read = history.read.max(stamp);

@@ -28,7 +28,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use crate::Options;
-use crate::precedence::{Added, Clock, Core, Phase, Record, RecordHandle, Stamp, WriteSet};
+use crate::precedence::{Added, Clock, Core, Phase, Record, RecordHandle, Stamp, TouchedKeys};
 use crate::txn;
 use crate::txn::FrontEnd;
 use crate::wait::Latch;
@@ -269,13 +269,15 @@ impl<D: Data> FrontEnd for Versioned<D> {
     type Footprint = Footprint<D>;
     type Stamps = Stamps<D>;
 
+    const READS_CAN_WAIT: bool = true;
+
     #[inline]
     fn core(&self) -> &Core {
         &self.core
     }
 
-    fn writes(footprint: &Footprint<D>) -> Option<WriteSet> {
-        Some(footprint.accesses.writes())
+    fn touched(&self, _: &Record, footprint: &Footprint<D>) -> TouchedKeys {
+        footprint.accesses.touched()
     }
 
     fn keys(footprint: &Footprint<D>) -> usize {

@@ -8,9 +8,9 @@ use super::merges::apply_merges;
 use super::{Cell, Content, Data, Position, Registered, Versioned};
 use crate::EdgeKind::{ReadWrite, WriteRead};
 use crate::Error;
-use crate::precedence::{Core, Link, Phase, Record, RecordHandle, Snapshot, Stamp};
+use crate::precedence::{Core, Group, Link, Phase, Record, RecordHandle, Snapshot, Stamp};
 use crate::txn::{Status, Workspace};
-use crate::wait::{Waiter, blocking};
+use crate::wait::{Deadline, Waiter, blocking};
 
 /// The snapshot that a declared read-only transaction reads, once it has left the graph.
 #[inline]
@@ -61,7 +61,7 @@ pub(crate) fn read_without_edge<D: Data, T>(
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Option<(T, Registered)> {
     if !workspace.is_running()
-        || !workspace.status.protections_ahead.is_empty()
+        || workspace.status.overlapping.is_some()
         || workspace.footprint.accesses.find(cell).is_some()
     {
         return None;
@@ -101,9 +101,7 @@ pub(super) fn read_cell<D: Data, T>(
     cell: &Cell<D>,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> T {
-    if !status.protections_ahead.is_empty() {
-        blocking(wait_for_earlier_writes(status, cell, Waiter::Thread));
-    }
+    wait_for_earlier_writes(status, cell);
     let mut chain = cell.chain.lock();
     if let Some(history) = chain
         .history()
@@ -117,15 +115,10 @@ pub(super) fn read_cell<D: Data, T>(
 }
 
 /// An attempt that has priority behind another waits for that one's write, which would make it fail.
-pub(super) async fn wait_for_earlier_writes<D: Data>(
-    status: &Status,
-    cell: &Cell<D>,
-    waiter: Waiter<'_>,
-) {
-    for earlier in &status.protections_ahead {
-        if earlier.is_expected_to_write(cell.chain.rank()) {
-            earlier.wait_for_end(waiter).await;
-        }
+pub(super) fn wait_for_earlier_writes<D: Data>(status: &Status, cell: &Cell<D>) {
+    if let Some(own) = &status.overlapping {
+        let writers = Group::WritersOf(cell.chain.id());
+        blocking(own.wait_for_earlier(writers, 0, Waiter::Thread, Deadline::Never));
     }
 }
 

@@ -16,8 +16,10 @@ pub(crate) struct Event(Latch<Queue>);
 
 #[derive(Default)]
 struct Queue {
-    /// In order of arrival, which is the order of their tickets.
-    waiters: Vec<(Ticket, Waker)>,
+    /// In order of arrival, which is the order of their tickets. One that gives up leaves a hole, so that it need not move
+    /// the rest. The holes are closed once they are half the list.
+    waiters: Vec<(Ticket, Option<Waker>)>,
+    holes: usize,
     next_ticket: Ticket,
 }
 
@@ -31,12 +33,25 @@ impl Queue {
             .binary_search_by_key(&ticket, |waiter| waiter.0))
         .ok()
     }
+
+    fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
+        let index = self.position(ticket)?;
+        let waker = self.waiters[index].1.take();
+        self.holes += 1;
+        if 2 * self.holes >= self.waiters.len() {
+            self.waiters.retain(|(_, waker)| waker.is_some());
+            self.holes = 0;
+        }
+        waker
+    }
 }
 
 impl Event {
     /// Takes every waiter out, to be woken when the result is dropped.
     pub(crate) fn notify(&self) -> Wakeups {
-        Wakeups(mem::take(&mut self.0.lock().waiters))
+        let mut queue = self.0.lock();
+        queue.holes = 0;
+        Wakeups(mem::take(&mut queue.waiters))
     }
 
     pub(super) fn listener(&self) -> Listener<'_> {
@@ -59,13 +74,13 @@ impl Listener<'_> {
         let mut queue = self.event.0.lock();
         if let Some(index) = self.ticket.and_then(|ticket| queue.position(ticket)) {
             let registered = &mut queue.waiters[index].1;
-            let replaced =
-                (!registered.will_wake(waker)).then(|| mem::replace(registered, waker.clone()));
+            let is_same = (registered.as_ref()).is_some_and(|own| own.will_wake(waker));
+            let replaced = (!is_same).then(|| registered.replace(waker.clone()));
             return drop((queue, replaced));
         }
         let ticket = *self.ticket.insert(queue.next_ticket);
         queue.next_ticket.0 += 1;
-        queue.waiters.push((ticket, waker.clone()));
+        queue.waiters.push((ticket, Some(waker.clone())));
     }
 }
 
@@ -73,9 +88,7 @@ impl Drop for Listener<'_> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
             let mut queue = self.event.0.lock();
-            let removed = queue
-                .position(ticket)
-                .map(|index| queue.waiters.remove(index));
+            let removed = queue.remove(ticket);
             drop((queue, removed));
         }
     }
@@ -91,7 +104,7 @@ pub(super) fn wake(waker: Waker) {
 /// code.
 #[derive(Default)]
 #[must_use = "drop it once no latch is held"]
-pub(crate) struct Wakeups(Vec<(Ticket, Waker)>);
+pub(crate) struct Wakeups(Vec<(Ticket, Option<Waker>)>);
 
 impl Wakeups {
     #[inline]
@@ -105,7 +118,7 @@ impl Wakeups {
 
     #[cold]
     fn wake(&mut self) {
-        self.0.drain(..).for_each(|(_, waker)| wake(waker));
+        (self.0.drain(..).filter_map(|(_, waker)| waker)).for_each(wake);
     }
 }
 

@@ -134,14 +134,9 @@ impl<F: FrontEnd> Execution<F> {
             })
         });
         assert!(!outcome.as_ref().is_err_and(Error::is_retryable));
-        // Under a checker one failure earns priority, which may overlap another's once.
-        let most = if has_priority {
-            1
-        } else {
-            2 + usize::from(F::IS_VERSIONED)
-        };
+        // Under a checker one failure earns priority, and two earn the last resort.
         assert!(
-            !self.has_only_helpers || attempts.len() <= most,
+            !self.has_only_helpers || attempts.len() <= 3,
             "starved: {attempts:#?}"
         );
         attempts.last_mut().unwrap().commit = Some(outcome.map(|()| self.tick()));
