@@ -12,7 +12,7 @@ use crate::{Key, Variant};
 
 #[cfg(test)]
 std::thread_local! {
-    /// How many edges this thread has read, apart from searches for a shortest path.
+    /// How many edges this thread has read in searches and in queries about a vertex.
     pub(crate) static EDGES_READ: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
 }
 

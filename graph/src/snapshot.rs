@@ -10,6 +10,7 @@ use crate::adjacency::{Adjacency, LeastFirst};
 ///
 /// It owns its keys and never changes, so its answers agree with one another. Its queries are those
 /// of a graph: lists are in the order of their keys, and `None` means that the vertex is missing.
+/// A search costs what it visits, and stops at its goal.
 ///
 /// ```
 /// let graph = sgt_graph::Graph::<&str>::from_edges([], [("fetch", "build"), ("build", "test")]);
@@ -27,9 +28,8 @@ pub struct Snapshot<K> {
 }
 
 impl<K: Ord + Clone> Snapshot<K> {
-    pub(crate) fn new(keys: Vec<K>, edges: &[(usize, usize)]) -> Self {
-        let turned = edges.iter().map(|&(from, to)| (to, from));
-        let forward = Adjacency::new(keys.len(), turned).reversed();
+    /// Each vertex's successors must be in order.
+    pub(crate) fn new(keys: Vec<K>, forward: Adjacency) -> Self {
         Self {
             keys,
             backward: forward.reversed(),
@@ -46,12 +46,6 @@ impl<K: Ord + Clone> Snapshot<K> {
 
     fn keys_of(&self, numbers: &[usize]) -> Vec<K> {
         (numbers.iter().map(|&number| self.keys[number].clone())).collect()
-    }
-
-    fn reached(&self, edges: &Adjacency, start: usize) -> Vec<K> {
-        (self.keys.iter().zip(edges.parents(start)))
-            .filter_map(|(key, parent)| parent.map(|_| key.clone()))
-            .collect()
     }
 
     /// The keys of all vertices.
@@ -130,7 +124,7 @@ impl<K: Ord + Clone> Snapshot<K> {
     where
         K: Borrow<Q>,
     {
-        Some(self.reached(&self.forward, self.number(key)?))
+        Some(self.keys_of(&self.forward.reached(self.number(key)?)))
     }
 
     /// What reaches a vertex by one or more edges: itself too, if it is on a cycle.
@@ -138,7 +132,7 @@ impl<K: Ord + Clone> Snapshot<K> {
     where
         K: Borrow<Q>,
     {
-        Some(self.reached(&self.backward, self.number(key)?))
+        Some(self.keys_of(&self.backward.reached(self.number(key)?)))
     }
 
     /// A shortest path, with both its ends, if there is one. A vertex reaches itself by no edges.
@@ -155,7 +149,7 @@ impl<K: Ord + Clone> Snapshot<K> {
         K: Borrow<Q>,
     {
         (self.number(from).zip(self.number(to)))
-            .is_some_and(|(from, to)| self.forward.path(from, to).is_some())
+            .is_some_and(|(from, to)| self.forward.has_path(from, to))
     }
 
     /// Every vertex, each before the targets of its edges. Where there is a choice the least key

@@ -5,11 +5,12 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use foldhash::HashMap;
 
 use super::{Graph, Key};
+use crate::adjacency::Adjacency;
 use crate::edge_set::{EdgeSet, Incarnation};
 use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
@@ -36,8 +37,9 @@ impl<'g, K: Key, V: Variant> ReadSet<'g, K, V> {
 
 /// The vertices of one moment, and their live edges, of which some may lead to removed vertices.
 struct Contents<'g, K: Key, V: Variant> {
-    vertices: Vec<VertexRef<'g, K, V>>,
-    edges: Vec<(Incarnation, Incarnation)>,
+    /// Each with the place of its edges in `targets`.
+    sources: Vec<(VertexRef<'g, K, V>, Range<usize>)>,
+    targets: Vec<Incarnation>,
 }
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
@@ -56,36 +58,40 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     pub fn snapshot(&self) -> Snapshot<K> {
         self.operate(|guard| {
             let Contents {
-                mut vertices,
-                edges,
+                mut sources,
+                targets,
             } = self.pause.until_undisturbed(|| self.read_contents(guard));
-            vertices.sort_unstable_by(|a, b| a.key.cmp(&b.key));
-            let places: HashMap<_, _> = (vertices.iter().map(|vertex| vertex.incarnation))
+            sources.sort_unstable_by(|(a, _), (b, _)| a.key.cmp(&b.key));
+            let places: HashMap<_, _> = (sources.iter().map(|(vertex, _)| vertex.incarnation))
                 .zip(0..)
                 .collect();
-            let edges = (edges.iter())
-                .filter_map(|(from, to)| Some((places[from], *places.get(to)?)))
-                .collect::<Vec<_>>();
-            let keys = vertices.iter().map(|vertex| vertex.key.clone());
-            Snapshot::new(keys.collect(), &edges)
+            let successors = sources.iter().map(|(_, edges)| {
+                (targets[edges.clone()].iter()).filter_map(|target| places.get(target).copied())
+            });
+            let forward = Adjacency::from_successors(successors, targets.len());
+            let keys = sources.iter().map(|(vertex, _)| vertex.key.clone());
+            Snapshot::new(keys.collect(), forward)
         })
     }
 
     fn read_contents<'g>(&'g self, guard: &'g Guard) -> Option<Contents<'g, K, V>> {
         let removals = self.counters.removals_begun();
         let vertices = self.present_vertices(guard);
-        let (mut read, mut edges) = (ReadSet::<K, V>(Vec::new()), Vec::new());
+        let mut read = ReadSet::<K, V>(Vec::with_capacity(vertices.len()));
+        let (mut sources, mut targets) = (Vec::with_capacity(vertices.len()), Vec::new());
         for &source in &vertices {
             read.note(source, guard);
+            let start = targets.len();
             let _ = source.get().edges.try_for_each(guard, |edge| {
-                edges.extend(edge.live.then_some((source.incarnation, edge.target)));
+                targets.extend(edge.live.then_some(edge.target));
                 ControlFlow::<()>::Continue(())
             });
+            sources.push((source, start..targets.len()));
         }
         let is_consistent = read.is_unchanged(guard)
             && self.present_vertices(guard) == vertices
             && self.counters.removals_begun() == removals;
-        is_consistent.then_some(Contents { vertices, edges })
+        is_consistent.then_some(Contents { sources, targets })
     }
 
     /// Whether both vertices are there and a path leads from one to the other. A vertex reaches

@@ -1,8 +1,9 @@
-//! A fixed graph whose vertices are numbered from zero, and the searches of it.
+//! A fixed graph whose vertices are numbered from zero, and its topological sort.
+
+mod search;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
-use std::iter;
 
 /// Every vertex's successors, in one array.
 #[derive(Clone, PartialEq, Eq)]
@@ -60,6 +61,24 @@ impl Adjacency {
         Self { starts, targets }
     }
 
+    /// From each vertex's successors in turn, which it puts in order. They are at most `edges` in all.
+    pub(crate) fn from_successors(
+        vertices: impl ExactSizeIterator<Item = impl Iterator<Item = usize>>,
+        edges: usize,
+    ) -> Self {
+        let mut starts = Vec::with_capacity(vertices.len() + 1);
+        let mut targets = Vec::with_capacity(edges);
+        starts.push(0);
+        for successors in vertices {
+            let start = targets.len();
+            targets.extend(successors);
+            targets[start..].sort_unstable();
+            starts.push(targets.len());
+        }
+        targets.shrink_to_fit();
+        Self { starts, targets }
+    }
+
     /// The same with every edge turned round. Each vertex's successors are in order.
     pub(crate) fn reversed(&self) -> Self {
         Self::new(
@@ -83,30 +102,6 @@ impl Adjacency {
     pub(crate) fn edges(&self) -> impl Iterator<Item = (usize, usize)> + Clone {
         (0..self.vertex_count())
             .flat_map(|from| self.successors(from).iter().map(move |&to| (from, to)))
-    }
-
-    /// For each vertex that one or more edges lead to from `start`, the vertex before it on a
-    /// shortest such path.
-    pub(crate) fn parents(&self, start: usize) -> Vec<Option<usize>> {
-        let (mut parents, mut queue) = (vec![None; self.vertex_count()], VecDeque::from([start]));
-        while let Some(vertex) = queue.pop_front() {
-            for &next in self.successors(vertex) {
-                if parents[next].is_none() {
-                    parents[next] = Some(vertex);
-                    queue.push_back(next);
-                }
-            }
-        }
-        parents
-    }
-
-    /// A shortest path, with both its ends.
-    pub(crate) fn path(&self, start: usize, goal: usize) -> Option<Vec<usize>> {
-        let parents = self.parents(start);
-        let before = |&vertex: &usize| parents[vertex].filter(|_| vertex != start);
-        let mut path: Vec<_> = iter::successors(Some(goal), before).collect();
-        path.reverse();
-        (path[0] == start).then_some(path)
     }
 
     /// Every vertex before its successors, or else the vertices of a cycle in turn.
@@ -145,8 +140,7 @@ impl Adjacency {
         while let Some(earlier) = before[first].take() {
             first = earlier;
         }
-        let last = self.parents(first)[first];
-        last.and_then(|last| self.path(first, last))
+        self.cycle_through(first)
             .expect("the walk came round to this vertex")
     }
 }
