@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use smallvec::SmallVec;
 
 use crate::edge_set::{Directory, EdgeSet, Target};
+use crate::neighbours::count_edges;
 use crate::reclaim::Guard;
 use crate::vertex::{Edge, Edges, Ends, VertexNode, VertexRef};
 use crate::visited::{SMALL, Visited};
@@ -69,11 +70,12 @@ impl<'g, K: Key, V: Variant> Path<'g, K, V> {
 }
 
 /// A shortest path from `start` to `goal`. `None` means that no path of the followed edges existed
-/// throughout the call. `before_reading` gets each vertex whose edges are about to be read.
+/// throughout the call. `should_read` gets each vertex whose edges are about to be read, and may
+/// rule out the paths through it.
 pub(crate) fn find_path<'g, K: Key, V: Variant>(
     (start, goal): Ends<'g, K, V>,
     follow: Follow,
-    mut before_reading: impl FnMut(VertexRef<'g, K, V>),
+    mut should_read: impl FnMut(VertexRef<'g, K, V>) -> bool,
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) -> Option<Path<'g, K, V>> {
@@ -90,31 +92,35 @@ pub(crate) fn find_path<'g, K: Key, V: Variant>(
         SmallVec::<[(VertexRef<'g, K, V>, Edge<'g, K, V>, Option<usize>); SMALL]>::new();
     let (mut vertex, mut place) = (start, None);
     loop {
-        before_reading(vertex);
-        let (mut seen, mut dead) = (0, 0);
-        let edges = &vertex.get().edges;
-        let reached = edges.try_for_each(guard, |edge| {
-            seen += 1;
-            if (edge.live || follow == Follow::LiveAndPending) && visited.insert(edge.target, ()) {
-                match Edges::<K, V>::target(edge, directory) {
-                    None => dead += 1,
-                    Some(target) if target == goal => return ControlFlow::Break(edge),
-                    Some(target) => queue.push((target, edge, place)),
+        if should_read(vertex) {
+            let (mut seen, mut dead) = (0, 0);
+            let edges = &vertex.get().edges;
+            let reached = edges.try_for_each(guard, |edge| {
+                seen += 1;
+                if (edge.live || follow == Follow::LiveAndPending)
+                    && visited.insert(edge.target, ())
+                {
+                    match Edges::<K, V>::target(edge, directory) {
+                        None => dead += 1,
+                        Some(target) if target == goal => return ControlFlow::Break(edge),
+                        Some(target) => queue.push((target, edge, place)),
+                    }
                 }
+                ControlFlow::Continue(())
+            });
+            count_edges(seen);
+            if let ControlFlow::Break(last) = reached {
+                let earlier =
+                    |&(_, from): &(_, Option<usize>)| from.map(|at| (queue[at].1, queue[at].2));
+                let mut steps: Vec<_> = iter::successors(Some((last, place)), earlier)
+                    .map(|(edge, from)| (from.map_or(start, |at| queue[at].0), edge))
+                    .collect();
+                steps.reverse();
+                return Some(Path { steps, end: goal });
             }
-            ControlFlow::Continue(())
-        });
-        if let ControlFlow::Break(last) = reached {
-            let earlier =
-                |&(_, from): &(_, Option<usize>)| from.map(|at| (queue[at].1, queue[at].2));
-            let mut steps: Vec<_> = iter::successors(Some((last, place)), earlier)
-                .map(|(edge, from)| (from.map_or(start, |at| queue[at].0), edge))
-                .collect();
-            steps.reverse();
-            return Some(Path { steps, end: goal });
+            // Otherwise every later search would pay for the same dead edges.
+            edges.tidy(seen, dead, directory, guard);
         }
-        // Otherwise every later search would pay for the same dead edges.
-        edges.tidy(seen, dead, directory, guard);
         let next = place.map_or(0, |place| place + 1);
         (vertex, place) = (queue.get(next)?.0, Some(next));
     }

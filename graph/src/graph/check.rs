@@ -25,7 +25,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     #[doc(hidden)]
     pub fn is_in_order(&self) -> bool {
         let guard = &crate::reclaim::pin();
-        !(ACYCLIC && V::HASHED && self.keeps_order)
+        !self.has_order()
             || self.present_vertices(guard).into_iter().all(|source| {
                 let targets = self.targets(source, guard);
                 (targets.iter()).all(|target| source.position.precedes(&target.position))
@@ -99,7 +99,13 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
                 return check_ends::<K, V>(ends).map(|()| false);
             }
             let way_back = if from.was_ever_targeted() {
-                find_path::<K, V>((to, from), Follow::LiveAndPending, drop, directory, guard)
+                find_path::<K, V>(
+                    (to, from),
+                    Follow::LiveAndPending,
+                    |_| true,
+                    directory,
+                    guard,
+                )
             } else {
                 None
             };

@@ -8,10 +8,12 @@ use std::hash::Hash;
 use std::ops::{ControlFlow, Range};
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use super::{Graph, Key};
 use crate::adjacency::Adjacency;
 use crate::edge_set::{EdgeSet, Incarnation};
+use crate::order::Beyond;
 use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
 use crate::sync::atomic::Ordering::SeqCst;
@@ -100,6 +102,10 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Unlike [`path`](Self::path), this is linearizable when the answer is no. It reads what `from`
     /// reaches twice. If that meets a change, updates that begin later wait while it reads again.
     ///
+    /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order, and reads only the
+    /// vertices that come before `to` in it. If `from` does not, the answer takes constant time. The
+    /// order is no help for a vertex that an `add_edge` is moving just then.
+    ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
     /// assert!(graph.has_path(&1, &3) && !graph.has_path(&3, &1));
@@ -110,7 +116,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         Q: Hash + Ord + ?Sized,
     {
         self.operate(|guard| {
-            let Ok(ends) = self.lookup_ends(from, to, guard) else {
+            let Ok(ends @ (_, goal)) = self.lookup_ends(from, to, guard) else {
                 return false;
             };
             self.pause.until_undisturbed(|| {
@@ -118,10 +124,21 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
                     return Some(false);
                 }
                 let mut read = ReadSet::<K, V>(Vec::new());
-                let note = |source| read.note(source, guard);
+                let mut skipped = SmallVec::<[_; 4]>::new();
+                let note = |source| {
+                    let Some(beyond) = self.beyond((source, goal)) else {
+                        read.note(source, guard);
+                        return true;
+                    };
+                    skipped.push(beyond);
+                    false
+                };
                 match find_path::<K, V>(ends, Follow::Live, note, self.directory(guard), guard) {
                     Some(path) => path.confirm().then_some(true),
-                    None => read.is_unchanged(guard).then_some(false),
+                    // Any path would have to pass a skipped vertex. All of those must lie beyond the
+                    // goal at the one fence, or a route could have moved from one to another.
+                    None => (read.is_unchanged(guard) && skipped.iter().all(Beyond::is_unchanged))
+                        .then_some(false),
                 }
             })
         })

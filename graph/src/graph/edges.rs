@@ -134,7 +134,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ) -> Result<bool, EdgeError<K>> {
         if !ACYCLIC {
             self.link_unchecked(ends, guard)
-        } else if V::HASHED && self.keeps_order {
+        } else if self.has_order() {
             self.link_by_order(ends, guard)
         } else {
             self.link_by_search(ends, guard)

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::hash::Hash;
 
 use super::{Graph, Key};
+use crate::order::Beyond;
 use crate::search::{Follow, find_path};
 use crate::{Variant, dot};
 
@@ -67,7 +68,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ///
     /// A returned path existed, whole, at one moment of the call; it is a shortest one if the graph
     /// did not change. `None` means that no one path existed throughout the call; for a no that
-    /// held at one moment, use [`has_path`](Self::has_path).
+    /// held at one moment, use [`has_path`](Self::has_path). Both use an acyclic graph's order.
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::new();
@@ -85,9 +86,12 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     {
         self.operate(|guard| {
             loop {
-                let ends = self.lookup_ends(from, to, guard).ok()?;
-                let path =
-                    find_path::<K, V>(ends, Follow::Live, drop, self.directory(guard), guard)?;
+                let ends @ (_, goal) = self.lookup_ends(from, to, guard).ok()?;
+                // A path that is there throughout has no vertex beyond its end at any moment.
+                let may_lead_there =
+                    |vertex| !self.beyond((vertex, goal)).is_some_and(Beyond::confirm);
+                let directory = self.directory(guard);
+                let path = find_path::<K, V>(ends, Follow::Live, may_lead_there, directory, guard)?;
                 if path.confirm() {
                     return Some(path.keys());
                 }

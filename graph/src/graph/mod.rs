@@ -28,12 +28,12 @@ pub use self::handle::Vertex;
 use self::indexing::Indexing;
 use self::pause::Pause;
 use crate::edge_set::{Directory, EdgeSet, Target};
-use crate::order::Tickets;
+use crate::order::{Beyond, Tickets};
 use crate::reclaim::{self, Guard};
 use crate::set::Set;
 use crate::sync::{KeyHasher, Mutex};
 use crate::variant::Gate;
-use crate::vertex::{VertexNode, VertexRef, VertexSet};
+use crate::vertex::{Ends, VertexNode, VertexRef, VertexSet};
 use crate::{Indexed, Variant};
 
 /// What a vertex's key must be. Every value of the type is usable.
@@ -155,6 +155,19 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         let mut graph = Self::new();
         graph.keeps_order = false;
         graph
+    }
+
+    /// Whether the vertices' labels mean anything.
+    #[inline]
+    fn has_order(&self) -> bool {
+        ACYCLIC && V::HASHED && self.keeps_order
+    }
+
+    /// What the order, if there is one, has against a path between two different vertices.
+    #[inline]
+    fn beyond<'g>(&self, (vertex, goal): Ends<'g, K, V>) -> Option<Beyond<'g>> {
+        let read = || Beyond::read(&vertex.get().position, &goal.get().position);
+        self.has_order().then(read)?
     }
 
     /// Runs one operation that may change the graph.

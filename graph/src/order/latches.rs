@@ -24,31 +24,48 @@ const SPINS: usize = if MODELLED { 0 } else { 64 };
 struct Ticket(u64);
 
 impl Ticket {
-    const NONE: Self = Self(u64::MAX >> 1);
+    const NONE: Self = Self(u64::MAX >> 2);
 }
 
 /// Issues a graph's tickets. It orders no memory.
 #[derive(Default)]
 pub(crate) struct Tickets(std::sync::atomic::AtomicU64);
 
-/// A latch's contents: a ticket above a bit for the direction, or nothing.
+/// A latch's contents: a ticket above a bit for the direction and [`Holder::HELD`]. If nobody holds
+/// it, they are the number of times that it has been released, above a clear bit.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Holder(u64);
 
 impl Holder {
-    const NOBODY: Self = Self(0);
+    const HELD: u64 = 1;
 
     fn new(ticket: Ticket, direction: Direction) -> Self {
-        Self(ticket.0 << 1 | direction as u64)
+        Self(ticket.0 << 2 | (direction as u64) << 1 | Self::HELD)
     }
 
     fn ticket(self) -> Ticket {
-        Ticket(self.0 >> 1)
+        Ticket(self.0 >> 2)
     }
 
     #[inline]
     fn moves(self, direction: Direction) -> bool {
-        self != Self::NOBODY && self.0 & 1 == direction as u64
+        self.0 & 3 == (direction as u64) << 1 | Self::HELD
+    }
+
+    #[inline]
+    fn stamp(self) -> Option<Stamp> {
+        (self.0 & Self::HELD == 0).then_some(Stamp(self.0))
+    }
+}
+
+/// A free latch's contents. They never recur, so a vertex with the same stamp twice has not moved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stamp(u64);
+
+impl Stamp {
+    #[inline]
+    fn next(self) -> Self {
+        Self(self.0 + 2)
     }
 }
 
@@ -56,7 +73,13 @@ pub(super) struct Latch(AtomicU64);
 
 impl Latch {
     pub(super) fn new() -> Self {
-        Self(AtomicU64::new(Holder::NOBODY.0))
+        Self(AtomicU64::new(0))
+    }
+
+    /// `None` while the latch is held.
+    #[inline]
+    pub(super) fn stamp(&self) -> Option<Stamp> {
+        self.holder().stamp()
     }
 
     #[inline]
@@ -95,7 +118,8 @@ pub(super) struct GaveWay;
 pub(crate) struct Latches<'g> {
     tickets: &'g Tickets,
     ticket: Ticket,
-    held: SmallVec<[&'g Latch; 16]>,
+    /// Each with the stamp that it had.
+    held: SmallVec<[(&'g Latch, Stamp); 16]>,
 }
 
 impl<'g> Latches<'g> {
@@ -116,13 +140,17 @@ impl<'g> Latches<'g> {
         direction: Direction,
     ) -> ControlFlow<GaveWay> {
         let (latch, holder) = (&position.latch, Holder::new(self.ticket, direction));
-        while let Err(other) =
-            (latch.0).compare_exchange(Holder::NOBODY.0, holder.0, SeqCst, Acquire)
-        {
-            self.wait_or_give_way(latch, Holder(other))?;
+        loop {
+            let found = latch.holder();
+            let Some(stamp) = found.stamp() else {
+                self.wait_or_give_way(latch, found)?;
+                continue;
+            };
+            if ((latch.0).compare_exchange(found.0, holder.0, SeqCst, Acquire)).is_ok() {
+                self.held.push((latch, stamp));
+                return Continue(());
+            }
         }
-        self.held.push(latch);
-        Continue(())
     }
 
     /// Puts the latches taken so far before the reads that follow (rule 1).
@@ -159,8 +187,8 @@ impl<'g> Latches<'g> {
 
     #[inline]
     pub(super) fn keep_first(&mut self, count: usize) {
-        for latch in &self.held[count..] {
-            latch.0.store(Holder::NOBODY.0, Release);
+        for (latch, stamp) in &self.held[count..] {
+            latch.0.store(stamp.next().0, Release);
         }
         self.held.truncate(count);
     }

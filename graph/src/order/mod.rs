@@ -14,12 +14,16 @@
 //! 3. An adder that holds no latch publishes its edge as pending, fences, and checks both labels as
 //!    in rule 2. A thread that latched too late to be seen finds the edge. If that is in order,
 //!    the thread keeps it so. If not, it is still pending, and the thread ends it.
+//!
+//! A query latches nothing, and uses the order through [`beyond`].
 
+mod beyond;
 mod frontier;
 mod latches;
 mod search;
 mod spacing;
 
+pub(crate) use self::beyond::Beyond;
 use self::latches::Latch;
 pub(crate) use self::latches::{Latches, Tickets};
 pub(crate) use self::search::{Edges, Outcome, reorder};
