@@ -48,8 +48,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// A copy of the graph as it was at one moment of the call. This is linearizable.
     ///
     /// It reads the graph twice. If that meets a change, updates that begin later wait while it
-    /// reads again. They go on before the keys are sorted and cloned. Two calls that must hold
-    /// updates back take turns.
+    /// reads again. They go on before the keys are sorted and cloned. Calls that must hold
+    /// updates back do so together, and first leave them as much time as they last had to wait.
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);

@@ -42,3 +42,19 @@ fn a_snapshot_sees_no_second_addition_without_the_first() {
         );
     }
 }
+
+/// A lost wake-up, of a held update or of a reader that waits for the next pause, is a deadlock.
+#[test]
+fn readers_and_updates_all_get_through_their_pauses() {
+    race::<Indexed, false>(&[], &[&[Snapshot], &[AddVertex(1)], &[AddVertex(2)]]);
+    race::<Indexed, false>(&[], &[&[Snapshot], &[Snapshot], &[AddVertex(1)]]);
+}
+
+/// It takes more preemptions than loom has to make one pause follow another.
+#[cfg(sgt_shuttle)]
+#[test]
+fn one_pause_follows_another() {
+    let reader: &[Call] = &[Snapshot; 4];
+    let writers = [1, 2].map(|key| [AddVertex(key), RemoveVertex(key)].repeat(3));
+    race::<Indexed, false>(&[], &[reader, reader, reader, &writers[0], &writers[1]]);
+}
