@@ -1,12 +1,12 @@
-//! The order's invariant and the check's cost, which the public calls do not show.
+//! The order's invariant and the costs of the check and of queries, which the public calls do not show.
 
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use crate::neighbours::EDGES_READ;
-use crate::order::Label;
-use crate::{Acyclic, EdgeError, reclaim};
+use crate::order::{Beyond, Label};
+use crate::{Acyclic, EdgeError, Graph, reclaim};
 
 type Edges = Vec<(u32, u32)>;
 
@@ -191,4 +191,92 @@ fn edges_that_were_removed_are_not_read_again_and_again() {
         }
     });
     assert!(read < 4 * COUNT as usize, "{read}");
+}
+
+fn chain(count: u32) -> impl Iterator<Item = (u32, u32)> {
+    (1..count).map(|to| (to - 1, to))
+}
+
+#[test]
+fn the_order_rules_a_path_out_with_no_edge_read() {
+    for count in [500, 5000] {
+        // Built at once, and by edges that each move a vertex.
+        let (built, grown) = (
+            Acyclic::try_from_edges([], chain(count)),
+            Acyclic::<u32>::new(),
+        );
+        (0..count).rev().for_each(|key| _ = grown.add_vertex(key));
+        chain(count).for_each(|(from, to)| assert_eq!(grown.add_edge(&from, &to), Ok(true)));
+        for graph in [built.unwrap(), grown] {
+            let ask = |(to, from)| {
+                assert!(!graph.has_path(&from, &to) && graph.path(&from, &to).is_none());
+            };
+            assert_eq!(edges_read_by(|| chain(count).for_each(ask)), 0);
+        }
+    }
+}
+
+#[test]
+fn a_search_reads_nothing_beyond_its_goal() {
+    for count in [500, 5000] {
+        // The chain passes 5 by.
+        let graph = with_vertices(count);
+        for (from, to) in chain(count).filter(|&(from, to)| from != 5 && to != 5) {
+            assert_eq!(graph.add_edge(&from, &to), Ok(true));
+        }
+        assert_eq!(graph.add_edge(&4, &6), Ok(true));
+        assert_eq!(edges_read_by(|| assert!(!graph.has_path(&0, &5))), 5);
+        assert_eq!(edges_read_by(|| assert_eq!(graph.path(&0, &5), None)), 5);
+    }
+}
+
+#[test]
+fn labels_that_mean_nothing_rule_nothing_out() {
+    let graph = Acyclic::<u32>::without_order();
+    let [a, b] = [1, 2].map(|key| graph.insert(key));
+    assert_eq!(graph.connect(&b, &a), Ok(true));
+    assert!(graph.has_path(&2, &1) && graph.path(&2, &1).is_some());
+}
+
+#[test]
+fn a_vertex_that_moved_away_and_back_is_noticed() {
+    let (graph, guard) = (with_vertices(2), &reclaim::pin());
+    let ends = graph.lookup_ends(&1, &0, guard).unwrap();
+    let turn_round_twice = || {
+        for (from, to) in [(1, 0), (0, 1)] {
+            assert_eq!(graph.add_edge(&from, &to), Ok(true));
+            assert_eq!(graph.remove_edge(&from, &to), Ok(true));
+        }
+    };
+    // From the second time on, this ends with the labels that it began with.
+    turn_round_twice();
+    let beyond = graph.beyond(ends).unwrap();
+    turn_round_twice();
+    assert!(!beyond.confirm() && graph.beyond(ends).is_some_and(Beyond::confirm));
+}
+
+#[test]
+fn a_snapshots_searches_read_only_what_they_need() {
+    for count in [500, 5000] {
+        let (snapshot, last) = (
+            Graph::<u32>::from_edges([], chain(count)).snapshot(),
+            count - 1,
+        );
+        let read = [
+            edges_read_by(|| assert!(snapshot.has_path(&0, &2))),
+            edges_read_by(|| assert_eq!(snapshot.path(&0, &2), Some(vec![0, 1, 2]))),
+            edges_read_by(|| assert_eq!(snapshot.ancestors(&2), Some(vec![0, 1]))),
+            edges_read_by(|| assert_eq!(snapshot.descendants(&(last - 2)).unwrap().len(), 2)),
+        ];
+        assert_eq!(read, [2; 4]);
+
+        // Each of these goes round once.
+        let ring = Graph::<u32>::from_edges([], chain(count).chain([(last, 0)])).snapshot();
+        let cycle = || ring.topological_order().unwrap_err();
+        let read = [
+            edges_read_by(|| assert_eq!(cycle().vertices().len(), count as usize)),
+            edges_read_by(|| assert_eq!(ring.descendants(&7).unwrap(), ring.vertices())),
+        ];
+        assert_eq!(read, [count as usize; 2]);
+    }
 }

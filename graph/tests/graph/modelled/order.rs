@@ -1,7 +1,11 @@
 //! Races over the order that `Indexed` keeps. Vertices start in the order of their keys.
 
-use sgt_graph::Indexed;
+use std::sync::Arc;
 
+use sgt_graph::sync::checker::thread;
+use sgt_graph::{Acyclic, Indexed};
+
+use super::explore;
 use super::races::race;
 use crate::specification::Call::{self, *};
 
@@ -74,4 +78,42 @@ fn a_neighbour_loses_its_edge_and_moves_during_a_search() {
 fn a_predecessor_comes_back_as_the_list_is_pruned() {
     let setup = [AddEdge(1, 3), RemoveEdge(1, 3)];
     race_among(3, &[INDEXED, &setup], &[&[AddEdge(1, 3)], &[AddEdge(2, 3)]]);
+}
+
+/// The query reads 3's label, and then 3 and 4 are both lowered beneath it. 1 has more edges, so it
+/// stays.
+#[test]
+fn a_path_moves_down_between_the_readings_of_its_ends() {
+    let edges = [AddEdge(3, 4), AddEdge(1, 2), AddEdge(1, 5), AddEdge(2, 5)];
+    race_among(5, &[INDEXED, &edges], &[&[HasPath(3, 4)], &[AddEdge(4, 1)]]);
+}
+
+/// The search skips 4, which then comes to lead to the goal as the route by 2 closes.
+#[test]
+fn a_route_moves_to_a_vertex_that_was_skipped() {
+    for edges in [
+        [AddEdge(1, 4), AddEdge(1, 2)],
+        [AddEdge(1, 2), AddEdge(1, 4)],
+    ] {
+        let scripts: [&[Call]; 2] = [&[HasPath(1, 3)], &[AddEdge(4, 3), RemoveEdge(2, 3)]];
+        race_among(4, &[INDEXED, &edges, &[AddEdge(2, 3)]], &scripts);
+    }
+}
+
+/// As the first of those, for `path`, whose promise is not that of a linearizable call.
+#[test]
+fn a_path_that_stays_is_found_as_it_moves_down() {
+    explore(|| {
+        let graph = Arc::new(Acyclic::<u8>::new());
+        (1..=5).for_each(|key| _ = graph.add_vertex(key));
+        for (from, to) in [(3, 4), (1, 2), (1, 5), (2, 5)] {
+            assert_eq!(graph.add_edge(&from, &to), Ok(true));
+        }
+        let mover = thread::spawn({
+            let graph = Arc::clone(&graph);
+            move || graph.add_edge(&4, &1)
+        });
+        assert_eq!(graph.path(&3, &4), Some(vec![3, 4]));
+        assert_eq!(mover.join().unwrap(), Ok(true));
+    });
 }
