@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::edge_set::EdgeSet;
 use crate::neighbours::EDGES_READ;
 use crate::order::{Beyond, Label};
 use crate::{Acyclic, EdgeError, Graph, reclaim};
@@ -169,6 +170,15 @@ fn a_pending_edge_holds_up_no_other_and_gets_none_refused() {
 }
 
 #[test]
+fn a_search_ends_a_pending_edge_that_is_out_of_order() {
+    let (graph, guard) = (with_vertices(3), &reclaim::pin());
+    let ends @ (from, to) = graph.lookup_ends(&1, &0, guard).unwrap();
+    graph.publish(ends, guard);
+    assert_eq!(graph.add_edge(&2, &1), Ok(true));
+    assert!(from.edges.find(&*to, guard).is_none());
+}
+
+#[test]
 fn an_order_that_was_read_after_an_end_had_gone_admits_nothing() {
     let (graph, guard) = (with_vertices(2), &reclaim::pin());
     let ends = graph.lookup_ends(&0, &1, guard).unwrap();
@@ -242,16 +252,11 @@ fn labels_that_mean_nothing_rule_nothing_out() {
 fn a_vertex_that_moved_away_and_back_is_noticed() {
     let (graph, guard) = (with_vertices(2), &reclaim::pin());
     let ends = graph.lookup_ends(&1, &0, guard).unwrap();
-    let turn_round_twice = || {
-        for (from, to) in [(1, 0), (0, 1)] {
-            assert_eq!(graph.add_edge(&from, &to), Ok(true));
-            assert_eq!(graph.remove_edge(&from, &to), Ok(true));
-        }
-    };
-    // From the second time on, this ends with the labels that it began with.
-    turn_round_twice();
     let beyond = graph.beyond(ends).unwrap();
-    turn_round_twice();
+    for (from, to) in [(1, 0), (0, 1)] {
+        assert_eq!(graph.add_edge(&from, &to), Ok(true));
+        assert_eq!(graph.remove_edge(&from, &to), Ok(true));
+    }
     assert!(!beyond.confirm() && graph.beyond(ends).is_some_and(Beyond::confirm));
 }
 

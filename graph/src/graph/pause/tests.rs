@@ -1,7 +1,7 @@
 //! How readers and updates divide the time, on a clock that only their work moves.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
 use std::thread;
 use std::time::Duration;
 
@@ -43,11 +43,10 @@ fn hold_an_update(pause: &Pause<Work>, steps: u64) {
 #[test]
 fn updates_get_as_many_steps_as_pauses_took_however_many_read() {
     const READINGS: u64 = 5;
-    for (readers, steps) in [(1, 100), (1, 1000), (4, 100), (40, 100)] {
+    for (readers, steps) in [(1, 10_000), (1, 100_000), (4, 10_000), (40, 10_000)] {
         let (pause, is_done) = (Pause::<Work>::default(), AtomicBool::new(false));
-        let (updates, paused) = (AtomicU64::new(0), AtomicU64::new(0));
-        // The phase of the latest pause, and the steps of all before it.
-        let earlier = std::sync::Mutex::new((0, 0));
+        // The latest pause's phase, and its steps that updates have not matched yet.
+        let (latest, owed) = (AtomicU64::new(0), AtomicI64::new(0));
         let is_repaid = AtomicBool::new(true);
         let read = || {
             let mut first = true;
@@ -59,12 +58,10 @@ fn updates_get_as_many_steps_as_pauses_took_however_many_read() {
                     thread::yield_now();
                     return None;
                 }
-                let mut earlier = earlier.lock().unwrap();
-                if earlier.0 != pause.phase() {
-                    *earlier = (pause.phase(), paused.load(SeqCst));
+                if latest.swap(pause.phase(), SeqCst) != pause.phase() {
+                    is_repaid.fetch_and(owed.swap(0, SeqCst) <= 0, SeqCst);
                 }
-                is_repaid.fetch_and(updates.load(SeqCst) >= earlier.1, SeqCst);
-                paused.fetch_add(steps, SeqCst);
+                owed.fetch_add(steps as i64, SeqCst);
                 pause.clock.add(steps);
                 Some(())
             });
@@ -73,7 +70,7 @@ fn updates_get_as_many_steps_as_pauses_took_however_many_read() {
             scope.spawn(|| {
                 while !is_done.load(SeqCst) {
                     pause.wait();
-                    updates.fetch_add(1, SeqCst);
+                    owed.fetch_sub(1, SeqCst);
                     pause.clock.add(1);
                 }
             });

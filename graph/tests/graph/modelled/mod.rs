@@ -27,11 +27,18 @@ fn explore(body: impl Fn() + Send + Sync + 'static) {
     builder.check(body);
 }
 
-/// Runs `body` under seeded random schedules.
+/// Runs `body` under seeded random schedules: some that switch threads at any step, and some that
+/// switch seldom, so that whole calls fit between two readings of another. Loom misses many of
+/// those, as it forgets one thread's load of a value once another has loaded it.
 #[cfg(not(sgt_loom))]
 fn explore(body: impl Fn() + Send + Sync + 'static) {
-    let scheduler = shuttle::scheduler::RandomScheduler::new_from_seed(1, 500 * effort());
-    shuttle::Runner::new(scheduler, shuttle::Config::new()).run(body);
+    use shuttle::scheduler::{PctScheduler, RandomScheduler};
+    use shuttle::{Config, Runner};
+
+    let (body, runs) = (Arc::new(body), 500 * effort());
+    let again = Arc::clone(&body);
+    Runner::new(RandomScheduler::new_from_seed(1, runs), Config::new()).run(move || body());
+    Runner::new(PctScheduler::new_from_seed(1, 3, 2 * runs), Config::new()).run(move || again());
 }
 
 /// One execution: `setup`, then each script on a thread of its own.

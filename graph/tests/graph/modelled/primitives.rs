@@ -41,6 +41,8 @@ fn each_modelled_thread_has_its_own_locals() {
     explore(|| {
         let call = || assert_eq!(CALLS.try_with(|calls| calls.replace(1)).ok(), Some(0));
         let other = thread::spawn(call);
+        // The only point at which a checker has a choice of threads.
+        thread::yield_now();
         call();
         other.join().unwrap();
     });
