@@ -5,12 +5,15 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use super::{Graph, Key};
+use crate::adjacency::Adjacency;
 use crate::edge_set::{EdgeSet, Incarnation};
+use crate::order::Beyond;
 use crate::reclaim::Guard;
 use crate::search::{Follow, find_path};
 use crate::sync::atomic::Ordering::SeqCst;
@@ -36,16 +39,17 @@ impl<'g, K: Key, V: Variant> ReadSet<'g, K, V> {
 
 /// The vertices of one moment, and their live edges, of which some may lead to removed vertices.
 struct Contents<'g, K: Key, V: Variant> {
-    vertices: Vec<VertexRef<'g, K, V>>,
-    edges: Vec<(Incarnation, Incarnation)>,
+    /// Each with the place of its edges in `targets`.
+    sources: Vec<(VertexRef<'g, K, V>, Range<usize>)>,
+    targets: Vec<Incarnation>,
 }
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// A copy of the graph as it was at one moment of the call. This is linearizable.
     ///
     /// It reads the graph twice. If that meets a change, updates that begin later wait while it
-    /// reads again. They go on before the keys are sorted and cloned. Two calls that must hold
-    /// updates back take turns.
+    /// reads again. They go on before the keys are sorted and cloned. Calls that must hold
+    /// updates back do so together, and first leave them as much time as they last had to wait.
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
@@ -56,36 +60,40 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     pub fn snapshot(&self) -> Snapshot<K> {
         self.operate(|guard| {
             let Contents {
-                mut vertices,
-                edges,
+                mut sources,
+                targets,
             } = self.pause.until_undisturbed(|| self.read_contents(guard));
-            vertices.sort_unstable_by(|a, b| a.key.cmp(&b.key));
-            let places: HashMap<_, _> = (vertices.iter().map(|vertex| vertex.incarnation))
+            sources.sort_unstable_by(|(a, _), (b, _)| a.key.cmp(&b.key));
+            let places: HashMap<_, _> = (sources.iter().map(|(vertex, _)| vertex.incarnation))
                 .zip(0..)
                 .collect();
-            let edges = (edges.iter())
-                .filter_map(|(from, to)| Some((places[from], *places.get(to)?)))
-                .collect::<Vec<_>>();
-            let keys = vertices.iter().map(|vertex| vertex.key.clone());
-            Snapshot::new(keys.collect(), &edges)
+            let successors = sources.iter().map(|(_, edges)| {
+                (targets[edges.clone()].iter()).filter_map(|target| places.get(target).copied())
+            });
+            let forward = Adjacency::from_successors(successors, targets.len());
+            let keys = sources.iter().map(|(vertex, _)| vertex.key.clone());
+            Snapshot::new(keys.collect(), forward)
         })
     }
 
     fn read_contents<'g>(&'g self, guard: &'g Guard) -> Option<Contents<'g, K, V>> {
         let removals = self.counters.removals_begun();
         let vertices = self.present_vertices(guard);
-        let (mut read, mut edges) = (ReadSet::<K, V>(Vec::new()), Vec::new());
+        let mut read = ReadSet::<K, V>(Vec::with_capacity(vertices.len()));
+        let (mut sources, mut targets) = (Vec::with_capacity(vertices.len()), Vec::new());
         for &source in &vertices {
             read.note(source, guard);
+            let start = targets.len();
             let _ = source.get().edges.try_for_each(guard, |edge| {
-                edges.extend(edge.live.then_some((source.incarnation, edge.target)));
+                targets.extend(edge.live.then_some(edge.target));
                 ControlFlow::<()>::Continue(())
             });
+            sources.push((source, start..targets.len()));
         }
         let is_consistent = read.is_unchanged(guard)
             && self.present_vertices(guard) == vertices
             && self.counters.removals_begun() == removals;
-        is_consistent.then_some(Contents { vertices, edges })
+        is_consistent.then_some(Contents { sources, targets })
     }
 
     /// Whether both vertices are there and a path leads from one to the other. A vertex reaches
@@ -93,6 +101,10 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ///
     /// Unlike [`path`](Self::path), this is linearizable when the answer is no. It reads what `from`
     /// reaches twice. If that meets a change, updates that begin later wait while it reads again.
+    ///
+    /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order, and reads only the
+    /// vertices that come before `to` in it. If `from` does not, the answer takes constant time. The
+    /// order is no help for a vertex that an `add_edge` is moving just then.
     ///
     /// ```
     /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
@@ -104,7 +116,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         Q: Hash + Ord + ?Sized,
     {
         self.operate(|guard| {
-            let Ok(ends) = self.lookup_ends(from, to, guard) else {
+            let Ok(ends @ (_, goal)) = self.lookup_ends(from, to, guard) else {
                 return false;
             };
             self.pause.until_undisturbed(|| {
@@ -112,10 +124,21 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
                     return Some(false);
                 }
                 let mut read = ReadSet::<K, V>(Vec::new());
-                let note = |source| read.note(source, guard);
+                let mut skipped = SmallVec::<[_; 4]>::new();
+                let note = |source| {
+                    let Some(beyond) = self.beyond((source, goal)) else {
+                        read.note(source, guard);
+                        return true;
+                    };
+                    skipped.push(beyond);
+                    false
+                };
                 match find_path::<K, V>(ends, Follow::Live, note, self.directory(guard), guard) {
                     Some(path) => path.confirm().then_some(true),
-                    None => read.is_unchanged(guard).then_some(false),
+                    // Any path would have to pass a skipped vertex. All of those must lie beyond the
+                    // goal at the one fence, or a route could have moved from one to another.
+                    None => (read.is_unchanged(guard) && skipped.iter().all(Beyond::is_unchanged))
+                        .then_some(false),
                 }
             })
         })
