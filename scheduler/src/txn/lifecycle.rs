@@ -298,15 +298,11 @@ impl<F: FrontEnd> Workspace<F> {
     }
 
     /// Gives the open predecessors of a retained attempt a moment to end, which spares the clock a tick. They are usually
-    /// about to fail, or have lost their cores. Its keys are released, so this holds nobody up.
+    /// about to fail. It does not yield: until it has ticked, every commit on its keys is retained too.
     fn wait_to_leave(&self) {
-        let has_left = || self.record.phase() != Phase::Retained;
-        if self.record.is_attempt()
-            && !self.status.is_nested()
-            && self.record.follows_open()
-            && spin::for_reader(WaitMode::Thread, || has_left().then_some(())).is_none()
-        {
-            spin::give_way(has_left);
+        if self.record.is_attempt() && !self.status.is_nested() && self.record.follows_open() {
+            let has_left = || (self.record.phase() != Phase::Retained).then_some(());
+            spin::for_reader(WaitMode::Thread, has_left);
         }
     }
 
