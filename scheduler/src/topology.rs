@@ -35,7 +35,20 @@ impl<G: Concurrent> Topology for Acyclic<u64, G> {
 
     fn connect(&self, from: &VertexHandle, to: &VertexHandle) -> Result<bool, Vec<TxnId>> {
         Acyclic::connect(self, from.typed(), to.typed()).map_err(|error| match error {
-            EdgeError::Cycle(cycle) => cycle.vertices().iter().map(|&id| TxnId(id)).collect(),
+            EdgeError::Cycle(cycle) => {
+                // A shortest cycle explains an abort best, and the check may have found another.
+                let (found, [from, to]) = (
+                    cycle.vertices(),
+                    [from, to].map(|end| end.typed::<G>().key()),
+                );
+                let shortest = (found.len() > 2).then(|| self.path(to, from)).flatten();
+                shortest
+                    .as_deref()
+                    .unwrap_or(found)
+                    .iter()
+                    .map(|&id| TxnId(id))
+                    .collect()
+            }
             _ => unreachable!("a latched vertex cannot leave (rule 4)"),
         })
     }
@@ -56,7 +69,7 @@ impl GraphChoice {
     pub(crate) fn of<G: Concurrent>() -> Self {
         Self {
             name: type_name::<G>(),
-            build: || Box::new(Acyclic::<u64, G>::without_order()),
+            build: || Box::new(Acyclic::<u64, G>::new()),
         }
     }
 

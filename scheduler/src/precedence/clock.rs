@@ -103,8 +103,6 @@ struct Readings {
 #[derive(Default)]
 pub(super) struct Chain {
     pub(super) vertices: BTreeMap<Tick, Arc<Record>>,
-    /// Those of them that are waiting to be contracted.
-    pub(super) unheld: BTreeMap<Tick, Arc<Record>>,
     ticks: u64,
 }
 

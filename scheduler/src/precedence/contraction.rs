@@ -15,7 +15,6 @@
 //! neither the old path nor the new. All of this runs under the chain's latch.
 
 use std::fmt::Debug;
-use std::mem;
 use std::sync::Arc;
 
 use super::clock::{Chain, is_clock};
@@ -27,10 +26,6 @@ use crate::cycle::Cause;
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::LatchGuard;
 use crate::{EdgeKind, TxnId};
-
-/// Joining the chain across a gap searches all that comes after it. So in a long chain, unheld vertices wait until they are
-/// one in so many, and each run of them takes one search. Freeing a backlog is then linear, and not quadratic.
-const MOST_STEPS_EACH: usize = 64;
 
 /// A record's latch, and the chain's if its leaving needs that.
 pub(super) struct Leaving<'c> {
@@ -155,44 +150,29 @@ impl Core {
         released
     }
 
-    /// Takes a clock vertex that nothing holds out of the graph, now or with a later one. Its era joins the one before.
-    /// If there is none, its stamps die, and this returns true.
+    /// Takes a clock vertex that nothing holds out of the graph. Its era joins the one before. If there is none, its
+    /// stamps die, and this returns true.
     pub(super) fn contract_clock(&self, clock: &Arc<Record>, released: &mut Released) -> bool {
         let (mut chain, tick) = (self.clock.chain.lock(), clock.horizon.get());
-        if !clock.phase().is_in_graph() {
+        let mut links = clock.latch();
+        // `keep_path` may have added an edge since the caller looked.
+        if !clock.phase().is_in_graph() || links.holding > 0 {
             return false;
         }
-        chain.unheld.insert(tick, Arc::clone(clock));
-        let mut leaving = if chain.unheld.len() * MOST_STEPS_EACH >= chain.vertices.len() {
-            mem::take(&mut chain.unheld)
-        } else if chain.vertices.range(..tick).next().is_none() {
-            chain.unheld.remove_entry(&tick).into_iter().collect()
-        } else {
-            return false;
-        };
-        // Only `keep_path` can have added to these counts, and it needs the chain's latch.
-        leaving.retain(|_, clock| clock.latch().holding == 0);
-        let (mut vertices, mut has_first_left) = (Vec::new(), false);
-        for (tick, clock) in &leaving {
-            let (own, vertex) = self.leave_but_vertex(clock, &mut clock.latch(), Phase::Left);
-            self.sizes.clocks.fetch_sub(1, Relaxed);
-            chain.vertices.remove(tick);
-            let previous = chain.vertices.range(..tick).next_back();
-            has_first_left |= previous.is_none();
-            let is_leaving =
-                |to: &Record| is_clock(to.id()) && leaving.contains_key(&to.horizon.get());
-            for edge in own.edges.iter().filter(|edge| !is_leaving(&edge.target)) {
-                if let Some((_, previous)) = previous
-                    && (!edge.holds || holds(previous, &edge.target))
-                {
-                    self.connect(previous, &edge.target, edge.reason.clone());
-                }
+        let (own, vertex) = self.leave_but_vertex(clock, &mut links, Phase::Left);
+        drop(links);
+        self.sizes.clocks.fetch_sub(1, Relaxed);
+        chain.vertices.remove(&tick);
+        let previous = chain.vertices.range(..tick).next_back();
+        if let Some((_, previous)) = previous {
+            let is_taken_over = |edge: &&Successor| !edge.holds || holds(previous, &edge.target);
+            for edge in own.edges.iter().filter(is_taken_over) {
+                self.connect(previous, &edge.target, edge.reason.clone());
             }
-            vertices.extend(vertex);
-            released.append(own);
         }
-        (vertices.iter()).for_each(|vertex| self.topology.remove(vertex));
+        vertex.inspect(|vertex| self.topology.remove(vertex));
+        released.append(own);
         self.snapshots.exclusively(|| self.clock.publish(&chain));
-        has_first_left
+        previous.is_none()
     }
 }

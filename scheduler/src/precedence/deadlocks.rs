@@ -101,7 +101,7 @@ impl Record {
         .take_while(move |(txn, _)| seen.insert(txn.id()))
     }
 
-    fn find_ring(self: &Arc<Self>) -> Option<Ring> {
+    pub(super) fn find_ring(self: &Arc<Self>) -> Option<Ring> {
         let chain = Vec::from_iter(self.chain_of_waits());
         // A call that has just become the first of its queue finds itself at once, and is about to go on.
         let is_ring = chain.len() > 1 && self.is_in(&chain.last()?.1.txn());

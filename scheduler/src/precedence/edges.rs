@@ -9,7 +9,7 @@ use foldhash::fast::FixedState;
 
 use super::contraction::holds;
 use super::explanation::{Reason, Refusal};
-use super::record::{Flag, Links, Successor};
+use super::record::{Flag, Links, RetainedCount, Successor};
 use super::size::ABORTED_BYTES;
 use super::{Core, Phase, Record, Stamp};
 use crate::cycle::Cause;
@@ -191,6 +191,9 @@ impl Core {
         self.sizes.edges.fetch_add(1, Relaxed);
         target.incoming += 1;
         target.holding += usize::from(edge.holds);
+        if source.successors.is_empty() {
+            source.overtaken_at = RetainedCount(self.sizes.ever_retained.load(Relaxed));
+        }
         let successors = &mut source.successors;
         if successors.len() == successors.capacity() {
             // Sweeping only when full, and leaving as much room again, is amortised constant time.

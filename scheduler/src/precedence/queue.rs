@@ -2,6 +2,9 @@
 //!
 //! Each waits only for the nearest conflicting call ahead of it, so the end of a write wakes few.
 //!
+//! A newcomer may take a free key until the first waiter has come and found it taken. Otherwise a hot key would lie idle
+//! during every wake-up, and each commit would cost a context switch: ten times the time, with 20 threads.
+//!
 //! A place in a queue is no edge. Otherwise every waiter would descend from those ahead of it, and each cycle check would
 //! search them all. [`deadlocks`](super::deadlocks) finds the rings of waits that the graph therefore does not see.
 
@@ -9,7 +12,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
-use super::{Awaited, Core, LoadToken, Patience, Record};
+use super::{Awaited, Core, LoadToken, Patience, Record, Ring};
 use crate::EdgeKind;
 use crate::wait::{Deadline, Latch, Waiter};
 
@@ -62,8 +65,10 @@ pub(crate) struct KeyQueue {
 struct Calls {
     by_mode: [BTreeMap<Ticket, Arc<Record>>; 2],
     issued: i64,
-    /// The last waiter that has had another put before it, or has reserved the key.
+    /// The last waiter that has had another put before it.
     passed: Ticket,
+    /// The last that has reserved the key.
+    reserved: Ticket,
 }
 
 /// A call that is ahead in a queue.
@@ -109,7 +114,7 @@ impl KeyQueue {
     /// Whether its first call has [reserved](Place::reserve) the key.
     pub(crate) fn is_reserved(&self) -> bool {
         let calls = self.calls.lock();
-        (calls.first()).is_some_and(|(first, _)| first == calls.passed)
+        (calls.first()).is_some_and(|(first, _)| first == calls.reserved)
     }
 
     pub(crate) fn join(self: &Arc<Self>, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Place {
@@ -183,7 +188,7 @@ impl Place {
 
     /// Notes that it is first, and has come and found the key taken, so that no newcomer may take the key next.
     pub(crate) fn reserve(&self) {
-        self.queue.calls.lock().passed = self.ticket;
+        self.queue.calls.lock().reserved = self.ticket;
     }
 
     /// Moves to just before the first conflicting waiter that has had nobody put before it, if that is ahead. With at
@@ -217,6 +222,9 @@ impl Drop for Place {
         self.leave();
         self.txn.latch().queue = None;
         drop(self.txn.changed.notify());
+        // The others now count as waiting for the new first, which may be waiting for something else, and not for this call.
+        let ring = self.queue.first().and_then(|first| first.find_ring());
+        ring.into_iter().for_each(Ring::pass_queues);
     }
 }
 

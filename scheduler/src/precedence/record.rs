@@ -86,6 +86,8 @@ pub(super) struct Links {
     pub(super) is_anchored: bool,
     /// Outgoing edges, some perhaps to transactions that have since aborted.
     pub(super) successors: Vec<Successor>,
+    /// How many commits had been retained when it got the first of those.
+    pub(super) overtaken_at: RetainedCount,
     /// When it left, in phase `Left`.
     pub(super) epoch: Epoch,
     /// What it reads, in phase `Snapshot`.
@@ -123,6 +125,10 @@ pub(super) struct Links {
     )]
     unread: Option<Box<HashSet<usize, FixedState>>>,
 }
+
+/// A moment, named by how many commits had ever been retained.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RetainedCount(pub(super) u64);
 
 pub(super) struct Successor {
     pub(super) target: Arc<Record>,
@@ -311,6 +317,17 @@ impl Record {
     #[inline]
     pub(crate) fn pin(&self) -> bool {
         self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
+    }
+
+    /// When it got its first outgoing edge, if it has any.
+    pub(crate) fn overtaken_at(&self) -> Option<RetainedCount> {
+        let links = self.was_latched().then(|| self.latch())?;
+        (!links.successors.is_empty()).then_some(links.overtaken_at)
+    }
+
+    /// It must have been retained.
+    pub(crate) fn was_retained_before(&self, moment: RetainedCount) -> bool {
+        self.retained_at.load(Relaxed) < moment.0
     }
 
     /// When it left, if it was retained and has left.

@@ -203,7 +203,11 @@ impl<K: Key> Keys<K> {
                 }
             }
             (Some(obstacle), Stage::Queueing) => {
-                obstacle.is_next = self.join_queue(caller, request, entry, progress).is_first();
+                let place = self.join_queue(caller, request, entry, progress);
+                obstacle.is_next = place.is_first();
+                if obstacle.is_next && progress.has_waited {
+                    place.reserve();
+                }
             }
             (Some(obstacle), Stage::Spinning) => obstacle.is_next = entry.queue().is_none(),
             (Some(_), Stage::GivingUp) => keep_place(caller, hash, key, entry),
@@ -259,9 +263,16 @@ impl<K: Key> Keys<K> {
         {
             self.core.follow(holder, me, mode.after(Mode::Write), key)?;
         }
+        // A victim's retry must not pass the winner, and a task's wake-up takes no context switch.
+        let is_newcomer = progress.stage == Stage::Spinning
+            && me.is_attempt()
+            && caller.status.attempt.is_none()
+            && !me.is_in_task()
+            && !progress.is_nested;
         if !progress.goes_first
             && (holder.is_none() || (is_queueing && !progress.is_nested))
             && let Some(queue) = entry.queue()
+            && (!is_newcomer || queue.is_reserved())
             && let Some(ahead) = queue.ahead_of(place, mode)
             && (place.is_some() || !self.core.precedes_a_call_in(me, queue))
         {

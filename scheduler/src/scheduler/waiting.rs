@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::keys::{Caller, Keys};
-use crate::precedence::{Ahead, Awaited, Awaiting, HeldBack, Holds, LoadToken, Patience, Phase, Record, Ring};
+use crate::precedence::{
+    Ahead, Awaited, Awaiting, HeldBack, Holds, LoadToken, Patience, Phase, Record, Ring,
+};
 use crate::wait::{Deadline, WaitMode, Waiter};
 use crate::{EdgeKind, Error, Key};
 
@@ -101,7 +103,11 @@ impl Obstacle {
             Reason::Load(token) | Reason::WaitingRange(token) => {
                 (txn.wait_for_load(waiter, blocked, patience, *token, leaves_its_place)).await
             }
-            Reason::Queue(ahead) => ahead.wait(waiter, blocked, deadline, leaves_its_place).await,
+            Reason::Queue(ahead) => {
+                ahead
+                    .wait(waiter, blocked, deadline, leaves_its_place)
+                    .await
+            }
             Reason::Priority(held) => {
                 (txn.wait_while_protected(waiter, held, blocked, deadline)).await
             }

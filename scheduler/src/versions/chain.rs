@@ -103,8 +103,7 @@ impl<T: Content> Chain<T> {
             false => pauses.latch(self, reader),
         };
         let is_barred = claim && (chain.claimant().is_some() || chain.queue().is_some());
-        if is_barred || chain.writer_to_follow(core, reader).is_some() || chain.newest().is_absent()
-        {
+        if is_barred || chain.has_writer_to_follow(core, reader) || chain.newest().is_absent() {
             return None;
         }
         let value = copy(chain.newest());

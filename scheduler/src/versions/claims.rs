@@ -2,9 +2,6 @@
 //!
 //! Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
 //! on it, so after a deadlock or too long a wait the caller simply takes the claim.
-//!
-//! Waiters are served in order of arrival. But a newcomer may take a free claim until the first waiter has come and found
-//! it taken. Otherwise a hot key would lie idle during every wake-up, and each commit would cost a context switch.
 
 use std::sync::Arc;
 
@@ -162,10 +159,10 @@ pub(super) fn follow_writer<D: Data>(
     cell: &Cell<D>,
     chain: &Latched<'_, D::Content>,
 ) -> Result<(), Error> {
-    let Some(writer) = chain.writer_to_follow(&front.core, reader) else {
+    if !chain.has_writer_to_follow(&front.core, reader) {
         return Ok(());
-    };
-    let follow = || writer.precede(&front.core, reader, WriteRead, chain.key(&cell.name));
+    }
+    let follow = || chain.follow_writer(&front.core, reader, WriteRead, &cell.name);
     // The cycle may run through a commit that is about to fail, so ask again between commits.
     follow().or_else(|_| {
         let _turn = front.ordering.lock();

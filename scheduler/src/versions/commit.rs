@@ -325,13 +325,12 @@ fn fail_if_overwritten<D: Data>(
     Write { chain, cell, .. }: &Write<'_, D, Latched<'_, D::Content>>,
 ) -> Result<(), Error> {
     // A chain lists only the readers of its newest version.
-    let Some(writer) = (chain.writer_to_follow(&front.core, me)).filter(|_| !chain.has_reader(me))
-    else {
+    if !chain.has_writer_to_follow(&front.core, me) || chain.has_reader(me) {
         return Ok(());
-    };
+    }
     // Between commits, so that the cycle does not run through one that is about to fail.
     let _turn = front.ordering.lock();
-    writer.precede(&front.core, me, WriteWrite, chain.key(&cell.name))
+    chain.follow_writer(&front.core, me, WriteWrite, &cell.name)
 }
 
 /// Commits take turns to add their edges, and one that fails leaves the graph within its turn. So
@@ -381,7 +380,7 @@ fn follow_all(
     earlier: &Predecessors<'_>,
     released: &mut Released,
 ) -> Result<(), Error> {
-    if let Some(writer) = earlier.writer {
+    for writer in &earlier.writers {
         writer.precede(core, me, WriteWrite, earlier.key)?;
     }
     core.follow_stamp(earlier.read, me, ReadWrite, earlier.key)?;

@@ -51,7 +51,7 @@ impl Origin {
     }
 
     #[inline]
-    fn is_settled(&self) -> bool {
+    pub(super) fn is_settled(&self) -> bool {
         self.settled_at().is_some()
     }
 
@@ -198,6 +198,11 @@ impl<T: Content> History<T> {
     /// The base's index, when the newest version is not settled.
     pub(super) fn base(&self) -> usize {
         (self.older).partition_point(|version| version.origin.is_settled()) - 1
+    }
+
+    /// The first version whose writer `is_early` refuses, or else the newest.
+    pub(super) fn partition_point(&self, is_early: impl Fn(&Origin) -> bool) -> usize {
+        (self.older).partition_point(|version| is_early(&version.origin))
     }
 
     /// The version in a snapshot that is open.

@@ -31,7 +31,7 @@ pub(crate) enum Age {
 
 /// Those whom a write must follow, and what to call the key.
 pub(super) struct Predecessors<'c> {
-    pub(super) writer: Option<&'c Origin>,
+    pub(super) writers: SmallVec<[&'c Origin; 1]>,
     pub(super) readers: SmallVec<[&'c Arc<Record>; 4]>,
     /// The latest stamp of the readers that have left.
     pub(super) read: Stamp,
@@ -40,8 +40,7 @@ pub(super) struct Predecessors<'c> {
 
 impl Predecessors<'_> {
     pub(super) fn may_need_edge(&self, core: &Core, me: &Record) -> bool {
-        self.writer
-            .is_some_and(|writer| writer.may_need_edge(core, me))
+        (self.writers.last()).is_some_and(|writer| writer.may_need_edge(core, me))
             || core.clock.may_be_later(self.read, me.id())
             || (self.readers.iter()).any(|reader| core.may_need_edge(reader, me))
     }
@@ -152,10 +151,25 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// The newest version's origin, if `txn` may need an edge to follow its writer.
+    /// Whether `txn` may need an edge to follow the newest version's writer.
     #[inline]
-    pub(super) fn writer_to_follow(&self, core: &Core, txn: &Record) -> Option<&Origin> {
-        Some(&self.history()?.newest).filter(|origin| origin.may_need_edge(core, txn))
+    pub(super) fn has_writer_to_follow(&self, core: &Core, txn: &Record) -> bool {
+        (self.history()).is_some_and(|history| history.newest.may_need_edge(core, txn))
+    }
+
+    /// Orders `txn` after the newest version's writer, or returns the cycle that this would close.
+    pub(super) fn follow_writer(
+        &self,
+        core: &Core,
+        txn: &Arc<Record>,
+        kind: EdgeKind,
+        name: &dyn Debug,
+    ) -> Result<(), Error> {
+        let mut writers = self
+            .history()
+            .into_iter()
+            .flat_map(|history| history.writers_to_follow(txn));
+        writers.try_for_each(|writer| writer.precede(core, txn, kind, self.key(name)))
     }
 
     /// Whether a write by `txn` plainly needs no edge.
@@ -222,7 +236,8 @@ impl<'c, T: Content> Latched<'c, T> {
         }
         readers.retain(|reader: &mut &Arc<Record>| !txn.is(reader));
         Predecessors {
-            writer: self.history().map(|history| &history.newest),
+            writers: (self.history().map(|history| history.writers_to_follow(txn)))
+                .unwrap_or_default(),
             readers,
             read: self.history().map_or(Stamp::NONE, |history| history.read),
             key: self.key(name),

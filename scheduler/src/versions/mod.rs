@@ -20,6 +20,7 @@ mod stamping;
 mod uncontended;
 mod undo;
 mod write;
+mod writers;
 
 use std::fmt::Debug;
 use std::sync::Arc;

@@ -132,8 +132,8 @@ fn older_version<T: Content>(
 ) -> Option<usize> {
     loop {
         let (mut readable, mut too_new, mut refusal) = (history.base(), history.len() + 1, None);
-        // Each writer precedes the next, so the descendants are a suffix. Most reads can have the newest.
-        let mut tried = history.len();
+        // Each writer precedes the next, so the descendants are a suffix. Steps double until they cross its start.
+        let (mut tried, mut step) = (history.first_to_try(reader), 1);
         while too_new - readable > 1 {
             let origin = history.origin(tried);
             let writer = origin
@@ -146,7 +146,12 @@ fn older_version<T: Content>(
                 Some(Link::Refused(refused)) => (too_new, refusal) = (tried, Some(refused)),
                 Some(_) => readable = tried,
             }
-            tried = readable.midpoint(too_new);
+            let middle = readable.midpoint(too_new);
+            tried = match tried == readable {
+                true => middle.min(readable + step),
+                false => middle.max(too_new.saturating_sub(step)),
+            };
+            step = step.saturating_mul(2).min(history.len());
         }
         // The path that made the next writer a descendant may run through an open transaction (rule 3). If that has
         // gone already, and no edge can take its place, choose again.

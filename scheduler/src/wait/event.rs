@@ -150,6 +150,28 @@ mod tests {
     }
 
     #[test]
+    fn listeners_go_in_any_order_with_few_moves() {
+        for (count, stride) in [(1000, 1), (10_000, 1), (10_000, 7919)] {
+            let event = Event::default();
+            let listen = |_| {
+                let mut listener = event.listener();
+                listener.register(Waker::noop());
+                Some(listener)
+            };
+            let (mut listeners, mut moves) = (Vec::from_iter((0..count).map(listen)), 0);
+            for turn in 0..count {
+                let before = event.0.lock().waiters.len();
+                listeners[turn * stride % count] = None;
+                moves += usize::from(event.0.lock().waiters.len() < before) * before;
+            }
+            assert!(
+                event.notify().is_empty() && moves <= 2 * count,
+                "{moves} moves"
+            );
+        }
+    }
+
+    #[test]
     fn only_the_latest_waker_of_each_remaining_listener_is_woken_and_only_on_the_drop() {
         let event = Event::default();
         let tasks = [(); 4].map(|()| Arc::new(Wakes::default()));

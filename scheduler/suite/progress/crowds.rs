@@ -73,6 +73,27 @@ fn a_crowd_on_one_key_waits_a_few_times_each() {
 }
 
 #[test]
+fn a_waiter_deep_in_a_queue_sleeps_and_does_not_yield() {
+    on(&[FrontEnd::Scheduler, FrontEnd::Store], |front_end| {
+        for waiters in [20, 200] {
+            let options = Options::new().claim_wait(Duration::MAX);
+            let db = front_end.open(options, 1, &parse_rows("0=0"));
+            let mut holder = db.begin(Calls::Block);
+            holder.claim(0).unwrap();
+            let add =
+                || context_switches(|| db.run(&mut |txn| txn.claim(0).and(txn.add(0, 1))).unwrap());
+            let mut switches = thread::scope(|scope| {
+                let crowd = Vec::from_iter((0..waiters).map(|_| until_waiting(scope, add)));
+                drop(holder);
+                Vec::from_iter(crowd.into_iter().map(|waiter| waiter.join()))
+            });
+            switches.sort_unstable();
+            assert!(switches[waiters / 2] < 20, "{switches:?}");
+        }
+    });
+}
+
+#[test]
 fn a_thread_that_waits_for_a_latch_sleeps_once() {
     /// Keeps its key's latch while it is cloned for the first time.
     struct Slow(Arc<Mutex<Option<Arc<Barrier>>>>);

@@ -11,8 +11,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use sgt_scheduler::Attempts;
 
-use super::{lasting_priority, patient};
-use crate::support::db::{Db, FrontEnd, on};
+use super::{lasting_priority, lasting_priority_on, patient};
+use crate::support::db::{Calls, Db, FrontEnd, on};
 use crate::support::executors::{Executor, at_once, yield_now};
 use crate::support::op::{Op, Walk};
 use crate::support::random::seeds;
@@ -221,7 +221,8 @@ fn a_waker_may_drop_its_task() {
 fn an_attempt_whose_begin_is_dropped_can_begin_again() {
     on(FrontEnd::ALL, |front_end| {
         let db = patient(front_end, 1, 0);
-        let (holder, mut attempts) = (db.begin_protected(), lasting_priority());
+        let [mut earlier, mut attempts] = [(); 2].map(|()| lasting_priority_on(&*db, 0));
+        let holder = db.begin_attempt(&mut earlier, Calls::Block);
         assert!(
             db.begin_attempt_task(&mut attempts)
                 .now_or_never()

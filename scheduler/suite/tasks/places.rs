@@ -3,9 +3,9 @@
 use futures::FutureExt;
 use sgt_scheduler::{Error, Scheduler};
 
-use super::{lasting_priority, patient, patient_store};
+use super::{lasting_priority_on, patient, patient_store};
 use crate::support::assert_empty_graph;
-use crate::support::db::{FrontEnd, on};
+use crate::support::db::{Calls, FrontEnd, on};
 use crate::support::executors::{Polled, at_once};
 use crate::support::op::Op;
 
@@ -113,8 +113,8 @@ fn a_suspended_load_holds_writers_off_until_it_is_dropped() {
 fn a_dropped_request_for_priority_lets_the_next_have_it() {
     on(FrontEnd::ALL, |front_end| {
         let db = patient(front_end, 1, 0);
-        let holder = db.begin_protected();
-        let (mut first, mut second) = (lasting_priority(), lasting_priority());
+        let [mut earliest, mut first, mut second] = [(); 3].map(|()| lasting_priority_on(&*db, 0));
+        let holder = db.begin_attempt(&mut earliest, Calls::Block);
         let quitting = Polled::waiting(db.begin_attempt_task(&mut first));
         let following = Polled::waiting(db.begin_attempt_task(&mut second).map(drop));
         drop(holder);

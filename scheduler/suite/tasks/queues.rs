@@ -1,6 +1,7 @@
 //! A hot key does not lie idle while others wait for it.
 
 use std::sync::Mutex;
+use std::thread;
 
 use futures::FutureExt;
 use rand::rngs::SmallRng;
@@ -8,10 +9,13 @@ use rand::{RngExt, SeedableRng};
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Error, Scheduler};
 
-use super::{lasting_priority, patient_store};
+use super::{lasting_priority, patient, patient_store};
 use crate::support::assert_empty_graph;
+use crate::support::db::{Calls, FrontEnd, on};
 use crate::support::executors::{Executor, Polled, at_once, yield_now};
+use crate::support::op::Op;
 use crate::support::random::seeds;
+use crate::support::waits::until_waiting;
 use crate::support::watchdog::watched;
 
 /// Has `waiters` queue for a key, in the order of their names, and returns the order that they get it in. Each holds a
@@ -96,6 +100,28 @@ fn one_that_comes_as_the_key_is_free_leaves_the_rest_in_order() {
     calls.reverse();
     Polled::run_woken(&mut calls);
     assert_eq!(*served.lock().unwrap(), "mabcd");
+}
+
+#[test]
+fn a_newcomer_takes_a_free_key_only_until_the_first_waiter_has_found_it_taken() {
+    on(&[FrontEnd::Scheduler, FrontEnd::Store], |front_end| {
+        let db = patient(front_end, 1, 0);
+        let (mut holder, mut waiter) = (db.begin(Calls::Block), db.begin_task());
+        holder.claim(0).unwrap();
+        let mut waiting = Polled::waiting(async move { waiter.step(Op::Claim(0)).await.map(drop) });
+        drop(holder);
+        let newcomer = db.run(&mut |txn| {
+            txn.claim(0)?;
+            waiting.waits_again();
+            txn.add(0, 1)
+        });
+        newcomer.unwrap();
+        thread::scope(|scope| {
+            let next = until_waiting(scope, || db.run(&mut |txn| txn.claim(0).and(txn.add(0, 1))));
+            waiting.finish().unwrap();
+            next.join().unwrap();
+        });
+    });
 }
 
 #[test]

@@ -3,6 +3,7 @@
 #![cfg(not(any(sgt_loom, sgt_shuttle)))]
 
 mod contraction;
+mod crowds;
 mod dropping;
 mod growth;
 mod meter;

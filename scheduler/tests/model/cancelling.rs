@@ -62,6 +62,20 @@ fn lasting_priority() -> Attempts {
     Attempts::with_priority(Duration::MAX)
 }
 
+/// Under a checker, two failures earn the priority that waits for every other.
+fn last_resort(store: &Store<char, u8>) -> Attempts {
+    let mut attempts = lasting_priority();
+    for _ in 0..2 {
+        let (mut txn, mut rival) = (store.begin_attempt(&mut attempts), store.begin());
+        txn.get(&'z')
+            .and(rival.put('z', 0))
+            .and(rival.commit())
+            .unwrap();
+        txn.put('z', 0).and(txn.commit()).unwrap_err();
+    }
+    attempts
+}
+
 fn assert_empty(stats: Stats) {
     assert_eq!((stats.vertices, stats.edges), (0, 0), "{stats:?}");
 }
@@ -107,8 +121,8 @@ fn a_queued_claim_is_dropped_as_another_joins_it() {
 fn a_request_for_priority_is_dropped_as_its_turn_comes() {
     explore(|| {
         let store = Store::<char, u8>::new();
+        let (mut first, mut second) = (last_resort(&store), last_resort(&store));
         let holder = store.begin_attempt(&mut lasting_priority());
-        let (mut first, mut second) = (lasting_priority(), lasting_priority());
         let quitting = Task::waiting(store.begin_attempt_async(&mut first));
         let following = Task::waiting(store.begin_attempt_async(&mut second));
         let releasing = thread::spawn(move || holder.abort());
@@ -123,10 +137,10 @@ fn a_request_for_priority_is_dropped_as_its_turn_comes() {
 fn a_held_back_commit_is_dropped_as_the_priority_ends() {
     explore(|| {
         let store = Store::<char, u8>::new();
+        let mut attempts = last_resort(&store);
         let mut reader = store.begin_attempt(&mut lasting_priority());
         reader.get(&'x').unwrap();
         let quitting = Task::waiting(store.put_async('x', 1));
-        let mut attempts = lasting_priority();
         let following = Task::waiting(store.begin_attempt_async(&mut attempts));
         let releasing = thread::spawn(move || reader.abort());
         drop(quitting);
@@ -189,6 +203,26 @@ fn a_waiter_moves_up_as_the_one_ahead_is_dropped() {
         moving.finish().unwrap();
         awaiting.join().unwrap().unwrap();
         drop(quitter);
+        assert_empty(scheduler.stats());
+    });
+}
+
+#[test]
+fn a_ring_through_a_queue_closes_as_the_queue_moves() {
+    explore(|| {
+        let scheduler = Scheduler::new();
+        let [mut holder, mut first, mut second, mut last] = [(); 4].map(|()| scheduler.begin());
+        holder.write(&'x').and(last.write(&'y')).unwrap();
+        let first = Task::waiting(async move {
+            first.write_async(&'x').await?;
+            first.write_async(&'y').await
+        });
+        let second = Task::waiting(async move { second.write_async(&'x').await });
+        let last = Task::waiting(async move { last.write_async(&'x').await });
+        drop(holder);
+        let others = [second, last].map(|task| thread::spawn(move || task.finish()));
+        let (first, [second, last]) = (first.finish(), others.map(|task| task.join().unwrap()));
+        assert!(second.is_ok() && first.is_ok() != last.is_ok());
         assert_empty(scheduler.stats());
     });
 }

@@ -111,13 +111,18 @@ pub fn slow_bodies(tasks: u64, retry: Retry, length: Duration) -> Result<SlowBod
     })
 }
 
-/// Each task writes two keys, in any order, and yields between them.
-pub fn scheduler_burst(tasks: u64) -> Result<Duration, Failure> {
+/// Each task writes two keys, in any order, and yields between them. If it `reads_first`, it also reads the first key
+/// and yields before that.
+pub fn scheduler_burst(reads_first: bool, tasks: u64) -> Result<Duration, Failure> {
     let scheduler = Scheduler::<u64>::new();
     let (_, length) = run_tasks(tasks, |mut rng| {
         let (scheduler, [first, second]) = (scheduler.clone(), two_of(&mut rng, BURST_KEYS));
         async move {
             let run = scheduler.run_async(async |txn| {
+                if reads_first {
+                    txn.read_async(&first, async || ()).await?;
+                    yield_now().await;
+                }
                 txn.write_async(&first).await?;
                 yield_now().await;
                 txn.write_async(&second).await
