@@ -100,8 +100,6 @@ pub struct Graph<K: Key, V: Variant = Indexed, const ACYCLIC: bool = false> {
     id: GraphId,
     counters: Counters,
     indexing: Indexing,
-    /// Whether an acyclic graph of hash tables checks by order, and not by search.
-    keeps_order: bool,
     tickets: CachePadded<Tickets>,
     pause: CachePadded<Pause>,
     gate: CachePadded<V::Gate>,
@@ -140,7 +138,6 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
             id: GraphId::next(),
             counters: Counters::default(),
             indexing: Indexing::default(),
-            keeps_order: true,
             tickets: CachePadded::default(),
             pause: CachePadded::default(),
             gate: CachePadded::default(),
@@ -148,19 +145,10 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         }
     }
 
-    /// An empty graph that checks by search on every variant, and so finds a shortest cycle. It
-    /// suits a scheduler, where a new edge's target seldom has descendants. Not public API.
-    #[doc(hidden)]
-    pub fn without_order() -> Self {
-        let mut graph = Self::new();
-        graph.keeps_order = false;
-        graph
-    }
-
     /// Whether the vertices' labels mean anything.
     #[inline]
     fn has_order(&self) -> bool {
-        ACYCLIC && V::HASHED && self.keeps_order
+        ACYCLIC && V::HASHED
     }
 
     /// What the order, if there is one, has against a path between two different vertices.

@@ -111,15 +111,6 @@ fn bulk_building_searches_nothing_and_leaves_an_order() {
 }
 
 #[test]
-fn a_graph_without_order_keeps_no_index() {
-    let graph = Acyclic::<u32>::without_order();
-    let [a, b, c] = [1, 2, 3].map(|key| graph.insert(key));
-    assert!(graph.connect(&c, &b).is_ok() && graph.connect(&b, &a).is_ok());
-    assert!(graph.connect(&a, &c).is_err());
-    assert!(!graph.indexing.has_begun());
-}
-
-#[test]
 fn the_order_holds_where_labels_run_out() {
     const COUNT: u32 = 24;
     for seed in 0..20 {
@@ -242,7 +233,7 @@ fn a_search_reads_nothing_beyond_its_goal() {
 
 #[test]
 fn labels_that_mean_nothing_rule_nothing_out() {
-    let graph = Acyclic::<u32>::without_order();
+    let graph = Graph::<u32>::new();
     let [a, b] = [1, 2].map(|key| graph.insert(key));
     assert_eq!(graph.connect(&b, &a), Ok(true));
     assert!(graph.has_path(&2, &1) && graph.path(&2, &1).is_some());

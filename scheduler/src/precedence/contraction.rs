@@ -11,8 +11,8 @@
 //!   edges that their targets' own eras do not imply.
 //!
 //! The edges that are taken over are added before the old vertex is removed, so no path is ever missing. They get the
-//! cycle check like any other, though they cannot fail it: that check restarts a racing search, which might otherwise see
-//! neither the old path nor the new. All of this runs under the chain's latch.
+//! cycle check like any other, though they cannot fail it. In a graph with no order, that check restarts a racing search,
+//! which might otherwise see neither the old path nor the new. All of this runs under the chain's latch.
 
 use std::fmt::Debug;
 use std::sync::Arc;

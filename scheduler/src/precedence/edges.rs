@@ -9,7 +9,8 @@ use foldhash::fast::FixedState;
 
 use super::contraction::holds;
 use super::explanation::{Reason, Refusal};
-use super::record::{Flag, Links, RetainedCount, Successor};
+use super::overtaking::RetainedCount;
+use super::record::{Flag, Links, Successor};
 use super::size::ABORTED_BYTES;
 use super::{Core, Phase, Record, Stamp};
 use crate::cycle::Cause;

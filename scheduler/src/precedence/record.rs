@@ -9,6 +9,7 @@ use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
 use super::explanation::Reason;
+use super::overtaking::RetainedCount;
 use super::phase::LATCHED;
 use super::{AtomicTick, Awaited, Epoch, KeyQueue, Phase, Protection, Snapshot, Tick};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -125,10 +126,6 @@ pub(super) struct Links {
     )]
     unread: Option<Box<HashSet<usize, FixedState>>>,
 }
-
-/// A moment, named by how many commits had ever been retained.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct RetainedCount(pub(super) u64);
 
 pub(super) struct Successor {
     pub(super) target: Arc<Record>,
@@ -317,17 +314,6 @@ impl Record {
     #[inline]
     pub(crate) fn pin(&self) -> bool {
         self.phase() == Phase::Pinned || self.leave_active(Phase::Pinned)
-    }
-
-    /// When it got its first outgoing edge, if it has any.
-    pub(crate) fn overtaken_at(&self) -> Option<RetainedCount> {
-        let links = self.was_latched().then(|| self.latch())?;
-        (!links.successors.is_empty()).then_some(links.overtaken_at)
-    }
-
-    /// It must have been retained.
-    pub(crate) fn was_retained_before(&self, moment: RetainedCount) -> bool {
-        self.retained_at.load(Relaxed) < moment.0
     }
 
     /// When it left, if it was retained and has left.

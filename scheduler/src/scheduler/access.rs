@@ -288,7 +288,7 @@ impl<K: Key> Keys<K> {
         entry: &mut Entry,
     ) -> Result<(), Error> {
         let (me, Request { hash, key, .. }) = (&mut caller.record, request);
-        if let Some(writer) = entry.committed() {
+        for writer in entry.writers_to_follow(me) {
             self.core.follow(writer, me, WriteRead, key)?;
         }
         self.follow_stamps(me, (*hash, key), Mode::Read)?;
@@ -356,7 +356,7 @@ impl<K: Key> Keys<K> {
         {
             return Ok(Some(Reason::Read.of(reader)));
         }
-        if let Some(writer) = entry.committed() {
+        for writer in entry.writers_to_follow(me) {
             self.core.follow(writer, me, WriteWrite, key)?;
         }
         let ranges = check_ranges.then(|| self.ranges.covering(key, me));

@@ -1,10 +1,11 @@
 //! The accesses to one key that a later access must follow.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::kept_place::KeptPlace;
 use super::written_keys::Writers;
-use crate::precedence::{KeyQueue, Mode, Phase, Record, RecordHandle};
+use crate::precedence::{KeyQueue, Mode, Phase, Record, RecordHandle, doubling};
 use crate::versions::Readers;
 
 /// Everything before the last committed write is implied by that writer, and forgotten (rule 3).
@@ -24,6 +25,8 @@ pub(super) struct Entry {
 pub(super) struct Contended {
     /// The last committed writer, unless it was known to have left the graph with no stamp.
     committed: Option<Arc<Record>>,
+    /// The retained writers before that one. They only make a refusal cheaper, so they need not be complete.
+    earlier: VecDeque<Arc<Record>>,
     queue: Option<Arc<KeyQueue>>,
     pub(super) kept: KeptPlace,
 }
@@ -54,7 +57,9 @@ impl Entry {
             }
             // One that has left is kept until it has put its stamp in its place.
             if phase == Phase::Retained || (phase == Phase::Left && writer.has_era()) {
-                self.contended().committed = Some(writer);
+                let contended = self.contended();
+                let earlier = contended.committed.replace(writer);
+                (contended.earlier).extend(earlier.filter(|txn| txn.phase() == Phase::Retained));
             }
         }
         self.writer.as_ref()
@@ -62,6 +67,17 @@ impl Entry {
 
     pub(super) fn committed(&self) -> Option<&Arc<Record>> {
         self.contended.as_ref()?.committed.as_ref()
+    }
+
+    /// The committed writers for `txn` to follow in turn, until one is refused. The last implies the others.
+    pub(super) fn writers_to_follow(&self, txn: &Record) -> impl Iterator<Item = &Arc<Record>> {
+        let earlier = self.contended.as_ref().and_then(|contended| {
+            let writers = &contended.earlier;
+            let overtaken = txn.overtaken_among(writers.len())?;
+            let first = writers.partition_point(|writer| writer.was_retained_before(overtaken));
+            Some(doubling(first, writers.len()).map(|place| &writers[place]))
+        });
+        earlier.into_iter().flatten().chain(self.committed())
     }
 
     pub(super) fn contended(&mut self) -> &mut Contended {
@@ -118,6 +134,10 @@ impl Entry {
         }
         if let Some(contended) = &mut self.contended {
             txn.remove_from(&mut contended.committed);
+            while (contended.earlier)
+                .pop_front_if(|writer| writer.phase() == Phase::Left)
+                .is_some()
+            {}
             contended.kept.leave(txn);
             if was_holder {
                 contended.kept.note_release(txn);

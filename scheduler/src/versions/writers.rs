@@ -1,28 +1,20 @@
-//! Which of a key's writers to try first, when a transaction has to follow them.
-//!
-//! Each writer precedes the next, so those that descend from the transaction are the last ones. The graph refuses an edge
-//! from any of them, but at the cost of the path that leads there. On a hot key the path to the newest runs through every
-//! commit since the transaction was first overwritten, and a crowd of such transactions would each walk all of it. So
-//! the tries start from that moment, and double their steps from there.
-
-use std::iter;
+//! The order in which a transaction tries a cell's writers, which `precedence::overtaking` explains.
 
 use smallvec::SmallVec;
 
 use super::Content;
 use super::history::{History, Origin};
-use crate::precedence::{Record, Stamp};
-
-/// With no more writers than this, it tries the newest first. That is usually the only try.
-const FEW: usize = if crate::MODELLED { 1 } else { 8 };
+use crate::precedence::{Record, Stamp, doubling};
 
 impl<T: Content> History<T> {
     /// About the first version that was written after `txn` got an outgoing edge, or the newest if that is as good.
     pub(super) fn first_to_try(&self, txn: &Record) -> usize {
-        if self.len() <= FEW || self.len() - self.base() <= FEW {
-            return self.len();
-        }
-        let Some(overtaken) = txn.overtaken_at() else {
+        let writers = if self.newest.is_settled() {
+            0
+        } else {
+            self.len() - self.base()
+        };
+        let Some(overtaken) = txn.overtaken_among(writers) else {
             return self.len();
         };
         let is_early = |origin: &Origin| match origin.writer() {
@@ -37,9 +29,7 @@ impl<T: Content> History<T> {
         if self.newest.is_settled() {
             return SmallVec::new();
         }
-        let first = self.first_to_try(txn);
-        let doubling = iter::successors(Some(first), |&index| Some(2 * index + 1 - first));
-        let earlier = doubling.take_while(|&index| index < self.len());
+        let earlier = doubling(self.first_to_try(txn), self.len());
         earlier
             .chain([self.len()])
             .map(|index| self.origin(index))

@@ -79,8 +79,12 @@ fn a_burst_of_tasks_costs_polls_and_bytes_in_proportion() {
             Style::Appending,
             Style::Merging,
         ] {
-            // The STM has no new keys, and its claims lapse with time.
-            if front_end == FrontEnd::Stm && matches!(style, Style::Appending | Style::Claimed) {
+            // The STM has no new keys, and its claims lapse with time. A `Scheduler` has no merges.
+            if matches!(
+                (front_end, style),
+                (FrontEnd::Stm, Style::Appending | Style::Claimed)
+                    | (FrontEnd::Scheduler, Style::Merging)
+            ) {
                 continue;
             }
             assert_linear(&format!("{front_end:?}, {style:?}"), |tasks| {
@@ -109,6 +113,9 @@ fn a_crowd_that_has_fallen_behind_a_long_chain_of_commits_does_not_walk_it() {
     let _alone = alone();
     for &front_end in FrontEnd::WITH_TABLES {
         for op in [Op::Get(1), Op::Claim(1), Op::Put(0, 1), Op::Merge(1, 1)] {
+            if front_end == FrontEnd::Scheduler && matches!(op, Op::Merge(..)) {
+                continue;
+            }
             assert_linear(&format!("{front_end:?}, {op:?}"), |count| {
                 let db = open(front_end);
                 let begin = || Vec::from_iter((0..count).map(|_| db.begin_task()));

@@ -337,19 +337,17 @@ fn a_huge_commit_is_not_blamed_on_a_reader_that_it_does_not_follow() {
 }
 
 #[test]
-fn the_count_of_bytes_returns_to_zero_after_an_edge_changes_its_key() {
+fn the_count_of_bytes_returns_to_zero_after_a_wait_in_a_queue() {
     let _alone = alone();
     let (scheduler, long) = (Scheduler::new(), "k".repeat(150));
     let [mut holder, mut first, mut second] = [(); 3].map(|()| scheduler.begin());
     holder.write("a").and(first.read(&long, || ())).unwrap();
     thread::scope(|scope| {
         scope.spawn(|| first.write("a").unwrap());
-        // Once the first has queued, the second follows it by a soft edge.
-        while scheduler.stats().edges < 3 {
-            second
-                .write_timeout("a", Duration::from_millis(1))
-                .unwrap_err();
+        while scheduler.stats().edges == 0 {
+            thread::yield_now();
         }
+        (second.write_timeout("a", Duration::from_millis(1))).unwrap_err();
         second.write(&long).unwrap();
         second.abort();
         holder.abort();

@@ -4,6 +4,7 @@ mod acyclic;
 mod bomb;
 mod bystander;
 mod clients;
+mod crowds;
 mod durable;
 mod graphs;
 mod markdown;
@@ -58,6 +59,7 @@ const SECTIONS: &[Section] = &[
     Section::new("bystander", bystander::measure).unpublished(),
     Section::new("waking", waking::measure).unpublished(),
     Section::new("tasks", tasks::measure),
+    Section::new("crowds", crowds::measure),
     Section::new("tables", tables::measure),
     Section::new("durable", durable::measure),
     Section::new("disk-memory", durable::memory).unpublished(),

@@ -43,7 +43,10 @@ fn run_tasks<T: Send + 'static, F: Future<Output = Result<T, Error>> + Send + 's
     count: u64,
     task: impl Fn(SmallRng) -> F,
 ) -> Result<(Vec<T>, Duration), Failure> {
-    let runtime = Builder::new_multi_thread().worker_threads(2).enable_time().build();
+    let runtime = Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_time()
+        .build();
     let runtime = runtime.map_err(Failure::new)?;
     runtime.block_on(async {
         let (start, mut results) = (Instant::now(), Vec::new());
@@ -58,7 +61,9 @@ fn run_tasks<T: Send + 'static, F: Future<Output = Result<T, Error>> + Send + 's
 fn check(what: &str, found: i64, expected: i64) -> Result<(), Failure> {
     match found == expected {
         true => Ok(()),
-        false => Err(Failure::new(format_args!("{what}: {found}, and not {expected}"))),
+        false => Err(Failure::new(format_args!(
+            "{what}: {found}, and not {expected}"
+        ))),
     }
 }
 
@@ -75,11 +80,16 @@ async fn increment_slowly(txn: &mut Transaction<u64, i64>, key: u64) -> Result<(
 
 async fn call(store: &Store<u64, i64>, key: u64, retry: Retry) -> Result<(), Error> {
     if let Retry::Helper = retry {
-        return store.run_async(async |txn| increment_slowly(txn, key).await).await;
+        return store
+            .run_async(async |txn| increment_slowly(txn, key).await)
+            .await;
     }
     loop {
         let mut txn = store.begin();
-        match increment_slowly(&mut txn, key).await.and_then(|()| txn.commit()) {
+        match increment_slowly(&mut txn, key)
+            .await
+            .and_then(|()| txn.commit())
+        {
             Err(error) if error.is_retryable() => {}
             outcome => return outcome,
         }
@@ -88,7 +98,10 @@ async fn call(store: &Store<u64, i64>, key: u64, retry: Retry) -> Result<(), Err
 
 /// For `length`, each task reads a random key, sleeps, and writes it.
 pub fn slow_bodies(tasks: u64, retry: Retry, length: Duration) -> Result<SlowBodies, Failure> {
-    let (store, start) = (Store::from_iter((0..KEYS).map(|key| (key, 0))), Instant::now());
+    let (store, start) = (
+        Store::from_iter((0..KEYS).map(|key| (key, 0))),
+        Instant::now(),
+    );
     let (ends, _) = run_tasks(tasks, |mut rng| {
         let store = store.clone();
         async move {
@@ -141,7 +154,11 @@ pub fn table_burst(
     tasks: u64,
 ) -> Result<Duration, Failure> {
     let (_, length) = run_tasks(tasks, |mut rng| {
-        let (database, table, rows) = (database.clone(), table.clone(), two_of(&mut rng, BURST_ROWS));
+        let (database, table, rows) = (
+            database.clone(),
+            table.clone(),
+            two_of(&mut rng, BURST_ROWS),
+        );
         async move {
             let run = database.run_async(async |txn| {
                 for (row, amount) in rows.into_iter().zip([-1, 1]) {
@@ -151,7 +168,9 @@ pub fn table_burst(
                             let old = table.get(txn, &row)?;
                             table.put(txn, row, add(old))?;
                         }
-                        Style::Claimed => table.update_async(txn, &row, |old| Some(add(old))).await?,
+                        Style::Claimed => {
+                            table.update_async(txn, &row, |old| Some(add(old))).await?
+                        }
                         Style::Merged => table.merge(txn, row, move |old| add(old.copied()))?,
                     }
                     yield_now().await;
@@ -161,7 +180,8 @@ pub fn table_burst(
             run.await
         }
     })?;
-    let balances = (0..BURST_ROWS).map(|row| Ok::<_, Error>(database.get(table, &row)?.unwrap_or(0)));
+    let balances =
+        (0..BURST_ROWS).map(|row| Ok::<_, Error>(database.get(table, &row)?.unwrap_or(0)));
     check("the balances", balances.sum::<Result<_, _>>()?, 0)?;
     Ok(length)
 }

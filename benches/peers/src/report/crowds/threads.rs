@@ -106,12 +106,15 @@ fn time_commits(
     };
     let ends = thread::scope(|scope| {
         let threads = Vec::from_iter((0..threads).map(|_| scope.spawn(commit_until_the_end)));
-        let ends = (threads.into_iter()).map(|end| end.join().unwrap_or_else(|panic| resume_unwind(panic)));
+        let ends = (threads.into_iter())
+            .map(|end| end.join().unwrap_or_else(|panic| resume_unwind(panic)));
         ends.collect::<Result<Vec<(u64, Duration)>, _>>()
     })?;
     let (commits, counted) = (ends.iter().map(|end| end.0).sum::<u64>(), count()?);
     if commits != counted {
-        return Err(Failure::new(format_args!("{commits} commits counted to {counted}")));
+        return Err(Failure::new(format_args!(
+            "{commits} commits counted to {counted}"
+        )));
     }
     let elapsed = ends.iter().map(|end| end.1).max().unwrap_or_default();
     Ok(elapsed.div_f64(commits.max(1) as f64))

@@ -13,7 +13,7 @@ use super::{Context, Findings};
 use crate::cli::failure::Failure;
 
 /// Beside the program, because the system's temporary folder may be in memory.
-fn scratch() -> io::Result<TempDir> {
+pub(super) fn scratch() -> io::Result<TempDir> {
     let program = std::env::current_exe()?;
     TempDir::new_in(program.parent().unwrap_or(&program))
 }
