@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sgt_graph::{Concurrent, Indexed};
+use sgt_graph::{Coarse, Concurrent, Indexed};
 
 use crate::topology::GraphChoice;
 
@@ -70,7 +70,11 @@ impl Options {
     pub fn new() -> Self {
         Self {
             isolation: Isolation::default(),
-            graph: GraphChoice::of::<Indexed>(),
+            graph: match cfg!(sgt_loom) {
+                // The graph has models of its own. Here its atomics would only multiply loom's schedules.
+                true => GraphChoice::of::<Coarse>(),
+                false => GraphChoice::of::<Indexed>(),
+            },
             retention_limit: 250_000,
             retention_bytes: None,
             claim_wait: Duration::from_millis(20),

@@ -158,7 +158,9 @@ impl Core {
         phase: Phase,
     ) -> (Released, Option<VertexHandle>) {
         links.awaiting = None;
-        links.follows_protected.clear();
+        if let Some(rare) = &mut links.rare {
+            rare.follows_protected.clear();
+        }
         links.open_predecessors.clear();
         if links.incoming > 0 {
             let incoming = mem::take(&mut links.incoming);

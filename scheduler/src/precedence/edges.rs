@@ -169,7 +169,7 @@ impl Core {
             Err(path) => return Link::Refused(Box::new(Refusal { path, reason })),
         };
         if from.has(Flag::Protected) {
-            let followed = &mut target.follows_protected;
+            let followed = &mut target.rare_mut().follows_protected;
             followed.retain(|earlier| earlier.phase().is_open() && !from.is(earlier));
             followed.push(Arc::clone(from));
         }

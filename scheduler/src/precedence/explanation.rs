@@ -22,7 +22,8 @@ impl Step {
     fn of(record: &Record, links: &Links, cause: Cause) -> Self {
         Self {
             name: links.name(record),
-            nested_in: links.nested_in.clone(),
+            nested_in: (links.rare.as_ref())
+                .map_or_else(Box::default, |rare| rare.nested_in.clone()),
             cause,
         }
     }

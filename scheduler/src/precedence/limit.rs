@@ -85,7 +85,7 @@ impl Core {
         (links.fatal_cycle.clone().map(Error::Conflict)).unwrap_or_else(|| Error::Expired {
             txn: links.name(record),
             limit: self.retention_limit(),
-            byte_limit: links.passed_byte_limit,
+            byte_limit: links.rare.as_ref().and_then(|rare| rare.passed_byte_limit),
         })
     }
 
@@ -164,7 +164,7 @@ impl Core {
             }
             if holder.leave_active(Phase::Expired) {
                 released.append(self.leave(&holder, &mut links, Phase::Expired));
-                links.passed_byte_limit = self.limit.passed_in_bytes(size);
+                links.rare_mut().passed_byte_limit = self.limit.passed_in_bytes(size);
                 expired.push(links.name(&holder));
             } else if holder.phase() == Phase::Pinned {
                 // This holder keeps the same commits, so expiring the later holders would free little.

@@ -195,7 +195,7 @@ impl Drop for HeldBack {
 impl Record {
     /// Call this before the transaction's first access.
     pub(crate) fn protect(&self, protection: Arc<Protection>) {
-        self.latch().protection = Some(protection);
+        self.latch().rare_mut().protection = Some(protection);
         self.set(Flag::Protected);
     }
 
@@ -205,7 +205,7 @@ impl Record {
         if !self.has(Flag::Protected) || !self.phase().is_open() {
             return None;
         }
-        let protection = self.latch().protection.clone();
+        let protection = self.latch().rare.as_ref()?.protection.clone();
         protection.filter(|protection| protection.is_in_force())
     }
 
@@ -238,7 +238,7 @@ impl Record {
 
     /// A protected transaction that it has followed, and that holds it back.
     pub(crate) fn protected_predecessor(&self) -> Option<(Arc<Self>, HeldBack)> {
-        let followed = self.latch().follows_protected.clone();
+        let followed = self.latch().rare.as_ref()?.follows_protected.clone();
         let hold = |earlier: Arc<Self>| {
             (earlier.hold_back(self, Holds::default())).map(|held| (earlier, held))
         };

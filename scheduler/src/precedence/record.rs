@@ -93,9 +93,6 @@ pub(super) struct Links {
     pub(super) epoch: Epoch,
     /// What it reads, in phase `Snapshot`.
     pub(super) snapshot: Option<Snapshot>,
-    pub(super) label: Option<Arc<str>>,
-    /// The transactions in whose retry closures this one began.
-    pub(super) nested_in: Box<[TxnId]>,
     pub(super) awaiting: Option<Awaited>,
     /// The queue in which its call has a place.
     pub(super) queue: Option<Arc<KeyQueue>>,
@@ -105,26 +102,31 @@ pub(super) struct Links {
     pub(super) has_stalled: bool,
     /// Those that were open when it followed them. Its tick, if it makes one, is their horizon too.
     pub(super) open_predecessors: SmallVec<[Arc<Record>; 1]>,
-    pub(super) protection: Option<Arc<Protection>>,
-    /// The protected transactions that it has followed.
-    pub(super) follows_protected: Vec<Arc<Record>>,
     /// Whether it is a bare transaction in a call that waits.
     pub(super) is_blocked: bool,
     /// The cycle that it failed on, or was wounded to break.
     pub(super) fatal_cycle: Option<Cycle>,
-    /// The limit in bytes, if that is what it was expired by.
-    pub(super) passed_byte_limit: Option<usize>,
     /// When an attempt got its vertex.
     pub(super) linked_at: Option<Instant>,
     /// A retained transaction's footprint, for whoever frees it to release.
     pub(super) footprint: Option<Box<dyn Any + Send>>,
     pub(super) footprint_bytes: u64,
+    pub(super) rare: Option<Box<Rare>>,
+}
+
+/// What few transactions have. Every retained commit pays for two records, so it is kept apart.
+#[derive(Default)]
+pub(super) struct Rare {
+    label: Option<Arc<str>>,
+    /// The transactions in whose retry closures this one began.
+    pub(super) nested_in: Box<[TxnId]>,
+    pub(super) protection: Option<Arc<Protection>>,
+    /// The protected transactions that it has followed.
+    pub(super) follows_protected: Vec<Arc<Record>>,
+    /// The limit in bytes, if that is what it was expired by.
+    pub(super) passed_byte_limit: Option<usize>,
     /// The cells, by address, that its scans passed without reading, because it had written them.
-    #[expect(
-        clippy::box_collection,
-        reason = "every vertex pays for this field's size"
-    )]
-    unread: Option<Box<HashSet<usize, FixedState>>>,
+    unread: HashSet<usize, FixedState>,
 }
 
 pub(super) struct Successor {
@@ -141,6 +143,10 @@ impl Successor {
 }
 
 impl Links {
+    pub(super) fn rare_mut(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
     pub(super) fn live_successors(&self) -> impl DoubleEndedIterator<Item = &Successor> {
         self.successors.iter().filter(|edge| edge.is_live())
     }
@@ -148,7 +154,7 @@ impl Links {
     pub(super) fn name(&self, record: &Record) -> TxnName {
         TxnName {
             id: record.id(),
-            label: self.label.clone(),
+            label: self.rare.as_ref().and_then(|rare| rare.label.clone()),
         }
     }
 }
@@ -340,18 +346,18 @@ impl Record {
     }
 
     pub(crate) fn set_label(&self, label: Arc<str>) {
-        self.latch().label = Some(label);
+        self.latch().rare_mut().label = Some(label);
     }
 
     /// Notes that its ranges do not count as a read of the cell at this address.
     pub(crate) fn exclude_from_ranges(&self, cell: usize) {
-        self.latch().unread.get_or_insert_default().insert(cell);
+        self.latch().rare_mut().unread.insert(cell);
         self.set(Flag::Excludes);
     }
 
     pub(crate) fn excludes_from_ranges(&self, cell: usize) -> bool {
         self.has(Flag::Excludes)
-            && (self.latch().unread.as_ref()).is_some_and(|set| set.contains(&cell))
+            && (self.latch().rare.as_ref()).is_some_and(|rare| rare.unread.contains(&cell))
     }
 
     /// Whether it keeps memory in proportion to its transaction's keys, until it is reset.
@@ -366,7 +372,7 @@ impl Record {
     }
 
     pub(crate) fn set_nested_in(&self, outer: Box<[TxnId]>) {
-        self.latch().nested_in = outer;
+        self.latch().rare_mut().nested_in = outer;
     }
 
     #[inline]

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures::FutureExt;
+use futures::executor::block_on;
 use sgt_harness::support::db::{Calls, Db, FrontEnd};
 use sgt_harness::support::executors::{Executor, Polled, at_once, yield_now};
 use sgt_harness::support::op::{Op, Reply, Walk};
@@ -127,11 +128,11 @@ fn a_crowd_that_has_fallen_behind_a_long_chain_of_commits_does_not_walk_it() {
                     at_once(writer.step(Op::Put(0, 1)))
                         .and(at_once(writer.step(Op::Put(1, 1))))
                         .unwrap();
-                    at_once(writer.commit_task()).unwrap();
+                    block_on(writer.commit_task()).unwrap();
                 }
                 let [_, bytes] = cost_of(|| {
                     for mut txn in stale {
-                        let _may_fail = at_once(txn.step(op)).and(at_once(txn.commit_task()));
+                        let _may_fail = at_once(txn.step(op)).and(block_on(txn.commit_task()));
                     }
                 });
                 [bytes]

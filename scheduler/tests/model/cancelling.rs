@@ -208,6 +208,10 @@ fn a_waiter_moves_up_as_the_one_ahead_is_dropped() {
 }
 
 #[test]
+#[cfg_attr(
+    sgt_loom,
+    ignore = "four transactions on three threads take loom many minutes"
+)]
 fn a_ring_through_a_queue_closes_as_the_queue_moves() {
     explore(|| {
         let scheduler = Scheduler::new();
