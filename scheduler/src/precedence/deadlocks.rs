@@ -63,7 +63,7 @@ impl Awaiting<'_> {
 
 impl Drop for Awaiting<'_> {
     fn drop(&mut self) {
-        self.0.latch().awaiting = None;
+        self.0.latch().stop_awaiting();
     }
 }
 
@@ -74,11 +74,11 @@ impl Record {
         awaited: Awaited,
     ) -> (Awaiting<'_>, Option<Ring>) {
         let holder = awaited.txn();
-        self.latch().awaiting = Some(awaited);
+        self.latch().rare_mut().awaiting = Some(awaited);
         holder.inspect(|holder| _ = holder.watch());
         let (is_awaited, queue) = {
             let links = self.latch();
-            (links.is_awaited, links.queue.clone())
+            (links.is_awaited, links.queue().cloned())
         };
         // One that nobody waits for is on no ring. Without this, each link of a growing chain would walk all of it.
         let may_be_awaited = is_awaited || queue.is_some_and(|queue| queue.has_several());
@@ -91,7 +91,7 @@ impl Record {
     /// This transaction, whom it waits for, whom that one waits for, and so on, each once and with what it awaits.
     fn chain_of_waits(self: &Arc<Self>) -> impl Iterator<Item = (Arc<Self>, Awaited)> {
         let with_awaited = |txn: Arc<Self>| {
-            let awaited = txn.latch().awaiting.clone();
+            let awaited = txn.latch().rare.as_ref()?.awaiting.clone();
             Some((txn, awaited?))
         };
         let mut seen = HashSet::new();

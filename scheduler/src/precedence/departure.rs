@@ -106,7 +106,7 @@ impl Core {
 
     #[cold]
     fn retain(&self, record: &Record, links: &mut Links) -> Wakeups {
-        links.awaiting = None;
+        links.stop_awaiting();
         self.sizes.retained.fetch_add(1, Relaxed);
         let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
         record.retained_at.store(earlier, Relaxed);
@@ -157,7 +157,7 @@ impl Core {
         links: &mut Links,
         phase: Phase,
     ) -> (Released, Option<VertexHandle>) {
-        links.awaiting = None;
+        links.stop_awaiting();
         if let Some(rare) = &mut links.rare {
             rare.follows_protected.clear();
         }

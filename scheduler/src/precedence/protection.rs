@@ -32,7 +32,6 @@ pub(crate) enum Basis {
 pub(crate) struct Protection {
     pub(super) turns: Arc<Turns>,
     pub(super) turn: Turn,
-    basis: Basis,
     state: Latch<State>,
     changed: Event,
 }
@@ -42,6 +41,7 @@ struct State {
     groups: Vec<Group>,
     /// `Never` until it begins. It lapses because the protected closure may itself be waiting for a thread that is held back.
     lapse: Deadline,
+    is_last_resort: bool,
     has_ended: bool,
     held_back: usize,
 }
@@ -75,10 +75,10 @@ impl Priority {
         let protection = Arc::new(Protection {
             turns: Arc::clone(turns),
             turn: members.next_turn(),
-            basis,
             state: Latch::new(State {
                 groups,
                 lapse: Deadline::Never,
+                is_last_resort: basis == Basis::LastResort,
                 has_ended: false,
                 held_back: 0,
             }),
@@ -111,6 +111,15 @@ impl Protection {
     fn is_in_force(&self) -> bool {
         let state = self.state.lock();
         !state.has_ended && !state.lapse.has_passed()
+    }
+
+    pub(crate) fn is_last_resort(&self) -> bool {
+        self.state.lock().is_last_resort
+    }
+
+    /// For a nested transaction that shares it. The caller then waits for every earlier turn.
+    pub(crate) fn make_last_resort(&self) {
+        self.state.lock().is_last_resort = true;
     }
 
     pub(super) fn prevails_over(&self, other: &Self) -> bool {
@@ -218,7 +227,7 @@ impl Record {
     pub(crate) fn protection_from(&self, writer: &Self, holds: Holds) -> Option<Arc<Protection>> {
         let protection = self.protection().filter(|_| writer.is_attempt())?;
         let prevails = (writer.protection()).is_none_or(|own| protection.prevails_over(&own));
-        let is_passed = holds.0 >= Holds::MOST && protection.basis != Basis::LastResort;
+        let is_passed = holds.0 >= Holds::MOST && !protection.is_last_resort();
         (prevails && !is_passed).then_some(protection)
     }
 
@@ -237,11 +246,10 @@ impl Record {
     }
 
     /// A protected transaction that it has followed, and that holds it back.
-    pub(crate) fn protected_predecessor(&self) -> Option<(Arc<Self>, HeldBack)> {
+    pub(crate) fn protected_predecessor(&self, holds: Holds) -> Option<(Arc<Self>, HeldBack)> {
         let followed = self.latch().rare.as_ref()?.follows_protected.clone();
-        let hold = |earlier: Arc<Self>| {
-            (earlier.hold_back(self, Holds::default())).map(|held| (earlier, held))
-        };
+        let hold =
+            |earlier: Arc<Self>| (earlier.hold_back(self, holds)).map(|held| (earlier, held));
         followed.into_iter().find_map(hold)
     }
 }

@@ -103,6 +103,13 @@ impl KeyQueue {
         self.calls.lock().len() == 0
     }
 
+    /// Takes out the call of a transaction that has ended. It has one only if its future was leaked.
+    #[cold]
+    pub(super) fn forget(&self, txn: &Record) {
+        let by_mode = &mut self.calls.lock().by_mode;
+        (by_mode.iter_mut()).for_each(|calls| calls.retain(|_, queued| !txn.is(queued)));
+    }
+
     pub(super) fn has_several(&self) -> bool {
         self.calls.lock().len() > 1
     }
@@ -118,7 +125,7 @@ impl KeyQueue {
     }
 
     pub(crate) fn join(self: &Arc<Self>, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Place {
-        txn.latch().queue = Some(Arc::clone(self));
+        txn.latch().rare_mut().queue = Some(Arc::clone(self));
         let mut calls = self.calls.lock();
         calls.issued += 2;
         let ticket = Ticket(if at_front {
@@ -220,7 +227,7 @@ impl Place {
 impl Drop for Place {
     fn drop(&mut self) {
         self.leave();
-        self.txn.latch().queue = None;
+        self.txn.latch().rare_mut().queue = None;
         drop(self.txn.changed.notify());
         // The others now count as waiting for the new first, which may be waiting for something else, and not for this call.
         let ring = self.queue.first().and_then(|first| first.find_ring());
@@ -232,8 +239,10 @@ impl Core {
     /// Whether `txn` must come before a call that is in `queue`, so that it would fail if it were served after them all.
     pub(crate) fn precedes_a_call_in(&self, txn: &Arc<Record>, queue: &Arc<KeyQueue>) -> bool {
         let is_there = |own: &Arc<KeyQueue>| Arc::ptr_eq(own, queue);
-        let last = queue.ahead_of(None, Mode::Write);
-        last.is_some_and(|last| txn.precedes_by_clock(last.txn.id()))
-            || txn.has_descendant(|_, links| links.queue.as_ref().is_some_and(is_there))
+        let Some(last) = queue.ahead_of(None, Mode::Write) else {
+            return false;
+        };
+        txn.precedes_by_clock(last.txn.id())
+            || txn.has_descendant(|_, links| links.queue().is_some_and(is_there))
     }
 }

@@ -93,9 +93,6 @@ pub(super) struct Links {
     pub(super) epoch: Epoch,
     /// What it reads, in phase `Snapshot`.
     pub(super) snapshot: Option<Snapshot>,
-    pub(super) awaiting: Option<Awaited>,
-    /// The queue in which its call has a place.
-    pub(super) queue: Option<Arc<KeyQueue>>,
     /// Whether any transaction has waited for it. If not, `changed` has no waiter.
     pub(super) is_awaited: bool,
     /// Whether it has been on either side of a wait that outlasted its spin.
@@ -118,6 +115,9 @@ pub(super) struct Links {
 #[derive(Default)]
 pub(super) struct Rare {
     label: Option<Arc<str>>,
+    pub(super) awaiting: Option<Awaited>,
+    /// The queue in which its call has a place.
+    pub(super) queue: Option<Arc<KeyQueue>>,
     /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
     pub(super) protection: Option<Arc<Protection>>,
@@ -143,6 +143,16 @@ impl Successor {
 }
 
 impl Links {
+    pub(super) fn queue(&self) -> Option<&Arc<KeyQueue>> {
+        self.rare.as_ref()?.queue.as_ref()
+    }
+
+    pub(super) fn stop_awaiting(&mut self) {
+        if let Some(rare) = &mut self.rare {
+            rare.awaiting = None;
+        }
+    }
+
     pub(super) fn rare_mut(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
     }
@@ -250,6 +260,10 @@ impl Record {
     #[inline]
     pub(super) fn set_phase(&self, links: &mut Links, phase: Phase) -> Wakeups {
         self.phase.store(phase as u8 | LATCHED, Release);
+        let has_ended = matches!(phase, Phase::Aborted | Phase::Retained | Phase::Left);
+        if has_ended && let Some(queue) = links.rare.as_mut().and_then(|rare| rare.queue.take()) {
+            queue.forget(self);
+        }
         if links.is_awaited {
             self.changed.notify()
         } else {

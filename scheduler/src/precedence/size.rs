@@ -4,7 +4,7 @@ use super::record::Successor;
 use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The memory of a retained transaction and its clock vertex, apart from its footprint and edges.
-pub(super) const TRANSACTION_BYTES: u64 = 900;
+pub(super) const TRANSACTION_BYTES: u64 = 915;
 /// That of an aborted transaction, which stays allocated while an edge points to it.
 pub(super) const ABORTED_BYTES: u64 = 400;
 const EDGE_BYTES: u64 = 100;

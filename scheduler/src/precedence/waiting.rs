@@ -223,7 +223,7 @@ impl Record {
         if self.phase() != Phase::Active || links.live_successors().next().is_some() {
             return false;
         }
-        links.awaiting = None;
+        links.stop_awaiting();
         let claimants = self.set_phase(&mut links, Phase::Sleeping);
         drop((links, claimants));
         true

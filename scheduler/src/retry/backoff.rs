@@ -111,9 +111,6 @@ impl Backoff {
         mode: WaitMode,
     ) -> Option<Priority> {
         let enclosing = txn::enclosing(engine.core());
-        if enclosing.iter().any(|outer| outer.is_protected()) {
-            return None;
-        }
         let with_margin = |margin| {
             self.longest_attempt
                 .saturating_mul(4)
@@ -132,8 +129,18 @@ impl Backoff {
             1..=MOST_FAILURES => Basis::ByKeys,
             _ => Basis::LastResort,
         };
+        let waiter = engine.core().waiter(mode);
+        if let Some(shared) = enclosing.iter().rev().find_map(|outer| outer.protection()) {
+            if basis == Basis::LastResort {
+                shared.make_last_resort();
+                shared
+                    .wait_for_earlier(Group::All, 0, waiter, deadline)
+                    .await;
+            }
+            return None;
+        }
         let priority = Priority::new(&engine.turns, basis, &self.touched.written);
-        let (own, waiter) = (priority.protection(), engine.core().waiter(mode));
+        let own = priority.protection();
         let may_overlap = reads_can_wait::<F>(mode) && !self.has_had_priority;
         let allowed = if may_overlap { OVERLAP } else { 0 };
         for group in self.groups_to_wait_for(basis) {

@@ -180,7 +180,7 @@ impl<K: Key> Keys<K> {
         {
             return Ok(None);
         }
-        if progress.holds_others_up
+        if (progress.holds_others_up || progress.is_protected)
             && progress.stage == Stage::Queueing
             && entry.queue().is_some()
             && mem::take(&mut request.may_move_up)

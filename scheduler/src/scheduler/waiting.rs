@@ -168,9 +168,11 @@ pub(super) enum Stage {
 #[derive(Clone, Copy)]
 pub(super) struct Progress {
     pub(super) stage: Stage,
-    /// Whether it passes those who wait. A protected transaction does, and so does one whose place
+    /// Whether it passes those who wait. A last resort does, and so does one whose place
     /// in a queue was part of a deadlock.
     pub(super) goes_first: bool,
+    /// Any other protected transaction only moves up, or an unbroken run of them would keep the waiters out.
+    pub(super) is_protected: bool,
     /// Whether it has noticed that its transaction holds others up, and so [moves up](crate::precedence::Place::move_up).
     pub(super) holds_others_up: bool,
     pub(super) is_nested: bool,
@@ -223,13 +225,15 @@ impl<K: Key> Keys<K> {
         mut try_access: impl FnMut(&mut Caller<K>, Progress) -> Result<Option<Obstacle>, Error>,
     ) -> Result<(), Error> {
         let wait = wait.in_call_of(&caller.record);
+        let protection = caller.record.protection();
         let mut progress = Progress {
             stage: match wait.deadline {
                 Deadline::Never => Stage::Spinning,
                 deadline if deadline.has_passed() => Stage::GivingUp,
                 _ => Stage::Queueing,
             },
-            goes_first: caller.record.is_protected(),
+            goes_first: protection.as_ref().is_some_and(|own| own.is_last_resort()),
+            is_protected: protection.is_some(),
             holds_others_up: false,
             is_nested: caller.status.is_nested(),
             has_waited: false,
@@ -394,10 +398,12 @@ impl<K: Key> Keys<K> {
         me: &Arc<Record>,
         wait: Wait,
     ) -> Result<(), Error> {
-        if me.was_latched()
+        let mut holds = Holds::default();
+        while me.was_latched()
             && me.is_attempt()
-            && let Some((earlier, held)) = me.protected_predecessor()
+            && let Some((earlier, held)) = me.protected_predecessor(holds)
         {
+            holds.count_one();
             tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
             let Wait { mode, deadline } = wait.in_call_of(me);
             let obstacle = Reason::Priority(held).of(&earlier);

@@ -73,14 +73,14 @@ fn a_ring_is_found_when_a_call_that_hid_it_leaves_the_front() {
     // It follows another, so it cannot move up.
     let mut reader = scheduler.begin();
     reader.read(&'z', || ()).and(last.write(&'z')).unwrap();
+    let mut loader = scheduler.begin();
+    let loading = Polled::waiting(loader.read_async(&'x', std::future::pending::<()>));
     let held_back = writing(
         scheduler.begin_attempt(&mut Default::default()),
         "x",
         &errors,
     );
     let mut calls = vec![held_back, writing(last, "x", &errors)];
-    let mut loader = scheduler.begin_attempt(&mut lasting_priority());
-    let loading = Polled::waiting(loader.read_async(&'x', std::future::pending::<()>));
     // It goes to the front, and waits only for the load.
     let hiding = Polled::waiting(hider.write_async(&'x'));
     calls.push(writing(protected, "y", &errors));

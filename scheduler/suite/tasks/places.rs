@@ -78,6 +78,19 @@ fn a_dropped_access_lets_the_queue_go_on() {
 }
 
 #[test]
+fn a_leaked_call_loses_its_place_when_its_transaction_ends() {
+    for front_end in [FrontEnd::Scheduler, FrontEnd::Store] {
+        let db = patient(front_end, 1, 0);
+        let [mut holder, mut leaker, mut next] = [(); 3].map(|()| db.begin_task());
+        at_once(holder.step(Op::Claim(0))).unwrap();
+        std::mem::forget(Polled::waiting(leaker.step(Op::Claim(0))));
+        let following = Polled::waiting(next.step(Op::Claim(0)));
+        drop((holder, leaker));
+        following.finish().unwrap();
+    }
+}
+
+#[test]
 fn a_dropped_range_read_holds_no_writer_back() {
     let scheduler = Scheduler::<u32>::new();
     let [mut first, mut second, mut third, mut reader] = [(); 4].map(|()| scheduler.begin());

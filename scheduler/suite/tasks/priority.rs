@@ -1,13 +1,18 @@
 //! Priority goes by keys.
 
+use std::sync::Mutex;
+use std::thread;
+use std::time::Duration;
+
 use futures::FutureExt;
 use sgt_scheduler::{Attempts, Error};
 
 use super::{lasting_priority, lasting_priority_on, patient};
-use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
+use crate::support::db::{Access, Calls, Db, FrontEnd, Txn, on};
 use crate::support::executors::{Polled, at_once};
 use crate::support::op::Op;
 use crate::support::tasks::{add, body};
+use crate::support::watchdog::watched;
 use crate::support::{Key, assert_empty_graph};
 
 /// The failures after which a transaction has priority, and one more.
@@ -156,4 +161,74 @@ fn a_later_protection_never_wounds_an_earlier() {
     );
     drop(later);
     waiting.finish().unwrap();
+}
+
+#[test]
+fn a_run_of_protected_writers_takes_turns_with_those_who_wait() {
+    let db = patient(FrontEnd::Scheduler, 1, 0);
+    let (db, served) = (&*db, &Mutex::new(String::new()));
+    let mut holder = db.begin(Calls::Block);
+    holder.claim(0).unwrap();
+    let write = |name: char| {
+        let mut txn = match name.is_uppercase() {
+            true => at_once(db.begin_attempt_task(&mut lasting_priority())),
+            false => db.begin_task(),
+        };
+        Polled::waiting(async move {
+            txn.step(Op::Put(0, 1)).await.unwrap();
+            served.lock().unwrap().push(name);
+        })
+    };
+    let mut calls = Vec::from_iter("abABCD".chars().map(write));
+    drop(holder);
+    Polled::run_woken(&mut calls);
+    assert_eq!(&served.lock().unwrap()[..4], "AaBb");
+}
+
+#[test]
+fn a_commit_waits_for_every_protected_transaction_that_it_has_come_to_follow() {
+    let db = patient(FrontEnd::Scheduler, 2, 0);
+    let [first, second] = [0, 1].map(|key| protected_reader(&*db, key));
+    let mut writer = at_once(db.begin_attempt_task(&mut Attempts::new()));
+    (0..2).for_each(|key| drop(Polled::waiting(writer.step(Op::Put(key, 1)))));
+    let mut committing = Polled::waiting(writer.commit_task());
+    drop(first);
+    committing.waits_again();
+    drop(second);
+    committing.finish().unwrap();
+}
+
+#[test]
+fn a_nested_call_takes_its_last_resort_under_the_priority_that_it_shares() {
+    watched(|| {
+        let db = patient(FrontEnd::Store, 1, 0);
+        let (db, mut attempts) = (&*db, 0);
+        let mut earlier = Vec::from_iter((0..20).map(|_| db.begin_protected()));
+        thread::scope(|scope| {
+            let mut increment = |txn: &mut dyn Access| {
+                attempts += 1;
+                txn.get(0)?;
+                // Each earlier one prevails, so it could fail an attempt.
+                if let Some(mut rival) = earlier.pop() {
+                    rival.set(0, Some(1)).and_then(|()| rival.commit())?;
+                }
+                if attempts == BEFORE_THE_LAST_RESORT {
+                    let rest = std::mem::take(&mut earlier);
+                    scope.spawn(move || {
+                        thread::sleep(Duration::from_millis(20));
+                        for mut rival in rest {
+                            rival.set(0, Some(7)).and_then(|()| rival.commit()).unwrap();
+                        }
+                    });
+                }
+                txn.add(0, 1)
+            };
+            db.run_with(lasting_priority(), &mut |_| db.run(&mut increment))
+                .unwrap();
+        });
+        assert_eq!(
+            (attempts, db.settled_rows()[&0]),
+            (BEFORE_THE_LAST_RESORT + 1, 8)
+        );
+    });
 }
