@@ -24,13 +24,21 @@ mod error;
 #[forbid(unsafe_code)]
 mod hasher;
 #[forbid(unsafe_code)]
+mod in_place;
+#[forbid(unsafe_code)]
+mod mvcc;
+#[forbid(unsafe_code)]
 mod options;
 #[forbid(unsafe_code)]
 mod precedence;
 #[forbid(unsafe_code)]
+mod progress;
+#[forbid(unsafe_code)]
 mod ranges;
 #[allow(unsafe_code)]
 mod raw;
+#[forbid(unsafe_code)]
+mod retention;
 #[forbid(unsafe_code)]
 mod retry;
 #[forbid(unsafe_code)]
@@ -44,9 +52,9 @@ pub mod store;
 #[forbid(unsafe_code)]
 mod topology;
 #[forbid(unsafe_code)]
-mod txn;
+mod tuning;
 #[forbid(unsafe_code)]
-mod versions;
+mod txn;
 #[forbid(unsafe_code)]
 mod wait;
 

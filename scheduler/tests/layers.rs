@@ -7,16 +7,17 @@ use std::path::Path;
 const ROWS: &[&[&str]] = &[
     &["database", "Database", "Table"],
     &["scheduler", "Scheduler", "store", "Store", "stm"],
+    &["mvcc", "in_place"],
     &["retry", "AsyncBody", "Attempts"],
-    &["versions", "ranges", "Bounds", "Direction"],
     &["txn"],
+    &["progress", "retention", "ranges", "Bounds", "Direction"],
     &["precedence"],
     &["wait"],
     &["raw", "hasher"],
     &["options", "Options", "Isolation"],
     &["error", "Error", "SinkError", "topology"],
     &["cycle", "Cycle", "Edge", "EdgeKind", "TxnId", "TxnName"],
-    &["cores", "stats", "Stats"],
+    &["cores", "tuning", "stats", "Stats"],
     &["sync", "Key", "Value", "MODELLED"],
 ];
 
@@ -89,9 +90,9 @@ fn every_form_of_a_misplaced_import_is_caught() {
         ("txn/pool.rs", "use crate::{wait::{a, b}, stm};", "stm"),
         ("txn/pool.rs", "let _ = crate::Store::new();", "Store"),
         ("txn/pool.rs", "use super::super::retry;", "retry"),
-        ("txn/mod.rs", "use super::versions;", "versions"),
+        ("txn/mod.rs", "use super::mvcc;", "mvcc"),
         ("txn/mod.rs", "use crate::*;", "*"),
-        ("ranges/mod.rs", "use crate::versions::Cell;", "versions"),
+        ("ranges/mod.rs", "use crate::progress::Place;", "progress"),
     ] {
         assert_eq!(misplaced(path, source), [format!("{path} uses {name}")]);
     }

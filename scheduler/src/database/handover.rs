@@ -6,11 +6,11 @@ use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
 use super::sink::{AnyRecord, Change, Garbage};
 use crate::Error;
+use crate::mvcc::{CommitHook, LateWrite};
 use crate::raw::AnyValue;
-use crate::store::{Index, Row};
-use crate::versions::{CommitHook, LateWrite};
+use crate::store::{Row, Rows};
 
-type Tables = Index<TableKey, AnyValue>;
+type Tables = Rows<TableKey, AnyValue>;
 
 pub(super) struct Handover<'q> {
     queue: &'q CommitQueue,

@@ -26,8 +26,8 @@ use crate::{Error, Key, Options, Stats, Store, Value};
 
 use catalog::Catalog;
 use key::{InTable, TableInfo, TableKey};
-use queue::{CommitNumber, CommitQueue};
-use transaction::Seen;
+use queue::CommitQueue;
+use transaction::{HelperCall, Seen};
 
 #[doc(no_inline)]
 pub use crate::store::Savepoint;
@@ -124,7 +124,7 @@ impl Database {
                 .map_err(Error::Sink)?;
         }
         let row = |(key, value)| (InTable::new(&info, Owned(key)), AnyValue::new(value));
-        (self.0.store.engine.front().data).load(drain_shrinking(rows).map(row));
+        (self.0.store.engine.front().index).load(drain_shrinking(rows).map(row));
         Ok(info)
     }
 
@@ -197,17 +197,12 @@ impl Database {
     pub fn run_with<T, E: From<Error>>(
         &self,
         attempts: Attempts,
-        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+        body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut unconfirmed = None;
-        let outcome = retry::run(&self.0.store.engine, attempts, |txn: &mut Transaction| {
-            self.attach(txn);
-            let outcome = body(txn);
-            unconfirmed = outcome.is_err().then_some(txn.seen.up_to);
-            outcome
-        });
-        if let Some(number) = unconfirmed {
-            self.confirm_blocking(number)?;
+        let mut call = HelperCall::new(&self.0.queue);
+        let outcome = retry::run(&self.0.store.engine, attempts, &mut call, body);
+        if let Some(seen) = call.unconfirmed {
+            blocking(seen.confirm(WaitMode::Thread))?;
         }
         outcome
     }
@@ -245,9 +240,9 @@ impl Database {
 
     #[inline]
     fn begin_as(&self, kind: Kind) -> Transaction {
-        let mut txn = Transaction::new(self.0.store.engine.begin(kind));
-        self.attach(&mut txn);
-        txn
+        let inner = store::Transaction::new(self.0.store.engine.begin(kind));
+        let seen = self.nothing_seen();
+        Transaction { inner, seen }
     }
 
     #[inline]
@@ -258,19 +253,8 @@ impl Database {
     }
 
     #[inline(always)]
-    fn attach(&self, txn: &mut Transaction) {
-        txn.seen = self.nothing_seen();
-    }
-
-    #[inline(always)]
     fn nothing_seen(&self) -> Seen {
-        let (queue, up_to) = (self.0.queue.clone(), CommitNumber::default());
-        Seen { queue, up_to }
-    }
-
-    #[cold]
-    fn confirm_blocking(&self, number: CommitNumber) -> Result<(), Error> {
-        blocking(self.0.confirm(number, WaitMode::Thread))
+        Seen::nothing(&self.0.queue)
     }
 }
 
@@ -286,13 +270,6 @@ fn drain_shrinking<T>(mut items: Vec<T>) -> impl Iterator<Item = T> {
 }
 
 impl Shared {
-    async fn confirm(&self, number: CommitNumber, mode: WaitMode) -> Result<(), Error> {
-        match &self.queue {
-            Some(queue) => queue.acknowledge(number, mode).await,
-            None => Ok(()),
-        }
-    }
-
     async fn flush(&self, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
             Some(queue) => queue.wait_until_safe(queue.issued(), mode).await,

@@ -6,6 +6,14 @@
 
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 mod modelled_tests;
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod modelled_tests {
+    #[test]
+    #[ignore = "the models need a model checker: run `.ci/model quick`"]
+    fn need_a_model_checker() {
+        panic!("run `.ci/model quick`");
+    }
+}
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};

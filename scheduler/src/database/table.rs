@@ -11,10 +11,10 @@ use super::key::{InTable, TableBounds, TableInfo, copy, typed};
 use super::transaction::Front;
 use super::transaction::sealed::Reading;
 use super::{Cursor, Reader, Scan, Transaction};
+use crate::mvcc::{Check, Claim, Position};
 use crate::raw::AnyValue;
 use crate::store::{self, Borrowed, Lookup, Owned};
 use crate::txn::Txn;
-use crate::versions::{Check, Claim, Position};
 use crate::{Error, Key, Value};
 
 /// An ordered map in a [`Database`](super::Database), from [`Database::table`](super::Database::table). It is a
@@ -283,7 +283,7 @@ impl<K: Key, V: Value> Table<K, V> {
     ) -> Result<(Position, Option<V>), Error> {
         let key = self.lookup(&mut txn.inner.txn, key)?;
         txn.seen
-            .note(store::claim(&mut txn.inner.txn, key, claim, copy))
+            .note(txn.inner.txn.claim(key, claim, store::if_present(copy)))
     }
 
     pub(super) async fn claim_async(
@@ -292,7 +292,11 @@ impl<K: Key, V: Value> Table<K, V> {
         key: impl Lookup<K>,
     ) -> Result<(Position, Option<V>), Error> {
         let key = self.lookup(&mut txn.inner.txn, key)?;
-        let claimed = store::claim_async(&mut txn.inner.txn, key, copy).await;
+        let claimed = txn
+            .inner
+            .txn
+            .claim_async(key, store::if_present(copy))
+            .await;
         txn.seen.note(claimed)
     }
 

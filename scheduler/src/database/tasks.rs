@@ -4,8 +4,8 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::sync::{Mutex, PoisonError};
 
+use super::transaction::HelperCall;
 use super::{Database, ReadTransaction, Table, Transaction};
 use crate::precedence::Kind;
 use crate::retry::{self, AsyncBody, Attempts};
@@ -33,18 +33,10 @@ impl Database {
         body: impl AsyncBody<Transaction, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
         async move {
-            let shared = Mutex::new(None);
-            let unconfirmed = || shared.lock().unwrap_or_else(PoisonError::into_inner);
-            let attempt = async move |txn: &mut Transaction| {
-                self.attach(txn);
-                let outcome = body.run(txn).await;
-                *unconfirmed() = outcome.is_err().then_some(txn.seen.up_to);
-                outcome
-            };
-            let outcome = retry::run_async(&self.0.store.engine, attempts, attempt).await;
-            let number = *unconfirmed();
-            if let Some(number) = number {
-                self.0.confirm(number, WaitMode::Task).await?;
+            let mut call = HelperCall::new(&self.0.queue);
+            let outcome = retry::run_async(&self.0.store.engine, attempts, &mut call, body).await;
+            if let Some(seen) = call.unconfirmed {
+                seen.confirm(WaitMode::Task).await?;
             }
             outcome
         }

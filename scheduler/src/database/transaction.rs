@@ -7,23 +7,29 @@ use super::handover::Handover;
 use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
 use crate::raw::AnyValue;
-use crate::retry::Retryable;
-use crate::store::{self, AsView, Savepoint, View};
+use crate::retry::{AttemptHook, Retryable};
+use crate::store::{self, AsView, Savepoint};
 use crate::txn::Txn;
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, TxnId, versions};
+use crate::{Error, TxnId};
 
 pub(super) type Front = store::Front<TableKey, AnyValue>;
 
 /// The commits that a transaction's reads may rest on. An absent key may rest on a deletion that has left no
 /// trace, so those are all that had a number by its last read.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Seen {
     pub(super) queue: Option<Arc<CommitQueue>>,
     pub(super) up_to: CommitNumber,
 }
 
 impl Seen {
+    #[inline(always)]
+    pub(super) fn nothing(queue: &Option<Arc<CommitQueue>>) -> Self {
+        let (queue, up_to) = (queue.clone(), CommitNumber::default());
+        Self { queue, up_to }
+    }
+
     /// Passes on the result of a read.
     #[inline(always)]
     pub(super) fn note<T>(&mut self, read: T) -> T {
@@ -35,7 +41,7 @@ impl Seen {
 
     /// Commits a transaction that has not written.
     async fn commit_reads(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
-        versions::commit_with(txn, mode, &mut ()).await?;
+        txn.commit_with(mode, &mut ()).await?;
         self.confirm(mode).await
     }
 
@@ -139,7 +145,7 @@ impl Transaction {
                 .writes()
                 .map_or(Ok(()), |writes| handover.encode(writes))?;
             queue.wait_for_room(mode).await?;
-            outcome = versions::commit_with(&mut inner.txn, mode, &mut handover).await;
+            outcome = inner.txn.commit_with(mode, &mut handover).await;
         }
         let number = handover.finish();
         if let Err(Error::Refused { .. }) = outcome {
@@ -194,7 +200,10 @@ impl ReadTransaction {
 pub trait Reader: sealed::Reader + Send {}
 
 pub(super) mod sealed {
-    use super::{AnyValue, Seen, TableKey, View};
+    use super::Seen;
+    use crate::database::key::TableKey;
+    use crate::raw::AnyValue;
+    use crate::store::View;
 
     pub trait Reader {
         #[doc(hidden)]
@@ -225,6 +234,34 @@ impl sealed::Reader for ReadTransaction {
     fn reading(&mut self) -> sealed::Reading<'_> {
         let (view, seen) = (self.inner.view(), &mut self.seen);
         sealed::Reading { view, seen }
+    }
+}
+
+/// One call of a retry helper. A body's own error may tell what it read, so the call has to confirm those reads.
+pub(super) struct HelperCall<'d> {
+    queue: &'d Option<Arc<CommitQueue>>,
+    /// What the last attempt had read, if its body returned an error.
+    pub(super) unconfirmed: Option<Seen>,
+}
+
+impl<'d> HelperCall<'d> {
+    #[inline(always)]
+    pub(super) fn new(queue: &'d Option<Arc<CommitQueue>>) -> Self {
+        let unconfirmed = None;
+        Self { queue, unconfirmed }
+    }
+}
+
+impl AttemptHook<Transaction> for &mut HelperCall<'_> {
+    #[inline(always)]
+    fn wrap(&mut self, txn: Txn<Front>) -> Transaction {
+        self.unconfirmed = None;
+        let (inner, seen) = (store::Transaction::new(txn), Seen::nothing(self.queue));
+        Transaction { inner, seen }
+    }
+
+    fn note_body_error(&mut self, txn: &Transaction) {
+        self.unconfirmed = Some(txn.seen.clone());
     }
 }
 

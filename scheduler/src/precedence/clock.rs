@@ -13,73 +13,13 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::record::Flag;
-use super::{Core, Link, Phase, Record};
-use crate::cycle::Cause;
+use super::record::Record;
+use super::ticks::{AtomicTick, FIRST_ID, Stamp, Tick};
+use crate::TxnId;
 use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
+use crate::tuning::ID_BLOCK;
 use crate::wait::Latch;
-use crate::{Isolation, TxnId};
-
-/// Clock vertex `n` has the id `FIRST_ID + n`.
-pub(super) const FIRST_ID: u64 = 1 << 63;
-
-pub(super) fn is_clock(id: TxnId) -> bool {
-    id.0 >= FIRST_ID
-}
-
-/// A moment, named by the lowest id that can begin after it. No two clock vertices have the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Tick(pub(super) u64);
-
-impl Tick {
-    pub(crate) const NEVER: Self = Self(u64::MAX);
-
-    /// Whether the transaction `id` began after it.
-    #[inline(always)]
-    pub(crate) fn precedes(self, id: TxnId) -> bool {
-        self.0 <= id.0
-    }
-}
-
-/// A [`Tick`] that threads share.
-pub(crate) struct AtomicTick(AtomicU64);
-
-impl AtomicTick {
-    pub(crate) fn new(tick: Tick) -> Self {
-        Self(AtomicU64::new(tick.0))
-    }
-
-    #[inline(always)]
-    pub(crate) fn get(&self) -> Tick {
-        Tick(self.0.load(Acquire))
-    }
-
-    #[inline(always)]
-    pub(crate) fn set(&self, tick: Tick) {
-        self.0.store(tick.0, Release);
-    }
-}
-
-/// What a commit leaves in the keys that it touched, once it has left the graph: its id. That names the transaction, and
-/// also its era, whose clock vertex now stands for it. A stamp is *live* for as long as there is such a vertex.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Stamp(pub(super) u64);
-
-impl Stamp {
-    /// It is never live.
-    pub(crate) const NONE: Self = Self(0);
-
-    #[inline(always)]
-    pub(crate) fn of(id: TxnId) -> Self {
-        Self(id.0)
-    }
-
-    #[inline(always)]
-    pub(crate) fn id(self) -> TxnId {
-        TxnId(self.0)
-    }
-}
 
 pub(crate) struct Clock {
     readings: CachePadded<Readings>,
@@ -103,7 +43,7 @@ struct Readings {
 #[derive(Default)]
 pub(super) struct Chain {
     pub(super) vertices: BTreeMap<Tick, Arc<Record>>,
-    ticks: u64,
+    pub(super) ticks: u64,
 }
 
 impl Chain {
@@ -142,10 +82,9 @@ impl Clock {
     /// the clock vertices' ids, this panics.
     #[cold]
     fn reserve_ids(&self) -> Range<u64> {
-        const BLOCK: u64 = 1000;
-        let first = self.next_id.fetch_add(BLOCK, AcqRel);
-        assert!(first < FIRST_ID - BLOCK, "transaction ids ran out");
-        first..first + BLOCK
+        let first = self.next_id.fetch_add(ID_BLOCK, AcqRel);
+        assert!(first < FIRST_ID - ID_BLOCK, "transaction ids ran out");
+        first..first + ID_BLOCK
     }
 
     /// No later than [`Self::next_tick`], and after every id in use, so that announcing it revives no dead stamp.
@@ -170,6 +109,33 @@ impl Clock {
             true => unused.start,
             false => self.next_id.fetch_add(1, AcqRel) + 1,
         })
+    }
+
+    /// Makes the latched `chain` end in `vertex`, at the tick of this moment, and returns that tick. No snapshot may open
+    /// meanwhile. The caller's pool gives up its `unused` ids.
+    pub(super) fn advance(
+        &self,
+        chain: &mut Chain,
+        vertex: &Arc<Record>,
+        unused: Range<u64>,
+    ) -> Tick {
+        let last = self.readings.last.get();
+        self.readings.last.set(Tick::NEVER);
+        self.readings.newest.set(Tick::NEVER);
+        if chain.vertices.is_empty() {
+            self.readings.oldest.set(self.earliest_tick(&unused));
+        }
+        let tick = self.next_tick(last, unused);
+        vertex.horizon.set(tick);
+        chain.vertices.insert(tick, Arc::clone(vertex));
+        self.readings.last.set(tick);
+        self.publish(chain);
+        tick
+    }
+
+    /// The id of the clock vertex that stands for `stamp`, if any does.
+    pub(crate) fn era_of(&self, stamp: Stamp) -> Option<TxnId> {
+        self.chain.lock().era(stamp.id()).map(|era| era.id())
     }
 
     /// Publishes the ends of `chain`, after a change.
@@ -245,84 +211,6 @@ impl Clock {
     /// A tick such that whatever began after it is of `stamp`'s era, or a later one.
     pub(crate) fn tick_of(&self, stamp: Stamp) -> Tick {
         Tick(stamp.0).min(self.newest())
-    }
-}
-
-impl Core {
-    pub(crate) fn keeps_real_time(&self) -> bool {
-        self.isolation != Isolation::Serializable
-    }
-
-    /// Puts every transaction that begins from now on after the retained `record`. It takes the `unused_ids` of the
-    /// caller's pool.
-    pub(crate) fn tick(&self, record: &Arc<Record>, unused_ids: impl FnOnce() -> Range<u64>) {
-        if !self.keeps_real_time() || !record.phase().is_in_graph() {
-            return;
-        }
-        let (clock, mut chain) = (&self.clock, self.clock.chain.lock());
-        let vertex = Arc::new(Record::clock_vertex(TxnId(FIRST_ID + chain.ticks + 1)));
-        if !matches!(
-            self.connect(record, &vertex, Cause::REAL_TIME.into()),
-            Link::Made
-        ) {
-            return;
-        }
-        chain.ticks += 1;
-        self.sizes.clocks.fetch_add(1, Relaxed);
-        let unused = unused_ids();
-        // A snapshot opens wholly before this or wholly after, so it knows exactly which eras it must not see.
-        let tick = self.snapshots.exclusively(|| {
-            let last = clock.readings.last.get();
-            clock.readings.last.set(Tick::NEVER);
-            clock.readings.newest.set(Tick::NEVER);
-            if chain.vertices.is_empty() {
-                clock.readings.oldest.set(clock.earliest_tick(&unused));
-            }
-            let tick = clock.next_tick(last, unused);
-            vertex.horizon.set(tick);
-            chain.vertices.insert(tick, Arc::clone(&vertex));
-            clock.readings.last.set(tick);
-            clock.publish(&chain);
-            tick
-        });
-        if let Some((_, previous)) = chain.vertices.range(..tick).next_back() {
-            // Its list seldom fills again, which is when it would be swept.
-            self.sweep(&mut previous.latch().successors);
-            self.connect(previous, &vertex, Cause::REAL_TIME.into());
-        }
-        let predecessors = std::mem::take(&mut record.latch().open_predecessors);
-        for earlier in predecessors.iter().chain([record]) {
-            earlier.horizon.set(earlier.horizon.get().min(tick));
-        }
-    }
-}
-
-impl Record {
-    /// Whether a clock vertex existed as it began. If not, it has no era, and leaves no stamp.
-    #[inline(always)]
-    pub(crate) fn has_era(&self) -> bool {
-        self.has(Flag::HasEra)
-    }
-
-    /// Whether the clock puts the transaction `id` after this one for good, so that no edge is needed (rule 3): this one,
-    /// or a direct successor, has made a clock vertex that `id` began after.
-    #[inline]
-    pub(crate) fn precedes_by_clock(&self, id: TxnId) -> bool {
-        self.horizon.get().precedes(id)
-    }
-
-    /// Whether a transaction that it follows directly is still open. This is known only under real-time order.
-    pub(crate) fn follows_open(&self) -> bool {
-        let links = self.latch();
-        (links.open_predecessors.iter()).any(|earlier| earlier.phase().is_open())
-    }
-
-    /// If it has committed and ticked, whatever began after this tick follows it. Otherwise `NEVER`.
-    pub(crate) fn commit_tick(&self) -> Tick {
-        match self.phase() {
-            Phase::Retained | Phase::Left => self.horizon.get(),
-            _ => Tick::NEVER,
-        }
     }
 }
 

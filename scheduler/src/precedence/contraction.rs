@@ -17,31 +17,30 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use super::clock::{Chain, is_clock};
-use super::departure::Released;
-use super::explanation::{Reason, Step, trace};
-use super::record::{Links, Successor};
-use super::{Core, Link, Phase, Record, Stamp};
+use super::clock::Chain;
+use super::core::Core;
+use super::edge_list::Successor;
+use super::edges::{Link, holds};
+use super::explanation::trace;
+use super::phase::Phase;
+use super::reason::Reason;
+use super::record::{Parts, Record};
+use super::released::Released;
+use super::ticks::Stamp;
 use crate::cycle::Cause;
-use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::LatchGuard;
 use crate::{EdgeKind, TxnId};
 
 /// A record's latch, and the chain's if its leaving needs that.
 pub(super) struct Leaving<'c> {
-    pub(super) links: LatchGuard<'c, Links>,
+    pub(super) parts: LatchGuard<'c, Parts>,
     chain: Option<LatchGuard<'c, Chain>>,
-}
-
-/// Whether an edge between the two would keep `to` in the graph once it has committed.
-pub(super) fn holds(from: &Record, to: &Record) -> bool {
-    !is_clock(from.id()) || !from.precedes_by_clock(to.id())
 }
 
 impl Core {
     /// Whether `record` has yet to be anchored, and may have an era.
-    pub(super) fn lacks_anchor(&self, record: &Record, links: &Links) -> bool {
-        !links.is_anchored && self.stamp_of(record) != Stamp::NONE
+    pub(super) fn lacks_anchor(&self, record: &Record, parts: &Parts) -> bool {
+        !parts.edges.is_anchored() && self.stamp_of(record) != Stamp::NONE
     }
 
     pub(super) fn anchor(&self, record: &Arc<Record>) {
@@ -49,7 +48,7 @@ impl Core {
         if let Some(era) = chain.era(record.id()) {
             self.connect(era, record, Cause::REAL_TIME.into());
         }
-        record.latch().is_anchored = true;
+        record.latch().edges.set_anchored();
     }
 
     /// The stamp that `record` would leave if it committed now.
@@ -70,6 +69,14 @@ impl Core {
         }
     }
 
+    /// Keeps the label and the nesting of a commit that is about to leave `stamp`, if it has either, for a cycle to report.
+    pub(crate) fn keep_name(&self, record: &Record, stamp: Stamp) {
+        let named = record.latch().step(record, Cause::REAL_TIME);
+        if named.name.label.is_some() || !named.nested_in.is_empty() {
+            self.generations.add_name(&self.clock, stamp, named);
+        }
+    }
+
     /// Orders the commit that left `stamp` before `to`, unless that would close a cycle.
     pub(crate) fn link_stamp(
         &self,
@@ -81,7 +88,7 @@ impl Core {
         if !self.clock.may_be_later(stamp, to.id()) {
             return Link::SourceGone;
         }
-        let step = self.stamps.step_from(stamp, Cause::on_key(kind, key));
+        let step = self.generations.step_from(stamp, Cause::on_key(kind, key));
         let chain = self.clock.chain.lock();
         let Some(era) = chain.era(stamp.id()).filter(|era| holds(era, to)) else {
             return Link::SourceGone;
@@ -114,32 +121,33 @@ impl Core {
     pub(super) fn latch_to_leave<'c>(
         &'c self,
         record: &'c Record,
-        links: LatchGuard<'c, Links>,
+        parts: LatchGuard<'c, Parts>,
     ) -> Leaving<'c> {
-        let (stamp, mut successors) = (self.stamp_of(record), links.successors.iter());
-        let may_be_taken_over =
-            |edge: &Successor| edge.is_live() && self.clock.may_be_later(stamp, edge.target.id());
-        if links.holding > 0 || stamp == Stamp::NONE || !successors.any(may_be_taken_over) {
-            return Leaving { links, chain: None };
+        let (stamp, mut successors) = (self.stamp_of(record), parts.edges.successors().iter());
+        let may_be_taken_over = |edge: &Successor<Record>| {
+            edge.is_live() && self.clock.may_be_later(stamp, edge.target.id())
+        };
+        if parts.edges.is_held() || stamp == Stamp::NONE || !successors.any(may_be_taken_over) {
+            return Leaving { parts, chain: None };
         }
-        drop(links);
+        drop(parts);
         let chain = Some(self.clock.chain.lock());
-        let links = record.latch();
-        Leaving { links, chain }
+        let parts = record.latch();
+        Leaving { parts, chain }
     }
 
     /// Takes a commit that nothing holds out of the graph.
     pub(super) fn contract(
         &self,
         record: &Record,
-        Leaving { mut links, chain }: Leaving<'_>,
+        Leaving { mut parts, chain }: Leaving<'_>,
     ) -> Released {
         let Some(era) = chain.as_ref().and_then(|chain| chain.era(record.id())) else {
-            return self.leave(record, &mut links, Phase::Left);
+            return self.leave(record, &mut parts, Phase::Left);
         };
-        let departed = Step::of_departed(record, &links);
-        let (released, vertex) = self.leave_but_vertex(record, &mut links, Phase::Left);
-        drop(links);
+        let departed = parts.step(record, Cause::REAL_TIME);
+        let (released, vertex) = self.leave_but_vertex(record, &mut parts, Phase::Left);
+        drop(parts);
         for edge in &released.edges {
             if holds(era, &edge.target) {
                 let step = departed.with_cause(edge.reason.cause.clone());
@@ -154,18 +162,19 @@ impl Core {
     /// stamps die, and this returns true.
     pub(super) fn contract_clock(&self, clock: &Arc<Record>, released: &mut Released) -> bool {
         let (mut chain, tick) = (self.clock.chain.lock(), clock.horizon.get());
-        let mut links = clock.latch();
+        let mut parts = clock.latch();
         // `keep_path` may have added an edge since the caller looked.
-        if !clock.phase().is_in_graph() || links.holding > 0 {
+        if !clock.phase().is_in_graph() || parts.edges.is_held() {
             return false;
         }
-        let (own, vertex) = self.leave_but_vertex(clock, &mut links, Phase::Left);
-        drop(links);
-        self.sizes.clocks.fetch_sub(1, Relaxed);
+        let (own, vertex) = self.leave_but_vertex(clock, &mut parts, Phase::Left);
+        drop(parts);
+        self.sizes.free_clock();
         chain.vertices.remove(&tick);
         let previous = chain.vertices.range(..tick).next_back();
         if let Some((_, previous)) = previous {
-            let is_taken_over = |edge: &&Successor| !edge.holds || holds(previous, &edge.target);
+            let is_taken_over =
+                |edge: &&Successor<Record>| !edge.holds || holds(previous, &edge.target);
             for edge in own.edges.iter().filter(is_taken_over) {
                 self.connect(previous, &edge.target, edge.reason.clone());
             }

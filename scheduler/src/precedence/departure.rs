@@ -2,70 +2,33 @@
 
 use std::mem;
 
-use super::cascade::Remains;
-use super::record::{Links, Successor};
-use super::size::{ABORTED_BYTES, TRANSACTION_BYTES};
-use super::{Core, Departed, Epoch, Phase, Record, Stamp, clock};
+use super::core::Core;
+use super::edge_list::Successor;
+use super::outcome::Outcome;
+use super::phase::Phase;
+use super::record::{Parts, Record};
+use super::released::{Departed, Released, Remains};
+use super::snapshots::Departure;
+use super::ticks::{Stamp, is_clock};
 use crate::Error;
-use crate::sync::atomic::Ordering::Relaxed;
 use crate::topology::VertexHandle;
-use crate::wait::Wakeups;
+use crate::tuning::TRANSACTION_BYTES;
 
-/// Where a commit put the transaction.
+/// Where a commit has put its transaction.
 #[derive(Clone, Copy)]
 pub(crate) enum Committed {
-    /// Nothing holds it, so it has left.
+    /// No edge held the transaction, so it has left the graph.
     Left(Departure),
-    /// It stays until its predecessors have left.
+    /// The transaction stays in the graph until its predecessors have left.
     Retained,
 }
 
-/// How a commit left the graph.
-#[derive(Clone, Copy)]
-pub(crate) struct Departure {
-    pub(crate) epoch: Epoch,
-    /// It is found before the epoch is read. So if it is `NONE`, no snapshot of that epoch or later misses its era.
-    pub(crate) stamp: Stamp,
-}
-
-/// What a change of phase leaves for [`Core::start_cascade`]. That is a separate step so that the caller can
-/// release its own latches first.
-#[derive(Default)]
-pub(crate) struct Released {
-    /// The outgoing edges of vertices that have left, still to be discounted.
-    pub(super) edges: Vec<Successor>,
-    pub(super) waiters: Wakeups,
-    /// Whether it comes from an expiry, until whose cascade has started nobody else is expired.
-    pub(super) is_expiry: bool,
-}
-
-impl Released {
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.edges.is_empty() && self.waiters.is_empty()
-    }
-
-    pub(crate) fn append(&mut self, mut other: Self) {
-        self.edges.append(&mut other.edges);
-        self.waiters.append(other.waiters);
-    }
-}
-
-impl From<Wakeups> for Released {
-    fn from(waiters: Wakeups) -> Self {
-        Self {
-            waiters,
-            ..Self::default()
-        }
-    }
-}
-
 impl Core {
-    /// The commit point of a transaction whose record was never latched, and so has no edge or
-    /// waiter. If this returns `None` nothing has changed, and the caller uses [`Self::commit`].
+    /// The commit point of a transaction whose record was never latched, and so has no edge or waiter. If this returns
+    /// `None`, nothing has changed, and the caller goes on to [`Self::commit`].
     #[inline]
     pub(crate) fn commit_uncontended(&self, record: &Record) -> Option<Departure> {
-        // Read before leaving, so that a writer that finds this transaction gone gets no earlier epoch.
+        // The epoch is read first, so that a writer that finds this transaction gone cannot get an earlier one.
         let departure = self.departure_now(record);
         record.leave_uncontended().then_some(departure)
     }
@@ -77,50 +40,46 @@ impl Core {
         Departure { epoch, stamp }
     }
 
-    /// The commit point. Returns `None` if the transaction was evicted first.
-    pub(crate) fn commit(&self, record: &Record) -> Option<(Committed, Released)> {
+    /// The commit point of any transaction. It fails only if the transaction was evicted first.
+    pub(crate) fn commit(&self, record: &Record) -> Result<(Committed, Released), Error> {
         let mut leaving = self.latch_to_leave(record, record.latch());
         let (phase, departure) = (record.phase(), self.departure_now(record));
         if phase == Phase::Snapshot {
-            return Some((Committed::Left(departure), Released::default()));
+            return Ok((Committed::Left(departure), Released::default()));
         }
         if !phase.is_open() {
-            return None;
+            drop(leaving);
+            return Err(record.eviction());
         }
-        if leaving.links.holding > 0 {
-            return Some((
-                Committed::Retained,
-                self.retain(record, &mut leaving.links).into(),
-            ));
+        if leaving.parts.edges.is_held() {
+            record.set_retained_at(self.sizes.add_retained());
+            let waiters = record.set_phase(&mut leaving.parts, Phase::Retained);
+            return Ok((Committed::Retained, waiters.into()));
         }
-        leaving.links.epoch = departure.epoch;
-        Some((Committed::Left(departure), self.contract(record, leaving)))
+        leaving.parts.outcome = Outcome::Left(departure.epoch);
+        Ok((Committed::Left(departure), self.contract(record, leaving)))
     }
 
-    pub(crate) fn commit_unless_evicted(
-        &self,
-        record: &Record,
-    ) -> Result<(Committed, Released), Error> {
-        self.commit(record).ok_or_else(|| self.eviction_of(record))
-    }
-
-    #[cold]
-    fn retain(&self, record: &Record, links: &mut Links) -> Wakeups {
-        links.stop_awaiting();
-        self.sizes.retained.fetch_add(1, Relaxed);
-        let earlier = self.sizes.ever_retained.fetch_add(1, Relaxed);
-        record.retained_at.store(earlier, Relaxed);
-        self.sizes.bytes.add(TRANSACTION_BYTES);
-        record.set_phase(links, Phase::Retained)
-    }
-
-    /// Takes an uncommitted transaction out of the graph, as `Failed` or `Aborted`.
+    /// Takes the caller's own uncommitted transaction out of the graph, as `Failed` or `Aborted`.
     pub(crate) fn withdraw(&self, record: &Record, phase: Phase) -> Released {
-        let mut links = record.latch();
+        let mut parts = record.latch();
         if record.phase() == Phase::Snapshot {
             return Released::default();
         }
-        self.leave(record, &mut links, phase)
+        self.leave(record, &mut parts, phase)
+    }
+
+    /// Takes another thread's open transaction out of the graph, as `Expired` or `Wounded`. Its owner gets `error` from its
+    /// next call. The caller has latched the record, and has checked that it may be evicted.
+    pub(crate) fn evict(
+        &self,
+        record: &Record,
+        parts: &mut Parts,
+        phase: Phase,
+        error: Error,
+    ) -> Released {
+        parts.outcome = Outcome::Failed(Box::new(error));
+        self.leave(record, parts, phase)
     }
 
     /// Turns a declared read-only transaction into a snapshot now, if nothing precedes it.
@@ -130,129 +89,132 @@ impl Core {
         }
     }
 
-    /// Turns a declared read-only transaction with no incoming edge and no era into a snapshot. It has outgoing edges to
-    /// release only when its last incoming one has just gone, because `link` calls this before it adds one.
-    pub(super) fn detach_if_first(&self, record: &Record, links: &mut Links) -> Released {
-        if record.phase() == Phase::ReadOnly && links.incoming == 0 {
-            links.snapshot = self.snapshots.open(&self.clock, record.id());
-            if links.snapshot.is_some() {
-                return self.leave(record, links, Phase::Snapshot);
-            }
+    /// Turns a declared read-only transaction into a snapshot, if it has no incoming edge and no era.
+    ///
+    /// Adding an edge from such a transaction calls this first. So the result can have edges only when the transaction has just
+    /// lost its last incoming one, and other callers may drop it.
+    pub(super) fn detach_if_first(&self, record: &Record, parts: &mut Parts) -> Released {
+        if record.phase() == Phase::ReadOnly
+            && !parts.edges.has_incoming()
+            && let Some(snapshot) = self.snapshots.open(record.id(), || self.clock.oldest())
+        {
+            parts.outcome = Outcome::Snapshot(snapshot);
+            return self.leave(record, parts, Phase::Snapshot);
         }
         Released::default()
     }
 
+    /// Removes a latched transaction's vertex and gives it `phase`. Its outgoing edges are in the result, still to be
+    /// discounted.
     #[inline]
-    pub(super) fn leave(&self, record: &Record, links: &mut Links, phase: Phase) -> Released {
-        if let Some(vertex) = links.vertex.take() {
+    pub(super) fn leave(&self, record: &Record, parts: &mut Parts, phase: Phase) -> Released {
+        if let Some(vertex) = parts.edges.take_vertex() {
             self.topology.remove(&vertex);
         }
-        self.leave_but_vertex(record, links, phase).0
+        self.leave_but_vertex(record, parts, phase).0
     }
 
-    /// [`Self::leave`], except that the caller removes the vertex.
+    /// Like [`Self::leave`], but returns the vertex for the caller to remove, once another has taken over its edges.
     pub(super) fn leave_but_vertex(
         &self,
         record: &Record,
-        links: &mut Links,
+        parts: &mut Parts,
         phase: Phase,
     ) -> (Released, Option<VertexHandle>) {
-        links.stop_awaiting();
-        if let Some(rare) = &mut links.rare {
-            rare.follows_protected.clear();
-        }
-        links.open_predecessors.clear();
-        if links.incoming > 0 {
-            let incoming = mem::take(&mut links.incoming);
-            self.sizes.edges.fetch_sub(incoming, Relaxed);
-            self.sizes.bytes.add(incoming as u64 * ABORTED_BYTES);
-        }
-        let mut edges = mem::take(&mut links.successors);
-        // Edges are discounted from the last. With the clock first, a backlog's stamps die before they are left.
+        self.sizes.kill_edges(parts.edges.take_incoming());
+        let mut edges = parts.edges.take_successors();
+        // Edges are discounted from the end of the list, so an edge to a clock vertex goes there. The clock then leaves
+        // before the other successors do, and they need not leave stamps that are about to die.
         let last = edges.len().saturating_sub(1);
-        if let Some(index) = edges
-            .iter()
-            .position(|edge| clock::is_clock(edge.target.id()))
-        {
+        if let Some(index) = edges.iter().position(|edge| is_clock(edge.target.id())) {
             edges.swap(index, last);
         }
-        if !edges.is_empty() {
-            self.sizes.departing.fetch_add(edges.len(), Relaxed);
-        }
-        let waiters = record.set_phase(links, phase);
-        (
-            Released {
-                edges,
-                ..waiters.into()
-            },
-            links.vertex.take(),
-        )
+        self.sizes.add_departing(edges.len());
+        let mut released = Released::from(record.set_phase(parts, phase));
+        released.edges = edges;
+        (released, parts.edges.take_vertex())
     }
 
-    /// Discounts an edge whose source has left. If it alone held its target back, that leaves too. Its own edges then go
-    /// to `released`, and what it leaves to be cleared away goes to `out`. Returns the bytes of a footprint among that.
-    pub(super) fn discount(
+    /// Discounts edges of `released` until about `most_bytes` are freed, or none is left. A commit that loses the last edge
+    /// that held it leaves too: its own edges join `released`, and its footprint goes to `out`.
+    pub(crate) fn depart(
         &self,
-        edge: Successor,
+        released: &mut Released,
+        most_bytes: u64,
+        out: &mut impl Extend<Departed>,
+    ) {
+        let (mut bytes, mut edges) = (0, 0);
+        while bytes < most_bytes
+            && let Some(edge) = released.edges.pop()
+        {
+            (bytes, edges) = (bytes + edge.bytes(), edges + 1);
+            bytes += self.discount(edge, released, out);
+        }
+        self.sizes.finish_departing(edges);
+    }
+
+    /// Discounts one edge for [`Self::depart`]. Returns the bytes of its target, if that is a commit and has left.
+    fn discount(
+        &self,
+        edge: Successor<Record>,
         released: &mut Released,
         out: &mut impl Extend<Departed>,
     ) -> u64 {
-        self.sizes.bytes.free(edge.bytes());
-        let target = edge.target;
-        let mut links = target.latch();
+        let (edge_bytes, target) = (edge.bytes(), edge.target);
+        let mut parts = target.latch();
         if !target.phase().is_in_graph() {
-            self.sizes.bytes.free(ABORTED_BYTES);
+            self.sizes.free_dead_edge(edge_bytes);
             return 0;
         }
-        self.sizes.edges.fetch_sub(1, Relaxed);
-        links.incoming -= 1;
-        links.holding -= usize::from(edge.holds);
-        if links.holding > 0 || target.phase() != Phase::Retained {
-            released.append(self.detach_if_first(&target, &mut links));
+        self.sizes.free_edge(edge_bytes);
+        parts.edges.discount_incoming(edge.holds);
+        if parts.edges.is_held() || target.phase() != Phase::Retained {
+            released.append(self.detach_if_first(&target, &mut parts));
             return 0;
         }
-        if clock::is_clock(target.id()) {
-            drop(links);
+        if is_clock(target.id()) {
+            drop(parts);
             if self.contract_clock(&target, released) {
-                self.take_dead_stamps(out);
+                self.generations.take_dead(&self.clock, out);
             }
             return 0;
         }
-        let mut leaving = self.latch_to_leave(&target, links);
-        if leaving.links.holding > 0 || target.phase() != Phase::Retained {
+        // This may release the record's latch for a moment, so the conditions are checked again.
+        let mut leaving = self.latch_to_leave(&target, parts);
+        if leaving.parts.edges.is_held() || target.phase() != Phase::Retained {
             return 0;
         }
-        let (footprint, bytes) = (
-            leaving.links.footprint.take(),
-            leaving.links.footprint_bytes,
+        let bytes = leaving.parts.footprint_bytes();
+        self.sizes.free_retained(bytes);
+        let outcome = mem::replace(
+            &mut leaving.parts.outcome,
+            Outcome::Left(self.snapshots.now()),
         );
-        self.sizes.retained.fetch_sub(1, Relaxed);
-        self.sizes.bytes.free(TRANSACTION_BYTES + bytes);
-        leaving.links.epoch = self.snapshots.now();
         released.append(self.contract(&target, leaving));
-        out.extend(footprint.map(|footprint| Departed {
-            remains: Remains::Footprint(target, footprint),
-            bytes,
-        }));
+        if let Outcome::Retained { footprint, .. } = outcome {
+            let remains = Remains::Footprint(target, footprint);
+            out.extend([Departed { remains, bytes }]);
+        }
         TRANSACTION_BYTES + bytes
     }
 
-    /// Moves a retained transaction's footprint to its record, for the thread that frees it. If the
-    /// transaction has left already, this returns it for the caller to release.
+    /// Moves a retained transaction's footprint into its record, for whichever thread lets it leave. If it has left already,
+    /// this gives the footprint back for the caller to release.
     pub(crate) fn store_footprint<T: Send + 'static>(
         &self,
         record: &Record,
         footprint: T,
         bytes: usize,
     ) -> Option<T> {
-        let mut links = record.latch();
+        let mut parts = record.latch();
         if record.phase() != Phase::Retained {
             return Some(footprint);
         }
         // A weigher may return anything, and the sum must not wrap.
-        links.footprint_bytes = (bytes.saturating_add(size_of::<T>()) as u64).min(1 << 44);
-        links.footprint = Some(Box::new(footprint));
-        self.sizes.bytes.add(links.footprint_bytes);
+        let bytes = (bytes.saturating_add(size_of::<T>()) as u64).min(1 << 44);
+        let footprint = Box::new(footprint);
+        parts.outcome = Outcome::Retained { footprint, bytes };
+        self.sizes.add_footprint(bytes);
         None
     }
 }

@@ -4,7 +4,10 @@ use std::collections::HashSet;
 
 use sgt_graph::dot::quote;
 
-use super::{Core, Phase, clock, walk};
+use super::core::Core;
+use super::phase::Phase;
+use super::ticks::{FIRST_ID, is_clock};
+use super::walk::walk;
 use crate::TxnId;
 
 impl Core {
@@ -13,11 +16,11 @@ impl Core {
         let mut edges = Vec::new();
         let mut seen = HashSet::new();
         for root in self.open_records() {
-            walk(&root, &mut seen, &mut { usize::MAX }, |record, links, _| {
-                let look = if clock::is_clock(record.id()) {
+            walk(&root, &mut seen, usize::MAX, |record, parts, _| {
+                let look = if is_clock(record.id()) {
                     "label=\"clock\", shape=plaintext".to_owned()
                 } else {
-                    let name = quote(&links.name(record).to_string());
+                    let name = quote(&parts.name(record).to_string());
                     let committed = record.phase() == Phase::Retained;
                     format!(
                         "label={name}{}",
@@ -25,7 +28,7 @@ impl Core {
                     )
                 };
                 vertices.push((record.id(), look));
-                edges.extend(links.live_successors().map(|edge| {
+                edges.extend(parts.edges.live_successors().map(|edge| {
                     (
                         record.id(),
                         edge.target.id(),
@@ -48,8 +51,8 @@ impl Core {
 }
 
 fn node(id: TxnId) -> String {
-    if clock::is_clock(id) {
-        format!("clock{}", id.0 - clock::FIRST_ID)
+    if is_clock(id) {
+        format!("clock{}", id.0 - FIRST_ID)
     } else {
         id.to_string()
     }

@@ -3,19 +3,18 @@
 use std::collections::HashSet;
 use std::fmt::Debug;
 use std::sync::Arc;
-use std::time::Instant;
 
 use foldhash::fast::FixedState;
 
-use super::contraction::holds;
-use super::explanation::{Reason, Refusal};
-use super::overtaking::RetainedCount;
-use super::record::{Flag, Links, Successor};
-use super::size::ABORTED_BYTES;
-use super::{Core, Phase, Record, Stamp};
+use super::core::Core;
+use super::edge_list::Successor;
+use super::phase::Phase;
+use super::reason::{Reason, Refusal};
+use super::record::{Parts, Record};
+use super::ticks::{Stamp, is_clock};
 use crate::cycle::Cause;
-use crate::sync::atomic::Ordering::Relaxed;
 use crate::topology::VertexHandle;
+use crate::tuning::FEW_PREDECESSORS;
 use crate::wait::{LatchGuard, Wakeups};
 use crate::{EdgeKind, Error};
 
@@ -31,6 +30,11 @@ pub(crate) enum Link {
     TargetGone,
     /// The target already leads to the source.
     Refused(Box<Refusal>),
+}
+
+/// Whether an edge between the two would keep `to` in the graph once it has committed.
+pub(super) fn holds(from: &Record, to: &Record) -> bool {
+    !is_clock(from.id()) || !from.precedes_by_clock(to.id())
 }
 
 impl Core {
@@ -130,15 +134,17 @@ impl Core {
             self.detach_if_first(from, &mut source);
             if from.phase() == Phase::Sleeping {
                 // It will run again anyway, and ending it here spares `to` from being retained.
-                self.sweep(&mut source.successors);
-                return Link::SourceWoken(self.leave(from, &mut source, Phase::Aborted).waiters);
+                source.edges.sweep(&self.sizes);
+                return Link::SourceWoken(
+                    self.leave(from, &mut source, Phase::Aborted).take_waiters(),
+                );
             }
             if !from.phase().is_in_graph() {
                 return Link::SourceGone;
             }
             // A declared reader that is not a snapshot has an era or a predecessor. It must keep an incoming edge, whose
             // going will make it one.
-            let has_no_edge = from.phase() == Phase::ReadOnly && source.incoming == 0;
+            let has_no_edge = from.phase() == Phase::ReadOnly && !source.edges.has_incoming();
             if !has_no_edge && !self.lacks_anchor(from, &source) {
                 return self.add_edge((from, &mut source), (to, &mut target), cause.into());
             }
@@ -159,8 +165,8 @@ impl Core {
 
     fn add_edge(
         &self,
-        (from, source): (&Arc<Record>, &mut Links),
-        (to, target): (&Arc<Record>, &mut Links),
+        (from, source): (&Arc<Record>, &mut Parts),
+        (to, target): (&Arc<Record>, &mut Parts),
         reason: Reason,
     ) -> Link {
         let (tail, head) = (self.vertex(from, source), self.vertex(to, target));
@@ -168,82 +174,49 @@ impl Core {
             Ok(is_new) => is_new,
             Err(path) => return Link::Refused(Box::new(Refusal { path, reason })),
         };
-        if from.has(Flag::Protected) {
-            let followed = &mut target.rare_mut().follows_protected;
-            followed.retain(|earlier| earlier.phase().is_open() && !from.is(earlier));
-            followed.push(Arc::clone(from));
-        }
         if !is_new {
             return Link::Made;
         }
         if self.keeps_real_time() && from.phase().is_open() && to.phase().is_open() {
-            let earlier = &mut target.open_predecessors;
-            if earlier.len() == earlier.capacity() {
-                earlier.retain(|earlier| earlier.phase().is_in_graph());
-                earlier.reserve(earlier.len());
-            }
-            earlier.push(Arc::clone(from));
+            target.edges.add_open_predecessor(from);
         }
         let edge = Successor {
             target: Arc::clone(to),
             reason,
             holds: holds(from, to),
         };
-        self.sizes.edges.fetch_add(1, Relaxed);
-        target.incoming += 1;
-        target.holding += usize::from(edge.holds);
-        if source.successors.is_empty() {
-            source.overtaken_at = RetainedCount(self.sizes.ever_retained.load(Relaxed));
-        }
-        let successors = &mut source.successors;
-        if successors.len() == successors.capacity() {
-            // Sweeping only when full, and leaving as much room again, is amortised constant time.
-            self.sweep(successors);
-            successors.reserve_exact(successors.len().max(2));
-        }
-        self.sizes.bytes.add(edge.bytes());
-        successors.push(edge);
+        target.edges.count_incoming(edge.holds);
+        source.edges.add_successor(edge, &self.sizes);
         Link::Made
     }
 
-    /// Drops the edges to vertices that have left.
-    pub(super) fn sweep(&self, successors: &mut Vec<Successor>) {
-        for dead in successors.extract_if(.., |edge| !edge.is_live()) {
-            self.sizes.bytes.free(dead.bytes() + ABORTED_BYTES);
-        }
-    }
-
-    fn vertex<'l>(&self, record: &Record, links: &'l mut Links) -> &'l VertexHandle {
-        links.vertex.get_or_insert_with(|| {
-            links.linked_at = record.is_attempt().then(Instant::now);
-            self.topology.insert(record.id())
-        })
+    fn vertex<'p>(&self, record: &Record, parts: &'p mut Parts) -> &'p VertexHandle {
+        (parts.edges).vertex(record.is_attempt(), || self.topology.insert(record.id()))
     }
 }
 
 /// Drops from a writer's many `predecessors` the commits whose latest edge leads to another commit among
 /// them, which implies theirs (rule 3). A chain of appends would otherwise get an edge for every pair.
 pub(crate) fn drop_implied(predecessors: &mut Vec<Arc<Record>>) {
-    /// So few keep their edges, which explain an abort better.
-    const FEW: usize = if crate::MODELLED { 1 } else { 8 };
-    if predecessors.len() <= FEW {
+    if predecessors.len() <= FEW_PREDECESSORS {
         return;
     }
     let is_retained = |record: &Record| record.phase() == Phase::Retained;
     let retained = predecessors.iter().filter(|record| is_retained(record));
     let retained = HashSet::<_, FixedState>::from_iter(retained.map(|record| record.id()));
-    let is_among_them = |edge: &Successor| retained.contains(&edge.target.id());
+    let is_among_them = |edge: &Successor<Record>| retained.contains(&edge.target.id());
     predecessors.retain(|record| {
         !is_retained(record)
             || !record
                 .latch()
+                .edges
                 .live_successors()
                 .next_back()
                 .is_some_and(is_among_them)
     });
 }
 
-fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Links>, LatchGuard<'a, Links>) {
+fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Parts>, LatchGuard<'a, Parts>) {
     debug_assert!(!a.is(b), "a transaction does not conflict with itself");
     if a.address() < b.address() {
         let first = a.latch();

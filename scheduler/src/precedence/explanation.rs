@@ -1,85 +1,14 @@
 //! Turning a path of the graph into transactions and keys, with those put back that a clock vertex stands for.
 
-use std::fmt;
 use std::sync::Arc;
 
-use super::clock::is_clock;
-use super::record::{Flag, Links};
-use super::{Core, Phase, Record};
-use crate::cycle::Cause;
-use crate::{Cycle, Edge, Error, TxnId, TxnName};
-
-/// A transaction on a path, and why it precedes the next.
-#[derive(Clone)]
-pub(super) struct Step {
-    pub(super) name: TxnName,
-    /// The transactions in whose retry closures it began.
-    pub(super) nested_in: Box<[TxnId]>,
-    pub(super) cause: Cause,
-}
-
-impl Step {
-    fn of(record: &Record, links: &Links, cause: Cause) -> Self {
-        Self {
-            name: links.name(record),
-            nested_in: (links.rare.as_ref())
-                .map_or_else(Box::default, |rare| rare.nested_in.clone()),
-            cause,
-        }
-    }
-
-    /// A commit that is leaving, with no cause yet.
-    pub(super) fn of_departed(record: &Record, links: &Links) -> Self {
-        Self::of(record, links, Cause::REAL_TIME)
-    }
-
-    /// The step from a commit that has left.
-    pub(super) fn with_cause(&self, mut cause: Cause) -> Self {
-        cause.is_from_departed = true;
-        Self {
-            cause,
-            ..self.clone()
-        }
-    }
-}
-
-/// Why an edge is in the graph.
-#[derive(Clone)]
-pub(super) struct Reason {
-    /// Why its source precedes the first of `via`, or else its target.
-    pub(super) cause: Cause,
-    /// The transactions between its ends, which have no vertices on it.
-    pub(super) via: Box<[Step]>,
-}
-
-impl From<Cause> for Reason {
-    fn from(cause: Cause) -> Self {
-        let via = Box::default();
-        Self { cause, via }
-    }
-}
-
-impl Reason {
-    /// For an edge from a clock vertex that stands for the transaction of `step`.
-    pub(super) fn through(step: Step) -> Self {
-        let (cause, via) = (Cause::REAL_TIME, Box::new([step]));
-        Self { cause, via }
-    }
-
-    /// For an edge that replaces a whole path.
-    pub(super) fn along(mut steps: Vec<Step>) -> Self {
-        let (cause, via) = (steps.remove(0).cause, steps.into());
-        Self { cause, via }
-    }
-}
-
-/// Prints as `real-time, T7, write-read on "x"`.
-impl fmt::Display for Reason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.cause.fmt(f)?;
-        (self.via.iter()).try_for_each(|step| write!(f, ", {}, {}", step.name, step.cause))
-    }
-}
+use super::core::Core;
+use super::flags::Flag;
+use super::phase::Phase;
+use super::reason::{Refusal, Step};
+use super::record::Record;
+use super::ticks::is_clock;
+use crate::{Cycle, Edge, Error, TxnId};
 
 /// A path, as [`trace`] has found it.
 pub(super) struct Traced {
@@ -94,15 +23,15 @@ pub(super) struct Traced {
 pub(super) fn trace(start: &Arc<Record>, path: &[TxnId]) -> Option<Traced> {
     let (mut steps, mut end, mut may_vanish) = (Vec::new(), Arc::clone(start), false);
     for &id in &path[1..] {
-        let links = end.latch();
-        let edge = (links.successors.iter()).find(|edge| edge.target.id() == id)?;
+        let parts = end.latch();
+        let edge = (parts.edges.successors().iter()).find(|edge| edge.target.id() == id)?;
         if !is_clock(end.id()) {
             may_vanish |= !end.is(start) && end.phase() != Phase::Retained;
-            steps.push(Step::of(&end, &links, edge.reason.cause.clone()));
+            steps.push(parts.step(&end, edge.reason.cause.clone()));
         }
         steps.extend_from_slice(&edge.reason.via);
         let next = Arc::clone(&edge.target);
-        drop(links);
+        drop(parts);
         end = next;
     }
     Some(Traced {
@@ -110,23 +39,6 @@ pub(super) fn trace(start: &Arc<Record>, path: &[TxnId]) -> Option<Traced> {
         end,
         may_vanish,
     })
-}
-
-/// An edge that the graph would not take.
-pub(crate) struct Refusal {
-    /// From the edge's target to its source.
-    pub(super) path: Vec<TxnId>,
-    pub(super) reason: Reason,
-}
-
-impl Refusal {
-    /// The path, if the edge's source was a clock vertex.
-    pub(crate) fn path_to_clock(&self) -> Option<&[TxnId]> {
-        self.path
-            .last()
-            .filter(|&&end| is_clock(end))
-            .map(|_| &*self.path)
-    }
 }
 
 impl Core {
@@ -142,14 +54,14 @@ impl Core {
             return None;
         };
         if !is_clock(end.id()) {
-            steps.push(Step::of(&end, &end.latch(), reason.cause));
+            steps.push(end.latch().step(&end, reason.cause));
         }
         steps.extend(reason.via);
         // A cycle of the caller and its nested transactions alone would recur on every attempt. A cycle
         // whose first edge leads to a nested transaction may recur too, and priority cannot prevent it.
         let is_nested = |step: &Step| step.nested_in.contains(&caller.id());
         let recurs = steps[1..].iter().all(is_nested)
-            || (is_nested(&steps[1]) && caller.has(Flag::Protected));
+            || (is_nested(&steps[1]) && caller.flags.has(Flag::WasGivenPriority));
         if recurs {
             return Some(Error::Nested);
         }

@@ -7,26 +7,14 @@
 
 use std::iter;
 
-use super::Record;
-use crate::sync::atomic::Ordering::Relaxed;
-
-/// With no more writers than this, the newest is tried first. That is usually the only try.
-const FEW: usize = if crate::MODELLED { 1 } else { 8 };
-
-/// A moment, named by how many commits had ever been retained.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct RetainedCount(pub(super) u64);
+use super::record::Record;
+use super::size::RetainedCount;
+use crate::tuning::FEW_WRITERS;
 
 impl Record {
     /// When it was overtaken, if it has been, and if that is worth knowing for a key with so many `writers`.
     pub(crate) fn overtaken_among(&self, writers: usize) -> Option<RetainedCount> {
-        let links = (writers > FEW && self.was_latched()).then(|| self.latch())?;
-        (!links.successors.is_empty()).then_some(links.overtaken_at)
-    }
-
-    /// It must have been retained.
-    pub(crate) fn was_retained_before(&self, moment: RetainedCount) -> bool {
-        self.retained_at.load(Relaxed) < moment.0
+        (writers > FEW_WRITERS && self.was_latched()).then(|| self.latch().edges.overtaken_at())?
     }
 }
 

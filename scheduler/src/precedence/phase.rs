@@ -1,5 +1,8 @@
 //! The phases of a transaction's life.
 
+use crate::sync::atomic::AtomicU8;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
 /// Where a transaction is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -7,7 +10,7 @@ pub(crate) enum Phase {
     /// Open.
     Active,
     /// Open, with in-place writes or prepared, so it cannot be expired.
-    Pinned,
+    Writing,
     /// Open and declared read-only. It gains outgoing edges only while it has an incoming one.
     ReadOnly,
     /// Open and parked in the STM's `retry`. It precedes nobody; the first edge from it wakes it.
@@ -29,14 +32,14 @@ pub(crate) enum Phase {
 }
 
 /// Set beside the phase once anybody has taken the record's latch.
-pub(super) const LATCHED: u8 = 0x10;
+const LATCHED: u8 = 0x10;
 
 impl Phase {
     #[inline]
-    pub(super) fn from_byte(byte: u8) -> Self {
+    fn from_byte(byte: u8) -> Self {
         match byte & !LATCHED {
             0 => Self::Active,
-            1 => Self::Pinned,
+            1 => Self::Writing,
             2 => Self::ReadOnly,
             3 => Self::Sleeping,
             4 => Self::Retained,
@@ -54,7 +57,7 @@ impl Phase {
     pub(crate) fn is_open(self) -> bool {
         matches!(
             self,
-            Self::Active | Self::Pinned | Self::ReadOnly | Self::Sleeping
+            Self::Active | Self::Writing | Self::ReadOnly | Self::Sleeping
         )
     }
 
@@ -66,6 +69,69 @@ impl Phase {
     /// Whether its in-place writes are neither committed nor undone.
     #[inline]
     pub(crate) fn holds_writes(self) -> bool {
-        matches!(self, Self::Pinned | Self::Failed | Self::Wounded)
+        matches!(self, Self::Writing | Self::Failed | Self::Wounded)
+    }
+}
+
+/// A record's phase, and whether its latch has been taken. The two share a byte, so that one exchange can commit a
+/// transaction on condition that nobody has latched it.
+pub(super) struct PhaseWord(AtomicU8);
+
+impl PhaseWord {
+    pub(super) fn idle() -> Self {
+        Self(AtomicU8::new(Phase::Aborted as u8))
+    }
+
+    /// Sets a new transaction's first phase. Its record then counts as never latched.
+    #[inline]
+    pub(super) fn start(&self, phase: Phase) {
+        self.0.store(phase as u8, Release);
+    }
+
+    #[inline]
+    pub(super) fn get(&self) -> Phase {
+        Phase::from_byte(self.0.load(Acquire))
+    }
+
+    /// The caller holds the record's latch.
+    #[inline]
+    pub(super) fn set(&self, phase: Phase) {
+        self.0.store(phase as u8 | LATCHED, Release);
+    }
+
+    #[inline]
+    pub(super) fn is_evicted(&self) -> bool {
+        self.0.load(Acquire) & !LATCHED >= Phase::Expired as u8
+    }
+
+    #[inline]
+    pub(super) fn was_latched(&self) -> bool {
+        self.0.load(Acquire) & LATCHED != 0
+    }
+
+    #[inline]
+    pub(super) fn note_latched(&self) {
+        if !self.was_latched() {
+            self.0.fetch_or(LATCHED, AcqRel);
+        }
+    }
+
+    /// Moves to `Left`, if the transaction is running and was never latched. Returns whether it did.
+    #[inline]
+    pub(super) fn leave_uncontended(&self) -> bool {
+        let now = self.0.load(Relaxed);
+        now <= Phase::ReadOnly as u8
+            && (self.0)
+                .compare_exchange(now, Phase::Left as u8, AcqRel, Relaxed)
+                .is_ok()
+    }
+
+    /// Moves from `Active` to `phase`, and returns whether it did. A first write and an expiry race through this, and one wins.
+    #[inline]
+    pub(super) fn leave_active(&self, phase: Phase) -> bool {
+        let change = |now: u8| {
+            (now & !LATCHED == Phase::Active as u8).then_some(now & LATCHED | phase as u8)
+        };
+        self.0.fetch_update(AcqRel, Acquire, change).is_ok()
     }
 }

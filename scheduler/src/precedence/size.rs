@@ -1,35 +1,23 @@
-//! Counting the memory that the graph retains.
+//! Counting what the graph retains.
 
-use super::record::Successor;
-use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-/// The memory of a retained transaction and its clock vertex, apart from its footprint and edges.
-pub(super) const TRANSACTION_BYTES: u64 = 915;
-/// That of an aborted transaction, which stays allocated while an edge points to it.
-pub(super) const ABORTED_BYTES: u64 = 400;
-const EDGE_BYTES: u64 = 100;
-
-impl Successor {
-    pub(super) fn bytes(&self) -> u64 {
-        let via = (self.reason.via.iter()).map(|step| size_of_val(step) + step.cause.text_len());
-        EDGE_BYTES + (self.reason.cause.text_len() + via.sum::<usize>()) as u64
-    }
-}
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::{AtomicU64, AtomicUsize};
+use crate::tuning::{ABORTED_BYTES, TRANSACTION_BYTES};
 
 /// An amount of retained work.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Size {
-    pub(super) transactions: u64,
-    pub(super) bytes: u64,
+pub(crate) struct Size {
+    pub(crate) transactions: u64,
+    pub(crate) bytes: u64,
 }
 
 impl Size {
-    pub(super) fn exceeds(self, limit: Self) -> bool {
+    pub(crate) fn exceeds(self, limit: Self) -> bool {
         self.transactions > limit.transactions || self.bytes > limit.bytes
     }
 
     /// Applies `combine` to the transactions, and to the bytes.
-    pub(super) fn with(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+    pub(crate) fn with(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
         Self {
             transactions: combine(self.transactions, other.transactions),
             bytes: combine(self.bytes, other.bytes),
@@ -37,20 +25,103 @@ impl Size {
     }
 }
 
-/// A sum that different threads add to and take from, so that it may be negative for a moment.
+/// A moment, named by how many commits had ever been retained by then.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RetainedCount(pub(super) u64);
+
+/// The graph's counters. Only conflicts change them.
 #[derive(Default)]
-pub(super) struct RetainedBytes(AtomicU64);
+pub(super) struct Sizes {
+    edges: AtomicUsize,
+    clocks: AtomicUsize,
+    retained: AtomicUsize,
+    /// One thread may subtract bytes before another has added them, so for a moment this can wrap below zero.
+    bytes: AtomicU64,
+    /// The edges whose sources have left, and that are yet to be discounted.
+    departing: AtomicUsize,
+    ever_retained: AtomicU64,
+}
 
-impl RetainedBytes {
-    pub(super) fn add(&self, bytes: u64) {
-        self.0.fetch_add(bytes, Relaxed);
+impl Sizes {
+    pub(super) fn now(&self) -> Size {
+        Size {
+            transactions: self.retained.load(Relaxed) as u64,
+            bytes: u64::try_from(self.bytes.load(Relaxed).cast_signed()).unwrap_or(0),
+        }
     }
 
-    pub(super) fn free(&self, bytes: u64) {
-        self.0.fetch_sub(bytes, Relaxed);
+    pub(super) fn edges(&self) -> usize {
+        self.edges.load(Relaxed)
     }
 
-    pub(super) fn now(&self) -> u64 {
-        u64::try_from(self.0.load(Relaxed).cast_signed()).unwrap_or(0)
+    pub(super) fn clocks(&self) -> usize {
+        self.clocks.load(Relaxed)
+    }
+
+    pub(super) fn ever_retained(&self) -> RetainedCount {
+        RetainedCount(self.ever_retained.load(Relaxed))
+    }
+
+    /// True while a cascade is under way, and the counters still include what it is about to free.
+    pub(super) fn is_falling(&self) -> bool {
+        self.departing.load(Acquire) != 0
+    }
+
+    pub(super) fn add_edge(&self, bytes: u64) {
+        self.edges.fetch_add(1, Relaxed);
+        self.bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub(super) fn free_edge(&self, bytes: u64) {
+        self.edges.fetch_sub(1, Relaxed);
+        self.bytes.fetch_sub(bytes, Relaxed);
+    }
+
+    /// Notes that the target of `count` edges has aborted. They no longer count as edges, but each keeps the target's
+    /// record allocated until [`Self::free_dead_edge`].
+    pub(super) fn kill_edges(&self, count: usize) {
+        if count > 0 {
+            self.edges.fetch_sub(count, Relaxed);
+            self.bytes.fetch_add(count as u64 * ABORTED_BYTES, Relaxed);
+        }
+    }
+
+    pub(super) fn free_dead_edge(&self, bytes: u64) {
+        self.bytes.fetch_sub(bytes + ABORTED_BYTES, Relaxed);
+    }
+
+    pub(super) fn add_departing(&self, edges: usize) {
+        if edges > 0 {
+            self.departing.fetch_add(edges, Relaxed);
+        }
+    }
+
+    /// Call this after the other counters have been lowered, so that whoever sees [`Self::is_falling`] end sees them too.
+    pub(super) fn finish_departing(&self, edges: usize) {
+        self.departing.fetch_sub(edges, Release);
+    }
+
+    /// Counts a commit that stays in the graph, and returns the moment just before it.
+    pub(super) fn add_retained(&self) -> RetainedCount {
+        self.retained.fetch_add(1, Relaxed);
+        self.bytes.fetch_add(TRANSACTION_BYTES, Relaxed);
+        RetainedCount(self.ever_retained.fetch_add(1, Relaxed))
+    }
+
+    pub(super) fn add_footprint(&self, bytes: u64) {
+        self.bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub(super) fn free_retained(&self, footprint_bytes: u64) {
+        self.retained.fetch_sub(1, Relaxed);
+        (self.bytes).fetch_sub(TRANSACTION_BYTES + footprint_bytes, Relaxed);
+    }
+
+    pub(super) fn add_clock(&self) {
+        self.clocks.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn free_clock(&self) {
+        self.clocks.fetch_sub(1, Relaxed);
     }
 }

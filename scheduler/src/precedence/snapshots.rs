@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 
-use super::{Clock, Departure, Stamp, Tick};
+use super::ticks::{Stamp, Tick};
 use crate::TxnId;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -27,6 +27,15 @@ impl Epoch {
     pub(crate) fn next(self) -> Self {
         Self(self.0 + 1)
     }
+}
+
+/// How a commit left the graph.
+#[derive(Clone, Copy)]
+pub(crate) struct Departure {
+    pub(crate) epoch: Epoch,
+    /// The stamp is looked up before the epoch is read. So if it is `NONE`, every snapshot of that epoch or a later one sees
+    /// the commit.
+    pub(crate) stamp: Stamp,
 }
 
 /// What a declared read-only transaction reads once it has left the graph.
@@ -97,9 +106,9 @@ impl Snapshots {
     }
 
     /// Opens one for the transaction `id`, unless that has an era: it must see all that committed before it began.
-    pub(super) fn open(&self, clock: &Clock, id: TxnId) -> Option<Snapshot> {
+    pub(super) fn open(&self, id: TxnId, oldest_tick: impl FnOnce() -> Tick) -> Option<Snapshot> {
         let mut open = self.open.lock();
-        let (epoch, hidden_from) = (self.now(), clock.oldest());
+        let (epoch, hidden_from) = (self.now(), oldest_tick());
         if hidden_from.precedes(id) {
             return None;
         }

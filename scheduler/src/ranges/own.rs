@@ -7,14 +7,10 @@ use std::mem;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use super::{Covered, RangeRead, Ranges, Span, SpanMap, Stage};
+use super::{Covered, RangeRead, Ranges, ReadStage, Span, SpanMap};
 use crate::Key;
 use crate::precedence::Record;
-
-/// Joining is put off until a transaction has this many more reads, or all transactions together have
-/// `CROWD`. Most end sooner, and a write can afford to look at so few.
-const UNJOINED: usize = if crate::MODELLED { 1 } else { 4 };
-const CROWD: usize = 32;
+use crate::tuning::{CROWD_OF_RANGES, RANGE_NODE_BYTES, UNJOINED_RANGES};
 
 /// Every registered read is in one of the two lists at every moment, even if the user's code panics.
 pub(crate) struct OwnRanges<K> {
@@ -44,8 +40,7 @@ impl<K: Key> OwnRanges<K> {
 
     /// The memory that the reads take, here and in the interval tree.
     pub(crate) fn bytes(&self) -> usize {
-        const TREE_NODE_AND_COUNTS: usize = 112;
-        let each = size_of::<RangeRead<K>>() + TREE_NODE_AND_COUNTS;
+        let each = size_of::<RangeRead<K>>() + RANGE_NODE_BYTES;
         let joined = self.joined.len();
         // A map's nodes have room for eleven, and may be half empty.
         let map = joined.next_multiple_of(5) * 2 * (size_of::<Span<K>>() + size_of::<usize>());
@@ -59,7 +54,7 @@ impl<K: Key> OwnRanges<K> {
         span: Span<K>,
         covered: Covered<K>,
     ) -> Arc<RangeRead<K>> {
-        if self.recent.len() >= 2 * self.scanning + UNJOINED {
+        if self.recent.len() >= 2 * self.scanning + UNJOINED_RANGES {
             self.join_done(all);
         }
         self.registered += 1;
@@ -83,14 +78,14 @@ impl<K: Key> OwnRanges<K> {
 
     /// Called when a scan has ended, so that writes to what it never reached need not look at it.
     pub(crate) fn narrow_if_crowded(&mut self, all: &Ranges<K>) {
-        if self.recent.len() > 2 * self.scanning && all.len() > CROWD {
+        if self.recent.len() > 2 * self.scanning && all.len() > CROWD_OF_RANGES {
             self.join_done(all);
         }
     }
 
     /// The same for a transaction that has committed, and whose cursors can go no further.
     pub(crate) fn close(&mut self, all: &Ranges<K>) {
-        (self.recent.iter()).for_each(|read| read.covered.lock().stage = Stage::Done);
+        (self.recent.iter()).for_each(|read| read.covered.lock().stage = ReadStage::Done);
         self.scanning = 0;
         self.narrow_if_crowded(all);
     }
@@ -98,7 +93,7 @@ impl<K: Key> OwnRanges<K> {
     fn join_done(&mut self, all: &Ranges<K>) {
         for index in (0..self.recent.len()).rev() {
             let read = Arc::clone(&self.recent[index]);
-            if read.covered.lock().stage != Stage::Done {
+            if read.covered.lock().stage != ReadStage::Done {
                 continue;
             }
             for span in read.passed().into_iter().filter(|span| !span.is_empty()) {
@@ -140,7 +135,7 @@ impl<K: Key> OwnRanges<K> {
     /// [`Self::release`], which first shows `stamp` each span that was read. If that panics, the read stays registered.
     pub(crate) fn release_stamping(&mut self, all: &Ranges<K>, mut stamp: impl FnMut(Span<K>)) {
         self.remove_each(all, |read| {
-            if read.covered.lock().stage != Stage::Waiting {
+            if read.covered.lock().stage != ReadStage::Waiting {
                 (read.passed().into_iter().filter(|span| !span.is_empty())).for_each(&mut stamp);
             }
         });

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Span;
 use crate::Key;
-use crate::precedence::{LoadToken, Record};
+use crate::precedence::Record;
 use crate::wait::Latch;
 
 pub(crate) struct RangeRead<K> {
@@ -25,11 +25,11 @@ pub(crate) struct Covered<K> {
     pub(crate) unread: Span<K>,
     /// Whether a key has been inserted in the unread part since the scan last looked.
     pub(crate) is_stale: bool,
-    pub(crate) stage: Stage,
+    pub(crate) stage: ReadStage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stage {
+pub(crate) enum ReadStage {
     /// It is not granted yet, and is registered only to keep its place.
     Waiting,
     /// An engine is loading it, and may turn out to need only a part.
@@ -44,7 +44,7 @@ impl<K: Key> Covered<K> {
         Self {
             unread: Span::ALL,
             is_stale: false,
-            stage: Stage::Scanning,
+            stage: ReadStage::Scanning,
         }
     }
 
@@ -52,7 +52,7 @@ impl<K: Key> Covered<K> {
         Self {
             unread: Span::NONE,
             is_stale: false,
-            stage: Stage::Done,
+            stage: ReadStage::Done,
         }
     }
 }
@@ -77,9 +77,9 @@ impl<K: Key> RangeRead<K> {
         self.number.is_none()
     }
 
-    /// What the reader is loading while it loads this.
-    pub(crate) fn token(&self) -> LoadToken {
-        LoadToken::new(self.number.map_or(0, NonZeroU64::get))
+    /// Tells it from the reader's other reads. A joined one has 0.
+    pub(crate) fn number(&self) -> u64 {
+        self.number.map_or(0, NonZeroU64::get)
     }
 
     /// The stretches that it has passed from either end. Either may be empty.

@@ -5,33 +5,33 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr;
 
-use super::{Blocking, LockWord};
+use super::LockWord;
 
-/// A latch whose caller says how to wait. Its word's content is always null.
-pub(crate) struct RawLatch<T> {
+/// A mutex that spins briefly and then parks. Its word's content is always null.
+pub(crate) struct Latch<T> {
     word: LockWord,
     value: UnsafeCell<T>,
 }
 
 // SAFETY: one thread at a time reaches the value, through a guard.
-unsafe impl<T: Send> Sync for RawLatch<T> {}
+unsafe impl<T: Send> Sync for Latch<T> {}
 
 /// Access to what a latch guards.
 pub(crate) struct LatchGuard<'a, T> {
-    latch: &'a RawLatch<T>,
+    latch: &'a Latch<T>,
     /// Sharing the guard shares the value.
     value: PhantomData<&'a mut T>,
 }
 
-impl<T> RawLatch<T> {
+impl<T> Latch<T> {
     pub(crate) fn new(value: T) -> Self {
         let (word, value) = (LockWord::new(), UnsafeCell::new(value));
         Self { word, value }
     }
 
     #[inline(always)]
-    pub(crate) fn lock<B: Blocking>(&self) -> LatchGuard<'_, T> {
-        self.word.lock_from_null::<B>();
+    pub(crate) fn lock(&self) -> LatchGuard<'_, T> {
+        self.word.lock_from_null();
         LatchGuard {
             latch: self,
             value: PhantomData,
@@ -42,6 +42,12 @@ impl<T> RawLatch<T> {
     #[inline]
     pub(crate) fn rank(&self) -> usize {
         self.word.rank()
+    }
+}
+
+impl<T: Default> Default for Latch<T> {
+    fn default() -> Self {
+        Self::new(T::default())
     }
 }
 

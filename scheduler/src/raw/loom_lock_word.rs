@@ -4,7 +4,6 @@
 use std::cell::Cell;
 use std::ptr;
 
-use super::Blocking;
 use super::lock_word::{self, LOCKED};
 use crate::sync::{LATCHES_ARE_MUTEXES, Mutex, MutexGuard, Rank};
 
@@ -99,16 +98,16 @@ impl LockWord {
         }
     }
 
-    pub(super) fn lock_from_null<B: Blocking>(&self) {
+    pub(super) fn lock_from_null(&self) {
         match self {
-            Self::Shipped(word) => word.lock_from_null::<B>(),
-            Self::Plain(_) => _ = self.lock::<B>(),
+            Self::Shipped(word) => word.lock_from_null(),
+            Self::Plain(_) => _ = self.lock(),
         }
     }
 
-    pub(super) fn lock<B: Blocking>(&self) -> *mut () {
+    pub(super) fn lock(&self) -> *mut () {
         match self {
-            Self::Shipped(word) => word.lock::<B>(),
+            Self::Shipped(word) => word.lock(),
             Self::Plain(plain) => plain.hold(plain.mutex().lock()),
         }
     }

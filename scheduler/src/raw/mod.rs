@@ -1,14 +1,13 @@
 //! The crate's `unsafe`: building blocks with safe interfaces, which know no transaction.
 
 mod any_value;
-mod arc_cache;
 mod downcast;
-mod inbox;
 mod known_send;
 mod latch;
 mod lock_word;
 #[cfg(sgt_loom)]
 mod loom_lock_word;
+mod parking;
 mod prefetch;
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
 mod tests;
@@ -20,11 +19,8 @@ use lock_word::LockWord;
 use loom_lock_word::LockWord;
 
 pub(crate) use any_value::AnyValue;
-pub(crate) use arc_cache::ArcCache;
 pub(crate) use downcast::as_own_error;
-pub(crate) use inbox::{Inbox, Sender, inbox};
 pub(crate) use known_send::KnownSend;
-pub(crate) use latch::{LatchGuard, RawLatch};
-pub(crate) use lock_word::Blocking;
+pub(crate) use latch::{Latch, LatchGuard};
 pub(crate) use prefetch::{prefetch, prefetch_value, prefetch_weak};
 pub(crate) use word_latch::{LoneGuard, Word, WordGuard, WordLatch};

@@ -9,9 +9,9 @@ use std::mem;
 use std::ptr;
 use std::sync::Arc;
 
+use super::LockWord;
 use super::lock_word::TAG;
 use super::prefetch::fetch_start;
-use super::{Blocking, LockWord};
 use crate::MODELLED;
 
 /// At most one pointer, of one of three kinds.
@@ -99,8 +99,8 @@ impl<A, B, T> WordLatch<A, B, T> {
 
     /// Waits for the latch.
     #[inline]
-    pub(crate) fn lock<W: Blocking>(&self) -> WordGuard<'_, A, B, T> {
-        let packed = self.word.lock::<W>();
+    pub(crate) fn lock(&self) -> WordGuard<'_, A, B, T> {
+        let packed = self.word.lock();
         WordGuard {
             latch: self,
             // SAFETY: locking gave this thread the packed word.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Engine;
 use super::backoff::Backoff;
 use crate::precedence::Kind;
-use crate::txn::{FailureReport, FrontEnd, Txn};
+use crate::txn::{FailureReport, Protocol, Txn};
 use crate::wait::WaitMode;
 
 /// The backoff and priority of a retry helper, kept across the attempts of one transaction.
@@ -99,7 +99,7 @@ impl Attempts {
     }
 
     /// Begins an attempt that the caller commits.
-    pub(crate) async fn begin<F: FrontEnd>(
+    pub(crate) async fn begin<F: Protocol>(
         &mut self,
         engine: &Engine<F>,
         mode: WaitMode,

@@ -11,28 +11,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Engine;
-use crate::MODELLED;
-use crate::precedence::{Basis, Group, Kind, Priority, TouchedKeys};
-use crate::txn::{self, AttemptStatus, FailedAttempt, FailureReport, FrontEnd, Txn};
-use crate::wait::{Deadline, WaitMode};
-
-/// A transaction starves once it has failed this often, or has lost this much time or this many keys in
-/// one attempt. A first attempt is timed only from its first edge, so its keys show its length sooner.
-const MOST_FAILURES: u32 = if MODELLED { 1 } else { 12 };
-const LONG_ATTEMPT: Duration = Duration::from_millis(25);
-const LARGE_ATTEMPT: usize = 10_000;
-
-/// So many earlier protections that write one of a thread's keys may still be in force as it begins. Its read of that key
-/// waits for them. With none, a hot key lies idle while its one protection works on other keys. With more, they hold too many
-/// writers back. 64 thinking clients at θ 0.9 commit 0.8 as much with none, and 0.9 as much with three.
-const OVERLAP: usize = 1;
-
-/// A protection lasts this much longer than four of the longest attempt so far. In a model it does
-/// not lapse, because that would hide a lost wake-up.
-const PROTECTION_MARGIN: Duration = match MODELLED {
-    true => Duration::MAX,
-    false => Duration::from_millis(50),
+use crate::precedence::Kind;
+use crate::progress::{Basis, Group, PriorityGuard, TouchedKeys};
+use crate::tuning::{
+    LARGE_ATTEMPT, LONG_ATTEMPT, MOST_FAILURES, PRIORITY_MARGIN, PRIORITY_OVERLAP,
 };
+use crate::txn::{AttemptStatus, FailedAttempt, FailureReport, Protocol, Txn, enclosing};
+use crate::wait::{Deadline, WaitMode};
 
 /// What has happened to the attempts of one transaction.
 #[derive(Debug, Default)]
@@ -73,7 +58,7 @@ impl Backoff {
     }
 
     /// Waits as the failures so far call for, and begins an attempt.
-    pub(super) async fn begin<F: FrontEnd>(
+    pub(super) async fn begin<F: Protocol>(
         &mut self,
         engine: &Engine<F>,
         kind: Kind,
@@ -86,15 +71,17 @@ impl Backoff {
         let priority = if has_starved || self.requested.is_some() {
             self.wait_for_priority(engine, mode).await
         } else {
-            mode.back_off(self.failures).await;
+            if self.failures > 0 {
+                mode.let_others_run().await;
+            }
             None
         };
         let mut txn = engine.begin(kind);
         let workspace = txn.parts().1;
         let priority = priority.filter(|_| workspace.is_running());
         if let Some(priority) = &priority {
-            let own = priority.protection();
-            workspace.record.protect(Arc::clone(own));
+            let own = priority.priority();
+            workspace.record.give_priority(Arc::clone(own));
             workspace.status.overlapping =
                 (reads_can_wait::<F>(mode) && own.has_earlier()).then(|| Arc::clone(own));
         }
@@ -106,19 +93,19 @@ impl Backoff {
         txn
     }
 
-    async fn wait_for_priority<F: FrontEnd>(
+    async fn wait_for_priority<F: Protocol>(
         &mut self,
         engine: &Engine<F>,
         mode: WaitMode,
-    ) -> Option<Priority> {
-        let enclosing = txn::enclosing(engine.core());
+    ) -> Option<PriorityGuard> {
+        let enclosing = enclosing(engine.core());
         let with_margin = |margin| {
             self.longest_attempt
                 .saturating_mul(4)
                 .saturating_add(margin)
         };
-        let longest = with_margin(self.requested.unwrap_or(PROTECTION_MARGIN));
-        let patience = with_margin(PROTECTION_MARGIN);
+        let longest = with_margin(self.requested.unwrap_or(PRIORITY_MARGIN));
+        let patience = with_margin(PRIORITY_MARGIN);
         // Whoever has priority may be waiting for an outer transaction's keys, unseen by the graph.
         let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
         let deadline = match holds_keys {
@@ -130,8 +117,8 @@ impl Backoff {
             1..=MOST_FAILURES => Basis::ByKeys,
             _ => Basis::LastResort,
         };
-        let waiter = engine.core().waiter(mode);
-        if let Some(shared) = enclosing.iter().rev().find_map(|outer| outer.protection()) {
+        let waiter = engine.front().timer().waiter(mode);
+        if let Some(shared) = enclosing.iter().rev().find_map(|outer| outer.priority()) {
             if basis == Basis::LastResort {
                 shared.make_last_resort();
                 shared
@@ -140,10 +127,10 @@ impl Backoff {
             }
             return None;
         }
-        let priority = Priority::new(&engine.turns, basis, &self.touched.written);
-        let own = priority.protection();
+        let priority = PriorityGuard::new(&engine.turns, basis, &self.touched.written);
+        let own = priority.priority();
         let may_overlap = reads_can_wait::<F>(mode) && !self.has_had_priority;
-        let allowed = if may_overlap { OVERLAP } else { 0 };
+        let allowed = if may_overlap { PRIORITY_OVERLAP } else { 0 };
         for group in self.groups_to_wait_for(basis) {
             let allowed = if let Group::WritersOf(_) = group {
                 allowed
@@ -176,6 +163,6 @@ impl Backoff {
 }
 
 /// A plain read cannot suspend a task.
-fn reads_can_wait<F: FrontEnd>(mode: WaitMode) -> bool {
+fn reads_can_wait<F: Protocol>(mode: WaitMode) -> bool {
     F::READS_CAN_WAIT && mode == WaitMode::Thread
 }

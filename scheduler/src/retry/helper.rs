@@ -5,12 +5,12 @@ use std::pin::pin;
 use super::{AsyncBody, Attempts, Engine};
 use crate::Error;
 use crate::precedence::{Kind, Phase};
-use crate::txn::{Closure, FrontEnd, Txn};
+use crate::txn::{Closure, Protocol, Txn};
 use crate::wait::{WaitMode, blocking};
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
-    type Front: FrontEnd;
+    type Front: Protocol;
 
     fn new(txn: Txn<Self::Front>) -> Self;
 
@@ -32,6 +32,19 @@ pub(crate) trait Retryable {
     }
 }
 
+/// Makes the transaction of each attempt of one helper call, and sees it again if its body returns an error.
+pub(crate) trait AttemptHook<W: Retryable> {
+    #[inline(always)]
+    fn wrap(&mut self, txn: Txn<W::Front>) -> W {
+        W::new(txn)
+    }
+
+    #[inline(always)]
+    fn note_body_error(&mut self, _txn: &W) {}
+}
+
+impl<W: Retryable> AttemptHook<W> for () {}
+
 /// When a helper runs its body again.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Again {
@@ -45,7 +58,7 @@ enum Again {
 /// That is read from the transaction, not from the body's error, so the body may wrap or swallow a
 /// conflict as it likes.
 #[cold]
-fn note_failure<F: FrontEnd>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Option<Again> {
+fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Option<Again> {
     let (front, workspace) = txn.parts();
     if workspace.record.phase() == Phase::Wounded {
         // The body may have seen only a nested call fail.
@@ -69,7 +82,7 @@ async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(),
     txn.check_can_be_woken()?;
     let (front, workspace) = txn.txn_mut().parts();
     workspace.status.waits += 1;
-    let waiter = front.core().waiter(mode);
+    let waiter = front.timer().waiter(mode);
     workspace.record.sleep_until_overwritten(waiter).await;
     Ok(())
 }
@@ -82,7 +95,7 @@ fn block_until_change(txn: &mut impl Retryable) -> Result<(), Error> {
 
 #[cold]
 #[inline(never)]
-fn begin_after_backoff<F: FrontEnd>(engine: &Engine<F>, attempts: &mut Attempts) -> Txn<F> {
+fn begin_after_backoff<F: Protocol>(engine: &Engine<F>, attempts: &mut Attempts) -> Txn<F> {
     blocking((attempts.backoff()).begin(engine, Kind::Attempt, None, WaitMode::Thread))
 }
 
@@ -108,13 +121,14 @@ impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
 pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     engine: &Engine<W::Front>,
     mut attempts: Attempts,
+    mut hook: impl AttemptHook<W>,
     state: &mut S,
     mut body: impl FnMut(&mut W, &mut S) -> Result<T, E>,
     mut undo: impl FnMut(&mut S),
 ) -> Result<T, E> {
     let (core, pool) = (engine.core(), engine.pools.local());
     loop {
-        let mut txn = W::new(match attempts.is_new() {
+        let mut txn = hook.wrap(match attempts.is_new() {
             true => Txn::begin(pool, Kind::Attempt),
             false => begin_after_backoff(engine, &mut attempts),
         });
@@ -137,6 +151,7 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
             },
             Err(error) => {
                 attempt.txn.note_error(&error);
+                hook.note_body_error(attempt.txn);
                 error
             }
         };
@@ -150,11 +165,12 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
 pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
     engine: &Engine<W::Front>,
     mut attempts: Attempts,
+    mut hook: impl AttemptHook<W>,
     body: impl AsyncBody<W, T, E>,
 ) -> Result<T, E> {
     let (kind, mode) = (Kind::TaskAttempt, WaitMode::Task);
     loop {
-        let mut txn = W::new(match attempts.is_new() {
+        let mut txn = hook.wrap(match attempts.is_new() {
             true => engine.begin(kind),
             false => attempts.backoff().begin(engine, kind, None, mode).await,
         });
@@ -162,10 +178,13 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
         // The error is gone before the next await, so it need not be `Send`.
         let again = {
             let error = 'attempt: {
-                let (body, attempt) = (body.clone(), &mut txn);
+                let (body, attempt, hook) = (body.clone(), &mut txn, &mut hook);
                 let outcome = async move {
                     let outcome = body.run(attempt).await;
-                    outcome.inspect_err(|error| attempt.note_error(error))
+                    outcome.inspect_err(|error| {
+                        attempt.note_error(error);
+                        hook.note_body_error(attempt);
+                    })
                 };
                 let value = match closure.run(pin!(Some(outcome))).await {
                     Ok(value) => value,
@@ -192,7 +211,15 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
 pub(crate) fn run<W: Retryable, T, E: From<Error>>(
     engine: &Engine<W::Front>,
     attempts: Attempts,
+    hook: impl AttemptHook<W>,
     mut body: impl FnMut(&mut W) -> Result<T, E>,
 ) -> Result<T, E> {
-    run_with_undo(engine, attempts, &mut (), |txn, ()| body(txn), |()| {})
+    run_with_undo(
+        engine,
+        attempts,
+        hook,
+        &mut (),
+        |txn, ()| body(txn),
+        |()| {},
+    )
 }

@@ -1,28 +1,17 @@
 //! [`Scheduler`]: concurrency control for an engine that owns its storage.
 
-mod access;
-mod entry;
-mod kept_place;
-mod key_table;
-mod keys;
-mod loading;
-mod range_read;
-mod stamps;
 mod tasks;
 mod transaction;
 mod undoable;
-mod waiting;
-mod written_keys;
 
 use std::fmt;
 use std::sync::Arc;
 
+use crate::in_place::InPlace;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats};
-
-use keys::Keys;
 
 pub use transaction::{Prepared, Transaction};
 pub use undoable::Undoable;
@@ -60,7 +49,7 @@ pub use undoable::Undoable;
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Scheduler<K: Key> {
-    engine: Arc<Engine<Keys<K>>>,
+    engine: Arc<Engine<InPlace<K>>>,
 }
 
 impl<K: Key> Scheduler<K> {
@@ -71,7 +60,7 @@ impl<K: Key> Scheduler<K> {
 
     /// A scheduler with these options.
     pub fn with_options(options: Options) -> Self {
-        let engine = Arc::new(Engine::new(Keys::new(&options)));
+        let engine = Arc::new(Engine::new(InPlace::new(&options)));
         Self { engine }
     }
 
@@ -108,7 +97,7 @@ impl<K: Key> Scheduler<K> {
         attempts: Attempts,
         body: impl FnMut(&mut Undoable<'u, K>) -> Result<T, E>,
     ) -> Result<T, E> {
-        retry::run(&self.engine, attempts, body)
+        retry::run(&self.engine, attempts, (), body)
     }
 
     /// [`run_undoable`](Self::run_undoable) for an engine that keeps its own undo log, which saves an
@@ -137,7 +126,7 @@ impl<K: Key> Scheduler<K> {
         body: impl FnMut(&mut Transaction<K>, &mut S) -> Result<T, E>,
         undo: impl FnMut(&mut S),
     ) -> Result<T, E> {
-        retry::run_with_undo(&self.engine, attempts, state, body, undo)
+        retry::run_with_undo(&self.engine, attempts, (), state, body, undo)
     }
 
     /// The counters.

@@ -4,10 +4,9 @@
 
 use std::ops::{Bound, RangeBounds};
 
-use super::loading::Loading;
-use super::waiting::Wait;
 use super::{Prepared, Scheduler, Transaction, Undoable};
-use crate::precedence::Mode;
+use crate::in_place::{Loading, Wait};
+use crate::progress::Mode;
 use crate::ranges::{Direction, Span};
 use crate::retry::{self, AsyncBody, Attempts, Retryable};
 use crate::wait::WaitMode;
@@ -29,7 +28,7 @@ impl<K: Key> Scheduler<K> {
     ///
     /// # futures::executor::block_on(async {
     /// let (scheduler, row) = (Scheduler::new(), &AtomicI64::new(100));
-    /// scheduler.run_async(async |txn| {
+    /// scheduler.run_undoable_async(async |txn| {
     ///     txn.write_async(&"row").await?;
     ///     let old = row.fetch_sub(30, Relaxed);
     ///     txn.on_abort(move || row.store(old, Relaxed));
@@ -41,20 +40,37 @@ impl<K: Key> Scheduler<K> {
     /// # Ok::<(), Error>(())
     /// # }).unwrap();
     /// ```
+    pub fn run_undoable_async<'u, T: Send, E: From<Error>>(
+        &self,
+        body: impl AsyncBody<Undoable<'u, K>, T, E>,
+    ) -> impl Future<Output = Result<T, E>> + Send {
+        self.run_undoable_with_async(Attempts::new(), body)
+    }
+
+    /// [`run_undoable_async`](Self::run_undoable_async) with other `attempts`, such as [`Attempts::with_priority`].
+    pub fn run_undoable_with_async<'u, T: Send, E: From<Error>>(
+        &self,
+        attempts: Attempts,
+        body: impl AsyncBody<Undoable<'u, K>, T, E>,
+    ) -> impl Future<Output = Result<T, E>> + Send {
+        retry::run_async(&self.engine, attempts, (), body)
+    }
+
+    /// Another name for [`run_undoable_async`](Self::run_undoable_async).
     pub fn run_async<'u, T: Send, E: From<Error>>(
         &self,
         body: impl AsyncBody<Undoable<'u, K>, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
-        self.run_with_async(Attempts::new(), body)
+        self.run_undoable_async(body)
     }
 
-    /// [`run_async`](Self::run_async) with other `attempts`, such as [`Attempts::with_priority`].
+    /// Another name for [`run_undoable_with_async`](Self::run_undoable_with_async).
     pub fn run_with_async<'u, T: Send, E: From<Error>>(
         &self,
         attempts: Attempts,
         body: impl AsyncBody<Undoable<'u, K>, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
-        retry::run_async(&self.engine, attempts, body)
+        self.run_undoable_with_async(attempts, body)
     }
 
     /// [`begin_attempt`](Self::begin_attempt) for a task. The transaction is [`Undoable`], because a

@@ -5,14 +5,11 @@ use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Undoable;
-use super::keys::Keys;
-use super::loading::Loading;
-use super::waiting::Wait;
-use crate::precedence::Mode;
+use crate::in_place::{InPlace, Loading, Wait};
+use crate::progress::Mode;
 use crate::ranges::{Direction, Span};
 use crate::retry::Retryable;
-use crate::txn::{Pause, Txn};
+use crate::txn::Txn;
 use crate::wait::blocking;
 use crate::{Error, Key, TxnId};
 
@@ -29,7 +26,7 @@ use crate::{Error, Key, TxnId};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key> {
-    pub(super) txn: Txn<Keys<K>>,
+    pub(super) txn: Txn<InPlace<K>>,
 }
 
 /// A transaction that can no longer fail, from [`Transaction::prepare`].
@@ -39,7 +36,7 @@ pub struct Transaction<K: Key> {
 #[derive(Debug)]
 #[must_use = "nothing is committed until `commit` is called"]
 pub struct Prepared<'t, K: Key> {
-    txn: &'t mut Txn<Keys<K>>,
+    txn: &'t mut Txn<InPlace<K>>,
 }
 
 impl<K: Key> Transaction<K> {
@@ -220,55 +217,14 @@ impl<K: Key> Transaction<K> {
     /// Aborts, releasing the written keys. Undo the writes first.
     pub fn abort(self) {}
 
-    /// Makes it a transaction that owns its undo, and runs it on every exit but a commit.
-    pub fn undoable<'u>(self) -> Undoable<'u, K> {
-        Undoable::of(self)
-    }
-
     pub(super) async fn prepare_waiting(&mut self, wait: Wait) -> Result<Prepared<'_, K>, Error> {
-        let (keys, caller) = self.txn.parts();
-        if caller.status.committed || caller.status.failure != Some(Error::Closed) {
-            caller.start_step()?;
-            let outcome = (keys.wait_for_protected_predecessor(&caller.record, wait)).await;
-            if outcome.is_ok() {
-                caller.record.set_prepared();
-                // If it has been evicted the pin fails, and `finish_step` says so.
-                caller.record.pin();
-            }
-            caller.finish_step(keys, outcome)?;
-            caller.status.failure = Some(Error::Closed);
-        }
+        self.txn.prepare(wait).await?;
         Ok(Prepared { txn: &mut self.txn })
-    }
-
-    #[inline(always)]
-    fn commit_uncontended(&mut self) -> bool {
-        let (keys, caller) = self.txn.parts();
-        let has_committed =
-            caller.is_running() && keys.core.commit_uncontended(&caller.record).is_some();
-        if has_committed {
-            self.txn.finish_uncontended();
-        }
-        has_committed
     }
 
     #[cold]
     fn commit_blocking(&mut self) -> Result<(), Error> {
-        blocking(self.commit_contended(Wait::BLOCKING))
-    }
-
-    async fn commit_contended(&mut self, wait: Wait) -> Result<(), Error> {
-        let (keys, caller) = self.txn.parts();
-        if caller.is_running() {
-            let outcome = (keys.wait_for_protected_predecessor(&caller.record, wait)).await;
-            // With no gap before the commit point, there is no need to pin.
-            let outcome = outcome.and_then(|()| keys.core.commit_unless_evicted(&caller.record));
-            let point = caller.finish_step(keys, outcome)?;
-            self.txn.finish_commit(point, wait.mode.into());
-        } else if !caller.status.committed {
-            self.prepare_waiting(wait).await?.commit();
-        }
-        Ok(())
+        blocking(self.txn.commit_contended(Wait::BLOCKING))
     }
 
     #[inline(always)]
@@ -325,7 +281,7 @@ impl<K: Key> Transaction<K> {
             }
         }
         let (keys, caller) = self.txn.parts();
-        caller.footprint.ranges.narrow_if_crowded(&keys.ranges);
+        keys.narrow_ranges(caller);
         Ok(found)
     }
 
@@ -344,48 +300,40 @@ impl<K: Key> Prepared<'_, K> {
     /// Commits, releasing the written keys. It never waits.
     #[inline]
     pub fn commit(self) {
-        let (keys, workspace) = self.txn.parts();
-        if keys.core.commit_uncontended(&workspace.record).is_some() {
-            return self.txn.finish_uncontended();
-        }
-        let point = keys.core.commit(&workspace.record);
-        (self.txn).finish_commit(
-            point.expect("a prepared transaction is never evicted"),
-            Pause::Never,
-        );
+        self.txn.commit_prepared();
     }
 }
 
 impl<K: Key> Retryable for Transaction<K> {
-    type Front = Keys<K>;
+    type Front = InPlace<K>;
 
     #[inline]
-    fn new(txn: Txn<Keys<K>>) -> Self {
+    fn new(txn: Txn<InPlace<K>>) -> Self {
         Self { txn }
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<Keys<K>> {
+    fn txn(&self) -> &Txn<InPlace<K>> {
         &self.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<Keys<K>> {
+    fn txn_mut(&mut self) -> &mut Txn<InPlace<K>> {
         &mut self.txn
     }
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        match self.commit_uncontended() {
+        match self.txn.commit_uncontended() {
             true => Ok(()),
             false => self.commit_blocking(),
         }
     }
 
     async fn try_commit_async(&mut self) -> Result<(), Error> {
-        match self.commit_uncontended() {
+        match self.txn.commit_uncontended() {
             true => Ok(()),
-            false => self.commit_contended(Wait::ASYNC).await,
+            false => self.txn.commit_contended(Wait::ASYNC).await,
         }
     }
 }
@@ -402,8 +350,6 @@ mod tests {
     fn a_record_is_not_reused_while_it_is_held() {
         let scheduler = Scheduler::<u32>::new();
         let mut held = Vec::new();
-        // The first record becomes the slot's spare, which the third transaction is the first to
-        // be offered.
         for _ in 0..4 {
             let txn = scheduler.begin();
             held.push((txn.id(), Arc::clone(&txn.txn.workspace().record)));

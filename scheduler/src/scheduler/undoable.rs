@@ -6,7 +6,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::thread;
 
 use super::Transaction;
-use super::keys::Keys;
+use crate::in_place::InPlace;
 use crate::retry::Retryable;
 use crate::txn::Txn;
 use crate::{Error, Key};
@@ -47,6 +47,13 @@ use crate::{Error, Key};
 pub struct Undoable<'u, K: Key> {
     txn: Transaction<K>,
     undo_log: Vec<Box<dyn FnOnce() + Send + 'u>>,
+}
+
+impl<K: Key> Transaction<K> {
+    /// Makes it a transaction that owns its undo, and runs it on every exit but a commit.
+    pub fn undoable<'u>(self) -> Undoable<'u, K> {
+        Undoable::of(self)
+    }
 }
 
 impl<'u, K: Key> Undoable<'u, K> {
@@ -127,20 +134,20 @@ impl<K: Key> fmt::Debug for Undoable<'_, K> {
 }
 
 impl<K: Key> Retryable for Undoable<'_, K> {
-    type Front = Keys<K>;
+    type Front = InPlace<K>;
 
     #[inline]
-    fn new(txn: Txn<Keys<K>>) -> Self {
+    fn new(txn: Txn<InPlace<K>>) -> Self {
         Self::of(Transaction::new(txn))
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<Keys<K>> {
+    fn txn(&self) -> &Txn<InPlace<K>> {
         &self.txn.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<Keys<K>> {
+    fn txn_mut(&mut self) -> &mut Txn<InPlace<K>> {
         &mut self.txn.txn
     }
 

@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
 
+use crate::mvcc::Chain;
 use crate::raw::AnyValue;
 use crate::sync;
-use crate::versions::Chain;
 
 type Versions = Chain<AnyValue>;
 

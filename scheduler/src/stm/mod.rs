@@ -25,28 +25,18 @@ mod drop_queue;
 mod tasks;
 mod transaction;
 mod tvar;
+mod vars;
 
 use crate::precedence::Kind;
-use crate::retry::{self, Attempts, Engine, Retryable};
-use crate::versions::Versioned;
+use crate::retry::{self, Attempts, Retryable};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Options, Stats, sync, txn};
+use crate::{Error, Stats};
 
-use tvar::Vars;
+use vars::{engine, refuse_nesting};
 
 pub use tasks::{atomically_async, atomically_with_async, begin_attempt_async};
 pub use transaction::{ReadTransaction, Reader, Transaction};
 pub use tvar::TVar;
-
-type Front = Versioned<Vars>;
-
-#[inline]
-fn engine() -> &'static Engine<Front> {
-    sync::lazy_static! {
-        static ref ENGINE: Engine<Front> = Engine::new(Versioned::new(Vars, &Options::new()));
-    }
-    &ENGINE
-}
 
 /// Runs `body` as one atomic step, again and again until no conflict stops it.
 ///
@@ -78,7 +68,7 @@ pub fn atomically_with<T, E: From<Error>>(
     body: impl FnMut(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
     refuse_nesting()?;
-    retry::run(engine(), attempts, body)
+    retry::run(engine(), attempts, (), body)
 }
 
 /// Runs `body` once in a transaction that cannot write. It never meets a conflict, and it keeps
@@ -102,14 +92,6 @@ pub fn read_only_with_err<T, E: From<Error>>(
     let value = body(&mut txn)?;
     txn.commit()?;
     Ok(value)
-}
-
-#[inline]
-fn refuse_nesting() -> Result<(), Error> {
-    if txn::is_in_any_closure() && txn::is_in_closure_of(engine().core().id) {
-        return Err(Error::Nested);
-    }
-    Ok(())
 }
 
 /// Begins a transaction for the caller to commit. Unlike [`atomically`] it is not retried, so its
@@ -145,11 +127,15 @@ pub fn to_dot() -> String {
 
 /// Sets the [retention limit](Options::retention_limit) of the whole process.
 pub fn set_retention_limit(transactions: usize) {
-    engine().core().set_retention_limit(transactions);
+    engine()
+        .front()
+        .retention
+        .limit
+        .set_transactions(transactions);
 }
 
 /// Sets the [retention limit in bytes](Options::retention_bytes) of the whole process. See
 /// [`TVar::weighed_by`].
 pub fn set_retention_bytes(bytes: usize) {
-    engine().core().set_retention_bytes(bytes);
+    engine().front().retention.limit.set_bytes(bytes);
 }

@@ -2,7 +2,9 @@
 
 #![expect(clippy::manual_async_fn, reason = "callers rely on the stated `Send`")]
 
-use super::{TVar, Transaction, engine, refuse_nesting};
+use super::vars::{copy, engine, refuse_nesting};
+use super::{TVar, Transaction};
+use crate::raw::AnyValue;
 use crate::retry::{self, AsyncBody, Attempts, Retryable};
 use crate::wait::WaitMode;
 use crate::{Error, Value};
@@ -40,7 +42,7 @@ pub fn atomically_with_async<T: Send, E: From<Error>>(
 ) -> impl Future<Output = Result<T, E>> + Send {
     async {
         refuse_nesting()?;
-        retry::run_async(engine(), attempts, body).await
+        retry::run_async(engine(), attempts, (), body).await
     }
 }
 
@@ -67,7 +69,7 @@ impl<T: Value> TVar<T> {
         &self,
         txn: &mut Transaction,
     ) -> impl Future<Output = Result<T, Error>> + Send {
-        async { Ok(txn.claim_async(self).await?.1) }
+        async { Ok(txn.txn.claim_async(self.as_target(), copy::<T>).await?.1) }
     }
 
     /// [`modify`](Self::modify) for a task.
@@ -77,8 +79,8 @@ impl<T: Value> TVar<T> {
         change: impl FnOnce(T) -> T + Send,
     ) -> impl Future<Output = Result<(), Error>> + Send {
         async {
-            let (position, old) = txn.claim_async(self).await?;
-            txn.stage(position, change(old));
+            let (position, old) = txn.txn.claim_async(self.as_target(), copy::<T>).await?;
+            txn.txn.stage(position, AnyValue::new(change(old)));
             Ok(())
         }
     }
@@ -90,8 +92,8 @@ impl<T: Value> TVar<T> {
         value: T,
     ) -> impl Future<Output = Result<T, Error>> + Send {
         async {
-            let (position, old) = txn.claim_async(self).await?;
-            txn.stage(position, value);
+            let (position, old) = txn.txn.claim_async(self.as_target(), copy::<T>).await?;
+            txn.txn.stage(position, AnyValue::new(value));
             Ok(old)
         }
     }

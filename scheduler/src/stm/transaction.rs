@@ -1,27 +1,21 @@
 //! The STM's transactions.
 
-use std::ptr;
 use std::sync::Arc;
 
-use crate::raw::prefetch;
-use crate::raw::{AnyValue, as_own_error};
-
-use super::tvar::{Vars, copy, typed};
-use super::{Front, TVar};
+use crate::mvcc::read_declared;
 use crate::precedence::Snapshot;
+use crate::raw::as_own_error;
+use crate::txn::Txn;
+
+use super::vars::{Front, Var, copy};
 use crate::retry::Retryable;
-use crate::txn::{Txn, Workspace};
-use crate::versions::{self, Accesses, Change, Check, Claim, Hold, Position};
-use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId, Value};
 
-/// A transaction over [`TVar`]s. Dropping it aborts it.
+/// A transaction over [`TVar`](super::TVar)s. Dropping it aborts it.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction {
-    txn: Txn<Front>,
-    /// Whether it has read anything that another transaction could change.
-    has_read: bool,
+    pub(super) txn: Txn<Front>,
 }
 
 /// A transaction that cannot write, from [`read_only`](super::read_only).
@@ -46,11 +40,12 @@ impl Reader for Transaction {}
 impl Reader for ReadTransaction {}
 
 mod sealed {
-    use super::{Error, TVar, Value};
+    use crate::stm::vars::Var;
+    use crate::{Error, Value};
 
     pub trait Reader {
         #[doc(hidden)]
-        fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error>;
+        fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error>;
     }
 }
 
@@ -103,169 +98,31 @@ impl Transaction {
     ) -> Result<T, E> {
         let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
         let outcome = first(self).inspect_err(|error| self.note_error(error));
-        let workspace = self.txn.parts().1;
-        let (failure, accesses) = (
-            &mut workspace.status.failure,
-            &mut workspace.footprint.accesses,
-        );
+        let failure = &mut self.txn.parts().1.status.failure;
         let has_retried = failure
             .take_if(|failure| *failure == Error::Retry)
             .is_some();
         if has_retried {
-            accesses.roll_back(mark, |_| {});
+            self.txn.roll_back(mark);
         }
-        accesses.forget_marks_from(mark);
+        (self.txn.parts().1.footprint.accesses).forget_marks_from(mark);
         if has_retried { second(self) } else { outcome }
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        self.txn.commit()
     }
 
     /// Discards the writes.
     pub fn abort(self) {}
-
-    #[inline(always)]
-    pub(super) fn claim<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-        claim: Claim,
-    ) -> Result<(Position, T), Error> {
-        match self.claim_without_edge(var) {
-            Some(claimed) => claimed,
-            None => self.claim_blocking(var, claim),
-        }
-    }
-
-    pub(super) async fn claim_async<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-    ) -> Result<(Position, T), Error> {
-        if let Some(claimed) = self.claim_without_edge(var) {
-            return claimed;
-        }
-        self.claim_listed(var, Claim::Wait(WaitMode::Task)).await
-    }
-
-    #[inline(always)]
-    fn claim_without_edge<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-    ) -> Option<Result<(Position, T), Error>> {
-        let (front, workspace) = self.txn.parts();
-        prefetch(&var.cell);
-        let (value, _) = versions::read_without_edge(front, workspace, &var.cell, true, copy)?;
-        self.has_read = true;
-        let position = (workspace.footprint.accesses).push_read(var.cell.clone());
-        Some(workspace.check_eviction(front).map(|()| (position, value)))
-    }
-
-    #[inline(never)]
-    fn claim_blocking<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-        claim: Claim,
-    ) -> Result<(Position, T), Error> {
-        blocking(self.claim_listed(var, claim))
-    }
-
-    async fn claim_listed<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-        claim: Claim,
-    ) -> Result<(Position, T), Error> {
-        let (front, workspace) = self.txn.parts();
-        workspace.start_step()?;
-        let accesses = &mut workspace.footprint.accesses;
-        let position = list(accesses, var);
-        let is_own_write = accesses.staged(position).is_some();
-        let value = versions::claim(front, workspace, position, claim, copy).await?;
-        self.has_read |= !is_own_write;
-        Ok((position, value))
-    }
-
-    #[inline]
-    pub(super) fn write_var<T: Value>(&mut self, var: &TVar<T>, value: T) -> Result<(), Error> {
-        self.txn.step(|front, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let recent = accesses.find_recent(|cell| ptr::eq(cell, &*var.cell));
-            let position = recent.unwrap_or_else(|| list(accesses, var));
-            versions::check_merges(front, workspace, position)?;
-            workspace
-                .footprint
-                .accesses
-                .stage(position, AnyValue::new(value));
-            Ok(())
-        })
-    }
-
-    pub(super) fn merge_var<T: Value>(
-        &mut self,
-        var: &TVar<T>,
-        check: Check,
-        change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
-    ) -> Result<(), Error> {
-        let change = Change::new(check, move |old| change(typed(old)).map(AnyValue::new));
-        self.txn.step(|front, workspace| {
-            let position = list(&mut workspace.footprint.accesses, var);
-            versions::merge(front, workspace, position, change)
-        })
-    }
-
-    /// Writes the variable that was claimed at `position`.
-    #[inline]
-    pub(super) fn stage<T: Value>(&mut self, position: Position, value: T) {
-        let value = AnyValue::new(value);
-        self.txn.parts().1.footprint.accesses.stage(position, value);
-    }
-}
-
-/// Sets `has_read` unless the value is the transaction's own write.
-#[inline(always)]
-fn read<T: Value>(
-    front: &Front,
-    workspace: &mut Workspace<Front>,
-    var: &TVar<T>,
-    has_read: &mut bool,
-) -> Result<T, Error> {
-    prefetch(&var.cell);
-    if let Some((value, registered)) =
-        versions::read_without_edge(front, workspace, &var.cell, false, copy)
-    {
-        *has_read = true;
-        (workspace.footprint.accesses).note_plain_read(registered, || var.cell.clone());
-        workspace.check_eviction(front)?;
-        return Ok(value);
-    }
-    read_listed(front, workspace, var, has_read)
-}
-
-#[inline(never)]
-fn read_listed<T: Value>(
-    front: &Front,
-    workspace: &mut Workspace<Front>,
-    var: &TVar<T>,
-    has_read: &mut bool,
-) -> Result<T, Error> {
-    workspace.step(front, |workspace| {
-        let accesses = &mut workspace.footprint.accesses;
-        let position = list(accesses, var);
-        *has_read |= accesses.staged(position).is_none();
-        versions::read(front, workspace, position, copy)
-    })
-}
-
-#[inline]
-fn list<T: Value>(accesses: &mut Accesses<Vars>, var: &TVar<T>) -> Position {
-    (accesses.find(&var.cell)).unwrap_or_else(|| accesses.push(var.cell.clone(), Hold::Marks))
 }
 
 impl sealed::Reader for Transaction {
     #[inline]
-    fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
+    fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
         let (front, workspace) = self.txn.parts();
-        read(front, workspace, var, &mut self.has_read)
+        workspace.read(front, var, copy)
     }
 }
 
@@ -274,8 +131,7 @@ impl Retryable for Transaction {
 
     #[inline]
     fn new(txn: Txn<Front>) -> Self {
-        let has_read = false;
-        Self { txn, has_read }
+        Self { txn }
     }
 
     #[inline]
@@ -290,11 +146,11 @@ impl Retryable for Transaction {
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        self.txn.commit()
     }
 
     fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
-        versions::commit_async(&mut self.txn)
+        self.txn.commit_async()
     }
 
     /// Takes [`Error::Retry`] as a call of [`Self::retry`].
@@ -306,7 +162,9 @@ impl Retryable for Transaction {
     }
 
     fn check_can_be_woken(&self) -> Result<(), Error> {
-        self.has_read.then_some(()).ok_or(Error::NothingToWaitFor)
+        (self.txn.workspace().footprint.accesses.has_read())
+            .then_some(())
+            .ok_or(Error::NothingToWaitFor)
     }
 }
 
@@ -337,14 +195,14 @@ impl ReadTransaction {
 
 impl sealed::Reader for ReadTransaction {
     #[inline]
-    fn read_var<T: Value>(&mut self, var: &TVar<T>) -> Result<T, Error> {
+    fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
         let (front, workspace) = self.inner.txn.parts();
-        versions::read_declared(
+        read_declared(
             front,
             workspace,
             &mut self.snapshot,
-            |workspace| read(front, workspace, var, &mut true),
-            |snapshot| var.cell.chain.read_as_of(snapshot, copy),
+            |workspace| workspace.read(front, var, copy),
+            |snapshot| var.0.chain.read_as_of(snapshot, copy),
         )
     }
 }

@@ -2,14 +2,16 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem;
 use std::sync::Arc;
 
+use crate::mvcc::{Cell, Chain, Check, Claim, Merge};
+use crate::precedence::Kind;
 use crate::raw::AnyValue;
 
-use super::{Reader, Transaction, drop_queue, engine};
-use crate::versions::{Cell, Chain, Check, Claim, Content, Data, Latched};
-use crate::{Error, MODELLED, Value};
+use super::vars::{Address, Var, Vars, copy, engine, typed};
+use super::{Reader, Transaction};
+use crate::retry::Retryable;
+use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
 ///
@@ -25,7 +27,7 @@ use crate::{Error, MODELLED, Value};
 /// # Ok::<(), sgt_scheduler::Error>(())
 /// ```
 pub struct TVar<T: Value> {
-    pub(super) cell: Arc<Cell<Vars>>,
+    cell: Arc<Cell<Vars>>,
     /// The type of every version.
     holds: PhantomData<fn(T) -> T>,
 }
@@ -66,33 +68,38 @@ impl<T: Value> TVar<T> {
     /// that has starved, as part of its wait for priority.
     #[inline]
     pub fn read(&self, txn: &mut impl Reader) -> Result<T, Error> {
-        txn.read_var(self)
+        txn.read_var(self.as_target())
     }
 
     /// The value of a variable that the transaction means to write. It claims the variable, as
     /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
     #[inline]
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.claim(self, Claim::BLOCKING)?.1)
+        Ok(txn
+            .txn
+            .claim(self.as_target(), Claim::BLOCKING, copy::<T>)?
+            .1)
     }
 
     /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.claim(self, Claim::Try)?.1)
+        Ok(txn.txn.claim(self.as_target(), Claim::Try, copy::<T>)?.1)
     }
 
     /// Sets the value.
     #[inline]
     pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
-        txn.write_var(self, value)
+        txn.txn.write(self.as_target(), AnyValue::new(value))
     }
 
     /// Replaces the value by what `change` makes of it, claiming the variable.
     #[inline]
     pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
-        let (position, old) = txn.claim(self, Claim::BLOCKING)?;
-        txn.stage(position, change(old));
+        let (position, old) = txn
+            .txn
+            .claim(self.as_target(), Claim::BLOCKING, copy::<T>)?;
+        txn.txn.stage(position, AnyValue::new(change(old)));
         Ok(())
     }
 
@@ -112,7 +119,7 @@ impl<T: Value> TVar<T> {
         txn: &mut Transaction,
         change: impl Fn(&T) -> T + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        txn.merge_var(self, Check::None, move |old| Some(change(old)))
+        self.defer(txn, Check::None, move |old| Some(change(old)))
     }
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The transaction then fails with
@@ -122,7 +129,7 @@ impl<T: Value> TVar<T> {
         txn: &mut Transaction,
         change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        txn.merge_var(self, Check::MayRefuse, change)
+        self.defer(txn, Check::MayRefuse, change)
     }
 
     /// Sets the value and returns the old one, claiming the variable.
@@ -135,7 +142,7 @@ impl<T: Value> TVar<T> {
     /// The committed value, read in a transaction of its own.
     pub fn read_atomic(&self) -> T {
         loop {
-            let mut txn = super::begin();
+            let mut txn = Transaction::new(engine().begin(Kind::Bare));
             // Only expiry can fail a reader.
             if let Ok(value) = self.read(&mut txn)
                 && txn.commit().is_ok()
@@ -143,6 +150,21 @@ impl<T: Value> TVar<T> {
                 return value;
             }
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn as_target(&self) -> Var<'_> {
+        Var(&self.cell)
+    }
+
+    fn defer(
+        &self,
+        txn: &mut Transaction,
+        check: Check,
+        change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let merge = Merge::new(check, move |old| change(typed(old)).map(AnyValue::new));
+        txn.txn.merge(self.as_target(), merge)
     }
 }
 
@@ -175,62 +197,4 @@ impl<T: Value> fmt::Debug for TVar<T> {
         let name = format!("{:?}", self.cell.chain.lock().key(&self.cell.name));
         f.write_str(&name)
     }
-}
-
-/// Names a cell by where it is, and takes no room.
-pub(crate) struct Address;
-
-impl fmt::Debug for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "TVar({self:p})")
-    }
-}
-
-/// Variables of every type, with no index.
-pub(crate) struct Vars;
-
-impl Data for Vars {
-    type Name = Address;
-    type Content = AnyValue;
-    type GivenName = ();
-    type Scans = ();
-    type RangeStamps = ();
-    type Shortcuts = ();
-
-    fn weigh(&self, _: &Address, chain: &Latched<'_, AnyValue>, version: &AnyValue) -> usize {
-        let weigher = chain.extras().and_then(|extras| extras.weigher.as_ref());
-        let weight = weigher.map_or(0, |weigh| weigh(version));
-        weight.saturating_add(version.boxed_bytes())
-    }
-
-    fn discard(chain: &mut Chain<AnyValue>) {
-        let latched = chain.lock();
-        (latched.kept_spans()).for_each(|span| engine().front().note_dropped(span));
-        let may_own_variables = latched.newest().needs_drop();
-        drop(latched);
-        if may_own_variables {
-            drop_queue::drop_in_turn(mem::replace(chain, Chain::new(AnyValue::new(()))));
-        }
-    }
-}
-
-// A cell and its `Arc` counts take five words. Speed depends on how many cells fit in the cache.
-const _: () = assert!(MODELLED || size_of::<Cell<Vars>>() == 3 * size_of::<usize>());
-
-impl Content for AnyValue {
-    #[inline(always)]
-    fn is_absent(&self) -> bool {
-        false
-    }
-}
-
-/// A version of a `TVar<T>`, as a `T`.
-#[inline(always)]
-pub(super) fn copy<T: Value>(version: &AnyValue) -> T {
-    T::clone(typed(version))
-}
-
-#[inline(always)]
-pub(super) fn typed<T: Value>(version: &AnyValue) -> &T {
-    version.get().expect("a variable has one type")
 }

@@ -3,21 +3,21 @@
 use std::fmt;
 use std::ops::RangeBounds;
 
+use super::Front;
 use super::walk::Walk;
-use super::{Front, Readable};
 use crate::precedence::CoreId;
 use crate::ranges::{Direction, Span};
 use crate::raw::KnownSend;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
-/// A scan that is handed its transaction at each step, from [`Readable::cursor`]. Between steps the
+/// A scan that is handed its transaction at each step, from [`Reader::cursor`](super::Reader::cursor). Between steps the
 /// transaction can read, write and step other cursors. A cursor sees those writes if it has not passed
 /// their keys yet. Once it returns `None` it has passed the whole range, and returns no more.
 ///
 /// ```
 /// use sgt_scheduler::Store;
-/// use sgt_scheduler::store::Readable;
+/// use sgt_scheduler::store::Reader;
 ///
 /// let store = Store::from_iter([(1, 10), (2, 20)]);
 /// store.run(|txn| {
@@ -43,17 +43,6 @@ impl<K: Key, V: Value> Cursor<K, V> {
             owner: (front.core.id, workspace.record.id()),
             walk: KnownSend::new(Walk::new(front, &workspace.record, Span::of(range))),
         }
-    }
-
-    /// The least entry that it has not returned yet. For any transaction but the one that made the
-    /// cursor, it returns [`Error::UnknownCursor`].
-    pub fn next(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Forward, V::clone, K::clone)
-    }
-
-    /// The same for the greatest.
-    pub fn next_back(&mut self, txn: &mut impl Readable<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Backward, V::clone, K::clone)
     }
 
     pub(crate) fn step<J, T>(

@@ -6,13 +6,12 @@
 
 use std::sync::{Arc, Weak};
 
-use super::index::KeyCell;
 use super::indexed_key::{Flag, Slot};
+use super::key_cell::KeyCell;
 use super::lookup::Lookup;
 use crate::raw::prefetch_weak;
-use crate::{Key, MODELLED, Value};
-
-const ENTRIES: usize = if MODELLED { 2 } else { 1024 };
+use crate::tuning::HOT_CELLS;
+use crate::{Key, Value};
 
 struct Entry<K: Key, V: Value> {
     cell: Weak<KeyCell<K, V>>,
@@ -40,7 +39,7 @@ impl<K: Key, V: Value> HotCells<K, V> {
             last,
         };
         self.0
-            .get_or_insert_with(|| (0..ENTRIES).map(empty).collect());
+            .get_or_insert_with(|| (0..HOT_CELLS).map(empty).collect());
     }
 
     /// The key's cell, from here or else from `look_up`. A key gets an entry when it asks for it twice in
@@ -55,7 +54,7 @@ impl<K: Key, V: Value> HotCells<K, V> {
         let entry = self
             .0
             .as_mut()
-            .map(|entries| &mut entries[hash as usize % ENTRIES]);
+            .map(|entries| &mut entries[hash as usize % HOT_CELLS]);
         let entry = entry.and_then(|entry| {
             let is_repeated = std::mem::replace(&mut entry.last, hash) == hash;
             (is_repeated || entry.hash == hash).then_some(entry)

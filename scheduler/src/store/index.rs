@@ -15,24 +15,28 @@ use hashbrown::hash_table::Entry;
 
 use super::hot_cells::HotCells;
 use super::indexed_key::{Flag, IndexedKey, Slot};
+use super::key_cell::{KeyCell, Rows};
 use super::lookup::Lookup;
 use super::row::Row;
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
-use super::spelling::{GivenKey, has_one_spelling};
+use super::spelling::has_one_spelling;
 use crate::hasher::KeyHasher;
-use crate::precedence::{Added, Clock, Record, Stamp, drop_implied};
+use crate::mvcc::{
+    Accesses, Cell, CellKind, CellStamps, Chain, Content, Data, Latched, Mvcc, Position,
+};
+use crate::precedence::{Added, Clock, Core, Record, Stamp, drop_implied};
 use crate::ranges::{RangeStamps, Ranges};
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::versions::{Cell, Chain, Content, Data, Footprint, Latched, Versioned};
+use crate::tuning::{INDEX_SHARDS_PER_CORE, SPARSE};
 use crate::wait::Latch;
 use crate::{Key, MODELLED, Options, Value, cores};
 
 pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
 
-pub(super) type KeyCell<K, V> = Cell<Index<K, V>>;
+pub(crate) type Front<K, V> = Mvcc<Rows<K, V>>;
 
 type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
 
@@ -57,7 +61,7 @@ impl<K: Key, V: Value> Index<K, V> {
         let shards = if MODELLED {
             2
         } else {
-            64 * cores::parallelism()
+            INDEX_SHARDS_PER_CORE * cores::parallelism()
         };
         Self {
             hasher: KeyHasher::new(options),
@@ -172,8 +176,9 @@ impl<K: Key, V: Value> Index<K, V> {
     pub(crate) fn load(&self, entries: impl Iterator<Item = (impl Lookup<K>, V)>) {
         // Growing a table takes a cache miss for each of its cells, so do that once, and first.
         let share = entries.size_hint().0 / self.shards.len();
-        (self.shards.iter())
-            .for_each(|shard| shard.lock().reserve(share, |cell| cell.name.slot.hash()));
+        for shard in self.shards.iter().filter(|_| share > 0) {
+            shard.lock().reserve(share, |cell| cell.name.slot.hash());
+        }
         for (key, value) in entries {
             let ((cell, repeated), mut row) =
                 (self.find_or_add(key, Arc::clone), Row::Plain(value));
@@ -229,10 +234,8 @@ impl<K: Key, V: Value> Index<K, V> {
     }
 }
 
-impl<K: Key, V: Value> Data for Index<K, V> {
-    type Name = IndexedKey<K>;
-    type Content = Row<K, V>;
-    type GivenName = GivenKey<K>;
+impl<K: Key, V: Value> Data for Rows<K, V> {
+    type Index = Index<K, V>;
     type Scans = Scans<K, V>;
     type RangeStamps = RangeStamps<K>;
     type Shortcuts = HotCells<K, V>;
@@ -241,27 +244,18 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         hot.switch_on();
     }
 
-    #[inline(always)]
-    fn has_cells_name(given: &GivenKey<K>, newest: &Row<K, V>) -> bool {
-        given.is_plain(newest)
-    }
-
-    fn give_name(given: &GivenKey<K>, newest: &Row<K, V>, staged: &mut Row<K, V>) {
-        if !staged.is_absent()
-            && let Some(key) = given.spelling(newest)
-        {
-            staged.respell(key);
-        }
-    }
-
     /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
     /// precedes the transaction that inserted it.
-    fn prepare_insert(&self, writer: &Record, cell: &Arc<KeyCell<K, V>>) -> Vec<Arc<Record>> {
-        if !self.keeps_order.load(Relaxed) {
+    fn prepare_insert(
+        index: &Index<K, V>,
+        writer: &Record,
+        cell: &Arc<KeyCell<K, V>>,
+    ) -> Vec<Arc<Record>> {
+        if !index.keeps_order.load(Relaxed) {
             return Vec::new();
         }
-        self.for_scans.add(cell);
-        let reads = self.ranges.covering(&cell.name.key, writer).into_iter();
+        index.for_scans.add(cell);
+        let reads = index.ranges.covering(&cell.name.key, writer).into_iter();
         let mut readers = (reads.map(|read| read.reader))
             .filter(|reader| !reader.excludes_from_ranges(cell.name.address()))
             .collect();
@@ -270,44 +264,38 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 
     #[inline]
-    fn reindex(&self, clock: &Clock, cell: &Arc<KeyCell<K, V>>, chain: &Latched<'_, Row<K, V>>) {
-        if self.keeps_order.load(Relaxed) {
-            self.for_scans.place(clock, cell, chain);
+    fn reindex(
+        index: &Index<K, V>,
+        clock: &Clock,
+        cell: &Arc<KeyCell<K, V>>,
+        chain: &Latched<'_, Row<K, V>>,
+    ) {
+        if index.keeps_order.load(Relaxed) {
+            index.for_scans.place(clock, cell, chain);
         }
     }
 
     #[inline]
     fn weigh(
-        &self,
+        index: &Index<K, V>,
         name: &IndexedKey<K>,
         _: &Latched<'_, Row<K, V>>,
         version: &Row<K, V>,
     ) -> usize {
-        let weighed = self.weigher.as_ref().zip(version.value());
+        let weighed = index.weigher.as_ref().zip(version.value());
         weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
-    }
-
-    #[inline(always)]
-    fn unpin(name: &IndexedKey<K>) {
-        name.unpin();
-    }
-
-    #[inline]
-    fn is_vacant(name: &IndexedKey<K>, chain: &Latched<'_, Self::Content>) -> bool {
-        chain.newest().is_absent() && chain.is_idle() && !name.is_pinned()
     }
 
     /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
     /// scan index.
-    fn retire(&self, clock: &Clock, cell: &Arc<KeyCell<K, V>>) {
-        const SPARSE: usize = 8;
-        let mut table = self.locate(&cell.name.key).0.lock();
+    fn retire(index: &Index<K, V>, clock: &Clock, cell: &Arc<KeyCell<K, V>>) {
+        let mut table = index.locate(&cell.name.key).0.lock();
         let chain = cell.chain.lock();
         let listed = table.find_entry(cell.name.slot.hash(), |other| Arc::ptr_eq(other, cell));
         let Some(entry) = listed.ok().filter(|_| Self::is_vacant(&cell.name, &chain)) else {
             return;
         };
-        self.reindex(clock, cell, &chain);
+        Self::reindex(index, clock, cell, &chain);
         cell.name.set(Flag::Retired);
         entry.remove();
         drop(chain);
@@ -318,23 +306,32 @@ impl<K: Key, V: Value> Data for Index<K, V> {
     }
 
     #[inline]
-    fn release_scans(&self, scans: &mut Self::Scans) {
-        scans.release(&self.ranges);
+    fn release_scans(index: &Index<K, V>, scans: &mut Self::Scans) {
+        scans.release(&index.ranges);
     }
 
     #[inline]
     fn stamp_scans(
-        front: &Versioned<Self>,
+        index: &Index<K, V>,
+        core: &Core,
         record: &Record,
-        footprint: &mut Footprint<Self>,
+        (scans, accesses): (&mut Scans<K, V>, &Accesses<Self>),
         stamp: Stamp,
     ) -> Added {
-        match footprint.scans.ranges.is_empty() {
-            true => Added::Kept,
-            false => footprint
-                .scans
-                .stamp(front, record, &footprint.accesses, stamp),
+        if scans.ranges.is_empty() {
+            return Added::Kept;
         }
+        let mut added = Added::Kept;
+        scans.release_passed(&index.ranges, record, accesses, |span| {
+            let add = |stamps: &mut CellStamps<Self>| stamps.ranges.add(span, stamp, &core.clock);
+            added = added.max(core.generations.add(&core.clock, stamp, add));
+        });
+        added
+    }
+
+    #[inline(always)]
+    fn note_write(scans: &mut Scans<K, V>, position: Position) {
+        scans.note_write(position);
     }
 
     fn scan_stamp(stamps: &RangeStamps<K>, name: &IndexedKey<K>) -> Stamp {
@@ -345,8 +342,8 @@ impl<K: Key, V: Value> Data for Index<K, V> {
         stamps.clear();
     }
 
-    fn close_scans(&self, scans: &mut Self::Scans) {
-        scans.ranges.close(&self.ranges);
+    fn close_scans(index: &Index<K, V>, scans: &mut Self::Scans) {
+        scans.ranges.close(&index.ranges);
     }
 
     fn take_scans(scans: &mut Self::Scans) -> (Self::Scans, usize) {

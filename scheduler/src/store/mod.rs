@@ -1,15 +1,15 @@
 //! [`Store`]: an ordered transactional map in memory.
 
 mod access;
-mod claim;
 mod cursor;
 mod hot_cells;
 mod index;
 mod indexed_key;
+mod key_cell;
 mod lookup;
 mod ordered;
 mod read_only;
-mod readable;
+mod reader;
 mod row;
 mod savepoint;
 mod scan;
@@ -18,6 +18,7 @@ mod scans;
 mod spelling;
 mod tasks;
 mod transaction;
+mod unread;
 mod walk;
 
 use std::borrow::Borrow;
@@ -25,29 +26,31 @@ use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
 
+use crate::mvcc::Mvcc;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, Retryable};
-use crate::versions::Versioned;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats, Value};
 
-use index::Weigher;
+use index::{Index, Weigher};
 
-pub(crate) use claim::{claim, claim_async};
-pub(crate) use index::Index;
+pub(crate) use access::if_present;
+pub(crate) use index::Front;
+pub(crate) use key_cell::Rows;
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
-pub(crate) use readable::sealed::{Readable as AsView, View};
+pub(crate) use reader::sealed::{Reader as AsView, View};
 pub(crate) use row::Row;
 pub(crate) use spelling::has_one_spelling;
 
 pub use cursor::Cursor;
 pub use read_only::ReadTransaction;
-pub use readable::Readable;
+pub use reader::Reader;
+/// Another name for [`Reader`].
+#[doc(no_inline)]
+pub use reader::Reader as Readable;
 pub use savepoint::Savepoint;
 pub use scan::{Keys, Scan};
 pub use transaction::Transaction;
-
-pub(crate) type Front<K, V> = Versioned<Index<K, V>>;
 
 /// An ordered map with serializable transactions.
 ///
@@ -110,7 +113,7 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     fn build(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
-        let front = Versioned::new(Index::new(options, weigher), options);
+        let front = Mvcc::new(Index::new(options, weigher), options);
         let engine = Arc::new(Engine::new(front));
         Self { engine }
     }
@@ -121,7 +124,7 @@ impl<K: Key, V: Value> Store<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        self.run_read_only(|txn| Readable::get(txn, key))
+        self.run_read_only(|txn| Reader::get(txn, key))
     }
 
     /// Sets `key` to `value`, in a transaction of its own.
@@ -196,7 +199,7 @@ impl<K: Key, V: Value> Store<K, V> {
         attempts: Attempts,
         body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        retry::run(&self.engine, attempts, body)
+        retry::run(&self.engine, attempts, (), body)
     }
 
     /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than
@@ -220,8 +223,8 @@ impl<K: Key, V: Value> Store<K, V> {
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
     /// retained transaction has touched or can see, or a commit behind one has touched. It waits for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.core().freeing.join();
-        self.engine.front().data.len()
+        self.engine.front().retention.freeing.join();
+        self.engine.front().index.len()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
@@ -249,7 +252,7 @@ impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
         let entries = entries.into_iter().map(|(key, value)| (Owned(key), value));
-        store.engine.front().data.load(entries);
+        store.engine.front().index.load(entries);
         store
     }
 }

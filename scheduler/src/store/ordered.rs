@@ -8,10 +8,8 @@ use std::sync::Arc;
 
 use crate::ranges::{Cut, Direction};
 use crate::sync::ReadMostlyLock;
+use crate::tuning::LEAF_CAPACITY;
 use crate::wait::Latch;
-
-/// A full leaf is split in two, and an empty one is removed.
-const LEAF_CAPACITY: usize = if crate::MODELLED { 2 } else { 64 };
 
 type Leaf<K, T> = Arc<Latch<Vec<(K, T)>>>;
 

@@ -6,17 +6,16 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::lookup::Borrowed;
-use super::readable::sealed::{self, Readable as _, View};
-use super::{Front, Readable, Scan};
+use super::reader::sealed::{self, Reader as _, View};
+use super::{Front, Reader, Scan};
 use crate::precedence::Snapshot;
 use crate::txn::Txn;
-use crate::versions;
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction that cannot write, from [`Store::begin_read_only`](super::Store::begin_read_only).
 ///
 /// As soon as no transaction in the graph precedes it, it leaves the graph and reads a snapshot.
-/// From then on it is on nobody's cycle and retains no transaction. [`Readable`] has more reads.
+/// From then on it is on nobody's cycle and retains no transaction. [`Reader`] has more reads.
 ///
 /// ```compile_fail,E0599
 /// let store = sgt_scheduler::Store::<u8, u8>::new();
@@ -62,16 +61,16 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
 
     /// Ends the transaction, so that every one begun later is ordered after it.
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        self.txn.commit()
     }
 
     /// Ends the transaction without that promise.
     pub fn abort(self) {}
 }
 
-impl<K: Key, V: Value> Readable<K, V> for ReadTransaction<K, V> {}
+impl<K: Key, V: Value> Reader<K, V> for ReadTransaction<K, V> {}
 
-impl<K: Key, V: Value> sealed::Readable<K, V> for ReadTransaction<K, V> {
+impl<K: Key, V: Value> sealed::Reader<K, V> for ReadTransaction<K, V> {
     #[inline]
     fn view(&mut self) -> View<'_, K, V> {
         let (txn, snapshot) = (&mut self.txn, Some(&mut self.snapshot));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::versions::Content;
+use crate::mvcc::Content;
 use crate::{Key, Value};
 
 /// A value or its absence, and the key's [spelling](super::spelling) if that may differ from its cell's.

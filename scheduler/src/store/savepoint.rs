@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::versions::Mark;
+use crate::mvcc::Mark;
 
 /// A point that a transaction's writes can be [rolled back to](super::Transaction::rollback_to).
 ///
@@ -41,7 +41,10 @@ impl Savepoints {
         Arc::ptr_eq(self, &handle.owner).then_some(handle.mark)
     }
 
-    pub(super) fn take_dropped(&self) -> Option<Mark> {
-        self.dropped().pop()
+    /// Shows `forget` the mark of each savepoint that has been dropped since the last call.
+    #[inline(never)]
+    pub(super) fn forget_dropped(&self, forget: impl FnMut(Mark)) {
+        // The lock is free while `forget` runs, because that drops values, which may own savepoints.
+        std::iter::from_fn(|| self.dropped().pop()).for_each(forget);
     }
 }

@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::Front;
-use super::index::KeyCell;
+use super::key_cell::KeyCell;
 use super::walk::Walk;
 use crate::ranges::Direction::{self, Backward, Forward};
 use crate::ranges::Span;
@@ -123,7 +123,7 @@ impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
         // Narrowing is optional, and runs the user's code, which must not panic during a panic.
         if self.walk.end() && !std::thread::panicking() {
             let own = &mut self.workspace.footprint.scans.ranges;
-            own.narrow_if_crowded(&self.front.data.ranges);
+            own.narrow_if_crowded(&self.front.index.ranges);
         }
     }
 }

@@ -10,16 +10,15 @@ use std::cmp::Ordering;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
 
-use super::index::KeyCell;
 use super::indexed_key::Flag;
+use super::key_cell::KeyCell;
 use super::ordered::Ordered;
 use super::row::Row;
+use crate::mvcc::{Age, Content, Latched};
 use crate::precedence::Clock;
 use crate::ranges::{Cut, Direction, Tag, TaggedKeys};
-use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::versions::{Age, Content, Latched};
 use crate::wait::Latch;
 use crate::{Key, Value};
 
@@ -102,8 +101,6 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
     ) -> bool {
         self.ordered.fetch(cuts, direction, most, |entries| {
             let found = entries.iter().map(|(_, cell)| cell);
-            // Counting a reference waits for its cache line, so ask for them all first.
-            found.clone().for_each(prefetch);
             match direction {
                 Direction::Forward => cells.extend(found.cloned()),
                 Direction::Backward => cells.extend(found.rev().cloned()),

@@ -7,12 +7,11 @@ use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
-use super::Front;
-use super::index::{Index, KeyCell};
+use super::key_cell::{KeyCell, Rows};
 use super::scan_index::ByKey;
-use crate::precedence::{Added, Record, Stamp};
+use crate::mvcc::{Accesses, Position};
+use crate::precedence::Record;
 use crate::ranges::{Cut, Direction, OwnRanges, Ranges, Span, SpanMap};
-use crate::versions::{Accesses, Position, Stamps};
 use crate::{Key, Value, txn};
 
 pub(crate) struct Scans<K: Key, V: Value> {
@@ -76,7 +75,7 @@ impl<K: Key, V: Value> Scans<K, V> {
     }
 
     /// Brings the sorted list of writes up to date.
-    pub(super) fn sort_writes(&mut self, accesses: &Accesses<Index<K, V>>) {
+    pub(super) fn sort_writes(&mut self, accesses: &Accesses<Rows<K, V>>) {
         if !self.has_scanned {
             self.has_scanned = true;
             accesses
@@ -127,45 +126,38 @@ impl<K: Key, V: Value> Scans<K, V> {
         self.local().gaps.join(gap);
     }
 
-    /// Releases its ranges, and leaves `stamp` on them, apart from the keys that they passed without reading.
-    pub(super) fn stamp(
+    /// Releases the transaction's ranges, and shows `add` each stretch that they have read. That leaves out the keys that they
+    /// passed without reading.
+    pub(super) fn release_passed(
         &mut self,
-        front: &Front<K, V>,
+        all: &Ranges<K>,
         record: &Record,
-        accesses: &Accesses<Index<K, V>>,
-        stamp: Stamp,
-    ) -> Added {
-        let (mut added, mut unread) = (Added::Kept, None);
-        let mut add = |span: Span<K>| {
-            let add = |stamps: &mut Stamps<Index<K, V>>| {
-                stamps.ranges.add(span, stamp, &front.core.clock)
-            };
-            added = added.max(front.core.add_stamps(stamp, add));
-        };
-        self.ranges
-            .release_stamping(&front.data.ranges, |mut rest| {
-                // Sorted here, where a panic costs one read, and the next call does not meet it again.
-                let unread: &BTreeSet<&K> = unread.get_or_insert_with(|| {
-                    let cells = accesses.listed_cells();
-                    let excluded =
-                        cells.filter(|cell| record.excludes_from_ranges(cell.name.address()));
-                    excluded.map(|cell| &cell.name.key).collect()
-                });
-                let whole = (!unread.is_empty()).then(|| rest.clone());
-                for key in whole
-                    .iter()
-                    .flat_map(|whole| unread.range::<K, _>(whole.bounds()))
-                {
-                    let start = mem::replace(&mut rest.start, Cut::past(*key, Direction::Forward));
-                    let before = Span {
-                        start,
-                        end: Cut::past(*key, Direction::Backward),
-                    };
-                    (!before.is_empty()).then(|| add(before));
-                }
-                (!rest.is_empty()).then(|| add(rest));
+        accesses: &Accesses<Rows<K, V>>,
+        mut add: impl FnMut(Span<K>),
+    ) {
+        let mut unread = None;
+        self.ranges.release_stamping(all, |mut rest| {
+            // Sorted here, where a panic costs one read, and the next call does not meet it again.
+            let unread: &BTreeSet<&K> = unread.get_or_insert_with(|| {
+                let cells = accesses.listed_cells();
+                let excluded =
+                    cells.filter(|cell| record.excludes_from_ranges(cell.name.address()));
+                excluded.map(|cell| &cell.name.key).collect()
             });
-        added
+            let whole = (!unread.is_empty()).then(|| rest.clone());
+            for key in whole
+                .iter()
+                .flat_map(|whole| unread.range::<K, _>(whole.bounds()))
+            {
+                let start = mem::replace(&mut rest.start, Cut::past(*key, Direction::Forward));
+                let before = Span {
+                    start,
+                    end: Cut::past(*key, Direction::Backward),
+                };
+                (!before.is_empty()).then(|| add(before));
+            }
+            (!rest.is_empty()).then(|| add(rest));
+        });
     }
 
     #[inline]

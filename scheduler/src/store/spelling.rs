@@ -8,13 +8,10 @@
 //! Otherwise the write keeps its key until the commit, which puts it in the new [`Row`] if the write is an insert.
 
 use std::any::type_name;
-use std::mem;
 use std::sync::Arc;
 
-use super::index::Index;
-use super::lookup::Lookup;
 use super::row::Row;
-use crate::versions::{Accesses, Content, Position};
+use crate::mvcc::Content;
 use crate::{Key, Value};
 
 /// The key that a transaction's write to a cell has given.
@@ -49,32 +46,6 @@ impl<K: Key> GivenKey<K> {
     pub(super) fn spelling<V: Value>(&self, newest: &Row<K, V>) -> Option<Arc<K>> {
         (self.inserted(newest).cloned().map(Arc::new)).or_else(|| newest.spelling().cloned())
     }
-}
-
-/// What a write of a value under `key` changes about the key that the transaction has given the cell, if anything. Call
-/// it before the write is staged.
-#[inline]
-pub(super) fn give<K: Key, V: Value>(
-    index: &Index<K, V>,
-    accesses: &mut Accesses<Index<K, V>>,
-    position: Position,
-    key: impl Lookup<K>,
-) -> Option<GivenKey<K>> {
-    if index.has_one_spelling || key.has_one_spelling() {
-        return None;
-    }
-    if accesses.is_written(position) {
-        let is_deleted = accesses.staged(position).is_some_and(Row::is_absent);
-        return is_deleted.then(|| GivenKey::Replacing(key.into_key()));
-    }
-    // If the row that it has read is deleted meanwhile, the transaction cannot commit.
-    if accesses.has_read_value(position) {
-        return None;
-    }
-    let mut key = key.into_key();
-    let is_renamed = accesses.is_read(position)
-        && index.change_unshared(accesses.cell_mut(position), |own| mem::swap(own, &mut key));
-    (!is_renamed).then_some(GivenKey::IfAbsent(key))
 }
 
 /// Whether `K` is made only of standard types whose equal values are alike in every way. A false "no" costs only speed.

@@ -5,7 +5,7 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use super::claim::claim_async;
+use super::access::if_present;
 use super::lookup::Borrowed;
 use super::{Store, Transaction};
 use crate::precedence::Kind;
@@ -51,7 +51,7 @@ impl<K: Key, V: Value> Store<K, V> {
         attempts: Attempts,
         body: impl AsyncBody<Transaction<K, V>, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
-        retry::run_async(&self.engine, attempts, body)
+        retry::run_async(&self.engine, attempts, (), body)
     }
 
     /// [`begin_attempt`](Self::begin_attempt) for a task. End the transaction with
@@ -96,7 +96,13 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
-        async { Ok(claim_async(&mut self.txn, Borrowed(key), V::clone).await?.1) }
+        async {
+            Ok(self
+                .txn
+                .claim_async(Borrowed(key), if_present(V::clone))
+                .await?
+                .1)
+        }
     }
 
     /// [`update`](Self::update) for a task.
@@ -110,7 +116,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = claim_async(&mut self.txn, Borrowed(key), V::clone).await?;
+            let (position, old) = self
+                .txn
+                .claim_async(Borrowed(key), if_present(V::clone))
+                .await?;
             self.stage_update(position, Borrowed(key), old, change);
             Ok(())
         }
@@ -126,7 +135,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = claim_async(&mut self.txn, Borrowed(key), V::clone).await?;
+            let (position, old) = self
+                .txn
+                .claim_async(Borrowed(key), if_present(V::clone))
+                .await?;
             if old.is_some() {
                 self.stage(position, None);
             }

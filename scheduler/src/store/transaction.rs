@@ -5,20 +5,20 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::claim::claim;
+use super::access::if_present;
 use super::lookup::{Borrowed, Lookup, Owned};
-use super::readable::sealed::{self, View};
+use super::reader::sealed::{self, View};
 use super::savepoint::Savepoints;
-use super::{Front, Readable, Row, Savepoint, Scan, access, spelling};
+use super::{Front, Reader, Row, Savepoint, Scan, access};
+use crate::mvcc::{Check, Claim, Mark, Merge, Position};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
 use crate::txn::Txn;
-use crate::versions::{self, Change, Check, Claim, Mark, Position};
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
 ///
-/// It sees its own writes. Nobody else does until it commits. [`Readable`] has more reads.
+/// It sees its own writes. Nobody else does until it commits. [`Reader`] has more reads.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
@@ -47,7 +47,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (front, workspace) = self.txn.parts();
-        access::get(front, workspace, Borrowed(key), V::clone)
+        workspace.read(front, Borrowed(key), if_present(V::clone))
     }
 
     /// The value of a key that the transaction means to write.
@@ -75,7 +75,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Ok(claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?.1)
+        Ok(self
+            .txn
+            .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?
+            .1)
     }
 
     /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
@@ -85,7 +88,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Ok(claim(&mut self.txn, Borrowed(key), Claim::Try, V::clone)?.1)
+        Ok(self
+            .txn
+            .claim(Borrowed(key), Claim::Try, if_present(V::clone))?
+            .1)
     }
 
     /// Sets `key` to `value`. As in a `BTreeMap`, an insert stores `key`, and an overwrite keeps the equal key that is there.
@@ -104,13 +110,15 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
-    /// does. It takes the borrowed forms that [`Readable`] does.
+    /// does. It takes the borrowed forms that [`Reader`] does.
     pub fn remove<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (position, old) = claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?;
+        let (position, old) =
+            self.txn
+                .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?;
         if old.is_some() {
             self.stage(position, None);
         }
@@ -147,7 +155,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (position, old) = claim(&mut self.txn, Borrowed(key), Claim::BLOCKING, V::clone)?;
+        let (position, old) =
+            self.txn
+                .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?;
         self.stage_update(position, Borrowed(key), old, change);
         Ok(())
     }
@@ -202,7 +212,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     ///
     /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
     /// included. Reversed bounds make an empty range. For `"a".."b"` or a prefix, see [`Bounds`](crate::Bounds). It
-    /// borrows the transaction, so to write along the way use a [`cursor`](Readable::cursor).
+    /// borrows the transaction, so to write along the way use a [`cursor`](Reader::cursor).
     ///
     /// A store's first scan sorts every key, unless [`Options::ordered_index`](crate::Options::ordered_index)
     /// is set.
@@ -244,8 +254,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// still count, and a transaction that has failed stays failed.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
         let mark = self.mark_of(savepoint)?;
-        let footprint = &mut self.txn.parts().1.footprint;
-        (footprint.accesses).roll_back(mark, |position| footprint.scans.note_write(position));
+        self.txn.roll_back(mark);
         Ok(())
     }
 
@@ -265,7 +274,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// wait for other transactions only after [`begin_attempt`](super::Store::begin_attempt).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        self.txn.commit()
     }
 
     /// Discards the writes.
@@ -273,14 +282,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     #[inline(always)]
     pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
-        let mut unused = None;
-        let position = (self.txn).step(|front, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let position = access::list(&front.data, accesses, key, &mut unused);
-            versions::check_merges(front, workspace, position).map(|()| position)
-        })?;
-        self.stage_under(position, unused, value);
-        Ok(())
+        self.forget_dropped_savepoints();
+        self.txn.write(key, Row::new(value))
     }
 
     /// Stages what `change` makes of the `old` value that a claim has read.
@@ -292,20 +295,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
         old: Option<T>,
         change: impl FnOnce(Option<T>) -> Option<V>,
     ) {
-        self.stage_under(position, old.is_none().then_some(key), change(old));
-    }
-
-    /// Stages a write that may insert `key`. There is none if the cell is known to have the right one.
-    #[inline(always)]
-    fn stage_under(&mut self, position: Position, key: Option<impl Lookup<K>>, value: Option<V>) {
-        let (front, workspace) = self.txn.parts();
-        let accesses = &mut workspace.footprint.accesses;
-        let given = (key.filter(|_| value.is_some()))
-            .and_then(|key| spelling::give(&front.data, accesses, position, key));
-        self.stage(position, value);
-        if let Some(given) = given {
-            (self.txn.parts().1.footprint.accesses).give_name(position, given);
-        }
+        let (key, new) = (old.is_none().then_some(key), Row::new(change(old)));
+        self.forget_dropped_savepoints();
+        self.txn.stage_under(position, key, new);
     }
 
     pub(crate) fn defer(
@@ -314,22 +306,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
         check: Check,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        let change = Change::new(check, move |old: &Row<K, V>| {
+        let change = Merge::new(check, move |old: &Row<K, V>| {
             change(old.value()).map(Row::Plain)
         });
         self.forget_dropped_savepoints();
-        self.txn.step(|front, workspace| {
-            let accesses = &mut workspace.footprint.accesses;
-            let mut unused = None;
-            let position = access::list(&front.data, accesses, key, &mut unused);
-            let given = unused.and_then(|key| spelling::give(&front.data, accesses, position, key));
-            workspace.footprint.scans.note_write(position);
-            versions::merge(front, workspace, position, change)?;
-            if let Some(given) = given {
-                workspace.footprint.accesses.give_name(position, given);
-            }
-            Ok(())
-        })
+        self.txn.merge(key, change)
     }
 
     #[inline(always)]
@@ -342,7 +323,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// Each key that it has written, with its new value. There are none to show if the commit has yet to run a merge,
-    /// or to choose a [spelling].
+    /// or to choose a [spelling](super::spelling).
     pub(crate) fn writes(&self) -> Option<impl Iterator<Item = (&K, Option<&V>)>> {
         let accesses = &self.txn.workspace().footprint.accesses;
         let write = |at| {
@@ -359,16 +340,15 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, value: Option<V>) {
-        if self.savepoints.is_some() {
-            self.forget_dropped_savepoints();
-        }
-        access::stage(self.txn.parts().1, position, value);
+        self.forget_dropped_savepoints();
+        self.txn.stage(position, Row::new(value));
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn forget_dropped_savepoints(&mut self) {
-        while let Some(mark) = self.savepoints.as_ref().and_then(|all| all.take_dropped()) {
-            self.txn.parts().1.footprint.accesses.forget_mark(mark);
+        if let Some(savepoints) = &self.savepoints {
+            savepoints
+                .forget_dropped(|mark| self.txn.parts().1.footprint.accesses.forget_mark(mark));
         }
     }
 
@@ -384,9 +364,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 }
 
-impl<K: Key, V: Value> Readable<K, V> for Transaction<K, V> {}
+impl<K: Key, V: Value> Reader<K, V> for Transaction<K, V> {}
 
-impl<K: Key, V: Value> sealed::Readable<K, V> for Transaction<K, V> {
+impl<K: Key, V: Value> sealed::Reader<K, V> for Transaction<K, V> {
     #[inline]
     fn view(&mut self) -> View<'_, K, V> {
         let (txn, snapshot) = (&mut self.txn, None);
@@ -415,10 +395,10 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        versions::commit(&mut self.txn)
+        self.txn.commit()
     }
 
     fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
-        versions::commit_async(&mut self.txn)
+        self.txn.commit_async()
     }
 }

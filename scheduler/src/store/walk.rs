@@ -7,24 +7,16 @@ use std::mem;
 use std::sync::Arc;
 
 use super::access::Scanned;
-use super::index::{Index, KeyCell};
+use super::index::Index;
+use super::key_cell::KeyCell;
 use super::scans::Scans;
 use super::{Front, access};
+use crate::mvcc::{Age, read_declared, snapshot_of};
 use crate::precedence::{Phase, Record, Snapshot};
-use crate::ranges::{Covered, Cut, Direction, RangeRead, Span, Stage};
+use crate::ranges::{Covered, Cut, Direction, RangeRead, ReadStage, Span};
+use crate::tuning::{SCAN_BATCHES, SHORTEST_GAP};
 use crate::txn::Workspace;
-use crate::versions::{Age, read_declared, snapshot_of};
 use crate::{Error, Key, Value};
-
-/// How many cells it fetches at first, then, and from then on. Many scans want only one row.
-const BATCHES: [usize; 3] = if crate::MODELLED {
-    [1, 2, 2]
-} else {
-    [2, 16, 32]
-};
-
-/// It remembers a stretch with no row once it has passed this many cells in it.
-const SHORTEST_GAP: usize = if crate::MODELLED { 1 } else { 3 };
 
 pub(super) struct Walk<K: Key, V: Value> {
     batch: Batch<K, V>,
@@ -79,7 +71,7 @@ impl<K: Key, V: Value> Batch<K, V> {
         }
         (self.passed, self.direction) = (0, direction);
         let (rest, cells) = (&self.rest, &mut self.cells);
-        let most = BATCHES[self.streak.min(BATCHES.len() - 1)];
+        let most = SCAN_BATCHES[self.streak.min(SCAN_BATCHES.len() - 1)];
         cells.clear();
         let (entry, exit) = (rest.entry(direction), rest.exit(direction));
         let entry = scans
@@ -115,7 +107,7 @@ impl<K: Key, V: Value> Walk<K, V> {
             // A snapshot needs no range.
             front.core.try_detach(reader);
         }
-        front.data.prepare_to_scan(&front.core.clock);
+        front.index.prepare_to_scan(&front.core.clock);
         Self {
             is_on_row: false,
             has_stepped_back: false,
@@ -242,7 +234,7 @@ impl<K: Key, V: Value> Walk<K, V> {
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
     ) -> bool {
-        let index = &front.data;
+        let index = &front.index;
         // A row whose `clone` panicked is still to be returned.
         if mem::take(&mut self.is_on_row) {
             self.batch.passed -= 1;
@@ -306,7 +298,7 @@ impl<K: Key, V: Value> Walk<K, V> {
     /// Lets its range be cut down to what it has passed, and says whether it had one.
     pub(super) fn end(&mut self) -> bool {
         let read = self.read.take();
-        read.map(|read| read.covered.lock().stage = Stage::Done)
+        read.map(|read| read.covered.lock().stage = ReadStage::Done)
             .is_some()
     }
 }

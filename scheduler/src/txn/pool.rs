@@ -7,47 +7,37 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::Status;
-use super::lifecycle::{FrontEnd, Workspace};
+use super::protocol::Protocol;
+use super::status::Status;
+use super::workspace::Workspace;
 use crate::cores::{parallelism, thread_number};
-use crate::precedence::{AtomicTick, RecordHandle, Tick};
-use crate::raw::{Inbox, Sender, inbox};
+use crate::precedence::{AtomicTick, Tick};
+use crate::tuning::{IDLE_SLOTS, SHARDS_PER_CORE};
 use crate::wait::{Latch, spin};
 use crate::{MODELLED, Stats, TxnId};
 
 /// A front end and a pool for each thread, unless there are very many threads.
-pub(crate) struct Pools<F: FrontEnd> {
+pub(crate) struct Pools<F: Protocol> {
     pub(crate) front: Arc<F>,
     pools: Box<[Arc<LocalPool<F>>]>,
 }
 
-pub(crate) struct LocalPool<F: FrontEnd> {
+pub(crate) struct LocalPool<F: Protocol> {
     pub(crate) front: Arc<F>,
     state: CachePadded<Latch<State<F>>>,
-    sender: Sender<TxnSlot<F>>,
     /// The last tick after which its thread has given way.
     gave_way_at: AtomicTick,
 }
 
 /// A workspace and the pool that it returns to, through which it keeps the front end alive.
 #[repr(align(64))]
-pub(crate) struct TxnSlot<F: FrontEnd> {
+pub(crate) struct TxnSlot<F: Protocol> {
     pub(crate) pool: Arc<LocalPool<F>>,
     pub(crate) workspace: Workspace<F>,
-    /// An earlier record, whose transaction had left the graph but was still referred to, as by one that
-    /// waited for it. Taking turns with it spares a contended slot the allocator and the registry.
-    spare: Option<RecordHandle>,
-    /// Whether it is the one slot that may come back through the inbox.
-    may_send: bool,
 }
 
-struct State<F: FrontEnd> {
+struct State<F: Protocol> {
     idle: Vec<Box<TxnSlot<F>>>,
-    /// Where a committed transaction can return its slot without the latch. Whoever takes the slot
-    /// out counts that commit.
-    inbox: Inbox<TxnSlot<F>>,
-    /// Whether a slot has `may_send` set.
-    has_sender: bool,
     /// Zero once the `Pools` are dropped: an idle slot would keep its pool alive for ever.
     most_idle: usize,
     ids: Range<u64>,
@@ -57,46 +47,27 @@ struct State<F: FrontEnd> {
     waits: u64,
 }
 
-impl<F: FrontEnd> TxnSlot<F> {
+impl<F: Protocol> TxnSlot<F> {
     /// Readies a record that nothing refers to, once its transaction has ended.
     pub(super) fn renew_record(&mut self) {
         let (core, record) = (self.pool.front.core(), &mut self.workspace.record);
         if record.is_shared() {
-            let free = self.spare.take_if(|spare| !spare.is_shared());
-            let used = mem::replace(record, free.unwrap_or_else(|| core.new_record()));
-            let unwanted = match used.phase().is_in_graph() || used.holds_key_sets() {
-                true => Some(used),
-                false => self.spare.replace(used),
-            };
-            unwanted.inspect(|record| core.unregister(record));
+            core.unregister(record);
+            *record = core.new_record();
         }
         record.reclaim();
         record.reset();
     }
 }
 
-impl<F: FrontEnd> State<F> {
-    fn empty_inbox(&mut self) {
-        if let Some(slot) = self.inbox.receive() {
-            self.open -= 1;
-            self.commits += 1;
-            self.has_sender = false;
-            self.idle.push(slot);
-        }
-    }
-}
-
-impl<F: FrontEnd> Pools<F> {
+impl<F: Protocol> Pools<F> {
     pub(crate) fn new(front: F) -> Self {
         let front = Arc::new(front);
-        (front.core().freeing).set_job(Arc::<F>::downgrade(&front));
+        (front.retention().freeing).set_job(Arc::<F>::downgrade(&front));
         let pool = |_| {
-            let (sender, inbox) = inbox();
             let state = State {
-                inbox,
-                has_sender: false,
                 idle: Vec::new(),
-                most_idle: 8,
+                most_idle: IDLE_SLOTS,
                 ids: 0..0,
                 open: 0,
                 commits: 0,
@@ -106,11 +77,14 @@ impl<F: FrontEnd> Pools<F> {
             Arc::new(LocalPool {
                 front: Arc::clone(&front),
                 state: CachePadded::new(Latch::new(state)),
-                sender,
                 gave_way_at: AtomicTick::new(Tick::NEVER),
             })
         };
-        let count = if MODELLED { 1 } else { 8 * parallelism() };
+        let count = if MODELLED {
+            1
+        } else {
+            SHARDS_PER_CORE * parallelism()
+        };
         let pools = (0..count).map(pool).collect();
         Self { front, pools }
     }
@@ -121,10 +95,9 @@ impl<F: FrontEnd> Pools<F> {
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        let mut stats = self.front.core().stats();
+        let mut stats = self.front.retention().stats(self.front.core());
         for pool in &self.pools {
-            let mut state = pool.state.lock();
-            state.empty_inbox();
+            let state = pool.state.lock();
             stats.vertices += state.open;
             stats.commits += state.commits;
             stats.aborts += state.aborts;
@@ -134,35 +107,28 @@ impl<F: FrontEnd> Pools<F> {
     }
 }
 
-impl<F: FrontEnd> Drop for Pools<F> {
+impl<F: Protocol> Drop for Pools<F> {
     fn drop(&mut self) {
         // So that the values are dropped with the store.
-        self.front.core().freeing.join();
+        self.front.retention().freeing.join();
         for pool in &self.pools {
             let mut state = pool.state.lock();
-            state.empty_inbox();
             state.most_idle = 0;
             state.idle.clear();
         }
     }
 }
 
-impl<F: FrontEnd> LocalPool<F> {
+impl<F: Protocol> LocalPool<F> {
     /// A slot and an id for a new transaction.
     #[inline(always)]
     pub(crate) fn take_slot(self: &Arc<Self>) -> (Box<TxnSlot<F>>, TxnId) {
         let mut state = self.state.lock();
         let id = self.front.core().clock.take_id(&mut state.ids);
-        if let Some(slot) = state.inbox.receive() {
-            state.commits += 1;
-            return (slot, id);
-        }
         state.open += 1;
-        let (idle, may_send) = (state.idle.pop(), !mem::replace(&mut state.has_sender, true));
+        let idle = state.idle.pop();
         drop(state);
-        let mut slot = idle.unwrap_or_else(|| self.new_slot());
-        slot.may_send = may_send;
-        (slot, id)
+        (idle.unwrap_or_else(|| self.new_slot()), id)
     }
 
     /// Offers the core to other threads, if the clock has ticked since it last did. With more threads than cores, a tick is
@@ -191,23 +157,7 @@ impl<F: FrontEnd> LocalPool<F> {
             status: Status::default(),
         };
         let pool = Arc::clone(self);
-        Box::new(TxnSlot {
-            pool,
-            workspace,
-            spare: None,
-            may_send: false,
-        })
-    }
-
-    /// [`Self::return_slot`] after a commit with no wait. The caller must keep the [`Pools`] alive,
-    /// whose drop empties the inbox for the last time.
-    #[inline(always)]
-    pub(super) fn return_committed(&self, slot: Box<TxnSlot<F>>) {
-        if slot.may_send {
-            self.sender.send(slot);
-        } else {
-            self.return_slot(slot, true, 0);
-        }
+        Box::new(TxnSlot { pool, workspace })
     }
 
     /// Counts a transaction's end and keeps its cleared slot, unless enough are idle.
@@ -215,7 +165,6 @@ impl<F: FrontEnd> LocalPool<F> {
     pub(crate) fn return_slot(&self, slot: Box<TxnSlot<F>>, committed: bool, waits: u64) {
         let mut state = self.state.lock();
         state.open -= 1;
-        state.has_sender &= !slot.may_send;
         state.commits += u64::from(committed);
         state.aborts += u64::from(!committed);
         state.waits += waits;
@@ -231,31 +180,9 @@ impl<F: FrontEnd> LocalPool<F> {
     #[cold]
     fn discard(&self, slot: &TxnSlot<F>, trim: bool) {
         let core = self.front.core();
-        (slot.spare.iter().chain([&slot.workspace.record]))
-            .for_each(|record| core.unregister(record));
+        core.unregister(&slot.workspace.record);
         if trim {
             core.trim_registry();
         }
     }
-}
-
-/// Frees an emptied buffer that one large transaction grew.
-#[inline]
-pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
-    const MOST_KEPT: usize = 1024;
-    if buffer.capacity() > MOST_KEPT {
-        free(buffer);
-    }
-}
-
-/// Moves a buffer's items into a list with no room to spare.
-pub(crate) fn take_exact<T>(buffer: &mut Vec<T>) -> Vec<T> {
-    let mut exact = Vec::with_capacity(buffer.len());
-    exact.append(buffer);
-    exact
-}
-
-#[cold]
-fn free<T>(buffer: &mut Vec<T>) {
-    *buffer = Vec::new();
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::Error;
-use crate::precedence::{Priority, Protection, Record, Released, TouchedKeys};
+use crate::precedence::{Record, Released};
+use crate::progress::{Priority, PriorityGuard, TouchedKeys};
 use crate::wait::Latch;
 
 /// What the next attempt learns from one that failed with a retryable error.
@@ -29,14 +30,14 @@ pub(crate) struct Status {
     /// What a call has released under a latch, to be freed once it holds none.
     pub(crate) released: Released,
     /// Its own protection, if its reads are to wait for the writes of earlier ones.
-    pub(crate) overlapping: Option<Arc<Protection>>,
+    pub(crate) overlapping: Option<Arc<Priority>>,
     /// What its backoff has given it. A bare transaction has none, nor has a helper's first attempt.
     pub(crate) attempt: Option<Box<AttemptStatus>>,
 }
 
 pub(crate) struct AttemptStatus {
     pub(crate) began: Option<Instant>,
-    pub(crate) priority: Option<Priority>,
+    pub(crate) priority: Option<PriorityGuard>,
     pub(crate) report: Option<FailureReport>,
 }
 
@@ -54,6 +55,7 @@ impl Status {
     /// How long an attempt has run. A first attempt is timed only from its first edge.
     pub(crate) fn elapsed(&self, record: &Record) -> Duration {
         let began = self.attempt.as_ref().and_then(|attempt| attempt.began);
-        (began.or_else(|| record.linked_at())).map_or(Duration::ZERO, |began| began.elapsed())
+        (began.or_else(|| record.latch().edges.linked_at()))
+            .map_or(Duration::ZERO, |began| began.elapsed())
     }
 }

@@ -7,9 +7,17 @@
 mod background;
 mod deadline;
 mod event;
-mod latch;
+mod mode;
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 mod modelled_tests;
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+mod modelled_tests {
+    #[test]
+    #[ignore = "the models need a model checker: run `.ci/model quick`"]
+    fn need_a_model_checker() {
+        panic!("run `.ci/model quick`");
+    }
+}
 mod parking;
 pub(crate) mod spin;
 mod timer;
@@ -18,8 +26,8 @@ mod waiter;
 pub(crate) use background::{BackgroundThread, Job};
 pub(crate) use deadline::Deadline;
 pub(crate) use event::{Event, Wakeups};
-pub(crate) use latch::{Latch, Parking};
+pub(crate) use mode::WaitMode;
 pub(crate) use timer::Timer;
-pub(crate) use waiter::{WaitMode, Waiter, blocking};
+pub(crate) use waiter::{Waiter, blocking};
 
-pub(crate) use crate::raw::LatchGuard;
+pub(crate) use crate::raw::{Latch, LatchGuard};

@@ -10,8 +10,8 @@ mod explore;
 
 use std::sync::Arc;
 
-use super::{Deadline, Event, Latch, Parking, Waiter, blocking};
-use crate::raw::{Word, WordLatch, inbox};
+use super::{Deadline, Event, Latch, Waiter, blocking};
+use crate::raw::{Word, WordLatch};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::sync::atomic::{AtomicBool, AtomicU8};
 
@@ -81,13 +81,13 @@ fn a_word_latch_excludes_and_publishes_through_both_guards() {
                     step(lone.value());
                     lone.unlock_as(Word::Flagged(Arc::clone(token)));
                 } else {
-                    let mut guard = latch.lock::<Parking>();
+                    let mut guard = latch.lock();
                     step(guard.get().1);
                     *guard.get_mut().0 = Word::Boxed(Box::new(0));
                 }
             }
         });
-        assert_eq!(shared.0.lock::<Parking>().get().1.load(Relaxed), 3);
+        assert_eq!(shared.0.lock().get().1.load(Relaxed), 3);
     });
 }
 
@@ -122,23 +122,5 @@ fn a_waiter_that_gives_up_takes_no_others_wake_up() {
                 drop(event.notify());
             }
         });
-    });
-}
-
-#[test]
-fn an_inbox_publishes_its_box() {
-    explore_up_to(PREEMPTIONS, || {
-        let (sender, mut inbox) = inbox();
-        let item = Box::new(AtomicU8::new(0));
-        let other = thread::spawn(move || {
-            step(&item);
-            sender.send(item);
-        });
-        let early = inbox.receive().map(|item| item.load(Relaxed));
-        other.join().unwrap();
-        assert_eq!(
-            early.or_else(|| Some(inbox.receive()?.load(Relaxed))),
-            Some(1)
-        );
     });
 }

@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::task::Waker;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// How long an idle thread stays, so that a busy store does not start one for each wait.
-const KEEP_ALIVE: Duration = Duration::from_secs(1);
+use crate::tuning::TIMER_KEEP_ALIVE;
 
 #[derive(Default)]
 pub(crate) struct Timer(OnceLock<Arc<Shared>>);
@@ -108,7 +107,7 @@ impl Shared {
                     idle_since = None;
                     first.key().0
                 }
-                None => *idle_since.get_or_insert(now) + KEEP_ALIVE,
+                None => *idle_since.get_or_insert(now) + TIMER_KEEP_ALIVE,
             };
             if next_look <= now {
                 break;
@@ -125,6 +124,7 @@ impl Shared {
 mod tests {
     use std::sync::mpsc::{self, Receiver, Sender};
     use std::task::Wake;
+    use std::time::Duration;
 
     use super::*;
 

@@ -12,15 +12,8 @@ use smallvec::SmallVec;
 
 use super::event::Listener;
 use super::timer::Alarm;
-use super::{Deadline, Event, Timer, parking, spin};
+use super::{Deadline, Event, Timer, WaitMode, parking};
 use crate::MODELLED;
-
-/// What a call suspends when it has to wait.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WaitMode {
-    Thread,
-    Task,
-}
 
 /// A [`WaitMode`], with what it takes to keep a deadline.
 #[derive(Clone, Copy)]
@@ -42,20 +35,16 @@ impl WaitMode {
     /// [`Waiter::until`] with no deadline, and so no use for a timer.
     pub(crate) async fn until(self, event: &Event, done: impl Fn() -> bool + Unpin) {
         let unused = Timer::default();
-        let waiter = match self {
-            Self::Thread => Waiter::Thread,
-            Self::Task => Waiter::Task(&unused),
-        };
-        waiter.until([event], Deadline::Never, done).await;
+        unused
+            .waiter(self)
+            .until([event], Deadline::Never, done)
+            .await;
     }
 
-    /// Gives the winner of a conflict a chance to finish, after so many `failures`.
-    pub(crate) async fn back_off(self, failures: u32) {
-        if self == Self::Thread {
-            return spin::after_failures(failures);
-        }
-        // The winner may be a task of this thread.
-        let mut yields = failures > 0;
+    /// Lets a task's thread run its other tasks once, because the winner of a conflict may be among them. A thread goes
+    /// straight on.
+    pub(crate) async fn let_others_run(self) {
+        let mut yields = self == Self::Task;
         poll_fn(|context| {
             if !mem::take(&mut yields) {
                 return Poll::Ready(());
@@ -64,6 +53,17 @@ impl WaitMode {
             Poll::Pending
         })
         .await;
+    }
+}
+
+impl Timer {
+    /// A waiter that uses this timer if it is a task.
+    #[inline]
+    pub(crate) fn waiter(&self, mode: WaitMode) -> Waiter<'_> {
+        match mode {
+            WaitMode::Thread => Waiter::Thread,
+            WaitMode::Task => Waiter::Task(self),
+        }
     }
 }
 

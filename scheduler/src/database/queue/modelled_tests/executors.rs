@@ -7,7 +7,6 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use crate::raw::Blocking;
 use crate::sync::Mutex;
-use crate::wait::Parking;
 
 /// Runs `task` on this thread, and parks whenever it is suspended.
 pub(super) fn block_on<T>(task: impl Future<Output = T>) -> T {

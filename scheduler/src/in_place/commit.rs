@@ -1,0 +1,93 @@
+//! Preparing and committing a transaction whose writes are in place already.
+
+use std::sync::Arc;
+
+use super::obstacle::{ObstacleKind, Wait};
+use super::state::InPlace;
+use super::wounding::{predecessor_with_priority, set_prepared};
+use crate::precedence::Record;
+use crate::progress::Holds;
+use crate::txn::Txn;
+use crate::{Error, Key};
+
+impl<K: Key> Txn<InPlace<K>> {
+    /// The fast path of a commit. Returns false, having changed nothing, if anybody has met the transaction.
+    #[inline(always)]
+    pub(crate) fn commit_uncontended(&mut self) -> bool {
+        let (front, caller) = self.parts();
+        let has_committed =
+            caller.is_running() && front.core.commit_uncontended(&caller.record).is_some();
+        if has_committed {
+            self.finish_uncontended();
+        }
+        has_committed
+    }
+
+    /// Commits a transaction in any state. One that has committed already stays so.
+    pub(crate) async fn commit_contended(&mut self, wait: Wait) -> Result<(), Error> {
+        let (front, caller) = self.parts();
+        if caller.is_running() {
+            let outcome = wait_for_predecessors_with_priority(front, &caller.record, wait).await;
+            // Nothing can happen between here and the commit point, so there is no need to prepare.
+            let outcome = outcome.and_then(|()| front.core.commit(&caller.record));
+            let point = caller.finish_step(front, outcome)?;
+            self.finish_commit(point);
+        } else if !caller.status.committed {
+            self.prepare(wait).await?;
+            self.commit_prepared();
+        }
+        Ok(())
+    }
+
+    /// Makes sure that [`Self::commit_prepared`] cannot fail, and closes the transaction to further accesses. Preparing
+    /// twice does no harm.
+    pub(crate) async fn prepare(&mut self, wait: Wait) -> Result<(), Error> {
+        let (front, caller) = self.parts();
+        if caller.status.committed || caller.status.failure != Some(Error::Closed) {
+            caller.start_step()?;
+            let outcome = wait_for_predecessors_with_priority(front, &caller.record, wait).await;
+            if outcome.is_ok() {
+                set_prepared(&caller.record);
+                // This fails if the transaction has been evicted, which `finish_step` reports.
+                caller.record.start_writing();
+            }
+            caller.finish_step(front, outcome)?;
+            caller.status.failure = Some(Error::Closed);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn commit_prepared(&mut self) {
+        let (front, caller) = self.parts();
+        if front.core.commit_uncontended(&caller.record).is_some() {
+            return self.finish_uncontended();
+        }
+        let point = front.core.commit(&caller.record);
+        self.finish_commit(point.expect("a prepared transaction is never evicted"));
+    }
+}
+
+/// Holds an attempt's commit back while it follows a transaction that has priority, as it does after giving up a wait for
+/// one. Once it had committed, it could not be wounded to break that transaction's cycle.
+async fn wait_for_predecessors_with_priority<K: Key>(
+    front: &InPlace<K>,
+    me: &Arc<Record>,
+    wait: Wait,
+) -> Result<(), Error> {
+    let mut holds = Holds::default();
+    while me.was_latched()
+        && me.is_attempt()
+        && let Some((earlier, held)) = predecessor_with_priority(me, holds)
+    {
+        holds.count_one();
+        tracing::trace!(target: "sgt", txn = me.id().0, holder = earlier.id().0, "wait");
+        let Wait { mode, deadline } = wait.in_call_of(me);
+        let obstacle = ObstacleKind::Priority(held).of(&earlier);
+        let _awaiting = obstacle.start_awaiting(&[me]);
+        if !(obstacle.wait(front.timer.waiter(mode), &[me], deadline, || false)).await {
+            return Err(earlier.as_obstacle(deadline));
+        }
+    }
+    Ok(())
+}

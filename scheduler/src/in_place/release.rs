@@ -1,0 +1,114 @@
+//! Clearing a transaction out of the scheduler's keys.
+
+use std::sync::Arc;
+
+use super::entry::Entry;
+use super::key_stamps::KeyStamps;
+use super::state::{Footprint, InPlace};
+use crate::Key;
+use crate::precedence::{Added, Core, Record, Stamp};
+use crate::progress::{KeyId, TouchedKeys};
+use crate::retention::{Releasing, Retention};
+use crate::tuning::KEY_ENTRY_BYTES;
+use crate::txn;
+use crate::txn::Protocol;
+use crate::wait::Timer;
+
+impl<K: Key> InPlace<K> {
+    pub(crate) fn tracked_keys(&self) -> usize {
+        self.retention.freeing.join();
+        let mut count = 0;
+        self.table.for_each(|_, _| count += 1);
+        count + self.stamped_keys()
+    }
+
+    /// Brings a key's place in the ordered set up to date.
+    #[inline(never)]
+    fn relist(&self, hash: u64, key: &K) {
+        let mut written = self.written.latch(hash);
+        written.set(key, self.table.with(hash, key, Entry::writers));
+    }
+}
+
+impl<K: Key> Protocol for InPlace<K> {
+    const READS_CAN_WAIT: bool = false;
+
+    fn timer(&self) -> &Timer {
+        &self.timer
+    }
+
+    fn touched(&self, record: &Record, footprint: &Footprint<K>) -> TouchedKeys {
+        let is_written = |key: &KeyId| self.table.may_have_written(key.0, record);
+        let keys = footprint.keys.iter().map(|&(hash, _)| KeyId(hash));
+        let (mut written, read): (Vec<_>, _) = keys.partition(is_written);
+        written.extend(footprint.failed_write);
+        TouchedKeys { read, written }
+    }
+}
+
+impl<K: Key> Releasing for InPlace<K> {
+    type Footprint = Footprint<K>;
+    type Stamps = KeyStamps<K>;
+
+    #[inline]
+    fn core(&self) -> &Core {
+        &self.core
+    }
+
+    #[inline]
+    fn retention(&self) -> &Retention {
+        &self.retention
+    }
+
+    fn note_retained(&self, footprint: &mut Footprint<K>) {
+        footprint.ranges.close(&self.ranges);
+        if self.written.in_use() {
+            (footprint.keys.iter()).for_each(|(hash, key)| self.relist(*hash, key));
+        }
+    }
+
+    fn take_retained(footprint: &mut Footprint<K>) -> (Footprint<K>, usize) {
+        let retained = Footprint {
+            keys: txn::take_exact(&mut footprint.keys),
+            ranges: footprint.ranges.take(),
+            ..*footprint
+        };
+        let bytes =
+            retained.keys.len() * (4 * size_of::<K>() + KEY_ENTRY_BYTES) + retained.ranges.bytes();
+        (retained, bytes)
+    }
+
+    #[inline(always)]
+    fn release(&self, record: &Arc<Record>, footprint: &mut Footprint<K>, stamp: Stamp) -> Added {
+        let mut added = Added::Kept;
+        while let Some((hash, key)) = footprint.keys.pop() {
+            let leave_stamp = (stamp != Stamp::NONE).then_some(|held: &K, mode| {
+                // A lone access may be to another key of the bucket, if it only waited for this one.
+                let hash = match footprint.has_waited {
+                    true => self.table.hash(held),
+                    false => hash,
+                };
+                added = added.max(self.stamp_key((hash, held), mode, stamp));
+            });
+            // A lone access is not in the ordered set, but an earlier wait may have left its key there.
+            let was_lone = self.table.remove((hash, &key), record, leave_stamp);
+            if (!was_lone || footprint.has_waited) && self.written.in_use() {
+                self.relist(hash, &key);
+            }
+        }
+        (footprint.has_waited, footprint.failed_write) = (false, None);
+        txn::trim(&mut footprint.keys);
+        if stamp != Stamp::NONE && !footprint.ranges.is_empty() {
+            (footprint.ranges).release_stamping(&self.ranges, |span| {
+                added = added.max(self.stamp_range(span, stamp))
+            });
+        }
+        footprint.ranges.release(&self.ranges);
+        added
+    }
+
+    fn sweep(&self, stamps: &mut KeyStamps<K>) {
+        self.expected_stamps.learn_from(stamps);
+        stamps.clear();
+    }
+}

@@ -1,0 +1,242 @@
+//! Waiting for a key's claim.
+//!
+//! Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
+//! on it, so after a deadlock or too long a wait the caller simply takes the claim.
+
+use std::sync::Arc;
+
+use super::cell::Cell;
+use super::content::Content;
+use super::data::Data;
+use super::latched::Latched;
+use super::reading::wait_for_earlier_writes;
+use super::state::Mvcc;
+use super::undo::Position;
+use crate::EdgeKind::WriteRead;
+use crate::Error;
+use crate::precedence::{Phase, Record};
+use crate::progress::{Ahead, Awaited, KeyQueue, Mode, Patience, Place};
+use crate::sync::atomic::Ordering::Relaxed;
+use crate::txn::{Status, Workspace};
+use crate::wait::Wakeups;
+use crate::wait::spin;
+use crate::wait::{Deadline, WaitMode, Waiter};
+
+/// What a read for update does about another's claim.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Claim {
+    /// It waits for a bounded time.
+    Wait(WaitMode),
+    /// It returns [`Error::WouldBlock`].
+    Try,
+}
+
+impl Claim {
+    pub(crate) const BLOCKING: Self = Self::Wait(WaitMode::Thread);
+}
+
+fn has_released(phase: Phase) -> bool {
+    phase != Phase::Active
+}
+
+/// How many claims a transaction had lost at some moment. Its record counts them in its
+/// [word](crate::precedence::Signals::word), so that a waiter can tell that the claim may have changed hands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct LostClaims(u64);
+
+impl Record {
+    fn lost_claims(&self) -> LostClaims {
+        LostClaims(self.signals.word().load(Relaxed))
+    }
+
+    /// Notes that another transaction has taken one of this one's claims, and returns those who wait for this one.
+    pub(super) fn note_lost_claim(&self) -> Wakeups {
+        self.signals.word().fetch_add(1, Relaxed);
+        self.signals.notify()
+    }
+}
+
+/// Whom a call has to wait for.
+enum Rival {
+    Claimant(Arc<Record>, LostClaims),
+    Ahead(Ahead),
+}
+
+impl Rival {
+    fn txn(&self) -> &Arc<Record> {
+        let (Self::Claimant(txn, _) | Self::Ahead(Ahead { txn, .. })) = self;
+        txn
+    }
+
+    fn as_awaited(&self) -> Awaited {
+        match self {
+            Self::Claimant(txn, _) => Awaited::Holder(Arc::clone(txn)),
+            Self::Ahead(ahead) => ahead.as_awaited(),
+        }
+    }
+}
+
+/// Reads the cell at `position` in the footprint for update, and finishes the caller's step.
+pub(super) async fn claim_listed<D: Data, T>(
+    front: &Mvcc<D>,
+    caller: &mut Workspace<Mvcc<D>>,
+    position: Position,
+    claim: Claim,
+    copy: impl FnOnce(&D::Content) -> T,
+) -> Result<T, Error> {
+    if caller.footprint.accesses.deferred(position).is_some() {
+        let (cell, merge) = caller
+            .footprint
+            .merging(position, Arc::clone(&caller.record));
+        let (reader, status) = (&caller.record, &mut caller.status);
+        let staged =
+            (claim_cell(front, reader, status, cell, claim, merge).await).and_then(|merged| {
+                caller.footprint.accesses.note_merged(position);
+                caller.footprint.stage_merged(position, merged)
+            });
+        caller.finish_step(front, staged)?;
+    }
+    let accesses = &mut caller.footprint.accesses;
+    let outcome = if let Some(own) = accesses.staged(position) {
+        Ok(copy(own))
+    } else {
+        let (reader, status) = (&caller.record, &mut caller.status);
+        let outcome = claim_cell(front, reader, status, accesses.cell(position), claim, copy).await;
+        outcome.inspect(|_| accesses.note_read(position))
+    };
+    caller.finish_step(front, outcome)
+}
+
+/// If the reader has left the graph by the time this returns, the value means nothing.
+async fn claim_cell<D: Data, T>(
+    front: &Mvcc<D>,
+    reader: &Arc<Record>,
+    status: &mut Status,
+    cell: &Cell<D>,
+    claim: Claim,
+    copy: impl FnOnce(&D::Content) -> T,
+) -> Result<T, Error> {
+    let waiter = match claim {
+        Claim::Wait(mode) => Some(front.timer.waiter(mode)),
+        Claim::Try => None,
+    };
+    if waiter.is_some() {
+        wait_for_earlier_writes(status, cell);
+    }
+    // A protected transaction's rivals are held back at their commits, so it need not wait.
+    let mut takes_claim =
+        reader.has_priority() || (claim == Claim::BLOCKING && reader.is_in_task());
+    let (mut deadline, mut place, mut has_waited) = (None, None, false);
+    loop {
+        let rival = {
+            // Those who waited for a claimant that it displaces. They are woken after the unlatching.
+            let _woken;
+            let mut chain = cell.chain.lock();
+            follow_writer(front, reader, cell, &chain)?;
+            let claimant = chain.claimant();
+            // An enclosing transaction cannot end before this one.
+            let encloses = |txn: &Arc<Record>| {
+                claim != Claim::Try
+                    && !has_released(txn.phase())
+                    && status.enclosing.iter().any(|outer| outer.is(txn))
+            };
+            takes_claim |= claimant.is_some_and(|txn| reader.is(txn) || encloses(txn));
+            let rival = (!takes_claim).then(|| find_rival(&chain, claim, place.as_ref()));
+            let Some(rival) = rival.flatten() else {
+                place.as_ref().inspect(|place| place.leave());
+                chain.forget_empty_queue();
+                let loser =
+                    (chain.claimant()).filter(|txn| !reader.is(txn) && !has_released(txn.phase()));
+                _woken = loser.map(|loser| loser.note_lost_claim());
+                chain.register(reader, true);
+                return Ok(copy(chain.newest()));
+            };
+            // With nobody else waiting, it first spins for a moment, in the hope of needing no queue.
+            if waiter.is_some() && (deadline.is_some() || chain.queue().is_some()) {
+                let queue = chain.queue_or_new();
+                let place = place.get_or_insert_with(|| queue.join(reader, Mode::Write, false));
+                if has_waited && matches!(rival, Rival::Claimant(..)) {
+                    place.reserve();
+                }
+            }
+            rival
+        };
+        status.waits += u64::from(deadline.is_none());
+        let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
+        takes_claim = match (waiter, &place) {
+            (None, _) => refuse_unless_deadlocked(reader, &rival).map(|()| true)?,
+            (Some(_), None) => {
+                spin::briefly(|| has_released(rival.txn().phase()));
+                deadline.has_passed()
+            }
+            (Some(waiter), Some(_)) => !wait(reader, &rival, waiter, deadline).await,
+        };
+        has_waited = place.is_some();
+        takes_claim |= reader.is_evicted();
+    }
+}
+
+/// A reader that has to precede the newest writer could never commit its update.
+pub(super) fn follow_writer<D: Data>(
+    front: &Mvcc<D>,
+    reader: &Arc<Record>,
+    cell: &Cell<D>,
+    chain: &Latched<'_, D::Content>,
+) -> Result<(), Error> {
+    if !chain.has_writer_to_follow(&front.core, reader) {
+        return Ok(());
+    }
+    let follow = || chain.follow_writer(&front.core, reader, WriteRead, &cell.name);
+    // The cycle may run through a commit that is about to fail, so ask again between commits.
+    follow().or_else(|_| {
+        let _turn = front.ordering.lock();
+        follow()
+    })
+}
+
+/// The transaction to wait for, if any, for a call that has this `place` in the queue or else is a newcomer.
+fn find_rival<T: Content>(
+    chain: &Latched<'_, T>,
+    claim: Claim,
+    place: Option<&Place>,
+) -> Option<Rival> {
+    let claimant = chain.claimant().filter(|txn| !has_released(txn.phase()));
+    let waits_its_turn = |queue: &&Arc<KeyQueue>| {
+        claim != Claim::Try && (place.is_some() || claimant.is_some() || queue.is_reserved())
+    };
+    let queue = chain.queue().filter(waits_its_turn);
+    match queue.and_then(|queue| queue.ahead_of(place, Mode::Write)) {
+        Some(ahead) => Some(Rival::Ahead(ahead)),
+        None => claimant.map(|txn| Rival::Claimant(Arc::clone(txn), txn.lost_claims())),
+    }
+}
+
+/// The error of a call that does not wait. Its engine may be about to ask again, so it goes on counting as a waiter.
+fn refuse_unless_deadlocked(reader: &Arc<Record>, rival: &Rival) -> Result<(), Error> {
+    let (awaiting, ring) = reader.start_awaiting(rival.as_awaited());
+    if ring.is_some() {
+        return Ok(());
+    }
+    awaiting.outlast_the_call();
+    Err(rival.txn().as_obstacle(Deadline::Now))
+}
+
+/// Waits until `rival` may be out of the way. Returns false after a deadlock, or at the deadline.
+async fn wait(reader: &Arc<Record>, rival: &Rival, waiter: Waiter<'_>, deadline: Deadline) -> bool {
+    let (_awaiting, ring) = reader.start_awaiting(rival.as_awaited());
+    if ring.is_some() {
+        return false;
+    }
+    tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.txn().id().0, "wait");
+    match rival {
+        Rival::Claimant(txn, lost) => {
+            let has_left = |phase| has_released(phase) || txn.lost_claims() != *lost;
+            let patience = Patience {
+                deadline,
+                is_next: true,
+            };
+            txn.wait(waiter, &[reader], patience, has_left).await
+        }
+        Rival::Ahead(ahead) => ahead.wait(waiter, &[reader], deadline, || false).await,
+    }
+}

@@ -1,0 +1,68 @@
+//! Unused histories, on their way from the thread that frees them to one that needs them.
+//!
+//! A writer needs one to keep an old version, and the reader that it was kept for frees it. An allocator is slow to move
+//! memory between threads, and makes the two wait for each other's locks.
+
+use crossbeam_utils::CachePadded;
+
+use super::content::Content;
+use super::history::History;
+use crate::raw::prefetch_value;
+use crate::tuning::{HISTORY_BATCH, SPARE_BYTES};
+use crate::wait::Latch;
+
+/// Some histories that belong to one thread.
+pub(super) type Histories<T> = Vec<Box<History<T>>>;
+
+/// Its latch is taken last of all.
+pub(super) struct SpareHistories<T>(CachePadded<Latch<Histories<T>>>);
+
+impl<T: Content> SpareHistories<T> {
+    pub(super) fn new() -> Self {
+        Self(CachePadded::default())
+    }
+
+    /// An unused history, from the caller's `own` if it has any.
+    #[inline]
+    pub(super) fn take(&self, own: &mut Histories<T>) -> Box<History<T>> {
+        if own.is_empty() {
+            self.refill(own);
+        }
+        let mut history = own.pop().expect("just refilled");
+        history.renew();
+        // The next ones were freed on another core, so fetch them early.
+        (own.iter().rev().take(2)).for_each(|next| prefetch_value::<History<_>>(next));
+        history
+    }
+
+    /// It allocates a batch if it finds none, so that writers seldom meet at the latch. A batch of large ones is smaller.
+    #[inline(never)]
+    fn refill(&self, own: &mut Histories<T>) {
+        let mut shared = self.0.lock();
+        let rest = shared.len().saturating_sub(HISTORY_BATCH);
+        own.extend(shared.drain(rest..));
+        drop(shared);
+        let batch = HISTORY_BATCH.min(SPARE_BYTES / (HISTORY_BATCH * size_of::<History<T>>()));
+        own.resize_with(own.len().max(batch).max(1), || Box::new(History::new()));
+    }
+
+    /// [`Self::give_back`], once they are a batch.
+    #[inline]
+    pub(super) fn give_back_batch(&self, freed: &mut Histories<T>) {
+        if freed.len() >= HISTORY_BATCH {
+            self.give_back(freed);
+        }
+    }
+
+    pub(super) fn give_back(&self, freed: &mut Histories<T>) {
+        if freed.is_empty() {
+            return;
+        }
+        let mut shared = self.0.lock();
+        if shared.len() * size_of::<History<T>>() < SPARE_BYTES {
+            shared.append(freed);
+        }
+        drop(shared);
+        freed.clear();
+    }
+}

@@ -1,0 +1,96 @@
+//! What a transaction's writes replaced, for each point that it can still roll back to.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+use std::mem;
+
+use foldhash::fast::FixedState;
+
+/// A cell's place in a transaction's [`Accesses`](super::Accesses).
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Position(pub(super) usize);
+
+/// A point that writes can be rolled back to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Mark(u64);
+
+/// What was staged at a mark, for each cell that was written between it and the next mark.
+type Replaced<T> = HashMap<Position, T, FixedState>;
+
+/// A value that is no longer needed goes to `garbage`, so that a `Drop` that panics finds the log whole.
+pub(super) struct UndoLog<T> {
+    marks: BTreeMap<Mark, Replaced<T>>,
+    marks_made: u64,
+    pub(super) garbage: Vec<T>,
+}
+
+impl<T> Default for UndoLog<T> {
+    fn default() -> Self {
+        Self {
+            marks: BTreeMap::new(),
+            marks_made: 0,
+            garbage: Vec::new(),
+        }
+    }
+}
+
+impl<T> UndoLog<T> {
+    pub(super) fn mark(&mut self) -> Mark {
+        self.marks_made += 1;
+        self.marks
+            .insert(Mark(self.marks_made), Replaced::default());
+        Mark(self.marks_made)
+    }
+
+    pub(super) fn has(&self, mark: Mark) -> bool {
+        self.marks.contains_key(&mark)
+    }
+
+    /// Notes that a write has replaced `old`.
+    pub(super) fn note(&mut self, position: Position, old: T) {
+        let last = self.marks.values_mut().next_back();
+        match last.map(|replaced| replaced.entry(position)) {
+            Some(Entry::Vacant(first_write)) => _ = first_write.insert(old),
+            _ => self.garbage.push(old),
+        }
+    }
+
+    /// Undoes the writes since `mark`, and forgets later marks. `restore` returns what it replaces.
+    pub(super) fn roll_back(&mut self, mark: Mark, mut restore: impl FnMut(Position, T) -> T) {
+        let undone = self.marks.split_off(&mark);
+        self.marks.insert(mark, Replaced::default());
+        let newest_first = undone.into_values().rev().flatten();
+        (self.garbage).extend(newest_first.map(|(position, old)| restore(position, old)));
+    }
+
+    /// Forgets one mark, and keeps of its values only those that the mark before it needs.
+    pub(super) fn forget(&mut self, mark: Mark) {
+        let Some(mut later) = self.marks.remove(&mark) else {
+            return;
+        };
+        let Some((_, earlier)) = self.marks.range_mut(..mark).next_back() else {
+            return self.garbage.extend(later.into_values());
+        };
+        // The smaller is moved into the larger, so each value moves a logarithmic number of times.
+        if later.len() > earlier.len() {
+            mem::swap(earlier, &mut later);
+            let displaced = (later.into_iter()).filter_map(|(at, old)| earlier.insert(at, old));
+            return self.garbage.extend(displaced);
+        }
+        for (position, old) in later {
+            match earlier.entry(position) {
+                Entry::Vacant(unwritten) => _ = unwritten.insert(old),
+                Entry::Occupied(_) => self.garbage.push(old),
+            }
+        }
+    }
+
+    /// Forgets `mark` and those after it, or all of them.
+    pub(super) fn forget_from(&mut self, mark: Option<Mark>) {
+        while let Some((&last, _)) = self.marks.last_key_value()
+            && Some(last) >= mark
+        {
+            self.forget(last);
+        }
+    }
+}

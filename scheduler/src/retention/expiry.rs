@@ -1,0 +1,138 @@
+//! Choosing whom to expire when the retention limit is passed.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::ops::Add;
+use std::sync::Arc;
+
+use crate::TxnId;
+use crate::precedence::{Core, Phase, Record, RetainedCount, Size, is_clock, walk};
+use crate::tuning::{ABORTED_BYTES, HOLDER_STEPS, SEARCH_STEPS, TRANSACTION_BYTES};
+
+type Holder = (TxnId, Arc<Record>);
+
+/// What a walk has found behind one holder, and not behind a later one.
+#[derive(Default)]
+struct Held {
+    size: Size,
+    is_complete: bool,
+    vertices: Vec<TxnId>,
+    successors: Vec<TxnId>,
+}
+
+/// The open transactions to end, earliest first, so that the rest hold back at most half of
+/// `limit`. The margin spreads the cost of this search over many commits.
+///
+/// It walks only the start of a large backlog, if the counters can tell the rest. The list is empty
+/// if a cascade under way is already freeing the excess.
+pub(super) fn holders_to_expire(core: &Core, limit: Size) -> Vec<Holder> {
+    let mut holders: Vec<_> = (core.open_records().into_iter())
+        .filter_map(|record| Some((holding_since(&record)?, (record.id(), record))))
+        .collect();
+    holders.sort_by_key(|&(since, _)| Reverse(since));
+    let holders: Vec<Holder> = holders.into_iter().map(|(_, holder)| holder).collect();
+    let mut steps = (SEARCH_STEPS / holders.len().max(1)).max(HOLDER_STEPS);
+    loop {
+        let (mut seen, eras) = (HashSet::new(), bytes_of_eras(core));
+        let walks = (holders.iter()).map(|(_, holder)| Held::by(holder, &eras, &mut seen, steps));
+        let all: Vec<_> = walks.collect();
+        let total = (all.iter()).fold(Size::default(), |sum, held| sum.with(held.size, u64::add));
+        if all.iter().all(|held| held.is_complete) {
+            return match total.exceeds(limit) {
+                true => choose(&holders, &all, limit),
+                false => Vec::new(),
+            };
+        }
+        let chosen = choose_by_elimination(core, &holders, all, total, limit);
+        if !chosen.is_empty() {
+            return chosen;
+        }
+        steps = steps.saturating_mul(4);
+    }
+}
+
+/// The bytes of the stamps that each clock vertex keeps alive, by its id.
+fn bytes_of_eras(core: &Core) -> HashMap<TxnId, u64> {
+    let (generations, mut bytes) = (core.generations.sizes(), HashMap::new());
+    for (latest, size) in generations {
+        if let Some(era) = core.clock.era_of(latest) {
+            *bytes.entry(era).or_default() += size;
+        }
+    }
+    bytes
+}
+
+/// What was not `walked` is behind the only unfinished walk, unless it is leaving.
+fn choose_by_elimination(
+    core: &Core,
+    holders: &[Holder],
+    mut all: Vec<Held>,
+    walked: Size,
+    limit: Size,
+) -> Vec<Holder> {
+    let is_settled = !core.is_size_falling();
+    let rest = core.retained_size().with(walked, u64::saturating_sub);
+    let mut unfinished = all.iter_mut().filter(|held| !held.is_complete);
+    let (Some(only), None, true) = (unfinished.next(), unfinished.next(), is_settled) else {
+        return Vec::new();
+    };
+    only.size = only.size.with(rest, u64::add);
+    choose(holders, &all, limit)
+}
+
+impl Held {
+    fn by(
+        holder: &Arc<Record>,
+        eras: &HashMap<TxnId, u64>,
+        seen: &mut HashSet<TxnId>,
+        steps: usize,
+    ) -> Self {
+        let mut held = Self::default();
+        held.is_complete = walk(holder, seen, steps, |record, parts, edges| {
+            held.vertices.push(record.id());
+            held.size.bytes += eras.get(&record.id()).unwrap_or(&0);
+            for edge in edges {
+                held.successors.push(edge.target.id());
+                held.size.bytes += edge.bytes() + u64::from(!edge.is_live()) * ABORTED_BYTES;
+            }
+            if record.phase() == Phase::Retained && !is_clock(record.id()) {
+                held.size.transactions += 1;
+                held.size.bytes += TRANSACTION_BYTES + parts.footprint_bytes();
+            }
+        });
+        held
+    }
+}
+
+/// Spares the `holders`, which come latest first, for as long as they fit in half of `limit`.
+fn choose(holders: &[Holder], all: &[Held], limit: Size) -> Vec<Holder> {
+    let half = limit.with(limit, |whole, _| whole / 2);
+    let (mut kept, mut to_free, mut chosen) = (Size::default(), HashSet::new(), Vec::new());
+    for (holder, held) in holders.iter().zip(all) {
+        let with_it = kept.with(held.size, u64::add);
+        if with_it.exceeds(half) || held.successors.iter().any(|id| to_free.contains(id)) {
+            to_free.extend(held.vertices.iter().copied());
+            chosen.push(holder.clone());
+        } else {
+            kept = with_it;
+        }
+    }
+    chosen.reverse();
+    chosen
+}
+
+/// When the first commit that directly follows this transaction was retained, if any does.
+fn holding_since(record: &Record) -> Option<RetainedCount> {
+    // A read-only transaction becomes a snapshot when its predecessors leave, so those are the
+    // ones to expire.
+    if record.phase() == Phase::ReadOnly {
+        return None;
+    }
+    let parts = record.latch();
+    let targets = parts.edges.successors().iter().map(|edge| &edge.target);
+    let retained = targets.filter(|target| target.phase() == Phase::Retained);
+    // Edges are in the order that they were added, so the oldest commit is nearly always among the first.
+    (retained.take(HOLDER_STEPS))
+        .map(|target| target.retained_at())
+        .min()
+}

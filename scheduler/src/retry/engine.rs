@@ -1,0 +1,41 @@
+//! What a public handle shares with its clones.
+
+use std::sync::Arc;
+
+use crate::Stats;
+use crate::precedence::{Core, Kind};
+use crate::progress::Turns;
+use crate::raw::KnownSend;
+use crate::txn::{Pools, Protocol, Txn};
+
+/// A front end, and what it takes to run transactions on it. Public handles share one of these.
+pub(crate) struct Engine<F: Protocol> {
+    pub(super) pools: KnownSend<Pools<F>>,
+    pub(super) turns: Arc<Turns>,
+}
+
+impl<F: Protocol> Engine<F> {
+    pub(crate) fn new(front: F) -> Self {
+        let (pools, turns) = (KnownSend::new(Pools::new(front)), Arc::default());
+        Self { pools, turns }
+    }
+
+    #[inline]
+    pub(crate) fn front(&self) -> &F {
+        &self.pools.front
+    }
+
+    #[inline]
+    pub(crate) fn core(&self) -> &Core {
+        self.front().core()
+    }
+
+    #[inline(always)]
+    pub(crate) fn begin(&self, kind: Kind) -> Txn<F> {
+        Txn::begin(self.pools.local(), kind)
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        self.pools.stats()
+    }
+}

@@ -1,0 +1,43 @@
+//! The cell of one key of a store.
+
+use std::marker::PhantomData;
+
+use super::indexed_key::IndexedKey;
+use super::row::Row;
+use super::spelling::GivenKey;
+use crate::mvcc::{Cell, CellKind, Content, Latched};
+use crate::{Key, Value};
+
+/// Stands for the cells of a `Store<K, V>`. No value of this type is ever made.
+pub(crate) struct Rows<K, V>(PhantomData<(K, V)>);
+
+pub(super) type KeyCell<K, V> = Cell<Rows<K, V>>;
+
+impl<K: Key, V: Value> CellKind for Rows<K, V> {
+    type Name = IndexedKey<K>;
+    type Content = Row<K, V>;
+    type GivenName = GivenKey<K>;
+
+    #[inline(always)]
+    fn has_cells_name(given: &GivenKey<K>, newest: &Row<K, V>) -> bool {
+        given.is_plain(newest)
+    }
+
+    fn give_name(given: &GivenKey<K>, newest: &Row<K, V>, staged: &mut Row<K, V>) {
+        if !staged.is_absent()
+            && let Some(key) = given.spelling(newest)
+        {
+            staged.respell(key);
+        }
+    }
+
+    #[inline(always)]
+    fn unpin(name: &IndexedKey<K>) {
+        name.unpin();
+    }
+
+    #[inline]
+    fn is_vacant(name: &IndexedKey<K>, chain: &Latched<'_, Self::Content>) -> bool {
+        chain.newest().is_absent() && chain.is_idle() && !name.is_pinned()
+    }
+}

@@ -1,0 +1,158 @@
+//! One transaction's own state, and what happens to it when a call fails.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::nesting;
+use super::protocol::Protocol;
+use super::status::{FailedAttempt, Status};
+use crate::Error;
+use crate::precedence::{Phase, Record, Released};
+use crate::retention::Cleanup;
+
+/// A transaction's private state, reused by the next one on its pool.
+pub(crate) struct Workspace<F: Protocol> {
+    pub(crate) record: Arc<Record>,
+    pub(crate) footprint: F::Footprint,
+    pub(crate) status: Status,
+}
+
+impl<F: Protocol> Workspace<F> {
+    /// Whether no call has failed, so that a fast path may be tried. Check for eviction after it.
+    #[inline(always)]
+    pub(crate) fn is_running(&self) -> bool {
+        self.status.failure.is_none()
+    }
+
+    pub(crate) fn as_failed_attempt(&self, front: &F) -> FailedAttempt {
+        FailedAttempt {
+            length: self.status.elapsed(&self.record),
+            keys: F::keys(&self.footprint),
+            touched: front.touched(&self.record, &self.footprint),
+        }
+    }
+
+    /// Readies it for the next transaction, if this one committed and left nothing to clear.
+    #[inline(always)]
+    pub(super) fn reuse_if_uncontended(&mut self) -> bool {
+        let Self { record, status, .. } = self;
+        let is_clear = status.committed
+            && status.failure.is_none()
+            && status.attempt.is_none()
+            && status.waits == 0
+            && !record.was_latched()
+            && !record.is_shared();
+        if is_clear {
+            record.reclaim();
+            status.committed = false;
+        }
+        is_clear
+    }
+
+    #[cold]
+    pub(super) fn admit(&mut self, front: &F) {
+        let core = front.core();
+        if nesting::is_in_any_closure() {
+            self.status.enclosing = nesting::enclosing(core);
+        }
+        if self.status.is_nested() {
+            let outer = self.status.enclosing.iter();
+            (self.record).set_nested_in(outer.clone().map(|outer| outer.id()).collect());
+            if let Some(priority) = outer.rev().find_map(|outer| outer.priority()) {
+                self.record.give_priority(priority);
+            }
+        }
+        if let Err(error) = front.retention().limit.check_overload(core) {
+            self.fail(front, error);
+        }
+    }
+
+    /// Runs one call, unless an earlier one failed. If this one fails for good, or the transaction
+    /// turns out to have been evicted, the transaction leaves the graph.
+    ///
+    /// Eviction is checked after the call: what it read counts only if the transaction was still in
+    /// the graph.
+    #[inline]
+    pub(crate) fn step<R>(
+        &mut self,
+        front: &F,
+        call: impl FnOnce(&mut Self) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        self.start_step()?;
+        let outcome = call(self);
+        self.finish_step(front, outcome)
+    }
+
+    /// The start of [`Self::step`], for a call that awaits.
+    #[inline(always)]
+    pub(crate) fn start_step(&self) -> Result<(), Error> {
+        match &self.status.failure {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(()),
+        }
+    }
+
+    /// The end of [`Self::step`], for a call that awaits.
+    #[inline(always)]
+    pub(crate) fn finish_step<R>(
+        &mut self,
+        front: &F,
+        outcome: Result<R, Error>,
+    ) -> Result<R, Error> {
+        match outcome {
+            Ok(result) if !self.record.is_evicted() => Ok(result),
+            outcome => Err(self.handle_error(front, outcome.err())),
+        }
+    }
+
+    /// The end of [`Self::step`], for a fast path that has succeeded.
+    #[inline(always)]
+    pub(crate) fn check_eviction(&mut self, front: &F) -> Result<(), Error> {
+        if self.record.is_evicted() {
+            return Err(self.handle_error(front, None));
+        }
+        Ok(())
+    }
+
+    /// Frees what this transaction's call has released of another's. No latch may be held.
+    pub(crate) fn free(&self, front: &F, released: Released) {
+        let mut cleanup = Cleanup::new(front);
+        cleanup.free_for_another(released);
+        cleanup.finish();
+    }
+
+    #[cold]
+    fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
+        let error = match error {
+            Some(error) if !self.record.is_evicted() => error,
+            _ => self.record.eviction(),
+        };
+        if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested | Error::Refused { .. } =
+            error
+        {
+            self.fail(front, error.clone());
+        }
+        error
+    }
+
+    #[cold]
+    fn fail(&mut self, front: &F, error: Error) {
+        self.status.failure = Some(error.clone());
+        self.status.give_up_priority();
+        if error.cycle().is_some() {
+            self.record.set_failure(error.clone());
+        }
+        if let Some(report) =
+            (self.status.attempt.as_ref()).and_then(|attempt| attempt.report.as_ref())
+            && error.is_retryable()
+        {
+            let failed = self.as_failed_attempt(front);
+            *report.lock() = Some(failed);
+        }
+        let mut cleanup = Cleanup::new(front);
+        cleanup.free(mem::take(&mut self.status.released));
+        cleanup.free(front.core().withdraw(&self.record, Phase::Failed));
+        tracing::debug!(target: "sgt", txn = self.record.id().0, %error, "failed");
+        cleanup.finish();
+    }
+}
