@@ -37,7 +37,7 @@ cargo_under() {
         options+=(--target "$(rustc "${toolchain[@]}" --print host-tuple)")
         # Unoptimised, it compiles sooner and checks every access.
         options+=(--config profile.model.opt-level=0)
-        for crate in graph harness scheduler; do
+        for crate in graph harness scheduler sync; do
             options+=(--config "profile.model.package.sgt-$crate.opt-level=0")
         done
     fi

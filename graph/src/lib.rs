@@ -55,11 +55,11 @@ mod search;
 )]
 mod set;
 mod snapshot;
-#[doc(hidden)]
-pub mod sync;
 mod variant;
 mod vertex;
 mod visited;
+
+use sgt_sync as sync;
 
 pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};

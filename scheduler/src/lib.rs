@@ -53,7 +53,7 @@ mod wait;
 use std::fmt::Debug;
 use std::hash::Hash;
 
-use sgt_graph::sync;
+use sgt_sync as sync;
 
 pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
 #[doc(inline)]

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use sgt_graph::sync::atomic::{Ordering::SeqCst, fence};
+use sgt_sync::atomic::{Ordering::SeqCst, fence};
 use todc_utils::specifications::Specification;
 use todc_utils::{Action, History, WGLChecker};
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use sgt_graph::sync::atomic::{AtomicU8, Ordering::Relaxed};
-use sgt_graph::sync::{Condvar, Mutex};
 use sgt_scheduler::stm::{self, TVar};
 use sgt_scheduler::{Attempts, Error, Options, Scheduler, Stats, Store};
+use sgt_sync::atomic::{AtomicU8, Ordering::Relaxed};
+use sgt_sync::{Condvar, Mutex};
 
 use crate::explore::{explore, thread};
 

@@ -1,6 +1,6 @@
 //! Running a test under many schedules.
 
-pub(crate) use sgt_graph::sync::checker::thread;
+pub(crate) use sgt_sync::checker::thread;
 
 /// How many times longer than usual the tests run: the environment's `SGT_EFFORT`, or 1.
 fn effort() -> usize {
@@ -24,9 +24,9 @@ mod checker {
     /// most two. Each tenfold effort allows one more.
     pub(crate) fn explore(body: impl Fn() + Clone + Send + Sync + 'static) {
         explore_up_to(1, body.clone());
-        sgt_graph::sync::LATCHES_ARE_MUTEXES.set(true);
+        sgt_sync::LATCHES_ARE_MUTEXES.set(true);
         explore_up_to(2, body);
-        sgt_graph::sync::LATCHES_ARE_MUTEXES.set(false);
+        sgt_sync::LATCHES_ARE_MUTEXES.set(false);
     }
 
     /// Runs `body` under every schedule with at most so many `preemptions`.

@@ -10,8 +10,8 @@ mod random;
 
 use std::sync::Arc;
 
-use sgt_graph::sync::checker::thread;
 use sgt_graph::{Concurrent, Graph, IncomingEdges};
+use sgt_sync::checker::thread;
 
 use crate::effort;
 use crate::history::Recorder;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use sgt_graph::sync::checker::thread;
 use sgt_graph::{Acyclic, Indexed};
+use sgt_sync::checker::thread;
 
 use super::explore;
 use super::races::race;

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sgt_graph::sync::checker::thread;
-use sgt_graph::sync::{self, Condvar, DashMap, Mutex};
+use sgt_sync::checker::thread;
+use sgt_sync::{Condvar, DashMap, Mutex};
 
 use super::explore;
 
@@ -37,7 +37,7 @@ fn a_waiter_is_woken_and_a_lone_timed_wait_ends() {
 
 #[test]
 fn each_modelled_thread_has_its_own_locals() {
-    sync::thread_local!(static CALLS: Cell<u8> = const { Cell::new(0) });
+    sgt_sync::thread_local!(static CALLS: Cell<u8> = const { Cell::new(0) });
     explore(|| {
         let call = || assert_eq!(CALLS.try_with(|calls| calls.replace(1)).ok(), Some(0));
         let other = thread::spawn(call);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use sgt_graph::sync::checker::thread;
 use sgt_graph::{Concurrent, Graph, IncomingEdges, Indexed, Lazy, LockFree};
+use sgt_sync::checker::thread;
 
 use super::{execute, explore};
 use crate::POLICIES;

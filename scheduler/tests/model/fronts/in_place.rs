@@ -20,12 +20,12 @@ type Row = loom::cell::Cell<Option<u32>>;
 
 /// Shuttle may switch threads at each access.
 #[cfg(not(sgt_loom))]
-struct Row(sgt_graph::sync::Mutex<Option<u32>>);
+struct Row(sgt_sync::Mutex<Option<u32>>);
 
 #[cfg(not(sgt_loom))]
 impl Row {
     fn new(number: Option<u32>) -> Self {
-        Self(sgt_graph::sync::Mutex::new(number))
+        Self(sgt_sync::Mutex::new(number))
     }
 
     fn get(&self) -> Option<u32> {

@@ -1,6 +1,6 @@
 //! The primitives under a model checker, in the shape of the real ones.
 
-pub(crate) mod epoch;
+pub mod epoch;
 mod locks;
 mod map;
 mod once;
@@ -17,13 +17,10 @@ pub use self::checker::lazy_static;
 pub use self::checker::sync::atomic;
 pub use self::checker::thread::{self, yield_now};
 pub use self::locks::{Condvar, Mutex, MutexGuard, RwLock};
-pub use self::map::DashMap;
+pub use self::map::{DashMap, KeyHasher};
 pub use self::once::OnceLock;
-pub use crate::modelled_thread_local as thread_local;
 
-/// A checker replays executions, so every one must hash alike.
 pub type ReadMostlyLock<T> = RwLock<T>;
-pub type KeyHasher = foldhash::fast::FixedState;
 
 std::thread_local! {
     /// Whether the scheduler's new latches are plain mutexes, under loom. A checker runs a test's
@@ -56,11 +53,10 @@ pub fn take_unshared<T>(pointer: &atomic::AtomicPtr<T>) -> *mut T {
 }
 
 /// The checker's `thread_local!`, taking `const {}` initialisers too.
-#[doc(hidden)]
 #[macro_export]
-macro_rules! modelled_thread_local {
+macro_rules! thread_local {
     ($($(#[$attribute:meta])* $vis:vis static $name:ident: $type:ty = $init:expr);+ $(;)?) => {
-        $($crate::sync::checker::thread_local! {
+        $($crate::checker::thread_local! {
             $(#[$attribute])* $vis static $name: $type = $init;
         })+
     };

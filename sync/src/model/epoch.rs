@@ -18,11 +18,11 @@ pub struct Guard {
 }
 
 /// Every pin is taken to be inside another. Such a pin has no fence, so none can be relied on.
-pub(crate) fn is_pinned() -> bool {
+pub fn is_pinned() -> bool {
     true
 }
 
-pub(crate) fn pin() -> Guard {
+pub fn pin() -> Guard {
     PINS.set(PINS.get() + 1);
     Guard {
         has_retired: Cell::new(false),
@@ -30,12 +30,12 @@ pub(crate) fn pin() -> Guard {
 }
 
 impl Guard {
-    pub(crate) fn defer(&self, free: impl FnOnce() + Send + 'static) {
+    pub fn defer(&self, free: impl FnOnce() + Send + 'static) {
         self.has_retired.set(true);
         RETIRED.with_borrow_mut(|retired| retired.push(Box::new(free)));
     }
 
-    pub(crate) fn flush(&self) {}
+    pub fn flush(&self) {}
 }
 
 impl Drop for Guard {

@@ -4,8 +4,10 @@ use std::collections::HashMap;
 use std::hash::{Hash, RandomState};
 use std::marker::PhantomData;
 
-use super::KeyHasher;
 use super::locks::RwLock;
+
+/// A checker replays executions, so every one must hash alike.
+pub type KeyHasher = foldhash::fast::FixedState;
 
 type Shard<K, V> = HashMap<K, V, KeyHasher>;
 
