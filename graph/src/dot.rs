@@ -1,6 +1,11 @@
-//! Graphviz DOT text. Not public API.
+//! For a program that writes its own Graphviz DOT, with more than [`to_dot`](crate::Graph::to_dot)
+//! shows.
 
 /// A DOT string literal, quotes included, that Graphviz shows as `text` when it is a label.
+///
+/// ```
+/// assert_eq!(sgt_graph::dot::quote(r#"say "hi""#), r#""say \"hi\"""#);
+/// ```
 pub fn quote(text: &str) -> String {
     let mut literal = String::with_capacity(text.len() + 2);
     literal.push('"');

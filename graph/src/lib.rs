@@ -29,7 +29,6 @@
 
 mod adjacency;
 mod digraph;
-#[doc(hidden)]
 pub mod dot;
 #[allow(
     missing_debug_implementations,

@@ -20,9 +20,10 @@ use crate::vertex::Ends;
 use crate::{Cycle, EdgeError, Variant};
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
-    /// Whether every edge of a graph at rest runs up the order, if it keeps one. For tests.
+    /// Whether every edge of a graph at rest runs up the order, if it keeps one.
+    ///
+    /// Only the unit tests and the builds for a model checker have this method.
     #[cfg(any(test, sgt_loom, sgt_shuttle))]
-    #[doc(hidden)]
     pub fn is_in_order(&self) -> bool {
         let guard = &crate::reclaim::pin();
         !self.has_order()
