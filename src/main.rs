@@ -2,7 +2,6 @@
 
 #![forbid(unsafe_code)]
 
-mod check;
 mod cli;
 mod plot;
 
@@ -33,12 +32,12 @@ enum Command {
     Run(cli::run::RunArgs),
     Simulate(cli::simulate::SimulateArgs),
     Graph(cli::graph::GraphArgs),
-    Check(check::Args),
+    Check(cli::check::CheckArgs),
 }
 
 fn execute(cli: Cli) -> Result<ExitCode, Failure> {
     match cli.command {
-        Command::Check(args) => check::execute(&args),
+        Command::Check(flags) => cli::check::execute(&flags),
         Command::Graph(flags) => cli::graph::execute(&flags),
         Command::Run(flags) => cli::run::execute(flags),
         Command::Simulate(flags) => cli::simulate::execute(flags),

@@ -2,6 +2,7 @@
 
 pub(crate) mod args;
 mod bomb;
+pub(crate) mod check;
 pub(crate) mod failure;
 pub(crate) mod graph;
 pub(crate) mod output;
