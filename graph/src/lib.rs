@@ -37,6 +37,7 @@ pub mod dot;
 mod edge_set;
 mod error;
 mod graph;
+mod key;
 mod neighbours;
 mod order;
 #[cfg(feature = "petgraph")]
@@ -62,7 +63,8 @@ use sgt_sync as sync;
 
 pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};
-pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
+pub use graph::{Acyclic, Graph, IncomingEdges, Vertex};
+pub use key::Key;
 #[cfg(feature = "petgraph")]
 pub use petgraph::FromPetgraphError;
 pub use snapshot::Snapshot;

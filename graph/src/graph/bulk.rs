@@ -2,11 +2,11 @@
 
 use foldhash::HashMap;
 
-use super::{Graph, Key};
+use super::Graph;
 use crate::adjacency::{Adjacency, OldestFirst};
 use crate::order::Label;
 use crate::set::Insertion;
-use crate::{Cycle, Variant};
+use crate::{Cycle, Key, Variant};
 
 /// The distinct keys in the order they first appear, and the edges between their places.
 fn number<K: Key>(

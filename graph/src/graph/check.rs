@@ -10,14 +10,14 @@
 //! and queues for a turn. With the turn, it withdraws the pending edges in its way instead of its
 //! own, so one of any racing group gets in.
 
+use super::Graph;
 use super::edges::check_ends;
-use super::{Graph, Key};
 use crate::edge_set::EdgeSet;
 use crate::order::{Edges, Latches, Outcome, reorder};
 use crate::reclaim::Guard;
 use crate::search::{Follow, Path, find_path};
 use crate::vertex::Ends;
-use crate::{Cycle, EdgeError, Variant};
+use crate::{Cycle, EdgeError, Key, Variant};
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Whether every edge of a graph at rest runs up the order, if it keeps one.

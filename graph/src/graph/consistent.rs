@@ -10,7 +10,7 @@ use std::ops::{ControlFlow, Range};
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::{Graph, Key};
+use super::Graph;
 use crate::adjacency::Adjacency;
 use crate::edge_set::{EdgeSet, Incarnation};
 use crate::order::Beyond;
@@ -19,7 +19,7 @@ use crate::search::{Follow, find_path};
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
 use crate::vertex::{Edges, VertexNode, VertexRef};
-use crate::{Cycle, Snapshot, Variant};
+use crate::{Cycle, Key, Snapshot, Variant};
 
 type Version<K, V> = <Edges<K, V> as EdgeSet<VertexNode<K, V>>>::Version;
 

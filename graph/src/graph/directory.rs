@@ -1,12 +1,11 @@
 //! Finding the vertex that an edge names.
 
-use super::Key;
 use super::counters::Counters;
-use crate::Variant;
 use crate::edge_set::{Directory, Name, Target};
 use crate::reclaim::Guard;
 use crate::set::Set;
 use crate::vertex::{VertexEntry, VertexNode, VertexRef, VertexSet};
+use crate::{Key, Variant};
 
 pub(super) struct VertexDirectory<'g, K, V: Variant> {
     pub(super) vertices: &'g VertexSet<K, V>,

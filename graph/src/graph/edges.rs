@@ -8,13 +8,13 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use super::{Graph, Key};
+use super::Graph;
 use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
 use crate::vertex::{Edge, Ends, VertexRef};
-use crate::{EdgeError, Variant, neighbours};
+use crate::{EdgeError, Key, Variant, neighbours};
 
 /// Whether two vertices that were each present earlier in this call still are. The source is read
 /// last, so that `Ok` and `MissingTarget` both describe a moment at which it was present.
@@ -197,5 +197,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
             }
         }
         edge
+    }
+
+    /// Sees to it that every vertex lists its predecessors, from now on.
+    #[inline]
+    pub(super) fn index_predecessors(&self, guard: &Guard) {
+        self.indexing.ensure_complete(|| {
+            let directory = self.directory(guard);
+            for source in self.present_vertices(guard) {
+                neighbours::successors::<K, V>(source, directory, guard, |target, _| {
+                    neighbours::index_edge::<K, V>((source, target), directory, guard);
+                });
+            }
+        });
     }
 }

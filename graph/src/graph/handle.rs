@@ -3,26 +3,14 @@
 use std::fmt::{self, Debug, Formatter};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Graph, Key};
+use super::Graph;
+use super::id::GraphId;
 use crate::edge_set::Target;
 use crate::reclaim::Ref;
 use crate::set::Insertion;
 use crate::vertex::{VertexNode, VertexRef};
-use crate::{EdgeError, Indexed, Variant};
-
-/// Tells one graph from every other in the process.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct GraphId(u64);
-
-impl GraphId {
-    pub(super) fn next() -> Self {
-        static GRAPHS: AtomicU64 = AtomicU64::new(0);
-        Self(GRAPHS.fetch_add(1, Relaxed))
-    }
-}
+use crate::{EdgeError, Indexed, Key, Variant};
 
 /// A handle to one vertex of one graph, from [`Graph::insert`].
 ///

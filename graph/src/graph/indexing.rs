@@ -1,10 +1,7 @@
 //! The index of predecessors, which a graph keeps only from the first time that it is needed.
 
-use super::{Graph, Key};
-use crate::reclaim::Guard;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, fence};
-use crate::{Variant, neighbours};
 
 #[derive(Default)]
 pub(super) struct Indexing {
@@ -19,29 +16,22 @@ impl Indexing {
     pub(super) fn has_begun(&self) -> bool {
         self.begun.load(Relaxed)
     }
-}
 
-impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
-    /// Sees to it that every vertex lists its predecessors, from now on.
+    /// Calls `index_all_edges` unless the index is complete. Threads that come at once each call it,
+    /// so that none waits for another.
     #[inline]
-    pub(super) fn index_predecessors(&self, guard: &Guard) {
-        if !self.indexing.complete.load(Acquire) {
-            self.index_all_edges(guard);
+    pub(super) fn ensure_complete(&self, index_all_edges: impl FnOnce()) {
+        if !self.complete.load(Acquire) {
+            self.build(index_all_edges);
         }
     }
 
-    /// Threads that come at once each do the whole work, so that none waits for another.
     #[cold]
-    fn index_all_edges(&self, guard: &Guard) {
-        self.indexing.begun.swap(true, Relaxed);
-        // Either the visits below see a new edge, or its adder sees the flag.
+    fn build(&self, index_all_edges: impl FnOnce()) {
+        self.begun.swap(true, Relaxed);
+        // Either `index_all_edges` sees a new edge, or its adder sees the flag.
         fence(SeqCst);
-        let directory = self.directory(guard);
-        for source in self.present_vertices(guard) {
-            neighbours::successors::<K, V>(source, directory, guard, |target, _| {
-                neighbours::index_edge::<K, V>((source, target), directory, guard);
-            });
-        }
-        self.indexing.complete.store(true, Release);
+        index_all_edges();
+        self.complete.store(true, Release);
     }
 }

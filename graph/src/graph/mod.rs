@@ -7,6 +7,7 @@ mod counters;
 mod directory;
 mod edges;
 mod handle;
+mod id;
 mod indexing;
 mod listing;
 mod pause;
@@ -23,8 +24,8 @@ use crossbeam_utils::CachePadded;
 
 use self::counters::Counters;
 use self::directory::VertexDirectory;
-use self::handle::GraphId;
 pub use self::handle::Vertex;
+use self::id::GraphId;
 use self::indexing::Indexing;
 use self::pause::Pause;
 use crate::edge_set::{Directory, EdgeSet, Target};
@@ -34,16 +35,7 @@ use crate::set::Set;
 use crate::sync::{KeyHasher, Mutex};
 use crate::variant::Gate;
 use crate::vertex::{Ends, VertexNode, VertexRef, VertexSet};
-use crate::{Indexed, Variant};
-
-/// What a vertex's key must be. Every value of the type is usable.
-///
-/// `Hash`, `Eq` and `Ord` must agree, and no method of a key may use the graph that holds it. A
-/// panic in one leaves the graph usable. A removed vertex's key is dropped later, on any thread and
-/// inside an operation of any graph, so its `Drop` must take no lock that is held around one.
-pub trait Key: Hash + Ord + Clone + Send + Sync + 'static {}
-
-impl<K: Hash + Ord + Clone + Send + Sync + 'static> Key for K {}
+use crate::{Indexed, Key, Variant};
 
 /// When a removed vertex's incoming edges are taken out of their sources' sets. Either way they
 /// leave the graph with the vertex, and no result differs.

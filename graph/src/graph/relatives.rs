@@ -5,13 +5,13 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
+use super::Graph;
 use super::listing::sorted;
-use super::{Graph, Key};
 use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::vertex::VertexRef;
 use crate::visited::Visited;
-use crate::{Variant, neighbours};
+use crate::{Key, Variant, neighbours};
 
 type Vertices<'g, K, V> = Vec<VertexRef<'g, K, V>>;
 

@@ -3,14 +3,14 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use super::{Graph, IncomingEdges, Key};
-use crate::Variant;
+use super::{Graph, IncomingEdges};
 use crate::edge_set::{EdgeSet, Target};
 use crate::reclaim::Guard;
 use crate::set::{Insertion, Set};
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
 use crate::vertex::{VertexEntry, VertexRef};
+use crate::{Key, Variant};
 
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Adds a vertex with no edges. True if it is new, false if the key was already there.

@@ -11,8 +11,8 @@
 //! same, both vertices had those labels at the fence. If either had been removed by then, its label
 //! means nothing, but no path joined them either.
 
-use super::Position;
 use super::latches::Stamp;
+use super::position::Position;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
 

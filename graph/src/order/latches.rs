@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use smallvec::SmallVec;
 
-use super::{Direction, Position};
+use super::direction::Direction;
 use crate::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 use crate::sync::{MODELLED, spin_loop, yield_now};
@@ -134,12 +134,8 @@ impl<'g> Latches<'g> {
 
     /// Latches a vertex that this call does not hold yet.
     #[inline]
-    pub(super) fn take(
-        &mut self,
-        position: &'g Position,
-        direction: Direction,
-    ) -> ControlFlow<GaveWay> {
-        let (latch, holder) = (&position.latch, Holder::new(self.ticket, direction));
+    pub(super) fn take(&mut self, latch: &'g Latch, direction: Direction) -> ControlFlow<GaveWay> {
+        let holder = Holder::new(self.ticket, direction);
         loop {
             let found = latch.holder();
             let Some(stamp) = found.stamp() else {
@@ -160,13 +156,9 @@ impl<'g> Latches<'g> {
     }
 
     /// Waits for whoever is moving the vertex in `direction`, if anyone is.
-    pub(super) fn wait_for(
-        &mut self,
-        position: &Position,
-        direction: Direction,
-    ) -> ControlFlow<GaveWay> {
-        match position.latch.holder() {
-            holder if holder.moves(direction) => self.wait_or_give_way(&position.latch, holder),
+    pub(super) fn wait_for(&mut self, latch: &Latch, direction: Direction) -> ControlFlow<GaveWay> {
+        match latch.holder() {
+            holder if holder.moves(direction) => self.wait_or_give_way(latch, holder),
             _ => Continue(()),
         }
     }

@@ -18,70 +18,15 @@
 //! A query latches nothing, and uses the order through [`beyond`].
 
 mod beyond;
+mod direction;
 mod frontier;
 mod latches;
+mod position;
 mod search;
 mod spacing;
 
 pub(crate) use self::beyond::Beyond;
-use self::latches::Latch;
 pub(crate) use self::latches::{Latches, Tickets};
+pub(crate) use self::position::Position;
 pub(crate) use self::search::{Edges, Outcome, reorder};
 pub(crate) use self::spacing::Label;
-use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::{Acquire, Release};
-
-/// Along the edges and to higher labels, or against them and to lower ones.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Forward,
-    Backward,
-}
-
-impl Direction {
-    fn opposite(self) -> Self {
-        match self {
-            Self::Forward => Self::Backward,
-            Self::Backward => Self::Forward,
-        }
-    }
-}
-
-/// A vertex's place in the order.
-pub(crate) struct Position {
-    label: AtomicU64,
-    latch: Latch,
-}
-
-impl Position {
-    pub(crate) fn new(label: Label) -> Self {
-        Self {
-            label: AtomicU64::new(label.0),
-            latch: Latch::new(),
-        }
-    }
-
-    #[inline]
-    fn label(&self) -> Label {
-        Label(self.label.load(Acquire))
-    }
-
-    /// The caller has latched the vertex, or the graph is not shared yet.
-    pub(crate) fn set_label(&self, label: Label) {
-        self.label.store(label.0, Release);
-    }
-
-    /// The label, unless a thread may be moving it in `direction`.
-    #[inline]
-    fn label_unless_moving(&self, direction: Direction) -> Option<Label> {
-        (!self.latch.is_held_for(direction)).then(|| self.label())
-    }
-
-    /// Whether an edge from here to `target` is in order, with neither end moving towards the other.
-    #[inline]
-    pub(crate) fn precedes(&self, target: &Self) -> bool {
-        self.label_unless_moving(Direction::Forward)
-            .zip(target.label_unless_moving(Direction::Backward))
-            .is_some_and(|(source, target)| source < target)
-    }
-}

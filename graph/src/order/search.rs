@@ -10,7 +10,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use smallvec::SmallVec;
 
-use super::Direction::{self, Backward, Forward};
+use super::direction::Direction::{self, Backward, Forward};
 use super::frontier::{Frontier, Met};
 use super::latches::{GaveWay, Latches};
 use super::spacing::{Depth, Gap};
@@ -94,8 +94,12 @@ pub(crate) fn reorder<'g, K: Key, V: Variant>(
     guard: &'g Guard,
 ) -> Outcome<'g, K, V> {
     let (source, target) = ends;
-    if latches.take(&source.get().position, Backward).is_break()
-        || latches.take(&target.get().position, Forward).is_break()
+    if latches
+        .take(&source.get().position.latch, Backward)
+        .is_break()
+        || latches
+            .take(&target.get().position.latch, Forward)
+            .is_break()
     {
         return Outcome::Disturbed;
     }
@@ -197,7 +201,7 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
         frontier.pop();
         if !entry.is_latched {
             self.latches
-                .take(&vertex.get().position, direction)
+                .take(&vertex.get().position.latch, direction)
                 .map_break(Stop::from)?;
             entry.is_latched = true;
             let depth = vertex.position.label().depth(direction);
@@ -297,7 +301,7 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
                 Some(label) => break label.depth(direction),
                 None => (self
                     .latches
-                    .wait_for(&vertex.position, direction.opposite()))
+                    .wait_for(&vertex.position.latch, direction.opposite()))
                 .map_break(Stop::from)?,
             }
         };

@@ -1,6 +1,6 @@
 //! Labels, and the choice of new ones.
 
-use super::Direction;
+use super::direction::Direction;
 use crate::sync::MODELLED;
 
 /// Labels lie strictly between zero and this. A model checker gets few, so that it sees them run out.
