@@ -4,16 +4,17 @@ use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::entry::{Entry, Work};
 use super::line::{Line, quote};
 use super::mentions::Mentions;
 use super::order;
 use super::rows::{Layout, Rows};
+use super::scanned::{Doubt, Scan, Step};
 use super::seams::Seams;
 use super::skipped::locks_are_accesses;
-use super::steps::{Doubt, Scan, Step};
 use super::table::Row;
 use super::warnings::Warnings;
-use super::words::{Mode, Verb, is_schedule_name};
+use super::words::{Verb, is_schedule_name};
 use crate::schedule::{
     Action, Choice, Item, Number, Op, Operation, Position, Reading, Remark, Schedule, Transaction,
     Txn,
@@ -43,39 +44,6 @@ pub(super) struct Draft {
     last_time: Option<u64>,
     /// A step number with no other may be a commit that has lost its letter.
     lone_time: Option<Position>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub(super) number: Number,
-    pub(super) work: Work,
-    pub(super) is_one_letter: bool,
-    pub(super) position: Position,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Work {
-    Action(Action),
-    Lock(Item, Mode),
-    Unlock(Item),
-    Compute,
-    End,
-}
-
-impl Work {
-    /// The item that it reads or writes.
-    pub(super) fn access(self) -> Option<Item> {
-        self.action(false)?.item()
-    }
-
-    pub(super) fn action(self, locks_are_accesses: bool) -> Option<Action> {
-        match self {
-            Self::Action(action) => Some(action),
-            Self::Lock(item, Mode::Shared) if locks_are_accesses => Some(Action::Read(item)),
-            Self::Lock(item, _) if locks_are_accesses => Some(Action::Write(item)),
-            _ => None,
-        }
-    }
 }
 
 impl Draft {

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::causes::PREDICATES;
 use super::line::quote;
-use super::steps::Step;
+use super::scanned::Step;
 use super::words::{Verb, stem};
 use crate::schedule::{Position, Remark, Schedule};
 

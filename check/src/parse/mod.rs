@@ -5,12 +5,15 @@
 
 mod causes;
 mod draft;
+mod entry;
 mod line;
+mod line_causes;
 mod mentions;
 mod order;
 mod prose;
 mod rows;
 mod ruler;
+mod scanned;
 mod seams;
 mod skipped;
 mod steps;
@@ -25,11 +28,11 @@ use crate::schedule::{Choice, Position, Remark, Schedule};
 use draft::{Draft, LOST_COLUMNS};
 use line::{Line, quote};
 use ruler::Ruler;
+use scanned::{MAX_STEPS, Scan};
 use seams::{CONTINUES, Hint};
-use steps::Scan;
-use table::{DELIMITERS, Row, Table};
+use table::{Row, Table};
+use words::DELIMITERS;
 
-const MAX_STEPS: usize = 5_000_000;
 const MAX_SCHEDULES: usize = 100_000;
 const TITLE: &str = "holds no operation; it was taken as a title";
 
@@ -198,7 +201,7 @@ impl Parser {
     /// Takes a line as a title, or else fails with why it could not be read.
     fn title(&mut self, text: &str, start: Position, unreadable: Remark) -> Result<(), Remark> {
         let heading = prose::is_heading(text);
-        let unreadable = causes::of_words(text, start, unreadable);
+        let unreadable = line_causes::of_words(text, start, unreadable);
         let after_label = prose::label(text).filter(|_| heading).map(|(_, rest)| rest);
         if !prose::is_title(text) || !after_label.is_none_or(prose::is_title) {
             return Err(unreadable);
@@ -242,7 +245,7 @@ impl Parser {
             }
             let scan = match steps::scan(line, line.unquote(offset..end), None) {
                 Err(unreadable) if whole_line => {
-                    return Ok(Some(causes::of_line(line, offset, unreadable)));
+                    return Ok(Some(line_causes::of_line(line, offset, unreadable)));
                 }
                 scan => scan?,
             };

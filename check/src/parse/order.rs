@@ -2,7 +2,7 @@
 
 use super::line::{Line, quote};
 use super::prose::words;
-use super::steps::Step;
+use super::scanned::Step;
 use super::words::{Verb, is_arrow, is_word_char, split_while, stem, transaction};
 use crate::schedule::{Position, Remark};
 

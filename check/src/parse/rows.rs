@@ -7,8 +7,8 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::line::Line;
-use super::steps::Scan;
-use super::table::DELIMITERS;
+use super::scanned::Scan;
+use super::words::DELIMITERS;
 use crate::schedule::{Number, Position};
 
 /// Consecutive lines of that form.

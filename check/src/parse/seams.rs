@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::draft::{Entry, Work};
+use super::entry::{Entry, Work};
 use super::line::Line;
-use super::steps::Scan;
+use super::scanned::Scan;
 use super::warnings::Warnings;
 use crate::schedule::{Action, Remark};
 

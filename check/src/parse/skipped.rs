@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::draft::{Entry, Work};
+use super::entry::{Entry, Work};
 use super::words::Mode;
 use crate::schedule::{Action, Choice, Remark};
 

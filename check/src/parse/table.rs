@@ -5,11 +5,10 @@ use std::ops::Range;
 
 use super::line::Line;
 use super::prose::{is_time_word, mentions_operation, step_number};
-use super::steps::{Step, scan};
-use super::words::{Verb, is_comment, resembles_verb, transaction, transaction_name};
+use super::scanned::Step;
+use super::steps::scan;
+use super::words::{DELIMITERS, Verb, is_comment, resembles_verb, transaction, transaction_name};
 use crate::schedule::{Number, Position, Remark};
-
-pub(super) const DELIMITERS: [char; 5] = ['|', '\t', ';', ',', '&'];
 
 /// In bytes, and in cells of a row. Each column takes memory, however empty.
 const LONGEST_HEADER: usize = 1 << 20;

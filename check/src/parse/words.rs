@@ -4,6 +4,9 @@ use unicode_normalization::char::is_combining_mark;
 
 use crate::schedule::Number;
 
+/// What may part the cells of a table.
+pub(super) const DELIMITERS: [char; 5] = ['|', '\t', ';', ',', '&'];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verb {
     Read,

@@ -1,84 +1,16 @@
 //! Playing a schedule through the real [`Scheduler`], on one thread, with its non-blocking calls.
 
+mod event;
 mod meter;
 mod player;
 
-use sgt_scheduler::{EdgeKind, Options, Scheduler};
+use sgt_scheduler::{Options, Scheduler};
 
-use crate::schedule::{Action, Item, Op, Schedule, Txn};
+pub(crate) use event::{Event, Link, Outcome, Replay, Request};
+
+use crate::schedule::Schedule;
 use meter::Meter;
 use player::Player;
-
-/// What a transaction asks of the scheduler.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Request {
-    pub(crate) txn: Txn,
-    pub(crate) action: Action,
-    /// `None` for the commit that ends a transaction which the schedule leaves unfinished.
-    pub(crate) op: Option<Op>,
-}
-
-#[derive(Debug)]
-pub(crate) enum Outcome {
-    Runs,
-    /// Runs, after it waited or was queued.
-    Resumes,
-    Waits(Txn),
-    /// An earlier request of its transaction is waiting.
-    Queued,
-    Aborts(Box<[Link]>),
-    /// The scheduler has aborted its transaction.
-    Dropped,
-}
-
-/// An edge of the cycle behind an abort.
-#[derive(Debug)]
-pub(crate) struct Link {
-    pub(crate) from: Txn,
-    pub(crate) to: Txn,
-    pub(crate) kind: EdgeKind,
-    /// A real-time edge has none.
-    pub(crate) item: Option<Item>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Event {
-    pub(crate) request: Request,
-    pub(crate) outcome: Outcome,
-}
-
-impl Event {
-    fn ran(&self) -> bool {
-        matches!(self.outcome, Outcome::Runs | Outcome::Resumes)
-    }
-}
-
-pub(crate) struct Replay {
-    pub(crate) events: Vec<Event>,
-    /// False if it stopped at the work limit.
-    pub(crate) complete: bool,
-}
-
-impl Replay {
-    pub(crate) fn committed(&self) -> impl Iterator<Item = Txn> {
-        self.those(|event| event.ran() && event.request.action == Action::Commit)
-    }
-
-    /// Those that asked to abort, and those that the scheduler aborted.
-    pub(crate) fn aborted(&self) -> impl Iterator<Item = Txn> {
-        self.those(|event| {
-            matches!(event.outcome, Outcome::Aborts(_))
-                || (event.ran() && event.request.action == Action::Abort)
-        })
-    }
-
-    fn those(&self, chosen: fn(&&Event) -> bool) -> impl Iterator<Item = Txn> {
-        self.events
-            .iter()
-            .filter(chosen)
-            .map(|event| event.request.txn)
-    }
-}
 
 /// Replays the schedules of one input, which share a scheduler and a work limit.
 pub(crate) struct Replayer {

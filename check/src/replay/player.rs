@@ -5,8 +5,8 @@ use std::collections::{HashMap, VecDeque};
 use sgt_scheduler::scheduler::Transaction;
 use sgt_scheduler::{Edge, Error, Scheduler, TxnId};
 
+use super::event::{Event, Link, Outcome, Replay, Request};
 use super::meter::{Exhausted, Meter};
-use super::{Event, Link, Outcome, Replay, Request};
 use crate::schedule::{Action, Item, Schedule, Txn};
 
 pub(super) struct Player<'a> {

@@ -1,7 +1,8 @@
 //! Reading the item of an operation, and passing its value.
 
-use super::{Doubt, Scanner, numbered};
+use super::scanner::{Scanner, numbered};
 use crate::parse::prose::mentions_operation;
+use crate::parse::scanned::Doubt;
 use crate::parse::words::{
     Verb, is_one_of, is_word_char, resembles_verb, split_digits, split_while, transaction,
 };
