@@ -6,8 +6,8 @@ use std::thread;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::Failure;
-use crate::db::{Access, Db, Error};
+use crate::db::{Access, Db};
+use crate::error::{Error, Failure};
 
 const ACCOUNTS: u32 = 10;
 const OPENING_BALANCE: i64 = 100;

@@ -1,6 +1,7 @@
 //! The shell's commands that read and write rows.
 
-use crate::db::{Access, Error};
+use crate::db::Access;
+use crate::error::Error;
 
 pub(crate) enum Command {
     Get(String),

@@ -11,19 +11,8 @@ use parking_lot::{Mutex, RwLock};
 use sgt::Scheduler;
 use sgt::scheduler::Undoable;
 
+use crate::error::Error;
 use crate::wal::{Log, Record, Torn};
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum Error {
-    #[error(transparent)]
-    Scheduler(#[from] sgt::Error),
-    #[error("not committed: cannot write the log: {0}")]
-    Log(io::Error),
-    #[error("cannot write or repair the log, so a restart may or may not find this commit: {0}")]
-    InDoubt(io::Error),
-    #[error("the sum does not fit in 64 bits")]
-    Overflow,
-}
 
 type Rows = BTreeMap<String, i64>;
 /// The newest value of each key that a transaction has written, for the log.

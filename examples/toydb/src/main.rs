@@ -5,6 +5,7 @@
 mod bank;
 mod command;
 mod db;
+mod error;
 mod shell;
 mod wal;
 
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand, value_parser};
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+use error::Failure;
 
 /// A toy database. Without a command it starts a shell, in which `help` lists what to type.
 #[derive(Parser)]

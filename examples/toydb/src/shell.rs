@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::io::{self, BufRead, IsTerminal, Write};
 
 use crate::command::Command;
-use crate::db::{Db, Error, Session};
+use crate::db::{Db, Session};
+use crate::error::Error;
 
 const HELP: &str = "\
 begin NAME              start a transaction, such as `begin alice`

@@ -8,12 +8,10 @@ mod recovery;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 
-use crate::db::Error;
+use crate::error::Error;
 
+pub(crate) use format::Record;
 pub(crate) use recovery::Torn;
-
-/// Each key that a commit wrote, with its new value or `None` for a delete.
-pub(crate) type Record = Vec<(String, Option<i64>)>;
 
 pub(crate) struct Log {
     file: File,

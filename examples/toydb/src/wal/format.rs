@@ -5,7 +5,8 @@
 
 use std::cmp::Ordering;
 
-use super::Record;
+/// Each key that a commit wrote, with its new value or `None` for a delete.
+pub(crate) type Record = Vec<(String, Option<i64>)>;
 
 const NAME: &str = "toydb write-ahead log, format ";
 

@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::format::{self, Format, HEADER};
-use super::{Log, Record};
+use super::Log;
+use super::format::{self, Format, HEADER, Record};
 
 /// What was cut off the end of the log.
 pub(crate) struct Torn {
