@@ -55,6 +55,7 @@ mod search;
 )]
 mod set;
 mod snapshot;
+mod tuning;
 mod variant;
 mod vertex;
 mod visited;

@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use crate::edge_set::{Directory, EdgeSet, Name, Target};
 use crate::reclaim::Guard;
+use crate::tuning::SMALL_SEARCH;
 use crate::vertex::{Edge, Edges, Ends, VertexNode, VertexRef};
-use crate::visited::SMALL;
 use crate::{Key, Variant};
 
 #[cfg(test)]
@@ -51,7 +51,7 @@ pub(crate) fn predecessors<'g, K: Key, V: Variant>(
     directory: impl Directory<'g, VertexNode<K, V>>,
     guard: &'g Guard,
 ) -> Vec<VertexRef<'g, K, V>> {
-    let mut names = SmallVec::<[_; SMALL]>::new();
+    let mut names = SmallVec::<[_; SMALL_SEARCH]>::new();
     target.predecessors.name_sources(&mut names);
     let listed = names.len();
     names.sort_unstable();

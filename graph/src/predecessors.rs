@@ -11,9 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use smallvec::{Array, SmallVec};
 
 use crate::edge_set::Name;
-use crate::sync::{MODELLED, Mutex};
-
-const LEAST_CAPACITY: usize = if MODELLED { 1 } else { 6 };
+use crate::sync::Mutex;
+use crate::tuning::LEAST_PREDECESSORS;
 
 #[derive(Default)]
 pub(crate) struct Predecessors {
@@ -63,7 +62,7 @@ impl Predecessors {
         sources.sort_unstable();
         sources.dedup();
         sources.retain(|&source| has_edge(source));
-        let (kept, capacity) = (sources.len(), (2 * sources.len()).max(LEAST_CAPACITY));
+        let (kept, capacity) = (sources.len(), (2 * sources.len()).max(LEAST_PREDECESSORS));
         sources.shrink_to(capacity);
         sources.reserve_exact(capacity - kept);
         self.note_size(sources);

@@ -8,8 +8,9 @@ use smallvec::SmallVec;
 use crate::edge_set::{Directory, EdgeSet, Target};
 use crate::neighbours::count_edges;
 use crate::reclaim::Guard;
+use crate::tuning::SMALL_SEARCH;
 use crate::vertex::{Edge, Edges, Ends, VertexNode, VertexRef};
-use crate::visited::{SMALL, Visited};
+use crate::visited::Visited;
 use crate::{Key, Variant};
 
 /// Which edges a search follows.
@@ -89,7 +90,7 @@ pub(crate) fn find_path<'g, K: Key, V: Variant>(
     visited.insert(start.incarnation, ());
     // Each vertex reached, the edge that led to it, and the place here of that edge's source.
     let mut queue =
-        SmallVec::<[(VertexRef<'g, K, V>, Edge<'g, K, V>, Option<usize>); SMALL]>::new();
+        SmallVec::<[(VertexRef<'g, K, V>, Edge<'g, K, V>, Option<usize>); SMALL_SEARCH]>::new();
     let (mut vertex, mut place) = (start, None);
     loop {
         if should_read(vertex) {

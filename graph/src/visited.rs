@@ -6,16 +6,11 @@ use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
 use crate::edge_set::Incarnation;
-
-/// A search of up to this many vertices allocates nothing to remember them.
-pub(crate) const SMALL: usize = 16;
-
-/// A search that outgrows that makes room for this many more at once.
-pub(crate) const LARGE: usize = 6 * SMALL;
+use crate::tuning::{LARGE_SEARCH, SMALL_SEARCH};
 
 #[derive(Default)]
 pub(crate) struct Visited<T = ()> {
-    few: SmallVec<[(Incarnation, T); SMALL]>,
+    few: SmallVec<[(Incarnation, T); SMALL_SEARCH]>,
     many: HashMap<Incarnation, T, FixedState>,
 }
 
@@ -37,11 +32,11 @@ impl<T: Copy> Visited<T> {
             if self.get(vertex).is_some() {
                 return false;
             }
-            if self.few.len() < SMALL {
+            if self.few.len() < SMALL_SEARCH {
                 self.few.push((vertex, value));
                 return true;
             }
-            self.many.reserve(LARGE);
+            self.many.reserve(LARGE_SEARCH);
             self.many.extend(self.few.iter().copied());
         }
         self.many.insert(vertex, value).is_none()

@@ -14,14 +14,12 @@ use crate::reclaim::{Guard, Ref};
 use crate::set::{Entry, Insertion, Member, Set};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU8, AtomicU64};
+use crate::tuning::PURGE_SLACK;
 
 /// An edge's state only rises, so two equal readings prove that it held in between.
 const PENDING: u8 = 0;
 const LIVE: u8 = 1;
 const ENDED: u8 = 2;
-
-/// How many edges a set may gain between purges, beyond as many as the last purge kept.
-const PURGE_SLACK: usize = 4;
 
 /// Lists go by order alone.
 const NO_HASH: u32 = 0;

@@ -20,9 +20,8 @@ use super::{Directory, EdgeSet, Incarnation, Name, Sighting, Target};
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
-use crate::sync::{MODELLED, take_unshared};
-
-const INLINE: usize = if MODELLED { 2 } else { 6 };
+use crate::sync::take_unshared;
+use crate::tuning::{CROWDED_QUARTERS, INLINE_EDGES, SLOTS_PER_TWO_EDGES, SPARSE_SLOTS_PER_EDGE};
 
 struct Array {
     slots: Box<[Slot]>,
@@ -33,8 +32,10 @@ struct Array {
 impl Array {
     /// An array of `edges` that, with `expected` more, takes nearly as many claims again.
     fn holding(edges: &[(u64, u64)], expected: usize) -> Self {
-        let mut slots =
-            SmallVec::<[_; 32]>::from_elem((UNCLAIMED, 0), (edges.len() + expected + 2) * 5 / 2);
+        let mut slots = SmallVec::<[_; 32]>::from_elem(
+            (UNCLAIMED, 0),
+            (edges.len() + expected + 2) * SLOTS_PER_TWO_EDGES / 2,
+        );
         for &(target, word) in edges {
             let mut places = probe(home(target, slots.len()), slots.len());
             let free = places.find(|&place| slots[place].0 == UNCLAIMED);
@@ -47,7 +48,7 @@ impl Array {
     }
 
     fn is_crowded(&self) -> bool {
-        self.claimed.load(Relaxed) * 4 >= self.slots.len() * 3
+        self.claimed.load(Relaxed) * 4 >= self.slots.len() * CROWDED_QUARTERS
     }
 }
 
@@ -123,7 +124,7 @@ pub struct Place<'g> {
 pub struct EdgeTable {
     /// Null until the inline slots are outgrown. The table never goes back to them.
     array: AtomicPtr<Array>,
-    inline: [Slot; INLINE],
+    inline: [Slot; INLINE_EDGES],
 }
 
 fn address(array: Option<&Array>) -> *mut Array {
@@ -344,7 +345,7 @@ impl<N> EdgeSet<N> for EdgeTable {
         N: Target,
     {
         let view = self.view(guard);
-        if view.slots.len() > 8 * (seen - dead + 2) {
+        if view.slots.len() > SPARSE_SLOTS_PER_EDGE * (seen - dead + 2) {
             self.rebuild(view, directory, guard);
         }
     }

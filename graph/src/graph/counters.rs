@@ -6,17 +6,16 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize};
 use crossbeam_utils::CachePadded;
 
 use crate::edge_set::Incarnation;
-use crate::sync::{self, MODELLED};
+use crate::sync;
+use crate::tuning::COUNTER_STRIPES;
 
-/// A power of two.
-const STRIPES: usize = if MODELLED { 1 } else { 8 };
 /// At a thousand million vertices a second, a stripe's incarnations last 70 years.
 const STRIPE_SHIFT: u32 = 61;
 
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    static STRIPE: usize = THREADS.fetch_add(1, Relaxed) & (STRIPES - 1);
+    static STRIPE: usize = THREADS.fetch_add(1, Relaxed) & (COUNTER_STRIPES - 1);
 }
 
 /// The first two order no memory, so they are plain atomics even under a model checker.
@@ -29,7 +28,7 @@ struct Stripe {
 
 #[derive(Default)]
 pub(super) struct Counters {
-    stripes: Box<[CachePadded<Stripe>; STRIPES]>,
+    stripes: Box<[CachePadded<Stripe>; COUNTER_STRIPES]>,
     /// Written once. It orders nothing.
     has_removed: AtomicBool,
 }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::spacing::Depth;
-use crate::visited::SMALL;
+use crate::tuning::SMALL_SEARCH;
 
 /// A vertex's place among those that a search has met.
 pub(super) type Met = usize;
@@ -50,7 +50,7 @@ impl Frontier {
     #[inline]
     fn push_other(&mut self, entry: (Depth, Met)) {
         if self.others.capacity() == 0 {
-            self.others.reserve(3 * SMALL);
+            self.others.reserve(3 * SMALL_SEARCH);
         }
         self.others.push(Reverse(entry));
     }

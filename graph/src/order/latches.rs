@@ -6,7 +6,7 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use smallvec::SmallVec;
 
@@ -14,10 +14,7 @@ use super::direction::Direction;
 use crate::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 use crate::sync::{MODELLED, spin_loop, yield_now};
-
-/// A holder that is running is done sooner than a sleep would be.
-const BUSY_WAIT: Duration = Duration::from_micros(200);
-const SPINS: usize = if MODELLED { 0 } else { 64 };
+use crate::tuning::{LATCH_BUSY_WAIT, LATCH_SPINS};
 
 /// A call's age: the lower, the older.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,7 +91,7 @@ impl Latch {
 
     #[cold]
     fn wait_out(&self, holder: Holder) {
-        for _ in 0..SPINS {
+        for _ in 0..LATCH_SPINS {
             if self.holder() != holder {
                 return;
             }
@@ -102,10 +99,10 @@ impl Latch {
         }
         let began = Instant::now();
         while self.holder() == holder {
-            if MODELLED || began.elapsed() < BUSY_WAIT {
+            if MODELLED || began.elapsed() < LATCH_BUSY_WAIT {
                 yield_now();
             } else {
-                std::thread::sleep(BUSY_WAIT);
+                std::thread::sleep(LATCH_BUSY_WAIT);
             }
         }
     }

@@ -17,12 +17,10 @@ use super::spacing::{Depth, Gap};
 use crate::edge_set::{Directory, EdgeSet, Name};
 use crate::neighbours::{self, count_edges};
 use crate::reclaim::Guard;
+use crate::tuning::{LARGE_SEARCH, LOOKUP_BATCH, SMALL_SEARCH};
 use crate::vertex::{Ends, VertexNode, VertexRef};
-use crate::visited::{LARGE, SMALL, Visited};
+use crate::visited::Visited;
 use crate::{Key, Variant};
-
-/// How many neighbours are looked up together.
-const BATCH: usize = 16;
 
 /// What a search makes of an edge that is in order, but may be pending or, if it is only listed among
 /// predecessors, gone.
@@ -38,7 +36,7 @@ pub(crate) enum Outcome<'g, K: Key, V: Variant> {
     /// The edge is in order, and stays so until the latches are released.
     InOrder,
     /// The vertices of what seemed a path from the edge's target to its source.
-    WayBack(SmallVec<[VertexRef<'g, K, V>; SMALL]>),
+    WayBack(SmallVec<[VertexRef<'g, K, V>; SMALL_SEARCH]>),
     /// Another call was in the way, or removed something that the search had read.
     Disturbed,
 }
@@ -71,13 +69,13 @@ struct Entry<'g, K: Key, V: Variant> {
 }
 
 struct Search<'a, 'g, K: Key, V: Variant, D> {
-    entries: SmallVec<[Entry<'g, K, V>; SMALL]>,
+    entries: SmallVec<[Entry<'g, K, V>; SMALL_SEARCH]>,
     places: Visited<Met>,
     frontiers: [Frontier; 2],
     /// In the order of their depths.
-    expanded: [SmallVec<[Met; SMALL]>; 2],
+    expanded: [SmallVec<[Met; SMALL_SEARCH]>; 2],
     /// The neighbours of the vertex being expanded.
-    names: SmallVec<[Name; 2 * SMALL]>,
+    names: SmallVec<[Name; 2 * SMALL_SEARCH]>,
     edges: Edges,
     latches: &'a mut Latches<'g>,
     directory: D,
@@ -228,9 +226,9 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
         // The vertex counts as one, so that moving a run of them is not free.
         count_edges(1);
         let mut gone = 0;
-        for batch in names.chunks(BATCH) {
+        for batch in names.chunks(LOOKUP_BATCH) {
             // With no decision between them, the lookups' cache misses overlap.
-            let mut found = [None; BATCH];
+            let mut found = [None; LOOKUP_BATCH];
             for (found, name) in found.iter_mut().zip(batch) {
                 *found = self.directory.find(*name);
             }
@@ -344,8 +342,8 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
             Some(_) => {}
             None => {
                 let (direction, place) = (self.entries[parent].direction, self.entries.len());
-                if place == SMALL {
-                    self.entries.reserve(LARGE);
+                if place == SMALL_SEARCH {
+                    self.entries.reserve(LARGE_SEARCH);
                 }
                 self.places.insert(vertex.incarnation, place);
                 self.frontiers[direction as usize].push((depth, place));
@@ -380,7 +378,11 @@ impl<'a, 'g, K: Key, V: Variant, D: Directory<'g, VertexNode<K, V>>> Search<'a, 
         }
     }
 
-    fn way_back(&self, forward: Met, backward: Met) -> SmallVec<[VertexRef<'g, K, V>; SMALL]> {
+    fn way_back(
+        &self,
+        forward: Met,
+        backward: Met,
+    ) -> SmallVec<[VertexRef<'g, K, V>; SMALL_SEARCH]> {
         let to_start = |place| {
             std::iter::successors(Some(place), |&place: &Met| self.entries[place].parent)
                 .map(|place| self.entries[place].vertex)

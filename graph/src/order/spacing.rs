@@ -2,11 +2,10 @@
 
 use super::direction::Direction;
 use crate::sync::MODELLED;
+use crate::tuning::LABEL_STRIDE;
 
 /// Labels lie strictly between zero and this. A model checker gets few, so that it sees them run out.
 const END: u64 = if MODELLED { 64 } else { 1 << 62 };
-/// The distance between labels that nothing crowds.
-const STRIDE: u64 = if MODELLED { 2 } else { 1 << 32 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Label(pub(super) u64);
@@ -16,7 +15,7 @@ impl Label {
     /// edges from older vertices to newer.
     #[inline]
     pub(crate) fn initial(serial: u64) -> Self {
-        Self(END / 2 + serial.wrapping_mul(STRIDE) % (END / 4))
+        Self(END / 2 + serial.wrapping_mul(LABEL_STRIDE) % (END / 4))
     }
 
     /// `count` rising labels, for a whole graph.
@@ -76,7 +75,7 @@ impl Gap {
     pub(super) fn spread(self, count: usize) -> impl DoubleEndedIterator<Item = Label> {
         let parts = count as u64 + 1;
         let share = self.width() / parts;
-        let step = share.min(STRIDE);
+        let step = share.min(LABEL_STRIDE);
         let (base, step) = match (self.floor == 0, self.ceiling == END) {
             (false, false) => (self.floor, share),
             (false, true) => (self.floor, step),

@@ -11,13 +11,12 @@ use super::Node;
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
-use crate::sync::{MODELLED, Mutex, take_unshared};
-
-pub(super) const SLOTS: usize = if MODELLED { 2 } else { 5 };
+use crate::sync::{Mutex, take_unshared};
+use crate::tuning::BUCKET_SLOTS;
 
 const LOW_BITS: u64 = u64::from_le_bytes([0x01; 8]);
 /// The top bit of each slot's tag, set while the slot is in use.
-const IN_USE: u64 = u64::from_le_bytes([0x80; 8]) >> (8 * (8 - SLOTS));
+const IN_USE: u64 = u64::from_le_bytes([0x80; 8]) >> (8 * (8 - BUCKET_SLOTS));
 
 pub(super) type Slotted<'g, T> = Ref<'g, Node<T, ()>>;
 
@@ -28,7 +27,7 @@ pub(super) struct Bucket<T> {
     /// A byte a slot: zero, or seven bits of the entry's hash under the in-use bit.
     tags: AtomicU64,
     overflow: AtomicPtr<Bucket<T>>,
-    slots: [AtomicPtr<Node<T, ()>>; SLOTS],
+    slots: [AtomicPtr<Node<T, ()>>; BUCKET_SLOTS],
 }
 
 fn tag(hash: u32) -> u64 {

@@ -18,20 +18,11 @@ use super::{Entry, Insertion, Member, Node, Set};
 use crate::reclaim::{Guard, Ref, retire_box};
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use crate::sync::{MODELLED, MutexGuard, take_unshared};
-
-const ARRAYS: usize = if MODELLED { 1 } else { 16 };
-/// The least number of buckets in each, so that writers seldom meet even in a nearly empty table.
-const SPREAD: usize = if MODELLED { 1 } else { 4 };
-/// How many buckets are counted to estimate the load.
-const SAMPLE: usize = 32;
-/// Entries a bucket: at most this after a resize, and more than this before growing.
-const RESIZED_LOAD: usize = 2;
-const GROWING_LOAD: usize = if MODELLED { 2 } else { 3 };
-/// Buckets an entry, beyond which the array shrinks.
-const SHRINKING_SPACE: usize = 4;
-/// The buckets that each of a long run of false alarms pays to have counted.
-const COUNTED_PER_ALARM: usize = 512;
+use crate::sync::{MutexGuard, take_unshared};
+use crate::tuning::{
+    COUNTED_PER_ALARM, GROWING_LOAD, LEAST_BUCKETS, REMOVALS_PER_SAMPLE, RESIZED_LOAD,
+    SAMPLED_BUCKETS, SHRINKING_SPACE, TABLE_ARRAYS,
+};
 
 #[repr(align(64))]
 struct Line<T>(Bucket<T>);
@@ -52,7 +43,7 @@ impl<T> Array<T> {
     }
 
     fn bucket(&self, hash: u32) -> &Bucket<T> {
-        &self.lines[(hash as usize / ARRAYS) & (self.lines.len() - 1)].0
+        &self.lines[(hash as usize / TABLE_ARRAYS) & (self.lines.len() - 1)].0
     }
 
     #[inline]
@@ -66,9 +57,9 @@ impl<T> Array<T> {
 
     /// The entries that the array would hold if it were all like the buckets after that of `hash`.
     fn estimate_len(&self, hash: u32, guard: &Guard) -> usize {
-        let sample = SAMPLE.min(self.lines.len());
+        let sample = SAMPLED_BUCKETS.min(self.lines.len());
         let after = |step| {
-            self.bucket(hash.wrapping_add((step * ARRAYS) as u32))
+            self.bucket(hash.wrapping_add((step * TABLE_ARRAYS) as u32))
                 .len(guard)
         };
         (1..=sample).map(after).sum::<usize>() * (self.lines.len() / sample)
@@ -79,7 +70,7 @@ impl<T> Array<T> {
     #[cold]
     fn confirm_alarm(&self, guard: &Guard) -> bool {
         let buckets = self.lines.len();
-        if buckets <= SAMPLE {
+        if buckets <= SAMPLED_BUCKETS {
             return true;
         }
         let alarms = self.alarms.fetch_add(1, Relaxed).wrapping_add(1);
@@ -88,7 +79,7 @@ impl<T> Array<T> {
             return false;
         }
         let entries: usize = self.lines.iter().map(|line| line.0.len(guard)).sum();
-        entries > buckets * RESIZED_LOAD || (buckets > SPREAD && entries <= buckets / 2)
+        entries > buckets * RESIZED_LOAD || (buckets > LEAST_BUCKETS && entries <= buckets / 2)
     }
 }
 
@@ -102,12 +93,12 @@ impl<T> Drop for Array<T> {
 }
 
 /// The pointers are null only after [`Set::clear`].
-pub struct Table<T>([AtomicPtr<Array<T>>; ARRAYS]);
+pub struct Table<T>([AtomicPtr<Array<T>>; TABLE_ARRAYS]);
 
 impl<T> Table<T> {
     #[inline]
     fn pointer(&self, hash: u32) -> &AtomicPtr<Array<T>> {
-        &self.0[hash as usize % ARRAYS]
+        &self.0[hash as usize % TABLE_ARRAYS]
     }
 
     #[inline]
@@ -146,9 +137,9 @@ impl<T> Table<T> {
         drop(lock);
         // SAFETY: just taken out, under the lock.
         unsafe { node.retire(guard) }
-        // Sampling reads other threads' cache lines, so only one removal in 64 does it.
-        if array.lines.len() > SPREAD
-            && hash < u32::MAX / 64
+        // Sampling reads other threads' cache lines, so few removals do it.
+        if array.lines.len() > LEAST_BUCKETS
+            && hash < u32::MAX / REMOVALS_PER_SAMPLE
             && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
             && array.confirm_alarm(guard)
         {
@@ -180,7 +171,7 @@ impl<T> Table<T> {
                 .len()
                 .div_ceil(RESIZED_LOAD)
                 .next_power_of_two()
-                .max(SPREAD),
+                .max(LEAST_BUCKETS),
         );
         for node in entries {
             // SAFETY: the new array is not shared yet, and takes over the old one's counts.
@@ -198,7 +189,7 @@ impl<T> Set<T> for Table<T> {
 
     fn new() -> Self {
         Self(array::from_fn(|_| {
-            AtomicPtr::new(Box::into_raw(Array::new(SPREAD)))
+            AtomicPtr::new(Box::into_raw(Array::new(LEAST_BUCKETS)))
         }))
     }
 
@@ -275,7 +266,7 @@ impl<T> Set<T> for Table<T> {
     where
         T: Entry,
     {
-        (0..ARRAYS as u32)
+        (0..TABLE_ARRAYS as u32)
             .try_for_each(|hash| self.array(hash, guard).try_for_each(guard, &mut visit))
     }
 
