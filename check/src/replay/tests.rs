@@ -2,6 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::analysis::{Effort, analyse};
+use crate::schedule::Action;
 use crate::testing::{plain, samples, schedule, seeded};
 
 /// The events in short: `r2(x)?T1` waits for T1, `!` aborts, `+` is queued and `-` is dropped.
