@@ -4,7 +4,7 @@ use fast_stm::{StmError, TVar, Transaction, atomically};
 use sgt_workloads::Error;
 use sgt_workloads::engine::{Attempt, Change, Key, Request, Stop, Table, Txn, Value};
 
-use super::Peer;
+use super::peer::Peer;
 
 pub struct FastStm(Vec<TVar<Value>>);
 

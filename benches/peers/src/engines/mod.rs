@@ -2,6 +2,7 @@
 
 mod fast_stm;
 mod mutexes;
+mod peer;
 mod skipdb;
 pub mod surrealmx;
 mod txn_db;
@@ -10,12 +11,14 @@ mod xstm;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
-use sgt_workloads::engine::{Engine, Key, Request, Session, Table, Txn, Value};
+use sgt_workloads::engine::{Engine, Key, Table, Value};
 use sgt_workloads::{Contender, EngineKind, Error, Tuning, Workload};
 
 use mutexes::Locked;
+use peer::open;
 
 pub use self::fast_stm::FastStm;
+pub use self::peer::Peer;
 pub use self::txn_db::TxnDb;
 
 pub type MutexHash = Locked<FxHashMap<Key, Value>>;
@@ -70,57 +73,6 @@ pub fn load(workload: &Workload, name: &str) -> Result<Contender, Error> {
         Some(&engine) => Ok(workload.load(&[engine], Tuning::default())?.remove(0)),
         None => Err(Error::new(format_args!("there is no engine {name}"))),
     }
-}
-
-/// An engine that keeps no state for each thread.
-pub trait Peer: Sync + Sized + 'static {
-    fn new(table: Table) -> Result<Self, Error>;
-
-    fn execute(&self, request: &Request<'_>) -> Result<(), Error>;
-
-    /// Collects garbage that the library leaves to its caller. This is not timed.
-    fn tidy(&self) {}
-}
-
-struct Shared<P>(P);
-
-fn open<P: Peer>(table: Table) -> Result<Box<dyn Engine>, Error> {
-    Ok(Box::new(Shared(P::new(table)?)))
-}
-
-impl<P: Peer> Engine for Shared<P> {
-    fn session(&self) -> Box<dyn Session + '_> {
-        Box::new(self)
-    }
-
-    fn tidy(&self) {
-        self.0.tidy();
-    }
-}
-
-impl<P: Peer> Session for &Shared<P> {
-    fn execute(&mut self, request: &Request<'_>) -> Result<(), Error> {
-        self.0.execute(request)
-    }
-}
-
-/// Repeats `attempt` until it returns true. The stores have no retry loop of their own, and
-/// without the yield they collapse when threads outnumber cores.
-fn until_committed(mut attempt: impl FnMut() -> Result<bool, Error>) -> Result<(), Error> {
-    while !attempt()? {
-        std::thread::yield_now();
-    }
-    Ok(())
-}
-
-/// Runs a request in a transaction whose operations cannot conflict.
-fn run_to_end(request: &Request<'_>, txn: &mut dyn Txn) {
-    request.run(txn).expect("no operation was refused");
-}
-
-/// The value in a byte store's row.
-fn decode(bytes: &[u8]) -> Value {
-    Value::from_le_bytes(bytes.try_into().expect("a row has eight bytes"))
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use sgt_workloads::Error;
 use sgt_workloads::engine::{Attempt, Change, Key, Request, Table, Txn, Value};
 
-use super::{Peer, run_to_end};
+use super::peer::{Peer, run_to_end};
 
 pub struct Locked<M>(Mutex<Rows<M>>);
 

@@ -8,7 +8,7 @@ use sgt_workloads::engine::{Attempt, Change, Key, Request, Table, Txn, Value};
 use skipdb::optimistic::{OptimisticDb, OptimisticTransaction};
 use txn::error::{TransactionError, WtmError};
 
-use super::{Peer, run_to_end, until_committed};
+use super::peer::{Peer, run_to_end, until_committed};
 
 type Db = OptimisticDb<Key, Value, FxBuildHasher>;
 

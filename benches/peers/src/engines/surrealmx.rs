@@ -6,7 +6,7 @@ use sgt_workloads::Error;
 use sgt_workloads::engine::{Attempt, Change, Key, Request, Table, Txn, Value};
 use surrealmx::{Database, DatabaseOptions, Transaction};
 
-use super::{Peer, decode, run_to_end, until_committed};
+use super::peer::{Peer, decode, run_to_end, until_committed};
 
 /// Its background threads would run during the other engines' rounds; [`tidy_database`] stands in.
 pub fn open_database() -> Database {

@@ -4,7 +4,7 @@ use sgt_workloads::Error;
 use sgt_workloads::engine::{Attempt, Change, Key, Request, Table, Txn, Value};
 use txn_db::{Db, MemoryStore, Snapshot, Transaction};
 
-use super::{Peer, decode, run_to_end, until_committed};
+use super::peer::{Peer, decode, run_to_end, until_committed};
 
 const SHARDS: usize = 256;
 

@@ -7,7 +7,7 @@ use sgt_workloads::Error;
 use sgt_workloads::engine::{Attempt, Change, Key, Request, Stop, Table, Txn, Value};
 use xstm::{Context, Stm, StmError, TVar, Transaction};
 
-use super::Peer;
+use super::peer::Peer;
 
 /// Every commit writes the clock, so it gets cache lines of its own.
 #[repr(align(128))]

@@ -5,9 +5,9 @@ use sgt_workloads::median;
 
 use super::graphs::verified;
 use super::markdown::{figure, grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::AtLeast;
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 
 const SMALL: u32 = 3000;

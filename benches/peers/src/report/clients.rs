@@ -3,10 +3,10 @@
 use sgt_workloads::{Measurement, median};
 
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::{Ratio, Target};
 use super::threads::conditions;
-use super::{Context, Findings};
 use crate::cases::{CLIENTS, CLIENTS_TIME, Case, Results};
 use crate::cli::failure::Failure;
 

@@ -7,10 +7,10 @@ use sgt_workloads::graph_bench::{
 };
 
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings, THREADS};
 use super::target::Goal::AtLeast;
 use super::target::{Ratio, Target};
 use super::threads::conditions;
-use super::{Context, Findings, THREADS};
 use crate::cli::failure::Failure;
 use crate::machine;
 use crate::plot::{Figure, Point};

@@ -11,6 +11,8 @@ mod markdown;
 mod ordered;
 mod repeat;
 mod scaling;
+mod scratch;
+mod section;
 mod simulation;
 mod slow;
 mod tables;
@@ -20,8 +22,7 @@ mod threads;
 mod waking;
 
 use std::fs;
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::path::Path;
 
 use clap::Args;
 
@@ -32,10 +33,7 @@ use crate::cli::args;
 use crate::cli::failure::{Failure, note};
 use crate::cli::output::Output;
 use crate::machine;
-use crate::plot::{Figure, PlotFile};
-use target::Target;
-
-const THREADS: [usize; 3] = [1, 2, 8];
+use section::{Context, Findings};
 
 #[derive(Clone, Copy)]
 struct Section {
@@ -101,37 +99,6 @@ pub struct ReportArgs {
     /// Print the tables and targets, and write nothing
     #[arg(long)]
     print: bool,
-}
-
-/// What a section is measured under.
-struct Context {
-    quick: bool,
-    /// The folder of the page, unless nothing is to be written.
-    docs: Option<PathBuf>,
-}
-
-impl Context {
-    fn time(&self, millis: u64) -> Duration {
-        Duration::from_millis(if self.quick { millis / 10 } else { millis })
-    }
-
-    /// Writes a plot, and returns the Markdown that shows it.
-    fn plot(&self, name: &str, figure: &Figure<'_>) -> Result<String, Failure> {
-        let path = format!("plots/{name}.svg");
-        if let Some(docs) = &self.docs {
-            fs::create_dir_all(docs.join("plots"))?;
-            PlotFile::reserve(&docs.join(&path))?.write(figure)?;
-        }
-        Ok(format!("![{}]({path})", figure.title))
-    }
-}
-
-/// What a section found.
-#[derive(Default)]
-struct Findings {
-    /// Paragraphs, tables and plots, in Markdown.
-    blocks: Vec<String>,
-    targets: Vec<Target>,
 }
 
 pub fn execute(flags: &ReportArgs) -> Result<(), Failure> {

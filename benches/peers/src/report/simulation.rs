@@ -3,9 +3,9 @@
 use sgt_workloads::{EngineKind, Forecast, Tuning};
 
 use super::markdown::{figure, grid};
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cases::Case;
 use crate::cli::failure::Failure;
 use crate::cli::table::grouped;

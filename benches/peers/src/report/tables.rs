@@ -9,9 +9,9 @@ use sgt_workloads::median;
 
 use super::markdown::{grid, slashed};
 use super::repeat::repeat;
+use super::section::{Context, Findings};
 use super::target::Goal::AtLeast;
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 
 const ROUNDS: usize = 9;

@@ -5,9 +5,9 @@ use std::time::Duration;
 use sgt_workloads::{WorkloadKind, median};
 
 use super::markdown::{figure, grid, slashed};
+use super::section::{Context, Findings, THREADS};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::{Ratio, Target};
-use super::{Context, Findings, THREADS};
 use crate::cases::{Case, Results};
 use crate::cli::failure::Failure;
 use crate::engines::{self, FIELD};

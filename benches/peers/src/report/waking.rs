@@ -11,9 +11,9 @@ use sgt_scheduler::stm::{self, TVar};
 use sgt_workloads::median;
 
 use super::markdown::{figure, grid};
+use super::section::{Context, Findings};
 use super::target::Goal::AtMost;
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::cli::table::grouped;

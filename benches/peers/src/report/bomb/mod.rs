@@ -8,9 +8,9 @@ use sgt_workloads::bomb::{self, Engine, Measurement, Scale};
 
 use self::peers::PEERS;
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::{Ratio, Target};
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use crate::plot::{Figure, Point};
 

@@ -6,9 +6,9 @@ mod round;
 use sgt_workloads::median;
 
 use super::markdown::{figure, grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::AtLeast;
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use counters::FRONT_ENDS;

@@ -8,9 +8,10 @@ use std::time::Duration;
 use sgt_workloads::median;
 
 use super::markdown::{figure, grid, slashed};
+use super::scratch::scratch;
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::Ratio;
-use super::{Context, Findings, durable};
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::cli::table::grouped;
@@ -137,7 +138,7 @@ fn hot_keys(context: &Context, findings: &mut Findings) -> Result<(), Failure> {
 }
 
 fn durable_burst(style: Style, count: u64) -> Result<Duration, Failure> {
-    let folder = durable::scratch().map_err(Failure::new)?;
+    let folder = scratch().map_err(Failure::new)?;
     let database = sgt_durable::Database::open(folder.path().join("burst"))?;
     tasks::table_burst((&database, &database.table("accounts")?), style, count)
 }

@@ -6,13 +6,14 @@ use rand::RngExt;
 use sgt_workloads::median;
 
 use super::engines::{Counters, Fault, Fjall, Sgt};
-use super::scratch;
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::report::markdown::{figure, grid};
 use crate::report::repeat::repeat;
+use crate::report::scratch::scratch;
+use crate::report::section::{Context, Findings};
 use crate::report::target::Goal::AtLeast;
-use crate::report::{Context, Findings, Ratio};
+use crate::report::target::Ratio;
 
 const ROUNDS: usize = 5;
 const KEYS: u64 = 10_000;

@@ -7,10 +7,10 @@ use sgt_scheduler::Options;
 use sysinfo::{ProcessesToUpdate, System};
 
 use super::engines::Fault;
-use super::scratch;
 use crate::report::markdown::{figure, grid};
 use crate::report::repeat::repeat;
-use crate::report::{Context, Findings};
+use crate::report::scratch::scratch;
+use crate::report::section::{Context, Findings};
 
 const KEYS: u64 = 10_000;
 const VALUE_BYTES: usize = 1000;

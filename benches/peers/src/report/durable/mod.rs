@@ -5,18 +5,8 @@ mod engines;
 mod memory;
 mod opening;
 
-use std::io;
-
-use tempfile::TempDir;
-
-use super::{Context, Findings};
+use super::section::{Context, Findings};
 use crate::cli::failure::Failure;
-
-/// Beside the program, because the system's temporary folder may be in memory.
-pub(super) fn scratch() -> io::Result<TempDir> {
-    let program = std::env::current_exe()?;
-    TempDir::new_in(program.parent().unwrap_or(&program))
-}
 
 pub fn measure(context: &Context) -> Result<Findings, Failure> {
     let mut findings = commits::measure(context)?;

@@ -10,11 +10,12 @@ use sgt_scheduler::Store;
 use sgt_workloads::median;
 
 use super::engines::Fault;
-use super::scratch;
 use crate::cli::table::grouped;
 use crate::report::markdown::{figure, grid};
+use crate::report::scratch::scratch;
+use crate::report::section::{Context, Findings};
 use crate::report::target::Goal::AtMost;
-use crate::report::{Context, Findings, Ratio};
+use crate::report::target::Ratio;
 
 const ROUNDS: usize = 5;
 

@@ -8,9 +8,9 @@ use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::cli::table::grouped;
 use crate::report::markdown::{grid, slashed};
+use crate::report::section::{Context, Findings};
 use crate::report::target::Goal::AtMost;
 use crate::report::target::Ratio;
-use crate::report::{Context, Findings};
 
 /// Enough distinct keys to reach the default limit on bytes, so a quick run cannot do with fewer.
 const COMMITS: u64 = 3_000_000;

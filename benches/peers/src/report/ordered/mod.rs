@@ -7,7 +7,7 @@ mod queue;
 mod round;
 mod throughput;
 
-use super::{Context, Findings};
+use super::section::{Context, Findings};
 use crate::cli::failure::Failure;
 
 pub use self::throughput::measure;

@@ -9,9 +9,9 @@ use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::cli::table::grouped;
 use crate::report::markdown::{figure, grid};
+use crate::report::section::{Context, Findings};
 use crate::report::target::Goal::AtMost;
 use crate::report::target::Ratio;
-use crate::report::{Context, Findings};
 
 const KEYS: u64 = 8000;
 const ROUNDS: usize = 7;

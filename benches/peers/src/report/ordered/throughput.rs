@@ -12,10 +12,10 @@ use crate::cli::progress::Progress;
 use crate::cli::table::grouped;
 use crate::machine;
 use crate::report::markdown::{figure, grid};
+use crate::report::section::{Context, Findings};
 use crate::report::target::Goal::AtLeast;
 use crate::report::target::{Ratio, Target};
 use crate::report::threads::conditions;
-use crate::report::{Context, Findings};
 
 const ROUNDS: u32 = 9;
 

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use sgt_workloads::median;
 
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings};
 use super::target::{Goal, Ratio};
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use subjects::{FRONT_ENDS, Shape, Subject};
 

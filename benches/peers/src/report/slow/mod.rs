@@ -8,9 +8,9 @@ use std::time::Duration;
 use sgt_workloads::median;
 
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::{Ratio, Target};
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use crate::cli::table::grouped;

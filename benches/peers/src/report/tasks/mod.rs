@@ -10,9 +10,9 @@ use sgt_workloads::median;
 use tokio::runtime::{Builder, Runtime};
 
 use super::markdown::{grid, slashed};
+use super::section::{Context, Findings};
 use super::target::Goal::{AtLeast, AtMost};
 use super::target::Ratio;
-use super::{Context, Findings};
 use crate::cli::failure::Failure;
 use crate::cli::progress::Progress;
 use engines::{Mutexes, Scheduled};
