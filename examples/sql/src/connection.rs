@@ -6,20 +6,23 @@ use gluesql_core::ast::Statement;
 use gluesql_core::prelude::{Glue, Payload, parse, translate};
 use gluesql_core::store::{Planner, Transaction};
 
-use crate::{Error, Storage};
+use crate::{Database, Error, Storage};
 
-/// One client of a [`Database`](crate::Database). Dropping it rolls back its open transaction.
+/// One client of a [`Database`]. Dropping it rolls back its open transaction.
 pub struct Connection {
     glue: Glue<Storage>,
 }
 
-impl Connection {
-    pub(crate) fn new(storage: Storage) -> Self {
-        Self {
-            glue: Glue::new(storage),
+impl Database {
+    /// A new connection. Cycles name its transactions by `label`.
+    pub fn connect(&self, label: &str) -> Connection {
+        Connection {
+            glue: Glue::new(Storage::new(self.clone(), label)),
         }
     }
+}
 
+impl Connection {
     /// Runs the statements in `sql` in turn, until one fails.
     pub fn execute(&mut self, sql: &str) -> Result<Vec<Payload>, Error> {
         let run = |parsed| self.execute_statement(&translate(parsed)?);

@@ -6,9 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use sgt::{Options, Table, durable};
 
+use crate::definition::Definition;
 use crate::key::RowId;
-use crate::table::Definition;
-use crate::{Connection, Storage};
 
 /// A SQL database in one file. Clones share it, and it closes with the last clone or connection.
 #[derive(Clone, Debug)]
@@ -36,11 +35,6 @@ impl Database {
             epoch,
             next_serial: Arc::default(),
         })
-    }
-
-    /// A new connection. Cycles name its transactions by `label`.
-    pub fn connect(&self, label: &str) -> Connection {
-        Connection::new(Storage::new(self.clone(), label))
     }
 
     /// Taken outside any transaction, so that inserts share no key.

@@ -5,6 +5,7 @@
 
 mod connection;
 mod database;
+mod definition;
 mod error;
 mod index;
 mod key;

@@ -5,16 +5,15 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use gluesql_core::ast::{ColumnDef, IndexOperator};
-use gluesql_core::chrono::NaiveDateTime;
-use gluesql_core::data::{Schema, SchemaIndex};
+use gluesql_core::data::SchemaIndex;
 use gluesql_core::error::{IndexError, InsertError, ValidateError};
 use gluesql_core::plan::{ExprPlan, plan_scalar_expr};
 use gluesql_core::prelude::{Key, Result, Value};
 use gluesql_core::store::RowIter;
-use serde::{Deserialize, Serialize};
 use sgt::Table;
 
 use crate::Database;
+use crate::definition::Definition;
 use crate::error::message;
 use crate::index::{Index, type_of};
 use crate::key::{Datum, RowKey};
@@ -22,13 +21,6 @@ use crate::predicate::{Comparison, Range, comparisons, without_parentheses};
 use crate::transaction::{Current, Order};
 
 pub(crate) type Row = Vec<Value>;
-
-/// A table's entry in the catalog.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Definition {
-    pub(crate) schema: Schema,
-    pub(crate) created: NaiveDateTime,
-}
 
 pub(crate) struct SqlTable<'a> {
     database: &'a Database,

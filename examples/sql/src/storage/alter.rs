@@ -9,8 +9,9 @@ use gluesql_core::prelude::{Result, Value};
 use gluesql_core::store::{AlterTable, Store};
 
 use super::Storage;
+use crate::definition::Definition;
 use crate::error::message;
-use crate::table::{Definition, Row, SqlTable, is_primary};
+use crate::table::{Row, SqlTable, is_primary};
 
 impl Storage {
     /// Gives `table` a new schema. If that affects how rows are stored, it inserts them again, each

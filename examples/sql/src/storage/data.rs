@@ -14,7 +14,8 @@ use gluesql_core::store::{
 };
 
 use super::Storage;
-use crate::table::{Definition, Row, SqlTable};
+use crate::definition::Definition;
+use crate::table::{Row, SqlTable};
 use crate::transaction::Order;
 
 impl Storage {

@@ -5,6 +5,7 @@ mod alter;
 mod data;
 mod plan;
 mod scope;
+mod state;
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -13,10 +14,10 @@ use gluesql_core::error::FetchError;
 use gluesql_core::prelude::Result;
 use sgt::Attempts;
 
-use self::plan::{Planned, Target};
-use self::scope::Scope;
+use self::state::{Planned, Scope, Target};
 use crate::Database;
-use crate::table::{Definition, SqlTable};
+use crate::definition::Definition;
+use crate::table::SqlTable;
 use crate::transaction::Current;
 
 /// It is public only for `gluesql-test-suite`. See [`Connection::glue`](crate::Connection::glue).

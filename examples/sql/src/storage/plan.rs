@@ -1,36 +1,17 @@
-//! Planning, and what a statement's execution needs to know of its plan.
+//! Planning, and handing a plan on to its statement's execution.
 
 use std::collections::HashMap;
 
 use gluesql_core::data::Schema;
-use gluesql_core::plan::{ExprPlan, StatementPlan};
+use gluesql_core::plan::StatementPlan;
 use gluesql_core::planner;
 use gluesql_core::prelude::Result;
 use gluesql_core::store::{Planner, Store};
 
 use super::Storage;
 use super::access::plan_keys;
+use super::state::{Planned, Target};
 use crate::error::message;
-
-/// The table of an `INSERT`, `UPDATE` or `DELETE`.
-///
-/// GlueSQL scans all of it to find the rows to change, and again to check a `UNIQUE` column, so
-/// any two writers would conflict. Knowing the statement lets the storage avoid both scans.
-pub(super) struct Target {
-    pub(super) table: String,
-    /// The `WHERE` clause, until the statement's first scan takes it.
-    pub(super) selection: Option<ExprPlan>,
-}
-
-/// The plans since the last statement began. `Glue::execute` plans several before it runs any.
-#[derive(Default)]
-pub(super) struct Planned {
-    count: usize,
-    has_begun: bool,
-    target: Option<Target>,
-    /// What the queries among them assume. Only a query's plan names an index or a primary key.
-    schemas: Vec<Schema>,
-}
 
 impl Planner for Storage {
     fn plan(&self, statement: StatementPlan) -> Result<StatementPlan> {

@@ -2,20 +2,11 @@
 
 use gluesql_core::prelude::Result;
 use gluesql_core::store::Transaction;
-use sgt::database::Savepoint;
 
 use super::Storage;
+use super::state::Scope;
 use crate::error::message;
 use crate::transaction::Open;
-
-pub(super) enum Scope {
-    /// The transaction, if one is open, ends with its statement.
-    Autocommit,
-    /// After `BEGIN`, between statements.
-    Explicit,
-    /// After `BEGIN`, in a statement that began at this savepoint.
-    Statement(Savepoint),
-}
 
 impl Storage {
     pub(crate) fn in_transaction(&self) -> bool {
