@@ -28,8 +28,8 @@ fn number<K: Key>(
 impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// The graph of distinct keys, and of edges between their places.
     pub(crate) fn build(keys: Vec<K>, edges: &[(usize, usize)]) -> Result<Self, Cycle<K>> {
-        let successors = Adjacency::new(keys.len(), edges.iter().copied());
         let order = if ACYCLIC {
+            let successors = Adjacency::new(keys.len(), edges.iter().copied());
             (successors.topological_order::<OldestFirst>()).map_err(|cycle| {
                 Cycle::new(cycle.iter().map(|&place| keys[place].clone()).collect())
             })?
@@ -42,7 +42,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         if !V::HASHED {
             keys.sort_unstable_by(|a, b| b.cmp(a));
         }
-        let (graph, predecessors) = (Self::new(), successors.reversed());
+        let predecessors = Adjacency::new(keys.len(), edges.iter().map(|&(from, to)| (to, from)));
+        let graph = Self::new();
         graph.update(|guard| {
             let add = |(key, place): (K, usize)| match graph.find_or_add(key, guard) {
                 Insertion::New(vertex) | Insertion::Present(vertex) => (place, vertex),
