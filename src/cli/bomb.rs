@@ -146,11 +146,9 @@ impl Line {
 
 impl BombArgs {
     fn engines(&self) -> Result<Vec<Engine>, Failure> {
-        let at_level = |&engine: &Engine| match (self.isolation, engine) {
-            (Some(Level::Serializable), Engine::Strict) => Some(Engine::Serializable),
-            (Some(Level::Serializable), Engine::StrictWithPriority)
-            | (Some(Level::StrictSerializable), Engine::Serializable) => None,
-            _ => Some(engine),
+        let at_level = |&engine: &Engine| match self.isolation {
+            Some(level) => engine.at_isolation(level.into()),
+            None => Some(engine),
         };
         if let Some(engine) = self.engine.iter().find(|engine| at_level(engine).is_none()) {
             let name = engine.name();

@@ -58,6 +58,17 @@ impl Engine {
         }
     }
 
+    /// The engine to run in place of this one when `isolation` is asked for, if there is one.
+    ///
+    /// [`Strict`](Self::Strict), whose name is plain `store`, runs at either level. The other stores
+    /// run only at their own, and the mutex has no levels.
+    pub fn at_isolation(self, isolation: Isolation) -> Option<Self> {
+        if self == Self::Strict && isolation == Isolation::Serializable {
+            return Some(Self::Serializable);
+        }
+        (self.isolation().is_none_or(|own| own == isolation)).then_some(self)
+    }
+
     /// A new database that holds `rows`.
     pub fn open(self, rows: Vec<(Key, Row)>) -> Result<Box<dyn Database>, Error> {
         let Some(isolation) = self.isolation() else {
