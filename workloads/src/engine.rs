@@ -66,13 +66,19 @@ pub trait Txn {
     /// Adds to a total whose value the transaction does not need, by a merge if the settings ask for
     /// one and the engine has it.
     fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
-        self.update(key, Change::Add(amount)).map(drop)
+        add_by_update(self, key, amount)
     }
 
     /// Adds up a range of rows. An engine overrides this if it has a faster scan.
     fn sum(&mut self, keys: Range<Key>) -> Attempt<Value> {
         keys.map(|key| self.read(key)).sum()
     }
+}
+
+/// [`Txn::add`] without a merge.
+#[inline]
+pub(crate) fn add_by_update(txn: &mut (impl Txn + ?Sized), key: Key, amount: Value) -> Attempt<()> {
+    txn.update(key, Change::Add(amount)).map(drop)
 }
 
 /// A table, and the concurrency control that guards it.

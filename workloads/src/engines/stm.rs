@@ -6,7 +6,9 @@ use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use super::updates::Updates;
 use crate::Error;
-use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
+use crate::engine::{
+    Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value, add_by_update,
+};
 
 pub(super) struct Variables {
     vars: Box<[TVar<Value>]>,
@@ -85,7 +87,7 @@ impl Txn for Adapter<'_, Transaction> {
 
     fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
         if self.updates != Updates::Merging {
-            return self.update(key, Change::Add(amount)).map(drop);
+            return add_by_update(self, key, amount);
         }
         let merged = self.vars[key as usize].merge(self.txn, move |old| old + amount);
         self.last_error.record(merged)

@@ -9,7 +9,9 @@ use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
 use super::updates::Updates;
 use crate::Error;
-use crate::engine::{Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value};
+use crate::engine::{
+    Access, Attempt, Change, Engine, Key, Request, Session, Table, Txn, Value, add_by_update,
+};
 
 pub(super) struct Stored {
     store: Store<Key, Value>,
@@ -113,7 +115,7 @@ impl Txn for Adapter<'_, Transaction<Key, Value>> {
 
     fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
         if self.updates != Updates::Merging {
-            return self.update(key, Change::Add(amount)).map(drop);
+            return add_by_update(self, key, amount);
         }
         let merged = self
             .txn

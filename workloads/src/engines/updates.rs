@@ -17,7 +17,7 @@ pub(crate) mod tests {
 
     use sgt_scheduler::Error;
 
-    use super::*;
+    use super::Updates;
     use crate::engine::{Access, Change, Effect, Engine, Request, Table, Txn};
 
     /// Whether `try_claim`, on another thread, finds its key claimed.
