@@ -29,7 +29,6 @@
 
 mod adjacency;
 mod digraph;
-#[doc(hidden)]
 pub mod dot;
 #[allow(
     missing_debug_implementations,
@@ -38,6 +37,7 @@ pub mod dot;
 mod edge_set;
 mod error;
 mod graph;
+mod key;
 mod neighbours;
 mod order;
 #[cfg(feature = "petgraph")]
@@ -55,15 +55,17 @@ mod search;
 )]
 mod set;
 mod snapshot;
-#[doc(hidden)]
-pub mod sync;
+mod tuning;
 mod variant;
 mod vertex;
 mod visited;
 
+use sgt_sync as sync;
+
 pub use digraph::Digraph;
 pub use error::{Cycle, EdgeError};
-pub use graph::{Acyclic, Graph, IncomingEdges, Key, Vertex};
+pub use graph::{Acyclic, Graph, IncomingEdges, Vertex};
+pub use key::Key;
 #[cfg(feature = "petgraph")]
 pub use petgraph::FromPetgraphError;
 pub use snapshot::Snapshot;
