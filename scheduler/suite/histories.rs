@@ -7,8 +7,9 @@ use sgt_scheduler::Error;
 
 use crate::checkers::check;
 use crate::support::Key;
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
 use crate::support::driver::{Client, History, Step};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 use crate::support::random::{Generator, seeds};
 use crate::support::threads::{in_parallel, pause};

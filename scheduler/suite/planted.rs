@@ -5,8 +5,8 @@ use std::ops::Bound::Unbounded;
 use sgt_scheduler::Isolation::{Serializable, StrictSerializable};
 
 use crate::checkers::{check, judge, oracle};
-use crate::support::db::FrontEnd::{self, Scheduler, Store};
 use crate::support::driver::{History, Setup, Spec};
+use crate::support::front_end::FrontEnd::{self, Scheduler, Store};
 use crate::support::op::{Op, Reply, Walk, parse_rows};
 
 /// Runs the transactions on the rows `1=10 2=20`.

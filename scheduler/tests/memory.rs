@@ -5,7 +5,8 @@
 use std::alloc::System;
 use std::thread;
 
-use sgt_harness::support::db::{Calls, FrontEnd};
+use sgt_harness::support::db::Calls;
+use sgt_harness::support::front_end::FrontEnd;
 use sgt_harness::support::watchdog::alone;
 use sgt_harness::support::{Key, Rows};
 use sgt_scheduler::stm::{self, TVar, atomically};

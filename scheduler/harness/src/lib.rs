@@ -3,4 +3,5 @@
 #![forbid(unsafe_code)]
 
 pub mod checkers;
+pub mod effort;
 pub mod support;

@@ -3,8 +3,8 @@
 use sgt_scheduler::Isolation::StrictSerializable;
 
 use super::{Prelude, compare};
-use crate::support::db::{FrontEnd, on};
 use crate::support::driver::{Setup, Spec};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 
 /// Compares every interleaving with the oracle, and counts the aborts.

@@ -11,8 +11,8 @@ use sgt_scheduler::Isolation::StrictSerializable;
 use self::oracle::Oracle;
 use crate::checkers::check;
 use crate::support::Key;
-use crate::support::db::FrontEnd;
 use crate::support::driver::{History, Setup};
+use crate::support::front_end::FrontEnd;
 use crate::support::op::Op;
 
 /// What happens before a schedule's first turn. Overwriting an open transaction's read starts the clock, so that

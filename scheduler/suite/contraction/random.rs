@@ -8,8 +8,8 @@ use sgt_scheduler::Isolation::StrictSerializable;
 
 use super::{Prelude, compare};
 use crate::support::Rows;
-use crate::support::db::{FrontEnd, on};
 use crate::support::driver::History;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Op, Walk};
 use crate::support::random::{Generator, seeds};
 

@@ -9,8 +9,8 @@ use sgt_scheduler::{Edge, Error};
 
 use super::oracle::Oracle;
 use crate::checkers::check;
-use crate::support::db::{FrontEnd, on};
 use crate::support::driver::{History, Setup, Spec};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 
 /// The reader does `first` while the path is there, and `then` once it has vanished.

@@ -1,6 +1,7 @@
 //! `Stats`.
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::threads::in_parallel;
 
 #[test]

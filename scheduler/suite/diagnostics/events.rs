@@ -2,8 +2,9 @@
 
 use tracing::Level;
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
 use crate::support::events::events_of;
+use crate::support::front_end::{FrontEnd, on};
 
 #[test]
 fn events_tell_a_conflict_from_begin_to_abort() {

@@ -7,8 +7,9 @@ use tracing::Level;
 
 use super::LIMIT;
 use crate::overlap::overlapping;
-use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
+use crate::support::db::{Calls, Db, Txn};
 use crate::support::events::events_of;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Op, Walk};
 use crate::support::threads::in_parallel;
 use crate::support::{Key, Rows, Value};

@@ -2,7 +2,8 @@
 
 use std::ops::Bound::Included;
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Walk;
 use crate::support::threads::{in_parallel, pause};
 use crate::support::{Key, Value};

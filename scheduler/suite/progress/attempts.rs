@@ -6,7 +6,8 @@ use std::time::Duration;
 use sgt_scheduler::Attempts;
 
 use super::{MOST_ATTEMPTS, STARVING, lose, starved};
-use crate::support::db::{Calls, Db, FrontEnd, Txn, on};
+use crate::support::db::{Calls, Db, Txn};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause};
 use crate::support::waits::{until_waiting, waits_of};

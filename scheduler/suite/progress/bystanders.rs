@@ -7,7 +7,8 @@ use std::time::Duration;
 use sgt_scheduler::{Scheduler, Store};
 
 use super::{attempts_of, overwrite, starved};
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::threads::{amid, until};
 use crate::support::waits::{context_switches, sleeps, waits_of};
 use crate::support::watchdog::watched;

@@ -8,7 +8,8 @@ use std::time::Duration;
 use sgt_scheduler::stm::{TVar, atomically};
 use sgt_scheduler::{Options, Store};
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause, until};
 use crate::support::waits::{context_switches, until_waiting};

@@ -10,7 +10,8 @@ use sgt_scheduler::stm::{TVar, atomically};
 use sgt_scheduler::{Attempts, Error, Options, Scheduler};
 
 use super::{attempts_of, overwrite};
-use crate::support::db::{Access, Calls, FrontEnd, on};
+use crate::support::db::{Access, Calls};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{amid, in_parallel, until};
 use crate::support::waits::{until_waiting, waits_of};

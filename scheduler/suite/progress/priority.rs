@@ -9,7 +9,8 @@ use sgt_scheduler::stm::{TVar, atomically, atomically_with};
 use sgt_scheduler::{Attempts, Error, Options, Scheduler};
 
 use super::{attempts_of, lose, overwrite};
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Walk, parse_rows};
 use crate::support::threads::{amid, in_parallel, until};
 use crate::support::waits::{until_waiting, waits_of};

@@ -10,7 +10,8 @@ use rand::{RngExt, SeedableRng};
 use sgt_scheduler::{Error, Options};
 
 use super::attempts_of;
-use crate::support::db::{Access, Calls, FrontEnd, on};
+use crate::support::db::{Access, Calls};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Walk;
 use crate::support::random::seeds;
 use crate::support::threads::{amid, in_parallel, pause, until};

@@ -13,8 +13,9 @@ use sgt_scheduler::Isolation::StrictSerializable;
 use sgt_scheduler::{Error, Options, Store};
 
 use crate::overlap::overlapping;
-use crate::support::db::{Access, Calls, FrontEnd, on};
+use crate::support::db::{Access, Calls};
 use crate::support::driver::{Setup, Spec};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Walk, parse_rows};
 use crate::support::threads::{amid, in_parallel, pause, until};
 use crate::support::watchdog::watched;

@@ -7,8 +7,8 @@ use sgt_scheduler::Error;
 use sgt_scheduler::Isolation::StrictSerializable;
 
 use crate::checkers::check;
-use crate::support::db::{FrontEnd, on};
 use crate::support::driver::Setup;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Op, parse_rows};
 
 fn play(script: &str, front_end: FrontEnd) {

@@ -3,8 +3,8 @@
 
 use crate::checkers::check;
 use crate::support::LEVELS;
-use crate::support::db::{FrontEnd, on};
 use crate::support::driver::{Setup, Spec};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 
 /// `aborting` is the count at each of [`LEVELS`].

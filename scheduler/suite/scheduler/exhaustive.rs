@@ -1,8 +1,8 @@
 //! The scheduler against the oracle, over every interleaving of small sets of transactions.
 
 use crate::checkers::check;
-use crate::support::db::FrontEnd;
 use crate::support::driver::{Setup, Spec};
+use crate::support::front_end::FrontEnd;
 use crate::support::op::parse_rows;
 use crate::support::watchdog::watched;
 use crate::support::{LEVELS, every_graph};

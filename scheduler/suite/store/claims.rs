@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use sgt_scheduler::{Error, Options, Store};
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause};
 use crate::support::watchdog::watched;

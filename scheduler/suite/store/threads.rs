@@ -6,7 +6,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use sgt_scheduler::Options;
 
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Walk;
 use crate::support::random::seeds;
 use crate::support::threads::in_parallel;

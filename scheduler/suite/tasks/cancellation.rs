@@ -12,8 +12,9 @@ use rand::{RngExt, SeedableRng};
 use sgt_scheduler::Attempts;
 
 use super::{lasting_priority, lasting_priority_on, patient};
-use crate::support::db::{Calls, Db, FrontEnd, on};
+use crate::support::db::{Calls, Db};
 use crate::support::executors::{Executor, at_once, yield_now};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::{Op, Walk};
 use crate::support::random::seeds;
 use crate::support::tasks::{add, body};

@@ -15,7 +15,8 @@ use std::time::Duration;
 
 use sgt_scheduler::{Attempts, Options, Store};
 
-use crate::support::db::{Calls, Db, FrontEnd};
+use crate::support::db::{Calls, Db};
+use crate::support::front_end::FrontEnd;
 use crate::support::{Key, Value};
 
 /// The keys `0..keys`, each holding `value`. Outside the STM no claim lapses, which would hide a

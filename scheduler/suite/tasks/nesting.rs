@@ -9,8 +9,8 @@ use sgt_scheduler::stm::{self, TVar};
 use sgt_scheduler::{Attempts, Error, Scheduler};
 
 use super::patient;
-use crate::support::db::{FrontEnd, on};
 use crate::support::executors::{Executor, Polled, at_once, yield_now};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 use crate::support::tasks::{add, body};
 use crate::support::watchdog::alone;

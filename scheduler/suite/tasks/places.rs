@@ -5,8 +5,9 @@ use sgt_scheduler::{Error, Scheduler};
 
 use super::{lasting_priority_on, patient, patient_store};
 use crate::support::assert_empty_graph;
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
 use crate::support::executors::{Polled, at_once};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 
 #[test]

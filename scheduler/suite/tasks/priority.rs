@@ -8,8 +8,9 @@ use futures::FutureExt;
 use sgt_scheduler::{Attempts, Error};
 
 use super::{lasting_priority, lasting_priority_on, patient};
-use crate::support::db::{Access, Calls, Db, FrontEnd, Txn, on};
+use crate::support::db::{Access, Calls, Db, Txn};
 use crate::support::executors::{Polled, at_once};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 use crate::support::tasks::{add, body};
 use crate::support::watchdog::watched;

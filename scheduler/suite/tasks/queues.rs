@@ -11,8 +11,9 @@ use sgt_scheduler::{Error, Scheduler};
 
 use super::{lasting_priority, patient, patient_store};
 use crate::support::assert_empty_graph;
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
 use crate::support::executors::{Executor, Polled, at_once, yield_now};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 use crate::support::random::seeds;
 use crate::support::waits::until_waiting;

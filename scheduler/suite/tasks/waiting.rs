@@ -12,8 +12,9 @@ use sgt_scheduler::{Attempts, Error, Options, Scheduler, Store};
 
 use super::{lasting_priority, patient};
 use crate::support::assert_empty_graph;
-use crate::support::db::{Calls, FrontEnd, on};
+use crate::support::db::Calls;
 use crate::support::executors::{Executor, Polled, at_once};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::Op;
 use crate::support::tasks::{add, body};
 use crate::support::watchdog::{alone, watched};

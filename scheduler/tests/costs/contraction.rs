@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use sgt_harness::support::db::{Access, Calls, FrontEnd};
+use sgt_harness::support::db::{Access, Calls};
+use sgt_harness::support::front_end::FrontEnd;
 use sgt_harness::support::{Key, merges};
 use sgt_scheduler::{Error, Options, Stats, Store};
 

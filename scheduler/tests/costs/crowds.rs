@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::executor::block_on;
-use sgt_harness::support::db::{Calls, Db, FrontEnd};
+use sgt_harness::support::db::{Calls, Db};
 use sgt_harness::support::executors::{Executor, Polled, at_once, yield_now};
+use sgt_harness::support::front_end::FrontEnd;
 use sgt_harness::support::op::{Op, Reply, Walk};
 use sgt_harness::support::tasks::{TaskBody, add, body};
 use sgt_scheduler::{Attempts, Options};

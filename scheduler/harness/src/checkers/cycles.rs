@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 use sgt_scheduler::{Cycle, Edge, EdgeKind, Error, Isolation, TxnId};
 
 use super::digest::{Digest, Digests};
-use super::{Verdict, key_of};
+use super::verdict::Verdict;
 use crate::support::Key;
 use crate::support::driver::History;
 use crate::support::op::Op;
@@ -94,4 +94,10 @@ fn expired_while_reading(history: &History, txn: TxnId, key: Key) -> bool {
             Op::Step(_) => true,
             _ => false,
         })
+}
+
+/// The STM's variables are labelled with their keys, and labels print in quotes.
+pub(super) fn key_of(edge: &Edge) -> Option<Key> {
+    let in_any_table = |letter: char| !letter.is_ascii_digit();
+    edge.key()?.trim_matches(in_any_table).parse().ok()
 }

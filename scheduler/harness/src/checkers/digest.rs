@@ -6,7 +6,7 @@ use std::ops::{Range, RangeBounds};
 
 use sgt_scheduler::{Error, TxnId};
 
-use super::Verdict;
+use super::verdict::Verdict;
 use crate::support::driver::{History, Step};
 use crate::support::merges::{Applied, refuses};
 use crate::support::op::{Bounds, Op, Reply, Walk};

@@ -4,16 +4,14 @@ mod cycles;
 mod digest;
 pub mod oracle;
 mod replay;
+mod verdict;
 
-use sgt_scheduler::{Edge, Error};
+use sgt_scheduler::Error;
 
-use crate::support::Key;
-use crate::support::db::FrontEnd;
+use self::verdict::Verdict;
 use crate::support::driver::History;
+use crate::support::front_end::FrontEnd;
 use crate::support::op::Op;
-
-/// `Err` says what is wrong with the history.
-type Verdict = Result<(), String>;
 
 /// Panics unless `history` keeps every promise of its front end.
 #[track_caller]
@@ -48,10 +46,4 @@ fn only_updates_fail(history: &History) -> Verdict {
         }
     }
     Ok(())
-}
-
-/// The STM's variables are labelled with their keys, and labels print in quotes.
-fn key_of(edge: &Edge) -> Option<Key> {
-    let in_any_table = |letter: char| !letter.is_ascii_digit();
-    edge.key()?.trim_matches(in_any_table).parse().ok()
 }

@@ -6,7 +6,8 @@ use std::ops::RangeBounds;
 
 use sgt_scheduler::{EdgeKind, Error, Isolation, TxnId};
 
-use super::{Verdict, cycles, key_of};
+use super::cycles::{self, key_of};
+use super::verdict::Verdict;
 use crate::support::Key;
 use crate::support::driver::{History, Step};
 use crate::support::op::{Op, Reply};

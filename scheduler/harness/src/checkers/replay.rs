@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use sgt_scheduler::Isolation;
 
-use super::Verdict;
 use super::digest::{Accesses, Digest, Digests};
+use super::verdict::Verdict;
 use crate::support::Rows;
 use crate::support::driver::History;
 

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use sgt_scheduler::{Error, Isolation, Options, TxnId};
 
-use super::db::{Calls, Db, FrontEnd, Txn};
+use super::db::{Calls, Db, Txn};
+use super::front_end::FrontEnd;
 use super::merges::{Applied, take_applied};
 use super::op::{Op, Reply};
 use super::{Key, Rows};

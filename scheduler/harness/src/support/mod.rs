@@ -6,6 +6,7 @@ mod engine;
 mod engine_tasks;
 pub mod events;
 pub mod executors;
+pub mod front_end;
 pub mod merges;
 pub mod op;
 pub mod random;

@@ -7,20 +7,15 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::db::FrontEnd;
 use super::driver::Setup;
+use super::front_end::FrontEnd;
 use super::op::{Bounds, Op, Walk};
 use super::{Key, LEVELS, Value, every_graph};
-
-/// How many times longer than usual to search, from `SGT_EFFORT`.
-pub(super) fn scale() -> u64 {
-    let parse = |text: String| text.parse().expect("SGT_EFFORT is a number");
-    std::env::var("SGT_EFFORT").map_or(1, parse)
-}
+use crate::effort::effort;
 
 /// The seeds of one test: usually `quick` of them.
 pub fn seeds(quick: u64) -> std::ops::Range<u64> {
-    0..quick * scale()
+    0..quick * effort() as u64
 }
 
 pub struct Generator {

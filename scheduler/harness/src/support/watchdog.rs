@@ -6,6 +6,8 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
+use crate::effort::effort;
+
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub fn watched(test: impl FnOnce() + Send + 'static) {
     watch(Box::new(test));
@@ -21,7 +23,7 @@ fn watch(test: Box<dyn FnOnce() + Send>) {
         test();
     });
     // Far longer than any test takes on a loaded machine.
-    let for_ever = Duration::from_secs(120 * super::random::scale());
+    let for_ever = Duration::from_secs(120 * effort() as u64);
     let hung = ended.recv_timeout(for_ever) == Err(RecvTimeoutError::Timeout);
     assert!(!hung, "{name} hangs: still running after {for_ever:?}");
     if let Err(panic) = worker.unwrap().join() {

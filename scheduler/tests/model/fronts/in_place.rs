@@ -9,8 +9,9 @@ use std::time::Duration;
 use sgt_scheduler::scheduler::{Prepared, Transaction};
 use sgt_scheduler::{Attempts, Direction, Error, Options, Scheduler, Stats, TxnId};
 
+use super::census::{Census, Value};
+use super::interface::{Accessor, Body, FrontEnd};
 use super::store::range_of;
-use super::{Accessor, Body, Census, FrontEnd, Value};
 use crate::history::Seen;
 use crate::script::{Access, Form, KEYS, Key, PRESENT};
 

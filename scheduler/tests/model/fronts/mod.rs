@@ -1,106 +1,13 @@
 //! The three front ends as maps of the same few keys.
 
+mod census;
 mod in_place;
+mod interface;
 mod store;
 mod vars;
 
-use std::sync::Arc;
-
-use sgt_scheduler::{Attempts, Error, Options, Stats, TxnId};
-
-use crate::explore::{MaybeSend, MaybeSync};
-use crate::history::Seen;
-use crate::script::{Access, Form};
-
+pub(crate) use census::Census;
 pub(crate) use in_place::InPlace;
+pub(crate) use interface::{Accessor, FrontEnd};
 pub(crate) use store::Stored;
 pub(crate) use vars::Vars;
-
-/// Counts the values that are alive.
-#[derive(Clone, Default)]
-pub(crate) struct Census(Arc<()>);
-
-#[derive(Clone)]
-pub(crate) struct Value {
-    number: u32,
-    _counted: Census,
-}
-
-impl Value {
-    fn merged_into(&self, old: Option<&Self>) -> Self {
-        let number = crate::script::merged(old.map(|old| old.number), self.number);
-        Self {
-            number,
-            ..self.clone()
-        }
-    }
-}
-
-impl Census {
-    pub(crate) fn value(&self, number: u32) -> Value {
-        let _counted = self.clone();
-        Value { number, _counted }
-    }
-
-    pub(crate) fn alive(&self) -> usize {
-        Arc::strong_count(&self.0) - 1
-    }
-}
-
-/// An open transaction.
-pub(crate) trait Accessor {
-    fn id(&self) -> TxnId;
-
-    /// Makes the access, storing `value` if it writes. A front end without that `form` blocks.
-    fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error>;
-}
-
-pub(crate) type Body<'b> = dyn FnMut(&mut dyn Accessor) -> Result<(), Error> + 'b;
-
-pub(crate) trait FrontEnd: MaybeSend + MaybeSync + 'static {
-    type Txn: Accessor + MaybeSend;
-
-    /// Whether it holds the values, and so promises that reading never conflicts.
-    const IS_VERSIONED: bool;
-
-    /// Starts with the [`PRESENT`](crate::script::PRESENT) keys. The STM takes no options, so the
-    /// retention limit is given apart too.
-    fn new(options: Options, retention_limit: usize, census: &Census) -> Self;
-
-    fn begin(&self, read_only: bool) -> Self::Txn;
-
-    fn commit(&self, txn: Self::Txn) -> Result<(), Error>;
-
-    fn abort(&self, txn: Self::Txn) {
-        drop(txn);
-    }
-
-    /// Runs `body` in the retry helper, or with no `attempts` in a read-only closure.
-    fn run(&self, attempts: Option<Attempts>, body: &mut Body<'_>) -> Result<(), Error>;
-
-    fn stats(&self) -> Stats;
-
-    fn tracked_keys(&self) -> Option<usize>;
-}
-
-/// A transaction of a front end that has a type for those that only read.
-pub(crate) enum Declared<W, R> {
-    Writing(W),
-    ReadOnly(R),
-}
-
-impl<W: Accessor, R: Accessor> Accessor for Declared<W, R> {
-    fn id(&self) -> TxnId {
-        match self {
-            Self::Writing(txn) => txn.id(),
-            Self::ReadOnly(txn) => txn.id(),
-        }
-    }
-
-    fn access(&mut self, access: Access, form: Form, value: Value) -> Result<Seen, Error> {
-        match self {
-            Self::Writing(txn) => txn.access(access, form, value),
-            Self::ReadOnly(txn) => txn.access(access, form, value),
-        }
-    }
-}

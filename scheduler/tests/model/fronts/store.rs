@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use sgt_scheduler::store::{ReadTransaction, Scan, Transaction};
 use sgt_scheduler::{Attempts, Error, Options, Stats, Store, TxnId};
 
-use super::{Accessor, Body, Census, Declared, FrontEnd, Value};
+use super::census::{Census, Value};
+use super::interface::{Accessor, Body, Declared, FrontEnd};
 use crate::history::Seen;
 use crate::script::{Access, Form, Key, PRESENT};
 

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
 use sgt_scheduler::{Attempts, Error, Options, Stats, TxnId};
 
-use super::{Accessor, Body, Census, Declared, FrontEnd, Value};
+use super::census::{Census, Value};
+use super::interface::{Accessor, Body, Declared, FrontEnd};
 use crate::history::Seen;
 use crate::script::{Access, Form, KEYS, Key, PRESENT};
 
