@@ -6,7 +6,7 @@ use std::time::Duration;
 use sgt_scheduler::{Attempts, Error, Stats, TxnId};
 
 use super::op::{Bounds, Entries, Op, Reply, Walk};
-use super::tasks::TaskDb;
+use super::tasks::{Call, TaskAccess, TaskDb};
 use super::{Key, Rows, Value, assert_empty_graph};
 
 /// What a call does when another transaction is in its way.
@@ -109,4 +109,28 @@ pub trait Access {
 /// Dropping it aborts it.
 pub trait Txn: Access + Send {
     fn commit(self: Box<Self>) -> Result<(), Error>;
+}
+
+/// A transaction that buffers its writes. Before its commit only a claim can wait, so a task takes
+/// every other step as a thread does.
+pub(super) trait AsyncClaim: Access + Send {
+    fn claim_async(
+        &mut self,
+        key: Key,
+    ) -> impl Future<Output = Result<Option<Value>, Error>> + Send;
+}
+
+impl<T: AsyncClaim> TaskAccess for T {
+    fn txn_id(&self) -> TxnId {
+        self.id()
+    }
+
+    fn step(&mut self, op: Op) -> Call<'_, Reply> {
+        Box::pin(async move {
+            match op {
+                Op::Claim(key) => self.claim_async(key).await.map(Reply::Value),
+                _ => self.call(op),
+            }
+        })
+    }
 }

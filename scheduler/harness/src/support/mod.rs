@@ -10,6 +10,7 @@ pub mod front_end;
 pub mod merges;
 pub mod op;
 pub mod random;
+mod savepoints;
 mod store;
 pub mod tables;
 pub mod tasks;

@@ -4,12 +4,13 @@ use std::borrow::BorrowMut;
 use std::ops::Bound::Unbounded;
 
 use futures::future::BoxFuture;
-use sgt_scheduler::store::{Cursor, ReadTransaction, Readable, Savepoint, Transaction};
+use sgt_scheduler::store::{Cursor, ReadTransaction, Readable, Transaction};
 use sgt_scheduler::{Attempts, Error, Stats, Store, TxnId};
 
-use super::db::{Access, Body, Calls, Db, Txn};
+use super::db::{Access, AsyncClaim, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Op, Reply, Walk};
-use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
+use super::savepoints::Savepoints;
+use super::tasks::{Call, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Value, merges};
 
 impl Db for Store<Key, Value> {
@@ -45,7 +46,7 @@ impl Db for Store<Key, Value> {
 struct StoreTxn<T> {
     txn: T,
     calls: Calls,
-    savepoints: Vec<Savepoint>,
+    savepoints: Savepoints,
     cursor: Option<Cursor<Key, Value>>,
 }
 
@@ -54,7 +55,7 @@ impl<T> StoreTxn<T> {
         Self {
             txn,
             calls,
-            savepoints: Vec::new(),
+            savepoints: Savepoints::default(),
             cursor: None,
         }
     }
@@ -96,23 +97,22 @@ impl<T: BorrowMut<Transaction<Key, Value>>> Access for StoreTxn<T> {
     }
 
     fn store_op(&mut self, op: Op) -> Result<Reply, Error> {
-        let (txn, savepoints) = (self.txn.borrow_mut(), &mut self.savepoints);
+        let txn = self.txn.borrow_mut();
         match op {
             Op::DeleteRange(bounds) => {
                 let entries = Walk::WHOLE.take(txn.scan(bounds))?;
                 assert_eq!(txn.delete_range(bounds)?, entries.len());
-                return Ok(Reply::Entries(entries));
+                Ok(Reply::Entries(entries))
             }
-            Op::Savepoint => savepoints.push(txn.savepoint()),
-            Op::Rollback(depth) => {
-                savepoints.truncate(depth + 1);
-                txn.rollback_to(&savepoints[depth])?;
-            }
-            Op::Release(depth) => txn.release_savepoint(savepoints.split_off(depth).remove(0))?,
-            Op::Forget(depth) => drop(savepoints.remove(depth)),
-            _ => return use_cursor(txn, &mut self.cursor, op),
+            Op::Cursor(_) | Op::Step(_) => use_cursor(txn, &mut self.cursor, op),
+            _ => self.savepoints.step(
+                op,
+                txn,
+                Transaction::savepoint,
+                Transaction::rollback_to,
+                Transaction::release_savepoint,
+            ),
         }
-        Ok(Reply::Done)
     }
 }
 
@@ -211,21 +211,9 @@ impl TaskDb for Store<Key, Value> {
     }
 }
 
-impl<T: BorrowMut<Transaction<Key, Value>> + Send> TaskAccess for StoreTxn<T> {
-    fn txn_id(&self) -> TxnId {
-        self.id()
-    }
-
-    fn step(&mut self, op: Op) -> Call<'_, Reply> {
-        Box::pin(async move {
-            match op {
-                Op::Claim(key) => {
-                    let claim = self.txn.borrow_mut().get_for_update_async(&key);
-                    claim.await.map(Reply::Value)
-                }
-                _ => self.call(op),
-            }
-        })
+impl<T: BorrowMut<Transaction<Key, Value>> + Send> AsyncClaim for StoreTxn<T> {
+    async fn claim_async(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        self.txn.borrow_mut().get_for_update_async(&key).await
     }
 }
 

@@ -11,12 +11,12 @@ use futures::future::BoxFuture;
 use sgt_scheduler::database::{
     Change, CommitSink, Cursor, NewTable, ReadTransaction, Reader, Transaction,
 };
-use sgt_scheduler::store::Savepoint;
 use sgt_scheduler::{Attempts, Database, Error, Options, Stats, Table, TxnId};
 
-use super::db::{Access, Body, Calls, Db, Txn};
+use super::db::{Access, AsyncClaim, Body, Calls, Db, Txn};
 use super::op::{Bounds, Entries, Op, Reply, Walk};
-use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
+use super::savepoints::Savepoints;
+use super::tasks::{Call, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Rows, Value};
 
 pub type Failure = Box<dyn StdError + Send + Sync>;
@@ -110,13 +110,12 @@ impl Tables {
     }
 
     fn wrap<T>(&self, txn: T, calls: Calls) -> TablesTxn<T> {
-        let (halves, savepoints, cursors) = (self.halves.clone(), Vec::new(), None);
         TablesTxn {
             txn,
-            halves,
+            halves: self.halves.clone(),
             calls,
-            savepoints,
-            cursors,
+            savepoints: Savepoints::default(),
+            cursors: None,
         }
     }
 }
@@ -244,7 +243,7 @@ struct TablesTxn<T> {
     txn: T,
     halves: Halves,
     calls: Calls,
-    savepoints: Vec<Savepoint>,
+    savepoints: Savepoints,
     cursors: Option<Cursors>,
 }
 
@@ -294,25 +293,24 @@ impl<T: BorrowMut<Transaction>> Access for TablesTxn<T> {
     }
 
     fn store_op(&mut self, op: Op) -> Result<Reply, Error> {
-        let (txn, halves, savepoints) = (self.txn.borrow_mut(), &self.halves, &mut self.savepoints);
+        let (txn, halves) = (self.txn.borrow_mut(), &self.halves);
         match op {
             Op::DeleteRange(bounds) => {
                 let entries = halves.scan(txn, bounds, Walk::WHOLE)?;
                 let count = halves.low.delete_range(txn, bounds)?
                     + halves.high.delete_range(txn, widen(bounds))?;
                 assert_eq!(count, entries.len());
-                return Ok(Reply::Entries(entries));
+                Ok(Reply::Entries(entries))
             }
-            Op::Savepoint => savepoints.push(txn.savepoint()),
-            Op::Rollback(depth) => {
-                savepoints.truncate(depth + 1);
-                txn.rollback_to(&savepoints[depth])?;
-            }
-            Op::Release(depth) => txn.release_savepoint(savepoints.split_off(depth).remove(0))?,
-            Op::Forget(depth) => drop(savepoints.remove(depth)),
-            _ => return halves.use_cursor(txn, &mut self.cursors, op),
+            Op::Cursor(_) | Op::Step(_) => halves.use_cursor(txn, &mut self.cursors, op),
+            _ => self.savepoints.step(
+                op,
+                txn,
+                Transaction::savepoint,
+                Transaction::rollback_to,
+                Transaction::release_savepoint,
+            ),
         }
-        Ok(Reply::Done)
     }
 }
 
@@ -371,25 +369,14 @@ impl TaskDb for Tables {
     }
 }
 
-impl<T: BorrowMut<Transaction> + Send> TaskAccess for TablesTxn<T> {
-    fn txn_id(&self) -> TxnId {
-        self.id()
-    }
-
-    fn step(&mut self, op: Op) -> Call<'_, Reply> {
-        Box::pin(async move {
-            let Op::Claim(key) = op else {
-                return self.call(op);
-            };
-            let (Halves { low, high, split }, txn) = (&self.halves, self.txn.borrow_mut());
-            Ok(Reply::Value(match key < *split {
-                true => low.get_for_update_async(txn, &key).await?,
-                false => high
-                    .get_for_update_async(txn, &wide(key))
-                    .await?
-                    .map(|value| value.0 as Value),
-            }))
-        })
+impl<T: BorrowMut<Transaction> + Send> AsyncClaim for TablesTxn<T> {
+    async fn claim_async(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        let (Halves { low, high, split }, txn) = (&self.halves, self.txn.borrow_mut());
+        if key < *split {
+            return low.get_for_update_async(txn, &key).await;
+        }
+        let value = high.get_for_update_async(txn, &wide(key)).await?;
+        Ok(value.map(|value| value.0 as Value))
     }
 }
 

@@ -8,9 +8,9 @@ use futures::future::BoxFuture;
 use sgt_scheduler::stm::{self, ReadTransaction, Reader, TVar, Transaction};
 use sgt_scheduler::{Attempts, Error, Stats, TxnId};
 
-use super::db::{Access, Body, Calls, Db, Txn};
-use super::op::{Bounds, Entries, Op, Reply, Walk};
-use super::tasks::{Call, TaskAccess, TaskBody, TaskDb, TaskTxn};
+use super::db::{Access, AsyncClaim, Body, Calls, Db, Txn};
+use super::op::{Bounds, Entries, Walk};
+use super::tasks::{Call, TaskBody, TaskDb, TaskTxn};
 use super::{Key, Rows, Value, merges};
 
 #[derive(Clone)]
@@ -149,21 +149,10 @@ impl TaskDb for Vars {
     }
 }
 
-impl<T: BorrowMut<Transaction> + Send> TaskAccess for Writing<T> {
-    fn txn_id(&self) -> TxnId {
-        self.id()
-    }
-
-    fn step(&mut self, op: Op) -> Call<'_, Reply> {
-        Box::pin(async move {
-            match op {
-                Op::Claim(key) => {
-                    let claim = self.1.var(key).read_for_update_async(self.0.borrow_mut());
-                    claim.await.map(Reply::Value)
-                }
-                _ => self.call(op),
-            }
-        })
+impl<T: BorrowMut<Transaction> + Send> AsyncClaim for Writing<T> {
+    async fn claim_async(&mut self, key: Key) -> Result<Option<Value>, Error> {
+        let var = self.1.var(key);
+        var.read_for_update_async(self.0.borrow_mut()).await
     }
 }
 
