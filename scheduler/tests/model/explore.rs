@@ -1,14 +1,7 @@
 //! Running a test under many schedules.
 
 pub(crate) use sgt_graph::sync::checker::thread;
-
-/// How many times longer than usual the tests run: the environment's `SGT_EFFORT`, or 1.
-fn effort() -> usize {
-    std::env::var("SGT_EFFORT").map_or(1, |text| {
-        let effort = text.parse().ok().filter(|&effort| effort > 0);
-        effort.expect("SGT_EFFORT must be a whole number from 1")
-    })
-}
+use sgt_harness::effort::effort;
 
 /// Whether this is the long form, which has the slowest races too.
 pub(crate) fn is_long() -> bool {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use sgt_harness::serial_order::{self, Replay, Rules};
 use sgt_scheduler::{Cycle, EdgeKind, Error, Isolation, TxnId};
 
 use crate::script::{Access, Key, PRESENT, merged};
@@ -49,8 +50,15 @@ impl Observed {
         let of_calls = (self.calls.iter()).filter_map(|call| call.outcome.as_ref().err());
         of_calls.chain(self.commit.iter().filter_map(|end| end.as_ref().err()))
     }
+}
 
-    /// The state after it, if running alone from `before` shows what it saw.
+impl Replay for Observed {
+    type State = State;
+
+    fn is_read_only(&self) -> bool {
+        (self.calls.iter()).all(|call| call.access.written().is_none())
+    }
+
     fn replay(&self, before: &State) -> Option<State> {
         let mut state = before.clone();
         for call in &self.calls {
@@ -83,12 +91,13 @@ impl History<'_> {
     pub(crate) fn verify(&self) -> Result<(), String> {
         let (committed, failed): (Vec<_>, Vec<_>) =
             self.txns.iter().partition(|txn| txn.committed().is_some());
-        let start = State::from(PRESENT.map(|key| (key, 0)));
-        if !self.order_exists(&start, &committed, None) {
+        if !self.order_exists(&committed, |_| true) {
             return Err("no serial order explains what committed".to_owned());
         }
         for txn in failed {
-            if !self.order_exists(&start, &committed, Some(txn)) {
+            // A failed transaction must have seen the result of some of the commits, run serially.
+            let with_commits = [&[txn], &committed[..]].concat();
+            if !self.order_exists(&with_commits, |other| other.id == txn.id) {
                 return Err(format!("{} saw an inconsistent state", txn.id));
             }
         }
@@ -107,7 +116,7 @@ impl History<'_> {
                 let conflict = call.outcome.as_ref().err().and_then(Error::cycle);
                 conflict.is_some()
             });
-            let writes = txn.calls.iter().any(|call| call.access.written().is_some());
+            let writes = !txn.is_read_only();
             let conflicted = txn.errors().any(|error| error.cycle().is_some());
             if first_conflict.is_some_and(|call| !claims(call)) || (conflicted && !writes) {
                 return Err(format!("{} failed for reading", txn.id));
@@ -134,22 +143,19 @@ impl History<'_> {
         Ok(())
     }
 
-    /// Whether all of `rest` can run one by one from `state`, or enough of them to explain `goal`.
-    fn order_exists(&self, state: &State, rest: &[&Observed], goal: Option<&Observed>) -> bool {
-        let run_next = |txn: &Observed| {
-            let ended_before = |other: &&Observed| other.committed() < Some(txn.began);
-            let is_early =
-                self.isolation != Isolation::Serializable && rest.iter().any(ended_before);
-            if is_early { None } else { txn.replay(state) }
+    /// Whether the required ones of `txns`, with any of the others, can run one by one.
+    fn order_exists(&self, txns: &[&Observed], is_required: impl Fn(&Observed) -> bool) -> bool {
+        let keeps_real_time = self.isolation != Isolation::Serializable;
+        let precedes = |a: &Observed, b: &Observed| {
+            keeps_real_time && a.committed().is_some_and(|ended| ended < b.began)
         };
-        let reached = goal.map_or(rest.is_empty(), |goal| run_next(goal).is_some());
-        reached
-            || rest.iter().any(|txn| {
-                run_next(txn).is_some_and(|after| {
-                    let others = rest.iter().copied().filter(|other| other.id != txn.id);
-                    self.order_exists(&after, &others.collect::<Vec<_>>(), goal)
-                })
-            })
+        let rules = Rules {
+            start: &State::from(PRESENT.map(|key| (key, 0))),
+            end: None,
+            is_required: &is_required,
+            precedes: &precedes,
+        };
+        serial_order::exists(txns, &rules)
     }
 
     /// Whether the edges form a ring, each between accesses that were really made.

@@ -1,7 +1,9 @@
 //! Deciding whether a recorded history is serializable. It uses nothing of the scheduler.
 //!
 //! Every write is a read-modify-write of a value that no other write uses, so the history itself
-//! says which version each transaction saw and which version replaced it.
+//! says which version each transaction saw and which version replaced it. That gives the
+//! dependency graph at once, and the check is that the graph has no cycle. The search in
+//! `sgt_harness::serial_order` needs no such values, but cannot take thousands of transactions.
 
 use std::collections::HashMap;
 
