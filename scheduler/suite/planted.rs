@@ -4,7 +4,7 @@ use std::ops::Bound::Unbounded;
 
 use sgt_scheduler::Isolation::{Serializable, StrictSerializable};
 
-use crate::checkers::{check, judge, oracle};
+use crate::checkers::{check, judge, scheduler_oracle};
 use crate::support::driver::{History, Setup, Spec};
 use crate::support::front_end::FrontEnd::{self, Scheduler, Store};
 use crate::support::op::{Op, Reply, Walk, parse_rows};
@@ -113,16 +113,16 @@ fn an_edge_from_a_read_that_never_happened_is_caught() {
 fn the_oracle_catches_a_missed_cycle_and_a_needless_abort() {
     let mut history = write_skew(Scheduler);
     history.steps[3].outcome = Ok(Reply::Done);
-    assert_caught(oracle::agrees(&history), "has a cycle");
+    assert_caught(scheduler_oracle::agrees(&history), "has a cycle");
 
     let mut history = write_skew(Scheduler);
     history.steps[0].op = Op::Get(3);
-    assert_caught(oracle::agrees(&history), "has no cycle");
+    assert_caught(scheduler_oracle::agrees(&history), "has no cycle");
 }
 
 #[test]
 fn the_oracle_catches_a_read_that_did_not_wait() {
     let mut history = sound(Scheduler, &["put 1=11", "get 1"], &[0, 1]);
     history.steps[1].outcome = Ok(Reply::Value(Some(11)));
-    assert_caught(oracle::agrees(&history), "waits for [");
+    assert_caught(scheduler_oracle::agrees(&history), "waits for [");
 }

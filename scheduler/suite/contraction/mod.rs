@@ -1,15 +1,14 @@
 //! Letting a clock vertex stand for commits changes no read and no abort.
 
 mod exhaustive;
-mod oracle;
 mod planted;
 mod random;
 mod vanished_paths;
 
 use sgt_scheduler::Isolation::StrictSerializable;
 
-use self::oracle::Oracle;
 use crate::checkers::check;
+use crate::checkers::store_oracle::Oracle;
 use crate::support::Key;
 use crate::support::driver::{History, Setup};
 use crate::support::front_end::FrontEnd;
@@ -47,7 +46,7 @@ impl Prelude {
     }
 }
 
-/// Panics unless `history` is what its front end's oracle gives. The checkers have the scheduler's.
+/// Panics unless `history` is what its front end's oracle gives. `check` applies the scheduler's.
 #[track_caller]
 fn compare(history: &History) {
     check(history);

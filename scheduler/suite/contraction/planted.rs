@@ -2,8 +2,8 @@
 
 use sgt_scheduler::Isolation::{Serializable, StrictSerializable};
 
-use super::oracle::Oracle;
 use super::{Prelude, random};
+use crate::checkers::store_oracle::Oracle;
 use crate::support::driver::{Setup, Spec};
 use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;

@@ -7,8 +7,8 @@ use sgt_scheduler::EdgeKind::{ReadWrite, RealTime, WriteRead, WriteWrite};
 use sgt_scheduler::Isolation::StrictSerializable;
 use sgt_scheduler::{Edge, Error};
 
-use super::oracle::Oracle;
 use crate::checkers::check;
+use crate::checkers::store_oracle::Oracle;
 use crate::support::driver::{History, Setup, Spec};
 use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;

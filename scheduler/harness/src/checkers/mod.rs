@@ -1,9 +1,15 @@
 //! Judges of a recorded history. They share no code with the library.
+//!
+//! `digest` and `replay` ask whether the history is serializable, and `cycles` whether each reported
+//! cycle is real. The two oracles ask more: whether every call did exactly what its protocol says,
+//! so that a needless abort fails too. [`check`] applies all but `store_oracle`, which has rules
+//! only for reads, whole scans, puts and deletes on one thread.
 
 mod cycles;
 mod digest;
-pub mod oracle;
 mod replay;
+pub mod scheduler_oracle;
+pub mod store_oracle;
 mod verdict;
 
 use sgt_scheduler::Error;
@@ -31,7 +37,7 @@ pub fn judge(history: &History) -> Verdict {
     } else if history.threaded || history.setup.limit.is_some() {
         Ok(())
     } else {
-        oracle::agrees(history)
+        scheduler_oracle::agrees(history)
     }
 }
 

@@ -6,6 +6,7 @@ use std::ops::RangeBounds;
 
 use sgt_scheduler::{Error, TxnId};
 
+use super::verdict::Verdict;
 use crate::support::driver::{History, Setup, Step};
 use crate::support::op::{Op, Reply};
 use crate::support::{Key, Value};
@@ -13,7 +14,7 @@ use crate::support::{Key, Value};
 type Txns = BTreeSet<TxnId>;
 
 #[derive(Default)]
-pub(super) struct Oracle {
+pub struct Oracle {
     keeps_real_time: bool,
     /// Of each transaction that is open or has committed.
     successors: BTreeMap<TxnId, Txns>,
@@ -29,7 +30,7 @@ pub(super) struct Oracle {
 }
 
 impl Oracle {
-    pub(super) fn new(keeps_real_time: bool) -> Self {
+    pub fn new(keeps_real_time: bool) -> Self {
         Self {
             keeps_real_time,
             ..Self::default()
@@ -37,12 +38,13 @@ impl Oracle {
     }
 
     /// Every read returned the oracle's value, and exactly the commits that close a cycle failed.
-    pub(super) fn agrees(mut self, history: &History) -> Result<(), String> {
+    pub fn agrees(mut self, history: &History) -> Verdict {
         (history.steps.iter()).try_for_each(|step| self.follow(step, &history.setup))
     }
 
-    /// The same, up to the abort after which the library [may order more](super::vanished_paths) than the oracle does.
-    pub(super) fn agrees_while_exact(mut self, history: &History) -> Result<(), String> {
+    /// The same, up to the abort after which the library may order more than the oracle does.
+    /// The suite's `contraction/vanished_paths.rs` shows such an abort.
+    pub fn agrees_while_exact(mut self, history: &History) -> Verdict {
         for step in &history.steps {
             self.follow(step, &history.setup)?;
             if self.has_lost_a_path && self.keeps_real_time {
@@ -52,7 +54,7 @@ impl Oracle {
         Ok(())
     }
 
-    fn follow(&mut self, step: &Step, setup: &Setup) -> Result<(), String> {
+    fn follow(&mut self, step: &Step, setup: &Setup) -> Verdict {
         match (self.reply(step.txn, step.op, setup), &step.outcome) {
             (Some(expected), Ok(reply)) if expected == *reply => Ok(()),
             (None, Err(Error::Conflict(_))) => Ok(()),
