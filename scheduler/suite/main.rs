@@ -1,4 +1,6 @@
-//! The front ends, through their public API.
+//! The front ends, through their public API. These are the main tests of `sgt-scheduler`:
+//! `cargo test -p sgt-suite` runs them. They are a crate of their own because the scheduler is
+//! optimised for tests, and optimising these too would take five times as long to build.
 
 mod contraction;
 mod database;

@@ -31,6 +31,14 @@ mod modelled;
 mod native;
 mod specification;
 
+/// Stands in for the models in an ordinary run, so that its output says that they were left out.
+#[cfg(not(any(sgt_loom, sgt_shuttle)))]
+#[test]
+#[ignore = "the models need loom or shuttle: run `.ci/model quick [FILTER]`"]
+fn modelled() {
+    panic!("the models need loom or shuttle: run `.ci/model quick [FILTER]`");
+}
+
 use sgt_graph::IncomingEdges;
 
 const POLICIES: [IncomingEdges; 2] = [IncomingEdges::DropLazily, IncomingEdges::Sweep];
