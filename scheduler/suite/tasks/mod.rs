@@ -1,4 +1,4 @@
-//! The async calls.
+//! The async calls: tasks beside threads, on tokio and on the `futures` executor, and dropped at every await.
 
 mod cancellation;
 mod deadlocks;

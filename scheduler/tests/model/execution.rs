@@ -1,5 +1,12 @@
 //! One execution: scripts run on a front end, then every promise checked.
 //!
+//! - Some serial order explains what committed, and respects real time if the isolation level does.
+//! - Each transaction that did not commit saw the result of some committed ones, run serially.
+//! - Each edge of a reported cycle joins accesses that were made.
+//! - In the store and the STM, no plain read met a conflict, and no cycle rests on a commit that
+//!   failed too.
+//! - No vertex, edge, key or old value is left.
+//!
 //! The bookkeeping uses real atomics and locks, which a checker does not see, so it adds no order
 //! between the modelled threads.
 

@@ -1,5 +1,12 @@
 //! The small protocols, a race each. The notation is that of [`parse`]; `x` and `z` start present
 //! and `y` absent. A transaction that no script ends is committed afterwards.
+//!
+//! A race is a setup and a script for each thread. Here transaction 1 scans from `y` and then reads
+//! it, while transaction 2 inserts it:
+//!
+//! ```ignore
+//! race::<Stored>("b1 b2", ["f1(y) r1(y)", "w2(y) c2"]);
+//! ```
 
 use sgt_scheduler::Isolation;
 

@@ -1,4 +1,7 @@
 //! `Scheduler`, under an engine that writes its rows in place.
+//!
+//! Under loom the rows are plain memory, so two accesses that the scheduler fails to order are
+//! reported as a data race.
 
 use std::borrow::BorrowMut;
 use std::collections::BTreeMap;
