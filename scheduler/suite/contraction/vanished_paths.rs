@@ -7,10 +7,10 @@ use sgt_scheduler::EdgeKind::{ReadWrite, RealTime, WriteRead, WriteWrite};
 use sgt_scheduler::Isolation::StrictSerializable;
 use sgt_scheduler::{Edge, Error};
 
-use super::oracle::Oracle;
 use crate::checkers::check;
-use crate::support::db::{FrontEnd, on};
+use crate::checkers::store_oracle::Oracle;
 use crate::support::driver::{History, Setup, Spec};
+use crate::support::front_end::{FrontEnd, on};
 use crate::support::op::parse_rows;
 
 /// The reader does `first` while the path is there, and `then` once it has vanished.

@@ -1,4 +1,4 @@
-//! The async calls.
+//! The async calls: tasks beside threads, on tokio and on the `futures` executor, and dropped at every await.
 
 mod cancellation;
 mod deadlocks;
@@ -15,7 +15,8 @@ use std::time::Duration;
 
 use sgt_scheduler::{Attempts, Options, Store};
 
-use crate::support::db::{Calls, Db, FrontEnd};
+use crate::support::db::{Calls, Db};
+use crate::support::front_end::FrontEnd;
 use crate::support::{Key, Value};
 
 /// The keys `0..keys`, each holding `value`. Outside the STM no claim lapses, which would hide a

@@ -1,19 +1,23 @@
 //! Judges of a recorded history. They share no code with the library.
+//!
+//! `digest` and `replay` ask whether the history is serializable, and `cycles` whether each reported
+//! cycle is real. The two oracles ask more: whether every call did exactly what its protocol says,
+//! so that a needless abort fails too. [`check`] applies all but `store_oracle`, which has rules
+//! only for reads, whole scans, puts and deletes on one thread.
 
 mod cycles;
 mod digest;
-pub mod oracle;
 mod replay;
+pub mod scheduler_oracle;
+pub mod store_oracle;
+mod verdict;
 
-use sgt_scheduler::{Edge, Error};
+use sgt_scheduler::Error;
 
-use crate::support::Key;
-use crate::support::db::FrontEnd;
+use self::verdict::Verdict;
 use crate::support::driver::History;
+use crate::support::front_end::FrontEnd;
 use crate::support::op::Op;
-
-/// `Err` says what is wrong with the history.
-type Verdict = Result<(), String>;
 
 /// Panics unless `history` keeps every promise of its front end.
 #[track_caller]
@@ -33,7 +37,7 @@ pub fn judge(history: &History) -> Verdict {
     } else if history.threaded || history.setup.limit.is_some() {
         Ok(())
     } else {
-        oracle::agrees(history)
+        scheduler_oracle::agrees(history)
     }
 }
 
@@ -48,10 +52,4 @@ fn only_updates_fail(history: &History) -> Verdict {
         }
     }
     Ok(())
-}
-
-/// The STM's variables are labelled with their keys, and labels print in quotes.
-fn key_of(edge: &Edge) -> Option<Key> {
-    let in_any_table = |letter: char| !letter.is_ascii_digit();
-    edge.key()?.trim_matches(in_any_table).parse().ok()
 }

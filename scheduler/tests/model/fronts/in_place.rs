@@ -1,4 +1,7 @@
 //! `Scheduler`, under an engine that writes its rows in place.
+//!
+//! Under loom the rows are plain memory, so two accesses that the scheduler fails to order are
+//! reported as a data race.
 
 use std::borrow::BorrowMut;
 use std::collections::BTreeMap;
@@ -9,8 +12,9 @@ use std::time::Duration;
 use sgt_scheduler::scheduler::{Prepared, Transaction};
 use sgt_scheduler::{Attempts, Direction, Error, Options, Scheduler, Stats, TxnId};
 
+use super::census::{Census, Value};
+use super::interface::{Accessor, Body, FrontEnd};
 use super::store::range_of;
-use super::{Accessor, Body, Census, FrontEnd, Value};
 use crate::history::Seen;
 use crate::script::{Access, Form, KEYS, Key, PRESENT};
 
