@@ -1,9 +1,10 @@
 //! Each building block must drop what it holds exactly once.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Barrier};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
 use super::{AnyValue, Word, WordLatch};
 
@@ -120,6 +121,24 @@ fn threads_lose_no_change_under_a_word_latch() {
     assert_eq!(*latch.lock().get().1, 4 * ROUNDS);
     drop(latch);
     assert_eq!(Arc::strong_count(&token), 1);
+}
+
+/// A latch that was simply freed would nearly always go to the running thread, which is there long before the woken one.
+#[test]
+fn a_thread_that_has_been_parked_for_a_while_is_handed_the_latch() {
+    let is_handed_over = |_: &u8| {
+        let (latch, checked) = (Latch::new(0), Barrier::new(2));
+        let held = latch.lock();
+        thread::scope(|scope| {
+            scope.spawn(|| drop((latch.lock(), checked.wait())));
+            thread::sleep(Duration::from_millis(20));
+            drop(held);
+            let is_taken = latch.try_lock().is_none();
+            checked.wait();
+            is_taken
+        })
+    };
+    assert!((0..21).filter(is_handed_over).count() > 10);
 }
 
 #[test]
