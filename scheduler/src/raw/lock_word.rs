@@ -10,7 +10,7 @@
 //! behalf of the rest, whether it gets the latch or parks once more.
 //!
 //! A running thread may take the latch before the woken one, which keeps it busy when threads outnumber cores. So that no
-//! waiter starves, now and then the latch is handed straight to the first of them.
+//! waiter starves, one that has been passed over like that is handed the latch directly the next time.
 
 use std::ptr;
 
@@ -109,7 +109,7 @@ impl LockWord {
                 (0..2 + polls / 2).for_each(|_| spin_loop());
                 polls += 1;
             } else if (self.word.compare_exchange(now, AWAITED, Relaxed, Relaxed)).is_ok() {
-                if let Some(handed) = park(&self.word, AWAITED) {
+                if let Some(handed) = park(&self.word, AWAITED, locked_as == AWAITED) {
                     return handed;
                 }
                 (locked_as, polls) = (AWAITED, 0);

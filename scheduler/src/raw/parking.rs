@@ -10,24 +10,28 @@ pub(super) use real::{park, unpark_one};
 
 #[cfg(not(any(sgt_loom, sgt_shuttle)))]
 mod real {
+    use std::cell::Cell;
     use std::ptr;
     use std::sync::atomic::AtomicPtr;
     use std::sync::atomic::Ordering::{Relaxed, Release};
 
-    use parking_lot_core::{DEFAULT_PARK_TOKEN, ParkResult, UnparkResult, UnparkToken};
+    use parking_lot_core::{FilterOp, ParkResult, ParkToken, UnparkToken};
 
     /// No content has this address, which is neither null nor tagged.
     const NOT_HANDED_OVER: UnparkToken = UnparkToken(usize::MAX << 2);
 
     /// Parks this thread if `word` is still `expected`. Returns the latch's content if the latch was handed to it.
-    pub(in crate::raw) fn park(word: &AtomicPtr<()>, expected: *mut ()) -> Option<*mut ()> {
+    pub(in crate::raw) fn park(
+        word: &AtomicPtr<()>,
+        expected: *mut (),
+        was_passed_over: bool,
+    ) -> Option<*mut ()> {
         let (key, is_held) = (ptr::from_ref(word).addr(), || {
             word.load(Relaxed) == expected
         });
+        let token = ParkToken(was_passed_over.into());
         // SAFETY: the key is the address of the latch's own word, and no callback panics or parks.
-        let result = unsafe {
-            parking_lot_core::park(key, is_held, || {}, |_, _| {}, DEFAULT_PARK_TOKEN, None)
-        };
+        let result = unsafe { parking_lot_core::park(key, is_held, || {}, |_, _| {}, token, None) };
         match result {
             ParkResult::Unparked(token) if token != NOT_HANDED_OVER => {
                 Some(ptr::with_exposed_provenance_mut(token.0))
@@ -36,19 +40,27 @@ mod real {
         }
     }
 
-    /// Wakes the first thread that is parked on `word`. It frees the latch by storing `content`, or else, about twice a
-    /// millisecond, leaves the word as it is and hands the latch to that thread.
+    /// Wakes the first thread that is parked on `word`. If that thread has been passed over, this leaves the word
+    /// as it is and hands it the latch. Otherwise it frees the latch, by storing `content`.
     #[cold]
     pub(in crate::raw) fn unpark_one(word: &AtomicPtr<()>, content: *mut ()) {
-        let unlock = |result: UnparkResult| {
-            if result.unparked_threads > 0 && result.be_fair {
+        let first = Cell::new(None);
+        let take_first = |token| match first.get() {
+            Some(_) => FilterOp::Stop,
+            None => {
+                first.set(Some(token));
+                FilterOp::Unpark
+            }
+        };
+        let unlock = |_| {
+            if first.get() == Some(ParkToken(true.into())) {
                 return UnparkToken(content.expose_provenance());
             }
             word.store(content, Release);
             NOT_HANDED_OVER
         };
         // SAFETY: as in `park`.
-        unsafe { parking_lot_core::unpark_one(ptr::from_ref(word).addr(), unlock) };
+        unsafe { parking_lot_core::unpark_filter(ptr::from_ref(word).addr(), take_first, unlock) };
     }
 }
 
@@ -64,6 +76,7 @@ mod modelled {
 
     struct Parked {
         key: usize,
+        was_passed_over: bool,
         woken: Condvar,
         /// `PARKED`, `WOKEN`, or the content that was handed over. The table's lock orders it.
         message: AtomicUsize,
@@ -73,21 +86,26 @@ mod modelled {
     const WOKEN: usize = usize::MAX << 3;
 
     sync::lazy_static! {
-        /// The parked threads in order of arrival, and how many have been woken.
-        static ref TABLE: Mutex<(Vec<Arc<Parked>>, usize)> = Mutex::default();
+        /// The parked threads in order of arrival.
+        static ref TABLE: Mutex<Vec<Arc<Parked>>> = Mutex::default();
     }
 
-    pub(in crate::raw) fn park(word: &AtomicPtr<()>, expected: *mut ()) -> Option<*mut ()> {
+    pub(in crate::raw) fn park(
+        word: &AtomicPtr<()>,
+        expected: *mut (),
+        was_passed_over: bool,
+    ) -> Option<*mut ()> {
         let mut table = TABLE.lock();
         if word.load(Relaxed) != expected {
             return None;
         }
         let me = Arc::new(Parked {
             key: ptr::from_ref(word).addr(),
+            was_passed_over,
             woken: Condvar::new(),
             message: AtomicUsize::new(PARKED),
         });
-        table.0.push(Arc::clone(&me));
+        table.push(Arc::clone(&me));
         loop {
             match me.message.load(Relaxed) {
                 PARKED => me.woken.wait(&mut table),
@@ -97,14 +115,12 @@ mod modelled {
         }
     }
 
-    /// Every second wake-up hands the latch over.
     pub(in crate::raw) fn unpark_one(word: &AtomicPtr<()>, content: *mut ()) {
-        let (parked, wakes) = &mut *TABLE.lock();
+        let mut parked = TABLE.lock();
         let is_here = |parked: &mut Arc<Parked>| parked.key == ptr::from_ref(word).addr();
         let first = parked.extract_if(.., is_here).next();
-        *wakes += usize::from(first.is_some());
         let mut message = content.expose_provenance();
-        if first.is_none() || *wakes % 2 == 1 {
+        if first.as_ref().is_none_or(|first| !first.was_passed_over) {
             word.store(content, Release);
             message = WOKEN;
         }

@@ -95,7 +95,12 @@ impl<K: Key, V: Value> Index<K, V> {
         hot: &mut HotCells<K, V>,
     ) -> Option<Arc<KeyCell<K, V>>> {
         let (shard, slot) = self.locate(key);
-        hot.find(key, slot, || Self::find_in(shard, slot, key))
+        hot.find(
+            key,
+            slot,
+            #[inline(always)]
+            || Self::find_in(shard, slot, key),
+        )
     }
 
     #[inline(always)]

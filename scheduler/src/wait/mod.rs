@@ -27,6 +27,8 @@ pub(crate) use background::{BackgroundThread, Job};
 pub(crate) use deadline::Deadline;
 pub(crate) use event::{Event, Wakeups};
 pub(crate) use mode::WaitMode;
+#[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
+pub(crate) use parking::block_on;
 pub(crate) use timer::Timer;
 pub(crate) use waiter::{Waiter, blocking};
 

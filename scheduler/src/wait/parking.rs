@@ -38,7 +38,7 @@ impl Wake for Parker {
 }
 
 /// Calls `poll`, and again each time its waker is woken, until it has a result or time is up.
-pub(super) fn block_on<T>(
+pub(crate) fn block_on<T>(
     deadline: Deadline,
     mut poll: impl FnMut(&Waker) -> Option<T>,
 ) -> Option<T> {

@@ -5,18 +5,17 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use crate::raw::Blocking;
 use crate::sync::Mutex;
+use crate::wait::{Deadline, block_on as park_until};
 
 /// Runs `task` on this thread, and parks whenever it is suspended.
 pub(super) fn block_on<T>(task: impl Future<Output = T>) -> T {
     let mut task = pin!(task);
-    Parking::block_on(
-        |waker| match task.as_mut().poll(&mut Context::from_waker(waker)) {
-            Poll::Ready(output) => Some(output),
-            Poll::Pending => None,
-        },
-    )
+    let poll = |waker: &Waker| match task.as_mut().poll(&mut Context::from_waker(waker)) {
+        Poll::Ready(output) => Some(output),
+        Poll::Pending => None,
+    };
+    park_until(Deadline::Never, poll).expect("there is no deadline")
 }
 
 /// Starts `task` on this thread. After that it runs inside its waker, on whichever thread wakes it.
