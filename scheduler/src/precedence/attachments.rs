@@ -1,8 +1,9 @@
-//! State that the layers above keep in a transaction's record, in types that the core does not know.
+//! State that the layers above keep in a transaction's record, in types that the core does not
+//! know.
 //!
-//! Other threads sometimes need more of a transaction than its edges: its priority, say, or what it is waiting for. The
-//! module that owns such state declares a private type for it, and attaches a value of that type to the record. Most
-//! transactions never get one, and so pay for none.
+//! Other threads sometimes need more of a transaction than its edges: its priority, say, or what it
+//! is waiting for. The module that owns such state declares a private type for it, and attaches a
+//! value of that type to the record. Most transactions never get one, and so pay for none.
 
 use std::any::Any;
 
@@ -13,10 +14,12 @@ use crate::TxnId;
 
 /// A type of which a record holds at most one value, under the record's latch.
 pub(crate) trait Attachment: Any + Send {
-    /// Called under the record's latch when the transaction `id` commits, leaves the graph or goes to sleep.
+    /// Called under the record's latch when the transaction `id` commits, leaves the graph or goes
+    /// to sleep.
     fn phase_changed(&mut self, _id: TxnId, _phase: Phase) {}
 }
 
+/// The values that are attached to one record.
 #[derive(Default)]
 pub(crate) struct Attachments(SmallVec<[Box<dyn Attachment>; 1]>);
 
@@ -35,6 +38,7 @@ impl Attachments {
             .expect("just attached")
     }
 
+    /// Calls [`Attachment::phase_changed`] on each value.
     pub(super) fn tell_of_phase(&mut self, id: TxnId, phase: Phase) {
         (self.0.iter_mut()).for_each(|attached| attached.phase_changed(id, phase));
     }

@@ -1,11 +1,16 @@
 //! Real-time order, carried by a chain of clock vertices.
 //!
-//! A transaction that has left precedes everything still to come, so only a retained one needs real-time edges. Its
-//! commit *ticks*: it adds a clock vertex after itself and after the previous one.
+//! Under strict serializability, a transaction must follow every commit that returned before it
+//! began. A commit that has left the graph needs no new edge for that, but a retained one does. So
+//! a retained commit *ticks*: it adds a clock vertex after itself and after the previous clock
+//! vertex. Later transactions follow that one vertex, instead of each retained commit.
 //!
-//! Ids tell who began after a tick. The tick notes the first id that has not been handed out, and a thread whose block
-//! of ids is older takes a new one. The transactions from one clock vertex's tick up to the next one's are that
-//! vertex's *era*. [`contraction`](super::contraction) says how they come to follow it.
+//! A transaction's id tells which ticks it began after. A tick notes the first id that has not been
+//! handed out, and a thread whose block of ids is older takes a new block. The transactions that
+//! begin between one clock vertex's tick and the next one's are that vertex's *era*. For example,
+//! with ticks at 100 and 250, T180 is of the first vertex's era, T250 is of the second's, and T70
+//! has no era. [`contraction`](super::contraction) says how a transaction comes to follow its era's
+//! vertex.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -21,28 +26,38 @@ use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
 use crate::tuning::ID_BLOCK;
 use crate::wait::Latch;
 
+/// The chain of clock vertices, and the counter of transaction ids that its ticks are read from.
 pub(crate) struct Clock {
     readings: CachePadded<Readings>,
+    /// The first id that no pool has reserved.
     next_id: CachePadded<AtomicU64>,
     pub(super) chain: Latch<Chain>,
 }
 
-/// What is read without the chain's latch. Whoever has an id from after a tick also sees that tick here, because a tick
-/// is announced before it reads the counter of ids.
+/// A summary of the chain that can be read without its latch.
+///
+/// A thread that holds an id from after a tick also sees that tick here, at least as under way.
+/// That is because [`Clock::advance`] writes these fields before it updates `next_id`, and a thread
+/// reads them after it has updated `next_id`.
 struct Readings {
-    /// The last tick, whether or not its vertex is still there. During a tick it is `NEVER`, so that no old block of ids
-    /// is used once a newer one may have been.
+    /// The latest tick, even if its vertex has left. During a tick this is `NEVER`, which makes
+    /// every block of ids look old. Otherwise one thread could use an id from before the tick when
+    /// another has already used one from after it.
     last: AtomicTick,
-    /// The first and the last clock vertex, or `NEVER`. During a tick, the first may be too low and the last too high.
+    /// The tick of the first clock vertex, or `NEVER` if there is none. During a tick it may be too
+    /// low.
     oldest: AtomicTick,
+    /// The tick of the last clock vertex. It is `NEVER` if there is none, and during a tick.
     newest: AtomicTick,
-    /// No vertex is left for any tick up to this. Unlike `oldest`, it never falls.
+    /// The vertices of all ticks up to this one have left. Unlike `oldest`, this never falls.
     passed: AtomicTick,
 }
 
+/// The clock vertices that are in the graph. Each has an edge to the next.
 #[derive(Default)]
 pub(super) struct Chain {
     pub(super) vertices: BTreeMap<Tick, Arc<Record>>,
+    /// How many ticks there have ever been, which numbers the next vertex.
     pub(super) ticks: u64,
 }
 
@@ -68,7 +83,8 @@ impl Clock {
         }
     }
 
-    /// The id of a transaction that begins now, from a pool's `block`, which it renews if need be.
+    /// Returns the id for a transaction that begins now, from its pool's `block`. A block that is
+    /// used up, or is from before the latest tick, is replaced first.
     #[inline(always)]
     pub(crate) fn take_id(&self, block: &mut Range<u64>) -> TxnId {
         if block.is_empty() || block.start < self.readings.last.get().0 {
@@ -78,8 +94,10 @@ impl Clock {
         TxnId(block.start - 1)
     }
 
-    /// A tick wastes the rest of each block. Even a million whole blocks a second last 290 years. Rather than run into
-    /// the clock vertices' ids, this panics.
+    /// Reserves a new block of ids. Panics if they would run into the ids of the clock vertices.
+    ///
+    /// A tick wastes the rest of every pool's block, but even a million blocks a second would last
+    /// 290 years.
     #[cold]
     fn reserve_ids(&self) -> Range<u64> {
         let first = self.next_id.fetch_add(ID_BLOCK, AcqRel);
@@ -87,9 +105,11 @@ impl Clock {
         first..first + ID_BLOCK
     }
 
-    /// No later than [`Self::next_tick`], and after every id in use, so that announcing it revives no dead stamp.
+    /// A lower bound on what [`Self::next_tick`] is about to return, to publish as `oldest` in the
+    /// meantime. The bound is above every id that has been used, so publishing it cannot make a
+    /// dead stamp look live again.
     fn earliest_tick(&self, unused: &Range<u64>) -> Tick {
-        // A load could be stale.
+        // A read-modify-write sees the counter's latest value. A plain load might not.
         let next = self.next_id.fetch_add(0, AcqRel);
         Tick(match next == unused.end {
             true => unused.start,
@@ -97,8 +117,11 @@ impl Clock {
         })
     }
 
-    /// The tick of this moment. If the `unused` ids are the last that were reserved it takes them back, so that a lone
-    /// thread's ids have no gaps.
+    /// Chooses the tick for this moment: above `last`, and above every id that has been used.
+    ///
+    /// If the caller's `unused` ids are the last that were reserved, they go back to the counter
+    /// and the tick is the first of them. A program with one thread therefore sees no gaps in its
+    /// ids.
     fn next_tick(&self, last: Tick, unused: Range<u64>) -> Tick {
         let is_taken_back = unused.start > last.0
             && (self
@@ -111,8 +134,9 @@ impl Clock {
         })
     }
 
-    /// Makes the latched `chain` end in `vertex`, at the tick of this moment, and returns that tick. No snapshot may open
-    /// meanwhile. The caller's pool gives up its `unused` ids.
+    /// Appends `vertex` to the latched `chain` at the tick of this moment, and returns that tick.
+    /// `unused` is the rest of the block of ids of the caller's pool, which gives them up. The
+    /// caller must keep snapshots from opening meanwhile.
     pub(super) fn advance(
         &self,
         chain: &mut Chain,
@@ -138,7 +162,7 @@ impl Clock {
         self.chain.lock().era(stamp.id()).map(|era| era.id())
     }
 
-    /// Publishes the ends of `chain`, after a change.
+    /// Brings the [`Readings`] up to date after a change to the latched `chain`.
     pub(super) fn publish(&self, chain: &Chain) {
         let Readings {
             last,
@@ -153,62 +177,70 @@ impl Clock {
         passed.set(first.map_or(last.get(), |first| Tick(first.0 - 1)));
     }
 
-    /// The tick of the first clock vertex. It is exact under the snapshots' latch.
+    /// The tick of the first clock vertex, or `NEVER`. The answer is exact under the snapshots'
+    /// latch. Otherwise a tick under way may make it too low.
     #[inline(always)]
     pub(super) fn oldest(&self) -> Tick {
         self.readings.oldest.get()
     }
 
-    /// The tick of the last clock vertex, or `NEVER`.
+    /// The tick of the last clock vertex. Returns `NEVER` if there is none, or a tick is under way.
     #[inline(always)]
     pub(crate) fn newest(&self) -> Tick {
         self.readings.newest.get()
     }
 
-    /// Whether there is a clock vertex.
+    /// True if the chain has a clock vertex, or is just getting one.
     #[inline(always)]
     pub(crate) fn has_vertex(&self) -> bool {
         self.oldest() != Tick::NEVER
     }
 
-    /// The transaction `id` follows every commit up to this tick with no need of an edge: it began after them, or they
-    /// have left for good, though their footprints may not be released yet.
+    /// The latest tick whose commits the transaction `id` follows without needing an edge. Either
+    /// it began after such a commit ticked, or the commit has left for good, though its marks may
+    /// still be in the keys.
     pub(crate) fn last_implied_for(&self, id: TxnId) -> Tick {
         Tick(id.0).max(self.readings.passed.get())
     }
 
-    /// Whether a clock vertex may stand for `stamp`. A stamp that is dead stays so.
+    /// True if a clock vertex may still stand for `stamp`. Once this is false for a stamp, it stays
+    /// false.
     #[inline(always)]
     pub(crate) fn is_live(&self, stamp: Stamp) -> bool {
         self.oldest().precedes(stamp.id())
     }
 
-    /// Whether `stamp` is known to belong to the last clock vertex. Two of which that holds are of one era for good.
+    /// True if `stamp` is known to be of the last clock vertex's era. Takes no latch, and returns
+    /// false during a tick. Eras join but never split, so two stamps that are both in the last era
+    /// stay in one era.
     #[inline(always)]
     pub(crate) fn is_in_last_era(&self, stamp: Stamp) -> bool {
         self.newest().precedes(stamp.id())
     }
 
-    /// Whether two live stamps are of one era.
+    /// True if one clock vertex stands for both stamps. This takes the chain's latch.
     pub(crate) fn are_of_one_era(&self, a: Stamp, b: Stamp) -> bool {
         let chain = self.chain.lock();
         let [a, b] = [a, b].map(|stamp| chain.era(stamp.id()));
         a.zip(b).is_some_and(|(a, b)| a.is(b))
     }
 
-    /// Whether `stamp` may be of a later era than the transaction `id`, which then needs an edge to follow it.
+    /// True if `stamp` may be of a later era than the transaction `id`, which would then need an
+    /// edge to follow the stamp's commit. This takes no latch, so only `false` is certain.
     #[inline(always)]
     pub(crate) fn may_be_later(&self, stamp: Stamp, id: TxnId) -> bool {
         stamp > Stamp::of(id) && self.is_live(stamp) && !self.is_in_last_era(Stamp::of(id))
     }
 
-    /// Whether any stamp may be.
+    /// False if no stamp can be of a later era than the transaction `id`, which then need not look
+    /// for stamps at all.
     #[inline(always)]
     pub(crate) fn may_have_ticked_since(&self, id: TxnId) -> bool {
         self.has_vertex() && !self.is_in_last_era(Stamp::of(id))
     }
 
-    /// A tick such that whatever began after it is of `stamp`'s era, or a later one.
+    /// A tick such that every transaction that began after it is of `stamp`'s era or a later one,
+    /// and so follows the stamp's commit without an edge.
     pub(crate) fn tick_of(&self, stamp: Stamp) -> Tick {
         Tick(stamp.0).min(self.newest())
     }

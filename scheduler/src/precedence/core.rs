@@ -24,16 +24,19 @@ use crate::{Isolation, Options, Stats, cores};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct CoreId(NonZeroU64);
 
+/// The precedence graph, and the state that goes with it. The other files of this module each add
+/// their own methods.
 pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) snapshots: Snapshots,
     pub(crate) clock: Clock,
     pub(crate) generations: Generations,
+    /// The underlying graph, which does the cycle check.
     pub(super) topology: Box<dyn Topology>,
     pub(super) sizes: CachePadded<Sizes>,
     isolation: Isolation,
-    /// The records that open transactions may be using, by address. Every other vertex is reachable from one of these
-    /// (rule 2).
+    /// The records that open transactions may be using, by address. Every other vertex is reachable
+    /// from one of these (rule 2), so a walk of the whole graph starts here.
     registry: DashMap<usize, Arc<Record>, FixedState>,
 }
 
@@ -55,11 +58,13 @@ impl Core {
         }
     }
 
+    /// True if the serial order must agree with real time. Otherwise the clock never ticks, and
+    /// there are no eras or stamps.
     pub(super) fn keeps_real_time(&self) -> bool {
         self.isolation != Isolation::Serializable
     }
 
-    /// Makes a record that transactions can use one after another.
+    /// Makes and registers a record, which transactions can use one after another.
     pub(crate) fn new_record(&self) -> Arc<Record> {
         let record = Arc::new(Record::new());
         let listed = Arc::clone(&record);
@@ -78,12 +83,12 @@ impl Core {
         record.filter(|record| record.id() == id)
     }
 
-    /// Frees the room that a crowd of open transactions took.
+    /// Shrinks the registry, which may have grown while many transactions were open at once.
     pub(crate) fn trim_registry(&self) {
         self.registry.shrink_to_fit();
     }
 
-    /// Gives an idle record to the transaction `id`, which has just taken that id.
+    /// Gives an idle record to a new transaction, which has just taken `id` from the clock.
     #[inline(always)]
     pub(crate) fn begin(&self, record: &Record, id: TxnId, kind: Kind) {
         record.start(id, kind, self.clock.is_live(Stamp::of(id)));
@@ -107,12 +112,14 @@ impl Core {
         size
     }
 
-    /// True while a cascade is under way, so that [`Self::retained_size`] includes work that nobody holds back any more.
+    /// True while a cascade is under way, so that [`Self::retained_size`] includes work that nobody
+    /// holds back any more.
     pub(crate) fn is_size_falling(&self) -> bool {
         self.sizes.is_falling()
     }
 
-    /// The counters that the graph keeps. The caller adds the open transactions, the commits, the aborts and the waits.
+    /// The counters that the graph keeps. The caller adds the open transactions, the commits, the
+    /// aborts and the waits.
     pub(crate) fn stats(&self) -> Stats {
         let size = self.retained_size();
         let retained = size.transactions as usize;

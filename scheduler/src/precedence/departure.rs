@@ -24,15 +24,18 @@ pub(crate) enum Committed {
 }
 
 impl Core {
-    /// The commit point of a transaction whose record was never latched, and so has no edge or waiter. If this returns
-    /// `None`, nothing has changed, and the caller goes on to [`Self::commit`].
+    /// The commit point of a transaction whose record was never latched, and so has no edge or
+    /// waiter. If this returns `None`, nothing has changed, and the caller goes on to
+    /// [`Self::commit`].
     #[inline]
     pub(crate) fn commit_uncontended(&self, record: &Record) -> Option<Departure> {
-        // The epoch is read first, so that a writer that finds this transaction gone cannot get an earlier one.
+        // The epoch is read first, so that a writer that finds this transaction gone cannot get an
+        // earlier one.
         let departure = self.departure_now(record);
         record.leave_uncontended().then_some(departure)
     }
 
+    /// The epoch and the stamp that `record` would have if it left the graph now.
     #[inline(always)]
     fn departure_now(&self, record: &Record) -> Departure {
         let stamp = self.stamp_of(record);
@@ -40,7 +43,8 @@ impl Core {
         Departure { epoch, stamp }
     }
 
-    /// The commit point of any transaction. It fails only if the transaction was evicted first.
+    /// The commit point of any transaction. Fails only if the transaction was evicted first. The
+    /// caller frees the [`Released`] once it holds no latch.
     pub(crate) fn commit(&self, record: &Record) -> Result<(Committed, Released), Error> {
         let mut leaving = self.latch_to_leave(record, record.latch());
         let (phase, departure) = (record.phase(), self.departure_now(record));
@@ -69,8 +73,9 @@ impl Core {
         self.leave(record, &mut parts, phase)
     }
 
-    /// Takes another thread's open transaction out of the graph, as `Expired` or `Wounded`. Its owner gets `error` from its
-    /// next call. The caller has latched the record, and has checked that it may be evicted.
+    /// Takes another thread's open transaction out of the graph, as `Expired` or `Wounded`. Its
+    /// owner gets `error` from its next call. The caller has latched the record, and has checked
+    /// that it may be evicted.
     pub(crate) fn evict(
         &self,
         record: &Record,
@@ -89,10 +94,12 @@ impl Core {
         }
     }
 
-    /// Turns a declared read-only transaction into a snapshot, if it has no incoming edge and no era.
+    /// Turns a declared read-only transaction into a snapshot, if it has no incoming edge and no
+    /// era.
     ///
-    /// Adding an edge from such a transaction calls this first. So the result can have edges only when the transaction has just
-    /// lost its last incoming one, and other callers may drop it.
+    /// Adding an edge from such a transaction calls this first, so it gains outgoing edges only
+    /// while it has an incoming one. The result can therefore have edges only when the transaction
+    /// has just lost its last incoming edge. Every other caller may drop the result.
     pub(super) fn detach_if_first(&self, record: &Record, parts: &mut Parts) -> Released {
         if record.phase() == Phase::ReadOnly
             && !parts.edges.has_incoming()
@@ -104,8 +111,8 @@ impl Core {
         Released::default()
     }
 
-    /// Removes a latched transaction's vertex and gives it `phase`. Its outgoing edges are in the result, still to be
-    /// discounted.
+    /// Removes a latched transaction's vertex and gives it `phase`. Its outgoing edges are in the
+    /// result, still to be discounted.
     #[inline]
     pub(super) fn leave(&self, record: &Record, parts: &mut Parts, phase: Phase) -> Released {
         if let Some(vertex) = parts.edges.take_vertex() {
@@ -114,7 +121,8 @@ impl Core {
         self.leave_but_vertex(record, parts, phase).0
     }
 
-    /// Like [`Self::leave`], but returns the vertex for the caller to remove, once another has taken over its edges.
+    /// Like [`Self::leave`], but returns the vertex for the caller to remove, once another has
+    /// taken over its edges.
     pub(super) fn leave_but_vertex(
         &self,
         record: &Record,
@@ -123,8 +131,9 @@ impl Core {
     ) -> (Released, Option<VertexHandle>) {
         self.sizes.kill_edges(parts.edges.take_incoming());
         let mut edges = parts.edges.take_successors();
-        // Edges are discounted from the end of the list, so an edge to a clock vertex goes there. The clock then leaves
-        // before the other successors do, and they need not leave stamps that are about to die.
+        // Edges are discounted from the end of the list, so an edge to a clock vertex goes there.
+        // The clock then leaves before the other successors do, and they need not leave stamps that
+        // are about to die.
         let last = edges.len().saturating_sub(1);
         if let Some(index) = edges.iter().position(|edge| is_clock(edge.target.id())) {
             edges.swap(index, last);
@@ -135,8 +144,9 @@ impl Core {
         (released, parts.edges.take_vertex())
     }
 
-    /// Discounts edges of `released` until about `most_bytes` are freed, or none is left. A commit that loses the last edge
-    /// that held it leaves too: its own edges join `released`, and its footprint goes to `out`.
+    /// Discounts edges of `released` until about `most_bytes` are freed, or none is left. A commit
+    /// that loses the last edge that held it leaves too: its own edges join `released`, and its
+    /// footprint goes to `out`.
     pub(crate) fn depart(
         &self,
         released: &mut Released,
@@ -153,7 +163,8 @@ impl Core {
         self.sizes.finish_departing(edges);
     }
 
-    /// Discounts one edge for [`Self::depart`]. Returns the bytes of its target, if that is a commit and has left.
+    /// Discounts one edge for [`Self::depart`]. Returns the bytes of its target, if that is a
+    /// commit and has left.
     fn discount(
         &self,
         edge: Successor<Record>,
@@ -198,8 +209,8 @@ impl Core {
         TRANSACTION_BYTES + bytes
     }
 
-    /// Moves a retained transaction's footprint into its record, for whichever thread lets it leave. If it has left already,
-    /// this gives the footprint back for the caller to release.
+    /// Moves a retained transaction's footprint into its record, for whichever thread lets it
+    /// leave. If it has left already, this gives the footprint back for the caller to release.
     pub(crate) fn store_footprint<T: Send + 'static>(
         &self,
         record: &Record,
@@ -210,7 +221,7 @@ impl Core {
         if record.phase() != Phase::Retained {
             return Some(footprint);
         }
-        // A weigher may return anything, and the sum must not wrap.
+        // The user's weigher may return any size, and the sum over all footprints must not wrap.
         let bytes = (bytes.saturating_add(size_of::<T>()) as u64).min(1 << 44);
         let footprint = Box::new(footprint);
         parts.outcome = Outcome::Retained { footprint, bytes };

@@ -11,6 +11,9 @@ use super::walk::walk;
 use crate::TxnId;
 
 impl Core {
+    /// Draws the open transactions and everything that they precede. Retained commits are filled
+    /// in. Records are latched one at a time, so a graph that is changing may be drawn in a state
+    /// that it never had.
     pub(crate) fn to_dot(&self) -> String {
         let mut vertices = Vec::new();
         let mut edges = Vec::new();
@@ -50,6 +53,7 @@ impl Core {
     }
 }
 
+/// The name of a vertex in the DOT text.
 fn node(id: TxnId) -> String {
     if is_clock(id) {
         format!("clock{}", id.0 - FIRST_ID)

@@ -1,8 +1,9 @@
 //! One transaction's edges.
 //!
-//! The underlying graph stores each edge for the cycle check, and knows nothing else about it. This is the core's second
-//! copy, which has the edge's cause and its target's record. Departure, the explanation of a cycle and every walk read
-//! this one. [`Core::add_edge`](super::Core::add_edge) is the only place that adds to either.
+//! The underlying graph stores each edge for the cycle check, and knows nothing else about it. This
+//! is the core's second copy, which has the edge's cause and its target's record. Departure, the
+//! explanation of a cycle and every walk read this one. [`Core::add_edge`](super::Core::add_edge)
+//! is the only place that adds to either.
 
 use std::mem;
 use std::sync::Arc;
@@ -15,7 +16,8 @@ use super::size::{RetainedCount, Sizes};
 use crate::topology::VertexHandle;
 use crate::tuning::EDGE_BYTES;
 
-/// What is at the other end of an edge. That is always a [`Record`](super::Record), which itself contains these lists.
+/// The other end of an edge. That is always a [`Record`](super::Record), but a record contains
+/// these lists, so naming it here would make the two files import each other.
 pub(crate) trait Neighbour {
     fn is_in_graph(&self) -> bool;
 }
@@ -24,12 +26,14 @@ pub(crate) trait Neighbour {
 pub(crate) struct Successor<N> {
     pub(crate) target: Arc<N>,
     pub(super) reason: Reason,
-    /// True if this edge keeps its target in the graph after the target's commit. See [`contraction`](super::contraction).
+    /// True if this edge keeps its target in the graph after the target's commit. See
+    /// [`contraction`](super::contraction).
     pub(super) holds: bool,
 }
 
 impl<N: Neighbour> Successor<N> {
-    /// False once the target has aborted. Its predecessors are not told, and drop such edges when they next sweep.
+    /// False once the target has left the graph, by aborting or by being contracted. The source is
+    /// not told, and drops such edges when it next [sweeps](Edges::sweep).
     pub(crate) fn is_live(&self) -> bool {
         self.target.is_in_graph()
     }
@@ -40,6 +44,7 @@ impl<N: Neighbour> Successor<N> {
     }
 }
 
+/// A transaction's outgoing edges, and the counts of its incoming ones.
 pub(crate) struct Edges<N> {
     /// The transaction's vertex in the underlying graph, from its first edge until it leaves.
     vertex: Option<VertexHandle>,
@@ -48,11 +53,14 @@ pub(crate) struct Edges<N> {
     /// How many edges come in, and how many of those [hold](Successor::holds) the transaction.
     incoming: usize,
     holding: usize,
+    /// True once the transaction has the edge from its era's clock vertex, or has found that it
+    /// needs none.
     is_anchored: bool,
     successors: Vec<Successor<N>>,
     /// When the first of `successors` was added.
     overtaken_at: RetainedCount,
-    /// The predecessors that were open when their edges were added. A tick by this transaction comes after them too.
+    /// The predecessors that were open when their edges were added. A tick by this transaction
+    /// comes after them too.
     open_predecessors: SmallVec<[Arc<N>; 1]>,
 }
 
@@ -72,7 +80,8 @@ impl<N> Default for Edges<N> {
 }
 
 impl<N: Neighbour> Edges<N> {
-    /// The vertex, which `insert` makes if there is none yet. The moment is noted if the transaction `is_timed`.
+    /// The transaction's vertex, which `insert` makes if there is none yet. If `is_timed`, the time
+    /// of that is noted for [`Self::linked_at`].
     pub(super) fn vertex(
         &mut self,
         is_timed: bool,
@@ -112,7 +121,8 @@ impl<N: Neighbour> Edges<N> {
         self.holding -= usize::from(holds);
     }
 
-    /// Forgets the predecessors of a transaction that is leaving, and returns how many edges still point to it.
+    /// Forgets the predecessors of a transaction that is leaving, and returns how many edges still
+    /// point to it.
     pub(super) fn take_incoming(&mut self) -> usize {
         self.open_predecessors.clear();
         mem::take(&mut self.incoming)
@@ -128,7 +138,8 @@ impl<N: Neighbour> Edges<N> {
 
     pub(super) fn add_open_predecessor(&mut self, predecessor: &Arc<N>) {
         let earlier = &mut self.open_predecessors;
-        // Sweeping only when the list is full, and leaving as much room again, takes amortised constant time.
+        // Sweeping only when the list is full, and leaving as much room again, takes amortised
+        // constant time.
         if earlier.len() == earlier.capacity() {
             earlier.retain(|earlier| earlier.is_in_graph());
             earlier.reserve(earlier.len());
@@ -140,7 +151,8 @@ impl<N: Neighbour> Edges<N> {
         mem::take(&mut self.open_predecessors)
     }
 
-    /// The outgoing edges in the order that they were added. Some may no longer be [live](Successor::is_live).
+    /// The outgoing edges in the order that they were added. Some may no longer be
+    /// [live](Successor::is_live).
     pub(crate) fn successors(&self) -> &[Successor<N>] {
         &self.successors
     }
@@ -167,7 +179,7 @@ impl<N: Neighbour> Edges<N> {
         self.successors.push(edge);
     }
 
-    /// Drops the edges whose targets have aborted.
+    /// Drops the edges that are no longer [live](Successor::is_live).
     pub(super) fn sweep(&mut self, sizes: &Sizes) {
         for dead in self.successors.extract_if(.., |edge| !edge.is_live()) {
             sizes.free_dead_edge(dead.bytes());

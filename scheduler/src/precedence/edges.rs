@@ -1,4 +1,8 @@
 //! Adding an edge.
+//!
+//! [`Core::link`] asks for an edge, and tells the caller exactly what happened. [`Core::follow`]
+//! and its variants wrap that for the usual case, where the target is the calling transaction and a
+//! refusal is its error.
 
 use std::collections::HashSet;
 use std::fmt::Debug;
@@ -18,27 +22,31 @@ use crate::tuning::FEW_PREDECESSORS;
 use crate::wait::{LatchGuard, Wakeups};
 use crate::{EdgeKind, Error};
 
-/// What came of asking for an edge.
+/// The result of asking for an edge.
 pub(crate) enum Link {
-    /// The edge is in the graph, or implied for good.
+    /// The edge is in the graph, or a path of committed vertices implies it (rule 3).
     Made,
-    /// The source has left, and needs no edge.
+    /// No edge is needed: the source has left the graph, and left no stamp that the target has yet
+    /// to follow.
     SourceGone,
-    /// The source was parked in `retry`, and has left to run again.
+    /// The source was asleep in the STM's `retry`. It has been aborted instead of getting the edge,
+    /// and runs again once the caller drops these wake-ups.
     SourceWoken(Wakeups),
-    /// The target has left.
+    /// The target has left the graph, so no edge was added.
     TargetGone,
-    /// The target already leads to the source.
+    /// The edge would close a cycle, because a path already leads from the target to the source.
     Refused(Box<Refusal>),
 }
 
-/// Whether an edge between the two would keep `to` in the graph once it has committed.
+/// True if the edge `from → to` would keep `to` in the graph after its commit. Every edge does,
+/// except one from a clock vertex to a transaction or a clock vertex that came after its tick.
 pub(super) fn holds(from: &Record, to: &Record) -> bool {
     !is_clock(from.id()) || !from.precedes_by_clock(to.id())
 }
 
 impl Core {
-    /// Whether `to` may need an edge to follow `from`.
+    /// False if `to` certainly needs no edge to follow `from`. This takes no latch, so it is a
+    /// cheap test before [`Self::link`].
     #[inline]
     pub(crate) fn may_need_edge(&self, from: &Record, to: &Record) -> bool {
         match from.phase() {
@@ -47,7 +55,8 @@ impl Core {
         }
     }
 
-    /// Orders `from` before `to` because of `key`, unless that would close a cycle.
+    /// Orders `from` before `to` because of `key`, unless that would close a cycle. If `from` has
+    /// been contracted, the edge comes from the clock vertex that stands for it.
     pub(crate) fn link(
         &self,
         from: &Arc<Record>,
@@ -70,10 +79,11 @@ impl Core {
         }
     }
 
-    /// Orders `earlier` before the calling transaction, or says why that cannot be. If `earlier` was
-    /// parked in `retry`, the result wakes it.
+    /// Orders `earlier` before the calling transaction, or returns the error for the cycle that
+    /// this would close. If `earlier` was asleep in `retry`, dropping the result wakes it.
     ///
-    /// If the caller has been evicted this succeeds, and the caller's next check finds that out.
+    /// If the caller has been evicted, this adds no edge and still succeeds. The caller finds out
+    /// at its next check for eviction.
     pub(crate) fn follow_and_wake(
         &self,
         earlier: &Arc<Record>,
@@ -84,7 +94,8 @@ impl Core {
         self.link_or_explain(caller, || self.link(earlier, caller, kind, key))
     }
 
-    /// [`Self::follow_and_wake`] where `earlier` is never parked in `retry`.
+    /// [`Self::follow_and_wake`] for an `earlier` that cannot be asleep in `retry`, so that there
+    /// is nobody to wake.
     pub(crate) fn follow(
         &self,
         earlier: &Arc<Record>,
@@ -106,6 +117,8 @@ impl Core {
         (self.link_or_explain(caller, || self.link_stamp(stamp, caller, kind, key))).map(drop)
     }
 
+    /// Calls `link`, which asks for an edge to `caller`, and turns a refusal into an error. If the
+    /// cycle has gone by the time it is explained, this asks for the edge again.
     fn link_or_explain(
         &self,
         caller: &Arc<Record>,
@@ -124,7 +137,9 @@ impl Core {
         }
     }
 
-    /// Adds an edge from a transaction, which it first anchors.
+    /// Adds an edge from the transaction `from`, after anchoring it if need be. A source that can
+    /// leave the graph instead does so: a declared reader becomes a snapshot, and a sleeper is
+    /// aborted.
     fn link_for(&self, from: &Arc<Record>, to: &Arc<Record>, cause: Cause) -> Link {
         loop {
             let (mut source, mut target) = latch_both(from, to);
@@ -133,7 +148,8 @@ impl Core {
             }
             self.detach_if_first(from, &mut source);
             if from.phase() == Phase::Sleeping {
-                // It will run again anyway, and ending it here spares `to` from being retained.
+                // This edge means that the sleeper must wake and run again. Aborting it now,
+                // instead of adding the edge, spares `to` from being retained behind it.
                 source.edges.sweep(&self.sizes);
                 return Link::SourceWoken(
                     self.leave(from, &mut source, Phase::Aborted).take_waiters(),
@@ -142,8 +158,9 @@ impl Core {
             if !from.phase().is_in_graph() {
                 return Link::SourceGone;
             }
-            // A declared reader that is not a snapshot has an era or a predecessor. It must keep an incoming edge, whose
-            // going will make it one.
+            // A declared reader that did not become a snapshot above has an era or a predecessor.
+            // It becomes a snapshot when its last incoming edge goes, so it must have one before it
+            // gets an outgoing edge. If it has none, anchor it and look again.
             let has_no_edge = from.phase() == Phase::ReadOnly && !source.edges.has_incoming();
             if !has_no_edge && !self.lacks_anchor(from, &source) {
                 return self.add_edge((from, &mut source), (to, &mut target), cause.into());
@@ -153,7 +170,8 @@ impl Core {
         }
     }
 
-    /// Adds an edge to or from a clock vertex. The chain's latch must be held.
+    /// Adds an edge to or from a clock vertex, if both ends are still in the graph. The caller must
+    /// hold the chain's latch, and neither record's.
     pub(super) fn connect(&self, from: &Arc<Record>, to: &Arc<Record>, reason: Reason) -> Link {
         let (mut source, mut target) = latch_both(from, to);
         match (from.phase().is_in_graph(), to.phase().is_in_graph()) {
@@ -163,6 +181,9 @@ impl Core {
         }
     }
 
+    /// Adds an edge between two latched records that are in the graph: first to the underlying
+    /// graph, which checks for a cycle, and then to their own lists. An edge that is already there
+    /// keeps its first reason.
     fn add_edge(
         &self,
         (from, source): (&Arc<Record>, &mut Parts),
@@ -190,13 +211,18 @@ impl Core {
         Link::Made
     }
 
+    /// The latched `record`'s vertex in the underlying graph, which is inserted at its first edge.
     fn vertex<'p>(&self, record: &Record, parts: &'p mut Parts) -> &'p VertexHandle {
         (parts.edges).vertex(record.is_attempt(), || self.topology.insert(record.id()))
     }
 }
 
-/// Drops from a writer's many `predecessors` the commits whose latest edge leads to another commit among
-/// them, which implies theirs (rule 3). A chain of appends would otherwise get an edge for every pair.
+/// Shortens a long list of a writer's `predecessors`, by dropping commits that need no edge of
+/// their own.
+///
+/// If retained commits A and B are both in the list, and A's latest edge is `A → B`, then the edge
+/// from B implies the one from A (rule 3). Without this, a run of transactions that each scan a
+/// range and append to it would get an edge for every pair.
 pub(crate) fn drop_implied(predecessors: &mut Vec<Arc<Record>>) {
     if predecessors.len() <= FEW_PREDECESSORS {
         return;
@@ -216,6 +242,8 @@ pub(crate) fn drop_implied(predecessors: &mut Vec<Arc<Record>>) {
     });
 }
 
+/// Latches two records in order of address (rule 5), and returns the guards in the order of the
+/// arguments.
 fn latch_both<'a>(a: &'a Record, b: &'a Record) -> (LatchGuard<'a, Parts>, LatchGuard<'a, Parts>) {
     debug_assert!(!a.is(b), "a transaction does not conflict with itself");
     if a.address() < b.address() {

@@ -1,4 +1,8 @@
-//! Turning a path of the graph into transactions and keys, with those put back that a clock vertex stands for.
+//! Explaining a cycle: turning a path of vertices into the transactions and keys that the user
+//! knows.
+//!
+//! Clock vertices are left out of the explanation, and the contracted commits that they stand for
+//! are put back in.
 
 use std::sync::Arc;
 
@@ -12,14 +16,17 @@ use crate::{Cycle, Edge, Error, TxnId};
 
 /// A path, as [`trace`] has found it.
 pub(super) struct Traced {
-    /// One for each transaction before the end.
+    /// A step for each transaction on the path, except `end`.
     pub(super) steps: Vec<Step>,
     pub(super) end: Arc<Record>,
-    /// Whether it runs through an open transaction.
+    /// True if a transaction between the two ends has not committed, so that its abort would break
+    /// the path (rule 3).
     pub(super) may_vanish: bool,
 }
 
-/// Follows `path` from `start`, unless it has lost a vertex. A run of clock vertices folds into one real-time step.
+/// Follows `path`, whose first id is `start`'s, through the records' edges, and collects the reason
+/// for each. Returns `None` if one of those edges has gone. A run of clock vertices becomes one
+/// real-time step.
 pub(super) fn trace(start: &Arc<Record>, path: &[TxnId]) -> Option<Traced> {
     let (mut steps, mut end, mut may_vanish) = (Vec::new(), Arc::clone(start), false);
     for &id in &path[1..] {
@@ -42,14 +49,17 @@ pub(super) fn trace(start: &Arc<Record>, path: &[TxnId]) -> Option<Traced> {
 }
 
 impl Core {
-    /// The error for an edge to `caller`. There is none if the path has lost a vertex, so that the edge may fit now.
+    /// Builds the error for an edge to `caller` that the graph has refused. Returns `None` if the
+    /// path has been broken since, in which case the caller should ask for the edge again.
     pub(super) fn explain(
         &self,
         caller: &Arc<Record>,
         Refusal { path, reason }: Refusal,
     ) -> Option<Error> {
         let Some(Traced { mut steps, end, .. }) = trace(caller, &path) else {
-            // A vertex that is being contracted is still in the graph, until the chain's latch is free.
+            // A vertex that is being contracted has given up its list of edges, but stays in the
+            // underlying graph while the chain's latch is held. Wait for that, or the next try
+            // would be refused for the same path.
             drop(self.clock.chain.lock());
             return None;
         };
@@ -57,8 +67,10 @@ impl Core {
             steps.push(end.latch().step(&end, reason.cause));
         }
         steps.extend(reason.via);
-        // A cycle of the caller and its nested transactions alone would recur on every attempt. A cycle
-        // whose first edge leads to a nested transaction may recur too, and priority cannot prevent it.
+        // `Nested` tells the retry helper not to run the caller again. That is right if every other
+        // member of the cycle began inside the caller's closure, because each attempt would make
+        // the same cycle. It is also right if the first edge leads to such a member although the
+        // caller was given priority, because priority cannot prevent that edge.
         let is_nested = |step: &Step| step.nested_in.contains(&caller.id());
         let recurs = steps[1..].iter().all(is_nested)
             || (is_nested(&steps[1]) && caller.flags.has(Flag::WasGivenPriority));

@@ -5,13 +5,15 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 /// How a transaction was begun.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// By `begin`. It is never held back for another transaction's priority.
+    /// By `begin`, with no retry helper. Such a transaction is never held back for another's
+    /// priority.
     Bare,
     /// Declared read-only.
     ReadOnly,
     /// By a retry helper, or with [`Attempts`](crate::Attempts).
     Attempt,
-    /// By an async retry helper. Its blocking calls do not wait, because its thread belongs to an executor.
+    /// By an async retry helper. The transaction's blocking calls do not wait, because its thread
+    /// belongs to an executor.
     TaskAttempt,
 }
 
@@ -27,14 +29,18 @@ pub(crate) enum Flag {
     WasGivenPriority = 8,
     /// The transaction has promised to commit, so nobody may evict it.
     Prepared = 16,
-    /// Another thread has asked the transaction to cut its present wait short. Only this flag is ever cleared.
+    /// The transaction is in a ring of waits, and has been told to pass the queue that it waits in.
+    /// This is the only flag that is cleared before the transaction ends.
     Interrupted = 32,
-    /// The transaction's protocol chooses what this one means.
+    /// Free for the layers above to use. `in_place` sets it on a transaction that others have
+    /// waited for, and a store on one whose ranges exclude some cells.
     OfProtocol = 64,
 }
 
-/// A set of [`Flag`]s. A latch always comes between setting one and any read by another thread that must see it, so
-/// relaxed accesses are enough, and a model checker need not explore them.
+/// A set of [`Flag`]s.
+///
+/// Whenever another thread must see a flag, a latch orders its read after the write. So relaxed
+/// accesses are enough, and they use `std`'s atomic, which a model checker does not explore.
 #[derive(Default)]
 pub(crate) struct Flags(AtomicU8);
 

@@ -1,8 +1,11 @@
-//! Where the front ends keep what outlives a contracted commit, until its stamp dies.
+//! Where a protocol keeps what a contracted commit leaves behind, until the commit's stamp dies.
 //!
-//! Each thread adds to a shard of its own. Only a transaction from before the last tick ever looks in the shards, because
-//! no stamp is later than any other transaction. A shard holds a few *generations*, and a generation is given up whole
-//! once its latest stamp is dead. So nobody has to search for dead stamps.
+//! Each thread adds to a shard of its own, unless there are more threads than shards. A shard holds
+//! a few *generations*, each a batch of stamps. A generation is freed whole once its latest stamp
+//! is dead, so nobody has to search for dead stamps.
+//!
+//! Looking for a stamp means visiting every shard, but only a transaction that began before the
+//! last tick has to. Any other is of the last era, and follows every stamp already.
 
 use std::any::Any;
 use std::collections::VecDeque;
@@ -23,37 +26,42 @@ use crate::wait::Latch;
 use crate::{MODELLED, TxnName};
 
 pub(crate) struct Generations {
-    /// A bit for each shard that may have a generation. It changes under that shard's latch.
+    /// A bit for each shard that may have a generation. A bit changes only under its shard's latch.
     in_use: CachePadded<AtomicU64>,
     shards: Box<[CachePadded<Shard>]>,
 }
 
 #[derive(Default)]
 struct Shard {
-    /// Oldest first. Only the last can be open.
+    /// Oldest first. Only the last can be open, that is, take new stamps.
     generations: Latch<VecDeque<Generation>>,
-    /// The sum of theirs. It is only a count, so a model checker need not see it.
+    /// The sum of the generations' bytes, to read without the latch. This is only a count, so it
+    /// uses `std`'s atomic, which a model checker does not explore.
     bytes: std::sync::atomic::AtomicU64,
 }
 
 #[derive(Default)]
 struct Generation {
-    /// The front end's own type.
+    /// The protocol's `Releasing::Stamps`, which the first [`Generations::add`] makes.
     contents: Option<Box<dyn Any + Send>>,
-    /// Of commits that had a label or were nested.
+    /// The names of commits that had a label or were nested, for explaining a cycle.
     names: Vec<Step>,
+    /// The highest stamp that was added. Stamps die in order, so once this is dead they all are.
     latest: Stamp,
     bytes: u64,
+    /// True once the generation takes no more stamps.
     is_closed: bool,
 }
 
-/// What came of adding to a generation.
+/// The result of adding a stamp to a generation.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Added {
     /// Nothing was added, because the stamp has died.
     TooLate,
+    /// Nothing more needs doing.
     Kept,
-    /// The same, and the caller is to have the limit enforced.
+    /// The stamp was added, and the shard has grown enough that the caller must check the retention
+    /// limit.
     LimitIsDue,
 }
 
@@ -79,12 +87,14 @@ impl Generations {
         })
     }
 
+    /// Calls `visit` on every generation, under its shard's latch.
     fn for_each(&self, mut visit: impl FnMut(&mut Generation)) {
         for (_, shard) in self.shards_in(self.in_use.load(Acquire)) {
             shard.generations.lock().iter_mut().for_each(&mut visit);
         }
     }
 
+    /// The memory that all the generations are counted as.
     pub(super) fn bytes(&self) -> u64 {
         let shards = self.shards_in(self.in_use.load(Relaxed));
         shards.map(|(_, shard)| shard.bytes.load(Relaxed)).sum()
@@ -97,8 +107,11 @@ impl Generations {
         sizes
     }
 
-    /// Closes the open generations, if together they have more than `most_bytes`. Whatever came before a transaction
-    /// began is then not blamed on that transaction.
+    /// Closes the open generations, if together they have more than `most_bytes`.
+    ///
+    /// The retention limit blames all of a generation on whoever keeps its latest stamp alive.
+    /// Closing keeps generations small, so that a transaction is not blamed for many stamps from
+    /// before it began.
     pub(crate) fn close_beyond(&self, most_bytes: u64) {
         if self.bytes() <= most_bytes {
             return;
@@ -112,7 +125,8 @@ impl Generations {
         }
     }
 
-    /// The step from the commit that left `stamp`.
+    /// The step of a cycle from the commit that left `stamp`, for `cause`. The step has the
+    /// commit's label and nesting if a generation has kept them, and otherwise only its id.
     pub(super) fn step_from(&self, stamp: Stamp, cause: Cause) -> Step {
         let mut step = Step {
             name: TxnName {
@@ -134,8 +148,9 @@ impl Generations {
         step.with_cause(cause)
     }
 
-    /// Lets `add` put `stamp` in this thread's open generation, and counts the bytes that it returns. It runs under the
-    /// shard's latch, which comes after a key's.
+    /// Calls `add` on the contents of this thread's open generation, to put `stamp` there, unless
+    /// the stamp has died. `add` returns the bytes that it has added. It runs under the shard's
+    /// latch, which is taken after a key's.
     #[inline]
     pub(crate) fn add<T: Default + Send + 'static>(
         &self,
@@ -149,7 +164,8 @@ impl Generations {
         })
     }
 
-    /// Keeps the label and the nesting of the commit that leaves `stamp`, unless the generation has enough of those.
+    /// Keeps the label and the nesting of the commit that leaves `stamp`, unless the generation
+    /// already has [`NAMES_PER_GENERATION`] names.
     pub(super) fn add_name(&self, clock: &Clock, stamp: Stamp, named: Step) {
         self.add_to_generation(clock, stamp, |generation| {
             if generation.names.len() < NAMES_PER_GENERATION {
@@ -159,6 +175,8 @@ impl Generations {
         });
     }
 
+    /// Like [`Self::add`], but `add` gets the whole generation. Starts a new generation if this
+    /// thread's shard has no open one.
     #[inline]
     fn add_to_generation(
         &self,
@@ -170,7 +188,9 @@ impl Generations {
         let shard = &self.shards[index];
         let mut generations = shard.generations.lock();
         if generations.is_empty() {
-            // `take_dead` changes this too, so either it sees the bit, or the check below sees the death.
+            // The stamp may be dying right now. `take_dead` also does a read-modify-write of
+            // `in_use`, after the death. If that comes second, it sees this bit and visits the
+            // shard. If it comes first, the check below sees that the stamp is dead.
             self.in_use.fetch_or(1 << index, AcqRel);
         }
         if !clock.is_live(stamp) {
@@ -190,7 +210,8 @@ impl Generations {
         }
     }
 
-    /// Shows `visit` every generation that has a stamp above `floor`, under its shard's latch.
+    /// Calls `visit` on the contents of every generation that has a stamp above `floor`, under its
+    /// shard's latch.
     pub(crate) fn visit<T: 'static>(&self, floor: Stamp, mut visit: impl FnMut(&mut T)) {
         self.for_each(|generation| {
             if let Some(contents) = generation
@@ -203,8 +224,10 @@ impl Generations {
         });
     }
 
-    /// Takes out the generations whose stamps have all died, after the first clock vertex has left.
+    /// Moves the generations whose stamps have all died to `out`, for the protocol to free. Call it
+    /// after the first clock vertex has left.
     pub(super) fn take_dead(&self, clock: &Clock, out: &mut impl Extend<Departed>) {
+        // A read-modify-write and not a load: see `add_to_generation`.
         for (bit, shard) in self.shards_in(self.in_use.fetch_or(0, AcqRel)) {
             let mut generations = shard.generations.lock();
             let (live, dead): (VecDeque<_>, VecDeque<_>) =
@@ -214,7 +237,8 @@ impl Generations {
                 .bytes
                 .store(generations.iter().map(|live| live.bytes).sum(), Relaxed);
             match generations.front_mut() {
-                // Otherwise an unbroken run of slow transactions would keep one generation alive for ever.
+                // An open generation keeps getting later stamps. Unless it is closed, an unbroken
+                // run of slow transactions would keep it alive for ever.
                 Some(oldest) => oldest.is_closed = true,
                 None => _ = self.in_use.fetch_and(!bit, AcqRel),
             }

@@ -1,19 +1,22 @@
 //! The precedence core: the graph of transactions that both protocols share.
 //!
-//! An edge `A → B` says that A comes before B in any serial order. The code cites these rules by number:
+//! An edge `A → B` says that A comes before B in any serial order. The code cites these rules by
+//! number:
 //!
 //! 1. The graph is acyclic. An edge that would close a cycle is refused.
-//! 2. A committed transaction leaves the graph only when its sole incoming edge, if any, is from the clock vertex that it
-//!    began after. That vertex then [stands for it](contraction). Any other transaction leaves the moment it ends or fails.
-//! 3. A path through an open transaction vanishes if that transaction aborts. So an edge is omitted only where a path of
-//!    committed vertices implies it.
-//! 4. An edge is added with both ends latched, and a vertex leaves with its own latch held. So each edge is counted once
-//!    and discounted once.
-//! 5. Latches are taken in this order: a protocol's, the clock's, records' by address, the snapshots'. Nothing that can
-//!    unwind runs under the last three.
+//! 2. A committed transaction leaves the graph only when it has no incoming edge, except perhaps
+//!    one from the [clock] vertex that it began after. That vertex then [stands for
+//!    it](contraction). Until then the commit is *retained*. A transaction that aborts or fails
+//!    leaves at once.
+//! 3. A path through an open transaction vanishes if that transaction aborts. So an edge is omitted
+//!    only where a path of committed vertices implies it.
+//! 4. An edge is added with both ends latched, and a vertex leaves with its own latch held. So each
+//!    edge is counted once when it is added, and *discounted* once after either end has left.
+//! 5. Latches are taken in this order: a protocol's, the clock's, records' by address, the
+//!    snapshots'. Nothing that can unwind runs under the last three.
 //!
-//! A transaction gets a vertex in the underlying graph at its first edge. Until then it is isolated, cannot be on a cycle,
-//! and writes no memory that all threads share.
+//! A transaction gets a vertex in the underlying graph at its first edge. Until then it is
+//! isolated, cannot be on a cycle, and writes no memory that all threads share.
 
 mod attachments;
 mod clock;

@@ -8,9 +8,11 @@ use crate::Error;
 /// The details that go with a [`Phase`](super::Phase).
 #[derive(Default)]
 pub(super) enum Outcome {
+    /// There is nothing to add to the phase.
     #[default]
     None,
-    /// The transaction is retained, and has left its footprint here for the thread that will free it.
+    /// The transaction is retained, and has left its footprint here for the thread that will free
+    /// it.
     Retained {
         footprint: Box<dyn Any + Send>,
         bytes: u64,

@@ -1,9 +1,13 @@
 //! Which of a key's writers to try first, when a transaction has to follow them.
 //!
-//! Each writer precedes the next, so those that descend from the transaction are the last ones. The graph refuses an edge
-//! from any of them, but at the cost of the path that leads there. On a hot key the path to the newest runs through every
-//! commit since the transaction was *overtaken*, by getting its first outgoing edge, and a crowd of such transactions
-//! would each walk all of it. So the tries start from that moment, and double their steps from there.
+//! Each writer of a key precedes the next. So if the transaction already precedes one of them, it
+//! precedes all the later ones too, and the graph refuses an edge from any of those. A refusal
+//! costs a search of the path to that writer. On a hot key, the path to the newest writer runs
+//! through every commit since the transaction was *overtaken*, which is when it got its first
+//! outgoing edge. Many such transactions would each search all of that path.
+//!
+//! So the tries start at the first writer that was retained after that moment, and go on in steps
+//! that double. A refusal then comes early, on a short path.
 
 use std::iter;
 
@@ -12,13 +16,15 @@ use super::size::RetainedCount;
 use crate::tuning::FEW_WRITERS;
 
 impl Record {
-    /// When it was overtaken, if it has been, and if that is worth knowing for a key with so many `writers`.
+    /// When this transaction was overtaken, for choosing among a key's `writers`. Returns `None` if
+    /// it has not been, or if the writers are so few that it may as well try the newest first.
     pub(crate) fn overtaken_among(&self, writers: usize) -> Option<RetainedCount> {
         (writers > FEW_WRITERS && self.was_latched()).then(|| self.latch().edges.overtaken_at())?
     }
 }
 
-/// The places from `first` to just before `end`, in steps that double.
+/// The indices from `first` up to but not including `end`, in steps that double. For example,
+/// `doubling(10, 20)` gives 10, 11, 13 and 17.
 pub(crate) fn doubling(first: usize, end: usize) -> impl Iterator<Item = usize> {
     iter::successors(Some(first), move |&place| Some(2 * place + 1 - first))
         .take_while(move |&place| place < end)

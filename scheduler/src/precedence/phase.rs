@@ -4,16 +4,21 @@ use crate::sync::atomic::AtomicU8;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 /// Where a transaction is in its life.
+///
+/// The order matters: [`PhaseWord`] compares the numbers, and needs the three running phases first
+/// and the two evicted ones last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub(crate) enum Phase {
-    /// Open.
+    /// Open, and in none of the three special phases below. Only this phase can be expired.
     Active,
-    /// Open, with in-place writes or prepared, so it cannot be expired.
+    /// Open, and has written in place or has prepared, so it cannot be expired.
     Writing,
-    /// Open and declared read-only. It gains outgoing edges only while it has an incoming one.
+    /// Open and declared read-only. The transaction gains outgoing edges only while it has an
+    /// incoming one. Otherwise it becomes a `Snapshot`.
     ReadOnly,
-    /// Open and parked in the STM's `retry`. It precedes nobody; the first edge from it wakes it.
+    /// Open and asleep in the STM's `retry`. The transaction precedes nobody, and the first request
+    /// for an edge from it wakes it.
     Sleeping,
     /// Committed, and held in the graph by an incoming edge.
     Retained,
@@ -21,13 +26,15 @@ pub(crate) enum Phase {
     Left,
     /// Declared read-only and out of the graph, reading a snapshot.
     Snapshot,
-    /// Out of the graph after an error. It keeps its written keys until the engine has undone them.
+    /// Out of the graph after an error. The transaction keeps the keys that it has written in
+    /// place, until its owner has undone the writes and ended it.
     Failed,
     /// Ended without committing.
     Aborted,
-    /// Evicted by the retention limit. Its owner may not know yet.
+    /// Evicted by the retention limit. The owner may not know yet.
     Expired,
-    /// Evicted to break a deadlock. Its owner may not know yet, and it keeps its written keys.
+    /// Evicted to break a deadlock. The owner may not know yet, and the transaction keeps its
+    /// written keys as in `Failed`.
     Wounded,
 }
 
@@ -52,7 +59,7 @@ impl Phase {
         }
     }
 
-    /// In the graph and not committed.
+    /// True if the transaction is in the graph and has not committed.
     #[inline]
     pub(crate) fn is_open(self) -> bool {
         matches!(
@@ -66,18 +73,19 @@ impl Phase {
         self.is_open() || self == Self::Retained
     }
 
-    /// Whether its in-place writes are neither committed nor undone.
+    /// True if the transaction may have writes in place that are neither committed nor undone.
     #[inline]
     pub(crate) fn holds_writes(self) -> bool {
         matches!(self, Self::Writing | Self::Failed | Self::Wounded)
     }
 }
 
-/// A record's phase, and whether its latch has been taken. The two share a byte, so that one exchange can commit a
-/// transaction on condition that nobody has latched it.
+/// A record's phase, and whether its latch has been taken. The two share a byte, so that one
+/// exchange can commit a transaction on condition that nobody has latched it.
 pub(super) struct PhaseWord(AtomicU8);
 
 impl PhaseWord {
+    /// The word of a record that no transaction has used yet.
     pub(super) fn idle() -> Self {
         Self(AtomicU8::new(Phase::Aborted as u8))
     }
@@ -93,7 +101,7 @@ impl PhaseWord {
         Phase::from_byte(self.0.load(Acquire))
     }
 
-    /// The caller holds the record's latch.
+    /// Changes the phase. The caller must hold the record's latch.
     #[inline]
     pub(super) fn set(&self, phase: Phase) {
         self.0.store(phase as u8 | LATCHED, Release);
@@ -109,6 +117,7 @@ impl PhaseWord {
         self.0.load(Acquire) & LATCHED != 0
     }
 
+    /// Sets [`LATCHED`], which makes [`Self::leave_uncontended`] fail from now on.
     #[inline]
     pub(super) fn note_latched(&self) {
         if !self.was_latched() {
@@ -116,17 +125,20 @@ impl PhaseWord {
         }
     }
 
-    /// Moves to `Left`, if the transaction is running and was never latched. Returns whether it did.
+    /// Moves to `Left` from `Active`, `Writing` or `ReadOnly`, if the record was never latched.
+    /// Returns whether it did.
     #[inline]
     pub(super) fn leave_uncontended(&self) -> bool {
         let now = self.0.load(Relaxed);
+        // With `LATCHED` set, the byte is above every phase.
         now <= Phase::ReadOnly as u8
             && (self.0)
                 .compare_exchange(now, Phase::Left as u8, AcqRel, Relaxed)
                 .is_ok()
     }
 
-    /// Moves from `Active` to `phase`, and returns whether it did. A first write and an expiry race through this, and one wins.
+    /// Moves from `Active` to `phase`, and returns whether it did. A transaction's first write and
+    /// its expiry both go through this, so only one of the two can succeed.
     #[inline]
     pub(super) fn leave_active(&self, phase: Phase) -> bool {
         let change = |now: u8| {

@@ -18,7 +18,7 @@ pub(crate) struct Readers {
 }
 
 impl Readers {
-    /// Adds `reader`, and says whether it is new.
+    /// Adds `reader`. Returns false if it was there already.
     #[inline]
     pub(crate) fn insert(&mut self, reader: Arc<Record>) -> bool {
         if self.inline.iter().any(|slot| reader.is_in(slot)) {
@@ -34,7 +34,7 @@ impl Readers {
         more.insert(reader.id(), reader).is_none()
     }
 
-    /// Takes `reader` out, and says whether it was there.
+    /// Removes `reader`. Returns false if it was not there.
     #[inline]
     pub(crate) fn remove(&mut self, reader: &Arc<Record>) -> bool {
         reader.remove_from(&mut self.inline[0])
@@ -42,6 +42,7 @@ impl Readers {
             || (self.more.is_some() && self.remove_spilled(reader.id()))
     }
 
+    /// Removes `reader` from `more`, and frees that map if it is now empty.
     #[cold]
     fn remove_spilled(&mut self, reader: TxnId) -> bool {
         let removed = self.more.as_mut().and_then(|more| more.remove(&reader));
@@ -73,7 +74,8 @@ impl Readers {
                 .is_some_and(|more| more.contains_key(&txn.id()))
     }
 
-    /// Whether anyone but `txn` may be registered.
+    /// False if no transaction but `txn` is registered. To stay cheap this does not look inside
+    /// `more`, so it may be true when `txn` is alone there.
     #[inline]
     pub(crate) fn has_others(&self, txn: &Record) -> bool {
         let [first, second] = &self.inline;

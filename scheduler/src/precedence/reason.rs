@@ -10,13 +10,13 @@ use crate::{TxnId, TxnName};
 #[derive(Clone)]
 pub(super) struct Step {
     pub(super) name: TxnName,
-    /// The transactions in whose retry closures it began.
+    /// The transactions in whose retry closures this one began.
     pub(super) nested_in: Box<[TxnId]>,
     pub(super) cause: Cause,
 }
 
 impl Step {
-    /// The step from a commit that has left.
+    /// This step with another `cause`, marked as coming from a commit that has left the graph.
     pub(super) fn with_cause(&self, mut cause: Cause) -> Self {
         cause.is_from_departed = true;
         Self {
@@ -29,9 +29,10 @@ impl Step {
 /// Why an edge is in the graph.
 #[derive(Clone)]
 pub(super) struct Reason {
-    /// Why its source precedes the first of `via`, or else its target.
+    /// Why the edge's source precedes the first of `via`, or the edge's target if `via` is empty.
     pub(super) cause: Cause,
-    /// The transactions between its ends, which have no vertices on it.
+    /// The transactions that the edge passes over: a contracted commit, or the inner members of a
+    /// path that the edge replaces. Most edges have none.
     pub(super) via: Box<[Step]>,
 }
 
@@ -43,19 +44,20 @@ impl From<Cause> for Reason {
 }
 
 impl Reason {
-    /// For an edge from a clock vertex that stands for the transaction of `step`.
+    /// The reason for an edge from a clock vertex that stands for the transaction of `step`.
     pub(super) fn through(step: Step) -> Self {
         let (cause, via) = (Cause::REAL_TIME, Box::new([step]));
         Self { cause, via }
     }
 
-    /// The memory that it owns.
+    /// The heap memory that the reason is counted as: its steps, and the text of its keys.
     pub(super) fn bytes(&self) -> usize {
         let via = (self.via.iter()).map(|step| size_of_val(step) + step.cause.text_len());
         self.cause.text_len() + via.sum::<usize>()
     }
 
-    /// For an edge that replaces a whole path.
+    /// The reason for an edge that replaces a whole path. The first of `steps` is from the edge's
+    /// own source.
     pub(super) fn along(mut steps: Vec<Step>) -> Self {
         let (cause, via) = (steps.remove(0).cause, steps.into());
         Self { cause, via }
@@ -70,9 +72,9 @@ impl fmt::Display for Reason {
     }
 }
 
-/// An edge that the graph would not take.
+/// An edge that the graph has refused, because it would close a cycle.
 pub(crate) struct Refusal {
-    /// From the edge's target to its source.
+    /// The rest of that cycle: the vertices from the edge's target to its source, both included.
     pub(super) path: Vec<TxnId>,
     pub(super) reason: Reason,
 }

@@ -21,14 +21,16 @@ use crate::{Error, TxnId, TxnName};
 
 /// A transaction or a clock vertex.
 ///
-/// A record is reused only when no key, edge or waiter refers to it. So for as long as anybody holds a reference, it means
-/// the same transaction.
+/// A record is reused only when no key, edge or waiter refers to it, so such a reference always
+/// means the same transaction. A reference from the registry is the exception: it may be taken just
+/// as the record is reused, so its holder has to check the id.
 pub(crate) struct Record {
     id: AtomicU64,
     phase: PhaseWord,
     pub(crate) flags: Flags,
-    /// The first tick that this transaction or a direct successor has made. A clock vertex has its own tick here. It changes
-    /// only under the clock's latch.
+    /// The earliest tick that this transaction or a direct successor has made, or `NEVER`. Every
+    /// transaction that began after that tick follows this one. A clock vertex has its own tick
+    /// here. While the record is in use, this changes only under the clock's latch.
     pub(super) horizon: AtomicTick,
     /// The [`RetainedCount`] at which the transaction was retained.
     retained_at: AtomicU64,
@@ -42,6 +44,7 @@ pub(crate) struct Parts {
     pub(crate) edges: Edges<Record>,
     pub(super) outcome: Outcome,
     pub(crate) attachments: Attachments,
+    /// Set by [`Record::watch`]. Until then a change of phase need not notify anybody.
     is_watched: bool,
 }
 
@@ -59,7 +62,8 @@ impl Parts {
         TxnName { id, label }
     }
 
-    /// The step from `record`, whose parts these are, to a transaction that it precedes for `cause`.
+    /// The step from `record`, whose parts these are, to a transaction that it precedes for
+    /// `cause`.
     pub(super) fn step(&self, record: &Record, cause: Cause) -> Step {
         let names = self.attachments.get::<Names>();
         Step {
@@ -118,11 +122,13 @@ impl Record {
         });
     }
 
-    /// Orders the reuse of a record after its last use by another thread, which has dropped its reference since.
+    /// Orders the reuse of a record after its last use by another thread, which has dropped its
+    /// reference since.
     #[inline]
     pub(crate) fn reclaim(&self) {
         fence(Acquire);
-        // A model checker does not see that dropping an `Arc` releases, so there the latch orders the two threads.
+        // A model checker does not see that dropping an `Arc` releases, so there the latch orders
+        // the two threads.
         if crate::MODELLED {
             drop(self.parts.lock());
         }
@@ -134,7 +140,8 @@ impl Record {
         self.horizon.set(Tick::NEVER);
     }
 
-    /// Takes the record's latch. From then on the transaction cannot commit by [`Self::leave_uncontended`].
+    /// Takes the record's latch. From then on the transaction cannot commit by
+    /// [`Self::leave_uncontended`].
     #[inline]
     pub(crate) fn latch(&self) -> LatchGuard<'_, Parts> {
         let parts = self.parts.lock();
@@ -142,7 +149,8 @@ impl Record {
         parts
     }
 
-    /// False if nobody has taken the latch during this transaction. It then has no edge, waiter, attachment or snapshot.
+    /// False if nobody has taken the latch during this transaction. It then has no edge, waiter,
+    /// attachment or snapshot.
     #[inline]
     pub(crate) fn was_latched(&self) -> bool {
         self.phase.was_latched()
@@ -158,7 +166,8 @@ impl Record {
         self.phase.get()
     }
 
-    /// Changes the phase of a latched record, and returns those who were waiting for the transaction.
+    /// Changes the phase of a latched record. Returns its waiters, to be woken once the caller
+    /// holds no latch.
     #[inline]
     pub(super) fn set_phase(&self, parts: &mut Parts, phase: Phase) -> Wakeups {
         self.phase.set(phase);
@@ -170,13 +179,15 @@ impl Record {
         }
     }
 
-    /// Commits an open transaction whose latch was never taken. Returns false, having changed nothing, for any other.
+    /// Commits an open transaction whose latch was never taken. Returns false, having changed
+    /// nothing, for any other.
     #[inline]
     pub(super) fn leave_uncontended(&self) -> bool {
         self.phase.leave_uncontended()
     }
 
-    /// Moves to `Writing`, so that the transaction cannot be expired. Returns false if it has been evicted already.
+    /// Moves to `Writing`, so that the transaction cannot be expired. Returns false if it has been
+    /// evicted already.
     #[inline]
     pub(crate) fn start_writing(&self) -> bool {
         self.phase() == Phase::Writing || self.phase.leave_active(Phase::Writing)
@@ -188,11 +199,11 @@ impl Record {
         self.phase.leave_active(Phase::Expired)
     }
 
-    /// Moves to `Sleeping`, until another transaction overwrites something that this one has read. Returns false if that has
-    /// happened already.
+    /// Moves to `Sleeping`, until another transaction overwrites something that this one has read.
+    /// Returns false if that has happened already.
     ///
-    /// Such an overwrite is an outgoing edge, and edges are added under the latch. So an earlier one is seen here, and a
-    /// later one finds the transaction `Sleeping` and ends it.
+    /// Such an overwrite is an outgoing edge, and edges are added under the latch. So an earlier
+    /// one is seen here, and a later one finds the transaction `Sleeping` and ends it.
     pub(crate) fn start_sleeping(&self) -> bool {
         let mut parts = self.latch();
         if self.phase() != Phase::Active || parts.edges.live_successors().next().is_some() {
@@ -203,18 +214,21 @@ impl Record {
         true
     }
 
-    /// The event to wait on for this transaction. From now on every change of its phase notifies that event.
+    /// The event to wait on for this transaction. From now on every change of its phase notifies
+    /// that event.
     pub(crate) fn watch(&self) -> &Event {
         self.latch().is_watched = true;
         self.signals.changed()
     }
 
+    /// True if the transaction is a [`Kind::Attempt`] or a [`Kind::TaskAttempt`].
     #[inline]
     pub(crate) fn is_attempt(&self) -> bool {
         self.flags.has(Flag::Attempt)
     }
 
-    /// True if an async retry helper runs the transaction, so that its thread belongs to an executor.
+    /// True if an async retry helper runs the transaction, so that its thread belongs to an
+    /// executor.
     #[inline]
     pub(crate) fn is_in_task(&self) -> bool {
         self.flags.has(Flag::Task)
@@ -231,7 +245,8 @@ impl Record {
         self.phase.is_evicted()
     }
 
-    /// True if the transaction is open. An eviction or a change to a snapshot that is under way is waited for first.
+    /// True if the transaction is open. An eviction or a change to a snapshot that is under way is
+    /// waited for first.
     pub(crate) fn is_still_open(&self) -> bool {
         let _parts = self.was_latched().then(|| self.latch());
         self.phase().is_open()
@@ -252,12 +267,13 @@ impl Record {
         }
     }
 
+    /// Saves `error` where other threads can read it, with [`Self::failure`].
     pub(crate) fn set_failure(&self, error: Error) {
         self.latch().outcome = Outcome::Failed(Box::new(error));
     }
 
-    /// The epoch in which a transaction that was retained left the graph. This takes the latch, so `None` means that it will
-    /// leave after every snapshot that is open now.
+    /// The epoch in which a transaction that was retained left the graph. This takes the latch, so
+    /// `None` means that it will leave after every snapshot that is open now.
     pub(crate) fn left_at(&self) -> Option<Epoch> {
         match self.latch().outcome {
             Outcome::Left(epoch) => Some(epoch),
@@ -265,7 +281,8 @@ impl Record {
         }
     }
 
-    /// The snapshot that the transaction has become, if any. This takes the latch, so it waits for one that is being opened.
+    /// The snapshot that the transaction has become, if any. This takes the latch, so it waits for
+    /// one that is being opened.
     pub(crate) fn snapshot(&self) -> Option<Snapshot> {
         match self.latch().outcome {
             Outcome::Snapshot(snapshot) => Some(snapshot),
@@ -273,7 +290,7 @@ impl Record {
         }
     }
 
-    /// When the transaction was retained. The answer means nothing unless it was.
+    /// When the transaction was retained. The answer is meaningless for one that never was.
     pub(crate) fn retained_at(&self) -> RetainedCount {
         RetainedCount(self.retained_at.load(Relaxed))
     }
@@ -282,21 +299,23 @@ impl Record {
         self.retained_at.store(moment.0, Relaxed);
     }
 
-    /// True if a clock vertex existed when the transaction began. Without an era it leaves no stamp.
+    /// True if a clock vertex existed when the transaction began. Without an era it leaves no
+    /// stamp.
     #[inline]
     pub(crate) fn has_era(&self) -> bool {
         self.flags.has(Flag::HasEra)
     }
 
-    /// True if the transaction `id` began after a tick by this transaction, or by a direct successor of it. A path of
-    /// committed vertices then leads from this one to `id`, and no edge is needed (rule 3).
+    /// True if the transaction `id` began after a tick by this transaction, or by a direct
+    /// successor of it. A path of committed vertices then leads from this one to `id`, and no edge
+    /// is needed (rule 3).
     #[inline]
     pub(crate) fn precedes_by_clock(&self, id: TxnId) -> bool {
         self.horizon.get().precedes(id)
     }
 
-    /// A tick such that whatever began after it follows this commit. It is `NEVER` until the transaction has committed and
-    /// ticked.
+    /// A tick such that every transaction that began after it follows this commit. Returns `NEVER`
+    /// until the transaction has committed, and it or a direct successor has ticked.
     pub(crate) fn commit_tick(&self) -> Tick {
         match self.phase() {
             Phase::Retained | Phase::Left => self.horizon.get(),
@@ -334,13 +353,14 @@ impl Record {
         slot.take_if(|held| self.is(held)).is_some()
     }
 
-    /// True if anything but its owner and the registry refers to the record. If nothing does, only the registry can give out
-    /// a new reference.
+    /// True if anything but its owner and the registry refers to the record. If nothing does, only
+    /// the registry can give out a new reference.
     #[inline]
     pub(crate) fn is_shared(self: &Arc<Self>) -> bool {
         Arc::strong_count(self) > 2
     }
 
+    /// True if `slot` holds this record.
     #[inline]
     pub(crate) fn is_in(&self, slot: &Option<Arc<Self>>) -> bool {
         slot.as_ref().is_some_and(|held| self.is(held))

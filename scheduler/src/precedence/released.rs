@@ -8,8 +8,11 @@ use super::edge_list::Successor;
 use super::record::Record;
 use crate::wait::Wakeups;
 
-/// The edges of vertices that have left, which are yet to be discounted, and the waiters to wake. A caller of the core may
-/// be holding latches of its own, so it gets this back, and frees it once it has released them.
+/// The outgoing edges of vertices that have left, which are yet to be discounted, and the waiters
+/// to wake.
+///
+/// A caller of the core may be holding latches of its own, under which neither can be done. So the
+/// core returns this, and the caller passes it to `Cleanup::free` once it holds no latch.
 #[derive(Default)]
 pub(crate) struct Released {
     pub(super) edges: Vec<Successor<Record>>,
@@ -50,10 +53,11 @@ impl From<Wakeups> for Released {
 /// Memory that the graph no longer needs, and that only the protocol can free.
 pub(crate) struct Departed {
     pub(crate) remains: Remains,
+    /// The memory that `remains` was counted as.
     pub(crate) bytes: u64,
 }
 
-/// Each box holds a type of the protocol's own.
+/// What there is to free. Each box holds a type that only the protocol knows.
 pub(crate) enum Remains {
     /// The footprint of a retained transaction that has now left.
     Footprint(Arc<Record>, Box<dyn Any + Send>),

@@ -6,9 +6,11 @@ use crate::sync::atomic::Ordering::Relaxed;
 use crate::wait::{Event, Wakeups};
 
 pub(crate) struct Signals {
+    /// Notified when the transaction's phase changes, and by [`Self::notify`].
     changed: Event,
     word: AtomicU64,
-    /// The id of the transaction that this one is waiting for, or 0. It is only a hint, so a model checker need not see it.
+    /// The id of the transaction that this one is spinning for, or 0. This is only a hint, so it
+    /// uses `std`'s atomic, which a model checker does not explore.
     awaited: std::sync::atomic::AtomicU64,
 }
 
@@ -25,19 +27,22 @@ impl Signals {
         &self.changed
     }
 
-    /// Takes out everybody who is waiting for the transaction. They are woken when the result is dropped.
+    /// Takes out everybody who is waiting for the transaction. They are woken when the result is
+    /// dropped.
     pub(crate) fn notify(&self) -> Wakeups {
         self.changed.notify()
     }
 
-    /// A word for the transaction's protocol, which uses it to tell waiters of changes that are no change of phase. The
-    /// core never reads it, and does not clear it between transactions.
+    /// A word for the transaction's protocol, to tell waiters of changes other than a change of
+    /// phase. For example, `mvcc` counts lost claims here. The core never reads the word, and does
+    /// not clear it between transactions.
     #[inline]
     pub(crate) fn word(&self) -> &AtomicU64 {
         &self.word
     }
 
-    /// Lets others see whom the transaction is waiting for, so that two of them do not spin for each other.
+    /// Publishes which transaction this one is spinning for, so that two that spin for each other
+    /// can both see it and stop.
     pub(crate) fn set_awaited(&self, awaited: Option<TxnId>) {
         self.awaited.store(awaited.map_or(0, |id| id.0), Relaxed);
     }

@@ -12,6 +12,7 @@ pub(crate) struct Size {
 }
 
 impl Size {
+    /// True if either the transactions or the bytes are over `limit`.
     pub(crate) fn exceeds(self, limit: Self) -> bool {
         self.transactions > limit.transactions || self.bytes > limit.bytes
     }
@@ -32,10 +33,12 @@ pub(crate) struct RetainedCount(pub(super) u64);
 /// The graph's counters. Only conflicts change them.
 #[derive(Default)]
 pub(super) struct Sizes {
+    /// The edges whose targets are in the graph, and that have not been discounted.
     edges: AtomicUsize,
     clocks: AtomicUsize,
     retained: AtomicUsize,
-    /// One thread may subtract bytes before another has added them, so for a moment this can wrap below zero.
+    /// The estimated memory of the retained commits, their footprints and the edges. One thread may
+    /// subtract bytes before another has added them, so for a moment this can wrap below zero.
     bytes: AtomicU64,
     /// The edges whose sources have left, and that are yet to be discounted.
     departing: AtomicUsize,
@@ -43,6 +46,8 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
+    /// The retained commits and their bytes, not counting stamps. A count of bytes that has wrapped
+    /// below zero reads as 0.
     pub(super) fn now(&self) -> Size {
         Size {
             transactions: self.retained.load(Relaxed) as u64,
@@ -77,8 +82,9 @@ impl Sizes {
         self.bytes.fetch_sub(bytes, Relaxed);
     }
 
-    /// Notes that the target of `count` edges has aborted. They no longer count as edges, but each keeps the target's
-    /// record allocated until [`Self::free_dead_edge`].
+    /// Notes that the target of `count` edges has left the graph before their sources did, as after
+    /// an abort. They no longer count as edges, but each keeps the target's record allocated until
+    /// [`Self::free_dead_edge`].
     pub(super) fn kill_edges(&self, count: usize) {
         if count > 0 {
             self.edges.fetch_sub(count, Relaxed);
@@ -90,13 +96,16 @@ impl Sizes {
         self.bytes.fetch_sub(bytes + ABORTED_BYTES, Relaxed);
     }
 
+    /// Notes that a vertex has left with this many outgoing edges, which a cascade will discount.
     pub(super) fn add_departing(&self, edges: usize) {
         if edges > 0 {
             self.departing.fetch_add(edges, Relaxed);
         }
     }
 
-    /// Call this after the other counters have been lowered, so that whoever sees [`Self::is_falling`] end sees them too.
+    /// Notes that a cascade has discounted this many edges. Call it after the other counters have
+    /// been lowered, so that a thread that sees [`Self::is_falling`] turn false also sees the lower
+    /// counts.
     pub(super) fn finish_departing(&self, edges: usize) {
         self.departing.fetch_sub(edges, Release);
     }

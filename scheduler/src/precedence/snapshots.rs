@@ -1,8 +1,12 @@
-//! Snapshots of a serial order.
+//! Snapshots of a serial order, for declared read-only transactions.
 //!
-//! A transaction notes the current epoch as it leaves, and opening a snapshot ends the epoch. The snapshot sees the
-//! transactions that left before it, apart from those that a clock vertex still stood for. No vertex of the graph
-//! precedes any of them, so they are a prefix of a serial order (rule 2). Writers only read the epoch.
+//! A commit notes the current epoch as it leaves the graph, and opening a snapshot starts the next
+//! epoch. A snapshot sees the commits that left before it opened, except those that a clock vertex
+//! still stood for at that moment. No vertex of the graph precedes any commit that it sees, so
+//! those commits are a prefix of a serial order (rule 2). The snapshot stands right after them, and
+//! needs no edges.
+//!
+//! Writers only read the epoch, so they do not contend for it.
 
 use std::any::Any;
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,12 +20,13 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
 
-/// An epoch. They last 580 years at a billion snapshots a second.
+/// The number of snapshots that had been opened by some moment. The numbers would last 580 years at
+/// a billion snapshots a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Epoch(u64);
 
 impl Epoch {
-    /// Before every snapshot.
+    /// The epoch in which a core starts, before its first snapshot opens.
     pub(crate) const FIRST: Self = Self(0);
 
     pub(crate) fn next(self) -> Self {
@@ -29,12 +34,13 @@ impl Epoch {
     }
 }
 
-/// How a commit left the graph.
+/// When and how a commit left the graph, which decides the snapshots that see it.
 #[derive(Clone, Copy)]
 pub(crate) struct Departure {
     pub(crate) epoch: Epoch,
-    /// The stamp is looked up before the epoch is read. So if it is `NONE`, every snapshot of that epoch or a later one sees
-    /// the commit.
+    /// The commit's stamp, or `NONE` if it left none. The stamp is looked up before the epoch is
+    /// read. So if it is `NONE`, the commit's era had ended by that epoch, and every snapshot of
+    /// that epoch or a later one sees the commit.
     pub(crate) stamp: Stamp,
 }
 
@@ -42,7 +48,9 @@ pub(crate) struct Departure {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Snapshot {
     pub(crate) epoch: Epoch,
-    /// The first clock vertex as it opened. It sees nothing that began after this.
+    /// The tick of the first clock vertex when the snapshot opened, or `NEVER`. The snapshot does
+    /// not see a commit that began after this tick, because the graph still had vertices that
+    /// precede such a commit.
     hidden_from: Tick,
 }
 
@@ -53,6 +61,7 @@ impl Snapshot {
     }
 }
 
+/// The current epoch, and the snapshots that are open.
 pub(crate) struct Snapshots {
     published: CachePadded<Published>,
     open: CachePadded<Latch<Open>>,
@@ -60,26 +69,29 @@ pub(crate) struct Snapshots {
 
 #[derive(Default)]
 struct Open {
+    /// Every open snapshot, by its epoch.
     kept: BTreeMap<Epoch, Kept>,
-    /// Those that opened beside a clock vertex. The two parts rise together.
+    /// The `hidden_from` and the epoch of each open snapshot that opened while there was a clock
+    /// vertex. A later snapshot never has an earlier tick, so the set is in order of epoch too.
     hiding: BTreeSet<(Tick, Epoch)>,
 }
 
-/// Whatever the front end keeps for a snapshot.
+/// What the protocol keeps for one snapshot: its list of the old versions that the snapshot sees.
 type Kept = Option<Box<dyn Any + Send>>;
 
 const ONE_TYPE: &str = "one type a core";
 
+/// `kept` as the protocol's own type, which is first made as its default if there is none.
 #[inline]
 fn typed<T: Default + Send + 'static>(kept: &mut Kept) -> &mut T {
     let kept = kept.get_or_insert_with(|| Box::new(T::default()));
     kept.downcast_mut().expect(ONE_TYPE)
 }
 
-/// Written under `open`'s latch.
+/// What writers read without a latch. Both fields change only under the latch of [`Open`].
 struct Published {
     epoch: AtomicU64,
-    /// One more than the newest open snapshot's epoch, or 0.
+    /// One more than the newest open snapshot's epoch, or 0 if none is open.
     past_newest: AtomicU64,
 }
 
@@ -99,13 +111,17 @@ impl Snapshots {
         Epoch(self.published.epoch.load(Acquire))
     }
 
-    /// Runs `change` while no snapshot opens.
+    /// Runs `change` under the snapshots' latch, so that no snapshot opens meanwhile.
     pub(super) fn exclusively<R>(&self, change: impl FnOnce() -> R) -> R {
         let _open = self.open.lock();
         change()
     }
 
-    /// Opens one for the transaction `id`, unless that has an era: it must see all that committed before it began.
+    /// Opens a snapshot for the transaction `id`. `oldest_tick` reads the tick of the first clock
+    /// vertex, and is called under the latch.
+    ///
+    /// Returns `None` if the transaction has an era. It must see every commit that returned before
+    /// it began, and a snapshot would miss those that are still retained or stamped.
     pub(super) fn open(&self, id: TxnId, oldest_tick: impl FnOnce() -> Tick) -> Option<Snapshot> {
         let mut open = self.open.lock();
         let (epoch, hidden_from) = (self.now(), oldest_tick());
@@ -116,13 +132,18 @@ impl Snapshots {
         if hidden_from != Tick::NEVER {
             open.hiding.insert((hidden_from, epoch));
         }
-        // In this order, so that a writer that leaves after the snapshot knows to keep versions.
+        // `past_newest` goes first. A writer that reads the new epoch then also sees that a
+        // snapshot is open, and keeps the old versions for it.
         self.published.past_newest.store(epoch.next().0, Relaxed);
         self.published.epoch.store(epoch.next().0, Release);
         Some(Snapshot { epoch, hidden_from })
     }
 
-    /// An epoch that tells by itself which snapshots see a `commit` whose stamp has died.
+    /// The first epoch whose snapshots see `commit`, whose stamp must be dead. That one number can
+    /// then replace the [`Departure`].
+    ///
+    /// This is the commit's own epoch, unless an open snapshot was opened while the stamp was live.
+    /// Then it is the epoch after the last such snapshot.
     pub(crate) fn epoch_of(&self, commit: Departure) -> Epoch {
         if commit.stamp == Stamp::NONE || !self.may_see(&(commit.epoch..Epoch(u64::MAX))) {
             return commit.epoch;
@@ -135,8 +156,10 @@ impl Snapshots {
         last_to_miss_it.map_or(commit.epoch, |(_, epoch)| commit.epoch.max(epoch.next()))
     }
 
-    /// Closes a snapshot. `pass_on` gets what was kept for it, and the next older snapshot with
-    /// what is kept for that. It runs under the latch, so it must not unwind.
+    /// Closes a snapshot. If anything was kept for it, calls `pass_on` with that, and with the
+    /// epoch and the kept data of the next older open snapshot, which may need some of it.
+    ///
+    /// `pass_on` runs under the latch, so it must not unwind (rule 5).
     pub(crate) fn close<T: Default + Send + 'static, R: Default>(
         &self,
         Snapshot { epoch, hidden_from }: Snapshot,
@@ -156,14 +179,17 @@ impl Snapshots {
         })
     }
 
-    /// Whether an open snapshot might see a version that was the newest during `span`.
+    /// False if no open snapshot sees a version that was the newest during `span`. This takes no
+    /// latch, and [`Self::keep`] gives the exact answer.
     #[inline]
     pub(crate) fn may_see(&self, span: &Range<Epoch>) -> bool {
         span.start < span.end && span.start.0 < self.published.past_newest.load(Relaxed)
     }
 
-    /// Whether one does. If so, calls `file` on what is kept for the newest that does.
-    /// It runs under the latch, so it must not unwind.
+    /// Returns true if an open snapshot sees a version that was the newest during `span`. In that
+    /// case it calls `file` on what is kept for the newest such snapshot.
+    ///
+    /// `file` runs under the latch, so it must not unwind (rule 5).
     #[inline]
     pub(crate) fn keep<T: Default + Send + 'static>(
         &self,

@@ -7,10 +7,11 @@ use super::edge_list::Successor;
 use super::record::{Parts, Record};
 use crate::TxnId;
 
-/// Visits `root` and its descendants, except those already in `seen`. Each is latched while `visit` is shown its parts,
-/// and the outgoing edges that the walk will follow from it.
+/// Visits `root` and its descendants, except those already in `seen`, and adds them to `seen`.
+/// `visit` is called under each record's latch, with its parts and the outgoing edges that the walk
+/// will follow from it.
 ///
-/// Each edge uses up one of the `steps`. Returns false if they ran out before the walk was complete.
+/// The walk follows at most `steps` edges. Returns false if it had to leave some out.
 pub(crate) fn walk(
     root: &Arc<Record>,
     seen: &mut HashSet<TxnId>,
@@ -47,7 +48,8 @@ impl Record {
         is_found
     }
 
-    /// True if this transaction could still be ordered after `other`, because it does not precede `other` already.
+    /// True if this transaction could still be ordered after `other`, because it does not precede
+    /// `other` already.
     pub(crate) fn may_follow(self: &Arc<Self>, other: &Self) -> bool {
         !self.is(other)
             && !self.precedes_by_clock(other.id())
