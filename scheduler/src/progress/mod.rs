@@ -1,6 +1,8 @@
-//! How transactions wait for one another, and why each of them finishes: a key's queue, deadlocks and priority.
+//! How transactions wait for one another, and why each of them finishes: a key's queue, deadlocks
+//! and priority.
 //!
-//! Serializability depends on nothing here. The graph gets every edge whatever these modules decide.
+//! Serializability depends on nothing here. The graph gets every edge whatever these modules
+//! decide.
 
 mod deadlocks;
 mod priority;

@@ -1,12 +1,14 @@
-//! Protecting one transaction from cycles.
+//! Priority, which keeps one attempt out of cycles so that it can commit.
 //!
-//! A transaction with no outgoing edge is on no cycle. So an attempt that would overwrite what a
-//! *protected* transaction has read, or insert into its ranges, is held back until the protection
-//! ends. Writers find those readers anyway, so other keys never notice.
+//! A transaction with no outgoing edge is on no cycle, and it gets such an edge when another
+//! overwrites what it has read. So while a transaction has priority, any other attempt that would
+//! overwrite its reads, or insert into its ranges, is *held back* until the priority ends. A writer
+//! looks at a key's readers anyway, so this costs nothing on other keys.
 //!
-//! Any number of protections may be in force, and the one with the earlier [turn](super::turns) prevails.
+//! Any number of priorities may be in force. Between two of them, the one with the earlier
+//! [turn](super::turns) prevails.
 //!
-//! Only progress depends on this. The graph still gets every edge.
+//! Only progress depends on priority. The graph still gets every edge.
 
 use std::mem;
 use std::sync::Arc;
@@ -17,26 +19,30 @@ use crate::precedence::{Attachment, Flag, Record};
 use crate::tuning::MOST_HOLDS;
 use crate::wait::{Deadline, Event, Latch, Waiter};
 
-/// Which of a transaction's attempts a protection is for.
+/// Why an attempt has priority, which decides whom it waits for before it begins.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Basis {
-    /// The first, because the caller asked.
+    /// The caller asked for priority from the first attempt, so nobody knows which keys it will
+    /// touch.
     Blind,
-    /// A later one, whose keys are expected to be those of a failed attempt.
+    /// An attempt has failed, and this one is expected to touch the same keys.
     ByKeys,
-    /// The one that must not fail. No writer passes it.
+    /// So many attempts have failed that this one must not. It waits for every earlier turn, and a
+    /// writer cannot pass it by having been held back often.
     LastResort,
 }
 
-/// The state of one attempt's priority. Its nested transactions share it, and writers wait on it.
+/// The state of one attempt's priority. The attempt's nested transactions share it, and the writers
+/// that it holds back wait on it.
 pub(crate) struct Priority {
     turns: Arc<Turns>,
     turn: Turn,
     state: Latch<State>,
+    /// Notified when the priority begins, when it ends, and when it has drained.
     changed: Event,
 }
 
-/// All the priorities of one graph. Its latch comes before any priority's.
+/// All the priorities of one graph. This latch is taken before the latch of any [`Priority`].
 #[derive(Default)]
 pub(crate) struct Turns(Latch<Members<Priority>>);
 
@@ -47,22 +53,31 @@ struct Given(Option<Arc<Priority>>);
 impl Attachment for Given {}
 
 struct State {
-    /// The groups that it is in until it ends.
+    /// The groups that list this priority until it ends.
     groups: Vec<Group>,
-    /// `Never` until it begins. It lapses because the protected closure may itself be waiting for a thread that is held back.
+    /// When the priority stops being in force, even if its attempt is still running. `Never` until
+    /// [`PriorityGuard::begin`].
+    ///
+    /// Without a lapse, a closure with priority that waits for a thread that it holds back, on a
+    /// channel say, would wait for ever.
     lapse: Deadline,
     is_last_resort: bool,
     has_ended: bool,
+    /// How many [`HeldBack`] values exist for this priority.
     held_back: usize,
 }
 
-/// Keeps a protection's turn, and then keeps it in force, until dropped.
+/// Owns a priority: first its turn, while the attempt waits to begin, and then the priority in
+/// force. Dropping the guard ends the priority.
 pub(crate) struct PriorityGuard(Arc<Priority>);
 
-/// A write or commit that a protection has held back. It is dropped once that has been tried again.
+/// A write or commit that a priority has held back. The writer drops this only after it has tried
+/// again. Until then the ended priority is [draining](Group::Draining), so that a later one can let
+/// the writer in first.
 pub(crate) struct HeldBack(Arc<Priority>);
 
-/// How often one write or commit has been held back.
+/// How often one write or commit has been held back. After [`MOST_HOLDS`] times, only a last resort
+/// holds it back.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Holds(u8);
 
@@ -97,7 +112,8 @@ impl PriorityGuard {
         Self(priority)
     }
 
-    /// Starts the time after which it lapses.
+    /// Notes that the attempt is about to begin. The priority lapses once `longest` has passed from
+    /// now.
     pub(crate) fn begin(&self, longest: Duration) {
         self.0.state.lock().lapse = Deadline::after(longest);
         drop(self.0.changed.notify());
@@ -115,6 +131,7 @@ impl Drop for PriorityGuard {
 }
 
 impl Priority {
+    /// True unless the priority has ended or lapsed.
     fn is_in_force(&self) -> bool {
         let state = self.state.lock();
         !state.has_ended && !state.lapse.has_passed()
@@ -124,15 +141,19 @@ impl Priority {
         self.state.lock().is_last_resort
     }
 
-    /// For a nested transaction that shares it. The caller then waits for every earlier turn.
+    /// Makes this a last resort, because a nested transaction that shares it has failed too often.
+    /// The caller must then wait for every earlier turn.
     pub(crate) fn make_last_resort(&self) {
         self.state.lock().is_last_resort = true;
     }
 
+    /// True if this priority has an earlier turn than `other`.
     pub(crate) fn prevails_over(&self, other: &Self) -> bool {
         self.turn < other.turn
     }
 
+    /// Ends the priority and wakes its waiters, unless it has ended already. The guard calls this,
+    /// and so does a waiter that sees the priority lapse.
     fn end(self: &Arc<Self>) {
         let mut members = self.turns.0.lock();
         let mut state = self.state.lock();
@@ -149,8 +170,10 @@ impl Priority {
         drop(self.changed.notify());
     }
 
-    /// Waits until it has ended or `done` holds, and says whether either came to pass by `deadline`.
-    /// Whoever makes `done` hold must notify one of `events`.
+    /// Waits until this priority has ended or `done` returns true. Returns false if `deadline`
+    /// comes first. If the priority lapses during the wait, this ends it.
+    ///
+    /// Whoever makes `done` true must notify one of `events`.
     async fn wait(
         self: &Arc<Self>,
         waiter: Waiter<'_>,
@@ -178,17 +201,20 @@ impl Priority {
         }
     }
 
-    /// The nearest of `group` that has an earlier turn, after the nearest `skipped`.
+    /// A member of `group` with an earlier turn than this one: the nearest, after skipping
+    /// `skipped` of them.
     fn earlier(&self, group: Group, skipped: usize) -> Option<Arc<Self>> {
         let members = self.turns.0.lock();
         members.before(group, self.turn).nth(skipped).cloned()
     }
 
+    /// True if some priority with an earlier turn has not ended.
     pub(crate) fn has_earlier(&self) -> bool {
         self.earlier(Group::All, 0).is_some()
     }
 
-    /// Waits until at most `allowed` of `group` have earlier turns, and says whether that was by `deadline`.
+    /// Waits until at most `allowed` members of `group` have earlier turns than this priority.
+    /// Returns false if `deadline` comes first.
     pub(crate) async fn wait_for_earlier(
         &self,
         group: Group,
@@ -208,7 +234,8 @@ impl Priority {
         true
     }
 
-    /// Waits until those whom it held back have gone on, and says whether that was by `deadline`.
+    /// Waits until every writer that this priority held back has tried again. Returns false if
+    /// `deadline` comes first.
     async fn wait_until_drained(&self, waiter: Waiter<'_>, deadline: Deadline) -> bool {
         let is_drained = || self.state.lock().held_back == 0;
         waiter.until([&self.changed], deadline, is_drained).await
@@ -216,6 +243,7 @@ impl Priority {
 }
 
 impl HeldBack {
+    /// Waits until the priority that holds the writer back has ended or lapsed.
     pub(crate) async fn wait_for_end(&self, waiter: Waiter<'_>) {
         self.0.wait(waiter, &[], Deadline::Never, || false).await;
     }
@@ -235,13 +263,14 @@ impl Drop for HeldBack {
 }
 
 impl Record {
-    /// Call this before the transaction's first access.
+    /// Attaches `priority` to this transaction. Call it before the transaction's first access, so
+    /// that every writer that finds one of its reads also finds the priority.
     pub(crate) fn give_priority(&self, priority: Arc<Priority>) {
         self.latch().attachments.get_mut::<Given>().0 = Some(priority);
         self.flags.set(Flag::WasGivenPriority);
     }
 
-    /// Its protection, if that is in force and it is open.
+    /// This transaction's priority, if the transaction is open and the priority is in force.
     #[inline]
     pub(crate) fn priority(&self) -> Option<Arc<Priority>> {
         if !self.flags.has(Flag::WasGivenPriority) || !self.phase().is_open() {
@@ -255,7 +284,9 @@ impl Record {
         self.priority().is_some()
     }
 
-    /// Its protection, if that holds `writer` back.
+    /// This transaction's priority, if it holds `writer` back. It does not if `writer` is no
+    /// attempt, or has the same priority or an earlier one. Nor does it if `writer` has been held
+    /// back [`MOST_HOLDS`] times, unless the priority is a last resort.
     #[inline]
     pub(crate) fn priority_over(&self, writer: &Self, holds: Holds) -> Option<Arc<Priority>> {
         let priority = self.priority().filter(|_| writer.is_attempt())?;
@@ -264,8 +295,9 @@ impl Record {
         (prevails && !is_passed).then_some(priority)
     }
 
-    /// Holds back `writer`, which is about to follow this transaction, if this one is protected
-    /// from it. Call it under the latch of the key that they share.
+    /// Holds back `writer`, which is about to follow this transaction, if [`Self::priority_over`]
+    /// says so. Call it under the latch of the key that they share. The writer must then release
+    /// its latches and wait.
     #[inline]
     pub(crate) fn hold_back(&self, writer: &Self, holds: Holds) -> Option<HeldBack> {
         let priority = self.priority_over(writer, holds)?;
@@ -278,7 +310,9 @@ impl Record {
         Some(HeldBack(priority))
     }
 
-    /// Like [`Self::wait`], until this transaction has ended, or the priority that has `held` a writer back has.
+    /// Waits until this transaction is no longer open, or the priority behind `held` has ended, or
+    /// one of the `blocked` transactions is evicted. Returns false if `deadline` comes first.
+    /// `blocked` is as in [`Self::wait`].
     pub(crate) async fn wait_while_it_has_priority(
         &self,
         waiter: Waiter<'_>,

@@ -1,12 +1,17 @@
-//! The calls that are waiting for one key, in order of arrival: claims of a cell, or accesses of a `Scheduler`.
+//! The calls that are waiting for one key, in order of arrival: claims of a cell in `mvcc`, or
+//! accesses in `in_place`.
 //!
-//! Each waits only for the nearest conflicting call ahead of it, so the end of a write wakes few.
+//! Each call waits only for the nearest conflicting call ahead of it, so the end of a write wakes
+//! few waiters.
 //!
-//! A newcomer may take a free key until the first waiter has come and found it taken. Otherwise a hot key would lie idle
-//! during every wake-up, and each commit would cost a context switch: ten times the time, with 20 threads.
+//! A newcomer may take a free key ahead of the queue, until the first waiter has woken, found the
+//! key taken, and [reserved](Place::reserve) it. In strict order, a hot key would lie idle during
+//! every wake-up, and each commit would cost a context switch. With 20 threads that takes ten times
+//! as long.
 //!
-//! A place in a queue is no edge. Otherwise every waiter would descend from those ahead of it, and each cycle check would
-//! search them all. [`deadlocks`](super::deadlocks) finds the rings of waits that the graph therefore does not see.
+//! Joining a queue adds no edge to the graph. Otherwise every waiter would descend from those ahead
+//! of it, and each cycle check would search them all. So the graph cannot see a deadlock that runs
+//! through a queue, and [`deadlocks`](super::deadlocks) finds those.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -18,6 +23,7 @@ use crate::TxnId;
 use crate::precedence::{Attachment, Parts, Phase, Record};
 use crate::wait::{Deadline, Latch, Waiter};
 
+/// What a call wants to do with the key.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
     Read,
@@ -25,7 +31,7 @@ pub(crate) enum Mode {
 }
 
 impl Mode {
-    /// The modes that it conflicts with.
+    /// The modes that conflict with this one.
     fn conflicts(self) -> &'static [Self] {
         match self {
             Self::Read => &[Self::Write],
@@ -33,7 +39,7 @@ impl Mode {
         }
     }
 
-    /// The kind of edge from a conflicting access to this one.
+    /// The kind of edge from a conflicting `earlier` access to an access in this mode.
     pub(crate) fn after(self, earlier: Self) -> EdgeKind {
         match (earlier, self) {
             (Self::Read, _) => EdgeKind::ReadWrite,
@@ -43,12 +49,14 @@ impl Mode {
     }
 }
 
-/// Negative at the front, even in order of arrival, and odd between those.
+/// A position in the queue; the lowest goes first. Arrivals get 2, 4, 6. A call that [moves
+/// up](Place::move_up) takes the odd number just before a waiter. A call that joins at the front
+/// gets a negative one, lower than any before it.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Ticket(i64);
 
-/// A call joins it under its key's latch, and may leave without. Its own latch comes after the key's, and no other is
-/// taken under it.
+/// The queue of one key. A call joins under the key's latch, but may leave without it. The queue's
+/// own latch is taken after the key's, and no other latch is taken under it.
 #[derive(Default)]
 pub(crate) struct KeyQueue {
     calls: Latch<Calls>,
@@ -56,15 +64,20 @@ pub(crate) struct KeyQueue {
 
 #[derive(Default)]
 struct Calls {
+    /// The waiting reads and the waiting writes, indexed by [`Mode`]. They are apart so that a read
+    /// finds the nearest write without passing over other reads.
     by_mode: [BTreeMap<Ticket, Arc<Record>>; 2],
+    /// The magnitude of the last ticket that [`KeyQueue::join`] gave out.
     issued: i64,
-    /// The last waiter that has had another put before it.
+    /// The last waiter that another call has moved up in front of. A call may move up only in front
+    /// of a later one.
     passed: Ticket,
-    /// The last that has reserved the key.
+    /// The last call that has reserved the key. The reservation counts only while that call is
+    /// first.
     reserved: Ticket,
 }
 
-/// A call that is ahead in a queue.
+/// A call that is ahead of the caller in a queue, and that the caller has to wait for.
 pub(crate) struct Ahead {
     pub(crate) txn: Arc<Record>,
     pub(super) queue: Arc<KeyQueue>,
@@ -72,7 +85,8 @@ pub(crate) struct Ahead {
     ticket: Ticket,
 }
 
-/// A call's place in a queue. Dropping it may wake the next, so no latch may be held then.
+/// A call's place in a queue. Dropping it leaves the queue and may wake the calls behind, so no
+/// latch may be held then.
 pub(crate) struct Place {
     queue: Arc<KeyQueue>,
     txn: Arc<Record>,
@@ -80,7 +94,8 @@ pub(crate) struct Place {
     ticket: Ticket,
 }
 
-/// Attached to the record of a transaction whose call has joined a queue. It names the queue while the call is there.
+/// Attached to the record of a transaction whose call has joined a queue. Holds that queue for as
+/// long as the call has its [`Place`].
 #[derive(Default)]
 struct Queued(Option<Arc<KeyQueue>>);
 
@@ -114,7 +129,8 @@ impl KeyQueue {
         self.calls.lock().len() == 0
     }
 
-    /// Takes out the call of a transaction that has ended. It has one only if its future was leaked.
+    /// Removes the call of a transaction that has ended. Such a call is still here only if its
+    /// future was leaked, so that its [`Place`] was never dropped.
     #[cold]
     fn forget(&self, txn: TxnId) {
         let by_mode = &mut self.calls.lock().by_mode;
@@ -129,12 +145,13 @@ impl KeyQueue {
         self.calls.lock().first().map(|(_, txn)| Arc::clone(txn))
     }
 
-    /// Whether its first call has [reserved](Place::reserve) the key.
+    /// True if the queue's first call has [reserved](Place::reserve) the key.
     pub(crate) fn is_reserved(&self) -> bool {
         let calls = self.calls.lock();
         (calls.first()).is_some_and(|(first, _)| first == calls.reserved)
     }
 
+    /// Adds a call by `txn` at the back of the queue, or ahead of every other call if `at_front`.
     pub(crate) fn join(self: &Arc<Self>, txn: &Arc<Record>, mode: Mode, at_front: bool) -> Place {
         txn.latch().attachments.get_mut::<Queued>().0 = Some(Arc::clone(self));
         let mut calls = self.calls.lock();
@@ -154,7 +171,8 @@ impl KeyQueue {
         }
     }
 
-    /// True if `txn` must come before a call that is in this queue, so that it would fail if it were served after them all.
+    /// True if `txn` is already ordered before a transaction that has a call in this queue. If
+    /// `txn` were served after that call it would close a cycle, so it should not wait at the back.
     pub(crate) fn has_call_after(self: &Arc<Self>, txn: &Arc<Record>) -> bool {
         let is_here = |own: &Arc<Self>| Arc::ptr_eq(own, self);
         let Some(last) = self.ahead_of(None, Mode::Write) else {
@@ -164,7 +182,8 @@ impl KeyQueue {
             || txn.has_descendant(|_, parts| queue_of(parts).is_some_and(is_here))
     }
 
-    /// The nearest call that conflicts with `mode`, and is ahead of `place` or else of a newcomer.
+    /// The nearest call ahead of `place` that conflicts with `mode`. With no `place` the caller is
+    /// a newcomer, and every call is ahead of it.
     pub(crate) fn ahead_of(self: &Arc<Self>, place: Option<&Place>, mode: Mode) -> Option<Ahead> {
         let (calls, end) = (self.calls.lock(), place.map(|place| place.ticket));
         let nearest = |&theirs: &Mode| {
@@ -184,7 +203,8 @@ impl KeyQueue {
 }
 
 impl Ahead {
-    /// Waits until it has left its place, one of `blocked` is evicted, or `is_moot` holds. Says whether that was in time.
+    /// Waits until this call has left its place, one of `blocked` is evicted, or `is_moot` returns
+    /// true. Returns false if `deadline` comes first.
     pub(crate) async fn wait(
         &self,
         waiter: Waiter<'_>,
@@ -210,13 +230,18 @@ impl Place {
         (self.queue.calls.lock().first()).is_some_and(|(first, _)| first == self.ticket)
     }
 
-    /// Notes that it is first, and has come and found the key taken, so that no newcomer may take the key next.
+    /// Stops newcomers from taking the key ahead of this call. Call it when the call is first, and
+    /// has woken only to find the key taken again.
     pub(crate) fn reserve(&self) {
         self.queue.calls.lock().reserved = self.ticket;
     }
 
-    /// Moves to just before the first conflicting waiter that has had nobody put before it, if that is ahead. With at
-    /// most one put before each waiter, this no more than doubles a wait.
+    /// Moves this call to just before the first conflicting waiter that is later than the last one
+    /// to be passed. Each waiter thus has at most one call put directly before it, which no more
+    /// than doubles any wait.
+    ///
+    /// Does nothing if that waiter is not ahead of this call, or if real time already orders it
+    /// before this transaction.
     pub(crate) fn move_up(&mut self) {
         let mut calls = self.queue.calls.lock();
         let not_passed = (Excluded(calls.passed), Unbounded);
@@ -235,8 +260,8 @@ impl Place {
         own.insert(self.ticket, Arc::clone(&self.txn));
     }
 
-    /// Takes the call out of the queue for good, and wakes those that were waiting for it. Returns the transaction that is
-    /// now first.
+    /// Removes the call from the queue and from its record, and wakes the calls that were waiting
+    /// for it. Returns the transaction that is now first.
     pub(super) fn vacate(&self) -> Option<Arc<Record>> {
         self.leave();
         self.txn.latch().attachments.get_mut::<Queued>().0 = None;
@@ -244,7 +269,8 @@ impl Place {
         self.queue.first()
     }
 
-    /// Takes the call out of the queue, and wakes nobody. A call that is granted does this under its key's latch.
+    /// Removes the call from the queue, and wakes nobody. A call that is granted does this under
+    /// its key's latch, and the calls behind it are woken later, when the place is dropped.
     pub(crate) fn leave(&self) {
         self.queue.calls.lock().by_mode[self.mode as usize].remove(&self.ticket);
     }

@@ -1,18 +1,22 @@
 //! The order of the attempts that have priority, or are waiting for it.
 //!
-//! Each takes a *turn* as it arrives, and an earlier turn prevails over a later one. So an attempt can lose only to an
-//! earlier one that writes what it reads, and only those are worth waiting for. Nobody waits here for a later turn.
+//! Each attempt takes a *turn* as it arrives, and an earlier turn prevails over a later one. So an
+//! attempt with priority can lose only to an earlier one that writes what it reads, and only those
+//! are worth waiting for. Nobody waits here for a later turn, so these waits form no ring.
 //!
-//! A waiter looks at the nearest earlier turn first. They mostly end in order, so it is woken only a few times.
+//! A waiter waits for the nearest earlier turn first. Priorities mostly end in order, so by the
+//! time that one has ended the rest usually have too, and the waiter is woken only a few times.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// A key, as far as priority needs to tell: two keys may have one, and a key's may change. A wrong guess costs only time.
+/// A rough name for a key: its cell's address in `mvcc`, and its hash in `in_place`. Two keys may
+/// have the same id, and a key's id may change. That is harmless, because an id only predicts whom
+/// to wait for, and a wrong guess costs only time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct KeyId(pub(crate) u64);
 
-/// The keys of a failed attempt, which the next is expected to touch again.
+/// The keys of a failed attempt, which the next attempt is expected to touch again.
 #[derive(Debug, Default)]
 pub(crate) struct TouchedKeys {
     pub(crate) read: Vec<KeyId>,
@@ -25,25 +29,27 @@ impl TouchedKeys {
     }
 }
 
+/// A priority's place in the order of arrival. The lower turn prevails.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Turn(u64);
 
-/// Some of the protections.
+/// A set of priorities that an attempt may have to wait for. A priority is in several at once.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Group {
-    /// Those that have not ended, whether or not they have begun.
+    /// Every priority that has not ended, even if its attempt has yet to begin.
     All,
-    /// Those of them that belong to a first attempt, whose keys nobody knows.
+    /// The members of `All` that belong to a first attempt, whose keys nobody knows.
     Blind,
-    /// Those of them that are expected to write this key.
+    /// The members of `All` that are expected to write this key.
     WritersOf(KeyId),
-    /// Those that have ended, while a writer that they held back has yet to go on.
+    /// The priorities that have ended, while a writer that they held back has yet to try again.
     Draining,
 }
 
 /// The priorities `P` of one graph, by group and then by turn.
 pub(super) struct Members<P> {
     all: BTreeMap<(Group, Turn), Arc<P>>,
+    /// The last turn that was handed out.
     last: Turn,
 }
 

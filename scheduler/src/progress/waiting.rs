@@ -6,11 +6,12 @@ use crate::Error;
 use crate::precedence::{Attachment, Phase, Record};
 use crate::wait::{Deadline, Waiter, spin};
 
-/// How long a call waits, and whether it first keeps its core for a moment.
+/// How long a call may wait, and whether it spins before it parks.
 #[derive(Clone, Copy)]
 pub(crate) struct Patience {
     pub(crate) deadline: Deadline,
-    /// Only the call that is next to be served spins. Any other would take a core from those ahead of it.
+    /// True if the call is the next to be served. Only such a call spins, because any other would
+    /// take a core from the calls ahead of it.
     pub(crate) is_next: bool,
 }
 
@@ -21,7 +22,8 @@ struct Stalled;
 impl Attachment for Stalled {}
 
 impl Record {
-    /// The error for a call that has stopped waiting for this transaction at `deadline`.
+    /// The error for a call that has given up waiting for this transaction: `WouldBlock` if
+    /// `deadline` allowed no wait, and otherwise `TimedOut`.
     pub(crate) fn as_obstacle(&self, deadline: Deadline) -> Error {
         let holder = self.name();
         match deadline {
@@ -30,15 +32,20 @@ impl Record {
         }
     }
 
-    /// True if the transaction runs on a thread of its own, and has been on either side of a wait that outlasted its spin.
+    /// True if the transaction has been on either side of a wait that outlasted its spin, so that
+    /// its thread should yield once it has ended. Always false in a task, whose thread belongs to
+    /// an executor.
     pub(crate) fn has_stalled(&self) -> bool {
         self.was_latched()
             && !self.is_in_task()
             && self.latch().attachments.get::<Stalled>().is_some()
     }
 
-    /// Waits until `done` accepts this transaction's phase, or until one of the `blocked` transactions, on whose behalf the
-    /// caller waits, is evicted. Returns false if the deadline came first.
+    /// Waits until `done` accepts this transaction's phase, or one of the `blocked` transactions is
+    /// evicted. Returns false if the deadline comes first.
+    ///
+    /// `blocked` lists the transactions that cannot go on during the wait: the caller's own, and
+    /// perhaps those that it is nested in.
     pub(crate) async fn wait(
         &self,
         waiter: Waiter<'_>,
@@ -50,8 +57,11 @@ impl Record {
         (self.spin_then_wait(waiter, blocked, patience, done, done)).await
     }
 
-    /// Like [`Self::wait`], for any condition. The spin polls `done`. Parking calls `done_or_watched`, which gives the same
-    /// answer, and may also have to ask this transaction for a notification.
+    /// Like [`Self::wait`], for a condition other than the phase.
+    ///
+    /// The spin polls `done`. After the spin the wait tests `done_or_watched` instead. That must
+    /// give the same answer, and if the answer is false, must make sure that this transaction will
+    /// notify its waiters of the change.
     pub(crate) async fn spin_then_wait(
         &self,
         waiter: Waiter<'_>,
@@ -77,7 +87,8 @@ impl Record {
         wait.await
     }
 
-    /// Waits until another transaction overwrites something that this one has read.
+    /// Waits until another transaction overwrites something that this one has read, as the STM's
+    /// `retry` does. Returns at once if that has happened already.
     pub(crate) async fn sleep_until_overwritten(&self, waiter: Waiter<'_>) {
         let is_woken = || self.phase() != Phase::Sleeping;
         if self.start_sleeping() && !(waiter.is_thread() && spin::briefly(is_woken)) {

@@ -1,11 +1,17 @@
 //! When the next attempt begins, and whether it has priority.
 //!
-//! A transaction that starves gets priority on its keys. It can then lose only to a protection with an earlier turn, and
-//! it waits for those that it expects to lose to. Its last resort waits for them all, so that attempt commits, unless a
-//! bare transaction overwrites its reads or its protection lapses.
+//! After an ordinary failure, the next attempt begins at once, or in a task after one yield to the
+//! executor. A transaction *starves* if it has failed many times, or if a failed attempt was long
+//! or touched many keys. Its next attempt then gets priority.
 //!
-//! After a lapse the next protection is several times as long, so the attempts grow at most with the
-//! logarithm of its own length.
+//! An attempt with priority can lose to another attempt only if that one has an earlier turn, so it
+//! first waits for those that are expected to write its keys. If it still fails too often, its
+//! *last resort* waits for every earlier turn. That attempt commits, unless a bare transaction
+//! overwrites its reads or its priority lapses.
+//!
+//! A priority lasts at least four times as long as the longest attempt so far. So after each lapse
+//! the next priority is several times as long, and the number of lapses grows only with the
+//! logarithm of the transaction's length.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,12 +28,14 @@ use crate::wait::{Deadline, WaitMode};
 /// What has happened to the attempts of one transaction.
 #[derive(Debug, Default)]
 pub(super) struct Backoff {
-    /// The least length of a protection that the caller has asked for.
+    /// Set if the caller has asked for priority from the first attempt. Each priority then lasts at
+    /// least this long.
     pub(super) requested: Option<Duration>,
     failures: u32,
     longest_attempt: Duration,
+    /// The most keys that a failed attempt has touched, as [`Protocol::keys`] counts them.
     most_keys: usize,
-    /// Of the failed attempt that got furthest.
+    /// The keys of the failed attempt that touched the most, which predict the next attempt's best.
     touched: TouchedKeys,
     has_had_priority: bool,
 }
@@ -41,6 +49,7 @@ impl Backoff {
         };
     }
 
+    /// Counts an attempt that failed with a retryable error.
     pub(super) fn note_failure(
         &mut self,
         FailedAttempt {
@@ -57,7 +66,9 @@ impl Backoff {
         self.most_keys = self.most_keys.max(keys);
     }
 
-    /// Waits as the failures so far call for, and begins an attempt.
+    /// Begins the next attempt, after waiting for priority if the transaction has starved or has
+    /// asked for it. If the attempt fails with a retryable error, it says so in `report`, if there
+    /// is one.
     pub(super) async fn begin<F: Protocol>(
         &mut self,
         engine: &Engine<F>,
@@ -78,6 +89,8 @@ impl Backoff {
         };
         let mut txn = engine.begin(kind);
         let workspace = txn.parts().1;
+        // A transaction that the retention limit has refused has failed already, and must hold
+        // nobody back.
         let priority = priority.filter(|_| workspace.is_running());
         if let Some(priority) = &priority {
             let own = priority.priority();
@@ -93,6 +106,11 @@ impl Backoff {
         txn
     }
 
+    /// Takes a turn, waits for the earlier priorities that the attempt could lose to, and puts the
+    /// new priority in force.
+    ///
+    /// Returns `None` in two cases. An enclosing transaction may have priority, which the attempt
+    /// then shares. Or the wait may time out, and the attempt then runs without priority.
     async fn wait_for_priority<F: Protocol>(
         &mut self,
         engine: &Engine<F>,
@@ -106,7 +124,8 @@ impl Backoff {
         };
         let longest = with_margin(self.requested.unwrap_or(PRIORITY_MARGIN));
         let patience = with_margin(PRIORITY_MARGIN);
-        // Whoever has priority may be waiting for an outer transaction's keys, unseen by the graph.
+        // An earlier priority may be waiting for a key that an enclosing transaction has written.
+        // Waiting for it would be a deadlock that the graph cannot see, so set a deadline.
         let holds_keys = enclosing.iter().any(|outer| outer.phase().holds_writes());
         let deadline = match holds_keys {
             true => Deadline::after(patience),
@@ -129,6 +148,8 @@ impl Backoff {
         }
         let priority = PriorityGuard::new(&engine.turns, basis, &self.touched.written);
         let own = priority.priority();
+        // An attempt whose reads can wait for earlier writers may begin before the last of those
+        // has ended. If the transaction has failed in spite of priority, it takes no such chance.
         let may_overlap = reads_can_wait::<F>(mode) && !self.has_had_priority;
         let allowed = if may_overlap { PRIORITY_OVERLAP } else { 0 };
         for group in self.groups_to_wait_for(basis) {
@@ -138,6 +159,7 @@ impl Backoff {
                 0
             };
             if !own.wait_for_earlier(group, allowed, waiter, deadline).await {
+                // This makes the next wait about four times as long.
                 self.longest_attempt = patience;
                 return None;
             }
@@ -147,14 +169,17 @@ impl Backoff {
         Some(priority)
     }
 
+    /// The groups whose earlier members an attempt on this `basis` waits for, before it begins.
     fn groups_to_wait_for(&self, basis: Basis) -> Vec<Group> {
         match basis {
-            // A writer that one protection has held back gets in before the next that follows it at once.
+            // Let in the writers that an ended priority has held back. Otherwise one priority
+            // straight after another would hold them back again.
             Basis::Blind => vec![Group::Draining],
             Basis::LastResort => vec![Group::All, Group::Draining],
             Basis::ByKeys => {
                 let keys = self.touched.written.iter().chain(&self.touched.read);
-                // If it has failed in spite of priority, the winner may have been one whose keys were not known.
+                // If the transaction has failed in spite of priority, it may have lost to a blind
+                // priority, which no `WritersOf` group lists.
                 let blind = self.has_had_priority.then_some(Group::Blind);
                 keys.copied().map(Group::WritersOf).chain(blind).collect()
             }
@@ -162,7 +187,8 @@ impl Backoff {
     }
 }
 
-/// A plain read cannot suspend a task.
+/// True if an attempt's reads can wait for the writes of earlier priorities. They cannot in a task,
+/// because a plain read is not async, and would block the executor's thread.
 fn reads_can_wait<F: Protocol>(mode: WaitMode) -> bool {
     F::READS_CAN_WAIT && mode == WaitMode::Thread
 }

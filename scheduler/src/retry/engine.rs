@@ -8,7 +8,8 @@ use crate::progress::Turns;
 use crate::raw::KnownSend;
 use crate::txn::{Pools, Protocol, Txn};
 
-/// A front end, and what it takes to run transactions on it. Public handles share one of these.
+/// A protocol, and what it takes to run transactions on it: the threads' pools, and the turns for
+/// priority. A front end's handle and all its clones share one engine.
 pub(crate) struct Engine<F: Protocol> {
     pub(super) pools: KnownSend<Pools<F>>,
     pub(super) turns: Arc<Turns>,
@@ -20,6 +21,7 @@ impl<F: Protocol> Engine<F> {
         Self { pools, turns }
     }
 
+    /// The protocol.
     #[inline]
     pub(crate) fn front(&self) -> &F {
         &self.pools.front
@@ -30,6 +32,7 @@ impl<F: Protocol> Engine<F> {
         self.front().core()
     }
 
+    /// Begins a transaction from this thread's pool, with no backoff and no wait for priority.
     #[inline(always)]
     pub(crate) fn begin(&self, kind: Kind) -> Txn<F> {
         Txn::begin(self.pools.local(), kind)

@@ -1,4 +1,5 @@
-//! The retry helper of all three front ends.
+//! The retry helper that every front end uses: run a closure, the *body*, in a new transaction,
+//! commit, and start again after a conflict.
 
 use std::pin::pin;
 
@@ -10,35 +11,46 @@ use crate::wait::{WaitMode, blocking};
 
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
+    /// The protocol that the transaction runs under.
     type Front: Protocol;
 
+    /// Wraps a transaction that has just begun.
     fn new(txn: Txn<Self::Front>) -> Self;
 
     fn txn(&self) -> &Txn<Self::Front>;
 
     fn txn_mut(&mut self) -> &mut Txn<Self::Front>;
 
+    /// Commits without consuming the transaction, so that the helper can still ask why a commit
+    /// failed.
     fn try_commit(&mut self) -> Result<(), Error>;
 
+    /// [`Self::try_commit`] for a task.
     fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send;
 
-    /// Called with the error that a body has returned.
+    /// Called with the error that a body has returned. The STM uses this to treat a returned
+    /// [`Error::Retry`] as a call of `retry`.
     #[inline(always)]
     fn note_error<E>(&mut self, _error: &E) {}
 
-    /// Whether a change by another transaction could end its wait in [`Error::Retry`].
+    /// Called before the transaction sleeps after [`Error::Retry`]. Returns the error for the
+    /// helper to fail with, if no write by another transaction could wake it. Only the STM can
+    /// sleep, so the default always fails.
     fn check_can_be_woken(&self) -> Result<(), Error> {
         Err(Error::Retry)
     }
 }
 
-/// Makes the transaction of each attempt of one helper call, and sees it again if its body returns an error.
+/// Lets a front end keep state across the attempts of one helper call. `()` is the hook that keeps
+/// none.
 pub(crate) trait AttemptHook<W: Retryable> {
+    /// Makes the public transaction for an attempt that has just begun.
     #[inline(always)]
     fn wrap(&mut self, txn: Txn<W::Front>) -> W {
         W::new(txn)
     }
 
+    /// Called with the attempt's transaction if its body has returned an error.
     #[inline(always)]
     fn note_body_error(&mut self, _txn: &W) {}
 }
@@ -48,20 +60,23 @@ impl<W: Retryable> AttemptHook<W> for () {}
 /// When a helper runs its body again.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Again {
+    /// After a conflict, as soon as the backoff allows.
     AfterBackoff,
-    /// Once something that it has read is overwritten.
+    /// After the STM's `retry`, once something that the attempt has read is overwritten.
     AfterChange,
 }
 
-/// Tells `attempts` of an attempt that did not commit, and says whether to run the body again.
+/// Tells `attempts` of an attempt that did not commit. Returns when to run the body again, or
+/// `None` if the helper should return the error.
 ///
-/// That is read from the transaction, not from the body's error, so the body may wrap or swallow a
-/// conflict as it likes.
+/// The answer comes from the transaction's own failure, and not from the body's error. So the body
+/// may wrap or swallow a conflict as it likes.
 #[cold]
 fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Option<Again> {
     let (front, workspace) = txn.parts();
     if workspace.record.phase() == Phase::Wounded {
-        // The body may have seen only a nested call fail.
+        // The transaction may not have noticed its wound, if the body saw only a nested
+        // transaction's call fail. This records the wound as its failure.
         let _ = workspace.check_eviction(front);
     }
     match workspace.status.failure.as_ref()? {
@@ -78,6 +93,8 @@ fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Optio
     }
 }
 
+/// Sleeps until another transaction overwrites something that `txn` has read. Fails at once if
+/// nothing could wake it.
 async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(), Error> {
     txn.check_can_be_woken()?;
     let (front, workspace) = txn.txn_mut().parts();
@@ -87,20 +104,25 @@ async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(),
     Ok(())
 }
 
+/// [`wait_for_change`] for a thread. This is out of line, to keep the future out of the helper's
+/// loop.
 #[cold]
 #[inline(never)]
 fn block_until_change(txn: &mut impl Retryable) -> Result<(), Error> {
     blocking(wait_for_change(txn, WaitMode::Thread))
 }
 
+/// Begins a thread's attempt through its backoff. This is out of line because most first attempts
+/// do not need it.
 #[cold]
 #[inline(never)]
 fn begin_after_backoff<F: Protocol>(engine: &Engine<F>, attempts: &mut Attempts) -> Txn<F> {
     blocking((attempts.backoff()).begin(engine, Kind::Attempt, None, WaitMode::Thread))
 }
 
-/// Undoes an attempt that did not commit, on every path out. It borrows the transaction, so it
-/// runs before that is dropped.
+/// A guard that calls `undo` for an attempt that did not commit, on every way out, including a
+/// panic. The guard borrows the transaction, so `undo` runs before the transaction is dropped,
+/// while it still holds its written keys.
 struct Attempt<'a, W: Retryable, S, U: FnMut(&mut S)> {
     txn: &'a mut W,
     state: &'a mut S,
@@ -116,7 +138,9 @@ impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
     }
 }
 
-/// Runs `body` in new transactions until one commits, or fails for a reason that is not a conflict.
+/// Runs `body` in new transactions until one commits, or fails with an error that is not retryable.
+/// After each attempt that does not commit, `undo` is called to reverse what the body wrote in
+/// place. Both closures are lent `state`.
 #[inline]
 pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     engine: &Engine<W::Front>,
@@ -161,7 +185,8 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
     }
 }
 
-/// [`run`] for a task. An attempt that is dropped aborts, and nothing is awaited after a commit.
+/// [`run`] for a task. Dropping the future aborts the attempt that is under way. Nothing is awaited
+/// after a commit, so a task cannot be cancelled between committing and returning.
 pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
     engine: &Engine<W::Front>,
     mut attempts: Attempts,
@@ -175,7 +200,7 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
             false => attempts.backoff().begin(engine, kind, None, mode).await,
         });
         let closure = Closure::of(engine.core().id, &txn.txn().workspace().record);
-        // The error is gone before the next await, so it need not be `Send`.
+        // The error is dropped within this block, before the next await, so `E` need not be `Send`.
         let again = {
             let error = 'attempt: {
                 let (body, attempt, hook) = (body.clone(), &mut txn, &mut hook);
@@ -206,7 +231,7 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
     }
 }
 
-/// [`run_with_undo`] for transactions whose writes are buffered.
+/// [`run_with_undo`] for transactions whose writes are buffered, and so need no undoing.
 #[inline]
 pub(crate) fn run<W: Retryable, T, E: From<Error>>(
     engine: &Engine<W::Front>,
