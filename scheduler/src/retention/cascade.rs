@@ -1,8 +1,13 @@
-//! The run of departures that one departure sets off, done in slices.
+//! Freeing a backlog of retained commits, a slice at a time.
 //!
-//! A cascade that outlasts its first slice goes into a queue. One thread *owns* the queue, and works until it is empty.
-//! Each commit that is retained meanwhile makes the cascade longer, so such a commit works off more than it adds. The
-//! cascade therefore ends, and only the owner pays for much of it.
+//! When a transaction leaves the graph, the commits that only it held leave too, and then those
+//! that they held. That run of departures is a *cascade*, and it can be long. So it is done in
+//! *slices* of about [`SLICE_BYTES`] of retained memory.
+//!
+//! What is left after the first slice goes into a queue. One thread *owns* the queue, and works
+//! until it is empty. Each commit that is retained meanwhile may make the cascade longer, so such a
+//! commit [works off](Cascade::help) more than it adds. The cascade therefore ends, and only the
+//! owner pays for much of it.
 
 use std::collections::VecDeque;
 
@@ -15,48 +20,56 @@ use crate::wait::Latch;
 /// How much of a cascade a thread may do.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Share {
-    /// All of it, because the backlog was behind the thread's own transaction.
+    /// The whole cascade, because the backlog was behind the thread's own transaction.
     Whole,
-    /// One slice, and no footprint that is larger than a slice.
+    /// One slice, because the backlog was behind another transaction. A footprint that is larger
+    /// than a slice goes into the queue too.
     Slice,
 }
 
+/// The queue of unfinished cascades. The three flags can be read at any time, but change only under
+/// the queue's latch.
 #[derive(Default)]
 pub(super) struct Cascade {
-    /// True while a thread owns the queue. These three change only under the queue's latch.
+    /// True while a thread owns the queue.
     has_owner: AtomicBool,
     /// True while the queue has edges to discount.
     has_edges: AtomicBool,
     /// True if a second cascade has joined the one that the owner started.
     is_shared: AtomicBool,
-    /// Taken with no other latch held.
+    /// This latch is taken with no other held.
     queue: Latch<Queue>,
 }
 
 #[derive(Default)]
 struct Queue {
-    /// It has edges only: the waiters are woken after each slice.
+    /// The edges that are yet to be discounted. No waiters stay here, because they are woken after
+    /// each slice.
     released: Released,
+    /// What has left the graph, and is yet to be freed.
     departed: VecDeque<Departed>,
 }
 
 impl Cascade {
+    /// True while the queue has an owner, which is until all of its work has been taken.
     pub(super) fn is_queued(&self) -> bool {
         self.has_owner.load(Relaxed)
     }
 
-    /// True if the retained size is about to fall by more than a slice.
+    /// True if the queue has edges to discount, so that the retained size is about to fall.
     pub(super) fn has_queued_departures(&self) -> bool {
         self.has_edges.load(Relaxed)
     }
 
-    /// True if the queue holds a backlog that its owner did not hold back.
+    /// True if another cascade has joined the owner's. The owner then leaves the queue to the
+    /// freeing thread, so as not to pay for another transaction's backlog.
     pub(super) fn is_shared(&self) -> bool {
         self.is_shared.load(Relaxed)
     }
 
-    /// Wakes the waiters in `released`, does the first slice of its cascade, and queues the rest. Returns what the caller is to
-    /// free, and whether the caller has become the owner of the queue.
+    /// Wakes the waiters in `released`, does the first slice of its cascade, and queues the rest.
+    /// Returns what the caller is to free, and whether the caller has become the owner of the
+    /// queue.
     pub(super) fn start(
         &self,
         core: &Core,
@@ -81,7 +94,8 @@ impl Cascade {
         (departed, !had_owner)
     }
 
-    /// Does the owner's next slice. Returns `None` once the queue is empty, and the caller then no longer owns it.
+    /// Does the owner's next slice, and returns what the owner is to free. Returns `None` once the
+    /// queue is empty, and the caller then no longer owns it.
     pub(super) fn next_slice(&self, core: &Core) -> Option<Vec<Departed>> {
         self.work_on_queue(core, SLICE_BYTES, |queue| {
             if !queue.released.has_edges() && queue.departed.is_empty() {
@@ -93,7 +107,8 @@ impl Cascade {
         })
     }
 
-    /// Does the share of a commit that has just added `bytes` to what is retained: twice that, and a little more.
+    /// Does some of the queued work for a commit that has just added `bytes` to what is retained:
+    /// twice that much, and an eighth of a slice more. Returns what the caller is to free.
     pub(super) fn help(&self, core: &Core, bytes: usize) -> Vec<Departed> {
         let share = (bytes as u64)
             .saturating_mul(2)
@@ -103,14 +118,16 @@ impl Cascade {
         })
     }
 
-    /// Lets everything in the queue leave the graph. The owner still frees the memory.
+    /// Discounts every queued edge, so that the graph's counters are up to date. Freeing the memory
+    /// is still left to the owner.
     pub(super) fn finish_departures(&self, core: &Core) {
         while self.is_queued()
             && self.work_on_queue(core, SLICE_BYTES, |queue| queue.released.has_edges())
         {}
     }
 
-    /// Lets about `bytes` leave the graph, and then calls `finish` under the same latch.
+    /// Discounts queued edges until about `bytes` have left the graph, and then calls `finish` on
+    /// the queue under the same latch.
     fn work_on_queue<R>(&self, core: &Core, bytes: u64, finish: impl FnOnce(&mut Queue) -> R) -> R {
         let mut latched = self.queue.lock();
         let queue = &mut *latched;
@@ -125,7 +142,8 @@ impl Cascade {
 }
 
 impl Queue {
-    /// Takes about `most_bytes` of footprints, and stops at one that is over `largest`.
+    /// Takes about `most_bytes` from the front of `departed`. Stops early at an item of more than
+    /// `largest` bytes.
     fn take(&mut self, most_bytes: u64, largest: u64) -> Vec<Departed> {
         let (mut taken, mut bytes) = (Vec::new(), 0);
         while bytes < most_bytes

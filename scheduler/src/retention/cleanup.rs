@@ -1,4 +1,5 @@
-//! Clearing away a transaction that has ended, and those that it frees.
+//! Clearing a transaction out of its keys once it has ended, and then the retained commits that its
+//! end lets go.
 
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
@@ -14,38 +15,43 @@ pub(crate) trait Releasing: Send + Sync + Sized + 'static {
     /// Everything that one transaction has touched.
     type Footprint: Default + Send + Sync + 'static;
 
-    /// What the protocol keeps in one [generation](crate::precedence::Generations) of stamps.
+    /// What the protocol keeps in one [generation](Core::generations) of stamps.
     type Stamps: Default + Send + 'static;
 
     fn core(&self) -> &Core;
 
     fn retention(&self) -> &Retention;
 
-    /// Called once the clock has ticked for a retained commit, so that later scans can skip its writes. That only saves
-    /// time, so the user's code may panic in it.
+    /// Called once the clock has ticked for a retained commit, so that later scans can skip its
+    /// writes. That only saves time, so if the user's code panics in it, it is not called again.
     fn note_retained(&self, footprint: &mut Self::Footprint);
 
-    /// Moves out what a retained transaction has to keep, and estimates how many bytes that holds on to.
+    /// Moves the part of `footprint` that a retained transaction has to keep into a new footprint.
+    /// Returns that, and an estimate of the bytes that it keeps allocated.
     fn take_retained(footprint: &mut Self::Footprint) -> (Self::Footprint, usize);
 
-    /// Removes the marks of a transaction that has left the graph, and empties its footprint. It puts `stamp` in their
-    /// place, unless that is `NONE`.
+    /// Removes the marks that a transaction has left in keys and ranges, and empties its footprint.
+    /// The transaction has left the graph, or [`Self::take_retained`] has taken what must stay.
+    /// Unless `stamp` is `NONE`, it replaces the marks.
     ///
-    /// A mark of such a transaction already means the same as its stamp, so this only frees memory. If the user's code
-    /// panics it is called again, so it must take each item out of the footprint before it works on it.
+    /// The mark of a transaction that has left already means the same as its stamp, so this only
+    /// frees memory. If the user's code panics, this is called again. So it must take each item out
+    /// of the footprint before it works on that item.
     fn release(&self, record: &Arc<Record>, footprint: &mut Self::Footprint, stamp: Stamp)
     -> Added;
 
-    /// Empties a generation whose stamps have died. This too is called again after a panic.
+    /// Empties a generation whose stamps have died. Like [`Self::release`], this is called again
+    /// after a panic.
     fn sweep(&self, stamps: &mut Self::Stamps);
 }
 
 type Panic = Box<dyn Any + Send>;
 
-/// Releases footprints to the end even if the user's `Drop`, `Hash` or `Ord` panics, and passes the
-/// first panic on afterwards.
+/// One run of cleaning up, which goes on to the end even if the user's `Drop`, `Hash` or `Ord`
+/// panics. [`Self::finish`] then passes the first panic on. The caller must hold no latch.
 pub(crate) struct Cleanup<'f, F> {
     front: &'f F,
+    /// The first panic that was caught.
     panic: Option<Panic>,
 }
 
@@ -55,7 +61,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         Self { front, panic: None }
     }
 
-    /// Calls `work` until it returns. It must make progress even when it panics.
+    /// Calls `work` again after each panic, until it returns. `work` must make progress even when
+    /// it panics, or this would never end.
     #[inline(always)]
     fn persist<R>(&mut self, mut work: impl FnMut() -> R) -> R {
         loop {
@@ -66,6 +73,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         }
     }
 
+    /// Calls [`Releasing::release`] until it returns, with the stamp that `record` leaves, if any.
     #[inline(always)]
     fn release(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) -> Added {
         if record.has_era() {
@@ -75,7 +83,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         self.persist(|| front.release(record, footprint, Stamp::NONE))
     }
 
-    /// Apart from [`Self::release`], so that the common case is compiled with no stamps in it.
+    /// [`Self::release`] for a transaction that may leave a stamp. This is out of line, so that the
+    /// common case is compiled without the code for stamps.
     #[inline(never)]
     fn release_in_era(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) -> Added {
         let (front, stamp) = (self.front, self.front.core().stamp_left_by(record));
@@ -85,7 +94,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         self.persist(|| front.release(record, footprint, stamp))
     }
 
-    /// Releases the caller's own commit, which has left the graph.
+    /// Releases the caller's own commit, which has left the graph. Checks the retention limit if
+    /// the commit's stamps make that due.
     #[inline(always)]
     pub(crate) fn release_own(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
         if self.release(record, footprint) == Added::LimitIsDue {
@@ -93,6 +103,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         }
     }
 
+    /// If the graph is past the retention limit, expires the transactions that are to blame, and
+    /// starts freeing what they held back.
     #[cold]
     fn enforce_limit(&mut self) {
         let (core, Retention { limit, cascade, .. }) = (self.front.core(), self.front.retention());
@@ -107,7 +119,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         }
     }
 
-    /// Frees what the caller's own transaction held back.
+    /// Frees what the caller's own transaction held back. The caller does all of that work, unless
+    /// the queue has another backlog too.
     #[inline]
     pub(crate) fn free(&mut self, released: Released) {
         if !released.is_empty() {
@@ -115,13 +128,17 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         }
     }
 
-    /// Frees a little of what another transaction held back, and leaves the rest to a thread.
+    /// Frees one slice of what another transaction held back. The rest is left to the queue's
+    /// owner, or to the freeing thread.
     pub(crate) fn free_for_another(&mut self, released: Released) {
         if !released.is_empty() {
             self.cascade(released, Share::Slice);
         }
     }
 
+    /// Cleans up after the caller's own commit, which was retained. The part of `footprint` that
+    /// must stay goes into the record, and the rest is released. The commit then helps with any
+    /// queued cascade, and checks the retention limit.
     #[cold]
     pub(crate) fn retain(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
         let (front, core) = (self.front, self.front.core());
@@ -129,6 +146,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         self.panic = self.panic.take().or(panic::catch_unwind(note).err());
         let (retained, bytes) = F::take_retained(footprint);
         if let Some(mut retained) = core.store_footprint(record, retained, bytes) {
+            // The commit has left the graph in the meantime, so nobody else will release this.
             self.release(record, &mut retained);
         }
         self.release(record, footprint);
@@ -139,6 +157,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         self.enforce_limit();
     }
 
+    /// Takes the caller's own uncommitted transaction out of the graph, frees what it held back,
+    /// and releases its footprint.
     #[cold]
     pub(crate) fn abort(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
         self.free(self.front.core().withdraw(record, Phase::Aborted));
@@ -146,14 +166,16 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         tracing::trace!(target: "sgt", txn = record.id().0, "abort");
     }
 
+    /// Runs as much of the cascade from `released` as `share` allows.
     #[cold]
     fn cascade(&mut self, released: Released, share: Share) {
         let started = (self.front.retention().cascade).start(self.front.core(), released, share);
         self.go_on_with_cascade(started, share);
     }
 
-    /// Frees a cascade's first slice. If the caller has come to own the rest, it works that off while it is all the caller's
-    /// own backlog, and otherwise starts the freeing thread.
+    /// Takes the result of `Cascade::start`, and frees that first slice. If the caller has become
+    /// the queue's owner, it goes on for as long as the queue holds only the backlog of its own
+    /// transaction. Any other work goes to the freeing thread.
     fn go_on_with_cascade(
         &mut self,
         (departed, owns_the_rest): (Vec<Departed>, bool),
@@ -178,12 +200,14 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         freeing.start();
     }
 
+    /// Works off the whole queue, as its owner.
     fn finish_cascade(&mut self) {
         while let Some(departed) = self.front.retention().cascade.next_slice(self.front.core()) {
             self.release_all(departed);
         }
     }
 
+    /// Has the protocol free each footprint and each dead generation.
     fn release_all(&mut self, departed: Vec<Departed>) {
         const ONE_TYPE: &str = "one type a core";
         let front = self.front;
@@ -200,6 +224,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
         }
     }
 
+    /// Passes on the first panic that was caught, unless the thread is already unwinding.
     #[inline]
     pub(crate) fn finish(self) {
         if let Some(panic) = self.panic
@@ -210,8 +235,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     }
 }
 
-/// The work of the freeing thread. A panic there has been reported by the panic hook, and has no caller
-/// to reach.
+/// The work of the freeing thread. That thread has no caller to pass a panic to, and the panic hook
+/// has already reported it, so this does not call [`Cleanup::finish`].
 impl<F: Releasing> Job for F {
     fn run(&self) {
         Cleanup::new(self).finish_cascade();

@@ -1,4 +1,8 @@
 //! Choosing whom to expire when the retention limit is passed.
+//!
+//! A *holder* is an open transaction with an edge to a retained commit. The search walks the graph
+//! from each holder, to measure what it holds back. It starts with the holder that began holding
+//! last, and counts each vertex for the first walk that reaches it.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -9,22 +13,32 @@ use crate::TxnId;
 use crate::precedence::{Core, Phase, Record, RetainedCount, Size, is_clock, walk};
 use crate::tuning::{ABORTED_BYTES, HOLDER_STEPS, SEARCH_STEPS, TRANSACTION_BYTES};
 
+/// A holder's record, with its id at the time of the search, because the record may be reused
+/// before the holder is expired.
 type Holder = (TxnId, Arc<Record>);
 
-/// What a walk has found behind one holder, and not behind a later one.
+/// What one holder's walk has found, not counting what the walks from later holders found first.
 #[derive(Default)]
 struct Held {
     size: Size,
+    /// False if the walk ran out of steps.
     is_complete: bool,
+    /// The vertices that the walk visited.
     vertices: Vec<TxnId>,
+    /// The targets of the edges that the walk followed, including those that another walk had
+    /// visited.
     successors: Vec<TxnId>,
 }
 
-/// The open transactions to end, earliest first, so that the rest hold back at most half of
-/// `limit`. The margin spreads the cost of this search over many commits.
+/// The open transactions to expire, earliest holder first, so that the rest hold back at most half
+/// of `limit`. Going down to half spreads the cost of this search over many commits.
 ///
-/// It walks only the start of a large backlog, if the counters can tell the rest. The list is empty
-/// if a cascade under way is already freeing the excess.
+/// Each walk has a limited number of steps, so that a large backlog need not be walked to its end.
+/// If the walks and the counters do not settle the choice, the search starts again with four times
+/// as many steps.
+///
+/// The list is empty if all that the holders hold back is within `limit`, as when a cascade under
+/// way is already freeing the excess.
 pub(super) fn holders_to_expire(core: &Core, limit: Size) -> Vec<Holder> {
     let mut holders: Vec<_> = (core.open_records().into_iter())
         .filter_map(|record| Some((holding_since(&record)?, (record.id(), record))))
@@ -51,7 +65,8 @@ pub(super) fn holders_to_expire(core: &Core, limit: Size) -> Vec<Holder> {
     }
 }
 
-/// The bytes of the stamps that each clock vertex keeps alive, by its id.
+/// The bytes of the stamps that each clock vertex keeps alive, by the vertex's id. A whole
+/// generation counts for the era of its latest stamp.
 fn bytes_of_eras(core: &Core) -> HashMap<TxnId, u64> {
     let (generations, mut bytes) = (core.generations.sizes(), HashMap::new());
     for (latest, size) in generations {
@@ -62,7 +77,11 @@ fn bytes_of_eras(core: &Core) -> HashMap<TxnId, u64> {
     bytes
 }
 
-/// What was not `walked` is behind the only unfinished walk, unless it is leaving.
+/// Chooses although a walk is unfinished. If only one is, then whatever the counters have beyond
+/// the `walked` total must lie behind that holder.
+///
+/// Returns an empty list if several walks are unfinished, or if a cascade is under way, because the
+/// counters then include work that nobody holds back.
 fn choose_by_elimination(
     core: &Core,
     holders: &[Holder],
@@ -81,6 +100,8 @@ fn choose_by_elimination(
 }
 
 impl Held {
+    /// Walks at most `steps` edges from `holder`, and adds up what it finds that is not already in
+    /// `seen`. `eras` comes from [`bytes_of_eras`].
     fn by(
         holder: &Arc<Record>,
         eras: &HashMap<TxnId, u64>,
@@ -104,7 +125,12 @@ impl Held {
     }
 }
 
-/// Spares the `holders`, which come latest first, for as long as they fit in half of `limit`.
+/// Returns the holders to expire, earliest first. `holders` come latest first, and `all` has the
+/// walk of each.
+///
+/// A holder is spared if what it holds back still fits in half of `limit`, along with those spared
+/// before it. But it is not spared if it has an edge into what a chosen holder holds back, because
+/// it would keep that from being freed.
 fn choose(holders: &[Holder], all: &[Held], limit: Size) -> Vec<Holder> {
     let half = limit.with(limit, |whole, _| whole / 2);
     let (mut kept, mut to_free, mut chosen) = (Size::default(), HashSet::new(), Vec::new());
@@ -121,17 +147,19 @@ fn choose(holders: &[Holder], all: &[Held], limit: Size) -> Vec<Holder> {
     chosen
 }
 
-/// When the first commit that directly follows this transaction was retained, if any does.
+/// Roughly when `record` began to hold commits back: when the first of its direct successors was
+/// retained. Returns `None` if it is not a holder.
 fn holding_since(record: &Record) -> Option<RetainedCount> {
-    // A read-only transaction becomes a snapshot when its predecessors leave, so those are the
-    // ones to expire.
+    // A declared reader becomes a snapshot when its predecessors leave, and then holds no commit
+    // back. So expire those predecessors instead.
     if record.phase() == Phase::ReadOnly {
         return None;
     }
     let parts = record.latch();
     let targets = parts.edges.successors().iter().map(|edge| &edge.target);
     let retained = targets.filter(|target| target.phase() == Phase::Retained);
-    // Edges are in the order that they were added, so the oldest commit is nearly always among the first.
+    // Edges are in the order that they were added, so the oldest commit is nearly always among the
+    // first.
     (retained.take(HOLDER_STEPS))
         .map(|target| target.retained_at())
         .min()

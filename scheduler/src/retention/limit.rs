@@ -15,12 +15,14 @@ use crate::{Error, Options};
 const UNSET: u64 = u64::MAX;
 
 pub(crate) struct Limit {
+    /// The limit in transactions.
     most_retained: AtomicUsize,
+    /// The limit in bytes, or [`UNSET`].
     most_bytes: AtomicU64,
     /// After a search that found nobody to expire, the retained bytes at which to search again.
     next_search_at: AtomicU64,
-    /// True from an expiry until its cascade has started. [`Self::enforce`] expires nobody else meanwhile, because the size
-    /// counters are too high until then.
+    /// True from an expiry until its cascade has started. [`Self::enforce`] expires nobody else
+    /// meanwhile, because the size counters are too high until then.
     is_expiring: AtomicBool,
     /// True if `blocker` is set. `begin` reads only this.
     overloaded: AtomicBool,
@@ -48,6 +50,7 @@ impl Limit {
         self.most_bytes.store(set_to(bytes), Relaxed);
     }
 
+    /// The limit, in both transactions and bytes.
     fn size(&self) -> Size {
         let transactions = self.most_retained.load(Relaxed) as u64;
         let bytes = match self.most_bytes.load(Relaxed) {
@@ -60,7 +63,8 @@ impl Limit {
         }
     }
 
-    /// The limit as errors report it: in transactions, and also in bytes if `retained` has passed only that.
+    /// The limit as errors report it: in transactions, and also in bytes if `retained` has passed
+    /// only that.
     fn as_reported(&self, retained: Size) -> (usize, Option<usize>) {
         let limit = self.size();
         let in_bytes =
@@ -96,11 +100,13 @@ impl Limit {
         Ok(())
     }
 
-    /// If the graph is past the limit, expires the transactions that hold the commits back. Call it after each commit that was
-    /// retained, and as stamps pile up. If the result has edges, start their cascade and then call [`Self::end_expiry`].
+    /// If the graph is past the limit, expires the transactions that hold the commits back. Call it
+    /// after each commit that was retained, and as stamps pile up. If the result has edges, start
+    /// their cascade and then call [`Self::end_expiry`].
     pub(super) fn enforce(&self, core: &Core, cascade: &Cascade) -> Released {
         let mut released = Released::default();
-        // A transaction is spared if it holds back half the limit, so a generation must be smaller than that.
+        // A transaction is spared only if it holds back at most half the limit, and it is blamed
+        // for whole generations. So a generation must stay smaller than that half.
         core.generations.close_beyond(self.size().bytes / 3);
         if !core.retained_size().exceeds(self.size()) {
             if self.next_search_at.load(Relaxed) > 0 {
@@ -144,7 +150,8 @@ impl Limit {
                 };
                 released.append(core.evict(&holder, &mut parts, Phase::Expired, error));
             } else if holder.phase() == Phase::Writing {
-                // This holder keeps the same commits, so expiring the later holders would free little.
+                // This holder keeps the same commits, so expiring the later holders would free
+                // little.
                 awaited = Some(txn);
                 *blocker = Some(Arc::clone(&holder));
                 self.overloaded.store(true, Relaxed);
@@ -162,11 +169,15 @@ impl Limit {
         released
     }
 
+    /// Lets [`Self::enforce`] expire transactions again, once the last expiry's cascade has
+    /// started.
     pub(super) fn end_expiry(&self) {
         self.is_expiring.store(false, Release);
     }
 }
 
+/// The value of `most_bytes` for a limit that the user has set, which must not be taken for
+/// [`UNSET`].
 fn set_to(bytes: usize) -> u64 {
     (bytes as u64).min(UNSET - 1)
 }

@@ -11,7 +11,8 @@ use crate::{Options, Stats};
 pub(crate) struct Retention {
     pub(crate) limit: Limit,
     pub(super) cascade: CachePadded<Cascade>,
-    /// Finishes a long cascade that no transaction's owner should pay for.
+    /// The freeing thread, which finishes a long cascade that no caller should pay for, such as the
+    /// backlog of an expired transaction.
     pub(crate) freeing: BackgroundThread,
 }
 
@@ -24,7 +25,8 @@ impl Retention {
         }
     }
 
-    /// The graph's counters. Departures that are queued happen first, so that the counters are exact.
+    /// The graph's counters. This first discounts any queued edges, so that the counters do not
+    /// include commits that are only waiting to leave.
     pub(crate) fn stats(&self, core: &Core) -> Stats {
         self.cascade.finish_departures(core);
         core.stats()

@@ -2,7 +2,8 @@
 
 use crate::tuning::KEPT_BUFFER_ITEMS;
 
-/// Frees an emptied buffer that one large transaction grew.
+/// Frees an empty buffer if one large transaction has grown it past [`KEPT_BUFFER_ITEMS`]. A
+/// smaller buffer is kept for the next transaction.
 #[inline]
 pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
     if buffer.capacity() > KEPT_BUFFER_ITEMS {
@@ -10,7 +11,7 @@ pub(crate) fn trim<T>(buffer: &mut Vec<T>) {
     }
 }
 
-/// Moves a buffer's items into a list with no room to spare.
+/// Moves a buffer's items into a list with no spare capacity. The buffer keeps its allocation.
 pub(crate) fn take_exact<T>(buffer: &mut Vec<T>) -> Vec<T> {
     let mut exact = Vec::with_capacity(buffer.len());
     exact.append(buffer);
@@ -22,8 +23,9 @@ fn free<T>(buffer: &mut Vec<T>) {
     *buffer = Vec::new();
 }
 
-/// Empties `garbage` one item at a time. Dropping the list whole would go on after a panic, and a second panic
-/// would end the process.
+/// Drops the items of `garbage` one at a time, so that a panic leaves the rest in the list for
+/// another call. Dropping the whole list would go on during the unwinding, and a second panic would
+/// then abort the process.
 #[cold]
 pub(crate) fn drop_each<T>(garbage: &mut Vec<T>) {
     while garbage.pop().is_some() {}

@@ -15,12 +15,16 @@ use crate::retention::Cleanup;
 use crate::wait::spin;
 use crate::{Error, MODELLED, TxnId};
 
+/// The owner's handle on a transaction. Dropping it aborts the transaction unless that has
+/// committed, and returns its slot to the pool.
 pub(crate) struct Txn<F: Protocol> {
-    /// Taken when the transaction ends.
+    /// `None` once the transaction has ended.
     slot: KnownSend<Option<Box<TxnSlot<F>>>>,
 }
 
 impl<F: Protocol> Txn<F> {
+    /// Begins a transaction on a slot from `pool`. This never returns an error: a transaction that
+    /// the retention limit refuses begins as failed, and its first call reports that.
     #[inline(always)]
     pub(crate) fn begin(pool: &Arc<LocalPool<F>>, kind: Kind) -> Self {
         let core = pool.front.core();
@@ -39,6 +43,7 @@ impl<F: Protocol> Txn<F> {
         txn
     }
 
+    /// The protocol and the workspace, borrowed together.
     #[inline(always)]
     pub(crate) fn parts(&mut self) -> (&F, &mut Workspace<F>) {
         let slot = self.slot.as_mut().expect("present until it ends");
@@ -55,7 +60,8 @@ impl<F: Protocol> Txn<F> {
         self.workspace().record.id()
     }
 
-    /// It can be asked after [`Self::end_on`] too, which only a committed transaction gets to.
+    /// True once the transaction has committed. Unlike the other methods, this may be called after
+    /// [`Self::end_on`], which only a committed transaction reaches.
     #[inline]
     pub(crate) fn has_committed(&self) -> bool {
         (self.slot.as_ref()).is_none_or(|slot| slot.workspace.status.committed)
@@ -75,7 +81,8 @@ impl<F: Protocol> Txn<F> {
         workspace.step(front, |workspace| call(front, workspace))
     }
 
-    /// What follows [`Core::commit_uncontended`]. No latch may be held.
+    /// Cleans up after [`Core::commit_uncontended`](crate::precedence::Core::commit_uncontended)
+    /// has committed the transaction. No latch may be held.
     #[inline(always)]
     pub(crate) fn finish_uncontended(&mut self) {
         let (front, workspace) = self.parts();
@@ -86,7 +93,10 @@ impl<F: Protocol> Txn<F> {
         cleanup.finish();
     }
 
-    /// What follows [`Core::commit`]. No latch may be held.
+    /// Cleans up after [`Core::commit`](crate::precedence::Core::commit), given its result. This
+    /// ends the transaction's priority and frees what it held back. A commit that has left the
+    /// graph then releases its footprint. A retained one ticks, and keeps what it needs of the
+    /// footprint. No latch may be held.
     pub(crate) fn finish_commit(&mut self, (place, released): (Committed, Released)) {
         let TxnSlot {
             pool, workspace, ..
@@ -109,8 +119,9 @@ impl<F: Protocol> Txn<F> {
         cleanup.finish();
     }
 
-    /// If a committed transaction came from `pool`, this ends it without
-    /// cloning the pool's `Arc`. It can only be dropped afterwards.
+    /// Ends a committed transaction now if it came from `pool`, which saves the clone of the pool's
+    /// `Arc` that dropping it would make. Afterwards the transaction may only be dropped, or asked
+    /// [`Self::has_committed`].
     #[inline(always)]
     pub(crate) fn end_on(&mut self, pool: &Arc<LocalPool<F>>) {
         if let Some(mut slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
@@ -131,6 +142,7 @@ impl<F: Protocol> Drop for Txn<F> {
     }
 }
 
+/// Ends a transaction on any thread, and returns its slot to the pool that it came from.
 #[inline(never)]
 fn end_anywhere<F: Protocol>(mut slot: Box<TxnSlot<F>>) {
     let pool = Arc::clone(&slot.pool);
@@ -140,6 +152,8 @@ fn end_anywhere<F: Protocol>(mut slot: Box<TxnSlot<F>>) {
     }
 }
 
+/// Ends a transaction whose slot cannot be reused as it is. This aborts the transaction unless it
+/// has committed, resets the slot, and returns it to `pool`.
 #[cold]
 fn clear_and_end<F: Protocol>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     let workspace = &mut slot.workspace;
@@ -155,8 +169,9 @@ fn clear_and_end<F: Protocol>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     slot.renew_record();
     pool.return_slot(slot, status.committed, status.waits);
     cleanup.finish();
-    // A long wait suggests that threads outnumber cores. This one now holds nothing, so it lets those
-    // that hold keys finish, instead of beginning a transaction that would wait for them too.
+    // A long wait suggests that threads outnumber cores. This thread now holds nothing, so it
+    // yields to let the threads that hold keys finish, instead of beginning a transaction that
+    // would wait for them too.
     if has_stalled {
         spin::give_way(|| false);
     }

@@ -1,4 +1,8 @@
-//! Which retry closures this thread is inside. It is inside an async one only while it polls or drops it.
+//! Which retry closures this thread is inside.
+//!
+//! A transaction that begins inside another's closure is *nested*: the outer one cannot end until
+//! the closure returns, so the inner one must not wait for it. A thread is inside an async closure
+//! only while it polls or drops that closure's future.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -9,13 +13,13 @@ use std::task::Poll;
 use crate::precedence::{Core, CoreId, Record};
 use crate::{TxnId, sync};
 
-/// The transaction that a closure was given.
+/// A running retry closure, named by the transaction that it was given.
 #[derive(Clone, Copy)]
 pub(crate) struct Closure {
     core: CoreId,
     txn: TxnId,
-    /// Where its record is in the registry. A reference would cost every attempt two atomic
-    /// operations.
+    /// Where the transaction's record is in the registry. Holding an `Arc` instead would cost every
+    /// attempt two atomic operations.
     address: usize,
 }
 
@@ -29,7 +33,7 @@ impl Closure {
         }
     }
 
-    /// Marks the thread as inside the closure.
+    /// Marks the thread as inside the closure, until the result is dropped.
     #[inline]
     pub(crate) fn enter(self) -> ClosureScope {
         let around = INNERMOST.try_with(|innermost| innermost.replace(Some(self)));
@@ -54,7 +58,8 @@ impl Closure {
     }
 }
 
-/// What a cancelled body begins as it is dropped is nested too.
+/// Drops an async closure's future with the thread inside that closure. If the future is cancelled
+/// and one of its destructors begins a transaction, that transaction is nested too.
 struct Body<'b, B>(Closure, Pin<&'b mut Option<B>>);
 
 impl<B> Drop for Body<'_, B> {
@@ -66,11 +71,12 @@ impl<B> Drop for Body<'_, B> {
 
 sync::thread_local! {
     static INNERMOST: Cell<Option<Closure>> = const { Cell::new(None) };
-    /// The closures around the innermost one. They are not tracked while the thread is exiting.
+    /// The closures around the innermost one, outermost first. They are not tracked once an exiting
+    /// thread has destroyed this list.
     static OUTER: RefCell<Vec<Closure>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Whether this thread is running a closure of `core`.
+/// True if this thread is inside a closure of one of `core`'s transactions.
 #[inline]
 pub(crate) fn is_in_closure_of(core: CoreId) -> bool {
     is_in_any_closure() && closures_of(core).next().is_some()
@@ -81,13 +87,14 @@ pub(crate) fn is_in_any_closure() -> bool {
     innermost().is_some()
 }
 
-/// The transactions whose closures of `core` this thread is running, outermost first.
+/// The records of `core`'s transactions whose closures this thread is inside, outermost first.
 pub(crate) fn enclosing(core: &Core) -> Box<[Arc<Record>]> {
     closures_of(core.id)
         .filter_map(|closure| core.find_record(closure.address, closure.txn))
         .collect()
 }
 
+/// The closures of `core` that this thread is inside, outermost first.
 #[cold]
 fn closures_of(core: CoreId) -> impl Iterator<Item = Closure> {
     let outer = OUTER.try_with(|outer| outer.borrow().clone());
@@ -102,6 +109,7 @@ fn innermost() -> Option<Closure> {
 
 /// Leaves a closure when dropped.
 pub(crate) struct ClosureScope {
+    /// The closure that was innermost before this one was entered, and will be again.
     around: Option<Closure>,
 }
 
@@ -115,6 +123,7 @@ impl Drop for ClosureScope {
     }
 }
 
+/// Calls `change` on this thread's `OUTER`, unless an exiting thread has destroyed it.
 #[cold]
 fn change_outer(change: impl FnOnce(&mut Vec<Closure>)) {
     let _ = OUTER.try_with(|outer| change(&mut outer.borrow_mut()));

@@ -1,5 +1,5 @@
-//! A thread's pool of transaction slots, so that beginning and ending a transaction allocates
-//! nothing and writes no memory that other threads use.
+//! A thread's pool of transaction slots, so that beginning and ending a transaction usually
+//! allocates nothing, and writes no memory that other threads use.
 
 use std::mem;
 use std::ops::Range;
@@ -16,20 +16,23 @@ use crate::tuning::{IDLE_SLOTS, SHARDS_PER_CORE};
 use crate::wait::{Latch, spin};
 use crate::{MODELLED, Stats, TxnId};
 
-/// A front end and a pool for each thread, unless there are very many threads.
+/// A protocol, and the pools of the threads that use it. The number of pools is fixed, so very many
+/// threads have to share them.
 pub(crate) struct Pools<F: Protocol> {
     pub(crate) front: Arc<F>,
     pools: Box<[Arc<LocalPool<F>>]>,
 }
 
+/// One thread's idle slots, block of ids and counters.
 pub(crate) struct LocalPool<F: Protocol> {
     pub(crate) front: Arc<F>,
     state: CachePadded<Latch<State<F>>>,
-    /// The last tick after which its thread has given way.
+    /// The last tick for which [`Self::give_way_after_a_tick`] has yielded.
     gave_way_at: AtomicTick,
 }
 
-/// A workspace and the pool that it returns to, through which it keeps the front end alive.
+/// A workspace, and the pool that it returns to. Through the pool, an open transaction keeps the
+/// protocol alive.
 #[repr(align(64))]
 pub(crate) struct TxnSlot<F: Protocol> {
     pub(crate) pool: Arc<LocalPool<F>>,
@@ -38,9 +41,12 @@ pub(crate) struct TxnSlot<F: Protocol> {
 
 struct State<F: Protocol> {
     idle: Vec<Box<TxnSlot<F>>>,
-    /// Zero once the `Pools` are dropped: an idle slot would keep its pool alive for ever.
+    /// How many idle slots to keep. This becomes zero when the `Pools` are dropped, because a slot
+    /// and its pool refer to each other, and an idle slot would keep both alive for ever.
     most_idle: usize,
+    /// The ids that the pool has reserved and not yet used.
     ids: Range<u64>,
+    /// How many of the pool's transactions have begun and not yet returned their slots.
     open: usize,
     commits: u64,
     aborts: u64,
@@ -48,7 +54,8 @@ struct State<F: Protocol> {
 }
 
 impl<F: Protocol> TxnSlot<F> {
-    /// Readies a record that nothing refers to, once its transaction has ended.
+    /// Gives the slot a clean record for its next transaction. The old record is reused, unless a
+    /// key, an edge or a waiter still refers to it.
     pub(super) fn renew_record(&mut self) {
         let (core, record) = (self.pool.front.core(), &mut self.workspace.record);
         if record.is_shared() {
@@ -89,11 +96,13 @@ impl<F: Protocol> Pools<F> {
         Self { front, pools }
     }
 
+    /// The calling thread's pool.
     #[inline]
     pub(crate) fn local(&self) -> &Arc<LocalPool<F>> {
         &self.pools[thread_number() & (self.pools.len() - 1)]
     }
 
+    /// The graph's counters, with those of every pool added.
     pub(crate) fn stats(&self) -> Stats {
         let mut stats = self.front.retention().stats(self.front.core());
         for pool in &self.pools {
@@ -109,7 +118,8 @@ impl<F: Protocol> Pools<F> {
 
 impl<F: Protocol> Drop for Pools<F> {
     fn drop(&mut self) {
-        // So that the values are dropped with the store.
+        // The freeing thread keeps the protocol alive. Wait for it, so that the user's values are
+        // dropped with the store, and not some time later.
         self.front.retention().freeing.join();
         for pool in &self.pools {
             let mut state = pool.state.lock();
@@ -131,9 +141,12 @@ impl<F: Protocol> LocalPool<F> {
         (idle.unwrap_or_else(|| self.new_slot()), id)
     }
 
-    /// Offers the core to other threads, if the clock has ticked since it last did. With more threads than cores, a tick is
-    /// usually on account of a transaction whose thread was preempted, and the stamps end when that one runs. This doubles
-    /// the rate of 8 threads on 2 cores.
+    /// Yields the processor to other threads, once for each tick.
+    ///
+    /// With more threads than cores, a tick usually means that a commit was retained behind a
+    /// transaction whose thread was preempted. Every commit has to leave stamps until that thread
+    /// runs again, so it pays to let it run. [`MOST_YIELDS`](crate::tuning::MOST_YIELDS) has the
+    /// figures.
     #[inline(never)]
     pub(super) fn give_way_after_a_tick(&self) {
         let clock = &self.front.core().clock;
@@ -144,7 +157,7 @@ impl<F: Protocol> LocalPool<F> {
         }
     }
 
-    /// The rest of its block of ids, which a tick makes useless.
+    /// Takes the rest of the pool's block of ids, which a tick is about to make useless.
     pub(super) fn take_unused_ids(&self) -> Range<u64> {
         mem::take(&mut self.state.lock().ids)
     }
@@ -160,7 +173,8 @@ impl<F: Protocol> LocalPool<F> {
         Box::new(TxnSlot { pool, workspace })
     }
 
-    /// Counts a transaction's end and keeps its cleared slot, unless enough are idle.
+    /// Counts a transaction's end, and keeps its cleared slot for reuse unless enough slots are
+    /// idle.
     #[inline]
     pub(crate) fn return_slot(&self, slot: Box<TxnSlot<F>>, committed: bool, waits: u64) {
         let mut state = self.state.lock();
@@ -177,6 +191,8 @@ impl<F: Protocol> LocalPool<F> {
         }
     }
 
+    /// Unregisters the record of a slot that is not kept. `trim` says that the pool's last open
+    /// transaction has ended, so the registry can shrink.
     #[cold]
     fn discard(&self, slot: &TxnSlot<F>, trim: bool) {
         let core = self.front.core();

@@ -5,17 +5,22 @@ use crate::progress::TouchedKeys;
 use crate::retention::Releasing;
 use crate::wait::Timer;
 
-/// The data that transactions conflict over, and the graph that orders them.
+/// A way of finding conflicts on keys and turning them into edges. There are two: `mvcc` keeps
+/// versions, and `in_place` orders accesses to data that its user keeps.
 pub(crate) trait Protocol: Releasing {
     /// True if a thread's read can wait for a write that an earlier priority is expected to make.
     const READS_CAN_WAIT: bool;
 
+    /// The timer that wakes this protocol's tasks at their deadlines.
     fn timer(&self) -> &Timer;
 
-    /// The keys that a transaction has touched, or was about to touch when it failed. This runs none of the user's code.
+    /// The keys that a transaction has touched, or was about to touch when it failed. This runs
+    /// none of the user's code.
     fn touched(&self, record: &Record, footprint: &Self::Footprint) -> TouchedKeys;
 
-    /// How many keys a transaction has touched, if reading many keys makes it likely to fail under this protocol.
+    /// How many keys a transaction has touched. A failed attempt with very many gets priority next
+    /// time. The default of 0 is for a protocol in which reading many keys does not make a
+    /// transaction likely to fail.
     fn keys(_footprint: &Self::Footprint) -> usize {
         0
     }

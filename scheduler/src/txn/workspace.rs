@@ -10,7 +10,7 @@ use crate::Error;
 use crate::precedence::{Phase, Record, Released};
 use crate::retention::Cleanup;
 
-/// A transaction's private state, reused by the next one on its pool.
+/// A transaction's private state. A later transaction from the same pool reuses it.
 pub(crate) struct Workspace<F: Protocol> {
     pub(crate) record: Arc<Record>,
     pub(crate) footprint: F::Footprint,
@@ -18,12 +18,14 @@ pub(crate) struct Workspace<F: Protocol> {
 }
 
 impl<F: Protocol> Workspace<F> {
-    /// Whether no call has failed, so that a fast path may be tried. Check for eviction after it.
+    /// True if the transaction has not failed, so that a fast path may be tried. This does not
+    /// notice an eviction, so call [`Self::check_eviction`] after the fast path.
     #[inline(always)]
     pub(crate) fn is_running(&self) -> bool {
         self.status.failure.is_none()
     }
 
+    /// What the backoff needs to know of this transaction, which has failed.
     pub(crate) fn as_failed_attempt(&self, front: &F) -> FailedAttempt {
         FailedAttempt {
             length: self.status.elapsed(&self.record),
@@ -32,7 +34,8 @@ impl<F: Protocol> Workspace<F> {
         }
     }
 
-    /// Readies it for the next transaction, if this one committed and left nothing to clear.
+    /// Readies the workspace for the next transaction, if this one committed and left nothing to
+    /// clear. Otherwise it returns false, and changes nothing.
     #[inline(always)]
     pub(super) fn reuse_if_uncontended(&mut self) -> bool {
         let Self { record, status, .. } = self;
@@ -49,6 +52,9 @@ impl<F: Protocol> Workspace<F> {
         is_clear
     }
 
+    /// The rare part of beginning a transaction. A nested one notes the transactions around it, and
+    /// shares the priority of the innermost that has one. Then the transaction fails if the
+    /// retention limit is refusing new ones.
     #[cold]
     pub(super) fn admit(&mut self, front: &F) {
         let core = front.core();
@@ -67,11 +73,12 @@ impl<F: Protocol> Workspace<F> {
         }
     }
 
-    /// Runs one call, unless an earlier one failed. If this one fails for good, or the transaction
-    /// turns out to have been evicted, the transaction leaves the graph.
+    /// Runs one call of the transaction, or returns the error that has already ended it. If the
+    /// call's error [ends the transaction](Self::handle_error), or the transaction turns out to
+    /// have been evicted, it fails and leaves the graph.
     ///
-    /// Eviction is checked after the call: what it read counts only if the transaction was still in
-    /// the graph.
+    /// Eviction is checked after the call, because what the call read is consistent only if the
+    /// transaction was still in the graph at the time.
     #[inline]
     pub(crate) fn step<R>(
         &mut self,
@@ -114,13 +121,19 @@ impl<F: Protocol> Workspace<F> {
         Ok(())
     }
 
-    /// Frees what this transaction's call has released of another's. No latch may be held.
+    /// Frees what another transaction held back, after this one's call has put it out of the graph,
+    /// as by wounding it. No latch may be held.
     pub(crate) fn free(&self, front: &F, released: Released) {
         let mut cleanup = Cleanup::new(front);
         cleanup.free_for_another(released);
         cleanup.finish();
     }
 
+    /// Returns the error that a call should report: the eviction if there was one, and otherwise
+    /// `error`. `error` may be `None` only after an eviction.
+    ///
+    /// A conflict, an expiry, `Nested` or `Refused` also fails the transaction. After any other
+    /// error, such as a timeout, it can go on.
     #[cold]
     fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
         let error = match error {
@@ -135,6 +148,9 @@ impl<F: Protocol> Workspace<F> {
         error
     }
 
+    /// Ends the transaction with `error`, which every later call returns. The transaction gives up
+    /// its priority and leaves the graph now, but keeps its footprint until it is dropped, so that
+    /// its owner can first undo any writes in place.
     #[cold]
     fn fail(&mut self, front: &F, error: Error) {
         self.status.failure = Some(error.clone());
