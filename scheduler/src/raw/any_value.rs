@@ -5,7 +5,8 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::mem::{MaybeUninit, needs_drop};
 
-/// In a cell, because the value may have one.
+/// One word of storage. This is an `UnsafeCell` because the stored value may have interior
+/// mutability, as an atomic does.
 type Room = UnsafeCell<MaybeUninit<usize>>;
 
 /// A value of any type.
@@ -17,24 +18,31 @@ pub(crate) struct AnyValue {
     owns: PhantomData<Box<dyn Any + Send + Sync>>,
 }
 
-// SAFETY: `new` asks for `Sync`, and a shared `AnyValue` gives out only a shared value.
+// SAFETY: `new` requires the value to be `Sync`, and `&AnyValue` gives out only a shared reference
+// to it.
 unsafe impl Sync for AnyValue {}
 
+/// What an [`AnyValue`] needs to know of its value's type, like a hand-made vtable.
 #[derive(Debug)]
 struct Kind {
     id: TypeId,
+    /// Drops what is in the room. `None` if that needs no drop.
     drop: Option<unsafe fn(*mut ())>,
     clone: fn(&AnyValue) -> AnyValue,
+    /// The size of the value's box, or 0 if the value is kept in place.
     boxed_bytes: usize,
 }
 
+/// True if a `T` can be kept in place, with no box.
 const fn fits<T>() -> bool {
     size_of::<T>() <= size_of::<Room>() && align_of::<T>() <= align_of::<Room>()
 }
 
+/// Drops the `H` that `held` points to.
+///
 /// # Safety
 ///
-/// `held` points to an `H` that is not used again.
+/// `held` points to a valid `H` that is not used again.
 unsafe fn drop_as<H>(held: *mut ()) {
     // SAFETY: as the caller promises.
     unsafe { held.cast::<H>().drop_in_place() }
@@ -51,6 +59,8 @@ impl AnyValue {
         }
     }
 
+    /// Stores `held`, which is the form that a `T` takes in the room: the `T` itself if it
+    /// [`fits`], and otherwise a `Box<T>`. [`Self::get`] relies on that.
     #[inline(always)]
     fn holding<T: Clone + Send + Sync + 'static, H>(held: H) -> Self {
         assert!(fits::<H>());
@@ -73,11 +83,12 @@ impl AnyValue {
         Self { kind, room, owns }
     }
 
-    /// The size of its allocation, if it has one.
+    /// The size of the value's allocation, or 0 if the value is kept in place.
     pub(crate) fn boxed_bytes(&self) -> usize {
         self.kind.boxed_bytes
     }
 
+    /// False if dropping this value runs no code and frees nothing.
     #[inline]
     pub(crate) fn needs_drop(&self) -> bool {
         self.kind.drop.is_some()
@@ -87,7 +98,8 @@ impl AnyValue {
     #[inline(always)]
     pub(crate) fn get<T: 'static>(&self) -> Option<&T> {
         let held = self.room.get();
-        // SAFETY: `new` put a `T` there in this form, and the result borrows `self`.
+        // SAFETY: the ids match, so `new` stored a `T`: in place if it fits, and otherwise boxed.
+        // The result borrows `self`.
         (self.kind.id == TypeId::of::<T>()).then(|| unsafe {
             if fits::<T>() {
                 &*held.cast::<T>()

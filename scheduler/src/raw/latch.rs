@@ -7,8 +7,9 @@ use std::ptr;
 
 use super::LockWord;
 
-/// A mutex that spins briefly and then parks. Its word's content is always null.
+/// A mutex that spins briefly and then parks. A panic does not poison it.
 pub(crate) struct Latch<T> {
+    /// A `Latch` keeps nothing in its lock word, so the word's content is always null.
     word: LockWord,
     value: UnsafeCell<T>,
 }
@@ -19,7 +20,7 @@ unsafe impl<T: Send> Sync for Latch<T> {}
 /// Access to what a latch guards.
 pub(crate) struct LatchGuard<'a, T> {
     latch: &'a Latch<T>,
-    /// Sharing the guard shares the value.
+    /// Sharing the guard shares the value, so this makes the guard `Sync` only if `T` is.
     value: PhantomData<&'a mut T>,
 }
 
@@ -38,7 +39,8 @@ impl<T> Latch<T> {
         }
     }
 
-    /// Where it comes in the order that several are locked in.
+    /// This latch's place in the lock order: a thread that needs several locks the lowest rank
+    /// first.
     #[inline]
     pub(crate) fn rank(&self) -> usize {
         self.word.rank()

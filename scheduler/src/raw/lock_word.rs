@@ -1,16 +1,21 @@
 //! The one word behind every latch.
 //!
+//! While a latch is free, its word can hold a pointer for the latch's owner, called its *content*.
+//! Locking takes the content out, and unlocking puts the same or another content back.
+//!
 //! | The word | The latch |
 //! |---|---|
-//! | Null, or a pointer with a [`TAG`] | Is free, and the word is its owner's *content* |
+//! | Null, or a pointer with a [`TAG`] | Is free, and the word is the content |
 //! | `LOCKED` | Is held, and the holder has the content |
-//! | `AWAITED` | The same, and threads may be [parked](super::parking) on the word's address |
+//! | `AWAITED` | Is held, and threads may be [parked](super::parking) on the word's address |
 //!
-//! A free latch has no room to say that threads are parked. So unlocking wakes one, and that thread sets `AWAITED` again on
-//! behalf of the rest, whether it gets the latch or parks once more.
+//! A free latch has no room to say that threads are parked. So unlocking wakes one of them, and
+//! that thread sets `AWAITED` again on behalf of the rest, whether it gets the latch or parks once
+//! more.
 //!
-//! A running thread may take the latch before the woken one, which keeps it busy when threads outnumber cores. So that no
-//! waiter starves, now and then the latch is handed straight to the first of them.
+//! A running thread may take the latch before the woken one, which keeps the latch in use when
+//! threads outnumber cores. So that no waiter starves, now and then the latch is handed straight to
+//! the first waiter.
 
 use std::ptr;
 
@@ -45,13 +50,15 @@ impl LockWord {
         }
     }
 
-    /// Where it comes in the order that several are locked in.
+    /// This latch's place in the lock order: a thread that needs several locks the lowest rank
+    /// first.
     #[inline]
     pub(super) fn rank(&self) -> usize {
         self.rank.get()
     }
 
-    /// The content if the latch is free, and otherwise a non-null pointer with no tag.
+    /// Reads the word without locking. Returns the content if the latch is free, and otherwise a
+    /// non-null pointer with no tag.
     #[inline(always)]
     pub(super) fn peek(&self) -> *mut () {
         self.word.load(Relaxed)
@@ -67,7 +74,8 @@ impl LockWord {
         .is_ok()
     }
 
-    /// Empties a free latch that has this `content`, which must be tagged, in one step.
+    /// Replaces `content`, which must be tagged, by null, in one exchange and without locking.
+    /// Returns false if the latch is held or has another content.
     #[inline(always)]
     pub(super) fn try_take(&self, content: *mut ()) -> bool {
         debug_assert!(!is_locked(content));
@@ -87,7 +95,8 @@ impl LockWord {
         self.try_lock().unwrap_or_else(|| self.lock_contended())
     }
 
-    /// Waits for a latch whose content is always null, which saves a load.
+    /// [`Self::lock`] for a latch whose content is always null. Knowing the content saves the load
+    /// before the exchange.
     #[inline(always)]
     pub(super) fn lock_from_null(&self) {
         if !self.try_lock_from(ptr::null_mut()) {
@@ -95,6 +104,8 @@ impl LockWord {
         }
     }
 
+    /// The slow path of locking: polls with growing pauses, then parks, and starts again if it is
+    /// woken without being handed the latch. Returns the content.
     #[cold]
     fn lock_contended(&self) -> *mut () {
         let mut locked_as = LOCKED;
@@ -112,16 +123,18 @@ impl LockWord {
                 if let Some(handed) = park(&self.word, AWAITED) {
                     return handed;
                 }
+                // Others may still be parked, so this thread's own unlock must look for them.
                 (locked_as, polls) = (AWAITED, 0);
             }
         }
     }
 
-    /// Releases the latch.
+    /// Releases the latch with `content` in its word, and wakes a parked thread if there may be
+    /// one.
     ///
     /// # Safety
     ///
-    /// The caller holds it, and `content` is null or tagged.
+    /// The caller holds the latch, and `content` is null or tagged.
     #[inline(always)]
     pub(super) unsafe fn unlock(&self, content: *mut ()) {
         if (self

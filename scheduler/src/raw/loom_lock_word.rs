@@ -1,5 +1,5 @@
-//! Under loom, a lock word is the shipped one unless the test asks for a plain mutex. That takes
-//! several times fewer steps, and so lets a large race be explored with more preemptions.
+//! The lock word under loom: the shipped one, unless the test asks for a plain mutex. A mutex takes
+//! loom several times fewer steps, so a large race can be explored with more preemptions.
 
 use std::cell::Cell;
 use std::ptr;
@@ -7,15 +7,18 @@ use std::ptr;
 use super::lock_word::{self, LOCKED};
 use crate::sync::{LATCHES_ARE_MUTEXES, Mutex, MutexGuard, Rank};
 
+/// Has the methods of [`lock_word::LockWord`], which documents them.
 pub(super) enum LockWord {
     Shipped(lock_word::LockWord),
     Plain(Plain),
 }
 
 pub(super) struct Plain {
-    /// Declared before the mutex that it borrows, and so dropped first.
+    /// The holder's guard. This is declared before the mutex that it borrows, so that it is dropped
+    /// first.
     guard: Cell<Option<MutexGuard<'static, ()>>>,
     mutex: Box<Mutex<()>>,
+    /// The content, or `LOCKED` while the mutex is held.
     word: Cell<*mut ()>,
     rank: Rank,
 }
@@ -31,6 +34,7 @@ impl Plain {
         unsafe { &*ptr::from_ref(&*self.mutex) }
     }
 
+    /// Keeps `guard` until the unlock, marks the word as locked, and returns its content.
     fn hold(&self, guard: MutexGuard<'static, ()>) -> *mut () {
         self.guard.set(Some(guard));
         self.word.replace(LOCKED)
@@ -114,7 +118,7 @@ impl LockWord {
 
     /// # Safety
     ///
-    /// As for the shipped one.
+    /// The caller holds the latch, and `content` is null or tagged.
     pub(super) unsafe fn unlock(&self, content: *mut ()) {
         match self {
             // SAFETY: as the caller promises.

@@ -1,7 +1,9 @@
-//! Parking threads on the address of a latch's word: in parking_lot's table, or under a model checker in a stand-in for it.
+//! Parking threads on the address of a latch's word: in parking_lot's table, or under a model
+//! checker in a stand-in for it.
 //!
-//! Both calls look at the word while they hold the lock of its queue. So a thread that saw the word say "awaited" is in the
-//! queue before the word can change, and the unlock finds it there.
+//! `park` checks the word, and `unpark_one` changes it, under the lock of the word's queue. So no
+//! wake-up is lost. Either the parking thread is in the queue before the unlock, which finds it
+//! there, or it sees that the word has changed, and does not park.
 
 #[cfg(any(sgt_loom, sgt_shuttle))]
 pub(super) use modelled::{park, unpark_one};
@@ -16,10 +18,12 @@ mod real {
 
     use parking_lot_core::{DEFAULT_PARK_TOKEN, ParkResult, UnparkResult, UnparkToken};
 
-    /// No content has this address, which is neither null nor tagged.
+    /// The token for a thread that is woken without being handed the latch. Any other token is the
+    /// latch's content. This one is neither null nor tagged, so no content equals it.
     const NOT_HANDED_OVER: UnparkToken = UnparkToken(usize::MAX << 2);
 
-    /// Parks this thread if `word` is still `expected`. Returns the latch's content if the latch was handed to it.
+    /// Parks this thread if `word` is still `expected`. Returns the latch's content if the latch
+    /// was handed to this thread. After `None`, the caller has to try for the latch again.
     pub(in crate::raw) fn park(word: &AtomicPtr<()>, expected: *mut ()) -> Option<*mut ()> {
         let (key, is_held) = (ptr::from_ref(word).addr(), || {
             word.load(Relaxed) == expected
@@ -36,8 +40,11 @@ mod real {
         }
     }
 
-    /// Wakes the first thread that is parked on `word`. It frees the latch by storing `content`, or else, about twice a
-    /// millisecond, leaves the word as it is and hands the latch to that thread.
+    /// Unlocks `word`, and wakes the first thread that is parked on it, if any.
+    ///
+    /// Usually this frees the latch by storing `content`. About twice a millisecond, when
+    /// parking_lot asks for fairness, it leaves the word locked and hands the latch and `content`
+    /// to the woken thread.
     #[cold]
     pub(in crate::raw) fn unpark_one(word: &AtomicPtr<()>, content: *mut ()) {
         let unlock = |result: UnparkResult| {
@@ -63,9 +70,11 @@ mod modelled {
     use crate::sync::{self, Condvar, Mutex};
 
     struct Parked {
+        /// The address of the word that the thread is parked on.
         key: usize,
         woken: Condvar,
-        /// `PARKED`, `WOKEN`, or the content that was handed over. The table's lock orders it.
+        /// `PARKED`, `WOKEN`, or the content that was handed over. Accessed only under the table's
+        /// lock.
         message: AtomicUsize,
     }
 
@@ -97,7 +106,8 @@ mod modelled {
         }
     }
 
-    /// Every second wake-up hands the latch over.
+    /// Like the real `unpark_one`, but every second wake-up hands the latch over, so that a model
+    /// reaches both paths.
     pub(in crate::raw) fn unpark_one(word: &AtomicPtr<()>, content: *mut ()) {
         let (parked, wakes) = &mut *TABLE.lock();
         let is_here = |parked: &mut Arc<Parked>| parked.key == ptr::from_ref(word).addr();

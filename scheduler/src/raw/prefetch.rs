@@ -1,4 +1,5 @@
-//! A hint to the processor.
+//! Hints that ask the processor to fetch memory before it is needed. They do nothing except on
+//! x86-64.
 
 use std::sync::{Arc, Weak};
 
@@ -9,12 +10,14 @@ pub(crate) fn prefetch<T>(shared: &Arc<T>) {
     fetch_shared(Arc::as_ptr(shared));
 }
 
-/// The same for a `Weak`.
+/// [`prefetch`] for a `Weak`.
 #[inline(always)]
 pub(crate) fn prefetch_weak<T>(shared: &Weak<T>) {
     fetch_shared(shared.as_ptr());
 }
 
+/// Starts fetching an `Arc`'s allocation, given a pointer to its contents. The two counts lie just
+/// before those. If that guess at the layout is wrong, only the hint is wasted.
 #[inline(always)]
 fn fetch_shared<T>(contents: *const T) {
     const COUNTS: usize = 2 * size_of::<usize>();
@@ -28,6 +31,7 @@ pub(crate) fn prefetch_value<T>(value: &T) {
     fetch_start(std::ptr::from_ref(value).cast(), size_of::<T>());
 }
 
+/// Starts fetching every cache line of the `bytes` from `first`, but of no more than 128 bytes.
 #[inline(always)]
 pub(super) fn fetch_start(first: *const u8, bytes: usize) {
     let last = bytes.clamp(1, 128) - 1;
@@ -41,14 +45,16 @@ pub(super) fn fetch_start(first: *const u8, bytes: usize) {
 #[cfg(all(target_arch = "x86_64", not(miri)))]
 #[inline(always)]
 fn fetch(address: *const u8) {
-    // Everything that is fetched is about to be written, so ask to own it. A line that came shared from
-    // another core would need a second trip.
-    // SAFETY: a prefetch reads nothing and never faults. An x86-64 without this one ignores it.
+    // Everything that is fetched is about to be written, so `prefetchw` asks for the line
+    // exclusively. A line that arrived shared with another core would need a second trip.
+    //
+    // SAFETY: a prefetch reads nothing and never faults. An x86-64 processor that lacks this
+    // instruction ignores it.
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, preserves_flags, readonly))
     };
 }
 
-/// Miri runs no assembly.
+/// Does nothing on other processors, or under Miri, which runs no assembly.
 #[cfg(not(all(target_arch = "x86_64", not(miri))))]
 fn fetch(_: *const u8) {}

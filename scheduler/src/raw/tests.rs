@@ -1,8 +1,8 @@
-//! Each building block must drop what it holds exactly once.
+//! Tests of the building blocks, above all that each drops what it holds exactly once.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Barrier};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
@@ -123,7 +123,8 @@ fn threads_lose_no_change_under_a_word_latch() {
     assert_eq!(Arc::strong_count(&token), 1);
 }
 
-/// A latch that was simply freed would nearly always go to the running thread, which is there long before the woken one.
+/// Without a hand-over, the running thread's `try_lock` would nearly always succeed, because it
+/// comes long before the woken thread runs.
 #[test]
 fn a_thread_that_has_been_parked_for_a_while_is_handed_the_latch() {
     let is_handed_over = |_: &u8| {

@@ -1,7 +1,7 @@
 //! A latch that takes no room of its own.
 //!
-//! It guards a value and a [`Word`], and it is the word: locking takes the word out and leaves a
-//! marker, and unlocking stores it back.
+//! A [`WordLatch`] guards a value and a pointer-sized [`Word`], and that word is also the lock.
+//! Locking takes the word out and leaves a marker in its place, and unlocking stores the word back.
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -22,7 +22,7 @@ pub(crate) enum Word<A, B> {
     Empty,
     /// A shared `A`.
     Plain(Arc<A>),
-    /// A shared `A` and one bit.
+    /// A shared `A`, like `Plain`. The user decides what the difference means.
     Flagged(Arc<A>),
     /// An owned `B`.
     Boxed(Box<B>),
@@ -32,6 +32,8 @@ const PLAIN: usize = 1;
 const FLAGGED: usize = 2;
 const BOXED: usize = 3;
 
+/// Turns `word` into a pointer that owns what the word owned, with the variant in its two low bits.
+/// `Empty` becomes null.
 #[inline(always)]
 fn pack<A, B>(word: Word<A, B>) -> *mut () {
     const { assert!(align_of::<A>() > TAG && align_of::<B>() > TAG) };
@@ -44,6 +46,8 @@ fn pack<A, B>(word: Word<A, B>) -> *mut () {
     }
 }
 
+/// The reverse of [`pack`].
+///
 /// # Safety
 ///
 /// `packed` came from [`pack`] with the same types, and is unpacked only once.
@@ -64,7 +68,7 @@ unsafe fn unpack<A, B>(packed: *mut ()) -> Word<A, B> {
 
 /// A mutex around a [`Word`] and a `T`, the size of a pointer and a `T`.
 pub(crate) struct WordLatch<A, B, T> {
-    /// Its content is a packed word that the latch owns.
+    /// The lock, whose content is a packed [`Word`] that the latch owns.
     word: LockWord,
     owns: PhantomData<UnsafeCell<Word<A, B>>>,
     value: UnsafeCell<T>,
@@ -77,13 +81,14 @@ unsafe impl<A: Send + Sync, B: Send, T: Send> Sync for WordLatch<A, B, T> {}
 pub(crate) struct WordGuard<'a, A, B, T> {
     latch: &'a WordLatch<A, B, T>,
     word: Word<A, B>,
-    /// Sharing the guard shares the value.
+    /// Sharing the guard shares the value, so this makes the guard `Sync` only if `T` is.
     value: PhantomData<&'a mut T>,
 }
 
-/// A cheaper guard for a word that is not `Boxed`, which it leaves packed.
+/// A cheaper guard, for a latch whose word is not `Boxed`. This guard leaves the word packed.
 pub(crate) struct LoneGuard<'a, A, B, T> {
     latch: &'a WordLatch<A, B, T>,
+    /// The word to store on unlocking, which the guard owns until then.
     packed: *mut (),
 }
 
@@ -109,7 +114,7 @@ impl<A, B, T> WordLatch<A, B, T> {
         }
     }
 
-    /// Latches it if that takes no wait.
+    /// Takes the latch if that needs no wait.
     #[inline(always)]
     pub(crate) fn try_lock(&self) -> Option<WordGuard<'_, A, B, T>> {
         let packed = self.word.try_lock()?;
@@ -131,7 +136,8 @@ impl<A, B, T> WordLatch<A, B, T> {
     #[inline(always)]
     pub(crate) fn try_lock_lone(&self, only: &Arc<A>) -> Option<LoneGuard<'_, A, B, T>> {
         let packed = self.word.peek();
-        // `only` keeps its address from being that of anything else.
+        // Comparing addresses is enough: the caller keeps `only` alive, so no other allocation can
+        // have its address.
         let tag = packed.addr().wrapping_sub(Arc::as_ptr(only).addr());
         if tag != PLAIN && tag != FLAGGED && !packed.is_null() {
             return None;
@@ -139,7 +145,8 @@ impl<A, B, T> WordLatch<A, B, T> {
         self.try_lock_from(packed)
     }
 
-    /// Empties the word and returns its pointer, if the latch is free and the word is `Plain(only)`.
+    /// If the latch is free and its word is `Plain(only)`, empties the word and returns the
+    /// reference that it held. This takes one exchange, and does not lock.
     #[inline(always)]
     pub(crate) fn try_take_plain(&self, only: &Arc<A>) -> Option<Arc<A>> {
         let held = Arc::as_ptr(only);
@@ -151,7 +158,7 @@ impl<A, B, T> WordLatch<A, B, T> {
     /// Starts fetching the `B` that the word owns, if any.
     #[inline(always)]
     pub(crate) fn prefetch_boxed(&self) {
-        // A model checker would only explore the load.
+        // Skip the load under a model checker, where it would only add interleavings to explore.
         let packed = if MODELLED {
             ptr::null_mut()
         } else {
@@ -162,7 +169,8 @@ impl<A, B, T> WordLatch<A, B, T> {
         }
     }
 
-    /// `expected` is null, `PLAIN` or `FLAGGED`.
+    /// Takes the latch if it is free and its packed word is `expected`, which must be null or have
+    /// the tag `PLAIN` or `FLAGGED`.
     #[inline(always)]
     fn try_lock_from(&self, expected: *mut ()) -> Option<LoneGuard<'_, A, B, T>> {
         self.word.try_lock_from(expected).then(|| LoneGuard {
@@ -171,7 +179,8 @@ impl<A, B, T> WordLatch<A, B, T> {
         })
     }
 
-    /// Where it comes in the order that several are locked in.
+    /// This latch's place in the lock order: a thread that needs several locks the lowest rank
+    /// first.
     pub(crate) fn rank(&self) -> usize {
         self.word.rank()
     }
@@ -185,14 +194,12 @@ impl<A, B, T> Drop for WordLatch<A, B, T> {
 }
 
 impl<A, B, T> WordGuard<'_, A, B, T> {
-    /// The word and the value.
     #[inline(always)]
     pub(crate) fn get(&self) -> (&Word<A, B>, &T) {
         // SAFETY: a latch has one guard at a time, and the result borrows it.
         (&self.word, unsafe { &*self.latch.value.get() })
     }
 
-    /// The word and the value, to change.
     #[inline(always)]
     pub(crate) fn get_mut(&mut self) -> (&mut Word<A, B>, &mut T) {
         // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.
@@ -209,7 +216,6 @@ impl<A, B, T> Drop for WordGuard<'_, A, B, T> {
 }
 
 impl<A, B, T> LoneGuard<'_, A, B, T> {
-    /// The value.
     #[inline(always)]
     pub(crate) fn value(&mut self) -> &mut T {
         // SAFETY: a latch has one guard at a time, and the result borrows it exclusively.

@@ -1,9 +1,11 @@
 //! A queue of the threads and tasks that wait for one thing to change.
 //!
 //! A waiter registers and then tests its condition. A notifier changes the condition and then takes
-//! the queue. Both go through the queue's latch, so the waiter sees the change or is woken.
+//! the queue. Both go through the queue's latch, so no wake-up is lost: if the waiter latches
+//! first, the notifier finds it in the queue, and otherwise the waiter sees the change.
 //!
-//! No waker is woken or dropped under a latch. Either may drop a task, and so end its transaction.
+//! No waker is woken or dropped under a latch. Either may drop a task, and so end its transaction,
+//! which takes latches.
 
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
@@ -16,13 +18,16 @@ pub(crate) struct Event(Latch<Queue>);
 
 #[derive(Default)]
 struct Queue {
-    /// In order of arrival, which is the order of their tickets. One that gives up leaves a hole, so that it need not move
-    /// the rest. The holes are closed once they are half the list.
+    /// The waiters in order of arrival, which is also the order of their tickets. A waiter that
+    /// gives up leaves a hole, `None`, so that the rest need not move. The holes are closed once
+    /// they are half the list.
     waiters: Vec<(Ticket, Option<Waker>)>,
     holes: usize,
     next_ticket: Ticket,
 }
 
+/// Identifies a waiter in the queue. Tickets are never reused, so a listener whose ticket is
+/// missing knows that it has been notified.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Ticket(u64);
 
@@ -34,6 +39,7 @@ impl Queue {
         .ok()
     }
 
+    /// Takes a waiter out, and returns its waker for the caller to drop after unlatching.
     fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
         let index = self.position(ticket)?;
         let waker = self.waiters[index].1.take();
@@ -54,6 +60,7 @@ impl Event {
         Wakeups(mem::take(&mut queue.waiters))
     }
 
+    /// A listener that is not in the queue until it [registers](Listener::register).
     pub(super) fn listener(&self) -> Listener<'_> {
         Listener {
             event: self,
@@ -65,11 +72,13 @@ impl Event {
 /// One waiter's place in an event's queue, given up when dropped.
 pub(super) struct Listener<'e> {
     event: &'e Event,
+    /// The ticket of the latest registration, if there has been one.
     ticket: Option<Ticket>,
 }
 
 impl Listener<'_> {
-    /// Has the next notification wake `waker`, in place of any that was registered before.
+    /// Makes the next notification wake `waker`, instead of any waker that this listener registered
+    /// before.
     pub(super) fn register(&mut self, waker: &Waker) {
         let mut queue = self.event.0.lock();
         if let Some(index) = self.ticket.and_then(|ticket| queue.position(ticket)) {
@@ -94,8 +103,8 @@ impl Drop for Listener<'_> {
     }
 }
 
-/// A waker's panic is its own task's fault. The panic hook has reported it, and whoever is waking goes on, because
-/// it may have others to wake.
+/// Wakes `waker`, and swallows any panic from it. The panic is the fault of the waker's own task,
+/// the panic hook has reported it, and the caller may have other waiters to wake.
 pub(super) fn wake(waker: Waker) {
     let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
 }

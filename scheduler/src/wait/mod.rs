@@ -1,8 +1,11 @@
-//! Waiting, for threads and tasks alike. Nothing here knows of transactions, and nothing is shared
-//! between two things that are waited for.
+//! Waiting, for threads and tasks alike. Nothing here knows of transactions.
 //!
-//! A wait spins for a moment, and then leaves a [`Waker`](std::task::Waker) in the queue of what it waits for: an [`Event`] or a
-//! latch. A thread then parks until it is woken, and a task returns to its executor.
+//! A wait may [`spin`] for a moment, and then leaves a [`Waker`](std::task::Waker) in the queue of
+//! an [`Event`]. A thread then parks until it is woken, and a task returns to its executor. Each
+//! thing that is waited for has an event of its own, so unrelated waits share no queue.
+//!
+//! A [`Latch`] is different: it is held only briefly, so waiting for one blocks the thread, even in
+//! a task.
 
 mod background;
 mod deadline;

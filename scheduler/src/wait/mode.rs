@@ -1,4 +1,4 @@
-//! Whether a call runs for a thread or for a task.
+//! The two ways to wait: by blocking a thread, or by suspending a task.
 
 /// What a call suspends when it has to wait.
 #[derive(Clone, Copy, PartialEq, Eq)]

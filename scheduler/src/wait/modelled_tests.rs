@@ -32,6 +32,7 @@ fn on_threads<S: Send + Sync + 'static>(threads: u8, shared: S, work: fn(&S, u8)
     shared
 }
 
+/// Blocks this thread in [`Waiter::until`].
 fn park<'e>(
     events: impl IntoIterator<Item = &'e Event>,
     deadline: Deadline,
@@ -40,12 +41,14 @@ fn park<'e>(
     blocking(Waiter::Thread.until(events, deadline, done))
 }
 
-/// Reads and then writes, so two holders at once, or a stale load, would lose a step.
+/// Adds one with a separate load and store, so that two holders of a latch at once, or a stale
+/// load, would lose a count.
 fn step(count: &AtomicU8) {
     count.store(count.load(Relaxed) + 1, Relaxed);
 }
 
-/// A holder that comes back passes a woken waiter over, which then has the latch handed to it.
+/// In some interleavings the holder unlocks and locks again before the woken waiter runs, so the
+/// waiter parks a second time, and is then handed the latch.
 #[test]
 fn a_latch_is_taken_again_as_its_waiter_wakes() {
     explore_up_to(PREEMPTIONS, || {

@@ -7,8 +7,8 @@ use std::task::{Wake, Waker};
 use super::Deadline;
 use crate::sync::{Condvar, Mutex};
 
-/// Each wait has its own. With one for the thread, a wait for a latch in the middle of a poll could
-/// use up the outer wait's wake-up.
+/// What a thread sleeps on. Each wait has its own. If a thread had only one, a wait inside another
+/// wait's `poll` could use up the outer wait's wake-up.
 #[derive(Default)]
 struct Parker {
     is_woken: Mutex<bool>,
@@ -16,7 +16,8 @@ struct Parker {
 }
 
 impl Parker {
-    /// Says whether it was woken in time.
+    /// Sleeps until woken, or returns at once if that has happened since the last call. Returns
+    /// false if `deadline` comes first.
     fn park(&self, deadline: Deadline) -> bool {
         let mut is_woken = self.is_woken.lock();
         while !*is_woken {
@@ -37,7 +38,8 @@ impl Wake for Parker {
     }
 }
 
-/// Calls `poll`, and again each time its waker is woken, until it has a result or time is up.
+/// Calls `poll`, and again each time its waker is woken, until it returns a result. At `deadline`
+/// it polls one last time, and returns `None` if there is still no result.
 pub(super) fn block_on<T>(
     deadline: Deadline,
     mut poll: impl FnMut(&Waker) -> Option<T>,

@@ -1,4 +1,5 @@
-//! Waking tasks at their deadlines, from a thread that exists only while some have one.
+//! Waking tasks at their deadlines, without help from their executor. A thread does that. It starts
+//! at the first alarm, and ends after [`TIMER_KEEP_ALIVE`] with none.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -8,25 +9,31 @@ use std::time::Instant;
 
 use crate::tuning::TIMER_KEEP_ALIVE;
 
+/// A set of alarms, which allocates nothing until the first is set.
 #[derive(Default)]
 pub(crate) struct Timer(OnceLock<Arc<Shared>>);
 
+/// What a timer shares with its thread.
 #[derive(Default)]
 struct Shared {
     state: Mutex<State>,
+    /// Wakes the thread for an earlier alarm than it expects, or because the timer is closed.
     changed: Condvar,
 }
 
 /// A deadline, and a number to break ties.
 type AlarmId = (Instant, u64);
 
-/// No waker is woken or dropped under this lock, because either may drop a future with an alarm.
+/// No waker is woken or dropped under this state's lock. Either may drop a future that has an
+/// [`Alarm`], whose `Drop` takes the lock.
 #[derive(Default)]
 struct State {
     alarms: BTreeMap<AlarmId, Waker>,
+    /// How many alarms have ever been set.
     issued: u64,
     /// When the thread next looks at the alarms, if there is a thread.
     next_look: Option<Instant>,
+    /// True once the [`Timer`] has been dropped, which ends the thread.
     is_closed: bool,
 }
 
@@ -37,7 +44,7 @@ pub(super) struct Alarm<'t> {
 }
 
 impl Timer {
-    /// Has `waker` woken at `deadline`.
+    /// Wakes `waker` at `deadline`, unless the result is dropped first.
     pub(super) fn alarm(&self, deadline: Instant, waker: &Waker) -> Alarm<'_> {
         let (shared, own_waker) = (self.0.get_or_init(Arc::default), waker.clone());
         let mut state = shared.lock();
@@ -55,7 +62,8 @@ impl Timer {
         if is_watched {
             state.next_look = Some(state.next_look.map_or(deadline, |at| at.min(deadline)));
         } else {
-            // With no thread to be had, the task watches the clock itself.
+            // No thread could be started. Wake the task now, so that it keeps polling until its
+            // deadline.
             drop(state);
             waker.wake_by_ref();
         }
@@ -84,12 +92,15 @@ impl Shared {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Returns false if the system would not start a thread.
     fn start_thread(self: &Arc<Self>) -> bool {
         let shared = Arc::clone(self);
         let builder = thread::Builder::new().name("sgt-timer".to_owned());
         builder.spawn(move || shared.run()).is_ok()
     }
 
+    /// The timer thread's loop. It wakes each alarm that is due, and sleeps until the next. It
+    /// returns when the timer is closed, or has had no alarm for [`TIMER_KEEP_ALIVE`].
     fn run(&self) {
         let mut state = self.lock();
         let mut idle_since = None;

@@ -15,14 +15,16 @@ use super::timer::Alarm;
 use super::{Deadline, Event, Timer, WaitMode, parking};
 use crate::MODELLED;
 
-/// A [`WaitMode`], with what it takes to keep a deadline.
+/// A [`WaitMode`], with what it takes to keep a deadline: a thread parks with a timeout, but a task
+/// needs a [`Timer`] to wake it.
 #[derive(Clone, Copy)]
 pub(crate) enum Waiter<'t> {
     Thread,
     Task(&'t Timer),
 }
 
-/// Runs a call in [`WaitMode::Thread`].
+/// Runs a call that waits in [`WaitMode::Thread`], and so finishes in one poll. Panics if the
+/// future is pending.
 #[inline(always)]
 pub(crate) fn blocking<T>(call: impl Future<Output = T>) -> T {
     match pin!(call).poll(&mut Context::from_waker(Waker::noop())) {
@@ -32,7 +34,7 @@ pub(crate) fn blocking<T>(call: impl Future<Output = T>) -> T {
 }
 
 impl WaitMode {
-    /// [`Waiter::until`] with no deadline, and so no use for a timer.
+    /// [`Waiter::until`] for one event and no deadline, so that the caller needs no timer.
     pub(crate) async fn until(self, event: &Event, done: impl Fn() -> bool + Unpin) {
         let unused = Timer::default();
         unused
@@ -41,8 +43,8 @@ impl WaitMode {
             .await;
     }
 
-    /// Lets a task's thread run its other tasks once, because the winner of a conflict may be among them. A thread goes
-    /// straight on.
+    /// Lets a task's thread run its other tasks once, because the winner of a conflict may be among
+    /// them. A thread goes straight on.
     pub(crate) async fn let_others_run(self) {
         let mut yields = self == Self::Task;
         poll_fn(|context| {
@@ -72,8 +74,8 @@ impl<'w> Waiter<'w> {
         matches!(self, Self::Thread)
     }
 
-    /// Waits until `done` holds, and says whether it came to that in time. Whoever makes it hold must
-    /// then notify one of `events`.
+    /// Waits until `done` returns true. The future gives false if `deadline` comes first. Whoever
+    /// makes `done` true must then notify one of `events`.
     pub(crate) fn until<D: Fn() -> bool>(
         self,
         events: impl IntoIterator<Item = &'w Event>,
@@ -91,18 +93,21 @@ impl<'w> Waiter<'w> {
     }
 }
 
-/// The future of [`Waiter::until`]. Every notification wakes all of an event's waiters, so one that
-/// is dropped has no wake-up to pass on.
+/// The future of [`Waiter::until`]. Dropping it at any time is safe for the other waiters: a
+/// notification wakes all of an event's waiters, so there is no wake-up to pass on.
 pub(crate) struct Until<'w, D> {
     waiter: Waiter<'w>,
     listeners: SmallVec<[Listener<'w>; 3]>,
     deadline: Deadline,
     done: D,
     alarm: Option<Alarm<'w>>,
+    /// True once a poll has returned `Pending`. Only a model checker's deadline uses this.
     was_pending: bool,
 }
 
 impl<D: Fn() -> bool> Until<'_, D> {
+    /// Returns true if the wait is over. Otherwise `waker` is registered with every event. The
+    /// second test of `done` catches a change that was notified just before the registration.
     fn is_done_or_register(&mut self, waker: &Waker) -> bool {
         if (self.done)() {
             return true;
@@ -126,7 +131,8 @@ impl<D: Fn() -> bool + Unpin> Future for Until<'_, D> {
         }
         match deadline {
             _ if deadline.has_passed() => return Poll::Ready(false),
-            // A model has no time. There, a deadline passes while the task is suspended once.
+            // A model checker has no clock. There a deadline passes once the task has been
+            // suspended once.
             Deadline::At(_) if MODELLED && self.was_pending => return Poll::Ready(false),
             Deadline::At(_) if MODELLED => waker.wake_by_ref(),
             Deadline::At(at) => self.alarm = Some(timer.alarm(at, waker)),
