@@ -1,7 +1,9 @@
-//! Parking threads on the address of a latch's word: in parking_lot's table, or under a model checker in a stand-in for it.
+//! Parking threads on the address of a latch's word: in parking_lot's table, or under a model
+//! checker in a stand-in for it.
 //!
-//! Both calls look at the word while they hold the lock of its queue. So a thread that saw the word say "awaited" is in the
-//! queue before the word can change, and the unlock finds it there.
+//! `park` checks the word, and `unpark_one` changes it, under the lock of the word's queue. So no
+//! wake-up is lost. Either the parking thread is in the queue before the unlock, which finds it
+//! there, or it sees that the word has changed, and does not park.
 
 #[cfg(any(sgt_loom, sgt_shuttle))]
 pub(super) use modelled::{park, unpark_one};
@@ -17,7 +19,8 @@ mod real {
 
     use parking_lot_core::{FilterOp, ParkResult, ParkToken, UnparkToken};
 
-    /// No content has this address, which is neither null nor tagged.
+    /// The token for a thread that is woken without being handed the latch. Any other token is the
+    /// latch's content. This one is neither null nor tagged, so no content equals it.
     const NOT_HANDED_OVER: UnparkToken = UnparkToken(usize::MAX << 2);
 
     /// Parks this thread if `word` is still `expected`. Returns the latch's content if the latch was handed to it.
@@ -75,10 +78,12 @@ mod modelled {
     use crate::sync::{self, Condvar, Mutex};
 
     struct Parked {
+        /// The address of the word that the thread is parked on.
         key: usize,
         was_passed_over: bool,
         woken: Condvar,
-        /// `PARKED`, `WOKEN`, or the content that was handed over. The table's lock orders it.
+        /// `PARKED`, `WOKEN`, or the content that was handed over. Accessed only under the table's
+        /// lock.
         message: AtomicUsize,
     }
 
