@@ -1,4 +1,8 @@
-//! Granting reads and writes: which edges each adds, and who is in its way.
+//! Granting a read or a write of one key: which edges it adds, and who is in its way.
+//!
+//! An access to a key that nobody else is using takes the fast path, `access_alone`. For any other,
+//! [`acquire`](super::acquire) repeats `latch_and_try`, and waits for each [`Obstacle`] that this
+//! returns.
 
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -24,15 +28,19 @@ struct Request<'k, K> {
     hash: u64,
     key: &'k K,
     mode: Mode,
+    /// The call's place in the key's queue, once it has joined that.
     place: Option<Place>,
-    /// Whether it may yet [move up](Place::move_up). One that follows others may not, as it might pass one of them.
+    /// True if the call may still [move up](Place::move_up) in the queue, which it does at most
+    /// once. A transaction that follows others may not, because it might pass one that it has to
+    /// come after.
     may_move_up: bool,
-    /// Whether its transaction has touched nothing before, and so can be on no cycle.
+    /// True if the transaction has touched nothing before, and so can be on no cycle.
     is_first_access: bool,
 }
 
 impl<K: Key> InPlace<K> {
-    /// Grants an access. After a read the caller is loading, and must call `finish_load`.
+    /// Grants an access, and waits for that as long as `wait` allows. After a read the transaction
+    /// is [loading](super::load), and the caller must call `finish_load`.
     #[inline(always)]
     pub(crate) fn access(
         &self,
@@ -62,7 +70,8 @@ impl<K: Key> InPlace<K> {
         }
     }
 
-    /// Grants an access to a key that nobody else has touched, or gives the key back with its hash.
+    /// The fast path: grants an access to a key that nobody else is using. Otherwise it gives the
+    /// key back with its hash, for [`Self::access_shared`].
     #[inline(always)]
     fn access_alone(
         &self,
@@ -72,6 +81,7 @@ impl<K: Key> InPlace<K> {
     ) -> ControlFlow<Result<(), Error>, (u64, K)> {
         let hash = self.table.hash(&key);
         let may = |me: &Record| match mode {
+            // The key may have a stamp to follow, and stamps are not in the table.
             _ if self.core.clock.may_have_ticked_since(me.id()) => false,
             Mode::Read => {
                 me.start_load(LoadToken::new(hash));
@@ -87,7 +97,8 @@ impl<K: Key> InPlace<K> {
             }
             return Break(match mode {
                 Mode::Read => caller.check_eviction(self),
-                // It is pinned, so it has not expired. Any wound is found by its next call.
+                // The phase is now `Writing`, so the transaction has not expired and cannot. If it
+                // is wounded, its next call finds that out.
                 Mode::Write => Ok(()),
             });
         }
@@ -106,6 +117,7 @@ impl<K: Key> InPlace<K> {
         blocking(self.access_shared(caller, hash, &key, mode, wait))
     }
 
+    /// The slow path: tries the access and waits, until it is granted or fails.
     async fn access_shared(
         &self,
         caller: &mut Caller<K>,
@@ -135,6 +147,9 @@ impl<K: Key> InPlace<K> {
         caller.finish_step(self, outcome)
     }
 
+    /// Calls [`Self::try_access`] under the key's latch. Once the [written
+    /// keys](super::written_keys) are in use, a write first latches its shard of those, and keeps
+    /// the key's entry there up to date.
     fn latch_and_try(
         &self,
         caller: &mut Caller<K>,
@@ -151,7 +166,8 @@ impl<K: Key> InPlace<K> {
         unordered.unwrap_or_else(|| {
             let mut written = self.written.latch(hash);
             let (outcome, listed, writers) = self.table.with(hash, key, |entry| {
-                // Listed before it is granted, so that a panic cannot hide a write from range reads.
+                // Add the key before the write is granted, so that a panic cannot hide the write
+                // from range reads. The tag is corrected afterwards.
                 let listed = match entry.concerns_ranges() {
                     true => Some(Writers::ANYBODY),
                     false => Some(Writers::open(&caller.record)),
@@ -167,7 +183,9 @@ impl<K: Key> InPlace<K> {
         })
     }
 
-    /// Grants the access, or returns its obstacle. Past the spinning stage, it also keeps its place.
+    /// Grants the access, or returns its obstacle. In that case the call joins the queue, or asks
+    /// for a [kept place](super::kept_place), as its [`Stage`] says. If `check_ranges` is set, a
+    /// write also follows the reads of ranges around the key.
     fn try_access(
         &self,
         caller: &mut Caller<K>,
@@ -220,7 +238,9 @@ impl<K: Key> InPlace<K> {
         Ok(obstacle)
     }
 
-    /// Gives the request a place in the key's queue, unless it has one. It passes the waiters if it must precede one.
+    /// Gives the request a place in the key's queue, unless it has one. The place is at the front
+    /// if the call [goes first](Progress::goes_first), or if its transaction must precede one of
+    /// the waiters.
     fn join_queue<'r>(
         &self,
         caller: &mut Caller<K>,
@@ -239,8 +259,11 @@ impl<K: Key> InPlace<K> {
         })
     }
 
-    /// Returns the nearest conflicting call that was waiting first, or else the key's uncommitted writer. It orders the
-    /// access after that writer.
+    /// Returns what the access has to wait for first: the nearest conflicting call ahead of it in
+    /// the queue, or else the key's holder.
+    ///
+    /// This also orders the access after the holder, so that a deadlock shows up as a cycle. The
+    /// edge is put off while the call is only spinning.
     fn follow_holder_or_queue(
         &self,
         caller: &mut Caller<K>,
@@ -258,7 +281,9 @@ impl<K: Key> InPlace<K> {
             entry.writer.as_ref(),
             request.place.as_ref(),
         );
-        // A crowd that arrives empty-handed would only lengthen every search from the holder.
+        // A transaction that has touched nothing else can be on no cycle, so it needs no edge until
+        // it is first in the queue. A crowd of such edges would only lengthen every search from the
+        // holder.
         let can_wait_unordered = request.is_first_access
             && !progress.is_nested
             && !progress.goes_first
@@ -268,7 +293,9 @@ impl<K: Key> InPlace<K> {
         {
             follow(&self.core, holder, me, mode.after(Mode::Write), key)?;
         }
-        // A victim's retry must not pass the winner, and a task's wake-up takes no context switch.
+        // A thread's first attempt may take a free key ahead of the queue, so that the key does not
+        // lie idle during a context switch. A retry may not, or a cycle's victim would pass the
+        // winner. Nor may a task, whose wake-up takes no context switch.
         let is_newcomer = progress.stage == Stage::Spinning
             && me.is_attempt()
             && caller.status.attempt.is_none()
@@ -286,6 +313,8 @@ impl<K: Key> InPlace<K> {
         Ok(holder.map(|holder| ObstacleKind::Write.of(holder)))
     }
 
+    /// Grants a read of a key that has no holder: follows its committed writers, registers the
+    /// reader, and starts the load.
     fn grant_read(
         &self,
         caller: &mut Caller<K>,
@@ -305,6 +334,9 @@ impl<K: Key> InPlace<K> {
         Ok(())
     }
 
+    /// Grants a write to a key that has no holder, and makes the caller its holder. Returns an
+    /// obstacle instead if the key is kept for another transaction, or there is a reader to wait
+    /// for.
     fn try_write(
         &self,
         caller: &mut Caller<K>,
@@ -332,7 +364,8 @@ impl<K: Key> InPlace<K> {
         if !me.start_writing() {
             return Err(me.eviction());
         }
-        // Whoever has to follow the read now follows the write.
+        // The write replaces the transaction's own read, because whoever would have to follow the
+        // read now follows the write. If there was a read, the key is in the footprint already.
         if !entry.readers.remove(me) {
             caller.footprint.keys.push(listed);
         }
@@ -340,7 +373,9 @@ impl<K: Key> InPlace<K> {
         Ok(None)
     }
 
-    /// Orders a write after every earlier access, and returns a reader that it has to wait for.
+    /// Orders a write after the key's committed writers and its readers, including readers of
+    /// ranges if `check_ranges` is set. Returns a reader to wait for: one that has priority, is
+    /// still loading, or has a range read that was waiting first.
     #[cold]
     fn follow_accesses(
         &self,
@@ -359,36 +394,41 @@ impl<K: Key> InPlace<K> {
             .map(|read| (&read.reader, LoadToken::new(read.number), read.stage));
         let of_key = (entry.readers.others(me))
             .map(|reader| (reader, LoadToken::new(hash), ReadStage::Done));
-        let (mut obstacle, mut protected) = (None, None);
+        let (mut obstacle, mut with_priority) = (None, None);
         for (reader, token, stage) in of_key.chain(of_ranges) {
+            // This range read is not granted yet, so there is no edge. Let it go first, unless this
+            // transaction has to precede it.
             if stage == ReadStage::Waiting {
                 if !progress.goes_first && reader.is_loading(token) && me.may_follow(reader) {
                     obstacle = Some(ObstacleKind::WaitingRange(token).of(reader));
                 }
                 continue;
             }
-            // The load may stop short of this key, so the edge waits for its end. A load waits for nobody.
+            // The load may stop short of this key, so wait for its end before adding an edge. That
+            // cannot deadlock, because a load waits for nobody.
             if stage == ReadStage::Provisional {
                 obstacle.get_or_insert_with(|| ObstacleKind::Load(token).of(reader));
                 continue;
             }
             follow(&self.core, reader, me, ReadWrite, key)?;
             if reader.priority_over(me, progress.holds).is_some() {
-                protected = Some(reader);
+                with_priority = Some(reader);
             }
             if obstacle.is_none() && reader.is_loading(token) {
                 obstacle = Some(ObstacleKind::Load(token).of(reader));
             }
         }
-        // Only now, because dropping it wakes others, which must not happen under the latch.
-        let held = protected.and_then(|reader| {
+        // Make the `HeldBack` only now, when no error can drop it. Dropping it wakes others, which
+        // must not happen under the latch.
+        let held = with_priority.and_then(|reader| {
             Some(ObstacleKind::Priority(reader.hold_back(me, progress.holds)?).of(reader))
         });
         Ok(held.or(obstacle))
     }
 }
 
-/// Notes that the caller has been refused a key, if that is because of its uncommitted writer.
+/// Adds a caller that is giving up on a key to its [kept place](super::kept_place), if the key has
+/// a holder.
 pub(super) fn keep_place<K: Key>(caller: &mut Caller<K>, hash: u64, key: &K, entry: &mut Entry) {
     let listed = (hash, key.clone());
     if let Some(holder) = entry.writer.as_ref().map(|holder| holder.id())

@@ -1,7 +1,8 @@
 //! Repeating an access until it is granted, and waiting for what is in its way.
 //!
-//! An access is ordered after a holder before it waits for that one, so a deadlock is a cycle. If the deadlock runs
-//! through a queue, its waiters there first pass the queue.
+//! An access is ordered after a key's holder before it waits for that holder, so a deadlock is a
+//! cycle, which the graph refuses. A place in a queue is no edge. So if a deadlock runs through a
+//! queue, its members there are told to pass the queue, and then ask for their edges.
 
 use super::obstacle::{Obstacle, ObstacleKind, Wait, has_released};
 use super::state::{Caller, InPlace};
@@ -16,46 +17,54 @@ use std::sync::Arc;
 use crate::wait::Deadline;
 use crate::{EdgeKind, Error, Key};
 
-/// What an access would wait for, and the kind of its edge from a writer of that.
+/// The key or range of an access, and the kind of edge that it gets from a writer there. A nested
+/// call needs these to order its enclosing transactions after that writer.
 pub(super) type Subject<'k> = (&'k (dyn Debug + Sync), EdgeKind);
 
 /// What a try at an access does if it meets an obstacle.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
-    /// It leaves no edge or place, in the hope that a short spin will do.
+    /// Spin briefly without joining the queue or following the holder, in the hope that this is
+    /// enough. A call with no deadline starts here.
     Spinning,
-    /// It keeps its place, and waits.
+    /// Join the key's queue, and wait.
     Queueing,
-    /// It returns an error.
+    /// Return an error, because the deadline has passed.
     GivingUp,
 }
 
-/// How far a call has come.
+/// The state of one call, which it carries from each try to the next.
 #[derive(Clone, Copy)]
 pub(super) struct Progress {
     pub(super) stage: Stage,
-    /// Whether it passes those who wait. A last resort does, and so does one whose place
-    /// in a queue was part of a deadlock.
+    /// True if the call passes all the waiters. A last resort does. So does a call whose place in a
+    /// queue was part of a deadlock, or whose [`COURTESY_WAIT`] has run out.
     pub(super) goes_first: bool,
-    /// Any other protected transaction only moves up, or an unbroken run of them would keep the waiters out.
+    /// True if the transaction has priority. Unless it is a last resort, the call only [moves
+    /// up](crate::progress::Place::move_up). If every priority went first, an unbroken run of them
+    /// would keep the other waiters out.
     pub(super) has_priority: bool,
-    /// Whether it has noticed that its transaction holds others up, and so [moves up](crate::precedence::Place::move_up).
+    /// True once the call has noticed that others wait for a key that its transaction has written.
+    /// The call then moves up too, so that one long queue does not stall those other keys.
     pub(super) holds_others_up: bool,
     pub(super) is_nested: bool,
-    /// Whether the call has waited before.
+    /// True once the call has waited, not counting its first spin.
     pub(super) has_waited: bool,
+    /// How often priorities have held this call back.
     pub(super) holds: Holds,
 }
 
-/// Whether an outer transaction has committed or expired. It then holds nothing, so it is no party to
-/// a nested one's wait.
+/// True if an enclosing transaction has committed or expired. It then holds no keys, so a nested
+/// transaction's wait does not involve it.
 fn has_ended(outer: &Record) -> bool {
     let phase = outer.phase();
     matches!(phase, Phase::Retained | Phase::Left | Phase::Expired)
 }
 
 impl<K: Key> InPlace<K> {
-    /// Repeats `try_access` until it is granted.
+    /// Calls `try_access` until that grants the access by returning `Ok(None)`, and waits for each
+    /// obstacle in between. A cycle fails the call, unless the caller has priority and can
+    /// [wound](super::wounding) another member.
     pub(super) async fn acquire(
         &self,
         caller: &mut Caller<K>,
@@ -80,7 +89,8 @@ impl<K: Key> InPlace<K> {
         };
         caller.record.clear_interrupt();
         let mut blocked = None;
-        // Kept over the next try, so that a write that was held back precedes the next protection.
+        // The obstacle stays alive during the next try. If it is a `HeldBack`, a later priority
+        // that waits for held-back writers to drain then lets this write go first.
         let mut last_obstacle: Option<Obstacle> = None;
         loop {
             if progress.stage == Stage::Queueing && !caller.record.is_attempt() {
@@ -111,7 +121,8 @@ impl<K: Key> InPlace<K> {
         }
     }
 
-    /// Says whether `error` was a cycle that has now been broken without failing `txn`.
+    /// If `error` is a cycle that `txn` would close, tries to break it by wounding another member.
+    /// Returns true if `txn` can now ask for its edge again.
     fn break_cycle(&self, caller: &mut Caller<K>, txn: &Arc<Record>, error: &Error) -> bool {
         let enclosing = &caller.status.enclosing;
         let Some(released) =
@@ -123,7 +134,8 @@ impl<K: Key> InPlace<K> {
         true
     }
 
-    /// Waits for `obstacle` as far as the call's stage allows, and updates its `progress`.
+    /// Waits for `obstacle` as far as the call's stage allows, and updates its `progress`. `Ok`
+    /// means only that the caller should try the access again.
     async fn wait(
         &self,
         caller: &mut Caller<K>,
@@ -150,6 +162,8 @@ impl<K: Key> InPlace<K> {
             progress.stage = Stage::Queueing;
             return Ok(());
         }
+        // These waits leave the key to a call that may be unable to take it, so they last only for
+        // `COURTESY_WAIT`.
         let is_courtesy = match kind {
             ObstacleKind::KeptPlace => true,
             ObstacleKind::Queue(_) | ObstacleKind::WaitingRange(_) => progress.is_nested,
@@ -169,7 +183,8 @@ impl<K: Key> InPlace<K> {
             return Ok(());
         }
         if progress.stage == Stage::GivingUp {
-            // It still counts as waiting, because the engine may be about to ask again.
+            // The transaction goes on counting as a waiter, because the engine may be about to ask
+            // again.
             awaiting.into_iter().for_each(Awaiting::outlast_the_call);
             return Err(txn.as_obstacle(deadline));
         }
@@ -183,7 +198,8 @@ impl<K: Key> InPlace<K> {
         if is_courtesy {
             progress.goes_first |= !wait_until(deadline.min(Deadline::after(COURTESY_WAIT))).await;
         } else if blocks_enclosing {
-            // The holder may come to wait for a bare transaction of this thread, unseen by the graph.
+            // The holder may come to wait for a bare transaction that belongs to this thread. The
+            // graph cannot see that deadlock, so look for it at growing intervals.
             let mut timeout = DEADLOCK_TIMEOUT;
             while !wait_until(Deadline::after(timeout)).await {
                 if txn.waits_for_a_bare_writer() {
@@ -197,8 +213,9 @@ impl<K: Key> InPlace<K> {
         Ok(())
     }
 
-    /// The transactions around a nested one wait with it, so they too are ordered after `holder`.
-    /// If that is a deadlock the outer one fails and runs again, and this one gets `Nested`.
+    /// Orders the transactions that enclose a nested one after `holder`, because they wait whenever
+    /// it does. If that closes a cycle, the enclosing transaction is wounded so that it runs again,
+    /// and the nested call gets [`Error::Nested`].
     fn order_enclosing(
         &self,
         caller: &mut Caller<K>,
@@ -206,7 +223,9 @@ impl<K: Key> InPlace<K> {
         (key, kind): Subject<'_>,
     ) -> Result<(), Error> {
         for outer in caller.status.enclosing.clone() {
-            // A bare holder may belong to this thread, and a failed outer one has no edges.
+            // Refuse a wait that might never end, and that the graph could not judge. A bare holder
+            // may belong to this very thread. An enclosing transaction that has failed keeps its
+            // keys, but has no edges to show a deadlock.
             if outer.is(holder)
                 || !holder.is_attempt()
                 || matches!(outer.phase(), Phase::Failed | Phase::Wounded)

@@ -11,26 +11,28 @@ use crate::txn::Txn;
 use crate::{Error, Key};
 
 impl<K: Key> Txn<InPlace<K>> {
-    /// The fast path of a commit. Returns false, having changed nothing, if anybody has met the transaction.
+    /// The fast path of a commit. Returns false, having changed nothing, if the transaction has
+    /// failed or prepared, or if its record was ever latched, as it is for an edge or a wait.
     #[inline(always)]
     pub(crate) fn commit_uncontended(&mut self) -> bool {
-        let (front, caller) = self.parts();
+        let (protocol, caller) = self.parts();
         let has_committed =
-            caller.is_running() && front.core.commit_uncontended(&caller.record).is_some();
+            caller.is_running() && protocol.core.commit_uncontended(&caller.record).is_some();
         if has_committed {
             self.finish_uncontended();
         }
         has_committed
     }
 
-    /// Commits a transaction in any state. One that has committed already stays so.
+    /// Commits a transaction that is running or prepared. A failed transaction gets its error, and
+    /// one that has committed already gets `Ok`.
     pub(crate) async fn commit_contended(&mut self, wait: Wait) -> Result<(), Error> {
-        let (front, caller) = self.parts();
+        let (protocol, caller) = self.parts();
         if caller.is_running() {
-            let outcome = wait_for_predecessors_with_priority(front, &caller.record, wait).await;
+            let outcome = wait_for_predecessors_with_priority(protocol, &caller.record, wait).await;
             // Nothing can happen between here and the commit point, so there is no need to prepare.
-            let outcome = outcome.and_then(|()| front.core.commit(&caller.record));
-            let point = caller.finish_step(front, outcome)?;
+            let outcome = outcome.and_then(|()| protocol.core.commit(&caller.record));
+            let point = caller.finish_step(protocol, outcome)?;
             self.finish_commit(point);
         } else if !caller.status.committed {
             self.prepare(wait).await?;
@@ -39,19 +41,19 @@ impl<K: Key> Txn<InPlace<K>> {
         Ok(())
     }
 
-    /// Makes sure that [`Self::commit_prepared`] cannot fail, and closes the transaction to further accesses. Preparing
-    /// twice does no harm.
+    /// Makes sure that [`Self::commit_prepared`] cannot fail, and closes the transaction to further
+    /// accesses. Preparing twice does no harm.
     pub(crate) async fn prepare(&mut self, wait: Wait) -> Result<(), Error> {
-        let (front, caller) = self.parts();
+        let (protocol, caller) = self.parts();
         if caller.status.committed || caller.status.failure != Some(Error::Closed) {
             caller.start_step()?;
-            let outcome = wait_for_predecessors_with_priority(front, &caller.record, wait).await;
+            let outcome = wait_for_predecessors_with_priority(protocol, &caller.record, wait).await;
             if outcome.is_ok() {
                 set_prepared(&caller.record);
                 // This fails if the transaction has been evicted, which `finish_step` reports.
                 caller.record.start_writing();
             }
-            caller.finish_step(front, outcome)?;
+            caller.finish_step(protocol, outcome)?;
             caller.status.failure = Some(Error::Closed);
         }
         Ok(())
@@ -59,19 +61,20 @@ impl<K: Key> Txn<InPlace<K>> {
 
     #[inline]
     pub(crate) fn commit_prepared(&mut self) {
-        let (front, caller) = self.parts();
-        if front.core.commit_uncontended(&caller.record).is_some() {
+        let (protocol, caller) = self.parts();
+        if protocol.core.commit_uncontended(&caller.record).is_some() {
             return self.finish_uncontended();
         }
-        let point = front.core.commit(&caller.record);
+        let point = protocol.core.commit(&caller.record);
         self.finish_commit(point.expect("a prepared transaction is never evicted"));
     }
 }
 
-/// Holds an attempt's commit back while it follows a transaction that has priority, as it does after giving up a wait for
-/// one. Once it had committed, it could not be wounded to break that transaction's cycle.
+/// Holds an attempt's commit back while it follows a transaction that has priority. That happens if
+/// one of its calls added the edge and then gave up waiting. Once the attempt had committed, it
+/// could no longer be wounded to break a cycle through that transaction.
 async fn wait_for_predecessors_with_priority<K: Key>(
-    front: &InPlace<K>,
+    protocol: &InPlace<K>,
     me: &Arc<Record>,
     wait: Wait,
 ) -> Result<(), Error> {
@@ -85,7 +88,7 @@ async fn wait_for_predecessors_with_priority<K: Key>(
         let Wait { mode, deadline } = wait.in_call_of(me);
         let obstacle = ObstacleKind::Priority(held).of(&earlier);
         let _awaiting = obstacle.start_awaiting(&[me]);
-        if !(obstacle.wait(front.timer.waiter(mode), &[me], deadline, || false)).await {
+        if !(obstacle.wait(protocol.timer.waiter(mode), &[me], deadline, || false)).await {
             return Err(earlier.as_obstacle(deadline));
         }
     }

@@ -1,9 +1,12 @@
-//! The place of transactions that were refused a key, and are not parked.
+//! Keeping a free key for a transaction whose call gave up on it, as a `try_` call does.
 //!
-//! If the holder is a cycle's victim, its retry may take the key again before a waiter's next call,
-//! and meet the same cycle, for ever. Once a waiter has seen that happen repeatedly, the free key is kept for the
-//! waiters' next call. They may never make it, and whoever is refused gets no notice, so the place
-//! lapses after a few refusals.
+//! Such a *waiter* is in no queue between its calls. Suppose that the key's holder fails on a cycle
+//! through the waiter. The holder's retry may take the key again before the waiter's next call, and
+//! fail on the same cycle, for ever. So once that has happened [`VICTIMS_BEFORE_KEEPING`] times,
+//! the free key is kept for the waiters, and other writes are refused.
+//!
+//! The waiters may never call again, and a refused writer is not told when to come back. So the
+//! place lapses after [`MOST_REFUSALS`] refusals.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,15 +19,16 @@ use crate::tuning::{MOST_REFUSALS, VICTIMS_BEFORE_KEEPING};
 #[derive(Default)]
 pub(super) struct KeptPlace {
     waiters: BTreeMap<TxnId, Refused>,
-    /// The waiter that the free key is kept for, and how many more writes that refuses.
+    /// The waiter that the free key is kept for, and how many more writes may be refused for it.
     kept_for: Option<(TxnId, u8)>,
 }
 
+/// A waiter.
 struct Refused {
     txn: Arc<Record>,
-    /// The holder that it was last refused for.
+    /// The key's holder when the waiter was last refused.
     holder: TxnId,
-    /// How many of those holders have failed on a cycle through it.
+    /// How many holders have refused the waiter and then failed on a cycle through it.
     victims: u32,
 }
 
@@ -33,7 +37,7 @@ impl KeptPlace {
         self.waiters.is_empty()
     }
 
-    /// Notes that `txn` was refused because of `holder`, and says whether it is a new waiter.
+    /// Notes that `txn` was refused because of `holder`. Returns true if it was not a waiter yet.
     pub(super) fn join(&mut self, txn: &Arc<Record>, holder: TxnId) -> bool {
         let before = self.waiters.len();
         let new = || Refused {
@@ -49,6 +53,9 @@ impl KeptPlace {
         self.waiters.remove(&txn.id());
     }
 
+    /// Called when `holder` has let go of the key. If it failed on a cycle, each waiter on that
+    /// cycle that it had refused counts one more victim, which may get the key kept for that
+    /// waiter.
     pub(super) fn note_release(&mut self, holder: &Record) {
         self.kept_for = None;
         let Some(Error::Conflict(cycle)) = holder.failure() else {
@@ -66,7 +73,8 @@ impl KeptPlace {
         }
     }
 
-    /// The waiter for which the free key is kept from `writer`. Each answer is one refusal.
+    /// If the free key is being kept from `writer`, uses up one refusal and returns the waiter that
+    /// it is kept for. A writer that is itself a waiter is never refused.
     pub(super) fn refuse(&mut self, writer: &Record) -> Option<Arc<Record>> {
         let (id, refusals_left) = self.kept_for.as_mut()?;
         if self.waiters.contains_key(&writer.id()) {

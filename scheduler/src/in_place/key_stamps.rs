@@ -1,7 +1,8 @@
 //! The keys and ranges that a scheduler's contracted commits have accessed.
 //!
-//! They are not in the key table, which is fast because it holds only the keys in use. A commit adds a stamp before it
-//! takes its access out of that table, and an access that needs stamps looks at the table first, so it finds one of the two.
+//! These stamps are kept out of the key table, which is fast because it holds only the keys in use.
+//! A commit adds its stamp before it takes its access out of that table. A later access looks at
+//! the table first and the stamps second, so it finds at least one of the two.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -13,24 +14,27 @@ use crate::progress::Mode;
 use crate::ranges::{RangeStamps, Tag, TaggedKeys};
 use crate::tuning::{KEY_NODE_BYTES, SPARE_BYTES};
 
-/// One generation.
+/// What this protocol keeps in one generation of stamps.
 pub(crate) struct KeyStamps<K> {
     keys: HashTable<Stamped<K>>,
-    /// The stamps of writes again, for range reads. It is kept once there have been any of those.
+    /// The stamps of the writes again, in key order, for range reads. [`Self::written()`] builds
+    /// this once range reads are in use.
     written: Option<TaggedKeys<K, K, Stamp>>,
     pub(super) ranges: RangeStamps<K>,
 }
 
+/// A key, with the stamps of its latest reader and its latest writer.
 struct Stamped<K> {
     key: K,
-    /// So that growing the table runs none of the user's code.
+    /// Stored so that growing the table runs none of the user's code.
     hash: u64,
     read: Stamp,
     written: Stamp,
 }
 
-/// How many keys the last generation had. The next starts with room for as many, because a table that doubles from
-/// nothing after every tick makes one commit in 500 ten times as slow. It is a hint, so a model checker need not see it.
+/// How many keys the last generation to be swept had. The next starts with room for as many,
+/// because a table that doubles from nothing after every tick makes one commit in 500 ten times as
+/// slow. This is only a hint, so a model checker need not see it.
 #[derive(Default)]
 pub(super) struct ExpectedStamps(AtomicUsize);
 
@@ -82,7 +86,8 @@ impl<K: Key> KeyStamps<K> {
         }
     }
 
-    /// Returns the bytes that this adds.
+    /// Leaves `stamp` on a read or write of the key, unless it has a later one. Returns the bytes
+    /// that this adds.
     #[inline]
     pub(super) fn add(&mut self, (hash, key): (u64, &K), mode: Mode, stamp: Stamp) -> usize {
         let mut bytes = 0;
@@ -115,6 +120,8 @@ impl<K: Key> KeyStamps<K> {
         bytes
     }
 
+    /// The written keys in order, each with its latest writer's stamp. The first call builds the
+    /// set, and [`Self::add`] keeps it up to date.
     pub(super) fn written(&mut self) -> &TaggedKeys<K, K, Stamp> {
         self.written.get_or_insert_with(|| {
             let mut written = TaggedKeys::default();
@@ -129,7 +136,8 @@ impl<K: Key> KeyStamps<K> {
         })
     }
 
-    /// One key at a time: a second panic while unwinding from the first would end the process.
+    /// Drops the keys one at a time. If a whole table were dropped, a second panicking `Drop` would
+    /// run while the first unwinds, and end the process.
     pub(super) fn clear(&mut self) {
         self.keys.extract_if(|_| true).for_each(drop);
         self.ranges.clear();

@@ -12,8 +12,9 @@ use crate::tuning::BUCKETS_PER_CORE;
 use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED, Options};
 
-/// A fixed array of buckets, each a cache line that holds its latch and its first entry, so that
-/// an access moves one line between cores. An idle entry is not kept.
+/// A fixed array of buckets. A bucket keeps its latch and its first entry in one cache line, if the
+/// key is small, so that an access moves only that line between cores. An entry is removed as soon
+/// as it is idle.
 pub(super) struct KeyTable<K> {
     hasher: KeyHasher,
     buckets: Box<[Line<K>]>,
@@ -24,14 +25,15 @@ struct Line<K>(Latch<Bucket<K>>);
 
 enum Bucket<K> {
     Empty,
-    /// A key that only one transaction has accessed. It is quicker to make than an entry.
+    /// A key that only one transaction has accessed. This is quicker to make than an [`Entry`].
     Lone(K, Arc<Record>, Mode),
     One(K, Entry),
-    /// Sorted by key. A million keys in flight put a few hundred here.
+    /// Sorted by key, for a binary search. With a million keys in use, a bucket has a few hundred.
     Many(Vec<(K, Entry)>),
 }
 
-/// Whether an access that was granted alone is its transaction's first to the key.
+/// Tells whether an access granted by the fast path is its transaction's first to the key. If so,
+/// the caller must add the key to its footprint.
 #[derive(PartialEq, Eq)]
 pub(super) enum Alone {
     First,
@@ -66,7 +68,9 @@ impl<K: Key> KeyTable<K> {
             .lock()
     }
 
-    /// The fast path: if nobody else is using the key and `may` agrees, notes the access.
+    /// The fast path: records an access to a key that nobody else is using, if `may` returns true.
+    /// `may` runs under the bucket's latch, and the access is certain to be granted if it agrees.
+    /// Returns `None` if the access needs the slow path.
     #[inline(always)]
     pub(super) fn add_alone(
         &self,
@@ -97,8 +101,11 @@ impl<K: Key> KeyTable<K> {
         }
     }
 
-    /// Removes a transaction that has left the graph, and says whether the key's access was a lone one. It first
-    /// shows that access to `stamp`, if the transaction leaves one.
+    /// Takes a transaction that has left the graph out of the key's entry. If the transaction
+    /// leaves a stamp, `stamp` is first called with its access, under the bucket's latch.
+    ///
+    /// Returns true if the bucket held only a `Lone` access by `txn`. That is removed without
+    /// comparing keys, so it may be to another key, if `txn` only waited for this one.
     #[inline(always)]
     pub(super) fn remove(
         &self,
@@ -127,7 +134,8 @@ impl<K: Key> KeyTable<K> {
         true
     }
 
-    /// Whether `txn` has written a key with this hash, or another of its bucket. It runs none of the user's code.
+    /// True if `txn` is the uncommitted writer of any key in the bucket for `hash`. This compares
+    /// no keys, so it runs none of the user's code.
     pub(super) fn may_have_written(&self, hash: u64, txn: &Record) -> bool {
         match &*self.latch(hash) {
             Bucket::Empty => false,
@@ -137,11 +145,13 @@ impl<K: Key> KeyTable<K> {
         }
     }
 
-    /// Runs `change` on the key's entry, or on an idle one, under the bucket's latch.
+    /// Runs `change` on the key's entry, under the bucket's latch. The entry is made if there is
+    /// none, and removed if it is idle afterwards.
     pub(super) fn with<R>(&self, hash: u64, key: &K, change: impl FnOnce(&mut Entry) -> R) -> R {
         self.latch(hash).with(key, change)
     }
 
+    /// Visits every entry, with one bucket latched at a time.
     pub(super) fn for_each(&self, mut visit: impl FnMut(&K, &mut Entry)) {
         for line in &self.buckets {
             let bucket = &mut *line.0.lock();
@@ -158,7 +168,7 @@ impl<K: Key> KeyTable<K> {
 }
 
 impl<K: Key> Bucket<K> {
-    /// Gives a lone access its entry.
+    /// Turns a `Lone` access into an [`Entry`].
     fn expand(&mut self) {
         if let Self::Lone(..) = self
             && let Self::Lone(key, txn, mode) = mem::replace(self, Self::Empty)
@@ -167,6 +177,8 @@ impl<K: Key> Bucket<K> {
         }
     }
 
+    /// [`KeyTable::add_alone`] for a bucket that is not empty. Returns false if `key` is there
+    /// already, or if `may` refuses.
     #[inline(never)]
     fn add_beside_others(
         &mut self,
@@ -222,7 +234,8 @@ impl<K: Key> Bucket<K> {
         result
     }
 
-    /// The entries as a list. It stays in the bucket, so that a panic in the user's code loses none.
+    /// Turns the bucket into `Many`, and returns the list. The list is changed where it is, so that
+    /// a panic in the user's code loses no entry.
     #[inline]
     fn entries(&mut self) -> &mut Vec<(K, Entry)> {
         if !matches!(self, Self::Many(_)) {

@@ -11,7 +11,8 @@ use crate::ranges::{Direction, Span};
 use crate::txn::Txn;
 use crate::{Error, Key};
 
-/// Lets writers at the key again, however the load ends.
+/// A guard around a read and its load. Dropping it ends the load, so that writers can go on even
+/// after a panic or a cancelled future.
 pub(crate) struct Loading<'t, K: Key>(pub(crate) &'t mut Txn<InPlace<K>>);
 
 impl<K: Key> Drop for Loading<'_, K> {
@@ -22,34 +23,38 @@ impl<K: Key> Drop for Loading<'_, K> {
 }
 
 impl<K: Key> InPlace<K> {
-    /// Lets a transaction that has made many range reads cut them down to what they passed.
+    /// Cuts the caller's finished range reads down to what they passed, if so many ranges are
+    /// registered that this is worth while.
     pub(crate) fn narrow_ranges(&self, caller: &mut Caller<K>) {
         caller.footprint.ranges.narrow_if_crowded(&self.ranges);
     }
 }
 
 impl<K: Key> Loading<'_, K> {
+    /// Grants a read of `key`, in a task.
     pub(crate) fn key_async(&mut self, key: K) -> impl Future<Output = Result<(), Error>> + Send {
-        let (keys, caller) = self.0.parts();
-        keys.access_async(caller, key, Mode::Read)
+        let (protocol, caller) = self.0.parts();
+        protocol.access_async(caller, key, Mode::Read)
     }
 
+    /// Grants a read of all of `span`.
     pub(crate) fn range(
         &mut self,
         span: &Span<K>,
         wait: Wait,
     ) -> impl Future<Output = Result<(), Error>> + Send {
-        let (keys, caller) = self.0.parts();
-        keys.read_range(caller, span, wait)
+        let (protocol, caller) = self.0.parts();
+        protocol.read_range(caller, span, wait)
     }
 
+    /// Grants a read of the [first stretch](InPlace::read_stretch) of `rest`.
     pub(crate) fn stretch(
         &mut self,
         rest: &Span<K>,
         direction: Direction,
         wait: Wait,
     ) -> impl Future<Output = Result<Stretch<K>, Error>> + Send {
-        let (keys, caller) = self.0.parts();
-        keys.read_stretch(caller, rest, direction, wait)
+        let (protocol, caller) = self.0.parts();
+        protocol.read_stretch(caller, rest, direction, wait)
     }
 }

@@ -10,24 +10,26 @@ use crate::wait::{Deadline, WaitMode, Waiter};
 
 /// Why an access cannot be granted yet.
 pub(super) struct Obstacle {
+    /// The transaction that is in the way.
     pub(super) txn: Arc<Record>,
     pub(super) kind: ObstacleKind,
-    /// Whether the call is the next to be served.
+    /// True if the waiting call is the next to be served. Only such a call spins before it parks.
     pub(super) is_next: bool,
 }
 
+/// How the transaction [`Obstacle::txn`] is in the way.
 pub(super) enum ObstacleKind {
-    /// It has an uncommitted write in the way.
+    /// The transaction has an uncommitted write to the key.
     Write,
-    /// It is loading the key.
+    /// The transaction is loading the key, or a range around it.
     Load(LoadToken),
-    /// Its call is ahead in the key's queue.
+    /// The transaction has a call ahead in the key's queue.
     Queue(Ahead),
-    /// Its read of a range around the key was waiting first.
+    /// The transaction was already waiting to read a range around the key.
     WaitingRange(LoadToken),
-    /// It has read the key, and has priority.
+    /// The transaction has read the key, and has priority.
     Priority(HeldBack),
-    /// The key is kept for its next call.
+    /// The key is [kept](super::kept_place) for the transaction's next call.
     KeptPlace,
 }
 
@@ -62,7 +64,8 @@ impl Obstacle {
         }
     }
 
-    /// Notes that the `blocked` transactions wait for it. If that closes a ring, the ring's waiters pass their queues.
+    /// Notes that the `blocked` transactions wait for this obstacle, until the result is dropped.
+    /// If that closes a ring of waits, the ring's members are told to pass their queues.
     pub(super) fn start_awaiting<'r>(&self, blocked: &[&'r Arc<Record>]) -> Vec<Awaiting<'r>> {
         let start = |txn: &&'r Arc<Record>| {
             let (awaiting, ring) = txn.start_awaiting(self.as_awaited());
@@ -72,7 +75,11 @@ impl Obstacle {
         blocked.iter().map(start).collect()
     }
 
-    /// Waits until it may be out of the way, and says whether that was in time.
+    /// Waits until the obstacle may be out of the way, or one of `blocked` is evicted. Returns
+    /// false if the deadline came first.
+    ///
+    /// A wait for a load, a range or a call in the queue also ends once `leaves_its_place` returns
+    /// true, so that the caller can move up or go first.
     pub(super) async fn wait(
         &self,
         waiter: Waiter<'_>,
@@ -128,7 +135,8 @@ impl Wait {
         Self { mode, deadline }
     }
 
-    /// A blocking call does not wait in a task, where the holder may need the same thread.
+    /// The wait that a call by `txn` really gets. A blocking call in a task does not wait at all,
+    /// because the holder may need the same thread.
     pub(super) fn in_call_of(self, txn: &Record) -> Self {
         match self.mode == WaitMode::Thread && txn.is_in_task() {
             true => Self::NOT_AT_ALL,
@@ -148,7 +156,8 @@ impl Record {
         self.flags.has(Flag::OfProtocol)
     }
 
-    /// Notes that, and wakes this transaction if it is waiting itself, because it may now move up in its queue.
+    /// Notes that another transaction waits for a key that this one has written. If this one is
+    /// waiting too it is woken, because it may now move up in its queue.
     fn set_holds_others_up(&self) {
         if !self.holds_others_up() {
             self.flags.set(Flag::OfProtocol);

@@ -1,7 +1,11 @@
 //! Granting range reads.
 //!
-//! A range has no queue. A read that has been overtaken registers its range early, and new writers
-//! there wait for it as they would for its load.
+//! A range read follows the writers of the [written keys](super::written_keys) in its span, waits
+//! for those that have not committed, and then registers the span for later writes to find.
+//!
+//! A range has no queue, so a stream of writers could keep a read out for ever. A read that has
+//! waited and is still obstructed therefore registers early, as [`ReadStage::Waiting`]. New writers
+//! in its span then wait for it, as they would for its load.
 
 use std::sync::Arc;
 use std::thread;
@@ -18,24 +22,27 @@ use crate::ranges::ReadStage;
 use crate::ranges::{Covered, Cut, Direction, RangeRead, Span};
 use crate::{Error, Key};
 
-/// Withdraws a read that is registered but not granted, if its call fails or is cancelled.
+/// A guard that withdraws a read that is registered but not granted, if its call fails or is
+/// cancelled.
 struct Call<'c, K: Key> {
-    keys: &'c InPlace<K>,
+    protocol: &'c InPlace<K>,
     caller: &'c mut Caller<K>,
     waiting: Option<Arc<RangeRead<K>>>,
 }
 
 impl<K: Key> Drop for Call<'_, K> {
     fn drop(&mut self) {
-        // The key's own code might panic again, so a panic leaves this to the transaction's end.
+        // Withdrawing compares keys, which might panic a second time. So during a panic the read is
+        // left for the end of the transaction to remove.
         if self.waiting.is_some() && !thread::panicking() {
-            (self.caller.footprint.ranges).withdraw_last(&self.keys.ranges);
+            (self.caller.footprint.ranges).withdraw_last(&self.protocol.ranges);
         }
     }
 }
 
 impl<K: Key> InPlace<K> {
-    /// On success the caller may be loading, and must call `finish_load`.
+    /// Grants a read of all of `span`. The transaction is then loading, unless the span is empty,
+    /// and the caller must call `finish_load`.
     pub(super) async fn read_range(
         &self,
         caller: &mut Caller<K>,
@@ -46,7 +53,7 @@ impl<K: Key> InPlace<K> {
         let mut outcome = Ok(());
         if !span.is_empty() {
             let mut call = Call {
-                keys: self,
+                protocol: self,
                 caller,
                 waiting: None,
             };
@@ -62,7 +69,8 @@ impl<K: Key> InPlace<K> {
         caller.finish_step(self, outcome)
     }
 
-    /// `waiting` is the read while it is registered but not granted.
+    /// One try at a range read. Follows the writers in `span`, and either grants the read or
+    /// returns the first obstacle. `waiting` holds the read while it is registered but not granted.
     fn try_read_range(
         &self,
         caller: &mut Caller<K>,
@@ -98,7 +106,8 @@ impl<K: Key> InPlace<K> {
                     }
                     (None, Some(contended)) => {
                         contended.kept.leave(me);
-                        // Without this, overlapping loads could keep a queued write out for good.
+                        // Wait once for a write that is queued for the key. Otherwise overlapping
+                        // loads could keep that write out for ever.
                         if obstacle.is_none() && !progress.goes_first && !progress.has_waited {
                             obstacle = (entry.queue())
                                 .filter(|queue| !queue.has_call_after(me))
@@ -128,6 +137,7 @@ impl<K: Key> InPlace<K> {
         Ok(obstacle)
     }
 
+    /// Registers a read of `span` at `stage`, and announces its load.
     fn start_loading(
         &self,
         caller: &mut Caller<K>,
@@ -136,14 +146,18 @@ impl<K: Key> InPlace<K> {
     ) -> Arc<RangeRead<K>> {
         let me = &caller.record;
         let read = (caller.footprint.ranges).register(&self.ranges, me, span, Covered::all());
-        // Only now, so that no writer waits for a read whose registration panicked.
+        // Set the stage only after registering, so that no writer waits for a read whose
+        // registration panicked.
         read.covered.lock().stage = stage;
         me.start_load(LoadToken::new(read.number()));
         read
     }
 
-    /// Grants the first stretch of `rest`, which is not empty: all up to the nearest key that needs an edge
-    /// or a wait, or else that key alone. The caller is then loading, and must call `finish_load`.
+    /// Grants the first *stretch* of `rest`, which must not be empty. That is everything before the
+    /// nearest key that needs an edge or a wait, or that key alone if `rest` starts with it. So a
+    /// read that stops early does not conflict with writers further on.
+    ///
+    /// The transaction is then loading, and the caller must call `finish_load`.
     pub(super) async fn read_stretch(
         &self,
         caller: &mut Caller<K>,
@@ -161,7 +175,9 @@ impl<K: Key> InPlace<K> {
         Ok(stretch)
     }
 
-    /// A provisional stretch is granted already. Any other is one key, which is yet to be read.
+    /// Finds the first stretch of `rest`. If no key in it needs an edge or a wait, it is granted
+    /// here as [`ReadStage::Provisional`]. Otherwise it is a single key, which the caller has yet
+    /// to pass to [`Self::read_range`].
     fn next_stretch(
         &self,
         caller: &mut Caller<K>,
@@ -197,13 +213,17 @@ impl<K: Key> InPlace<K> {
     }
 }
 
-/// A part of a range that is being loaded. Unless it is cut short, all of it counts as read.
+/// A part of a range that is being loaded. All of it counts as read, unless [`Self::stop_after`]
+/// cuts it short before it is dropped.
 pub(crate) struct Stretch<K: Key> {
     pub(crate) span: Span<K>,
+    /// The registered read, unless the stretch is a single key that needed an edge or a wait.
     provisional: Option<Arc<RangeRead<K>>>,
 }
 
 impl<K: Key> Stretch<K> {
+    /// Notes that the load went no further than the key `last`, so that the keys beyond do not
+    /// count as read.
     pub(crate) fn stop_after(&self, last: &K, direction: Direction) {
         if let Some(read) = self
             .provisional

@@ -15,6 +15,8 @@ use crate::txn::Protocol;
 use crate::wait::Timer;
 
 impl<K: Key> InPlace<K> {
+    /// The entries in the key table plus the stamped keys, counted after any freeing in the
+    /// background has finished.
     pub(crate) fn tracked_keys(&self) -> usize {
         self.retention.freeing.join();
         let mut count = 0;
@@ -22,7 +24,7 @@ impl<K: Key> InPlace<K> {
         count + self.stamped_keys()
     }
 
-    /// Brings a key's place in the ordered set up to date.
+    /// Brings a key's entry among the [written keys](super::written_keys) up to date.
     #[inline(never)]
     fn relist(&self, hash: u64, key: &K) {
         let mut written = self.written.latch(hash);
@@ -62,6 +64,8 @@ impl<K: Key> Releasing for InPlace<K> {
 
     fn note_retained(&self, footprint: &mut Footprint<K>) {
         footprint.ranges.close(&self.ranges);
+        // The commit has ticked by now. Tag its written keys with that tick, so that range reads
+        // that begin later can skip them.
         if self.written.in_use() {
             (footprint.keys.iter()).for_each(|(hash, key)| self.relist(*hash, key));
         }
@@ -83,14 +87,16 @@ impl<K: Key> Releasing for InPlace<K> {
         let mut added = Added::Kept;
         while let Some((hash, key)) = footprint.keys.pop() {
             let leave_stamp = (stamp != Stamp::NONE).then_some(|held: &K, mode| {
-                // A lone access may be to another key of the bucket, if it only waited for this one.
+                // If the transaction only waited for `key`, then `held` may be another key of the
+                // same bucket, with another hash.
                 let hash = match footprint.has_waited {
                     true => self.table.hash(held),
                     false => hash,
                 };
                 added = added.max(self.stamp_key((hash, held), mode, stamp));
             });
-            // A lone access is not in the ordered set, but an earlier wait may have left its key there.
+            // A lone access is never among the written keys, but an earlier wait may have left its
+            // key there.
             let was_lone = self.table.remove((hash, &key), record, leave_stamp);
             if (!was_lone || footprint.has_waited) && self.written.in_use() {
                 self.relist(hash, &key);

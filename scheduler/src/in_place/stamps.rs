@@ -13,12 +13,15 @@ use crate::ranges::{Direction, Span};
 use crate::{Error, Key};
 
 impl<K: Key> InPlace<K> {
+    /// Leaves `stamp` on a read or write of a key, in this thread's generation.
     #[inline]
     pub(super) fn stamp_key(&self, key: (u64, &K), mode: Mode, stamp: Stamp) -> Added {
         self.core
             .generations
             .add(&self.core.clock, stamp, |stamps: &mut KeyStamps<K>| {
                 stamps.reserve_at_first(&self.expected_stamps);
+                // Build the ordered set while it is small, so that `add` keeps it up to date and
+                // counts its bytes.
                 if self.written.in_use() {
                     stamps.written();
                 }
@@ -26,6 +29,7 @@ impl<K: Key> InPlace<K> {
             })
     }
 
+    /// Leaves `stamp` on a read of `span`, in this thread's generation.
     pub(super) fn stamp_range(&self, span: Span<K>, stamp: Stamp) -> Added {
         self.core
             .generations
@@ -34,6 +38,7 @@ impl<K: Key> InPlace<K> {
             })
     }
 
+    /// How many keys have stamps. A key counts once for each generation that it is in.
     pub(super) fn stamped_keys(&self) -> usize {
         let mut count = 0;
         self.core
@@ -73,7 +78,8 @@ impl<K: Key> InPlace<K> {
         }
     }
 
-    /// Orders a read of `span` after the contracted commits that have written there. The latest implies the others.
+    /// Orders a read of `span` after the contracted commits that have written there. One edge is
+    /// enough, because following the latest stamp implies following the others.
     pub(super) fn follow_stamps_in(&self, me: &Arc<Record>, span: &Span<K>) -> Result<(), Error> {
         let (latest, mut found) = (Cell::new(Stamp::of(me.id())), None);
         self.visit_later(me, |stamps| {
@@ -94,7 +100,8 @@ impl<K: Key> InPlace<K> {
         })
     }
 
-    /// The nearest key of `span` that a contracted commit of a later era than `me`'s may have written.
+    /// The nearest key of `span` that a contracted commit of a later era than `me`'s may have
+    /// written.
     pub(super) fn first_stamped(
         &self,
         me: &Record,

@@ -1,4 +1,4 @@
-//! The scheduler's state, and what one transaction has touched.
+//! The protocol's shared state, and what one transaction has touched.
 
 use super::key_stamps::ExpectedStamps;
 use super::key_table::KeyTable;
@@ -11,7 +11,7 @@ use crate::txn::Workspace;
 use crate::wait::Timer;
 use crate::{Key, Options};
 
-/// The scheduler's state.
+/// The state that all the transactions of one `Scheduler` share.
 pub(crate) struct InPlace<K: Key> {
     pub(super) core: Core,
     pub(super) retention: Retention,
@@ -23,12 +23,13 @@ pub(crate) struct InPlace<K: Key> {
 }
 
 pub(crate) struct Footprint<K> {
-    /// Each key with its hash.
+    /// The keys to release, each with its hash.
     pub(super) keys: Vec<(u64, K)>,
     pub(super) ranges: OwnRanges<K>,
-    /// Whether some of `keys` were only waited for.
+    /// True if some of `keys` may only have been waited for, and never granted.
     pub(super) has_waited: bool,
-    /// The write on which it has failed, if any.
+    /// The key of a write that failed with a retryable error. The next attempt is expected to write
+    /// it too.
     pub(super) failed_write: Option<KeyId>,
 }
 
@@ -48,8 +49,10 @@ impl<K: Key> Footprint<K> {
         self.keys.is_empty() && self.ranges.is_empty()
     }
 
+    /// Adds a key that the transaction waits for, so that the release clears what the wait leaves
+    /// in its entry.
     pub(super) fn note_wait(&mut self, key: (u64, K)) {
-        // A call that is repeated lists its key once.
+        // An engine may repeat a refused call many times, and that must add the key only once.
         if !self.has_waited || self.keys.last() != Some(&key) {
             self.keys.push(key);
         }

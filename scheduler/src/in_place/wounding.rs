@@ -1,6 +1,8 @@
-//! Breaking a cycle by failing another member, when the transaction that would close it has priority.
+//! Breaking a cycle by failing another member, when the transaction that would close it has
+//! priority.
 //!
-//! That member is *wounded*: it is evicted from the graph at once, and finds out at its next call or in its present wait.
+//! That member is *wounded*: it is evicted from the graph at once, and finds out at its next call
+//! or in its present wait.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Debug;
@@ -25,8 +27,8 @@ impl Attachment for Exposure {
     }
 }
 
-/// Lets a bare transaction be wounded, until this is dropped. Outside a call that waits it would not notice, and would keep
-/// its keys for as long as its owner liked.
+/// Lets a bare transaction be wounded, until this is dropped. Outside a call that waits it would
+/// not notice, and would keep its keys for as long as its owner liked.
 pub(super) struct Blocked(Arc<Record>);
 
 impl Blocked {
@@ -42,8 +44,8 @@ impl Drop for Blocked {
     }
 }
 
-/// Orders `earlier` before `caller` because of `key`, or returns the cycle that this would close. If `earlier` has priority,
-/// that is noted for [`predecessor_with_priority`].
+/// Orders `earlier` before `caller` because of `key`, or returns the cycle that this would close.
+/// If `earlier` has priority, that is noted for [`predecessor_with_priority`].
 pub(super) fn follow(
     core: &Core,
     earlier: &Arc<Record>,
@@ -91,7 +93,8 @@ pub(super) fn set_prepared(txn: &Record) {
     }
 }
 
-/// Evicts `victim` because of `cycle`. Returns `None` if it has committed or prepared, or would not notice.
+/// Evicts `victim` because of `cycle`. Returns `None` if it has committed or prepared, or would not
+/// notice.
 pub(super) fn wound(
     core: &Core,
     victim: &Record,
@@ -107,8 +110,9 @@ pub(super) fn wound(
         .then(|| core.evict(victim, &mut parts, Phase::Wounded, Error::Conflict(cycle())))
 }
 
-/// Breaks a `cycle` that `caller` would close, so that it can ask for its edge again. Returns `None` if the caller has to fail:
-/// it has no priority, or every other member is among `spared`, has an earlier priority or cannot be wounded.
+/// Breaks a `cycle` that `caller` would close, so that it can ask for its edge again. Returns
+/// `None` if the caller has to fail: it has no priority, or every other member is among `spared`,
+/// has an earlier priority or cannot be wounded.
 pub(super) fn break_cycle(
     core: &Core,
     caller: &Arc<Record>,

@@ -4,19 +4,22 @@ use crate::TxnId;
 use crate::precedence::{Record, Tick};
 use crate::ranges::Tag;
 
-/// Who has written some keys. A range read skips its own writes, and commits that real time already puts
-/// behind it.
+/// Who has written one key, or any key in a subtree of the [written keys](super::written_keys). A
+/// range read uses this to skip its own writes, and the commits that it follows in real time
+/// anyway.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Writers {
     open: Open,
-    /// The clock vertex of the last to commit, if any has.
+    /// The latest [tick](Record::commit_tick) among the committed writers, if there are any.
     last_commit: Option<Tick>,
 }
 
+/// The uncommitted writers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Open {
     Nobody,
     Only(TxnId),
+    /// Several writers, or a key with waiters. No range read may skip these keys.
     Anybody,
 }
 
@@ -40,6 +43,8 @@ impl Writers {
         }
     }
 
+    /// True if a range read by `reader` has to look at these keys. The reader follows every commit
+    /// up to the tick `implied` with no need of an edge.
     pub(super) fn concern(self, reader: &Record, implied: Tick) -> bool {
         (self.open != Open::Nobody && self.open != Open::Only(reader.id()))
             || self.last_commit > Some(implied)

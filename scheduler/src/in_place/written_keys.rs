@@ -1,7 +1,10 @@
-//! The written keys in order, which a range read needs and point accesses do not.
+//! An ordered set of the keys that have a writer or a waiter, by which a range read finds those in
+//! its span.
 //!
-//! It is switched on by the first range read. From then on a write is granted under its shard's
-//! latch and a range read under all of them, so one of the two comes wholly first.
+//! Point accesses do not need the set, so it is switched on by the first range read, unless the
+//! options ask for it from the start. From then on a write is granted under its shard's latch and a
+//! range read under all the shards' latches, so one of the two comes wholly first. A shard is
+//! latched before a bucket of the key table.
 
 use std::ops::ControlFlow::{Break, Continue};
 
@@ -19,6 +22,7 @@ use crate::{Key, Options};
 pub(super) struct Shard<K>(TaggedKeys<K, K, Writers>);
 
 impl<K: Key> Shard<K> {
+    /// Adds or retags `key`, or removes it if `writers` is `None`.
     pub(super) fn set(&mut self, key: &K, writers: Option<Writers>) {
         match writers {
             Some(writers) => self.0.set(key.clone(), writers),
@@ -27,11 +31,12 @@ impl<K: Key> Shard<K> {
     }
 }
 
+/// The whole set, with every shard latched.
 pub(super) struct AllShards<'w, K>([LatchGuard<'w, Shard<K>>; WRITTEN_KEY_SHARDS]);
 
 impl<K: Key> AllShards<'_, K> {
-    /// The first `most` keys in `span` whose writers concern `reader`, which follows the commits up to a tick
-    /// anyway.
+    /// The first `most` keys of `span`, going in `direction`, whose writers
+    /// [concern](Writers::concern) `reader`.
     pub(super) fn concerning(
         &self,
         (reader, implied): (&Record, Tick),
@@ -53,7 +58,8 @@ impl<K: Key> AllShards<'_, K> {
                 }
             });
         }
-        // So that the cycle and the holder that are reported do not depend on the hash.
+        // Merge the shards' keys into one order, so that the cycle or holder that is reported does
+        // not depend on the hash.
         keys.sort_unstable();
         if direction == Direction::Backward {
             keys.reverse();
@@ -65,7 +71,8 @@ impl<K: Key> AllShards<'_, K> {
 
 pub(super) struct WrittenKeys<K> {
     in_use: AtomicBool,
-    /// Whether the keys written before the first range read have been added. Guarded by all the shards.
+    /// True once the keys written before the first range read have been added. This changes only
+    /// with all the shards latched.
     caught_up: AtomicBool,
     shards: [CachePadded<Latch<Shard<K>>>; WRITTEN_KEY_SHARDS],
 }
@@ -80,8 +87,9 @@ impl<K: Key> WrittenKeys<K> {
         }
     }
 
-    /// A writer that reads `false` under its bucket's latch may skip the set: the first range read
-    /// will visit that bucket later, and add the key itself.
+    /// True if writes must keep the set up to date. A writer that reads `false` under its bucket's
+    /// latch may skip the set: the first range read will visit that bucket later, and add the key
+    /// itself.
     #[inline]
     pub(super) fn in_use(&self) -> bool {
         self.in_use.load(Relaxed)
@@ -91,6 +99,7 @@ impl<K: Key> WrittenKeys<K> {
         self.shards[hash as usize % WRITTEN_KEY_SHARDS].lock()
     }
 
+    /// Latches every shard. The first call also switches the set on, and fills it from `table`.
     pub(super) fn latch_all(&self, table: &KeyTable<K>) -> AllShards<'_, K> {
         let mut shards = self.shards.each_ref().map(|shard| shard.lock());
         if !self.caught_up.load(Relaxed) {

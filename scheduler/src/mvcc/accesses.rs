@@ -1,4 +1,8 @@
 //! The cells that a transaction has touched, with its buffered writes.
+//!
+//! A cell is *listed* once it has an [`Access`], which later calls reach by its [`Position`]. A
+//! *plain read*, one that needed no edge, skips that cost: its cell is only remembered, so that it
+//! can be released.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,18 +17,25 @@ use crate::tuning::{RECENT_ACCESSES, SEARCHED_ACCESSES};
 use crate::txn;
 use crate::txn::drop_each;
 
+/// What one transaction has done to one cell.
 pub(super) struct Access<D: CellKind> {
     pub(super) cell: Arc<Cell<D>>,
+    /// The buffered write. A commit that overwrites in place leaves the old value here, to be
+    /// dropped once no latch is held.
     pub(super) staged: Option<D::Content>,
-    /// A write that is deferred. Only a commit under way has both this and `staged`.
+    /// The latest of the merges that are yet to be applied. This and `staged` are both set only
+    /// during a commit.
     pub(super) merge: Option<MergeId>,
     pub(super) given_name: D::GivenName,
     pub(super) hold: Hold,
-    /// Whether the transaction is known to have read a committed version of the cell.
+    /// True if the transaction is known to have read a committed version of the cell. A plain read
+    /// may have done so without setting this.
     pub(super) is_read: bool,
-    /// Whether a read has run its merges, even if a rollback has deferred them again.
+    /// True if a read has applied the cell's merges, even if a rollback has since deferred them
+    /// again.
     was_merged: bool,
-    /// Whether a commit that may be retained is making the cell absent.
+    /// True if a contended commit is deleting the cell's value. If that commit is retained,
+    /// `note_retained` reindexes the cell.
     pub(super) is_deleted: bool,
 }
 
@@ -38,26 +49,28 @@ type Written<D> = (
 /// What a transaction has left in a cell, and so has to release.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Hold {
-    /// The cell had a value when the transaction read it, and may still name it as a reader.
+    /// A plain read. The cell had a value then, and may still name the transaction as a reader.
     Read,
     /// The cell may name the transaction as a reader or a writer.
     Marks,
     /// As for `Marks`, and the transaction has [pinned](CellKind::unpin) the cell.
     Pin,
+    /// There is nothing left to release.
     Nothing,
 }
 
+/// All the cells that one transaction has touched.
 pub(crate) struct Accesses<D: CellKind> {
-    /// Cells that were [read without an edge](super::read_without_edge), and may be in `list` too. Only a write
-    /// searches them, and only the last few.
+    /// The cells that were [read without an edge](super::read_without_edge). Such a cell may be in
+    /// `list` too. Only [`Self::find_recent`] searches these, and only the last few.
     plain_reads: Vec<Arc<Cell<D>>>,
     list: Vec<Access<D>>,
-    /// A bit for each cell in the list, so that most first accesses skip the search.
+    /// A one-word Bloom filter of the cells in `list`, so that most first accesses skip the search.
     filter: u64,
-    /// Positions by the cell's address, for accesses after the first [`SEARCHED_ACCESSES`].
+    /// The positions of all but the first [`SEARCHED_ACCESSES`] cells in `list`, by address.
     later: HashMap<usize, Position, foldhash::fast::FixedState>,
     pub(super) merges: Merges<D::Content>,
-    /// Present from the first mark on.
+    /// `None` until the transaction first makes a [`Mark`].
     undo: Option<Box<UndoLog<Written<D>>>>,
 }
 
@@ -94,12 +107,13 @@ impl<D: CellKind> Default for Accesses<D> {
 }
 
 impl<D: CellKind> Accesses<D> {
+    /// The number of plain reads and listed cells. A cell that is both counts twice.
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.plain_reads.len() + self.list.len()
     }
 
-    /// The cell's position, if it is listed. Every cell with a write is.
+    /// The cell's position, if it is listed. Every cell that the transaction has written is listed.
     #[inline(always)]
     pub(crate) fn find(&self, cell: &Arc<Cell<D>>) -> Option<Position> {
         let wanted = address(cell);
@@ -126,8 +140,9 @@ impl<D: CellKind> Accesses<D> {
         self.later.insert(address, position);
     }
 
-    /// Searches the last few cells, and lists the one found: a write usually follows the read of
-    /// the same key.
+    /// Looks for a cell that `matches` among the last few that were touched, and lists it if it was
+    /// a plain read. A write usually follows a read of the same key, so this saves it a lookup in
+    /// the index.
     #[inline]
     pub(crate) fn find_recent(&mut self, matches: impl Fn(&Cell<D>) -> bool) -> Option<Position> {
         let mut listed = self.list.iter().enumerate().rev().take(RECENT_ACCESSES);
@@ -147,6 +162,7 @@ impl<D: CellKind> Accesses<D> {
         })
     }
 
+    /// Remembers a plain read's cell for the release, unless an earlier read has done so.
     #[inline(always)]
     pub(crate) fn note_plain_read(
         &mut self,
@@ -164,13 +180,13 @@ impl<D: CellKind> Accesses<D> {
         self.push_access(cell, hold, false)
     }
 
-    /// The same, for a cell that the transaction has read.
+    /// Lists a cell that is not listed yet, and that the transaction has read without pinning it.
     #[inline(always)]
     pub(crate) fn push_read(&mut self, cell: Arc<Cell<D>>) -> Position {
         self.push_access(cell, Hold::Marks, true)
     }
 
-    /// Notes that a read has run the cell's merges.
+    /// Notes that a read has applied the cell's merges.
     pub(super) fn note_merged(&mut self, position: Position) {
         self.note_read(position);
         self.list[position.0].was_merged = true;
@@ -184,11 +200,13 @@ impl<D: CellKind> Accesses<D> {
         self.list[position.0].is_read = true;
     }
 
+    /// The keys that the next attempt is expected to read and to write, if this one fails.
     pub(super) fn touched(&self) -> TouchedKeys {
         let mut touched = TouchedKeys::default();
         (touched.read).extend(self.plain_reads.iter().map(|cell| cell.chain.id()));
         for access in &self.list {
-            // One that is neither written nor read is a claim that failed.
+            // A cell that is neither written nor read is a claim that failed, so a write was meant
+            // to follow.
             let is_written = access.staged.is_some() || access.merge.is_some() || !access.is_read;
             match is_written {
                 true => touched.written.push(access.cell.chain.id()),
@@ -235,13 +253,14 @@ impl<D: CellKind> Accesses<D> {
         self.list[position.0].is_read
     }
 
-    /// Whether the cell is known to have had a value when the transaction read it. Any other read pins it.
+    /// True if the cell is known to have had a value when the transaction read it. A read that
+    /// finds no value always pins the cell, so a read with no pin found one.
     #[inline]
     pub(crate) fn has_read_value(&self, position: Position) -> bool {
         self.is_read(position) && self.list[position.0].hold != Hold::Pin
     }
 
-    /// Whether the transaction has written the cell or merged into it.
+    /// True if the transaction has written the cell or merged into it.
     #[inline]
     pub(crate) fn is_written(&self, position: Position) -> bool {
         self.staged(position).is_some() || self.deferred(position).is_some()
@@ -251,7 +270,8 @@ impl<D: CellKind> Accesses<D> {
         &self.list[position.0].given_name
     }
 
-    /// Call it right after the write, which has kept the earlier name for a rollback.
+    /// Sets the name that the latest write gives the cell. Call this after staging that write,
+    /// which saves the earlier name for a rollback.
     #[inline]
     pub(crate) fn give_name(&mut self, position: Position, name: D::GivenName) {
         self.list[position.0].given_name = name;
@@ -263,6 +283,7 @@ impl<D: CellKind> Accesses<D> {
         self.list[position.0].staged.as_ref()
     }
 
+    /// Buffers a write to the cell, in place of any earlier write or merges.
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, value: D::Content) {
         let Access { staged, merge, .. } = &mut self.list[position.0];
@@ -273,7 +294,7 @@ impl<D: CellKind> Accesses<D> {
         }
     }
 
-    /// The cell's merges, if they are yet to be applied.
+    /// The latest of the cell's merges that are yet to be applied.
     #[inline]
     pub(super) fn deferred(&self, position: Position) -> Option<MergeId> {
         self.list[position.0].merge
@@ -290,17 +311,20 @@ impl<D: CellKind> Accesses<D> {
         !self.plain_reads.is_empty() || self.list.iter().any(|access| access.is_read)
     }
 
-    /// Whether it has ever deferred a merge.
+    /// True if the transaction has ever deferred a merge, even one since applied or rolled back.
     #[inline(always)]
     pub(crate) fn has_merged(&self) -> bool {
         !self.merges.is_empty()
     }
 
+    /// True if some cell has merges that are yet to be applied.
     #[inline(always)]
     pub(crate) fn has_deferred(&self) -> bool {
         self.has_merged() && self.list.iter().any(|access| access.merge.is_some())
     }
 
+    /// Replaces the cell's staged value and merges. The old ones go to the undo log, if there is
+    /// one.
     #[inline(never)]
     fn rewrite(&mut self, position: Position, staged: Option<D::Content>, merge: Option<MergeId>) {
         let access = &mut self.list[position.0];
@@ -312,6 +336,7 @@ impl<D: CellKind> Accesses<D> {
         self.change_undo_log(|undo, _| undo.note(position, old));
     }
 
+    /// Runs `change` on the undo log, if there is one, and then drops the values that it discarded.
     fn change_undo_log(&mut self, change: impl FnOnce(&mut UndoLog<Written<D>>, &mut [Access<D>])) {
         if let Some(undo) = &mut self.undo {
             change(undo, &mut self.list);
@@ -319,6 +344,7 @@ impl<D: CellKind> Accesses<D> {
         }
     }
 
+    /// Makes a point that the writes can be rolled back to.
     pub(crate) fn mark(&mut self) -> Mark {
         self.undo.get_or_insert_default().mark()
     }
@@ -327,8 +353,8 @@ impl<D: CellKind> Accesses<D> {
         self.undo.as_ref().is_some_and(|undo| undo.has(mark))
     }
 
-    /// Takes back the writes since `mark`, and tells `restored` of each. The reads stay, because the
-    /// rollback may depend on them.
+    /// Takes back the writes since `mark`, and calls `restored` for each cell that this changes.
+    /// The reads stay, because the decision to roll back may rest on them.
     pub(super) fn roll_back(&mut self, mark: Mark, mut restored: impl FnMut(Position)) {
         self.change_undo_log(|undo, list| {
             undo.roll_back(mark, |position, old| {
@@ -338,12 +364,12 @@ impl<D: CellKind> Accesses<D> {
         });
     }
 
-    /// Drops what only a rollback to `mark` would need.
+    /// Gives up `mark`, and drops the values that only a rollback to it would need.
     pub(crate) fn forget_mark(&mut self, mark: Mark) {
         self.change_undo_log(|undo, _| undo.forget(mark));
     }
 
-    /// The same for `mark` and every later one.
+    /// Like [`Self::forget_mark`], for `mark` and every later one.
     pub(crate) fn forget_marks_from(&mut self, mark: Mark) {
         self.change_undo_log(|undo, _| undo.forget_from(Some(mark)));
     }
@@ -352,13 +378,14 @@ impl<D: CellKind> Accesses<D> {
         self.list.iter().map(|access| &access.cell)
     }
 
-    /// The cells that it has written or merged into.
+    /// The cells that the transaction has written or merged into.
     pub(crate) fn written(&self) -> impl Iterator<Item = Position> {
         let positions = (0..self.list.len()).map(Position);
         positions.filter(|&position| self.is_written(position))
     }
 
-    /// Moves the cells into lists of their exact size, and leaves the buffers for reuse.
+    /// Moves the cells out for a retained transaction to keep, in lists of their exact size. The
+    /// buffers stay here for the next transaction.
     pub(super) fn take_cells(&mut self) -> Self {
         Self {
             plain_reads: txn::take_exact(&mut self.plain_reads),
@@ -367,7 +394,7 @@ impl<D: CellKind> Accesses<D> {
         }
     }
 
-    /// The memory that its lists take.
+    /// The memory that the entries of the two lists take.
     pub(super) fn bytes(&self) -> usize {
         size_of_val(&*self.plain_reads) + size_of_val(&*self.list)
     }
@@ -382,8 +409,11 @@ impl<D: CellKind> Accesses<D> {
         (&mut self.list, &self.merges)
     }
 
-    /// Takes out every cell, and passes on those that still hold something to `release`. Values
-    /// are dropped one at a time: a second panic while unwinding would end the process.
+    /// Takes out every cell, and calls `release` on each in which the transaction still has a
+    /// [`Hold`].
+    ///
+    /// Values are dropped one at a time. If a whole list were dropped, a second panicking `Drop`
+    /// would run while the first unwinds, and end the process.
     #[inline(always)]
     pub(super) fn clear(&mut self, mut release: impl FnMut(&Arc<Cell<D>>, Hold)) {
         while let Some(cell) = self.plain_reads.pop() {
@@ -409,7 +439,7 @@ impl<D: CellKind> Accesses<D> {
                 ..
             }) = self.list.pop()
             {
-                // They are empty, which needs no drop code.
+                // Both were emptied above, so skip their drop code.
                 mem::forget((staged, given_name));
                 drop(cell);
             }

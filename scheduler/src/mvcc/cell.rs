@@ -18,12 +18,14 @@ impl<C: CellKind> Drop for Cell<C> {
     }
 }
 
-/// How the store's cells differ from the STM's. The defaults suit a cell that has no key, and that no index lists.
+/// How the store's cells differ from the STM's. The defaults suit a cell that has no key, and that
+/// no index lists.
 pub(crate) trait CellKind: Send + Sync + Sized + 'static {
     /// What a cell is called in errors.
     type Name: Debug + Send + Sync + 'static;
     type Content: Content;
-    /// The name that a write has given its cell. It is equal to the cell's own, and may still be spelled differently.
+    /// The name under which a transaction has written a cell. It is equal to the cell's own name,
+    /// but may be spelled differently, as `Admin` and `admin` are for a key that ignores case.
     type GivenName: Clone + Default + Send + Sync + 'static;
 
     /// True if the `newest` version, and a write that replaces it, both go by the cell's own name.
@@ -32,21 +34,23 @@ pub(crate) trait CellKind: Send + Sync + Sized + 'static {
         true
     }
 
-    /// Puts the right name in a `staged` write for which [`Self::has_cells_name`] is false. It is called under the cell's
-    /// latch, before the commit point.
+    /// Puts the right name in a `staged` write for which [`Self::has_cells_name`] is false. The
+    /// commit calls this under the cell's latch, before the commit point.
     fn give_name(_given: &Self::GivenName, _newest: &Self::Content, _staged: &mut Self::Content) {}
 
-    /// Releases a [pin](super::Hold::Pin). It is called under the cell's latch.
+    /// Releases a [pin](super::Hold::Pin), which kept the cell in its index. The caller holds the
+    /// cell's latch.
     #[inline(always)]
     fn unpin(_name: &Self::Name) {}
 
-    /// True if the cell holds nothing that anybody needs, so that [`Data::retire`](super::Data::retire) is worth calling.
+    /// True if the cell holds nothing that anybody needs, so that
+    /// [`Data::retire`](super::Data::retire) is worth calling.
     #[inline(always)]
     fn is_vacant(_name: &Self::Name, _chain: &Latched<'_, Self::Content>) -> bool {
         false
     }
 
-    /// Called as a cell is dropped. Its chain may still have versions that are kept for snapshots.
+    /// Called as a cell is dropped. The chain may still have versions that are kept for snapshots.
     #[inline]
     fn discard(_chain: &mut Chain<Self::Content>) {}
 }

@@ -1,14 +1,14 @@
 //! One key's versions and readers.
 //!
-//! Nearly every key has one version and at most one reader, and how many keys fit in the cache
-//! decides the speed. So a chain is its newest value and one word, which is also its latch:
+//! Nearly every key has one version and at most one reader, and speed depends on how many keys fit
+//! in the cache. So a chain is only its newest value and one word, which is also its latch:
 //!
 //! | Word | Versions | Readers |
 //! |---|---|---|
 //! | `Unread` | One, which every snapshot sees | None |
-//! | `Read` | The same | This one |
-//! | `Claimed` | The same | This one, which means to write |
-//! | `Full` | In this [`History`] | Likewise |
+//! | `Read(txn)` | One, which every snapshot sees | `txn` |
+//! | `Claimed(txn)` | One, which every snapshot sees | `txn`, which means to write |
+//! | `Full(history)` | The newest, and those in the [`History`] | Those in the history |
 //!
 //! This file has the fast paths, for a chain that nobody else is using. [`Latched`] has the rest.
 
@@ -27,14 +27,16 @@ use crate::raw::{LoneGuard, WordLatch};
 
 pub(crate) struct Chain<T>(WordLatch<Record, History<T>, T>);
 
-/// Whether a read has registered its transaction, which must then note the cell to release it.
+/// When a read's transaction became a registered reader of the cell.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Registered {
+    /// By this read. The caller must add the cell to its footprint, so that it is released.
     Now,
+    /// By an earlier read, so the cell is in the footprint already.
     Earlier,
 }
 
-/// A latched chain with one version, and no reader but the caller.
+/// A latched chain with no history, and no reader other than the caller.
 pub(super) struct Lone<'c, T>(LoneGuard<'c, Record, History<T>, T>);
 
 impl<T: Content> Chain<T> {
@@ -57,14 +59,16 @@ impl<T: Content> Chain<T> {
         self.0.try_lock().map(Latched::new)
     }
 
-    /// Latches it if that takes no wait, and nobody but `txn` is using it.
+    /// Latches the chain if the latch is free, there is no history, and nobody but `txn` is a
+    /// reader.
     #[inline(always)]
     pub(super) fn try_lock_lone(&self, txn: &Arc<Record>) -> Option<Lone<'_, T>> {
         self.0.try_lock_lone(txn).map(Lone)
     }
 
-    /// Reads the newest value and registers `reader`. Returns `None`, having done nothing, if the
-    /// value is absent, or the read needs an edge or a wait.
+    /// Reads the newest value and registers `reader`, as the claimant if `claim` is set. Returns
+    /// `None`, having registered nothing, if the value is absent, or if the read may need an edge
+    /// or a wait for the claim.
     #[inline(always)]
     pub(super) fn read_without_edge<R>(
         &self,
@@ -86,6 +90,7 @@ impl<T: Content> Chain<T> {
         Some((value, Registered::Now))
     }
 
+    /// [`Self::read_without_edge`] for a chain that is latched, or has a reader or a history.
     #[inline(never)]
     fn read_busy_without_edge<R>(
         &self,
@@ -111,13 +116,14 @@ impl<T: Content> Chain<T> {
         Some((value, Registered::Now))
     }
 
-    /// Forgets `txn` if it is the only reader and has no claim, and says whether it did.
+    /// Unregisters `txn` with one exchange, if the latch is free and the word is `Read(txn)`.
+    /// Returns whether it did.
     #[inline(always)]
     pub(super) fn try_forget_lone_reader(&self, txn: &Arc<Record>) -> bool {
         self.0.try_take_plain(txn).is_some()
     }
 
-    /// The value in a snapshot that is open.
+    /// Reads the version that `snapshot` sees, and registers no reader. The snapshot must be open.
     #[inline(always)]
     pub(crate) fn read_as_of<R>(&self, snapshot: Snapshot, copy: impl FnOnce(&T) -> R) -> R {
         match self.0.try_lock_empty() {
@@ -133,17 +139,19 @@ impl<T: Content> Chain<T> {
         copy(chain.value(index))
     }
 
-    /// Starts fetching its old versions, which another core has usually just written.
+    /// Starts fetching the history into the cache, because another core has usually just written
+    /// it.
     #[inline(always)]
     pub(crate) fn prefetch_history(&self) {
         self.0.prefetch_boxed();
     }
 
+    /// Names the key for the purposes of priority.
     pub(super) fn id(&self) -> KeyId {
         KeyId(self.rank() as u64)
     }
 
-    /// Where it comes in the order that several are latched in.
+    /// The chain's place in the order in which a commit latches its cells.
     pub(super) fn rank(&self) -> usize {
         self.0.rank()
     }
@@ -160,7 +168,7 @@ impl<T: Content> Lone<'_, T> {
         drop(self.0.take_word());
     }
 
-    /// Commits a write by a transaction that left `at` this epoch, and keeps the old version in
+    /// Installs `value`, whose writer left the graph in the epoch `at`. The old version is kept in
     /// `history`, which must be unused.
     #[inline]
     pub(super) fn supersede(mut self, value: T, mut history: Box<History<T>>, at: Epoch) {

@@ -1,7 +1,10 @@
-//! Waiting for a key's claim.
+//! Claims, by which a second read-modify-write of a key waits for the first.
 //!
-//! Two read-modify-writes of one key are a cycle, and the wait saves that abort. Nothing else rests
-//! on it, so after a deadlock or too long a wait the caller simply takes the claim.
+//! If two transactions both read a key and then write it, they form a cycle and one aborts. So a
+//! read for update *claims* the key, and another such read waits until the claimant has ended.
+//!
+//! A claim is only advice: the graph still gets every edge. So after a deadlock, or too long a
+//! wait, the waiter simply takes the claim from its holder.
 
 use std::sync::Arc;
 
@@ -25,9 +28,9 @@ use crate::wait::{Deadline, WaitMode, Waiter};
 /// What a read for update does about another's claim.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Claim {
-    /// It waits for a bounded time.
+    /// Wait for a bounded time, and then take the claim.
     Wait(WaitMode),
-    /// It returns [`Error::WouldBlock`].
+    /// Return [`Error::WouldBlock`].
     Try,
 }
 
@@ -35,12 +38,14 @@ impl Claim {
     pub(crate) const BLOCKING: Self = Self::Wait(WaitMode::Thread);
 }
 
+/// True if the claims of a transaction in this phase no longer keep anybody waiting.
 fn has_released(phase: Phase) -> bool {
     phase != Phase::Active
 }
 
-/// How many claims a transaction had lost at some moment. Its record counts them in its
-/// [word](crate::precedence::Signals::word), so that a waiter can tell that the claim may have changed hands.
+/// How many claims had been taken from a transaction at some moment. The count is kept in the word
+/// of its [`Record::signals`]. A waiter that sees the count change looks at its key again, because
+/// the claim may have changed hands.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct LostClaims(u64);
 
@@ -49,7 +54,8 @@ impl Record {
         LostClaims(self.signals.word().load(Relaxed))
     }
 
-    /// Notes that another transaction has taken one of this one's claims, and returns those who wait for this one.
+    /// Notes that another transaction has taken or voided one of this one's claims. Dropping the
+    /// result wakes the transactions that wait for this one.
     pub(super) fn note_lost_claim(&self) -> Wakeups {
         self.signals.word().fetch_add(1, Relaxed);
         self.signals.notify()
@@ -58,7 +64,9 @@ impl Record {
 
 /// Whom a call has to wait for.
 enum Rival {
+    /// The holder of the claim, with its count of lost claims at the time.
     Claimant(Arc<Record>, LostClaims),
+    /// A call that is ahead in the key's queue.
     Ahead(Ahead),
 }
 
@@ -76,9 +84,13 @@ impl Rival {
     }
 }
 
-/// Reads the cell at `position` in the footprint for update, and finishes the caller's step.
+/// Reads the cell at `position` for update. The caller has called `start_step`, and this finishes
+/// that step.
+///
+/// Deferred merges are applied to the claimed version. A cell that the transaction has written
+/// gives that value, and is not claimed.
 pub(super) async fn claim_listed<D: Data, T>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     caller: &mut Workspace<Mvcc<D>>,
     position: Position,
     claim: Claim,
@@ -90,26 +102,35 @@ pub(super) async fn claim_listed<D: Data, T>(
             .merging(position, Arc::clone(&caller.record));
         let (reader, status) = (&caller.record, &mut caller.status);
         let staged =
-            (claim_cell(front, reader, status, cell, claim, merge).await).and_then(|merged| {
+            (claim_cell(protocol, reader, status, cell, claim, merge).await).and_then(|merged| {
                 caller.footprint.accesses.note_merged(position);
                 caller.footprint.stage_merged(position, merged)
             });
-        caller.finish_step(front, staged)?;
+        caller.finish_step(protocol, staged)?;
     }
     let accesses = &mut caller.footprint.accesses;
     let outcome = if let Some(own) = accesses.staged(position) {
         Ok(copy(own))
     } else {
         let (reader, status) = (&caller.record, &mut caller.status);
-        let outcome = claim_cell(front, reader, status, accesses.cell(position), claim, copy).await;
+        let outcome = claim_cell(
+            protocol,
+            reader,
+            status,
+            accesses.cell(position),
+            claim,
+            copy,
+        )
+        .await;
         outcome.inspect(|_| accesses.note_read(position))
     };
-    caller.finish_step(front, outcome)
+    caller.finish_step(protocol, outcome)
 }
 
-/// If the reader has left the graph by the time this returns, the value means nothing.
+/// Waits for the cell's claim as `claim` says, takes it, and reads the newest version. If `reader`
+/// has left the graph by the time this returns, the value means nothing.
 async fn claim_cell<D: Data, T>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     reader: &Arc<Record>,
     status: &mut Status,
     cell: &Cell<D>,
@@ -117,24 +138,26 @@ async fn claim_cell<D: Data, T>(
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
     let waiter = match claim {
-        Claim::Wait(mode) => Some(front.timer.waiter(mode)),
+        Claim::Wait(mode) => Some(protocol.timer.waiter(mode)),
         Claim::Try => None,
     };
     if waiter.is_some() {
         wait_for_earlier_writes(status, cell);
     }
-    // A protected transaction's rivals are held back at their commits, so it need not wait.
+    // A transaction with priority need not wait, because its rivals are held back at their commits.
+    // A blocking call in a task must not wait, because the claimant may need the same thread.
     let mut takes_claim =
         reader.has_priority() || (claim == Claim::BLOCKING && reader.is_in_task());
     let (mut deadline, mut place, mut has_waited) = (None, None, false);
     loop {
         let rival = {
-            // Those who waited for a claimant that it displaces. They are woken after the unlatching.
+            // The waiters of a claimant that this call displaces. Declared before `chain`, so that
+            // they are woken after the latch is released.
             let _woken;
             let mut chain = cell.chain.lock();
-            follow_writer(front, reader, cell, &chain)?;
+            follow_writer(protocol, reader, cell, &chain)?;
             let claimant = chain.claimant();
-            // An enclosing transaction cannot end before this one.
+            // Waiting for an enclosing transaction is useless: it cannot end before this one.
             let encloses = |txn: &Arc<Record>| {
                 claim != Claim::Try
                     && !has_released(txn.phase())
@@ -151,7 +174,8 @@ async fn claim_cell<D: Data, T>(
                 chain.register(reader, true);
                 return Ok(copy(chain.newest()));
             };
-            // With nobody else waiting, it first spins for a moment, in the hope of needing no queue.
+            // Join the queue, unless this is the first round and nobody else is waiting. In that
+            // case spin for a moment first, in the hope of needing no queue.
             if waiter.is_some() && (deadline.is_some() || chain.queue().is_some()) {
                 let queue = chain.queue_or_new();
                 let place = place.get_or_insert_with(|| queue.join(reader, Mode::Write, false));
@@ -162,7 +186,7 @@ async fn claim_cell<D: Data, T>(
             rival
         };
         status.waits += u64::from(deadline.is_none());
-        let deadline = *deadline.get_or_insert_with(|| Deadline::after(front.claim_wait));
+        let deadline = *deadline.get_or_insert_with(|| Deadline::after(protocol.claim_wait));
         takes_claim = match (waiter, &place) {
             (None, _) => refuse_unless_deadlocked(reader, &rival).map(|()| true)?,
             (Some(_), None) => {
@@ -176,25 +200,33 @@ async fn claim_cell<D: Data, T>(
     }
 }
 
-/// A reader that has to precede the newest writer could never commit its update.
+/// Orders `reader` after the newest version's writer, or returns the cycle that this would close.
+///
+/// A claim or a merge cannot fall back on an older version as a read does. A transaction that
+/// precedes the newest writer could never commit its own write to the cell.
 pub(super) fn follow_writer<D: Data>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     reader: &Arc<Record>,
     cell: &Cell<D>,
     chain: &Latched<'_, D::Content>,
 ) -> Result<(), Error> {
-    if !chain.has_writer_to_follow(&front.core, reader) {
+    if !chain.has_writer_to_follow(&protocol.core, reader) {
         return Ok(());
     }
-    let follow = || chain.follow_writer(&front.core, reader, WriteRead, &cell.name);
-    // The cycle may run through a commit that is about to fail, so ask again between commits.
+    let follow = || chain.follow_writer(&protocol.core, reader, WriteRead, &cell.name);
+    // The cycle may run through a commit that is about to fail. So ask again under `ordering`, when
+    // no commit is half-way through adding its edges.
     follow().or_else(|_| {
-        let _turn = front.ordering.lock();
+        let _turn = protocol.ordering.lock();
         follow()
     })
 }
 
-/// The transaction to wait for, if any, for a call that has this `place` in the queue or else is a newcomer.
+/// The transaction that a call has to wait for, if any. `place` is the call's place in the queue,
+/// and `None` for a newcomer.
+///
+/// A newcomer may take a free claim ahead of the queue, unless the first waiter has reserved it.
+/// [`Claim::Try`] ignores the queue.
 fn find_rival<T: Content>(
     chain: &Latched<'_, T>,
     claim: Claim,
@@ -211,7 +243,10 @@ fn find_rival<T: Content>(
     }
 }
 
-/// The error of a call that does not wait. Its engine may be about to ask again, so it goes on counting as a waiter.
+/// Returns the error for a [`Claim::Try`] that has met `rival`. If waiting for `rival` would be a
+/// deadlock this returns `Ok`, and the caller takes the claim.
+///
+/// The user may be about to ask again, so `reader` goes on counting as a waiter after the call.
 fn refuse_unless_deadlocked(reader: &Arc<Record>, rival: &Rival) -> Result<(), Error> {
     let (awaiting, ring) = reader.start_awaiting(rival.as_awaited());
     if ring.is_some() {

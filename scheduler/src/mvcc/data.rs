@@ -8,8 +8,10 @@ use super::latched::Latched;
 use super::undo::Position;
 use crate::precedence::{Added, Clock, Core, Record, Stamp};
 
-/// How a store finds and scans its cells. The STM has no index and no scans, so it takes the defaults.
+/// The protocol's hooks into a store's indexes and scans. The STM has neither, so it takes the
+/// defaults.
 pub(crate) trait Data: CellKind {
+    /// What all transactions share to find cells.
     type Index: Send + Sync + 'static;
 
     /// The ranges that one transaction has scanned.
@@ -29,15 +31,17 @@ pub(crate) trait Data: CellKind {
         version: &Self::Content,
     ) -> usize;
 
-    /// Called when an attempt's commit has met another transaction's read.
+    /// Called when an attempt's commit pauses for another transaction's read, which is a sign of
+    /// hot keys.
     fn note_conflict(_shortcuts: &mut Self::Shortcuts) {}
 
-    /// Called when a transaction writes the cell at `position`, or takes such a write back, so that its scans can see that.
+    /// Called when a transaction writes the cell at `position`, or takes such a write back, so that
+    /// its scans can see that.
     #[inline(always)]
     fn note_write(_scans: &mut Self::Scans, _position: Position) {}
 
-    /// Lets scans find a cell that is about to get a value. Returns the transactions that have scanned over its key, which the
-    /// insert must follow. It is called under the cell's latch.
+    /// Lets scans find a cell that is about to get a value. Returns the transactions that have
+    /// scanned over its key, which `writer` must follow. The caller holds the cell's latch.
     #[inline]
     fn prepare_insert(
         _index: &Self::Index,
@@ -47,7 +51,8 @@ pub(crate) trait Data: CellKind {
         Vec::new()
     }
 
-    /// Called under the cell's latch, once its versions or readers may have changed.
+    /// Brings the cell's place in the indexes up to date, after its versions or readers may have
+    /// changed. The caller holds the cell's latch.
     #[inline(always)]
     fn reindex(
         _index: &Self::Index,
@@ -57,10 +62,12 @@ pub(crate) trait Data: CellKind {
     ) {
     }
 
-    /// Takes the cell out of the index, if it is still [vacant](CellKind::is_vacant).
+    /// Takes the cell out of the indexes for good, if it is still [vacant](CellKind::is_vacant).
+    /// The caller must not hold the cell's latch.
     fn retire(_index: &Self::Index, _clock: &Clock, _cell: &Arc<Cell<Self>>) {}
 
-    /// Called as a transaction is retained, so that it keeps only what its scans have passed.
+    /// Called as a transaction is retained. Its scans can go no further, so their ranges may be cut
+    /// down to what they have passed.
     fn close_scans(_index: &Self::Index, _scans: &mut Self::Scans) {}
 
     /// Moves out what a retained transaction has to keep of its scans, with its size in bytes.
@@ -68,10 +75,12 @@ pub(crate) trait Data: CellKind {
         Default::default()
     }
 
+    /// Unregisters the ranges of a transaction that has left the graph, and empties `scans`.
     #[inline(always)]
     fn release_scans(_index: &Self::Index, _scans: &mut Self::Scans) {}
 
-    /// Releases the scans of a commit that has these `accesses`, and leaves `stamp` on what they passed.
+    /// Unregisters the ranges of a contracted commit, and leaves `stamp` on the keys that they
+    /// passed.
     fn stamp_scans(
         _index: &Self::Index,
         _core: &Core,

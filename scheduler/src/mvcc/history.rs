@@ -1,17 +1,19 @@
-//! The full state of a key: its old versions, and when each is dropped.
+//! The full state of a key: its readers, its old versions, and when each version is dropped.
 //!
-//! Each writer follows the one before, so the versions read:
+//! Each writer of a key follows the one before. From oldest to newest, the versions are:
 //!
 //! ```text
 //! kept for snapshots … | base | writers in the graph, or with live stamps …
 //! ```
 //!
-//! The base is the newest version whose writer has left, and for which no clock vertex stands. No transaction in the
-//! graph can need an older one, because it would have to precede that writer. Nor can any come between two writers that
-//! one clock vertex stands for, so only the later of those versions is kept.
+//! The *base* is the newest version whose writer has left the graph and has no live stamp. It and
+//! the versions before it are *settled*. A transaction in the graph never needs a version older
+//! than the base, because it would have to precede the base's writer. Nor can a transaction come
+//! between two contracted writers of one era, so only the later of their versions is kept.
 //!
-//! A version that is dropped leaves a hole, and the holes are closed once they are half the list. So
-//! a version goes in logarithmic time, from anywhere.
+//! Dropping a settled version leaves a hole in the list, and the holes are closed once they make up
+//! half of it. So snapshots can close in any order, and each of their versions costs a binary
+//! search and amortised constant work.
 
 use std::mem;
 use std::ops::Range;
@@ -26,55 +28,65 @@ use crate::progress::KeyQueue;
 
 struct Version<T> {
     origin: Origin,
-    /// `None` once it has been dropped.
+    /// `None` if the version has been dropped, and is a hole.
     value: Option<T>,
 }
 
-/// What few variables have. It is kept here so that the others have no such fields.
+/// Settings that few STM variables have. They live in the history, so that other cells need no room
+/// for them.
 pub(crate) struct Extras<T> {
     /// What errors call the variable.
     pub(crate) label: Option<Box<str>>,
+    /// Returns the bytes that a value owns, for the retention limit.
     pub(crate) weigher: Option<Weigher<T>>,
 }
 
 type Weigher<T> = Box<dyn Fn(&T) -> usize + Send + Sync>;
 
-/// The clock and the open snapshots, as a history sees them. A version is named by the span during which it was the newest.
+/// What a history needs from the clock and the open snapshots. A version's *span* is the range of
+/// epochs whose snapshots see it.
 pub(super) trait VersionKeeper {
     fn clock(&self) -> &Clock;
 
     /// The first epoch whose snapshots see a `commit` that has no live stamp.
     fn epoch_of(&self, commit: Departure) -> Epoch;
 
-    /// Says whether some snapshot sees it, and if so arranges to
-    /// [`reconsider`](History::reconsider) it later.
+    /// Returns true if an open snapshot sees the version with this span. In that case it also
+    /// arranges for [`History::reconsider`] to be called once that snapshot has closed.
     fn keep(&self, span: Range<Epoch>) -> bool;
 
     /// Notes that a kept version has been dropped before its snapshot closed.
     fn dropped_early(&self, span: Range<Epoch>);
 }
 
-/// Everything but the newest value. Versions count from the oldest; the newest is at [`Self::len`].
+/// All of a chain's state but its newest value. Versions are indexed from the oldest, so the newest
+/// has the index [`Self::len`].
 ///
-/// The fields that every read and write looks at come first, so that they share the fewest cache lines.
+/// The fields that every read and write looks at come first, so that they take the fewest cache
+/// lines.
 #[repr(C)]
 pub(super) struct History<T> {
     /// Readers of the newest version, apart from the claimant.
     pub(super) readers: Readers,
     /// The reader that has said it will write next.
     pub(super) claimant: Option<Arc<Record>>,
-    /// Those who wait for the claim.
+    /// The calls that are waiting for the claim.
     pub(super) queue: Option<Arc<KeyQueue>>,
+    /// The writer of the newest version.
     pub(super) newest: Origin,
     /// The latest stamp of the newest version's readers that have left.
     pub(super) read: Stamp,
-    /// The bytes that it is [listed](super::stamping) with.
+    /// The bytes that generations of stamps have [counted for this cell](super::stamping). The
+    /// history stays until their sweeps have brought this back to 0.
     pub(super) listed_bytes: usize,
-    /// How many older versions it has when their eras are next compared.
+    /// [`Self::contract`] next compares the eras of all the versions once `older` is longer than
+    /// this.
     next_comparison: usize,
+    /// Every version but the newest, oldest first.
     older: SmallVec<[Version<T>; 1]>,
-    /// How many of `older` have been dropped, and how many hold a value that is not absent.
+    /// How many of `older` have been dropped.
     holes: usize,
+    /// How many of `older` hold a value that is not absent.
     present: usize,
     pub(super) extras: Option<Box<Extras<T>>>,
 }
@@ -96,29 +108,30 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Makes one that has been needless as good as new.
+    /// Readies a history for another cell. It must have been [needless](Self::is_needless), so its
+    /// other fields are empty already.
     #[inline]
     pub(super) fn renew(&mut self) {
         (self.newest, self.next_comparison) = (Origin::Settled(Epoch::FIRST), 0);
     }
 
-    /// The number of older versions.
+    /// The number of older versions, counting holes.
     pub(super) fn len(&self) -> usize {
         self.older.len()
     }
 
-    /// An older version's value.
+    /// The value of the older version at `index`, or `None` for the index of the newest.
     pub(super) fn value(&self, index: usize) -> Option<&T> {
         let value = self.older.get(index)?.value.as_ref();
         Some(value.expect("a version is dropped only when nobody can read it"))
     }
 
-    /// Whether some older version is not absent.
+    /// True if some older version is not absent.
     pub(super) fn has_older_value(&self) -> bool {
         self.present > 0
     }
 
-    /// Makes the newest version, whose `value` has been replaced, an older one.
+    /// Records a write by `next`. The `value` that it has replaced becomes the last older version.
     #[inline]
     pub(super) fn push(&mut self, value: T, next: Origin) {
         self.present += usize::from(!value.is_absent());
@@ -127,6 +140,7 @@ impl<T: Content> History<T> {
         self.read = Stamp::NONE;
     }
 
+    /// Takes out an older version's value, and leaves a hole.
     fn take(&mut self, index: usize) -> Option<T> {
         let value = self.older[index].value.take()?;
         self.present -= usize::from(!value.is_absent());
@@ -138,17 +152,18 @@ impl<T: Content> History<T> {
         (self.older.get(index)).map_or(&self.newest, |version| &version.origin)
     }
 
-    /// The base's index, when the newest version is not settled.
+    /// The index of the base. The newest version must not be settled.
     pub(super) fn base(&self) -> usize {
         (self.older).partition_point(|version| version.origin.is_settled()) - 1
     }
 
-    /// The first version whose writer `is_early` refuses, or else the newest.
+    /// The index of the first older version for whose writer `is_early` is false, or else of the
+    /// newest. This is a binary search.
     pub(super) fn partition_point(&self, is_early: impl Fn(&Origin) -> bool) -> usize {
         (self.older).partition_point(|version| is_early(&version.origin))
     }
 
-    /// The version in a snapshot that is open.
+    /// The index of the version that `snapshot` sees. The snapshot must be open.
     pub(super) fn as_of(&self, snapshot: Snapshot) -> usize {
         let visible =
             |origin: &Origin| (origin.departure()).is_some_and(|commit| snapshot.sees(commit));
@@ -164,7 +179,9 @@ impl<T: Content> History<T> {
         self.readers.has_others(txn) || (self.claimant.is_some() && !txn.is_in(&self.claimant))
     }
 
-    /// The latest stamp that has been left in it, as far as the ends of its versions tell.
+    /// The later of the readers' stamp and the newest writer's. If the newest writer has no stamp
+    /// and is not settled, the writer just after the base counts in its place. The versions in
+    /// between are not looked at.
     #[inline]
     pub(super) fn latest_stamp(&self) -> Stamp {
         let of_writers = match self.newest.stamp() {
@@ -174,7 +191,8 @@ impl<T: Content> History<T> {
         of_writers.max(self.read)
     }
 
-    /// About what the base and the later old versions take, if a value owns `weigh` bytes.
+    /// Estimates the memory of the older versions from the base on. `weigh` gives the bytes that a
+    /// value owns. Only the first and the last are weighed, and the heavier stands for all.
     #[inline]
     pub(super) fn unsettled_bytes<'h>(&'h self, weigh: impl Fn(&'h T) -> usize) -> usize {
         if self.newest.is_settled() {
@@ -194,6 +212,7 @@ impl<T: Content> History<T> {
         .saturating_mul(unsettled.len())
     }
 
+    /// Adds a reader of the newest version.
     #[inline]
     pub(super) fn register(&mut self, reader: &Arc<Record>) {
         if !reader.is_in(&self.claimant) {
@@ -201,7 +220,8 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Makes `reader` the claimant. The previous claimant stays registered as a reader.
+    /// Makes `reader` the claimant. The previous claimant stays registered as a reader, if it is in
+    /// the graph or may yet leave a stamp.
     #[inline]
     pub(super) fn claim(&mut self, reader: &Arc<Record>) {
         self.forget_reader(reader);
@@ -212,13 +232,14 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Says whether it was one.
+    /// Unregisters `txn`, and returns whether it was a reader or the claimant.
     #[inline]
     pub(super) fn forget_reader(&mut self, txn: &Arc<Record>) -> bool {
         txn.remove_from(&mut self.claimant) || self.readers.remove(txn)
     }
 
-    /// Whether there is nothing to remember: one version, which every open snapshot therefore sees.
+    /// True if the chain can do without this history. It then has only one version, which every
+    /// open snapshot must see, so not even that version's epoch is needed.
     #[inline]
     pub(super) fn is_needless(&self) -> bool {
         self.older.is_empty()
@@ -237,7 +258,7 @@ impl<T: Content> History<T> {
         live.map_while(move |index| Some(epoch(index)?..epoch(index + 1)?))
     }
 
-    /// Gives back the room of versions that have gone.
+    /// Closes the holes once they make up half the list, and frees spare capacity.
     #[inline]
     pub(super) fn trim(&mut self) {
         if self.holes > 0 && 2 * self.holes >= self.older.len() {
@@ -250,8 +271,9 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Merges the versions of a key that is absent now, if it is absent in all of them. Otherwise a
-    /// forgotten snapshot would keep a trace of every key that came and went after it.
+    /// For a key whose newest version is absent: drops all the older versions, if every version is
+    /// absent and settled. Otherwise a snapshot that is left open would keep a cell for every key
+    /// that was inserted and deleted after it.
     pub(super) fn forget_absence(&mut self, keeper: &impl VersionKeeper) {
         if self.newest.is_settled() && !self.has_older_value() {
             self.kept_spans()
@@ -261,7 +283,9 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Moves the base past the writers that have left and have no live stamp. It passes at most `steps` of them.
+    /// Moves the base forward, past at most `steps` writers that have left and have no live stamp.
+    /// Each former base goes to `garbage`, unless a snapshot sees it. The readers' stamp is cleared
+    /// too, if it has died.
     #[inline]
     pub(super) fn settle(
         &mut self,
@@ -294,9 +318,12 @@ impl<T: Content> History<T> {
         }
     }
 
-    /// Drops each version whose writer is of one era with the next one's.
+    /// Drops each version whose writer is contracted into the same era as the next version's
+    /// writer. No transaction can come between the two, so nobody can read the earlier one.
     ///
-    /// The last era needs no latch to tell. The others are compared only when the versions have doubled.
+    /// Stamps of the last era can be recognised with no latch, so those versions go at once.
+    /// Comparing earlier eras takes the clock's latch, so it is done only when the number of
+    /// versions has doubled.
     #[inline]
     pub(super) fn contract(&mut self, clock: &Clock, garbage: &mut Vec<T>) {
         let is_in_last_era = |origin: &Origin| clock.is_in_last_era(origin.stamp());
@@ -329,15 +356,17 @@ impl<T: Content> History<T> {
         self.next_comparison = 2 * kept - 1;
     }
 
-    /// Takes out the last older version. It leaves no hole, which a reader might choose.
+    /// Moves the last older version to `garbage`. This leaves no hole, because a read may choose
+    /// any index from the base on.
     fn pop(&mut self, garbage: &mut Vec<T>) {
         let value = self.older.pop().and_then(|version| version.value);
         garbage.extend(value.inspect(|value| self.present -= usize::from(!value.is_absent())));
     }
 
-    /// Takes out the version of the epoch `written`, which a snapshot had kept, unless another sees it.
+    /// Called when the snapshot for which a version was kept has closed. `written` is the epoch at
+    /// which that version is settled. Takes out its value, unless another open snapshot sees it.
     pub(super) fn reconsider(&mut self, written: Epoch, keeper: &impl VersionKeeper) -> Option<T> {
-        // Of the versions with one epoch, a snapshot sees only the last.
+        // If several versions have the same epoch, a snapshot sees only the last of them.
         let is_no_later = |at| at <= written;
         let after = (self.older)
             .partition_point(|version| version.origin.settled_at().is_some_and(is_no_later));
@@ -346,8 +375,8 @@ impl<T: Content> History<T> {
             origin.settled_at() == Some(written) && value.is_some()
         };
         let index = after.checked_sub(1).filter(is_it)?;
-        // A snapshot's entry can outlast its version, and its epoch can then match the base's. Only
-        // `settle` may drop the base.
+        // A snapshot's list can name a version that has gone already, and its epoch may then match
+        // the base's. Only `settle` may drop the base, so stop if the next version is not settled.
         let end = self.origin(index + 1).settled_at()?;
         (!keeper.keep(written..end)).then(|| self.take(index))?
     }

@@ -14,40 +14,45 @@ use crate::tuning::PREFETCH_STEPS;
 
 use crate::txn;
 
-/// Lists one cell's kept versions with the snapshots that see them.
+/// The [`VersionKeeper`] for one cell. It adds each version that has to be kept to the list of the
+/// newest snapshot that sees it.
 pub(super) struct CellKeeper<'a, D: Data> {
-    front: &'a Mvcc<D>,
+    protocol: &'a Mvcc<D>,
     cell: &'a Arc<Cell<D>>,
 }
 
 impl<D: Data> VersionKeeper for CellKeeper<'_, D> {
     #[inline]
     fn clock(&self) -> &Clock {
-        &self.front.core.clock
+        &self.protocol.core.clock
     }
 
     #[inline]
     fn epoch_of(&self, commit: Departure) -> Epoch {
-        self.front.core.snapshots.epoch_of(commit)
+        self.protocol.core.snapshots.epoch_of(commit)
     }
 
     fn keep(&self, span: Range<Epoch>) -> bool {
         let written = span.start;
-        (self.front).with_kept_versions(span, |kept_versions| kept_versions.add(self.cell, written))
+        (self.protocol)
+            .with_kept_versions(span, |kept_versions| kept_versions.add(self.cell, written))
     }
 
     fn dropped_early(&self, span: Range<Epoch>) {
-        self.front.note_dropped(span);
+        self.protocol.note_dropped(span);
     }
 }
 
 impl<D: Data> Mvcc<D> {
     pub(super) fn keeper<'a>(&'a self, cell: &'a Arc<Cell<D>>) -> CellKeeper<'a, D> {
-        CellKeeper { front: self, cell }
+        CellKeeper {
+            protocol: self,
+            cell,
+        }
     }
 
-    /// Calls `change` on the kept versions of the newest open snapshot in `span`, and says whether
-    /// there is one.
+    /// Calls `change` on the kept versions of the newest open snapshot in `span`. Returns false if
+    /// no snapshot in `span` is open.
     #[inline]
     pub(super) fn with_kept_versions(
         &self,
@@ -62,6 +67,8 @@ impl<D: Data> Mvcc<D> {
         self.with_kept_versions(span, KeptVersions::note_dropped);
     }
 
+    /// Closes the snapshot of `record`, and drops the versions that no other snapshot sees. Those
+    /// still to be visited wait in `footprint`, so that a second call can go on after a panic.
     #[cold]
     pub(super) fn close_snapshot(&self, record: &Record, footprint: &mut Footprint<D>) {
         if let Some(snapshot) = record.snapshot() {
@@ -78,7 +85,8 @@ impl<D: Data> Mvcc<D> {
                     &mut footprint.garbage,
                 ));
             });
-            // Only now: it may drop a cell, and a panic there must not lose the popped version.
+            // Prefetch only after the popped version is dealt with. Prefetching may drop the last
+            // reference to a cell, and a panic there must not lose that version.
             prefetch_ahead(&footprint.kept_versions);
             self.spare.give_back_batch(&mut freed);
         }
@@ -87,7 +95,8 @@ impl<D: Data> Mvcc<D> {
     }
 }
 
-/// Fetches a cell some steps before it is popped, and its history once that has come.
+/// Prefetches in two stages: the cell that will be popped in `2 * PREFETCH_STEPS` steps, and the
+/// history of the one that is half as far off, whose cell has arrived by now.
 fn prefetch_ahead<D: Data>(kept: &[KeptVersion<Cell<D>>]) {
     let ahead = |steps| Some(&kept.get(kept.len().checked_sub(steps)?)?.cell);
     ahead(2 * PREFETCH_STEPS)

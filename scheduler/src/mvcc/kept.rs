@@ -12,12 +12,15 @@ use crate::tuning::WORTH_SWEEPING;
 pub(super) struct KeptVersion<C> {
     /// Weak, so that a snapshot does not keep alive a variable whose handles have all been dropped.
     pub(super) cell: Weak<C>,
+    /// The epoch at which the version is settled, which identifies it within its cell.
     pub(super) written: Epoch,
 }
 
-/// A version is listed with the newest open snapshot that sees its version.
+/// The versions that are kept for one snapshot. Each version is in the list of the newest open
+/// snapshot that sees it.
 pub(super) struct KeptVersions<C> {
-    /// Latest written on top, so that `pass_on` can pop those that the next older snapshot cannot see.
+    /// Latest written on top, so that `pass_on` can pop those that the next older snapshot cannot
+    /// see.
     heap: BinaryHeap<KeptVersion<C>>,
     /// How many entries name a version that has been dropped already.
     stale: usize,
@@ -37,7 +40,8 @@ impl<C> KeptVersions<C> {
         self.heap.push(KeptVersion { cell, written });
     }
 
-    /// Notes that an entry has become stale. Sweeping only when half are is amortised constant time.
+    /// Notes that an entry has become stale. The list is swept only once half its entries are
+    /// stale, so this takes amortised constant time.
     pub(super) fn note_dropped(&mut self) {
         self.stale += 1;
         if self.stale >= WORTH_SWEEPING.max(self.heap.len() / 2) {
@@ -45,11 +49,13 @@ impl<C> KeptVersions<C> {
         }
     }
 
+    /// Removes the entries of cells that no longer exist, and duplicates.
     #[cold]
     fn sweep(&mut self) {
         let mut all = std::mem::take(&mut self.heap).into_vec();
         all.retain(|kept| kept.cell.strong_count() > 0);
-        // A key that comes and goes while its cell stays is listed each time.
+        // If a key is inserted and deleted repeatedly while its cell stays, the same version is
+        // added each time.
         let subject = |kept: &KeptVersion<C>| (kept.cell.as_ptr(), kept.written);
         all.sort_unstable_by_key(subject);
         all.dedup_by_key(|kept| subject(kept));
@@ -60,8 +66,9 @@ impl<C> KeptVersions<C> {
         };
     }
 
-    /// For a snapshot that closes: hands the next `older` one what that sees too, without touching
-    /// the cells, and returns the rest.
+    /// Called as this list's snapshot closes. Moves the entries that the next `older` snapshot also
+    /// sees into that one's list, without touching their cells. Returns the rest, whose versions
+    /// may now be dropped.
     pub(super) fn pass_on(mut self, older: Option<(Epoch, &mut Self)>) -> Vec<KeptVersion<C>> {
         let Some((snapshot, theirs)) = older else {
             return self.heap.into_vec();

@@ -16,16 +16,19 @@ use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed,
 use crate::raw::WordGuard;
 use crate::{EdgeKind, Error};
 
-/// A chain whose latch is held. None of its methods runs the user's code.
+/// A chain whose latch is held. No method clones or drops a user's value: a value that is no longer
+/// needed is handed back, for the caller to drop after releasing the latch.
 pub(crate) struct Latched<'c, T>(WordGuard<'c, Record, History<T>, T>);
 
-/// How recent a commit is. A reader has one too, and every commit that is no more recent precedes it
-/// with no need of an edge.
+/// How recent a commit is, or where a reader began. A commit whose age is at most a reader's
+/// precedes that reader with no need of an edge. A scan uses this to skip the tombstones of deletes
+/// that it follows anyway.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Age {
-    /// It is settled at this epoch. As a reader's: it is the snapshot of this epoch.
+    /// A commit that is settled at this epoch, or a reader that is the snapshot of this epoch.
     Settled(Epoch),
-    /// Whatever began after this tick follows it. As a reader's: it is in the graph, and began after this tick.
+    /// A commit that precedes whatever began after this tick, or a reader in the graph that follows
+    /// every commit up to this tick.
     Unsettled(Tick),
 }
 
@@ -54,7 +57,7 @@ impl<'c, T: Content> Latched<'c, T> {
         (self.expand().extras).get_or_insert_with(|| Box::new(Extras { label, weigher }))
     }
 
-    /// Whether an older version has a value that somebody may still see.
+    /// True if an older version that is not absent is still kept.
     pub(crate) fn has_older_value(&self) -> bool {
         self.history().is_some_and(History::has_older_value)
     }
@@ -79,7 +82,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Whether it has one version and no reader.
+    /// True if the chain has no history and no reader.
     #[inline(always)]
     pub(crate) fn is_idle(&self) -> bool {
         matches!(self.word(), Unread)
@@ -94,7 +97,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Whether `txn` may need an edge to follow the newest version's writer.
+    /// True if `txn` may need an edge to follow the newest version's writer.
     #[inline]
     pub(super) fn has_writer_to_follow(&self, core: &Core, txn: &Record) -> bool {
         (self.history()).is_some_and(|history| history.newest.may_need_edge(core, txn))
@@ -115,7 +118,8 @@ impl<'c, T: Content> Latched<'c, T> {
         writers.try_for_each(|writer| writer.precede(core, txn, kind, self.key(name)))
     }
 
-    /// Whether a write by `txn` plainly needs no edge.
+    /// True if a quick check shows that a write by `txn` needs no edge from this chain's writers or
+    /// readers.
     #[inline]
     pub(super) fn is_free_for(&self, core: &Core, txn: &Record) -> bool {
         !self.has_other_readers(txn)
@@ -150,7 +154,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// The queue for the claim, which may have emptied.
+    /// The queue of calls that wait for the claim. It may be empty.
     pub(super) fn queue(&self) -> Option<&Arc<KeyQueue>> {
         self.history()?.queue.as_ref()
     }
@@ -166,6 +170,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
+    /// The writers and readers of this chain that a write by `txn` must follow.
     pub(super) fn predecessors<'a>(
         &'a self,
         txn: &'a Record,
@@ -187,7 +192,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// A reader that is still open, and from which `txn` would need an edge.
+    /// Finds another reader that is still open, and from which a write by `txn` would need an edge.
     pub(super) fn open_reader<'a>(&'a self, txn: &'a Record) -> Option<&'a Arc<Record>> {
         let is_it = |reader: &&Arc<Record>| {
             !txn.is(reader) && reader.phase().is_open() && !reader.precedes_by_clock(txn.id())
@@ -203,7 +208,8 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Registers a reader of the newest version.
+    /// Registers a reader of the newest version, as the claimant if `claim` is set. A claimant that
+    /// reads again keeps its claim.
     #[inline]
     pub(super) fn register(&mut self, reader: &Arc<Record>, claim: bool) {
         let was_claimant = matches!(self.word(), Claimed(_));
@@ -222,7 +228,7 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Says whether it was one.
+    /// Unregisters `txn`, and returns whether it was a reader or the claimant.
     #[inline]
     fn forget_reader(&mut self, txn: &Arc<Record>) -> bool {
         match self.0.get_mut().0 {
@@ -242,7 +248,7 @@ impl<'c, T: Content> Latched<'c, T> {
         self.expand_with(|| Box::new(History::new()))
     }
 
-    /// Its history. If it has none yet, it takes an `unused` one.
+    /// The chain's history. If there is none yet, this takes one from `unused`.
     #[inline]
     pub(super) fn expand_with(
         &mut self,
@@ -258,8 +264,11 @@ impl<'c, T: Content> Latched<'c, T> {
         }
     }
 
-    /// Commits a write in place, by a transaction that has left, if no other has read the old value and none can need
-    /// it. That is then left in `staged`.
+    /// Tries to install a write by swapping `staged` with the newest value, which keeps no old
+    /// version. `writer` has committed and left the graph.
+    ///
+    /// Returns false, having changed nothing, if the old version has another reader, or if a
+    /// snapshot or a transaction in the graph might still read it.
     #[inline]
     pub(super) fn try_overwrite(
         &mut self,
@@ -272,11 +281,12 @@ impl<'c, T: Content> Latched<'c, T> {
             .history()
             .map_or(&Origin::Settled(Epoch::FIRST), |history| &history.newest);
         let is_needless = match (origin, commit.stamp) {
-            // The version keeps its old epoch. No snapshot lies between that and the commit's, and later snapshots come
-            // after both.
+            // The new value takes over the old one's epoch. No snapshot can tell: none is open
+            // between that epoch and the commit's, and later ones come after both.
             (Origin::Settled(since), Stamp::NONE) => {
                 !core.snapshots.may_see(&(*since..commit.epoch))
             }
+            // No transaction can come between two contracted writers of one era.
             (Origin::Left(earlier), own) => core.clock.is_in_last_era(own.min(earlier.stamp)),
             _ => false,
         };
@@ -298,8 +308,11 @@ impl<'c, T: Content> Latched<'c, T> {
         true
     }
 
-    /// Commits any write. The release that follows drops the replaced version, if nobody needs it.
-    /// The readers are forgotten: they all precede the writer, which has committed (rule 3).
+    /// Installs a committed write as a new version. The replaced version is dropped later, when the
+    /// writer [releases](Self::release) the cell, if nobody needs it.
+    ///
+    /// The readers are forgotten. They all precede `writer`, which has committed, so a later write
+    /// follows them by following it (rule 3).
     pub(super) fn push(&mut self, value: T, writer: &Arc<Record>, place: Committed) {
         let value = mem::replace(self.0.get_mut().1, value);
         self.forget_reader(writer);
@@ -313,7 +326,8 @@ impl<'c, T: Content> Latched<'c, T> {
         history.push(value, newest);
     }
 
-    /// Forgets a transaction that has left with `stamp`, and drops the versions that this makes useless.
+    /// Unregisters a transaction that has left the graph. If it was a reader, its `stamp` takes its
+    /// place. Versions that nobody can read any more go to `garbage`.
     #[inline]
     pub(super) fn release(
         &mut self,
@@ -329,7 +343,9 @@ impl<'c, T: Content> Latched<'c, T> {
             history.read = history.read.max(stamp);
         }
         self.change_history(keeper, garbage, |history, garbage| {
-            // Each writer does this, or leaves a stamp for the sweep. So the base reaches the last, and no one pays for all.
+            // Two steps are enough. Every writer either comes here or leaves a stamp for the sweep,
+            // so the base reaches the newest version in the end, and no one release pays for a long
+            // chain.
             history.settle(2, keeper, garbage);
             if stamp != Stamp::NONE {
                 history.contract(keeper.clock(), garbage);
@@ -337,8 +353,9 @@ impl<'c, T: Content> Latched<'c, T> {
         });
     }
 
-    /// Notes that it is listed with `bytes` fewer, because a stamp has died, and drops the versions that this makes useless.
-    /// Returns the history if that leaves it unused.
+    /// Called by the sweep of a generation that had counted `bytes` for this cell. Takes those off
+    /// its count, and settles every version that it can. Returns the history, for reuse, if the
+    /// chain no longer needs it.
     pub(super) fn unlist(
         &mut self,
         bytes: usize,
@@ -351,7 +368,8 @@ impl<'c, T: Content> Latched<'c, T> {
         })
     }
 
-    /// Notes that it is to be listed with at least `bytes`, and returns by how many that is more than before.
+    /// Raises the cell's [`listed_bytes`](History::listed_bytes) to at least `bytes`, and returns
+    /// the increase.
     pub(super) fn raise_listed_bytes(&mut self, bytes: usize) -> usize {
         let listed = &mut self.expand().listed_bytes;
         let more = bytes.saturating_sub(*listed);
@@ -359,8 +377,8 @@ impl<'c, T: Content> Latched<'c, T> {
         more
     }
 
-    /// Drops the version of the epoch `written`, which a snapshot had kept, unless another sees it.
-    /// Returns the history if that leaves it unused.
+    /// Moves a version that was kept for a snapshot to `garbage`, [unless another sees
+    /// it](History::reconsider). Returns the history, for reuse, if the chain no longer needs it.
     pub(super) fn reconsider(
         &mut self,
         written: Epoch,
@@ -372,7 +390,8 @@ impl<'c, T: Content> Latched<'c, T> {
         })
     }
 
-    /// Runs `change` on the history, if there is one, and then takes it out if it is not needed.
+    /// Runs `change` on the history, if there is one, and tidies up. If the history is then
+    /// needless, this takes it out of the chain and returns it.
     fn change_history(
         &mut self,
         keeper: &impl VersionKeeper,
@@ -397,13 +416,14 @@ impl<'c, T: Content> Latched<'c, T> {
         self.history().into_iter().flat_map(History::kept_spans)
     }
 
-    /// A value by its index in the history.
+    /// The value of the version at `index` in the history. With no history, that is the newest.
     pub(super) fn value(&self, index: usize) -> &T {
         let older = self.history().and_then(|history| history.value(index));
         older.unwrap_or(self.newest())
     }
 }
 
+/// Moves the lone reader or claimant in `word`, if any, into an `unused` history.
 #[inline(never)]
 fn history_of<T: Content>(
     word: Word<Record, History<T>>,

@@ -1,7 +1,8 @@
-//! Deferred updates: writes whose values are made from the versions that they replace.
+//! Merges: writes whose values are computed from the versions that they replace, such as "add 1".
 //!
-//! A merge touches its cell only at the commit, where it is applied to the newest version, or at a read
-//! of the same cell, which turns it into an ordinary write.
+//! A merge is *deferred*: it does not read its cell, so two transactions that merge into one key
+//! form no cycle. The commit applies it to the newest version. If the transaction reads the cell
+//! before then, the merge is [applied at once](super::merging), and becomes an ordinary write.
 
 use std::fmt::Debug;
 use std::iter;
@@ -13,7 +14,7 @@ use crate::Error;
 use crate::cycle::key_text;
 use crate::txn::drop_each;
 
-/// Makes a value that is not absent from the one before it, or refuses.
+/// Computes the new value, which is never absent, from the old one. Returns `None` to refuse.
 type Apply<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
 
 /// Whether a merge may refuse.
@@ -25,7 +26,8 @@ pub(crate) enum Check {
 
 pub(crate) struct Merge<T> {
     pub(super) apply: Apply<T>,
-    /// Once it is deferred, this covers the cell's earlier merges too.
+    /// Once the merge is deferred, this is also `MayRefuse` if an earlier merge of the same cell
+    /// may refuse.
     check: Check,
 }
 
@@ -39,11 +41,12 @@ impl<T> Merge<T> {
     }
 }
 
-/// A cell's latest merge. It leads to that cell's earlier ones.
+/// A merge's place in [`Merges`], counted from 1.
 #[derive(Clone, Copy)]
 pub(super) struct MergeId(NonZeroU32);
 
-/// All the merges that a transaction has deferred. They stay until it ends, for a rollback to find.
+/// All the merges that a transaction has deferred, each with the previous merge of the same cell.
+/// They stay until the transaction ends, because a rollback may defer them again.
 pub(super) struct Merges<T>(Vec<(Merge<T>, Option<MergeId>)>);
 
 impl<T> Default for Merges<T> {
@@ -58,6 +61,7 @@ impl<T> Merges<T> {
         self.0.is_empty()
     }
 
+    /// Adds a merge, to be applied after the same cell's `earlier` one.
     pub(super) fn push(&mut self, mut change: Merge<T>, earlier: Option<MergeId>) -> MergeId {
         if earlier.is_some_and(|earlier| self.may_refuse(earlier)) {
             change.check = Check::MayRefuse;
@@ -71,12 +75,13 @@ impl<T> Merges<T> {
         &self.0[number.get() as usize - 1]
     }
 
+    /// True if `last`, or an earlier merge of its cell, may refuse.
     pub(super) fn may_refuse(&self, last: MergeId) -> bool {
         self.entry(last).0.check == Check::MayRefuse
     }
 
-    /// What the merges up to `last` make of `old`, unless one refuses. It may run under a latch, so the
-    /// values in between go to `garbage`.
+    /// Applies one cell's merges to `old`, from its first up to `last`. Returns `None` if one
+    /// refuses. The caller may hold a latch, so the intermediate values go to `garbage`.
     pub(super) fn apply(&self, last: MergeId, old: &T, garbage: &mut Vec<T>) -> Option<T> {
         let entry = |merge| self.entry(merge);
         let latest_first = iter::successors(Some(entry(last)), |(_, earlier)| earlier.map(entry));

@@ -12,17 +12,20 @@ use crate::Error;
 use crate::precedence::Record;
 use crate::txn::{Workspace, drop_each};
 
-/// Defers `change`, unless the transaction has written the cell, and so knows its value.
+/// Defers `change`. If the transaction has a staged value for the cell, it applies `change` to that
+/// at once instead.
 pub(super) fn add_merge<D: Data>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     caller: &mut Workspace<Mvcc<D>>,
     position: Position,
     change: Merge<D::Content>,
 ) -> Result<(), Error> {
     let accesses = &caller.footprint.accesses;
-    // Otherwise each read after a rollback would run all the earlier merges again.
+    // A read has applied the earlier merges, and a rollback has deferred them again. Apply them
+    // now. Otherwise a loop of merge, mark, read and roll back would run all of them again in every
+    // round.
     if accesses.was_merged(position) && accesses.deferred(position).is_some() {
-        apply_merges(front, caller, position)?;
+        apply_merges(protocol, caller, position)?;
     }
     let footprint = &mut caller.footprint;
     match footprint.accesses.staged(position) {
@@ -34,38 +37,42 @@ pub(super) fn add_merge<D: Data>(
     }
 }
 
-/// Comes before a blind write, which must not cancel the check of a merge that it replaces.
+/// Called before a blind write replaces the cell's deferred merges. If one of them may refuse, they
+/// are applied first, so that the write does not hide the refusal.
 #[inline(always)]
 pub(super) fn check_merges<D: Data>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     caller: &mut Workspace<Mvcc<D>>,
     position: Position,
 ) -> Result<(), Error> {
     let accesses = &caller.footprint.accesses;
     match accesses.deferred(position) {
-        Some(last) if accesses.merges.may_refuse(last) => apply_merges(front, caller, position),
+        Some(last) if accesses.merges.may_refuse(last) => apply_merges(protocol, caller, position),
         _ => Ok(()),
     }
 }
 
-/// Reads the cell, and stages what its deferred merges make of that version.
+/// Reads the cell, applies its deferred merges to that version, and stages the result.
 #[cold]
 pub(super) fn apply_merges<D: Data>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     caller: &mut Workspace<Mvcc<D>>,
     position: Position,
 ) -> Result<(), Error> {
     let (cell, merge) = caller
         .footprint
         .merging(position, Arc::clone(&caller.record));
-    let merged = read_cell(front, &caller.record, &caller.status, cell, merge);
+    let merged = read_cell(protocol, &caller.record, &caller.status, cell, merge);
     caller.footprint.accesses.note_merged(position);
     caller.footprint.stage_merged(position, merged)
 }
 
 impl<D: Data> Footprint<D> {
-    /// A cell, and what its deferred merges make of one of its versions. They are shown none once `reader` has
-    /// been evicted, since it may not fit the earlier reads. The step then fails for the eviction.
+    /// Returns the cell at `position`, and a closure that applies its deferred merges to a version.
+    ///
+    /// If `reader` has been evicted, the closure returns `None` without running them, because the
+    /// version may be inconsistent with the earlier reads. The step then reports the eviction, and
+    /// not a refusal.
     pub(super) fn merging(
         &mut self,
         position: Position,
@@ -84,7 +91,8 @@ impl<D: Data> Footprint<D> {
         (accesses.cell(position), merge)
     }
 
-    /// Stages what merges have made of a cell, or returns their refusal. No latch may be held.
+    /// Stages the result of a cell's merges, or returns [`Error::Refused`] if there is none. No
+    /// latch may be held.
     pub(super) fn stage_merged(
         &mut self,
         position: Position,

@@ -1,7 +1,10 @@
 //! The multi-version protocol, which the store and the STM share.
 //!
-//! A transaction buffers its writes, and its commit installs them as new versions. A read takes the newest version that it
-//! can without closing a cycle, so it never fails. Start at [`transaction`].
+//! Each key or variable is a [`Cell`], which holds a [`Chain`] of versions and the readers of the
+//! newest one. A transaction buffers its writes, and its commit installs them as new versions. A
+//! read takes the newest version that it can without closing a cycle, so it never fails on one.
+//!
+//! Start at [`transaction`]. The numbered rules are those of [`precedence`](crate::precedence).
 
 mod accesses;
 mod cell;

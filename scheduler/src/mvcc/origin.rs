@@ -10,11 +10,12 @@ use crate::{EdgeKind, Error};
 
 /// The writer of a version.
 pub(super) enum Origin {
-    /// It is the base or older, and the snapshots of this epoch and later ones see its writer.
+    /// The version is the [base](super::history) or older. Snapshots of this epoch and later ones
+    /// see its writer.
     Settled(Epoch),
-    /// Its writer has left the graph.
+    /// The writer has left the graph. Its stamp may still be live.
     Left(Departure),
-    /// Its writer has committed, and was in the graph when last looked at.
+    /// The writer was retained when it committed. It may have left the graph since.
     Writer(Arc<Record>),
 }
 
@@ -39,7 +40,7 @@ impl Origin {
         self.settled_at().is_some()
     }
 
-    /// How the writer left, if it has.
+    /// When and with what stamp the writer left the graph, or `None` if it is still there.
     pub(super) fn departure(&self) -> Option<Departure> {
         let epoch = match self {
             Self::Settled(epoch) => *epoch,
@@ -64,7 +65,7 @@ impl Origin {
         }
     }
 
-    /// Whether `txn` may need an edge to follow the writer.
+    /// True if `txn` may need an edge to follow the writer.
     #[inline]
     pub(super) fn may_need_edge(&self, core: &Core, txn: &Record) -> bool {
         match self {
@@ -88,7 +89,7 @@ impl Origin {
         }
     }
 
-    /// The same, with the cycle as an error.
+    /// Like [`Self::link`], but returns the cycle as an error.
     pub(super) fn precede(
         &self,
         core: &Core,
@@ -103,12 +104,15 @@ impl Origin {
     }
 }
 
-/// Those whom a write must follow, and what to call the key.
+/// The transactions that a write to one cell must follow.
 pub(super) struct Predecessors<'c> {
+    /// The writers [to follow in turn](super::history::History::writers_to_follow). The last is the
+    /// newest.
     pub(super) writers: SmallVec<[&'c Origin; 1]>,
     pub(super) readers: SmallVec<[&'c Arc<Record>; 4]>,
     /// The latest stamp of the readers that have left.
     pub(super) read: Stamp,
+    /// What a cycle calls the key.
     pub(super) key: &'c dyn Debug,
 }
 

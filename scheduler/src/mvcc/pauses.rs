@@ -1,12 +1,14 @@
-//! Letting another transaction's read of a cell end, before an attempt commits a write to that cell or reads it too.
+//! Letting another transaction's read of a cell end, before an attempt commits a write to that cell
+//! or reads it too.
 //!
-//! A commit that overwrites an open transaction's read is retained behind it, which costs far more than a short spin. So an
-//! attempt's commit first *pauses* for such a reader.
+//! A commit that overwrites an open transaction's read is retained behind it, which costs far more
+//! than a short spin. So an attempt's commit first *pauses* for such a reader.
 //!
-//! Two short transactions that read a key and then write it form a cycle if they overlap, and their commits then pause for
-//! each other. That is a *collision*. Had the second paused before its read, both would have committed. But a read cannot
-//! know whether a write will follow, and transactions that only read would lose by taking turns. So a thread's reads pause
-//! only after a collision, and only a limited number of times.
+//! Two short transactions that read a key and then write it form a cycle if they overlap, and their
+//! commits then pause for each other. That is a *collision*. Had the second paused before its read,
+//! both would have committed. But a read cannot know whether a write will follow, and transactions
+//! that only read would lose by taking turns. So a thread's reads pause only after a collision, and
+//! only a limited number of times.
 
 use std::sync::Arc;
 
@@ -48,8 +50,9 @@ impl ReadPauses {
         self.0 = READ_PAUSES_PER_COLLISION;
     }
 
-    /// Latches a chain for a read by calling `lock`, perhaps after a pause. A reader that outlasts the pause is not a short
-    /// one, and ends the pausing. So each collision wastes at most one spin.
+    /// Latches a chain for a read by calling `lock`, perhaps after a pause. A reader that outlasts
+    /// the pause is not a short one, and ends the pausing. So each collision wastes at most one
+    /// spin.
     #[inline]
     pub(super) fn latch<'c, T: Content>(
         &mut self,

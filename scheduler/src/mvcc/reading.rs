@@ -17,7 +17,8 @@ use crate::tuning::READS_BEFORE_SNAPSHOT;
 use crate::txn::{Status, Workspace};
 use crate::wait::{Deadline, Waiter, blocking};
 
-/// The snapshot that a declared read-only transaction reads, once it has left the graph.
+/// The snapshot that a declared read-only transaction has become, if any. `known` caches the
+/// answer, because asking the record takes its latch.
 #[inline]
 pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Snapshot>) -> Option<Snapshot> {
     if known.is_none() && record.phase() == Phase::Snapshot {
@@ -26,11 +27,12 @@ pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Snapshot>) -> Opti
     *known
 }
 
-/// Reads for a declared read-only transaction, which another thread may turn into a snapshot at any
-/// moment. A read `in_graph` counts only if that had not happened by its end.
+/// Reads for a transaction that may be declared read-only. Another thread can turn such a
+/// transaction into a snapshot at any moment. If that has happened by the end of `in_graph`, its
+/// value is discarded and `in_snapshot` reads again.
 #[inline]
 pub(crate) fn read_declared<D: Data, T>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     workspace: &mut Workspace<Mvcc<D>>,
     known: &mut Option<Snapshot>,
     in_graph: impl FnOnce(&mut Workspace<Mvcc<D>>) -> Result<T, Error>,
@@ -46,20 +48,24 @@ pub(crate) fn read_declared<D: Data, T>(
         *known = workspace.record.snapshot();
     }
     let outcome = (*known).map_or(value, in_snapshot);
+    // A long reader is cheaper as a snapshot, which need not register in each cell.
     if workspace.record.phase() == Phase::ReadOnly
         && workspace.footprint.accesses.len() >= READS_BEFORE_SNAPSHOT
     {
-        front.core.try_detach(&workspace.record);
+        protocol.core.try_detach(&workspace.record);
     }
     Ok(outcome)
 }
 
-/// The common read: one that [needs nothing of the graph](super::Chain::read_without_edge), of a cell
-/// that is not listed. The caller then adds the cell to the footprint if it is new there, and checks for
+/// The fast path of a read, which [needs nothing of the graph](super::Chain::read_without_edge).
+///
+/// Also returns `None` if the transaction has failed, may have to [wait for an earlier
+/// priority](wait_for_earlier_writes), or has listed the cell and so may have written it. After a
+/// success the caller must add the cell to the footprint if it is new there, and check for
 /// eviction.
 #[inline(always)]
 pub(crate) fn read_without_edge<D: Data, T>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     workspace: &mut Workspace<Mvcc<D>>,
     cell: &Arc<Cell<D>>,
     claims: bool,
@@ -72,11 +78,14 @@ pub(crate) fn read_without_edge<D: Data, T>(
         return None;
     }
     let (reader, pauses) = (&workspace.record, &mut workspace.footprint.read_pauses);
-    (cell.chain).read_without_edge(&front.core, reader, claims, pauses, copy)
+    (cell.chain).read_without_edge(&protocol.core, reader, claims, pauses, copy)
 }
 
+/// Reads the newest version that `reader` can without closing a cycle, and adds the edges for that.
+/// The reader is registered only if it reads the newest of all. Otherwise it already precedes the
+/// next writer, and through that one all later writers.
 pub(super) fn read_cell<D: Data, T>(
-    front: &Mvcc<D>,
+    protocol: &Mvcc<D>,
     reader: &Arc<Record>,
     status: &Status,
     cell: &Cell<D>,
@@ -86,8 +95,8 @@ pub(super) fn read_cell<D: Data, T>(
     let mut chain = cell.chain.lock();
     if let Some(history) = chain
         .history()
-        .filter(|history| history.newest.may_need_edge(&front.core, reader))
-        && let Some(index) = older_version(&front.core, reader, chain.key(&cell.name), history)
+        .filter(|history| history.newest.may_need_edge(&protocol.core, reader))
+        && let Some(index) = older_version(&protocol.core, reader, chain.key(&cell.name), history)
     {
         return copy(chain.value(index));
     }
@@ -95,7 +104,9 @@ pub(super) fn read_cell<D: Data, T>(
     copy(chain.newest())
 }
 
-/// An attempt that has priority behind another waits for that one's write, which would make it fail.
+/// If this attempt's priority overlaps earlier ones, waits for those that are expected to write
+/// `cell`. An earlier priority is not held back, so it would overwrite this read and could make the
+/// attempt fail.
 pub(super) fn wait_for_earlier_writes<D: Data>(status: &Status, cell: &Cell<D>) {
     if let Some(own) = &status.overlapping {
         let writers = Group::WritersOf(cell.chain.id());
@@ -104,7 +115,8 @@ pub(super) fn wait_for_earlier_writes<D: Data>(status: &Status, cell: &Cell<D>) 
 }
 
 /// Finds the newest version whose writer does not descend from `reader`, and orders the reader
-/// between that writer and the next. Returns `None` if it is the newest of all.
+/// between that writer and the next. Returns the version's index, or `None` if it is the newest of
+/// all.
 fn older_version<T: Content>(
     core: &Core,
     reader: &Arc<Record>,
@@ -113,7 +125,9 @@ fn older_version<T: Content>(
 ) -> Option<usize> {
     loop {
         let (mut readable, mut too_new, mut refusal) = (history.base(), history.len() + 1, None);
-        // Each writer precedes the next, so the descendants are a suffix. Steps double until they cross its start.
+        // Each writer precedes the next, so the writers that descend from `reader` are the last
+        // ones. Search for the first of them, between `readable` and `too_new`: in steps that
+        // double until one crosses the boundary, and then by halving.
         let (mut tried, mut step) = (history.first_to_try(reader), 1);
         while too_new - readable > 1 {
             let origin = history.origin(tried);
@@ -134,8 +148,9 @@ fn older_version<T: Content>(
             };
             step = step.saturating_mul(2).min(history.len());
         }
-        // The path that made the next writer a descendant may run through an open transaction (rule 3). If that has
-        // gone already, and no edge can take its place, choose again.
+        // The reader must stay before the next writer, but the path that refused the edge may run
+        // through an open transaction, and vanish (rule 3). So secure the order with a direct edge,
+        // to that writer or to its clock vertex. If that is no longer possible, choose again.
         let stays_before = refusal.is_none_or(|refusal| match refusal.path_to_clock() {
             Some(path) => core.keep_path(reader, path),
             None => (history.origin(too_new).writer()).is_some_and(|next| {

@@ -18,6 +18,8 @@ use crate::txn::{Protocol, drop_each};
 use crate::wait::Timer;
 
 impl<D: Data> Mvcc<D> {
+    /// Runs `change` under the cell's latch, brings the indexes up to date, and retires the cell if
+    /// that has left it vacant.
     pub(super) fn update_cell(
         &self,
         cell: &Arc<Cell<D>>,
@@ -33,6 +35,7 @@ impl<D: Data> Mvcc<D> {
         }
     }
 
+    /// Takes a transaction that leaves no stamp out of one cell.
     #[inline(always)]
     fn release_cell(
         &self,
@@ -41,7 +44,8 @@ impl<D: Data> Mvcc<D> {
         hold: Hold,
         garbage: &mut Vec<D::Content>,
     ) {
-        // A write since the read would have changed the word, so the cell is not vacant.
+        // If the word still names only this reader, nobody has written the cell since the read. So
+        // it still has a value, and there is nothing to retire.
         if hold == Hold::Read && cell.chain.try_forget_lone_reader(record) {
             return;
         }
@@ -103,6 +107,8 @@ impl<D: Data> Releasing for Mvcc<D> {
 
     fn note_retained(&self, footprint: &mut Footprint<D>) {
         D::close_scans(&self.index, &mut footprint.scans);
+        // The commit has ticked by now. Tag its tombstones with that tick, so that scans that begin
+        // later can skip them.
         for deleted in footprint
             .accesses
             .listed()

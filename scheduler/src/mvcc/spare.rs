@@ -1,7 +1,9 @@
-//! Unused histories, on their way from the thread that frees them to one that needs them.
+//! A pool of unused histories, which carries them from the thread that frees them to one that needs
+//! them.
 //!
-//! A writer needs one to keep an old version, and the reader that it was kept for frees it. An allocator is slow to move
-//! memory between threads, and makes the two wait for each other's locks.
+//! A writer needs a history to keep an old version for a slow reader, and the reader's thread frees
+//! it later. An allocator is slow to move memory between threads like that, and makes the two wait
+//! for each other's locks.
 
 use crossbeam_utils::CachePadded;
 
@@ -11,10 +13,10 @@ use crate::raw::prefetch_value;
 use crate::tuning::{HISTORY_BATCH, SPARE_BYTES};
 use crate::wait::Latch;
 
-/// Some histories that belong to one thread.
+/// Unused histories that one thread has to itself.
 pub(super) type Histories<T> = Vec<Box<History<T>>>;
 
-/// Its latch is taken last of all.
+/// The pool that all threads share. No other latch is taken under its latch.
 pub(super) struct SpareHistories<T>(CachePadded<Latch<Histories<T>>>);
 
 impl<T: Content> SpareHistories<T> {
@@ -22,7 +24,7 @@ impl<T: Content> SpareHistories<T> {
         Self(CachePadded::default())
     }
 
-    /// An unused history, from the caller's `own` if it has any.
+    /// Takes an unused history from the caller's `own`, which is refilled if it is empty.
     #[inline]
     pub(super) fn take(&self, own: &mut Histories<T>) -> Box<History<T>> {
         if own.is_empty() {
@@ -35,7 +37,8 @@ impl<T: Content> SpareHistories<T> {
         history
     }
 
-    /// It allocates a batch if it finds none, so that writers seldom meet at the latch. A batch of large ones is smaller.
+    /// Moves a batch from the pool into `own`, and allocates what the pool lacks, so that writers
+    /// seldom meet at the latch. If values are large it allocates fewer.
     #[inline(never)]
     fn refill(&self, own: &mut Histories<T>) {
         let mut shared = self.0.lock();
@@ -46,7 +49,7 @@ impl<T: Content> SpareHistories<T> {
         own.resize_with(own.len().max(batch).max(1), || Box::new(History::new()));
     }
 
-    /// [`Self::give_back`], once they are a batch.
+    /// Calls [`Self::give_back`] once `freed` holds a whole batch.
     #[inline]
     pub(super) fn give_back_batch(&self, freed: &mut Histories<T>) {
         if freed.len() >= HISTORY_BATCH {
@@ -54,6 +57,8 @@ impl<T: Content> SpareHistories<T> {
         }
     }
 
+    /// Empties `freed` into the pool. If the pool already holds [`SPARE_BYTES`], they are dropped
+    /// instead.
     pub(super) fn give_back(&self, freed: &mut Histories<T>) {
         if freed.is_empty() {
             return;

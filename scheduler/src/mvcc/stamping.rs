@@ -1,7 +1,9 @@
 //! Leaving a contracted commit's stamp in its cells, and clearing it away once it has died.
 //!
-//! A cell holds stamps in its history, with the old versions that earlier eras may need. It is *listed* in a generation
-//! when it gets its first, however many follow. The sweep of that generation lists it again if it still has a live one.
+//! A cell holds stamps in its history, with the old versions that earlier eras may need. So that
+//! somebody comes back to free those, the cell is *listed* in a generation when it gets its first
+//! stamp. Further stamps add an entry only if the cell's memory has grown. The sweep of the
+//! generation settles the cell's versions, and lists it again if it still has a live stamp.
 
 use std::sync::Arc;
 
@@ -18,8 +20,11 @@ use crate::txn;
 use crate::txn::drop_each;
 
 impl<D: Data> Mvcc<D> {
-    /// The latest stamp of a scan over the cell's key, if `writer` may need an edge from it. Ask it after the open
-    /// scans, because a scan is stamped before it is unregistered.
+    /// The latest stamp of a scan over the key `name`, among the generations from which `writer`
+    /// may need an edge.
+    ///
+    /// Call this after [`Data::prepare_insert`] has looked at the registered scans. A scan is
+    /// stamped before it is unregistered, so in that order one of the two finds it.
     #[inline]
     pub(super) fn scan_stamp(&self, writer: &Record, name: &D::Name) -> Stamp {
         let mut latest = Stamp::NONE;
@@ -33,7 +38,7 @@ impl<D: Data> Mvcc<D> {
         latest
     }
 
-    /// Releases a commit that leaves `stamp`.
+    /// Takes a contracted commit out of its ranges and cells, and leaves `stamp` in its place.
     #[inline(never)]
     pub(super) fn release_stamped(
         &self,
@@ -70,6 +75,8 @@ impl<D: Data> Mvcc<D> {
         of_scans.max(self.hand_in(listing, garbage))
     }
 
+    /// Empties a generation whose stamps have all died. A cell that has a live stamp by now is
+    /// listed in a current generation.
     pub(super) fn sweep_stamps(&self, stamps: &mut CellStamps<D>) {
         let CellStamps {
             cells,
@@ -89,7 +96,8 @@ impl<D: Data> Mvcc<D> {
         D::clear_range_stamps(ranges);
     }
 
-    /// Returns the cell's history if that leaves it unused.
+    /// Drops the versions that only dead stamps kept in one cell, and adds the cell to `relisted`
+    /// if need be. Returns its history, for reuse, if the cell no longer needs that.
     fn sweep_cell(
         &self,
         Listed { cell, bytes }: Listed<D>,
@@ -104,7 +112,8 @@ impl<D: Data> Mvcc<D> {
         freed
     }
 
-    /// Adds the cell to `listing` if it has a live stamp, and keeps more bytes than it is listed with.
+    /// Adds the cell to `listing` if it has a live stamp, and holds more memory than generations
+    /// have counted for it. The new entry counts the difference.
     #[inline]
     fn list(
         &self,
@@ -118,7 +127,8 @@ impl<D: Data> Mvcc<D> {
         };
         let stamp = history.latest_stamp();
         if !self.core.clock.is_live(stamp) {
-            // It may have died since the caller settled the versions, and no sweep would come for them.
+            // The stamp may have died since the caller settled the versions. No sweep would come
+            // for them, so settle them again now.
             return drop(chain.unlist(0, &self.keeper(cell), garbage));
         }
         // At worst the stamp keeps a cell that would otherwise have been retired.
@@ -135,7 +145,8 @@ impl<D: Data> Mvcc<D> {
         }
     }
 
-    /// Moves `listing` into this thread's generation. If its stamps have died meanwhile, sweeps its cells instead.
+    /// Moves `listing` into this thread's generation. If its stamps have died meanwhile, sweeps its
+    /// cells instead.
     #[inline]
     fn hand_in(&self, listing: &mut Listing<D>, garbage: &mut Vec<D::Content>) -> Added {
         let mut added = Added::Kept;
@@ -153,7 +164,8 @@ impl<D: Data> Mvcc<D> {
                     bytes
                 },
             );
-            // From the last, so that each cell that is listed again takes the place of one that has been swept.
+            // Cells remain only if their stamps had died. Sweep from the end, so that a cell that
+            // is listed again lands at `index` or later, and waits for the next round.
             for index in (0..listing.cells.len()).rev() {
                 self.sweep_cell(listing.cells.swap_remove(index), listing, garbage);
             }

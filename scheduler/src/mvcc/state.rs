@@ -16,28 +16,36 @@ use crate::precedence::Core;
 use crate::retention::Retention;
 use crate::wait::{Latch, Timer};
 
+/// The state that all the transactions of one store, or of the STM, share.
 pub(crate) struct Mvcc<D: Data> {
     pub(crate) core: Core,
     pub(crate) index: D::Index,
     pub(crate) retention: Retention,
     pub(super) timer: Timer,
+    /// How long a read for update waits before it takes another transaction's claim.
     pub(super) claim_wait: Duration,
-    /// Held by a commit while it adds edges. Taken after cells' latches.
+    /// Held by a commit while it adds its edges, so that commits take turns. It is taken after the
+    /// cells' latches.
     pub(super) ordering: CachePadded<Latch<()>>,
     pub(super) spare: SpareHistories<D::Content>,
 }
 
+/// What one transaction has touched. `shortcuts`, `spare` and `read_pauses` carry over to the next
+/// transaction that uses the workspace.
 pub(crate) struct Footprint<D: Data> {
     pub(crate) accesses: Accesses<D>,
     pub(crate) scans: D::Scans,
     pub(crate) shortcuts: D::Shortcuts,
+    /// The versions that a closing snapshot has yet to reconsider.
     pub(super) kept_versions: Vec<KeptVersion<Cell<D>>>,
     pub(super) spare: Histories<D::Content>,
+    /// The cells that a contracted commit has stamped, and has yet to add to a generation.
     pub(super) listing: Listing<D>,
     pub(super) read_pauses: ReadPauses,
     /// Values to drop once no latch is held.
     pub(super) garbage: Vec<D::Content>,
-    /// The memory that the versions which its commit replaced take.
+    /// The bytes owned by the values that the commit replaced. They count against the retention
+    /// limit while the commit is retained.
     pub(super) replaced_bytes: usize,
 }
 

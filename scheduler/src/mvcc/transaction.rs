@@ -1,7 +1,8 @@
 //! The one transaction type under the store and the STM: read, claim, write, merge and commit.
 //!
-//! A read or a claim first tries [`read_without_edge`], which needs nothing of the graph. Every other path *lists* the
-//! cell among the transaction's [`Accesses`], and goes on from its [`Position`] there.
+//! A read or a claim first tries [`read_without_edge`], which needs nothing of the graph. Every
+//! other path *lists* the cell among the transaction's [`Accesses`], and goes on from its
+//! [`Position`] there.
 
 use std::borrow::Borrow;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -35,7 +36,8 @@ pub(crate) trait Target<D: Data>: Sized {
 
     fn into_owned(found: Self::Found) -> Arc<Cell<D>>;
 
-    /// Lists the target's cell for a read. If none was `found` it makes one, because reading an absent key is a read too.
+    /// Lists the target's cell for a read. If none was `found` it makes one, because reading an
+    /// absent key is a read too.
     fn list_for_read(
         self,
         index: &D::Index,
@@ -43,8 +45,9 @@ pub(crate) trait Target<D: Data>: Sized {
         found: Option<Self::Found>,
     ) -> Position;
 
-    /// Lists the target's cell for a write, and makes it if need be. The target goes to `unused`, unless a new cell has taken
-    /// it as its name. Returning it instead would stall each write on a copy, which costs a transfer a tenth of its speed.
+    /// Lists the target's cell for a write, and makes it if need be. The target goes to `unused`,
+    /// unless a new cell has taken it as its name. Returning it instead would stall each write on a
+    /// copy, which costs a transfer a tenth of its speed.
     fn list_for_write(
         self,
         index: &D::Index,
@@ -52,8 +55,8 @@ pub(crate) trait Target<D: Data>: Sized {
         unused: &mut Option<Self>,
     ) -> Position;
 
-    /// The [name](CellKind::GivenName) that writing a value under this target gives the cell at `position`, if that changes.
-    /// It is called before the write is staged.
+    /// The [name](super::CellKind::GivenName) that writing a value under this target gives the cell
+    /// at `position`, if that changes. This is called before the write is staged.
     #[inline(always)]
     fn into_given_name(
         self,
@@ -69,60 +72,62 @@ pub(crate) trait Target<D: Data>: Sized {
 pub(crate) type Claimed<T> = Result<(Position, T), Error>;
 
 impl<D: Data> Workspace<Mvcc<D>> {
-    /// Reads `target`, and returns what `copy` makes of its value. `copy` runs under the cell's latch.
+    /// Reads `target`, and returns what `copy` makes of its value. `copy` runs under the cell's
+    /// latch.
     #[inline(always)]
     pub(crate) fn read<A: Target<D>, T>(
         &mut self,
-        front: &Mvcc<D>,
+        protocol: &Mvcc<D>,
         target: A,
         copy: impl Fn(&D::Content) -> T + Copy,
     ) -> Result<T, Error> {
-        match target.find(&front.index, &mut self.footprint.shortcuts) {
+        match target.find(&protocol.index, &mut self.footprint.shortcuts) {
             Some(cell)
                 if let Some((value, registered)) =
-                    read_without_edge(front, self, cell.borrow(), false, copy) =>
+                    read_without_edge(protocol, self, cell.borrow(), false, copy) =>
             {
                 (self.footprint.accesses).note_plain_read(registered, || A::into_owned(cell));
-                self.check_eviction(front)?;
+                self.check_eviction(protocol)?;
                 Ok(value)
             }
-            found => self.list_and_read(front, target, found, copy),
+            found => self.list_and_read(protocol, target, found, copy),
         }
     }
 
     #[inline(never)]
     fn list_and_read<A: Target<D>, T>(
         &mut self,
-        front: &Mvcc<D>,
+        protocol: &Mvcc<D>,
         target: A,
         found: Option<A::Found>,
         copy: impl Fn(&D::Content) -> T,
     ) -> Result<T, Error> {
-        self.step(front, |caller| {
+        self.step(protocol, |caller| {
             let position =
-                target.list_for_read(&front.index, &mut caller.footprint.accesses, found);
-            caller.read_listed(front, position, copy)
+                target.list_for_read(&protocol.index, &mut caller.footprint.accesses, found);
+            caller.read_listed(protocol, position, copy)
         })
     }
 
-    /// Reads the cell at `position`. That gives the transaction's own write, or else a committed version, to which its own
-    /// merges are applied. If the transaction has left the graph by the time this returns, the value means nothing.
+    /// Reads the cell at `position`. That gives the transaction's own write, or else a committed
+    /// version, to which its own merges are applied. If the transaction has left the graph by the
+    /// time this returns, the value means nothing.
     #[inline]
     pub(crate) fn read_listed<T>(
         &mut self,
-        front: &Mvcc<D>,
+        protocol: &Mvcc<D>,
         position: Position,
         copy: impl FnOnce(&D::Content) -> T,
     ) -> Result<T, Error> {
         if self.footprint.accesses.deferred(position).is_some() {
-            apply_merges(front, self, position)?;
+            apply_merges(protocol, self, position)?;
         }
         let accesses = &mut self.footprint.accesses;
         if let Some(own) = accesses.staged(position) {
             return Ok(copy(own));
         }
         let value = read_cell(
-            front,
+            protocol,
             &self.record,
             &self.status,
             accesses.cell(position),
@@ -158,31 +163,38 @@ impl<D: Data> MvccTxn<D> {
             Break(claimed) => return claimed,
             Continue(position) => position,
         };
-        let (front, caller) = self.parts();
-        let value =
-            claim_listed(front, caller, position, Claim::Wait(WaitMode::Task), copy).await?;
+        let (protocol, caller) = self.parts();
+        let value = claim_listed(
+            protocol,
+            caller,
+            position,
+            Claim::Wait(WaitMode::Task),
+            copy,
+        )
+        .await?;
         Ok((position, value))
     }
 
-    /// Finishes a claim that needs no edge and no wait. Otherwise lists the cell, and returns its position.
+    /// Finishes a claim that needs no edge and no wait. Otherwise lists the cell, and returns its
+    /// position.
     #[inline(always)]
     fn start_claim<A: Target<D>, T>(
         &mut self,
         target: A,
         copy: impl Fn(&D::Content) -> T,
     ) -> ControlFlow<Claimed<T>, Position> {
-        let (front, caller) = self.parts();
-        match target.find(&front.index, &mut caller.footprint.shortcuts) {
+        let (protocol, caller) = self.parts();
+        match target.find(&protocol.index, &mut caller.footprint.shortcuts) {
             Some(cell)
                 if let Some((value, _)) =
-                    read_without_edge(front, caller, cell.borrow(), true, copy) =>
+                    read_without_edge(protocol, caller, cell.borrow(), true, copy) =>
             {
                 let position = caller.footprint.accesses.push_read(A::into_owned(cell));
-                Break(caller.check_eviction(front).map(|()| (position, value)))
+                Break(caller.check_eviction(protocol).map(|()| (position, value)))
             }
             found => match caller.start_step() {
                 Ok(()) => Continue(target.list_for_read(
-                    &front.index,
+                    &protocol.index,
                     &mut caller.footprint.accesses,
                     found,
                 )),
@@ -198,10 +210,10 @@ impl<D: Data> MvccTxn<D> {
         claim: Claim,
         copy: impl Fn(&D::Content) -> T,
     ) -> Claimed<T> {
-        let (front, caller) = self.parts();
+        let (protocol, caller) = self.parts();
         Ok((
             position,
-            blocking(claim_listed(front, caller, position, claim, copy))?,
+            blocking(claim_listed(protocol, caller, position, claim, copy))?,
         ))
     }
 
@@ -213,17 +225,17 @@ impl<D: Data> MvccTxn<D> {
         content: D::Content,
     ) -> Result<(), Error> {
         let mut unused = None;
-        let position = self.step(|front, caller| {
+        let position = self.step(|protocol, caller| {
             let position =
-                target.list_for_write(&front.index, &mut caller.footprint.accesses, &mut unused);
-            check_merges(front, caller, position).map(|()| position)
+                target.list_for_write(&protocol.index, &mut caller.footprint.accesses, &mut unused);
+            check_merges(protocol, caller, position).map(|()| position)
         })?;
         self.stage_under(position, unused, content);
         Ok(())
     }
 
-    /// Buffers a write to the cell at `position`, which may insert it under the name of `target`. There is no target if the
-    /// cell is known to have the right name already.
+    /// Buffers a write to the cell at `position`, which may insert it under the name of `target`.
+    /// There is no target if the cell is known to have the right name already.
     #[inline(always)]
     pub(crate) fn stage_under(
         &mut self,
@@ -231,9 +243,9 @@ impl<D: Data> MvccTxn<D> {
         target: Option<impl Target<D>>,
         content: D::Content,
     ) {
-        let (front, caller) = self.parts();
+        let (protocol, caller) = self.parts();
         let given = (target.filter(|_| !content.is_absent())).and_then(|target| {
-            target.into_given_name(&front.index, &mut caller.footprint.accesses, position)
+            target.into_given_name(&protocol.index, &mut caller.footprint.accesses, position)
         });
         self.stage(position, content);
         if let Some(given) = given {
@@ -255,13 +267,13 @@ impl<D: Data> MvccTxn<D> {
         target: impl Target<D>,
         merge: Merge<D::Content>,
     ) -> Result<(), Error> {
-        self.step(|front, caller| {
+        self.step(|protocol, caller| {
             let (accesses, mut unused) = (&mut caller.footprint.accesses, None);
-            let position = target.list_for_write(&front.index, accesses, &mut unused);
-            let given =
-                unused.and_then(|target| target.into_given_name(&front.index, accesses, position));
+            let position = target.list_for_write(&protocol.index, accesses, &mut unused);
+            let given = unused
+                .and_then(|target| target.into_given_name(&protocol.index, accesses, position));
             D::note_write(&mut caller.footprint.scans, position);
-            add_merge(front, caller, position, merge)?;
+            add_merge(protocol, caller, position, merge)?;
             if let Some(given) = given {
                 caller.footprint.accesses.give_name(position, given);
             }
@@ -269,7 +281,8 @@ impl<D: Data> MvccTxn<D> {
         })
     }
 
-    /// Takes back the writes since `mark`. The reads stay, because the decision to roll back may rest on them.
+    /// Takes back the writes since `mark`. The reads stay, because the decision to roll back may
+    /// rest on them.
     pub(crate) fn roll_back(&mut self, mark: Mark) {
         let footprint = &mut self.parts().1.footprint;
         (footprint.accesses).roll_back(mark, |position| {

@@ -14,13 +14,16 @@ pub(crate) struct Position(pub(super) usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Mark(u64);
 
-/// What was staged at a mark, for each cell that was written between it and the next mark.
+/// For each cell that was written between a mark and the next one, what was staged there at the
+/// mark.
 type Replaced<T> = HashMap<Position, T, FixedState>;
 
-/// A value that is no longer needed goes to `garbage`, so that a `Drop` that panics finds the log whole.
+/// A transaction's marks, each with what a rollback to it must restore.
 pub(super) struct UndoLog<T> {
     marks: BTreeMap<Mark, Replaced<T>>,
     marks_made: u64,
+    /// Values that are no longer needed. The caller drops them afterwards, so that a `Drop` that
+    /// panics cannot leave the log half changed.
     pub(super) garbage: Vec<T>,
 }
 
@@ -46,7 +49,8 @@ impl<T> UndoLog<T> {
         self.marks.contains_key(&mark)
     }
 
-    /// Notes that a write has replaced `old`.
+    /// Notes that a write has replaced `old`. Only the first write to a cell since the last mark
+    /// needs its old value kept.
     pub(super) fn note(&mut self, position: Position, old: T) {
         let last = self.marks.values_mut().next_back();
         match last.map(|replaced| replaced.entry(position)) {
@@ -55,7 +59,8 @@ impl<T> UndoLog<T> {
         }
     }
 
-    /// Undoes the writes since `mark`, and forgets later marks. `restore` returns what it replaces.
+    /// Undoes the writes since `mark`, and forgets later marks. `restore` puts an old value back in
+    /// its cell, and returns the value that was there.
     pub(super) fn roll_back(&mut self, mark: Mark, mut restore: impl FnMut(Position, T) -> T) {
         let undone = self.marks.split_off(&mark);
         self.marks.insert(mark, Replaced::default());
@@ -63,7 +68,8 @@ impl<T> UndoLog<T> {
         (self.garbage).extend(newest_first.map(|(position, old)| restore(position, old)));
     }
 
-    /// Forgets one mark, and keeps of its values only those that the mark before it needs.
+    /// Forgets one mark. Its values pass to the mark before it, except for cells for which that one
+    /// has an older value already.
     pub(super) fn forget(&mut self, mark: Mark) {
         let Some(mut later) = self.marks.remove(&mark) else {
             return;
@@ -71,7 +77,8 @@ impl<T> UndoLog<T> {
         let Some((_, earlier)) = self.marks.range_mut(..mark).next_back() else {
             return self.garbage.extend(later.into_values());
         };
-        // The smaller is moved into the larger, so each value moves a logarithmic number of times.
+        // Move the smaller map into the larger, so that each value moves only a logarithmic number
+        // of times.
         if later.len() > earlier.len() {
             mem::swap(earlier, &mut later);
             let displaced = (later.into_iter()).filter_map(|(at, old)| earlier.insert(at, old));
@@ -85,7 +92,7 @@ impl<T> UndoLog<T> {
         }
     }
 
-    /// Forgets `mark` and those after it, or all of them.
+    /// Forgets `mark` and every later one. `None` forgets all the marks.
     pub(super) fn forget_from(&mut self, mark: Option<Mark>) {
         while let Some((&last, _)) = self.marks.last_key_value()
             && Some(last) >= mark

@@ -22,7 +22,8 @@ pub(super) struct Write<'a, D: CellKind, C> {
 pub(super) type Writes<W> = SmallVec<[W; 16]>;
 
 impl<D: CellKind> Write<'_, D, Latched<'_, D::Content>> {
-    /// Makes it the newest version, after the commit point.
+    /// Makes the staged value the newest version, in place if nobody needs the old one. Call this
+    /// after the commit point.
     #[inline]
     pub(super) fn install(&mut self, core: &Core, me: &Arc<Record>, place: Committed) {
         if let (Some(value), Committed::Left(at)) = (&mut *self.staged, place)
@@ -35,8 +36,8 @@ impl<D: CellKind> Write<'_, D, Latched<'_, D::Content>> {
     }
 }
 
-/// Lets the clean-up skip a cell that the commit has overwritten. An empty cell is not skipped,
-/// because the clean-up may retire it.
+/// Unpins a cell that the commit has finished with, and lets the release skip it. A cell whose
+/// `newest` value is absent is not skipped, because the release may have to retire it.
 #[inline(always)]
 pub(super) fn mark_released<D: CellKind>(name: &D::Name, newest: &D::Content, hold: &mut Hold) {
     if !newest.is_absent() && mem::replace(hold, Hold::Nothing) == Hold::Pin {

@@ -1,4 +1,5 @@
-//! The order in which a transaction tries a cell's writers, which `precedence::overtaking` explains.
+//! The order in which a transaction tries a cell's writers, which `precedence::overtaking`
+//! explains.
 
 use smallvec::SmallVec;
 
@@ -8,7 +9,9 @@ use super::origin::Origin;
 use crate::precedence::{Record, Stamp, doubling};
 
 impl<T: Content> History<T> {
-    /// About the first version that was written after `txn` got an outgoing edge, or the newest if that is as good.
+    /// The index of the first writer that `txn` should try to follow. That is roughly the first
+    /// that committed after `txn` got an outgoing edge. If the cell has few writers, or `txn` has
+    /// no such edge, it is the newest.
     pub(super) fn first_to_try(&self, txn: &Record) -> usize {
         let writers = if self.newest.is_settled() {
             0
@@ -25,7 +28,8 @@ impl<T: Content> History<T> {
         self.partition_point(is_early).max(self.base() + 1)
     }
 
-    /// The writers for `txn` to follow in turn, until one is refused. The last is the newest, and implies the others.
+    /// The writers for `txn` to follow in turn, until an edge is refused. The last is the newest,
+    /// whose edge implies the others. The earlier ones only make a refusal cheaper.
     pub(super) fn writers_to_follow(&self, txn: &Record) -> SmallVec<[&Origin; 1]> {
         if self.newest.is_settled() {
             return SmallVec::new();

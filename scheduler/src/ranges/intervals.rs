@@ -1,4 +1,5 @@
-//! An interval tree of reads: ordered by where they start, and knowing how far each subtree reaches.
+//! An interval tree of range reads. The reads are ordered by where they start, and each subtree
+//! knows how far its reads reach.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -10,10 +11,12 @@ use crate::precedence::{AtomicTick, Record, Tick};
 
 pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
 
+/// The summary of a subtree, by which a search can skip it.
 pub(super) struct Reach<K> {
     /// The read in this subtree that ends last, if that is known.
     furthest: Option<Arc<RangeRead<K>>>,
-    /// No reader in this subtree committed later than this. Searches lower it as they pass.
+    /// No reader in this subtree has a later [commit tick](Record::commit_tick) than this. It
+    /// starts as `NEVER`, and searches lower it as they find that the readers have committed.
     last_commit: AtomicTick,
 }
 
@@ -56,6 +59,7 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     }
 }
 
+/// Orders reads by their starts, and by address if those are equal.
 fn order<K: Key>(a: &Arc<RangeRead<K>>, b: &Arc<RangeRead<K>>) -> Ordering {
     (a.span.start.cmp(&b.span.start)).then(Arc::as_ptr(a).cmp(&Arc::as_ptr(b)))
 }
@@ -77,8 +81,8 @@ impl<K: Key> Intervals<K> {
         self.0.remove(|other| order(read, other));
     }
 
-    /// Visits every read whose span holds `key`, except some that committed before `writer`
-    /// began.
+    /// Visits every read whose span holds `key`. It may skip reads that committed before `writer`
+    /// began, because `writer` follows those in real time anyway.
     pub(super) fn stab(&self, key: &K, writer: &Record, visit: &mut impl FnMut(&RangeRead<K>)) {
         stab(&self.0.root, key, writer, visit);
     }

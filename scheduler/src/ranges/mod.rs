@@ -1,4 +1,11 @@
-//! Ranges of keys, and who has read them, so that a write can find the readers whose range it falls in.
+//! Ranges of keys, and who has read them, so that a write can find the readers whose range it falls
+//! in.
+//!
+//! A [`RangeRead`] is one transaction's read of a [`Span`]. It is registered both in the shared
+//! [`Ranges`], which writes search, and in its transaction's [`OwnRanges`], which releases it. A
+//! contracted commit's reads become [`RangeStamps`].
+//!
+//! A scan may stop early, so only the part of its span that it has *passed* counts as read.
 
 mod bounds;
 mod intervals;

@@ -1,7 +1,8 @@
 //! The ranges that one transaction has read.
 //!
-//! Reads that are done are cut down to what they passed and joined with those that they overlap. So
-//! a write finds at most a few of a transaction's reads, however often that one has scanned.
+//! From time to time the finished reads are cut down to what they passed, and *joined* with those
+//! that they overlap or touch. So a write finds at most a few of a transaction's reads, however
+//! often that transaction has scanned.
 
 use std::mem;
 use std::num::NonZeroU64;
@@ -12,11 +13,15 @@ use crate::Key;
 use crate::precedence::Record;
 use crate::tuning::{CROWD_OF_RANGES, RANGE_NODE_BYTES, UNJOINED_RANGES};
 
-/// Every registered read is in one of the two lists at every moment, even if the user's code panics.
+/// One transaction's registered reads. Until a read is withdrawn or released it is always in
+/// `recent` or `joined`, even if the user's code panics, so that the release finds it.
 pub(crate) struct OwnRanges<K> {
+    /// The reads that have not been joined yet.
     recent: Vec<Arc<RangeRead<K>>>,
-    /// How many of `recent` were still scanning when the others were last joined.
+    /// How many of `recent` were unfinished at the last join. The next join waits until `recent`
+    /// has doubled, so that many open cursors do not make the work quadratic.
     scanning: usize,
+    /// The [number](RangeRead::number) of the last read to be registered.
     registered: u64,
     joined: SpanMap<K, Arc<RangeRead<K>>>,
 }
@@ -47,6 +52,7 @@ impl<K: Key> OwnRanges<K> {
         (self.recent.len() + joined) * each + map
     }
 
+    /// Makes a read of `span`, and adds it both here and to `all`, where writes find it.
     pub(crate) fn register(
         &mut self,
         all: &Ranges<K>,
@@ -69,27 +75,30 @@ impl<K: Key> OwnRanges<K> {
         all.replace(self.recent.pop().as_slice(), None);
     }
 
-    /// Whether a read other than `except` has passed `key`.
+    /// True if a read other than `except` has passed `key`.
     pub(crate) fn has_passed(&self, key: &K, except: &Arc<RangeRead<K>>) -> bool {
         let mut others = self.recent.iter().filter(|read| !Arc::ptr_eq(read, except));
         others.any(|read| read.span.contains(key) && !read.covered.lock().unread.contains(key))
             || self.joined.contains(key)
     }
 
-    /// Called when a scan has ended, so that writes to what it never reached need not look at it.
+    /// Cuts down and joins the finished reads, if `all` holds many ranges. This is called when a
+    /// scan has ended, so that writes to keys that it never reached need not look at it.
     pub(crate) fn narrow_if_crowded(&mut self, all: &Ranges<K>) {
         if self.recent.len() > 2 * self.scanning && all.len() > CROWD_OF_RANGES {
             self.join_done(all);
         }
     }
 
-    /// The same for a transaction that has committed, and whose cursors can go no further.
+    /// Like [`Self::narrow_if_crowded`], for a transaction that has committed. Its cursors can go
+    /// no further, so all its reads count as finished.
     pub(crate) fn close(&mut self, all: &Ranges<K>) {
         (self.recent.iter()).for_each(|read| read.covered.lock().stage = ReadStage::Done);
         self.scanning = 0;
         self.narrow_if_crowded(all);
     }
 
+    /// Replaces each finished read in `recent` by what it has passed, in `joined`.
     fn join_done(&mut self, all: &Ranges<K>) {
         for index in (0..self.recent.len()).rev() {
             let read = Arc::clone(&self.recent[index]);
@@ -105,9 +114,12 @@ impl<K: Key> OwnRanges<K> {
         self.scanning = self.recent.len();
     }
 
+    /// Adds `span` to `joined`, as one read that also replaces those that it overlaps or touches.
     fn join(&mut self, all: &Ranges<K>, reader: &Arc<Record>, mut span: Span<K>) {
         let (starts, parts): (Vec<_>, Vec<_>) = self.joined.widen(&mut span).into_iter().unzip();
         let whole = RangeRead::new(reader, span.clone(), Covered::all(), None);
+        // Hold the new read in `recent` until it is in `joined`, in case a comparison panics in
+        // between.
         self.recent.push(Arc::clone(&whole));
         all.replace(&parts, Some(&whole));
         starts.iter().for_each(|start| self.joined.remove(start));
@@ -115,7 +127,7 @@ impl<K: Key> OwnRanges<K> {
         self.recent.pop();
     }
 
-    /// Moves the reads out, and leaves the buffer for reuse.
+    /// Moves the reads out for a retained transaction to keep, and leaves the buffer for reuse.
     pub(crate) fn take(&mut self) -> Self {
         Self {
             registered: 0,
@@ -125,6 +137,7 @@ impl<K: Key> OwnRanges<K> {
         }
     }
 
+    /// Unregisters all the reads.
     #[inline]
     pub(crate) fn release(&mut self, all: &Ranges<K>) {
         if !self.is_empty() {
@@ -132,7 +145,8 @@ impl<K: Key> OwnRanges<K> {
         }
     }
 
-    /// [`Self::release`], which first shows `stamp` each span that was read. If that panics, the read stays registered.
+    /// Like [`Self::release`], but calls `stamp` on each span that a read has passed, before it
+    /// unregisters that read. If `stamp` panics, the read stays in `all`, so writes still find it.
     pub(crate) fn release_stamping(&mut self, all: &Ranges<K>, mut stamp: impl FnMut(Span<K>)) {
         self.remove_each(all, |read| {
             if read.covered.lock().stage != ReadStage::Waiting {

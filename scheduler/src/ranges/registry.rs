@@ -13,24 +13,25 @@ use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
 
-/// The reads of all transactions.
+/// The range reads of all transactions.
 ///
-/// A read is registered before it looks in the front end's ordered index, and a write looks here after
-/// it has put its key there. The latches of that index order the two, so one finds the other.
+/// A read is registered here before it looks in the ordered index, and a write looks here after it
+/// has put its key in that index. The index's latches order the two, so at least one finds the
+/// other. A `Scheduler`'s read gets the same effect by doing both with its whole index latched.
 pub(crate) struct Ranges<K: Key>(CachePadded<Registered<K>>);
 
 struct Registered<K: Key> {
-    /// The size of `trees`, so that writes skip their latch while no range is being read.
+    /// The number of reads in `trees`, so that writes can skip the latch while there are none.
     count: AtomicUsize,
-    /// The reads as they were asked for, and the joined ones. Only the second grows with a backlog, so
-    /// a new scan registers in a small tree.
+    /// The reads as they were asked for, and the [joined](super::own) ones. Only the second tree
+    /// grows with a backlog of retained commits, so a new scan registers in a small tree.
     trees: Latch<[Intervals<K>; 2]>,
 }
 
-/// A read that has passed a key, as it was at that moment.
+/// A read that has passed a key, as [`Ranges::covering`] found it.
 pub(crate) struct Covering {
     pub(crate) reader: Arc<Record>,
-    /// Its [number](RangeRead::number).
+    /// The read's [number](RangeRead::number).
     pub(crate) number: u64,
     pub(crate) stage: ReadStage,
 }
@@ -47,6 +48,8 @@ impl<K: Key> Ranges<K> {
         self.0.count.load(Relaxed)
     }
 
+    /// Registers `new` and unregisters `old` under one latch, so that a write never sees the state
+    /// in between.
     pub(super) fn replace(&self, old: &[Arc<RangeRead<K>>], new: Option<&Arc<RangeRead<K>>>) {
         let mut trees = self.0.trees.lock();
         if let Some(read) = new {
@@ -55,14 +58,16 @@ impl<K: Key> Ranges<K> {
         for read in old {
             trees[usize::from(read.is_joined())].remove(read);
         }
-        // A writer that skips the latch on seeing zero must still come after the reader.
+        // The store is `Release`: a writer that sees zero skips the latch, and must still come
+        // after everything that the reader did.
         self.0
             .count
             .store(trees.iter().map(Intervals::len).sum(), Release);
     }
 
-    /// The reads, other than `writer`'s own, that have passed `key` and may need an edge to it. Those
-    /// that have yet to reach it are told to look again.
+    /// The reads, other than `writer`'s own, that have passed `key` and may need an edge to
+    /// `writer`. A read that has yet to reach `key` is marked as stale instead, so that its scan
+    /// looks in the index again.
     pub(crate) fn covering(&self, key: &K, writer: &Record) -> Vec<Covering> {
         let mut found = Vec::new();
         if self.0.count.load(Acquire) == 0 {

@@ -14,7 +14,7 @@ pub enum Direction {
 }
 
 impl Direction {
-    /// The one of `keys` that a scan comes to first.
+    /// The key among `keys` that a scan in this direction comes to first.
     pub(crate) fn nearest<K: Ord>(self, keys: impl IntoIterator<Item = K>) -> Option<K> {
         match self {
             Self::Forward => keys.into_iter().min(),
@@ -30,11 +30,15 @@ impl Direction {
     }
 }
 
-/// A place between keys. Unlike lower and upper bounds, these have one order.
+/// A place between keys. For example, `3..7` runs from `At(3, Below)` to `At(7, Below)`, and
+/// `3..=7` ends at `At(7, Above)`. Unlike lower and upper bounds, all cuts can be compared with one
+/// another.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Cut<K> {
+    /// Below every key.
     First,
     At(K, Side),
+    /// Above every key.
     Last,
 }
 
@@ -71,7 +75,7 @@ impl<K: Ord + Clone> Cut<K> {
         Self::At(key.clone(), Side::past(direction))
     }
 
-    /// Moves to just past `key`, reusing the memory of the key that it has.
+    /// Moves the cut to just past `key`. It reuses the memory of the key that it held, if any.
     #[inline]
     pub(crate) fn move_past(&mut self, key: &K, direction: Direction) {
         match self {
@@ -83,7 +87,8 @@ impl<K: Ord + Clone> Cut<K> {
         }
     }
 
-    /// `inside` is the side of its key on which a bound that includes that key lies.
+    /// The cut for one bound of a range. An included key is cut on the side `inside`, and an
+    /// excluded key on the side `outside`. For a lower bound those are `Below` and `Above`.
     fn of(bound: Bound<K>, inside: Side, outside: Side, unbounded: Self) -> Self {
         match bound {
             Included(key) => Self::At(key, inside),
@@ -92,6 +97,7 @@ impl<K: Ord + Clone> Cut<K> {
         }
     }
 
+    /// The inverse of [`Self::of`].
     fn bound(&self, inside: Side) -> Bound<&K> {
         match self {
             Self::At(key, side) if *side == inside => Included(key),
@@ -145,7 +151,8 @@ impl<K: Ord + Clone> Span<K> {
         (self.start.bound(Side::Below), self.end.bound(Side::Above))
     }
 
-    /// Whether the cuts are reversed or equal. The standard maps panic on some such bounds.
+    /// True if the cuts are equal or reversed. Check this before passing [`Self::bounds`] to a
+    /// standard map, which panics on some such bounds.
     pub(crate) fn is_empty(&self) -> bool {
         self.start >= self.end
     }
@@ -155,7 +162,7 @@ impl<K: Ord + Clone> Span<K> {
         self.start.is_below(key) && !self.end.is_below(key)
     }
 
-    /// The cut at which a scan enters it.
+    /// The cut at which a scan in `direction` enters the span.
     #[inline]
     pub(crate) fn entry(&self, direction: Direction) -> &Cut<K> {
         match direction {
@@ -172,7 +179,7 @@ impl<K: Ord + Clone> Span<K> {
         }
     }
 
-    /// The cut at which a scan leaves it.
+    /// The cut at which a scan in `direction` leaves the span.
     pub(crate) fn exit(&self, direction: Direction) -> &Cut<K> {
         self.entry(direction.reversed())
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Cut, Direction, Span};
 
-/// By start, with the end.
+/// Maps the start of each span to its end and its value.
 pub(crate) struct SpanMap<K, T>(BTreeMap<Cut<K>, (Cut<K>, T)>);
 
 impl<K, T> Default for SpanMap<K, T> {
@@ -24,7 +24,8 @@ impl<K: Ord + Clone, T> SpanMap<K, T> {
         (self.0.range(..=&below).next_back()).is_some_and(|(_, (end, _))| *end > below)
     }
 
-    /// Where a scan that is at `cut` comes out, if it skips the span that it is in or at the edge of.
+    /// If `cut` is inside one of the spans or at its edge, returns that span's far end in
+    /// `direction`. Otherwise returns `cut`.
     #[inline]
     pub(crate) fn skip<'a>(&'a self, cut: &'a Cut<K>, direction: Direction) -> &'a Cut<K> {
         match (self.0.range(..=cut).next_back(), direction) {
@@ -34,7 +35,8 @@ impl<K: Ord + Clone, T> SpanMap<K, T> {
         }
     }
 
-    /// Widens `span` by those that overlap or touch it, and returns their starts and values.
+    /// Widens `span` to include the spans that overlap or touch it, and returns their starts and
+    /// values. The map is not changed.
     pub(super) fn widen(&self, span: &mut Span<K>) -> Vec<(Cut<K>, T)>
     where
         T: Clone,
@@ -63,6 +65,7 @@ impl<K: Ord + Clone, T> SpanMap<K, T> {
         self.0.insert(span.start, (span.end, value));
     }
 
+    /// Takes out the last span, and returns its value.
     pub(crate) fn pop(&mut self) -> Option<T> {
         self.0.pop_last().map(|(_, (_, value))| value)
     }

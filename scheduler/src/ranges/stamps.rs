@@ -8,9 +8,9 @@ use crate::precedence::{Clock, Stamp};
 
 /// For each stretch of keys, the stamp of one reader from the latest era that has read it.
 pub(crate) struct RangeStamps<K> {
-    /// Each stamp holds from its cut up to the next.
+    /// Each stamp applies to the keys from its cut up to the next cut.
     cuts: BTreeMap<Cut<K>, Stamp>,
-    /// The most cuts that it has had, which is what has been counted.
+    /// The most entries that `cuts` has had. [`Self::add`] has reported the bytes of that many.
     most_cuts: usize,
 }
 
@@ -29,7 +29,8 @@ impl<K: Key> RangeStamps<K> {
         stamp: Stamp,
         clock: &Clock,
     ) -> usize {
-        // A cut is added with the stamp that holds there already, so a panic in the key's code loses no stamp.
+        // First make a cut at each end. A new cut gets the stamp that applies there already, so a
+        // panic in the key's code loses no stamp.
         for cut in [&start, &end] {
             let before = self.cuts.range(..=cut).next_back();
             if before.is_none_or(|(found, _)| found != cut) {
@@ -37,7 +38,9 @@ impl<K: Key> RangeStamps<K> {
                     .insert(cut.clone(), before.map_or(Stamp::NONE, |(_, &held)| held));
             }
         }
-        // Within an era the ids of different threads are in no order, and keeping the highest would leave many pieces.
+        // A stamp of the last era is as good as any other, so it simply overwrites them, and the
+        // stretches merge. Keeping the highest would leave many pieces, because within an era the
+        // ids of different threads are in no order.
         let (is_latest, mut previous) = (clock.is_in_last_era(stamp), None);
         let needless = self.cuts.extract_if(start..end, |_, held| {
             *held = if is_latest { stamp } else { stamp.max(*held) };
@@ -50,6 +53,7 @@ impl<K: Key> RangeStamps<K> {
         more * 3 * size_of::<(Cut<K>, Stamp)>()
     }
 
+    /// The stamp on `key`, or `NONE` if no range around it has one.
     pub(crate) fn at(&self, key: &K) -> Stamp {
         let before = self
             .cuts
@@ -58,7 +62,8 @@ impl<K: Key> RangeStamps<K> {
         before.map_or(Stamp::NONE, |(_, &stamp)| stamp)
     }
 
-    /// One key at a time: a second panic while unwinding from the first would end the process.
+    /// Drops the keys one at a time. If the whole map were dropped, a second panicking `Drop` would
+    /// run while the first unwinds, and end the process.
     pub(crate) fn clear(&mut self) {
         while self.cuts.pop_last().is_some() {}
     }

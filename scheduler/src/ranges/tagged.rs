@@ -1,4 +1,8 @@
-//! An ordered set of tagged keys, in which a search skips those whose tags do not concern it.
+//! An ordered set of keys, each with a tag. Every subtree knows the join of its tags, so a search
+//! can skip the subtrees that hold nothing for it.
+//!
+//! For example, if the tag is the time of a delete and the join is the maximum, a scan visits only
+//! the deletes since it began.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
@@ -9,11 +13,11 @@ use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
 use super::{Cut, Direction};
 
 pub(crate) trait Tag: Copy {
-    /// A tag that concerns every search which either of the two does.
+    /// Combines two tags. A search that wants either of them must want the result.
     fn join(self, other: Self) -> Self;
 }
 
-/// Holds entries `E`, each of which has a key `K`.
+/// A set of entries `E`, ordered by the key `K` that each borrows as, and each with a tag `T`.
 pub(crate) struct TaggedKeys<K, E, T: Tag>(Treap<Tagged<E, T>>, PhantomData<fn(&K)>);
 
 struct Tagged<E, T>(E, T);
@@ -42,7 +46,8 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
         self.0.len() == 0
     }
 
-    /// Adds or retags an entry. The one that it returns is for the caller to drop.
+    /// Adds an entry, or replaces the one with the same key. Returns the replaced entry for the
+    /// caller to drop.
     pub(crate) fn set(&mut self, entry: E, tag: T) -> Option<E> {
         let order = |a: &Tagged<E, T>, b: &Tagged<E, T>| a.0.borrow().cmp(b.0.borrow());
         self.0.insert(Tagged(entry, tag), order).map(|old| old.0)
@@ -59,8 +64,8 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
         self.0.remove(|_| Ordering::Equal).map(|old| old.0)
     }
 
-    /// Visits the entries between two cuts whose tags are `wanted`, in order, until `visit` breaks.
-    /// Each costs a logarithm, however many others there are.
+    /// Visits the entries between two cuts whose tags are `wanted`, going in `direction`, until
+    /// `visit` breaks. Each takes logarithmic time, however many unwanted entries there are.
     pub(crate) fn visit<'a>(
         &'a self,
         (start, end): (&Cut<K>, &Cut<K>),
@@ -90,6 +95,7 @@ impl<K: Ord + Clone, E: Borrow<K>, T: Tag> TaggedKeys<K, E, T> {
             return Continue(());
         };
         let Tagged(entry, tag) = &node.item;
+        // Each is true if the range extends to that side of this entry: left, then right.
         let extends = [
             start.is_below(entry.borrow()),
             !end.is_below(entry.borrow()),

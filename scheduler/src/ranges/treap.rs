@@ -1,6 +1,8 @@
 //! A search tree in which each node summarizes its subtree, so that a search can skip subtrees.
 //!
-//! It changes only by rotations, between comparisons, so a key whose `Ord` panics loses no item.
+//! The tree is a treap: each node has a pseudo-random number that is no less than its children's,
+//! which keeps the tree balanced. Nodes move only by rotations, during which no key is compared. So
+//! a key whose `Ord` panics cannot make the tree lose an item.
 
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
@@ -10,9 +12,11 @@ pub(super) const LEFT: usize = 0;
 pub(super) const RIGHT: usize = 1;
 
 pub(super) trait Item {
-    /// The default means "unknown", and must rule nothing out.
+    /// What a node knows about its subtree. The default means "unknown", and must not let a search
+    /// skip anything.
     type Summary: Default;
 
+    /// Recomputes the `summary` of this item's node, from the item and its children's summaries.
     fn summarize(&self, summary: &mut Self::Summary, children: [Option<&Self::Summary>; 2]);
 
     /// Widens the summary of a subtree that this item is about to join.
@@ -22,6 +26,7 @@ pub(super) trait Item {
 pub(super) struct Treap<T: Item> {
     pub(super) root: Subtree<T>,
     len: usize,
+    /// A counter whose hash gives each new node its `priority`.
     insertions: u64,
 }
 
@@ -31,6 +36,7 @@ pub(super) struct Node<T: Item> {
     pub(super) item: T,
     pub(super) summary: T::Summary,
     pub(super) children: [Subtree<T>; 2],
+    /// The treap's random number, which has nothing to do with a transaction's priority.
     priority: u64,
 }
 
@@ -49,14 +55,15 @@ impl<T: Item> Treap<T> {
         self.len
     }
 
-    /// Adds `item`, or puts it in the place of an equal one, which it returns.
+    /// Adds `item`. If there is an equal item, this replaces and returns it.
     pub(super) fn insert(&mut self, item: T, order: impl Fn(&T, &T) -> Ordering) -> Option<T> {
         self.insertions += 1;
         let priority = foldhash::quality::FixedState::default().hash_one(self.insertions);
         self.root.insert(item, priority, &order, &mut self.len)
     }
 
-    /// Takes out the item that is equal to the wanted one, which `order` compares with another.
+    /// Takes out the item for which `order` returns `Equal`. `order` says how the wanted item
+    /// compares with the one that it is given.
     pub(super) fn remove(&mut self, order: impl Fn(&T) -> Ordering) -> Option<T> {
         self.root.remove(Some(&order), &mut self.len)
     }
@@ -101,7 +108,8 @@ impl<T: Item> Subtree<T> {
         replaced
     }
 
-    /// With no `order`, the root is the one to remove.
+    /// Finds the item, rotates it down until it is a leaf, and takes it out. With no `order`, the
+    /// item to remove is this subtree's root.
     fn remove(&mut self, order: Option<&impl Fn(&T) -> Ordering>, len: &mut usize) -> Option<T> {
         let node = self.0.as_mut()?;
         let removed = match order.map_or(Ordering::Equal, |order| order(&node.item)) {
@@ -127,6 +135,7 @@ impl<T: Item> Subtree<T> {
         self.0.as_ref().map(|node| node.priority)
     }
 
+    /// Recomputes the summary of this subtree's root.
     fn refresh(&mut self) {
         if let Some(node) = self.0.as_deref_mut() {
             let children = (node.children.each_ref()).map(|child| Some(&child.0.as_ref()?.summary));
@@ -135,7 +144,9 @@ impl<T: Item> Subtree<T> {
     }
 }
 
-/// Rotates the child on `side` into this node's place, with this node's summary.
+/// Rotates the child on `side` into this node's place. The subtree still has the same items, so the
+/// child takes over this node's summary. This node's becomes "unknown", until the caller refreshes
+/// it.
 fn lift<T: Item>(node: &mut Box<Node<T>>, side: usize) {
     let Some(mut other) = node.children[side].0.take() else {
         return;

@@ -1,7 +1,9 @@
 //! Finding one key of a store for a call, and reading a cell that a scan has come to.
 //!
-//! A read first tries [`read_without_edge`]. That path needs no pin: it succeeds only on a cell with
-//! a value, and a cell with a reader is not retired. Every other path pins the cell and lists it.
+//! A cell that holds nothing may be *retired* from the index at any moment, so a transaction
+//! [pins](super::indexed_key::IndexedKey::pin) each cell as it lists it among its accesses. Only
+//! [`read_without_edge`], which a read tries first, needs no pin. It succeeds only on a cell with a
+//! value, and a cell with a registered reader is not retired.
 
 use std::mem;
 use std::sync::Arc;
@@ -62,7 +64,8 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
         position
     }
 
-    /// See [`spelling`](super::spelling).
+    /// Works out which [spelling](super::spelling) of the key the write stores, if it turns out to
+    /// be an insert. `None` leaves the access's [`GivenKey`] as it is.
     #[inline]
     fn into_given_name(
         self,
@@ -77,7 +80,8 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
             let is_deleted = accesses.staged(position).is_some_and(Row::is_absent);
             return is_deleted.then(|| GivenKey::Replacing(self.into_key()));
         }
-        // If the row that it has read is deleted meanwhile, the transaction cannot commit.
+        // The write overwrites the row that the transaction has read, so it keeps that row's key.
+        // If the row is deleted meanwhile, the transaction cannot commit.
         if accesses.has_read_value(position) {
             return None;
         }
@@ -88,28 +92,31 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
     }
 }
 
-/// A copy of a row's value, and its key unless that is its cell's.
+/// A copy of a row's value, and the row's own spelling of the key if it has one. `None` stands for
+/// the cell's key.
 pub(super) type Scanned<K, T> = (T, Option<Arc<K>>);
 
-/// Reads a cell that a scan has come to. The caller checks for eviction.
+/// Reads a cell that a scan has come to, and returns `None` if the row is absent. The caller must
+/// check for eviction.
 #[inline]
 pub(super) fn get_scanned<K: Key, V: Value, T>(
-    front: &Front<K, V>,
+    protocol: &Front<K, V>,
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,
 ) -> Result<Option<Scanned<K, T>>, Error> {
     if let Some((row, registered)) =
-        read_without_edge(front, caller, cell, false, with_spelling(copy))
+        read_without_edge(protocol, caller, cell, false, with_spelling(copy))
     {
         (caller.footprint.accesses).note_plain_read(registered, || Arc::clone(cell));
         return Ok(row);
     }
     let Some(position) = list_found(&mut caller.footprint.accesses, cell) else {
-        // The cell was retired, so it was empty. An insert of its key will find the scan's range.
+        // The cell has been retired, so it was empty. A later insert of its key will find the
+        // scan's range.
         return Ok(None);
     };
-    let mut row = caller.read_listed(front, position, with_spelling(copy))?;
+    let mut row = caller.read_listed(protocol, position, with_spelling(copy))?;
     let accesses = &caller.footprint.accesses;
     if let Some((_, spelling)) = row.as_mut().filter(|_| accesses.is_written(position)) {
         *spelling = (accesses.given_name(position)).spelling(cell.chain.lock().newest());
@@ -135,6 +142,7 @@ pub(super) fn get_as_of<K: Key, V: Value, T>(
     cell.chain.read_as_of(snapshot, if_present(copy))
 }
 
+/// Turns a function of a value into a function of a row, which gives `None` for an absent row.
 #[inline(always)]
 pub(crate) fn if_present<K, V, T>(
     copy: impl Fn(&V) -> T + Copy,
@@ -142,6 +150,7 @@ pub(crate) fn if_present<K, V, T>(
     move |row| row.value().map(copy)
 }
 
+/// Like [`if_present`], but the result also has the row's spelling.
 #[inline(always)]
 fn with_spelling<K, V, T>(
     copy: impl Fn(&V) -> T,
@@ -149,7 +158,8 @@ fn with_spelling<K, V, T>(
     move |row| Some((copy(row.value()?), row.spelling().cloned()))
 }
 
-/// Lists a cell that was found earlier, unless it has been retired since.
+/// Returns the position of a cell that was found earlier, and pins and lists it if need be. Returns
+/// `None` if the cell has been retired since.
 pub(super) fn list_found<K: Key, V: Value>(
     accesses: &mut Accesses<Rows<K, V>>,
     cell: &Arc<KeyCell<K, V>>,
@@ -157,7 +167,7 @@ pub(super) fn list_found<K: Key, V: Value>(
     (accesses.find(cell)).or_else(|| Some(accesses.push(Index::pin_again(cell)?, Hold::Pin)))
 }
 
-/// Lists a cell whose shard is latched.
+/// Like [`list_found`], inside [`Index::find_or_add`], where the cell cannot be retired.
 #[inline]
 fn list_pinned<K: Key, V: Value>(
     accesses: &mut Accesses<Rows<K, V>>,

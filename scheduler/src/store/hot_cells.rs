@@ -1,8 +1,9 @@
 //! A thread's shortcut to the cells that it keeps coming back to.
 //!
-//! A lookup in the index writes its shard's latch, so with a hot key that cache line moves between the
-//! cores as often as the key's own. An entry here keeps no key or value alive. It may name a cell that has
-//! been retired, as the result of any lookup may.
+//! A lookup in the index writes to its shard's latch. With a hot key, that cache line then moves
+//! between the cores as often as the key's own. This small cache of weak pointers avoids the latch,
+//! and keeps no key or value alive. Like any lookup, it may give a cell that is retired a moment
+//! later.
 
 use std::sync::{Arc, Weak};
 
@@ -15,12 +16,14 @@ use crate::{Key, Value};
 
 struct Entry<K: Key, V: Value> {
     cell: Weak<KeyCell<K, V>>,
+    /// The hash of `cell`'s key.
     hash: u32,
-    /// The hash of the last key that was looked for here.
+    /// The hash of the last key that was looked up in this entry.
     last: u32,
 }
 
-/// It has no entries until its owner has met a conflict, so a store without hot keys pays nothing for it.
+/// A table with one entry for each hash, modulo [`HOT_CELLS`]. It is allocated only once its owner
+/// has met a conflict, so a store without hot keys pays nothing for it.
 pub(crate) struct HotCells<K: Key, V: Value>(Option<Box<[Entry<K, V>]>>);
 
 impl<K: Key, V: Value> Default for HotCells<K, V> {
@@ -42,8 +45,8 @@ impl<K: Key, V: Value> HotCells<K, V> {
             .get_or_insert_with(|| (0..HOT_CELLS).map(empty).collect());
     }
 
-    /// The key's cell, from here or else from `look_up`. A key gets an entry when it asks for it twice in
-    /// a row, so cold keys seldom displace a hot one.
+    /// The key's cell, from this cache or else from `look_up`. A key takes over an entry only when
+    /// two lookups in a row of that entry are for it, so cold keys seldom displace a hot one.
     #[inline(always)]
     pub(super) fn find(
         &mut self,

@@ -1,8 +1,9 @@
 //! Finding a key's cell: a hash index for point operations, and a [`ScanIndex`] for scans.
 //!
-//! A cell is in the hash index while it has a value, an old version, a reader or a pin. A reader
-//! that a commit has made the chain forget is covered by that commit's version, which stays until
-//! the reader has left the graph.
+//! A cell stays in the hash index while it has a value, a history, a reader or a pin. After that it
+//! is *retired*, and the key's next use makes a new cell. A commit makes the chain forget its
+//! readers, but that cannot retire the cell under one of them: the version that it read stays until
+//! it has left the graph.
 //!
 //! The scan index is built by the first scan, unless the options ask for it from the start.
 
@@ -36,23 +37,28 @@ use crate::{Key, MODELLED, Options, Value, cores};
 
 pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
 
+/// The protocol, as a store uses it.
 pub(crate) type Front<K, V> = Mvcc<Rows<K, V>>;
 
 type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
 
 pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
-    /// A table holds only pointers, which keeps a large index in the cache for longer.
+    /// The hash index. Its tables hold only pointers, so that more of a large index fits in the
+    /// cache. A shard is latched before any of its cells.
     shards: Box<[Shard<K, V>]>,
     pub(super) for_scans: ScanIndex<K, V>,
-    /// Whether writes add their cells to `for_scans`. A writer that reads `false` may skip that: its
-    /// cell is in the hash index already, where `build_order` will find it.
+    /// True if writes must add their cells to `for_scans`. A writer that reads `false` may skip
+    /// that: its cell is in the hash index already, where `build_order` will find it.
     keeps_order: AtomicBool,
-    /// Whether `build_order` has added the cells that were there before.
+    /// True once `build_order` has added the cells that existed before the first scan.
     is_built: AtomicBool,
+    /// Held by `build_order`, so that other scans wait for it.
     building: Latch<()>,
     pub(super) ranges: Ranges<K>,
     weigher: Option<Weigher<K, V>>,
+    /// True if equal keys of type `K` are known to be identical, so that
+    /// [spellings](super::spelling) need no tracking.
     pub(super) has_one_spelling: bool,
 }
 
@@ -76,6 +82,7 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
+    /// The number of cells, including those of absent keys.
     pub(super) fn len(&self) -> usize {
         self.shards.iter().map(|shard| shard.lock().len()).sum()
     }
@@ -87,7 +94,8 @@ impl<K: Key, V: Value> Index<K, V> {
         (&self.shards[shard], Slot(hash as u32))
     }
 
-    /// The key's cell, which may be retired at any moment unless it has a value or is pinned.
+    /// The key's cell, if it has one. Unless that has a value or is pinned, it may be retired at
+    /// any moment.
     #[inline]
     pub(super) fn find(
         &self,
@@ -109,16 +117,18 @@ impl<K: Key, V: Value> Index<K, V> {
             key.is(&cell.name.key)
         };
         let table = shard.lock();
-        // Most keys are in the first bucket that is tried. Fetching its cell now overlaps that cache
-        // miss with the one on the table's tags.
+        // Most keys are in the first bucket that is tried. Fetching its cell now overlaps that
+        // cache miss with the one on the table's tags.
         if let Some(likely) = table.get_bucket(slot.0 as usize & (table.num_buckets() - 1)) {
             prefetch(likely);
         }
         table.find(slot.hash(), is_wanted).cloned()
     }
 
-    /// Calls `visit` on the key's cell, which cannot be retired meanwhile. It makes an empty one if there is
-    /// none, which `visit` must pin. Otherwise it gives `key` back.
+    /// Calls `visit` on the key's cell with its shard latched, so that the cell cannot be retired
+    /// meanwhile. If the key has no cell this makes an empty one, which `visit` must pin.
+    ///
+    /// Returns the result of `visit`, and also `key` unless a new cell has taken it.
     pub(super) fn find_or_add<L: Lookup<K>, R>(
         &self,
         key: L,
@@ -146,8 +156,9 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
-    /// Lets `change` replace the key of `cell` by an equal one, if no version has a value and nothing but the hash index
-    /// also refers to the cell. Says whether it did. `change` must not panic.
+    /// Lets `change` replace the key of `cell` by an equal one, and returns whether it did. That is
+    /// possible only if no version has a value, and only the caller and the hash index refer to the
+    /// cell. `change` must not panic, because the cell is out of the table while it runs.
     pub(super) fn change_unshared(
         &self,
         cell: &mut Arc<KeyCell<K, V>>,
@@ -165,7 +176,8 @@ impl<K: Key, V: Value> Index<K, V> {
         let Ok(entry) = listed else { return false };
         let (reference, place) = entry.remove();
         drop(reference);
-        // Another transaction may have inserted a row, and let go of the cell, since the first look.
+        // Another transaction may have inserted a row, and let go of the cell, since the first
+        // look.
         let unshared = Arc::get_mut(cell).filter(|cell| is_empty(cell));
         let is_changed = unshared.map(|cell| change(&mut cell.name.key)).is_some();
         place.insert(Arc::clone(cell));
@@ -195,7 +207,8 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
-    /// Pins a cell inside [`Self::find_or_add`].
+    /// Pins a cell and returns a reference to it. The caller holds the cell's latch, or its shard's
+    /// as in [`Self::find_or_add`].
     #[inline]
     pub(super) fn pin(cell: &Arc<KeyCell<K, V>>) -> Arc<KeyCell<K, V>> {
         cell.name.pin();
@@ -208,7 +221,7 @@ impl<K: Key, V: Value> Index<K, V> {
         (!cell.name.has(Flag::Retired)).then(|| Self::pin(cell))
     }
 
-    /// Readies the scan index. Point operations go on meanwhile.
+    /// Builds the scan index, unless that is done already. Point operations go on meanwhile.
     #[inline]
     pub(super) fn prepare_to_scan(&self, clock: &Clock) {
         if !self.is_built.load(Acquire) {
@@ -216,6 +229,8 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
+    /// Tells writers to keep the scan index from now on, and then adds the cells that exist
+    /// already.
     #[cold]
     fn build_order(&self, clock: &Clock) {
         let _building = self.building.lock();
@@ -227,7 +242,7 @@ impl<K: Key, V: Value> Index<K, V> {
         for shard in &self.shards {
             cells.extend(shard.lock().iter().cloned());
         }
-        // In order, so that each goes at the end of a leaf.
+        // Add the cells in key order, so that each goes at the end of a leaf and moves no other.
         cells.sort_unstable_by(|a, b| a.name.key.cmp(&b.name.key));
         (cells.iter()).for_each(|cell| self.for_scans.place(clock, cell, &cell.chain.lock()));
         self.is_built.store(true, Release);
@@ -244,8 +259,9 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
         hot.switch_on();
     }
 
-    /// Only an insert needs the ranges. A scan has read every present key that it passed, or else
-    /// precedes the transaction that inserted it.
+    /// Only an insert has to search the ranges. An overwrite or a delete finds a scan among the
+    /// cell's readers: the scan has read every present key that it passed, or else precedes the
+    /// transaction that inserted that key.
     fn prepare_insert(
         index: &Index<K, V>,
         writer: &Record,
@@ -286,8 +302,8 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
         weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
     }
 
-    /// The shard's latch is held throughout, so the key's next cell cannot meet this one in the
-    /// scan index.
+    /// The shard's latch is held throughout, so no new cell can be made for the key until this one
+    /// has left the scan index.
     fn retire(index: &Index<K, V>, clock: &Clock, cell: &Arc<KeyCell<K, V>>) {
         let mut table = index.locate(&cell.name.key).0.lock();
         let chain = cell.chain.lock();

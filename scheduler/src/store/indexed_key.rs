@@ -12,25 +12,28 @@ pub(crate) struct IndexedKey<K> {
     state: AtomicU32,
 }
 
+/// One pin in `state`: the first bit above the flags.
 const PIN: u32 = 8;
 
-/// These change under the cell's latch.
+/// Which indexes a cell is in. The flags change only under the cell's latch.
 #[derive(Clone, Copy)]
 pub(super) enum Flag {
-    /// It is in the ordered index.
+    /// The cell is in the ordered index.
     Ordered = 1,
-    /// It is among the tombstones.
+    /// The cell is among the [tombstones](super::scan_index).
     Tombstone = 2,
-    /// It has been taken out of every index for good.
+    /// The cell has been taken out of every index for good.
     Retired = 4,
 }
 
-/// Where a key goes in its shard's table. A cell keeps its own, so that resizing runs none of the
-/// user's code, where a panic would lose cells.
+/// The low half of a key's hash, which places it in its shard's table. Each cell stores its own, so
+/// that resizing the table does not call the user's `Hash`, where a panic would lose cells.
 #[derive(Clone, Copy)]
 pub(super) struct Slot(pub(super) u32);
 
 impl Slot {
+    /// The hash to give the table. The slot fills both halves, because the table takes a bucket
+    /// from the low bits and a tag from the high ones.
     #[inline]
     pub(super) fn hash(self) -> u64 {
         u64::from(self.0) * 0x1_0000_0001
@@ -43,11 +46,12 @@ impl<K> IndexedKey<K> {
         Self { key, slot, state }
     }
 
-    /// Keeps the cell from being retired. Call it under the hash shard's latch or the cell's:
-    /// retiring holds both.
+    /// Keeps the cell from being retired. Call this under the hash shard's latch or the cell's.
+    /// Either will do, because retiring holds both.
     #[inline]
     pub(super) fn pin(&self) {
-        // An open transaction holds at most one, so memory runs out first.
+        // A transaction holds at most one pin on a cell, so memory should run out before the count
+        // does.
         assert!(
             self.state.fetch_add(PIN, Relaxed) < u32::MAX / 2,
             "too many transactions on one key"
@@ -77,7 +81,7 @@ impl<K> IndexedKey<K> {
         self.state.fetch_and(!(flag as u32), Relaxed);
     }
 
-    /// Tells it from every other cell that exists.
+    /// Tells this cell from every other that exists at the same time.
     pub(super) fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }

@@ -8,7 +8,7 @@ use super::spelling::GivenKey;
 use crate::mvcc::{Cell, CellKind, Content, Latched};
 use crate::{Key, Value};
 
-/// Stands for the cells of a `Store<K, V>`. No value of this type is ever made.
+/// The [`CellKind`] of a `Store<K, V>`. No value of this type is ever made.
 pub(crate) struct Rows<K, V>(PhantomData<(K, V)>);
 
 pub(super) type KeyCell<K, V> = Cell<Rows<K, V>>;

@@ -1,16 +1,19 @@
-//! Naming a key without having one.
+//! Looking a key up by a borrowed form, such as a `&str` for a `String`, without building the key.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-/// Stands for a `K`, and hashes as that does. The key itself is made only if it needs a new cell.
+/// Stands for a key of type `K`, and must hash as that key does. The key itself is built only if it
+/// has to be stored, as in a new cell.
 pub(crate) trait Lookup<K>: Hash {
+    /// True if this stands for a key that is equal to `key`.
     fn is(&self, key: &K) -> bool;
 
     fn into_key(self) -> K;
 
-    /// Whether every key that is equal to this one is known to have its [spelling](super::spelling), beyond what the type
-    /// `K` tells.
+    /// True if every key that is equal to this one is known to have the same
+    /// [spelling](super::spelling), even though the type `K` does not show that. A `Database` has
+    /// one `K` for all its tables, and answers for each table's own key type.
     #[inline(always)]
     fn has_one_spelling(&self) -> bool {
         false

@@ -1,6 +1,8 @@
-//! The ordered index: short sorted lists, each under its own latch, and a `BTreeMap` of where they begin.
+//! The ordered index: short sorted lists called *leaves*, each under its own latch, and a
+//! `BTreeMap` of where they begin.
 //!
-//! Each change makes all its comparisons first, so a key whose `Ord` panics leaves it whole or undone.
+//! Only splitting or removing a leaf locks the map exclusively. Each change makes all its
+//! comparisons first, so if a key's `Ord` panics, the change is either complete or not begun.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -13,23 +15,25 @@ use crate::wait::Latch;
 
 type Leaf<K, T> = Arc<Latch<Vec<(K, T)>>>;
 
-/// The caller keeps inserts and removals of one key from racing.
+/// A concurrent sorted map. The caller must keep inserts and removals of the same key from racing.
 pub(super) struct Ordered<K, T>(ReadMostlyLock<Leaves<K, T>>);
 
 struct Leaves<K, T> {
+    /// The leaf for the keys below all of `rest`. It is never removed.
     first: Leaf<K, T>,
-    /// By the least key that each may hold.
+    /// The other leaves, by the least key that each may hold.
     rest: BTreeMap<K, Leaf<K, T>>,
 }
 
 impl<K: Ord + Clone, T> Leaves<K, T> {
-    /// The leaf that `key` belongs in, and the key that it is listed under.
+    /// The leaf that `key` belongs in, and that leaf's key in `rest` unless it is the first leaf.
     fn of(&self, key: &K) -> (Option<&K>, &Leaf<K, T>) {
         let listed = self.rest.range(..=key).next_back();
         listed.map_or((None, &self.first), |(least, leaf)| (Some(least), leaf))
     }
 
-    /// Visits the leaves from the one that holds `cut` on, while `visit` says so.
+    /// Visits the leaves in `direction`, starting with the one that holds `cut`, until `visit`
+    /// returns false.
     fn walk(&self, cut: &Cut<K>, direction: Direction, mut visit: impl FnMut(&Leaf<K, T>) -> bool) {
         let (first, rest) = ([&self.first].into_iter(), &self.rest);
         let leaf = |(_, leaf)| leaf;
@@ -68,6 +72,7 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
         }
     }
 
+    /// Splits the leaf that `key` belongs in, if it is still full.
     #[cold]
     fn split(&self, key: &K) {
         let mut leaves = self.0.write();
@@ -80,8 +85,10 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
         }
     }
 
-    /// Removes the entry of `key`, which `is_it` tells by its value. Only what comes before the call of
-    /// `removed` can leave it in.
+    /// Removes the entry of `key`, which `is_it` recognises by its value, and then calls `removed`.
+    ///
+    /// The user's code may panic before or after that. If `removed` was called the entry has gone,
+    /// and otherwise it is still there.
     pub(super) fn remove(&self, key: &K, is_it: impl Fn(&T) -> bool, removed: impl FnOnce()) {
         let leaves = self.0.read();
         let (least, leaf) = leaves.of(key);
@@ -101,6 +108,7 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
         }
     }
 
+    /// Removes the leaf that `key` belongs in, if it is still empty and is not the first.
     #[cold]
     fn remove_if_empty(&self, key: &K) {
         let mut leaves = self.0.write();
@@ -112,8 +120,11 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
         }
     }
 
-    /// Passes the first `most` entries between two cuts to `take`, some at a time and in key order. It
-    /// latches every leaf in which a key among those could be inserted.
+    /// Passes `take` the first `most` entries between two cuts, going in `direction`. They come as
+    /// one slice for each leaf, and each slice is in ascending order.
+    ///
+    /// This latches, one at a time, every leaf in which a key among those could be inserted.
+    /// [`Ranges`](crate::ranges::Ranges) relies on that to order a scan and an insert.
     pub(super) fn fetch(
         &self,
         (start, end): (&Cut<K>, &Cut<K>),
@@ -154,8 +165,9 @@ impl<K: Ord + Clone, T> Ordered<K, T> {
     }
 }
 
-/// As for a slice, in two rounds of comparisons that do not depend on one another. Their cache misses
-/// overlap, where those of a binary search come one after another.
+/// Like [`slice::partition_point`], in two rounds: first every `STRIDE`th key, and then the keys
+/// within one stride. The comparisons of a round do not depend on one another, so their cache
+/// misses overlap. Those of a binary search would come one after another.
 fn partition_point<K, T>(entries: &[(K, T)], is_before: impl Fn(&K) -> bool) -> usize {
     const STRIDE: usize = LEAF_CAPACITY.isqrt();
     let count = |entries: &[(K, T)], stride| {

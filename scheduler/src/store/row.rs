@@ -5,12 +5,15 @@ use std::sync::Arc;
 use crate::mvcc::Content;
 use crate::{Key, Value};
 
-/// A value or its absence, and the key's [spelling](super::spelling) if that may differ from its cell's.
+/// A value or its absence, and the key's [spelling](super::spelling) if that may differ from its
+/// cell's.
 ///
-/// The two rare cases share a variant, so that a value with one spare bit pattern needs no room for a tag.
+/// Absence and a row with its own spelling share a variant, so that a value with one spare bit
+/// pattern needs no room for a tag.
 pub(crate) enum Row<K, V> {
+    /// A value under its cell's key.
     Plain(V),
-    /// `None` is an absent key.
+    /// A value under a key of its own, or `None` for an absent key.
     Other(Option<Box<(Arc<K>, V)>>),
 }
 
@@ -28,7 +31,7 @@ impl<K, V> Row<K, V> {
         }
     }
 
-    /// Its key, unless that is its cell's.
+    /// The row's own key, or `None` if it is absent or goes by its cell's key.
     #[inline(always)]
     pub(crate) fn spelling(&self) -> Option<&Arc<K>> {
         match self {
@@ -37,7 +40,7 @@ impl<K, V> Row<K, V> {
         }
     }
 
-    /// Gives a plain row a key of its own.
+    /// Gives a plain row a key of its own. Any other row stays as it is.
     pub(super) fn respell(&mut self, key: Arc<K>) {
         *self = match std::mem::replace(self, Self::Other(None)) {
             Self::Plain(value) => Self::Other(Some(Box::new((key, value)))),

@@ -1,9 +1,12 @@
 //! Where scans find cells.
 //!
-//! A cell is in the ordered index while its newest version has a value. Once it is deleted, it is a
-//! *tombstone* for as long as an older value is kept, and only scans that began before the delete look
-//! at it. A cell changes places under its latch, and joins the tombstones before it leaves the ordered
-//! index. A scan looks in the opposite order, so it cannot miss a cell that moves.
+//! A cell is in the ordered index while its newest version has a value. After a delete it is a
+//! *tombstone* for as long as an older value is kept. Tombstones are in a tree of their own, so
+//! that only the scans that began before the delete have to look at them.
+//!
+//! A cell changes places under its latch, and joins the tombstones before it leaves the ordered
+//! index. A scan looks in the ordered index first and the tombstones second, so it cannot miss a
+//! cell that moves.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
@@ -24,9 +27,9 @@ use crate::{Key, Value};
 
 pub(super) struct ScanIndex<K: Key, V: Value> {
     ordered: Ordered<K, Arc<KeyCell<K, V>>>,
-    /// Whether there may be any, so that scans can skip the latch.
+    /// False if `tombstones` is empty, so that scans can skip its latch.
     has_tombstones: AtomicBool,
-    /// Each is tagged with the age of its delete.
+    /// Each tombstone is tagged with the age of its delete.
     tombstones: Latch<TaggedKeys<K, ByKey<K, V>, Age>>,
 }
 
@@ -55,7 +58,8 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         }
     }
 
-    /// Puts a cell where its versions call for. After a panic it is at worst in a place too many.
+    /// Adds the cell to the ordered index and the tombstones, or removes it, as its versions now
+    /// require. After a panic the cell is at worst in one place too many, which scans tolerate.
     pub(super) fn place(
         &self,
         clock: &Clock,
@@ -70,8 +74,9 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
                 tombstones.set(ByKey(Arc::clone(cell)), chain.age(clock));
                 name.set(Flag::Tombstone);
             }
-            // A key that is back stays a tombstone while it has old values, because a scan may have
-            // looked in the ordered index just before its return.
+            // A tombstone goes only once its old values have, even if the key is inserted again. A
+            // scan may have looked in the ordered index just before that insert, and must still
+            // find the cell here.
             false if name.has(Flag::Tombstone) => {
                 let mut tombstones = self.tombstones.lock();
                 tombstones.remove(&name.key);
@@ -90,8 +95,11 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         }
     }
 
-    /// Adds to `cells` the first `most` between two cuts that have a value, and as many that have been
-    /// deleted since a reader of this `age` began. Says whether they are still in order.
+    /// Adds to `cells` the first `most` cells of the ordered index between two cuts, and then up to
+    /// `most` tombstones whose deletes are later than the reader's `age`.
+    ///
+    /// Returns true if it added no tombstone. Otherwise the caller must sort `cells` and remove
+    /// duplicates.
     pub(super) fn fetch(
         &self,
         cuts: (&Cut<K>, &Cut<K>),

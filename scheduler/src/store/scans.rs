@@ -1,7 +1,8 @@
 //! What a transaction keeps from one scan to the next.
 //!
-//! Its reads repeat, so a stretch in which it found no row stays empty for it, apart from its own later
-//! writes. Scans skip such *gaps*, and look for the writes in a list of their own.
+//! A transaction's reads are repeatable. So a stretch of keys in which it found no row stays empty
+//! for it, apart from its own later writes. Later scans skip such *gaps* in the shared index, and
+//! find the transaction's own writes in a sorted set that is kept here.
 
 use std::collections::BTreeSet;
 use std::mem;
@@ -18,17 +19,19 @@ pub(crate) struct Scans<K: Key, V: Value> {
     pub(super) ranges: OwnRanges<K>,
     /// Made by the first scan that needs it, so that a retained transaction stays small.
     local: Option<Box<Local<K, V>>>,
-    /// Whether the transaction has scanned, and so notes its writes.
+    /// True once the transaction has scanned. Until then its writes need not be noted here.
     has_scanned: bool,
-    /// Counts its writes, so that a cursor knows when to look again.
+    /// Counts the writes and rollbacks that are noted, so that a cursor knows when to fetch its
+    /// cells again.
     pub(super) writes: u64,
 }
 
 struct Local<K: Key, V: Value> {
     gaps: SpanMap<K, ()>,
-    /// The cells that it has written or rolled back, unless a scan has since found them absent.
+    /// The cells that the transaction has written or rolled back, except those that a scan has
+    /// since found absent.
     written: BTreeSet<ByKey<K, V>>,
-    /// Those that are yet to be put in `written`.
+    /// The cells that [`Scans::sort_writes`] has yet to put in `written`.
     unsorted: Vec<Position>,
 }
 
@@ -54,6 +57,7 @@ impl<K: Key, V: Value> Scans<K, V> {
         })
     }
 
+    /// Notes that the cell at `position` was written or rolled back, for later scans to find.
     #[inline(always)]
     pub(super) fn note_write(&mut self, position: Position) {
         if self.has_scanned {
@@ -66,7 +70,8 @@ impl<K: Key, V: Value> Scans<K, V> {
         self.writes += 1;
         let unsorted = &mut self.local().unsorted;
         if unsorted.len() == unsorted.capacity() {
-            // Only when full, and leaving as much room again, so that rewriting a key takes no memory.
+            // Remove duplicates before growing, so that rewriting one key takes no more memory.
+            // Leaving as much room again keeps this rare.
             unsorted.sort_unstable();
             unsorted.dedup();
             unsorted.reserve(unsorted.len().max(16));
@@ -74,7 +79,8 @@ impl<K: Key, V: Value> Scans<K, V> {
         unsorted.push(position);
     }
 
-    /// Brings the sorted list of writes up to date.
+    /// Brings the sorted set of writes up to date. The first call collects all the writes so far
+    /// from `accesses`.
     pub(super) fn sort_writes(&mut self, accesses: &Accesses<Rows<K, V>>) {
         if !self.has_scanned {
             self.has_scanned = true;
@@ -89,12 +95,14 @@ impl<K: Key, V: Value> Scans<K, V> {
         }
     }
 
+    /// True if the sorted set has a cell. Writes since the last [`Self::sort_writes`] do not count.
     #[inline]
     pub(super) fn has_writes(&self) -> bool {
         (self.local.as_ref()).is_some_and(|local| !local.written.is_empty())
     }
 
-    /// Adds to `cells` the first `most` that it has written in `span`, which is not empty.
+    /// Adds to `cells` the first `most` cells that the transaction has written in `span`, going in
+    /// `direction`. The span must not be empty.
     pub(super) fn fetch_writes(
         &self,
         span: &Span<K>,
@@ -111,7 +119,8 @@ impl<K: Key, V: Value> Scans<K, V> {
         }
     }
 
-    /// Notes that a scan has found `key` absent.
+    /// Notes that a scan has found `key` absent, so that later scans need not visit the
+    /// transaction's own delete of it.
     pub(super) fn note_absent(&mut self, key: &K) {
         if let Some(local) = &mut self.local {
             local.written.remove(key);
@@ -126,8 +135,8 @@ impl<K: Key, V: Value> Scans<K, V> {
         self.local().gaps.join(gap);
     }
 
-    /// Releases the transaction's ranges, and shows `add` each stretch that they have read. That leaves out the keys that they
-    /// passed without reading.
+    /// Unregisters the transaction's ranges, and calls `add` on each stretch that they have read. A
+    /// range is split around the keys that it [passed without reading](super::unread).
     pub(super) fn release_passed(
         &mut self,
         all: &Ranges<K>,
@@ -137,7 +146,9 @@ impl<K: Key, V: Value> Scans<K, V> {
     ) {
         let mut unread = None;
         self.ranges.release_stamping(all, |mut rest| {
-            // Sorted here, where a panic costs one read, and the next call does not meet it again.
+            // Sorting calls the user's `Ord`, so it is done in here, after a read has been taken
+            // out. A panic then costs only that read, and the release that is repeated after it
+            // still makes progress.
             let unread: &BTreeSet<&K> = unread.get_or_insert_with(|| {
                 let cells = accesses.listed_cells();
                 let excluded =
@@ -160,6 +171,7 @@ impl<K: Key, V: Value> Scans<K, V> {
         });
     }
 
+    /// Unregisters the transaction's ranges, and forgets its gaps and writes.
     #[inline]
     pub(super) fn release(&mut self, all: &Ranges<K>) {
         self.ranges.release(all);
@@ -168,7 +180,8 @@ impl<K: Key, V: Value> Scans<K, V> {
         }
     }
 
-    /// One key at a time: a second panic while unwinding from the first would end the process.
+    /// Drops the keys one at a time. If a whole set were dropped, a second panicking `Drop` would
+    /// run while the first unwinds, and end the process.
     #[inline(never)]
     fn clear_local(&mut self) {
         if let Some(local) = &mut self.local {

@@ -1,11 +1,14 @@
 //! Which of several equal keys a row has.
 //!
-//! Keys can be equal and still differ, as `Admin` and `aDmIn` do under an `Eq` that ignores case. Each is a *spelling*.
-//! As in a `BTreeMap`, an insert stores the spelling that it was given, and an overwrite keeps the row's.
+//! Keys can be equal and still differ, as `Admin` and `aDmIn` do under an `Eq` that ignores case.
+//! Each is a *spelling*. As in a `BTreeMap`, an insert stores the spelling that it was given, and
+//! an overwrite keeps the row's.
 //!
-//! A cell has the spelling of whoever made it, which may be a read of the absent key or a row since deleted. Other
-//! threads read that key without a latch. So an insert replaces it only in a cell that nobody else refers to.
-//! Otherwise the write keeps its key until the commit, which puts it in the new [`Row`] if the write is an insert.
+//! A cell has the spelling of the call that made it. That may have been a read of the absent key,
+//! or the insert of a row since deleted, so a new insert may bring another spelling. Other threads
+//! read a cell's key without a latch, so the insert can replace it only if nobody else refers to
+//! the cell. Otherwise the write carries its key as a [`GivenKey`], and the commit puts that in the
+//! new [`Row`] if the write turns out to be an insert.
 
 use std::any::type_name;
 use std::sync::Arc;
@@ -14,19 +17,21 @@ use super::row::Row;
 use crate::mvcc::Content;
 use crate::{Key, Value};
 
-/// The key that a transaction's write to a cell has given.
+/// The spelling that a buffered write stores, if it turns out to be an insert.
 #[derive(Clone, Default)]
 pub(crate) enum GivenKey<K> {
-    /// If the write is an insert, it is of the cell's own key.
+    /// An insert would use the cell's own key.
     #[default]
     OfCell,
+    /// Use this key if the row is absent at the commit. Otherwise the row keeps its spelling.
     IfAbsent(K),
-    /// The write follows the transaction's own delete, so it is an insert whatever the cell holds.
+    /// Use this key in any case. The write follows the transaction's own delete, so it is an insert
+    /// whatever the cell holds.
     Replacing(K),
 }
 
 impl<K: Key> GivenKey<K> {
-    /// The key, if the write inserts it in place of `newest`.
+    /// The given key, if writing over `newest` is an insert that has to store it.
     #[inline(always)]
     fn inserted<V: Value>(&self, newest: &Row<K, V>) -> Option<&K> {
         match self {
@@ -36,7 +41,7 @@ impl<K: Key> GivenKey<K> {
         }
     }
 
-    /// Whether `newest`, and the row that replaces it, both have their cell's key.
+    /// True if `newest`, and the row that replaces it, both go by their cell's key.
     #[inline(always)]
     pub(super) fn is_plain<V: Value>(&self, newest: &Row<K, V>) -> bool {
         newest.spelling().is_none() && self.inserted(newest).is_none()
@@ -48,7 +53,8 @@ impl<K: Key> GivenKey<K> {
     }
 }
 
-/// Whether `K` is made only of standard types whose equal values are alike in every way. A false "no" costs only speed.
+/// True if `K` is made only of standard types whose equal values are identical, such as integers
+/// and strings. This goes by the type's name. A wrong `false` costs only speed.
 pub(crate) fn has_one_spelling<K>() -> bool {
     const ALIKE: &str = "u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize bool char str core::option::Option \
         core::cmp::Reverse alloc::string::String alloc::vec::Vec alloc::boxed::Box alloc::sync::Arc";

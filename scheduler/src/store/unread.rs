@@ -1,4 +1,9 @@
-//! The cells that a transaction's scans have passed without reading them, because it had written them itself.
+//! The cells that a transaction's scans have passed without reading them, because it had written
+//! them itself.
+//!
+//! Such a scan returns the transaction's own value, whatever others commit there. So another
+//! transaction's insert of that key needs no edge from the scan, although the key lies in its
+//! range.
 
 use std::collections::HashSet;
 
@@ -6,7 +11,8 @@ use foldhash::fast::FixedState;
 
 use crate::precedence::{Attachment, Flag, Record};
 
-/// The cells' addresses.
+/// The addresses of those cells. They are attached to the transaction's record, where an inserting
+/// thread can see them.
 #[derive(Default)]
 struct Unread(HashSet<usize, FixedState>);
 
@@ -19,6 +25,8 @@ impl Record {
         self.flags.set(Flag::OfProtocol);
     }
 
+    /// True if [`Self::exclude_from_ranges`] was called for this cell. The flag spares most
+    /// transactions the latch.
     pub(super) fn excludes_from_ranges(&self, cell: usize) -> bool {
         self.flags.has(Flag::OfProtocol)
             && (self.latch().attachments.get::<Unread>())

@@ -1,7 +1,8 @@
 //! Stepping through a range of a store: the state of a scan or a cursor.
 //!
-//! It fetches the next few cells from the indexes, and then passes them one at a time. Only what it has
-//! passed counts as read.
+//! A walk fetches a batch of cells from the indexes, and then *passes* them one at a time: it
+//! extends its registered range over the cell's key, and reads the cell. Only what it has passed
+//! counts as read, so a scan that stops early does not conflict with writes further on.
 
 use std::mem;
 use std::sync::Arc;
@@ -22,33 +23,43 @@ pub(super) struct Walk<K: Key, V: Value> {
     batch: Batch<K, V>,
     /// Registered at the first step, unless the transaction reads a snapshot.
     read: Option<Arc<RangeRead<K>>>,
-    /// Changes places with a cut of `read` at each step, so that no key is allocated.
+    /// Each step copies its key into this cut, and swaps it with the one in `read`. The two keys'
+    /// memory is thus reused from step to step.
     spare: Cut<K>,
+    /// The transaction's snapshot, once it is known to have become one.
     snapshot: Option<Snapshot>,
-    /// Whether the last cell that it passed is yet to be returned, or found absent.
+    /// True from passing a cell until its row has been returned or found absent. If this is still
+    /// set at the next step, the user's code panicked in between.
     is_on_row: bool,
-    /// Whether it may come to keys that its range has passed already, and must go on covering.
+    /// True once the walk has stepped back after such a panic. It may then come to keys that its
+    /// range has passed already, and must not shrink the range back to them.
     has_stepped_back: bool,
+    /// True if the range was empty from the start.
     is_empty: bool,
+    /// True after the end of the range, or an error.
     is_finished: bool,
 }
 
+/// The next few cells of a walk, in the order in which it will pass them.
 struct Batch<K: Key, V: Value> {
-    /// What had not been passed when `cells` were fetched.
+    /// The part of the range that had not been passed when `cells` were fetched.
     rest: Span<K>,
     direction: Direction,
     cells: Vec<Arc<KeyCell<K, V>>>,
+    /// How many of `cells` have been passed.
     passed: usize,
-    /// Whether `rest` has no more cells.
+    /// True if `rest` has no cells beyond `cells`.
     is_last: bool,
-    /// The count of the transaction's writes, and its snapshot, when `cells` were fetched.
+    /// The transaction's count of writes, and its snapshot, when `cells` were fetched. If either
+    /// has changed, or this is `None`, the cells must be fetched again.
     as_of: Option<(u64, Option<Snapshot>)>,
-    /// How many batches in a row have been used up.
+    /// How many batches in a row have been used up. Batches grow with this, through
+    /// [`SCAN_BATCHES`].
     streak: usize,
 }
 
 impl<K: Key, V: Value> Batch<K, V> {
-    /// Where the scan is after `count` cells.
+    /// Where the walk is once it has passed `count` of `cells`.
     fn cut_after(&self, count: usize) -> Cut<K> {
         match self.cells[..count].last() {
             Some(cell) => Cut::past(&cell.name.key, self.direction),
@@ -56,6 +67,8 @@ impl<K: Key, V: Value> Batch<K, V> {
         }
     }
 
+    /// True if the batch is still valid, and can tell what comes next in `direction`: a cell, or
+    /// the end of the range.
     #[inline]
     fn has_next(&self, direction: Direction, as_of: (u64, Option<Snapshot>)) -> bool {
         (self.passed < self.cells.len() || self.is_last)
@@ -63,6 +76,8 @@ impl<K: Key, V: Value> Batch<K, V> {
             && self.as_of == Some(as_of)
     }
 
+    /// Replaces `cells` by the next ones in `direction`, merged from the scan index and the
+    /// transaction's own writes. The reader's `age` decides which tombstones it needs.
     fn fetch(&mut self, index: &Index<K, V>, scans: &Scans<K, V>, direction: Direction, age: Age) {
         let is_used_up = self.passed > 0 && self.passed == self.cells.len();
         self.streak = if is_used_up { self.streak + 1 } else { 0 };
@@ -102,12 +117,12 @@ impl<K: Key, V: Value> Batch<K, V> {
 }
 
 impl<K: Key, V: Value> Walk<K, V> {
-    pub(super) fn new(front: &Front<K, V>, reader: &Record, span: Span<K>) -> Self {
+    pub(super) fn new(protocol: &Front<K, V>, reader: &Record, span: Span<K>) -> Self {
         if reader.phase() == Phase::ReadOnly {
-            // A snapshot needs no range.
-            front.core.try_detach(reader);
+            // Become a snapshot now if possible, because a snapshot need not register a range.
+            protocol.core.try_detach(reader);
         }
-        front.index.prepare_to_scan(&front.core.clock);
+        protocol.index.prepare_to_scan(&protocol.core.clock);
         Self {
             is_on_row: false,
             has_stepped_back: false,
@@ -128,24 +143,26 @@ impl<K: Key, V: Value> Walk<K, V> {
         }
     }
 
-    /// Roughly what it has yet to pass.
+    /// What the walk had yet to pass when it last fetched a batch.
     pub(super) fn rest(&self) -> &Span<K> {
         &self.batch.rest
     }
 
-    /// What `make` makes of the next row's cell, its key, and its value as `copy` gave it. It ends after its
-    /// first error.
+    /// Steps to the next row in `direction`. `copy` copies its value under the cell's latch, and
+    /// `make` builds the result from the cell, the key and that copy. Returns `None` at the end of
+    /// the range, and after the first error.
     #[inline(always)]
     pub(super) fn next<T, R>(
         &mut self,
-        front: &Front<K, V>,
+        protocol: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
         make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
     ) -> Option<Result<R, Error>> {
         let batch = &mut self.batch;
-        // A snapshot cannot fail and records no read, so a row that is fetched needs only copying.
+        // The fast path. A snapshot cannot fail and records no read, so a row whose cell is in the
+        // batch only has to be copied.
         if let Some(snapshot) = self.snapshot
             && !self.is_on_row
             && !self.is_finished
@@ -157,13 +174,14 @@ impl<K: Key, V: Value> Walk<K, V> {
             batch.passed += 1;
             return Some(Ok(row));
         }
-        self.step(front, workspace, direction, copy, make)
+        self.step(protocol, workspace, direction, copy, make)
     }
 
+    /// The general path of [`Self::next`], which runs as one call of the transaction.
     #[inline]
     fn step<T, R>(
         &mut self,
-        front: &Front<K, V>,
+        protocol: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
@@ -172,9 +190,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         if self.is_finished {
             return None;
         }
-        let next = workspace.step(front, |workspace| match self.is_empty {
+        let next = workspace.step(protocol, |workspace| match self.is_empty {
             true => Ok(None),
-            false => self.find_row(front, workspace, direction, copy),
+            false => self.find_row(protocol, workspace, direction, copy),
         });
         self.is_finished = !matches!(next, Ok(Some(_)));
         let make = |(value, spelling): Scanned<K, T>| {
@@ -186,23 +204,25 @@ impl<K: Key, V: Value> Walk<K, V> {
         row
     }
 
+    /// Passes and reads cells until one has a row for this transaction, or the range ends. If
+    /// [`SHORTEST_GAP`] or more were absent, that stretch is remembered as a [gap](super::scans).
     #[inline]
     fn find_row<T>(
         &mut self,
-        front: &Front<K, V>,
+        protocol: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
     ) -> Result<Option<Scanned<K, T>>, Error> {
         let (mut found, mut gap_from, mut absent) = (None, None, 0);
-        while found.is_none() && self.pass(front, workspace, direction) {
+        while found.is_none() && self.pass(protocol, workspace, direction) {
             let batch = &self.batch;
             let cell = &batch.cells[batch.passed - 1];
             found = read_declared(
-                front,
+                protocol,
                 workspace,
                 &mut self.snapshot,
-                |workspace| access::get_scanned(front, workspace, cell, copy),
+                |workspace| access::get_scanned(protocol, workspace, cell, copy),
                 |snapshot| access::get_scanned_as_of(cell, snapshot, copy),
             )?;
             if found.is_none() {
@@ -226,16 +246,19 @@ impl<K: Key, V: Value> Walk<K, V> {
         Ok(found)
     }
 
-    /// Moves past the next cell, or to the end if there is none, and records that stretch as read.
+    /// Moves past the next cell and returns true, or moves to the end of the range and returns
+    /// false. Either way the keys up to there now count as read, so an insert among them will find
+    /// this scan.
     #[inline]
     fn pass(
         &mut self,
-        front: &Front<K, V>,
+        protocol: &Front<K, V>,
         workspace: &mut Workspace<Front<K, V>>,
         direction: Direction,
     ) -> bool {
-        let index = &front.index;
-        // A row whose `clone` panicked is still to be returned.
+        let index = &protocol.index;
+        // The user's code, such as a `clone`, panicked on the last row. Step back, so that the row
+        // is still returned.
         if mem::take(&mut self.is_on_row) {
             self.batch.passed -= 1;
             self.has_stepped_back = true;
@@ -260,11 +283,12 @@ impl<K: Key, V: Value> Walk<K, V> {
             scans.sort_writes(&footprint.accesses);
             let age = match self.snapshot {
                 Some(snapshot) => Age::Settled(snapshot.epoch),
-                None => Age::Unsettled(front.core.clock.last_implied_for(reader.id())),
+                None => Age::Unsettled(protocol.core.clock.last_implied_for(reader.id())),
             };
             batch.fetch(index, scans, direction, age);
             batch.as_of = Some((scans.writes, self.snapshot));
-            // If it has become a snapshot meanwhile, it may need tombstones that were left out.
+            // If the transaction has become a snapshot during the fetch, it may need tombstones
+            // that were left out. `has_next` then fails, and the loop fetches again.
             if self.snapshot.is_none() && reader.is_declared_read_only() {
                 self.snapshot = reader.snapshot();
             }
@@ -275,7 +299,8 @@ impl<K: Key, V: Value> Walk<K, V> {
             (None, Some((_, covered))) => covered.unread = Span::NONE,
             (Some(cell), Some((read, covered))) => {
                 let (key, accesses) = (&cell.name.key, &footprint.accesses);
-                // Its own write depends on nobody, unless an earlier scan has read the key.
+                // The scan will return the transaction's own write, which depends on nobody. So the
+                // key does not count as read, unless an earlier scan has passed it.
                 if scans.has_writes()
                     && accesses
                         .find(cell)
@@ -295,7 +320,8 @@ impl<K: Key, V: Value> Walk<K, V> {
         self.is_on_row
     }
 
-    /// Lets its range be cut down to what it has passed, and says whether it had one.
+    /// Marks the walk's registered read as finished, so that it can be cut down to what it has
+    /// passed. Returns false if there was none.
     pub(super) fn end(&mut self) -> bool {
         let read = self.read.take();
         read.map(|read| read.covered.lock().stage = ReadStage::Done)
