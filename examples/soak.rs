@@ -110,7 +110,7 @@ impl FrontEnd for Stm {
 
 impl FrontEnd for Scheduler<u64> {
     fn commit(&self, n: u64) -> Result<(), Error> {
-        let body = |txn: &mut sgt::scheduler::Transaction<u64>, _: &mut ()| {
+        self.run_undoable(|txn| {
             txn.write(&(n + WINDOW))?;
             txn.write(&n)?;
             txn.read(&(n + HOT / 2), || ())?;
@@ -119,8 +119,7 @@ impl FrontEnd for Scheduler<u64> {
                 txn.write(&HOT)?;
             }
             Ok(())
-        };
-        self.run(&mut (), body, |()| ())
+        })
     }
 
     fn reader(&self, _declared: bool) -> Result<Box<dyn Any>, Error> {

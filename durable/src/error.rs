@@ -7,7 +7,8 @@ use sgt_scheduler::SinkError;
 /// The newest format, in which all writes are made.
 pub(crate) const FORMAT: u64 = 2;
 
-/// Why a file or a table cannot be opened, or a commit cannot be written. No row is lost by any of these.
+/// Why a file or a table cannot be opened, or a commit cannot be written. No row is lost by any of
+/// these.
 ///
 /// Calls return it as a [`SinkError`]. [`Error::of`] gives it back.
 #[derive(Debug)]
@@ -15,11 +16,12 @@ pub(crate) const FORMAT: u64 = 2;
 pub enum Error {
     /// The file cannot be opened, read or written, as when the disk is full.
     Io(io::Error),
-    /// This process or another has the file open.
+    /// This process or another has the file open. A file system without locks cannot tell.
     InUse,
-    /// The file was not made by this library.
+    /// The file was not made by this library. An empty file counts as new.
     Foreign,
-    /// The file has been changed from outside, or cut short.
+    /// A page fails its checksum, or the file is cut short. Opening the file checks every page, and
+    /// each later read of a page checks it again.
     #[non_exhaustive]
     Damaged {
         /// What was found.
@@ -36,10 +38,26 @@ pub enum Error {
     WrongType {
         /// The table's name.
         table: String,
-        /// What did not fit.
+        /// What did not fit, with its key if that could be decoded.
         reason: String,
     },
-    /// A key or value cannot be encoded, or would not be read back.
+    /// A key or value cannot be encoded, or would not be read back. Its transaction aborts, and
+    /// others go on.
+    ///
+    /// These are refused:
+    ///
+    /// - More than 256 levels of lists, maps, structs and enums, because comparing or dropping a
+    ///   deeper value could overflow a stack.
+    /// - Large structs, nested so deeply that decoding takes over 64 MiB of stack (16 on a 32-bit
+    ///   machine), because a build with larger frames must still open the row.
+    /// - A `u128` or `i128` under `flatten`, `untagged`, or `tag` without `content`, which serde
+    ///   cannot read back from any format.
+    /// - Under `tag` without `content`, a newtype variant that holds no struct or map, because
+    ///   serde has nowhere to put the tag.
+    /// - An `untagged` variant that an earlier variant reads differently, because it would come
+    ///   back as the earlier one.
+    /// - A key that is serialized differently each time, because the file finds a row by its key's
+    ///   bytes. This check can miss, since two tries can agree by chance.
     #[non_exhaustive]
     Unencodable {
         /// The table's name.
@@ -47,8 +65,9 @@ pub enum Error {
         /// The key, and what went wrong.
         reason: String,
     },
-    /// A table was asked of the plain database that [`Database`](crate::Database) dereferences to. That call does not
-    /// know that the types have serde's traits, so it can only give a table that is open already.
+    /// A table was asked of the plain database that [`Database`](crate::Database) dereferences to.
+    /// That call does not know that the types have serde's traits, so it can only give a table that
+    /// is open already.
     #[non_exhaustive]
     NotOpened {
         /// The table's name.

@@ -1,16 +1,18 @@
 //! A [`Database`] that keeps its commits in one [redb](https://www.redb.org) file.
 //!
-//! Every row of an open table is served from memory. The file is read only to open it and its tables.
+//! Every row of an open table is served from memory. The file is read only to open it and its
+//! tables.
 //!
 //! ```
+//! # mod sgt { pub use sgt_durable as durable; }
 //! # let folder = tempfile::tempdir()?;
 //! # let path = folder.path().join("shop.sgt");
-//! let db = sgt_durable::Database::open(&path)?;
+//! let db = sgt::durable::Database::open(&path)?;
 //! let stock = db.table::<String, u32>("stock")?;
 //! db.run(|txn| stock.update(txn, "tea", |count| Some(count.unwrap_or(0) + 5)))?;   // on disk now
 //! drop(db);
 //!
-//! let db = sgt_durable::Database::open(&path)?;
+//! let db = sgt::durable::Database::open(&path)?;
 //! let stock = db.table::<String, u32>("stock")?;
 //! assert_eq!(db.get(&stock, "tea")?, Some(5));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -45,10 +47,18 @@ pub use error::Error;
 /// A [database](sgt_scheduler::Database) in a file, with all of that one's calls.
 ///
 /// Commits that wait together are written and synced together. Unless the options
-/// [acknowledge early](Options::acknowledge_early), a commit or a helper returns only once all that its
-/// transaction wrote or read is on disk.
+/// [acknowledge early](Options::acknowledge_early), a commit or a helper returns only once all that
+/// its transaction wrote or read is on disk.
 ///
-/// Clones share one database. Dropping the last flushes it, and closes the file once no transaction is open.
+/// Clones share one database. Dropping the last flushes it, and closes the file once no transaction
+/// is open.
+///
+/// It dereferences to a plain database, but only its own [`table`](Self::table) can open a table.
+/// So a function that sets up tables takes this type, and its tests can give it
+/// [`in_memory`](Self::in_memory).
+///
+/// A child process made by `fork` must not use the database or drop it: it has the file and its
+/// lock, but none of the threads.
 #[derive(Clone)]
 pub struct Database {
     inner: sgt_scheduler::Database,
@@ -57,11 +67,19 @@ pub struct Database {
 
 impl Database {
     /// Opens the file at `path`, or creates it, with the default [`Options`].
+    ///
+    /// # Errors
+    /// As for [`open_with`](Self::open_with).
     pub fn open(path: impl AsRef<Path>) -> Result<Self, sgt_scheduler::Error> {
         Self::open_with(path, Options::new())
     }
 
-    /// Opens the file at `path`, or creates it. It checks every page, and after a crash it recovers.
+    /// Opens the file at `path`, or creates it. It checks every page, and after a crash it
+    /// recovers.
+    ///
+    /// # Errors
+    /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::InUse`],
+    /// [`Error::Foreign`], [`Error::Damaged`], [`Error::NewerFormat`] or [`Error::Io`].
     pub fn open_with(
         path: impl AsRef<Path>,
         options: Options,
@@ -70,7 +88,11 @@ impl Database {
         Self::open_backend(backend, options)
     }
 
-    /// An empty database whose file is in memory, for tests. It encodes and refuses rows as one on disk does.
+    /// An empty database whose file is in memory, for tests. It encodes and refuses rows as one on
+    /// disk does.
+    ///
+    /// # Errors
+    /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Io`], if it cannot start a thread.
     pub fn in_memory() -> Result<Self, sgt_scheduler::Error> {
         Self::open_backend(InMemoryBackend::new(), Options::new())
     }
@@ -87,11 +109,20 @@ impl Database {
         Ok(Self { inner, sink })
     }
 
-    /// Opens the table of this name, and the first time reads all its rows into memory. One that the file
-    /// lacks starts empty.
+    /// Opens the table of this name, and the first time reads all its rows into memory. One that
+    /// the file lacks starts empty.
     ///
-    /// Every row must decode as these types, with no field left over. A field that a row lacks needs a
-    /// `#[serde(default)]`.
+    /// Every row must decode as these types, with no field left over. A field that a row lacks
+    /// needs a `#[serde(default)]`.
+    ///
+    /// The table is decoded on every core, and opening it takes little more memory than it then
+    /// keeps. A deeply nested row is decoded on a thread with a very large stack, so it opens in
+    /// any build and from any thread.
+    ///
+    /// # Errors
+    /// [`TypeMismatch`](sgt_scheduler::Error::TypeMismatch) if the table is open with other types.
+    /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::WrongType`] if a
+    /// row does not fit them, or [`Error::Damaged`] or [`Error::Io`] if the file cannot be read.
     pub fn table<K, V>(&self, name: &str) -> Result<Table<K, V>, sgt_scheduler::Error>
     where
         K: Key + Serialize + DeserializeOwned,
@@ -102,6 +133,10 @@ impl Database {
     }
 
     /// The names of the tables that have rows in the file, open or not, in order.
+    ///
+    /// # Errors
+    /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Damaged`] or [`Error::Io`], if the
+    /// file cannot be read.
     pub fn table_names(&self) -> Result<Vec<String>, sgt_scheduler::Error> {
         self.sink.file().table_names().map_err(Error::wrap)
     }

@@ -7,7 +7,8 @@ use crate::{EdgeError, Graph, Key, Variant};
 /// [`Graph`] has the same methods of its own, and those also take borrowed forms of the key.
 ///
 /// ```
-/// use sgt_graph::{Acyclic, Digraph, Graph, Lazy};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{Acyclic, Digraph, Graph, Lazy};
 ///
 /// let graphs: [Box<dyn Digraph<u8>>; 2] =
 ///     [Box::new(Graph::<u8, Lazy>::new()), Box::new(Acyclic::<u8>::new())];
@@ -27,13 +28,15 @@ pub trait Digraph<K> {
     /// Adds an edge. True if it is new.
     ///
     /// # Errors
-    /// A vertex is missing, or the graph is acyclic and the edge would close a cycle.
+    /// [`EdgeError::MissingSource`] or [`EdgeError::MissingTarget`] if that vertex is missing.
+    /// [`EdgeError::Cycle`] if the graph is [`Acyclic`](crate::Acyclic) and the edge would close a
+    /// cycle, as an edge from a vertex to itself does.
     fn add_edge(&self, from: &K, to: &K) -> Result<bool, EdgeError<K>>;
 
     /// Removes an edge. True if it was there.
     ///
     /// # Errors
-    /// A vertex is missing.
+    /// [`EdgeError::MissingSource`] or [`EdgeError::MissingTarget`] if that vertex is missing.
     fn remove_edge(&self, from: &K, to: &K) -> Result<bool, EdgeError<K>>;
 
     /// Whether both vertices and the edge between them are there.

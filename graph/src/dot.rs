@@ -4,7 +4,8 @@
 /// A DOT string literal, quotes included, that Graphviz shows as `text` when it is a label.
 ///
 /// ```
-/// assert_eq!(sgt_graph::dot::quote(r#"say "hi""#), r#""say \"hi\"""#);
+/// # mod sgt { pub use sgt_graph as graph; }
+/// assert_eq!(sgt::graph::dot::quote(r#"say "hi""#), r#""say \"hi\"""#);
 /// ```
 pub fn quote(text: &str) -> String {
     let mut literal = String::with_capacity(text.len() + 2);

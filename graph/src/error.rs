@@ -6,7 +6,8 @@ use std::fmt::{self, Debug, Display, Formatter};
 /// Why an edge could not be added or removed. The graph is unchanged.
 ///
 /// ```
-/// use sgt_graph::{EdgeError, Graph};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{EdgeError, Graph};
 ///
 /// let graph = Graph::<u32>::new();
 /// assert_eq!(graph.add_edge(&1, &2), Err(EdgeError::MissingSource));
@@ -27,7 +28,8 @@ pub enum EdgeError<K> {
 /// The cycle that a refused edge would have closed, or one that a whole graph holds.
 ///
 /// ```
-/// use sgt_graph::{Acyclic, EdgeError};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{Acyclic, EdgeError};
 ///
 /// let graph = Acyclic::<u32>::new();
 /// let (one, two) = (graph.insert(1), graph.insert(2));

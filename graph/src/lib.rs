@@ -5,7 +5,8 @@
 //! cycle, and returns that cycle.
 //!
 //! ```
-//! use sgt_graph::{Acyclic, EdgeError};
+//! # mod sgt { pub use sgt_graph as graph; }
+//! use sgt::graph::{Acyclic, EdgeError};
 //!
 //! let graph = Acyclic::<&str>::new();
 //! for step in ["fetch", "build", "test"] {
@@ -20,12 +21,14 @@
 //! ```
 //!
 //! Besides, a graph lists a vertex's [predecessors](Graph::predecessors) and
-//! [ancestors](Graph::ancestors), gives a consistent [`Snapshot`] while others change it, and can be
-//! [built whole](Graph::try_from_edges). The feature `petgraph` converts to and from that crate.
+//! [ancestors](Graph::ancestors), gives a consistent [`Snapshot`] while others change it, and can
+//! be [built whole](Graph::try_from_edges). The feature `petgraph` converts to and from that crate.
 //!
 //! A graph is one set of vertices and a set of edges for each. The [`Variant`] chooses the set:
 //! [`Indexed`], the default, uses hash tables; the others are sorted linked lists, each under a
 //! different synchronisation.
+//!
+//! The examples say `sgt::graph`. A program that depends on `sgt-graph` alone writes `sgt_graph`.
 
 mod adjacency;
 mod digraph;

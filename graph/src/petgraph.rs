@@ -38,7 +38,8 @@ impl<K: Ord + Clone> Snapshot<K> {
     /// key's place in [`vertices`](Self::vertices).
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 1), (2, 3)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([], [(1, 2), (2, 1), (2, 3)]);
     /// let copy = graph.snapshot().to_petgraph();
     /// assert_eq!(petgraph::algo::tarjan_scc(&copy).len(), 2);
     /// ```
@@ -61,17 +62,19 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// A copy of any directed petgraph graph, in the time of [`from_edges`](Graph::from_edges). The
     /// nodes' weights become the keys. Edges lose their weights, and parallel ones count once.
     ///
-    /// # Errors
-    /// Two nodes have one weight, or this graph is acyclic and that one is not.
-    ///
     /// ```
+    /// # mod sgt { pub use sgt_graph as graph; }
     /// let mut theirs = petgraph::Graph::new();
     /// let (fetch, build) = (theirs.add_node("fetch"), theirs.add_node("build"));
     /// theirs.add_edge(fetch, build, ());
-    /// let ours = sgt_graph::Acyclic::<&str>::from_petgraph(&theirs)?;
+    /// let ours = sgt::graph::Acyclic::<&str>::from_petgraph(&theirs)?;
     /// assert!(ours.contains_edge("fetch", "build"));
-    /// # Ok::<(), sgt_graph::FromPetgraphError<&str>>(())
+    /// # Ok::<(), sgt::graph::FromPetgraphError<&str>>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`FromPetgraphError::DuplicateKey`] if two nodes have one weight, and
+    /// [`FromPetgraphError::Cycle`] if this graph is acyclic and that one is not.
     pub fn from_petgraph<G>(graph: G) -> Result<Self, FromPetgraphError<K>>
     where
         G: IntoNodeReferences<NodeWeight = K> + IntoEdgeReferences + NodeIndexable,

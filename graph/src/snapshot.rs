@@ -13,7 +13,8 @@ use crate::adjacency::{Adjacency, LeastFirst};
 /// A search costs what it visits, and stops at its goal.
 ///
 /// ```
-/// let graph = sgt_graph::Graph::<&str>::from_edges([], [("fetch", "build"), ("build", "test")]);
+/// # mod sgt { pub use sgt_graph as graph; }
+/// let graph = sgt::graph::Graph::<&str>::from_edges([], [("fetch", "build"), ("build", "test")]);
 /// let snapshot = graph.snapshot();
 /// assert_eq!((snapshot.vertex_count(), snapshot.edge_count()), (3, 2));
 /// assert_eq!(snapshot.ancestors("test"), Some(vec!["build", "fetch"]));
@@ -156,7 +157,7 @@ impl<K: Ord + Clone> Snapshot<K> {
     /// comes first, so equal graphs give equal orders.
     ///
     /// # Errors
-    /// The graph has this cycle.
+    /// A [`Cycle`] that the graph has.
     pub fn topological_order(&self) -> Result<Vec<K>, Cycle<K>> {
         match self.forward.topological_order::<LeastFirst>() {
             Ok(order) => Ok(self.keys_of(&order)),

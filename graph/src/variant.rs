@@ -50,7 +50,8 @@ pub trait Variant: Parts + Copy + Debug + Default + Send + Sync + 'static {
 /// A [`Variant`] whose graphs are `Sync`: all but [`Sequential`].
 ///
 /// ```
-/// use sgt_graph::{Concurrent, Graph, Indexed, Lazy};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{Concurrent, Graph, Indexed, Lazy};
 ///
 /// fn fill<V: Concurrent>() -> Vec<u32> {
 ///     let graph = Graph::<u32, V>::new();
@@ -87,8 +88,9 @@ variant! {
     /// Sorted lists for one thread at a time. The graph is `Send` but not `Sync`.
     ///
     /// ```compile_fail,E0277
+    /// # mod sgt { pub use sgt_graph as graph; }
     /// fn share(_: &impl Sync) {}
-    /// share(&sgt_graph::Graph::<u32, sgt_graph::Sequential>::new());
+    /// share(&sgt::graph::Graph::<u32, sgt::graph::Sequential>::new());
     /// ```
     Sequential, "sequential", SerialList, LinkedEdges<SerialList<LinkedEdge<N>>>, RefCell<()>
 }
@@ -112,6 +114,14 @@ variant! {
     /// Hash tables, the default. Lookups write no shared memory, a vertex update locks one bucket,
     /// and an edge update takes no lock until the graph indexes its
     /// [predecessors](crate::Graph::predecessors).
+    ///
+    /// Each operation takes expected, amortised constant time, apart from the cycle check and
+    /// sweeping. The vertex table is resized a sixteenth at a time, which holds up vertex updates
+    /// in that part while it copies. Keys that share a hash share a chain of buckets, so an
+    /// operation on one takes time in proportion to their number.
+    ///
+    /// An edge is two words in its source's table, with no allocation and no pointer, and the first
+    /// six lie inside the vertex.
     Indexed, "indexed", Table, EdgeTable, ()
 }
 

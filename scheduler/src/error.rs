@@ -9,12 +9,9 @@ use crate::{Cycle, TxnName};
 
 /// Why a call failed.
 ///
-/// After [`Conflict`](Self::Conflict), [`Expired`](Self::Expired),
-/// [`Overloaded`](Self::Overloaded), [`Nested`](Self::Nested) or [`Refused`](Self::Refused) the
-/// transaction cannot commit, and every later call on it returns the same error.
-///
 /// ```
-/// use sgt_scheduler::{EdgeKind, Store};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{EdgeKind, Store};
 ///
 /// let store = Store::new();
 /// let (mut slow, mut fast) = (store.begin(), store.begin());
@@ -26,8 +23,48 @@ use crate::{Cycle, TxnName};
 /// let error = slow.commit().unwrap_err();
 /// let kinds: Vec<_> = error.cycle().unwrap().edges().iter().map(|edge| edge.kind()).collect();
 /// assert_eq!(kinds, [EdgeKind::ReadWrite, EdgeKind::WriteWrite]);
-/// # Ok::<(), sgt_scheduler::Error>(())
+/// # Ok::<(), sgt::Error>(())
 /// ```
+///
+/// # A failed transaction
+///
+/// These errors fail the transaction. It cannot commit, and every later call on it returns the same
+/// error, so ignoring one cannot lead to a commit.
+///
+/// - [`Conflict`](Self::Conflict) comes from a step that would close a cycle: a commit, a claim
+///   such as `get_for_update`, or a `Scheduler`'s access. A `Scheduler`'s transaction also gets it
+///   from its next call after one with priority has failed it to break a cycle.
+/// - [`Nested`](Self::Nested) comes from the same steps, where a transaction that was begun inside
+///   a retry helper's closure would make the cycle recur, or would wait for ever.
+/// - [`Expired`](Self::Expired) comes from any call, once the transaction has held back too much.
+/// - [`Overloaded`](Self::Overloaded) comes from the first call of a `Scheduler`'s transaction that
+///   was begun while new ones were refused.
+/// - [`Refused`](Self::Refused) comes from the call that runs the change of a `checked_merge`. That
+///   is the commit, or an earlier read or write of the key.
+/// - [`Retry`](Self::Retry) comes from the STM's `retry`. Only `or_else` takes it back.
+///
+/// A declared read-only transaction never fails in these ways.
+///
+/// # From a retry helper
+///
+/// The retry helpers are `run`, `run_undoable`, `atomically` and their variants. A helper runs its
+/// body again if the transaction failed with `Conflict` or `Expired`, even if the body wrapped or
+/// ignored that error. The STM's helpers do so after `Retry` too. Otherwise a helper aborts the
+/// transaction and returns the body's error, or that of the commit: `Nested`, `Overloaded` or
+/// `Refused`.
+///
+/// # From a sink
+///
+/// In a database with a [sink](crate::database::CommitSink), a call that ends a transaction can
+/// also return these:
+///
+/// - [`Sink`](Self::Sink) if the sink could not encode the writes. The transaction has aborted.
+/// - [`InDoubt`](Self::InDoubt) if the transaction committed writes, and the sink failed before
+///   they were safe.
+/// - [`Stopped`](Self::Stopped) if the sink had failed before the transaction could commit its
+///   writes, or failed before what the transaction read was safe.
+/// - [`Nested`](Self::Nested) if the call was made inside the sink's own `write`, and would have
+///   waited for it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
@@ -53,7 +90,8 @@ pub enum Error {
         txn: TxnName,
         /// The limit in transactions.
         limit: usize,
-        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was passed.
+        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was
+        /// passed.
         byte_limit: Option<usize>,
     },
     /// New transactions are refused until one that cannot be expired finishes.
@@ -64,7 +102,8 @@ pub enum Error {
         holder: TxnName,
         /// The limit in transactions.
         limit: usize,
-        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was passed.
+        /// The [limit in bytes](crate::Options::retention_bytes), if that is the one that was
+        /// passed.
         byte_limit: Option<usize>,
     },
     /// A transaction was begun inside a retry helper's closure, where it could not work: it would
@@ -72,7 +111,8 @@ pub enum Error {
     Nested,
     /// The transaction is prepared or committed, so it can read and write no more.
     Closed,
-    /// The savepoint belongs to another transaction, or has been discarded by a rollback or a release.
+    /// The savepoint belongs to another transaction, or has been discarded by a rollback or a
+    /// release.
     UnknownSavepoint,
     /// The cursor belongs to another transaction.
     UnknownCursor,
@@ -96,17 +136,17 @@ pub enum Error {
         /// Its types, as the compiler names them.
         opened_as: &'static str,
     },
-    /// The database's [sink](crate::database::CommitSink) could not be opened, load a table or encode a commit.
-    /// Nothing has changed.
+    /// The database's [sink](crate::database::CommitSink) could not be opened, load a table or
+    /// encode a commit. Nothing has changed.
     Sink(SinkError),
-    /// The transaction committed, and then the sink failed, so a restart may or may not find it. Do not
-    /// run it again.
+    /// The transaction committed, and then the sink failed, so a restart may or may not find it. Do
+    /// not run it again.
     InDoubt(SinkError),
-    /// The sink failed to write an earlier commit. This transaction has changed nothing, and a restart
-    /// may not find what it read.
+    /// The sink failed to write an earlier commit. This transaction has changed nothing, and a
+    /// restart may not find what it read.
     Stopped(SinkError),
-    /// A [`checked_merge`](crate::store::Transaction::checked_merge) refused the value that it met. The
-    /// transaction has changed nothing, and a retry helper does not run it again.
+    /// A [`checked_merge`](crate::store::Transaction::checked_merge) refused the value that it met.
+    /// The transaction has changed nothing, and a retry helper does not run it again.
     #[non_exhaustive]
     Refused {
         /// The key or variable, as `Debug` prints it.

@@ -78,8 +78,8 @@ pub use store::Store;
 
 /// What a key needs. Every type that has these traits is a `Key`.
 ///
-/// `Debug` names the key in a [`Cycle`]. A key's methods may run under a latch, and its `Drop` later
-/// on any thread, so none of them may use a transaction.
+/// `Debug` names the key in a [`Cycle`]. A key's methods may run under a latch, and its `Drop`
+/// later on any thread, so none of them may use a transaction.
 pub trait Key: Hash + Ord + Clone + Debug + Send + Sync + 'static {}
 
 impl<K: Hash + Ord + Clone + Debug + Send + Sync + 'static> Key for K {}

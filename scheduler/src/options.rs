@@ -18,7 +18,8 @@ pub enum Isolation {
     /// before it began, and so miss that one's writes:
     ///
     /// ```
-    /// use sgt_scheduler::{Isolation, Options, Store};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Isolation, Options, Store};
     ///
     /// let store = Store::with_options(Options::new().isolation(Isolation::Serializable));
     /// let mut open = store.begin();
@@ -30,7 +31,7 @@ pub enum Isolation {
     ///
     /// let mut later = store.begin_read_only();
     /// assert_eq!(later.get(&'x')?, None); // ordered before `open`, so before `earlier`
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
     ///
     /// Every commit that follows an open transaction, through any chain of conflicts, is then
@@ -43,7 +44,8 @@ pub enum Isolation {
 /// [`Scheduler::with_options`](crate::Scheduler::with_options).
 ///
 /// ```
-/// use sgt_scheduler::{Isolation, Options, Scheduler};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{Isolation, Options, Scheduler};
 ///
 /// let options = Options::new()
 ///     .isolation(Isolation::Serializable)
@@ -103,36 +105,37 @@ impl Options {
     /// A commit that follows an open transaction only because it began later is not
     /// [retained](crate::Stats::retained). What it leaves in its keys counts only in bytes.
     ///
-    /// Past this limit, or [the one in bytes](Self::retention_bytes), the transactions that have held commits back
-    /// the longest get [`Error::Expired`](crate::Error::Expired), until half the limit is free. If
-    /// one has written in place or prepared, new transactions get
+    /// Past this limit, or [the one in bytes](Self::retention_bytes), the transactions that have
+    /// held commits back the longest get [`Error::Expired`](crate::Error::Expired), until half the
+    /// limit is free. If one has written in place or prepared, new transactions get
     /// [`Error::Overloaded`](crate::Error::Overloaded) until it finishes.
     pub fn retention_limit(mut self, transactions: usize) -> Self {
         self.retention_limit = transactions;
         self
     }
 
-    /// Sets how much memory may be retained behind open transactions. The default is 2,000 bytes for
-    /// each transaction of the [retention limit](Self::retention_limit), which is 500 MB.
+    /// Sets how much memory may be retained behind open transactions. The default is 2,000 bytes
+    /// for each transaction of the [retention limit](Self::retention_limit), which is 500 MB.
     ///
-    /// It counts retained transactions, their accesses and ranges, edges, and old versions. It also counts the
-    /// distinct keys and ranges that the other commits behind an open transaction have touched. What a key or
-    /// value owns on the heap counts only [with a weigher](crate::Store::with_weigher).
+    /// It counts retained transactions, their accesses and ranges, edges, and old versions. It also
+    /// counts the distinct keys and ranges that the other commits behind an open transaction have
+    /// touched. What a key or value owns on the heap counts only
+    /// [with a weigher](crate::Store::with_weigher).
     pub fn retention_bytes(mut self, bytes: usize) -> Self {
         self.retention_bytes = Some(bytes);
         self
     }
 
-    /// Keeps keys in order from the start, so that no scan or range read pauses to sort them. By default
-    /// that begins at the first one, and a program that never scans pays nothing for it.
+    /// Keeps keys in order from the start, so that no scan or range read pauses to sort them. By
+    /// default that begins at the first one, and a program that never scans pays nothing for it.
     pub fn ordered_index(mut self, from_the_start: bool) -> Self {
         self.ordered_index = from_the_start;
         self
     }
 
-    /// Hashes keys as the standard `HashMap` does, at some cost in speed. Set this if an adversary can
-    /// choose keys and time the replies: with the default, foldhash, they could find keys that collide, and
-    /// make every access to those slow.
+    /// Hashes keys as the standard `HashMap` does, at some cost in speed. Set this if an adversary
+    /// can choose keys and time the replies: with the default, foldhash, they could find keys that
+    /// collide, and make every access to those slow.
     pub fn strong_hashing(mut self, is_strong: bool) -> Self {
         self.strong_hashing = is_strong;
         self
@@ -145,16 +148,16 @@ impl Options {
         self
     }
 
-    /// In a database with a [sink](crate::database::CommitSink), lets a transaction end before what it wrote or read
-    /// is safe. The sink gets each commit shortly after, so a crash loses only the last few, each whole.
-    /// [`flush`](crate::Database::flush) waits for them.
+    /// In a database with a [sink](crate::database::CommitSink), lets a transaction end before what
+    /// it wrote or read is safe. The sink gets each commit shortly after, so a crash loses only the
+    /// last few, each whole. [`flush`](crate::Database::flush) waits for them.
     pub fn acknowledge_early(mut self, is_early: bool) -> Self {
         self.acknowledge_early = is_early;
         self
     }
 
-    /// Sets how many bytes of commits may be queued for a [sink](crate::database::CommitSink) before the next has
-    /// to wait. The default is 4 MB. As much again may be in the sink's hands.
+    /// Sets how many bytes of commits may be queued for a [sink](crate::database::CommitSink)
+    /// before the next has to wait. The default is 4 MB. As much again may be in the sink's hands.
     pub fn commit_queue_bytes(mut self, bytes: usize) -> Self {
         self.commit_queue_bytes = bytes;
         self

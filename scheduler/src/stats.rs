@@ -16,10 +16,10 @@ pub struct Stats {
     pub vertices: usize,
     /// Edges between those vertices.
     pub edges: usize,
-    /// Committed transactions that stay in the graph because an open one comes before them. Those that come after it
-    /// only because they began later leave the graph, and are not counted.
+    /// Committed transactions that stay in the graph because an open one comes before them. Those
+    /// that come after it only because they began later leave the graph, and are not counted.
     pub retained: usize,
-    /// What counts against [`Options::retention_bytes`](crate::Options::retention_bytes). It includes what
-    /// commits that are not retained have left in their keys for an open transaction.
+    /// What counts against [`Options::retention_bytes`](crate::Options::retention_bytes). It
+    /// includes what commits that are not retained have left in their keys for an open transaction.
     pub retained_bytes: usize,
 }

@@ -74,7 +74,8 @@ impl<K: Key, V: Variant> Graph<K, V, false> {
     /// It takes linear time, apart from one sort of the keys for a list variant.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([9], [(1, 2), (2, 1)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([9], [(1, 2), (2, 1)]);
     /// assert_eq!(graph.vertices(), [1, 2, 9]);
     /// ```
     pub fn from_edges(
@@ -92,11 +93,9 @@ impl<K: Key, V: Variant> Graph<K, V, true> {
     /// It takes linear time in whatever order they come, apart from one sort of the keys for a list
     /// variant.
     ///
-    /// # Errors
-    /// The edges hold this cycle.
-    ///
     /// ```
-    /// use sgt_graph::Acyclic;
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// use sgt::graph::Acyclic;
     ///
     /// let graph = Acyclic::<u32>::try_from_edges([], [(2, 3), (1, 2)]).unwrap();
     /// assert_eq!(graph.topological_order(), [1, 2, 3]);
@@ -104,6 +103,9 @@ impl<K: Key, V: Variant> Graph<K, V, true> {
     /// let cycle = Acyclic::<u32>::try_from_edges([], [(0, 1), (1, 2), (2, 1)]).unwrap_err();
     /// assert_eq!(cycle.to_string(), "1 -> 2 -> 1");
     /// ```
+    ///
+    /// # Errors
+    /// A [`Cycle`] that the edges hold.
     pub fn try_from_edges(
         vertices: impl IntoIterator<Item = K>,
         edges: impl IntoIterator<Item = (K, K)>,

@@ -52,7 +52,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// updates back do so together, and first leave them as much time as they last had to wait.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
     /// let snapshot = graph.snapshot();
     /// graph.remove_vertex(&2);
     /// assert_eq!(snapshot.path(&1, &3), Some(vec![1, 2, 3]));
@@ -99,15 +100,18 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Whether both vertices are there and a path leads from one to the other. A vertex reaches
     /// itself.
     ///
-    /// Unlike [`path`](Self::path), this is linearizable when the answer is no. It reads what `from`
-    /// reaches twice. If that meets a change, updates that begin later wait while it reads again.
+    /// Unlike [`path`](Self::path), this is linearizable when the answer is no. It reads what
+    /// `from` reaches twice. If that meets a change, updates that begin later wait while it reads
+    /// again.
     ///
     /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order, and reads only the
-    /// vertices that come before `to` in it. If `from` does not, the answer takes constant time. The
-    /// order is no help for a vertex that an `add_edge` is moving just then.
+    /// vertices that come before `to` in it. If `from` does not, the answer takes constant time.
+    /// The order is no help for a vertex while an `add_edge` is searching from it or moving it.
+    /// While that vertex is `to`, the search is not bounded.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3)]);
     /// assert!(graph.has_path(&1, &3) && !graph.has_path(&3, &1));
     /// ```
     pub fn has_path<Q>(&self, from: &Q, to: &Q) -> bool
@@ -149,7 +153,7 @@ impl<K: Key, V: Variant> Graph<K, V, false> {
     /// [`Snapshot::topological_order`] of a new [`snapshot`](Self::snapshot).
     ///
     /// # Errors
-    /// The graph had this cycle.
+    /// A [`Cycle`] that the graph had.
     pub fn topological_order(&self) -> Result<Vec<K>, Cycle<K>> {
         self.snapshot().topological_order()
     }
@@ -160,9 +164,10 @@ impl<K: Key, V: Variant> Graph<K, V, true> {
     /// before the targets of its edges.
     ///
     /// ```
-    /// let graph = sgt_graph::Acyclic::<char>::try_from_edges(['d'], [('c', 'a'), ('a', 'b')])?;
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Acyclic::<char>::try_from_edges(['d'], [('c', 'a'), ('a', 'b')])?;
     /// assert_eq!(graph.topological_order(), ['c', 'a', 'b', 'd']);
-    /// # Ok::<(), sgt_graph::Cycle<char>>(())
+    /// # Ok::<(), sgt::graph::Cycle<char>>(())
     /// ```
     pub fn topological_order(&self) -> Vec<K> {
         (self.snapshot().topological_order())

@@ -47,8 +47,9 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Adds an edge. True if it is new, false if it was already there.
     ///
     /// # Errors
-    /// A vertex is missing, or the graph is [`Acyclic`](crate::Acyclic) and the edge would close a
-    /// cycle.
+    /// [`EdgeError::MissingSource`] or [`EdgeError::MissingTarget`] if that vertex is missing.
+    /// [`EdgeError::Cycle`] if the graph is [`Acyclic`](crate::Acyclic) and the edge would close a
+    /// cycle, as an edge from a vertex to itself does.
     ///
     /// # Cost
     /// An acyclic [`Indexed`](crate::Indexed) graph keeps a topological order. An edge that agrees
@@ -66,7 +67,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// Removes an edge. True if it was there.
     ///
     /// # Errors
-    /// A vertex is missing.
+    /// [`EdgeError::MissingSource`] or [`EdgeError::MissingTarget`] if that vertex is missing.
     pub fn remove_edge<Q>(&self, from: &Q, to: &Q) -> Result<bool, EdgeError<K>>
     where
         K: Borrow<Q>,

@@ -18,7 +18,8 @@ use crate::{EdgeError, Indexed, Key, Variant};
 /// again. To any other graph it names a missing vertex too. It keeps only its own vertex allocated.
 ///
 /// ```
-/// use sgt_graph::Graph;
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::Graph;
 ///
 /// let (graph, other) = (Graph::<&str>::new(), Graph::<&str>::new());
 /// let vertex = graph.insert("a");
@@ -62,7 +63,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// A handle to the vertex of `key`, which is added if it is absent.
     ///
     /// ```
-    /// use sgt_graph::{EdgeError, Graph};
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// use sgt::graph::{EdgeError, Graph};
     ///
     /// let graph = Graph::<u32>::new();
     /// let (one, two) = (graph.insert(1), graph.insert(2));
@@ -83,7 +85,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// [`add_edge`](Self::add_edge) by handle: true if the edge is new.
     ///
     /// # Errors
-    /// As for `add_edge`.
+    /// As for [`add_edge`](Self::add_edge).
     pub fn connect(&self, from: &Vertex<K, V>, to: &Vertex<K, V>) -> Result<bool, EdgeError<K>> {
         self.update(|guard| {
             let target = self.resolve(to);

@@ -71,13 +71,14 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// held at one moment, use [`has_path`](Self::has_path). Both use an acyclic graph's order.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::new();
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::new();
     /// let [a, b, c] = [1, 2, 3].map(|key| graph.insert(key));
     /// graph.connect(&a, &b)?;
     /// graph.connect(&b, &c)?;
     /// assert_eq!(graph.path(&1, &3), Some(vec![1, 2, 3]));
     /// assert_eq!(graph.path(&3, &1), None);
-    /// # Ok::<(), sgt_graph::EdgeError<u32>>(())
+    /// # Ok::<(), sgt::graph::EdgeError<u32>>(())
     /// ```
     pub fn path<Q>(&self, from: &Q, to: &Q) -> Option<Vec<K>>
     where
@@ -100,10 +101,12 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     }
 
     /// The graph in Graphviz's DOT language, with the promises of [`vertices`](Self::vertices) and
-    /// [`edges`](Self::edges). Keys are labels, so distinct keys that print alike stay distinct.
+    /// [`edges`](Self::edges). Keys are labels, so distinct keys that print alike stay
+    /// distinct, and any text in them stays text.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<&str>::new();
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<&str>::new();
     /// graph.connect(&graph.insert("a"), &graph.insert("b"))?;
     /// assert_eq!(graph.to_dot(), r#"digraph {
     ///     0 [label="a"];
@@ -111,7 +114,7 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     ///     0 -> 1;
     /// }
     /// "#);
-    /// # Ok::<(), sgt_graph::EdgeError<&str>>(())
+    /// # Ok::<(), sgt::graph::EdgeError<&str>>(())
     /// ```
     pub fn to_dot(&self) -> String
     where

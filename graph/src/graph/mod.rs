@@ -40,20 +40,26 @@ use crate::{Indexed, Key, Variant};
 /// When a removed vertex's incoming edges are taken out of their sources' sets. Either way they
 /// leave the graph with the vertex, and no result differs.
 ///
+/// The index of [predecessors](Graph::predecessors) is pruned lazily under either policy. Each
+/// vertex's part of it stays in proportion to the most predecessors that the vertex has had.
+///
 /// ```
-/// use sgt_graph::{Graph, IncomingEdges};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{Graph, IncomingEdges};
 ///
 /// let graph = Graph::<u32>::with_incoming_edges(IncomingEdges::Sweep);
 /// let (one, two) = (graph.insert(1), graph.insert(2));
 /// graph.connect(&one, &two)?;
 /// graph.remove(&two);
 /// assert_eq!(graph.successors(&1), Some(vec![]));
-/// # Ok::<(), sgt_graph::EdgeError<u32>>(())
+/// # Ok::<(), sgt::graph::EdgeError<u32>>(())
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IncomingEdges {
-    /// Later, as each source gains edges, is searched or is removed.
+    /// Later: when the source's set has about doubled, a search finds it wasteful, or the source is
+    /// removed. The cost is amortised into those operations, and a set's dead edges stay in
+    /// proportion to the most live ones that it has had.
     #[default]
     DropLazily,
     /// At once: the removal visits every vertex.
@@ -62,10 +68,12 @@ pub enum IncomingEdges {
 
 /// A directed graph that threads share by reference.
 ///
-/// `V` is the [`Variant`]. For `ACYCLIC`, use the alias [`Acyclic`].
+/// `V` is the [`Variant`], and not a value: vertices carry only their keys. For `ACYCLIC`, use the
+/// alias [`Acyclic`].
 ///
 /// ```
-/// use sgt_graph::{EdgeError, Graph, LockFree};
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::{EdgeError, Graph, LockFree};
 ///
 /// let graph = Graph::<u32, LockFree>::new();
 /// graph.add_vertex(0);
@@ -102,7 +110,8 @@ pub struct Graph<K: Key, V: Variant = Indexed, const ACYCLIC: bool = false> {
 /// A [`Graph`] that refuses an edge if and only if it would close a cycle.
 ///
 /// ```
-/// use sgt_graph::Acyclic;
+/// # mod sgt { pub use sgt_graph as graph; }
+/// use sgt::graph::Acyclic;
 ///
 /// let graph = Acyclic::<char>::new();
 /// let (a, b) = (graph.insert('a'), graph.insert('b'));

@@ -126,7 +126,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     /// every vertex.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 3), (2, 3)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([], [(1, 3), (2, 3)]);
     /// assert_eq!(graph.predecessors(&3), Some(vec![1, 2]));
     /// assert_eq!(graph.predecessors(&4), None);
     /// ```
@@ -162,14 +163,15 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
         })
     }
 
-    /// What a vertex reaches by one or more edges, in order: itself too, if it is on a cycle. `None`
-    /// if the vertex was missing at some moment of the call.
+    /// What a vertex reaches by one or more edges, in order: itself too, if it is on a cycle.
+    /// `None` if the vertex was missing at some moment of the call.
     ///
     /// This is no snapshot. It has every vertex to which one path leads throughout the call. To any
     /// other that it has, edges lead that were each there at some moment.
     ///
     /// ```
-    /// let graph = sgt_graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3), (0, 2)]);
+    /// # mod sgt { pub use sgt_graph as graph; }
+    /// let graph = sgt::graph::Graph::<u32>::from_edges([], [(1, 2), (2, 3), (0, 2)]);
     /// assert_eq!(graph.descendants(&1), Some(vec![2, 3]));
     /// assert_eq!(graph.ancestors(&3), Some(vec![0, 1, 2]));
     /// ```
@@ -184,7 +186,8 @@ impl<K: Key, V: Variant, const ACYCLIC: bool> Graph<K, V, ACYCLIC> {
     }
 
     /// What reaches a vertex by one or more edges, with the promises of
-    /// [`descendants`](Self::descendants). It uses the index of [`predecessors`](Self::predecessors).
+    /// [`descendants`](Self::descendants). It uses the index of
+    /// [`predecessors`](Self::predecessors).
     pub fn ancestors<Q>(&self, key: &Q) -> Option<Vec<K>>
     where
         K: Borrow<Q>,

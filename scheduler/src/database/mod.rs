@@ -9,7 +9,6 @@ mod queue;
 mod scan;
 mod sink;
 mod table;
-mod tasks;
 mod transaction;
 
 use std::borrow::Borrow;
@@ -36,13 +35,14 @@ pub use sink::{Change, CommitSink, NewTable};
 pub use table::Table;
 pub use transaction::{ReadTransaction, Reader, Transaction};
 
-/// Any number of [tables](Table), with transactions that span them. It has all the promises of a [`Store`], and a
-/// cycle names each key with its table.
+/// Any number of [tables](Table), with transactions that span them. It has all the promises of a
+/// [`Store`], and a cycle names each key with its table.
 ///
 /// Clones share one database. With a [sink](CommitSink), dropping the last [flushes](Self::flush).
 ///
 /// ```
-/// use sgt_scheduler::{Database, Error};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{Database, Error};
 ///
 /// let db = Database::new();
 /// let users = db.table::<u64, String>("users")?;
@@ -79,10 +79,13 @@ impl Database {
         Self::build(options, None)
     }
 
-    /// A database that hands its commits to `sink`. It fails only if it cannot start its thread, `sgt-sink`.
+    /// A database that hands its commits to `sink`. It starts a thread, `sgt-sink`.
     ///
-    /// Unless it [acknowledges early](Options::acknowledge_early), a commit or a helper returns only once all that
-    /// its transaction wrote or read is safe.
+    /// Unless it [acknowledges early](Options::acknowledge_early), a commit or a helper returns
+    /// only once all that its transaction wrote or read is safe.
+    ///
+    /// # Errors
+    /// The system's, if it cannot start the thread.
     pub fn with_sink(options: Options, sink: impl CommitSink) -> io::Result<Self> {
         let queue = CommitQueue::start(Box::new(sink), &options)?;
         Ok(Self::build(options, Some(Arc::new(queue))))
@@ -100,8 +103,15 @@ impl Database {
         }))
     }
 
-    /// Opens the table of this name, which starts empty unless a sink [loads](CommitSink::load) it. Opening it again
-    /// gives the same table, or [`Error::TypeMismatch`], and costs one lookup. It may be done inside a transaction.
+    /// Opens the table of this name, which starts empty unless a sink [loads](CommitSink::load) it.
+    /// Opening it again gives the same table, and costs one lookup.
+    ///
+    /// Opening is not part of any transaction, though it may be done inside one. A table is never
+    /// closed. To empty one, use [`delete_range`](Table::delete_range) with `..`.
+    ///
+    /// # Errors
+    /// [`Error::TypeMismatch`] if the table is open with other types, and [`Error::Sink`] if the
+    /// sink cannot load it.
     pub fn table<K: Key, V: Value>(&self, name: &str) -> Result<Table<K, V>, Error> {
         let info = self.0.catalog.open(name, || self.load::<K, V>(name))?;
         match info.has_types::<K, V>() {
@@ -129,6 +139,10 @@ impl Database {
     }
 
     /// The value of `key`, in a transaction of its own.
+    ///
+    /// # Errors
+    /// [`Error::ForeignTable`] for another database's table, or a
+    /// [sink's error](Error#from-a-sink).
     pub fn get<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<V>, Error>
     where
         K: Key + Borrow<Q>,
@@ -139,6 +153,10 @@ impl Database {
     }
 
     /// Sets `key` to `value`, in a transaction of its own.
+    ///
+    /// # Errors
+    /// [`Error::ForeignTable`] for another database's table, or a
+    /// [sink's error](Error#from-a-sink).
     pub fn put<K: Key, V: Value>(
         &self,
         table: &Table<K, V>,
@@ -152,6 +170,10 @@ impl Database {
     }
 
     /// Removes `key` and returns its value, in a transaction of its own.
+    ///
+    /// # Errors
+    /// [`Error::ForeignTable`] for another database's table, and otherwise as for
+    /// [`run`](Self::run).
     pub fn remove<K, V, Q>(&self, table: &Table<K, V>, key: &Q) -> Result<Option<V>, Error>
     where
         K: Key + Borrow<Q>,
@@ -183,7 +205,12 @@ impl Database {
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it. See
     /// [`Store::run`].
     ///
-    /// The body's own error may tell what it read, so with a sink that too is returned only once its reads are safe.
+    /// The body's own error may tell what it read, so with a sink that too is returned only once
+    /// its reads are safe.
+    ///
+    /// # Errors
+    /// Those of [any retry helper](Error#from-a-retry-helper), or a
+    /// [sink's error](Error#from-a-sink).
     #[inline]
     pub fn run<T, E: From<Error>>(
         &self,
@@ -193,6 +220,9 @@ impl Database {
     }
 
     /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
     #[inline]
     pub fn run_with<T, E: From<Error>>(
         &self,
@@ -208,6 +238,9 @@ impl Database {
     }
 
     /// Runs `body` once in a read-only transaction. See [`Store::run_read_only`].
+    ///
+    /// # Errors
+    /// The body's own, or a [sink's error](Error#from-a-sink).
     pub fn run_read_only<T, E: From<Error>>(
         &self,
         body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
@@ -219,6 +252,10 @@ impl Database {
     }
 
     /// Waits until every commit so far is safe in the sink, if there is one.
+    ///
+    /// # Errors
+    /// [`Error::Stopped`] if the sink has failed to write one of them, and [`Error::Nested`] inside
+    /// the sink's own `write`.
     pub fn flush(&self) -> Result<(), Error> {
         blocking(self.0.flush(WaitMode::Thread))
     }
@@ -297,3 +334,6 @@ impl fmt::Debug for Database {
         f.debug_tuple("Database").field(&self.stats()).finish()
     }
 }
+
+// Declared last, so that rustdoc lists each `_async` twin after the plain calls.
+mod tasks;

@@ -35,13 +35,17 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         Self { inner, seen, types }
     }
 
-    /// Only the keys, which clones no value. They still count as read, so overwriting one is a conflict.
+    /// Only the keys, which clones no value. They still count as read, so overwriting one is a
+    /// conflict.
     pub fn keys(self) -> Keys<'t, K, V> {
         Keys(self)
     }
 
-    /// How many entries are left, which clones no key or value. Unlike [`Iterator::count`], it does not
-    /// count an error as one.
+    /// How many entries are left, which clones no key or value. Unlike [`Iterator::count`], it does
+    /// not count an error as one.
+    ///
+    /// # Errors
+    /// [Those of every call of a table](super::Table#errors-of-every-call).
     pub fn try_count(mut self) -> Result<usize, Error> {
         iter::from_fn(|| self.next_with(Forward, |_| (), |_, ()| 1)).sum()
     }
@@ -116,8 +120,8 @@ impl<K, V> fmt::Debug for Scan<'_, K, V> {
     }
 }
 
-/// A scan that is handed its transaction at each step, from [`Table::cursor`](super::Table::cursor). See
-/// [a store's](store::Cursor).
+/// A scan that is handed its transaction at each step, from
+/// [`Table::cursor`](super::Table::cursor). See [a store's](store::Cursor).
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K, V> {
     inner: Result<store::Cursor<TableKey, AnyValue>, Error>,
@@ -130,13 +134,19 @@ impl<K: Key, V: Value> Cursor<K, V> {
         Self { inner, types }
     }
 
-    /// The least entry that it has not returned yet. For any transaction but the one that made the
-    /// cursor, it returns [`Error::UnknownCursor`].
+    /// The least entry that it has not returned yet.
+    ///
+    /// # Errors
+    /// [`Error::UnknownCursor`] for any transaction but the one that made the cursor, or
+    /// [an error of every call of a table](super::Table#errors-of-every-call).
     pub fn next(&mut self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.step(txn.reading(), Forward)
     }
 
     /// The same for the greatest.
+    ///
+    /// # Errors
+    /// As for [`next`](Self::next).
     pub fn next_back(&mut self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.step(txn.reading(), Backward)
     }

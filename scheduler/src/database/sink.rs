@@ -12,20 +12,22 @@ use crate::{Key, SinkError, Value};
 
 type Failure = Box<dyn StdError + Send + Sync>;
 
-/// Receives a [`Database`](super::Database)'s commits, and says when they are safe. A log, a replica or a change
-/// feed attaches here, by [`Database::with_sink`](super::Database::with_sink).
+/// Receives a [`Database`](super::Database)'s commits, and says when they are safe. A log, a
+/// replica or a change feed attaches here, by [`Database::with_sink`](super::Database::with_sink).
 ///
-/// Every commit that writes arrives once and whole. The order is not a serial order, but a commit comes after
-/// all that it read or overwrote, so replaying any prefix gives the result of a serializable history. A reader of
-/// a live replica is not serializable with the primary: it may see a commit without one that precedes it.
+/// Every commit that writes arrives once and whole. The order is not a serial order, but a commit
+/// comes after all that it read or overwrote, so replaying any prefix gives the result of a
+/// serializable history. A reader of a live replica is not serializable with the primary: it may
+/// see a commit without one that precedes it.
 ///
 /// No method may use the database.
 ///
 /// ```
+/// # use sgt_scheduler as sgt;
 /// use std::error::Error;
 /// use std::sync::mpsc::{Sender, channel};
-/// use sgt_scheduler::database::{Change, CommitSink};
-/// use sgt_scheduler::{Database, Options};
+/// use sgt::database::{Change, CommitSink};
+/// use sgt::{Database, Options};
 ///
 /// struct Feed(Sender<Vec<(u32, Option<String>)>>);
 ///
@@ -55,28 +57,42 @@ type Failure = Box<dyn StdError + Send + Sync>;
 /// # Ok::<(), Box<dyn Error>>(())
 /// ```
 pub trait CommitSink: Send + Sync + 'static {
-    /// One commit, in the form that the sink keeps it.
+    /// One commit, in the form that the sink keeps it. What it keeps is dropped in `write`, or
+    /// after an abort with no key latched.
     type Record: Send + 'static;
 
-    /// Gives a table the rows that it starts with, when it is first opened. They are no commit. After an
-    /// error the table is not open.
+    /// Gives a table the rows that it starts with, when it is first opened. They are no commit. By
+    /// default there are none.
+    ///
+    /// # Errors
+    /// An error leaves the table unopened, and reaches the caller as
+    /// [`Error::Sink`](crate::Error::Sink).
     fn load(&self, _table: NewTable<'_>) -> Result<(), Failure> {
         Ok(())
     }
 
-    /// Makes the record of a transaction that is about to commit, on that transaction's thread. An error
-    /// aborts it with [`Error::Sink`](crate::Error::Sink). It may also abort afterwards, and its record is then dropped.
+    /// Makes the record of a transaction that is about to commit, on that transaction's thread. The
+    /// transaction may still abort afterwards, and its record is then dropped.
     ///
-    /// There is one change for each written key, in no particular order. If one is a [merge](super::Table::merge)
-    /// that is still deferred, or a row's key [may differ](Change::replaced_key) from an equal one, this and `size` run
-    /// while those keys are latched, perhaps for a second time. See [`Change::drop_later`].
+    /// There is one change for each written key, in no particular order. If one is a
+    /// [merge](super::Table::merge) that is still deferred, or a row's key
+    /// [may differ](Change::replaced_key) from an equal one, this and `size` run while those keys
+    /// are latched, perhaps for a second time. See [`Change::drop_later`].
+    ///
+    /// # Errors
+    /// An error aborts the transaction with [`Error::Sink`](crate::Error::Sink).
     fn encode(&self, changes: &[Change<'_>]) -> Result<Self::Record, Failure>;
 
-    /// The memory that a record owns, for [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).
+    /// The memory that a record owns, for
+    /// [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).
     fn size(record: &Self::Record) -> usize;
 
-    /// Takes all the commits that have queued, in order, and returns once they are safe. Calls never overlap, and
-    /// come from any thread. After an error or a panic there are no more, and nothing more is acknowledged.
+    /// Takes all the commits that have queued, in order, and returns once they are safe. Calls
+    /// never overlap, and come from any thread.
+    ///
+    /// # Errors
+    /// An error or a panic [stops the database](crate::Error#from-a-sink): there are no more calls,
+    /// and nothing more is acknowledged.
     fn write(&self, records: Vec<Self::Record>) -> Result<(), Failure>;
 }
 
@@ -100,8 +116,8 @@ impl Garbage {
     }
 }
 
-/// One at a time, because a second panic while unwinding from the first would end the process. After a panic the rest
-/// are leaked.
+/// One at a time, because a second panic while unwinding from the first would end the process.
+/// After a panic the rest are leaked.
 impl Drop for Garbage {
     fn drop(&mut self) {
         let values = self.0.get_mut().unwrap_or_else(PoisonError::into_inner);
@@ -117,24 +133,29 @@ impl<'t> Change<'t> {
         &self.key.table.name
     }
 
-    /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has other types.
+    /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has
+    /// other types.
     ///
-    /// An overwrite or a deletion has the row's own key, whichever equal one the transaction gave. Deleting an absent key
-    /// is a change too.
+    /// An overwrite or a deletion has the row's own key, whichever equal one the transaction gave.
+    /// Deleting an absent key is a change too.
     pub fn row<K: Key, V: Value>(&self) -> Option<(&'t K, Option<&'t V>)> {
         (self.key.table.has_types::<K, V>()).then(|| (typed(&self.key.key), self.value.map(typed)))
     }
 
-    /// The key that the row had until now, if the transaction has deleted the row and inserted one with an equal key.
+    /// The key that the row had until now, if the transaction has deleted the row and inserted one
+    /// with an equal key.
     ///
-    /// The two can differ, as under an `Eq` that ignores case, so a sink that files rows by their keys' bytes must delete
-    /// this one, and do so first, because they may also be alike. It is `None` where the type has no equal keys that differ, or if the table has another type of key.
+    /// The two can differ, as under an `Eq` that ignores case, so a sink that files rows by their
+    /// keys' bytes must delete this one, and do so first, because they may also be alike. It is
+    /// `None` where the type has no equal keys that differ, or if the table has another type of
+    /// key.
     pub fn replaced_key<K: Key>(&self) -> Option<&'t K> {
         self.replaced_key?.key.get()
     }
 
-    /// Drops `value` as soon as no key is latched. Use it for a key or value that [`CommitSink::encode`] has made
-    /// and does not keep in its record, since its `Drop` may use the database.
+    /// Drops `value` as soon as no key is latched. Use it for a key or value that
+    /// [`CommitSink::encode`] has made and does not keep in its record, since its `Drop` may use
+    /// the database.
     pub fn drop_later(&self, value: impl Send + 'static) {
         if let Some(garbage) = self.garbage {
             garbage.push(value);
@@ -161,7 +182,8 @@ impl<'t> NewTable<'t> {
         self.name
     }
 
-    /// The list to add its rows to, unless the table has other types. Of rows with one key, the last counts.
+    /// The list to add its rows to, unless the table has other types. Of rows with one key, the
+    /// last counts.
     pub fn rows<K: Key, V: Value>(&mut self) -> Option<&mut Vec<(K, V)>> {
         self.rows.downcast_mut()
     }

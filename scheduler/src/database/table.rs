@@ -17,12 +17,18 @@ use crate::store::{self, Borrowed, Lookup, Owned};
 use crate::txn::Txn;
 use crate::{Error, Key, Value};
 
-/// An ordered map in a [`Database`](super::Database), from [`Database::table`](super::Database::table). It is a
-/// handle that is cheap to clone, and does not keep the database open.
+/// An ordered map in a [`Database`](super::Database), from
+/// [`Database::table`](super::Database::table). It is a handle that is cheap to clone, and does not
+/// keep the database open.
 ///
-/// Its calls are those of [a store's transaction](store::Transaction), and take the transaction first. With
-/// a transaction of another database they return [`Error::ForeignTable`]. They take a key in any borrowed form that
-/// converts to it, such as `&str` for `String`.
+/// Its calls are those of [a store's transaction](store::Transaction), and take the transaction
+/// first. They take a key in any borrowed form that converts to it, such as `&str` for `String`.
+///
+/// # Errors of every call
+///
+/// [`Error::ForeignTable`] with a transaction of another database, which can go on, or the error of
+/// a [failed transaction](Error#a-failed-transaction). A scan or a cursor returns these as it is
+/// stepped.
 pub struct Table<K, V> {
     info: Arc<TableInfo>,
     types: PhantomData<Invariant<(K, V)>>,
@@ -41,8 +47,9 @@ impl<K: Key, V: Value> Table<K, V> {
         &self.info.name
     }
 
-    /// Counts `weigh` bytes for each old value, as [`Store::with_weigher`](crate::Store::with_weigher) does. It holds for
-    /// all of the table's handles, and a later weigher is ignored.
+    /// Counts `weigh` bytes for each old value, as
+    /// [`Store::with_weigher`](crate::Store::with_weigher) does. It holds for all of the table's
+    /// handles, and a later weigher is ignored.
     #[must_use]
     pub fn weighed_by(self, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
         (self.info.weigher)
@@ -51,6 +58,9 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// The value of `key`. It never fails for a conflict.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     #[inline]
     pub fn get<Q>(&self, txn: &mut (impl Reader + ?Sized), key: &Q) -> Result<Option<V>, Error>
     where
@@ -65,6 +75,9 @@ impl<K: Key, V: Value> Table<K, V> {
     /// What `inspect` makes of the value of `key`, which is not cloned.
     ///
     /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn get_with<Q, R>(
         &self,
         txn: &mut (impl Reader + ?Sized),
@@ -81,6 +94,9 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// Whether `key` has a value. It counts as a read of that value.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn contains_key<Q>(&self, txn: &mut (impl Reader + ?Sized), key: &Q) -> Result<bool, Error>
     where
         K: Borrow<Q>,
@@ -89,7 +105,12 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok(self.get_with(txn, key, |_| ())?.is_some())
     }
 
-    /// The value of a key that the transaction means to write. See [`store::Transaction::get_for_update`].
+    /// The value of a key that the transaction means to write. See
+    /// [`store::Transaction::get_for_update`].
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] if the write could never commit, or
+    /// [an error of every call](Self#errors-of-every-call).
     #[inline]
     pub fn get_for_update<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
     where
@@ -99,7 +120,12 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok(self.claim(txn, Borrowed(key), Claim::BLOCKING)?.1)
     }
 
-    /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would wait.
+    /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
+    /// wait.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`] if another transaction has the claim or waits for it, and otherwise as
+    /// for [`get_for_update`](Self::get_for_update).
     pub fn try_get_for_update<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -109,12 +135,18 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// Sets `key` to `value`.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     #[inline]
     pub fn put(&self, txn: &mut Transaction, key: K, value: V) -> Result<(), Error> {
         self.write(txn, Owned(key), Some(value))
     }
 
     /// Removes `key`, if it is there, without reading it.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn delete<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<(), Error>
     where
         K: Borrow<Q>,
@@ -123,7 +155,11 @@ impl<K: Key, V: Value> Table<K, V> {
         self.write(txn, Borrowed(key), None)
     }
 
-    /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update) does.
+    /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
+    /// does.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     pub fn remove<Q>(&self, txn: &mut Transaction, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -133,8 +169,11 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok(old.inspect(|_| txn.inner.stage(position, None)))
     }
 
-    /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both ways. It claims
-    /// the key as [`get_for_update`](Self::get_for_update) does.
+    /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
+    /// ways. It claims the key as [`get_for_update`](Self::get_for_update) does.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     #[inline]
     pub fn update<Q>(
         &self,
@@ -151,9 +190,14 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok(())
     }
 
-    /// Sets `key` to what `change` makes of its newest value at the commit. See [`store::Transaction::merge`].
+    /// Sets `key` to what `change` makes of its newest value at the commit. See
+    /// [`store::Transaction::merge`].
     ///
-    /// With a [sink](super::CommitSink), the whole transaction is then encoded while its keys are latched.
+    /// With a [sink](super::CommitSink), the whole transaction is then encoded while its keys are
+    /// latched.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn merge(
         &self,
         txn: &mut Transaction,
@@ -165,6 +209,10 @@ impl<K: Key, V: Value> Table<K, V> {
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. See
     /// [`store::Transaction::checked_merge`].
+    ///
+    /// # Errors
+    /// [`Error::Refused`] if `change` runs at once and refuses, or
+    /// [an error of every call](Self#errors-of-every-call).
     pub fn checked_merge(
         &self,
         txn: &mut Transaction,
@@ -174,7 +222,11 @@ impl<K: Key, V: Value> Table<K, V> {
         self.defer(txn, key, Check::MayRefuse, change)
     }
 
-    /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
+    /// Removes every key in `range`, and says how many there were. It counts as a scan of the
+    /// range.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn delete_range(
         &self,
         txn: &mut Transaction,
@@ -207,11 +259,17 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// The entry with the least key.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn first(&self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.scan(txn, ..).next().transpose()
     }
 
     /// The entry with the greatest key.
+    ///
+    /// # Errors
+    /// [Those of every call](Self#errors-of-every-call).
     pub fn last(&self, txn: &mut (impl Reader + ?Sized)) -> Result<Option<(K, V)>, Error> {
         self.scan(txn, ..).next_back().transpose()
     }
@@ -321,12 +379,13 @@ impl<A: Key, B: Key, V: Value> Table<(A, B), V> {
     /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever their second.
     ///
     /// ```
-    /// let db = sgt_scheduler::Database::new();
+    /// # use sgt_scheduler as sgt;
+    /// let db = sgt::Database::new();
     /// let tags = db.table::<(u64, &str), ()>("tags")?;
     /// let txn = &mut db.begin();
     /// [(6, "old"), (7, "hot"), (7, "new")].into_iter().try_for_each(|key| tags.put(txn, key, ()))?;
     /// assert_eq!(tags.scan_by_first(txn, 7..=7).try_count()?, 2);
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn scan_by_first<'t>(
         &self,

@@ -15,10 +15,13 @@ use crate::{Error, Key, Value};
 
 /// # In a task
 ///
-/// These suspend the task where their twins block the thread. With a [sink](super::CommitSink), every call that ends a
-/// transaction may wait, and a future that is dropped may have committed.
+/// These suspend the task where their twins block the thread. With a [sink](super::CommitSink),
+/// every call that ends a transaction may wait, and a future that is dropped may have committed.
 impl Database {
     /// [`run`](Self::run) for a task. See [`Store::run_async`](crate::Store::run_async).
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
     pub fn run_async<T: Send, E: From<Error> + Send>(
         &self,
         body: impl AsyncBody<Transaction, T, E>,
@@ -27,6 +30,9 @@ impl Database {
     }
 
     /// [`run_with`](Self::run_with) for a task.
+    ///
+    /// # Errors
+    /// As for [`run_with`](Self::run_with).
     pub fn run_with_async<T: Send, E: From<Error> + Send>(
         &self,
         attempts: Attempts,
@@ -43,6 +49,9 @@ impl Database {
     }
 
     /// [`run_read_only`](Self::run_read_only) for a task.
+    ///
+    /// # Errors
+    /// As for [`run_read_only`](Self::run_read_only).
     pub fn run_read_only_async<T: Send, E: From<Error> + Send>(
         &self,
         body: impl AsyncBody<ReadTransaction, T, E>,
@@ -69,6 +78,9 @@ impl Database {
     }
 
     /// [`get`](Self::get) for a task.
+    ///
+    /// # Errors
+    /// As for [`get`](Self::get).
     pub fn get_async<K, V, Q>(
         &self,
         table: &Table<K, V>,
@@ -83,6 +95,9 @@ impl Database {
     }
 
     /// [`put`](Self::put) for a task.
+    ///
+    /// # Errors
+    /// As for [`put`](Self::put).
     pub fn put_async<K: Key, V: Value>(
         &self,
         table: &Table<K, V>,
@@ -97,6 +112,9 @@ impl Database {
     }
 
     /// [`remove`](Self::remove) for a task.
+    ///
+    /// # Errors
+    /// As for [`remove`](Self::remove).
     pub fn remove_async<K, V, Q>(
         &self,
         table: &Table<K, V>,
@@ -111,6 +129,9 @@ impl Database {
     }
 
     /// [`flush`](Self::flush) for a task.
+    ///
+    /// # Errors
+    /// As for [`flush`](Self::flush).
     pub fn flush_async(&self) -> impl Future<Output = Result<(), Error>> + Send {
         self.0.flush(WaitMode::Task)
     }
@@ -122,6 +143,9 @@ impl Database {
 /// gives up its place in the queue, and the transaction can go on.
 impl<K: Key, V: Value> Table<K, V> {
     /// [`get_for_update`](Self::get_for_update) for a task.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     pub fn get_for_update_async<Q>(
         &self,
         txn: &mut Transaction,
@@ -135,6 +159,9 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// [`update`](Self::update) for a task.
+    ///
+    /// # Errors
+    /// As for [`update`](Self::update).
     pub fn update_async<Q>(
         &self,
         txn: &mut Transaction,
@@ -153,6 +180,9 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// [`remove`](Self::remove) for a task.
+    ///
+    /// # Errors
+    /// As for [`remove`](Self::remove).
     pub fn remove_async<Q>(
         &self,
         txn: &mut Transaction,

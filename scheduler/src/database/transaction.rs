@@ -53,8 +53,8 @@ impl Seen {
     }
 }
 
-/// A transaction of a [`Database`](super::Database), to hand to the calls of its [tables](super::Table). Dropping
-/// it aborts it.
+/// A transaction of a [`Database`](super::Database), to hand to the calls of its
+/// [tables](super::Table). Dropping it aborts it.
 ///
 /// It sees its own writes. Nobody else does until it commits.
 #[must_use = "dropping a transaction aborts it"]
@@ -87,24 +87,38 @@ impl Transaction {
     }
 
     /// Takes back every write since `savepoint`. See [`store::Transaction::rollback_to`].
+    ///
+    /// # Errors
+    /// [`Error::UnknownSavepoint`] if the savepoint is another transaction's or was discarded, or
+    /// the error of a [failed transaction](Error#a-failed-transaction).
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
         self.inner.rollback_to(savepoint)
     }
 
     /// Discards `savepoint` and later ones. The writes stay.
+    ///
+    /// # Errors
+    /// As for [`rollback_to`](Self::rollback_to).
     pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
         self.inner.release_savepoint(savepoint)
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle. With a
     /// [sink](super::CommitSink), it then waits until what it wrote and read is safe.
+    ///
+    /// # Errors
+    /// Those of [a store's commit](store::Transaction::commit), or a
+    /// [sink's error](Error#from-a-sink).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         self.try_commit()
     }
 
-    /// [`commit`](Self::commit) for a task. If the future is dropped the transaction aborts, except that with a
-    /// sink it may have committed by then.
+    /// [`commit`](Self::commit) for a task. If the future is dropped the transaction aborts, except
+    /// that with a sink it may have committed by then.
+    ///
+    /// # Errors
+    /// As for [`commit`](Self::commit).
     pub async fn commit_async(mut self) -> Result<(), Error> {
         self.commit_waiting(WaitMode::Task).await
     }
@@ -112,13 +126,19 @@ impl Transaction {
     /// Discards the writes. With a sink, a crash may still take back what it read.
     pub fn abort(self) {}
 
-    /// Discards the writes, and with a [sink](super::CommitSink) waits until what it read is safe, as a helper
-    /// does before it returns its body's error.
+    /// Discards the writes, and with a [sink](super::CommitSink) waits until what it read is safe,
+    /// as a helper does before it returns its body's error.
+    ///
+    /// # Errors
+    /// Only a [sink's error](Error#from-a-sink).
     pub fn abort_confirmed(self) -> Result<(), Error> {
         blocking(self.abort_waiting(WaitMode::Thread))
     }
 
     /// [`abort_confirmed`](Self::abort_confirmed) for a task.
+    ///
+    /// # Errors
+    /// As for [`abort_confirmed`](Self::abort_confirmed).
     pub async fn abort_confirmed_async(self) -> Result<(), Error> {
         self.abort_waiting(WaitMode::Task).await
     }
@@ -175,6 +195,9 @@ impl ReadTransaction {
 
     /// Ends the transaction, so that every one begun later is ordered after it. With a
     /// [sink](super::CommitSink), it then waits until what it read is safe.
+    ///
+    /// # Errors
+    /// Only a [sink's error](Error#from-a-sink).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         match self.seen.queue {
@@ -187,6 +210,9 @@ impl ReadTransaction {
     }
 
     /// [`commit`](Self::commit) for a task.
+    ///
+    /// # Errors
+    /// As for [`commit`](Self::commit).
     pub async fn commit_async(mut self) -> Result<(), Error> {
         (self.seen.commit_reads(&mut self.inner.txn, WaitMode::Task)).await
     }
@@ -195,8 +221,8 @@ impl ReadTransaction {
     pub fn abort(self) {}
 }
 
-/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with either, or
-/// `&mut dyn Reader` if which is known only at run time. This trait is sealed.
+/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with
+/// either, or `&mut dyn Reader` if which is known only at run time. This trait is sealed.
 pub trait Reader: sealed::Reader + Send {}
 
 pub(super) mod sealed {

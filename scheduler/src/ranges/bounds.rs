@@ -4,16 +4,18 @@ use std::borrow::Borrow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
-/// A range of keys made from borrowed ones or from a prefix, for any call that takes a range.
+/// A range of keys made from borrowed ones or from a prefix, for any call that takes a range, a
+/// `Scheduler`'s range reads included.
 ///
 /// ```
-/// use sgt_scheduler::{Bounds, Store};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{Bounds, Store};
 ///
 /// let store: Store<String, u32> = ["ant", "bat", "bee", "cat"].map(String::from).into_iter().zip(1..).collect();
 /// let mut txn = store.begin();
 /// assert_eq!(txn.scan(Bounds::of("a".."bee")).try_count()?, 2);
 /// assert_eq!(txn.delete_range(Bounds::prefix("b"))?, 2);
-/// # Ok::<(), sgt_scheduler::Error>(())
+/// # Ok::<(), sgt::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Bounds<K> {

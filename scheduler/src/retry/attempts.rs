@@ -13,13 +13,14 @@ use crate::wait::WaitMode;
 /// The backoff and priority of a retry helper, kept across the attempts of one transaction.
 ///
 /// An engine whose transactions are interactive cannot hand a closure to `run`. It keeps one of
-/// these for each client, and begins with `begin_attempt` on a [`Store`](crate::Store::begin_attempt),
-/// a [`Scheduler`](crate::Scheduler::begin_attempt) or [the STM](crate::stm::begin_attempt). The
-/// transaction then has the helper's guarantee: after a few conflicts it gets priority on its keys,
-/// and commits.
+/// these for each client, and begins with `begin_attempt` on a
+/// [`Store`](crate::Store::begin_attempt), a [`Scheduler`](crate::Scheduler::begin_attempt) or
+/// [the STM](crate::stm::begin_attempt). The transaction then has the helper's guarantee: after a
+/// few conflicts it gets priority on its keys, and commits.
 ///
 /// ```
-/// use sgt_scheduler::{Attempts, Error, Store};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{Attempts, Error, Store};
 ///
 /// let store = Store::<&str, u32>::new();
 /// let mut attempts = Attempts::new();
@@ -35,8 +36,8 @@ use crate::wait::WaitMode;
 /// ```
 ///
 /// - It learns how each attempt ended by itself. After any end but a
-///   [retryable](crate::Error::is_retryable) error it forgets the failures, so it can serve the client's
-///   next transaction. Between attempts it holds nobody up.
+///   [retryable](crate::Error::is_retryable) error it forgets the failures, so it can serve the
+///   client's next transaction. Between attempts it holds nobody up.
 /// - End one attempt before beginning the next, which would otherwise wait for it.
 /// - `begin_attempt` may wait for priority, and the attempt's calls may wait for a transaction that
 ///   has it. A thread that interleaves several such transactions would wait for
@@ -67,12 +68,14 @@ impl Attempts {
     /// wait, so make it more than the transaction takes, its own waits included. If the priority
     /// lapses and the attempt fails, the next gets longer.
     ///
-    /// Every transaction that is begun with the result asks for priority. Any number can have it at once.
-    /// If two of them conflict, the later may fail, and it then waits for the earlier before it runs again.
+    /// Every transaction that is begun with the result asks for priority. Any number can have it at
+    /// once. If two of them conflict, the later may fail, and it then waits for the earlier before
+    /// it runs again.
     ///
     /// ```
+    /// # use sgt_scheduler as sgt;
     /// use std::time::Duration;
-    /// use sgt_scheduler::{Attempts, Error, Store};
+    /// use sgt::{Attempts, Error, Store};
     ///
     /// let store = Store::<u32, u64>::new();
     /// store.run_with(Attempts::with_priority(Duration::from_secs(5)), |txn| {

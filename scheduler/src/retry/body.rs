@@ -5,16 +5,21 @@ use sealed::ReturnsSend;
 /// An async closure that a retry helper runs in a transaction `Txn`, such as `async |txn| { … }`.
 /// Every closure with these properties is one:
 ///
-/// - **It is `Clone`.** Each attempt runs a fresh clone, so the closure captures no `&mut`, and a change
-///   to a variable that it owns is gone in the next attempt. Borrow large values.
+/// - **It is `Clone`.** Each attempt runs a fresh clone, so the closure captures no `&mut`, and a
+///   change to a variable that it owns is gone in the next attempt. Return results, or use an
+///   atomic or a mutex. Borrow large values.
 /// - **It and its future are `Send`.** So is the helper's future then, and it can be spawned. For a
 ///   body that is not, write the loop with [`Attempts`](crate::Attempts).
 ///
-/// Name it to pass a body on:
+/// Write `async |txn| { … }`, and not `|txn| async { … }`. The error type is the caller's: where
+/// nothing else fixes it, end with `Ok::<_, Error>(…)`.
+///
+/// Name the trait to pass a body on:
 ///
 /// ```
-/// use sgt_scheduler::store::Transaction;
-/// use sgt_scheduler::{AsyncBody, Error, Store};
+/// # use sgt_scheduler as sgt;
+/// use sgt::store::Transaction;
+/// use sgt::{AsyncBody, Error, Store};
 ///
 /// async fn counted<T: Send>(
 ///     store: &Store<String, u64>,
@@ -28,6 +33,9 @@ use sealed::ReturnsSend;
 /// ```
 pub trait AsyncBody<Txn, T, E>: AsyncFnOnce(&mut Txn) -> Result<T, E> + Clone + Send {
     /// Calls the closure. Unlike a plain call, this tells the compiler that the future is `Send`.
+    ///
+    /// # Errors
+    /// The closure's own.
     fn run(self, txn: &mut Txn) -> impl Future<Output = Result<T, E>> + Send;
 }
 

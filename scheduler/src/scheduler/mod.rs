@@ -1,6 +1,5 @@
 //! [`Scheduler`]: concurrency control for an engine that owns its storage.
 
-mod tasks;
 mod transaction;
 mod undoable;
 
@@ -27,8 +26,9 @@ pub use undoable::Undoable;
 /// Clones share one scheduler.
 ///
 /// ```
+/// # use sgt_scheduler as sgt;
 /// use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-/// use sgt_scheduler::{Error, Scheduler};
+/// use sgt::{Error, Scheduler};
 ///
 /// let rows = [AtomicI64::new(100), AtomicI64::new(0)];
 /// let scheduler = Scheduler::<usize>::new();
@@ -43,9 +43,9 @@ pub use undoable::Undoable;
 ///     Ok::<_, Error>(())
 /// })?;
 ///
-/// let mut txn = scheduler.begin();
+/// let mut txn = scheduler.begin().undoable();
 /// assert_eq!(txn.read(&1, || rows[1].load(Relaxed))?, 30);
-/// txn.commit(|| {})?;
+/// txn.commit()?;
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Scheduler<K: Key> {
@@ -71,8 +71,8 @@ impl<K: Key> Scheduler<K> {
         Transaction::new(self.engine.begin(Kind::Bare))
     }
 
-    /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
-    /// commit. See [`Attempts`].
+    /// Begins a transaction with the backoff and priority of [`run_undoable`](Self::run_undoable),
+    /// for the caller to commit. See [`Attempts`].
     pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction<K> {
         Transaction::new(blocking(attempts.begin(&self.engine, WaitMode::Thread)))
     }
@@ -80,8 +80,12 @@ impl<K: Key> Scheduler<K> {
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it. Any
     /// other error is returned. An attempt that does not commit is [undone](Undoable::on_abort).
     ///
-    /// A transaction that starves gets priority on its keys over other callers of the `run` family and
-    /// of [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
+    /// A transaction that starves gets priority on its keys over other callers of the `run` family
+    /// and of [`begin_attempt`](Self::begin_attempt), so among them every call finishes.
+    ///
+    /// # Errors
+    /// The body's own error, or
+    /// [one that another attempt would not cure](Error#from-a-retry-helper).
     #[inline]
     pub fn run_undoable<'u, T, E: From<Error>>(
         &self,
@@ -90,7 +94,11 @@ impl<K: Key> Scheduler<K> {
         self.run_undoable_with(Attempts::new(), body)
     }
 
-    /// [`run_undoable`](Self::run_undoable) with other `attempts`, such as [`Attempts::with_priority`].
+    /// [`run_undoable`](Self::run_undoable) with other `attempts`, such as
+    /// [`Attempts::with_priority`].
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     #[inline]
     pub fn run_undoable_with<'u, T, E: From<Error>>(
         &self,
@@ -100,13 +108,16 @@ impl<K: Key> Scheduler<K> {
         retry::run(&self.engine, attempts, (), body)
     }
 
-    /// [`run_undoable`](Self::run_undoable) for an engine that keeps its own undo log, which saves an
-    /// allocation for each write.
+    /// [`run_undoable`](Self::run_undoable) for an engine that keeps its own undo log, which saves
+    /// an allocation for each write.
     ///
     /// `undo` runs after every attempt that does not commit, whether it met a conflict, returned an
     /// error or panicked, while the attempt still holds its keys. Both closures get `state`, which
-    /// is usually the undo log. A commit leaves `state` as it is, so **clear a log before you use it
-    /// again**, or a later failure undoes what was committed.
+    /// is usually the undo log. A commit leaves `state` as it is, so **clear a log before you use
+    /// it again**, or a later failure undoes what was committed.
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     #[inline]
     pub fn run<S, T, E: From<Error>>(
         &self,
@@ -118,6 +129,9 @@ impl<K: Key> Scheduler<K> {
     }
 
     /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     #[inline]
     pub fn run_with<S, T, E: From<Error>>(
         &self,
@@ -166,3 +180,6 @@ impl<K: Key> fmt::Debug for Scheduler<K> {
         f.debug_tuple("Scheduler").field(&self.stats()).finish()
     }
 }
+
+// Declared last, so that rustdoc lists each `_async` twin after the plain calls.
+mod tasks;

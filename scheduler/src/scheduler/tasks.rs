@@ -16,15 +16,16 @@ use crate::{Error, Key};
 ///
 /// These suspend the task where their twins block the thread, and need no particular runtime.
 impl<K: Key> Scheduler<K> {
-    /// [`run_undoable`](Self::run_undoable) for a task. The transaction may span any `.await`. If the
-    /// future is dropped before the transaction commits, that is undone and aborted.
+    /// [`run_undoable`](Self::run_undoable) for a task. The transaction may span any `.await`. If
+    /// the future is dropped before the transaction commits, that is undone and aborted.
     ///
     /// No call on the body's transaction blocks the thread: one that would returns
     /// [`Error::WouldBlock`], so use its `_async` twin.
     ///
     /// ```
+    /// # use sgt_scheduler as sgt;
     /// use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-    /// use sgt_scheduler::{Error, Scheduler};
+    /// use sgt::{Error, Scheduler};
     ///
     /// # futures::executor::block_on(async {
     /// let (scheduler, row) = (Scheduler::new(), &AtomicI64::new(100));
@@ -40,6 +41,9 @@ impl<K: Key> Scheduler<K> {
     /// # Ok::<(), Error>(())
     /// # }).unwrap();
     /// ```
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     pub fn run_undoable_async<'u, T: Send, E: From<Error>>(
         &self,
         body: impl AsyncBody<Undoable<'u, K>, T, E>,
@@ -47,7 +51,11 @@ impl<K: Key> Scheduler<K> {
         self.run_undoable_with_async(Attempts::new(), body)
     }
 
-    /// [`run_undoable_async`](Self::run_undoable_async) with other `attempts`, such as [`Attempts::with_priority`].
+    /// [`run_undoable_async`](Self::run_undoable_async) with other `attempts`, such as
+    /// [`Attempts::with_priority`].
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     pub fn run_undoable_with_async<'u, T: Send, E: From<Error>>(
         &self,
         attempts: Attempts,
@@ -57,6 +65,9 @@ impl<K: Key> Scheduler<K> {
     }
 
     /// Another name for [`run_undoable_async`](Self::run_undoable_async).
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     pub fn run_async<'u, T: Send, E: From<Error>>(
         &self,
         body: impl AsyncBody<Undoable<'u, K>, T, E>,
@@ -65,6 +76,9 @@ impl<K: Key> Scheduler<K> {
     }
 
     /// Another name for [`run_undoable_with_async`](Self::run_undoable_with_async).
+    ///
+    /// # Errors
+    /// As for [`run_undoable`](Self::run_undoable).
     pub fn run_with_async<'u, T: Send, E: From<Error>>(
         &self,
         attempts: Attempts,
@@ -73,8 +87,8 @@ impl<K: Key> Scheduler<K> {
         self.run_undoable_with_async(attempts, body)
     }
 
-    /// [`begin_attempt`](Self::begin_attempt) for a task. The transaction is [`Undoable`], because a
-    /// task can be cancelled at any `.await`.
+    /// [`begin_attempt`](Self::begin_attempt) for a task. The transaction is [`Undoable`], because
+    /// a task can be cancelled at any `.await`.
     pub fn begin_attempt_async<'u>(
         &self,
         attempts: &mut Attempts,
@@ -86,11 +100,14 @@ impl<K: Key> Scheduler<K> {
 /// # In a task
 ///
 /// These suspend the task where their twins block the thread. A future that is dropped gives up its
-/// place in the queue, so a runtime's `timeout` bounds the wait. The transaction can then go on, as after
-/// [`Error::TimedOut`].
+/// place in the queue, so a runtime's `timeout` bounds the wait. The transaction can then go on, as
+/// after [`Error::TimedOut`].
 impl<K: Key> Transaction<K> {
-    /// [`read`](Self::read) for a task. `load` is an async closure, and writers of the key wait until its
-    /// future is done. That may await storage, but not a transaction.
+    /// [`read`](Self::read) for a task. `load` is an async closure, and writers of the key wait
+    /// until its future is done. That may await storage, but not a transaction.
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub async fn read_async<L: Future>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -101,7 +118,11 @@ impl<K: Key> Transaction<K> {
         Ok(load().await)
     }
 
-    /// [`read_range`](Self::read_range) for a task. `load` is as for [`read_async`](Self::read_async).
+    /// [`read_range`](Self::read_range) for a task. `load` is as for
+    /// [`read_async`](Self::read_async).
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub async fn read_range_async<L: Future>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -114,6 +135,9 @@ impl<K: Key> Transaction<K> {
 
     /// [`read_range_until`](Self::read_range_until) for a task. `load` is as for
     /// [`read_async`](Self::read_async), and owns the bounds of its stretch.
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub async fn read_range_until_async<R, L: Future<Output = Option<(K, R)>>>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -128,6 +152,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`write`](Self::write) for a task.
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub fn write_async(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -137,6 +164,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`prepare`](Self::prepare) for a task.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn prepare_async(&mut self) -> impl Future<Output = Result<Prepared<'_, K>, Error>> + Send {
         self.prepare_waiting(Wait::ASYNC)
     }

@@ -15,14 +15,25 @@ use crate::{Error, Key, TxnId};
 
 /// A transaction of a [`Scheduler`](super::Scheduler). Dropping it aborts it.
 ///
-/// No failure releases a written key: undo the writes, and then abort or drop. An [`Undoable`] does that
-/// by itself.
+/// No failure releases a written key: undo the writes, and then abort or drop. An
+/// [`Undoable`](super::Undoable) does that by itself.
 ///
-/// A key may be borrowed, as `&str` for `String`. A key such as `Arc<str>` is passed as `&Arc<str>`.
+/// A key may be borrowed, as `&str` for `String`. A key such as `Arc<str>` is passed as
+/// `&Arc<str>`.
 ///
-/// Each access has four forms. The plain one waits for an uncommitted writer, and the `_async` one does
-/// so in a task. The `try_` form returns [`Error::WouldBlock`] instead, and the `_timeout` form [`Error::TimedOut`]. After those
-/// two the transaction can go on, and it stays ordered after the writer, as if it were waiting.
+/// Each access has four forms. The plain one waits for an uncommitted writer, and the `_async` one
+/// does so in a task. The `try_` form returns [`Error::WouldBlock`] instead, and the `_timeout`
+/// form [`Error::TimedOut`]. After those two the transaction can go on, and it stays ordered after
+/// the writer, as if it were waiting.
+///
+/// # Errors of an access
+///
+/// - [`Error::Conflict`] if the access would close a cycle, as a deadlock does, or another error of
+///   a [failed transaction](Error#a-failed-transaction).
+/// - [`Error::Closed`] after [`prepare`](Self::prepare).
+/// - [`Error::WouldBlock`] from a `try_` form that would have to wait. In the body of an async
+///   helper, the plain and `_timeout` forms return it too, and do not block the thread.
+/// - [`Error::TimedOut`] from a `_timeout` form whose time has run out.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key> {
@@ -52,6 +63,9 @@ impl<K: Key> Transaction<K> {
 
     /// Reads `key`, present or not. `load` fetches the data, and no writer is let at the key until
     /// it returns. It runs outside the scheduler's latches, and must not wait for a transaction.
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     #[inline]
     pub fn read<R>(
         &mut self,
@@ -62,6 +76,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read`](Self::read) without waiting.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`], or [another error of an access](Self#errors-of-an-access).
     pub fn try_read<R>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -71,6 +88,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read`](Self::read), waiting at most `timeout`.
+    ///
+    /// # Errors
+    /// [`Error::TimedOut`], or [another error of an access](Self#errors-of-an-access).
     pub fn read_timeout<R>(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -81,11 +101,14 @@ impl<K: Key> Transaction<K> {
     }
 
     /// Reads every key in `range`, present or not, so that a later insert there is a conflict.
-    /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range. `load` still runs, and
-    /// `BTreeMap::range` panics on them.
+    /// `load` is as for [`read`](Self::read). Reversed bounds make an empty range. `load` still
+    /// runs, and `BTreeMap::range` panics on them.
     ///
-    /// From a scheduler's first range read on, its writes also keep an ordered set. To stop at the first
-    /// row, or after some, use [`read_range_until`](Self::read_range_until).
+    /// From a scheduler's first range read on, its writes also keep an ordered set. To stop at the
+    /// first row, or after some, use [`read_range_until`](Self::read_range_until).
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub fn read_range<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -95,6 +118,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read_range`](Self::read_range) without waiting.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`], or [another error of an access](Self#errors-of-an-access).
     pub fn try_read_range<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -104,6 +130,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read_range`](Self::read_range), waiting at most `timeout`.
+    ///
+    /// # Errors
+    /// [`Error::TimedOut`], or [another error of an access](Self#errors-of-an-access).
     pub fn read_range_timeout<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -113,16 +142,18 @@ impl<K: Key> Transaction<K> {
         self.read_span(&Span::of(&range), Wait::at_most(timeout), load)
     }
 
-    /// Reads `range` from one end until `load` has what it wants. Only the keys up to that point count as
-    /// read, so it neither waits for a writer beyond them nor conflicts with one.
+    /// Reads `range` from one end until `load` has what it wants. Only the keys up to that point
+    /// count as read, so it neither waits for a writer beyond them nor conflicts with one.
     ///
-    /// `load` is given the range in consecutive stretches, and must look at no key outside the one that it
-    /// is given. It returns `None` to go on, or the last key that it has read, with a result. Otherwise it
-    /// is as for [`read`](Self::read). After an error, the stretches that were loaded still count as read.
+    /// `load` is given the range in consecutive stretches, and must look at no key outside the one
+    /// that it is given. It returns `None` to go on, or the last key that it has read, with a
+    /// result. Otherwise it is as for [`read`](Self::read). After an error, the stretches that were
+    /// loaded still count as read.
     ///
     /// ```
+    /// # use sgt_scheduler as sgt;
     /// use std::collections::BTreeMap;
-    /// use sgt_scheduler::{Direction, Scheduler};
+    /// use sgt::{Direction, Scheduler};
     ///
     /// let (scheduler, rows) = (Scheduler::new(), BTreeMap::from([(3, "first"), (8, "second")]));
     /// let (mut writer, mut reader) = (scheduler.begin(), scheduler.begin());
@@ -131,8 +162,11 @@ impl<K: Key> Transaction<K> {
     ///     rows.range::<u32, _>(stretch).next().map(|(&key, &row)| (key, row))
     /// })?;
     /// assert_eq!(first, Some((3, "first")));
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     pub fn read_range_until<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -143,6 +177,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read_range_until`](Self::read_range_until) without waiting.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`], or [another error of an access](Self#errors-of-an-access).
     pub fn try_read_range_until<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -153,6 +190,9 @@ impl<K: Key> Transaction<K> {
     }
 
     /// [`read_range_until`](Self::read_range_until), waiting at most `timeout` in all.
+    ///
+    /// # Errors
+    /// [`Error::TimedOut`], or [another error of an access](Self#errors-of-an-access).
     pub fn read_range_until_timeout<R>(
         &mut self,
         range: impl RangeBounds<K>,
@@ -168,17 +208,26 @@ impl<K: Key> Transaction<K> {
     ///
     /// For a read-modify-write call only this. Two transactions that both read a key and then write
     /// it make a cycle; two that start with `write` take turns.
+    ///
+    /// # Errors
+    /// [Those of any access](Self#errors-of-an-access).
     #[inline]
     pub fn write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
         self.write_key(key, Wait::BLOCKING)
     }
 
     /// [`write`](Self::write) without waiting.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`], or [another error of an access](Self#errors-of-an-access).
     pub fn try_write(&mut self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<(), Error> {
         self.write_key(key, Wait::NOT_AT_ALL)
     }
 
     /// [`write`](Self::write), waiting at most `timeout`.
+    ///
+    /// # Errors
+    /// [`Error::TimedOut`], or [another error of an access](Self#errors-of-an-access).
     pub fn write_timeout(
         &mut self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -192,7 +241,8 @@ impl<K: Key> Transaction<K> {
     /// for a transaction with priority, which is still open.
     ///
     /// ```
-    /// use sgt_scheduler::{Error, Scheduler};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Error, Scheduler};
     ///
     /// let scheduler = Scheduler::<u32>::new();
     /// let (mut writer, mut reader) = (scheduler.begin(), scheduler.begin());
@@ -204,12 +254,20 @@ impl<K: Key> Transaction<K> {
     /// reader.try_read_range(1..9, || ())?;
     /// # Ok::<(), Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// The error of a [failed transaction](Error#a-failed-transaction). In the body of an async
+    /// helper, [`Error::WouldBlock`] where it would have to wait.
     pub fn prepare(&mut self) -> Result<Prepared<'_, K>, Error> {
         blocking(self.prepare_waiting(Wait::BLOCKING))
     }
 
-    /// Prepares and commits. If that fails, `undo` runs before the written keys are released. It does not
-    /// run on any earlier exit, such as a `?`: for that, make the transaction [`undoable`](Self::undoable).
+    /// Prepares and commits. If that fails, `undo` runs before the written keys are released. It
+    /// does not run on any earlier exit, such as a `?`: for that, make the transaction
+    /// [`undoable`](Self::undoable).
+    ///
+    /// # Errors
+    /// As for [`prepare`](Self::prepare).
     pub fn commit(mut self, undo: impl FnOnce()) -> Result<(), Error> {
         self.try_commit().inspect_err(|_| undo())
     }

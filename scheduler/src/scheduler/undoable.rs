@@ -14,15 +14,16 @@ use crate::{Error, Key};
 /// A [`Transaction`] that takes its writes back unless it commits.
 ///
 /// Give it a closure for each write with [`on_abort`](Self::on_abort). They run on every exit but a
-/// commit: an error, a drop, a panic or a cancelled task. They run newest first, and before any key is
-/// released. A commit discards them.
+/// commit: an error, a drop, a panic or a cancelled task. They run newest first, and before any key
+/// is released. A commit discards them.
 ///
 /// It has all of a `Transaction`'s calls, and can be lent to code that takes one. Do not swap that
 /// transaction for another: the undo stays here. The closures may borrow for `'u`.
 ///
 /// ```
+/// # use sgt_scheduler as sgt;
 /// use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-/// use sgt_scheduler::{Error, Scheduler};
+/// use sgt::{Error, Scheduler};
 ///
 /// let (scheduler, rows) = (Scheduler::new(), [AtomicI64::new(100), AtomicI64::new(0)]);
 /// let transfer = |amount: i64| {
@@ -63,11 +64,11 @@ impl<'u, K: Key> Undoable<'u, K> {
         Self { txn, undo_log }
     }
 
-    /// Has `undo` run unless the transaction commits. Call it with each write, with no `?` or `.await`
-    /// between the change and this call.
+    /// Has `undo` run unless the transaction commits. Call it with each write, with no `?` or
+    /// `.await` between the change and this call.
     ///
-    /// `undo` may run on any thread that drops the transaction, and must not wait for a transaction. If
-    /// it panics the other closures still run, and then the panic goes on.
+    /// `undo` may run on any thread that drops the transaction, and must not wait for a
+    /// transaction. If it panics the other closures still run, and then the panic goes on.
     #[inline]
     pub fn on_abort(&mut self, undo: impl FnOnce() + Send + 'u) {
         self.undo_log.push(Box::new(undo));
@@ -75,12 +76,18 @@ impl<'u, K: Key> Undoable<'u, K> {
 
     /// Prepares and commits, or else undoes and aborts. To write a log first, call
     /// [`prepare`](Transaction::prepare).
+    ///
+    /// # Errors
+    /// As for [`prepare`](Transaction::prepare).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         self.try_commit()
     }
 
     /// [`commit`](Self::commit) for a task. If the future is dropped, it undoes and aborts.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[expect(clippy::manual_async_fn, reason = "callers rely on the stated `Send`")]
     pub fn commit_async(mut self) -> impl Future<Output = Result<(), Error>> + Send {
         async move { self.try_commit_async().await }

@@ -4,7 +4,8 @@
 //! consistent state. A closure may run more than once, so keep side effects out of it.
 //!
 //! ```
-//! use sgt_scheduler::stm::{TVar, atomically};
+//! # use sgt_scheduler as sgt;
+//! use sgt::stm::{TVar, atomically};
 //!
 //! let (from, to) = (TVar::new(100), TVar::new(0));
 //! atomically(|txn| {
@@ -16,13 +17,12 @@
 //!     to.modify(txn, |balance| balance + 30)
 //! })?;
 //! assert_eq!((from.read_atomic(), to.read_atomic()), (70, 30));
-//! # Ok::<(), sgt_scheduler::Error>(())
+//! # Ok::<(), sgt::Error>(())
 //! ```
 //!
 //! All the `TVar`s of a process share one strictly serializable graph.
 
 mod drop_queue;
-mod tasks;
 mod transaction;
 mod tvar;
 mod vars;
@@ -44,16 +44,20 @@ pub use tvar::TVar;
 /// finishes unless it is blocked in [`retry`](Transaction::retry).
 ///
 /// # Errors
-///
-/// [`Error::Nested`] if called inside another `atomically`, whose atomicity it would break: pass
-/// the transaction along instead. [`Error::NothingToWaitFor`] if `body` retries having read nothing.
+/// Those of [any retry helper](Error#from-a-retry-helper). [`Error::Nested`] if called inside
+/// another `atomically`, whose atomicity it would break: pass the transaction along instead.
+/// [`Error::NothingToWaitFor`] if `body` retries having read nothing.
 #[inline]
 pub fn atomically<T>(body: impl FnMut(&mut Transaction) -> Result<T, Error>) -> Result<T, Error> {
     atomically_with_err(body)
 }
 
 /// [`atomically`] with the caller's own error type. Returning one aborts the transaction. An
-/// [`Error::Retry`] that is wrapped in it is not seen, so call [`retry`](Transaction::retry) to wait.
+/// [`Error::Retry`] that is wrapped in it is not seen, so call [`retry`](Transaction::retry) to
+/// wait.
+///
+/// # Errors
+/// As for [`atomically`].
 #[inline]
 pub fn atomically_with_err<T, E: From<Error>>(
     body: impl FnMut(&mut Transaction) -> Result<T, E>,
@@ -62,6 +66,9 @@ pub fn atomically_with_err<T, E: From<Error>>(
 }
 
 /// [`atomically_with_err`] with other `attempts`, such as [`Attempts::with_priority`].
+///
+/// # Errors
+/// As for [`atomically`].
 #[inline]
 pub fn atomically_with<T, E: From<Error>>(
     attempts: Attempts,
@@ -75,8 +82,7 @@ pub fn atomically_with<T, E: From<Error>>(
 /// only the versions that it can see.
 ///
 /// # Errors
-///
-/// The caller's own, or [`Error::Nested`] inside [`atomically`].
+/// The body's own, or [`Error::Nested`] inside [`atomically`].
 pub fn read_only<T>(
     body: impl FnOnce(&mut ReadTransaction) -> Result<T, Error>,
 ) -> Result<T, Error> {
@@ -84,6 +90,9 @@ pub fn read_only<T>(
 }
 
 /// [`read_only`] with the caller's own error type.
+///
+/// # Errors
+/// As for [`read_only`].
 pub fn read_only_with_err<T, E: From<Error>>(
     body: impl FnOnce(&mut ReadTransaction) -> Result<T, E>,
 ) -> Result<T, E> {
@@ -125,7 +134,7 @@ pub fn to_dot() -> String {
     engine().core().to_dot()
 }
 
-/// Sets the [retention limit](Options::retention_limit) of the whole process.
+/// Sets the [retention limit](crate::Options::retention_limit) of the whole process.
 pub fn set_retention_limit(transactions: usize) {
     engine()
         .front()
@@ -134,8 +143,11 @@ pub fn set_retention_limit(transactions: usize) {
         .set_transactions(transactions);
 }
 
-/// Sets the [retention limit in bytes](Options::retention_bytes) of the whole process. See
+/// Sets the [retention limit in bytes](crate::Options::retention_bytes) of the whole process. See
 /// [`TVar::weighed_by`].
 pub fn set_retention_bytes(bytes: usize) {
     engine().front().retention.limit.set_bytes(bytes);
 }
+
+// Declared last, so that rustdoc lists each `_async` twin after the plain calls.
+mod tasks;

@@ -9,15 +9,16 @@ use crate::retry::{self, AsyncBody, Attempts, Retryable};
 use crate::wait::WaitMode;
 use crate::{Error, Value};
 
-/// [`atomically`](super::atomically) for a task: [`retry`](Transaction::retry) suspends the task, and the
-/// transaction may span any `.await`. It needs no particular runtime. If the future is dropped, nothing
-/// is committed.
+/// [`atomically`](super::atomically) for a task: [`retry`](Transaction::retry) suspends the task,
+/// and the transaction may span any `.await`. It needs no particular runtime. If the future is
+/// dropped, nothing is committed.
 ///
-/// No call on the body's transaction blocks the thread: one that would wait for a claim takes it over
-/// at once, so prefer its `_async` twin.
+/// No call on the body's transaction blocks the thread: one that would wait for a claim takes it
+/// over at once, so prefer its `_async` twin.
 ///
 /// ```
-/// use sgt_scheduler::stm::{TVar, atomically_async};
+/// # use sgt_scheduler as sgt;
+/// use sgt::stm::{TVar, atomically_async};
 ///
 /// let mailbox = TVar::new(None);
 /// let receive = atomically_async(async |txn| match mailbox.replace_async(txn, None).await? {
@@ -28,14 +29,20 @@ use crate::{Error, Value};
 /// let outcomes = futures::executor::block_on(futures::future::join(receive, send));
 /// assert_eq!(outcomes, (Ok("hello"), Ok(())));
 /// ```
+///
+/// # Errors
+/// As for [`atomically`](super::atomically).
 pub fn atomically_async<T: Send>(
     body: impl AsyncBody<Transaction, T, Error>,
 ) -> impl Future<Output = Result<T, Error>> + Send {
     atomically_with_async(Attempts::new(), body)
 }
 
-/// [`atomically_with`](super::atomically_with) for a task. For an error type of your own and nothing
-/// more, pass [`Attempts::new`].
+/// [`atomically_with`](super::atomically_with) for a task. For an error type of your own and
+/// nothing more, pass [`Attempts::new`].
+///
+/// # Errors
+/// As for [`atomically`](super::atomically).
 pub fn atomically_with_async<T: Send, E: From<Error>>(
     attempts: Attempts,
     body: impl AsyncBody<Transaction, T, E>,
@@ -54,6 +61,9 @@ pub async fn begin_attempt_async(attempts: &mut Attempts) -> Transaction {
 
 impl Transaction {
     /// [`commit`](Self::commit) for a task. If the future is dropped, the transaction aborts.
+    ///
+    /// # Errors
+    /// As for [`commit`](Self::commit).
     pub async fn commit_async(mut self) -> Result<(), Error> {
         self.try_commit_async().await
     }
@@ -65,6 +75,9 @@ impl Transaction {
 /// place in the queue for the claim, and the transaction can go on.
 impl<T: Value> TVar<T> {
     /// [`read_for_update`](Self::read_for_update) for a task.
+    ///
+    /// # Errors
+    /// As for [`read_for_update`](Self::read_for_update).
     pub fn read_for_update_async(
         &self,
         txn: &mut Transaction,
@@ -73,6 +86,9 @@ impl<T: Value> TVar<T> {
     }
 
     /// [`modify`](Self::modify) for a task.
+    ///
+    /// # Errors
+    /// As for [`modify`](Self::modify).
     pub fn modify_async(
         &self,
         txn: &mut Transaction,
@@ -86,6 +102,9 @@ impl<T: Value> TVar<T> {
     }
 
     /// [`replace`](Self::replace) for a task.
+    ///
+    /// # Errors
+    /// As for [`replace`](Self::replace).
     pub fn replace_async(
         &self,
         txn: &mut Transaction,

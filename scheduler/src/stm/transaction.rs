@@ -21,7 +21,8 @@ pub struct Transaction {
 /// A transaction that cannot write, from [`read_only`](super::read_only).
 ///
 /// ```compile_fail,E0308
-/// use sgt_scheduler::stm::{TVar, read_only};
+/// # use sgt_scheduler as sgt;
+/// use sgt::stm::{TVar, read_only};
 ///
 /// let var = TVar::new(0);
 /// read_only(|txn| var.write(txn, 1));
@@ -65,12 +66,19 @@ impl Transaction {
     /// `Err(Error::Retry)` does the same.
     ///
     /// A write wakes every transaction that waits for it, and they run in no particular order.
+    ///
+    /// # Errors
+    /// Always: [`Error::Retry`], unless the transaction [has failed](Error#a-failed-transaction)
+    /// with another error.
     pub fn retry<T>(&mut self) -> Result<T, Error> {
         let failure = &mut self.txn.parts().1.status.failure;
         Err(failure.get_or_insert(Error::Retry).clone())
     }
 
     /// Calls [`retry`](Self::retry) unless `condition` holds.
+    ///
+    /// # Errors
+    /// That of `retry`, unless `condition` holds.
     pub fn guard(&mut self, condition: bool) -> Result<(), Error> {
         if condition { Ok(()) } else { self.retry() }
     }
@@ -79,7 +87,8 @@ impl Transaction {
     /// transaction waits for a change to anything that either of them read.
     ///
     /// ```
-    /// use sgt_scheduler::stm::{TVar, atomically};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::stm::{TVar, atomically};
     ///
     /// let slot = TVar::new(None::<u8>);
     /// let taken = atomically(|txn| {
@@ -89,8 +98,12 @@ impl Transaction {
     ///     )
     /// })?;
     /// assert_eq!(taken, 0);
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// The error of `first` unless it retried, and then that of `second`. Neither runs if the
+    /// transaction [has failed](Error#a-failed-transaction) already.
     pub fn or_else<T, E: From<Error>>(
         &mut self,
         first: impl FnOnce(&mut Self) -> Result<T, E>,
@@ -110,6 +123,10 @@ impl Transaction {
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] for a cycle, [`Error::Refused`] if a checked merge refuses its value, or
+    /// the error of a [failed transaction](Error#a-failed-transaction).
     pub fn commit(mut self) -> Result<(), Error> {
         self.txn.commit()
     }
@@ -185,6 +202,9 @@ impl ReadTransaction {
     }
 
     /// Ends the transaction, so that every one begun later is ordered after it.
+    ///
+    /// # Errors
+    /// None: a read-only transaction never fails.
     pub fn commit(self) -> Result<(), Error> {
         self.inner.commit()
     }

@@ -19,12 +19,13 @@ use crate::{Error, Value};
 /// variables, to any depth: they are dropped one after another, without recursion.
 ///
 /// ```
-/// use sgt_scheduler::stm::{TVar, atomically};
+/// # use sgt_scheduler as sgt;
+/// use sgt::stm::{TVar, atomically};
 ///
 /// let names = TVar::new(vec!["a"]);
 /// let old = atomically(|txn| names.replace(txn, Vec::new()))?;
 /// assert_eq!((old, names.read_atomic()), (vec!["a"], vec![]));
-/// # Ok::<(), sgt_scheduler::Error>(())
+/// # Ok::<(), sgt::Error>(())
 /// ```
 pub struct TVar<T: Value> {
     cell: Arc<Cell<Vars>>,
@@ -49,13 +50,15 @@ impl<T: Value> TVar<T> {
         var
     }
 
-    /// Counts `weigh` bytes for each old value against the [retention limit](super::set_retention_bytes),
-    /// besides the size of `T`. It makes the variable larger and slower.
+    /// Counts `weigh` bytes for each old value against the
+    /// [retention limit](super::set_retention_bytes), besides the size of `T`. It makes the
+    /// variable larger and slower.
     ///
     /// `weigh` runs under the variable's latch, so it must use no transaction.
     ///
     /// ```
-    /// let page = sgt_scheduler::stm::TVar::new(vec![0_u8; 65_536]).weighed_by(Vec::capacity);
+    /// # use sgt_scheduler as sgt;
+    /// let page = sgt::stm::TVar::new(vec![0_u8; 65_536]).weighed_by(Vec::capacity);
     /// ```
     #[must_use]
     pub fn weighed_by(self, weigh: fn(&T) -> usize) -> Self {
@@ -66,6 +69,9 @@ impl<T: Value> TVar<T> {
 
     /// The value. It never fails for a conflict, and it waits for a transaction only in an attempt
     /// that has starved, as part of its wait for priority.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn read(&self, txn: &mut impl Reader) -> Result<T, Error> {
         txn.read_var(self.as_target())
@@ -73,6 +79,10 @@ impl<T: Value> TVar<T> {
 
     /// The value of a variable that the transaction means to write. It claims the variable, as
     /// [`get_for_update`](crate::store::Transaction::get_for_update) does a key.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] if the write could never commit, or the error of a
+    /// [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
         Ok(txn
@@ -83,17 +93,27 @@ impl<T: Value> TVar<T> {
 
     /// [`read_for_update`](Self::read_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`] if another transaction has the claim or waits for it, and otherwise as
+    /// for [`read_for_update`](Self::read_for_update).
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
         Ok(txn.txn.claim(self.as_target(), Claim::Try, copy::<T>)?.1)
     }
 
     /// Sets the value.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
         txn.txn.write(self.as_target(), AnyValue::new(value))
     }
 
     /// Replaces the value by what `change` makes of it, claiming the variable.
+    ///
+    /// # Errors
+    /// As for [`read_for_update`](Self::read_for_update).
     #[inline]
     pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
         let (position, old) = txn
@@ -103,17 +123,22 @@ impl<T: Value> TVar<T> {
         Ok(())
     }
 
-    /// Sets the value to what `change` makes of the newest one at the commit, so that transactions which only
-    /// merge into the variable do not conflict over it. See [the store's](crate::store::Transaction::merge).
+    /// Sets the value to what `change` makes of the newest one at the commit, so that transactions
+    /// which only merge into the variable do not conflict over it. See
+    /// [the store's](crate::store::Transaction::merge).
     ///
     /// ```
-    /// use sgt_scheduler::stm::{TVar, atomically};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::stm::{TVar, atomically};
     ///
     /// let visits = TVar::new(0);
     /// atomically(|txn| visits.merge(txn, |count| count + 1))?;
     /// assert_eq!(visits.read_atomic(), 1);
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn merge(
         &self,
         txn: &mut Transaction,
@@ -122,8 +147,13 @@ impl<T: Value> TVar<T> {
         self.defer(txn, Check::None, move |old| Some(change(old)))
     }
 
-    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The transaction then fails with
-    /// [`Error::Refused`]. To wait for a better value instead, read it and [`retry`](Transaction::retry).
+    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The transaction then
+    /// fails with [`Error::Refused`]. To wait for a better value instead, read it and
+    /// [`retry`](Transaction::retry).
+    ///
+    /// # Errors
+    /// [`Error::Refused`] if `change` runs at once and refuses, or the error of a
+    /// [failed transaction](Error#a-failed-transaction).
     pub fn checked_merge(
         &self,
         txn: &mut Transaction,
@@ -133,6 +163,9 @@ impl<T: Value> TVar<T> {
     }
 
     /// Sets the value and returns the old one, claiming the variable.
+    ///
+    /// # Errors
+    /// As for [`read_for_update`](Self::read_for_update).
     pub fn replace(&self, txn: &mut Transaction, value: T) -> Result<T, Error> {
         let old = self.read_for_update(txn)?;
         self.write(txn, value)?;

@@ -11,13 +11,15 @@ use crate::raw::KnownSend;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
-/// A scan that is handed its transaction at each step, from [`Reader::cursor`](super::Reader::cursor). Between steps the
-/// transaction can read, write and step other cursors. A cursor sees those writes if it has not passed
-/// their keys yet. Once it returns `None` it has passed the whole range, and returns no more.
+/// A scan that is handed its transaction at each step, from
+/// [`Reader::cursor`](super::Reader::cursor). Between steps the transaction can read, write and
+/// step other cursors. A cursor sees those writes if it has not passed their keys yet. Once it
+/// returns `None` it has passed the whole range, and returns no more.
 ///
 /// ```
-/// use sgt_scheduler::Store;
-/// use sgt_scheduler::store::Reader;
+/// # use sgt_scheduler as sgt;
+/// use sgt::Store;
+/// use sgt::store::Reader;
 ///
 /// let store = Store::from_iter([(1, 10), (2, 20)]);
 /// store.run(|txn| {
@@ -25,10 +27,10 @@ use crate::{Error, Key, TxnId, Value};
 ///     while let Some((key, value)) = cursor.next(txn)? {
 ///         txn.put(key + 100, value)?;
 ///     }
-///     Ok::<_, sgt_scheduler::Error>(())
+///     Ok::<_, sgt::Error>(())
 /// })?;
 /// assert_eq!(store.get(&102)?, Some(20));
-/// # Ok::<(), sgt_scheduler::Error>(())
+/// # Ok::<(), sgt::Error>(())
 /// ```
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K: Key, V: Value> {

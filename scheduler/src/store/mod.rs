@@ -1,4 +1,27 @@
 //! [`Store`]: an ordered transactional map in memory.
+//!
+//! # Borrowed keys
+//!
+//! | Keys | One key | A range | A prefix |
+//! |---|---|---|---|
+//! | `String`, `Arc<str>`, `Box<str>` | `"a"` | `Bounds::of("a".."b")` | `Bounds::prefix("a")` |
+//! | The same for bytes | `&b"a"[..]` | `Bounds::of(&b"a"[..]..)` | `Bounds::byte_prefix(b"a")` |
+//!
+//! A transaction's own `get`, `get_for_update`, `try_get_for_update`, `update` and `delete` take
+//! only the borrowed form whose owned form is the key, such as `&str` for `String`, because that
+//! lets the compiler infer the key's type. With `Arc<str>` keys, pass them a `&Arc<str>`, or use
+//! [`Reader::get`] and [`Transaction::remove`]. The same goes for `Box<str>` and shared bytes. The
+//! other reads take `"a"` as it is, and `put` takes an owned key.
+//!
+//! # Equal keys that differ
+//!
+//! Two keys can be equal and still differ, as under an `Eq` that ignores case. As in a `BTreeMap`,
+//! an insert stores the key that it was given, and an overwrite keeps the key that is there. A
+//! snapshot sees the key that its version had.
+//!
+//! This costs nothing for keys made of integers, strings, tuples and the like. With a type of your
+//! own, a row that was inserted while another transaction or an older version was using its key
+//! holds a second copy of the key, and is slower to overwrite.
 
 mod access;
 mod cursor;
@@ -16,7 +39,6 @@ mod scan;
 mod scan_index;
 mod scans;
 mod spelling;
-mod tasks;
 mod transaction;
 mod unread;
 mod walk;
@@ -56,14 +78,15 @@ pub use transaction::Transaction;
 ///
 /// - A read never fails for a conflict, so a transaction that only reads commits unless it
 ///   [expires](Error::Expired). A declared one never does.
-/// - After [`begin`](Self::begin), a plain read, write or commit never waits for another transaction
-///   to finish, so one thread can interleave many.
+/// - After [`begin`](Self::begin), a plain read, write or commit never waits for another
+///   transaction to finish, so one thread can interleave many.
 /// - A commit fails only if it would close a cycle, and the error shows that cycle.
 ///
 /// Clones share one store.
 ///
 /// ```
-/// use sgt_scheduler::{Error, Store};
+/// # use sgt_scheduler as sgt;
+/// use sgt::{Error, Store};
 ///
 /// let store = Store::<String, i64>::new();
 ///
@@ -100,7 +123,8 @@ impl<K: Key, V: Value> Store<K, V> {
     /// `weigh` runs under the key's latch, so it must use no transaction.
     ///
     /// ```
-    /// use sgt_scheduler::{Options, Store};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Options, Store};
     ///
     /// let options = Options::new().retention_bytes(64 << 20);
     /// let store = Store::with_weigher(options, |key: &String, value: &Vec<u8>| key.len() + value.len());
@@ -119,6 +143,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// The value of `key`, in a transaction of its own.
+    ///
+    /// # Errors
+    /// None: a read-only transaction never fails.
     pub fn get<Q>(&self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -128,6 +155,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// Sets `key` to `value`, in a transaction of its own.
+    ///
+    /// # Errors
+    /// None: a transaction that reads nothing is on no cycle, and holds nothing back.
     pub fn put(&self, key: K, value: V) -> Result<(), Error> {
         // It reads nothing, so it is on no cycle, and one attempt is enough.
         let mut txn = Transaction::new(self.engine.begin(Kind::Attempt));
@@ -136,6 +166,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// Removes `key` and returns its value, in a transaction of its own.
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
     pub fn remove<Q>(&self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -176,7 +209,8 @@ impl<K: Key, V: Value> Store<K, V> {
     /// The error type is the caller's. Where nothing else fixes it, end with `Ok::<_, Error>(…)`.
     ///
     /// ```
-    /// let store = sgt_scheduler::Store::<u8, u8>::new();
+    /// # use sgt_scheduler as sgt;
+    /// let store = sgt::Store::<u8, u8>::new();
     /// let outcome: Result<u8, Box<dyn std::error::Error>> = store.run(|txn| {
     ///     txn.put(1, 1)?;
     ///     Ok(txn.get(&2)?.ok_or("no such key")?)
@@ -184,6 +218,10 @@ impl<K: Key, V: Value> Store<K, V> {
     /// assert_eq!(outcome.unwrap_err().to_string(), "no such key");
     /// assert_eq!(store.begin().get(&1), Ok(None));
     /// ```
+    ///
+    /// # Errors
+    /// The body's own error, or
+    /// [one that another attempt would not cure](Error#from-a-retry-helper).
     #[inline]
     pub fn run<T, E: From<Error>>(
         &self,
@@ -193,6 +231,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// [`run`](Self::run) with other `attempts`, such as [`Attempts::with_priority`].
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
     #[inline]
     pub fn run_with<T, E: From<Error>>(
         &self,
@@ -203,7 +244,11 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than
-    /// [`begin_read_only`](Self::begin_read_only): it takes a snapshot only if it comes to need one.
+    /// [`begin_read_only`](Self::begin_read_only): it takes a snapshot only if it comes to need
+    /// one.
+    ///
+    /// # Errors
+    /// Only the body's own.
     pub fn run_read_only<T, E: From<Error>>(
         &self,
         body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
@@ -221,7 +266,8 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
-    /// retained transaction has touched or can see, or a commit behind one has touched. It waits for a backlog that is being freed.
+    /// retained transaction has touched or can see, or a commit behind one has touched. It waits
+    /// for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
         self.engine.front().retention.freeing.join();
         self.engine.front().index.len()
@@ -247,7 +293,8 @@ impl<K: Key, V: Value> Default for Store<K, V> {
     }
 }
 
-/// A store with the default [`Options`]. Of entries with one key, the last counts.
+/// A store with the default [`Options`]. Of entries with one key, the last counts. To fill a store
+/// that has other options, `put` each entry.
 impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
@@ -262,3 +309,6 @@ impl<K: Key, V: Value> fmt::Debug for Store<K, V> {
         f.debug_tuple("Store").field(&self.stats()).finish()
     }
 }
+
+// Declared last, so that rustdoc lists each `_async` twin after the plain calls.
+mod tasks;

@@ -18,7 +18,8 @@ use crate::{Error, Key, TxnId, Value};
 /// From then on it is on nobody's cycle and retains no transaction. [`Reader`] has more reads.
 ///
 /// ```compile_fail,E0599
-/// let store = sgt_scheduler::Store::<u8, u8>::new();
+/// # use sgt_scheduler as sgt;
+/// let store = sgt::Store::<u8, u8>::new();
 /// store.begin_read_only().put(1, 1);
 /// ```
 #[derive(Debug)]
@@ -45,6 +46,9 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
     }
 
     /// The value of `key`.
+    ///
+    /// # Errors
+    /// None: a read-only transaction never fails.
     #[inline]
     pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -60,6 +64,9 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
     }
 
     /// Ends the transaction, so that every one begun later is ordered after it.
+    ///
+    /// # Errors
+    /// None: a read-only transaction never fails.
     pub fn commit(mut self) -> Result<(), Error> {
         self.txn.commit()
     }

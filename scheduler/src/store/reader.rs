@@ -64,8 +64,8 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
         Ok(result.take())
     }
 
-    /// What `in_graph` is shown does not count if the transaction has left the graph by then. A declared
-    /// reader then reads its snapshot as well, and any other fails.
+    /// What `in_graph` is shown does not count if the transaction has left the graph by then. A
+    /// declared reader then reads its snapshot as well, and any other fails.
     #[inline]
     fn read_either<T>(
         self,
@@ -95,13 +95,14 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
 /// [`ReadTransaction`](super::ReadTransaction). Import it for the calls that the two do not have
 /// themselves, and to write code that takes either. This trait is sealed.
 ///
-/// Its calls take a key in any borrowed form that converts to the key, such as `&str` for `String` or
-/// for `Arc<str>`.
+/// Its calls take a key in any borrowed form that converts to the key, such as `&str` for `String`
+/// or for `Arc<str>`.
 ///
 /// ```
+/// # use sgt_scheduler as sgt;
 /// use std::sync::Arc;
-/// use sgt_scheduler::store::Reader;
-/// use sgt_scheduler::{Error, Store};
+/// use sgt::store::Reader;
+/// use sgt::{Error, Store};
 ///
 /// fn size_of_file(txn: &mut impl Reader<Arc<str>, Vec<u8>>, name: &str) -> Result<usize, Error> {
 ///     Ok(txn.get_with(name, Vec::len)?.unwrap_or(0))
@@ -114,6 +115,9 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
 /// ```
 pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
     /// The value of `key`. See [`Transaction::get`](super::Transaction::get).
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -126,6 +130,9 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
     /// What `inspect` makes of the value of `key`, which is not cloned.
     ///
     /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     fn get_with<Q, R>(&mut self, key: &Q, inspect: impl FnOnce(&V) -> R) -> Result<Option<R>, Error>
     where
         K: Borrow<Q>,
@@ -135,6 +142,9 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
     }
 
     /// Whether `key` has a value, which is not cloned. It counts as a read of that value.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     fn contains_key<Q>(&mut self, key: &Q) -> Result<bool, Error>
     where
         K: Borrow<Q>,
@@ -154,24 +164,36 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
     }
 
     /// The entry with the least key. For that of a range, take the `next` of its scan.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     fn first(&mut self) -> Result<Option<(K, V)>, Error> {
         self.scan(..).next().transpose()
     }
 
     /// The entry with the greatest key. For that of a range, take the `next_back` of its scan.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     fn last(&mut self) -> Result<Option<(K, V)>, Error> {
         self.scan(..).next_back().transpose()
     }
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    /// The least entry that it has not returned yet. For any transaction but the one that made the
-    /// cursor, it returns [`Error::UnknownCursor`].
+    /// The least entry that it has not returned yet.
+    ///
+    /// # Errors
+    /// [`Error::UnknownCursor`] for any transaction but the one that made the cursor, or the error
+    /// of a [failed transaction](Error#a-failed-transaction).
     pub fn next(&mut self, txn: &mut impl Reader<K, V>) -> Result<Option<(K, V)>, Error> {
         self.step(txn.view().txn, Direction::Forward, V::clone, K::clone)
     }
 
     /// The same for the greatest.
+    ///
+    /// # Errors
+    /// As for [`next`](Self::next).
     pub fn next_back(&mut self, txn: &mut impl Reader<K, V>) -> Result<Option<(K, V)>, Error> {
         self.step(txn.view().txn, Direction::Backward, V::clone, K::clone)
     }

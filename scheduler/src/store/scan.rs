@@ -15,7 +15,8 @@ use crate::txn::{Txn, Workspace};
 use crate::{Error, Key, Value};
 
 /// The entries of a range, from [`Transaction::scan`](super::Transaction::scan). It holds no latch
-/// between entries, and ends after its first error.
+/// between entries. If the transaction [has failed](Error#a-failed-transaction), it yields that
+/// error and ends.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K: Key, V: Value> {
     front: KnownSend<&'t Front<K, V>>,
@@ -39,13 +40,17 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         }
     }
 
-    /// Only the keys, which clones no value. They still count as read, so overwriting one is a conflict.
+    /// Only the keys, which clones no value. They still count as read, so overwriting one is a
+    /// conflict.
     pub fn keys(self) -> Keys<'t, K, V> {
         Keys(self)
     }
 
-    /// How many entries are left, which clones no key or value. Unlike [`Iterator::count`], it does not
-    /// count an error as one.
+    /// How many entries are left, which clones no key or value. Unlike [`Iterator::count`], it does
+    /// not count an error as one.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn try_count(mut self) -> Result<usize, Error> {
         std::iter::from_fn(|| self.next_cell(Forward, |_| 1)).sum()
     }

@@ -15,16 +15,17 @@ use crate::{Error, Key, Value};
 
 /// # In a task
 ///
-/// These suspend the task where their twins block the thread. They need no particular runtime, and a
-/// future that is dropped has committed nothing. The other calls that a task needs never wait.
+/// These suspend the task where their twins block the thread. They need no particular runtime, and
+/// a future that is dropped has committed nothing. The other calls that a task needs never wait.
 impl<K: Key, V: Value> Store<K, V> {
     /// [`run`](Self::run) for a task. The transaction may span any `.await`.
     ///
-    /// No call on the body's transaction blocks the thread: one that would wait for a claim takes it
-    /// over at once, so prefer its `_async` twin.
+    /// No call on the body's transaction blocks the thread: one that would wait for a claim takes
+    /// it over at once, so prefer its `_async` twin.
     ///
     /// ```
-    /// use sgt_scheduler::{Error, Store};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Error, Store};
     ///
     /// # async fn fetch_quantity(_: &str) -> u32 { 3 }
     /// # futures::executor::block_on(async {
@@ -38,6 +39,9 @@ impl<K: Key, V: Value> Store<K, V> {
     /// # Ok::<(), Error>(())
     /// # }).unwrap();
     /// ```
+    ///
+    /// # Errors
+    /// As for [`run`](Self::run).
     pub fn run_async<T: Send, E: From<Error>>(
         &self,
         body: impl AsyncBody<Transaction<K, V>, T, E>,
@@ -46,6 +50,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// [`run_with`](Self::run_with) for a task.
+    ///
+    /// # Errors
+    /// As for [`run_with`](Self::run_with).
     pub fn run_with_async<T: Send, E: From<Error>>(
         &self,
         attempts: Attempts,
@@ -56,6 +63,30 @@ impl<K: Key, V: Value> Store<K, V> {
 
     /// [`begin_attempt`](Self::begin_attempt) for a task. End the transaction with
     /// [`commit_async`](Transaction::commit_async).
+    ///
+    /// This loop serves a body that is not `Send` or not `Clone`, or whose steps come from a
+    /// client:
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Attempts, Error, Store};
+    ///
+    /// async fn count_visit(store: &Store<&'static str, u32>) -> Result<(), Error> {
+    ///     let mut attempts = Attempts::new();
+    ///     loop {
+    ///         let mut txn = store.begin_attempt_async(&mut attempts).await;
+    ///         let counted = txn.update_async(&"visits", |old| Some(old.unwrap_or(0) + 1)).await;
+    ///         let outcome = match counted {
+    ///             Ok(()) => txn.commit_async().await,
+    ///             failed => failed,
+    ///         };
+    ///         match outcome {
+    ///             Err(error) if error.is_retryable() => continue,
+    ///             outcome => return outcome,
+    ///         }
+    ///     }
+    /// }
+    /// ```
     pub fn begin_attempt_async(
         &self,
         attempts: &mut Attempts,
@@ -64,6 +95,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// [`put`](Self::put) for a task.
+    ///
+    /// # Errors
+    /// As for [`put`](Self::put).
     pub fn put_async(&self, key: K, value: V) -> impl Future<Output = Result<(), Error>> + Send {
         async {
             let mut txn = Transaction::new(self.engine.begin(Kind::TaskAttempt));
@@ -73,6 +107,9 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     /// [`remove`](Self::remove) for a task.
+    ///
+    /// # Errors
+    /// As for [`remove`](Self::remove).
     pub fn remove_async<Q>(&self, key: &Q) -> impl Future<Output = Result<Option<V>, Error>> + Send
     where
         K: Borrow<Q>,
@@ -88,6 +125,9 @@ impl<K: Key, V: Value> Store<K, V> {
 /// gives up its place in the queue, and the transaction can go on.
 impl<K: Key, V: Value> Transaction<K, V> {
     /// [`get_for_update`](Self::get_for_update) for a task.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     pub fn get_for_update_async<Q>(
         &mut self,
         key: &Q,
@@ -106,6 +146,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// [`update`](Self::update) for a task.
+    ///
+    /// # Errors
+    /// As for [`update`](Self::update).
     pub fn update_async<Q>(
         &mut self,
         key: &Q,
@@ -126,6 +169,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// [`remove`](Self::remove) for a task.
+    ///
+    /// # Errors
+    /// As for [`remove`](Self::remove).
     pub fn remove_async<Q>(
         &mut self,
         key: &Q,
@@ -147,6 +193,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// [`commit`](Self::commit) for a task. If the future is dropped, the transaction aborts.
+    ///
+    /// # Errors
+    /// As for [`commit`](Self::commit).
     pub fn commit_async(mut self) -> impl Future<Output = Result<(), Error>> + Send {
         async move { self.try_commit_async().await }
     }

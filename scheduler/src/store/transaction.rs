@@ -40,6 +40,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// The value of `key`. It never fails for a conflict, and it waits for a transaction only in an
     /// attempt that has starved, as part of its wait for priority.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -54,11 +57,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
     ///
     /// Two transactions that read a key and then write it make a cycle. This claims the key, so the
     /// second waits for the first instead, for at most
-    /// [`Options::claim_wait`](crate::Options::claim_wait). It fails with a conflict at once if the
-    /// write could never commit.
+    /// [`Options::claim_wait`](crate::Options::claim_wait).
     ///
     /// ```
-    /// use sgt_scheduler::{Error, Store};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Error, Store};
     ///
     /// let store = Store::new();
     /// let (mut first, mut second) = (store.begin(), store.begin());
@@ -69,6 +72,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// assert_eq!(second.get_for_update(&'n')?, Some(1));
     /// # Ok::<(), Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] if the write could never commit, or the error of a
+    /// [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn get_for_update<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
@@ -83,6 +90,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// [`get_for_update`](Self::get_for_update), returning [`Error::WouldBlock`] where that would
     /// wait.
+    ///
+    /// # Errors
+    /// [`Error::WouldBlock`] if another transaction has the claim or waits for it, and otherwise as
+    /// for [`get_for_update`](Self::get_for_update).
     pub fn try_get_for_update<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -94,13 +105,20 @@ impl<K: Key, V: Value> Transaction<K, V> {
             .1)
     }
 
-    /// Sets `key` to `value`. As in a `BTreeMap`, an insert stores `key`, and an overwrite keeps the equal key that is there.
+    /// Sets `key` to `value`. As in a `BTreeMap`, an insert stores `key`, and an overwrite keeps
+    /// the equal key that is there.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
         self.write(Owned(key), Some(value))
     }
 
     /// Removes `key`, if it is there, without reading it.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn delete<Q>(&mut self, key: &Q) -> Result<(), Error>
     where
         K: Borrow<Q>,
@@ -111,6 +129,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
     /// does. It takes the borrowed forms that [`Reader`] does.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     pub fn remove<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -125,7 +146,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Ok(old)
     }
 
-    /// Removes every key in `range`, and says how many there were. It counts as a scan of the range.
+    /// Removes every key in `range`, and says how many there were. It counts as a scan of the
+    /// range.
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn delete_range(&mut self, range: impl RangeBounds<K>) -> Result<usize, Error> {
         let mut scan = self.scan(range);
         let found = std::iter::from_fn(|| scan.next_cell(Direction::Forward, Arc::clone));
@@ -145,6 +170,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
     /// ways. It claims the key as [`get_for_update`](Self::get_for_update) does.
+    ///
+    /// # Errors
+    /// As for [`get_for_update`](Self::get_for_update).
     #[inline]
     pub fn update<Q>(
         &mut self,
@@ -162,24 +190,42 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Ok(())
     }
 
-    /// Sets `key` to what `change` makes of its value, which is `None` if it is absent. That is put off until the
-    /// commit, and runs on the newest value then. So transactions that only merge into a key neither wait for
-    /// one another nor conflict over it.
+    /// Sets `key` to what `change` makes of its value, which is `None` if it is absent. That is put
+    /// off until the commit, and runs on the newest value then. So transactions that only merge
+    /// into a key neither wait for one another nor conflict over it.
     ///
-    /// If the transaction has written the key, `change` runs at once. If it reads the key later, `change` runs
-    /// then, and this becomes an ordinary read and write. It may run under the key's latch, and again after a rollback, so keep it
-    /// short, and use no transaction in it. Merges into different keys run in no particular order.
+    /// `change` cannot delete the key. It may run under the key's latch, and more than once, so
+    /// keep it short, give it no side effects, and use no transaction in it. If it panics, the call
+    /// that ran it changes nothing, and a commit aborts.
+    ///
+    /// The transaction keeps each change, and the values between them, until it ends, so add up a
+    /// loop's increments first. Merges into one key run in order, and those into different keys in
+    /// no particular order. The transaction's other uses of the key decide when `change` runs:
+    ///
+    /// - **Read before:** at the commit. As after any read and write, another's commit of the key
+    ///   in between is a conflict.
+    /// - **Written before:** at once, on that value.
+    /// - **Read later,** also by a scan or `delete_range`: in that call, on the version that a read
+    ///   gets, which may not be the newest. From then on it is an ordinary read and write.
+    /// - **Overwritten or deleted later:** not at all, unless it is [checked](Self::checked_merge).
+    ///   Then it runs in that call, as for a read.
+    /// - **Rolled back:** not again. If a rollback takes back only the read that ran it, it runs
+    ///   once more, at the commit or at the key's next read or merge.
     ///
     /// ```
-    /// let store = sgt_scheduler::Store::<&str, u64>::new();
+    /// # use sgt_scheduler as sgt;
+    /// let store = sgt::Store::<&str, u64>::new();
     /// let (mut first, mut second) = (store.begin(), store.begin());
     /// first.merge("visits", |count| count.unwrap_or(&0) + 1)?;
     /// second.merge("visits", |count| count.unwrap_or(&0) + 1)?;
     /// second.commit()?;
     /// first.commit()?;
     /// assert_eq!(store.get(&"visits")?, Some(2));
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn merge(
         &mut self,
         key: K,
@@ -188,11 +234,16 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.defer(Owned(key), Check::None, move |old| Some(change(old)))
     }
 
-    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The call that runs it then fails
-    /// with [`Error::Refused`], and so does the whole transaction. That call is usually the commit.
+    /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The call that runs it
+    /// then fails with [`Error::Refused`], and so does the whole transaction. That call is usually
+    /// the commit.
+    ///
+    /// No helper runs the transaction again, and neither a rollback nor `or_else` takes the refusal
+    /// back. If you need the new value, or a reason for the refusal, use [`update`](Self::update).
     ///
     /// ```
-    /// use sgt_scheduler::{Error, Store};
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::{Error, Store};
     ///
     /// let stock = Store::from_iter([("tea", 5_u32)]);
     /// let sell = |count| stock.run(|txn| txn.checked_merge("tea", move |left| left?.checked_sub(count)));
@@ -200,6 +251,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// assert_eq!(sell(3).unwrap_err().to_string(), r#"a merge refused the value of "tea""#);
     /// # Ok::<(), Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::Refused`] if `change` runs at once and refuses, or the error of a
+    /// [failed transaction](Error#a-failed-transaction).
     pub fn checked_merge(
         &mut self,
         key: K,
@@ -210,15 +265,17 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
     ///
-    /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent keys
-    /// included. Reversed bounds make an empty range. For `"a".."b"` or a prefix, see [`Bounds`](crate::Bounds). It
-    /// borrows the transaction, so to write along the way use a [`cursor`](Reader::cursor).
+    /// The scan is lazy, and counts as a read of exactly the stretch that it has passed, absent
+    /// keys included. Reversed bounds make an empty range. For `"a".."b"` or a prefix, see
+    /// [`Bounds`](crate::Bounds). It borrows the transaction, so to write along the way use a
+    /// [`cursor`](Reader::cursor).
     ///
-    /// A store's first scan sorts every key, unless [`Options::ordered_index`](crate::Options::ordered_index)
-    /// is set.
+    /// A store's first scan sorts every key, unless
+    /// [`Options::ordered_index`](crate::Options::ordered_index) is set.
     ///
     /// ```
-    /// let store = sgt_scheduler::Store::new();
+    /// # use sgt_scheduler as sgt;
+    /// let store = sgt::Store::new();
     /// let mut txn = store.begin();
     /// for key in 1..=5 {
     ///     txn.put(key, key * 10)?;
@@ -226,23 +283,24 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// txn.delete(&4)?;
     /// let last_two: Vec<_> = txn.scan(..5).rev().take(2).collect::<Result<_, _>>()?;
     /// assert_eq!(last_two, [(3, 30), (2, 20)]);
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
         Scan::new(&mut self.txn, &range)
     }
 
-    /// Marks the writes so far.
+    /// Marks the writes so far. It costs one entry for each key that is written after it.
     ///
     /// ```
-    /// let store = sgt_scheduler::Store::new();
+    /// # use sgt_scheduler as sgt;
+    /// let store = sgt::Store::new();
     /// let mut txn = store.begin();
     /// txn.put('a', 1)?;
     /// let savepoint = txn.savepoint();
     /// txn.put('a', 2)?;
     /// txn.rollback_to(&savepoint)?;
     /// assert_eq!(txn.get(&'a')?, Some(1));
-    /// # Ok::<(), sgt_scheduler::Error>(())
+    /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn savepoint(&mut self) -> Savepoint {
         self.forget_dropped_savepoints();
@@ -252,6 +310,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// Takes back every write since `savepoint`, and discards later savepoints. Reads since then
     /// still count, and a transaction that has failed stays failed.
+    ///
+    /// # Errors
+    /// [`Error::UnknownSavepoint`] if the savepoint is another transaction's or was discarded, or
+    /// the error of a [failed transaction](Error#a-failed-transaction).
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
         let mark = self.mark_of(savepoint)?;
         self.txn.roll_back(mark);
@@ -259,6 +321,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
     }
 
     /// Discards `savepoint` and later ones, and frees what only they needed. The writes stay.
+    ///
+    /// # Errors
+    /// As for [`rollback_to`](Self::rollback_to).
     pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
         let mark = self.mark_of(&savepoint)?;
         self.txn
@@ -272,6 +337,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle. It can
     /// wait for other transactions only after [`begin_attempt`](super::Store::begin_attempt).
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] for a cycle, [`Error::Refused`] if a checked merge refuses its value, or
+    /// the error of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         self.txn.commit()
