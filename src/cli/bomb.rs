@@ -20,18 +20,25 @@ use crate::plot::PlotFile;
 const EXAMPLES: &str = "\
 Examples:
   sgt run bomb
-  sgt run bomb --rate 100,1000,10000 --engine store-serializable,mutex --plot bomb.svg";
+  sgt run bomb --rate 100,1000,10000 --engine store-serializable,mutex --plot bomb.svg
+
+Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
+
+/// What `--help` has and `-h` leaves out.
+const REFERENCE: &str = include_str!("help/bomb.txt");
 
 /// Cost a factory's products in one long transaction, beside short ones that come at a rate
 #[derive(Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
+#[command(after_long_help = format!("{EXAMPLES}\n\n{REFERENCE}"))]
 pub(crate) struct BombArgs {
-    /// The engines to compare. `store` has strict isolation, and `store-priority` also gives the long
-    /// transaction priority from the start [default: all]
+    /// The engines to compare. `store` has strict isolation, `store-priority` also gives the long
+    /// transaction priority from the start, and `mutex` locks a BTreeMap [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = args::named(Engine::ALL, Engine::name))]
     engine: Vec<Engine>,
 
-    /// Run the stores at this isolation level only [default: each at its own]
+    /// Run the stores at this isolation level only. `store` then stands for the store at that
+    /// level, and an engine that has the other level by name is an error [default: each at its own]
     #[arg(long, value_name = "LEVEL")]
     isolation: Option<Level>,
 
@@ -59,7 +66,7 @@ pub(crate) struct BombArgs {
     #[arg(value_parser = |text: &str| args::whole_number(text, Scale::COUNTS))]
     products: usize,
 
-    /// The number of raw materials
+    /// The number of raw materials, at least 4
     #[arg(long, value_name = "N", default_value_t = Scale::default().raw_materials as usize)]
     #[arg(value_parser = |text: &str| args::whole_number(text, Scale::RAW_MATERIALS))]
     raw_materials: usize,

@@ -21,9 +21,13 @@ The input may hold up to 64 MiB, 5,000,000 operations and 100,000 schedules.
 
 Exit status: 0 if every schedule is serializable, 1 if not, 2 for bad input.";
 
+/// What `--help` has and `-h` leaves out.
+const REFERENCE: &str = include_str!("help/check.txt");
+
 /// Explain a schedule: is it serializable and recoverable, and what does the scheduler do with it?
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(after_long_help = format!("{EXAMPLES}\n\n{REFERENCE}"))]
 pub(crate) struct CheckArgs {
     /// A file of schedules, or - for standard input (the default)
     file: Option<PathBuf>,

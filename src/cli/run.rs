@@ -30,9 +30,13 @@ Examples:
 
 Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
 
+/// What `--help` has and `-h` leaves out.
+const REFERENCE: &str = include_str!("help/run.txt");
+
 /// Run a workload on real threads, compare the engines and verify the result
 #[derive(Args)]
 #[command(after_help = EXAMPLES, args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+#[command(after_long_help = format!("{EXAMPLES}\n\n{REFERENCE}"))]
 #[command(
     disable_help_subcommand = true,
     subcommand_value_name = "WORKLOAD",
@@ -48,7 +52,7 @@ pub(crate) struct RunArgs {
     #[command(flatten)]
     clients: ClientArgs,
 
-    /// The numbers of threads [default: 1, and one for each core]
+    /// The numbers of threads, each up to 1024 [default: 1, and one for each core]
     #[arg(long, value_name = "1,2,8", value_delimiter = ',', value_parser = args::threads)]
     threads: Vec<usize>,
 

@@ -29,14 +29,18 @@ Examples:
 One seed gives one result. A simulation predicts conflicts, not throughput.
 Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
 
+/// What `--help` has and `-h` leaves out.
+const REFERENCE: &str = include_str!("help/simulate.txt");
+
 /// Interleave many clients on one thread, to predict conflicts beyond this machine's cores
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
+#[command(after_long_help = format!("{EXAMPLES}\n\n{REFERENCE}"))]
 pub(crate) struct SimulateArgs {
     #[command(flatten)]
     workload: WorkloadArgs,
 
-    /// The numbers of clients
+    /// The numbers of clients, each up to 10000
     #[arg(
         long,
         value_name = "2,8",
@@ -46,7 +50,8 @@ pub(crate) struct SimulateArgs {
     #[arg(value_parser = |text: &str| args::whole_number(text, 1..=MAX_CLIENTS))]
     clients: Vec<usize>,
 
-    /// The steps of each simulation; a step is one client's operation, commit or wait
+    /// The steps of each simulation; a step is one client's operation, commit or wait. Raise it
+    /// with the clients: each needs the steps of many transactions, or only the start is seen
     #[arg(long, value_name = "N", default_value = "300000")]
     #[arg(value_parser = |text: &str| args::whole_number(text, 1..=MAX_STEPS))]
     steps: usize,

@@ -27,12 +27,13 @@ pub(crate) struct WorkloadArgs {
     #[arg(value_parser = args::named(EngineKind::ALL, EngineKind::name))]
     engine: Vec<EngineKind>,
 
-    /// Keys, accounts or pairs [default: 100000; long-reader 10000; write-skew 100]
+    /// Keys, accounts or pairs. A smallbank account is two rows, checking and savings
+    /// [default: 100000; long-reader 10000; write-skew 100]
     #[arg(long, value_name = "N", help_heading = "Workload")]
     #[arg(value_parser = |text: &str| args::whole_number(text, 1..=usize::MAX))]
     keys: Option<usize>,
 
-    /// Operations in a ycsb or counter transaction [default: 16]
+    /// Operations in a ycsb or counter transaction, up to 10000 [default: 16]
     #[arg(
         long,
         alias = "operations",
@@ -42,11 +43,11 @@ pub(crate) struct WorkloadArgs {
     #[arg(value_parser = |text: &str| args::whole_number(text, Settings::OPS))]
     ops: Option<usize>,
 
-    /// The share of ycsb operations that write, from 0 to 1 [default: 0.5]
+    /// The share of those operations that write, from 0 to 1 [default: 0.5]
     #[arg(long, value_name = "SHARE", value_parser = args::share, help_heading = "Workload")]
     writes: Option<f64>,
 
-    /// The Zipf skew of the keys [default: 0, or smallbank's hot spot]
+    /// The Zipf skew of the keys, from 0 (uniform) to 10 [default: 0, or smallbank's hot spot]
     #[arg(long, value_name = "T", help_heading = "Workload")]
     #[arg(value_parser = |text: &str| args::number(text, Settings::THETA))]
     theta: Option<f64>,
@@ -56,7 +57,7 @@ pub(crate) struct WorkloadArgs {
     #[arg(value_parser = |text: &str| args::whole_number(text, Settings::WAREHOUSES))]
     warehouses: Option<usize>,
 
-    /// Microseconds of work after each operation
+    /// Microseconds of computing after each operation, inside the transaction, up to 10000
     #[arg(long, value_name = "N", default_value = "0", help_heading = "Workload")]
     #[arg(value_parser = |text: &str| args::number(text, DELAY_US))]
     work_us: f64,
@@ -78,16 +79,19 @@ pub(crate) struct WorkloadArgs {
 /// The workload's flags that only real threads can follow, so `sgt simulate` lacks them.
 #[derive(Args, Default)]
 pub(crate) struct ClientArgs {
-    /// Microseconds of sleep after each operation, as with remote clients; use many threads
+    /// Microseconds of sleep after each operation, inside the transaction, up to 10000. It stands
+    /// for remote clients, so use many threads
     #[arg(long, value_name = "N", default_value = "0", help_heading = "Workload")]
     #[arg(value_parser = |text: &str| args::number(text, DELAY_US))]
     think_us: f64,
 
-    /// Make each read-modify-write a plain read and then a write, with no claim on the key
+    /// Make each read-modify-write a plain read and then a write, with no claim on the key. Work
+    /// and thinking follow the write, once
     #[arg(long, help_heading = "Workload")]
     plain: bool,
 
-    /// Add to the totals of counter and tpcc by a deferred update, in store and stm
+    /// Add to the totals of counter and tpcc by a deferred update, in store and stm. Not with
+    /// --plain
     #[arg(long, conflicts_with = "plain", help_heading = "Workload")]
     merge: bool,
 }

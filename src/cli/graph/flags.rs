@@ -14,7 +14,12 @@ Examples:
   sgt graph                                     Every variant on the paper's mixes and churn
   sgt graph --mix contains --threads 1,2,8 --plot contains.svg
   sgt graph --acyclic --mix churn --variant indexed,petgraph --json
-  sgt graph --mix dag --vertices 3000           Building acyclic graphs of several shapes";
+  sgt graph --mix dag --vertices 3000           Building acyclic graphs of several shapes
+
+Exit status: 0 if every graph passed its check, 1 if one did not, 2 for bad input.";
+
+/// What `--help` has and `-h` leaves out.
+const REFERENCE: &str = include_str!("../help/graph.txt");
 
 const VARIANTS: &[Variant] = &[
     Variant::Sequential,
@@ -86,6 +91,7 @@ pub(super) struct Comparison {
 /// Measure the concurrent graphs, beside petgraph and daggy behind a mutex
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(after_long_help = format!("{EXAMPLES}\n\n{REFERENCE}"))]
 pub(crate) struct GraphArgs {
     /// Graphs to compare; sequential always runs on one thread [default: all but daggy; for dag,
     /// indexed, petgraph and daggy]
@@ -94,7 +100,8 @@ pub(crate) struct GraphArgs {
     /// Mixes of operations [default: all but dag]
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = args::named(MixName::ALL, MixName::name))]
     mix: Vec<MixName>,
-    /// The graphs that dag builds, each with its edges pointing forward, backward and mixed [default: all]
+    /// The graphs that dag builds, each with its edges pointing forward, backward and mixed
+    /// [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = args::named(Shape::ALL, Shape::name))]
     shape: Vec<Shape>,
     /// Refuse edges that would close a cycle, as dag always does
@@ -106,7 +113,7 @@ pub(crate) struct GraphArgs {
     /// Vertices at the start, which every mix keeps on average
     #[arg(long, value_name = "N", default_value_t = Setup::default().vertices, value_parser = count)]
     vertices: u32,
-    /// Edges at the start; with --acyclic, complete is a complete DAG
+    /// Edges at the start; with --acyclic, complete is a complete DAG, and empty has only vertices
     #[arg(long, default_value = "complete", value_parser = args::named(Start::ALL, Start::name))]
     start: Start,
     /// Sweep a removed vertex's incoming edges at once, instead of dropping them lazily
