@@ -1,4 +1,4 @@
-#![doc = include_str!("../README.md")]
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/README.md"))]
 #![forbid(unsafe_code)]
 
 #[cfg(feature = "durable")]
@@ -13,30 +13,12 @@ pub use sgt_scheduler::{
     stm, store,
 };
 
-#[cfg(doctest)]
-#[doc = include_str!("../docs/waiting.md")]
-struct Waiting;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/store.md")]
-struct OrderedMap;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/async.md")]
-struct Async;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/embedding.md")]
-struct Embedding;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/tables.md")]
-struct Tables;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/durable.md")]
-struct Durable;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/graphs.md")]
-struct Graphs;
+/// The manual, with a module for each page.
+///
+/// Start with the page of your front end: [the store](guide::store), [tables](guide::tables) or
+/// [embedding the scheduler](guide::embedding). [Guarantees and limits](guide::guarantees) applies
+/// to all of them, and to [the STM](stm). [Graphs](guide::graphs) can be read alone.
+pub mod guide {
+    // `build.rs` makes these modules from the files of `docs/`.
+    include!(concat!(env!("OUT_DIR"), "/guide.rs"));
+}
