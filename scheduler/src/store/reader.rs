@@ -95,6 +95,8 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
 /// [`ReadTransaction`](super::ReadTransaction). Import it for the calls that the two do not have
 /// themselves, and to write code that takes either. This trait is sealed.
 ///
+/// `Readable` is another name for `Reader`.
+///
 /// Its calls take a key in any borrowed form that converts to the key, such as `&str` for `String`
 /// or for `Arc<str>`.
 ///
