@@ -27,8 +27,13 @@ macro_rules! shipped_or {
 pub(crate) const LATCH_POLLS: u32 = shipped_or!(32, in_models: 0);
 
 /// How often the next waiter for a key polls its holder before it parks: about two microseconds in all.
-/// With 0: 0.67 in `peers compare ycsb-0.9 --engine scheduler-claimed`.
+/// With 0: 0.73 in `peers compare ycsb-0.9 --engine scheduler-claimed`.
 pub(crate) const BRIEF_POLLS: u32 = shipped_or!(20, in_models: 0);
+
+/// How often that waiter then yields before it parks. With neither polls nor yields: 0.33 for two
+/// threads that claim one key, as in `peers report --section crowds --print`. With no yields alone:
+/// 0.96 in `peers compare ycsb-0.9 --engine scheduler-claimed`.
+pub(crate) const YIELDS_BEFORE_PARKING: u32 = shipped_or!(200, in_models: 0);
 
 /// How often a commit polls an open reader of a key that it writes: about ten microseconds in all.
 /// With no such pause: 0.72 in `peers compare transfer-100 --engine stm`.

@@ -134,7 +134,7 @@ impl Database {
                 .map_err(Error::Sink)?;
         }
         let row = |(key, value)| (InTable::new(&info, Owned(key)), AnyValue::new(value));
-        (self.0.store.engine.front().index).load(drain_shrinking(rows).map(row));
+        (self.0.store.engine.protocol().index).load(drain_shrinking(rows).map(row));
         Ok(info)
     }
 

@@ -8,7 +8,7 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::key::{InTable, TableBounds, TableInfo, copy, typed};
-use super::transaction::Front;
+use super::transaction::TablesProtocol;
 use super::transaction::sealed::Reading;
 use super::{Cursor, Reader, Scan, Transaction};
 use crate::mvcc::{Check, Claim, Position};
@@ -359,12 +359,12 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     #[inline(always)]
-    fn lookup<L>(&self, txn: &mut Txn<Front>, key: L) -> Result<InTable<'_, K, L>, Error> {
+    fn lookup<L>(&self, txn: &mut Txn<TablesProtocol>, key: L) -> Result<InTable<'_, K, L>, Error> {
         self.check(txn).map(|()| InTable::new(&self.info, key))
     }
 
     #[inline(always)]
-    fn check(&self, txn: &mut Txn<Front>) -> Result<(), Error> {
+    fn check(&self, txn: &mut Txn<TablesProtocol>) -> Result<(), Error> {
         match txn.parts().0.core.id == self.info.database {
             true => Ok(()),
             false => Err(Error::ForeignTable {

@@ -13,7 +13,7 @@ use crate::txn::Txn;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId};
 
-pub(super) type Front = store::Front<TableKey, AnyValue>;
+pub(super) type TablesProtocol = store::StoreProtocol<TableKey, AnyValue>;
 
 /// The commits that a transaction's reads may rest on. An absent key may rest on a deletion that has left no
 /// trace, so those are all that had a number by its last read.
@@ -40,7 +40,11 @@ impl Seen {
     }
 
     /// Commits a transaction that has not written.
-    async fn commit_reads(&self, txn: &mut Txn<Front>, mode: WaitMode) -> Result<(), Error> {
+    async fn commit_reads(
+        &self,
+        txn: &mut Txn<TablesProtocol>,
+        mode: WaitMode,
+    ) -> Result<(), Error> {
         txn.commit_with(mode, &mut ()).await?;
         self.confirm(mode).await
     }
@@ -280,7 +284,7 @@ impl<'d> HelperCall<'d> {
 
 impl AttemptHook<Transaction> for &mut HelperCall<'_> {
     #[inline(always)]
-    fn wrap(&mut self, txn: Txn<Front>) -> Transaction {
+    fn wrap(&mut self, txn: Txn<TablesProtocol>) -> Transaction {
         self.unconfirmed = None;
         let (inner, seen) = (store::Transaction::new(txn), Seen::nothing(self.queue));
         Transaction { inner, seen }
@@ -292,22 +296,22 @@ impl AttemptHook<Transaction> for &mut HelperCall<'_> {
 }
 
 impl Retryable for Transaction {
-    type Front = Front;
+    type Protocol = TablesProtocol;
 
     /// It has no sink until the database [attaches](super::Database::attach) one.
     #[inline]
-    fn new(txn: Txn<Front>) -> Self {
+    fn new(txn: Txn<TablesProtocol>) -> Self {
         let (inner, seen) = (store::Transaction::new(txn), Seen::default());
         Self { inner, seen }
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<Front> {
+    fn txn(&self) -> &Txn<TablesProtocol> {
         &self.inner.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<Front> {
+    fn txn_mut(&mut self) -> &mut Txn<TablesProtocol> {
         &mut self.inner.txn
     }
 

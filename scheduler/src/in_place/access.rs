@@ -386,6 +386,15 @@ impl<K: Key> InPlace<K> {
         check_ranges: bool,
     ) -> Result<Option<Obstacle>, Error> {
         let Request { hash, key, .. } = *request;
+        // A short spin for an open reader is cheaper than being retained behind it.
+        let is_open =
+            |reader: &&Arc<Record>| reader.phase().is_open() && !reader.precedes_by_clock(me.id());
+        if progress.stage == Stage::Spinning
+            && me.is_attempt()
+            && let Some(reader) = entry.readers.others(me).find(is_open)
+        {
+            return Ok(Some(ObstacleKind::Read.of(reader)));
+        }
         for writer in entry.writers_to_follow(me) {
             follow(&self.core, writer, me, WriteWrite, key)?;
         }

@@ -10,7 +10,6 @@ use super::wounding::{Blocked, break_cycle, follow, wound};
 use crate::precedence::{Phase, Record};
 use crate::progress::{Awaiting, Holds};
 use crate::tuning::{COURTESY_WAIT, DEADLOCK_TIMEOUT};
-use crate::wait::spin;
 use std::fmt::Debug;
 use std::sync::Arc;
 
@@ -149,16 +148,16 @@ impl<K: Key> InPlace<K> {
             return Err(caller.record.eviction());
         }
         if progress.stage == Stage::Spinning {
+            let me = &caller.record;
             match kind {
-                _ if !obstacle.is_next => false,
-                ObstacleKind::Write => spin::briefly(|| has_released(txn.phase())),
+                _ if !obstacle.is_next => {}
+                ObstacleKind::Write => txn.spin_for(me, || has_released(txn.phase())),
+                ObstacleKind::Read => txn.spin_for(me, || !txn.phase().is_open()),
                 ObstacleKind::Load(token) | ObstacleKind::WaitingRange(token) => {
-                    spin::briefly(|| !txn.is_loading(*token))
+                    txn.spin_for(me, || !txn.is_loading(*token));
                 }
-                ObstacleKind::Queue(_) | ObstacleKind::Priority(_) | ObstacleKind::KeptPlace => {
-                    false
-                }
-            };
+                ObstacleKind::Queue(_) | ObstacleKind::Priority(_) | ObstacleKind::KeptPlace => {}
+            }
             progress.stage = Stage::Queueing;
             return Ok(());
         }

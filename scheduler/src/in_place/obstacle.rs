@@ -21,6 +21,8 @@ pub(super) struct Obstacle {
 pub(super) enum ObstacleKind {
     /// The transaction has an uncommitted write to the key.
     Write,
+    /// The transaction has read the key, and is open. That is worth a short spin, and no more.
+    Read,
     /// The transaction is loading the key, or a range around it.
     Load(LoadToken),
     /// The transaction has a call ahead in the key's queue.
@@ -58,9 +60,10 @@ impl Obstacle {
         match &self.kind {
             ObstacleKind::Queue(ahead) => ahead.as_awaited(),
             ObstacleKind::WaitingRange(_) | ObstacleKind::KeptPlace => Awaited::Earlier(txn),
-            ObstacleKind::Write | ObstacleKind::Load(_) | ObstacleKind::Priority(_) => {
-                Awaited::Holder(txn)
-            }
+            ObstacleKind::Write
+            | ObstacleKind::Read
+            | ObstacleKind::Load(_)
+            | ObstacleKind::Priority(_) => Awaited::Holder(txn),
         }
     }
 
@@ -106,6 +109,7 @@ impl Obstacle {
             ObstacleKind::Priority(held) => {
                 (txn.wait_while_it_has_priority(waiter, held, blocked, deadline)).await
             }
+            ObstacleKind::Read => true,
             ObstacleKind::KeptPlace => txn.wait(waiter, blocked, patience, has_ended).await,
         }
     }

@@ -22,7 +22,6 @@ use crate::progress::{Ahead, Awaited, KeyQueue, Mode, Patience, Place};
 use crate::sync::atomic::Ordering::Relaxed;
 use crate::txn::{Status, Workspace};
 use crate::wait::Wakeups;
-use crate::wait::spin;
 use crate::wait::{Deadline, WaitMode, Waiter};
 
 /// What a read for update does about another's claim.
@@ -190,7 +189,7 @@ async fn claim_cell<D: Data, T>(
         takes_claim = match (waiter, &place) {
             (None, _) => refuse_unless_deadlocked(reader, &rival).map(|()| true)?,
             (Some(_), None) => {
-                spin::briefly(|| has_released(rival.txn().phase()));
+                (rival.txn()).spin_for(reader, || has_released(rival.txn().phase()));
                 deadline.has_passed()
             }
             (Some(waiter), Some(_)) => !wait(reader, &rival, waiter, deadline).await,

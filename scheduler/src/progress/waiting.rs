@@ -41,6 +41,14 @@ impl Record {
             && self.latch().attachments.get::<Stalled>().is_some()
     }
 
+    /// Spins [briefly](spin::briefly) until `done`, on behalf of `me`, in the hope of needing no
+    /// edge and no place in a queue. It stops early if this transaction is spinning for `me`.
+    pub(crate) fn spin_for(&self, me: &Self, done: impl Fn() -> bool) {
+        me.signals.set_awaited(Some(self.id()));
+        spin::briefly(|| done() || self.signals.is_awaiting(me.id()));
+        me.signals.set_awaited(None);
+    }
+
     /// Waits until `done` accepts this transaction's phase, or one of the `blocked` transactions is
     /// evicted. Returns false if the deadline comes first.
     ///
@@ -81,6 +89,9 @@ impl Record {
                 return true;
             }
             parties().for_each(|party| _ = party.latch().attachments.get_mut::<Stalled>());
+            if spin::before_parking(deadline, || done() || is_evicted()) {
+                return true;
+            }
         }
         let is_over = || done_or_watched() || is_evicted();
         let wait = waiter.until(parties().map(Self::watch), deadline, is_over);

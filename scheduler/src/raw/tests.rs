@@ -123,23 +123,29 @@ fn threads_lose_no_change_under_a_word_latch() {
     assert_eq!(Arc::strong_count(&token), 1);
 }
 
-/// Without a hand-over, the running thread's `try_lock` would nearly always succeed, because it
-/// comes long before the woken thread runs.
+/// The waiter is woken as the first guard goes, but this thread is there sooner and passes it over.
+/// A latch that was simply freed again would nearly always be taken by this thread a second time.
 #[test]
-fn a_thread_that_has_been_parked_for_a_while_is_handed_the_latch() {
-    let is_handed_over = |_: &u8| {
+fn a_waiter_that_was_passed_over_is_handed_the_latch() {
+    let is_handed_over = || {
         let (latch, checked) = (Latch::new(0), Barrier::new(2));
+        let let_the_waiter_park = || thread::sleep(Duration::from_millis(10));
         let held = latch.lock();
         thread::scope(|scope| {
             scope.spawn(|| drop((latch.lock(), checked.wait())));
-            thread::sleep(Duration::from_millis(20));
+            let_the_waiter_park();
             drop(held);
-            let is_taken = latch.try_lock().is_none();
+            let is_taken = latch.try_lock().map(|passing| {
+                let_the_waiter_park();
+                drop(passing);
+                latch.try_lock().is_none()
+            });
             checked.wait();
             is_taken
         })
     };
-    assert!((0..21).filter(is_handed_over).count() > 10);
+    let outcomes = std::iter::repeat_with(is_handed_over).take(1000).flatten();
+    assert!(outcomes.take(21).filter(|&is_handed| is_handed).count() > 10);
 }
 
 #[test]

@@ -49,16 +49,19 @@ type Panic = Box<dyn Any + Send>;
 
 /// One run of cleaning up, which goes on to the end even if the user's `Drop`, `Hash` or `Ord`
 /// panics. [`Self::finish`] then passes the first panic on. The caller must hold no latch.
-pub(crate) struct Cleanup<'f, F> {
-    front: &'f F,
+pub(crate) struct Cleanup<'p, P> {
+    protocol: &'p P,
     /// The first panic that was caught.
     panic: Option<Panic>,
 }
 
-impl<'f, F: Releasing> Cleanup<'f, F> {
+impl<'p, P: Releasing> Cleanup<'p, P> {
     #[inline]
-    pub(crate) fn new(front: &'f F) -> Self {
-        Self { front, panic: None }
+    pub(crate) fn new(protocol: &'p P) -> Self {
+        Self {
+            protocol,
+            panic: None,
+        }
     }
 
     /// Calls `work` again after each panic, until it returns. `work` must make progress even when
@@ -75,29 +78,29 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
 
     /// Calls [`Releasing::release`] until it returns, with the stamp that `record` leaves, if any.
     #[inline(always)]
-    fn release(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) -> Added {
+    fn release(&mut self, record: &Arc<Record>, footprint: &mut P::Footprint) -> Added {
         if record.has_era() {
             return self.release_in_era(record, footprint);
         }
-        let front = self.front;
-        self.persist(|| front.release(record, footprint, Stamp::NONE))
+        let protocol = self.protocol;
+        self.persist(|| protocol.release(record, footprint, Stamp::NONE))
     }
 
     /// [`Self::release`] for a transaction that may leave a stamp. This is out of line, so that the
     /// common case is compiled without the code for stamps.
     #[inline(never)]
-    fn release_in_era(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) -> Added {
-        let (front, stamp) = (self.front, self.front.core().stamp_left_by(record));
+    fn release_in_era(&mut self, record: &Arc<Record>, footprint: &mut P::Footprint) -> Added {
+        let (protocol, stamp) = (self.protocol, self.protocol.core().stamp_left_by(record));
         if stamp != Stamp::NONE && record.was_latched() {
-            front.core().keep_name(record, stamp);
+            protocol.core().keep_name(record, stamp);
         }
-        self.persist(|| front.release(record, footprint, stamp))
+        self.persist(|| protocol.release(record, footprint, stamp))
     }
 
     /// Releases the caller's own commit, which has left the graph. Checks the retention limit if
     /// the commit's stamps make that due.
     #[inline(always)]
-    pub(crate) fn release_own(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
+    pub(crate) fn release_own(&mut self, record: &Arc<Record>, footprint: &mut P::Footprint) {
         if self.release(record, footprint) == Added::LimitIsDue {
             self.enforce_limit();
         }
@@ -107,7 +110,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     /// starts freeing what they held back.
     #[cold]
     fn enforce_limit(&mut self) {
-        let (core, Retention { limit, cascade, .. }) = (self.front.core(), self.front.retention());
+        let (core, Retention { limit, cascade, .. }) =
+            (self.protocol.core(), self.protocol.retention());
         let released = limit.enforce(core, cascade);
         if !released.is_empty() {
             let is_expiry = released.has_edges();
@@ -140,17 +144,17 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     /// must stay goes into the record, and the rest is released. The commit then helps with any
     /// queued cascade, and checks the retention limit.
     #[cold]
-    pub(crate) fn retain(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
-        let (front, core) = (self.front, self.front.core());
-        let note = AssertUnwindSafe(|| front.note_retained(footprint));
+    pub(crate) fn retain(&mut self, record: &Arc<Record>, footprint: &mut P::Footprint) {
+        let (protocol, core) = (self.protocol, self.protocol.core());
+        let note = AssertUnwindSafe(|| protocol.note_retained(footprint));
         self.panic = self.panic.take().or(panic::catch_unwind(note).err());
-        let (retained, bytes) = F::take_retained(footprint);
+        let (retained, bytes) = P::take_retained(footprint);
         if let Some(mut retained) = core.store_footprint(record, retained, bytes) {
             // The commit has left the graph in the meantime, so nobody else will release this.
             self.release(record, &mut retained);
         }
         self.release(record, footprint);
-        let cascade = &front.retention().cascade;
+        let cascade = &protocol.retention().cascade;
         if cascade.is_queued() {
             self.release_all(cascade.help(core, bytes));
         }
@@ -160,8 +164,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     /// Takes the caller's own uncommitted transaction out of the graph, frees what it held back,
     /// and releases its footprint.
     #[cold]
-    pub(crate) fn abort(&mut self, record: &Arc<Record>, footprint: &mut F::Footprint) {
-        self.free(self.front.core().withdraw(record, Phase::Aborted));
+    pub(crate) fn abort(&mut self, record: &Arc<Record>, footprint: &mut P::Footprint) {
+        self.free(self.protocol.core().withdraw(record, Phase::Aborted));
         self.release(record, footprint);
         tracing::trace!(target: "sgt", txn = record.id().0, "abort");
     }
@@ -169,7 +173,8 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     /// Runs as much of the cascade from `released` as `share` allows.
     #[cold]
     fn cascade(&mut self, released: Released, share: Share) {
-        let started = (self.front.retention().cascade).start(self.front.core(), released, share);
+        let started =
+            (self.protocol.retention().cascade).start(self.protocol.core(), released, share);
         self.go_on_with_cascade(started, share);
     }
 
@@ -186,7 +191,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
             Retention {
                 cascade, freeing, ..
             },
-        ) = (self.front.core(), self.front.retention());
+        ) = (self.protocol.core(), self.protocol.retention());
         self.release_all(departed);
         if !owns_the_rest {
             return;
@@ -202,7 +207,12 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
 
     /// Works off the whole queue, as its owner.
     fn finish_cascade(&mut self) {
-        while let Some(departed) = self.front.retention().cascade.next_slice(self.front.core()) {
+        while let Some(departed) = self
+            .protocol
+            .retention()
+            .cascade
+            .next_slice(self.protocol.core())
+        {
             self.release_all(departed);
         }
     }
@@ -210,7 +220,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
     /// Has the protocol free each footprint and each dead generation.
     fn release_all(&mut self, departed: Vec<Departed>) {
         const ONE_TYPE: &str = "one type a core";
-        let front = self.front;
+        let protocol = self.protocol;
         for Departed { remains, .. } in departed {
             match remains {
                 Remains::Footprint(record, mut footprint) => {
@@ -218,7 +228,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
                 }
                 Remains::Stamps(mut stamps) => {
                     let stamps = stamps.downcast_mut().expect(ONE_TYPE);
-                    self.persist(|| front.sweep(stamps));
+                    self.persist(|| protocol.sweep(stamps));
                 }
             }
         }
@@ -237,7 +247,7 @@ impl<'f, F: Releasing> Cleanup<'f, F> {
 
 /// The work of the freeing thread. That thread has no caller to pass a panic to, and the panic hook
 /// has already reported it, so this does not call [`Cleanup::finish`].
-impl<F: Releasing> Job for F {
+impl<P: Releasing> Job for P {
     fn run(&self) {
         Cleanup::new(self).finish_cascade();
     }

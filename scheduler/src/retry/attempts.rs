@@ -102,11 +102,11 @@ impl Attempts {
     }
 
     /// Begins an attempt that the caller commits.
-    pub(crate) async fn begin<F: Protocol>(
+    pub(crate) async fn begin<P: Protocol>(
         &mut self,
-        engine: &Engine<F>,
+        engine: &Engine<P>,
         mode: WaitMode,
-    ) -> Txn<F> {
+    ) -> Txn<P> {
         let State {
             backoff,
             report,

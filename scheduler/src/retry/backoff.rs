@@ -69,13 +69,13 @@ impl Backoff {
     /// Begins the next attempt, after waiting for priority if the transaction has starved or has
     /// asked for it. If the attempt fails with a retryable error, it says so in `report`, if there
     /// is one.
-    pub(super) async fn begin<F: Protocol>(
+    pub(super) async fn begin<P: Protocol>(
         &mut self,
-        engine: &Engine<F>,
+        engine: &Engine<P>,
         kind: Kind,
         report: Option<FailureReport>,
         mode: WaitMode,
-    ) -> Txn<F> {
+    ) -> Txn<P> {
         let has_starved = self.failures >= MOST_FAILURES
             || self.longest_attempt >= LONG_ATTEMPT
             || self.most_keys >= LARGE_ATTEMPT;
@@ -96,7 +96,7 @@ impl Backoff {
             let own = priority.priority();
             workspace.record.give_priority(Arc::clone(own));
             workspace.status.overlapping =
-                (reads_can_wait::<F>(mode) && own.has_earlier()).then(|| Arc::clone(own));
+                (reads_can_wait::<P>(mode) && own.has_earlier()).then(|| Arc::clone(own));
         }
         workspace.status.attempt = Some(Box::new(AttemptStatus {
             began: (self.failures > 0).then(Instant::now),
@@ -111,9 +111,9 @@ impl Backoff {
     ///
     /// Returns `None` in two cases. An enclosing transaction may have priority, which the attempt
     /// then shares. Or the wait may time out, and the attempt then runs without priority.
-    async fn wait_for_priority<F: Protocol>(
+    async fn wait_for_priority<P: Protocol>(
         &mut self,
-        engine: &Engine<F>,
+        engine: &Engine<P>,
         mode: WaitMode,
     ) -> Option<PriorityGuard> {
         let enclosing = enclosing(engine.core());
@@ -136,7 +136,7 @@ impl Backoff {
             1..=MOST_FAILURES => Basis::ByKeys,
             _ => Basis::LastResort,
         };
-        let waiter = engine.front().timer().waiter(mode);
+        let waiter = engine.protocol().timer().waiter(mode);
         if let Some(shared) = enclosing.iter().rev().find_map(|outer| outer.priority()) {
             if basis == Basis::LastResort {
                 shared.make_last_resort();
@@ -150,7 +150,7 @@ impl Backoff {
         let own = priority.priority();
         // An attempt whose reads can wait for earlier writers may begin before the last of those
         // has ended. If the transaction has failed in spite of priority, it takes no such chance.
-        let may_overlap = reads_can_wait::<F>(mode) && !self.has_had_priority;
+        let may_overlap = reads_can_wait::<P>(mode) && !self.has_had_priority;
         let allowed = if may_overlap { PRIORITY_OVERLAP } else { 0 };
         for group in self.groups_to_wait_for(basis) {
             let allowed = if let Group::WritersOf(_) = group {
@@ -189,6 +189,6 @@ impl Backoff {
 
 /// True if an attempt's reads can wait for the writes of earlier priorities. They cannot in a task,
 /// because a plain read is not async, and would block the executor's thread.
-fn reads_can_wait<F: Protocol>(mode: WaitMode) -> bool {
-    F::READS_CAN_WAIT && mode == WaitMode::Thread
+fn reads_can_wait<P: Protocol>(mode: WaitMode) -> bool {
+    P::READS_CAN_WAIT && mode == WaitMode::Thread
 }

@@ -10,31 +10,31 @@ use crate::txn::{Pools, Protocol, Txn};
 
 /// A protocol, and what it takes to run transactions on it: the threads' pools, and the turns for
 /// priority. A front end's handle and all its clones share one engine.
-pub(crate) struct Engine<F: Protocol> {
-    pub(super) pools: KnownSend<Pools<F>>,
+pub(crate) struct Engine<P: Protocol> {
+    pub(super) pools: KnownSend<Pools<P>>,
     pub(super) turns: Arc<Turns>,
 }
 
-impl<F: Protocol> Engine<F> {
-    pub(crate) fn new(front: F) -> Self {
-        let (pools, turns) = (KnownSend::new(Pools::new(front)), Arc::default());
+impl<P: Protocol> Engine<P> {
+    pub(crate) fn new(protocol: P) -> Self {
+        let (pools, turns) = (KnownSend::new(Pools::new(protocol)), Arc::default());
         Self { pools, turns }
     }
 
     /// The protocol.
     #[inline]
-    pub(crate) fn front(&self) -> &F {
-        &self.pools.front
+    pub(crate) fn protocol(&self) -> &P {
+        &self.pools.protocol
     }
 
     #[inline]
     pub(crate) fn core(&self) -> &Core {
-        self.front().core()
+        self.protocol().core()
     }
 
     /// Begins a transaction from this thread's pool, with no backoff and no wait for priority.
     #[inline(always)]
-    pub(crate) fn begin(&self, kind: Kind) -> Txn<F> {
+    pub(crate) fn begin(&self, kind: Kind) -> Txn<P> {
         Txn::begin(self.pools.local(), kind)
     }
 

@@ -12,14 +12,14 @@ use crate::wait::{WaitMode, blocking};
 /// A front end's public transaction type, as the helper drives it.
 pub(crate) trait Retryable {
     /// The protocol that the transaction runs under.
-    type Front: Protocol;
+    type Protocol: Protocol;
 
     /// Wraps a transaction that has just begun.
-    fn new(txn: Txn<Self::Front>) -> Self;
+    fn new(txn: Txn<Self::Protocol>) -> Self;
 
-    fn txn(&self) -> &Txn<Self::Front>;
+    fn txn(&self) -> &Txn<Self::Protocol>;
 
-    fn txn_mut(&mut self) -> &mut Txn<Self::Front>;
+    fn txn_mut(&mut self) -> &mut Txn<Self::Protocol>;
 
     /// Commits without consuming the transaction, so that the helper can still ask why a commit
     /// failed.
@@ -46,7 +46,7 @@ pub(crate) trait Retryable {
 pub(crate) trait AttemptHook<W: Retryable> {
     /// Makes the public transaction for an attempt that has just begun.
     #[inline(always)]
-    fn wrap(&mut self, txn: Txn<W::Front>) -> W {
+    fn wrap(&mut self, txn: Txn<W::Protocol>) -> W {
         W::new(txn)
     }
 
@@ -72,12 +72,12 @@ enum Again {
 /// The answer comes from the transaction's own failure, and not from the body's error. So the body
 /// may wrap or swallow a conflict as it likes.
 #[cold]
-fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Option<Again> {
-    let (front, workspace) = txn.parts();
+fn note_failure<P: Protocol>(txn: &mut Txn<P>, attempts: &mut Attempts) -> Option<Again> {
+    let (protocol, workspace) = txn.parts();
     if workspace.record.phase() == Phase::Wounded {
         // The transaction may not have noticed its wound, if the body saw only a nested
         // transaction's call fail. This records the wound as its failure.
-        let _ = workspace.check_eviction(front);
+        let _ = workspace.check_eviction(protocol);
     }
     match workspace.status.failure.as_ref()? {
         Error::Retry => {
@@ -86,7 +86,7 @@ fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Optio
             Some(Again::AfterChange)
         }
         failure if failure.is_retryable() => {
-            (attempts.backoff()).note_failure(workspace.as_failed_attempt(front));
+            (attempts.backoff()).note_failure(workspace.as_failed_attempt(protocol));
             Some(Again::AfterBackoff)
         }
         _ => None,
@@ -97,9 +97,9 @@ fn note_failure<F: Protocol>(txn: &mut Txn<F>, attempts: &mut Attempts) -> Optio
 /// nothing could wake it.
 async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(), Error> {
     txn.check_can_be_woken()?;
-    let (front, workspace) = txn.txn_mut().parts();
+    let (protocol, workspace) = txn.txn_mut().parts();
     workspace.status.waits += 1;
-    let waiter = front.timer().waiter(mode);
+    let waiter = protocol.timer().waiter(mode);
     workspace.record.sleep_until_overwritten(waiter).await;
     Ok(())
 }
@@ -116,7 +116,7 @@ fn block_until_change(txn: &mut impl Retryable) -> Result<(), Error> {
 /// do not need it.
 #[cold]
 #[inline(never)]
-fn begin_after_backoff<F: Protocol>(engine: &Engine<F>, attempts: &mut Attempts) -> Txn<F> {
+fn begin_after_backoff<P: Protocol>(engine: &Engine<P>, attempts: &mut Attempts) -> Txn<P> {
     blocking((attempts.backoff()).begin(engine, Kind::Attempt, None, WaitMode::Thread))
 }
 
@@ -143,7 +143,7 @@ impl<W: Retryable, S, U: FnMut(&mut S)> Drop for Attempt<'_, W, S, U> {
 /// place. Both closures are lent `state`.
 #[inline]
 pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
-    engine: &Engine<W::Front>,
+    engine: &Engine<W::Protocol>,
     mut attempts: Attempts,
     mut hook: impl AttemptHook<W>,
     state: &mut S,
@@ -188,7 +188,7 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
 /// [`run`] for a task. Dropping the future aborts the attempt that is under way. Nothing is awaited
 /// after a commit, so a task cannot be cancelled between committing and returning.
 pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
-    engine: &Engine<W::Front>,
+    engine: &Engine<W::Protocol>,
     mut attempts: Attempts,
     mut hook: impl AttemptHook<W>,
     body: impl AsyncBody<W, T, E>,
@@ -234,7 +234,7 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
 /// [`run_with_undo`] for transactions whose writes are buffered, and so need no undoing.
 #[inline]
 pub(crate) fn run<W: Retryable, T, E: From<Error>>(
-    engine: &Engine<W::Front>,
+    engine: &Engine<W::Protocol>,
     attempts: Attempts,
     hook: impl AttemptHook<W>,
     mut body: impl FnMut(&mut W) -> Result<T, E>,

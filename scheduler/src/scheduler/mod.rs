@@ -152,7 +152,7 @@ impl<K: Key> Scheduler<K> {
     /// transaction has touched, or a commit behind one. A key of the last kind counts once for each
     /// thread that has touched it. This walks the key table.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.front().tracked_keys()
+        self.engine.protocol().tracked_keys()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a

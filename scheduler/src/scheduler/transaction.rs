@@ -363,7 +363,7 @@ impl<K: Key> Prepared<'_, K> {
 }
 
 impl<K: Key> Retryable for Transaction<K> {
-    type Front = InPlace<K>;
+    type Protocol = InPlace<K>;
 
     #[inline]
     fn new(txn: Txn<InPlace<K>>) -> Self {

@@ -141,7 +141,7 @@ impl<K: Key> fmt::Debug for Undoable<'_, K> {
 }
 
 impl<K: Key> Retryable for Undoable<'_, K> {
-    type Front = InPlace<K>;
+    type Protocol = InPlace<K>;
 
     #[inline]
     fn new(txn: Txn<InPlace<K>>) -> Self {

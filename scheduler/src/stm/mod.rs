@@ -137,7 +137,7 @@ pub fn to_dot() -> String {
 /// Sets the [retention limit](crate::Options::retention_limit) of the whole process.
 pub fn set_retention_limit(transactions: usize) {
     engine()
-        .front()
+        .protocol()
         .retention
         .limit
         .set_transactions(transactions);
@@ -146,7 +146,7 @@ pub fn set_retention_limit(transactions: usize) {
 /// Sets the [retention limit in bytes](crate::Options::retention_bytes) of the whole process. See
 /// [`TVar::weighed_by`].
 pub fn set_retention_bytes(bytes: usize) {
-    engine().front().retention.limit.set_bytes(bytes);
+    engine().protocol().retention.limit.set_bytes(bytes);
 }
 
 // Declared last, so that rustdoc lists each `_async` twin after the plain calls.

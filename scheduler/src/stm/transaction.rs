@@ -7,7 +7,7 @@ use crate::precedence::Snapshot;
 use crate::raw::as_own_error;
 use crate::txn::Txn;
 
-use super::vars::{Front, Var, copy};
+use super::vars::{StmProtocol, Var, copy};
 use crate::retry::Retryable;
 use crate::{Error, TxnId, Value};
 
@@ -15,7 +15,7 @@ use crate::{Error, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction {
-    pub(super) txn: Txn<Front>,
+    pub(super) txn: Txn<StmProtocol>,
 }
 
 /// A transaction that cannot write, from [`read_only`](super::read_only).
@@ -138,26 +138,26 @@ impl Transaction {
 impl sealed::Reader for Transaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
-        let (front, workspace) = self.txn.parts();
-        workspace.read(front, var, copy)
+        let (protocol, workspace) = self.txn.parts();
+        workspace.read(protocol, var, copy)
     }
 }
 
 impl Retryable for Transaction {
-    type Front = Front;
+    type Protocol = StmProtocol;
 
     #[inline]
-    fn new(txn: Txn<Front>) -> Self {
+    fn new(txn: Txn<StmProtocol>) -> Self {
         Self { txn }
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<Front> {
+    fn txn(&self) -> &Txn<StmProtocol> {
         &self.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<Front> {
+    fn txn_mut(&mut self) -> &mut Txn<StmProtocol> {
         &mut self.txn
     }
 
@@ -186,7 +186,7 @@ impl Retryable for Transaction {
 }
 
 impl ReadTransaction {
-    pub(super) fn new(txn: Txn<Front>) -> Self {
+    pub(super) fn new(txn: Txn<StmProtocol>) -> Self {
         let (inner, snapshot) = (Transaction::new(txn), None);
         Self { inner, snapshot }
     }
@@ -216,12 +216,12 @@ impl ReadTransaction {
 impl sealed::Reader for ReadTransaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
-        let (front, workspace) = self.inner.txn.parts();
+        let (protocol, workspace) = self.inner.txn.parts();
         read_declared(
-            front,
+            protocol,
             workspace,
             &mut self.snapshot,
-            |workspace| workspace.read(front, var, copy),
+            |workspace| workspace.read(protocol, var, copy),
             |snapshot| var.0.chain.read_as_of(snapshot, copy),
         )
     }

@@ -11,12 +11,12 @@ use crate::raw::{AnyValue, prefetch};
 use crate::retry::Engine;
 use crate::{Error, MODELLED, Options, Value, sync, txn};
 
-pub(super) type Front = Mvcc<Vars>;
+pub(super) type StmProtocol = Mvcc<Vars>;
 
 #[inline]
-pub(super) fn engine() -> &'static Engine<Front> {
+pub(super) fn engine() -> &'static Engine<StmProtocol> {
     sync::lazy_static! {
-        static ref ENGINE: Engine<Front> = Engine::new(Mvcc::new((), &Options::new()));
+        static ref ENGINE: Engine<StmProtocol> = Engine::new(Mvcc::new((), &Options::new()));
     }
     &ENGINE
 }
@@ -48,7 +48,7 @@ impl CellKind for Vars {
 
     fn discard(chain: &mut Chain<AnyValue>) {
         let latched = chain.lock();
-        (latched.kept_spans()).for_each(|span| engine().front().note_dropped(span));
+        (latched.kept_spans()).for_each(|span| engine().protocol().note_dropped(span));
         let may_own_variables = latched.newest().needs_drop();
         drop(latched);
         if may_own_variables {

@@ -8,7 +8,7 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::Front;
+use super::StoreProtocol;
 use super::hot_cells::HotCells;
 use super::index::Index;
 use super::key_cell::{KeyCell, Rows};
@@ -20,7 +20,7 @@ use crate::precedence::Snapshot;
 use crate::txn::Workspace;
 use crate::{Error, Key, Value};
 
-pub(super) type Caller<K, V> = Workspace<Front<K, V>>;
+pub(super) type Caller<K, V> = Workspace<StoreProtocol<K, V>>;
 
 impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
     type Found = Arc<KeyCell<K, V>>;
@@ -100,7 +100,7 @@ pub(super) type Scanned<K, T> = (T, Option<Arc<K>>);
 /// check for eviction.
 #[inline]
 pub(super) fn get_scanned<K: Key, V: Value, T>(
-    protocol: &Front<K, V>,
+    protocol: &StoreProtocol<K, V>,
     caller: &mut Caller<K, V>,
     cell: &Arc<KeyCell<K, V>>,
     copy: impl Fn(&V) -> T + Copy,

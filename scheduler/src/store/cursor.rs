@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeBounds;
 
-use super::Front;
+use super::StoreProtocol;
 use super::walk::Walk;
 use crate::precedence::CoreId;
 use crate::ranges::{Direction, Span};
@@ -39,23 +39,23 @@ pub struct Cursor<K: Key, V: Value> {
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    pub(crate) fn new(txn: &mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
-        let (front, workspace) = txn.parts();
+    pub(crate) fn new(txn: &mut Txn<StoreProtocol<K, V>>, range: &impl RangeBounds<K>) -> Self {
+        let (protocol, workspace) = txn.parts();
         Self {
-            owner: (front.core.id, workspace.record.id()),
-            walk: KnownSend::new(Walk::new(front, &workspace.record, Span::of(range))),
+            owner: (protocol.core.id, workspace.record.id()),
+            walk: KnownSend::new(Walk::new(protocol, &workspace.record, Span::of(range))),
         }
     }
 
     pub(crate) fn step<J, T>(
         &mut self,
-        txn: &mut Txn<Front<K, V>>,
+        txn: &mut Txn<StoreProtocol<K, V>>,
         direction: Direction,
         copy_value: impl Fn(&V) -> T + Copy,
         copy_key: impl FnOnce(&K) -> J,
     ) -> Result<Option<(J, T)>, Error> {
-        let (front, workspace) = txn.parts();
-        if self.owner != (front.core.id, workspace.record.id()) {
+        let (protocol, workspace) = txn.parts();
+        if self.owner != (protocol.core.id, workspace.record.id()) {
             return Err(Error::UnknownCursor);
         }
         // After an error the walk is finished, which must not look like the end of the range.
@@ -63,9 +63,13 @@ impl<K: Key, V: Value> Cursor<K, V> {
             return Err(failure.clone());
         }
         self.walk
-            .next(front, workspace, direction, copy_value, |_, key, value| {
-                (copy_key(key), value)
-            })
+            .next(
+                protocol,
+                workspace,
+                direction,
+                copy_value,
+                |_, key, value| (copy_key(key), value),
+            )
             .transpose()
     }
 }

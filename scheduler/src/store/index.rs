@@ -38,7 +38,7 @@ use crate::{Key, MODELLED, Options, Value, cores};
 pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
 
 /// The protocol, as a store uses it.
-pub(crate) type Front<K, V> = Mvcc<Rows<K, V>>;
+pub(crate) type StoreProtocol<K, V> = Mvcc<Rows<K, V>>;
 
 type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
 

@@ -57,7 +57,7 @@ use crate::{Error, Key, Options, Stats, Value};
 use index::{Index, Weigher};
 
 pub(crate) use access::if_present;
-pub(crate) use index::Front;
+pub(crate) use index::StoreProtocol;
 pub(crate) use key_cell::Rows;
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
 pub(crate) use reader::sealed::{Reader as AsView, View};
@@ -103,7 +103,7 @@ pub use transaction::Transaction;
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Store<K: Key, V: Value> {
-    pub(crate) engine: Arc<Engine<Front<K, V>>>,
+    pub(crate) engine: Arc<Engine<StoreProtocol<K, V>>>,
 }
 
 impl<K: Key, V: Value> Store<K, V> {
@@ -137,8 +137,8 @@ impl<K: Key, V: Value> Store<K, V> {
     }
 
     fn build(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
-        let front = Mvcc::new(Index::new(options, weigher), options);
-        let engine = Arc::new(Engine::new(front));
+        let protocol = Mvcc::new(Index::new(options, weigher), options);
+        let engine = Arc::new(Engine::new(protocol));
         Self { engine }
     }
 
@@ -269,8 +269,8 @@ impl<K: Key, V: Value> Store<K, V> {
     /// retained transaction has touched or can see, or a commit behind one has touched. It waits
     /// for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.front().retention.freeing.join();
-        self.engine.front().index.len()
+        self.engine.protocol().retention.freeing.join();
+        self.engine.protocol().index.len()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
@@ -299,7 +299,7 @@ impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let store = Self::new();
         let entries = entries.into_iter().map(|(key, value)| (Owned(key), value));
-        store.engine.front().index.load(entries);
+        store.engine.protocol().index.load(entries);
         store
     }
 }

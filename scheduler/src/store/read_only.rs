@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::lookup::Borrowed;
 use super::reader::sealed::{self, Reader as _, View};
-use super::{Front, Reader, Scan};
+use super::{Reader, Scan, StoreProtocol};
 use crate::precedence::Snapshot;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
@@ -25,12 +25,12 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction<K: Key, V: Value> {
-    pub(crate) txn: Txn<Front<K, V>>,
+    pub(crate) txn: Txn<StoreProtocol<K, V>>,
     snapshot: Option<Snapshot>,
 }
 
 impl<K: Key, V: Value> ReadTransaction<K, V> {
-    pub(crate) fn new(txn: Txn<Front<K, V>>) -> Self {
+    pub(crate) fn new(txn: Txn<StoreProtocol<K, V>>) -> Self {
         let snapshot = None;
         Self { txn, snapshot }
     }

@@ -15,7 +15,7 @@ use crate::{Error, Key, Value};
 
 pub(crate) mod sealed {
     use crate::precedence::Snapshot;
-    use crate::store::Front;
+    use crate::store::StoreProtocol;
     use crate::txn::Txn;
     use crate::{Key, Value};
 
@@ -26,7 +26,7 @@ pub(crate) mod sealed {
 
     #[derive(Debug)]
     pub struct View<'t, K: Key, V: Value> {
-        pub(crate) txn: &'t mut Txn<Front<K, V>>,
+        pub(crate) txn: &'t mut Txn<StoreProtocol<K, V>>,
         /// Where a declared read-only transaction notes its snapshot.
         pub(in crate::store) snapshot: Option<&'t mut Option<Snapshot>>,
     }
@@ -73,19 +73,19 @@ impl<K: Key, V: Value> sealed::View<'_, K, V> {
         in_graph: impl Fn(&V) -> T + Copy,
         in_snapshot: impl Fn(&V) -> T + Copy,
     ) -> Result<Option<T>, Error> {
-        let (front, workspace) = self.txn.parts();
+        let (protocol, workspace) = self.txn.parts();
         let in_graph = |workspace: &mut access::Caller<K, V>| {
-            workspace.read(front, key, access::if_present(in_graph))
+            workspace.read(protocol, key, access::if_present(in_graph))
         };
         let in_snapshot = |at| {
             access::get_as_of(
-                &*front.index.find(&key, &mut HotCells::default())?,
+                &*protocol.index.find(&key, &mut HotCells::default())?,
                 at,
                 in_snapshot,
             )
         };
         match self.snapshot {
-            Some(known) => read_declared(front, workspace, known, in_graph, in_snapshot),
+            Some(known) => read_declared(protocol, workspace, known, in_graph, in_snapshot),
             None => in_graph(workspace),
         }
     }

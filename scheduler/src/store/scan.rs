@@ -5,7 +5,7 @@ use std::iter::FusedIterator;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::Front;
+use super::StoreProtocol;
 use super::key_cell::KeyCell;
 use super::walk::Walk;
 use crate::ranges::Direction::{self, Backward, Forward};
@@ -19,8 +19,8 @@ use crate::{Error, Key, Value};
 /// error and ends.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K: Key, V: Value> {
-    front: KnownSend<&'t Front<K, V>>,
-    workspace: KnownSend<&'t mut Workspace<Front<K, V>>>,
+    protocol: KnownSend<&'t StoreProtocol<K, V>>,
+    workspace: KnownSend<&'t mut Workspace<StoreProtocol<K, V>>>,
     walk: KnownSend<Walk<K, V>>,
 }
 
@@ -30,11 +30,11 @@ pub struct Scan<'t, K: Key, V: Value> {
 pub struct Keys<'t, K: Key, V: Value>(Scan<'t, K, V>);
 
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
-    pub(crate) fn new(txn: &'t mut Txn<Front<K, V>>, range: &impl RangeBounds<K>) -> Self {
-        let (front, workspace) = txn.parts();
-        let walk = Walk::new(front, &workspace.record, Span::of(range));
+    pub(crate) fn new(txn: &'t mut Txn<StoreProtocol<K, V>>, range: &impl RangeBounds<K>) -> Self {
+        let (protocol, workspace) = txn.parts();
+        let walk = Walk::new(protocol, &workspace.record, Span::of(range));
         Self {
-            front: KnownSend::new(front),
+            protocol: KnownSend::new(protocol),
             workspace: KnownSend::new(workspace),
             walk: KnownSend::new(walk),
         }
@@ -64,7 +64,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         make: impl FnOnce(&K, T) -> R,
     ) -> Option<Result<R, Error>> {
         let make = |_: &_, key: &K, value| make(key, value);
-        (self.walk).next(&self.front, &mut self.workspace, direction, copy, make)
+        (self.walk).next(&self.protocol, &mut self.workspace, direction, copy, make)
     }
 
     #[inline]
@@ -74,7 +74,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         make: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
     ) -> Option<Result<R, Error>> {
         (self.walk).next(
-            &self.front,
+            &self.protocol,
             &mut self.workspace,
             direction,
             |_| (),
@@ -128,7 +128,7 @@ impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
         // Narrowing is optional, and runs the user's code, which must not panic during a panic.
         if self.walk.end() && !std::thread::panicking() {
             let own = &mut self.workspace.footprint.scans.ranges;
-            own.narrow_if_crowded(&self.front.index.ranges);
+            own.narrow_if_crowded(&self.protocol.index.ranges);
         }
     }
 }

@@ -9,7 +9,7 @@ use super::access::if_present;
 use super::lookup::{Borrowed, Lookup, Owned};
 use super::reader::sealed::{self, View};
 use super::savepoint::Savepoints;
-use super::{Front, Reader, Row, Savepoint, Scan, access};
+use super::{Reader, Row, Savepoint, Scan, StoreProtocol, access};
 use crate::mvcc::{Check, Claim, Mark, Merge, Position};
 use crate::ranges::Direction;
 use crate::retry::Retryable;
@@ -22,7 +22,7 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
-    pub(crate) txn: Txn<Front<K, V>>,
+    pub(crate) txn: Txn<StoreProtocol<K, V>>,
     /// Made with the first savepoint.
     savepoints: Option<Arc<Savepoints>>,
 }
@@ -49,8 +49,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (front, workspace) = self.txn.parts();
-        workspace.read(front, Borrowed(key), if_present(V::clone))
+        let (protocol, workspace) = self.txn.parts();
+        workspace.read(protocol, Borrowed(key), if_present(V::clone))
     }
 
     /// The value of a key that the transaction means to write.
@@ -444,21 +444,21 @@ impl<K: Key, V: Value> sealed::Reader<K, V> for Transaction<K, V> {
 }
 
 impl<K: Key, V: Value> Retryable for Transaction<K, V> {
-    type Front = Front<K, V>;
+    type Protocol = StoreProtocol<K, V>;
 
     #[inline]
-    fn new(txn: Txn<Front<K, V>>) -> Self {
+    fn new(txn: Txn<StoreProtocol<K, V>>) -> Self {
         let savepoints = None;
         Self { txn, savepoints }
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<Front<K, V>> {
+    fn txn(&self) -> &Txn<StoreProtocol<K, V>> {
         &self.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<Front<K, V>> {
+    fn txn_mut(&mut self) -> &mut Txn<StoreProtocol<K, V>> {
         &mut self.txn
     }
 

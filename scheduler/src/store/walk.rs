@@ -11,7 +11,7 @@ use super::access::Scanned;
 use super::index::Index;
 use super::key_cell::KeyCell;
 use super::scans::Scans;
-use super::{Front, access};
+use super::{StoreProtocol, access};
 use crate::mvcc::{Age, read_declared, snapshot_of};
 use crate::precedence::{Phase, Record, Snapshot};
 use crate::ranges::{Covered, Cut, Direction, RangeRead, ReadStage, Span};
@@ -117,7 +117,7 @@ impl<K: Key, V: Value> Batch<K, V> {
 }
 
 impl<K: Key, V: Value> Walk<K, V> {
-    pub(super) fn new(protocol: &Front<K, V>, reader: &Record, span: Span<K>) -> Self {
+    pub(super) fn new(protocol: &StoreProtocol<K, V>, reader: &Record, span: Span<K>) -> Self {
         if reader.phase() == Phase::ReadOnly {
             // Become a snapshot now if possible, because a snapshot need not register a range.
             protocol.core.try_detach(reader);
@@ -154,8 +154,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     #[inline(always)]
     pub(super) fn next<T, R>(
         &mut self,
-        protocol: &Front<K, V>,
-        workspace: &mut Workspace<Front<K, V>>,
+        protocol: &StoreProtocol<K, V>,
+        workspace: &mut Workspace<StoreProtocol<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
         make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
@@ -181,8 +181,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     #[inline]
     fn step<T, R>(
         &mut self,
-        protocol: &Front<K, V>,
-        workspace: &mut Workspace<Front<K, V>>,
+        protocol: &StoreProtocol<K, V>,
+        workspace: &mut Workspace<StoreProtocol<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
         make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
@@ -209,8 +209,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     #[inline]
     fn find_row<T>(
         &mut self,
-        protocol: &Front<K, V>,
-        workspace: &mut Workspace<Front<K, V>>,
+        protocol: &StoreProtocol<K, V>,
+        workspace: &mut Workspace<StoreProtocol<K, V>>,
         direction: Direction,
         copy: impl Fn(&V) -> T + Copy,
     ) -> Result<Option<Scanned<K, T>>, Error> {
@@ -252,8 +252,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     #[inline]
     fn pass(
         &mut self,
-        protocol: &Front<K, V>,
-        workspace: &mut Workspace<Front<K, V>>,
+        protocol: &StoreProtocol<K, V>,
+        workspace: &mut Workspace<StoreProtocol<K, V>>,
         direction: Direction,
     ) -> bool {
         let index = &protocol.index;

@@ -17,17 +17,17 @@ use crate::{Error, MODELLED, TxnId};
 
 /// The owner's handle on a transaction. Dropping it aborts the transaction unless that has
 /// committed, and returns its slot to the pool.
-pub(crate) struct Txn<F: Protocol> {
+pub(crate) struct Txn<P: Protocol> {
     /// `None` once the transaction has ended.
-    slot: KnownSend<Option<Box<TxnSlot<F>>>>,
+    slot: KnownSend<Option<Box<TxnSlot<P>>>>,
 }
 
-impl<F: Protocol> Txn<F> {
+impl<P: Protocol> Txn<P> {
     /// Begins a transaction on a slot from `pool`. This never returns an error: a transaction that
     /// the retention limit refuses begins as failed, and its first call reports that.
     #[inline(always)]
-    pub(crate) fn begin(pool: &Arc<LocalPool<F>>, kind: Kind) -> Self {
-        let core = pool.front.core();
+    pub(crate) fn begin(pool: &Arc<LocalPool<P>>, kind: Kind) -> Self {
+        let core = pool.protocol.core();
         if !MODELLED && kind == Kind::Attempt && core.clock.has_vertex() {
             pool.give_way_after_a_tick();
         }
@@ -36,22 +36,22 @@ impl<F: Protocol> Txn<F> {
         let slot = KnownSend::new(Some(slot));
         let mut txn = Self { slot };
         tracing::trace!(target: "sgt", txn = id.0, "begin");
-        if pool.front.retention().limit.is_overloaded() || nesting::is_in_any_closure() {
-            let (front, workspace) = txn.parts();
-            workspace.admit(front);
+        if pool.protocol.retention().limit.is_overloaded() || nesting::is_in_any_closure() {
+            let (protocol, workspace) = txn.parts();
+            workspace.admit(protocol);
         }
         txn
     }
 
     /// The protocol and the workspace, borrowed together.
     #[inline(always)]
-    pub(crate) fn parts(&mut self) -> (&F, &mut Workspace<F>) {
+    pub(crate) fn parts(&mut self) -> (&P, &mut Workspace<P>) {
         let slot = self.slot.as_mut().expect("present until it ends");
-        (&slot.pool.front, &mut slot.workspace)
+        (&slot.pool.protocol, &mut slot.workspace)
     }
 
     #[inline(always)]
-    pub(crate) fn workspace(&self) -> &Workspace<F> {
+    pub(crate) fn workspace(&self) -> &Workspace<P> {
         &self.slot.as_ref().expect("present until it ends").workspace
     }
 
@@ -75,19 +75,19 @@ impl<F: Protocol> Txn<F> {
     #[inline]
     pub(crate) fn step<R>(
         &mut self,
-        call: impl FnOnce(&F, &mut Workspace<F>) -> Result<R, Error>,
+        call: impl FnOnce(&P, &mut Workspace<P>) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let (front, workspace) = self.parts();
-        workspace.step(front, |workspace| call(front, workspace))
+        let (protocol, workspace) = self.parts();
+        workspace.step(protocol, |workspace| call(protocol, workspace))
     }
 
     /// Cleans up after [`Core::commit_uncontended`](crate::precedence::Core::commit_uncontended)
     /// has committed the transaction. No latch may be held.
     #[inline(always)]
     pub(crate) fn finish_uncontended(&mut self) {
-        let (front, workspace) = self.parts();
+        let (protocol, workspace) = self.parts();
         workspace.status.committed = true;
-        let mut cleanup = Cleanup::new(front);
+        let mut cleanup = Cleanup::new(protocol);
         cleanup.release_own(&workspace.record, &mut workspace.footprint);
         tracing::trace!(target: "sgt", txn = workspace.record.id().0, "commit");
         cleanup.finish();
@@ -101,14 +101,14 @@ impl<F: Protocol> Txn<F> {
         let TxnSlot {
             pool, workspace, ..
         } = &mut **self.slot.as_mut().expect("present until it ends");
-        let front = &*pool.front;
+        let protocol = &*pool.protocol;
         workspace.status.committed = true;
         workspace.status.give_up_priority();
-        let mut cleanup = Cleanup::new(front);
+        let mut cleanup = Cleanup::new(protocol);
         cleanup.free(mem::take(&mut workspace.status.released));
         cleanup.free(released);
         if let Committed::Retained = place {
-            front
+            protocol
                 .core()
                 .tick(&workspace.record, || pool.take_unused_ids());
             cleanup.retain(&workspace.record, &mut workspace.footprint);
@@ -123,7 +123,7 @@ impl<F: Protocol> Txn<F> {
     /// `Arc` that dropping it would make. Afterwards the transaction may only be dropped, or asked
     /// [`Self::has_committed`].
     #[inline(always)]
-    pub(crate) fn end_on(&mut self, pool: &Arc<LocalPool<F>>) {
+    pub(crate) fn end_on(&mut self, pool: &Arc<LocalPool<P>>) {
         if let Some(mut slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
             match slot.workspace.reuse_if_uncontended() {
                 true => pool.return_slot(slot, true, 0),
@@ -133,7 +133,7 @@ impl<F: Protocol> Txn<F> {
     }
 }
 
-impl<F: Protocol> Drop for Txn<F> {
+impl<P: Protocol> Drop for Txn<P> {
     #[inline(always)]
     fn drop(&mut self) {
         if let Some(slot) = self.slot.take() {
@@ -144,7 +144,7 @@ impl<F: Protocol> Drop for Txn<F> {
 
 /// Ends a transaction on any thread, and returns its slot to the pool that it came from.
 #[inline(never)]
-fn end_anywhere<F: Protocol>(mut slot: Box<TxnSlot<F>>) {
+fn end_anywhere<P: Protocol>(mut slot: Box<TxnSlot<P>>) {
     let pool = Arc::clone(&slot.pool);
     match slot.workspace.reuse_if_uncontended() {
         true => pool.return_slot(slot, true, 0),
@@ -155,12 +155,12 @@ fn end_anywhere<F: Protocol>(mut slot: Box<TxnSlot<F>>) {
 /// Ends a transaction whose slot cannot be reused as it is. This aborts the transaction unless it
 /// has committed, resets the slot, and returns it to `pool`.
 #[cold]
-fn clear_and_end<F: Protocol>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
+fn clear_and_end<P: Protocol>(mut slot: Box<TxnSlot<P>>, pool: &LocalPool<P>) {
     let workspace = &mut slot.workspace;
     let record = &workspace.record;
     let mut status = mem::take(&mut workspace.status);
     status.give_up_priority();
-    let mut cleanup = Cleanup::new(&*pool.front);
+    let mut cleanup = Cleanup::new(&*pool.protocol);
     cleanup.free(mem::take(&mut status.released));
     if !status.committed {
         cleanup.abort(record, &mut workspace.footprint);
@@ -177,7 +177,7 @@ fn clear_and_end<F: Protocol>(mut slot: Box<TxnSlot<F>>, pool: &LocalPool<F>) {
     }
 }
 
-impl<F: Protocol> fmt::Debug for Txn<F> {
+impl<P: Protocol> fmt::Debug for Txn<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.workspace().record.name(), f)
     }

@@ -18,15 +18,15 @@ use crate::{MODELLED, Stats, TxnId};
 
 /// A protocol, and the pools of the threads that use it. The number of pools is fixed, so very many
 /// threads have to share them.
-pub(crate) struct Pools<F: Protocol> {
-    pub(crate) front: Arc<F>,
-    pools: Box<[Arc<LocalPool<F>>]>,
+pub(crate) struct Pools<P: Protocol> {
+    pub(crate) protocol: Arc<P>,
+    pools: Box<[Arc<LocalPool<P>>]>,
 }
 
 /// One thread's idle slots, block of ids and counters.
-pub(crate) struct LocalPool<F: Protocol> {
-    pub(crate) front: Arc<F>,
-    state: CachePadded<Latch<State<F>>>,
+pub(crate) struct LocalPool<P: Protocol> {
+    pub(crate) protocol: Arc<P>,
+    state: CachePadded<Latch<State<P>>>,
     /// The last tick for which [`Self::give_way_after_a_tick`] has yielded.
     gave_way_at: AtomicTick,
 }
@@ -34,13 +34,13 @@ pub(crate) struct LocalPool<F: Protocol> {
 /// A workspace, and the pool that it returns to. Through the pool, an open transaction keeps the
 /// protocol alive.
 #[repr(align(64))]
-pub(crate) struct TxnSlot<F: Protocol> {
-    pub(crate) pool: Arc<LocalPool<F>>,
-    pub(crate) workspace: Workspace<F>,
+pub(crate) struct TxnSlot<P: Protocol> {
+    pub(crate) pool: Arc<LocalPool<P>>,
+    pub(crate) workspace: Workspace<P>,
 }
 
-struct State<F: Protocol> {
-    idle: Vec<Box<TxnSlot<F>>>,
+struct State<P: Protocol> {
+    idle: Vec<Box<TxnSlot<P>>>,
     /// How many idle slots to keep. This becomes zero when the `Pools` are dropped, because a slot
     /// and its pool refer to each other, and an idle slot would keep both alive for ever.
     most_idle: usize,
@@ -53,11 +53,11 @@ struct State<F: Protocol> {
     waits: u64,
 }
 
-impl<F: Protocol> TxnSlot<F> {
+impl<P: Protocol> TxnSlot<P> {
     /// Gives the slot a clean record for its next transaction. The old record is reused, unless a
     /// key, an edge or a waiter still refers to it.
     pub(super) fn renew_record(&mut self) {
-        let (core, record) = (self.pool.front.core(), &mut self.workspace.record);
+        let (core, record) = (self.pool.protocol.core(), &mut self.workspace.record);
         if record.is_shared() {
             core.unregister(record);
             *record = core.new_record();
@@ -67,10 +67,10 @@ impl<F: Protocol> TxnSlot<F> {
     }
 }
 
-impl<F: Protocol> Pools<F> {
-    pub(crate) fn new(front: F) -> Self {
-        let front = Arc::new(front);
-        (front.retention().freeing).set_job(Arc::<F>::downgrade(&front));
+impl<P: Protocol> Pools<P> {
+    pub(crate) fn new(protocol: P) -> Self {
+        let protocol = Arc::new(protocol);
+        (protocol.retention().freeing).set_job(Arc::<P>::downgrade(&protocol));
         let pool = |_| {
             let state = State {
                 idle: Vec::new(),
@@ -82,7 +82,7 @@ impl<F: Protocol> Pools<F> {
                 waits: 0,
             };
             Arc::new(LocalPool {
-                front: Arc::clone(&front),
+                protocol: Arc::clone(&protocol),
                 state: CachePadded::new(Latch::new(state)),
                 gave_way_at: AtomicTick::new(Tick::NEVER),
             })
@@ -93,18 +93,18 @@ impl<F: Protocol> Pools<F> {
             SHARDS_PER_CORE * parallelism()
         };
         let pools = (0..count).map(pool).collect();
-        Self { front, pools }
+        Self { protocol, pools }
     }
 
     /// The calling thread's pool.
     #[inline]
-    pub(crate) fn local(&self) -> &Arc<LocalPool<F>> {
+    pub(crate) fn local(&self) -> &Arc<LocalPool<P>> {
         &self.pools[thread_number() & (self.pools.len() - 1)]
     }
 
     /// The graph's counters, with those of every pool added.
     pub(crate) fn stats(&self) -> Stats {
-        let mut stats = self.front.retention().stats(self.front.core());
+        let mut stats = self.protocol.retention().stats(self.protocol.core());
         for pool in &self.pools {
             let state = pool.state.lock();
             stats.vertices += state.open;
@@ -116,11 +116,11 @@ impl<F: Protocol> Pools<F> {
     }
 }
 
-impl<F: Protocol> Drop for Pools<F> {
+impl<P: Protocol> Drop for Pools<P> {
     fn drop(&mut self) {
         // The freeing thread keeps the protocol alive. Wait for it, so that the user's values are
         // dropped with the store, and not some time later.
-        self.front.retention().freeing.join();
+        self.protocol.retention().freeing.join();
         for pool in &self.pools {
             let mut state = pool.state.lock();
             state.most_idle = 0;
@@ -129,12 +129,12 @@ impl<F: Protocol> Drop for Pools<F> {
     }
 }
 
-impl<F: Protocol> LocalPool<F> {
+impl<P: Protocol> LocalPool<P> {
     /// A slot and an id for a new transaction.
     #[inline(always)]
-    pub(crate) fn take_slot(self: &Arc<Self>) -> (Box<TxnSlot<F>>, TxnId) {
+    pub(crate) fn take_slot(self: &Arc<Self>) -> (Box<TxnSlot<P>>, TxnId) {
         let mut state = self.state.lock();
-        let id = self.front.core().clock.take_id(&mut state.ids);
+        let id = self.protocol.core().clock.take_id(&mut state.ids);
         state.open += 1;
         let idle = state.idle.pop();
         drop(state);
@@ -149,7 +149,7 @@ impl<F: Protocol> LocalPool<F> {
     /// figures.
     #[inline(never)]
     pub(super) fn give_way_after_a_tick(&self) {
-        let clock = &self.front.core().clock;
+        let clock = &self.protocol.core().clock;
         let tick = clock.newest();
         if self.gave_way_at.get() != tick {
             self.gave_way_at.set(tick);
@@ -163,10 +163,10 @@ impl<F: Protocol> LocalPool<F> {
     }
 
     #[cold]
-    fn new_slot(self: &Arc<Self>) -> Box<TxnSlot<F>> {
+    fn new_slot(self: &Arc<Self>) -> Box<TxnSlot<P>> {
         let workspace = Workspace {
-            record: self.front.core().new_record(),
-            footprint: F::Footprint::default(),
+            record: self.protocol.core().new_record(),
+            footprint: P::Footprint::default(),
             status: Status::default(),
         };
         let pool = Arc::clone(self);
@@ -176,7 +176,7 @@ impl<F: Protocol> LocalPool<F> {
     /// Counts a transaction's end, and keeps its cleared slot for reuse unless enough slots are
     /// idle.
     #[inline]
-    pub(crate) fn return_slot(&self, slot: Box<TxnSlot<F>>, committed: bool, waits: u64) {
+    pub(crate) fn return_slot(&self, slot: Box<TxnSlot<P>>, committed: bool, waits: u64) {
         let mut state = self.state.lock();
         state.open -= 1;
         state.commits += u64::from(committed);
@@ -194,8 +194,8 @@ impl<F: Protocol> LocalPool<F> {
     /// Unregisters the record of a slot that is not kept. `trim` says that the pool's last open
     /// transaction has ended, so the registry can shrink.
     #[cold]
-    fn discard(&self, slot: &TxnSlot<F>, trim: bool) {
-        let core = self.front.core();
+    fn discard(&self, slot: &TxnSlot<P>, trim: bool) {
+        let core = self.protocol.core();
         core.unregister(&slot.workspace.record);
         if trim {
             core.trim_registry();

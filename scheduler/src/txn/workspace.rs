@@ -11,13 +11,13 @@ use crate::precedence::{Phase, Record, Released};
 use crate::retention::Cleanup;
 
 /// A transaction's private state. A later transaction from the same pool reuses it.
-pub(crate) struct Workspace<F: Protocol> {
+pub(crate) struct Workspace<P: Protocol> {
     pub(crate) record: Arc<Record>,
-    pub(crate) footprint: F::Footprint,
+    pub(crate) footprint: P::Footprint,
     pub(crate) status: Status,
 }
 
-impl<F: Protocol> Workspace<F> {
+impl<P: Protocol> Workspace<P> {
     /// True if the transaction has not failed, so that a fast path may be tried. This does not
     /// notice an eviction, so call [`Self::check_eviction`] after the fast path.
     #[inline(always)]
@@ -26,11 +26,11 @@ impl<F: Protocol> Workspace<F> {
     }
 
     /// What the backoff needs to know of this transaction, which has failed.
-    pub(crate) fn as_failed_attempt(&self, front: &F) -> FailedAttempt {
+    pub(crate) fn as_failed_attempt(&self, protocol: &P) -> FailedAttempt {
         FailedAttempt {
             length: self.status.elapsed(&self.record),
-            keys: F::keys(&self.footprint),
-            touched: front.touched(&self.record, &self.footprint),
+            keys: P::keys(&self.footprint),
+            touched: protocol.touched(&self.record, &self.footprint),
         }
     }
 
@@ -56,8 +56,8 @@ impl<F: Protocol> Workspace<F> {
     /// shares the priority of the innermost that has one. Then the transaction fails if the
     /// retention limit is refusing new ones.
     #[cold]
-    pub(super) fn admit(&mut self, front: &F) {
-        let core = front.core();
+    pub(super) fn admit(&mut self, protocol: &P) {
+        let core = protocol.core();
         if nesting::is_in_any_closure() {
             self.status.enclosing = nesting::enclosing(core);
         }
@@ -68,8 +68,8 @@ impl<F: Protocol> Workspace<F> {
                 self.record.give_priority(priority);
             }
         }
-        if let Err(error) = front.retention().limit.check_overload(core) {
-            self.fail(front, error);
+        if let Err(error) = protocol.retention().limit.check_overload(core) {
+            self.fail(protocol, error);
         }
     }
 
@@ -82,12 +82,12 @@ impl<F: Protocol> Workspace<F> {
     #[inline]
     pub(crate) fn step<R>(
         &mut self,
-        front: &F,
+        protocol: &P,
         call: impl FnOnce(&mut Self) -> Result<R, Error>,
     ) -> Result<R, Error> {
         self.start_step()?;
         let outcome = call(self);
-        self.finish_step(front, outcome)
+        self.finish_step(protocol, outcome)
     }
 
     /// The start of [`Self::step`], for a call that awaits.
@@ -103,28 +103,28 @@ impl<F: Protocol> Workspace<F> {
     #[inline(always)]
     pub(crate) fn finish_step<R>(
         &mut self,
-        front: &F,
+        protocol: &P,
         outcome: Result<R, Error>,
     ) -> Result<R, Error> {
         match outcome {
             Ok(result) if !self.record.is_evicted() => Ok(result),
-            outcome => Err(self.handle_error(front, outcome.err())),
+            outcome => Err(self.handle_error(protocol, outcome.err())),
         }
     }
 
     /// The end of [`Self::step`], for a fast path that has succeeded.
     #[inline(always)]
-    pub(crate) fn check_eviction(&mut self, front: &F) -> Result<(), Error> {
+    pub(crate) fn check_eviction(&mut self, protocol: &P) -> Result<(), Error> {
         if self.record.is_evicted() {
-            return Err(self.handle_error(front, None));
+            return Err(self.handle_error(protocol, None));
         }
         Ok(())
     }
 
     /// Frees what another transaction held back, after this one's call has put it out of the graph,
     /// as by wounding it. No latch may be held.
-    pub(crate) fn free(&self, front: &F, released: Released) {
-        let mut cleanup = Cleanup::new(front);
+    pub(crate) fn free(&self, protocol: &P, released: Released) {
+        let mut cleanup = Cleanup::new(protocol);
         cleanup.free_for_another(released);
         cleanup.finish();
     }
@@ -135,7 +135,7 @@ impl<F: Protocol> Workspace<F> {
     /// A conflict, an expiry, `Nested` or `Refused` also fails the transaction. After any other
     /// error, such as a timeout, it can go on.
     #[cold]
-    fn handle_error(&mut self, front: &F, error: Option<Error>) -> Error {
+    fn handle_error(&mut self, protocol: &P, error: Option<Error>) -> Error {
         let error = match error {
             Some(error) if !self.record.is_evicted() => error,
             _ => self.record.eviction(),
@@ -143,7 +143,7 @@ impl<F: Protocol> Workspace<F> {
         if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested | Error::Refused { .. } =
             error
         {
-            self.fail(front, error.clone());
+            self.fail(protocol, error.clone());
         }
         error
     }
@@ -152,7 +152,7 @@ impl<F: Protocol> Workspace<F> {
     /// its priority and leaves the graph now, but keeps its footprint until it is dropped, so that
     /// its owner can first undo any writes in place.
     #[cold]
-    fn fail(&mut self, front: &F, error: Error) {
+    fn fail(&mut self, protocol: &P, error: Error) {
         self.status.failure = Some(error.clone());
         self.status.give_up_priority();
         if error.cycle().is_some() {
@@ -162,12 +162,12 @@ impl<F: Protocol> Workspace<F> {
             (self.status.attempt.as_ref()).and_then(|attempt| attempt.report.as_ref())
             && error.is_retryable()
         {
-            let failed = self.as_failed_attempt(front);
+            let failed = self.as_failed_attempt(protocol);
             *report.lock() = Some(failed);
         }
-        let mut cleanup = Cleanup::new(front);
+        let mut cleanup = Cleanup::new(protocol);
         cleanup.free(mem::take(&mut self.status.released));
-        cleanup.free(front.core().withdraw(&self.record, Phase::Failed));
+        cleanup.free(protocol.core().withdraw(&self.record, Phase::Failed));
         tracing::debug!(target: "sgt", txn = self.record.id().0, %error, "failed");
         cleanup.finish();
     }

@@ -3,9 +3,11 @@
 
 use std::time::Instant;
 
-use super::WaitMode;
+use super::{Deadline, WaitMode};
 use crate::sync::{spin_loop, yield_now};
-use crate::tuning::{BRIEF_POLLS, MOST_YIELDS, READER_POLLS, SWITCH_AND_BACK, TIME_SLICE};
+use crate::tuning::{
+    BRIEF_POLLS, MOST_YIELDS, READER_POLLS, SWITCH_AND_BACK, TIME_SLICE, YIELDS_BEFORE_PARKING,
+};
 
 /// Calls `poll` once, and then up to `polls` times more, until it has a result. The pauses in
 /// between leave the cache line to the thread that is being waited for.
@@ -48,4 +50,11 @@ pub(crate) fn give_way(done: impl Fn() -> bool) {
         }
         last = now;
     }
+}
+
+/// Yields until `done`, for about as long as parking and being woken would take. Returns whether it
+/// was done.
+pub(crate) fn before_parking(deadline: Deadline, done: impl Fn() -> bool) -> bool {
+    let yields = (0..YIELDS_BEFORE_PARKING).take_while(|_| !deadline.has_passed());
+    yields.map(|_| yield_now()).any(|()| done())
 }
