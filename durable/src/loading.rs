@@ -7,7 +7,7 @@ use std::thread::{self, Scope};
 use redb::{AccessGuard, Range, ReadableTable};
 
 use crate::Error;
-use crate::encoding::{Job, LOADER_BYTES, Stack, on_new_thread, with_enough_stack};
+use crate::encoding::{Job, Stack, on_loader_thread, with_enough_stack};
 use crate::file::Rows;
 
 /// Enough work for a thread, and little memory beside a table that takes several.
@@ -56,7 +56,7 @@ pub(crate) fn load<T: Send>(
         }),
         collect: Mutex::new(collect),
     };
-    on_new_thread(LOADER_BYTES, || thread::scope(|scope| loading.work(scope)))
+    on_loader_thread(|stack_bytes| thread::scope(|scope| loading.work(scope, stack_bytes)))
         .map_err(Error::Io)?;
     let failure = lock(&loading.progress).failure.take();
     failure.map_or(Ok(()), |(_, error)| Err(error))
@@ -100,7 +100,7 @@ where
     C: FnMut(T) + Send,
 {
     /// Takes chunks until there are none. While there are more, it starts a thread for each spare core.
-    fn work<'s>(&'s self, scope: &'s Scope<'s, '_>) {
+    fn work<'s>(&'s self, scope: &'s Scope<'s, '_>, stack_bytes: usize) {
         loop {
             let mut progress = lock(&self.progress);
             if progress.failure.is_some() {
@@ -116,10 +116,10 @@ where
             drop(progress);
             if starts_helper {
                 // The others do the share of a thread that cannot be started.
-                let builder = thread::Builder::new().stack_size(LOADER_BYTES);
-                drop(builder.spawn_scoped(scope, move || self.work(scope)));
+                let builder = thread::Builder::new().stack_size(stack_bytes);
+                drop(builder.spawn_scoped(scope, move || self.work(scope, stack_bytes)));
             }
-            let decoded = with_enough_stack(Job::Load, |stack| {
+            let decoded = with_enough_stack(Job::Load { stack_bytes }, |stack| {
                 let mut bytes = chunk
                     .iter()
                     .map(|(key, value)| (key.value(), value.value()));

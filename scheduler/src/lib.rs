@@ -14,6 +14,8 @@
 //! even one that aborts later.
 
 #[forbid(unsafe_code)]
+mod buffers;
+#[forbid(unsafe_code)]
 mod cores;
 #[forbid(unsafe_code)]
 mod cycle;

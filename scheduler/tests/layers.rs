@@ -13,7 +13,7 @@ const ROWS: &[&[&str]] = &[
     &["progress", "retention", "ranges", "Bounds", "Direction"],
     &["precedence"],
     &["wait"],
-    &["raw", "hasher"],
+    &["raw", "hasher", "buffers"],
     &["options", "Options", "Isolation"],
     &["error", "Error", "SinkError", "topology"],
     &["cycle", "Cycle", "Edge", "EdgeKind", "TxnId", "TxnName"],

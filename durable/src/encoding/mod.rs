@@ -23,7 +23,7 @@ use encoder::{Encoded, Somes};
 use fingerprint::Fingerprint;
 
 pub(crate) use cbor::Fault;
-pub(crate) use stack::{Job, LOADER_BYTES, Stack, on_new_thread, with_enough_stack};
+pub(crate) use stack::{Job, Stack, on_loader_thread, with_enough_stack};
 
 type Form = (Dialect, Somes);
 

@@ -21,8 +21,13 @@ const ORDINARY_LEVELS: u32 = 16;
 /// What a commit may use of its caller's stack.
 const CALLER_BYTES: usize = 32 << 10;
 
-/// The stack of a thread that loads a table.
-pub(crate) const LOADER_BYTES: usize = 32 << 20;
+/// The stack of a thread that loads a table. A row of few levels is decoded here even if nothing can
+/// watch it. A commit accepts structs of up to `LARGE_BYTES / 128` one within another, so this has
+/// room for 32 copies of them. An unoptimised build makes about a dozen.
+const LOADER_BYTES: usize = LARGE_BYTES / 4;
+
+/// A process with little address space gets smaller stacks, down to this size.
+const LEAST_BYTES: usize = 32 << 20;
 
 /// The very large stack. Only the pages that are used take memory.
 const LARGE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 1 << 30 };
@@ -31,8 +36,10 @@ const LARGE_BYTES: usize = if usize::BITS < 64 { 256 << 20 } else { 1 << 30 };
 #[derive(Clone, Copy)]
 pub(crate) enum Job {
     Commit,
-    /// It runs on a thread that has [`LOADER_BYTES`].
-    Load,
+    /// It runs on a thread from [`on_loader_thread`], or on another with a stack of that size.
+    Load {
+        stack_bytes: usize,
+    },
 }
 
 /// An allowance on the current thread's stack.
@@ -137,33 +144,40 @@ pub(crate) fn with_enough_stack<T: Send>(
 ) -> io::Result<T> {
     let stack = match job {
         Job::Commit => Stack::here(usize::MAX, CALLER_BYTES, ORDINARY_LEVELS),
-        Job::Load => Stack::here(LOADER_BYTES, LOADER_BYTES / 2, ORDINARY_LEVELS),
+        Job::Load { stack_bytes } => Stack::here(stack_bytes, stack_bytes / 2, ORDINARY_LEVELS),
     };
     let outcome = work(&stack);
     if !stack.is_exhausted() {
         return Ok(outcome);
     }
     drop(outcome);
-    let mut size = LARGE_BYTES;
-    loop {
+    on_largest_stack(LARGE_BYTES, |size| {
         // A commit may use a twelfth of what a load may, because the build that opens the row may have larger frames.
         let most_bytes = match job {
             Job::Commit => size / 16,
-            Job::Load => size / 4 * 3,
+            Job::Load { .. } => size / 4 * 3,
         };
-        match on_new_thread(size, || work(&Stack::here(size, most_bytes, MOST_LEVELS))) {
-            // The process may have less address space.
-            Err(_) if size > LOADER_BYTES => size /= 2,
+        work(&Stack::here(size, most_bytes, MOST_LEVELS))
+    })
+}
+
+/// Runs `work` on a new thread that can load a table, and tells it the size of that thread's stack.
+pub(crate) fn on_loader_thread<T: Send>(work: impl Fn(usize) -> T + Sync) -> io::Result<T> {
+    on_largest_stack(LOADER_BYTES, work)
+}
+
+/// Runs `work` on a stack of `size` bytes, or of fewer if the process lacks the address space, and tells it how many.
+fn on_largest_stack<T: Send>(mut size: usize, work: impl Fn(usize) -> T + Sync) -> io::Result<T> {
+    loop {
+        match on_new_thread(size, || work(size)) {
+            Err(_) if size > LEAST_BYTES => size /= 2,
             outcome => return outcome,
         }
     }
 }
 
 /// Runs `work` on a stack of `size` bytes, and waits for it.
-pub(crate) fn on_new_thread<T: Send>(
-    size: usize,
-    work: impl FnOnce() -> T + Send,
-) -> io::Result<T> {
+fn on_new_thread<T: Send>(size: usize, work: impl FnOnce() -> T + Send) -> io::Result<T> {
     thread::scope(|scope| {
         let builder = thread::Builder::new().name("sgt-decode".to_owned());
         let thread = builder.stack_size(size).spawn_scoped(scope, work)?;

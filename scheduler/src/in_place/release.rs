@@ -6,11 +6,11 @@ use super::entry::Entry;
 use super::key_stamps::KeyStamps;
 use super::state::{Footprint, InPlace};
 use crate::Key;
+use crate::buffers;
 use crate::precedence::{Added, Core, Record, Stamp};
 use crate::progress::{KeyId, TouchedKeys};
 use crate::retention::{Releasing, Retention};
 use crate::tuning::KEY_ENTRY_BYTES;
-use crate::txn;
 use crate::txn::Protocol;
 use crate::wait::Timer;
 
@@ -73,7 +73,7 @@ impl<K: Key> Releasing for InPlace<K> {
 
     fn take_retained(footprint: &mut Footprint<K>) -> (Footprint<K>, usize) {
         let retained = Footprint {
-            keys: txn::take_exact(&mut footprint.keys),
+            keys: buffers::take_exact(&mut footprint.keys),
             ranges: footprint.ranges.take(),
             ..*footprint
         };
@@ -103,7 +103,7 @@ impl<K: Key> Releasing for InPlace<K> {
             }
         }
         (footprint.has_waited, footprint.failed_write) = (false, None);
-        txn::trim(&mut footprint.keys);
+        buffers::trim(&mut footprint.keys);
         if stamp != Stamp::NONE && !footprint.ranges.is_empty() {
             (footprint.ranges).release_stamping(&self.ranges, |span| {
                 added = added.max(self.stamp_range(span, stamp))

@@ -12,10 +12,10 @@ use super::cell::{Cell, CellKind};
 use super::chain::Registered;
 use super::merges::{Merge, MergeId, Merges};
 use super::undo::{Mark, Position, UndoLog};
+use crate::buffers;
+use crate::buffers::drop_each;
 use crate::progress::TouchedKeys;
 use crate::tuning::{RECENT_ACCESSES, SEARCHED_ACCESSES};
-use crate::txn;
-use crate::txn::drop_each;
 
 /// What one transaction has done to one cell.
 pub(super) struct Access<D: CellKind> {
@@ -388,8 +388,8 @@ impl<D: CellKind> Accesses<D> {
     /// buffers stay here for the next transaction.
     pub(super) fn take_cells(&mut self) -> Self {
         Self {
-            plain_reads: txn::take_exact(&mut self.plain_reads),
-            list: txn::take_exact(&mut self.list),
+            plain_reads: buffers::take_exact(&mut self.plain_reads),
+            list: buffers::take_exact(&mut self.list),
             ..Self::default()
         }
     }
@@ -445,8 +445,8 @@ impl<D: CellKind> Accesses<D> {
             }
         }
         self.filter = 0;
-        txn::trim(&mut self.plain_reads);
-        txn::trim(&mut self.list);
+        buffers::trim(&mut self.plain_reads);
+        buffers::trim(&mut self.list);
         if self.undo.is_some() || !self.later.is_empty() || !self.merges.is_empty() {
             self.clear_extras();
         }

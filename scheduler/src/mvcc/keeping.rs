@@ -12,7 +12,7 @@ use crate::precedence::{Clock, Departure, Epoch, Record};
 use crate::raw::prefetch_weak;
 use crate::tuning::PREFETCH_STEPS;
 
-use crate::txn;
+use crate::buffers;
 
 /// The [`VersionKeeper`] for one cell. It adds each version that has to be kept to the list of the
 /// newest snapshot that sees it.
@@ -91,7 +91,7 @@ impl<D: Data> Mvcc<D> {
             self.spare.give_back_batch(&mut freed);
         }
         self.spare.give_back(&mut freed);
-        txn::trim(&mut footprint.kept_versions);
+        buffers::trim(&mut footprint.kept_versions);
     }
 }
 

@@ -11,8 +11,8 @@ use std::num::NonZeroU32;
 use smallvec::SmallVec;
 
 use crate::Error;
+use crate::buffers::drop_each;
 use crate::cycle::key_text;
-use crate::txn::drop_each;
 
 /// Computes the new value, which is never absent, from the old one. Returns `None` to refuse.
 type Apply<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;

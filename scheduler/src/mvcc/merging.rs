@@ -9,8 +9,9 @@ use super::reading::read_cell;
 use super::state::{Footprint, Mvcc};
 use super::undo::Position;
 use crate::Error;
+use crate::buffers::drop_each;
 use crate::precedence::Record;
-use crate::txn::{Workspace, drop_each};
+use crate::txn::Workspace;
 
 /// Defers `change`. If the transaction has a staged value for the cell, it applies `change` to that
 /// at once instead.

@@ -10,11 +10,12 @@ use super::history::History;
 use super::latched::Latched;
 use super::listing::CellStamps;
 use super::state::{Footprint, Mvcc};
+use crate::buffers::drop_each;
 use crate::precedence::{Added, Core, Phase, Record, Stamp};
 use crate::progress::TouchedKeys;
 use crate::retention::{Releasing, Retention};
 use crate::tuning::CELL_OVERHEAD;
-use crate::txn::{Protocol, drop_each};
+use crate::txn::Protocol;
 use crate::wait::Timer;
 
 impl<D: Data> Mvcc<D> {

@@ -14,10 +14,10 @@ use super::history::History;
 use super::latched::Latched;
 use super::listing::{CellStamps, Listed, Listing};
 use super::state::{Footprint, Mvcc};
+use crate::buffers;
+use crate::buffers::drop_each;
 use crate::precedence::{Added, Record, Stamp};
 use crate::tuning::CELL_OVERHEAD;
-use crate::txn;
-use crate::txn::drop_each;
 
 impl<D: Data> Mvcc<D> {
     /// The latest stamp of a scan over the key `name`, among the generations from which `writer`
@@ -170,7 +170,7 @@ impl<D: Data> Mvcc<D> {
                 self.sweep_cell(listing.cells.swap_remove(index), listing, garbage);
             }
         }
-        txn::trim(&mut listing.cells);
+        buffers::trim(&mut listing.cells);
         added
     }
 }

@@ -131,7 +131,7 @@ impl<K: Key> OwnRanges<K> {
     pub(crate) fn take(&mut self) -> Self {
         Self {
             registered: 0,
-            recent: crate::txn::take_exact(&mut self.recent),
+            recent: crate::buffers::take_exact(&mut self.recent),
             scanning: mem::take(&mut self.scanning),
             joined: mem::take(&mut self.joined),
         }
@@ -162,6 +162,6 @@ impl<K: Key> OwnRanges<K> {
             before(&read);
             all.replace(&[read], None);
         }
-        crate::txn::trim(&mut self.recent);
+        crate::buffers::trim(&mut self.recent);
     }
 }

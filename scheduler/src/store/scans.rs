@@ -13,7 +13,7 @@ use super::scan_index::ByKey;
 use crate::mvcc::{Accesses, Position};
 use crate::precedence::Record;
 use crate::ranges::{Cut, Direction, OwnRanges, Ranges, Span, SpanMap};
-use crate::{Key, Value, txn};
+use crate::{Key, Value, buffers};
 
 pub(crate) struct Scans<K: Key, V: Value> {
     pub(super) ranges: OwnRanges<K>,
@@ -187,7 +187,7 @@ impl<K: Key, V: Value> Scans<K, V> {
         if let Some(local) = &mut self.local {
             while local.gaps.pop().is_some() || local.written.pop_last().is_some() {}
             local.unsorted.clear();
-            txn::trim(&mut local.unsorted);
+            buffers::trim(&mut local.unsorted);
         }
         self.has_scanned = false;
     }

@@ -1,6 +1,5 @@
 //! Beginning, failing and ending a transaction, on memory that belongs to its thread.
 
-mod buffers;
 mod lifecycle;
 mod nesting;
 mod pool;
@@ -8,7 +7,6 @@ mod protocol;
 mod status;
 mod workspace;
 
-pub(crate) use buffers::{drop_each, take_exact, trim};
 pub(crate) use lifecycle::Txn;
 pub(crate) use nesting::{Closure, enclosing, is_in_any_closure, is_in_closure_of};
 pub(crate) use pool::Pools;
