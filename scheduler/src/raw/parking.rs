@@ -59,7 +59,7 @@ mod real {
             if first.get() == Some(ParkToken(true.into())) {
                 return UnparkToken(content.expose_provenance());
             }
-            word.store(content, Release);
+            word.swap(content, Release);
             NOT_HANDED_OVER
         };
         // SAFETY: as in `park`.
@@ -126,7 +126,8 @@ mod modelled {
         let first = parked.extract_if(.., is_here).next();
         let mut message = content.expose_provenance();
         if first.as_ref().is_none_or(|first| !first.was_passed_over) {
-            word.store(content, Release);
+            // A swap, because loom does not order a plain store after a waiter's racing exchange.
+            word.swap(content, Release);
             message = WOKEN;
         }
         if let Some(first) = first {

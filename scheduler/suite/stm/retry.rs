@@ -170,6 +170,26 @@ fn a_retry_that_nothing_could_wake_is_an_error() {
 }
 
 #[test]
+fn a_retry_waits_for_a_variable_that_only_a_checked_merge_has_read() {
+    alone(|| {
+        let (var, runs) = (TVar::new(0), AtomicUsize::new(0));
+        thread::scope(|scope| {
+            let waiter = scope.spawn(|| {
+                atomically(|txn| {
+                    var.checked_merge(txn, |old| Some(*old))?;
+                    // The write runs the merge's check, which reads the variable.
+                    var.write(txn, 1)?;
+                    txn.guard(runs.fetch_add(1, SeqCst) > 0)
+                })
+            });
+            until(|| runs.load(SeqCst) > 0);
+            set(&var, 2);
+            assert_eq!(waiter.join().unwrap(), Ok(()));
+        });
+    });
+}
+
+#[test]
 fn a_swallowed_retry_commits_nothing() {
     alone(|| {
         let (var, mut txn) = (TVar::new(0), stm::begin());

@@ -43,7 +43,6 @@ mod checker {
         sample(400, body);
     }
 
-    #[allow(dead_code, reason = "only the models of latches use it")]
     pub(crate) fn explore_up_to(_preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
         sample(1000, body);
     }

@@ -11,7 +11,7 @@
 use sgt_scheduler::Isolation;
 
 use crate::execution::{Plan, execute};
-use crate::explore::explore;
+use crate::explore::{explore, explore_up_to, is_long};
 use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
 use crate::script::parse;
 
@@ -23,6 +23,16 @@ fn race_under<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2
 
 fn race<F: FrontEnd>(setup: &str, threads: [&str; 2]) {
     race_under::<F>(|_| {}, setup, threads);
+}
+
+/// A race that takes loom a minute with two preemptions, so that the quick form allows only one.
+fn slow_race<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2]) {
+    let mut plan = Plan::new(parse(setup), threads.map(parse).into());
+    adjust(&mut plan);
+    match is_long() || cfg!(sgt_shuttle) {
+        true => explore(move || execute::<F>(&plan)),
+        false => explore_up_to(1, move || execute::<F>(&plan)),
+    }
 }
 
 mod park_and_wake {
@@ -110,7 +120,7 @@ mod load_against_write {
     fn a_doomed_commit_gets_no_other_refused() {
         // 2 follows 1 for `x`, and only then meets its cycle with 3 on `y`.
         let setup = "r1(x) w1(z) r2(z) r2(y) w2(x) w2(y) w3(y) c3";
-        race::<Vars>(setup, ["c1", "c2"]);
+        slow_race::<Vars>(|_| {}, setup, ["c1", "c2"]);
     }
 
     #[test]
@@ -302,7 +312,7 @@ mod snapshot_against_commit {
     }
 }
 
-mod pin_against_expiry {
+mod writing_against_expiry {
     use super::*;
 
     fn retain_nothing(plan: &mut Plan) {
@@ -311,7 +321,7 @@ mod pin_against_expiry {
 
     #[test]
     fn a_write_meets_its_own_expiry() {
-        race_under::<InPlace>(retain_nothing, "r1(x) w2(x)", ["u1(z) c1", "c2 r3(z)"]);
+        slow_race::<InPlace>(retain_nothing, "r1(x) w2(x)", ["u1(z) c1", "c2 r3(z)"]);
     }
 
     #[test]
@@ -326,7 +336,7 @@ mod pin_against_expiry {
 
     #[test]
     fn a_commit_meets_its_own_expiry() {
-        race_under::<Vars>(retain_nothing, "r1(x) r2(z) w1(z) w2(x)", ["c1", "c2"]);
+        slow_race::<Vars>(retain_nothing, "r1(x) r2(z) w1(z) w2(x)", ["c1", "c2"]);
     }
 }
 
