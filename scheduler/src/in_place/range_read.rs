@@ -17,6 +17,7 @@ use super::obstacle::{Obstacle, ObstacleKind, Wait};
 use super::state::{Caller, InPlace};
 use super::wounding::follow;
 use crate::EdgeKind::WriteRead;
+use crate::precedence::Tick;
 use crate::progress::Mode;
 use crate::ranges::ReadStage;
 use crate::ranges::{Covered, Cut, Direction, RangeRead, Span};
@@ -79,10 +80,7 @@ impl<K: Key> InPlace<K> {
         waiting: &mut Option<Arc<RangeRead<K>>>,
     ) -> Result<Option<Obstacle>, Error> {
         let shards = self.written.latch_all(&self.table);
-        let reader = (
-            &*caller.record,
-            self.core.clock.last_implied_for(caller.record.id()),
-        );
+        let reader = (&*caller.record, Tick::at_begin_of(caller.record.id()));
         let written = shards.concerning(reader, span, Direction::Forward, usize::MAX);
         let mut obstacle = None;
         for key in written {
@@ -186,10 +184,7 @@ impl<K: Key> InPlace<K> {
     ) -> Stretch<K> {
         let shards = self.written.latch_all(&self.table);
         let entry = rest.entry(direction).clone();
-        let reader = (
-            &*caller.record,
-            self.core.clock.last_implied_for(caller.record.id()),
-        );
+        let reader = (&*caller.record, Tick::at_begin_of(caller.record.id()));
         let written = shards.concerning(reader, rest, direction, 1);
         let stamped = self.first_stamped(&caller.record, rest, direction);
         let exit = match direction.nearest(written.into_iter().chain(&stamped)) {

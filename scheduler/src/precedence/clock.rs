@@ -49,8 +49,6 @@ struct Readings {
     oldest: AtomicTick,
     /// The tick of the last clock vertex. It is `NEVER` if there is none, and during a tick.
     newest: AtomicTick,
-    /// The vertices of all ticks up to this one have left. Unlike `oldest`, this never falls.
-    passed: AtomicTick,
 }
 
 /// The clock vertices that are in the graph. Each has an edge to the next.
@@ -76,7 +74,6 @@ impl Clock {
                 last: AtomicTick::new(Tick(0)),
                 oldest: AtomicTick::new(Tick::NEVER),
                 newest: AtomicTick::new(Tick::NEVER),
-                passed: AtomicTick::new(Tick(0)),
             }),
             next_id: CachePadded::new(AtomicU64::new(1)),
             chain: Latch::default(),
@@ -164,17 +161,11 @@ impl Clock {
 
     /// Brings the [`Readings`] up to date after a change to the latched `chain`.
     pub(super) fn publish(&self, chain: &Chain) {
-        let Readings {
-            last,
-            oldest,
-            newest,
-            passed,
-        } = &*self.readings;
+        let Readings { oldest, newest, .. } = &*self.readings;
         let tick = |end: Option<(&Tick, _)>| end.map(|(&tick, _)| tick);
         let first = tick(chain.vertices.first_key_value());
         newest.set(tick(chain.vertices.last_key_value()).unwrap_or(Tick::NEVER));
         oldest.set(first.unwrap_or(Tick::NEVER));
-        passed.set(first.map_or(last.get(), |first| Tick(first.0 - 1)));
     }
 
     /// The tick of the first clock vertex, or `NEVER`. The answer is exact under the snapshots'
@@ -194,13 +185,6 @@ impl Clock {
     #[inline(always)]
     pub(crate) fn has_vertex(&self) -> bool {
         self.oldest() != Tick::NEVER
-    }
-
-    /// The latest tick whose commits the transaction `id` follows without needing an edge. Either
-    /// it began after such a commit ticked, or the commit has left for good, though its marks may
-    /// still be in the keys.
-    pub(crate) fn last_implied_for(&self, id: TxnId) -> Tick {
-        Tick(id.0).max(self.readings.passed.get())
     }
 
     /// True if a clock vertex may still stand for `stamp`. Once this is false for a stamp, it stays

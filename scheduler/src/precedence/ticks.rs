@@ -22,6 +22,12 @@ impl Tick {
     /// A tick that has not happened, and so precedes no transaction.
     pub(crate) const NEVER: Self = Self(u64::MAX);
 
+    /// The latest tick that the transaction `id` began after. It follows every commit that had
+    /// ticked by then, with no need of an edge.
+    pub(crate) fn at_begin_of(id: TxnId) -> Self {
+        Self(id.0)
+    }
+
     /// True if the transaction `id` began after this tick.
     #[inline(always)]
     pub(crate) fn precedes(self, id: TxnId) -> bool {

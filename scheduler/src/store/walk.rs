@@ -13,7 +13,7 @@ use super::key_cell::KeyCell;
 use super::scans::Scans;
 use super::{StoreProtocol, access};
 use crate::mvcc::{Age, read_declared, snapshot_of};
-use crate::precedence::{Phase, Record, Snapshot};
+use crate::precedence::{Phase, Record, Snapshot, Tick};
 use crate::ranges::{Covered, Cut, Direction, RangeRead, ReadStage, Span};
 use crate::tuning::{SCAN_BATCHES, SHORTEST_GAP};
 use crate::txn::Workspace;
@@ -283,7 +283,7 @@ impl<K: Key, V: Value> Walk<K, V> {
             scans.sort_writes(&footprint.accesses);
             let age = match self.snapshot {
                 Some(snapshot) => Age::Settled(snapshot.epoch),
-                None => Age::Unsettled(protocol.core.clock.last_implied_for(reader.id())),
+                None => Age::Unsettled(Tick::at_begin_of(reader.id())),
             };
             batch.fetch(index, scans, direction, age);
             batch.as_of = Some((scans.writes, self.snapshot));

@@ -109,6 +109,20 @@ fn the_last_resort_waits_for_every_earlier_protection_and_stops_no_later_one() {
 }
 
 #[test]
+fn a_new_priority_begins_once_the_write_that_the_last_one_held_back_has_gone_on() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let (db, mut attempts) = (patient(front_end, 1, 0), lasting_priority());
+        let reader = protected_reader(&*db, 0);
+        let writing = holding_back(&*db, 0);
+        drop(reader);
+        let beginning = Polled::waiting(db.begin_attempt_task(&mut attempts));
+        writing.finish().unwrap();
+        drop(beginning.finish());
+        assert_empty_graph(db.stats());
+    });
+}
+
+#[test]
 fn overlapping_protections_hold_a_write_back_only_a_few_times() {
     on(FrontEnd::VERSIONED, |front_end| {
         let db = patient(front_end, 1, 0);
