@@ -1,6 +1,8 @@
 //! The library behind `sgt check`. It reads schedules as textbooks write them, judges them, and
 //! replays them through the scheduler.
 //!
+//! What is public here is public only for that command, and may change in any release.
+//!
 //! ```
 //! use sgt_check::{Checker, Notation};
 //!

@@ -1,5 +1,4 @@
-//! For a program that writes its own Graphviz DOT, with more than [`to_dot`](crate::Graph::to_dot)
-//! shows.
+//! Quoting text for Graphviz DOT.
 
 /// A DOT string literal, quotes included, that Graphviz shows as `text` when it is a label.
 ///

@@ -32,6 +32,8 @@
 
 mod adjacency;
 mod digraph;
+// Only for the scheduler, so that both crates quote text alike. It is not public API.
+#[doc(hidden)]
 pub mod dot;
 #[allow(
     missing_debug_implementations,
