@@ -8,10 +8,13 @@
 //! changes again, so a reader still in it sees it as it was at a moment during that reader's call.
 
 use std::borrow::Borrow;
+use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::{array, ptr};
+
+use foldhash::quality::FixedState;
 
 use super::bucket::{Bucket, Slotted};
 use super::{Entry, Insertion, Member, Node, Set};
@@ -23,6 +26,18 @@ use crate::tuning::{
     COUNTED_PER_ALARM, GROWING_LOAD, LEAST_BUCKETS, REMOVALS_PER_SAMPLE, RESIZED_LOAD,
     SAMPLED_BUCKETS, SHRINKING_SPACE, TABLE_ARRAYS,
 };
+
+/// For one hash in [`REMOVALS_PER_SAMPLE`], the hash at which its removal samples the buckets.
+///
+/// The hash is mixed again, because a fast hasher can give a long run of neighbouring keys hashes
+/// that are alike. None of them would be sampled, or each sample would meet the next of them.
+#[inline]
+fn sample_for(hash: u32) -> Option<u32> {
+    let mixed = FixedState::default().hash_one(hash);
+    (mixed as u32)
+        .is_multiple_of(REMOVALS_PER_SAMPLE)
+        .then_some((mixed >> 32) as u32)
+}
 
 #[repr(align(64))]
 struct Line<T>(Bucket<T>);
@@ -139,8 +154,8 @@ impl<T> Table<T> {
         unsafe { node.retire(guard) }
         // Sampling reads other threads' cache lines, so few removals do it.
         if array.lines.len() > LEAST_BUCKETS
-            && hash < u32::MAX / REMOVALS_PER_SAMPLE
-            && array.estimate_len(hash, guard) * SHRINKING_SPACE < array.lines.len()
+            && let Some(sample) = sample_for(hash)
+            && array.estimate_len(sample, guard) * SHRINKING_SPACE < array.lines.len()
             && array.confirm_alarm(guard)
         {
             self.resize(hash, array, guard);
@@ -292,5 +307,13 @@ impl<T> Drop for Table<T> {
     fn drop(&mut self) {
         // SAFETY: the borrow is exclusive.
         unsafe { self.clear() }
+    }
+}
+
+#[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
+impl<T> Table<T> {
+    pub(super) fn buckets(&self, guard: &Guard) -> usize {
+        let arrays = (0..TABLE_ARRAYS as u32).map(|hash| self.array(hash, guard));
+        arrays.map(|array| array.lines.len()).sum()
     }
 }

@@ -102,6 +102,20 @@ fn a_poor_hash_does_not_make_a_table_copy_itself_again_and_again() {
     assert!(calls.iter().all(|&calls| calls < 5 * ENTRIES), "{calls:?}");
 }
 
+/// Runs of hashes that share their high bits, as a fast hasher can make of neighbouring keys.
+#[test]
+fn an_emptied_table_shrinks_whatever_its_hashes_have_in_common() {
+    const ENTRIES: u32 = 30_000;
+    for high_bits in [0, 1 << 31, 0xfff0_0000] {
+        let table = Table::new();
+        (0..ENTRIES).for_each(|number| add(&table, number, high_bits | number));
+        let full = table.buckets(&pin());
+        (0..ENTRIES).for_each(|number| remove(&table, number, high_bits | number));
+        let emptied = table.buckets(&pin());
+        assert!(emptied < full / 4, "{full} buckets fell only to {emptied}");
+    }
+}
+
 #[test]
 fn a_list_unlinks_many_nodes_in_one_walk() {
     const ENTRIES: u32 = 1000;
