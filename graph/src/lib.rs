@@ -32,9 +32,6 @@
 
 mod adjacency;
 mod digraph;
-// Only for the scheduler, so that both crates quote text alike. It is not public API.
-#[doc(hidden)]
-pub mod dot;
 #[allow(
     missing_debug_implementations,
     reason = "public only to the sealed trait"

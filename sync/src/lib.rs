@@ -1,4 +1,5 @@
-//! The synchronisation primitives that `sgt-graph` and `sgt-scheduler` build on.
+//! What `sgt-graph` and `sgt-scheduler` share and keep out of their own APIs: synchronisation
+//! primitives, and the [quoting of text](dot) for the graphs that both draw.
 //!
 //! Those crates take their atomics, locks and threads from here, so that a model checker can take
 //! the place of the real ones: loom with `--cfg sgt_loom`, shuttle with `--cfg sgt_shuttle`.
@@ -9,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod dot;
 #[cfg(any(sgt_loom, sgt_shuttle))]
 #[allow(
     missing_docs,

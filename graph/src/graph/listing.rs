@@ -4,10 +4,12 @@ use std::borrow::Borrow;
 use std::fmt::Display;
 use std::hash::Hash;
 
+use sgt_sync::dot;
+
 use super::Graph;
 use crate::order::Beyond;
 use crate::search::{Follow, find_path};
-use crate::{Key, Variant, dot};
+use crate::{Key, Variant};
 
 /// A key that is removed and added again during a listing can be met twice.
 pub(super) fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {

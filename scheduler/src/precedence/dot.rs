@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use sgt_graph::dot::quote;
+use sgt_sync::dot::quote;
 
 use super::core::Core;
 use super::phase::Phase;

@@ -1,11 +1,6 @@
 //! Quoting text for Graphviz DOT.
 
 /// A DOT string literal, quotes included, that Graphviz shows as `text` when it is a label.
-///
-/// ```
-/// # mod sgt { pub use sgt_graph as graph; }
-/// assert_eq!(sgt::graph::dot::quote(r#"say "hi""#), r#""say \"hi\"""#);
-/// ```
 pub fn quote(text: &str) -> String {
     let mut literal = String::with_capacity(text.len() + 2);
     literal.push('"');
@@ -34,6 +29,7 @@ mod tests {
 
     #[test]
     fn any_text_stays_text() {
+        assert_eq!(quote(r#"say "hi""#), r#""say \"hi\"""#);
         assert_eq!(quote("é <b>"), r#""é <b>""#);
         assert_eq!(quote("\"]; x \\"), r#""\"]; x \\""#);
         assert_eq!(quote("\\N&lt;\n"), r#""\\N&amp;lt;\n""#);
