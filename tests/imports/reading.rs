@@ -1,19 +1,20 @@
-//! No circle of imports runs between the files under any crate's `src`.
+//! Reading which files of a crate use which.
 //!
 //! A file uses another if it imports or names an item that the other defines, directly or through
 //! re-exports. Declaring a module or only re-exporting an item is no use, so a `mod.rs` may gather
 //! what its children export. The contents of an inline `mod tests` are left out.
 //!
-//! This reads text and knows no types, so it does not see which file defines a method that is called.
+//! This reads text and knows no types, so it does not see which file defines a method that is
+//! called.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 /// The text of each file.
-type Sources = BTreeMap<PathBuf, String>;
+pub(crate) type Sources = BTreeMap<PathBuf, String>;
 /// For each file, the other files that it uses, each with one of the names used.
-type Uses<'s> = BTreeMap<&'s Path, BTreeMap<&'s Path, &'s str>>;
+pub(crate) type Uses<'s> = BTreeMap<&'s Path, BTreeMap<&'s Path, &'s str>>;
 
 fn is_name(token: &str) -> bool {
     token.starts_with(|c: char| c.is_alphabetic() || c == '_') && !token.contains('"')
@@ -343,42 +344,8 @@ fn join(folder: &Path, relative: &str) -> PathBuf {
     path
 }
 
-/// The files of a shortest circle through `start`, with `start` at both ends.
-fn circle_through<'s>(uses: &Uses<'s>, start: &'s Path) -> Option<Vec<&'s Path>> {
-    let (mut routes, mut seen) = (VecDeque::from([vec![start]]), BTreeSet::new());
-    while let Some(route) = routes.pop_front() {
-        for &next in uses[route[route.len() - 1]].keys() {
-            let longer = [&route[..], &[next]].concat();
-            if next == start {
-                return Some(longer);
-            } else if seen.insert(next) {
-                routes.push_back(longer);
-            }
-        }
-    }
-    None
-}
-
-/// Enough circles to show every file that is on one, each as `a.rs -(B)-> b.rs -(A)-> a.rs`.
-fn circles(uses: &Uses<'_>) -> Vec<String> {
-    let (mut circles, mut shown) = (Vec::new(), BTreeSet::new());
-    for &start in uses.keys() {
-        if !shown.contains(start)
-            && let Some(files) = circle_through(uses, start)
-        {
-            let mut text = start.display().to_string();
-            for &[from, to] in files.array_windows() {
-                text += &format!(" -({})-> {}", uses[from][to], to.display());
-            }
-            circles.push(text);
-            shown.extend(files);
-        }
-    }
-    circles
-}
-
 /// Adds the Rust files under `folder`, by their paths from `top`.
-fn read_folder(top: &Path, folder: &Path, sources: &mut Sources) {
+pub(crate) fn read_folder(top: &Path, folder: &Path, sources: &mut Sources) {
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
         let name = path.file_name().unwrap().to_string_lossy();
@@ -391,83 +358,7 @@ fn read_folder(top: &Path, folder: &Path, sources: &mut Sources) {
     }
 }
 
-#[test]
-fn no_crate_has_a_circle_of_imports() {
-    let (top, mut sources) = (Path::new(env!("CARGO_MANIFEST_DIR")), Sources::new());
-    read_folder(top, top, &mut sources);
-    let (mut faults, mut reached) = (Vec::new(), BTreeSet::new());
-    let is_root = |file: &&PathBuf| file.ends_with("src/lib.rs") || file.ends_with("src/main.rs");
-    for root in sources.keys().filter(is_root) {
-        let uses = Crate::read(&sources, root).uses();
-        faults.extend(circles(&uses));
-        reached.extend(uses.into_keys());
-    }
-    // A file that was never reached could be on a circle unseen.
-    let is_missed = |file: &&PathBuf| {
-        file.iter().any(|folder| folder == "src") && !reached.contains(file.as_path())
-    };
-    let missed = sources.keys().filter(is_missed);
-    faults.extend(missed.map(|file| format!("{} is in no crate", file.display())));
-    assert!(faults.is_empty(), "\n{}\n", faults.join("\n"));
-}
-
-/// The circles of a crate in which `b.rs` uses `a.rs`, and `a.rs` defines `A` after `planted`.
-fn circles_with(planted: &str) -> Vec<String> {
-    let sources = [
-        (
-            "lib.rs",
-            "mod a; mod b; mod c; pub use a::A; pub use b::B as Renamed;",
-        ),
-        ("a.rs", &format!("{planted}\npub struct A;")),
-        ("b.rs", "use crate::A; pub struct B(A);"),
-        (
-            "c/mod.rs",
-            "mod d; pub(crate) use d::*; pub use crate::Renamed as Again;",
-        ),
-        ("c/d.rs", "pub struct D; pub use crate::b::B as Globbed;"),
-    ];
-    let sources = Sources::from(sources.map(|(file, text)| (file.into(), text.to_owned())));
-    circles(&Crate::read(&sources, Path::new("lib.rs")).uses())
-}
-
-#[test]
-fn a_planted_circle_is_caught_in_every_form() {
-    for planted in [
-        "use crate::b::B;",
-        "use super::{b::{self, B}, c::D};",
-        "use crate::b; fn f(_: b::B) {}",
-        "use crate::b::*; fn f(_: B) {}",
-        "pub use crate::b::B; fn f(_: B) {}",
-        "fn f<'a>(_: &'a str) { let _ = ('\"', 0..crate::b::B); }",
-        "mod inner { use super::super::b::B; }",
-    ] {
-        let expected = ["a.rs -(B)-> b.rs -(A)-> a.rs"];
-        assert_eq!(circles_with(planted), expected, "{planted}");
-    }
-}
-
-#[test]
-fn a_circle_through_re_exports_is_caught() {
-    for (path, name) in [
-        ("crate", "Renamed"),
-        ("crate::c", "Again"),
-        ("crate::c", "Globbed"),
-    ] {
-        let expected = [format!("a.rs -({name})-> b.rs -(A)-> a.rs")];
-        assert_eq!(circles_with(&format!("use {path}::{name};")), expected);
-    }
-}
-
-#[test]
-fn what_uses_no_file_makes_no_circle() {
-    for planted in [
-        "use crate::c::D;",
-        "pub use crate::b::B;",
-        "use other::b::B; fn f(_: B) {}",
-        "/// [`crate::b::B`]",
-        r##"const TEXTS: [&str; 2] = ["\" crate::b::B", r#"" crate::b::B"#];"##,
-        "mod tests { use crate::b::B; }",
-    ] {
-        assert_eq!(circles_with(planted), [""; 0], "{planted}");
-    }
+/// What each file uses, in the crate whose root is the file `root`.
+pub(crate) fn uses_in<'s>(sources: &'s Sources, root: &Path) -> Uses<'s> {
+    Crate::read(sources, root).uses()
 }
