@@ -1,23 +1,25 @@
 //! `Attempts`, as an engine with interactive transactions uses it.
 
 use std::thread::{self, sleep};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sgt_scheduler::Attempts;
 
 use super::{MOST_ATTEMPTS, STARVING, lose, starved};
 use crate::support::db::{Calls, Db, Txn};
 use crate::support::front_end::{FrontEnd, on};
+use crate::support::lapses::assert_priority_holds;
 use crate::support::op::parse_rows;
 use crate::support::threads::{in_parallel, pause};
-use crate::support::waits::{until_waiting, waits_of};
+use crate::support::waits::{try_until_waiting, waits_of};
 
-fn assert_holds_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
+fn holds_back(db: &dyn Db, mut txn: Box<dyn Txn>) -> bool {
     txn.get(1).unwrap();
     thread::scope(|scope| {
-        until_waiting(scope, || db.run(&mut |rival| rival.add(1, 1)).unwrap());
+        let held = try_until_waiting(scope, || db.run(&mut |rival| rival.add(1, 1)).unwrap());
         txn.commit().unwrap();
-    });
+        held.is_some()
+    })
 }
 
 fn assert_holds_nobody_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
@@ -31,12 +33,19 @@ fn assert_holds_nobody_back(db: &dyn Db, mut txn: Box<dyn Txn>) {
 #[test]
 fn failures_earn_priority_for_one_transaction_and_hold_nobody_up_in_between() {
     on(FrontEnd::ALL, |front_end| {
-        let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
-        assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
-        (0..STARVING).for_each(|_| lose(&*db, db.begin_attempt(&mut attempts, Calls::Block), 0));
-        db.begin_protected().commit().unwrap();
-        assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
-        assert_holds_nobody_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+        assert_priority_holds(|| {
+            let (db, mut attempts) = (front_end.filled(2, 0), Attempts::new());
+            let mut begin = || db.begin_attempt(&mut attempts, Calls::Block);
+            assert_holds_nobody_back(&*db, begin());
+            (0..STARVING).for_each(|_| lose(&*db, begin(), 0));
+            db.begin_protected().commit().unwrap();
+            let began = Instant::now();
+            if !holds_back(&*db, begin()) {
+                return Err(began);
+            }
+            assert_holds_nobody_back(&*db, begin());
+            Ok(())
+        });
     });
 }
 
@@ -45,7 +54,8 @@ fn a_long_transaction_earns_priority_with_one_failure() {
     on(FrontEnd::ALL, |front_end| {
         let db = front_end.filled(2, 0);
         let mut attempts = starved(&*db, 0);
-        assert_holds_back(&*db, db.begin_attempt(&mut attempts, Calls::Block));
+        let txn = db.begin_attempt(&mut attempts, Calls::Block);
+        assert!(holds_back(&*db, txn));
     });
 }
 

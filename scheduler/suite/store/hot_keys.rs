@@ -3,11 +3,13 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::Instant;
 
 use sgt_scheduler::{Error, Key, Store};
 
+use crate::support::lapses::assert_priority_holds;
 use crate::support::threads::in_parallel;
+use crate::support::waits::try_until_waiting;
 use crate::support::watchdog::watched;
 
 /// Has this thread's helper meet a conflict, from when on it remembers its hot keys.
@@ -83,21 +85,23 @@ fn plain_increments_and_skewed_writes_lose_nothing_and_finish() {
 fn a_large_transaction_gets_priority_after_one_failure() {
     const KEYS: u32 = 10_000;
     watched(|| {
-        let store = Store::from_iter((0..KEYS).map(|key| (key, 0)));
-        let mut attempts = 0;
-        thread::scope(|scope| {
-            let outcome = store.run(|txn| {
-                attempts += 1;
-                (0..KEYS).try_for_each(|key| txn.get(&key).map(drop))?;
-                let rival = scope.spawn(|| store.run(|txn| txn.put(0, 1)));
-                // It gets through at once, or is held back.
-                for _ in (0..20).take_while(|_| !rival.is_finished()) {
-                    thread::sleep(Duration::from_millis(1));
-                }
-                txn.put(0, 2)
+        assert_priority_holds(|| {
+            let store = Store::from_iter((0..KEYS).map(|key| (key, 0)));
+            let (mut attempts, mut first_ended) = (0, None);
+            thread::scope(|scope| {
+                let outcome = store.run(|txn| {
+                    attempts += 1;
+                    // Unoptimised, reading them all again would use up much of the priority's time.
+                    let keys = if attempts == 1 { KEYS } else { 1 };
+                    (0..keys).try_for_each(|key| txn.get(&key).map(drop))?;
+                    // The rival gets through, or is held back.
+                    try_until_waiting(scope, || store.run(|txn| txn.put(0, 1)));
+                    first_ended.get_or_insert_with(Instant::now);
+                    txn.put(0, 2)
+                });
+                assert_eq!(outcome, Ok::<_, Error>(()));
             });
-            assert_eq!(outcome, Ok::<_, Error>(()));
+            (attempts <= 2).then_some(()).ok_or(first_ended.unwrap())
         });
-        assert!(attempts <= 2, "{attempts}");
     });
 }

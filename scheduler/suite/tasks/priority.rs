@@ -21,7 +21,16 @@ const BEFORE_THE_LAST_RESORT: usize = 13;
 
 /// Attempts that have read `shared`, and lost an update of `key`, so many times.
 fn having_failed(db: &dyn Db, times: usize, shared: Key, key: Key) -> Attempts {
-    let mut attempts = Attempts::new();
+    after_failures(Attempts::new(), db, times, shared, key)
+}
+
+fn after_failures(
+    mut attempts: Attempts,
+    db: &dyn Db,
+    times: usize,
+    shared: Key,
+    key: Key,
+) -> Attempts {
     for _ in 0..times {
         let (mut txn, mut rival) = (
             db.begin_attempt(&mut attempts, Calls::Block),
@@ -141,7 +150,8 @@ fn overlapping_protections_hold_a_write_back_only_a_few_times() {
 fn a_write_that_has_been_held_back_often_still_waits_for_a_last_resort() {
     on(FrontEnd::VERSIONED, |front_end| {
         let db = patient(front_end, 2, 0);
-        let mut attempts = having_failed(&*db, BEFORE_THE_LAST_RESORT, 1, 1);
+        // A last resort that was only earned could lapse before the write comes to it.
+        let mut attempts = after_failures(lasting_priority(), &*db, BEFORE_THE_LAST_RESORT, 1, 1);
         let mut last_resort = db.begin_attempt(&mut attempts, Calls::Block);
         let mut reader = protected_reader(&*db, 0);
         let mut writing = holding_back(&*db, 0);

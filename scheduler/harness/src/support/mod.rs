@@ -7,6 +7,7 @@ mod engine_tasks;
 pub mod events;
 pub mod executors;
 pub mod front_end;
+pub mod lapses;
 pub mod merges;
 pub mod op;
 pub mod random;

@@ -17,6 +17,14 @@ pub fn until_waiting<'s, R: Send + 's>(
     scope: &'s Scope<'s, '_>,
     work: impl FnOnce() -> R + Send + 's,
 ) -> Waiting<'s, R> {
+    try_until_waiting(scope, work).expect("it did not wait")
+}
+
+/// Starts `work`, and returns once it waits. Returns `None` once it has ended without waiting.
+pub fn try_until_waiting<'s, R: Send + 's>(
+    scope: &'s Scope<'s, '_>,
+    work: impl FnOnce() -> R + Send + 's,
+) -> Option<Waiting<'s, R>> {
     let (sender, waits) = mpsc::channel();
     let thread = thread::Builder::new()
         .stack_size(256 << 10)
@@ -24,9 +32,8 @@ pub fn until_waiting<'s, R: Send + 's>(
             report_waits(sender);
             work()
         });
-    waits.recv().expect("it did not wait");
     let thread = thread.unwrap();
-    Waiting { thread, waits }
+    waits.recv().ok().map(|()| Waiting { thread, waits })
 }
 
 impl<R> Waiting<'_, R> {
