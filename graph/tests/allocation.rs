@@ -25,6 +25,12 @@ fn bytes_for_small_answers(count: u32) -> [usize; 4] {
     ]
 }
 
+/// The test harness allocates on its own thread as the test starts, which can spoil one try.
+fn least_for_small_answers(count: u32) -> [usize; 4] {
+    let tries = [count; 3].map(bytes_for_small_answers);
+    std::array::from_fn(|query| tries.iter().map(|bytes| bytes[query]).min().unwrap())
+}
+
 fn bytes_for_each_edge_of_a_snapshot(count: u32) -> usize {
     let edges = (0..count).flat_map(|from| (0..64).map(move |step| (from, (from + step) % count)));
     let graph = Graph::<u32>::from_edges([], edges);
@@ -34,8 +40,8 @@ fn bytes_for_each_edge_of_a_snapshot(count: u32) -> usize {
 #[test]
 fn a_query_allocates_for_what_it_visits() {
     assert_eq!(
-        bytes_for_small_answers(1000),
-        bytes_for_small_answers(10_000)
+        least_for_small_answers(1000),
+        least_for_small_answers(10_000)
     );
     for count in [200, 2000] {
         // A word in each direction, and one as it is read, in a list that grows by doubling.

@@ -105,7 +105,15 @@ fn plain_updates_abort_where_claims_wait() {
              --seconds 0.1{flag}"
         ))
     };
-    for (claiming, plain) in run("").iter().zip(run(" --plain")) {
+    // A claim lapses after 20 ms, and a loaded machine can keep its holder off a core for that
+    // long. So a run with an abort is repeated, but only if some transaction took that long.
+    let may_have_lapsed = |line: &Value| {
+        line["aborts_per_commit"] != 0.0 && line["max_us"].as_f64().unwrap() >= 20_000.0
+    };
+    let mut runs = (0..20).map(|_| run(""));
+    let with_claims = runs.find(|lines| !lines.iter().any(may_have_lapsed));
+    let with_claims = with_claims.expect("every run with claims had an abort");
+    for (claiming, plain) in with_claims.iter().zip(run(" --plain")) {
         assert_eq!(
             (&claiming["plain"], &plain["plain"]),
             (&false.into(), &true.into())
