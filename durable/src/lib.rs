@@ -119,6 +119,9 @@ impl Database {
     /// keeps. A deeply nested row is decoded on a thread with a very large stack, so it opens in
     /// any build and from any thread.
     ///
+    /// While it runs, each of those cores takes 256 MiB of address space for a stack (64 on a
+    /// 32-bit machine). Only the pages that are used take memory.
+    ///
     /// # Errors
     /// [`TypeMismatch`](sgt_scheduler::Error::TypeMismatch) if the table is open with other types.
     /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::WrongType`] if a

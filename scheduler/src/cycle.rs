@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 /// Identifies a transaction within its store or scheduler. Prints as `T7`.
 ///
-/// Ids are never reused. Those begun on one thread rise; across threads they say nothing of order.
+/// Ids are 63 bits wide, have gaps, and are never reused. Those begun on one thread rise; across
+/// threads they say nothing of order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TxnId(pub(crate) u64);
 
@@ -177,6 +178,17 @@ impl fmt::Display for Edge {
 }
 
 /// The cycle that a transaction's step would have closed. Prints one edge a line.
+///
+/// - A cycle may run through an open transaction that aborts a moment later. It was real when the
+///   edge was refused.
+/// - A `Scheduler` call that waits is ordered as if it had been granted, and so are the
+///   transactions that it is nested in.
+/// - A read of an old version can order the reader before a whole group of later commits at once. A
+///   cycle that rests on this shows the path as it was at the read, even if part of it has aborted
+///   since.
+/// - Behind a long open transaction, a commit that has left the graph may be named by its id alone,
+///   without its label.
+/// - Several real-time steps in a row may be shown as one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cycle {
     pub(crate) edges: Arc<[Edge]>,

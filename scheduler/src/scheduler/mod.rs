@@ -1,4 +1,24 @@
 //! [`Scheduler`]: concurrency control for an engine that owns its storage.
+//!
+//! # A waiter's place
+//!
+//! - **Blocked calls** on a key are served in order of arrival, and a newcomer waits behind them. A
+//!   place in the queue is no edge, so only an access that was granted can cause an abort. A call
+//!   goes to the front if it must precede a waiter as it arrives, or if its place is part of a
+//!   deadlock. A retry helper's last resort, its 14th attempt, passes them all. A nested
+//!   transaction does so if they leave the key free for a millisecond.
+//! - **A retry helper's first attempt on a thread** may take a free key while the first waiter is
+//!   still waking. Once that waiter has found the key taken, it is served next. Otherwise every
+//!   commit on a hot key would cost a context switch.
+//! - **A transaction that has priority, or whose written key another has waited for,** moves up in
+//!   the queue that it waits in, because it holds others up meanwhile. It does not if it follows
+//!   another transaction, which might be one of the waiters. At most one is put before each waiter,
+//!   so the calls served ahead of one are at most twice those that came before it, and one more.
+//! - **A blocked range read** that has been overtaken once makes new writers in its range wait for
+//!   it.
+//! - **After `WouldBlock` or `TimedOut`** nobody is queued. If three holders have failed on cycles
+//!   through the refused transaction, the free key is kept for its next call. Other writes get
+//!   `WouldBlock`, naming it, at most four times, and a blocking write waits at most a millisecond.
 
 mod transaction;
 mod undoable;
