@@ -80,7 +80,7 @@ impl Workload {
                     let engine = engine.open(script.table(), tuning, settings.updates())?;
                     Box::new(Scripted::new(Arc::clone(script), engine, settings.delay()))
                 }
-                Data::Tpcc(scale) => Box::new(tpcc::Run::new(*scale, engine, tuning, settings)?),
+                Data::Tpcc(scale) => tpcc::load(*scale, engine, tuning, settings)?,
             };
             Ok(Contender::new(engine.name(), loaded, settings.seed))
         };

@@ -19,7 +19,7 @@ pub(crate) use last_error::LastError;
 pub(crate) use mutex::{MutexStepper, Undoable};
 pub use stepwise::GraphSize;
 pub(crate) use stepwise::{Lifecycle, Steppable, Stepper, Waiting};
-pub(crate) use store::{Open, StoreStepper, fill};
+pub(crate) use store::fill;
 pub(crate) use updates::Updates;
 #[cfg(test)]
 pub(crate) use updates::tests::is_claimed;

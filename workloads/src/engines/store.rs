@@ -153,34 +153,34 @@ impl Steppable for Stored {
 }
 
 /// A store's transaction of either kind.
-pub(crate) enum Open<V: sgt_scheduler::Value> {
-    ReadWrite(Transaction<Key, V>),
-    ReadOnly(ReadTransaction<Key, V>),
+enum Open {
+    ReadWrite(Transaction<Key, Value>),
+    ReadOnly(ReadTransaction<Key, Value>),
 }
 
 /// A simulated client of a store.
-pub(crate) struct StoreStepper<'a, V: sgt_scheduler::Value> {
-    store: &'a Store<Key, V>,
-    open: Option<Open<V>>,
+struct StoreStepper<'a> {
+    store: &'a Store<Key, Value>,
+    open: Option<Open>,
 }
 
-impl<'a, V: sgt_scheduler::Value> StoreStepper<'a, V> {
-    pub(crate) fn new(store: &'a Store<Key, V>) -> Self {
+impl<'a> StoreStepper<'a> {
+    fn new(store: &'a Store<Key, Value>) -> Self {
         Self { store, open: None }
     }
 
-    pub(crate) fn open(&mut self) -> &mut Open<V> {
+    fn open(&mut self) -> &mut Open {
         self.open.as_mut().expect("the transaction has begun")
     }
 
-    pub(crate) fn get(&mut self, key: Key) -> Attempt<Option<V>> {
+    fn get(&mut self, key: Key) -> Attempt<Option<Value>> {
         LastError::default().record(match self.open() {
             Open::ReadWrite(txn) => txn.get(&key),
             Open::ReadOnly(txn) => txn.get(&key),
         })
     }
 
-    pub(crate) fn writer(&mut self) -> &mut Transaction<Key, V> {
+    fn writer(&mut self) -> &mut Transaction<Key, Value> {
         match self.open() {
             Open::ReadWrite(txn) => txn,
             Open::ReadOnly(_) => unreachable!("the transaction declared that it only reads"),
@@ -188,7 +188,7 @@ impl<'a, V: sgt_scheduler::Value> StoreStepper<'a, V> {
     }
 }
 
-impl<V: sgt_scheduler::Value> Lifecycle for StoreStepper<'_, V> {
+impl Lifecycle for StoreStepper<'_> {
     fn begin(&mut self, access: Access) -> Attempt<()> {
         self.open = Some(match access {
             Access::ReadWrite => Open::ReadWrite(self.store.begin()),
@@ -209,7 +209,7 @@ impl<V: sgt_scheduler::Value> Lifecycle for StoreStepper<'_, V> {
     }
 }
 
-impl Txn for StoreStepper<'_, Value> {
+impl Txn for StoreStepper<'_> {
     fn read(&mut self, key: Key) -> Attempt<Value> {
         self.get(key).map(present)
     }

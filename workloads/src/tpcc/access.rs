@@ -1,10 +1,12 @@
-//! What TPC-C asks of an engine: transactions over an ordered map of rows.
+//! What TPC-C asks of an engine: transactions over typed, ordered tables.
 
-use std::ops::Range;
+use std::any::type_name;
+use std::ops::RangeBounds;
 
-use super::schema::{Cents, Columns, Row};
+use super::schema::Cents;
+use super::tables::{Payee, Row};
 use crate::delay::Delayed;
-use crate::engine::{Attempt, Key};
+use crate::engine::Attempt;
 
 /// Which entries of a range to return.
 #[derive(Clone, Copy)]
@@ -28,80 +30,91 @@ impl Take {
     }
 }
 
-pub(super) type Entries = Vec<(Key, Row)>;
+/// What a transaction takes from a row. A simulation records it, and hands out copies.
+pub(super) trait Answer: Clone + 'static {}
 
-/// An open transaction.
+impl<A: Clone + 'static> Answer for A {}
+
+/// An open transaction. In each call, the type of the row picks the table.
+///
+/// Rows are lent to closures, so that an engine that can work in place has nothing to copy.
 pub(super) trait RowTxn {
-    fn get(&mut self, key: Key) -> Attempt<Option<Row>>;
+    fn get<R: Row, A: Answer>(
+        &mut self,
+        key: R::Key,
+        look: impl FnOnce(&R) -> A,
+    ) -> Attempt<Option<A>>;
 
-    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries>;
+    fn scan<R: Row, A: Answer>(
+        &mut self,
+        keys: impl RangeBounds<R::Key>,
+        take: Take,
+        look: impl Fn(&R::Key, &R) -> A,
+    ) -> Attempt<Vec<A>>;
 
-    /// Replaces a row, if it is there, with what `change` makes of it. Returns the old row.
-    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>>;
+    /// Changes a row that must exist.
+    fn modify<R: Row, A: Answer>(
+        &mut self,
+        key: R::Key,
+        change: impl Fn(&mut R) -> A,
+    ) -> Attempt<A>;
 
-    fn insert(&mut self, key: Key, row: Row) -> Attempt<()>;
+    fn insert<R: Row>(&mut self, key: R::Key, row: R) -> Attempt<()>;
 
-    /// Adds to the year's total of a warehouse or a district, by a merge if the settings ask for one.
-    fn pay(&mut self, key: Key, amount: Cents) -> Attempt<()> {
-        self.update(key, &|row| Some(row.paid(amount))).map(drop)
+    fn delete<R: Row>(&mut self, key: R::Key) -> Attempt<()>;
+
+    /// Reads a row that must exist.
+    fn read<R: Row, A: Answer>(&mut self, key: R::Key, look: impl FnOnce(&R) -> A) -> Attempt<A> {
+        Ok(self.get(key, look)?.unwrap_or_else(|| lost::<R>(key)))
+    }
+
+    /// Adds to a row's total for the year, by a merge if the settings ask for one.
+    fn pay<R: Payee>(&mut self, key: R::Key, amount: Cents) -> Attempt<()> {
+        self.modify(key, |row: &mut R| row.receive(amount))
     }
 }
 
-impl Row {
-    pub(super) fn paid(mut self, amount: Cents) -> Self {
-        match &mut self {
-            Self::WarehouseRow(row) => row.ytd += amount,
-            Self::DistrictRow(row) => row.ytd += amount,
-            other => unreachable!("{other:?} is not paid"),
-        }
-        self
-    }
+/// Panics for a row that must exist. Both engines show only consistent states, so it is a bug.
+#[cold]
+pub(super) fn lost<R: Row>(key: R::Key) -> ! {
+    panic!("the engine lost the {} at {key:?}", type_name::<R>())
 }
 
-/// Access to rows that must exist. A missing one panics, as both engines show consistent states.
-impl dyn RowTxn + '_ {
-    pub(super) fn read<R: Columns>(&mut self, key: Key) -> Attempt<R> {
-        self.get(key).map(|row| present(key, row))
+impl<T: RowTxn> RowTxn for Delayed<'_, T> {
+    fn get<R: Row, A: Answer>(
+        &mut self,
+        key: R::Key,
+        look: impl FnOnce(&R) -> A,
+    ) -> Attempt<Option<A>> {
+        self.then_delay(|txn| txn.get(key, look))
     }
 
-    /// Returns the row as it was.
-    pub(super) fn modify<R: Columns>(&mut self, key: Key, change: impl Fn(&mut R)) -> Attempt<R> {
-        let old = self.update(key, &|row| {
-            let mut row = R::of(row);
-            change(&mut row);
-            Some(row.into())
-        })?;
-        Ok(present(key, old))
+    fn scan<R: Row, A: Answer>(
+        &mut self,
+        keys: impl RangeBounds<R::Key>,
+        take: Take,
+        look: impl Fn(&R::Key, &R) -> A,
+    ) -> Attempt<Vec<A>> {
+        self.then_delay(|txn| txn.scan(keys, take, look))
     }
 
-    pub(super) fn rows<R: Columns>(&mut self, keys: Range<Key>, take: Take) -> Attempt<Vec<R>> {
-        let entries = self.scan(keys, take)?;
-        Ok(entries.into_iter().map(|(_, row)| R::of(row)).collect())
-    }
-}
-
-fn present<R: Columns>(key: Key, row: Option<Row>) -> R {
-    R::of(row.unwrap_or_else(|| panic!("the engine lost row {key:#018x}")))
-}
-
-impl<T: RowTxn + ?Sized> RowTxn for Delayed<'_, T> {
-    fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
-        self.then_delay(|txn| txn.get(key))
+    fn modify<R: Row, A: Answer>(
+        &mut self,
+        key: R::Key,
+        change: impl Fn(&mut R) -> A,
+    ) -> Attempt<A> {
+        self.then_delay(|txn| txn.modify(key, change))
     }
 
-    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
-        self.then_delay(|txn| txn.scan(keys, take))
-    }
-
-    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
-        self.then_delay(|txn| txn.update(key, change))
-    }
-
-    fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
+    fn insert<R: Row>(&mut self, key: R::Key, row: R) -> Attempt<()> {
         self.then_delay(|txn| txn.insert(key, row))
     }
 
-    fn pay(&mut self, key: Key, amount: Cents) -> Attempt<()> {
-        self.then_delay(|txn| txn.pay(key, amount))
+    fn delete<R: Row>(&mut self, key: R::Key) -> Attempt<()> {
+        self.then_delay(|txn| txn.delete::<R>(key))
+    }
+
+    fn pay<R: Payee>(&mut self, key: R::Key, amount: Cents) -> Attempt<()> {
+        self.then_delay(|txn| txn.pay::<R>(key, amount))
     }
 }

@@ -4,6 +4,7 @@ use super::access::{RowTxn, Take};
 use super::database::Database;
 use super::population::initial_ytd;
 use super::schema::*;
+use super::tables::*;
 use super::transactions::Totals;
 use crate::engine::{Access, Attempt};
 use crate::simulation::Ending;
@@ -15,30 +16,32 @@ struct Summary {
     next_order: u32,
     /// Whether the last row of `ORDER` is the one before `next_order`.
     orders_end_there: bool,
-    new_orders: Vec<Reference>,
+    new_orders: Vec<u32>,
     lines_ordered: usize,
     lines_stored: usize,
 }
 
 impl Summary {
-    fn read(txn: &mut dyn RowTxn, district: District) -> Attempt<Self> {
-        let row: DistrictRow = txn.read(district.key())?;
-        let orders = txn.scan(district.orders(), Take::All)?;
-        let last_order = orders.last().map(|&(key, _)| key);
-        let lines = |(_, order)| usize::from(OrderRow::of(order).lines);
+    fn read(txn: &mut impl RowTxn, district: District) -> Attempt<Self> {
+        let row = txn.read(district.key(), DistrictRow::clone)?;
+        let number_and_lines = |&(.., number): &OrderKey, order: &OrderRow| (number, order.lines);
+        let orders = txn.scan(district.orders(), Take::All, number_and_lines)?;
+        let number = |&(.., number): &OrderKey, _: &NewOrderRow| number;
+        let all_lines = district.lines_of(0..u32::MAX);
         Ok(Self {
             ytd: row.ytd,
             next_order: row.next_order,
-            orders_end_there: last_order == Some(district.order(row.next_order - 1)),
-            new_orders: txn.rows(district.new_orders(), Take::All)?,
-            lines_ordered: orders.into_iter().map(lines).sum(),
-            lines_stored: txn.scan(district.order_lines(), Take::All)?.len(),
+            orders_end_there: orders
+                .last()
+                .is_some_and(|&(last, _)| last + 1 == row.next_order),
+            new_orders: txn.scan(district.orders(), Take::All, number)?,
+            lines_ordered: orders.iter().map(|&(_, lines)| usize::from(lines)).sum(),
+            lines_stored: (txn.scan(all_lines, Take::All, |_, _: &OrderLineRow| ())?).len(),
         })
     }
 
     fn broken_condition(&self) -> Option<&'static str> {
         let ends = self.new_orders.first().zip(self.new_orders.last());
-        let ends = ends.map(|(oldest, newest)| (oldest.number, newest.number));
         if !self.orders_end_there || ends.is_some_and(|(_, newest)| newest + 1 != self.next_order) {
             Some("2: its next order number does not follow its last order")
         } else if ends.is_some_and(|(old, new)| (new - old + 1) as usize != self.new_orders.len()) {
@@ -53,7 +56,7 @@ impl Summary {
 
 /// Checks an idle database, after transactions that add up to `committed`.
 pub(super) fn audit(
-    database: &dyn Database,
+    database: &impl Database,
     scale: Scale,
     committed: Totals,
 ) -> Result<Option<Violation>, Error> {
@@ -65,7 +68,7 @@ pub(super) fn audit(
     Ok(violation)
 }
 
-fn check(txn: &mut dyn RowTxn, scale: Scale, committed: Totals) -> Attempt<Option<Violation>> {
+fn check(txn: &mut impl RowTxn, scale: Scale, committed: Totals) -> Attempt<Option<Violation>> {
     let violation = |text| Ok(Some(Violation(text)));
     let undelivered_at_first = i64::from(scale.customers - scale.delivered());
     let (mut paid, mut ordered, mut backlog) = (0, 0, 0);
@@ -83,7 +86,7 @@ fn check(txn: &mut dyn RowTxn, scale: Scale, committed: Totals) -> Attempt<Optio
             ordered += i64::from(summary.next_order) - i64::from(scale.customers + 1);
             backlog += summary.new_orders.len() as i64 - undelivered_at_first;
         }
-        if txn.read::<WarehouseRow>(warehouse.key())?.ytd != ytd {
+        if txn.read(warehouse.key(), |row: &WarehouseRow| row.ytd)? != ytd {
             return violation(format!(
                 "warehouse {} breaks condition 1: its total is not the sum of its districts'",
                 warehouse.0

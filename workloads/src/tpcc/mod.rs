@@ -7,16 +7,17 @@ mod consistency;
 mod database;
 mod input;
 mod load;
+mod on_database;
 mod on_mutex;
-mod on_store;
 mod population;
 mod run;
 mod schema;
 mod simulated;
+mod table_txn;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod transactions;
 
-pub(crate) use run::Run;
+pub(crate) use load::{load, simulate};
 pub(crate) use schema::Scale;
-pub(crate) use simulated::simulate;

@@ -5,8 +5,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::input::non_uniform;
 use super::schema::*;
+use super::tables::*;
 use crate::client::Random;
-use crate::engine::Key;
 
 /// The constant `C` for last names. A run's must differ from it by 65 to 119.
 const NAME_CONSTANT: u32 = 157;
@@ -18,38 +18,35 @@ pub(super) fn initial_ytd(scale: Scale) -> Cents {
     Cents::from(DISTRICTS) * Cents::from(scale.customers) * FIRST_PAYMENT
 }
 
-/// Every row. They are made a district at a time, so that they are never all held twice.
-pub(super) fn rows(scale: Scale, seed: u64) -> impl Iterator<Item = (Key, Row)> {
-    let mut random = Random::seed_from_u64(seed);
-    let price = |item| {
-        let price = random.random_range(100..=10_000);
-        (item_key(item), ItemRow { price }.into())
+/// Every row.
+pub(super) fn rows(scale: Scale, seed: u64) -> Tables<Lists> {
+    let mut loader = Loader {
+        scale,
+        random: Random::seed_from_u64(seed),
+        rows: Tables::default(),
     };
-    let items: Vec<_> = (0..scale.items).map(price).collect();
-    let districts = scale.districts().flat_map(move |district| {
-        let mut loader = Loader {
-            scale,
-            random: &mut random,
-            rows: Vec::new(),
-        };
+    for item in 0..scale.items {
+        let price = loader.random.random_range(100..=10_000);
+        loader.add(item, ItemRow { price });
+    }
+    for district in scale.districts() {
         if district.number == 0 {
             loader.warehouse(district.warehouse);
         }
         loader.district(district);
-        loader.rows
-    });
-    items.into_iter().chain(districts)
+    }
+    loader.rows
 }
 
-struct Loader<'a> {
+struct Loader {
     scale: Scale,
-    random: &'a mut Random,
-    rows: Vec<(Key, Row)>,
+    random: Random,
+    rows: Tables<Lists>,
 }
 
-impl Loader<'_> {
-    fn add(&mut self, key: Key, row: impl Into<Row>) {
-        self.rows.push((key, row.into()));
+impl Loader {
+    fn add<R: Row>(&mut self, key: R::Key, row: R) {
+        R::table_mut(&mut self.rows).push((key, row));
     }
 
     fn warehouse(&mut self, warehouse: Warehouse) {
@@ -77,7 +74,7 @@ impl Loader<'_> {
         for &customer in &customers {
             self.customer(district, customer);
         }
-        customers.shuffle(self.random);
+        customers.shuffle(&mut self.random);
         for (order, customer) in (1..).zip(customers) {
             self.order(district, order, customer);
         }
@@ -98,10 +95,10 @@ impl Loader<'_> {
 
         let last = match self.scale.names() {
             names if number < names => number,
-            names => non_uniform(self.random, 255, NAME_CONSTANT, names),
+            names => non_uniform(&mut self.random, 255, NAME_CONSTANT, names),
         };
         let entry = district.name_entry(last, self.random.random(), number);
-        self.add(entry, Reference { number });
+        self.add(entry, NameEntry {});
 
         let payment = HistoryRow {
             paid_at: district.warehouse.0,
@@ -121,9 +118,9 @@ impl Loader<'_> {
             carrier: delivered.then(|| self.random.random_range(1..=10)),
         };
         self.add(district.order(number), row);
-        self.add(district.order_entry(customer, number), Reference { number });
+        self.add(district.order_entry(customer, number), OrderEntry {});
         if !delivered {
-            self.add(district.new_order(number), Reference { number });
+            self.add(district.order(number), NewOrderRow {});
         }
         for line in 0..lines {
             let row = OrderLineRow {

@@ -5,54 +5,53 @@ use parking_lot::Mutex;
 use super::consistency::audit;
 use super::database::{Body, Database};
 use super::input::Terminal;
-use super::load::open;
-use super::on_mutex;
+use super::population;
 use super::schema::Scale;
+use super::tables::Tables;
 use super::transactions::{Totals, attempt};
 use crate::client::{ClientSlot, Role};
 use crate::delay::{Delay, Delayed};
 use crate::driver::{ClientLoop, Loaded};
-use crate::{EngineKind, Error, Settings, Tuning, Violation};
+use crate::engines::Updates;
+use crate::{Error, Settings, Tuning, Violation};
 
 /// TPC-C loaded into an engine.
-pub(crate) struct Run {
+pub(super) struct Run<D> {
     scale: Scale,
+    tuning: Tuning,
+    updates: Updates,
+    seed: u64,
     delay: Option<Delay>,
-    pub(super) database: Box<dyn Database>,
+    pub(super) database: D,
     pub(super) committed: Mutex<Totals>,
-    reload: Box<dyn Fn() -> Result<Box<dyn Database>, Error> + Sync>,
     /// What was wrong with a database that has since been replaced.
     earlier_violation: Option<Violation>,
 }
 
-impl Run {
-    pub(crate) fn new(
-        scale: Scale,
-        engine: EngineKind,
-        tuning: Tuning,
-        settings: &Settings,
-    ) -> Result<Self, Error> {
+impl<D: Database> Run<D> {
+    pub(super) fn new(scale: Scale, tuning: Tuning, settings: &Settings) -> Result<Self, Error> {
         let (updates, seed) = (settings.updates(), settings.seed);
-        let reload = Box::new(move || open(scale, engine, tuning, updates, seed));
         Ok(Self {
             scale,
+            tuning,
+            updates,
+            seed,
             delay: settings.delay(),
-            database: reload()?,
+            database: D::load(population::rows(scale, seed), tuning, updates)?,
             committed: Mutex::default(),
-            reload,
             earlier_violation: None,
         })
     }
 }
 
-impl Loaded for Run {
+impl<D: Database> Loaded for Run<D> {
     fn work(&self, slot: ClientSlot, client_loop: &mut ClientLoop<'_>) -> Result<(), Error> {
         let mut terminal = Terminal::new(self.scale, slot);
         let mut committed = Totals::default();
         let result = client_loop.drive(Role::Committer, || {
             let input = terminal.next_input();
             let (mut attempts, mut totals) = (0, Totals::default());
-            let body: Body<'_> = &mut |txn| {
+            let body: Body<'_, D> = &mut |txn| {
                 attempts += 1;
                 match &self.delay {
                     None => attempt(&input, txn, &mut totals),
@@ -76,8 +75,9 @@ impl Loaded for Run {
         if self.committed.get_mut().rows_added > Scale::MAX_GROWTH {
             self.earlier_violation = self.verify()?;
             // Free the old rows before the new ones are made.
-            self.database = Box::new(on_mutex::Locked::new(std::iter::empty()));
-            self.database = (self.reload)()?;
+            self.database = D::load(Tables::default(), self.tuning, self.updates)?;
+            let rows = population::rows(self.scale, self.seed);
+            self.database = D::load(rows, self.tuning, self.updates)?;
             *self.committed.get_mut() = Totals::default();
         }
         Ok(())
@@ -86,7 +86,7 @@ impl Loaded for Run {
     fn verify(&self) -> Result<Option<Violation>, Error> {
         match &self.earlier_violation {
             Some(violation) => Ok(Some(violation.clone())),
-            None => audit(&*self.database, self.scale, *self.committed.lock()),
+            None => audit(&self.database, self.scale, *self.committed.lock()),
         }
     }
 }

@@ -1,10 +1,8 @@
-//! TPC-C's tables, laid out in one ordered map from packed keys to rows.
+//! The size of TPC-C's database, and the keys of its tables.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use crate::EngineKind;
-use crate::engine::Key;
 
 pub(super) const DISTRICTS: u8 = 10;
 
@@ -45,7 +43,9 @@ impl Scale {
     }
 
     pub(super) fn row_bytes(engine: EngineKind) -> u128 {
-        engine.bytes_per_row() + 2 * size_of::<Row>() as u128
+        /// A customer with its key.
+        const LARGEST_ROW: u128 = 56;
+        engine.bytes_per_row() + 2 * LARGEST_ROW
     }
 
     /// The orders of each district that are delivered at the start.
@@ -63,44 +63,37 @@ impl Scale {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Table {
-    Item,
-    Warehouse,
-    Stock,
-    District,
-    Customer,
-    CustomerByName,
-    History,
-    NewOrder,
-    Order,
-    OrderByCustomer,
-    OrderLine,
-}
+/// Warehouse and item.
+pub(super) type StockKey = (u16, u32);
 
-/// From the top: 4 bits of table, 16 of warehouse, 4 of district, and 40 for the rest.
-fn pack(table: Table, warehouse: u16, district: u8, rest: u64) -> Key {
-    (table as u64) << 60 | u64::from(warehouse) << 44 | u64::from(district) << 40 | rest
-}
+/// Warehouse and district.
+pub(super) type DistrictKey = (u16, u8);
 
-/// Order numbers and payment counts take the low 28 bits after a customer's 12.
-const COUNTER_BITS: u32 = 28;
-const LINE_BITS: u32 = 4;
+/// Warehouse, district and customer.
+pub(super) type CustomerKey = (u16, u8, u32);
 
-pub(super) fn item_key(item: u32) -> Key {
-    pack(Table::Item, 0, 0, item.into())
-}
+/// Warehouse, district, last name, first name and customer. Names are numbers here.
+pub(super) type NameKey = (u16, u8, u32, u16, u32);
+
+/// Warehouse, district, customer, and the number of one of its payments or orders.
+pub(super) type OfCustomerKey = (u16, u8, u32, u32);
+
+/// Warehouse, district and order.
+pub(super) type OrderKey = (u16, u8, u32);
+
+/// Warehouse, district, order and line.
+pub(super) type LineKey = (u16, u8, u32, u8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Warehouse(pub(super) u16);
 
 impl Warehouse {
-    pub(super) fn key(self) -> Key {
-        pack(Table::Warehouse, self.0, 0, 0)
+    pub(super) fn key(self) -> u16 {
+        self.0
     }
 
-    pub(super) fn stock(self, item: u32) -> Key {
-        pack(Table::Stock, self.0, 0, item.into())
+    pub(super) fn stock(self, item: u32) -> StockKey {
+        (self.0, item)
     }
 
     pub(super) fn districts(self) -> impl Iterator<Item = District> {
@@ -118,136 +111,47 @@ pub(super) struct District {
 }
 
 impl District {
-    fn pack(self, table: Table, rest: u64) -> Key {
-        pack(table, self.warehouse.0, self.number, rest)
+    pub(super) fn key(self) -> DistrictKey {
+        (self.warehouse.0, self.number)
     }
 
-    fn all(self, table: Table) -> Range<Key> {
-        self.pack(table, 0)..self.pack(table, 0) + (1 << 40)
+    pub(super) fn customer(self, customer: u32) -> CustomerKey {
+        (self.warehouse.0, self.number, customer)
     }
 
-    fn of_customer(self, table: Table, customer: u32, counter: u32) -> Key {
-        self.pack(
-            table,
-            u64::from(customer) << COUNTER_BITS | u64::from(counter),
-        )
+    pub(super) fn name_entry(self, last: u32, first: u16, customer: u32) -> NameKey {
+        (self.warehouse.0, self.number, last, first, customer)
     }
 
-    pub(super) fn key(self) -> Key {
-        self.pack(Table::District, 0)
-    }
-
-    pub(super) fn customer(self, customer: u32) -> Key {
-        self.pack(Table::Customer, customer.into())
-    }
-
-    /// Names are numbers here, and the index is in the order of last name, then first name.
-    pub(super) fn name_entry(self, last: u32, first: u16, customer: u32) -> Key {
-        let rest = u64::from(last) << 28 | u64::from(first) << 12 | u64::from(customer);
-        self.pack(Table::CustomerByName, rest)
-    }
-
-    pub(super) fn named(self, last: u32) -> Range<Key> {
+    pub(super) fn named(self, last: u32) -> Range<NameKey> {
         self.name_entry(last, 0, 0)..self.name_entry(last + 1, 0, 0)
     }
 
-    pub(super) fn history(self, customer: u32, payment: u32) -> Key {
-        self.of_customer(Table::History, customer, payment)
+    pub(super) fn history(self, customer: u32, payment: u32) -> OfCustomerKey {
+        (self.warehouse.0, self.number, customer, payment)
     }
 
-    pub(super) fn new_order(self, order: u32) -> Key {
-        self.pack(Table::NewOrder, order.into())
+    pub(super) fn order(self, order: u32) -> OrderKey {
+        (self.warehouse.0, self.number, order)
     }
 
-    pub(super) fn new_orders(self) -> Range<Key> {
-        self.all(Table::NewOrder)
+    pub(super) fn orders(self) -> Range<OrderKey> {
+        self.order(0)..self.order(u32::MAX)
     }
 
-    pub(super) fn order(self, order: u32) -> Key {
-        self.pack(Table::Order, order.into())
+    pub(super) fn order_entry(self, customer: u32, order: u32) -> OfCustomerKey {
+        (self.warehouse.0, self.number, customer, order)
     }
 
-    pub(super) fn orders(self) -> Range<Key> {
-        self.all(Table::Order)
-    }
-
-    pub(super) fn order_entry(self, customer: u32, order: u32) -> Key {
-        self.of_customer(Table::OrderByCustomer, customer, order)
-    }
-
-    pub(super) fn orders_of(self, customer: u32) -> Range<Key> {
+    pub(super) fn orders_of(self, customer: u32) -> Range<OfCustomerKey> {
         self.order_entry(customer, 0)..self.order_entry(customer + 1, 0)
     }
 
-    pub(super) fn order_line(self, order: u32, line: u8) -> Key {
-        self.pack(
-            Table::OrderLine,
-            u64::from(order) << LINE_BITS | u64::from(line),
-        )
+    pub(super) fn order_line(self, order: u32, line: u8) -> LineKey {
+        (self.warehouse.0, self.number, order, line)
     }
 
-    pub(super) fn lines_of(self, orders: Range<u32>) -> Range<Key> {
+    pub(super) fn lines_of(self, orders: Range<u32>) -> Range<LineKey> {
         self.order_line(orders.start, 0)..self.order_line(orders.end, 0)
     }
-
-    pub(super) fn order_lines(self) -> Range<Key> {
-        self.all(Table::OrderLine)
-    }
-}
-
-/// Defines [`Row`], with a struct for each table and the methods that unwrap it.
-macro_rules! rows {
-    ($($(#[$doc:meta])* $row:ident { $($field:ident: $type:ty),* })*) => {
-        /// A row of any table. The key says which.
-        #[derive(Clone, Debug, PartialEq)]
-        #[allow(clippy::enum_variant_names, reason = "a variant is named after its struct")]
-        pub(super) enum Row {
-            $($row($row)),*
-        }
-
-        $(
-            $(#[$doc])*
-            #[derive(Clone, Debug, PartialEq)]
-            pub(super) struct $row {
-                $(pub(super) $field: $type),*
-            }
-
-            impl From<$row> for Row {
-                fn from(row: $row) -> Self {
-                    Self::$row(row)
-                }
-            }
-
-            impl Columns for $row {
-                fn of(row: Row) -> Self {
-                    match row {
-                        Row::$row(row) => row,
-                        other => unreachable!("{other:?} is in the wrong table"),
-                    }
-                }
-            }
-        )*
-    };
-}
-
-/// The row type of one table.
-pub(super) trait Columns: Into<Row> {
-    fn of(row: Row) -> Self;
-}
-
-rows! {
-    ItemRow { price: Cents }
-    WarehouseRow { tax: Rate, ytd: Cents }
-    StockRow { quantity: u32, ytd: u64, orders: u32, remote_orders: u32 }
-    DistrictRow { tax: Rate, ytd: Cents, next_order: u32 }
-    /// Only a customer with bad credit has `notes`, the column `C_DATA`.
-    CustomerRow {
-        discount: Rate, balance: Cents, ytd: Cents, payments: u32, deliveries: u32,
-        notes: Option<Arc<str>>
-    }
-    HistoryRow { paid_at: u16, district: u8, amount: Cents }
-    OrderRow { customer: u32, lines: u8, all_local: bool, carrier: Option<u8> }
-    OrderLineRow { item: u32, supplier: u16, quantity: u8, amount: Cents, delivered: bool }
-    /// An entry of `NEW-ORDER` or of an index: the number of an order or of a customer.
-    Reference { number: u32 }
 }

@@ -1,30 +1,29 @@
 //! TPC-C's terminals, a step at a time.
 
-use std::ops::Range;
+use std::any::Any;
+use std::ops::RangeBounds;
 
-use super::access::{Entries, RowTxn, Take};
+use super::access::{Answer, RowTxn, Take};
 use super::consistency::audit;
-use super::database::RowStepper;
+use super::database::{Database, RowStepper};
 use super::input::{Input, Terminal};
-use super::load::open;
-use super::schema::{Row, Scale};
+use super::population;
+use super::schema::Scale;
+use super::tables::Row;
 use super::transactions::{Totals, attempt};
 use crate::client::ClientSlot;
-use crate::engine::{Access, Attempt, Key};
+use crate::engine::{Access, Attempt};
 use crate::engines::{Lifecycle, Updates};
 use crate::simulation::{Ending, Forecast, Replay, Schedule, SimulatedClient, interleave};
-use crate::{EngineKind, Error, Tuning, memory};
+use crate::{Error, Tuning};
 
-pub(crate) fn simulate(
+pub(super) fn simulate<D: Database>(
     scale: Scale,
-    engine: EngineKind,
     tuning: Tuning,
     schedule: Schedule,
 ) -> Result<Forecast, Error> {
-    // Fewer than half of the steps insert a row.
-    let growth = Scale::row_bytes(engine) * u128::from(schedule.steps / 2);
-    memory::require(growth, &format!("{} steps of tpcc", schedule.steps))?;
-    let database = open(scale, engine, tuning, Updates::Claiming, schedule.seed)?;
+    let rows = population::rows(scale, schedule.seed);
+    let database = D::load(rows, tuning, Updates::Claiming)?;
     let client = |slot| {
         let mut terminal = Terminal::new(scale, slot);
         SimulatedTerminal {
@@ -43,38 +42,37 @@ pub(crate) fn simulate(
     for client in clients {
         committed.merge(client.committed);
     }
-    forecast.violation = audit(&*database, scale, committed)?;
+    forecast.violation = audit(&database, scale, committed)?;
     Ok(forecast)
 }
 
-struct SimulatedTerminal<'a> {
+struct SimulatedTerminal<S> {
     terminal: Terminal,
     input: Input,
-    stepper: Box<dyn RowStepper + 'a>,
+    stepper: S,
     pending: Totals,
     committed: Totals,
 }
 
-impl SimulatedClient for SimulatedTerminal<'_> {
-    type Answer = Entries;
+impl<S: RowStepper> SimulatedClient for SimulatedTerminal<S> {
+    type Answer = Box<dyn Any>;
 
     fn advance(&mut self) -> Access {
         self.input = self.terminal.next_input();
         self.input.access()
     }
 
-    fn rerun(&mut self, replay: &mut Replay<Entries>) -> Attempt<Ending> {
-        self.stepper.with_txn(&mut |txn| {
-            attempt(
-                &self.input,
-                &mut Replaying { replay, txn },
-                &mut self.pending,
-            )
-        })
+    fn rerun(&mut self, replay: &mut Replay<Self::Answer>) -> Attempt<Ending> {
+        let txn = &mut self.stepper.txn();
+        attempt(
+            &self.input,
+            &mut Replaying { replay, txn },
+            &mut self.pending,
+        )
     }
 
     fn engine(&mut self) -> &mut dyn Lifecycle {
-        &mut *self.stepper
+        &mut self.stepper
     }
 
     fn finished(&mut self) {
@@ -82,41 +80,50 @@ impl SimulatedClient for SimulatedTerminal<'_> {
     }
 }
 
-struct Replaying<'a> {
-    replay: &'a mut Replay<Entries>,
-    txn: &'a mut dyn RowTxn,
+struct Replaying<'a, T> {
+    replay: &'a mut Replay<Box<dyn Any>>,
+    txn: &'a mut T,
 }
 
-impl Replaying<'_> {
-    fn point(
+impl<T> Replaying<'_, T> {
+    fn step<A: Answer>(&mut self, operation: impl FnOnce(&mut T) -> Attempt<A>) -> Attempt<A> {
+        let answer = (self.replay).answer(|| Ok(Box::new(operation(self.txn)?)))?;
+        let answer = answer.downcast_ref::<A>();
+        Ok(answer.expect("a rerun makes the same calls").clone())
+    }
+}
+
+impl<T: RowTxn> RowTxn for Replaying<'_, T> {
+    fn get<R: Row, A: Answer>(
         &mut self,
-        key: Key,
-        operation: impl FnOnce(&mut dyn RowTxn) -> Attempt<Option<Row>>,
-    ) -> Attempt<Option<Row>> {
-        let answer = || Ok(Vec::from_iter(operation(self.txn)?.map(|row| (key, row))));
-        Ok(self
-            .replay
-            .answer(answer)?
-            .first()
-            .map(|(_, row)| row.clone()))
-    }
-}
-
-impl RowTxn for Replaying<'_> {
-    fn get(&mut self, key: Key) -> Attempt<Option<Row>> {
-        self.point(key, |txn| txn.get(key))
+        key: R::Key,
+        look: impl FnOnce(&R) -> A,
+    ) -> Attempt<Option<A>> {
+        self.step(|txn| txn.get(key, look))
     }
 
-    fn scan(&mut self, keys: Range<Key>, take: Take) -> Attempt<Entries> {
-        self.replay.answer(|| self.txn.scan(keys, take)).cloned()
+    fn scan<R: Row, A: Answer>(
+        &mut self,
+        keys: impl RangeBounds<R::Key>,
+        take: Take,
+        look: impl Fn(&R::Key, &R) -> A,
+    ) -> Attempt<Vec<A>> {
+        self.step(|txn| txn.scan(keys, take, look))
     }
 
-    fn update(&mut self, key: Key, change: &dyn Fn(Row) -> Option<Row>) -> Attempt<Option<Row>> {
-        self.point(key, |txn| txn.update(key, change))
+    fn modify<R: Row, A: Answer>(
+        &mut self,
+        key: R::Key,
+        change: impl Fn(&mut R) -> A,
+    ) -> Attempt<A> {
+        self.step(|txn| txn.modify(key, change))
     }
 
-    fn insert(&mut self, key: Key, row: Row) -> Attempt<()> {
-        let insert = |txn: &mut dyn RowTxn| txn.insert(key, row).map(|()| None);
-        self.point(key, insert).map(drop)
+    fn insert<R: Row>(&mut self, key: R::Key, row: R) -> Attempt<()> {
+        self.step(|txn| txn.insert(key, row))
+    }
+
+    fn delete<R: Row>(&mut self, key: R::Key) -> Attempt<()> {
+        self.step(|txn| txn.delete::<R>(key))
     }
 }
