@@ -31,6 +31,8 @@ pub struct Measurement {
     pub long_commits: u64,
     /// Its aborted attempts.
     pub long_aborts: u64,
+    /// The time from the start of its first attempt to its last commit.
+    pub long_time: Duration,
     /// The short transactions that fell due.
     pub short_offered: u64,
     /// Those that committed.
@@ -52,8 +54,8 @@ impl Measurement {
     }
 }
 
-/// Has `open` load new data, runs both threads for `time` with `rate` short transactions offered each
-/// second, and checks the result.
+/// Has `open` load new data, runs both threads for `time` with `rate` short transactions offered
+/// each second, and checks the result. At a rate of 0 the long transaction runs alone.
 pub fn measure(
     open: impl FnOnce(Vec<(Key, Row)>) -> Result<Box<dyn Database>, Error>,
     scale: Scale,
@@ -83,6 +85,7 @@ pub fn measure(
     Ok(Measurement {
         long_commits: long.commits,
         long_aborts: long.attempts - long.commits,
+        long_time: long.time,
         violation: audit(database, scale, totals)?,
         ..measurement
     })
@@ -93,6 +96,7 @@ struct LongCounts {
     attempts: u64,
     commits: u64,
     anomalies: u64,
+    time: Duration,
 }
 
 fn run_long(
@@ -102,6 +106,7 @@ fn run_long(
     seed: u64,
 ) -> Result<LongCounts, Error> {
     let (mut random, mut counts) = (Random::seed_from_u64(seed), LongCounts::default());
+    let start = Instant::now();
     loop {
         let (factory, mut is_sound) = (random.random_range(0..scale.factories), true);
         let has_committed = database.execute(Length::Long, &mut |rows| {
@@ -115,6 +120,7 @@ fn run_long(
             return Ok(counts);
         }
         counts.commits += 1;
+        counts.time = start.elapsed();
         counts.anomalies += u64::from(!is_sound);
     }
 }

@@ -43,6 +43,18 @@ fn every_engine_keeps_the_invariants_and_only_real_time_aborts_the_long_transact
     }
 }
 
+#[test]
+fn at_a_rate_of_zero_the_long_transaction_runs_alone() {
+    let alone = |doublings: u32| {
+        let time = Duration::from_millis(10 << doublings);
+        measure(|rows| Engine::Strict.open(rows), SMALL, 0, time, 1).unwrap()
+    };
+    let measured = (0..20).map(alone).find(|run| run.long_commits > 0).unwrap();
+    assert_eq!((measured.short_offered, measured.long_aborts), (0, 0));
+    assert!(!measured.long_time.is_zero());
+    assert_eq!(measured.violation, None);
+}
+
 /// A map that counts the rows read, and loses the writes for which `loses` holds.
 struct Faulty {
     map: BTreeMap<Key, Row>,
