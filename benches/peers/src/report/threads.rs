@@ -332,12 +332,14 @@ pub fn tpcc(context: &Context) -> Result<Findings, Failure> {
         (&engines, |engine| format!("`{engine}`")),
         |results, engine| figure(median(results.rates(engine, 2)) / 1e3),
     );
-    let against_mutex = |results: &Results| {
-        let what = format!("`store-claimed` ÷ `mutex`: TPC-C, {}", results.case.title);
-        AtLeast(1.5).target(what, lead(results, "store-claimed", &["mutex"]))
+    let against_mutex = |results: &Results, engine: &str| {
+        let what = format!("`{engine}` ÷ `mutex`: TPC-C, {}", results.case.title);
+        AtLeast(1.5).target(what, lead(results, engine, &["mutex"]))
     };
+    let [ours @ .., _] = engines;
+    let targets = |results| ours.map(|engine| against_mutex(results, engine));
     Ok(Findings {
         blocks: vec![table],
-        targets: cases.iter().map(against_mutex).collect(),
+        targets: cases.iter().flat_map(targets).collect(),
     })
 }
