@@ -1,6 +1,7 @@
 //! What the figures were measured on.
 
 use std::hint::spin_loop;
+use std::io;
 use std::process::Command;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -8,15 +9,16 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use sgt_workloads::median;
-use sysinfo::{CpuRefreshKind, System};
+use sysinfo::{CpuRefreshKind, ProcessesToUpdate, System};
 
 use crate::cli::args::cores;
 
-const LIBRARIES: [&str; 12] = [
+const LIBRARIES: [&str; 13] = [
     "sgt-scheduler",
     "txn-db",
     "surrealmx",
     "skipdb",
+    "ultima-db",
     "redb",
     "fjall",
     "fast-stm",
@@ -95,6 +97,15 @@ pub fn describe() -> String {
         format!("- {what}: {}", fact.as_deref().unwrap_or("unknown"))
     };
     facts.map(line).join("\n")
+}
+
+/// The memory that this process has resident.
+pub fn resident_bytes() -> io::Result<f64> {
+    let mut system = System::new().map_err(io::Error::other)?;
+    let own = sysinfo::get_current_pid().map_err(io::Error::other)?;
+    system.refresh_processes(ProcessesToUpdate::Some(&[own]), false);
+    let process = system.process(own).ok_or(io::ErrorKind::NotFound)?;
+    Ok(process.memory() as f64)
 }
 
 fn locked_version(package: &str) -> &'static str {

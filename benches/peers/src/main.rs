@@ -45,6 +45,8 @@ Examples:
 enum Command {
     Compare(CompareArgs),
     Report(report::ReportArgs),
+    #[command(hide = true)]
+    Append(report::AppendArgs),
 }
 
 /// Measure a few engines on a few cases, and print how the first compares with each
@@ -132,6 +134,7 @@ fn main() -> ExitCode {
     let outcome = args::parse().and_then(|command| match command {
         Command::Compare(flags) => compare(&flags),
         Command::Report(flags) => report::execute(&flags),
+        Command::Append(flags) => report::append(&flags),
     });
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

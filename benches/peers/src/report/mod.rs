@@ -10,6 +10,7 @@ mod graphs;
 mod markdown;
 mod ordered;
 mod repeat;
+mod rows;
 mod scaling;
 mod scratch;
 mod section;
@@ -19,6 +20,7 @@ mod tables;
 mod target;
 mod tasks;
 mod threads;
+mod ultima;
 mod waking;
 
 use std::fs;
@@ -27,6 +29,7 @@ use std::path::Path;
 use clap::Args;
 
 pub use markdown::slashed;
+pub use rows::{AppendArgs, append};
 pub use target::Ratio;
 
 use crate::cli::args;
@@ -48,11 +51,16 @@ const SECTIONS: &[Section] = &[
     Section::new("long-reader", threads::long_reader),
     Section::new("protocols", threads::protocols),
     Section::new("bomb", bomb::measure),
+    Section::new("bomb-cost", bomb::cost),
     Section::new("slow", slow::measure),
     Section::new("counter", clients::counter),
     Section::new("ordered", ordered::measure),
     Section::new("backlogs", ordered::backlogs).unpublished(),
     Section::new("tpcc", threads::tpcc),
+    Section::new("rows", rows::measure),
+    Section::new("growth", rows::growth),
+    Section::new("large", rows::large),
+    Section::new("ultima", ultima::measure),
     Section::new("clients", clients::measure),
     Section::new("bystander", bystander::measure).unpublished(),
     Section::new("waking", waking::measure).unpublished(),
@@ -92,7 +100,7 @@ pub struct ReportArgs {
     #[arg(value_parser = args::named(SECTIONS, |section| section.name))]
     section: Vec<Section>,
 
-    /// Take a tenth of the time for each figure
+    /// Take a tenth of the time for each figure, or a third of the rounds
     #[arg(long)]
     quick: bool,
 

@@ -22,6 +22,11 @@ impl Context {
         Duration::from_millis(if self.quick { millis / 10 } else { millis })
     }
 
+    /// The number of rounds, for a section whose rounds cannot all be made shorter.
+    pub(super) fn rounds(&self, rounds: usize) -> usize {
+        if self.quick { rounds / 3 } else { rounds }
+    }
+
     /// Writes a plot, and returns the Markdown that shows it.
     pub(super) fn plot(&self, name: &str, figure: &Figure<'_>) -> Result<String, Failure> {
         let path = format!("plots/{name}.svg");

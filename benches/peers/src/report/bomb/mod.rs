@@ -1,11 +1,13 @@
 //! `bomb`: one long transaction beside short ones that are offered at a rate.
 
+mod cost;
 mod peers;
 
 use std::time::Duration;
 
 use sgt_workloads::bomb::{self, Engine, Measurement, Scale};
 
+pub use self::cost::measure as cost;
 use self::peers::PEERS;
 use super::markdown::{grid, slashed};
 use super::section::{Context, Findings};

@@ -4,9 +4,9 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 use sgt_durable::Database;
 use sgt_scheduler::Options;
-use sysinfo::{ProcessesToUpdate, System};
 
 use super::engines::Fault;
+use crate::machine::resident_bytes;
 use crate::report::markdown::{figure, grid};
 use crate::report::repeat::repeat;
 use crate::report::scratch::scratch;
@@ -14,12 +14,6 @@ use crate::report::section::{Context, Findings};
 
 const KEYS: u64 = 10_000;
 const VALUE_BYTES: usize = 1000;
-
-fn resident_megabytes() -> Result<f64, Fault> {
-    let (mut system, own) = (System::new()?, sysinfo::get_current_pid()?);
-    system.refresh_processes(ProcessesToUpdate::Some(&[own]), false);
-    Ok(system.process(own).ok_or("no such process")?.memory() as f64 / 1e6)
-}
 
 pub fn measure(context: &Context) -> Result<Findings, Fault> {
     let (folder, time) = (scratch()?, context.time(1000));
@@ -33,7 +27,7 @@ pub fn measure(context: &Context) -> Result<Findings, Fault> {
         let put =
             |rng: &mut SmallRng| db.put(&table, rng.random_range(0..KEYS), "x".repeat(VALUE_BYTES));
         written += repeat(2, time, put)?.commits as f64 * VALUE_BYTES as f64 / 1e6;
-        samples.push((time * round, [written, resident_megabytes()?]));
+        samples.push((time * round, [written, resident_bytes()? / 1e6]));
     }
     let start = samples[0].1[1];
     let blocks = vec![
