@@ -18,6 +18,19 @@ pub(crate) fn take_exact<T>(buffer: &mut Vec<T>) -> Vec<T> {
     exact
 }
 
+/// Adds `item` to a list in which order and repeats mean nothing. Repeats are removed before the
+/// list grows, so adding one item again and again takes no more memory.
+#[inline]
+pub(crate) fn push_distinct<T: Ord>(list: &mut Vec<T>, item: T) {
+    if list.len() == list.capacity() {
+        list.sort_unstable();
+        list.dedup();
+        // Leaving as much room again keeps the sorting rare.
+        list.reserve(list.len().max(16));
+    }
+    list.push(item);
+}
+
 #[cold]
 fn free<T>(buffer: &mut Vec<T>) {
     *buffer = Vec::new();

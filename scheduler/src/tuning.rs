@@ -188,6 +188,9 @@ pub(crate) const HISTORY_BATCH: usize = shipped_or!(32, in_models: 2);
 /// How many workspaces a thread's pool keeps for its next transactions.
 pub(crate) const IDLE_SLOTS: usize = 8;
 
+/// A workspace keeps its buffers for up to this many tables.
+pub(crate) const KEPT_PARTS: usize = 64;
+
 /// A workspace keeps a buffer with room for up to this many items.
 pub(crate) const KEPT_BUFFER_ITEMS: usize = 1024;
 
@@ -216,15 +219,26 @@ pub(crate) const HOT_CELLS: usize = shipped_or!(1024, in_models: 2);
 /// smaller one splits more often.
 pub(crate) const LEAF_CAPACITY: usize = shipped_or!(64, in_models: 2);
 
+/// The most items in a chunk of a sorted list, such as that of the leaves. An insert moves up to
+/// this many, and a split moves one pointer for each chunk.
+pub(crate) const CHUNK_CAPACITY: usize = shipped_or!(256, in_models: 2);
+
 // One transaction's accesses and scans.
+
+/// A commit's fast path nests one call for each table, and is not tried with more tables than this.
+/// That bounds its stack: `suite database::many_tables`.
+pub(crate) const NESTED_PARTS: usize = 32;
+
+/// How many cells ahead a scan prefetches, and so does the release of many reads.
+pub(crate) const PREFETCHED_CELLS: usize = 8;
 
 /// How many of its last cells a write searches before it looks its key up, because it usually
 /// follows a read of that key. With 0: 0.72 in `peers compare transfer-100 --engine store --threads
 /// 1`.
 pub(crate) const RECENT_ACCESSES: usize = 2;
 
-/// A transaction searches this many of its cells one by one, and keeps a hash table of the rest:
-/// `costs growth`.
+/// A transaction searches up to this many cells one by one, and keeps a hash table of more: `costs
+/// growth`.
 pub(crate) const SEARCHED_ACCESSES: usize = 24;
 
 /// A read-only closure takes a snapshot once it has read this many cells, and then stops
@@ -232,8 +246,9 @@ pub(crate) const SEARCHED_ACCESSES: usize = 24;
 /// long-reader --engine stm`.
 pub(crate) const READS_BEFORE_SNAPSHOT: usize = shipped_or!(32, in_models: 2);
 
-/// How many cells a scan fetches at first, then, and from then on. Many scans want only one row.
-/// With 2 throughout: 0.63 for scans of 50 rows, as in `peers report --section ordered --print`.
+/// How many cells a scan sorts at first, then, and from then on, where it has to merge the index with
+/// tombstones or its own writes. A cursor that writes after each row starts again each time: `costs
+/// growth`.
 pub(crate) const SCAN_BATCHES: [usize; 3] = shipped_or!([2, 16, 32], in_models: [1, 2, 2]);
 
 /// How many steps ahead the sweep of a closed snapshot prefetches. With no old version prefetched,

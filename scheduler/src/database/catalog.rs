@@ -1,10 +1,26 @@
 //! The open tables, by name.
 
+use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::key::TableInfo;
 use crate::Error;
+use crate::mvcc::TableId;
+use crate::precedence::CoreId;
+
+/// What the handles of one table share. The rows are not here, so a handle keeps none alive. It is
+/// aligned so that counting references to it leaves its fields in the cache.
+#[repr(align(128))]
+pub(super) struct TableInfo {
+    pub(super) name: Arc<str>,
+    pub(super) database: CoreId,
+    pub(super) id: TableId,
+    /// The type `(K, V)` of its keys and values, and that type's name.
+    pub(super) types: TypeId,
+    pub(super) type_names: &'static str,
+    /// The [`Weigher<K, V>`](crate::store::Weigher) that its index uses.
+    pub(super) weigher: Arc<dyn Any + Send + Sync>,
+}
 
 /// Locked while its table is loaded, so that is done once and holds up no other table.
 type Entry = Arc<Mutex<Option<Arc<TableInfo>>>>;

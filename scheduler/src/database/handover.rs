@@ -1,16 +1,9 @@
 //! A commit's way into the sink's queue.
 
-use std::ptr;
-
-use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
 use super::sink::{AnyRecord, Change, Garbage};
 use crate::Error;
-use crate::mvcc::{CommitHook, LateWrite};
-use crate::raw::AnyValue;
-use crate::store::{Row, Rows};
-
-type Tables = Rows<TableKey, AnyValue>;
+use crate::mvcc::{CommitHook, ShownWrite};
 
 pub(super) struct Handover<'q> {
     queue: &'q CommitQueue,
@@ -31,18 +24,18 @@ impl<'q> Handover<'q> {
     }
 
     /// Makes the record before any key is latched.
-    pub(super) fn encode<'w>(
-        &mut self,
-        writes: impl Iterator<Item = (&'w TableKey, Option<&'w AnyValue>)>,
-    ) -> Result<(), Error> {
-        let changes = Vec::from_iter(writes.map(|(key, value)| Change {
-            key,
-            value,
-            replaced_key: None,
-            garbage: None,
-        }));
-        self.record = Some(self.queue.sink().encode(&changes).map_err(Error::Sink)?);
+    pub(super) fn encode(&mut self, writes: &[ShownWrite<'_>]) -> Result<(), Error> {
+        self.record = Some(self.make_record(writes, None)?);
         Ok(())
+    }
+
+    fn make_record(
+        &self,
+        writes: &[ShownWrite<'_>],
+        garbage: Option<&Garbage>,
+    ) -> Result<(AnyRecord, usize), Error> {
+        let changes = Vec::from_iter(writes.iter().map(|&write| Change { write, garbage }));
+        self.queue.sink().encode(&changes).map_err(Error::Sink)
     }
 
     /// The commit's number, if it has joined the queue. No latch may be held.
@@ -51,41 +44,24 @@ impl<'q> Handover<'q> {
     }
 }
 
-impl CommitHook<Tables> for Handover<'_> {
+impl CommitHook for Handover<'_> {
     fn lacks_writes(&self) -> bool {
         self.record.is_none()
     }
 
-    fn note_writes(
-        &mut self,
-        writes: &mut dyn Iterator<Item = LateWrite<'_, Tables>>,
-    ) -> Result<(), Error> {
-        let garbage = &self.garbage;
-        self.record
-            .take()
-            .into_iter()
-            .for_each(|stale| garbage.push(stale));
-        let changes = Vec::from_iter(writes.map(|LateWrite { name, old, new }| {
-            let [old_key, new_key] = [old, new].map(|row| key_of(row, &name.key));
-            let key = new_key.or(old_key).unwrap_or(&name.key);
-            Change {
-                key,
-                value: new.value(),
-                replaced_key: old_key.filter(|&old_key| !ptr::eq(old_key, key)),
-                garbage: Some(garbage),
-            }
-        }));
-        self.record = Some(self.queue.sink().encode(&changes).map_err(Error::Sink)?);
+    fn wants_writes(&self) -> bool {
+        true
+    }
+
+    fn note_writes(&mut self, writes: &[ShownWrite<'_>]) -> Result<(), Error> {
+        if let Some(stale) = self.record.take() {
+            self.garbage.push(stale);
+        }
+        self.record = Some(self.make_record(writes, Some(&self.garbage))?);
         Ok(())
     }
 
     fn note_committed(&mut self) {
         self.number = (self.record.take()).map(|(record, bytes)| self.queue.push(record, bytes));
     }
-}
-
-/// The key of `row`, unless it is absent.
-fn key_of<'r>(row: &'r Row<TableKey, AnyValue>, of_cell: &'r TableKey) -> Option<&'r TableKey> {
-    row.value()
-        .map(|_| row.spelling().map_or(of_cell, |own| own))
 }

@@ -1,42 +1,42 @@
 //! [`Database`]: tables of different types under one graph, and a hook for their commits.
 //!
-//! Beneath the tables is one [`Store`], whose keys name their table and whose values have any type.
+//! Each table has its own indexes, and is as fast as a [`Store`](crate::Store) of its types.
 
 mod catalog;
 mod handover;
-mod key;
 mod queue;
 mod scan;
 mod sink;
 mod table;
 mod transaction;
+mod tuples;
 
+use std::any::{TypeId, type_name};
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use crate::mvcc::Mvcc;
 use crate::precedence::Kind;
-use crate::raw::AnyValue;
-use crate::retry::{self, Attempts, Retryable};
-use crate::store::{self, Owned};
+use crate::retry::{self, Attempts, Engine};
+use crate::store::{Index, Rows, Weigher};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Key, Options, Stats, Store, Value};
+use crate::{Error, Key, Options, Stats, Value};
 
-use catalog::Catalog;
-use key::{InTable, TableInfo, TableKey};
+use catalog::{Catalog, TableInfo};
 use queue::CommitQueue;
-use transaction::{HelperCall, Seen};
+use transaction::HelperCall;
 
 #[doc(no_inline)]
 pub use crate::store::Savepoint;
-pub use scan::{Cursor, Keys, Scan};
+pub use scan::{Cursor, Keys, MapWith, Scan};
 pub use sink::{Change, CommitSink, NewTable};
 pub use table::Table;
 pub use transaction::{ReadTransaction, Reader, Transaction};
 
 /// Any number of [tables](Table), with transactions that span them. It has all the promises of a
-/// [`Store`], and a cycle names each key with its table.
+/// [`Store`](crate::Store), and a cycle names each key with its table.
 ///
 /// Clones share one database. With a [sink](CommitSink), dropping the last [flushes](Self::flush).
 ///
@@ -62,7 +62,8 @@ pub use transaction::{ReadTransaction, Reader, Transaction};
 pub struct Database(Arc<Shared>);
 
 struct Shared {
-    store: Store<TableKey, AnyValue>,
+    engine: Engine<Mvcc>,
+    options: Options,
     catalog: Catalog,
     /// Open transactions share it, so it may outlive the database.
     queue: Option<Arc<CommitQueue>>,
@@ -92,13 +93,10 @@ impl Database {
     }
 
     fn build(options: Options, queue: Option<Arc<CommitQueue>>) -> Self {
-        let (store, catalog) = (
-            Store::with_weigher(options, TableKey::weigh),
-            Catalog::default(),
-        );
         Self(Arc::new(Shared {
-            store,
-            catalog,
+            engine: Engine::new(Mvcc::new(&options)),
+            options,
+            catalog: Catalog::default(),
             queue,
         }))
     }
@@ -114,7 +112,7 @@ impl Database {
     /// sink cannot load it.
     pub fn table<K: Key, V: Value>(&self, name: &str) -> Result<Table<K, V>, Error> {
         let info = self.0.catalog.open(name, || self.load::<K, V>(name))?;
-        match info.has_types::<K, V>() {
+        match info.types == TypeId::of::<(K, V)>() {
             true => Ok(Table::new(info)),
             false => Err(Error::TypeMismatch {
                 table: Arc::clone(&info.name),
@@ -124,7 +122,6 @@ impl Database {
     }
 
     fn load<K: Key, V: Value>(&self, name: &str) -> Result<Arc<TableInfo>, Error> {
-        let info = TableInfo::new::<K, V>(name, self.0.store.engine.core().id);
         let mut rows = Vec::<(K, V)>::new();
         if let Some(queue) = &self.0.queue {
             let rows = &mut rows;
@@ -133,9 +130,18 @@ impl Database {
                 .load(NewTable { name, rows })
                 .map_err(Error::Sink)?;
         }
-        let row = |(key, value)| (InTable::new(&info, Owned(key)), AnyValue::new(value));
-        (self.0.store.engine.protocol().index).load(drain_shrinking(rows).map(row));
-        Ok(info)
+        let (name, weigher) = (Arc::<str>::from(name), Arc::<Weigher<K, V>>::default());
+        let index = Index::new(&self.0.options, Arc::clone(&weigher));
+        index.load(drain_shrinking(rows));
+        let protocol = self.0.engine.protocol();
+        Ok(Arc::new(TableInfo {
+            id: protocol.add_table::<Rows<K, V>>(Some(Arc::clone(&name)), index),
+            name,
+            database: protocol.core.id,
+            types: TypeId::of::<(K, V)>(),
+            type_names: type_name::<(K, V)>(),
+            weigher,
+        }))
     }
 
     /// The value of `key`, in a transaction of its own.
@@ -183,7 +189,7 @@ impl Database {
         self.run(|txn| table.remove(txn, key))
     }
 
-    /// Begins a transaction. See [`Store::begin`].
+    /// Begins a transaction. See [`Store::begin`](crate::Store::begin).
     #[inline]
     pub fn begin(&self) -> Transaction {
         self.begin_as(Kind::Bare)
@@ -192,18 +198,19 @@ impl Database {
     /// Begins a transaction with the backoff and priority of [`run`](Self::run), for the caller to
     /// commit. See [`Attempts`].
     pub fn begin_attempt(&self, attempts: &mut Attempts) -> Transaction {
-        let (inner, seen) = (self.0.store.begin_attempt(attempts), self.nothing_seen());
-        Transaction { inner, seen }
+        let txn = blocking(attempts.begin(&self.0.engine, WaitMode::Thread));
+        Transaction::new(txn, &self.0.queue)
     }
 
     /// Begins a transaction that cannot write, and is never in a conflict.
     pub fn begin_read_only(&self) -> ReadTransaction {
-        let (inner, seen) = (self.0.store.begin_read_only(), self.nothing_seen());
-        ReadTransaction { inner, seen }
+        let txn = self.0.engine.begin(Kind::ReadOnly);
+        self.0.engine.core().try_detach(&txn.workspace().record);
+        ReadTransaction::new(txn, &self.0.queue)
     }
 
     /// Runs `body` in a transaction and commits it, again and again until no conflict stops it. See
-    /// [`Store::run`].
+    /// [`Store::run`](crate::Store::run).
     ///
     /// The body's own error may tell what it read, so with a sink that too is returned only once
     /// its reads are safe.
@@ -230,14 +237,14 @@ impl Database {
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
         let mut call = HelperCall::new(&self.0.queue);
-        let outcome = retry::run(&self.0.store.engine, attempts, &mut call, body);
+        let outcome = retry::run(&self.0.engine, attempts, &mut call, body);
         if let Some(seen) = call.unconfirmed {
             blocking(seen.confirm(WaitMode::Thread))?;
         }
         outcome
     }
 
-    /// Runs `body` once in a read-only transaction. See [`Store::run_read_only`].
+    /// Runs `body` once in a read-only transaction. See [`Store::run_read_only`](crate::Store::run_read_only).
     ///
     /// # Errors
     /// The body's own, or a [sink's error](Error#from-a-sink).
@@ -262,36 +269,27 @@ impl Database {
 
     /// The counters.
     pub fn stats(&self) -> Stats {
-        self.0.store.stats()
+        self.0.engine.stats()
     }
 
-    /// [`Store::tracked_keys`], over all tables.
+    /// [`Store::tracked_keys`](crate::Store::tracked_keys), over all tables.
     pub fn tracked_keys(&self) -> usize {
-        self.0.store.tracked_keys()
+        self.0.engine.protocol().indexed_cells()
     }
 
-    /// The live graph as Graphviz DOT. See [`Store::to_dot`].
+    /// The live graph as Graphviz DOT. See [`Store::to_dot`](crate::Store::to_dot).
     pub fn to_dot(&self) -> String {
-        self.0.store.to_dot()
+        self.0.engine.core().to_dot()
     }
 
     #[inline]
     fn begin_as(&self, kind: Kind) -> Transaction {
-        let inner = store::Transaction::new(self.0.store.engine.begin(kind));
-        let seen = self.nothing_seen();
-        Transaction { inner, seen }
+        Transaction::new(self.0.engine.begin(kind), &self.0.queue)
     }
 
     #[inline]
     fn begin_short_read(&self) -> ReadTransaction {
-        let inner = store::ReadTransaction::new(self.0.store.engine.begin(Kind::ReadOnly));
-        let seen = self.nothing_seen();
-        ReadTransaction { inner, seen }
-    }
-
-    #[inline(always)]
-    fn nothing_seen(&self) -> Seen {
-        Seen::nothing(&self.0.queue)
+        ReadTransaction::new(self.0.engine.begin(Kind::ReadOnly), &self.0.queue)
     }
 }
 

@@ -1,23 +1,63 @@
 //! A table's scans and cursors.
 
-use std::fmt;
+use std::any::Any;
+use std::fmt::{self, Debug};
 use std::iter::{self, FusedIterator};
 use std::marker::PhantomData;
 
 use super::Reader;
-use super::key::{TableKey, copy};
-use super::transaction::Seen;
-use super::transaction::sealed::Reading;
+use super::transaction::sealed::{self, Reading};
+use crate::mvcc::Mvcc;
 use crate::ranges::Direction::{self, Backward, Forward};
-use crate::raw::AnyValue;
-use crate::{Error, Key, Value, store};
+use crate::raw::TypedBox;
+use crate::store::{self, Walk};
+use crate::txn::Txn;
+use crate::{Error, Key, Value};
+
+/// The state of a scan or a cursor. Their public types have no bounds on `K` and `V`, so their fields
+/// cannot name the store's types, which do.
+trait AnyState: Any + Debug + Send + Sync {
+    /// Called as a scan is dropped.
+    fn finish(&mut self, _txn: &mut Txn<Mvcc>) {}
+}
+
+impl<K: Key, V: Value> AnyState for Walk<K, V> {
+    fn finish(&mut self, txn: &mut Txn<Mvcc>) {
+        Walk::finish(self, txn);
+    }
+}
+
+impl<K: Key, V: Value> AnyState for store::Cursor<K, V> {}
+
+#[inline(always)]
+fn typed<T: Any>(state: &mut TypedBox<dyn AnyState>) -> &mut T {
+    (state.downcast_mut()).expect("a table has one type of key and one of value")
+}
 
 /// The entries of a range, from [`Table::scan`](super::Table::scan). It ends after its first error.
+///
+/// A scan borrows its transaction, and can stand in for it in any read:
+///
+/// ```
+/// # use sgt_scheduler as sgt;
+/// let db = sgt::Database::new();
+/// let users = db.table::<u64, &str>("users")?;
+/// let orders = db.table::<u64, u64>("orders")?;
+/// db.put(&users, 7, "the tea room")?;
+/// db.put(&orders, 1, 7)?;
+///
+/// let mut txn = db.begin_read_only();
+/// let mut scan = orders.scan(&mut txn, ..);
+/// while let Some((_, user)) = scan.next().transpose()? {
+///     assert_eq!(users.get(&mut scan, &user)?, Some("the tea room"));
+/// }
+/// # Ok::<(), sgt::Error>(())
+/// ```
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K, V> {
+    reading: Reading<'t>,
     /// If it could not start, the error that it has yet to return.
-    inner: Result<store::Scan<'t, TableKey, AnyValue>, Option<Error>>,
-    seen: &'t mut Seen,
+    walk: Result<TypedBox<dyn AnyState>, Option<Error>>,
     types: PhantomData<fn() -> (K, V)>,
 }
 
@@ -27,12 +67,22 @@ pub struct Scan<'t, K, V> {
 pub struct Keys<'t, K, V>(Scan<'t, K, V>);
 
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
-    pub(super) fn new(
-        inner: Result<store::Scan<'t, TableKey, AnyValue>, Error>,
-        seen: &'t mut Seen,
-    ) -> Self {
-        let (inner, types) = (inner.map_err(Some), PhantomData);
-        Self { inner, seen, types }
+    pub(super) fn new(reading: Reading<'t>, walk: Result<Walk<K, V>, Error>) -> Self {
+        Self {
+            reading,
+            walk: walk
+                .map(|walk| TypedBox::new(Box::new(walk) as _))
+                .map_err(Some),
+            types: PhantomData,
+        }
+    }
+
+    /// What `inspect` makes of each key and value, which are not cloned.
+    ///
+    /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    pub fn map_with<R, F: FnMut(&K, &V) -> R>(self, inspect: F) -> MapWith<'t, K, V, F> {
+        let scan = self;
+        MapWith { scan, inspect }
     }
 
     /// Only the keys, which clones no value. They still count as read, so overwriting one is a
@@ -47,30 +97,38 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// # Errors
     /// [Those of every call of a table](super::Table#errors-of-every-call).
     pub fn try_count(mut self) -> Result<usize, Error> {
-        iter::from_fn(|| self.next_with(Forward, |_| (), |_, ()| 1)).sum()
+        iter::from_fn(|| self.next_with(Forward, |_, _| 1)).sum()
     }
 
-    #[inline]
-    fn next_with<T, R>(
+    #[inline(always)]
+    fn next_with<R>(
         &mut self,
         direction: Direction,
-        copy: impl Fn(&AnyValue) -> T + Copy,
-        make: impl FnOnce(&TableKey, T) -> R,
+        look: impl FnMut(&K, &V) -> R,
     ) -> Option<Result<R, Error>> {
-        match &mut self.inner {
-            Ok(scan) => self.seen.note(scan.next_with(direction, copy, make)),
+        let Reading { view, seen } = &mut self.reading;
+        match &mut self.walk {
+            Ok(walk) => seen.note(typed::<Walk<K, V>>(walk).next(view.txn, direction, look)),
             Err(error) => error.take().map(Err),
         }
     }
+}
 
-    #[inline]
-    fn next_entry(&mut self, direction: Direction) -> Option<Result<(K, V), Error>> {
-        self.next_with(direction, copy, |key, value| (copy(&key.key), value))
+impl<K, V> Reader for Scan<'_, K, V> {}
+
+impl<K, V> sealed::Reader for Scan<'_, K, V> {
+    #[inline(always)]
+    fn reading(&mut self) -> Reading<'_> {
+        let (view, seen) = (self.reading.view.reborrow(), &mut *self.reading.seen);
+        Reading { view, seen }
     }
+}
 
-    #[inline]
-    fn next_key(&mut self, direction: Direction) -> Option<Result<K, Error>> {
-        self.next_with(direction, |_| (), |key, ()| copy(&key.key))
+impl<K, V> Drop for Scan<'_, K, V> {
+    fn drop(&mut self) {
+        if let Ok(walk) = &mut self.walk {
+            walk.finish(self.reading.view.txn);
+        }
     }
 }
 
@@ -79,18 +137,18 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_entry(Forward)
+        self.next_with(Forward, |key, value| (key.clone(), value.clone()))
     }
 
     fn count(mut self) -> usize {
-        iter::from_fn(|| self.next_with(Forward, |_| (), |_, ()| ())).count()
+        iter::from_fn(|| self.next_with(Forward, |_, _| ())).count()
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.next_entry(Backward)
+        self.next_with(Backward, |key, value| (key.clone(), value.clone()))
     }
 }
 
@@ -101,14 +159,14 @@ impl<K: Key, V: Value> Iterator for Keys<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next_key(Forward)
+        self.0.next_with(Forward, |key, _| key.clone())
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Keys<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.next_key(Backward)
+        self.0.next_with(Backward, |key, _| key.clone())
     }
 }
 
@@ -116,7 +174,38 @@ impl<K: Key, V: Value> FusedIterator for Keys<'_, K, V> {}
 
 impl<K, V> fmt::Debug for Scan<'_, K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.inner.fmt(f)
+        f.debug_tuple("Scan").field(&self.walk.as_deref()).finish()
+    }
+}
+
+/// What a closure makes of each entry of a range, from [`Scan::map_with`].
+#[must_use = "a scan reads nothing until it is iterated"]
+pub struct MapWith<'t, K: Key, V: Value, F> {
+    scan: Scan<'t, K, V>,
+    inspect: F,
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> Iterator for MapWith<'_, K, V, F> {
+    type Item = Result<R, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.scan.next_with(Forward, &mut self.inspect)
+    }
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> DoubleEndedIterator for MapWith<'_, K, V, F> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.scan.next_with(Backward, &mut self.inspect)
+    }
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> FusedIterator for MapWith<'_, K, V, F> {}
+
+impl<K: Key, V: Value, F> fmt::Debug for MapWith<'_, K, V, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MapWith").field(&self.scan).finish()
     }
 }
 
@@ -124,12 +213,13 @@ impl<K, V> fmt::Debug for Scan<'_, K, V> {
 /// [`Table::cursor`](super::Table::cursor). See [a store's](store::Cursor).
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K, V> {
-    inner: Result<store::Cursor<TableKey, AnyValue>, Error>,
+    inner: Result<TypedBox<dyn AnyState>, Error>,
     types: PhantomData<fn() -> (K, V)>,
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    pub(super) fn new(inner: Result<store::Cursor<TableKey, AnyValue>, Error>) -> Self {
+    pub(super) fn new(inner: Result<store::Cursor<K, V>, Error>) -> Self {
+        let inner = inner.map(|cursor| TypedBox::new(Box::new(cursor) as _));
         let types = PhantomData;
         Self { inner, types }
     }
@@ -157,12 +247,12 @@ impl<K: Key, V: Value> Cursor<K, V> {
         direction: Direction,
     ) -> Result<Option<(K, V)>, Error> {
         let cursor = self.inner.as_mut().map_err(|error| error.clone())?;
-        seen.note(cursor.step(view.txn, direction, copy, |key| copy(&key.key)))
+        seen.note(typed::<store::Cursor<K, V>>(cursor).step(view.txn, direction))
     }
 }
 
 impl<K, V> fmt::Debug for Cursor<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.inner.fmt(f)
+        self.inner.as_deref().fmt(f)
     }
 }

@@ -1,13 +1,12 @@
 //! The hook that receives every commit.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::error::Error as StdError;
 use std::fmt;
 use std::mem::{self, ManuallyDrop};
 use std::sync::{Mutex, PoisonError};
 
-use super::key::{TableKey, typed};
-use crate::raw::AnyValue;
+use crate::mvcc::{AnyKey, Qualified, ShownWrite};
 use crate::{Key, SinkError, Value};
 
 type Failure = Box<dyn StdError + Send + Sync>;
@@ -99,9 +98,7 @@ pub trait CommitSink: Send + Sync + 'static {
 /// A transaction's last write to one key.
 #[derive(Clone, Copy)]
 pub struct Change<'t> {
-    pub(super) key: &'t TableKey,
-    pub(super) value: Option<&'t AnyValue>,
-    pub(super) replaced_key: Option<&'t TableKey>,
+    pub(super) write: ShownWrite<'t>,
     /// Present while keys are latched.
     pub(super) garbage: Option<&'t Garbage>,
 }
@@ -130,7 +127,7 @@ impl Drop for Garbage {
 impl<'t> Change<'t> {
     /// The table's name.
     pub fn table(&self) -> &'t str {
-        &self.key.table.name
+        self.write.table
     }
 
     /// The key and its new value, which is `None` for a deletion. Returns `None` if the table has
@@ -139,7 +136,11 @@ impl<'t> Change<'t> {
     /// An overwrite or a deletion has the row's own key, whichever equal one the transaction gave.
     /// Deleting an absent key is a change too.
     pub fn row<K: Key, V: Value>(&self) -> Option<(&'t K, Option<&'t V>)> {
-        (self.key.table.has_types::<K, V>()).then(|| (typed(&self.key.key), self.value.map(typed)))
+        let ShownWrite {
+            types, key, value, ..
+        } = self.write;
+        let key = typed(key).filter(|_| types == TypeId::of::<(K, V)>())?;
+        Some((key, value.and_then(|value| value.downcast_ref())))
     }
 
     /// The key that the row had until now, if the transaction has deleted the row and inserted one
@@ -150,7 +151,7 @@ impl<'t> Change<'t> {
     /// `None` where the type has no equal keys that differ, or if the table has another type of
     /// key.
     pub fn replaced_key<K: Key>(&self) -> Option<&'t K> {
-        self.replaced_key?.key.get()
+        typed(self.write.replaced_key?)
     }
 
     /// Drops `value` as soon as no key is latched. Use it for a key or value that
@@ -163,9 +164,16 @@ impl<'t> Change<'t> {
     }
 }
 
+fn typed<K: Key>(key: &dyn AnyKey) -> Option<&K> {
+    (key as &dyn Any).downcast_ref()
+}
+
 impl fmt::Debug for Change<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Change").field(self.key).finish()
+        let (table, name) = (Some(self.write.table), self.write.key);
+        (f.debug_tuple("Change")
+            .field(&Qualified { table, name: &name }))
+        .finish()
     }
 }
 

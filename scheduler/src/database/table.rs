@@ -1,4 +1,4 @@
-//! A table's calls. Each is the store's, on a key that names the table.
+//! A table's calls. Each checks the transaction, and then does what a store's does.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -7,13 +7,12 @@ use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::key::{InTable, TableBounds, TableInfo, copy, typed};
-use super::transaction::TablesProtocol;
+use super::catalog::TableInfo;
 use super::transaction::sealed::Reading;
 use super::{Cursor, Reader, Scan, Transaction};
-use crate::mvcc::{Check, Claim, Position};
-use crate::raw::AnyValue;
-use crate::store::{self, Borrowed, Lookup, Owned};
+use crate::mvcc::{Check, Claim, Mvcc, TableOf};
+use crate::ranges::Span;
+use crate::store::{self, Borrowed, ClaimedRow, Invariant, Lookup, Owned, RowsOf, Walk, Weigher};
 use crate::txn::Txn;
 use crate::{Error, Key, Value};
 
@@ -34,8 +33,6 @@ pub struct Table<K, V> {
     types: PhantomData<Invariant<(K, V)>>,
 }
 
-type Invariant<T> = fn(T) -> T;
-
 impl<K: Key, V: Value> Table<K, V> {
     pub(super) fn new(info: Arc<TableInfo>) -> Self {
         let types = PhantomData;
@@ -52,8 +49,9 @@ impl<K: Key, V: Value> Table<K, V> {
     /// handles, and a later weigher is ignored.
     #[must_use]
     pub fn weighed_by(self, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
-        (self.info.weigher)
-            .get_or_init(|| Box::new(move |key, value| weigh(typed(&key.key), typed(value))));
+        if let Some(weigher) = self.info.weigher.downcast_ref::<Weigher<K, V>>() {
+            weigher.get_or_init(|| Box::new(weigh));
+        }
         self
     }
 
@@ -68,8 +66,8 @@ impl<K: Key, V: Value> Table<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
         let Reading { view, seen } = txn.reading();
-        let key = self.lookup(view.txn, Borrowed(key))?;
-        seen.note(view.read(key, copy))
+        let rows = self.check(view.txn)?;
+        seen.note(view.read(rows, Borrowed(key), V::clone))
     }
 
     /// What `inspect` makes of the value of `key`, which is not cloned.
@@ -89,8 +87,8 @@ impl<K: Key, V: Value> Table<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
         let Reading { view, seen } = txn.reading();
-        let key = self.lookup(view.txn, Borrowed(key))?;
-        seen.note(view.read_with(key, |value| inspect(typed(value))))
+        let rows = self.check(view.txn)?;
+        seen.note(view.read_with(rows, Borrowed(key), inspect))
     }
 
     /// Whether `key` has a value. It counts as a read of that value.
@@ -165,8 +163,8 @@ impl<K: Key, V: Value> Table<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (position, old) = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
-        Ok(old.inspect(|_| txn.inner.stage(position, None)))
+        let claimed = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
+        Ok(txn.inner.remove_claimed(self.rows(), claimed))
     }
 
     /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
@@ -185,8 +183,9 @@ impl<K: Key, V: Value> Table<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (position, old) = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
-        self.stage_update(txn, position, Borrowed(key), old, change);
+        let claimed = self.claim(txn, Borrowed(key), Claim::BLOCKING)?;
+        txn.inner
+            .update_claimed(self.rows(), Borrowed(key), claimed, change);
         Ok(())
     }
 
@@ -232,21 +231,21 @@ impl<K: Key, V: Value> Table<K, V> {
         txn: &mut Transaction,
         range: impl RangeBounds<K>,
     ) -> Result<usize, Error> {
-        self.check(&mut txn.inner.txn)?;
+        let rows = self.check(&mut txn.inner.txn)?;
         txn.seen
-            .note(txn.inner.delete_range(self.info.bounds(&range)))
+            .note(txn.inner.delete_range(rows, Span::of(&range)))
     }
 
     /// The entries in `range`, in key order from either end. See [`store::Transaction::scan`].
     ///
-    /// A database's first scan sorts the keys of all its tables, unless
+    /// A table's first scan sorts its keys, unless
     /// [`Options::ordered_index`](crate::Options::ordered_index) is set.
     pub fn scan<'t>(
         &self,
         txn: &'t mut (impl Reader + ?Sized),
         range: impl RangeBounds<K>,
     ) -> Scan<'t, K, V> {
-        self.scan_between(txn.reading(), self.info.bounds(&range))
+        self.scan_between(txn.reading(), Span::of(&range))
     }
 
     /// A scan of `range` that leaves the transaction free for other calls.
@@ -255,7 +254,7 @@ impl<K: Key, V: Value> Table<K, V> {
         txn: &mut (impl Reader + ?Sized),
         range: impl RangeBounds<K>,
     ) -> Cursor<K, V> {
-        self.cursor_between(txn.reading(), self.info.bounds(&range))
+        self.cursor_between(txn.reading(), Span::of(&range))
     }
 
     /// The entry with the least key.
@@ -281,22 +280,9 @@ impl<K: Key, V: Value> Table<K, V> {
         check: Check,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        let key = self.lookup(&mut txn.inner.txn, Owned(key))?;
-        let change = move |old: Option<&_>| change(old.map(typed)).map(AnyValue::new);
-        txn.seen.note(txn.inner.defer(key, check, change))
-    }
-
-    #[inline(always)]
-    pub(super) fn stage_update(
-        &self,
-        txn: &mut Transaction,
-        position: Position,
-        key: impl Lookup<K>,
-        old: Option<V>,
-        change: impl FnOnce(Option<V>) -> Option<V>,
-    ) {
-        let key = InTable::<K, _>::new(&self.info, key);
-        (txn.inner).stage_update(position, key, old, |old| change(old).map(AnyValue::new));
+        let rows = self.check(&mut txn.inner.txn)?;
+        txn.seen
+            .note(txn.inner.merge(rows, Owned(key), check, change))
     }
 
     /// A write may run a merge's check, which is a read.
@@ -307,29 +293,26 @@ impl<K: Key, V: Value> Table<K, V> {
         key: impl Lookup<K>,
         value: Option<V>,
     ) -> Result<(), Error> {
-        let key = self.lookup(&mut txn.inner.txn, key)?;
-        let written = txn.inner.write(key, value.map(AnyValue::new));
-        match txn.inner.has_merged() {
+        let rows = self.check(&mut txn.inner.txn)?;
+        let written = txn.inner.write(rows, key, value);
+        match txn.seen.queue.is_some() && txn.inner.has_merged(rows) {
             true => txn.seen.note(written),
             false => written,
         }
     }
 
-    fn scan_between<'t>(
-        &self,
-        Reading { view, seen }: Reading<'t>,
-        bounds: TableBounds,
-    ) -> Scan<'t, K, V> {
-        let checked = self.check(view.txn);
-        Scan::new(checked.map(|()| store::Scan::new(view.txn, &bounds)), seen)
+    pub(super) fn scan_between<'t>(&self, reading: Reading<'t>, span: Span<K>) -> Scan<'t, K, V> {
+        let txn = &mut *reading.view.txn;
+        let walk = self.check(txn).map(|rows| Walk::new(txn, rows, span));
+        Scan::new(reading, walk)
     }
 
-    fn cursor_between(
+    pub(super) fn cursor_between(
         &self,
         Reading { view, .. }: Reading<'_>,
-        bounds: TableBounds,
+        span: Span<K>,
     ) -> Cursor<K, V> {
-        Cursor::new((self.check(view.txn)).map(|()| store::Cursor::new(view.txn, &bounds)))
+        Cursor::new((self.check(view.txn)).map(|rows| store::Cursor::new(view.txn, rows, span)))
     }
 
     #[inline(always)]
@@ -338,70 +321,36 @@ impl<K: Key, V: Value> Table<K, V> {
         txn: &mut Transaction,
         key: impl Lookup<K>,
         claim: Claim,
-    ) -> Result<(Position, Option<V>), Error> {
-        let key = self.lookup(&mut txn.inner.txn, key)?;
-        txn.seen
-            .note(txn.inner.txn.claim(key, claim, store::if_present(copy)))
+    ) -> Result<ClaimedRow<V>, Error> {
+        let rows = self.check(&mut txn.inner.txn)?;
+        txn.seen.note(txn.inner.claim(rows, key, claim))
     }
 
     pub(super) async fn claim_async(
         &self,
         txn: &mut Transaction,
         key: impl Lookup<K>,
-    ) -> Result<(Position, Option<V>), Error> {
-        let key = self.lookup(&mut txn.inner.txn, key)?;
-        let claimed = txn
-            .inner
-            .txn
-            .claim_async(key, store::if_present(copy))
-            .await;
+    ) -> Result<ClaimedRow<V>, Error> {
+        let rows = self.check(&mut txn.inner.txn)?;
+        let claimed = txn.inner.claim_async(rows, key).await;
         txn.seen.note(claimed)
     }
 
+    /// The table, for a transaction that has been [checked](Self::check).
     #[inline(always)]
-    fn lookup<L>(&self, txn: &mut Txn<TablesProtocol>, key: L) -> Result<InTable<'_, K, L>, Error> {
-        self.check(txn).map(|()| InTable::new(&self.info, key))
+    pub(super) fn rows(&self) -> RowsOf<K, V> {
+        TableOf::new(self.info.id)
     }
 
+    /// The table, unless `txn` belongs to another database.
     #[inline(always)]
-    fn check(&self, txn: &mut Txn<TablesProtocol>) -> Result<(), Error> {
+    fn check(&self, txn: &mut Txn<Mvcc>) -> Result<RowsOf<K, V>, Error> {
         match txn.parts().0.core.id == self.info.database {
-            true => Ok(()),
+            true => Ok(self.rows()),
             false => Err(Error::ForeignTable {
                 table: Arc::clone(&self.info.name),
             }),
         }
-    }
-}
-
-/// # Keys that are pairs
-impl<A: Key, B: Key, V: Value> Table<(A, B), V> {
-    /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever their second.
-    ///
-    /// ```
-    /// # use sgt_scheduler as sgt;
-    /// let db = sgt::Database::new();
-    /// let tags = db.table::<(u64, &str), ()>("tags")?;
-    /// let txn = &mut db.begin();
-    /// [(6, "old"), (7, "hot"), (7, "new")].into_iter().try_for_each(|key| tags.put(txn, key, ()))?;
-    /// assert_eq!(tags.scan_by_first(txn, 7..=7).try_count()?, 2);
-    /// # Ok::<(), sgt::Error>(())
-    /// ```
-    pub fn scan_by_first<'t>(
-        &self,
-        txn: &'t mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Scan<'t, (A, B), V> {
-        self.scan_between(txn.reading(), self.info.bounds_by_first::<A, B>(&range))
-    }
-
-    /// [`cursor`](Self::cursor) over the same keys.
-    pub fn cursor_by_first(
-        &self,
-        txn: &mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Cursor<(A, B), V> {
-        self.cursor_between(txn.reading(), self.info.bounds_by_first::<A, B>(&range))
     }
 }
 

@@ -40,7 +40,7 @@ impl Database {
     ) -> impl Future<Output = Result<T, E>> + Send {
         async move {
             let mut call = HelperCall::new(&self.0.queue);
-            let outcome = retry::run_async(&self.0.store.engine, attempts, &mut call, body).await;
+            let outcome = retry::run_async(&self.0.engine, attempts, &mut call, body).await;
             if let Some(seen) = call.unconfirmed {
                 seen.confirm(WaitMode::Task).await?;
             }
@@ -71,9 +71,8 @@ impl Database {
         attempts: &mut Attempts,
     ) -> impl Future<Output = Transaction> + Send {
         async {
-            let inner = self.0.store.begin_attempt_async(attempts).await;
-            let seen = self.nothing_seen();
-            Transaction { inner, seen }
+            let txn = attempts.begin(&self.0.engine, WaitMode::Task).await;
+            Transaction::new(txn, &self.0.queue)
         }
     }
 
@@ -173,8 +172,9 @@ impl<K: Key, V: Value> Table<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = self.claim_async(txn, Borrowed(key)).await?;
-            self.stage_update(txn, position, Borrowed(key), old, change);
+            let claimed = self.claim_async(txn, Borrowed(key)).await?;
+            txn.inner
+                .update_claimed(self.rows(), Borrowed(key), claimed, change);
             Ok(())
         }
     }
@@ -193,8 +193,8 @@ impl<K: Key, V: Value> Table<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = self.claim_async(txn, Borrowed(key)).await?;
-            Ok(old.inspect(|_| txn.inner.stage(position, None)))
+            let claimed = self.claim_async(txn, Borrowed(key)).await?;
+            Ok(txn.inner.remove_claimed(self.rows(), claimed))
         }
     }
 }

@@ -4,16 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::handover::Handover;
-use super::key::TableKey;
 use super::queue::{CommitNumber, CommitQueue};
-use crate::raw::AnyValue;
+use crate::mvcc::Mvcc;
+use crate::precedence::Snapshot;
 use crate::retry::{AttemptHook, Retryable};
-use crate::store::{self, AsView, Savepoint};
+use crate::store::{RowsTxn, Savepoint, View};
 use crate::txn::Txn;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId};
-
-pub(super) type TablesProtocol = store::StoreProtocol<TableKey, AnyValue>;
 
 /// The commits that a transaction's reads may rest on. An absent key may rest on a deletion that has left no
 /// trace, so those are all that had a number by its last read.
@@ -25,7 +23,7 @@ pub(super) struct Seen {
 
 impl Seen {
     #[inline(always)]
-    pub(super) fn nothing(queue: &Option<Arc<CommitQueue>>) -> Self {
+    fn nothing(queue: &Option<Arc<CommitQueue>>) -> Self {
         let (queue, up_to) = (queue.clone(), CommitNumber::default());
         Self { queue, up_to }
     }
@@ -40,11 +38,7 @@ impl Seen {
     }
 
     /// Commits a transaction that has not written.
-    async fn commit_reads(
-        &self,
-        txn: &mut Txn<TablesProtocol>,
-        mode: WaitMode,
-    ) -> Result<(), Error> {
+    async fn commit_reads(&self, txn: &mut Txn<Mvcc>, mode: WaitMode) -> Result<(), Error> {
         txn.commit_with(mode, &mut ()).await?;
         self.confirm(mode).await
     }
@@ -63,26 +57,33 @@ impl Seen {
 /// It sees its own writes. Nobody else does until it commits.
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction {
-    pub(super) inner: store::Transaction<TableKey, AnyValue>,
+    pub(super) inner: RowsTxn,
     pub(super) seen: Seen,
 }
 
-/// A transaction that cannot write, as [a store's](store::ReadTransaction).
+/// A transaction that cannot write, as [a store's](crate::store::ReadTransaction).
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction {
-    pub(super) inner: store::ReadTransaction<TableKey, AnyValue>,
-    pub(super) seen: Seen,
+    txn: Txn<Mvcc>,
+    snapshot: Option<Snapshot>,
+    seen: Seen,
 }
 
 impl Transaction {
+    #[inline(always)]
+    pub(super) fn new(txn: Txn<Mvcc>, queue: &Option<Arc<CommitQueue>>) -> Self {
+        let (inner, seen) = (RowsTxn::new(txn), Seen::nothing(queue));
+        Self { inner, seen }
+    }
+
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
-        self.inner.id()
+        self.inner.txn.id()
     }
 
     /// Adds a label to that name.
     pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
-        self.inner.set_label(label);
+        self.inner.txn.set_label(label.into());
     }
 
     /// Marks the writes so far, in every table.
@@ -90,7 +91,7 @@ impl Transaction {
         self.inner.savepoint()
     }
 
-    /// Takes back every write since `savepoint`. See [`store::Transaction::rollback_to`].
+    /// Takes back every write since `savepoint`. See [`store::Transaction::rollback_to`](crate::store::Transaction::rollback_to).
     ///
     /// # Errors
     /// [`Error::UnknownSavepoint`] if the savepoint is another transaction's or was discarded, or
@@ -104,14 +105,14 @@ impl Transaction {
     /// # Errors
     /// As for [`rollback_to`](Self::rollback_to).
     pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
-        self.inner.release_savepoint(savepoint)
+        self.inner.release_savepoint(&savepoint)
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle. With a
     /// [sink](super::CommitSink), it then waits until what it wrote and read is safe.
     ///
     /// # Errors
-    /// Those of [a store's commit](store::Transaction::commit), or a
+    /// Those of [a store's commit](crate::store::Transaction::commit), or a
     /// [sink's error](Error#from-a-sink).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
@@ -159,15 +160,18 @@ impl Transaction {
 
     async fn commit_waiting(&mut self, mode: WaitMode) -> Result<(), Error> {
         let Self { inner, seen } = self;
-        let Some(queue) = seen.queue.as_deref().filter(|_| inner.has_written()) else {
+        let Some(queue) = seen
+            .queue
+            .as_deref()
+            .filter(|_| inner.txn.workspace().footprint.has_written())
+        else {
             return seen.commit_reads(&mut inner.txn, mode).await;
         };
         let mut handover = Handover::new(queue);
         let mut outcome = inner.txn.workspace().start_step();
         if outcome.is_ok() {
-            inner
-                .writes()
-                .map_or(Ok(()), |writes| handover.encode(writes))?;
+            let writes = inner.txn.workspace().footprint.final_writes();
+            writes.map_or(Ok(()), |writes| handover.encode(&writes))?;
             queue.wait_for_room(mode).await?;
             outcome = inner.txn.commit_with(mode, &mut handover).await;
         }
@@ -187,14 +191,24 @@ impl Transaction {
 }
 
 impl ReadTransaction {
+    #[inline(always)]
+    pub(super) fn new(txn: Txn<Mvcc>, queue: &Option<Arc<CommitQueue>>) -> Self {
+        let (snapshot, seen) = (None, Seen::nothing(queue));
+        Self {
+            txn,
+            snapshot,
+            seen,
+        }
+    }
+
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
-        self.inner.id()
+        self.txn.id()
     }
 
     /// Adds a label to that name.
     pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
-        self.inner.set_label(label);
+        self.txn.set_label(label.into());
     }
 
     /// Ends the transaction, so that every one begun later is ordered after it. With a
@@ -205,11 +219,8 @@ impl ReadTransaction {
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         match self.seen.queue {
-            None => self.inner.commit(),
-            Some(_) => blocking(
-                self.seen
-                    .commit_reads(&mut self.inner.txn, WaitMode::Thread),
-            ),
+            None => self.txn.commit(),
+            Some(_) => blocking(self.seen.commit_reads(&mut self.txn, WaitMode::Thread)),
         }
     }
 
@@ -218,21 +229,19 @@ impl ReadTransaction {
     /// # Errors
     /// As for [`commit`](Self::commit).
     pub async fn commit_async(mut self) -> Result<(), Error> {
-        (self.seen.commit_reads(&mut self.inner.txn, WaitMode::Task)).await
+        (self.seen.commit_reads(&mut self.txn, WaitMode::Task)).await
     }
 
     /// Ends the transaction without those promises.
     pub fn abort(self) {}
 }
 
-/// A [`Transaction`] or a [`ReadTransaction`]. Take `&mut impl Reader` in code that reads with
+/// A [`Transaction`] or a [`ReadTransaction`], or a [`Scan`](super::Scan) that has borrowed one. Take `&mut impl Reader` in code that reads with
 /// either, or `&mut dyn Reader` if which is known only at run time. This trait is sealed.
 pub trait Reader: sealed::Reader + Send {}
 
 pub(super) mod sealed {
     use super::Seen;
-    use crate::database::key::TableKey;
-    use crate::raw::AnyValue;
     use crate::store::View;
 
     pub trait Reader {
@@ -242,7 +251,7 @@ pub(super) mod sealed {
 
     #[expect(missing_debug_implementations, reason = "nobody outside can name it")]
     pub struct Reading<'t> {
-        pub(in crate::database) view: View<'t, TableKey, AnyValue>,
+        pub(in crate::database) view: View<'t>,
         pub(in crate::database) seen: &'t mut Seen,
     }
 }
@@ -252,7 +261,8 @@ impl Reader for Transaction {}
 impl sealed::Reader for Transaction {
     #[inline(always)]
     fn reading(&mut self) -> sealed::Reading<'_> {
-        let (view, seen) = (self.inner.view(), &mut self.seen);
+        let (txn, snapshot) = (&mut self.inner.txn, None);
+        let (view, seen) = (View { txn, snapshot }, &mut self.seen);
         sealed::Reading { view, seen }
     }
 }
@@ -262,7 +272,8 @@ impl Reader for ReadTransaction {}
 impl sealed::Reader for ReadTransaction {
     #[inline(always)]
     fn reading(&mut self) -> sealed::Reading<'_> {
-        let (view, seen) = (self.inner.view(), &mut self.seen);
+        let (txn, snapshot) = (&mut self.txn, Some(&mut self.snapshot));
+        let (view, seen) = (View { txn, snapshot }, &mut self.seen);
         sealed::Reading { view, seen }
     }
 }
@@ -284,10 +295,9 @@ impl<'d> HelperCall<'d> {
 
 impl AttemptHook<Transaction> for &mut HelperCall<'_> {
     #[inline(always)]
-    fn wrap(&mut self, txn: Txn<TablesProtocol>) -> Transaction {
+    fn wrap(&mut self, txn: Txn<Mvcc>) -> Transaction {
         self.unconfirmed = None;
-        let (inner, seen) = (store::Transaction::new(txn), Seen::nothing(self.queue));
-        Transaction { inner, seen }
+        Transaction::new(txn, self.queue)
     }
 
     fn note_body_error(&mut self, txn: &Transaction) {
@@ -296,29 +306,22 @@ impl AttemptHook<Transaction> for &mut HelperCall<'_> {
 }
 
 impl Retryable for Transaction {
-    type Protocol = TablesProtocol;
-
-    /// It has no sink until the database [attaches](super::Database::attach) one.
-    #[inline]
-    fn new(txn: Txn<TablesProtocol>) -> Self {
-        let (inner, seen) = (store::Transaction::new(txn), Seen::default());
-        Self { inner, seen }
-    }
+    type Protocol = Mvcc;
 
     #[inline]
-    fn txn(&self) -> &Txn<TablesProtocol> {
+    fn txn(&self) -> &Txn<Mvcc> {
         &self.inner.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<TablesProtocol> {
+    fn txn_mut(&mut self) -> &mut Txn<Mvcc> {
         &mut self.inner.txn
     }
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
         match self.seen.queue {
-            None => self.inner.try_commit(),
+            None => self.inner.txn.commit(),
             Some(_) => self.commit_blocking(),
         }
     }
@@ -336,8 +339,6 @@ impl fmt::Debug for Transaction {
 
 impl fmt::Debug for ReadTransaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("ReadTransaction")
-            .field(&self.inner.txn)
-            .finish()
+        f.debug_tuple("ReadTransaction").field(&self.txn).finish()
     }
 }

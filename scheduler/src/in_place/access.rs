@@ -19,7 +19,7 @@ use super::writers::Writers;
 use crate::EdgeKind::{ReadWrite, WriteRead, WriteWrite};
 use crate::precedence::Record;
 use crate::progress::{KeyId, Mode, Place};
-use crate::ranges::ReadStage;
+use crate::ranges::{Overlap, ReadStage};
 use crate::wait::blocking;
 use crate::{Error, Key};
 
@@ -398,7 +398,7 @@ impl<K: Key> InPlace<K> {
         for writer in entry.writers_to_follow(me) {
             follow(&self.core, writer, me, WriteWrite, key)?;
         }
-        let ranges = check_ranges.then(|| self.ranges.covering(key, me));
+        let ranges = check_ranges.then(|| self.ranges.covering(key, me, Overlap::Insert));
         let of_ranges = (ranges.iter().flatten())
             .map(|read| (&read.reader, LoadToken::new(read.number), read.stage));
         let of_key = (entry.readers.others(me))

@@ -2,7 +2,7 @@
 //!
 //! A cell is *listed* once it has an [`Access`], which later calls reach by its [`Position`]. A
 //! *plain read*, one that needed no edge, skips that cost: its cell is only remembered, so that it
-//! can be released.
+//! can be released. A scan's read of a row leaves nothing to release, and is only counted.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,11 +11,12 @@ use std::{iter, mem};
 use super::cell::{Cell, CellKind};
 use super::chain::Registered;
 use super::merges::{Merge, MergeId, Merges};
-use super::undo::{Mark, Position, UndoLog};
+use super::undo::{MarkChange, Position, UndoLog};
 use crate::buffers;
 use crate::buffers::drop_each;
-use crate::progress::TouchedKeys;
-use crate::tuning::{RECENT_ACCESSES, SEARCHED_ACCESSES};
+use crate::progress::{KeyId, TouchedKeys};
+use crate::raw::prefetch;
+use crate::tuning::{PREFETCHED_CELLS, RECENT_ACCESSES, SEARCHED_ACCESSES};
 
 /// What one transaction has done to one cell.
 pub(super) struct Access<D: CellKind> {
@@ -67,10 +68,15 @@ pub(crate) struct Accesses<D: CellKind> {
     list: Vec<Access<D>>,
     /// A one-word Bloom filter of the cells in `list`, so that most first accesses skip the search.
     filter: u64,
-    /// The positions of all but the first [`SEARCHED_ACCESSES`] cells in `list`, by address.
-    later: HashMap<usize, Position, foldhash::fast::FixedState>,
+    /// The positions of the cells in `list` by address, once it has more than
+    /// [`SEARCHED_ACCESSES`].
+    positions: HashMap<usize, Position, foldhash::fast::FixedState>,
+    /// How many rows scans have read without registering as their reader.
+    scanned: usize,
+    /// The keys of those rows, if the attempt is a retry. If it fails too, the next needs them.
+    scanned_keys: Vec<KeyId>,
     pub(super) merges: Merges<D::Content>,
-    /// `None` until the transaction first makes a [`Mark`].
+    /// `None` until the transaction first makes a mark.
     undo: Option<Box<UndoLog<Written<D>>>>,
 }
 
@@ -99,7 +105,9 @@ impl<D: CellKind> Default for Accesses<D> {
             plain_reads: Vec::new(),
             list: Vec::new(),
             filter: 0,
-            later: HashMap::default(),
+            positions: HashMap::default(),
+            scanned: 0,
+            scanned_keys: Vec::new(),
             merges: Merges::default(),
             undo: None,
         }
@@ -107,10 +115,10 @@ impl<D: CellKind> Default for Accesses<D> {
 }
 
 impl<D: CellKind> Accesses<D> {
-    /// The number of plain reads and listed cells. A cell that is both counts twice.
+    /// The number of plain reads, scanned rows and listed cells. A cell can count more than once.
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.plain_reads.len() + self.list.len()
+        self.plain_reads.len() + self.scanned + self.list.len()
     }
 
     /// The cell's position, if it is listed. Every cell that the transaction has written is listed.
@@ -125,19 +133,19 @@ impl<D: CellKind> Accesses<D> {
 
     #[inline(never)]
     fn search(&self, wanted: usize) -> Option<Position> {
-        let first = &self.list[..self.list.len().min(SEARCHED_ACCESSES)];
-        match first
-            .iter()
-            .rposition(|access| address(&access.cell) == wanted)
-        {
-            None if self.list.len() > SEARCHED_ACCESSES => self.later.get(&wanted).copied(),
-            found => found.map(Position),
+        if self.list.len() > SEARCHED_ACCESSES {
+            return self.positions.get(&wanted).copied();
         }
+        let is_wanted = |access: &Access<D>| address(&access.cell) == wanted;
+        self.list.iter().rposition(is_wanted).map(Position)
     }
 
+    /// Adds to `positions` the cells at the end of `list` that it lacks.
     #[inline(never)]
-    fn push_later(&mut self, address: usize, position: Position) {
-        self.later.insert(address, position);
+    fn index_new_cells(&mut self) {
+        for (index, access) in self.list.iter().enumerate().skip(self.positions.len()) {
+            (self.positions).insert(address(&access.cell), Position(index));
+        }
     }
 
     /// Looks for a cell that `matches` among the last few that were touched, and lists it if it was
@@ -174,6 +182,15 @@ impl<D: CellKind> Accesses<D> {
         }
     }
 
+    /// Counts a row that a scan has read, and remembers its key if the attempt is a retry.
+    #[inline(always)]
+    pub(super) fn note_scanned(&mut self, cell: &Cell<D>, is_retry: bool) {
+        self.scanned += 1;
+        if is_retry {
+            buffers::push_distinct(&mut self.scanned_keys, cell.chain.id());
+        }
+    }
+
     /// Lists a cell that is not listed yet.
     #[inline(always)]
     pub(crate) fn push(&mut self, cell: Arc<Cell<D>>, hold: Hold) -> Position {
@@ -201,8 +218,8 @@ impl<D: CellKind> Accesses<D> {
     }
 
     /// The keys that the next attempt is expected to read and to write, if this one fails.
-    pub(super) fn touched(&self) -> TouchedKeys {
-        let mut touched = TouchedKeys::default();
+    pub(super) fn add_touched(&self, touched: &mut TouchedKeys) {
+        touched.read.extend(&self.scanned_keys);
         (touched.read).extend(self.plain_reads.iter().map(|cell| cell.chain.id()));
         for access in &self.list {
             // A cell that is neither written nor read is a claim that failed, so a write was meant
@@ -213,7 +230,6 @@ impl<D: CellKind> Accesses<D> {
                 false => touched.read.push(access.cell.chain.id()),
             }
         }
-        touched
     }
 
     #[inline(always)]
@@ -234,7 +250,7 @@ impl<D: CellKind> Accesses<D> {
         self.list.extend(iter::once_with(access));
         self.filter |= filter_bit(address);
         if position.0 >= SEARCHED_ACCESSES {
-            self.push_later(address, position);
+            self.index_new_cells();
         }
         position
     }
@@ -308,7 +324,9 @@ impl<D: CellKind> Accesses<D> {
 
     /// True if the transaction has read a committed version of any cell.
     pub(crate) fn has_read(&self) -> bool {
-        !self.plain_reads.is_empty() || self.list.iter().any(|access| access.is_read)
+        !self.plain_reads.is_empty()
+            || self.scanned > 0
+            || self.list.iter().any(|access| access.is_read)
     }
 
     /// True if the transaction has ever deferred a merge, even one since applied or rolled back.
@@ -333,45 +351,32 @@ impl<D: CellKind> Accesses<D> {
             None => mem::take(&mut access.given_name),
         };
         let old = access.replace((staged, merge, given_name));
-        self.change_undo_log(|undo, _| undo.note(position, old));
-    }
-
-    /// Runs `change` on the undo log, if there is one, and then drops the values that it discarded.
-    fn change_undo_log(&mut self, change: impl FnOnce(&mut UndoLog<Written<D>>, &mut [Access<D>])) {
         if let Some(undo) = &mut self.undo {
-            change(undo, &mut self.list);
-            drop_each(&mut undo.garbage);
+            undo.note(position, old);
+            self.drop_discarded();
         }
     }
 
-    /// Makes a point that the writes can be rolled back to.
-    pub(crate) fn mark(&mut self) -> Mark {
-        self.undo.get_or_insert_default().mark()
-    }
-
-    pub(crate) fn has_mark(&self, mark: Mark) -> bool {
-        self.undo.as_ref().is_some_and(|undo| undo.has(mark))
-    }
-
-    /// Takes back the writes since `mark`, and calls `restored` for each cell that this changes.
-    /// The reads stay, because the decision to roll back may rest on them.
-    pub(super) fn roll_back(&mut self, mark: Mark, mut restored: impl FnMut(Position)) {
-        self.change_undo_log(|undo, list| {
-            undo.roll_back(mark, |position, old| {
+    /// Makes `change` in the undo log, and calls `restored` for each cell that a rollback changes.
+    /// This drops no value.
+    pub(super) fn change_marks(&mut self, change: MarkChange, mut restored: impl FnMut(Position)) {
+        let undo = self.undo.get_or_insert_default();
+        match change {
+            MarkChange::Add(mark) => undo.add(mark),
+            MarkChange::RollBackTo(mark) => undo.roll_back(mark, |position, old| {
                 restored(position);
-                list[position.0].replace(old)
-            });
-        });
+                self.list[position.0].replace(old)
+            }),
+            MarkChange::Forget(mark) => undo.forget(mark),
+            MarkChange::ForgetFrom(mark) => undo.forget_from(Some(mark)),
+        }
     }
 
-    /// Gives up `mark`, and drops the values that only a rollback to it would need.
-    pub(crate) fn forget_mark(&mut self, mark: Mark) {
-        self.change_undo_log(|undo, _| undo.forget(mark));
-    }
-
-    /// Like [`Self::forget_mark`], for `mark` and every later one.
-    pub(crate) fn forget_marks_from(&mut self, mark: Mark) {
-        self.change_undo_log(|undo, _| undo.forget_from(Some(mark)));
+    /// Drops the values that the undo log no longer needs.
+    pub(super) fn drop_discarded(&mut self) {
+        if let Some(undo) = &mut self.undo {
+            drop_each(&mut undo.garbage);
+        }
     }
 
     pub(crate) fn listed_cells(&self) -> impl Iterator<Item = &Arc<Cell<D>>> {
@@ -417,6 +422,8 @@ impl<D: CellKind> Accesses<D> {
     #[inline(always)]
     pub(super) fn clear(&mut self, mut release: impl FnMut(&Arc<Cell<D>>, Hold)) {
         while let Some(cell) = self.plain_reads.pop() {
+            let ahead = self.plain_reads.len().wrapping_sub(PREFETCHED_CELLS);
+            self.plain_reads.get(ahead).into_iter().for_each(prefetch);
             release(&cell, Hold::Read);
         }
         while let Some(Access {
@@ -444,19 +451,27 @@ impl<D: CellKind> Accesses<D> {
                 drop(cell);
             }
         }
-        self.filter = 0;
+        (self.filter, self.scanned) = (0, 0);
         buffers::trim(&mut self.plain_reads);
         buffers::trim(&mut self.list);
-        if self.undo.is_some() || !self.later.is_empty() || !self.merges.is_empty() {
+        if self.undo.is_some()
+            || !self.positions.is_empty()
+            || !self.scanned_keys.is_empty()
+            || !self.merges.is_empty()
+        {
             self.clear_extras();
         }
     }
 
     #[cold]
     fn clear_extras(&mut self) {
-        self.later.clear();
-        self.later.shrink_to(self.list.capacity());
-        self.change_undo_log(|undo, _| undo.forget_from(None));
+        self.positions.clear();
+        self.positions.shrink_to(self.list.capacity());
+        self.scanned_keys = Vec::new();
+        if let Some(undo) = &mut self.undo {
+            undo.forget_from(None);
+            self.drop_discarded();
+        }
         self.undo = None;
         self.merges.clear();
     }

@@ -38,6 +38,17 @@ pub(crate) trait CellKind: Send + Sync + Sized + 'static {
     /// commit calls this under the cell's latch, before the commit point.
     fn give_name(_given: &Self::GivenName, _newest: &Self::Content, _staged: &mut Self::Content) {}
 
+    /// True if a scan may have read the newest version [without registering as its
+    /// reader](super::Caller::read_passed). The caller holds the cell's latch, here and in
+    /// [`Self::set_scanned`].
+    #[inline(always)]
+    fn is_scanned(_name: &Self::Name) -> bool {
+        false
+    }
+
+    #[inline(always)]
+    fn set_scanned(_name: &Self::Name, _is_scanned: bool) {}
+
     /// Releases a [pin](super::Hold::Pin), which kept the cell in its index. The caller holds the
     /// cell's latch.
     #[inline(always)]

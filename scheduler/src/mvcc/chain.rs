@@ -116,6 +116,37 @@ impl<T: Content> Chain<T> {
         Some((value, Registered::Now))
     }
 
+    /// Shows `read` the newest value, and registers no reader. Returns false, without calling it, if
+    /// the value is absent or the read may need an edge.
+    #[inline(always)]
+    pub(super) fn read_unregistered(
+        &self,
+        core: &Core,
+        reader: &Record,
+        read: impl FnOnce(&T),
+    ) -> bool {
+        let (mut idle, busy);
+        let newest = match self.0.try_lock_empty() {
+            Some(chain) => {
+                idle = chain;
+                &*idle.value()
+            }
+            None => match self.lock_unless_edge_is_needed(core, reader) {
+                Some(chain) => {
+                    busy = chain;
+                    busy.newest()
+                }
+                None => return false,
+            },
+        };
+        (!newest.is_absent()).then(|| read(newest)).is_some()
+    }
+
+    #[inline(never)]
+    fn lock_unless_edge_is_needed(&self, core: &Core, reader: &Record) -> Option<Latched<'_, T>> {
+        Some(self.lock()).filter(|chain| !chain.has_writer_to_follow(core, reader))
+    }
+
     /// Unregisters `txn` with one exchange, if the latch is free and the word is `Read(txn)`.
     /// Returns whether it did.
     #[inline(always)]

@@ -6,21 +6,23 @@
 //! A claim is only advice: the graph still gets every edge. So after a deadlock, or too long a
 //! wait, the waiter simply takes the claim from its holder.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 
-use super::cell::Cell;
 use super::content::Content;
 use super::data::Data;
 use super::latched::Latched;
+use super::part::Caller;
 use super::reading::wait_for_earlier_writes;
 use super::state::Mvcc;
+use super::table::InTable;
 use super::undo::Position;
 use crate::EdgeKind::WriteRead;
 use crate::Error;
 use crate::precedence::{Phase, Record};
 use crate::progress::{Ahead, Awaited, KeyQueue, Mode, Patience, Place};
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::txn::{Status, Workspace};
+use crate::txn::Status;
 use crate::wait::Wakeups;
 use crate::wait::{Deadline, WaitMode, Waiter};
 
@@ -83,56 +85,46 @@ impl Rival {
     }
 }
 
-/// Reads the cell at `position` for update. The caller has called `start_step`, and this finishes
-/// that step.
-///
-/// Deferred merges are applied to the claimed version. A cell that the transaction has written
-/// gives that value, and is not claimed.
-pub(super) async fn claim_listed<D: Data, T>(
-    protocol: &Mvcc<D>,
-    caller: &mut Workspace<Mvcc<D>>,
-    position: Position,
-    claim: Claim,
-    copy: impl FnOnce(&D::Content) -> T,
-) -> Result<T, Error> {
-    if caller.footprint.accesses.deferred(position).is_some() {
-        let (cell, merge) = caller
-            .footprint
-            .merging(position, Arc::clone(&caller.record));
-        let (reader, status) = (&caller.record, &mut caller.status);
-        let staged =
-            (claim_cell(protocol, reader, status, cell, claim, merge).await).and_then(|merged| {
-                caller.footprint.accesses.note_merged(position);
-                caller.footprint.stage_merged(position, merged)
-            });
-        caller.finish_step(protocol, staged)?;
-    }
-    let accesses = &mut caller.footprint.accesses;
-    let outcome = if let Some(own) = accesses.staged(position) {
-        Ok(copy(own))
-    } else {
-        let (reader, status) = (&caller.record, &mut caller.status);
-        let outcome = claim_cell(
+impl<D: Data> Caller<'_, D> {
+    /// Reads the cell at `position` for update, within a step of the transaction.
+    ///
+    /// Deferred merges are applied to the claimed version. A cell that the transaction has written
+    /// gives that value, and is not claimed.
+    pub(super) async fn claim_listed<T>(
+        self,
+        position: Position,
+        claim: Claim,
+        copy: impl FnOnce(&D::Content) -> T,
+    ) -> Result<T, Error> {
+        let Self {
             protocol,
-            reader,
+            record,
             status,
-            accesses.cell(position),
-            claim,
-            copy,
-        )
-        .await;
-        outcome.inspect(|_| accesses.note_read(position))
-    };
-    caller.finish_step(protocol, outcome)
+            part,
+        } = self;
+        if part.accesses.deferred(position).is_some() {
+            let (cell, merge) = part.merging(position, record);
+            let merged = claim_cell(protocol, record, status, cell, claim, merge).await?;
+            part.accesses.note_merged(position);
+            part.stage_merged(position, merged)?;
+        }
+        if let Some(own) = part.accesses.staged(position) {
+            return Ok(copy(own));
+        }
+        let cell = (&*part.table, &**part.accesses.cell(position));
+        let value = claim_cell(protocol, record, status, cell, claim, copy).await?;
+        part.accesses.note_read(position);
+        Ok(value)
+    }
 }
 
 /// Waits for the cell's claim as `claim` says, takes it, and reads the newest version. If `reader`
 /// has left the graph by the time this returns, the value means nothing.
 async fn claim_cell<D: Data, T>(
-    protocol: &Mvcc<D>,
+    protocol: &Mvcc,
     reader: &Arc<Record>,
     status: &mut Status,
-    cell: &Cell<D>,
+    (table, cell): InTable<'_, D>,
     claim: Claim,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> Result<T, Error> {
@@ -154,7 +146,7 @@ async fn claim_cell<D: Data, T>(
             // they are woken after the latch is released.
             let _woken;
             let mut chain = cell.chain.lock();
-            follow_writer(protocol, reader, cell, &chain)?;
+            follow_writer(protocol, reader, &table.qualify(&cell.name), &chain)?;
             let claimant = chain.claimant();
             // Waiting for an enclosing transaction is useless: it cannot end before this one.
             let encloses = |txn: &Arc<Record>| {
@@ -203,16 +195,16 @@ async fn claim_cell<D: Data, T>(
 ///
 /// A claim or a merge cannot fall back on an older version as a read does. A transaction that
 /// precedes the newest writer could never commit its own write to the cell.
-pub(super) fn follow_writer<D: Data>(
-    protocol: &Mvcc<D>,
+pub(super) fn follow_writer<T: Content>(
+    protocol: &Mvcc,
     reader: &Arc<Record>,
-    cell: &Cell<D>,
-    chain: &Latched<'_, D::Content>,
+    name: &dyn Debug,
+    chain: &Latched<'_, T>,
 ) -> Result<(), Error> {
     if !chain.has_writer_to_follow(&protocol.core, reader) {
         return Ok(());
     }
-    let follow = || chain.follow_writer(&protocol.core, reader, WriteRead, &cell.name);
+    let follow = || chain.follow_writer(&protocol.core, reader, WriteRead, name);
     // The cycle may run through a commit that is about to fail. So ask again under `ordering`, when
     // no commit is half-way through adding its edges.
     follow().or_else(|_| {

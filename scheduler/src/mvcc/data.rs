@@ -5,8 +5,10 @@ use std::sync::Arc;
 use super::accesses::Accesses;
 use super::cell::{Cell, CellKind};
 use super::latched::Latched;
+use super::shown::ShownWrite;
 use super::undo::Position;
-use crate::precedence::{Added, Clock, Core, Record, Stamp};
+use crate::precedence::{Clock, Record, Stamp};
+use crate::ranges::Overlap;
 
 /// The protocol's hooks into a store's indexes and scans. The STM has neither, so it takes the
 /// defaults.
@@ -16,6 +18,9 @@ pub(crate) trait Data: CellKind {
 
     /// The ranges that one transaction has scanned.
     type Scans: Default + Send + Sync + 'static;
+
+    /// One stretch of keys.
+    type Span;
 
     /// The ranges that contracted commits have scanned, in one generation of stamps.
     type RangeStamps: Default + Send + 'static;
@@ -31,6 +36,22 @@ pub(crate) trait Data: CellKind {
         version: &Self::Content,
     ) -> usize;
 
+    /// The number of cells in the index, including those of absent keys.
+    fn indexed_cells(_index: &Self::Index) -> usize {
+        0
+    }
+
+    /// Describes to a [hook](super::CommitHook) the write of `new` to the cell of this `name`. `old`
+    /// is the version that it replaces, unless the cell is not latched yet.
+    fn show<'w>(
+        _table: &'w str,
+        _name: &'w Self::Name,
+        _old: Option<&'w Self::Content>,
+        _new: &'w Self::Content,
+    ) -> Option<ShownWrite<'w>> {
+        None
+    }
+
     /// Called when an attempt's commit pauses for another transaction's read, which is a sign of
     /// hot keys.
     fn note_conflict(_shortcuts: &mut Self::Shortcuts) {}
@@ -40,13 +61,14 @@ pub(crate) trait Data: CellKind {
     #[inline(always)]
     fn note_write(_scans: &mut Self::Scans, _position: Position) {}
 
-    /// Lets scans find a cell that is about to get a value. Returns the transactions that have
-    /// scanned over its key, which `writer` must follow. The caller holds the cell's latch.
+    /// Returns the transactions that have scanned over the cell's key, which `writer` must follow.
+    /// For an insert, this first lets scans find the cell. The caller holds the cell's latch.
     #[inline]
-    fn prepare_insert(
+    fn scanners(
         _index: &Self::Index,
         _writer: &Record,
         _cell: &Arc<Cell<Self>>,
+        _overlap: Overlap,
     ) -> Vec<Arc<Record>> {
         Vec::new()
     }
@@ -79,16 +101,26 @@ pub(crate) trait Data: CellKind {
     #[inline(always)]
     fn release_scans(_index: &Self::Index, _scans: &mut Self::Scans) {}
 
-    /// Unregisters the ranges of a contracted commit, and leaves `stamp` on the keys that they
-    /// passed.
-    fn stamp_scans(
+    /// Unregisters the ranges of a contracted commit, and first shows `stamp` each stretch that they
+    /// have passed.
+    #[inline]
+    fn release_passed(
         _index: &Self::Index,
-        _core: &Core,
         _record: &Record,
-        (_scans, _accesses): (&mut Self::Scans, &Accesses<Self>),
+        _scans: &mut Self::Scans,
+        _accesses: &Accesses<Self>,
+        _stamp: impl FnMut(Self::Span),
+    ) {
+    }
+
+    /// Leaves `stamp` on the keys of `span`, and returns the bytes that this adds.
+    fn stamp_range(
+        _stamps: &mut Self::RangeStamps,
+        _span: Self::Span,
         _stamp: Stamp,
-    ) -> Added {
-        Added::Kept
+        _clock: &Clock,
+    ) -> usize {
+        0
     }
 
     /// The latest of the `stamps` that were left on a range around `name`.

@@ -8,13 +8,13 @@ use super::chain::Registered;
 use super::content::Content;
 use super::data::Data;
 use super::history::History;
-use super::state::Mvcc;
+use super::part::Caller;
+use super::table::InTable;
 use crate::EdgeKind::{ReadWrite, WriteRead};
-use crate::Error;
 use crate::precedence::{Core, Link, Phase, Record, Snapshot, Stamp};
 use crate::progress::Group;
 use crate::tuning::READS_BEFORE_SNAPSHOT;
-use crate::txn::{Status, Workspace};
+use crate::txn::Status;
 use crate::wait::{Deadline, Waiter, blocking};
 
 /// The snapshot that a declared read-only transaction has become, if any. `known` caches the
@@ -27,76 +27,92 @@ pub(crate) fn snapshot_of(record: &Record, known: &mut Option<Snapshot>) -> Opti
     *known
 }
 
-/// Reads for a transaction that may be declared read-only. Another thread can turn such a
-/// transaction into a snapshot at any moment. If that has happened by the end of `in_graph`, its
-/// value is discarded and `in_snapshot` reads again.
-#[inline]
-pub(crate) fn read_declared<D: Data, T>(
-    protocol: &Mvcc<D>,
-    workspace: &mut Workspace<Mvcc<D>>,
-    known: &mut Option<Snapshot>,
-    in_graph: impl FnOnce(&mut Workspace<Mvcc<D>>) -> Result<T, Error>,
-    in_snapshot: impl FnOnce(Snapshot) -> T,
-) -> Result<T, Error> {
-    if let Some(snapshot) = snapshot_of(&workspace.record, known) {
-        return Ok(in_snapshot(snapshot));
+impl<D: Data> Caller<'_, D> {
+    /// Call this after a read in the graph by a transaction that may be declared read-only. Another
+    /// thread can turn that into a snapshot at any moment. If this returns one, what the read found
+    /// does not count, and the caller must read the snapshot.
+    #[inline]
+    pub(crate) fn snapshot_after_read(&self, known: &mut Option<Snapshot>) -> Option<Snapshot> {
+        let record = self.record;
+        // Another thread may have opened the snapshot and not yet changed the phase, and the value
+        // may be newer than that snapshot. `snapshot` takes the latch, so it waits for both.
+        if record.was_latched() && record.is_declared_read_only() {
+            *known = record.snapshot();
+        }
+        // A long reader is cheaper as a snapshot, which need not register in each cell.
+        if record.phase() == Phase::ReadOnly && self.part.accesses.len() >= READS_BEFORE_SNAPSHOT {
+            self.protocol.core.try_detach(record);
+        }
+        *known
     }
-    let value = in_graph(workspace)?;
-    // Another thread may have opened this transaction's snapshot and not yet changed its phase, and
-    // the value may be newer than that snapshot. `snapshot` takes the latch, so it waits for both.
-    if workspace.record.was_latched() && workspace.record.is_declared_read_only() {
-        *known = workspace.record.snapshot();
-    }
-    let outcome = (*known).map_or(value, in_snapshot);
-    // A long reader is cheaper as a snapshot, which need not register in each cell.
-    if workspace.record.phase() == Phase::ReadOnly
-        && workspace.footprint.accesses.len() >= READS_BEFORE_SNAPSHOT
-    {
-        protocol.core.try_detach(&workspace.record);
-    }
-    Ok(outcome)
-}
 
-/// The fast path of a read, which [needs nothing of the graph](super::Chain::read_without_edge).
-///
-/// Also returns `None` if the transaction has failed, may have to [wait for an earlier
-/// priority](wait_for_earlier_writes), or has listed the cell and so may have written it. After a
-/// success the caller must add the cell to the footprint if it is new there, and check for
-/// eviction.
-#[inline(always)]
-pub(crate) fn read_without_edge<D: Data, T>(
-    protocol: &Mvcc<D>,
-    workspace: &mut Workspace<Mvcc<D>>,
-    cell: &Arc<Cell<D>>,
-    claims: bool,
-    copy: impl FnOnce(&D::Content) -> T,
-) -> Option<(T, Registered)> {
-    if !workspace.is_running()
-        || workspace.status.overlapping.is_some()
-        || workspace.footprint.accesses.find(cell).is_some()
-    {
-        return None;
+    /// False if the transaction has failed, may have to [wait for an earlier
+    /// priority](wait_for_earlier_writes), or has listed the cell and so may have written it.
+    #[inline(always)]
+    fn may_take_fast_path(&self, cell: &Arc<Cell<D>>) -> bool {
+        self.status.failure.is_none()
+            && self.status.overlapping.is_none()
+            && self.part.accesses.find(cell).is_none()
     }
-    let (reader, pauses) = (&workspace.record, &mut workspace.footprint.read_pauses);
-    (cell.chain).read_without_edge(&protocol.core, reader, claims, pauses, copy)
+
+    /// The fast path of a read, which [needs nothing of the graph](super::Chain::read_without_edge).
+    ///
+    /// After a success the caller must add the cell to the accesses if it is new there, and check
+    /// for eviction.
+    #[inline(always)]
+    pub(super) fn read_without_edge<T>(
+        &mut self,
+        cell: &Arc<Cell<D>>,
+        claims: bool,
+        copy: impl FnOnce(&D::Content) -> T,
+    ) -> Option<(T, Registered)> {
+        if !self.may_take_fast_path(cell) {
+            return None;
+        }
+        let (core, pauses) = (&self.protocol.core, &mut self.part.read_pauses);
+        (cell.chain).read_without_edge(core, self.record, claims, pauses, copy)
+    }
+
+    /// The fast path of a scan's read, for a cell that its registered range has passed. Shows `read`
+    /// the newest value and returns true, unless that is absent or may need an edge.
+    ///
+    /// The transaction does not register in the cell, so it has nothing to release there. The cell
+    /// is only [flagged](super::CellKind::is_scanned), which sends its next writer to the ranges.
+    #[inline(always)]
+    pub(crate) fn read_passed(
+        &mut self,
+        cell: &Arc<Cell<D>>,
+        read: impl FnOnce(&D::Content),
+    ) -> bool {
+        let flag_and_read = |newest: &D::Content| {
+            D::set_scanned(&cell.name, true);
+            read(newest);
+        };
+        let has_read = self.may_take_fast_path(cell)
+            && (cell.chain).read_unregistered(&self.protocol.core, self.record, flag_and_read);
+        if has_read {
+            (self.part.accesses).note_scanned(cell, self.status.attempt.is_some());
+        }
+        has_read
+    }
 }
 
 /// Reads the newest version that `reader` can without closing a cycle, and adds the edges for that.
 /// The reader is registered only if it reads the newest of all. Otherwise it already precedes the
 /// next writer, and through that one all later writers.
 pub(super) fn read_cell<D: Data, T>(
-    protocol: &Mvcc<D>,
+    core: &Core,
     reader: &Arc<Record>,
     status: &Status,
-    cell: &Cell<D>,
+    (table, cell): InTable<'_, D>,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> T {
     wait_for_earlier_writes(status, cell);
-    let mut chain = cell.chain.lock();
+    let (mut chain, name) = (cell.chain.lock(), table.qualify(&cell.name));
     if let Some(history) = chain
         .history()
-        .filter(|history| history.newest.may_need_edge(&protocol.core, reader))
-        && let Some(index) = older_version(&protocol.core, reader, chain.key(&cell.name), history)
+        .filter(|history| history.newest.may_need_edge(core, reader))
+        && let Some(index) = older_version(core, reader, chain.key(&name), history)
     {
         return copy(chain.value(index));
     }

@@ -8,38 +8,36 @@ use super::content::Content;
 use super::data::Data;
 use super::history::History;
 use super::latched::Latched;
-use super::listing::CellStamps;
-use super::state::{Footprint, Mvcc};
+use super::part::Part;
+use super::table::TableState;
 use crate::buffers::drop_each;
-use crate::precedence::{Added, Core, Phase, Record, Stamp};
-use crate::progress::TouchedKeys;
-use crate::retention::{Releasing, Retention};
+use crate::precedence::{Added, Core, Record, Stamp};
 use crate::tuning::CELL_OVERHEAD;
-use crate::txn::Protocol;
-use crate::wait::Timer;
 
-impl<D: Data> Mvcc<D> {
+impl<D: Data> TableState<D> {
     /// Runs `change` under the cell's latch, brings the indexes up to date, and retires the cell if
     /// that has left it vacant.
     pub(super) fn update_cell(
         &self,
+        core: &Core,
         cell: &Arc<Cell<D>>,
         change: impl FnOnce(&mut Latched<'_, D::Content>),
     ) {
         let mut chain = cell.chain.lock();
         change(&mut chain);
-        D::reindex(&self.index, &self.core.clock, cell, &chain);
+        D::reindex(&self.index, &core.clock, cell, &chain);
         let vacant = D::is_vacant(&cell.name, &chain);
         drop(chain);
         if vacant {
-            D::retire(&self.index, &self.core.clock, cell);
+            D::retire(&self.index, &core.clock, cell);
         }
     }
 
     /// Takes a transaction that leaves no stamp out of one cell.
     #[inline(always)]
     fn release_cell(
-        &self,
+        self: &Arc<Self>,
+        core: &Core,
         record: &Arc<Record>,
         cell: &Arc<Cell<D>>,
         hold: Hold,
@@ -56,19 +54,20 @@ impl<D: Data> Mvcc<D> {
         {
             return chain.forget_reader();
         }
-        self.release_busy_cell(record, cell, hold, garbage);
+        self.release_busy_cell(core, record, cell, hold, garbage);
     }
 
     #[inline(never)]
     fn release_busy_cell(
-        &self,
+        self: &Arc<Self>,
+        core: &Core,
         record: &Arc<Record>,
         cell: &Arc<Cell<D>>,
         hold: Hold,
         garbage: &mut Vec<D::Content>,
     ) {
-        self.update_cell(cell, |chain| {
-            chain.release(record, Stamp::NONE, &self.keeper(cell), garbage);
+        self.update_cell(core, cell, |chain| {
+            chain.release(record, Stamp::NONE, &self.keeper(core, cell), garbage);
             if hold == Hold::Pin {
                 D::unpin(&cell.name);
             }
@@ -76,88 +75,55 @@ impl<D: Data> Mvcc<D> {
     }
 }
 
-impl<D: Data> Protocol for Mvcc<D> {
-    const READS_CAN_WAIT: bool = true;
-
-    fn timer(&self) -> &Timer {
-        &self.timer
-    }
-
-    fn touched(&self, _: &Record, footprint: &Footprint<D>) -> TouchedKeys {
-        footprint.accesses.touched()
-    }
-
-    fn keys(footprint: &Footprint<D>) -> usize {
-        footprint.accesses.len()
-    }
-}
-
-impl<D: Data> Releasing for Mvcc<D> {
-    type Footprint = Footprint<D>;
-    type Stamps = CellStamps<D>;
-
-    #[inline]
-    fn core(&self) -> &Core {
-        &self.core
-    }
-
-    #[inline]
-    fn retention(&self) -> &Retention {
-        &self.retention
-    }
-
-    fn note_retained(&self, footprint: &mut Footprint<D>) {
-        D::close_scans(&self.index, &mut footprint.scans);
-        // The commit has ticked by now. Tag its tombstones with that tick, so that scans that begin
-        // later can skip them.
-        for deleted in footprint
-            .accesses
-            .listed()
-            .iter()
-            .filter(|access| access.is_deleted)
-        {
-            D::reindex(
-                &self.index,
-                &self.core.clock,
-                &deleted.cell,
-                &deleted.cell.chain.lock(),
-            );
-        }
-    }
-
-    fn take_retained(footprint: &mut Footprint<D>) -> (Footprint<D>, usize) {
-        let accesses = footprint.accesses.take_cells();
-        let (scans, scan_bytes) = D::take_scans(&mut footprint.scans);
-        // At worst each access keeps a history, and a cell that would otherwise have been retired.
-        let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
-        let bytes = accesses.bytes() + accesses.len() * per_cell + scan_bytes;
-        let retained = Footprint {
-            accesses,
-            scans,
-            ..Footprint::default()
-        };
-        (retained, bytes.saturating_add(footprint.replaced_bytes))
-    }
-
+impl<D: Data> Part<D> {
+    /// Takes the transaction out of its cells and ranges, and leaves `stamp` unless that is `NONE`.
     #[inline(always)]
-    fn release(&self, record: &Arc<Record>, footprint: &mut Footprint<D>, stamp: Stamp) -> Added {
-        if record.phase() == Phase::Snapshot {
-            self.close_snapshot(record, footprint);
-        }
+    pub(super) fn release_cells(
+        &mut self,
+        core: &Core,
+        record: &Arc<Record>,
+        stamp: Stamp,
+    ) -> Added {
         let mut added = Added::Kept;
         if stamp != Stamp::NONE {
-            added = self.release_stamped(record, footprint, stamp);
+            added = self.release_stamped(core, record, stamp);
         }
-        let garbage = &mut footprint.garbage;
-        D::release_scans(&self.index, &mut footprint.scans);
-        (footprint.accesses).clear(|cell, hold| self.release_cell(record, cell, hold, garbage));
+        let (table, garbage) = (&self.table, &mut self.garbage);
+        D::release_scans(&table.index, &mut self.scans);
+        (self.accesses).clear(|cell, hold| table.release_cell(core, record, cell, hold, garbage));
         if !garbage.is_empty() {
             drop_each(garbage);
         }
         added
     }
 
-    fn sweep(&self, stamps: &mut CellStamps<D>) {
-        self.sweep_stamps(stamps);
+    /// Called once the clock has ticked for a retained commit.
+    pub(super) fn prepare_to_be_retained(&mut self, core: &Core) {
+        let index = &self.table.index;
+        D::close_scans(index, &mut self.scans);
+        // Tag the commit's tombstones with its tick, so that scans that begin later can skip them.
+        for access in self
+            .accesses
+            .listed()
+            .iter()
+            .filter(|access| access.is_deleted)
+        {
+            D::reindex(index, &core.clock, &access.cell, &access.cell.chain.lock());
+        }
+    }
+
+    /// Moves out what a retained transaction has to keep, with its size in bytes.
+    pub(super) fn split_off_retained(&mut self) -> (Self, usize) {
+        let accesses = self.accesses.take_cells();
+        let (scans, scan_bytes) = D::take_scans(&mut self.scans);
+        // At worst each access keeps a history, and a cell that would otherwise have been retired.
+        let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
+        let bytes = size_of::<Self>() + accesses.bytes() + accesses.len() * per_cell + scan_bytes;
+        let retained = Self {
+            accesses,
+            scans,
+            ..Self::new(Arc::clone(&self.table))
+        };
+        (retained, bytes)
     }
 }

@@ -5,6 +5,8 @@
 //! stamp. Further stamps add an entry only if the cell's memory has grown. The sweep of the
 //! generation settles the cell's versions, and lists it again if it still has a live stamp.
 
+use std::any::Any;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::accesses::Hold;
@@ -12,102 +14,152 @@ use super::cell::Cell;
 use super::data::Data;
 use super::history::History;
 use super::latched::Latched;
-use super::listing::{CellStamps, Listed, Listing};
-use super::state::{Footprint, Mvcc};
-use crate::buffers;
-use crate::buffers::drop_each;
-use crate::precedence::{Added, Record, Stamp};
+use super::listing::{Listed, Listing};
+use super::part::Part;
+use super::table::{TableId, TableState};
+use crate::buffers::{self, drop_each};
+use crate::precedence::{Added, Core, Record, Stamp};
 use crate::tuning::CELL_OVERHEAD;
 
-impl<D: Data> Mvcc<D> {
-    /// The latest stamp of a scan over the key `name`, among the generations from which `writer`
-    /// may need an edge.
-    ///
-    /// Call this after [`Data::prepare_insert`] has looked at the registered scans. A scan is
-    /// stamped before it is unregistered, so in that order one of the two finds it.
-    #[inline]
-    pub(super) fn scan_stamp(&self, writer: &Record, name: &D::Name) -> Stamp {
-        let mut latest = Stamp::NONE;
-        if self.core.clock.may_have_ticked_since(writer.id()) {
-            self.core
-                .generations
-                .visit(Stamp::of(writer.id()), |stamps: &mut CellStamps<D>| {
-                    latest = latest.max(D::scan_stamp(&stamps.ranges, name));
-                });
-        }
-        latest
-    }
+/// What this protocol keeps in one generation of stamps, by table.
+#[derive(Default)]
+pub(crate) struct Stamps(BTreeMap<TableId, Box<dyn AnyStamps>>);
 
-    /// Takes a contracted commit out of its ranges and cells, and leaves `stamp` in its place.
-    #[inline(never)]
-    pub(super) fn release_stamped(
-        &self,
-        record: &Arc<Record>,
-        footprint: &mut Footprint<D>,
-        stamp: Stamp,
-    ) -> Added {
-        let of_scans = D::stamp_scans(
-            &self.index,
-            &self.core,
-            record,
-            (&mut footprint.scans, &footprint.accesses),
-            stamp,
-        );
-        let Footprint {
-            accesses,
-            garbage,
-            listing,
-            spare,
-            ..
-        } = footprint;
-        accesses.clear(|cell, hold| {
-            self.update_cell(cell, |chain| {
-                if hold == Hold::Pin {
-                    D::unpin(&cell.name);
-                }
-                if chain.has_reader(record) {
-                    chain.expand_with(|| self.spare.take(spare));
-                }
-                chain.release(record, stamp, &self.keeper(cell), garbage);
-                self.list(cell, chain, listing, garbage);
-            });
-        });
-        of_scans.max(self.hand_in(listing, garbage))
+/// One table's share of a generation.
+struct StampsIn<D: Data> {
+    table: Arc<TableState<D>>,
+    /// The cells to visit once the generation's stamps have died. The stamps themselves are in the
+    /// cells.
+    cells: Vec<Listed<D>>,
+    ranges: D::RangeStamps,
+    /// The cells in which the sweep has found a stamp that is still live. This and `garbage` are
+    /// kept here, so that a sweep can go on after a panic.
+    relisted: Listing<D>,
+    garbage: Vec<D::Content>,
+}
+
+/// A [`StampsIn`] of any kind.
+trait AnyStamps: Any + Send {
+    fn sweep(&mut self, core: &Core);
+}
+
+impl Stamps {
+    #[inline]
+    fn in_table<D: Data>(&mut self, table: &Arc<TableState<D>>) -> &mut StampsIn<D> {
+        typed(&mut **self.0.entry(table.id).or_insert_with(|| {
+            let (cells, ranges, relisted, garbage) = Default::default();
+            Box::new(StampsIn {
+                table: Arc::clone(table),
+                cells,
+                ranges,
+                relisted,
+                garbage,
+            })
+        }))
     }
 
     /// Empties a generation whose stamps have all died. A cell that has a live stamp by now is
     /// listed in a current generation.
-    pub(super) fn sweep_stamps(&self, stamps: &mut CellStamps<D>) {
-        let CellStamps {
-            cells,
-            ranges,
-            relisted,
-            garbage,
-        } = stamps;
+    pub(super) fn sweep(&mut self, core: &Core) {
+        while let Some(mut stamps) = self.0.first_entry() {
+            stamps.get_mut().sweep(core);
+            stamps.remove();
+        }
+    }
+}
+
+#[inline]
+fn typed<D: Data>(stamps: &mut dyn AnyStamps) -> &mut StampsIn<D> {
+    ((stamps as &mut dyn Any).downcast_mut()).expect("a table has one kind of cell")
+}
+
+impl<D: Data> AnyStamps for StampsIn<D> {
+    fn sweep(&mut self, core: &Core) {
+        let (table, relisted, garbage) = (&self.table, &mut self.relisted, &mut self.garbage);
         let mut freed = Vec::new();
-        while let Some(listed) = cells.pop() {
-            freed.extend(self.sweep_cell(listed, relisted, garbage));
-            self.spare.give_back_batch(&mut freed);
+        while let Some(listed) = self.cells.pop() {
+            freed.extend(table.sweep_cell(core, listed, relisted, garbage));
+            table.spare.give_back_batch(&mut freed);
             drop_each(garbage);
         }
-        self.spare.give_back(&mut freed);
-        self.hand_in(relisted, garbage);
+        table.spare.give_back(&mut freed);
+        table.hand_in(core, relisted, garbage);
         drop_each(garbage);
-        D::clear_range_stamps(ranges);
+        D::clear_range_stamps(&mut self.ranges);
+    }
+}
+
+impl<D: Data> Part<D> {
+    /// Takes a contracted commit out of its ranges and cells, and leaves `stamp` in its place.
+    #[inline(never)]
+    pub(super) fn release_stamped(
+        &mut self,
+        core: &Core,
+        record: &Arc<Record>,
+        stamp: Stamp,
+    ) -> Added {
+        let (table, listing, garbage) = (&self.table, &mut self.listing, &mut self.garbage);
+        let mut added = Added::Kept;
+        D::release_passed(
+            &table.index,
+            record,
+            &mut self.scans,
+            &self.accesses,
+            |span| {
+                let add = |stamps: &mut Stamps| {
+                    D::stamp_range(&mut stamps.in_table(table).ranges, span, stamp, &core.clock)
+                };
+                added = added.max(core.generations.add(&core.clock, stamp, add));
+            },
+        );
+        self.accesses.clear(|cell, hold| {
+            table.update_cell(core, cell, |chain| {
+                if hold == Hold::Pin {
+                    D::unpin(&cell.name);
+                }
+                if chain.has_reader(record) {
+                    chain.expand_with(|| table.spare.take(&mut self.spare));
+                }
+                chain.release(record, stamp, &table.keeper(core, cell), garbage);
+                table.list(core, cell, chain, listing, garbage);
+            });
+        });
+        added.max(table.hand_in(core, listing, garbage))
+    }
+}
+
+impl<D: Data> TableState<D> {
+    /// The latest stamp of a scan over the key `name`, among the generations from which `writer`
+    /// may need an edge.
+    ///
+    /// Call this after [`Data::scanners`] has looked at the registered scans. A scan is stamped
+    /// before it is unregistered, so in that order one of the two finds it.
+    #[inline]
+    pub(super) fn scan_stamp(&self, core: &Core, writer: &Record, name: &D::Name) -> Stamp {
+        let mut latest = Stamp::NONE;
+        if core.clock.may_have_ticked_since(writer.id()) {
+            (core.generations).visit(Stamp::of(writer.id()), |Stamps(by_table): &mut Stamps| {
+                if let Some(stamps) = by_table.get_mut(&self.id) {
+                    latest = latest.max(D::scan_stamp(&typed::<D>(&mut **stamps).ranges, name));
+                }
+            });
+        }
+        latest
     }
 
     /// Drops the versions that only dead stamps kept in one cell, and adds the cell to `relisted`
     /// if need be. Returns its history, for reuse, if the cell no longer needs that.
     fn sweep_cell(
-        &self,
+        self: &Arc<Self>,
+        core: &Core,
         Listed { cell, bytes }: Listed<D>,
         relisted: &mut Listing<D>,
         garbage: &mut Vec<D::Content>,
     ) -> Option<Box<History<D::Content>>> {
         let (cell, mut freed) = (cell.upgrade()?, None);
-        self.update_cell(&cell, |chain| {
-            freed = chain.unlist(bytes, &self.keeper(&cell), garbage);
-            self.list(&cell, chain, relisted, garbage);
+        self.update_cell(core, &cell, |chain| {
+            freed = chain.unlist(bytes, &self.keeper(core, &cell), garbage);
+            self.list(core, &cell, chain, relisted, garbage);
         });
         freed
     }
@@ -116,7 +168,8 @@ impl<D: Data> Mvcc<D> {
     /// have counted for it. The new entry counts the difference.
     #[inline]
     fn list(
-        &self,
+        self: &Arc<Self>,
+        core: &Core,
         cell: &Arc<Cell<D>>,
         chain: &mut Latched<'_, D::Content>,
         listing: &mut Listing<D>,
@@ -126,10 +179,10 @@ impl<D: Data> Mvcc<D> {
             return;
         };
         let stamp = history.latest_stamp();
-        if !self.core.clock.is_live(stamp) {
+        if !core.clock.is_live(stamp) {
             // The stamp may have died since the caller settled the versions. No sweep would come
             // for them, so settle them again now.
-            return drop(chain.unlist(0, &self.keeper(cell), garbage));
+            return drop(chain.unlist(0, &self.keeper(core, cell), garbage));
         }
         // At worst the stamp keeps a cell that would otherwise have been retired.
         let fixed = size_of::<(History<D::Content>, Cell<D>, [Listed<D>; 2])>() + CELL_OVERHEAD;
@@ -148,26 +201,29 @@ impl<D: Data> Mvcc<D> {
     /// Moves `listing` into this thread's generation. If its stamps have died meanwhile, sweeps its
     /// cells instead.
     #[inline]
-    fn hand_in(&self, listing: &mut Listing<D>, garbage: &mut Vec<D::Content>) -> Added {
+    fn hand_in(
+        self: &Arc<Self>,
+        core: &Core,
+        listing: &mut Listing<D>,
+        garbage: &mut Vec<D::Content>,
+    ) -> Added {
         let mut added = Added::Kept;
         while !listing.cells.is_empty() {
-            added = self.core.generations.add(
-                &self.core.clock,
-                listing.latest,
-                |stamps: &mut CellStamps<D>| {
+            added = core
+                .generations
+                .add(&core.clock, listing.latest, |stamps: &mut Stamps| {
                     let bytes = listing
                         .cells
                         .iter()
                         .map(|listed| listed.bytes)
                         .fold(0, usize::saturating_add);
-                    stamps.cells.append(&mut listing.cells);
+                    stamps.in_table(self).cells.append(&mut listing.cells);
                     bytes
-                },
-            );
+                });
             // Cells remain only if their stamps had died. Sweep from the end, so that a cell that
             // is listed again lands at `index` or later, and waits for the next round.
             for index in (0..listing.cells.len()).rev() {
-                self.sweep_cell(listing.cells.swap_remove(index), listing, garbage);
+                self.sweep_cell(core, listing.cells.swap_remove(index), listing, garbage);
             }
         }
         buffers::trim(&mut listing.cells);

@@ -1,25 +1,22 @@
-//! The protocol's shared state, and what one transaction has touched.
+//! The protocol's shared state.
 
+use std::any::Any;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::accesses::Accesses;
-use super::cell::Cell;
 use super::data::Data;
-use super::kept::KeptVersion;
-use super::listing::Listing;
-use super::pauses::ReadPauses;
-use super::spare::{Histories, SpareHistories};
+use super::spare::SpareHistories;
+use super::table::{AnyTable, TableId, TableOf, TableState};
 use crate::Options;
 use crate::precedence::Core;
 use crate::retention::Retention;
 use crate::wait::{Latch, Timer};
 
-/// The state that all the transactions of one store, or of the STM, share.
-pub(crate) struct Mvcc<D: Data> {
+/// The state that all the transactions of one store or database, or of the STM, share.
+pub(crate) struct Mvcc {
     pub(crate) core: Core,
-    pub(crate) index: D::Index,
     pub(crate) retention: Retention,
     pub(super) timer: Timer,
     /// How long a read for update waits before it takes another transaction's claim.
@@ -27,54 +24,52 @@ pub(crate) struct Mvcc<D: Data> {
     /// Held by a commit while it adds its edges, so that commits take turns. It is taken after the
     /// cells' latches.
     pub(super) ordering: CachePadded<Latch<()>>,
-    pub(super) spare: SpareHistories<D::Content>,
+    /// By id. A workspace looks a table up here once, and keeps it for later transactions.
+    tables: Latch<Vec<Arc<dyn AnyTable>>>,
 }
 
-/// What one transaction has touched. `shortcuts`, `spare` and `read_pauses` carry over to the next
-/// transaction that uses the workspace.
-pub(crate) struct Footprint<D: Data> {
-    pub(crate) accesses: Accesses<D>,
-    pub(crate) scans: D::Scans,
-    pub(crate) shortcuts: D::Shortcuts,
-    /// The versions that a closing snapshot has yet to reconsider.
-    pub(super) kept_versions: Vec<KeptVersion<Cell<D>>>,
-    pub(super) spare: Histories<D::Content>,
-    /// The cells that a contracted commit has stamped, and has yet to add to a generation.
-    pub(super) listing: Listing<D>,
-    pub(super) read_pauses: ReadPauses,
-    /// Values to drop once no latch is held.
-    pub(super) garbage: Vec<D::Content>,
-    /// The bytes owned by the values that the commit replaced. They count against the retention
-    /// limit while the commit is retained.
-    pub(super) replaced_bytes: usize,
-}
-
-impl<D: Data> Default for Footprint<D> {
-    fn default() -> Self {
-        Self {
-            accesses: Accesses::default(),
-            scans: D::Scans::default(),
-            shortcuts: D::Shortcuts::default(),
-            kept_versions: Vec::new(),
-            spare: Vec::new(),
-            listing: Listing::default(),
-            read_pauses: ReadPauses::default(),
-            garbage: Vec::new(),
-            replaced_bytes: 0,
-        }
-    }
-}
-
-impl<D: Data> Mvcc<D> {
-    pub(crate) fn new(index: D::Index, options: &Options) -> Self {
+impl Mvcc {
+    /// A protocol with no table yet.
+    pub(crate) fn new(options: &Options) -> Self {
         Self {
             core: Core::new(options),
-            index,
             retention: Retention::new(options),
             timer: Timer::default(),
             claim_wait: options.claim_wait,
             ordering: CachePadded::default(),
-            spare: SpareHistories::new(),
+            tables: Latch::default(),
         }
+    }
+
+    /// A protocol with the one table [`TableOf::ONLY`].
+    pub(crate) fn with_only_table<D: Data>(options: &Options, index: D::Index) -> Self {
+        let protocol = Self::new(options);
+        protocol.add_table::<D>(None, index);
+        protocol
+    }
+
+    /// Adds a table, which stays for as long as the protocol does.
+    pub(crate) fn add_table<D: Data>(&self, name: Option<Arc<str>>, index: D::Index) -> TableId {
+        let mut tables = self.tables.lock();
+        let (id, spare) = (TableId(tables.len()), SpareHistories::new());
+        tables.push(Arc::new(TableState::<D> {
+            id,
+            name,
+            index,
+            spare,
+        }));
+        id
+    }
+
+    pub(super) fn table<D: Data>(&self, table: TableOf<D>) -> Arc<TableState<D>> {
+        let any: Arc<dyn Any + Send + Sync> = self.tables.lock()[table.0.0].clone();
+        any.downcast().expect("a table has one kind of cell")
+    }
+
+    /// The number of cells in the indexes of all tables, once any backlog has been freed.
+    pub(crate) fn indexed_cells(&self) -> usize {
+        self.retention.freeing.join();
+        let tables = self.tables.lock().clone();
+        tables.iter().map(|table| table.indexed_cells()).sum()
     }
 }

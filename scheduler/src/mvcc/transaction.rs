@@ -1,6 +1,6 @@
 //! The one transaction type under the store and the STM: read, claim, write, merge and commit.
 //!
-//! A read or a claim first tries [`read_without_edge`], which needs nothing of the graph. Every
+//! A read or a claim first tries [`Caller::read_without_edge`], which needs nothing of the graph. Every
 //! other path *lists* the cell among the transaction's [`Accesses`], and goes on from its
 //! [`Position`] there.
 
@@ -10,21 +10,21 @@ use std::sync::Arc;
 
 use super::accesses::Accesses;
 use super::cell::Cell;
-use super::claims::{Claim, claim_listed};
+use super::claims::Claim;
 use super::commit::{CommitHook, commit_contended};
 use super::content::Content;
 use super::data::Data;
 use super::merges::Merge;
-use super::merging::{add_merge, apply_merges, check_merges};
-use super::reading::{read_cell, read_without_edge};
+use super::part::Caller;
+use super::reading::{read_cell, snapshot_of};
 use super::state::Mvcc;
+use super::table::TableOf;
 use super::uncontended::commit_uncontended;
-use super::undo::{Mark, Position};
+use super::undo::Position;
 use crate::Error;
+use crate::precedence::Snapshot;
 use crate::txn::{Txn, Workspace};
 use crate::wait::{WaitMode, blocking};
-
-pub(crate) type MvccTxn<D> = Txn<Mvcc<D>>;
 
 /// What a call names: a key of a store, or a variable.
 pub(crate) trait Target<D: Data>: Sized {
@@ -71,42 +71,27 @@ pub(crate) trait Target<D: Data>: Sized {
 /// Where a claimed cell is listed, and a copy of its value.
 pub(crate) type Claimed<T> = Result<(Position, T), Error>;
 
-impl<D: Data> Workspace<Mvcc<D>> {
-    /// Reads `target`, and returns what `copy` makes of its value. `copy` runs under the cell's
-    /// latch.
+impl Workspace<Mvcc> {
+    /// The transaction, for a call on `table`.
     #[inline(always)]
-    pub(crate) fn read<A: Target<D>, T>(
-        &mut self,
-        protocol: &Mvcc<D>,
-        target: A,
-        copy: impl Fn(&D::Content) -> T + Copy,
-    ) -> Result<T, Error> {
-        match target.find(&protocol.index, &mut self.footprint.shortcuts) {
-            Some(cell)
-                if let Some((value, registered)) =
-                    read_without_edge(protocol, self, cell.borrow(), false, copy) =>
-            {
-                (self.footprint.accesses).note_plain_read(registered, || A::into_owned(cell));
-                self.check_eviction(protocol)?;
-                Ok(value)
-            }
-            found => self.list_and_read(protocol, target, found, copy),
+    pub(crate) fn caller<'a, D: Data>(
+        &'a mut self,
+        protocol: &'a Mvcc,
+        table: TableOf<D>,
+    ) -> Caller<'a, D> {
+        Caller {
+            protocol,
+            record: &self.record,
+            status: &mut self.status,
+            part: self.footprint.part(protocol, table),
         }
     }
+}
 
-    #[inline(never)]
-    fn list_and_read<A: Target<D>, T>(
-        &mut self,
-        protocol: &Mvcc<D>,
-        target: A,
-        found: Option<A::Found>,
-        copy: impl Fn(&D::Content) -> T,
-    ) -> Result<T, Error> {
-        self.step(protocol, |caller| {
-            let position =
-                target.list_for_read(&protocol.index, &mut caller.footprint.accesses, found);
-            caller.read_listed(protocol, position, copy)
-        })
+impl<D: Data> Caller<'_, D> {
+    #[inline(always)]
+    fn find<A: Target<D>>(&mut self, target: &A) -> Option<A::Found> {
+        target.find(&self.part.table.index, &mut self.part.shortcuts)
     }
 
     /// Reads the cell at `position`. That gives the transaction's own write, or else a committed
@@ -115,123 +100,20 @@ impl<D: Data> Workspace<Mvcc<D>> {
     #[inline]
     pub(crate) fn read_listed<T>(
         &mut self,
-        protocol: &Mvcc<D>,
         position: Position,
         copy: impl FnOnce(&D::Content) -> T,
     ) -> Result<T, Error> {
-        if self.footprint.accesses.deferred(position).is_some() {
-            apply_merges(protocol, self, position)?;
+        if self.part.accesses.deferred(position).is_some() {
+            self.apply_merges(position)?;
         }
-        let accesses = &mut self.footprint.accesses;
+        let accesses = &mut self.part.accesses;
         if let Some(own) = accesses.staged(position) {
             return Ok(copy(own));
         }
-        let value = read_cell(
-            protocol,
-            &self.record,
-            &self.status,
-            accesses.cell(position),
-            copy,
-        );
+        let cell = (&*self.part.table, &**accesses.cell(position));
+        let value = read_cell(&self.protocol.core, self.record, self.status, cell, copy);
         accesses.note_read(position);
         Ok(value)
-    }
-}
-
-impl<D: Data> MvccTxn<D> {
-    /// Reads `target` for update, on a thread.
-    #[inline(always)]
-    pub(crate) fn claim<T>(
-        &mut self,
-        target: impl Target<D>,
-        claim: Claim,
-        copy: impl Fn(&D::Content) -> T + Copy,
-    ) -> Claimed<T> {
-        match self.start_claim(target, copy) {
-            Break(claimed) => claimed,
-            Continue(position) => self.claim_blocking(position, claim, copy),
-        }
-    }
-
-    /// Reads `target` for update, in a task.
-    pub(crate) async fn claim_async<T>(
-        &mut self,
-        target: impl Target<D>,
-        copy: impl Fn(&D::Content) -> T + Copy,
-    ) -> Claimed<T> {
-        let position = match self.start_claim(target, copy) {
-            Break(claimed) => return claimed,
-            Continue(position) => position,
-        };
-        let (protocol, caller) = self.parts();
-        let value = claim_listed(
-            protocol,
-            caller,
-            position,
-            Claim::Wait(WaitMode::Task),
-            copy,
-        )
-        .await?;
-        Ok((position, value))
-    }
-
-    /// Finishes a claim that needs no edge and no wait. Otherwise lists the cell, and returns its
-    /// position.
-    #[inline(always)]
-    fn start_claim<A: Target<D>, T>(
-        &mut self,
-        target: A,
-        copy: impl Fn(&D::Content) -> T,
-    ) -> ControlFlow<Claimed<T>, Position> {
-        let (protocol, caller) = self.parts();
-        match target.find(&protocol.index, &mut caller.footprint.shortcuts) {
-            Some(cell)
-                if let Some((value, _)) =
-                    read_without_edge(protocol, caller, cell.borrow(), true, copy) =>
-            {
-                let position = caller.footprint.accesses.push_read(A::into_owned(cell));
-                Break(caller.check_eviction(protocol).map(|()| (position, value)))
-            }
-            found => match caller.start_step() {
-                Ok(()) => Continue(target.list_for_read(
-                    &protocol.index,
-                    &mut caller.footprint.accesses,
-                    found,
-                )),
-                Err(error) => Break(Err(error)),
-            },
-        }
-    }
-
-    #[inline(never)]
-    fn claim_blocking<T>(
-        &mut self,
-        position: Position,
-        claim: Claim,
-        copy: impl Fn(&D::Content) -> T,
-    ) -> Claimed<T> {
-        let (protocol, caller) = self.parts();
-        Ok((
-            position,
-            blocking(claim_listed(protocol, caller, position, claim, copy))?,
-        ))
-    }
-
-    /// Buffers a write of `content` to `target`, without reading it.
-    #[inline(always)]
-    pub(crate) fn write(
-        &mut self,
-        target: impl Target<D>,
-        content: D::Content,
-    ) -> Result<(), Error> {
-        let mut unused = None;
-        let position = self.step(|protocol, caller| {
-            let position =
-                target.list_for_write(&protocol.index, &mut caller.footprint.accesses, &mut unused);
-            check_merges(protocol, caller, position).map(|()| position)
-        })?;
-        self.stage_under(position, unused, content);
-        Ok(())
     }
 
     /// Buffers a write to the cell at `position`, which may insert it under the name of `target`.
@@ -243,51 +125,216 @@ impl<D: Data> MvccTxn<D> {
         target: Option<impl Target<D>>,
         content: D::Content,
     ) {
-        let (protocol, caller) = self.parts();
+        let part = &mut *self.part;
         let given = (target.filter(|_| !content.is_absent())).and_then(|target| {
-            target.into_given_name(&protocol.index, &mut caller.footprint.accesses, position)
+            target.into_given_name(&part.table.index, &mut part.accesses, position)
         });
         self.stage(position, content);
         if let Some(given) = given {
-            self.parts().1.footprint.accesses.give_name(position, given);
+            self.part.accesses.give_name(position, given);
         }
     }
 
     /// Buffers a write to the cell at `position`, which keeps its name.
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, content: D::Content) {
-        let footprint = &mut self.parts().1.footprint;
-        D::note_write(&mut footprint.scans, position);
-        footprint.accesses.stage(position, content);
+        D::note_write(&mut self.part.scans, position);
+        self.part.accesses.stage(position, content);
+    }
+}
+
+impl Txn<Mvcc> {
+    /// The transaction, for a call on `table` that cannot fail.
+    #[inline(always)]
+    pub(crate) fn caller<D: Data>(&mut self, table: TableOf<D>) -> Caller<'_, D> {
+        let (protocol, workspace) = self.parts();
+        workspace.caller(protocol, table)
     }
 
-    /// Buffers a write to `target` whose value `merge` will make from the version that it replaces.
-    pub(crate) fn merge(
+    /// Reads `target`, and returns what `copy` makes of its value. `copy` runs under the cell's
+    /// latch.
+    #[inline(always)]
+    pub(crate) fn read<D: Data, A: Target<D>, T>(
         &mut self,
-        target: impl Target<D>,
-        merge: Merge<D::Content>,
-    ) -> Result<(), Error> {
-        self.step(|protocol, caller| {
-            let (accesses, mut unused) = (&mut caller.footprint.accesses, None);
-            let position = target.list_for_write(&protocol.index, accesses, &mut unused);
-            let given = unused
-                .and_then(|target| target.into_given_name(&protocol.index, accesses, position));
-            D::note_write(&mut caller.footprint.scans, position);
-            add_merge(protocol, caller, position, merge)?;
-            if let Some(given) = given {
-                caller.footprint.accesses.give_name(position, given);
+        table: TableOf<D>,
+        target: A,
+        copy: impl Fn(&D::Content) -> T + Copy,
+    ) -> Result<T, Error> {
+        let (protocol, workspace) = self.parts();
+        let mut caller = workspace.caller(protocol, table);
+        match caller.find(&target) {
+            Some(cell)
+                if let Some((value, registered)) =
+                    caller.read_without_edge(cell.borrow(), false, copy) =>
+            {
+                (caller.part.accesses).note_plain_read(registered, || A::into_owned(cell));
+                workspace.check_eviction(protocol)?;
+                Ok(value)
             }
-            Ok(())
+            found => self.list_and_read(table, target, found, copy),
+        }
+    }
+
+    #[inline(never)]
+    fn list_and_read<D: Data, A: Target<D>, T>(
+        &mut self,
+        table: TableOf<D>,
+        target: A,
+        found: Option<A::Found>,
+        copy: impl Fn(&D::Content) -> T,
+    ) -> Result<T, Error> {
+        self.step(|protocol, workspace| {
+            let mut caller = workspace.caller(protocol, table);
+            let part = &mut *caller.part;
+            let position = target.list_for_read(&part.table.index, &mut part.accesses, found);
+            caller.read_listed(position, copy)
         })
     }
 
-    /// Takes back the writes since `mark`. The reads stay, because the decision to roll back may
-    /// rest on them.
-    pub(crate) fn roll_back(&mut self, mark: Mark) {
-        let footprint = &mut self.parts().1.footprint;
-        (footprint.accesses).roll_back(mark, |position| {
-            D::note_write(&mut footprint.scans, position)
-        });
+    /// Reads for a declared read-only transaction, whose snapshot is `known` once it has one. If it
+    /// gets one before `in_graph` has finished, that value is discarded and `in_snapshot` reads
+    /// again.
+    #[inline]
+    pub(crate) fn read_declared<D: Data, T>(
+        &mut self,
+        table: TableOf<D>,
+        known: &mut Option<Snapshot>,
+        in_graph: impl FnOnce(&mut Self) -> Result<T, Error>,
+        in_snapshot: impl FnOnce(&mut Self, Snapshot) -> T,
+    ) -> Result<T, Error> {
+        if let Some(snapshot) = snapshot_of(&self.workspace().record, known) {
+            return Ok(in_snapshot(self, snapshot));
+        }
+        let value = in_graph(self)?;
+        let snapshot = self.caller(table).snapshot_after_read(known);
+        Ok(snapshot.map_or(value, |snapshot| in_snapshot(self, snapshot)))
+    }
+
+    /// Reads `target` for update, on a thread.
+    #[inline(always)]
+    pub(crate) fn claim<D: Data, T>(
+        &mut self,
+        table: TableOf<D>,
+        target: impl Target<D>,
+        claim: Claim,
+        copy: impl Fn(&D::Content) -> T + Copy,
+    ) -> Claimed<T> {
+        match self.start_claim(table, target, copy) {
+            Break(claimed) => claimed,
+            Continue(position) => self.claim_blocking(table, position, claim, copy),
+        }
+    }
+
+    /// Reads `target` for update, in a task.
+    pub(crate) async fn claim_async<D: Data, T>(
+        &mut self,
+        table: TableOf<D>,
+        target: impl Target<D>,
+        copy: impl Fn(&D::Content) -> T + Copy,
+    ) -> Claimed<T> {
+        let position = match self.start_claim(table, target, copy) {
+            Break(claimed) => return claimed,
+            Continue(position) => position,
+        };
+        (self.finish_claim(table, position, Claim::Wait(WaitMode::Task), copy)).await
+    }
+
+    /// Finishes a claim that needs no edge and no wait. Otherwise starts a step, lists the cell, and
+    /// returns its position.
+    #[inline(always)]
+    fn start_claim<D: Data, A: Target<D>, T>(
+        &mut self,
+        table: TableOf<D>,
+        target: A,
+        copy: impl Fn(&D::Content) -> T,
+    ) -> ControlFlow<Claimed<T>, Position> {
+        let (protocol, workspace) = self.parts();
+        let mut caller = workspace.caller(protocol, table);
+        match caller.find(&target) {
+            Some(cell)
+                if let Some((value, _)) = caller.read_without_edge(cell.borrow(), true, copy) =>
+            {
+                let position = caller.part.accesses.push_read(A::into_owned(cell));
+                Break(
+                    workspace
+                        .check_eviction(protocol)
+                        .map(|()| (position, value)),
+                )
+            }
+            found => match workspace.start_step() {
+                Ok(()) => {
+                    let part = workspace.footprint.part(protocol, table);
+                    Continue(target.list_for_read(&part.table.index, &mut part.accesses, found))
+                }
+                Err(error) => Break(Err(error)),
+            },
+        }
+    }
+
+    /// Claims the cell that [`Self::start_claim`] has listed, and finishes that step.
+    async fn finish_claim<D: Data, T>(
+        &mut self,
+        table: TableOf<D>,
+        position: Position,
+        claim: Claim,
+        copy: impl Fn(&D::Content) -> T,
+    ) -> Claimed<T> {
+        let (protocol, workspace) = self.parts();
+        let caller = workspace.caller(protocol, table);
+        let outcome = caller.claim_listed(position, claim, copy).await;
+        Ok((position, workspace.finish_step(protocol, outcome)?))
+    }
+
+    #[inline(never)]
+    fn claim_blocking<D: Data, T>(
+        &mut self,
+        table: TableOf<D>,
+        position: Position,
+        claim: Claim,
+        copy: impl Fn(&D::Content) -> T,
+    ) -> Claimed<T> {
+        blocking(self.finish_claim(table, position, claim, copy))
+    }
+
+    /// Buffers a write of `content` to `target`, without reading it.
+    #[inline(always)]
+    pub(crate) fn write<D: Data>(
+        &mut self,
+        table: TableOf<D>,
+        target: impl Target<D>,
+        content: D::Content,
+    ) -> Result<(), Error> {
+        let (protocol, workspace) = self.parts();
+        workspace.start_step()?;
+        let (mut caller, mut unused) = (workspace.caller(protocol, table), None);
+        let part = &mut *caller.part;
+        let position = target.list_for_write(&part.table.index, &mut part.accesses, &mut unused);
+        let checked = caller.check_merges(position);
+        if checked.is_ok() {
+            caller.stage_under(position, unused, content);
+        }
+        workspace.finish_step(protocol, checked)
+    }
+
+    /// Buffers a write to `target` whose value `merge` will make from the version that it replaces.
+    pub(crate) fn merge<D: Data>(
+        &mut self,
+        table: TableOf<D>,
+        target: impl Target<D>,
+        merge: Merge<D::Content>,
+    ) -> Result<(), Error> {
+        self.step(|protocol, workspace| {
+            let (mut caller, mut unused) = (workspace.caller(protocol, table), None);
+            let (index, accesses) = (&caller.part.table.index, &mut caller.part.accesses);
+            let position = target.list_for_write(index, accesses, &mut unused);
+            let given = unused.and_then(|target| target.into_given_name(index, accesses, position));
+            D::note_write(&mut caller.part.scans, position);
+            caller.add_merge(position, merge)?;
+            if let Some(given) = given {
+                caller.part.accesses.give_name(position, given);
+            }
+            Ok(())
+        })
     }
 
     /// Commits on a thread.
@@ -313,7 +360,7 @@ impl<D: Data> MvccTxn<D> {
     pub(crate) async fn commit_with(
         &mut self,
         mode: WaitMode,
-        hook: &mut dyn CommitHook<D>,
+        hook: &mut dyn CommitHook,
     ) -> Result<(), Error> {
         match !hook.lacks_writes() && commit_uncontended(self, || hook.note_committed()) {
             true => Ok(()),

@@ -7,62 +7,122 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::accesses::Access;
+use super::accesses::{Access, Accesses};
 use super::cell::{Cell, CellKind};
 use super::chain::Lone;
 use super::content::Content;
 use super::data::Data;
+use super::footprint::Slot;
+use super::latched::Latched;
+use super::part::Part;
 use super::spare::Histories;
 use super::state::Mvcc;
-use super::write::{Write, Writes, mark_released};
-use crate::precedence::{Committed, Epoch, Record, Stamp};
-use crate::txn::{Txn, Workspace};
+use super::table::TableState;
+use super::write::{Write, Writes, mark_released, overlap};
+use crate::precedence::{Committed, Core, Departure, Epoch, Record, RetainedCount, Stamp};
+use crate::tuning::NESTED_PARTS;
+use crate::txn::Txn;
 
 type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as CellKind>::Content>>;
+
+/// Latches whatever else the transaction has written, and passes the commit point.
+type Commit<'a> = &'a mut dyn FnMut() -> Option<Departure>;
 
 /// Commits by a fast path if it can, and returns whether it did. `at_commit` runs at the commit
 /// point, while the written cells are latched.
 #[inline(always)]
-pub(super) fn commit_uncontended<D: Data>(
-    txn: &mut Txn<Mvcc<D>>,
-    at_commit: impl FnOnce(),
-) -> bool {
+pub(super) fn commit_uncontended(txn: &mut Txn<Mvcc>, mut at_commit: impl FnMut()) -> bool {
     let (protocol, workspace) = txn.parts();
-    if !workspace.is_running() || workspace.footprint.accesses.has_deferred() {
+    if !workspace.is_running() {
         return false;
     }
-    let has_committed = match protocol.core.stamp_of(&workspace.record) {
-        Stamp::NONE => commit_lone(protocol, workspace, at_commit).is_some(),
-        _ => commit_in_era(protocol, workspace, at_commit).is_some(),
+    let (core, me) = (&protocol.core, &workspace.record);
+    let stamp = core.stamp_of(me);
+    let commit = &mut || core.commit_uncontended(me).inspect(|_| at_commit());
+    let departure = match workspace.footprint.slots() {
+        [only] => only.part.commit_uncontended(core, me, stamp, commit),
+        slots if slots.len() <= NESTED_PARTS => commit_nested(slots, core, me, stamp, commit),
+        _ => None,
     };
-    if has_committed {
+    if departure.is_some() {
         txn.finish_uncontended();
     }
-    has_committed
+    departure.is_some()
 }
 
-/// Commits a transaction that leaves no stamp, if none of its written cells has a history or
-/// another reader. It overwrites the values in place, unless a snapshot sees them.
+/// Commits the writes to several tables. Each table's call holds its latches on the stack while it
+/// calls the next, and the innermost passes the commit point.
+fn commit_nested(
+    slots: &mut [Slot],
+    core: &Core,
+    me: &Arc<Record>,
+    stamp: Stamp,
+    commit: Commit<'_>,
+) -> Option<Departure> {
+    let [first, rest @ ..] = slots else {
+        return commit();
+    };
+    let commit_rest = &mut || commit_nested(rest, core, me, stamp, commit);
+    first.part.commit_uncontended(core, me, stamp, commit_rest)
+}
+
+/// The two guards that a fast path can hold on a cell.
+trait Guard<T> {
+    fn newest_value(&mut self) -> &T;
+
+    /// When the newest version's writer was retained, or else the earliest moment.
+    fn retained_at(&self) -> RetainedCount;
+}
+
+impl<T: Content> Guard<T> for Lone<'_, T> {
+    #[inline(always)]
+    fn newest_value(&mut self) -> &T {
+        self.newest()
+    }
+
+    #[inline(always)]
+    fn retained_at(&self) -> RetainedCount {
+        RetainedCount::default()
+    }
+}
+
+impl<T: Content> Guard<T> for Latched<'_, T> {
+    #[inline(always)]
+    fn newest_value(&mut self) -> &T {
+        self.newest()
+    }
+
+    #[inline(always)]
+    fn retained_at(&self) -> RetainedCount {
+        self.writer_retained_at()
+    }
+}
+
+/// Latches each written cell with `try_lock`, and adds it to `writes`. Gives up if that fails, or
+/// if a write needs another name or has to follow a scan.
 #[inline(always)]
-fn commit_lone<D: Data>(
-    protocol: &Mvcc<D>,
-    workspace: &mut Workspace<Mvcc<D>>,
-    at_commit: impl FnOnce(),
+fn try_latch_all<'a, D: Data, G: Guard<D::Content>>(
+    core: &Core,
+    me: &Record,
+    (table, accesses): (&TableState<D>, &'a mut Accesses<D>),
+    writes: &mut Writes<Write<'a, D, G>>,
+    try_lock: impl Fn(&'a Cell<D>) -> Option<G>,
 ) -> Option<()> {
-    let (me, footprint) = (&workspace.record, &mut workspace.footprint);
-    let mut writes = Writes::<LoneWrite<'_, D>>::new();
     for Access {
         cell,
         staged,
         given_name,
         hold,
         ..
-    } in footprint.accesses.listed()
+    } in accesses.listed()
     {
         let Some(value) = staged else { continue };
-        let mut chain = cell.chain.try_lock_lone(me)?;
-        if !D::has_cells_name(given_name, chain.newest())
-            || (chain.newest().is_absent() && may_follow_scan(protocol, me, cell, value))
+        let mut chain = try_lock(cell)?;
+        let retained_at = chain.retained_at();
+        let newest = chain.newest_value();
+        if !D::has_cells_name(given_name, newest)
+            || overlap(cell, newest, value.is_absent(), retained_at)
+                .is_some_and(|overlap| !table.scanners(core, me, cell, overlap).is_empty())
         {
             return None;
         }
@@ -73,94 +133,94 @@ fn commit_lone<D: Data>(
             hold,
         });
     }
-    let epoch = protocol.core.commit_uncontended(me)?.epoch;
-    at_commit();
-    if protocol.core.snapshots.may_see(&(Epoch::FIRST..epoch)) {
-        supersede_all(protocol, &mut footprint.spare, &mut writes, epoch);
-    }
-    while let Some(mut write) = writes.pop() {
-        if let Some(value) = write.staged {
-            mem::swap(write.chain.newest(), value);
-            mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
-            write.chain.forget_reader();
-        }
-    }
     Some(())
+}
+
+impl<D: Data> Part<D> {
+    /// Commits a transaction that leaves no stamp, if none of its written cells has a history or
+    /// another reader. It overwrites the values in place, unless a snapshot sees them.
+    #[inline(always)]
+    pub(super) fn commit_lone(
+        &mut self,
+        core: &Core,
+        me: &Arc<Record>,
+        commit: Commit<'_>,
+    ) -> Option<Departure> {
+        let mut writes = Writes::<LoneWrite<'_, D>>::new();
+        let written = (&*self.table, &mut self.accesses);
+        try_latch_all(core, me, written, &mut writes, |cell| {
+            cell.chain.try_lock_lone(me)
+        })?;
+        let departure = commit()?;
+        if core.snapshots.may_see(&(Epoch::FIRST..departure.epoch)) {
+            supersede_all(
+                core,
+                &self.table,
+                &mut self.spare,
+                &mut writes,
+                departure.epoch,
+            );
+        }
+        while let Some(mut write) = writes.pop() {
+            if let Some(value) = write.staged {
+                mem::swap(write.chain.newest(), value);
+                D::set_scanned(&write.cell.name, false);
+                mark_released::<D>(&write.cell.name, write.chain.newest(), write.hold);
+                write.chain.forget_reader();
+            }
+        }
+        Some(departure)
+    }
+
+    /// Commits a transaction that leaves a stamp, if none of its writes needs an edge. Its cells may
+    /// have histories already, and each written cell gets one to hold the stamp.
+    #[inline(never)]
+    pub(super) fn commit_in_era(
+        &mut self,
+        core: &Core,
+        me: &Arc<Record>,
+        commit: Commit<'_>,
+    ) -> Option<Departure> {
+        let mut writes = Writes::new();
+        try_latch_all(
+            core,
+            me,
+            (&*self.table, &mut self.accesses),
+            &mut writes,
+            |cell| {
+                cell.chain
+                    .try_lock()
+                    .filter(|chain| chain.is_free_for(core, me))
+            },
+        )?;
+        let departure = commit()?;
+        while let Some(mut write) = writes.pop() {
+            (write.chain).expand_with(|| self.table.spare.take(&mut self.spare));
+            write.install(core, me, Committed::Left(departure));
+        }
+        Some(departure)
+    }
 }
 
 /// If a snapshot from before `epoch` is still open, installs all the `writes` and keeps the old
 /// versions for that snapshot. Otherwise it leaves `writes` for the caller to install.
 #[inline(never)]
 fn supersede_all<D: Data>(
-    protocol: &Mvcc<D>,
+    core: &Core,
+    table: &Arc<TableState<D>>,
     spare: &mut Histories<D::Content>,
     writes: &mut Writes<LoneWrite<'_, D>>,
     epoch: Epoch,
 ) {
     let is_seen = !writes.is_empty()
-        && protocol.with_kept_versions(Epoch::FIRST..epoch, |kept_versions| {
+        && table.with_kept_versions(core, Epoch::FIRST..epoch, |kept_versions| {
             (writes.iter()).for_each(|write| kept_versions.add(write.cell, Epoch::FIRST));
         });
     while is_seen && let Some(write) = writes.pop() {
         if let Some(value) = write.staged.take() {
+            D::set_scanned(&write.cell.name, false);
             mark_released::<D>(&write.cell.name, &value, write.hold);
-            (write.chain).supersede(value, protocol.spare.take(spare), epoch);
+            (write.chain).supersede(value, table.spare.take(spare), epoch);
         }
     }
-}
-
-/// Commits a transaction that leaves a stamp, if none of its writes needs an edge. Its cells may
-/// have histories already, and each written cell gets one to hold the stamp.
-#[inline(never)]
-fn commit_in_era<D: Data>(
-    protocol: &Mvcc<D>,
-    workspace: &mut Workspace<Mvcc<D>>,
-    at_commit: impl FnOnce(),
-) -> Option<()> {
-    let (core, me, footprint) = (&protocol.core, &workspace.record, &mut workspace.footprint);
-    let mut writes = Writes::new();
-    for Access {
-        cell,
-        staged,
-        given_name,
-        hold,
-        ..
-    } in footprint.accesses.listed()
-    {
-        let Some(value) = staged else { continue };
-        let chain = cell.chain.try_lock()?;
-        if !chain.is_free_for(core, me)
-            || !D::has_cells_name(given_name, chain.newest())
-            || (chain.newest().is_absent() && may_follow_scan(protocol, me, cell, value))
-        {
-            return None;
-        }
-        writes.push(Write {
-            chain,
-            cell,
-            staged,
-            hold,
-        });
-    }
-    let place = Committed::Left(core.commit_uncontended(me)?);
-    at_commit();
-    while let Some(mut write) = writes.pop() {
-        (write.chain).expand_with(|| protocol.spare.take(&mut footprint.spare));
-        write.install(core, me, place);
-    }
-    Some(())
-}
-
-/// True if writing `value` to an absent key is an insert into a range that another transaction has
-/// scanned. For an insert, this also [lets scans find the cell](Data::prepare_insert).
-#[inline(always)]
-fn may_follow_scan<D: Data>(
-    protocol: &Mvcc<D>,
-    me: &Record,
-    cell: &Arc<Cell<D>>,
-    value: &D::Content,
-) -> bool {
-    !value.is_absent()
-        && (!D::prepare_insert(&protocol.index, me, cell).is_empty()
-            || protocol.scan_stamp(me, &cell.name) != Stamp::NONE)
 }

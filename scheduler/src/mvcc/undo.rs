@@ -11,8 +11,28 @@ use foldhash::fast::FixedState;
 pub(crate) struct Position(pub(super) usize);
 
 /// A point that writes can be rolled back to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Mark(u64);
+
+impl Mark {
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// What a transaction does with its marks.
+#[derive(Clone, Copy)]
+pub(crate) enum MarkChange {
+    /// Adds a mark that is later than all others.
+    Add(Mark),
+    /// Takes back the writes since the mark, and gives up later marks. The reads stay, because the
+    /// decision to roll back may rest on them.
+    RollBackTo(Mark),
+    /// Gives up the mark, and the values that only a rollback to it would need.
+    Forget(Mark),
+    /// Like `Forget`, for the mark and every later one.
+    ForgetFrom(Mark),
+}
 
 /// For each cell that was written between a mark and the next one, what was staged there at the
 /// mark.
@@ -21,7 +41,6 @@ type Replaced<T> = HashMap<Position, T, FixedState>;
 /// A transaction's marks, each with what a rollback to it must restore.
 pub(super) struct UndoLog<T> {
     marks: BTreeMap<Mark, Replaced<T>>,
-    marks_made: u64,
     /// Values that are no longer needed. The caller drops them afterwards, so that a `Drop` that
     /// panics cannot leave the log half changed.
     pub(super) garbage: Vec<T>,
@@ -31,22 +50,14 @@ impl<T> Default for UndoLog<T> {
     fn default() -> Self {
         Self {
             marks: BTreeMap::new(),
-            marks_made: 0,
             garbage: Vec::new(),
         }
     }
 }
 
 impl<T> UndoLog<T> {
-    pub(super) fn mark(&mut self) -> Mark {
-        self.marks_made += 1;
-        self.marks
-            .insert(Mark(self.marks_made), Replaced::default());
-        Mark(self.marks_made)
-    }
-
-    pub(super) fn has(&self, mark: Mark) -> bool {
-        self.marks.contains_key(&mark)
+    pub(super) fn add(&mut self, mark: Mark) {
+        self.marks.insert(mark, Replaced::default());
     }
 
     /// Notes that a write has replaced `old`. Only the first write to a cell since the last mark

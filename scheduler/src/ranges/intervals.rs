@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::RangeRead;
 use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
-use crate::Key;
-use crate::precedence::{AtomicTick, Record, Tick};
+use crate::precedence::{Phase, Record, RetainedCount, Tick};
+use crate::{Key, TxnId};
 
 pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
 
@@ -15,16 +15,55 @@ pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
 pub(super) struct Reach<K> {
     /// The read in this subtree that ends last, if that is known.
     furthest: Option<Arc<RangeRead<K>>>,
-    /// No reader in this subtree has a later [commit tick](Record::commit_tick) than this. It
-    /// starts as `NEVER`, and searches lower it as they find that the readers have committed.
-    last_commit: AtomicTick,
+    /// No reader in this subtree committed later than this. It starts as `NEVER`, and searches
+    /// lower it as they find that the readers have committed.
+    last_commit: Commit,
+}
+
+/// When a reader committed, by the clock and by the count of retained commits. There may be no clock.
+#[derive(Clone, Copy)]
+struct Commit(Tick, RetainedCount);
+
+impl Commit {
+    const NEVER: Self = Self(Tick::NEVER, RetainedCount::NEVER);
+
+    fn of(reader: &Record) -> Self {
+        let retained_at = match reader.phase() {
+            Phase::Retained => reader.retained_at(),
+            _ => RetainedCount::NEVER,
+        };
+        Self(reader.commit_tick(), retained_at)
+    }
+
+    fn latest(self, other: Self) -> Self {
+        Self(self.0.max(other.0), self.1.max(other.1))
+    }
+
+    fn earliest(self, other: Self) -> Self {
+        Self(self.0.min(other.0), self.1.min(other.1))
+    }
+}
+
+/// The readers that a writer follows with no edge of its own, so that a search can skip them.
+#[derive(Clone, Copy)]
+pub(super) struct Implied {
+    /// Those that committed before this transaction began.
+    pub(super) began: TxnId,
+    /// Those that were retained before this moment.
+    pub(super) retained_before: RetainedCount,
+}
+
+impl Implied {
+    fn includes(self, Commit(tick, retained_at): Commit) -> bool {
+        tick.precedes(self.began) || retained_at < self.retained_before
+    }
 }
 
 impl<K> Default for Reach<K> {
     fn default() -> Self {
         Self {
             furthest: None,
-            last_commit: AtomicTick::new(Tick::NEVER),
+            last_commit: Commit::NEVER,
         }
     }
 }
@@ -50,7 +89,7 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     }
 
     fn widen(&self, reach: &mut Reach<K>) {
-        reach.last_commit.set(Tick::NEVER);
+        reach.last_commit = Commit::NEVER;
         if let Some(furthest) = &mut reach.furthest
             && self.span.end > furthest.span.end
         {
@@ -81,40 +120,45 @@ impl<K: Key> Intervals<K> {
         self.0.remove(|other| order(read, other));
     }
 
-    /// Visits every read whose span holds `key`. It may skip reads that committed before `writer`
-    /// began, because `writer` follows those in real time anyway.
-    pub(super) fn stab(&self, key: &K, writer: &Record, visit: &mut impl FnMut(&RangeRead<K>)) {
-        stab(&self.0.root, key, writer, visit);
+    /// Visits every read whose span holds `key`. It may skip those of the `implied` readers.
+    pub(super) fn stab(
+        &mut self,
+        key: &K,
+        implied: Implied,
+        visit: &mut impl FnMut(&RangeRead<K>),
+    ) {
+        stab(&mut self.0.root, key, implied, visit);
     }
 }
 
 fn stab<K: Key>(
-    tree: &Subtree<Arc<RangeRead<K>>>,
+    tree: &mut Subtree<Arc<RangeRead<K>>>,
     key: &K,
-    writer: &Record,
+    implied: Implied,
     visit: &mut impl FnMut(&RangeRead<K>),
 ) {
-    let Some(node) = &tree.0 else { return };
-    let (read, reach) = (&node.item, &node.summary);
-    let known = reach.last_commit.get();
-    if known.precedes(writer.id())
+    let Some(node) = tree.0.as_deref_mut() else {
+        return;
+    };
+    let (read, reach) = (&node.item, &mut node.summary);
+    if implied.includes(reach.last_commit)
         || (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key))
     {
         return;
     }
-    stab(&node.children[LEFT], key, writer, visit);
+    let own = Commit::of(&read.reader);
+    stab(&mut node.children[LEFT], key, implied, visit);
     if read.span.start.is_below(key) {
-        if !read.span.end.is_below(key) {
+        if !read.span.end.is_below(key) && !implied.includes(own) {
             visit(read);
         }
-        stab(&node.children[RIGHT], key, writer, visit);
+        stab(&mut node.children[RIGHT], key, implied, visit);
     }
     let children = node.children.iter().filter_map(|child| child.0.as_ref());
-    let commits = children.map(|child| child.summary.last_commit.get());
-    let last_commit = commits.fold(read.reader.commit_tick(), Tick::max);
-    if last_commit < known {
-        reach.last_commit.set(last_commit);
-    }
+    let commits = children.map(|child| child.summary.last_commit);
+    reach.last_commit = reach
+        .last_commit
+        .earliest(commits.fold(own, Commit::latest));
 }
 
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
@@ -153,7 +197,11 @@ mod tests {
             }
             let key = rng.random_range(0..34);
             let mut found = Vec::new();
-            tree.stab(&key, &reader, &mut |read| {
+            let implied = Implied {
+                began: reader.id(),
+                retained_before: RetainedCount::default(),
+            };
+            tree.stab(&key, implied, &mut |read| {
                 found.push(std::ptr::from_ref(read))
             });
             let holding = model

@@ -9,7 +9,9 @@
 
 mod bounds;
 mod intervals;
+mod leg;
 mod own;
+mod prefix;
 mod read;
 mod registry;
 mod span;
@@ -19,9 +21,10 @@ mod tagged;
 mod treap;
 
 pub use bounds::Bounds;
+pub(crate) use leg::{Leg, SortedKeys};
 pub(crate) use own::OwnRanges;
 pub(crate) use read::{Covered, RangeRead, ReadStage};
-pub(crate) use registry::Ranges;
+pub(crate) use registry::{Overlap, Ranges};
 pub use span::Direction;
 pub(crate) use span::{Cut, Span};
 pub(crate) use span_map::SpanMap;

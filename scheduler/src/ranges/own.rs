@@ -78,7 +78,7 @@ impl<K: Key> OwnRanges<K> {
     /// True if a read other than `except` has passed `key`.
     pub(crate) fn has_passed(&self, key: &K, except: &Arc<RangeRead<K>>) -> bool {
         let mut others = self.recent.iter().filter(|read| !Arc::ptr_eq(read, except));
-        others.any(|read| read.span.contains(key) && !read.covered.lock().unread.contains(key))
+        others.any(|read| read.span.contains(key) && read.has_passed(&read.covered.lock(), key))
             || self.joined.contains(key)
     }
 

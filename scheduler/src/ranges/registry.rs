@@ -6,9 +6,9 @@ use crossbeam_utils::CachePadded;
 
 use super::RangeRead;
 use super::ReadStage;
-use super::intervals::Intervals;
+use super::intervals::{Implied, Intervals};
 use crate::Key;
-use crate::precedence::Record;
+use crate::precedence::{Record, RetainedCount};
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
@@ -26,6 +26,16 @@ struct Registered<K: Key> {
     /// The reads as they were asked for, and the [joined](super::own) ones. Only the second tree
     /// grows with a backlog of retained commits, so a new scan registers in a small tree.
     trees: Latch<[Intervals<K>; 2]>,
+}
+
+/// What a write does to a key that reads may have passed.
+#[derive(Clone, Copy)]
+pub(crate) enum Overlap {
+    /// It may give a value to an absent key.
+    Insert,
+    /// It overwrites or deletes a value. The readers that were retained before this moment precede
+    /// that value's writer, so the write need not find them.
+    Replace(RetainedCount),
 }
 
 /// A read that has passed a key, as [`Ranges::covering`] found it.
@@ -66,9 +76,9 @@ impl<K: Key> Ranges<K> {
     }
 
     /// The reads, other than `writer`'s own, that have passed `key` and may need an edge to
-    /// `writer`. A read that has yet to reach `key` is marked as stale instead, so that its scan
-    /// looks in the index again.
-    pub(crate) fn covering(&self, key: &K, writer: &Record) -> Vec<Covering> {
+    /// `writer`. An insert also tells each scan that has yet to reach `key` to look in the index
+    /// again.
+    pub(crate) fn covering(&self, key: &K, writer: &Record, overlap: Overlap) -> Vec<Covering> {
         let mut found = Vec::new();
         if self.0.count.load(Acquire) == 0 {
             return found;
@@ -77,10 +87,12 @@ impl<K: Key> Ranges<K> {
             if writer.is(&read.reader) {
                 return;
             }
-            let mut covered = read.covered.lock();
-            if covered.unread.contains(key) {
-                covered.is_stale = true;
-            } else {
+            let covered = read.covered.lock();
+            let has_passed = match overlap {
+                Overlap::Insert => read.has_passed_or_warn(&covered, key),
+                Overlap::Replace(_) => read.has_passed(&covered, key),
+            };
+            if has_passed {
                 let (reader, number) = (Arc::clone(&read.reader), read.number());
                 found.push(Covering {
                     reader,
@@ -89,8 +101,15 @@ impl<K: Key> Ranges<K> {
                 });
             }
         };
-        for tree in &*self.0.trees.lock() {
-            tree.stab(key, writer, &mut visit);
+        let implied = Implied {
+            began: writer.id(),
+            retained_before: match overlap {
+                Overlap::Insert => RetainedCount::default(),
+                Overlap::Replace(moment) => moment,
+            },
+        };
+        for tree in &mut *self.0.trees.lock() {
+            tree.stab(key, implied, &mut visit);
         }
         found
     }

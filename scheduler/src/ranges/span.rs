@@ -1,7 +1,11 @@
 //! A range of keys, as two places between keys.
 
+use std::cmp::Ordering;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use super::prefix::Prefix;
 
 /// The way that a scan goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,11 +37,13 @@ impl Direction {
 /// A place between keys. For example, `3..7` runs from `At(3, Below)` to `At(7, Below)`, and
 /// `3..=7` ends at `At(7, Above)`. Unlike lower and upper bounds, all cuts can be compared with one
 /// another.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug)]
 pub(crate) enum Cut<K> {
     /// Below every key.
     First,
     At(K, Side),
+    /// On one side of all the keys that have a prefix.
+    Around(Arc<dyn Prefix<K>>, Side),
     /// Above every key.
     Last,
 }
@@ -49,6 +55,14 @@ pub(crate) enum Side {
 }
 
 impl Side {
+    /// How a cut on this side of some keys compares with a cut among them.
+    fn outward(self) -> Ordering {
+        match self {
+            Self::Below => Ordering::Less,
+            Self::Above => Ordering::Greater,
+        }
+    }
+
     /// The side of a key on which a scan is once it has passed that key.
     #[inline]
     pub(crate) fn past(direction: Direction) -> Self {
@@ -59,6 +73,62 @@ impl Side {
     }
 }
 
+impl<K: Ord> Ord for Cut<K> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        use Cut::{Around, At, First, Last};
+        match (self, other) {
+            (At(a, a_side), At(b, b_side)) => a.cmp(b).then(a_side.cmp(b_side)),
+            (First, First) | (Last, Last) => Ordering::Equal,
+            (First, _) | (_, Last) => Ordering::Less,
+            (Last, _) | (_, First) => Ordering::Greater,
+            (Around(prefix, side), At(key, _)) => prefix.cmp_key(key).then(side.outward()),
+            (At(key, _), Around(prefix, side)) => {
+                prefix.cmp_key(key).then(side.outward()).reverse()
+            }
+            (Around(a, a_side), Around(b, b_side)) => {
+                cmp_prefixes((&**a, *a_side), (&**b, *b_side))
+            }
+        }
+    }
+}
+
+/// Compares the cuts around two prefixes. If one prefix starts with the other, its cuts lie between
+/// the other's.
+#[inline(never)]
+fn cmp_prefixes<K>(
+    (a, a_side): (&dyn Prefix<K>, Side),
+    (b, b_side): (&dyn Prefix<K>, Side),
+) -> Ordering {
+    let mut index = 0;
+    loop {
+        match (a.part(index), b.part(index)) {
+            (Some(a), Some(b)) => match a.cmp_part(b) {
+                Ordering::Equal => index += 1,
+                unequal => return unequal,
+            },
+            (None, Some(_)) => return a_side.outward(),
+            (Some(_), None) => return b_side.outward().reverse(),
+            (None, None) => return a_side.cmp(&b_side),
+        }
+    }
+}
+
+impl<K: Ord> PartialOrd for Cut<K> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<K: Ord> PartialEq for Cut<K> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<K: Ord> Eq for Cut<K> {}
+
 impl<K: Ord + Clone> Cut<K> {
     #[inline]
     pub(crate) fn is_below(&self, key: &K) -> bool {
@@ -66,6 +136,7 @@ impl<K: Ord + Clone> Cut<K> {
             Self::First => true,
             Self::At(own, Side::Below) => own <= key,
             Self::At(own, Side::Above) => own < key,
+            Self::Around(prefix, side) => prefix.cmp_key(key).then(side.outward()).is_lt(),
             Self::Last => false,
         }
     }
@@ -73,18 +144,6 @@ impl<K: Ord + Clone> Cut<K> {
     /// Where a scan is once it has passed `key`.
     pub(crate) fn past(key: &K, direction: Direction) -> Self {
         Self::At(key.clone(), Side::past(direction))
-    }
-
-    /// Moves the cut to just past `key`. It reuses the memory of the key that it held, if any.
-    #[inline]
-    pub(crate) fn move_past(&mut self, key: &K, direction: Direction) {
-        match self {
-            Self::At(own, side) => {
-                own.clone_from(key);
-                *side = Side::past(direction);
-            }
-            _ => *self = Self::past(key, direction),
-        }
     }
 
     /// The cut for one bound of a range. An included key is cut on the side `inside`, and an
@@ -97,12 +156,12 @@ impl<K: Ord + Clone> Cut<K> {
         }
     }
 
-    /// The inverse of [`Self::of`].
+    /// The inverse of [`Self::of`]. No bound can express a cut around a prefix, so that gives none.
     fn bound(&self, inside: Side) -> Bound<&K> {
         match self {
             Self::At(key, side) if *side == inside => Included(key),
             Self::At(key, _) => Excluded(key),
-            Self::First | Self::Last => Unbounded,
+            Self::First | Self::Around(..) | Self::Last => Unbounded,
         }
     }
 }
@@ -132,6 +191,22 @@ impl<K: Ord + Clone> Span<K> {
         }
     }
 
+    /// The keys whose leading parts are in `range`. `prefix` makes a tuple of those parts.
+    pub(crate) fn of_prefixes<A, P: Prefix<K> + 'static>(
+        range: &impl RangeBounds<A>,
+        prefix: impl Fn(&A) -> P,
+    ) -> Self {
+        let cut = |bound, inside, outside, unbounded| match bound {
+            Included(parts) => Cut::Around(Arc::new(prefix(parts)), inside),
+            Excluded(parts) => Cut::Around(Arc::new(prefix(parts)), outside),
+            Unbounded => unbounded,
+        };
+        Self {
+            start: cut(range.start_bound(), Side::Below, Side::Above, Cut::First),
+            end: cut(range.end_bound(), Side::Above, Side::Below, Cut::Last),
+        }
+    }
+
     /// The keys that a scan passes on its way `from` one cut `to` another.
     pub(crate) fn along(direction: Direction, from: Cut<K>, to: Cut<K>) -> Self {
         match direction {
@@ -146,7 +221,7 @@ impl<K: Ord + Clone> Span<K> {
         }
     }
 
-    /// The bounds of a span that is not empty.
+    /// The bounds of a span that is not empty, and that has no cut around a prefix.
     pub(crate) fn bounds(&self) -> (Bound<&K>, Bound<&K>) {
         (self.start.bound(Side::Below), self.end.bound(Side::Above))
     }

@@ -11,6 +11,7 @@ mod parking;
 mod prefetch;
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
 mod tests;
+mod typed_box;
 mod word_latch;
 
 #[cfg(not(sgt_loom))]
@@ -23,4 +24,5 @@ pub(crate) use downcast::as_own_error;
 pub(crate) use known_send::KnownSend;
 pub(crate) use latch::{Latch, LatchGuard};
 pub(crate) use prefetch::{prefetch, prefetch_value, prefetch_weak};
+pub(crate) use typed_box::TypedBox;
 pub(crate) use word_latch::{LoneGuard, Word, WordGuard, WordLatch};

@@ -14,9 +14,6 @@ pub(crate) trait Retryable {
     /// The protocol that the transaction runs under.
     type Protocol: Protocol;
 
-    /// Wraps a transaction that has just begun.
-    fn new(txn: Txn<Self::Protocol>) -> Self;
-
     fn txn(&self) -> &Txn<Self::Protocol>;
 
     fn txn_mut(&mut self) -> &mut Txn<Self::Protocol>;
@@ -41,21 +38,29 @@ pub(crate) trait Retryable {
     }
 }
 
+/// A public transaction that needs nothing but its [`Txn`].
+pub(crate) trait FromTxn: Retryable {
+    /// Wraps a transaction that has just begun.
+    fn new(txn: Txn<Self::Protocol>) -> Self;
+}
+
 /// Lets a front end keep state across the attempts of one helper call. `()` is the hook that keeps
 /// none.
 pub(crate) trait AttemptHook<W: Retryable> {
     /// Makes the public transaction for an attempt that has just begun.
-    #[inline(always)]
-    fn wrap(&mut self, txn: Txn<W::Protocol>) -> W {
-        W::new(txn)
-    }
+    fn wrap(&mut self, txn: Txn<W::Protocol>) -> W;
 
     /// Called with the attempt's transaction if its body has returned an error.
     #[inline(always)]
     fn note_body_error(&mut self, _txn: &W) {}
 }
 
-impl<W: Retryable> AttemptHook<W> for () {}
+impl<W: FromTxn> AttemptHook<W> for () {
+    #[inline(always)]
+    fn wrap(&mut self, txn: Txn<W::Protocol>) -> W {
+        W::new(txn)
+    }
+}
 
 /// When a helper runs its body again.
 #[derive(Clone, Copy, PartialEq, Eq)]

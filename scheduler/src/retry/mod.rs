@@ -9,4 +9,4 @@ mod helper;
 pub use attempts::Attempts;
 pub use body::AsyncBody;
 pub(crate) use engine::Engine;
-pub(crate) use helper::{AttemptHook, Retryable, run, run_async, run_with_undo};
+pub(crate) use helper::{AttemptHook, FromTxn, Retryable, run, run_async, run_with_undo};

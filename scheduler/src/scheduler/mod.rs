@@ -28,7 +28,7 @@ use std::sync::Arc;
 
 use crate::in_place::InPlace;
 use crate::precedence::Kind;
-use crate::retry::{self, Attempts, Engine, Retryable};
+use crate::retry::{self, Attempts, Engine, FromTxn};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats};
 

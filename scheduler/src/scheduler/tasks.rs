@@ -8,7 +8,7 @@ use super::{Prepared, Scheduler, Transaction, Undoable};
 use crate::in_place::{Loading, Wait};
 use crate::progress::Mode;
 use crate::ranges::{Direction, Span};
-use crate::retry::{self, AsyncBody, Attempts, Retryable};
+use crate::retry::{self, AsyncBody, Attempts, FromTxn};
 use crate::wait::WaitMode;
 use crate::{Error, Key};
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::in_place::{InPlace, Loading, Wait};
 use crate::progress::Mode;
 use crate::ranges::{Direction, Span};
-use crate::retry::Retryable;
+use crate::retry::{FromTxn, Retryable};
 use crate::txn::Txn;
 use crate::wait::blocking;
 use crate::{Error, Key, TxnId};
@@ -362,13 +362,15 @@ impl<K: Key> Prepared<'_, K> {
     }
 }
 
-impl<K: Key> Retryable for Transaction<K> {
-    type Protocol = InPlace<K>;
-
+impl<K: Key> FromTxn for Transaction<K> {
     #[inline]
     fn new(txn: Txn<InPlace<K>>) -> Self {
         Self { txn }
     }
+}
+
+impl<K: Key> Retryable for Transaction<K> {
+    type Protocol = InPlace<K>;
 
     #[inline]
     fn txn(&self) -> &Txn<InPlace<K>> {

@@ -7,7 +7,7 @@ use std::thread;
 
 use super::Transaction;
 use crate::in_place::InPlace;
-use crate::retry::Retryable;
+use crate::retry::{FromTxn, Retryable};
 use crate::txn::Txn;
 use crate::{Error, Key};
 
@@ -140,13 +140,15 @@ impl<K: Key> fmt::Debug for Undoable<'_, K> {
     }
 }
 
-impl<K: Key> Retryable for Undoable<'_, K> {
-    type Protocol = InPlace<K>;
-
+impl<K: Key> FromTxn for Undoable<'_, K> {
     #[inline]
     fn new(txn: Txn<InPlace<K>>) -> Self {
         Self::of(Transaction::new(txn))
     }
+}
+
+impl<K: Key> Retryable for Undoable<'_, K> {
+    type Protocol = InPlace<K>;
 
     #[inline]
     fn txn(&self) -> &Txn<InPlace<K>> {

@@ -28,7 +28,7 @@ mod tvar;
 mod vars;
 
 use crate::precedence::Kind;
-use crate::retry::{self, Attempts, Retryable};
+use crate::retry::{self, Attempts, FromTxn};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Stats};
 

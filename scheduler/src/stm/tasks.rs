@@ -2,10 +2,10 @@
 
 #![expect(clippy::manual_async_fn, reason = "callers rely on the stated `Send`")]
 
-use super::vars::{copy, engine, refuse_nesting};
+use super::vars::{VARS, copy, engine, refuse_nesting};
 use super::{TVar, Transaction};
 use crate::raw::AnyValue;
-use crate::retry::{self, AsyncBody, Attempts, Retryable};
+use crate::retry::{self, AsyncBody, Attempts, FromTxn, Retryable};
 use crate::wait::WaitMode;
 use crate::{Error, Value};
 
@@ -82,7 +82,13 @@ impl<T: Value> TVar<T> {
         &self,
         txn: &mut Transaction,
     ) -> impl Future<Output = Result<T, Error>> + Send {
-        async { Ok(txn.txn.claim_async(self.as_target(), copy::<T>).await?.1) }
+        async {
+            Ok(txn
+                .txn
+                .claim_async(VARS, self.as_target(), copy::<T>)
+                .await?
+                .1)
+        }
     }
 
     /// [`modify`](Self::modify) for a task.
@@ -95,8 +101,13 @@ impl<T: Value> TVar<T> {
         change: impl FnOnce(T) -> T + Send,
     ) -> impl Future<Output = Result<(), Error>> + Send {
         async {
-            let (position, old) = txn.txn.claim_async(self.as_target(), copy::<T>).await?;
-            txn.txn.stage(position, AnyValue::new(change(old)));
+            let (position, old) = txn
+                .txn
+                .claim_async(VARS, self.as_target(), copy::<T>)
+                .await?;
+            txn.txn
+                .caller(VARS)
+                .stage(position, AnyValue::new(change(old)));
             Ok(())
         }
     }
@@ -111,8 +122,11 @@ impl<T: Value> TVar<T> {
         value: T,
     ) -> impl Future<Output = Result<T, Error>> + Send {
         async {
-            let (position, old) = txn.txn.claim_async(self.as_target(), copy::<T>).await?;
-            txn.txn.stage(position, AnyValue::new(value));
+            let (position, old) = txn
+                .txn
+                .claim_async(VARS, self.as_target(), copy::<T>)
+                .await?;
+            txn.txn.caller(VARS).stage(position, AnyValue::new(value));
             Ok(old)
         }
     }

@@ -2,20 +2,20 @@
 
 use std::sync::Arc;
 
-use crate::mvcc::read_declared;
+use crate::mvcc::{MarkChange, Mvcc};
 use crate::precedence::Snapshot;
 use crate::raw::as_own_error;
 use crate::txn::Txn;
 
-use super::vars::{StmProtocol, Var, copy};
-use crate::retry::Retryable;
+use super::vars::{VARS, Var, copy};
+use crate::retry::{FromTxn, Retryable};
 use crate::{Error, TxnId, Value};
 
 /// A transaction over [`TVar`](super::TVar)s. Dropping it aborts it.
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction {
-    pub(super) txn: Txn<StmProtocol>,
+    pub(super) txn: Txn<Mvcc>,
 }
 
 /// A transaction that cannot write, from [`read_only`](super::read_only).
@@ -109,16 +109,17 @@ impl Transaction {
         first: impl FnOnce(&mut Self) -> Result<T, E>,
         second: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.accesses.mark()))?;
+        let mark = (self.txn).step(|_, workspace| Ok(workspace.footprint.mark()))?;
         let outcome = first(self).inspect_err(|error| self.note_error(error));
         let failure = &mut self.txn.parts().1.status.failure;
         let has_retried = failure
             .take_if(|failure| *failure == Error::Retry)
             .is_some();
+        let footprint = &mut self.txn.parts().1.footprint;
         if has_retried {
-            self.txn.roll_back(mark);
+            footprint.change_marks(MarkChange::RollBackTo(mark));
         }
-        (self.txn.parts().1.footprint.accesses).forget_marks_from(mark);
+        footprint.change_marks(MarkChange::ForgetFrom(mark));
         if has_retried { second(self) } else { outcome }
     }
 
@@ -138,26 +139,27 @@ impl Transaction {
 impl sealed::Reader for Transaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
-        let (protocol, workspace) = self.txn.parts();
-        workspace.read(protocol, var, copy)
+        self.txn.read(VARS, var, copy)
+    }
+}
+
+impl FromTxn for Transaction {
+    #[inline]
+    fn new(txn: Txn<Mvcc>) -> Self {
+        Self { txn }
     }
 }
 
 impl Retryable for Transaction {
-    type Protocol = StmProtocol;
+    type Protocol = Mvcc;
 
     #[inline]
-    fn new(txn: Txn<StmProtocol>) -> Self {
-        Self { txn }
-    }
-
-    #[inline]
-    fn txn(&self) -> &Txn<StmProtocol> {
+    fn txn(&self) -> &Txn<Mvcc> {
         &self.txn
     }
 
     #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<StmProtocol> {
+    fn txn_mut(&mut self) -> &mut Txn<Mvcc> {
         &mut self.txn
     }
 
@@ -179,14 +181,14 @@ impl Retryable for Transaction {
     }
 
     fn check_can_be_woken(&self) -> Result<(), Error> {
-        (self.txn.workspace().footprint.accesses.has_read())
+        (self.txn.workspace().footprint.has_read())
             .then_some(())
             .ok_or(Error::NothingToWaitFor)
     }
 }
 
 impl ReadTransaction {
-    pub(super) fn new(txn: Txn<StmProtocol>) -> Self {
+    pub(super) fn new(txn: Txn<Mvcc>) -> Self {
         let (inner, snapshot) = (Transaction::new(txn), None);
         Self { inner, snapshot }
     }
@@ -216,13 +218,11 @@ impl ReadTransaction {
 impl sealed::Reader for ReadTransaction {
     #[inline]
     fn read_var<T: Value>(&mut self, var: Var<'_>) -> Result<T, Error> {
-        let (protocol, workspace) = self.inner.txn.parts();
-        read_declared(
-            protocol,
-            workspace,
+        self.inner.txn.read_declared(
+            VARS,
             &mut self.snapshot,
-            |workspace| workspace.read(protocol, var, copy),
-            |snapshot| var.0.chain.read_as_of(snapshot, copy),
+            |txn| txn.read(VARS, var, copy),
+            |_, snapshot| var.0.chain.read_as_of(snapshot, copy),
         )
     }
 }

@@ -8,9 +8,9 @@ use crate::mvcc::{Cell, Chain, Check, Claim, Merge};
 use crate::precedence::Kind;
 use crate::raw::AnyValue;
 
-use super::vars::{Address, Var, Vars, copy, engine, typed};
+use super::vars::{Address, VARS, Var, Vars, copy, engine, typed};
 use super::{Reader, Transaction};
-use crate::retry::Retryable;
+use crate::retry::FromTxn;
 use crate::{Error, Value};
 
 /// A variable that transactions read and write. Clones are the same variable.
@@ -87,7 +87,7 @@ impl<T: Value> TVar<T> {
     pub fn read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
         Ok(txn
             .txn
-            .claim(self.as_target(), Claim::BLOCKING, copy::<T>)?
+            .claim(VARS, self.as_target(), Claim::BLOCKING, copy::<T>)?
             .1)
     }
 
@@ -98,7 +98,10 @@ impl<T: Value> TVar<T> {
     /// [`Error::WouldBlock`] if another transaction has the claim or waits for it, and otherwise as
     /// for [`read_for_update`](Self::read_for_update).
     pub fn try_read_for_update(&self, txn: &mut Transaction) -> Result<T, Error> {
-        Ok(txn.txn.claim(self.as_target(), Claim::Try, copy::<T>)?.1)
+        Ok(txn
+            .txn
+            .claim(VARS, self.as_target(), Claim::Try, copy::<T>)?
+            .1)
     }
 
     /// Sets the value.
@@ -107,7 +110,7 @@ impl<T: Value> TVar<T> {
     /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn write(&self, txn: &mut Transaction, value: T) -> Result<(), Error> {
-        txn.txn.write(self.as_target(), AnyValue::new(value))
+        txn.txn.write(VARS, self.as_target(), AnyValue::new(value))
     }
 
     /// Replaces the value by what `change` makes of it, claiming the variable.
@@ -118,8 +121,10 @@ impl<T: Value> TVar<T> {
     pub fn modify(&self, txn: &mut Transaction, change: impl FnOnce(T) -> T) -> Result<(), Error> {
         let (position, old) = txn
             .txn
-            .claim(self.as_target(), Claim::BLOCKING, copy::<T>)?;
-        txn.txn.stage(position, AnyValue::new(change(old)));
+            .claim(VARS, self.as_target(), Claim::BLOCKING, copy::<T>)?;
+        txn.txn
+            .caller(VARS)
+            .stage(position, AnyValue::new(change(old)));
         Ok(())
     }
 
@@ -197,7 +202,7 @@ impl<T: Value> TVar<T> {
         change: impl Fn(&T) -> Option<T> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let merge = Merge::new(check, move |old| change(typed(old)).map(AnyValue::new));
-        txn.txn.merge(self.as_target(), merge)
+        txn.txn.merge(VARS, self.as_target(), merge)
     }
 }
 

@@ -5,18 +5,19 @@ use std::{fmt, mem, ptr};
 
 use super::drop_queue;
 use crate::mvcc::{
-    Accesses, Cell, CellKind, Chain, Content, Data, Hold, Latched, Mvcc, Position, Target,
+    Accesses, Cell, CellKind, Chain, Content, Data, Hold, Latched, Mvcc, Position, TableOf, Target,
 };
 use crate::raw::{AnyValue, prefetch};
 use crate::retry::Engine;
 use crate::{Error, MODELLED, Options, Value, sync, txn};
 
-pub(super) type StmProtocol = Mvcc<Vars>;
+/// The table of all variables.
+pub(super) const VARS: TableOf<Vars> = TableOf::ONLY;
 
 #[inline]
-pub(super) fn engine() -> &'static Engine<StmProtocol> {
+pub(super) fn engine() -> &'static Engine<Mvcc> {
     sync::lazy_static! {
-        static ref ENGINE: Engine<StmProtocol> = Engine::new(Mvcc::new((), &Options::new()));
+        static ref ENGINE: Engine<Mvcc> = Engine::new(Mvcc::with_only_table::<Vars>(&Options::new(), ()));
     }
     &ENGINE
 }
@@ -48,7 +49,7 @@ impl CellKind for Vars {
 
     fn discard(chain: &mut Chain<AnyValue>) {
         let latched = chain.lock();
-        (latched.kept_spans()).for_each(|span| engine().protocol().note_dropped(span));
+        (latched.kept_spans()).for_each(|span| VARS.note_dropped(engine().core(), span));
         let may_own_variables = latched.newest().needs_drop();
         drop(latched);
         if may_own_variables {
@@ -60,6 +61,7 @@ impl CellKind for Vars {
 impl Data for Vars {
     type Index = ();
     type Scans = ();
+    type Span = ();
     type RangeStamps = ();
     type Shortcuts = ();
 

@@ -2,25 +2,21 @@
 //!
 //! A cell that holds nothing may be *retired* from the index at any moment, so a transaction
 //! [pins](super::indexed_key::IndexedKey::pin) each cell as it lists it among its accesses. Only
-//! [`read_without_edge`], which a read tries first, needs no pin. It succeeds only on a cell with a
-//! value, and a cell with a registered reader is not retired.
+//! the fast paths, which a read tries first, need no pin. They succeed only on a cell with a value,
+//! and that version stays until the reader has left the graph.
 
 use std::mem;
 use std::sync::Arc;
 
-use super::StoreProtocol;
 use super::hot_cells::HotCells;
 use super::index::Index;
 use super::key_cell::{KeyCell, Rows};
 use super::lookup::Lookup;
 use super::row::Row;
 use super::spelling::GivenKey;
-use crate::mvcc::{Accesses, Content, Hold, Position, Target, read_without_edge};
+use crate::mvcc::{Accesses, Caller, Content, Hold, Position, Target};
 use crate::precedence::Snapshot;
-use crate::txn::Workspace;
 use crate::{Error, Key, Value};
-
-pub(super) type Caller<K, V> = Workspace<StoreProtocol<K, V>>;
 
 impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
     type Found = Arc<KeyCell<K, V>>;
@@ -73,7 +69,7 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
         accesses: &mut Accesses<Rows<K, V>>,
         position: Position,
     ) -> Option<GivenKey<K>> {
-        if index.has_one_spelling || self.has_one_spelling() {
+        if index.has_one_spelling {
             return None;
         }
         if accesses.is_written(position) {
@@ -92,54 +88,82 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
     }
 }
 
-/// A copy of a row's value, and the row's own spelling of the key if it has one. `None` stands for
-/// the cell's key.
-pub(super) type Scanned<K, T> = (T, Option<Arc<K>>);
+/// Shows `look` the key and the value of a version of `cell`, unless it is absent.
+#[inline(always)]
+fn show<K: Key, V: Value, T>(
+    cell: &KeyCell<K, V>,
+    row: &Row<K, V>,
+    look: impl FnOnce(&K, &V) -> T,
+) -> Option<T> {
+    Some(look(row.key(&cell.name.key), row.value()?))
+}
 
-/// Reads a cell that a scan has come to, and returns `None` if the row is absent. The caller must
-/// check for eviction.
-#[inline]
-pub(super) fn get_scanned<K: Key, V: Value, T>(
-    protocol: &StoreProtocol<K, V>,
-    caller: &mut Caller<K, V>,
+/// Reads a cell that a scan has passed, if it has a row and [needs no edge](Caller::read_passed),
+/// and the transaction is still in the graph.
+#[inline(always)]
+pub(super) fn read_passed<K: Key, V: Value, T>(
+    caller: &mut Caller<'_, Rows<K, V>>,
     cell: &Arc<KeyCell<K, V>>,
-    copy: impl Fn(&V) -> T + Copy,
-) -> Result<Option<Scanned<K, T>>, Error> {
-    if let Some((row, registered)) =
-        read_without_edge(protocol, caller, cell, false, with_spelling(copy))
-    {
-        (caller.footprint.accesses).note_plain_read(registered, || Arc::clone(cell));
-        return Ok(row);
+    look: impl FnOnce(&K, &V) -> T,
+) -> Option<T> {
+    let (reader, mut shown) = (caller.record, None);
+    caller.read_passed(cell, |row| {
+        if reader.is_still_open() {
+            shown = show(cell, row, look);
+        }
+    });
+    shown
+}
+
+#[inline(always)]
+pub(super) fn read_passed_as_of<K: Key, V: Value, T>(
+    cell: &KeyCell<K, V>,
+    snapshot: Snapshot,
+    look: impl FnOnce(&K, &V) -> T,
+) -> Option<T> {
+    cell.chain.read_as_of(snapshot, |row| show(cell, row, look))
+}
+
+/// Reads any cell that a scan has passed, for a transaction whose snapshot is `known` if it has one.
+/// Returns whether there was a row to show `look`. There is none if the transaction is evicted.
+pub(super) fn read_scanned<K: Key, V: Value>(
+    caller: &mut Caller<'_, Rows<K, V>>,
+    cell: &Arc<KeyCell<K, V>>,
+    known: &mut Option<Snapshot>,
+    look: &mut dyn FnMut(&K, &V),
+) -> Result<bool, Error> {
+    let mut is_shown = false;
+    if known.is_none() {
+        is_shown =
+            read_passed(caller, cell, &mut *look).is_some() || read_listed(caller, cell, look)?;
+        caller.snapshot_after_read(known);
     }
-    let Some(position) = list_found(&mut caller.footprint.accesses, cell) else {
+    Ok(is_shown || known.is_some_and(|snapshot| read_passed_as_of(cell, snapshot, look).is_some()))
+}
+
+/// The slow path of [`read_scanned`] in the graph, which lists the cell as a point read would.
+fn read_listed<K: Key, V: Value>(
+    caller: &mut Caller<'_, Rows<K, V>>,
+    cell: &Arc<KeyCell<K, V>>,
+    look: &mut dyn FnMut(&K, &V),
+) -> Result<bool, Error> {
+    let (reader, accesses) = (caller.record, &mut caller.part.accesses);
+    let Some(position) = list_found(accesses, cell) else {
         // The cell has been retired, so it was empty. A later insert of its key will find the
         // scan's range.
-        return Ok(None);
+        return Ok(false);
     };
-    let mut row = caller.read_listed(protocol, position, with_spelling(copy))?;
-    let accesses = &caller.footprint.accesses;
-    if let Some((_, spelling)) = row.as_mut().filter(|_| accesses.is_written(position)) {
-        *spelling = (accesses.given_name(position)).spelling(cell.chain.lock().newest());
-    }
-    Ok(row)
-}
-
-#[inline]
-pub(super) fn get_scanned_as_of<K: Key, V: Value, T>(
-    cell: &KeyCell<K, V>,
-    snapshot: Snapshot,
-    copy: impl Fn(&V) -> T,
-) -> Option<Scanned<K, T>> {
-    cell.chain.read_as_of(snapshot, with_spelling(copy))
-}
-
-#[inline]
-pub(super) fn get_as_of<K: Key, V: Value, T>(
-    cell: &KeyCell<K, V>,
-    snapshot: Snapshot,
-    copy: impl Fn(&V) -> T + Copy,
-) -> Option<T> {
-    cell.chain.read_as_of(snapshot, if_present(copy))
+    let own_key = accesses
+        .is_written(position)
+        .then(|| (accesses.given_name(position)).spelling(cell.chain.lock().newest()));
+    caller.read_listed(position, |row| {
+        let key = match &own_key {
+            Some(spelling) => spelling.as_deref().unwrap_or(&cell.name.key),
+            None => row.key(&cell.name.key),
+        };
+        let value = row.value().filter(|_| reader.is_still_open());
+        value.map(|value| look(key, value)).is_some()
+    })
 }
 
 /// Turns a function of a value into a function of a row, which gives `None` for an absent row.
@@ -148,14 +172,6 @@ pub(crate) fn if_present<K, V, T>(
     copy: impl Fn(&V) -> T + Copy,
 ) -> impl Fn(&Row<K, V>) -> Option<T> + Copy {
     move |row| row.value().map(copy)
-}
-
-/// Like [`if_present`], but the result also has the row's spelling.
-#[inline(always)]
-fn with_spelling<K, V, T>(
-    copy: impl Fn(&V) -> T,
-) -> impl FnOnce(&Row<K, V>) -> Option<Scanned<K, T>> {
-    move |row| Some((copy(row.value()?), row.spelling().cloned()))
 }
 
 /// Returns the position of a cell that was found earlier, and pins and lists it if need be. Returns

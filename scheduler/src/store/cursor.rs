@@ -1,10 +1,10 @@
 //! A scan that does not borrow its transaction.
 
 use std::fmt;
-use std::ops::RangeBounds;
 
-use super::StoreProtocol;
+use super::key_cell::Rows;
 use super::walk::Walk;
+use crate::mvcc::{Mvcc, TableOf};
 use crate::precedence::CoreId;
 use crate::ranges::{Direction, Span};
 use crate::raw::KnownSend;
@@ -39,45 +39,30 @@ pub struct Cursor<K: Key, V: Value> {
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    pub(crate) fn new(txn: &mut Txn<StoreProtocol<K, V>>, range: &impl RangeBounds<K>) -> Self {
-        let (protocol, workspace) = txn.parts();
+    pub(crate) fn new(txn: &mut Txn<Mvcc>, table: TableOf<Rows<K, V>>, span: Span<K>) -> Self {
         Self {
-            owner: (protocol.core.id, workspace.record.id()),
-            walk: KnownSend::new(Walk::new(protocol, &workspace.record, Span::of(range))),
+            owner: (txn.parts().0.core.id, txn.id()),
+            walk: KnownSend::new(Walk::new(txn, table, span)),
         }
     }
 
-    pub(crate) fn step<J, T>(
+    pub(crate) fn step(
         &mut self,
-        txn: &mut Txn<StoreProtocol<K, V>>,
+        txn: &mut Txn<Mvcc>,
         direction: Direction,
-        copy_value: impl Fn(&V) -> T + Copy,
-        copy_key: impl FnOnce(&K) -> J,
-    ) -> Result<Option<(J, T)>, Error> {
-        let (protocol, workspace) = txn.parts();
-        if self.owner != (protocol.core.id, workspace.record.id()) {
+    ) -> Result<Option<(K, V)>, Error> {
+        if self.owner != (txn.parts().0.core.id, txn.id()) {
             return Err(Error::UnknownCursor);
         }
         // After an error the walk is finished, which must not look like the end of the range.
-        if let Some(failure) = &workspace.status.failure {
-            return Err(failure.clone());
-        }
-        self.walk
-            .next(
-                protocol,
-                workspace,
-                direction,
-                copy_value,
-                |_, key, value| (copy_key(key), value),
-            )
-            .transpose()
+        txn.workspace().start_step()?;
+        let entry = |key: &K, value: &V| (key.clone(), value.clone());
+        self.walk.next(txn, direction, entry).transpose()
     }
 }
 
 impl<K: Key, V: Value> fmt::Debug for Cursor<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Cursor")
-            .field(&self.walk.rest().bounds())
-            .finish()
+        f.debug_tuple("Cursor").field(&*self.walk).finish()
     }
 }

@@ -7,40 +7,47 @@
 //!
 //! The scan index is built by the first scan, unless the options ask for it from the start.
 
+use std::any::TypeId;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::ptr;
+use std::sync::{Arc, OnceLock};
 
-use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::hot_cells::HotCells;
 use super::indexed_key::{Flag, IndexedKey, Slot};
 use super::key_cell::{KeyCell, Rows};
-use super::lookup::Lookup;
+use super::lookup::{Lookup, Owned};
 use super::row::Row;
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
+use super::sharding::{shard_of, share_of};
 use super::spelling::has_one_spelling;
 use crate::hasher::KeyHasher;
-use crate::mvcc::{
-    Accesses, Cell, CellKind, CellStamps, Chain, Content, Data, Latched, Mvcc, Position,
-};
-use crate::precedence::{Added, Clock, Core, Record, Stamp, drop_implied};
-use crate::ranges::{RangeStamps, Ranges};
+use crate::mvcc::{Accesses, Cell, CellKind, Chain, Content, Data, Latched, Position, ShownWrite};
+use crate::precedence::{Clock, Record, Stamp, drop_implied};
+use crate::ranges::{Overlap, RangeStamps, Ranges, Span};
 use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::tuning::{INDEX_SHARDS_PER_CORE, SPARSE};
-use crate::wait::Latch;
+use crate::wait::{Latch, LatchGuard};
 use crate::{Key, MODELLED, Options, Value, cores};
 
-pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> usize + Send + Sync>;
+/// Where the user may put a function that gives the bytes that a row owns.
+pub(crate) type Weigher<K, V> = OnceLock<Box<dyn Fn(&K, &V) -> usize + Send + Sync>>;
 
-/// The protocol, as a store uses it.
-pub(crate) type StoreProtocol<K, V> = Mvcc<Rows<K, V>>;
+/// Each shard has a cache line of its own.
+#[repr(align(64))]
+struct Shard<K: Key, V: Value>(Latch<HashTable<Arc<KeyCell<K, V>>>>);
 
-type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
+impl<K: Key, V: Value> Shard<K, V> {
+    #[inline(always)]
+    fn lock(&self) -> LatchGuard<'_, HashTable<Arc<KeyCell<K, V>>>> {
+        self.0.lock()
+    }
+}
 
 pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
@@ -56,14 +63,14 @@ pub(crate) struct Index<K: Key, V: Value> {
     /// Held by `build_order`, so that other scans wait for it.
     building: Latch<()>,
     pub(super) ranges: Ranges<K>,
-    weigher: Option<Weigher<K, V>>,
+    weigher: Arc<Weigher<K, V>>,
     /// True if equal keys of type `K` are known to be identical, so that
     /// [spellings](super::spelling) need no tracking.
     pub(super) has_one_spelling: bool,
 }
 
 impl<K: Key, V: Value> Index<K, V> {
-    pub(super) fn new(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
+    pub(crate) fn new(options: &Options, weigher: Arc<Weigher<K, V>>) -> Self {
         let shards = if MODELLED {
             2
         } else {
@@ -71,7 +78,7 @@ impl<K: Key, V: Value> Index<K, V> {
         };
         Self {
             hasher: KeyHasher::new(options),
-            shards: (0..shards).map(|_| Shard::default()).collect(),
+            shards: (0..shards).map(|_| Shard(Latch::default())).collect(),
             for_scans: ScanIndex::new(),
             keeps_order: AtomicBool::new(options.ordered_index),
             is_built: AtomicBool::new(options.ordered_index),
@@ -82,15 +89,10 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
-    /// The number of cells, including those of absent keys.
-    pub(super) fn len(&self) -> usize {
-        self.shards.iter().map(|shard| shard.lock().len()).sum()
-    }
-
     #[inline]
     fn locate(&self, key: &(impl Hash + ?Sized)) -> (&Shard<K, V>, Slot) {
         let hash = self.hasher.hash_one(key);
-        let shard = (hash >> 32) as usize & (self.shards.len() - 1);
+        let shard = shard_of(hash, self.shards.len());
         (&self.shards[shard], Slot(hash as u32))
     }
 
@@ -190,18 +192,16 @@ impl<K: Key, V: Value> Index<K, V> {
     }
 
     /// Sets the values of keys that no transaction can have used yet.
-    pub(crate) fn load(&self, entries: impl Iterator<Item = (impl Lookup<K>, V)>) {
+    pub(crate) fn load(&self, entries: impl Iterator<Item = (K, V)>) {
         // Growing a table takes a cache miss for each of its cells, so do that once, and first.
-        let share = entries.size_hint().0 / self.shards.len();
-        for shard in self.shards.iter().filter(|_| share > 0) {
+        for (number, shard) in self.shards.iter().enumerate() {
+            let share = share_of(entries.size_hint().0, number, self.shards.len());
             shard.lock().reserve(share, |cell| cell.name.slot.hash());
         }
         for (key, value) in entries {
             let ((cell, repeated), mut row) =
-                (self.find_or_add(key, Arc::clone), Row::Plain(value));
-            if let Some(key) =
-                repeated.filter(|key| !self.has_one_spelling && !key.has_one_spelling())
-            {
+                (self.find_or_add(Owned(key), Arc::clone), Row::Plain(value));
+            if let Some(key) = repeated.filter(|_| !self.has_one_spelling) {
                 row.respell(Arc::new(key.into_key()));
             }
             cell.chain.load(row);
@@ -257,6 +257,7 @@ impl<K: Key, V: Value> Index<K, V> {
 impl<K: Key, V: Value> Data for Rows<K, V> {
     type Index = Index<K, V>;
     type Scans = Scans<K, V>;
+    type Span = Span<K>;
     type RangeStamps = RangeStamps<K>;
     type Shortcuts = HotCells<K, V>;
 
@@ -264,19 +265,44 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
         hot.switch_on();
     }
 
-    /// Only an insert has to search the ranges. An overwrite or a delete finds a scan among the
-    /// cell's readers: the scan has read every present key that it passed, or else precedes the
-    /// transaction that inserted that key.
-    fn prepare_insert(
+    fn indexed_cells(index: &Index<K, V>) -> usize {
+        index.shards.iter().map(|shard| shard.lock().len()).sum()
+    }
+
+    fn show<'w>(
+        table: &'w str,
+        name: &'w IndexedKey<K>,
+        old: Option<&'w Row<K, V>>,
+        new: &'w Row<K, V>,
+    ) -> Option<ShownWrite<'w>> {
+        let key_of = |row: &'w Row<K, V>| (!row.is_absent()).then(|| row.key(&name.key));
+        let old_key = old.and_then(key_of);
+        let key = key_of(new).or(old_key).unwrap_or(&name.key);
+        Some(ShownWrite {
+            table,
+            types: TypeId::of::<(K, V)>(),
+            key,
+            value: new.value().map(|value| value as _),
+            replaced_key: old_key
+                .filter(|&old_key| !ptr::eq(old_key, key))
+                .map(|key| key as _),
+        })
+    }
+
+    fn scanners(
         index: &Index<K, V>,
         writer: &Record,
         cell: &Arc<KeyCell<K, V>>,
+        overlap: Overlap,
     ) -> Vec<Arc<Record>> {
         if !index.keeps_order.load(Relaxed) {
             return Vec::new();
         }
         index.for_scans.add(cell);
-        let reads = index.ranges.covering(&cell.name.key, writer).into_iter();
+        let reads = index
+            .ranges
+            .covering(&cell.name.key, writer, overlap)
+            .into_iter();
         let mut readers = (reads.map(|read| read.reader))
             .filter(|reader| !reader.excludes_from_ranges(cell.name.address()))
             .collect();
@@ -303,7 +329,7 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
         _: &Latched<'_, Row<K, V>>,
         version: &Row<K, V>,
     ) -> usize {
-        let weighed = index.weigher.as_ref().zip(version.value());
+        let weighed = index.weigher.get().zip(version.value());
         weighed.map_or(0, |(weigh, value)| weigh(&name.key, value))
     }
 
@@ -332,22 +358,25 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
     }
 
     #[inline]
-    fn stamp_scans(
+    fn release_passed(
         index: &Index<K, V>,
-        core: &Core,
         record: &Record,
-        (scans, accesses): (&mut Scans<K, V>, &Accesses<Self>),
-        stamp: Stamp,
-    ) -> Added {
-        if scans.ranges.is_empty() {
-            return Added::Kept;
+        scans: &mut Scans<K, V>,
+        accesses: &Accesses<Self>,
+        stamp: impl FnMut(Span<K>),
+    ) {
+        if !scans.ranges.is_empty() {
+            scans.release_passed(&index.ranges, record, accesses, stamp);
         }
-        let mut added = Added::Kept;
-        scans.release_passed(&index.ranges, record, accesses, |span| {
-            let add = |stamps: &mut CellStamps<Self>| stamps.ranges.add(span, stamp, &core.clock);
-            added = added.max(core.generations.add(&core.clock, stamp, add));
-        });
-        added
+    }
+
+    fn stamp_range(
+        stamps: &mut RangeStamps<K>,
+        span: Span<K>,
+        stamp: Stamp,
+        clock: &Clock,
+    ) -> usize {
+        stamps.add(span, stamp, clock)
     }
 
     #[inline(always)]

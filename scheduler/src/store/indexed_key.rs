@@ -13,9 +13,9 @@ pub(crate) struct IndexedKey<K> {
 }
 
 /// One pin in `state`: the first bit above the flags.
-const PIN: u32 = 8;
+const PIN: u32 = 16;
 
-/// Which indexes a cell is in. The flags change only under the cell's latch.
+/// Which indexes a cell is in, and whether scans have read it. The flags change only under the cell's latch.
 #[derive(Clone, Copy)]
 pub(super) enum Flag {
     /// The cell is in the ordered index.
@@ -24,6 +24,8 @@ pub(super) enum Flag {
     Tombstone = 2,
     /// The cell has been taken out of every index for good.
     Retired = 4,
+    /// A scan has read the newest version, and [left no other trace](crate::mvcc::Caller::read_passed).
+    Scanned = 8,
 }
 
 /// The low half of a key's hash, which places it in its shard's table. Each cell stores its own, so
@@ -73,10 +75,12 @@ impl<K> IndexedKey<K> {
         self.state.load(Relaxed) & flag as u32 != 0
     }
 
+    #[inline]
     pub(super) fn set(&self, flag: Flag) {
         self.state.fetch_or(flag as u32, Relaxed);
     }
 
+    #[inline]
     pub(super) fn clear(&self, flag: Flag) {
         self.state.fetch_and(!(flag as u32), Relaxed);
     }

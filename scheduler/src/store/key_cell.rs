@@ -2,14 +2,17 @@
 
 use std::marker::PhantomData;
 
-use super::indexed_key::IndexedKey;
+use super::indexed_key::{Flag, IndexedKey};
 use super::row::Row;
 use super::spelling::GivenKey;
 use crate::mvcc::{Cell, CellKind, Content, Latched};
 use crate::{Key, Value};
 
-/// The [`CellKind`] of a `Store<K, V>`. No value of this type is ever made.
+/// The [`CellKind`] of a store or a table. No value of this type is ever made.
 pub(crate) struct Rows<K, V>(PhantomData<(K, V)>);
+
+/// A marker that keeps a handle from being coerced to other types of key or value.
+pub(crate) type Invariant<T> = fn(T) -> T;
 
 pub(super) type KeyCell<K, V> = Cell<Rows<K, V>>;
 
@@ -28,6 +31,20 @@ impl<K: Key, V: Value> CellKind for Rows<K, V> {
             && let Some(key) = given.spelling(newest)
         {
             staged.respell(key);
+        }
+    }
+
+    #[inline(always)]
+    fn is_scanned(name: &IndexedKey<K>) -> bool {
+        name.has(Flag::Scanned)
+    }
+
+    #[inline(always)]
+    fn set_scanned(name: &IndexedKey<K>, is_scanned: bool) {
+        match (name.has(Flag::Scanned), is_scanned) {
+            (false, true) => name.set(Flag::Scanned),
+            (true, false) => name.clear(Flag::Scanned),
+            _ => {}
         }
     }
 

@@ -10,14 +10,6 @@ pub(crate) trait Lookup<K>: Hash {
     fn is(&self, key: &K) -> bool;
 
     fn into_key(self) -> K;
-
-    /// True if every key that is equal to this one is known to have the same
-    /// [spelling](super::spelling), even though the type `K` does not show that. A `Database` has
-    /// one `K` for all its tables, and answers for each table's own key type.
-    #[inline(always)]
-    fn has_one_spelling(&self) -> bool {
-        false
-    }
 }
 
 /// A borrowed form of a key.

@@ -24,6 +24,7 @@
 //! holds a second copy of the key, and is slower to overwrite.
 
 mod access;
+mod batch;
 mod cursor;
 mod hot_cells;
 mod index;
@@ -34,35 +35,37 @@ mod ordered;
 mod read_only;
 mod reader;
 mod row;
+mod rows_txn;
 mod savepoint;
 mod scan;
 mod scan_index;
 mod scans;
+mod sharding;
+mod sorted_list;
 mod spelling;
 mod transaction;
 mod unread;
+mod view;
 mod walk;
 
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::mvcc::Mvcc;
 use crate::precedence::Kind;
-use crate::retry::{self, Attempts, Engine, Retryable};
+use crate::retry::{self, Attempts, Engine, FromTxn};
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, Key, Options, Stats, Value};
 
-use index::{Index, Weigher};
-
-pub(crate) use access::if_present;
-pub(crate) use index::StoreProtocol;
-pub(crate) use key_cell::Rows;
+pub(crate) use index::{Index, Weigher};
+pub(crate) use key_cell::{Invariant, Rows};
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
-pub(crate) use reader::sealed::{Reader as AsView, View};
-pub(crate) use row::Row;
-pub(crate) use spelling::has_one_spelling;
+pub(crate) use rows_txn::{ClaimedRow, RowsOf, RowsTxn};
+pub(crate) use view::View;
+pub(crate) use walk::Walk;
 
 pub use cursor::Cursor;
 pub use read_only::ReadTransaction;
@@ -71,7 +74,7 @@ pub use reader::Reader;
 #[doc(no_inline)]
 pub use reader::Reader as Readable;
 pub use savepoint::Savepoint;
-pub use scan::{Keys, Scan};
+pub use scan::{Keys, MapWith, Scan};
 pub use transaction::Transaction;
 
 /// An ordered map with serializable transactions.
@@ -103,7 +106,8 @@ pub use transaction::Transaction;
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Store<K: Key, V: Value> {
-    pub(crate) engine: Arc<Engine<StoreProtocol<K, V>>>,
+    engine: Arc<Engine<Mvcc>>,
+    types: PhantomData<Invariant<(K, V)>>,
 }
 
 impl<K: Key, V: Value> Store<K, V> {
@@ -114,7 +118,7 @@ impl<K: Key, V: Value> Store<K, V> {
 
     /// An empty store with these options.
     pub fn with_options(options: Options) -> Self {
-        Self::build(&options, None)
+        Self::build(&options, Index::new(&options, Arc::default()))
     }
 
     /// An empty store that counts `weigh` bytes for each old value against
@@ -133,13 +137,14 @@ impl<K: Key, V: Value> Store<K, V> {
         options: Options,
         weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static,
     ) -> Self {
-        Self::build(&options, Some(Box::new(weigh)))
+        let weigher = Weigher::<K, V>::from(Box::new(weigh) as Box<_>);
+        Self::build(&options, Index::new(&options, Arc::new(weigher)))
     }
 
-    fn build(options: &Options, weigher: Option<Weigher<K, V>>) -> Self {
-        let protocol = Mvcc::new(Index::new(options, weigher), options);
-        let engine = Arc::new(Engine::new(protocol));
-        Self { engine }
+    fn build(options: &Options, index: Index<K, V>) -> Self {
+        let protocol = Mvcc::with_only_table::<Rows<K, V>>(options, index);
+        let (engine, types) = (Arc::new(Engine::new(protocol)), PhantomData);
+        Self { engine, types }
     }
 
     /// The value of `key`, in a transaction of its own.
@@ -269,8 +274,7 @@ impl<K: Key, V: Value> Store<K, V> {
     /// retained transaction has touched or can see, or a commit behind one has touched. It waits
     /// for a backlog that is being freed.
     pub fn tracked_keys(&self) -> usize {
-        self.engine.protocol().retention.freeing.join();
-        self.engine.protocol().index.len()
+        self.engine.protocol().indexed_cells()
     }
 
     /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a
@@ -282,8 +286,8 @@ impl<K: Key, V: Value> Store<K, V> {
 
 impl<K: Key, V: Value> Clone for Store<K, V> {
     fn clone(&self) -> Self {
-        let engine = Arc::clone(&self.engine);
-        Self { engine }
+        let (engine, types) = (Arc::clone(&self.engine), PhantomData);
+        Self { engine, types }
     }
 }
 
@@ -297,10 +301,10 @@ impl<K: Key, V: Value> Default for Store<K, V> {
 /// that has other options, `put` each entry.
 impl<K: Key, V: Value> FromIterator<(K, V)> for Store<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let store = Self::new();
-        let entries = entries.into_iter().map(|(key, value)| (Owned(key), value));
-        store.engine.protocol().index.load(entries);
-        store
+        let options = Options::new();
+        let index = Index::new(&options, Arc::default());
+        index.load(entries.into_iter());
+        Self::build(&options, index)
     }
 }
 

@@ -2,12 +2,16 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
+use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::key_cell::Invariant;
 use super::lookup::Borrowed;
-use super::reader::sealed::{self, Reader as _, View};
-use super::{Reader, Scan, StoreProtocol};
+use super::reader::sealed::{self, Reader as _};
+use super::view::View;
+use super::{Reader, Scan};
+use crate::mvcc::{Mvcc, TableOf};
 use crate::precedence::Snapshot;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
@@ -25,14 +29,19 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction<K: Key, V: Value> {
-    pub(crate) txn: Txn<StoreProtocol<K, V>>,
+    txn: Txn<Mvcc>,
     snapshot: Option<Snapshot>,
+    types: PhantomData<Invariant<(K, V)>>,
 }
 
 impl<K: Key, V: Value> ReadTransaction<K, V> {
-    pub(crate) fn new(txn: Txn<StoreProtocol<K, V>>) -> Self {
-        let snapshot = None;
-        Self { txn, snapshot }
+    pub(super) fn new(txn: Txn<Mvcc>) -> Self {
+        let (snapshot, types) = (None, PhantomData);
+        Self {
+            txn,
+            snapshot,
+            types,
+        }
     }
 
     /// The id by which errors and DOT name this transaction.
@@ -55,12 +64,13 @@ impl<K: Key, V: Value> ReadTransaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.view().read(Borrowed(key), V::clone)
+        self.view()
+            .read::<K, V, V>(TableOf::ONLY, Borrowed(key), V::clone)
     }
 
     /// The entries in `range`, as for [`Transaction::scan`](super::Transaction::scan).
     pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
-        Scan::new(&mut self.txn, &range)
+        Scan::new(self.view(), &range)
     }
 
     /// Ends the transaction, so that every one begun later is ordered after it.
@@ -79,7 +89,7 @@ impl<K: Key, V: Value> Reader<K, V> for ReadTransaction<K, V> {}
 
 impl<K: Key, V: Value> sealed::Reader<K, V> for ReadTransaction<K, V> {
     #[inline]
-    fn view(&mut self) -> View<'_, K, V> {
+    fn view(&mut self) -> View<'_> {
         let (txn, snapshot) = (&mut self.txn, Some(&mut self.snapshot));
         View { txn, snapshot }
     }

@@ -1,93 +1,21 @@
 //! The reads that both kinds of transaction have.
 
 use std::borrow::Borrow;
-use std::cell::Cell;
 use std::hash::Hash;
 use std::ops::RangeBounds;
-use std::sync::Arc;
 
-use super::hot_cells::HotCells;
-use super::lookup::{Borrowed, Lookup};
-use super::{Cursor, Scan, access};
-use crate::mvcc::read_declared;
-use crate::ranges::Direction;
+use super::lookup::Borrowed;
+use super::{Cursor, Scan};
+use crate::mvcc::TableOf;
+use crate::ranges::{Direction, Span};
 use crate::{Error, Key, Value};
 
-pub(crate) mod sealed {
-    use crate::precedence::Snapshot;
-    use crate::store::StoreProtocol;
-    use crate::txn::Txn;
-    use crate::{Key, Value};
+pub(super) mod sealed {
+    use crate::store::view::View;
 
-    pub trait Reader<K: Key, V: Value> {
+    pub trait Reader<K, V> {
         #[doc(hidden)]
-        fn view(&mut self) -> View<'_, K, V>;
-    }
-
-    #[derive(Debug)]
-    pub struct View<'t, K: Key, V: Value> {
-        pub(crate) txn: &'t mut Txn<StoreProtocol<K, V>>,
-        /// Where a declared read-only transaction notes its snapshot.
-        pub(in crate::store) snapshot: Option<&'t mut Option<Snapshot>>,
-    }
-}
-
-impl<K: Key, V: Value> sealed::View<'_, K, V> {
-    #[inline]
-    pub(crate) fn read<T>(
-        self,
-        key: impl Lookup<K> + Copy,
-        copy: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<T>, Error> {
-        self.read_either(key, copy, copy)
-    }
-
-    /// Calls `inspect` at most once, on a value that counts.
-    pub(crate) fn read_with<R>(
-        self,
-        key: impl Lookup<K> + Copy,
-        inspect: impl FnOnce(&V) -> R,
-    ) -> Result<Option<R>, Error> {
-        let record = Arc::clone(&self.txn.workspace().record);
-        let (inspect, result) = (Cell::new(Some(inspect)), Cell::new(None));
-        let show = |value: &V| {
-            if let Some(inspect) = inspect.take() {
-                result.set(Some(inspect(value)));
-            }
-        };
-        let show_if_valid = |value: &V| {
-            if record.is_still_open() {
-                show(value);
-            }
-        };
-        self.read_either(key, show_if_valid, show)?;
-        Ok(result.take())
-    }
-
-    /// What `in_graph` is shown does not count if the transaction has left the graph by then. A
-    /// declared reader then reads its snapshot as well, and any other fails.
-    #[inline]
-    fn read_either<T>(
-        self,
-        key: impl Lookup<K> + Copy,
-        in_graph: impl Fn(&V) -> T + Copy,
-        in_snapshot: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<T>, Error> {
-        let (protocol, workspace) = self.txn.parts();
-        let in_graph = |workspace: &mut access::Caller<K, V>| {
-            workspace.read(protocol, key, access::if_present(in_graph))
-        };
-        let in_snapshot = |at| {
-            access::get_as_of(
-                &*protocol.index.find(&key, &mut HotCells::default())?,
-                at,
-                in_snapshot,
-            )
-        };
-        match self.snapshot {
-            Some(known) => read_declared(protocol, workspace, known, in_graph, in_snapshot),
-            None => in_graph(workspace),
-        }
+        fn view(&mut self) -> View<'_>;
     }
 }
 
@@ -126,7 +54,8 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        self.view().read(Borrowed(key), V::clone)
+        self.view()
+            .read::<K, V, V>(TableOf::ONLY, Borrowed(key), V::clone)
     }
 
     /// What `inspect` makes of the value of `key`, which is not cloned.
@@ -140,7 +69,8 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        self.view().read_with(Borrowed(key), inspect)
+        self.view()
+            .read_with::<K, V, R>(TableOf::ONLY, Borrowed(key), inspect)
     }
 
     /// Whether `key` has a value, which is not cloned. It counts as a read of that value.
@@ -152,17 +82,20 @@ pub trait Reader<K: Key, V: Value>: sealed::Reader<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        Ok(self.view().read(Borrowed(key), |_| ())?.is_some())
+        Ok(self
+            .view()
+            .read::<K, V, ()>(TableOf::ONLY, Borrowed(key), |_| ())?
+            .is_some())
     }
 
     /// The entries in `range`. See [`Transaction::scan`](super::Transaction::scan).
     fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
-        Scan::new(self.view().txn, &range)
+        Scan::new(self.view(), &range)
     }
 
     /// A scan of `range` that leaves the transaction free for other calls.
     fn cursor(&mut self, range: impl RangeBounds<K>) -> Cursor<K, V> {
-        Cursor::new(self.view().txn, &range)
+        Cursor::new(self.view().txn, TableOf::ONLY, Span::of(&range))
     }
 
     /// The entry with the least key. For that of a range, take the `next` of its scan.
@@ -189,7 +122,7 @@ impl<K: Key, V: Value> Cursor<K, V> {
     /// [`Error::UnknownCursor`] for any transaction but the one that made the cursor, or the error
     /// of a [failed transaction](Error#a-failed-transaction).
     pub fn next(&mut self, txn: &mut impl Reader<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Forward, V::clone, K::clone)
+        self.step(txn.view().txn, Direction::Forward)
     }
 
     /// The same for the greatest.
@@ -197,6 +130,6 @@ impl<K: Key, V: Value> Cursor<K, V> {
     /// # Errors
     /// As for [`next`](Self::next).
     pub fn next_back(&mut self, txn: &mut impl Reader<K, V>) -> Result<Option<(K, V)>, Error> {
-        self.step(txn.view().txn, Direction::Backward, V::clone, K::clone)
+        self.step(txn.view().txn, Direction::Backward)
     }
 }

@@ -40,6 +40,12 @@ impl<K, V> Row<K, V> {
         }
     }
 
+    /// The row's key: its own, or else that `of_cell`.
+    #[inline(always)]
+    pub(super) fn key<'r>(&'r self, of_cell: &'r K) -> &'r K {
+        self.spelling().map_or(of_cell, |own| own)
+    }
+
     /// Gives a plain row a key of its own. Any other row stays as it is.
     pub(super) fn respell(&mut self, key: Arc<K>) {
         *self = match std::mem::replace(self, Self::Other(None)) {

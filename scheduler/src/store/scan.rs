@@ -1,17 +1,18 @@
 //! Lazy range scans, as iterators that borrow their transaction.
 
+use std::borrow::Borrow;
 use std::fmt;
-use std::iter::FusedIterator;
+use std::hash::Hash;
+use std::iter::{self, FusedIterator};
 use std::ops::RangeBounds;
-use std::sync::Arc;
 
-use super::StoreProtocol;
-use super::key_cell::KeyCell;
+use super::lookup::Borrowed;
+use super::view::View;
 use super::walk::Walk;
+use crate::mvcc::TableOf;
 use crate::ranges::Direction::{self, Backward, Forward};
 use crate::ranges::Span;
 use crate::raw::KnownSend;
-use crate::txn::{Txn, Workspace};
 use crate::{Error, Key, Value};
 
 /// The entries of a range, from [`Transaction::scan`](super::Transaction::scan). It holds no latch
@@ -19,8 +20,7 @@ use crate::{Error, Key, Value};
 /// error and ends.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K: Key, V: Value> {
-    protocol: KnownSend<&'t StoreProtocol<K, V>>,
-    workspace: KnownSend<&'t mut Workspace<StoreProtocol<K, V>>>,
+    view: View<'t>,
     walk: KnownSend<Walk<K, V>>,
 }
 
@@ -30,14 +30,49 @@ pub struct Scan<'t, K: Key, V: Value> {
 pub struct Keys<'t, K: Key, V: Value>(Scan<'t, K, V>);
 
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
-    pub(crate) fn new(txn: &'t mut Txn<StoreProtocol<K, V>>, range: &impl RangeBounds<K>) -> Self {
-        let (protocol, workspace) = txn.parts();
-        let walk = Walk::new(protocol, &workspace.record, Span::of(range));
-        Self {
-            protocol: KnownSend::new(protocol),
-            workspace: KnownSend::new(workspace),
-            walk: KnownSend::new(walk),
-        }
+    pub(super) fn new(view: View<'t>, range: &impl RangeBounds<K>) -> Self {
+        let walk = KnownSend::new(Walk::new(view.txn, TableOf::ONLY, Span::of(range)));
+        Self { view, walk }
+    }
+
+    /// The value of any `key`, read by the scan's transaction. The scan goes on where it was.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let parents = sgt::Store::from_iter([(1, 0), (2, 1), (3, 2)]);
+    /// let mut txn = parents.begin_read_only();
+    /// let (mut scan, mut grandparents) = (txn.scan(2..), Vec::new());
+    /// while let Some((_, parent)) = scan.next().transpose()? {
+    ///     grandparents.extend(scan.get(&parent)?);
+    /// }
+    /// assert_eq!(grandparents, [0, 1]);
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Only those of a [failed transaction](Error#a-failed-transaction).
+    pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        (self.view.reborrow()).read::<K, V, V>(TableOf::ONLY, Borrowed(key), V::clone)
+    }
+
+    /// What `inspect` makes of each key and value, which are not cloned.
+    ///
+    /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let files = sgt::Store::from_iter([("notes", vec![0_u8; 1000]), ("plans", vec![0; 24])]);
+    /// let bytes: usize = files.run(|txn| txn.scan(..).map_with(|_, file| file.len()).sum::<Result<_, sgt::Error>>())?;
+    /// assert_eq!(bytes, 1024);
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    pub fn map_with<R, F: FnMut(&K, &V) -> R>(self, inspect: F) -> MapWith<'t, K, V, F> {
+        let scan = self;
+        MapWith { scan, inspect }
     }
 
     /// Only the keys, which clones no value. They still count as read, so overwriting one is a
@@ -52,34 +87,16 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// # Errors
     /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn try_count(mut self) -> Result<usize, Error> {
-        std::iter::from_fn(|| self.next_cell(Forward, |_| 1)).sum()
+        iter::from_fn(|| self.next_with(Forward, |_, _| 1)).sum()
     }
 
-    /// What `make` makes of the next key, and of its value as `copy` gave it.
-    #[inline]
-    pub(crate) fn next_with<T, R>(
+    #[inline(always)]
+    fn next_with<R>(
         &mut self,
         direction: Direction,
-        copy: impl Fn(&V) -> T + Copy,
-        make: impl FnOnce(&K, T) -> R,
+        look: impl FnMut(&K, &V) -> R,
     ) -> Option<Result<R, Error>> {
-        let make = |_: &_, key: &K, value| make(key, value);
-        (self.walk).next(&self.protocol, &mut self.workspace, direction, copy, make)
-    }
-
-    #[inline]
-    pub(super) fn next_cell<R>(
-        &mut self,
-        direction: Direction,
-        make: impl FnOnce(&Arc<KeyCell<K, V>>) -> R,
-    ) -> Option<Result<R, Error>> {
-        (self.walk).next(
-            &self.protocol,
-            &mut self.workspace,
-            direction,
-            |_| (),
-            |cell, _, ()| make(cell),
-        )
+        self.walk.next(self.view.txn, direction, look)
     }
 }
 
@@ -88,18 +105,18 @@ impl<K: Key, V: Value> Iterator for Scan<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_with(Forward, V::clone, |key, value| (key.clone(), value))
+        self.next_with(Forward, |key, value| (key.clone(), value.clone()))
     }
 
     fn count(mut self) -> usize {
-        std::iter::from_fn(|| self.next_cell(Forward, |_| ())).count()
+        iter::from_fn(|| self.next_with(Forward, |_, _| ())).count()
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Scan<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.next_with(Backward, V::clone, |key, value| (key.clone(), value))
+        self.next_with(Backward, |key, value| (key.clone(), value.clone()))
     }
 }
 
@@ -110,14 +127,14 @@ impl<K: Key, V: Value> Iterator for Keys<'_, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next_with(Forward, |_| (), |key, ()| key.clone())
+        self.0.next_with(Forward, |key, _| key.clone())
     }
 }
 
 impl<K: Key, V: Value> DoubleEndedIterator for Keys<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.next_with(Backward, |_| (), |key, ()| key.clone())
+        self.0.next_with(Backward, |key, _| key.clone())
     }
 }
 
@@ -125,18 +142,43 @@ impl<K: Key, V: Value> FusedIterator for Keys<'_, K, V> {}
 
 impl<K: Key, V: Value> Drop for Scan<'_, K, V> {
     fn drop(&mut self) {
-        // Narrowing is optional, and runs the user's code, which must not panic during a panic.
-        if self.walk.end() && !std::thread::panicking() {
-            let own = &mut self.workspace.footprint.scans.ranges;
-            own.narrow_if_crowded(&self.protocol.index.ranges);
-        }
+        self.walk.finish(self.view.txn);
     }
 }
 
 impl<K: Key, V: Value> fmt::Debug for Scan<'_, K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Scan")
-            .field(&self.walk.rest().bounds())
-            .finish()
+        f.debug_tuple("Scan").field(&*self.walk).finish()
+    }
+}
+
+/// What a closure makes of each entry of a range, from [`Scan::map_with`].
+#[must_use = "a scan reads nothing until it is iterated"]
+pub struct MapWith<'t, K: Key, V: Value, F> {
+    scan: Scan<'t, K, V>,
+    inspect: F,
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> Iterator for MapWith<'_, K, V, F> {
+    type Item = Result<R, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.scan.next_with(Forward, &mut self.inspect)
+    }
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> DoubleEndedIterator for MapWith<'_, K, V, F> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.scan.next_with(Backward, &mut self.inspect)
+    }
+}
+
+impl<K: Key, V: Value, R, F: FnMut(&K, &V) -> R> FusedIterator for MapWith<'_, K, V, F> {}
+
+impl<K: Key, V: Value, F> fmt::Debug for MapWith<'_, K, V, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MapWith").field(&self.scan).finish()
     }
 }

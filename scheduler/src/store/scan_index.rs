@@ -9,8 +9,7 @@
 //! cell that moves.
 
 use std::borrow::Borrow;
-use std::cmp::Ordering;
-use std::ops::ControlFlow::{Break, Continue};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::indexed_key::Flag;
@@ -26,7 +25,7 @@ use crate::wait::Latch;
 use crate::{Key, Value};
 
 pub(super) struct ScanIndex<K: Key, V: Value> {
-    ordered: Ordered<K, Arc<KeyCell<K, V>>>,
+    pub(super) ordered: Ordered<K, V>,
     /// False if `tombstones` is empty, so that scans can skip its latch.
     has_tombstones: AtomicBool,
     /// Each tombstone is tagged with the age of its delete.
@@ -53,7 +52,7 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
     pub(super) fn add(&self, cell: &Arc<KeyCell<K, V>>) {
         // An expired transaction may still be writing to a cell that has been retired.
         if !cell.name.has(Flag::Ordered) && !cell.name.has(Flag::Retired) {
-            self.ordered.insert(cell.name.key.clone(), Arc::clone(cell));
+            self.ordered.insert(cell);
             cell.name.set(Flag::Ordered);
         }
     }
@@ -90,71 +89,32 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         if is_present {
             self.add(cell);
         } else if name.has(Flag::Ordered) {
-            let is_it = |other: &_| Arc::ptr_eq(other, cell);
-            (self.ordered).remove(&name.key, is_it, || name.clear(Flag::Ordered));
+            (self.ordered).remove(cell, || name.clear(Flag::Ordered));
         }
     }
 
-    /// Adds to `cells` the first `most` cells of the ordered index between two cuts, and then up to
-    /// `most` tombstones whose deletes are later than the reader's `age`.
-    ///
-    /// Returns true if it added no tombstone. Otherwise the caller must sort `cells` and remove
-    /// duplicates.
-    pub(super) fn fetch(
+    /// Visits the tombstones between two cuts whose deletes are later than the reader's `age`, going
+    /// in `direction`, until `visit` breaks.
+    #[inline]
+    pub(super) fn visit_tombstones(
         &self,
         cuts: (&Cut<K>, &Cut<K>),
         direction: Direction,
-        (most, age): (usize, Age),
-        cells: &mut Vec<Arc<KeyCell<K, V>>>,
-    ) -> bool {
-        self.ordered.fetch(cuts, direction, most, |entries| {
-            let found = entries.iter().map(|(_, cell)| cell);
-            match direction {
-                Direction::Forward => cells.extend(found.cloned()),
-                Direction::Backward => cells.extend(found.rev().cloned()),
-            }
-        });
-        let present = cells.len();
+        age: Age,
+        mut visit: impl FnMut(&Arc<KeyCell<K, V>>) -> ControlFlow<()>,
+    ) {
         if self.has_tombstones.load(Acquire) {
             let is_later = |deleted| deleted > age;
-            (self.tombstones.lock()).visit(cuts, direction, is_later, |ByKey(cell), _| {
-                cells.push(Arc::clone(cell));
-                if cells.len() - present < most {
-                    Continue(())
-                } else {
-                    Break(())
-                }
-            });
+            (self.tombstones.lock()).visit(cuts, direction, is_later, |ByKey(cell), _| visit(cell));
         }
-        cells.len() == present
     }
 }
 
 /// A cell, ordered by its key.
-pub(super) struct ByKey<K: Key, V: Value>(pub(super) Arc<KeyCell<K, V>>);
+struct ByKey<K: Key, V: Value>(Arc<KeyCell<K, V>>);
 
 impl<K: Key, V: Value> Borrow<K> for ByKey<K, V> {
     fn borrow(&self) -> &K {
         &self.0.name.key
     }
 }
-
-impl<K: Key, V: Value> Ord for ByKey<K, V> {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.0.name.key.cmp(&other.0.name.key)
-    }
-}
-
-impl<K: Key, V: Value> PartialOrd for ByKey<K, V> {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl<K: Key, V: Value> PartialEq for ByKey<K, V> {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl<K: Key, V: Value> Eq for ByKey<K, V> {}

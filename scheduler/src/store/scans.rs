@@ -4,12 +4,12 @@
 //! for it, apart from its own later writes. Later scans skip such *gaps* in the shared index, and
 //! find the transaction's own writes in a sorted set that is kept here.
 
-use std::collections::BTreeSet;
 use std::mem;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::key_cell::{KeyCell, Rows};
-use super::scan_index::ByKey;
+use super::sorted_list::SortedList;
 use crate::mvcc::{Accesses, Position};
 use crate::precedence::Record;
 use crate::ranges::{Cut, Direction, OwnRanges, Ranges, Span, SpanMap};
@@ -30,7 +30,7 @@ struct Local<K: Key, V: Value> {
     gaps: SpanMap<K, ()>,
     /// The cells that the transaction has written or rolled back, except those that a scan has
     /// since found absent.
-    written: BTreeSet<ByKey<K, V>>,
+    written: SortedList<Arc<KeyCell<K, V>>>,
     /// The cells that [`Scans::sort_writes`] has yet to put in `written`.
     unsorted: Vec<Position>,
 }
@@ -51,7 +51,7 @@ impl<K: Key, V: Value> Scans<K, V> {
         self.local.get_or_insert_with(|| {
             Box::new(Local {
                 gaps: SpanMap::default(),
-                written: BTreeSet::new(),
+                written: SortedList::default(),
                 unsorted: Vec::new(),
             })
         })
@@ -68,15 +68,7 @@ impl<K: Key, V: Value> Scans<K, V> {
     #[inline(never)]
     fn push_write(&mut self, position: Position) {
         self.writes += 1;
-        let unsorted = &mut self.local().unsorted;
-        if unsorted.len() == unsorted.capacity() {
-            // Remove duplicates before growing, so that rewriting one key takes no more memory.
-            // Leaving as much room again keeps this rare.
-            unsorted.sort_unstable();
-            unsorted.dedup();
-            unsorted.reserve(unsorted.len().max(16));
-        }
-        unsorted.push(position);
+        buffers::push_distinct(&mut self.local().unsorted, position);
     }
 
     /// Brings the sorted set of writes up to date. The first call collects all the writes so far
@@ -90,7 +82,13 @@ impl<K: Key, V: Value> Scans<K, V> {
         }
         let Some(local) = &mut self.local else { return };
         while let Some(&position) = local.unsorted.last() {
-            (local.written).insert(ByKey(Arc::clone(accesses.cell(position))));
+            let cell = accesses.cell(position);
+            let place = local
+                .written
+                .partition_point(|other| other.name.key <= cell.name.key);
+            if (local.written.before(place).next()).is_none_or(|other| !Arc::ptr_eq(other, cell)) {
+                local.written.insert(place, Arc::clone(cell));
+            }
             local.unsorted.pop();
         }
     }
@@ -101,29 +99,41 @@ impl<K: Key, V: Value> Scans<K, V> {
         (self.local.as_ref()).is_some_and(|local| !local.written.is_empty())
     }
 
-    /// Adds to `cells` the first `most` cells that the transaction has written in `span`, going in
-    /// `direction`. The span must not be empty.
-    pub(super) fn fetch_writes(
+    /// Visits the cells that the transaction has written in `span`, going in `direction`, until
+    /// `visit` breaks.
+    #[inline]
+    pub(super) fn visit_writes(
         &self,
         span: &Span<K>,
         direction: Direction,
-        most: usize,
-        cells: &mut Vec<Arc<KeyCell<K, V>>>,
+        visit: impl FnMut(&Arc<KeyCell<K, V>>) -> ControlFlow<()>,
     ) {
-        let Some(local) = &self.local else { return };
-        let written = local.written.range::<K, _>(span.bounds());
-        let written = written.map(|ByKey(cell)| Arc::clone(cell));
-        match direction {
-            Direction::Forward => cells.extend(written.take(most)),
-            Direction::Backward => cells.extend(written.rev().take(most)),
-        }
+        let Some(Local { written, .. }) = self.local.as_deref() else {
+            return;
+        };
+        let place = written.partition_point(|cell| !span.entry(direction).is_below(&cell.name.key));
+        let is_inside = |cell: &&Arc<KeyCell<K, V>>| span.contains(&cell.name.key);
+        let _ = match direction {
+            Direction::Forward => written
+                .after(place)
+                .take_while(is_inside)
+                .try_for_each(visit),
+            Direction::Backward => written
+                .before(place)
+                .take_while(is_inside)
+                .try_for_each(visit),
+        };
     }
 
-    /// Notes that a scan has found `key` absent, so that later scans need not visit the
+    /// Notes that a scan has found `cell` absent, so that later scans need not visit the
     /// transaction's own delete of it.
-    pub(super) fn note_absent(&mut self, key: &K) {
-        if let Some(local) = &mut self.local {
-            local.written.remove(key);
+    pub(super) fn note_absent(&mut self, cell: &Arc<KeyCell<K, V>>) {
+        let Some(local) = &mut self.local else { return };
+        let place = local
+            .written
+            .partition_point(|other| other.name.key <= cell.name.key);
+        if (local.written.before(place).next()).is_some_and(|other| Arc::ptr_eq(other, cell)) {
+            local.written.remove_before(place);
         }
     }
 
@@ -149,17 +159,17 @@ impl<K: Key, V: Value> Scans<K, V> {
             // Sorting calls the user's `Ord`, so it is done in here, after a read has been taken
             // out. A panic then costs only that read, and the release that is repeated after it
             // still makes progress.
-            let unread: &BTreeSet<&K> = unread.get_or_insert_with(|| {
+            let unread: &Vec<&K> = unread.get_or_insert_with(|| {
                 let cells = accesses.listed_cells();
                 let excluded =
                     cells.filter(|cell| record.excludes_from_ranges(cell.name.address()));
-                excluded.map(|cell| &cell.name.key).collect()
+                let mut keys = Vec::from_iter(excluded.map(|cell| &cell.name.key));
+                keys.sort_unstable();
+                keys
             });
-            let whole = (!unread.is_empty()).then(|| rest.clone());
-            for key in whole
-                .iter()
-                .flat_map(|whole| unread.range::<K, _>(whole.bounds()))
-            {
+            let [first, end] = [&rest.start, &rest.end]
+                .map(|cut| unread.partition_point(|key| !cut.is_below(key)));
+            for key in &unread[first..end] {
                 let start = mem::replace(&mut rest.start, Cut::past(*key, Direction::Forward));
                 let before = Span {
                     start,
@@ -185,7 +195,7 @@ impl<K: Key, V: Value> Scans<K, V> {
     #[inline(never)]
     fn clear_local(&mut self) {
         if let Some(local) = &mut self.local {
-            while local.gaps.pop().is_some() || local.written.pop_last().is_some() {}
+            while local.gaps.pop().is_some() || local.written.pop().is_some() {}
             local.unsorted.clear();
             buffers::trim(&mut local.unsorted);
         }

@@ -55,7 +55,7 @@ impl<K: Key> GivenKey<K> {
 
 /// True if `K` is made only of standard types whose equal values are identical, such as integers
 /// and strings. This goes by the type's name. A wrong `false` costs only speed.
-pub(crate) fn has_one_spelling<K>() -> bool {
+pub(super) fn has_one_spelling<K>() -> bool {
     const ALIKE: &str = "u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize bool char str core::option::Option \
         core::cmp::Reverse alloc::string::String alloc::vec::Vec alloc::boxed::Box alloc::sync::Arc";
     let names = type_name::<K>().split(|letter| "()[]<>&,; ".contains(letter));

@@ -5,11 +5,10 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use super::access::if_present;
 use super::lookup::Borrowed;
 use super::{Store, Transaction};
 use crate::precedence::Kind;
-use crate::retry::{self, AsyncBody, Attempts, Retryable};
+use crate::retry::{self, AsyncBody, Attempts, FromTxn, Retryable};
 use crate::wait::WaitMode;
 use crate::{Error, Key, Value};
 
@@ -136,13 +135,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
-        async {
-            Ok(self
-                .txn
-                .claim_async(Borrowed(key), if_present(V::clone))
-                .await?
-                .1)
-        }
+        async { Ok(self.inner.claim_async(Self::TABLE, Borrowed(key)).await?.1) }
     }
 
     /// [`update`](Self::update) for a task.
@@ -159,11 +152,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = self
-                .txn
-                .claim_async(Borrowed(key), if_present(V::clone))
-                .await?;
-            self.stage_update(position, Borrowed(key), old, change);
+            let claimed = self.inner.claim_async(Self::TABLE, Borrowed(key)).await?;
+            self.inner
+                .update_claimed(Self::TABLE, Borrowed(key), claimed, change);
             Ok(())
         }
     }
@@ -181,14 +172,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + Sync + ?Sized,
     {
         async {
-            let (position, old) = self
-                .txn
-                .claim_async(Borrowed(key), if_present(V::clone))
-                .await?;
-            if old.is_some() {
-                self.stage(position, None);
-            }
-            Ok(old)
+            let claimed = self.inner.claim_async(Self::TABLE, Borrowed(key)).await?;
+            Ok(self.inner.remove_claimed(Self::TABLE, claimed))
         }
     }
 

@@ -2,17 +2,19 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
+use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::access::if_present;
-use super::lookup::{Borrowed, Lookup, Owned};
-use super::reader::sealed::{self, View};
-use super::savepoint::Savepoints;
-use super::{Reader, Row, Savepoint, Scan, StoreProtocol, access};
-use crate::mvcc::{Check, Claim, Mark, Merge, Position};
-use crate::ranges::Direction;
-use crate::retry::Retryable;
+use super::key_cell::Invariant;
+use super::lookup::{Borrowed, Owned};
+use super::reader::sealed::{self, Reader as _};
+use super::rows_txn::{RowsOf, RowsTxn};
+use super::view::View;
+use super::{Reader, Savepoint, Scan};
+use crate::mvcc::{Check, Claim, Mvcc, TableOf};
+use crate::ranges::Span;
+use crate::retry::{FromTxn, Retryable};
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
@@ -22,20 +24,21 @@ use crate::{Error, Key, TxnId, Value};
 #[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
-    pub(crate) txn: Txn<StoreProtocol<K, V>>,
-    /// Made with the first savepoint.
-    savepoints: Option<Arc<Savepoints>>,
+    pub(super) inner: RowsTxn,
+    types: PhantomData<Invariant<(K, V)>>,
 }
 
 impl<K: Key, V: Value> Transaction<K, V> {
+    pub(super) const TABLE: RowsOf<K, V> = TableOf::ONLY;
+
     /// The id by which errors and DOT name this transaction.
     pub fn id(&self) -> TxnId {
-        self.txn.id()
+        self.inner.txn.id()
     }
 
     /// Adds a label to that name.
     pub fn set_label(&mut self, label: impl Into<Arc<str>>) {
-        self.txn.set_label(label.into());
+        self.inner.txn.set_label(label.into());
     }
 
     /// The value of `key`. It never fails for a conflict, and it waits for a transaction only in an
@@ -49,8 +52,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (protocol, workspace) = self.txn.parts();
-        workspace.read(protocol, Borrowed(key), if_present(V::clone))
+        self.view().read(Self::TABLE, Borrowed(key), V::clone)
     }
 
     /// The value of a key that the transaction means to write.
@@ -83,8 +85,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         Ok(self
-            .txn
-            .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?
+            .inner
+            .claim(Self::TABLE, Borrowed(key), Claim::BLOCKING)?
             .1)
     }
 
@@ -99,10 +101,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Ok(self
-            .txn
-            .claim(Borrowed(key), Claim::Try, if_present(V::clone))?
-            .1)
+        Ok(self.inner.claim(Self::TABLE, Borrowed(key), Claim::Try)?.1)
     }
 
     /// Sets `key` to `value`. As in a `BTreeMap`, an insert stores `key`, and an overwrite keeps
@@ -112,7 +111,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// Only those of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn put(&mut self, key: K, value: V) -> Result<(), Error> {
-        self.write(Owned(key), Some(value))
+        self.inner.write(Self::TABLE, Owned(key), Some(value))
     }
 
     /// Removes `key`, if it is there, without reading it.
@@ -124,7 +123,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.write(Borrowed(key), None)
+        self.inner.write(Self::TABLE, Borrowed(key), None)
     }
 
     /// Removes `key` and returns its value, claiming it as [`get_for_update`](Self::get_for_update)
@@ -137,13 +136,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
-        let (position, old) =
-            self.txn
-                .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?;
-        if old.is_some() {
-            self.stage(position, None);
-        }
-        Ok(old)
+        let claimed = self
+            .inner
+            .claim(Self::TABLE, Borrowed(key), Claim::BLOCKING)?;
+        Ok(self.inner.remove_claimed(Self::TABLE, claimed))
     }
 
     /// Removes every key in `range`, and says how many there were. It counts as a scan of the
@@ -152,20 +148,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// # Errors
     /// Only those of a [failed transaction](Error#a-failed-transaction).
     pub fn delete_range(&mut self, range: impl RangeBounds<K>) -> Result<usize, Error> {
-        let mut scan = self.scan(range);
-        let found = std::iter::from_fn(|| scan.next_cell(Direction::Forward, Arc::clone));
-        let cells = found.collect::<Result<Vec<_>, _>>()?;
-        drop(scan);
-        for cell in &cells {
-            // A cell that it has read is retired only if it has expired, which `step` reports.
-            let listed = (self.txn).step(|_, workspace| {
-                Ok(access::list_found(&mut workspace.footprint.accesses, cell))
-            })?;
-            listed
-                .into_iter()
-                .for_each(|position| self.stage(position, None));
-        }
-        Ok(cells.len())
+        self.inner.delete_range(Self::TABLE, Span::of(&range))
     }
 
     /// Replaces the value of `key` by what `change` makes of it. `None` is an absent key, both
@@ -183,10 +166,11 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (position, old) =
-            self.txn
-                .claim(Borrowed(key), Claim::BLOCKING, if_present(V::clone))?;
-        self.stage_update(position, Borrowed(key), old, change);
+        let claimed = self
+            .inner
+            .claim(Self::TABLE, Borrowed(key), Claim::BLOCKING)?;
+        self.inner
+            .update_claimed(Self::TABLE, Borrowed(key), claimed, change);
         Ok(())
     }
 
@@ -231,7 +215,10 @@ impl<K: Key, V: Value> Transaction<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> V + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.defer(Owned(key), Check::None, move |old| Some(change(old)))
+        self.inner
+            .merge(Self::TABLE, Owned(key), Check::None, move |old| {
+                Some(change(old))
+            })
     }
 
     /// [`merge`](Self::merge), where `change` may refuse by returning `None`. The call that runs it
@@ -260,7 +247,8 @@ impl<K: Key, V: Value> Transaction<K, V> {
         key: K,
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.defer(Owned(key), Check::MayRefuse, change)
+        self.inner
+            .merge(Self::TABLE, Owned(key), Check::MayRefuse, change)
     }
 
     /// The entries in `range`, in key order from either end, with this transaction's own changes.
@@ -286,7 +274,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn scan(&mut self, range: impl RangeBounds<K>) -> Scan<'_, K, V> {
-        Scan::new(&mut self.txn, &range)
+        Scan::new(self.view(), &range)
     }
 
     /// Marks the writes so far. It costs one entry for each key that is written after it.
@@ -303,9 +291,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn savepoint(&mut self) -> Savepoint {
-        self.forget_dropped_savepoints();
-        let mark = self.txn.parts().1.footprint.accesses.mark();
-        self.savepoints.get_or_insert_default().add(mark)
+        self.inner.savepoint()
     }
 
     /// Takes back every write since `savepoint`, and discards later savepoints. Reads since then
@@ -315,9 +301,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// [`Error::UnknownSavepoint`] if the savepoint is another transaction's or was discarded, or
     /// the error of a [failed transaction](Error#a-failed-transaction).
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<(), Error> {
-        let mark = self.mark_of(savepoint)?;
-        self.txn.roll_back(mark);
-        Ok(())
+        self.inner.rollback_to(savepoint)
     }
 
     /// Discards `savepoint` and later ones, and frees what only they needed. The writes stay.
@@ -325,14 +309,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// # Errors
     /// As for [`rollback_to`](Self::rollback_to).
     pub fn release_savepoint(&mut self, savepoint: Savepoint) -> Result<(), Error> {
-        let mark = self.mark_of(&savepoint)?;
-        self.txn
-            .parts()
-            .1
-            .footprint
-            .accesses
-            .forget_marks_from(mark);
-        Ok(())
+        self.inner.release_savepoint(&savepoint)
     }
 
     /// Makes all the writes visible at once, or none of them if that would close a cycle. It can
@@ -343,131 +320,50 @@ impl<K: Key, V: Value> Transaction<K, V> {
     /// the error of a [failed transaction](Error#a-failed-transaction).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
-        self.txn.commit()
+        self.inner.txn.commit()
     }
 
     /// Discards the writes.
     pub fn abort(self) {}
-
-    #[inline(always)]
-    pub(crate) fn write(&mut self, key: impl Lookup<K>, value: Option<V>) -> Result<(), Error> {
-        self.forget_dropped_savepoints();
-        self.txn.write(key, Row::new(value))
-    }
-
-    /// Stages what `change` makes of the `old` value that a claim has read.
-    #[inline(always)]
-    pub(crate) fn stage_update<T>(
-        &mut self,
-        position: Position,
-        key: impl Lookup<K>,
-        old: Option<T>,
-        change: impl FnOnce(Option<T>) -> Option<V>,
-    ) {
-        let (key, new) = (old.is_none().then_some(key), Row::new(change(old)));
-        self.forget_dropped_savepoints();
-        self.txn.stage_under(position, key, new);
-    }
-
-    pub(crate) fn defer(
-        &mut self,
-        key: impl Lookup<K>,
-        check: Check,
-        change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
-    ) -> Result<(), Error> {
-        let change = Merge::new(check, move |old: &Row<K, V>| {
-            change(old.value()).map(Row::Plain)
-        });
-        self.forget_dropped_savepoints();
-        self.txn.merge(key, change)
-    }
-
-    #[inline(always)]
-    pub(crate) fn has_merged(&self) -> bool {
-        self.txn.workspace().footprint.accesses.has_merged()
-    }
-
-    pub(crate) fn has_written(&self) -> bool {
-        (self.txn.workspace().footprint.accesses.written().next()).is_some()
-    }
-
-    /// Each key that it has written, with its new value. There are none to show if the commit has yet to run a merge,
-    /// or to choose a [spelling](super::spelling).
-    pub(crate) fn writes(&self) -> Option<impl Iterator<Item = (&K, Option<&V>)>> {
-        let accesses = &self.txn.workspace().footprint.accesses;
-        let write = |at| {
-            (
-                &accesses.cell(at).name.key,
-                accesses.staged(at).and_then(Row::value),
-            )
-        };
-        let is_plain =
-            |at| (accesses.given_name(at)).is_plain(accesses.cell(at).chain.lock().newest());
-        (!accesses.has_deferred() && accesses.written().all(is_plain))
-            .then(|| accesses.written().map(write))
-    }
-
-    #[inline(always)]
-    pub(crate) fn stage(&mut self, position: Position, value: Option<V>) {
-        self.forget_dropped_savepoints();
-        self.txn.stage(position, Row::new(value));
-    }
-
-    #[inline(always)]
-    fn forget_dropped_savepoints(&mut self) {
-        if let Some(savepoints) = &self.savepoints {
-            savepoints
-                .forget_dropped(|mark| self.txn.parts().1.footprint.accesses.forget_mark(mark));
-        }
-    }
-
-    fn mark_of(&mut self, savepoint: &Savepoint) -> Result<Mark, Error> {
-        let mark = self
-            .savepoints
-            .as_ref()
-            .and_then(|all| all.mark_of(savepoint));
-        self.txn.step(|_, workspace| {
-            let mark = mark.filter(|&mark| workspace.footprint.accesses.has_mark(mark));
-            mark.ok_or(Error::UnknownSavepoint)
-        })
-    }
 }
 
 impl<K: Key, V: Value> Reader<K, V> for Transaction<K, V> {}
 
 impl<K: Key, V: Value> sealed::Reader<K, V> for Transaction<K, V> {
     #[inline]
-    fn view(&mut self) -> View<'_, K, V> {
-        let (txn, snapshot) = (&mut self.txn, None);
+    fn view(&mut self) -> View<'_> {
+        let (txn, snapshot) = (&mut self.inner.txn, None);
         View { txn, snapshot }
     }
 }
 
+impl<K: Key, V: Value> FromTxn for Transaction<K, V> {
+    #[inline]
+    fn new(txn: Txn<Mvcc>) -> Self {
+        let (inner, types) = (RowsTxn::new(txn), PhantomData);
+        Self { inner, types }
+    }
+}
+
 impl<K: Key, V: Value> Retryable for Transaction<K, V> {
-    type Protocol = StoreProtocol<K, V>;
+    type Protocol = Mvcc;
 
     #[inline]
-    fn new(txn: Txn<StoreProtocol<K, V>>) -> Self {
-        let savepoints = None;
-        Self { txn, savepoints }
+    fn txn(&self) -> &Txn<Mvcc> {
+        &self.inner.txn
     }
 
     #[inline]
-    fn txn(&self) -> &Txn<StoreProtocol<K, V>> {
-        &self.txn
-    }
-
-    #[inline]
-    fn txn_mut(&mut self) -> &mut Txn<StoreProtocol<K, V>> {
-        &mut self.txn
+    fn txn_mut(&mut self) -> &mut Txn<Mvcc> {
+        &mut self.inner.txn
     }
 
     #[inline(always)]
     fn try_commit(&mut self) -> Result<(), Error> {
-        self.txn.commit()
+        self.inner.txn.commit()
     }
 
     fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
-        self.txn.commit_async()
+        self.inner.txn.commit_async()
     }
 }

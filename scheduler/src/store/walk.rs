@@ -1,336 +1,295 @@
-//! Stepping through a range of a store: the state of a scan or a cursor.
+//! Stepping through a range of a table: the state of a scan or a cursor.
 //!
-//! A walk fetches a batch of cells from the indexes, and then *passes* them one at a time: it
-//! extends its registered range over the cell's key, and reads the cell. Only what it has passed
-//! counts as read, so a scan that stops early does not conflict with writes further on.
+//! A walk fetches a [`Batch`] of cells, and then *passes* them one at a time: it extends its
+//! registered range over the cell's key, and reads the cell. Only what it has passed counts as read,
+//! so a scan that stops early does not conflict with writes further on.
 
-use std::mem;
+use std::fmt;
 use std::sync::Arc;
 
-use super::access::Scanned;
-use super::index::Index;
-use super::key_cell::KeyCell;
-use super::scans::Scans;
-use super::{StoreProtocol, access};
-use crate::mvcc::{Age, read_declared, snapshot_of};
-use crate::precedence::{Phase, Record, Snapshot, Tick};
-use crate::ranges::{Covered, Cut, Direction, RangeRead, ReadStage, Span};
-use crate::tuning::{SCAN_BATCHES, SHORTEST_GAP};
-use crate::txn::Workspace;
+use super::access::{read_passed, read_passed_as_of, read_scanned};
+use super::batch::{Batch, Outlook};
+use super::key_cell::{KeyCell, Rows};
+use crate::mvcc::{Age, Caller, Mvcc, TableOf, snapshot_of};
+use crate::precedence::{Phase, Snapshot, Tick};
+use crate::ranges::{Covered, Cut, Direction, Leg, RangeRead, ReadStage, Span};
+use crate::tuning::SHORTEST_GAP;
+use crate::txn::Txn;
 use crate::{Error, Key, Value};
 
-pub(super) struct Walk<K: Key, V: Value> {
+pub(crate) struct Walk<K: Key, V: Value> {
+    table: TableOf<Rows<K, V>>,
     batch: Batch<K, V>,
     /// Registered at the first step, unless the transaction reads a snapshot.
     read: Option<Arc<RangeRead<K>>>,
-    /// Each step copies its key into this cut, and swaps it with the one in `read`. The two keys'
-    /// memory is thus reused from step to step.
-    spare: Cut<K>,
+    /// How many of the batch's cells `read` has passed. That is one more than the batch has done
+    /// while a cell is being read, and after the user's code has panicked on it.
+    passed: usize,
     /// The transaction's snapshot, once it is known to have become one.
     snapshot: Option<Snapshot>,
-    /// True from passing a cell until its row has been returned or found absent. If this is still
-    /// set at the next step, the user's code panicked in between.
-    is_on_row: bool,
-    /// True once the walk has stepped back after such a panic. It may then come to keys that its
-    /// range has passed already, and must not shrink the range back to them.
-    has_stepped_back: bool,
     /// True if the range was empty from the start.
     is_empty: bool,
     /// True after the end of the range, or an error.
     is_finished: bool,
 }
 
-/// The next few cells of a walk, in the order in which it will pass them.
-struct Batch<K: Key, V: Value> {
-    /// The part of the range that had not been passed when `cells` were fetched.
-    rest: Span<K>,
-    direction: Direction,
-    cells: Vec<Arc<KeyCell<K, V>>>,
-    /// How many of `cells` have been passed.
-    passed: usize,
-    /// True if `rest` has no cells beyond `cells`.
-    is_last: bool,
-    /// The transaction's count of writes, and its snapshot, when `cells` were fetched. If either
-    /// has changed, or this is `None`, the cells must be fetched again.
-    as_of: Option<(u64, Option<Snapshot>)>,
-    /// How many batches in a row have been used up. Batches grow with this, through
-    /// [`SCAN_BATCHES`].
-    streak: usize,
-}
-
-impl<K: Key, V: Value> Batch<K, V> {
-    /// Where the walk is once it has passed `count` of `cells`.
-    fn cut_after(&self, count: usize) -> Cut<K> {
-        match self.cells[..count].last() {
-            Some(cell) => Cut::past(&cell.name.key, self.direction),
-            None => self.rest.entry(self.direction).clone(),
-        }
-    }
-
-    /// True if the batch is still valid, and can tell what comes next in `direction`: a cell, or
-    /// the end of the range.
-    #[inline]
-    fn has_next(&self, direction: Direction, as_of: (u64, Option<Snapshot>)) -> bool {
-        (self.passed < self.cells.len() || self.is_last)
-            && self.direction == direction
-            && self.as_of == Some(as_of)
-    }
-
-    /// Replaces `cells` by the next ones in `direction`, merged from the scan index and the
-    /// transaction's own writes. The reader's `age` decides which tombstones it needs.
-    fn fetch(&mut self, index: &Index<K, V>, scans: &Scans<K, V>, direction: Direction, age: Age) {
-        let is_used_up = self.passed > 0 && self.passed == self.cells.len();
-        self.streak = if is_used_up { self.streak + 1 } else { 0 };
-        if self.passed > 0 {
-            *self.rest.entry_mut(self.direction) = self.cut_after(self.passed);
-        }
-        (self.passed, self.direction) = (0, direction);
-        let (rest, cells) = (&self.rest, &mut self.cells);
-        let most = SCAN_BATCHES[self.streak.min(SCAN_BATCHES.len() - 1)];
-        cells.clear();
-        let (entry, exit) = (rest.entry(direction), rest.exit(direction));
-        let entry = scans
-            .gaps()
-            .map_or(entry, |gaps| gaps.skip(entry, direction));
-        let cuts = match direction {
-            Direction::Forward => (entry, exit),
-            Direction::Backward => (exit, entry),
-        };
-        let is_in_order = index.for_scans.fetch(cuts, direction, (most, age), cells);
-        let committed = cells.len();
-        if scans.has_writes() && !rest.is_empty() {
-            scans.fetch_writes(rest, direction, most, cells);
-        }
-        if !is_in_order || cells.len() > committed {
-            cells.sort_by(|a, b| match direction {
-                Direction::Forward => a.name.key.cmp(&b.name.key),
-                Direction::Backward => b.name.key.cmp(&a.name.key),
-            });
-            cells.dedup_by(|a, b| Arc::ptr_eq(a, b));
-        }
-        self.is_last = cells.len() < most;
-        cells.truncate(most);
-        if let Age::Settled(_) = age {
-            cells.iter().for_each(|cell| cell.chain.prefetch_history());
-        }
-    }
-}
-
 impl<K: Key, V: Value> Walk<K, V> {
-    pub(super) fn new(protocol: &StoreProtocol<K, V>, reader: &Record, span: Span<K>) -> Self {
-        if reader.phase() == Phase::ReadOnly {
+    pub(crate) fn new(txn: &mut Txn<Mvcc>, table: TableOf<Rows<K, V>>, span: Span<K>) -> Self {
+        let Caller {
+            protocol,
+            record,
+            part,
+            ..
+        } = txn.caller(table);
+        if record.phase() == Phase::ReadOnly {
             // Become a snapshot now if possible, because a snapshot need not register a range.
-            protocol.core.try_detach(reader);
+            protocol.core.try_detach(record);
         }
-        protocol.index.prepare_to_scan(&protocol.core.clock);
+        part.table.index.prepare_to_scan(&protocol.core.clock);
         Self {
-            is_on_row: false,
-            has_stepped_back: false,
+            table,
             is_empty: span.is_empty(),
-            is_finished: false,
-            batch: Batch {
-                rest: span,
-                direction: Direction::Forward,
-                cells: Vec::new(),
-                passed: 0,
-                is_last: false,
-                as_of: None,
-                streak: 0,
-            },
+            batch: Batch::new(span),
             read: None,
-            spare: Cut::First,
+            passed: 0,
             snapshot: None,
+            is_finished: false,
         }
     }
 
-    /// What the walk had yet to pass when it last fetched a batch.
-    pub(super) fn rest(&self) -> &Span<K> {
-        &self.batch.rest
+    /// The cell of the row that [`Self::next`] has just returned.
+    pub(super) fn last_cell(&self) -> Option<&Arc<KeyCell<K, V>>> {
+        self.batch.cell(self.batch.done.checked_sub(1)?)
     }
 
-    /// Steps to the next row in `direction`. `copy` copies its value under the cell's latch, and
-    /// `make` builds the result from the cell, the key and that copy. Returns `None` at the end of
+    /// Steps to the next row in `direction`, and returns what `look` makes of it under the cell's
+    /// latch. `look` is shown only a row that the transaction may see. Returns `None` at the end of
     /// the range, and after the first error.
     #[inline(always)]
-    pub(super) fn next<T, R>(
+    pub(crate) fn next<T>(
         &mut self,
-        protocol: &StoreProtocol<K, V>,
-        workspace: &mut Workspace<StoreProtocol<K, V>>,
+        txn: &mut Txn<Mvcc>,
         direction: Direction,
-        copy: impl Fn(&V) -> T + Copy,
-        make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
-    ) -> Option<Result<R, Error>> {
-        let batch = &mut self.batch;
-        // The fast path. A snapshot cannot fail and records no read, so a row whose cell is in the
-        // batch only has to be copied.
-        if let Some(snapshot) = self.snapshot
-            && !self.is_on_row
-            && !self.is_finished
-            && batch.has_next(direction, (workspace.footprint.scans.writes, self.snapshot))
-            && let Some(cell) = batch.cells.get(batch.passed)
-            && let Some((value, spelling)) = access::get_scanned_as_of(cell, snapshot, copy)
-        {
-            let row = make(cell, spelling.as_deref().unwrap_or(&cell.name.key), value);
-            batch.passed += 1;
-            return Some(Ok(row));
+        mut look: impl FnMut(&K, &V) -> T,
+    ) -> Option<Result<T, Error>> {
+        // The fast path, for a cell of the batch that has a row and needs no edge.
+        let caller = &mut txn.caller(self.table);
+        if let Some(cell) = self.batch.next(self.outlook(caller, direction)) {
+            let row = match self.snapshot {
+                Some(snapshot) => read_passed_as_of(cell, snapshot, &mut look),
+                None if pass(caller, self.read.as_ref(), &self.batch, &mut self.passed) => {
+                    read_passed(caller, cell, &mut look)
+                }
+                None => None,
+            };
+            if let Some(row) = row {
+                self.batch.advance();
+                return Some(Ok(row));
+            }
         }
-        self.step(protocol, workspace, direction, copy, make)
+        self.step(txn, direction, &mut look)
+    }
+
+    #[inline(always)]
+    fn outlook(&self, caller: &Caller<'_, Rows<K, V>>, direction: Direction) -> Outlook {
+        Outlook {
+            direction,
+            writes: caller.part.scans.writes,
+            snapshot: self.snapshot,
+        }
     }
 
     /// The general path of [`Self::next`], which runs as one call of the transaction.
-    #[inline]
-    fn step<T, R>(
+    #[inline(never)]
+    fn step<T>(
         &mut self,
-        protocol: &StoreProtocol<K, V>,
-        workspace: &mut Workspace<StoreProtocol<K, V>>,
+        txn: &mut Txn<Mvcc>,
         direction: Direction,
-        copy: impl Fn(&V) -> T + Copy,
-        make: impl FnOnce(&Arc<KeyCell<K, V>>, &K, T) -> R,
-    ) -> Option<Result<R, Error>> {
+        look: &mut impl FnMut(&K, &V) -> T,
+    ) -> Option<Result<T, Error>> {
         if self.is_finished {
             return None;
         }
-        let next = workspace.step(protocol, |workspace| match self.is_empty {
-            true => Ok(None),
-            false => self.find_row(protocol, workspace, direction, copy),
+        let mut row = None;
+        let outcome = txn.step(|protocol, workspace| {
+            let caller = &mut workspace.caller(protocol, self.table);
+            self.find_row(caller, direction, &mut |key, value| {
+                row = Some(look(key, value))
+            })
         });
-        self.is_finished = !matches!(next, Ok(Some(_)));
-        let make = |(value, spelling): Scanned<K, T>| {
-            let cell = &self.batch.cells[self.batch.passed - 1];
-            make(cell, spelling.as_deref().unwrap_or(&cell.name.key), value)
-        };
-        let row = next.transpose().map(|value| value.map(make));
-        self.is_on_row = false;
-        row
+        if outcome.is_err() || row.is_none() {
+            // Letting go of the leaf spares its next writer a copy.
+            (self.is_finished, self.batch.leg) = (true, None);
+        }
+        outcome.map(|()| row).transpose()
     }
 
-    /// Passes and reads cells until one has a row for this transaction, or the range ends. If
+    /// Passes and reads cells until one has a row to show `look`, or the range ends. If
     /// [`SHORTEST_GAP`] or more were absent, that stretch is remembered as a [gap](super::scans).
-    #[inline]
-    fn find_row<T>(
+    fn find_row(
         &mut self,
-        protocol: &StoreProtocol<K, V>,
-        workspace: &mut Workspace<StoreProtocol<K, V>>,
+        caller: &mut Caller<'_, Rows<K, V>>,
         direction: Direction,
-        copy: impl Fn(&V) -> T + Copy,
-    ) -> Result<Option<Scanned<K, T>>, Error> {
-        let (mut found, mut gap_from, mut absent) = (None, None, 0);
-        while found.is_none() && self.pass(protocol, workspace, direction) {
-            let batch = &self.batch;
-            let cell = &batch.cells[batch.passed - 1];
-            found = read_declared(
-                protocol,
-                workspace,
-                &mut self.snapshot,
-                |workspace| access::get_scanned(protocol, workspace, cell, copy),
-                |snapshot| access::get_scanned_as_of(cell, snapshot, copy),
-            )?;
-            if found.is_none() {
-                self.is_on_row = false;
-                absent += 1;
-                gap_from.get_or_insert_with(|| batch.cut_after(batch.passed - 1));
-                workspace.footprint.scans.note_absent(&cell.name.key);
-            }
-        }
-        if let Some(from) = gap_from.filter(|_| absent >= SHORTEST_GAP) {
-            let batch = &self.batch;
-            let to = match found {
-                Some(_) => Cut::past(
-                    &batch.cells[batch.passed - 1].name.key,
-                    direction.reversed(),
-                ),
-                None => batch.rest.exit(direction).clone(),
+        look: &mut dyn FnMut(&K, &V),
+    ) -> Result<(), Error> {
+        let (mut gap_from, mut absent) = (None, 0);
+        let found = loop {
+            let Some(cell) = self
+                .pass_next(caller, direction)
+                .then(|| self.batch.cell(self.batch.done))
+                .flatten()
+            else {
+                break None;
             };
-            (workspace.footprint.scans).add_gap(Span::along(direction, from, to));
+            if read_scanned(caller, cell, &mut self.snapshot, look)? {
+                break Some(cell);
+            }
+            if caller.record.is_evicted() {
+                return Ok(());
+            }
+            absent += 1;
+            gap_from.get_or_insert_with(|| self.batch.position(direction));
+            caller.part.scans.note_absent(cell);
+            self.batch.advance();
+        };
+        if let Some(from) = gap_from.filter(|_| absent >= SHORTEST_GAP) {
+            let to = match found {
+                Some(cell) => Cut::past(&cell.name.key, direction.reversed()),
+                None => self.batch.rest.exit(direction).clone(),
+            };
+            caller.part.scans.add_gap(Span::along(direction, from, to));
         }
-        Ok(found)
+        if found.is_some() {
+            self.batch.advance();
+        }
+        Ok(())
     }
 
-    /// Moves past the next cell and returns true, or moves to the end of the range and returns
-    /// false. Either way the keys up to there now count as read, so an insert among them will find
-    /// this scan.
-    #[inline]
-    fn pass(
-        &mut self,
-        protocol: &StoreProtocol<K, V>,
-        workspace: &mut Workspace<StoreProtocol<K, V>>,
-        direction: Direction,
-    ) -> bool {
-        let index = &protocol.index;
-        // The user's code, such as a `clone`, panicked on the last row. Step back, so that the row
-        // is still returned.
-        if mem::take(&mut self.is_on_row) {
-            self.batch.passed -= 1;
-            self.has_stepped_back = true;
+    /// Passes the next cell and returns true, or passes the rest of the range and returns false.
+    /// Either way the keys up to there now count as read, so a write among them will find this scan.
+    fn pass_next(&mut self, caller: &mut Caller<'_, Rows<K, V>>, direction: Direction) -> bool {
+        if self.is_empty {
+            return false;
         }
-        let (reader, footprint) = (&workspace.record, &mut workspace.footprint);
-        let (batch, scans) = (&mut self.batch, &mut footprint.scans);
-        let is_snapshot = snapshot_of(reader, &mut self.snapshot).is_some();
-        if !is_snapshot && self.read.is_none() {
-            let (span, nothing) = (batch.rest.clone(), Covered::nothing());
-            self.read = Some(scans.ranges.register(&index.ranges, reader, span, nothing));
-        }
-        let read = self.read.as_ref().filter(|_| !is_snapshot);
-        let mut covered = read.map(|read| read.covered.lock());
-        if covered
-            .as_mut()
-            .is_some_and(|covered| mem::take(&mut covered.is_stale))
+        let is_snapshot = snapshot_of(caller.record, &mut self.snapshot).is_some();
+        if self.batch.next(self.outlook(caller, direction)).is_some()
+            && (is_snapshot || pass(caller, self.read.as_ref(), &self.batch, &mut self.passed))
         {
-            batch.as_of = None;
+            return true;
         }
-        while !batch.has_next(direction, (scans.writes, self.snapshot)) {
-            batch.as_of = None;
-            scans.sort_writes(&footprint.accesses);
+        let (reader, part) = (caller.record, &mut *caller.part);
+        if !is_snapshot && self.read.is_none() {
+            let (all, span) = (&part.table.index.ranges, self.batch.rest.clone());
+            self.read = Some((part.scans.ranges).register(all, reader, span, Covered::nothing()));
+        }
+        // While the read is latched no insert can make the leg stale, so the step below succeeds.
+        let read = self.read.as_ref().filter(|_| !is_snapshot);
+        let mut latched = read.map(|read| (read, read.covered.lock()));
+        if read.is_some_and(|read| read.is_stale()) {
+            self.batch.outlook = None;
+        }
+        while !self.batch.knows_next(self.outlook(caller, direction)) {
+            self.batch.outlook = None;
+            if let Some((read, covered)) = &mut latched {
+                read.end_leg(covered);
+            }
             let age = match self.snapshot {
                 Some(snapshot) => Age::Settled(snapshot.epoch),
                 None => Age::Unsettled(Tick::at_begin_of(reader.id())),
             };
-            batch.fetch(index, scans, direction, age);
-            batch.as_of = Some((scans.writes, self.snapshot));
+            let (outlook, part) = (self.outlook(caller, direction), &mut *caller.part);
+            part.scans.sort_writes(&part.accesses);
+            (self.batch).fetch(&part.table.index.for_scans, &part.scans, outlook, age);
+            self.passed = 0;
+            if let Some((_, covered)) = &mut latched {
+                covered.leg = self.batch.leg.as_ref().map(Leg::share);
+            }
             // If the transaction has become a snapshot during the fetch, it may need tombstones
-            // that were left out. `has_next` then fails, and the loop fetches again.
+            // that were left out. Its outlook then differs, and the loop fetches again.
             if self.snapshot.is_none() && reader.is_declared_read_only() {
                 self.snapshot = reader.snapshot();
             }
         }
-        let cell = batch.cells.get(batch.passed);
-        match (cell, read.zip(covered.as_mut())) {
-            (_, None) => {}
-            (None, Some((_, covered))) => covered.unread = Span::NONE,
-            (Some(cell), Some((read, covered))) => {
-                let (key, accesses) = (&cell.name.key, &footprint.accesses);
-                // The scan will return the transaction's own write, which depends on nobody. So the
-                // key does not count as read, unless an earlier scan has passed it.
-                if scans.has_writes()
-                    && accesses
-                        .find(cell)
-                        .is_some_and(|at| accesses.staged(at).is_some())
-                    && !scans.ranges.has_passed(key, read)
-                {
-                    reader.exclude_from_ranges(cell.name.address());
-                }
-                if !self.has_stepped_back || covered.unread.contains(key) {
-                    self.spare.move_past(key, direction);
-                    mem::swap(covered.unread.entry_mut(direction), &mut self.spare);
-                }
-            }
+        let has_next = self.batch.cell(self.batch.done).is_some();
+        match &mut latched {
+            Some(_) if has_next => _ = pass(caller, read, &self.batch, &mut self.passed),
+            Some((_, covered)) => (covered.unread, covered.leg) = (Span::NONE, None),
+            None => {}
         }
-        self.is_on_row = cell.is_some();
-        batch.passed += usize::from(self.is_on_row);
-        self.is_on_row
+        has_next
     }
 
     /// Marks the walk's registered read as finished, so that it can be cut down to what it has
     /// passed. Returns false if there was none.
-    pub(super) fn end(&mut self) -> bool {
-        let read = self.read.take();
-        read.map(|read| read.covered.lock().stage = ReadStage::Done)
-            .is_some()
+    fn end(&mut self) -> bool {
+        let Some(read) = self.read.take() else {
+            return false;
+        };
+        let mut covered = read.covered.lock();
+        covered.stage = ReadStage::Done;
+        // Ending the leg only lets go of its leaf. It runs the user's code, which must not panic
+        // during a panic.
+        let leg = (!std::thread::panicking()).then(|| read.end_leg(&mut covered));
+        drop(covered);
+        drop(leg);
+        true
+    }
+
+    /// Ends the walk of a scan that is being dropped.
+    pub(crate) fn finish(&mut self, txn: &mut Txn<Mvcc>) {
+        // Narrowing is optional, and runs the user's code too.
+        if self.end() && !std::thread::panicking() {
+            let part = txn.caller(self.table).part;
+            (part.scans.ranges).narrow_if_crowded(&part.table.index.ranges);
+        }
+    }
+}
+
+/// Extends `read` over the batch's next cell, unless it has `passed` that already. Returns false if
+/// the batch is stale.
+#[inline(always)]
+fn pass<K: Key, V: Value>(
+    caller: &Caller<'_, Rows<K, V>>,
+    read: Option<&Arc<RangeRead<K>>>,
+    batch: &Batch<K, V>,
+    passed: &mut usize,
+) -> bool {
+    let Some(read) = read else { return false };
+    if *passed == batch.done {
+        if caller.part.scans.has_writes() {
+            exclude_if_written(caller, read, batch);
+        }
+        *passed += usize::from(read.step(*passed));
+    }
+    *passed > batch.done
+}
+
+/// If the transaction has written the batch's next cell, the scan will return that write, which
+/// depends on nobody. So the key does not count as read, unless an earlier scan has passed it.
+#[inline(never)]
+fn exclude_if_written<K: Key, V: Value>(
+    caller: &Caller<'_, Rows<K, V>>,
+    read: &Arc<RangeRead<K>>,
+    batch: &Batch<K, V>,
+) {
+    let (accesses, own) = (&caller.part.accesses, &caller.part.scans.ranges);
+    if let Some(cell) = batch.cell(batch.done)
+        && (accesses.find(cell)).is_some_and(|at| accesses.staged(at).is_some())
+        && !own.has_passed(&cell.name.key, read)
+    {
+        caller.record.exclude_from_ranges(cell.name.address());
     }
 }
 
 impl<K: Key, V: Value> Drop for Walk<K, V> {
     fn drop(&mut self) {
         self.end();
+    }
+}
+
+/// Shows what the walk had yet to pass when it last fetched a batch.
+impl<K: Key, V: Value> fmt::Debug for Walk<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.batch.rest.bounds().fmt(f)
     }
 }

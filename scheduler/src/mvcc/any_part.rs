@@ -1,0 +1,143 @@
+//! What the steps of a whole transaction need from its part in a table of any kind.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::data::Data;
+use super::latched_writes::LatchedWrites;
+use super::part::Part;
+use super::shown::ShownWrite;
+use super::state::Mvcc;
+use super::undo::MarkChange;
+use crate::precedence::{Added, Core, Departure, Record, Stamp};
+use crate::progress::TouchedKeys;
+
+/// A [`Part`] whose kind of cell the caller does not know. A transaction makes one call through
+/// this trait for each table and step, and none for each cell.
+pub(super) trait AnyPart: Any + Send + Sync {
+    /// How many cells the transaction has touched.
+    fn keys(&self) -> usize;
+
+    fn add_touched(&self, touched: &mut TouchedKeys);
+
+    fn has_read(&self) -> bool;
+
+    fn has_written(&self) -> bool;
+
+    /// Adds the buffered writes to `shown`. Returns false if the commit has yet to work one out.
+    fn show_writes<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) -> bool;
+
+    /// Runs none of the user's code. The values that it discards wait for
+    /// [`Self::drop_discarded`].
+    fn change_marks(&mut self, change: MarkChange);
+
+    fn drop_discarded(&mut self);
+
+    /// Notes that an attempt's commit has paused for another transaction's read.
+    fn note_pause(&mut self, has_collided: bool);
+
+    /// Latches the written cells if they need no edge and no wait, calls `commit`, and installs the
+    /// writes if that succeeds. `stamp` is the one that the commit is expected to leave.
+    fn commit_uncontended(
+        &mut self,
+        core: &Core,
+        me: &Arc<Record>,
+        stamp: Stamp,
+        commit: &mut dyn FnMut() -> Option<Departure>,
+    ) -> Option<Departure>;
+
+    /// Latches the written cells, or returns a reader to pause for if `may_pause` is set.
+    fn latch_writes<'a>(
+        &'a mut self,
+        protocol: &Mvcc,
+        me: &Record,
+        may_pause: bool,
+    ) -> Result<Box<dyn LatchedWrites + 'a>, Arc<Record>>;
+
+    fn note_retained(&mut self, core: &Core);
+
+    /// Moves out what a retained transaction has to keep, with its size in bytes.
+    fn take_retained(&mut self) -> (Box<dyn AnyPart>, usize);
+
+    fn release(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added;
+}
+
+impl<D: Data> AnyPart for Part<D> {
+    fn keys(&self) -> usize {
+        self.accesses.len()
+    }
+
+    fn add_touched(&self, touched: &mut TouchedKeys) {
+        self.accesses.add_touched(touched);
+    }
+
+    fn has_read(&self) -> bool {
+        self.accesses.has_read()
+    }
+
+    fn has_written(&self) -> bool {
+        self.accesses.written().next().is_some()
+    }
+
+    fn show_writes<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) -> bool {
+        let (table, accesses) = (self.table.name.as_deref(), &self.accesses);
+        accesses.written().all(|position| {
+            let (cell, given) = (accesses.cell(position), accesses.given_name(position));
+            let is_final = |_: &_| D::has_cells_name(given, cell.chain.lock().newest());
+            let new = accesses.staged(position).filter(is_final);
+            shown.extend(new.and_then(|new| D::show(table?, &cell.name, None, new)));
+            new.is_some()
+        })
+    }
+
+    fn change_marks(&mut self, change: MarkChange) {
+        (self.accesses).change_marks(change, |position| D::note_write(&mut self.scans, position));
+    }
+
+    fn drop_discarded(&mut self) {
+        self.accesses.drop_discarded();
+    }
+
+    fn note_pause(&mut self, has_collided: bool) {
+        D::note_conflict(&mut self.shortcuts);
+        if has_collided {
+            self.read_pauses.note_collision();
+        }
+    }
+
+    fn commit_uncontended(
+        &mut self,
+        core: &Core,
+        me: &Arc<Record>,
+        stamp: Stamp,
+        commit: &mut dyn FnMut() -> Option<Departure>,
+    ) -> Option<Departure> {
+        match stamp {
+            _ if self.accesses.has_deferred() => None,
+            Stamp::NONE => self.commit_lone(core, me, commit),
+            _ => self.commit_in_era(core, me, commit),
+        }
+    }
+
+    fn latch_writes<'a>(
+        &'a mut self,
+        protocol: &Mvcc,
+        me: &Record,
+        may_pause: bool,
+    ) -> Result<Box<dyn LatchedWrites + 'a>, Arc<Record>> {
+        self.latch_all(&protocol.core, me, may_pause)
+    }
+
+    fn note_retained(&mut self, core: &Core) {
+        self.prepare_to_be_retained(core);
+    }
+
+    fn take_retained(&mut self) -> (Box<dyn AnyPart>, usize) {
+        let (retained, bytes) = self.split_off_retained();
+        (Box::new(retained), bytes)
+    }
+
+    fn release(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added {
+        self.release_cells(core, record, stamp)
+    }
+}

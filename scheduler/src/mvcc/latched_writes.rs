@@ -1,0 +1,261 @@
+//! One table's writes, while a [commit](super::commit) that may need edges has them latched.
+
+use std::sync::Arc;
+
+use super::accesses::Access;
+use super::claims::follow_writer;
+use super::content::Content;
+use super::data::Data;
+use super::latched::Latched;
+use super::merges::{MergeId, Merges, refusal};
+use super::origin::Predecessors;
+use super::part::Part;
+use super::shown::ShownWrite;
+use super::state::Mvcc;
+use super::table::{Qualified, TableState};
+use super::write::{Scanners, Write, Writes, overlap};
+use crate::EdgeKind::WriteWrite;
+use crate::Error;
+use crate::precedence::{Committed, Core, Record, Released};
+
+/// The latched writes to a table of any kind. Dropping them releases the latches.
+pub(super) trait LatchedWrites {
+    fn len(&self) -> usize;
+
+    /// The transactions that the write at `index` must follow, or `None` if a quick check shows that
+    /// it needs no edge.
+    fn predecessors<'a>(
+        &'a self,
+        index: usize,
+        core: &Core,
+        me: &'a Record,
+    ) -> Option<Predecessors<'a>>;
+
+    /// Returns the cycle if another commit has overwritten a cell that `me` has read and written.
+    /// `me` precedes that writer because of its read, and would have to follow it because of its
+    /// write.
+    fn fail_if_overwritten(&self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error>;
+
+    /// True if a write's value or name depends on the version that it replaces, and so is yet to be
+    /// worked out by [`Self::finish`].
+    fn is_unfinished(&self) -> bool;
+
+    /// Applies each cell's deferred merges to its newest version, stages the result, and gives each
+    /// write its name.
+    ///
+    /// A merge may refuse, which tells the user something about that version. So the transaction
+    /// first follows the version's writer, as a read would.
+    fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error>;
+
+    /// Adds the finished writes to `shown`.
+    fn show<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>);
+
+    /// The bytes that the replaced values own.
+    fn replaced_bytes(&self) -> usize;
+
+    /// Makes the writes the newest versions. Call this after the commit point.
+    fn install(&mut self, core: &Core, me: &Arc<Record>, place: Committed, released: &mut Released);
+}
+
+struct TableWrites<'a, D: Data> {
+    table: &'a TableState<D>,
+    merges: &'a Merges<D::Content>,
+    garbage: &'a mut Vec<D::Content>,
+    writes: Vec<LatchedWrite<'a, D>>,
+}
+
+struct LatchedWrite<'a, D: Data> {
+    write: Write<'a, D, Latched<'a, D::Content>>,
+    name: Qualified<'a>,
+    /// The write's place among the transaction's accesses.
+    position: usize,
+    is_read: bool,
+    given_name: &'a D::GivenName,
+    merge: Option<MergeId>,
+    /// They are looked up only once, so that a scanner with priority cannot appear after the commit
+    /// has checked for one, and still get an edge.
+    scanners: Scanners,
+}
+
+impl<D: Data> Part<D> {
+    /// Latches the written cells. It goes in order of address, so that two commits cannot deadlock.
+    /// If `may_pause` is set, it stops at the first cell that has an [open
+    /// reader](Latched::open_reader), and returns that reader.
+    ///
+    /// Otherwise the writes end up in the order of the accesses, so that the same calls always
+    /// report the same cycle.
+    pub(super) fn latch_all<'a>(
+        &'a mut self,
+        core: &Core,
+        me: &Record,
+        may_pause: bool,
+    ) -> Result<Box<dyn LatchedWrites + 'a>, Arc<Record>> {
+        let (table, (accesses, merges)) = (&*self.table, self.accesses.listed_and_merges());
+        let written = (accesses.iter_mut().enumerate())
+            .filter(|(_, access)| access.staged.is_some() || access.merge.is_some());
+        let mut written = Writes::from_iter(written);
+        written.sort_unstable_by_key(|(_, access)| access.cell.chain.rank());
+        let mut writes = Vec::with_capacity(written.len());
+        for (position, access) in written {
+            let Access {
+                cell,
+                staged,
+                merge,
+                given_name,
+                hold,
+                is_read,
+                is_deleted,
+                ..
+            } = access;
+            *is_deleted = staged.as_ref().is_some_and(Content::is_absent);
+            let chain = cell.chain.lock();
+            if may_pause
+                && chain.has_other_readers(me)
+                && let Some(reader) = chain.open_reader(me)
+            {
+                return Err(Arc::clone(reader));
+            }
+            let scanners = overlap(
+                cell,
+                chain.newest(),
+                *is_deleted,
+                chain.writer_retained_at(),
+            )
+            .map(|overlap| table.scanners(core, me, cell, overlap));
+            writes.push(LatchedWrite {
+                name: table.qualify(&cell.name),
+                write: Write {
+                    chain,
+                    cell,
+                    staged,
+                    hold,
+                },
+                position,
+                is_read: *is_read,
+                given_name,
+                merge: *merge,
+                scanners: scanners.unwrap_or_default(),
+            });
+        }
+        writes.sort_unstable_by_key(|write| write.position);
+        Ok(Box::new(TableWrites {
+            table,
+            merges,
+            garbage: &mut self.garbage,
+            writes,
+        }))
+    }
+}
+
+impl<D: Data> LatchedWrites for TableWrites<'_, D> {
+    fn len(&self) -> usize {
+        self.writes.len()
+    }
+
+    fn predecessors<'a>(
+        &'a self,
+        index: usize,
+        core: &Core,
+        me: &'a Record,
+    ) -> Option<Predecessors<'a>> {
+        let LatchedWrite {
+            write,
+            name,
+            scanners,
+            ..
+        } = &self.writes[index];
+        (!scanners.is_empty() || !write.chain.is_free_for(core, me)).then(|| {
+            let mut earlier = write.chain.predecessors(me, name);
+            earlier.readers.extend(&scanners.registered);
+            earlier.read = earlier.read.max(scanners.stamp);
+            earlier
+        })
+    }
+
+    fn fail_if_overwritten(&self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
+        for LatchedWrite { write, name, .. } in self.writes.iter().filter(|write| write.is_read) {
+            // A chain lists only the readers of its newest version. So if `me` is still among them,
+            // nobody has overwritten its read.
+            if write.chain.has_writer_to_follow(&protocol.core, me) && !write.chain.has_reader(me) {
+                // Take a turn between commits, so that the cycle cannot run through one that is
+                // about to fail.
+                let _turn = protocol.ordering.lock();
+                (write.chain).follow_writer(&protocol.core, me, WriteWrite, name)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_unfinished(&self) -> bool {
+        self.writes.iter().any(|latched| {
+            latched.merge.is_some()
+                || !D::has_cells_name(latched.given_name, latched.write.chain.newest())
+        })
+    }
+
+    fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
+        for LatchedWrite {
+            write, name, merge, ..
+        } in &mut self.writes
+        {
+            let Some(last) = *merge else { continue };
+            follow_writer(protocol, me, name, &write.chain)?;
+            if !me.is_still_open() {
+                // This transaction was evicted, so `follow_writer` added no edge. The newest version
+                // may be inconsistent with its earlier reads, and must not reach the merge.
+                return Err(me.eviction());
+            }
+            let merged = self.merges.apply(last, write.chain.newest(), self.garbage);
+            *write.staged = Some(merged.ok_or_else(|| refusal(write.chain.key(name)))?);
+        }
+        for LatchedWrite {
+            write, given_name, ..
+        } in &mut self.writes
+        {
+            if let Some(staged) = write.staged {
+                D::give_name(given_name, write.chain.newest(), staged);
+            }
+        }
+        Ok(())
+    }
+
+    fn show<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) {
+        shown.extend(
+            self.writes
+                .iter()
+                .filter_map(|LatchedWrite { write, name, .. }| {
+                    let (old, new) = (write.chain.newest(), write.staged.as_ref()?);
+                    D::show(name.table?, &write.cell.name, Some(old), new)
+                }),
+        );
+    }
+
+    fn replaced_bytes(&self) -> usize {
+        let weights = self.writes.iter().map(|LatchedWrite { write, .. }| {
+            D::weigh(
+                &self.table.index,
+                &write.cell.name,
+                &write.chain,
+                write.chain.newest(),
+            )
+        });
+        weights.fold(0, usize::saturating_add)
+    }
+
+    fn install(
+        &mut self,
+        core: &Core,
+        me: &Arc<Record>,
+        place: Committed,
+        released: &mut Released,
+    ) {
+        for LatchedWrite { write, .. } in &mut self.writes {
+            // This write voids another transaction's claim on the cell, so wake whoever waits for
+            // that claimant.
+            if let Some(loser) = write.chain.claimant().filter(|claimant| !me.is(claimant)) {
+                released.append(loser.note_lost_claim().into());
+            }
+            write.install(core, me, place);
+        }
+    }
+}
