@@ -132,6 +132,9 @@ impl Footprint {
             let (table, part) = (slot.table, TypedBox::new(part));
             Slot { table, part }
         }));
+        // The estimate for a retained transaction includes one part.
+        let further = slots.iter().skip(1).map(|slot| size_of_val(&*slot.part));
+        bytes = further.fold(bytes, usize::saturating_add);
         let retained = Self {
             in_use: slots.len(),
             slots,

@@ -118,7 +118,7 @@ impl<D: Data> Part<D> {
         let (scans, scan_bytes) = D::take_scans(&mut self.scans);
         // At worst each access keeps a history, and a cell that would otherwise have been retired.
         let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
-        let bytes = size_of::<Self>() + accesses.bytes() + accesses.len() * per_cell + scan_bytes;
+        let bytes = accesses.bytes() + accesses.len() * per_cell + scan_bytes;
         let retained = Self {
             accesses,
             scans,

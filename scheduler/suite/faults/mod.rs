@@ -3,4 +3,5 @@
 mod fuse;
 mod panics;
 mod reentry;
+mod tables;
 mod wakers;

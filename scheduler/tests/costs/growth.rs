@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use sgt_scheduler::store::{ReadTransaction, Readable, Transaction};
-use sgt_scheduler::{Direction, Error, Options, Scheduler, Store, scheduler};
+use sgt_scheduler::{Direction, Error, Isolation, Options, Scheduler, Store, scheduler};
 
 use crate::meter::{Counted, alone, cost_of};
 use crate::relay::Relay;
@@ -76,6 +76,10 @@ const PATTERNS: &[(&str, Pattern)] = &[
         })
     }),
     ("append", |step| append(step.txn)),
+    ("overwrite what was scanned", |step| {
+        let (key, _) = step.txn.first()?.unwrap();
+        step.txn.put(key, step.number)
+    }),
     ("range delete", |step| {
         let deleted = step.txn.delete_range(..=Counted(FIRST + step.number))?;
         assert_eq!(deleted, 1);
@@ -232,6 +236,23 @@ fn an_insert_does_not_pay_for_each_of_another_transactions_scans() {
         let mut scanner = store.begin();
         (0..size).for_each(|start| assert_eq!(scanner.scan(Counted(start)..).count(), 0));
         cost_of(|| (size..2 * size).for_each(|key| store.put(Counted(key), ()).unwrap()))
+    });
+}
+
+#[test]
+fn with_no_clock_an_overwrite_does_not_pay_for_each_retained_scan() {
+    let _alone = alone();
+    assert_linear("overwrites", |size| {
+        let options = Options::new().isolation(Isolation::Serializable);
+        let store = Store::with_options(options.retention_bytes(usize::MAX));
+        (0..4).for_each(|key| store.put(Counted(key), ()).unwrap());
+        let mut forgotten = store.begin();
+        forgotten.first().unwrap();
+        let step =
+            |key| store.run(|txn| txn.scan(..).try_count().and(txn.put(Counted(key % 4), ())));
+        let cost = cost_of(|| (0..size).try_for_each(step).unwrap());
+        assert_eq!(store.stats().retained, size as usize);
+        cost
     });
 }
 

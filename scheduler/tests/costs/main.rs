@@ -9,4 +9,5 @@ mod growth;
 mod meter;
 mod relay;
 mod retention;
+mod rows;
 mod savepoints;

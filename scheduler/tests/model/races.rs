@@ -12,7 +12,7 @@ use sgt_scheduler::Isolation;
 
 use crate::execution::{Plan, execute};
 use crate::explore::{explore, explore_up_to, is_long};
-use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
+use crate::fronts::{FrontEnd, InPlace, Stored, TwoTables, Vars};
 use crate::script::parse;
 
 fn race_under<F: FrontEnd>(adjust: fn(&mut Plan), setup: &str, threads: [&str; 2]) {
@@ -208,6 +208,40 @@ mod range_against_insert {
     #[test]
     fn a_key_is_deleted_as_it_is_read_and_written() {
         race::<Stored>("b1 d2(x)", ["r1(x) w1(x) c1", "c2"]);
+    }
+}
+
+mod scan_against_overwrite {
+    use super::*;
+
+    #[test]
+    fn a_row_is_flagged_as_it_is_overwritten() {
+        race::<Stored>("s3(y) c3 w4(z) c4 b1 w2(z)", ["f1(y) r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn a_row_that_is_flagged_already_is_deleted_as_it_is_passed() {
+        race::<Stored>("s3(x) c3 b1 d2(z) w2(x)", ["s1(x) r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn a_scan_leaves_its_stamp_as_a_slow_write_comes() {
+        race::<Stored>("r1(x) w2(x) c2 w1(z) s3(y)", ["c1", "c3"]);
+    }
+}
+
+mod across_tables {
+    use super::*;
+
+    #[test]
+    fn a_reader_sees_all_of_a_commit_or_none() {
+        race::<TwoTables>("b1 w2(x) w2(z)", ["r1(z) r1(x)", "c2"]);
+        race::<TwoTables>("w2(z) w2(x)", ["o1 r1(x) r1(z)", "c2"]);
+    }
+
+    #[test]
+    fn commits_latch_tables_in_one_order() {
+        race::<TwoTables>("m1(x) m1(z) m2(z) m2(x)", ["c1", "c2"]);
     }
 }
 

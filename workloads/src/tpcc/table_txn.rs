@@ -87,8 +87,7 @@ impl<'a> TableTxn<'a> {
         visit: &mut dyn FnMut(&R::Key, &R),
     ) -> Attempt<()> {
         let entries = R::table(self.tables).scan(self.txn.reader(), keys);
-        let visits = entries.map(|entry| entry.map(|(key, row)| visit(&key, &row)));
-        self.last_error.record(take.from(visits))
+        self.last_error.record(take.from(entries.map_with(visit)))
     }
 
     /// Calls `change` if the row is there.

@@ -20,7 +20,7 @@ pub(super) fn range_of(access: Access) -> RangeInclusive<Key> {
     }
 }
 
-fn entry(key: Key, value: Option<Value>) -> Seen {
+pub(super) fn entry(key: Key, value: Option<Value>) -> Seen {
     Seen::from_iter(value.map(|value| (key, value.number)))
 }
 
