@@ -230,7 +230,7 @@ pub(crate) const CHUNK_CAPACITY: usize = shipped_or!(256, in_models: 2);
 pub(crate) const NESTED_PARTS: usize = 32;
 
 /// How many cells ahead a scan prefetches, and so does the release of many reads.
-pub(crate) const PREFETCHED_CELLS: usize = 8;
+pub(crate) const PREFETCHED_CELLS: usize = 16;
 
 /// How many of its last cells a write searches before it looks its key up, because it usually
 /// follows a read of that key. With 0: 0.72 in `peers compare transfer-100 --engine store --threads

@@ -34,6 +34,7 @@ pub use scan::{Cursor, Keys, MapWith, Scan};
 pub use sink::{Change, CommitSink, NewTable};
 pub use table::Table;
 pub use transaction::{ReadTransaction, Reader, Transaction};
+pub use tuples::Tuple;
 
 /// Any number of [tables](Table), with transactions that span them. It has all the promises of a
 /// [`Store`](crate::Store), and a cycle names each key with its table.

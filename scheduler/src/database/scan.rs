@@ -108,7 +108,10 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     ) -> Option<Result<R, Error>> {
         let Reading { view, seen } = &mut self.reading;
         match &mut self.walk {
-            Ok(walk) => seen.note(typed::<Walk<K, V>>(walk).next(view.txn, direction, look)),
+            Ok(walk) => seen.after(
+                #[inline(always)]
+                || typed::<Walk<K, V>>(walk).next(view.txn, direction, look),
+            ),
             Err(error) => error.take().map(Err),
         }
     }
@@ -247,7 +250,10 @@ impl<K: Key, V: Value> Cursor<K, V> {
         direction: Direction,
     ) -> Result<Option<(K, V)>, Error> {
         let cursor = self.inner.as_mut().map_err(|error| error.clone())?;
-        seen.note(typed::<store::Cursor<K, V>>(cursor).step(view.txn, direction))
+        seen.after(
+            #[inline(always)]
+            || typed::<store::Cursor<K, V>>(cursor).step(view.txn, direction),
+        )
     }
 }
 

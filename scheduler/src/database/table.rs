@@ -67,7 +67,7 @@ impl<K: Key, V: Value> Table<K, V> {
     {
         let Reading { view, seen } = txn.reading();
         let rows = self.check(view.txn)?;
-        seen.note(view.read(rows, Borrowed(key), V::clone))
+        seen.after(|| view.read(rows, Borrowed(key), V::clone))
     }
 
     /// What `inspect` makes of the value of `key`, which is not cloned.
@@ -88,7 +88,7 @@ impl<K: Key, V: Value> Table<K, V> {
     {
         let Reading { view, seen } = txn.reading();
         let rows = self.check(view.txn)?;
-        seen.note(view.read_with(rows, Borrowed(key), inspect))
+        seen.after(|| view.read_with(rows, Borrowed(key), inspect))
     }
 
     /// Whether `key` has a value. It counts as a read of that value.
@@ -233,7 +233,7 @@ impl<K: Key, V: Value> Table<K, V> {
     ) -> Result<usize, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
         txn.seen
-            .note(txn.inner.delete_range(rows, Span::of(&range)))
+            .after(|| txn.inner.delete_range(rows, Span::of(&range)))
     }
 
     /// The entries in `range`, in key order from either end. See [`store::Transaction::scan`].
@@ -282,7 +282,7 @@ impl<K: Key, V: Value> Table<K, V> {
     ) -> Result<(), Error> {
         let rows = self.check(&mut txn.inner.txn)?;
         txn.seen
-            .note(txn.inner.merge(rows, Owned(key), check, change))
+            .after(|| txn.inner.merge(rows, Owned(key), check, change))
     }
 
     /// A write may run a merge's check, which is a read.
@@ -295,10 +295,10 @@ impl<K: Key, V: Value> Table<K, V> {
     ) -> Result<(), Error> {
         let rows = self.check(&mut txn.inner.txn)?;
         let written = txn.inner.write(rows, key, value);
-        match txn.seen.queue.is_some() && txn.inner.has_merged(rows) {
-            true => txn.seen.note(written),
-            false => written,
+        if txn.seen.queue.is_some() && txn.inner.has_merged(rows) {
+            txn.seen.note();
         }
+        written
     }
 
     pub(super) fn scan_between<'t>(&self, reading: Reading<'t>, span: Span<K>) -> Scan<'t, K, V> {
@@ -323,7 +323,7 @@ impl<K: Key, V: Value> Table<K, V> {
         claim: Claim,
     ) -> Result<ClaimedRow<V>, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
-        txn.seen.note(txn.inner.claim(rows, key, claim))
+        txn.seen.after(|| txn.inner.claim(rows, key, claim))
     }
 
     pub(super) async fn claim_async(
@@ -333,7 +333,8 @@ impl<K: Key, V: Value> Table<K, V> {
     ) -> Result<ClaimedRow<V>, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
         let claimed = txn.inner.claim_async(rows, key).await;
-        txn.seen.note(claimed)
+        txn.seen.note();
+        claimed
     }
 
     /// The table, for a transaction that has been [checked](Self::check).

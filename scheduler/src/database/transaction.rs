@@ -28,13 +28,27 @@ impl Seen {
         Self { queue, up_to }
     }
 
-    /// Passes on the result of a read.
+    /// Runs `read`, and then notes the commits that it may have seen.
     #[inline(always)]
-    pub(super) fn note<T>(&mut self, read: T) -> T {
+    pub(super) fn after<T>(&mut self, read: impl FnOnce() -> T) -> T {
+        // A guard, so that the result is built where the caller wants it and is not copied.
+        struct NoteOnDrop<'s>(&'s mut Seen);
+        impl Drop for NoteOnDrop<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.note();
+            }
+        }
+        let _note = NoteOnDrop(self);
+        read()
+    }
+
+    /// Notes that the transaction may have seen every commit so far.
+    #[inline(always)]
+    pub(super) fn note(&mut self) {
         if let Some(queue) = &self.queue {
             self.up_to = queue.issued();
         }
-        read
     }
 
     /// Commits a transaction that has not written.

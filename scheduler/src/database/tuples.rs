@@ -6,13 +6,47 @@ use super::{Cursor, Reader, Scan, Table};
 use crate::ranges::Span;
 use crate::{Key, Value};
 
-fn first<A: Clone>(part: &A) -> (A,) {
-    (part.clone(),)
+/// A key that is a pair or a triple. This trait is sealed.
+pub trait Tuple: Key + sealed::Tuple {}
+
+impl<A: Key, B: Key> Tuple for (A, B) {}
+
+impl<A: Key, B: Key, C: Key> Tuple for (A, B, C) {}
+
+mod sealed {
+    use super::{Key, RangeBounds, Span};
+
+    pub trait Tuple: Sized {
+        /// The type of the first part.
+        type First;
+
+        #[doc(hidden)]
+        fn with_first_in(range: &impl RangeBounds<Self::First>) -> Keys<Self>;
+    }
+
+    #[derive(Debug)]
+    pub struct Keys<K>(pub(super) Span<K>);
+
+    impl<A: Key, B: Key> Tuple for (A, B) {
+        type First = A;
+
+        fn with_first_in(range: &impl RangeBounds<A>) -> Keys<Self> {
+            Keys(Span::of_prefixes(range, |first| (first.clone(),)))
+        }
+    }
+
+    impl<A: Key, B: Key, C: Key> Tuple for (A, B, C) {
+        type First = A;
+
+        fn with_first_in(range: &impl RangeBounds<A>) -> Keys<Self> {
+            Keys(Span::of_prefixes(range, |first| (first.clone(),)))
+        }
+    }
 }
 
-/// # Keys that are pairs
-impl<A: Key, B: Key, V: Value> Table<(A, B), V> {
-    /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever their second.
+/// # Keys that are pairs or triples
+impl<K: Tuple, V: Value> Table<K, V> {
+    /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever the rest.
     ///
     /// ```
     /// # use sgt_scheduler as sgt;
@@ -26,41 +60,23 @@ impl<A: Key, B: Key, V: Value> Table<(A, B), V> {
     pub fn scan_by_first<'t>(
         &self,
         txn: &'t mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Scan<'t, (A, B), V> {
-        self.scan_between(txn.reading(), Span::of_prefixes(&range, first))
+        range: impl RangeBounds<K::First>,
+    ) -> Scan<'t, K, V> {
+        self.scan_between(txn.reading(), K::with_first_in(&range).0)
     }
 
     /// [`cursor`](Self::cursor) over the same keys.
     pub fn cursor_by_first(
         &self,
         txn: &mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Cursor<(A, B), V> {
-        self.cursor_between(txn.reading(), Span::of_prefixes(&range, first))
+        range: impl RangeBounds<K::First>,
+    ) -> Cursor<K, V> {
+        self.cursor_between(txn.reading(), K::with_first_in(&range).0)
     }
 }
 
 /// # Keys that are triples
 impl<A: Key, B: Key, C: Key, V: Value> Table<(A, B, C), V> {
-    /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever the other two.
-    pub fn scan_by_first<'t>(
-        &self,
-        txn: &'t mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Scan<'t, (A, B, C), V> {
-        self.scan_between(txn.reading(), Span::of_prefixes(&range, first))
-    }
-
-    /// [`cursor`](Self::cursor) over the same keys.
-    pub fn cursor_by_first(
-        &self,
-        txn: &mut (impl Reader + ?Sized),
-        range: impl RangeBounds<A>,
-    ) -> Cursor<(A, B, C), V> {
-        self.cursor_between(txn.reading(), Span::of_prefixes(&range, first))
-    }
-
     /// [`scan`](Self::scan) over the keys whose first two parts are in `range`, whatever their third.
     ///
     /// ```

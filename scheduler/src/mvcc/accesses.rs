@@ -16,7 +16,7 @@ use crate::buffers;
 use crate::buffers::drop_each;
 use crate::progress::{KeyId, TouchedKeys};
 use crate::raw::prefetch;
-use crate::tuning::{PREFETCHED_CELLS, RECENT_ACCESSES, SEARCHED_ACCESSES};
+use crate::tuning::{LARGE_ATTEMPT, PREFETCHED_CELLS, RECENT_ACCESSES, SEARCHED_ACCESSES};
 
 /// What one transaction has done to one cell.
 pub(super) struct Access<D: CellKind> {
@@ -60,6 +60,18 @@ pub(crate) enum Hold {
     Nothing,
 }
 
+/// Which of the keys of its scanned rows a transaction remembers. If it fails, they tell the next
+/// attempt which other priorities to wait for.
+#[derive(Clone, Copy)]
+pub(super) enum Recall {
+    /// It has no next attempt.
+    Nothing,
+    /// The first [`LARGE_ATTEMPT`], with repeats. This is for a helper's first attempt, which seldom
+    /// fails, and so should not pay for sorting them.
+    First,
+    All,
+}
+
 /// All the cells that one transaction has touched.
 pub(crate) struct Accesses<D: CellKind> {
     /// The cells that were [read without an edge](super::read_without_edge). Such a cell may be in
@@ -73,7 +85,7 @@ pub(crate) struct Accesses<D: CellKind> {
     positions: HashMap<usize, Position, foldhash::fast::FixedState>,
     /// How many rows scans have read without registering as their reader.
     scanned: usize,
-    /// The keys of those rows, if the attempt is a retry. If it fails too, the next needs them.
+    /// The keys of those rows, as far as they are [recalled](Recall).
     scanned_keys: Vec<KeyId>,
     pub(super) merges: Merges<D::Content>,
     /// `None` until the transaction first makes a mark.
@@ -151,7 +163,7 @@ impl<D: CellKind> Accesses<D> {
     /// Looks for a cell that `matches` among the last few that were touched, and lists it if it was
     /// a plain read. A write usually follows a read of the same key, so this saves it a lookup in
     /// the index.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find_recent(&mut self, matches: impl Fn(&Cell<D>) -> bool) -> Option<Position> {
         let mut listed = self.list.iter().enumerate().rev().take(RECENT_ACCESSES);
         if let Some((index, _)) = listed.find(|(_, access)| matches(&access.cell)) {
@@ -182,12 +194,16 @@ impl<D: CellKind> Accesses<D> {
         }
     }
 
-    /// Counts a row that a scan has read, and remembers its key if the attempt is a retry.
+    /// Counts a row that a scan has read.
     #[inline(always)]
-    pub(super) fn note_scanned(&mut self, cell: &Cell<D>, is_retry: bool) {
+    pub(super) fn note_scanned(&mut self, cell: &Cell<D>, recall: Recall) {
         self.scanned += 1;
-        if is_retry {
-            buffers::push_distinct(&mut self.scanned_keys, cell.chain.id());
+        match recall {
+            Recall::First if self.scanned <= LARGE_ATTEMPT => {
+                self.scanned_keys.push(cell.chain.id())
+            }
+            Recall::All => buffers::push_distinct(&mut self.scanned_keys, cell.chain.id()),
+            Recall::First | Recall::Nothing => {}
         }
     }
 
@@ -389,19 +405,22 @@ impl<D: CellKind> Accesses<D> {
         positions.filter(|&position| self.is_written(position))
     }
 
-    /// Moves the cells out for a retained transaction to keep, in lists of their exact size. The
-    /// buffers stay here for the next transaction.
-    pub(super) fn take_cells(&mut self) -> Self {
-        Self {
-            plain_reads: buffers::take_exact(&mut self.plain_reads),
-            list: buffers::take_exact(&mut self.list),
+    /// Moves the cells out for a retained transaction to keep, in lists of their exact size, and
+    /// returns a closure that gives them back. The buffers stay here for the next transaction.
+    pub(super) fn take_cells(&mut self) -> impl FnOnce() -> Self + use<D> {
+        let plain_reads = buffers::take_exact(&mut self.plain_reads);
+        let list = buffers::take_exact(&mut self.list);
+        move || Self {
+            plain_reads,
+            list,
             ..Self::default()
         }
     }
 
-    /// The memory that the entries of the two lists take.
-    pub(super) fn bytes(&self) -> usize {
-        size_of_val(&*self.plain_reads) + size_of_val(&*self.list)
+    /// The memory that the entries of the two lists take, if each keeps `per_cell` more elsewhere.
+    pub(super) fn bytes(&self, per_cell: usize) -> usize {
+        let entries = size_of_val(&*self.plain_reads) + size_of_val(&*self.list);
+        entries + (self.plain_reads.len() + self.list.len()) * per_cell
     }
 
     #[inline(always)]
@@ -451,12 +470,12 @@ impl<D: CellKind> Accesses<D> {
                 drop(cell);
             }
         }
-        (self.filter, self.scanned) = (0, 0);
+        self.filter = 0;
         buffers::trim(&mut self.plain_reads);
         buffers::trim(&mut self.list);
         if self.undo.is_some()
             || !self.positions.is_empty()
-            || !self.scanned_keys.is_empty()
+            || self.scanned > 0
             || !self.merges.is_empty()
         {
             self.clear_extras();
@@ -465,9 +484,11 @@ impl<D: CellKind> Accesses<D> {
 
     #[cold]
     fn clear_extras(&mut self) {
+        self.scanned = 0;
         self.positions.clear();
         self.positions.shrink_to(self.list.capacity());
-        self.scanned_keys = Vec::new();
+        self.scanned_keys.clear();
+        buffers::trim(&mut self.scanned_keys);
         if let Some(undo) = &mut self.undo {
             undo.forget_from(None);
             self.drop_discarded();

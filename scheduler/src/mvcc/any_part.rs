@@ -8,13 +8,24 @@ use super::latched_writes::LatchedWrites;
 use super::part::Part;
 use super::shown::ShownWrite;
 use super::state::Mvcc;
+use super::table::TableId;
 use super::undo::MarkChange;
 use crate::precedence::{Added, Core, Departure, Record, Stamp};
 use crate::progress::TouchedKeys;
 
+/// The rest of a commit: its writes to other tables, and its hook. It sets its argument if it passes
+/// the commit point.
+pub(super) type Rest<'a> = &'a mut dyn FnMut(&mut Option<Departure>);
+
+/// What a retained transaction keeps of a part, which is much smaller than the part. Calling it makes
+/// a part again, to be released.
+pub(super) type Retained = Box<dyn FnOnce() -> Box<dyn AnyPart> + Send + Sync>;
+
 /// A [`Part`] whose kind of cell the caller does not know. A transaction makes one call through
 /// this trait for each table and step, and none for each cell.
 pub(super) trait AnyPart: Any + Send + Sync {
+    fn table(&self) -> TableId;
+
     /// How many cells the transaction has touched.
     fn keys(&self) -> usize;
 
@@ -36,15 +47,16 @@ pub(super) trait AnyPart: Any + Send + Sync {
     /// Notes that an attempt's commit has paused for another transaction's read.
     fn note_pause(&mut self, has_collided: bool);
 
-    /// Latches the written cells if they need no edge and no wait, calls `commit`, and installs the
-    /// writes if that succeeds. `stamp` is the one that the commit is expected to leave.
+    /// Latches the written cells if they need no edge and no wait, passes the commit point, and
+    /// installs the writes. `departure` is set if that succeeds. If the transaction has a `rest`,
+    /// calling that is what passes the commit point.
     fn commit_uncontended(
         &mut self,
         core: &Core,
         me: &Arc<Record>,
-        stamp: Stamp,
-        commit: &mut dyn FnMut() -> Option<Departure>,
-    ) -> Option<Departure>;
+        rest: Option<Rest<'_>>,
+        departure: &mut Option<Departure>,
+    );
 
     /// Latches the written cells, or returns a reader to pause for if `may_pause` is set.
     fn latch_writes<'a>(
@@ -57,12 +69,16 @@ pub(super) trait AnyPart: Any + Send + Sync {
     fn note_retained(&mut self, core: &Core);
 
     /// Moves out what a retained transaction has to keep, with its size in bytes.
-    fn take_retained(&mut self) -> (Box<dyn AnyPart>, usize);
+    fn take_retained(&mut self) -> (Retained, usize);
 
     fn release(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added;
 }
 
 impl<D: Data> AnyPart for Part<D> {
+    fn table(&self) -> TableId {
+        self.table.id
+    }
+
     fn keys(&self) -> usize {
         self.accesses.len()
     }
@@ -109,14 +125,21 @@ impl<D: Data> AnyPart for Part<D> {
         &mut self,
         core: &Core,
         me: &Arc<Record>,
-        stamp: Stamp,
-        commit: &mut dyn FnMut() -> Option<Departure>,
-    ) -> Option<Departure> {
-        match stamp {
+        rest: Option<Rest<'_>>,
+        departure: &mut Option<Departure>,
+    ) {
+        let commit = || {
+            match rest {
+                Some(commit_rest) => commit_rest(departure),
+                None => *departure = core.commit_uncontended(me),
+            }
+            *departure
+        };
+        match core.stamp_of(me) {
             _ if self.accesses.has_deferred() => None,
             Stamp::NONE => self.commit_lone(core, me, commit),
             _ => self.commit_in_era(core, me, commit),
-        }
+        };
     }
 
     fn latch_writes<'a>(
@@ -132,9 +155,9 @@ impl<D: Data> AnyPart for Part<D> {
         self.prepare_to_be_retained(core);
     }
 
-    fn take_retained(&mut self) -> (Box<dyn AnyPart>, usize) {
-        let (retained, bytes) = self.split_off_retained();
-        (Box::new(retained), bytes)
+    fn take_retained(&mut self) -> (Retained, usize) {
+        let (restore, bytes) = self.split_off_retained();
+        (Box::new(move || Box::new(restore())), bytes)
     }
 
     fn release(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added {

@@ -1,9 +1,10 @@
 //! What one transaction has touched: a typed [`Part`] for each table.
 
 use std::collections::BTreeSet;
+use std::mem;
 use std::sync::Arc;
 
-use super::any_part::AnyPart;
+use super::any_part::{AnyPart, Retained};
 use super::data::Data;
 use super::keeping::Kept;
 use super::part::Part;
@@ -28,6 +29,8 @@ pub(crate) struct Footprint {
     in_use: usize,
     /// Each table's index in `slots`, by its id. A table with no slot has [`NO_SLOT`], or no entry.
     places: Vec<u32>,
+    /// What a retained transaction has in place of slots, until it is released.
+    retained: Box<[Retained]>,
     /// The points that the writes can be rolled back to. Every part in use has the same.
     marks: BTreeSet<Mark>,
     last_mark: Mark,
@@ -44,11 +47,19 @@ impl Footprint {
     /// The transaction's part in `table`, which is empty at first.
     #[inline(always)]
     pub(crate) fn part<D: Data>(&mut self, protocol: &Mvcc, table: TableOf<D>) -> &mut Part<D> {
-        let place = match self.places.get(table.0.0) {
-            Some(&place) if (place as usize) < self.in_use => place as usize,
-            _ => self.start_using(table.0, &|| Box::new(Part::new(protocol.table(table)))),
+        let place = match self.slots.first() {
+            Some(first) if first.table == table.0 && self.in_use > 0 => 0,
+            _ => self.place_of(protocol, table),
         };
         (self.slots[place].part.downcast_mut()).expect("a table has one kind of cell")
+    }
+
+    #[inline(never)]
+    fn place_of<D: Data>(&mut self, protocol: &Mvcc, table: TableOf<D>) -> usize {
+        match self.places.get(table.0.0) {
+            Some(&place) if (place as usize) < self.in_use => place as usize,
+            _ => self.start_using(table.0, &|| Box::new(Part::new(protocol.table(table)))),
+        }
     }
 
     /// Moves the table's slot among those in use, and returns its index. If the table has no slot,
@@ -126,18 +137,13 @@ impl Footprint {
     /// See [`Releasing::take_retained`](crate::retention::Releasing::take_retained).
     pub(super) fn take_retained(&mut self) -> (Self, usize) {
         let mut bytes = self.replaced_bytes;
-        let slots = Vec::from_iter(self.slots().iter_mut().map(|slot| {
+        let parts = self.slots().iter_mut().map(|slot| {
             let (part, of_part) = slot.part.take_retained();
-            bytes = bytes.saturating_add(of_part + size_of::<Slot>());
-            let (table, part) = (slot.table, TypedBox::new(part));
-            Slot { table, part }
-        }));
-        // The estimate for a retained transaction includes one part.
-        let further = slots.iter().skip(1).map(|slot| size_of_val(&*slot.part));
-        bytes = further.fold(bytes, usize::saturating_add);
+            bytes = bytes.saturating_add(of_part + size_of::<Retained>());
+            part
+        });
         let retained = Self {
-            in_use: slots.len(),
-            slots,
+            retained: parts.collect(),
             ..Self::default()
         };
         (retained, bytes)
@@ -159,6 +165,12 @@ impl Footprint {
     #[inline(never)]
     fn release_all(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added {
         self.marks.clear();
+        for restore in mem::take(&mut self.retained) {
+            let part = TypedBox::new(restore());
+            let table = part.table();
+            self.slots.push(Slot { table, part });
+            self.in_use += 1;
+        }
         let mut added = Added::Kept;
         while let Some(last) = self.slots().last_mut() {
             added = added.max(last.part.release(core, record, stamp));

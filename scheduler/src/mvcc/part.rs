@@ -14,6 +14,9 @@ use crate::txn::Status;
 
 /// One table's part of a [footprint](super::footprint). `shortcuts`, `spare` and `read_pauses`
 /// carry over to the next transaction that uses the workspace.
+///
+/// It is aligned, so that it shares no cache line with anything that other threads use.
+#[repr(align(64))]
 pub(crate) struct Part<D: Data> {
     pub(crate) table: Arc<TableState<D>>,
     pub(crate) accesses: Accesses<D>,

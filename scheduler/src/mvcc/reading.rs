@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::accesses::Recall;
 use super::cell::Cell;
 use super::chain::Registered;
 use super::content::Content;
@@ -51,8 +52,19 @@ impl<D: Data> Caller<'_, D> {
     #[inline(always)]
     fn may_take_fast_path(&self, cell: &Arc<Cell<D>>) -> bool {
         self.status.failure.is_none()
-            && self.status.overlapping.is_none()
+            && !self.may_wait_to_read()
             && self.part.accesses.find(cell).is_none()
+    }
+
+    /// True if a read may have to [wait for an earlier priority](wait_for_earlier_writes).
+    #[inline(always)]
+    pub(crate) fn may_wait_to_read(&self) -> bool {
+        self.status.overlapping.is_some()
+    }
+
+    /// Does that wait for `cell`. No latch may be held.
+    pub(crate) fn wait_to_read(&self, cell: &Cell<D>) {
+        wait_for_earlier_writes(self.status, cell);
     }
 
     /// The fast path of a read, which [needs nothing of the graph](super::Chain::read_without_edge).
@@ -91,7 +103,12 @@ impl<D: Data> Caller<'_, D> {
         let has_read = self.may_take_fast_path(cell)
             && (cell.chain).read_unregistered(&self.protocol.core, self.record, flag_and_read);
         if has_read {
-            (self.part.accesses).note_scanned(cell, self.status.attempt.is_some());
+            let recall = match self.status.attempt {
+                Some(_) => Recall::All,
+                None if self.record.is_attempt() => Recall::First,
+                None => Recall::Nothing,
+            };
+            self.part.accesses.note_scanned(cell, recall);
         }
         has_read
     }

@@ -112,18 +112,20 @@ impl<D: Data> Part<D> {
         }
     }
 
-    /// Moves out what a retained transaction has to keep, with its size in bytes.
-    pub(super) fn split_off_retained(&mut self) -> (Self, usize) {
-        let accesses = self.accesses.take_cells();
-        let (scans, scan_bytes) = D::take_scans(&mut self.scans);
+    /// Moves out what a retained transaction has to keep, into a closure that makes a part of it
+    /// again. Also returns its size in bytes.
+    pub(super) fn split_off_retained(&mut self) -> (impl FnOnce() -> Self + use<D>, usize) {
         // At worst each access keeps a history, and a cell that would otherwise have been retired.
         let per_cell = size_of::<History<D::Content>>() + size_of::<Cell<D>>() + CELL_OVERHEAD;
-        let bytes = accesses.bytes() + accesses.len() * per_cell + scan_bytes;
-        let retained = Self {
-            accesses,
+        let cell_bytes = self.accesses.bytes(per_cell);
+        let (table, accesses) = (Arc::clone(&self.table), self.accesses.take_cells());
+        let (scans, scan_bytes) = D::take_scans(&mut self.scans);
+        let restore = move || Self {
+            accesses: accesses(),
             scans,
-            ..Self::new(Arc::clone(&self.table))
+            ..Self::new(table)
         };
-        (retained, bytes)
+        let bytes = size_of_val(&restore) + cell_bytes + scan_bytes;
+        (restore, bytes)
     }
 }

@@ -309,11 +309,11 @@ impl Txn<Mvcc> {
         let (mut caller, mut unused) = (workspace.caller(protocol, table), None);
         let part = &mut *caller.part;
         let position = target.list_for_write(&part.table.index, &mut part.accesses, &mut unused);
-        let checked = caller.check_merges(position);
-        if checked.is_ok() {
-            caller.stage_under(position, unused, content);
+        if let Err(error) = caller.check_merges(position) {
+            return workspace.finish_step(protocol, Err(error));
         }
-        workspace.finish_step(protocol, checked)
+        caller.stage_under(position, unused, content);
+        workspace.check_eviction(protocol)
     }
 
     /// Buffers a write to `target` whose value `merge` will make from the version that it replaces.
@@ -340,7 +340,7 @@ impl Txn<Mvcc> {
     /// Commits on a thread.
     #[inline(always)]
     pub(crate) fn commit(&mut self) -> Result<(), Error> {
-        match commit_uncontended(self, || ()) {
+        match commit_uncontended(self, None) {
             true => Ok(()),
             false => self.commit_blocking(),
         }
@@ -362,7 +362,7 @@ impl Txn<Mvcc> {
         mode: WaitMode,
         hook: &mut dyn CommitHook,
     ) -> Result<(), Error> {
-        match !hook.lacks_writes() && commit_uncontended(self, || hook.note_committed()) {
+        match !hook.lacks_writes() && commit_uncontended(self, Some(hook)) {
             true => Ok(()),
             false => commit_contended(self, mode, hook).await,
         }

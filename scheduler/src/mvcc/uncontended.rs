@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::accesses::{Access, Accesses};
 use super::cell::{Cell, CellKind};
 use super::chain::Lone;
+use super::commit::CommitHook;
 use super::content::Content;
 use super::data::Data;
 use super::footprint::Slot;
@@ -19,51 +20,53 @@ use super::spare::Histories;
 use super::state::Mvcc;
 use super::table::TableState;
 use super::write::{Write, Writes, mark_released, overlap};
-use crate::precedence::{Committed, Core, Departure, Epoch, Record, RetainedCount, Stamp};
+use crate::precedence::{Committed, Core, Departure, Epoch, Record, RetainedCount};
 use crate::tuning::NESTED_PARTS;
 use crate::txn::Txn;
 
 type LoneWrite<'a, D> = Write<'a, D, Lone<'a, <D as CellKind>::Content>>;
 
-/// Latches whatever else the transaction has written, and passes the commit point.
-type Commit<'a> = &'a mut dyn FnMut() -> Option<Departure>;
-
-/// Commits by a fast path if it can, and returns whether it did. `at_commit` runs at the commit
-/// point, while the written cells are latched.
+/// Commits by a fast path if it can, and returns whether it did.
 #[inline(always)]
-pub(super) fn commit_uncontended(txn: &mut Txn<Mvcc>, mut at_commit: impl FnMut()) -> bool {
+pub(super) fn commit_uncontended(txn: &mut Txn<Mvcc>, hook: Option<&mut dyn CommitHook>) -> bool {
     let (protocol, workspace) = txn.parts();
-    if !workspace.is_running() {
-        return false;
+    let (core, me, is_running) = (&protocol.core, &workspace.record, workspace.is_running());
+    let mut departure = None;
+    match (workspace.footprint.slots(), hook) {
+        _ if !is_running => {}
+        ([only], None) => only.part.commit_uncontended(core, me, None, &mut departure),
+        (slots, hook) => commit_nested(slots, core, me, hook, &mut departure),
     }
-    let (core, me) = (&protocol.core, &workspace.record);
-    let stamp = core.stamp_of(me);
-    let commit = &mut || core.commit_uncontended(me).inspect(|_| at_commit());
-    let departure = match workspace.footprint.slots() {
-        [only] => only.part.commit_uncontended(core, me, stamp, commit),
-        slots if slots.len() <= NESTED_PARTS => commit_nested(slots, core, me, stamp, commit),
-        _ => None,
-    };
     if departure.is_some() {
         txn.finish_uncontended();
     }
     departure.is_some()
 }
 
-/// Commits the writes to several tables. Each table's call holds its latches on the stack while it
-/// calls the next, and the innermost passes the commit point.
+/// Commits the writes to any number of tables. Each table's call holds its latches on the stack while
+/// it calls the next, and the innermost passes the commit point.
 fn commit_nested(
     slots: &mut [Slot],
     core: &Core,
     me: &Arc<Record>,
-    stamp: Stamp,
-    commit: Commit<'_>,
-) -> Option<Departure> {
-    let [first, rest @ ..] = slots else {
-        return commit();
-    };
-    let commit_rest = &mut || commit_nested(rest, core, me, stamp, commit);
-    first.part.commit_uncontended(core, me, stamp, commit_rest)
+    mut hook: Option<&mut (dyn CommitHook + '_)>,
+    departure: &mut Option<Departure>,
+) {
+    match slots {
+        [] => {
+            *departure = core.commit_uncontended(me);
+            if let Some(hook) = hook.filter(|_| departure.is_some()) {
+                hook.note_committed();
+            }
+        }
+        [first, rest @ ..] if rest.len() < NESTED_PARTS => {
+            let commit_rest = &mut |departure: &mut _| {
+                commit_nested(rest, core, me, hook.as_deref_mut(), departure)
+            };
+            (first.part).commit_uncontended(core, me, Some(commit_rest), departure);
+        }
+        _ => {}
+    }
 }
 
 /// The two guards that a fast path can hold on a cell.
@@ -144,8 +147,8 @@ impl<D: Data> Part<D> {
         &mut self,
         core: &Core,
         me: &Arc<Record>,
-        commit: Commit<'_>,
-    ) -> Option<Departure> {
+        commit: impl FnOnce() -> Option<Departure>,
+    ) -> Option<()> {
         let mut writes = Writes::<LoneWrite<'_, D>>::new();
         let written = (&*self.table, &mut self.accesses);
         try_latch_all(core, me, written, &mut writes, |cell| {
@@ -169,7 +172,7 @@ impl<D: Data> Part<D> {
                 write.chain.forget_reader();
             }
         }
-        Some(departure)
+        Some(())
     }
 
     /// Commits a transaction that leaves a stamp, if none of its writes needs an edge. Its cells may
@@ -179,8 +182,8 @@ impl<D: Data> Part<D> {
         &mut self,
         core: &Core,
         me: &Arc<Record>,
-        commit: Commit<'_>,
-    ) -> Option<Departure> {
+        commit: impl FnOnce() -> Option<Departure>,
+    ) -> Option<()> {
         let mut writes = Writes::new();
         try_latch_all(
             core,
@@ -198,7 +201,7 @@ impl<D: Data> Part<D> {
             (write.chain).expand_with(|| self.table.spare.take(&mut self.spare));
             write.install(core, me, Committed::Left(departure));
         }
-        Some(departure)
+        Some(())
     }
 }
 

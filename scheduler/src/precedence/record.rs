@@ -314,6 +314,11 @@ impl Record {
         self.horizon.get().precedes(id)
     }
 
+    /// The first tick of this transaction or of a direct successor, or `NEVER`.
+    pub(crate) fn horizon(&self) -> Tick {
+        self.horizon.get()
+    }
+
     /// A tick such that every transaction that began after it follows this commit. Returns `NEVER`
     /// until the transaction has committed, and it or a direct successor has ticked.
     pub(crate) fn commit_tick(&self) -> Tick {

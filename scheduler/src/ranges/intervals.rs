@@ -15,55 +15,71 @@ pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
 pub(super) struct Reach<K> {
     /// The read in this subtree that ends last, if that is known.
     furthest: Option<Arc<RangeRead<K>>>,
-    /// No reader in this subtree committed later than this. It starts as `NEVER`, and searches
-    /// lower it as they find that the readers have committed.
-    last_commit: Commit,
+    /// The latest moments of the readers in this subtree, or later ones. They start as `NEVER`, and
+    /// searches lower them.
+    moments: Moments,
 }
 
-/// When a reader committed, by the clock and by the count of retained commits. There may be no clock.
+/// The moments after which a writer follows a reader with no edge of its own.
 #[derive(Clone, Copy)]
-struct Commit(Tick, RetainedCount);
+struct Moments {
+    commit: Tick,
+    /// The reader's [horizon](Record::horizon), which it can have while it is still open.
+    horizon: Tick,
+    retained: RetainedCount,
+}
 
-impl Commit {
-    const NEVER: Self = Self(Tick::NEVER, RetainedCount::NEVER);
+impl Moments {
+    const NEVER: Self = Self {
+        commit: Tick::NEVER,
+        horizon: Tick::NEVER,
+        retained: RetainedCount::NEVER,
+    };
 
     fn of(reader: &Record) -> Self {
-        let retained_at = match reader.phase() {
-            Phase::Retained => reader.retained_at(),
-            _ => RetainedCount::NEVER,
-        };
-        Self(reader.commit_tick(), retained_at)
+        Self {
+            commit: reader.commit_tick(),
+            horizon: reader.horizon(),
+            retained: match reader.phase() {
+                Phase::Retained => reader.retained_at(),
+                _ => RetainedCount::NEVER,
+            },
+        }
     }
 
     fn latest(self, other: Self) -> Self {
-        Self(self.0.max(other.0), self.1.max(other.1))
+        Self {
+            commit: self.commit.max(other.commit),
+            horizon: self.horizon.max(other.horizon),
+            retained: self.retained.max(other.retained),
+        }
     }
 
-    fn earliest(self, other: Self) -> Self {
-        Self(self.0.min(other.0), self.1.min(other.1))
+    /// True if a write by `writer` need not find the reader. An insert must find any open one, which
+    /// may have priority, or be loading the range.
+    fn precede(self, writer: TxnId, overlap: Overlap) -> bool {
+        match overlap {
+            Overlap::Insert => self.commit.precedes(writer),
+            Overlap::Replace(moment) => self.horizon.precedes(writer) || self.retained < moment,
+        }
     }
 }
 
-/// The readers that a writer follows with no edge of its own, so that a search can skip them.
+/// What a write does to a key that reads may have passed.
 #[derive(Clone, Copy)]
-pub(super) struct Implied {
-    /// Those that committed before this transaction began.
-    pub(super) began: TxnId,
-    /// Those that were retained before this moment.
-    pub(super) retained_before: RetainedCount,
-}
-
-impl Implied {
-    fn includes(self, Commit(tick, retained_at): Commit) -> bool {
-        tick.precedes(self.began) || retained_at < self.retained_before
-    }
+pub(crate) enum Overlap {
+    /// It may give a value to an absent key.
+    Insert,
+    /// It overwrites or deletes a value, whose writer was retained at this moment. The readers that
+    /// were retained before then precede that writer, so this write need not find them.
+    Replace(RetainedCount),
 }
 
 impl<K> Default for Reach<K> {
     fn default() -> Self {
         Self {
             furthest: None,
-            last_commit: Commit::NEVER,
+            moments: Moments::NEVER,
         }
     }
 }
@@ -89,7 +105,7 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     }
 
     fn widen(&self, reach: &mut Reach<K>) {
-        reach.last_commit = Commit::NEVER;
+        reach.moments = Moments::NEVER;
         if let Some(furthest) = &mut reach.furthest
             && self.span.end > furthest.span.end
         {
@@ -120,45 +136,44 @@ impl<K: Key> Intervals<K> {
         self.0.remove(|other| order(read, other));
     }
 
-    /// Visits every read whose span holds `key`. It may skip those of the `implied` readers.
+    /// Visits every read whose span holds `key`. It may skip those whose readers the writer follows
+    /// anyway.
     pub(super) fn stab(
         &mut self,
         key: &K,
-        implied: Implied,
+        write: (TxnId, Overlap),
         visit: &mut impl FnMut(&RangeRead<K>),
     ) {
-        stab(&mut self.0.root, key, implied, visit);
+        stab(&mut self.0.root, key, write, visit);
     }
 }
 
 fn stab<K: Key>(
     tree: &mut Subtree<Arc<RangeRead<K>>>,
     key: &K,
-    implied: Implied,
+    write @ (writer, overlap): (TxnId, Overlap),
     visit: &mut impl FnMut(&RangeRead<K>),
 ) {
     let Some(node) = tree.0.as_deref_mut() else {
         return;
     };
     let (read, reach) = (&node.item, &mut node.summary);
-    if implied.includes(reach.last_commit)
+    if reach.moments.precede(writer, overlap)
         || (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key))
     {
         return;
     }
-    let own = Commit::of(&read.reader);
-    stab(&mut node.children[LEFT], key, implied, visit);
+    let own = Moments::of(&read.reader);
+    stab(&mut node.children[LEFT], key, write, visit);
     if read.span.start.is_below(key) {
-        if !read.span.end.is_below(key) && !implied.includes(own) {
+        if !read.span.end.is_below(key) && !own.precede(writer, overlap) {
             visit(read);
         }
-        stab(&mut node.children[RIGHT], key, implied, visit);
+        stab(&mut node.children[RIGHT], key, write, visit);
     }
     let children = node.children.iter().filter_map(|child| child.0.as_ref());
-    let commits = children.map(|child| child.summary.last_commit);
-    reach.last_commit = reach
-        .last_commit
-        .earliest(commits.fold(own, Commit::latest));
+    let moments = children.map(|child| child.summary.moments);
+    reach.moments = moments.fold(own, Moments::latest);
 }
 
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
@@ -197,11 +212,7 @@ mod tests {
             }
             let key = rng.random_range(0..34);
             let mut found = Vec::new();
-            let implied = Implied {
-                began: reader.id(),
-                retained_before: RetainedCount::default(),
-            };
-            tree.stab(&key, implied, &mut |read| {
+            tree.stab(&key, (reader.id(), Overlap::Insert), &mut |read| {
                 found.push(std::ptr::from_ref(read))
             });
             let holding = model

@@ -21,10 +21,11 @@ mod tagged;
 mod treap;
 
 pub use bounds::Bounds;
+pub(crate) use intervals::Overlap;
 pub(crate) use leg::{Leg, SortedKeys};
 pub(crate) use own::OwnRanges;
 pub(crate) use read::{Covered, RangeRead, ReadStage};
-pub(crate) use registry::{Overlap, Ranges};
+pub(crate) use registry::Ranges;
 pub use span::Direction;
 pub(crate) use span::{Cut, Span};
 pub(crate) use span_map::SpanMap;

@@ -6,9 +6,9 @@ use crossbeam_utils::CachePadded;
 
 use super::RangeRead;
 use super::ReadStage;
-use super::intervals::{Implied, Intervals};
+use super::intervals::{Intervals, Overlap};
 use crate::Key;
-use crate::precedence::{Record, RetainedCount};
+use crate::precedence::Record;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::wait::Latch;
@@ -26,16 +26,6 @@ struct Registered<K: Key> {
     /// The reads as they were asked for, and the [joined](super::own) ones. Only the second tree
     /// grows with a backlog of retained commits, so a new scan registers in a small tree.
     trees: Latch<[Intervals<K>; 2]>,
-}
-
-/// What a write does to a key that reads may have passed.
-#[derive(Clone, Copy)]
-pub(crate) enum Overlap {
-    /// It may give a value to an absent key.
-    Insert,
-    /// It overwrites or deletes a value. The readers that were retained before this moment precede
-    /// that value's writer, so the write need not find them.
-    Replace(RetainedCount),
 }
 
 /// A read that has passed a key, as [`Ranges::covering`] found it.
@@ -101,15 +91,8 @@ impl<K: Key> Ranges<K> {
                 });
             }
         };
-        let implied = Implied {
-            began: writer.id(),
-            retained_before: match overlap {
-                Overlap::Insert => RetainedCount::default(),
-                Overlap::Replace(moment) => moment,
-            },
-        };
         for tree in &mut *self.0.trees.lock() {
-            tree.stab(key, implied, &mut visit);
+            tree.stab(key, (writer.id(), overlap), &mut visit);
         }
         found
     }

@@ -101,7 +101,7 @@ impl<'v> Target<Vars> for Var<'v> {
         (accesses.find(self.0)).unwrap_or_else(|| accesses.push(Arc::clone(self.0), Hold::Marks))
     }
 
-    #[inline]
+    #[inline(always)]
     fn list_for_write(
         self,
         (): &(),

@@ -44,7 +44,7 @@ impl<K: Key, V: Value, L: Lookup<K>> Target<Rows<K, V>> for L {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn list_for_write(
         self,
         index: &Index<K, V>,

@@ -32,6 +32,8 @@ pub(super) struct Batch<K: Key, V: Value> {
     pub(super) leg: Option<Leg<Cells<K, V>>>,
     /// How many of the leg's cells have been returned, or found absent.
     pub(super) done: usize,
+    /// How many of them have been prefetched.
+    prefetched: usize,
     /// True if `rest` has no cells beyond the leg.
     is_last: bool,
     /// What the leg was fetched for, or `None` if it must be fetched again in any case.
@@ -47,6 +49,7 @@ impl<K: Key, V: Value> Batch<K, V> {
             rest,
             leg: None,
             done: 0,
+            prefetched: 0,
             is_last: false,
             outlook: None,
             streak: 0,
@@ -76,16 +79,24 @@ impl<K: Key, V: Value> Batch<K, V> {
     #[inline(always)]
     pub(super) fn advance(&mut self) {
         self.done += 1;
-        self.cell(self.done + PREFETCHED_CELLS)
-            .into_iter()
-            .for_each(prefetch);
+        self.prefetch(2);
         // Another core has usually just written the old version that a snapshot needs.
         if self
             .outlook
             .is_some_and(|outlook| outlook.snapshot.is_some())
-            && let Some(cell) = self.cell(self.done + PREFETCHED_CELLS / 2)
+            && let Some(cell) = self.cell(self.done.midpoint(self.prefetched))
         {
             cell.chain.prefetch_history();
+        }
+    }
+
+    /// Prefetches up to `most` more cells. A scan starts with a few and gains one at each step, so
+    /// that one that stops early has fetched little in vain.
+    #[inline(always)]
+    fn prefetch(&mut self, most: usize) {
+        for _ in 0..most.min(self.done + PREFETCHED_CELLS - self.prefetched) {
+            self.cell(self.prefetched).into_iter().for_each(prefetch);
+            self.prefetched += 1;
         }
     }
 
@@ -115,7 +126,7 @@ impl<K: Key, V: Value> Batch<K, V> {
         if let Some(last) = self.leg.as_ref().filter(|_| self.done > 0) {
             *self.rest.entry_mut(last.direction) = self.position(last.direction);
         }
-        self.done = 0;
+        (self.done, self.prefetched) = (0, 0);
         drop(self.leg.take());
         let (entry, exit) = (self.rest.entry(direction), self.rest.exit(direction));
         let entry = (scans.gaps()).map_or(entry, |gaps| gaps.skip(entry, direction));
@@ -149,9 +160,11 @@ impl<K: Key, V: Value> Batch<K, V> {
             is_last &= leg.run.len() < most;
         }
         (self.leg, self.is_last, self.outlook) = (Some(leg), is_last, Some(outlook));
-        (1..=PREFETCHED_CELLS)
-            .filter_map(|step| self.cell(step))
-            .for_each(prefetch);
+        self.prefetch(if self.streak > 0 {
+            PREFETCHED_CELLS
+        } else {
+            PREFETCHED_CELLS / 4
+        });
     }
 }
 

@@ -12,6 +12,7 @@ use std::hash::Hash;
 use std::ptr;
 use std::sync::{Arc, OnceLock};
 
+use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
@@ -32,22 +33,13 @@ use crate::raw::prefetch;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::tuning::{INDEX_SHARDS_PER_CORE, SPARSE};
-use crate::wait::{Latch, LatchGuard};
+use crate::wait::Latch;
 use crate::{Key, MODELLED, Options, Value, cores};
 
 /// Where the user may put a function that gives the bytes that a row owns.
 pub(crate) type Weigher<K, V> = OnceLock<Box<dyn Fn(&K, &V) -> usize + Send + Sync>>;
 
-/// Each shard has a cache line of its own.
-#[repr(align(64))]
-struct Shard<K: Key, V: Value>(Latch<HashTable<Arc<KeyCell<K, V>>>>);
-
-impl<K: Key, V: Value> Shard<K, V> {
-    #[inline(always)]
-    fn lock(&self) -> LatchGuard<'_, HashTable<Arc<KeyCell<K, V>>>> {
-        self.0.lock()
-    }
-}
+type Shard<K, V> = CachePadded<Latch<HashTable<Arc<KeyCell<K, V>>>>>;
 
 pub(crate) struct Index<K: Key, V: Value> {
     hasher: KeyHasher,
@@ -78,7 +70,7 @@ impl<K: Key, V: Value> Index<K, V> {
         };
         Self {
             hasher: KeyHasher::new(options),
-            shards: (0..shards).map(|_| Shard(Latch::default())).collect(),
+            shards: (0..shards).map(|_| Shard::default()).collect(),
             for_scans: ScanIndex::new(),
             keeps_order: AtomicBool::new(options.ordered_index),
             is_built: AtomicBool::new(options.ordered_index),

@@ -24,7 +24,7 @@ pub(super) enum Flag {
     Tombstone = 2,
     /// The cell has been taken out of every index for good.
     Retired = 4,
-    /// A scan has read the newest version, and [left no other trace](crate::mvcc::Caller::read_passed).
+    /// A scan has read the newest version, and [left no other trace in the cell](crate::mvcc::Caller::read_passed).
     Scanned = 8,
 }
 

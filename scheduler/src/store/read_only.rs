@@ -1,6 +1,7 @@
 //! A store's declared read-only transaction.
 
 use std::borrow::Borrow;
+use std::fmt;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
@@ -26,7 +27,6 @@ use crate::{Error, Key, TxnId, Value};
 /// let store = sgt::Store::<u8, u8>::new();
 /// store.begin_read_only().put(1, 1);
 /// ```
-#[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction<K: Key, V: Value> {
     txn: Txn<Mvcc>,
@@ -92,5 +92,13 @@ impl<K: Key, V: Value> sealed::Reader<K, V> for ReadTransaction<K, V> {
     fn view(&mut self) -> View<'_> {
         let (txn, snapshot) = (&mut self.txn, Some(&mut self.snapshot));
         View { txn, snapshot }
+    }
+}
+
+impl<K: Key, V: Value> fmt::Debug for ReadTransaction<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadTransaction")
+            .field("txn", &self.txn)
+            .finish_non_exhaustive()
     }
 }

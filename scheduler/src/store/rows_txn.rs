@@ -1,7 +1,6 @@
 //! The calls of a read-write transaction, on any table. A store's transaction and a database's both
 //! wrap a [`RowsTxn`].
 
-use std::fmt;
 use std::sync::Arc;
 
 use super::access::{if_present, list_found};
@@ -169,11 +168,5 @@ impl RowsTxn {
             let footprint = &mut self.txn.parts().1.footprint;
             savepoints.forget_dropped(|mark| footprint.change_marks(MarkChange::Forget(mark)));
         }
-    }
-}
-
-impl fmt::Debug for RowsTxn {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.txn.fmt(f)
     }
 }

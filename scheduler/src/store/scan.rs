@@ -43,7 +43,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// let mut txn = parents.begin_read_only();
     /// let (mut scan, mut grandparents) = (txn.scan(2..), Vec::new());
     /// while let Some((_, parent)) = scan.next().transpose()? {
-    ///     grandparents.extend(scan.get(&parent)?);
+    ///     grandparents.extend(scan.lookup(&parent)?);
     /// }
     /// assert_eq!(grandparents, [0, 1]);
     /// # Ok::<(), sgt::Error>(())
@@ -51,7 +51,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     ///
     /// # Errors
     /// Only those of a [failed transaction](Error#a-failed-transaction).
-    pub fn get<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
+    pub fn lookup<Q>(&mut self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,

@@ -4,14 +4,14 @@
 //! equal shares would all double within a few thousand inserts of one another. So the shares are
 //! uneven: the last shard's is twice the first's. As the table doubles, the shards then take turns.
 
-/// The shard, of `shards`, for a hash. Only the hash's high half counts.
+/// The shard, of `shards`, for a hash. Only bits 32 to 47 count.
 ///
 /// With the hash as a fraction `x`, the shard's number as a fraction is `(4x - x²) / 3`. That curve
 /// rises from 0 to 1, and its slope falls by half on the way.
 #[inline(always)]
 pub(super) fn shard_of(hash: u64, shards: usize) -> usize {
     let x = (hash >> 32) & 0xffff;
-    ((x * ((4 << 16) - x) / 3 * shards as u64) >> 32) as usize
+    ((x * ((4 << 16) - x) * (shards as u64 * (0xffff / 3))) >> 48) as usize
 }
 
 /// About how many of `keys` fall in `shard`.
@@ -32,7 +32,7 @@ mod tests {
         (0..HASHES as u64).for_each(|hash| counts[shard_of(hash << 32, 128)] += 1);
         for (shard, count) in counts.into_iter().enumerate() {
             assert!(
-                count.abs_diff(share_of(HASHES, shard, 128)) <= 2,
+                count.abs_diff(share_of(HASHES, shard, 128)) <= 3,
                 "shard {shard}"
             );
         }

@@ -1,11 +1,13 @@
 //! A store's read-write transaction.
 
 use std::borrow::Borrow;
+use std::fmt;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::access::if_present;
 use super::key_cell::Invariant;
 use super::lookup::{Borrowed, Owned};
 use super::reader::sealed::{self, Reader as _};
@@ -21,7 +23,6 @@ use crate::{Error, Key, TxnId, Value};
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
 ///
 /// It sees its own writes. Nobody else does until it commits. [`Reader`] has more reads.
-#[derive(Debug)]
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction<K: Key, V: Value> {
     pub(super) inner: RowsTxn,
@@ -52,7 +53,7 @@ impl<K: Key, V: Value> Transaction<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.view().read(Self::TABLE, Borrowed(key), V::clone)
+        (self.inner.txn).read(Self::TABLE, Borrowed(key), if_present(V::clone))
     }
 
     /// The value of a key that the transaction means to write.
@@ -365,5 +366,13 @@ impl<K: Key, V: Value> Retryable for Transaction<K, V> {
 
     fn try_commit_async(&mut self) -> impl Future<Output = Result<(), Error>> + Send {
         self.inner.txn.commit_async()
+    }
+}
+
+impl<K: Key, V: Value> fmt::Debug for Transaction<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction")
+            .field("txn", &self.inner.txn)
+            .finish_non_exhaustive()
     }
 }

@@ -77,7 +77,9 @@ impl<K: Key, V: Value> Walk<K, V> {
         if let Some(cell) = self.batch.next(self.outlook(caller, direction)) {
             let row = match self.snapshot {
                 Some(snapshot) => read_passed_as_of(cell, snapshot, &mut look),
-                None if pass(caller, self.read.as_ref(), &self.batch, &mut self.passed) => {
+                None if !caller.may_wait_to_read()
+                    && pass(caller, self.read.as_ref(), &self.batch, &mut self.passed) =>
+                {
                     read_passed(caller, cell, &mut look)
                 }
                 None => None,
@@ -168,14 +170,36 @@ impl<K: Key, V: Value> Walk<K, V> {
     /// Passes the next cell and returns true, or passes the rest of the range and returns false.
     /// Either way the keys up to there now count as read, so a write among them will find this scan.
     fn pass_next(&mut self, caller: &mut Caller<'_, Rows<K, V>>, direction: Direction) -> bool {
-        if self.is_empty {
-            return false;
+        // A wait for an earlier priority's write comes before the cell is passed. Otherwise that
+        // write would find this scan, and get the very edge that the wait is to avoid.
+        let mut awaited = None;
+        while !self.is_empty {
+            match self.try_pass_next(caller, direction, awaited) {
+                Some(has_next) => return has_next,
+                None => (self.batch.cell(self.batch.done).into_iter()).for_each(|cell| {
+                    caller.wait_to_read(cell);
+                    awaited = Some(cell.name.address());
+                }),
+            }
         }
+        false
+    }
+
+    /// Like [`Self::pass_next`], but returns `None` and passes nothing if the read of the next cell
+    /// may have to wait, unless that is the cell at the address `awaited`.
+    fn try_pass_next(
+        &mut self,
+        caller: &mut Caller<'_, Rows<K, V>>,
+        direction: Direction,
+        awaited: Option<usize>,
+    ) -> Option<bool> {
+        let may_wait = caller.may_wait_to_read();
         let is_snapshot = snapshot_of(caller.record, &mut self.snapshot).is_some();
-        if self.batch.next(self.outlook(caller, direction)).is_some()
+        if !may_wait
+            && self.batch.next(self.outlook(caller, direction)).is_some()
             && (is_snapshot || pass(caller, self.read.as_ref(), &self.batch, &mut self.passed))
         {
-            return true;
+            return Some(true);
         }
         let (reader, part) = (caller.record, &mut *caller.part);
         if !is_snapshot && self.read.is_none() {
@@ -210,13 +234,16 @@ impl<K: Key, V: Value> Walk<K, V> {
                 self.snapshot = reader.snapshot();
             }
         }
-        let has_next = self.batch.cell(self.batch.done).is_some();
+        let next = self.batch.cell(self.batch.done);
+        if may_wait && next.is_some_and(|cell| Some(cell.name.address()) != awaited) {
+            return None;
+        }
         match &mut latched {
-            Some(_) if has_next => _ = pass(caller, read, &self.batch, &mut self.passed),
+            Some(_) if next.is_some() => _ = pass(caller, read, &self.batch, &mut self.passed),
             Some((_, covered)) => (covered.unread, covered.leg) = (Span::NONE, None),
             None => {}
         }
-        has_next
+        Some(next.is_some())
     }
 
     /// Marks the walk's registered read as finished, so that it can be cut down to what it has
@@ -227,8 +254,8 @@ impl<K: Key, V: Value> Walk<K, V> {
         };
         let mut covered = read.covered.lock();
         covered.stage = ReadStage::Done;
-        // Ending the leg only lets go of its leaf. It runs the user's code, which must not panic
-        // during a panic.
+        // Ending the leg lets go of its leaf, which is optional. It compares and clones keys, so it
+        // is skipped during a panic: a second one would end the process.
         let leg = (!std::thread::panicking()).then(|| read.end_leg(&mut covered));
         drop(covered);
         drop(leg);

@@ -175,7 +175,7 @@ impl<P: Protocol> LocalPool<P> {
 
     /// Counts a transaction's end, and keeps its cleared slot for reuse unless enough slots are
     /// idle.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn return_slot(&self, slot: Box<TxnSlot<P>>, committed: bool, waits: u64) {
         let mut state = self.state.lock();
         state.open -= 1;

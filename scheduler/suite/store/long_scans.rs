@@ -189,10 +189,10 @@ fn a_get_during_a_scan_is_a_read_of_the_same_transaction() -> Result<(), Error> 
     let mut scan = snapshot.scan(..100);
     while let Some((key, _)) = scan.next().transpose()? {
         store.put(key + 100, 0)?;
-        assert_eq!(scan.get(&(key + 100))?, Some(key + 100));
+        assert_eq!(scan.lookup(&(key + 100))?, Some(key + 100));
     }
     let mut txn = store.begin();
-    txn.scan(..1).get(&150)?;
+    txn.scan(..1).lookup(&150)?;
     store.put(150, 1)?;
     txn.put(150, 2)?;
     assert!(matches!(txn.commit(), Err(Error::Conflict(_))));

@@ -257,6 +257,19 @@ fn with_no_clock_an_overwrite_does_not_pay_for_each_retained_scan() {
 }
 
 #[test]
+fn an_overwrite_does_not_pay_again_for_each_open_scan() {
+    let _alone = alone();
+    assert_linear("overwrites", |size| {
+        let store = Store::from_iter([(Counted(0), ())]);
+        let mut open = Vec::from_iter((0..size).map(|_| store.begin()));
+        open.iter_mut()
+            .for_each(|txn| assert_eq!(txn.scan(..).count(), 1));
+        let step = |_| store.run(|txn| txn.scan(..).try_count().and(txn.put(Counted(0), ())));
+        cost_of(|| (0..size).try_for_each(step).unwrap())
+    });
+}
+
+#[test]
 fn with_an_ordered_index_the_first_scan_sorts_nothing() {
     let _alone = alone();
     let comparisons = [false, true].map(|from_the_start| {

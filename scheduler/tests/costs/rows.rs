@@ -61,7 +61,7 @@ fn a_scan_allocates_nothing_for_each_row_and_compares_few() {
     let store = Store::from_iter((0..30_000).map(|key| (Counted(key), ())));
     store.begin().scan(..).count();
     let [comparisons, bytes] =
-        cost_of(|| assert_eq!(store.run(|txn| txn.scan(..).try_count()), Ok(30_000)));
+        cost_of(|| assert_eq!(store.begin().scan(..).try_count(), Ok(30_000)));
     assert!(
         comparisons < 15_000 && bytes < 30_000,
         "{comparisons} comparisons, {bytes} bytes"

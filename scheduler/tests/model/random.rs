@@ -10,7 +10,7 @@ use shuttle::rand::RngCore;
 
 use crate::execution::{Plan, execute};
 use crate::explore::sample;
-use crate::fronts::{FrontEnd, InPlace, Stored, Vars};
+use crate::fronts::{FrontEnd, InPlace, Stored, TwoTables, Vars};
 use crate::script::{Access, Form, KEYS, Key, Step};
 
 type Kind = fn(Key) -> Access;
@@ -168,6 +168,11 @@ fn scheduler() {
 fn store() {
     random_plans::<Stored>(Isolation::StrictSerializable, 750);
     random_plans::<Stored>(Isolation::Serializable, 250);
+}
+
+#[test]
+fn tables() {
+    random_plans::<TwoTables>(Isolation::StrictSerializable, 300);
 }
 
 #[test]

@@ -15,6 +15,7 @@ pub type Row = (String, Vec<u8>);
 pub enum Workload {
     Points,
     Scans,
+    Looks,
     Churn,
 }
 
@@ -29,6 +30,8 @@ pub enum Job {
         /// A key past the last row, for an engine that needs both bounds.
         end: String,
         insert: Option<Row>,
+        /// False if the rows are only looked at where they lie.
+        copies: bool,
     },
     Churn {
         insert: Row,
@@ -37,12 +40,13 @@ pub enum Job {
 }
 
 impl Workload {
-    pub const ALL: [Self; 3] = [Self::Points, Self::Scans, Self::Churn];
+    pub const ALL: [Self; 4] = [Self::Points, Self::Scans, Self::Looks, Self::Churn];
 
     pub fn title(self) -> &'static str {
         match self {
             Self::Points => "4 reads and a write",
             Self::Scans => "Scan 50 rows; 5% also insert",
+            Self::Looks => "The same, without copying",
             Self::Churn => "Insert one key, delete one",
         }
     }
@@ -56,12 +60,13 @@ impl Workload {
                     write: (key(own, 0), value(KEYS + number)),
                 }
             }
-            Self::Scans => {
+            Self::Scans | Self::Looks => {
                 let place = random(number, 1) % (KEYS - SCAN_ROWS as u64);
                 let inserts = random(number, 2).is_multiple_of(20);
                 Job::Scan {
                     from: key(place, 0),
                     end: key(place + SCAN_ROWS as u64, 0),
+                    copies: self == Self::Scans,
                     insert: inserts.then(|| (new_key(number), value(KEYS + number))),
                 }
             }

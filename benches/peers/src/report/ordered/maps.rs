@@ -53,13 +53,26 @@ impl Map for Store<String, Vec<u8>> {
                 txn.put(write.0.clone(), write.1.clone())?;
                 Ok::<_, Error>(found)
             }
-            Job::Scan { from, insert, .. } => {
-                let scan = txn.scan(from.clone()..).take(SCAN_ROWS);
-                let rows: Vec<Row> = scan.collect::<Result<_, _>>()?;
+            Job::Scan {
+                from,
+                insert,
+                copies,
+                ..
+            } => {
+                let scan = txn.scan(from.clone()..);
+                let found = match copies {
+                    true => {
+                        black_box(Result::<Vec<Row>, _>::from_iter(scan.take(SCAN_ROWS))?).len()
+                    }
+                    false => scan
+                        .map_with(|_, value| inspect(value))
+                        .take(SCAN_ROWS)
+                        .sum::<Result<_, _>>()?,
+                };
                 if let Some((key, value)) = insert {
                     txn.put(key.clone(), value.clone())?;
                 }
-                Ok(black_box(rows).len())
+                Ok(found)
             }
             Job::Churn { insert, delete } => {
                 txn.put(insert.0.clone(), insert.1.clone())?;
@@ -92,6 +105,17 @@ impl Map for Locked {
                 let found = values.map(|value| inspect(value)).sum();
                 let _old = map.insert(write.0, write.1);
                 drop(map);
+                Ok(found)
+            }
+            Job::Scan {
+                from,
+                insert,
+                copies: false,
+                ..
+            } => {
+                let scan = map.range::<String, _>(&from..).take(SCAN_ROWS);
+                let found = scan.map(|(_, value)| inspect(value)).sum();
+                map.extend(insert);
                 Ok(found)
             }
             Job::Scan { from, insert, .. } => {
@@ -134,13 +158,21 @@ impl Map for Database {
                     txn.set(write.0.as_str(), write.1.as_slice())?;
                     found
                 }
-                Job::Scan { from, end, insert } => {
+                Job::Scan {
+                    from,
+                    end,
+                    insert,
+                    copies,
+                } => {
                     // It validates the whole range whatever the limit, so a near end saves aborts.
                     let rows = txn.scan(from.as_str()..end.as_str(), None, Some(SCAN_ROWS))?;
                     if let Some((key, value)) = insert {
                         txn.set(key.as_str(), value.as_slice())?;
                     }
-                    black_box(rows).len()
+                    match copies {
+                        true => black_box(rows).len(),
+                        false => rows.iter().map(|(_, value)| inspect(value)).sum(),
+                    }
                 }
                 Job::Churn { insert, delete } => {
                     txn.set(insert.0.as_str(), insert.1.as_slice())?;

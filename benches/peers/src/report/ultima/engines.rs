@@ -67,9 +67,11 @@ impl TwoTables for Ours {
             let sum = if count == 1 {
                 self.source.get(txn, &key)?.as_ref().map_or(0, look)
             } else {
-                let entries = self.source.scan(txn, key..).take(count);
-                let values = entries.map(|entry| entry.map(|(_, value)| look(&value)));
-                values.sum::<Result<u64, _>>()?
+                let values = self
+                    .source
+                    .scan(txn, key..)
+                    .map_with(|_, value| look(value));
+                values.take(count).sum::<Result<u64, _>>()?
             };
             self.sums.put(txn, key, [sum; 4]).map(|()| sum)
         })?)
