@@ -166,7 +166,9 @@ impl History<'_> {
             let (Some(from), Some(to)) = (find(edge.from().id()), find(edge.to().id())) else {
                 return false;
             };
-            let key = edge.key().and_then(|quoted| quoted.chars().nth(1));
+            let key = edge
+                .key()
+                .and_then(|text| text.split_once('\'')?.1.chars().next());
             edge.to().id() == next.from().id()
                 && match (edge.kind(), key) {
                     (EdgeKind::WriteRead, Some(key)) => from.writes(key) && to.reads(key),
