@@ -23,6 +23,6 @@ pub(crate) use any_value::AnyValue;
 pub(crate) use downcast::as_own_error;
 pub(crate) use known_send::KnownSend;
 pub(crate) use latch::{Latch, LatchGuard};
-pub(crate) use prefetch::{prefetch, prefetch_value, prefetch_weak};
+pub(crate) use prefetch::{prefetch, prefetch_address, prefetch_value, prefetch_weak};
 pub(crate) use typed_box::TypedBox;
 pub(crate) use word_latch::{LoneGuard, Word, WordGuard, WordLatch};

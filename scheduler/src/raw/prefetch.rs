@@ -31,6 +31,12 @@ pub(crate) fn prefetch_value<T>(value: &T) {
     fetch_start(std::ptr::from_ref(value).cast(), size_of::<T>());
 }
 
+/// Starts fetching the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch_address<T>(address: *const T) {
+    fetch(address.cast());
+}
+
 /// Starts fetching every cache line of the `bytes` from `first`, but of no more than 128 bytes.
 #[inline(always)]
 pub(super) fn fetch_start(first: *const u8, bytes: usize) {
