@@ -78,6 +78,24 @@ fn a_later_protection_waits_to_read_what_an_earlier_is_expected_to_write() {
 }
 
 #[test]
+fn so_does_its_scan_which_meanwhile_has_not_passed_the_row() {
+    on(FrontEnd::VERSIONED, |front_end| {
+        let db = front_end.filled(2, 0);
+        let [mut first, mut second] = [(); 2].map(|()| starved(&*db, 0));
+        let mut first = db.begin_attempt(&mut first, Calls::Block);
+        let mut second = db.begin_attempt(&mut second, Calls::Block);
+        first.rows().unwrap();
+        thread::scope(|scope| {
+            let scanning = scope.spawn(|| second.rows());
+            sleep(Duration::from_millis(5));
+            first.set(0, Some(7)).and_then(|()| first.commit()).unwrap();
+            assert_eq!(scanning.join().unwrap(), Ok(parse_rows("0=7 1=0")));
+        });
+        second.add(0, 1).and_then(|()| second.commit()).unwrap();
+    });
+}
+
+#[test]
 fn an_earlier_protection_prevails_and_the_loser_then_overlaps_none() {
     on(FrontEnd::VERSIONED, |front_end| {
         let db = front_end.filled(2, 0);
