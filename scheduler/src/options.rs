@@ -127,8 +127,8 @@ impl Options {
     }
 
     /// Keeps keys in order from the start, so that no scan or range read pauses to sort them. By
-    /// default that begins at the first one, and a store or a table that is never scanned pays nothing
-    /// for it.
+    /// default that begins at the first one, and a store or a table that is never scanned pays
+    /// nothing for it.
     pub fn ordered_index(mut self, from_the_start: bool) -> Self {
         self.ordered_index = from_the_start;
         self

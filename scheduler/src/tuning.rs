@@ -246,9 +246,9 @@ pub(crate) const SEARCHED_ACCESSES: usize = 24;
 /// long-reader --engine stm`.
 pub(crate) const READS_BEFORE_SNAPSHOT: usize = shipped_or!(32, in_models: 2);
 
-/// How many cells a scan sorts at first, then, and from then on, where it has to merge the index with
-/// tombstones or its own writes. A cursor that writes after each row starts again each time: `costs
-/// growth`.
+/// How many cells a scan sorts at first, then, and from then on, where it has to merge the index
+/// with tombstones or its own writes. A cursor that writes after each row starts again each time:
+/// `costs growth`.
 pub(crate) const SCAN_BATCHES: [usize; 3] = shipped_or!([2, 16, 32], in_models: [1, 2, 2]);
 
 /// How many steps ahead the sweep of a closed snapshot prefetches. With no old version prefetched,

@@ -245,7 +245,8 @@ impl Database {
         outcome
     }
 
-    /// Runs `body` once in a read-only transaction. See [`Store::run_read_only`](crate::Store::run_read_only).
+    /// Runs `body` once in a read-only transaction. See
+    /// [`Store::run_read_only`](crate::Store::run_read_only).
     ///
     /// # Errors
     /// The body's own, or a [sink's error](Error#from-a-sink).

@@ -14,8 +14,8 @@ use crate::store::{self, Walk};
 use crate::txn::Txn;
 use crate::{Error, Key, Value};
 
-/// The state of a scan or a cursor. Their public types have no bounds on `K` and `V`, so their fields
-/// cannot name the store's types, which do.
+/// The state of a scan or a cursor. Their public types have no bounds on `K` and `V`, so their
+/// fields cannot name the store's types, which do.
 trait AnyState: Any + Debug + Send + Sync {
     /// Called as a scan is dropped.
     fn finish(&mut self, _txn: &mut Txn<Mvcc>) {}
@@ -36,7 +36,9 @@ fn typed<T: Any>(state: &mut TypedBox<dyn AnyState>) -> &mut T {
 
 /// The entries of a range, from [`Table::scan`](super::Table::scan). It ends after its first error.
 ///
-/// A scan borrows its transaction, and can stand in for it in any read:
+/// A scan borrows its transaction until it is dropped, and can stand in for it in any read, even
+/// another scan. So can its [`keys`](Self::keys) and [`map_with`](Self::map_with). Step it with
+/// `while let`, because `for` would take the scan away:
 ///
 /// ```
 /// # use sgt_scheduler as sgt;
@@ -80,6 +82,17 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// What `inspect` makes of each key and value, which are not cloned.
     ///
     /// `inspect` runs under the key's latch, so keep it short, and use no transaction in it.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let db = sgt::Database::new();
+    /// let files = db.table::<&str, Vec<u8>>("files")?;
+    /// db.put(&files, "notes", vec![0; 1000])?;
+    /// let txn = &mut db.begin_read_only();
+    /// let sizes = files.scan(txn, ..).map_with(|_, file| file.len());
+    /// assert_eq!(sizes.sum::<Result<usize, _>>()?, 1000);
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
     pub fn map_with<R, F: FnMut(&K, &V) -> R>(self, inspect: F) -> MapWith<'t, K, V, F> {
         let scan = self;
         MapWith { scan, inspect }
@@ -124,6 +137,22 @@ impl<K, V> sealed::Reader for Scan<'_, K, V> {
     fn reading(&mut self) -> Reading<'_> {
         let (view, seen) = (self.reading.view.reborrow(), &mut *self.reading.seen);
         Reading { view, seen }
+    }
+}
+
+impl<K, V> Reader for Keys<'_, K, V> {}
+
+impl<K, V> sealed::Reader for Keys<'_, K, V> {
+    fn reading(&mut self) -> Reading<'_> {
+        self.0.reading()
+    }
+}
+
+impl<K: Key, V: Value, F: Send> Reader for MapWith<'_, K, V, F> {}
+
+impl<K: Key, V: Value, F> sealed::Reader for MapWith<'_, K, V, F> {
+    fn reading(&mut self) -> Reading<'_> {
+        self.scan.reading()
     }
 }
 

@@ -105,7 +105,8 @@ impl Transaction {
         self.inner.savepoint()
     }
 
-    /// Takes back every write since `savepoint`. See [`store::Transaction::rollback_to`](crate::store::Transaction::rollback_to).
+    /// Takes back every write since `savepoint`. See
+    /// [`store::Transaction::rollback_to`](crate::store::Transaction::rollback_to).
     ///
     /// # Errors
     /// [`Error::UnknownSavepoint`] if the savepoint is another transaction's or was discarded, or
@@ -250,8 +251,9 @@ impl ReadTransaction {
     pub fn abort(self) {}
 }
 
-/// A [`Transaction`] or a [`ReadTransaction`], or a [`Scan`](super::Scan) that has borrowed one. Take `&mut impl Reader` in code that reads with
-/// either, or `&mut dyn Reader` if which is known only at run time. This trait is sealed.
+/// A [`Transaction`] or a [`ReadTransaction`], or a [`Scan`](super::Scan) that has borrowed one.
+/// Take `&mut impl Reader` in code that reads with either, or `&mut dyn Reader` if which is known
+/// only at run time. This trait is sealed.
 pub trait Reader: sealed::Reader + Send {}
 
 pub(super) mod sealed {

@@ -6,7 +6,8 @@ use super::{Cursor, Reader, Scan, Table};
 use crate::ranges::Span;
 use crate::{Key, Value};
 
-/// A key that is a pair or a triple. This trait is sealed.
+/// A key that is a pair or a triple. `K::First` is the type of its first part. This trait is
+/// sealed.
 pub trait Tuple: Key + sealed::Tuple {}
 
 impl<A: Key, B: Key> Tuple for (A, B) {}
@@ -18,7 +19,7 @@ mod sealed {
 
     pub trait Tuple: Sized {
         /// The type of the first part.
-        type First;
+        type First: Key;
 
         #[doc(hidden)]
         fn with_first_in(range: &impl RangeBounds<Self::First>) -> Keys<Self>;
@@ -47,6 +48,8 @@ mod sealed {
 /// # Keys that are pairs or triples
 impl<K: Tuple, V: Value> Table<K, V> {
     /// [`scan`](Self::scan) over the keys whose first part is in `range`, whatever the rest.
+    /// For a `String` part, write the range as `Bounds::of("a"..="a")`: see
+    /// [`Bounds`](crate::Bounds).
     ///
     /// ```
     /// # use sgt_scheduler as sgt;
@@ -77,7 +80,8 @@ impl<K: Tuple, V: Value> Table<K, V> {
 
 /// # Keys that are triples
 impl<A: Key, B: Key, C: Key, V: Value> Table<(A, B, C), V> {
-    /// [`scan`](Self::scan) over the keys whose first two parts are in `range`, whatever their third.
+    /// [`scan`](Self::scan) over the keys whose first two parts are in `range`, whatever their
+    /// third.
     ///
     /// ```
     /// # use sgt_scheduler as sgt;

@@ -66,8 +66,8 @@ pub(crate) enum Hold {
 pub(super) enum Recall {
     /// It has no next attempt.
     Nothing,
-    /// The first [`LARGE_ATTEMPT`], with repeats. This is for a helper's first attempt, which seldom
-    /// fails, and so should not pay for sorting them.
+    /// The first [`LARGE_ATTEMPT`], with repeats. This is for a helper's first attempt, which
+    /// seldom fails, and so should not pay for sorting them.
     First,
     All,
 }

@@ -13,12 +13,12 @@ use super::undo::MarkChange;
 use crate::precedence::{Added, Core, Departure, Record, Stamp};
 use crate::progress::TouchedKeys;
 
-/// The rest of a commit: its writes to other tables, and its hook. It sets its argument if it passes
-/// the commit point.
+/// The rest of a commit: its writes to other tables, and its hook. It sets its argument if it
+/// passes the commit point.
 pub(super) type Rest<'a> = &'a mut dyn FnMut(&mut Option<Departure>);
 
-/// What a retained transaction keeps of a part, which is much smaller than the part. Calling it makes
-/// a part again, to be released.
+/// What a retained transaction keeps of a part, which is much smaller than the part. Calling it
+/// makes a part again, to be released.
 pub(super) type Retained = Box<dyn FnOnce() -> Box<dyn AnyPart> + Send + Sync>;
 
 /// A [`Part`] whose kind of cell the caller does not know. A transaction makes one call through

@@ -116,8 +116,8 @@ impl<T: Content> Chain<T> {
         Some((value, Registered::Now))
     }
 
-    /// Shows `read` the newest value, and registers no reader. Returns false, without calling it, if
-    /// the value is absent or the read may need an edge.
+    /// Shows `read` the newest value, and registers no reader. Returns false, without calling it,
+    /// if the value is absent or the read may need an edge.
     #[inline(always)]
     pub(super) fn read_unregistered(
         &self,

@@ -41,8 +41,8 @@ pub(crate) trait Data: CellKind {
         0
     }
 
-    /// Describes to a [hook](super::CommitHook) the write of `new` to the cell of this `name`. `old`
-    /// is the version that it replaces, unless the cell is not latched yet.
+    /// Describes to a [hook](super::CommitHook) the write of `new` to the cell of this `name`.
+    /// `old` is the version that it replaces, unless the cell is not latched yet.
     fn show<'w>(
         _table: &'w str,
         _name: &'w Self::Name,
@@ -101,8 +101,8 @@ pub(crate) trait Data: CellKind {
     #[inline(always)]
     fn release_scans(_index: &Self::Index, _scans: &mut Self::Scans) {}
 
-    /// Unregisters the ranges of a contracted commit, and first shows `stamp` each stretch that they
-    /// have passed.
+    /// Unregisters the ranges of a contracted commit, and first shows `stamp` each stretch that
+    /// they have passed.
     #[inline]
     fn release_passed(
         _index: &Self::Index,

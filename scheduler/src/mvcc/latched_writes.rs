@@ -22,8 +22,8 @@ use crate::precedence::{Committed, Core, Record, Released};
 pub(super) trait LatchedWrites {
     fn len(&self) -> usize;
 
-    /// The transactions that the write at `index` must follow, or `None` if a quick check shows that
-    /// it needs no edge.
+    /// The transactions that the write at `index` must follow, or `None` if a quick check shows
+    /// that it needs no edge.
     fn predecessors<'a>(
         &'a self,
         index: usize,
@@ -201,8 +201,8 @@ impl<D: Data> LatchedWrites for TableWrites<'_, D> {
             let Some(last) = *merge else { continue };
             follow_writer(protocol, me, name, &write.chain)?;
             if !me.is_still_open() {
-                // This transaction was evicted, so `follow_writer` added no edge. The newest version
-                // may be inconsistent with its earlier reads, and must not reach the merge.
+                // This transaction was evicted, so `follow_writer` added no edge. The newest
+                // version may be inconsistent with its earlier reads, and must not reach the merge.
                 return Err(me.eviction());
             }
             let merged = self.merges.apply(last, write.chain.newest(), self.garbage);

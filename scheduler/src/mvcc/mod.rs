@@ -5,8 +5,8 @@
 //! read takes the newest version that it can without closing a cycle, so it never fails on one.
 //!
 //! Cells of one type make a [table]. A transaction's [footprint] has a typed [part] for each table
-//! that it touches, so a call on one table knows its types. Only the steps of the whole transaction,
-//! such as its commit, go through [trait objects](any_part).
+//! that it touches, so a call on one table knows its types. Only the steps of the whole
+//! transaction, such as its commit, go through [trait objects](any_part).
 //!
 //! Start at [`transaction`]. The numbered rules are those of [`precedence`](crate::precedence).
 

@@ -2,8 +2,8 @@
 //! or reads it too.
 //!
 //! A commit that overwrites an open transaction's read is retained behind it, which costs far more
-//! than a short spin. So an attempt's commit first *pauses* for such a reader. It does not pause for a
-//! scan, which does not register in the cell, and is seldom short.
+//! than a short spin. So an attempt's commit first *pauses* for such a reader. It does not pause
+//! for a scan, which does not register in the cell, and is seldom short.
 //!
 //! Two short transactions that read a key and then write it form a cycle if they overlap, and their
 //! commits then pause for each other. That is a *collision*. Had the second paused before its read,

@@ -67,7 +67,8 @@ impl<D: Data> Caller<'_, D> {
         wait_for_earlier_writes(self.status, cell);
     }
 
-    /// The fast path of a read, which [needs nothing of the graph](super::Chain::read_without_edge).
+    /// The fast path of a read, which [needs nothing of the
+    /// graph](super::Chain::read_without_edge).
     ///
     /// After a success the caller must add the cell to the accesses if it is new there, and check
     /// for eviction.
@@ -85,8 +86,8 @@ impl<D: Data> Caller<'_, D> {
         (cell.chain).read_without_edge(core, self.record, claims, pauses, copy)
     }
 
-    /// The fast path of a scan's read, for a cell that its registered range has passed. Shows `read`
-    /// the newest value and returns true, unless that is absent or may need an edge.
+    /// The fast path of a scan's read, for a cell that its registered range has passed. Shows
+    /// `read` the newest value and returns true, unless that is absent or may need an edge.
     ///
     /// The transaction does not register in the cell, so it has nothing to release there. The cell
     /// is only [flagged](super::CellKind::is_scanned), which sends its next writer to the ranges.

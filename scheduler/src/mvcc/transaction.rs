@@ -1,7 +1,7 @@
 //! The one transaction type under the store and the STM: read, claim, write, merge and commit.
 //!
-//! A read or a claim first tries [`Caller::read_without_edge`], which needs nothing of the graph. Every
-//! other path *lists* the cell among the transaction's [`Accesses`], and goes on from its
+//! A read or a claim first tries [`Caller::read_without_edge`], which needs nothing of the graph.
+//! Every other path *lists* the cell among the transaction's [`Accesses`], and goes on from its
 //! [`Position`] there.
 
 use std::borrow::Borrow;
@@ -239,8 +239,8 @@ impl Txn<Mvcc> {
         (self.finish_claim(table, position, Claim::Wait(WaitMode::Task), copy)).await
     }
 
-    /// Finishes a claim that needs no edge and no wait. Otherwise starts a step, lists the cell, and
-    /// returns its position.
+    /// Finishes a claim that needs no edge and no wait. Otherwise starts a step, lists the cell,
+    /// and returns its position.
     #[inline(always)]
     fn start_claim<D: Data, A: Target<D>, T>(
         &mut self,

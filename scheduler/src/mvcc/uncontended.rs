@@ -43,8 +43,8 @@ pub(super) fn commit_uncontended(txn: &mut Txn<Mvcc>, hook: Option<&mut dyn Comm
     departure.is_some()
 }
 
-/// Commits the writes to any number of tables. Each table's call holds its latches on the stack while
-/// it calls the next, and the innermost passes the commit point.
+/// Commits the writes to any number of tables. Each table's call holds its latches on the stack
+/// while it calls the next, and the innermost passes the commit point.
 fn commit_nested(
     slots: &mut [Slot],
     core: &Core,
@@ -175,8 +175,8 @@ impl<D: Data> Part<D> {
         Some(())
     }
 
-    /// Commits a transaction that leaves a stamp, if none of its writes needs an edge. Its cells may
-    /// have histories already, and each written cell gets one to hold the stamp.
+    /// Commits a transaction that leaves a stamp, if none of its writes needs an edge. Its cells
+    /// may have histories already, and each written cell gets one to hold the stamp.
     #[inline(never)]
     pub(super) fn commit_in_era(
         &mut self,

@@ -55,8 +55,8 @@ impl Moments {
         }
     }
 
-    /// True if a write by `writer` need not find the reader. An insert must find any open one, which
-    /// may have priority, or be loading the range.
+    /// True if a write by `writer` need not find the reader. An insert must find any open one,
+    /// which may have priority, or be loading the range.
     fn precede(self, writer: TxnId, overlap: Overlap) -> bool {
         match overlap {
             Overlap::Insert => self.commit.precedes(writer),

@@ -4,9 +4,9 @@
 //! publishes them. It then passes each with no latch, by counting a step. A write finds how far the
 //! scan has come from the leg and that count.
 //!
-//! An insert adds its key to the index and then takes the latch. If the scan has not passed the key,
-//! the insert marks the leg as stale, in the same word as the count. So the scan's next step fails,
-//! and it looks in the index again.
+//! An insert adds its key to the index and then takes the latch. If the scan has not passed the
+//! key, the insert marks the leg as stale, in the same word as the count. So the scan's next step
+//! fails, and it looks in the index again.
 
 use std::num::NonZeroU64;
 use std::sync::Arc;

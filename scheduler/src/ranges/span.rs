@@ -221,8 +221,8 @@ impl<K: Ord + Clone> Span<K> {
         }
     }
 
-    /// The bounds of a span that is not empty. They leave out a cut around a prefix, which only a table
-    /// makes.
+    /// The bounds of a span that is not empty. They leave out a cut around a prefix, which only a
+    /// table makes.
     pub(crate) fn bounds(&self) -> (Bound<&K>, Bound<&K>) {
         (self.start.bound(Side::Below), self.end.bound(Side::Above))
     }

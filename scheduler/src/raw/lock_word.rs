@@ -14,7 +14,8 @@
 //! more.
 //!
 //! A running thread may take the latch before the woken one, which keeps it busy when threads outnumber cores. So that no
-//! waiter starves, one that has been passed over like that is handed the latch directly when it next reaches the front.
+//! waiter starves, one that has been passed over like that is handed the latch directly when it
+//! next reaches the front.
 
 use std::ptr;
 

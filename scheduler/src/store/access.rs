@@ -124,8 +124,9 @@ pub(super) fn read_passed_as_of<K: Key, V: Value, T>(
     cell.chain.read_as_of(snapshot, |row| show(cell, row, look))
 }
 
-/// Reads any cell that a scan has passed, for a transaction whose snapshot is `known` if it has one.
-/// Returns whether there was a row to show `look`. There is none if the transaction is evicted.
+/// Reads any cell that a scan has passed, for a transaction whose snapshot is `known` if it has
+/// one. Returns whether there was a row to show `look`. There is none if the transaction is
+/// evicted.
 pub(super) fn read_scanned<K: Key, V: Value>(
     caller: &mut Caller<'_, Rows<K, V>>,
     cell: &Arc<KeyCell<K, V>>,

@@ -136,8 +136,8 @@ impl<K: Key, V: Value> Batch<K, V> {
         };
         let (mut leg, mut is_last) = index.ordered.fetch(cuts, direction);
 
-        // Each other source gives its first `most` cells, but none beyond the leg: the next leaf may
-        // have a cell that comes before those.
+        // Each other source gives its first `most` cells, but none beyond the leg: the next leaf
+        // may have a cell that comes before those.
         let most = SCAN_BATCHES[self.streak.min(SCAN_BATCHES.len() - 1)];
         let furthest = (!is_last).then(|| leg.index(leg.run.len() - 1)).flatten();
         let gather = |others: &mut Cells<K, V>, cell: &Arc<KeyCell<K, V>>| {

@@ -247,10 +247,10 @@ impl<K: Key, V: Value> Index<K, V> {
     }
 }
 
-/// Starts fetching the bucket that an insert is likely to fill, so that this cache miss overlaps the
-/// one on the table's tags. hashbrown gives no address for an empty bucket, so this counts from a
-/// full one, downwards as hashbrown lays them out. If that guess is wrong, only the hint is wasted.
-/// Without it, appending a million rows runs at 0.89 of the rate.
+/// Starts fetching the bucket that an insert is likely to fill, so that this cache miss overlaps
+/// the one on the table's tags. hashbrown gives no address for an empty bucket, so this counts from
+/// a full one, downwards as hashbrown lays them out. If that guess is wrong, only the hint is
+/// wasted. Without it, appending a million rows runs at 0.89 of the rate.
 #[inline(always)]
 fn prefetch_bucket<T>(table: &HashTable<T>, slot: Slot) {
     if let Some(first) = table.iter_buckets().next()

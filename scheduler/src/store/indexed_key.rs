@@ -15,7 +15,8 @@ pub(crate) struct IndexedKey<K> {
 /// One pin in `state`: the first bit above the flags.
 const PIN: u32 = 16;
 
-/// Which indexes a cell is in, and whether scans have read it. The flags change only under the cell's latch.
+/// Which indexes a cell is in, and whether scans have read it. The flags change only under the
+/// cell's latch.
 #[derive(Clone, Copy)]
 pub(super) enum Flag {
     /// The cell is in the ordered index.
@@ -24,7 +25,8 @@ pub(super) enum Flag {
     Tombstone = 2,
     /// The cell has been taken out of every index for good.
     Retired = 4,
-    /// A scan has read the newest version, and [left no other trace in the cell](crate::mvcc::Caller::read_passed).
+    /// A scan has read the newest version, and [left no other trace in the
+    /// cell](crate::mvcc::Caller::read_passed).
     Scanned = 8,
 }
 

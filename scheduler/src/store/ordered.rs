@@ -3,8 +3,8 @@
 //! A leaf holds only pointers, so a key is stored once. A scan takes one reference to a whole leaf,
 //! and reads it with no latch. A change to a leaf that a scan holds makes a copy of it first.
 //!
-//! Only splitting or removing a leaf locks the list of leaves exclusively. Each change makes all its
-//! comparisons first, so if a key's `Ord` panics, the change is either complete or not begun.
+//! Only splitting or removing a leaf locks the list of leaves exclusively. Each change makes all
+//! its comparisons first, so if a key's `Ord` panics, the change is either complete or not begun.
 
 use std::sync::Arc;
 
@@ -133,11 +133,11 @@ impl<K: Key, V: Value> Ordered<K, V> {
         }
     }
 
-    /// The cells between two cuts in the first leaf that has any, going in `direction`. Also returns
-    /// true if there are no more beyond them. Only then can the leg be empty.
+    /// The cells between two cuts in the first leaf that has any, going in `direction`. Also
+    /// returns true if there are no more beyond them. Only then can the leg be empty.
     ///
-    /// This latches, one at a time, every leaf in which a key up to the leg's end could be inserted.
-    /// [`Ranges`](crate::ranges::Ranges) relies on that to order a scan and an insert.
+    /// This latches, one at a time, every leaf in which a key up to the leg's end could be
+    /// inserted. [`Ranges`](crate::ranges::Ranges) relies on that to order a scan and an insert.
     pub(super) fn fetch(
         &self,
         (start, end): (&Cut<K>, &Cut<K>),

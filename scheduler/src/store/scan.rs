@@ -66,8 +66,9 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
     /// ```
     /// # use sgt_scheduler as sgt;
     /// let files = sgt::Store::from_iter([("notes", vec![0_u8; 1000]), ("plans", vec![0; 24])]);
-    /// let bytes: usize = files.run(|txn| txn.scan(..).map_with(|_, file| file.len()).sum::<Result<_, sgt::Error>>())?;
-    /// assert_eq!(bytes, 1024);
+    /// let mut txn = files.begin_read_only();
+    /// let sizes = txn.scan(..).map_with(|_, file| file.len());
+    /// assert_eq!(sizes.sum::<Result<usize, _>>()?, 1024);
     /// # Ok::<(), sgt::Error>(())
     /// ```
     pub fn map_with<R, F: FnMut(&K, &V) -> R>(self, inspect: F) -> MapWith<'t, K, V, F> {

@@ -93,8 +93,8 @@ impl<K: Key, V: Value> ScanIndex<K, V> {
         }
     }
 
-    /// Visits the tombstones between two cuts whose deletes are later than the reader's `age`, going
-    /// in `direction`, until `visit` breaks.
+    /// Visits the tombstones between two cuts whose deletes are later than the reader's `age`,
+    /// going in `direction`, until `visit` breaks.
     #[inline]
     pub(super) fn visit_tombstones(
         &self,

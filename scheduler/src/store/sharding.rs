@@ -1,7 +1,7 @@
 //! Which shard of the hash index a key is in.
 //!
-//! A shard doubles when it is full, and moving its cells holds up the insert that does it. Shards of
-//! equal shares would all double within a few thousand inserts of one another. So the shares are
+//! A shard doubles when it is full, and moving its cells holds up the insert that does it. Shards
+//! of equal shares would all double within a few thousand inserts of one another. So the shares are
 //! uneven: the last shard's is twice the first's. As the table doubles, the shards then take turns.
 
 /// The shard, of `shards`, for a hash. Only bits 32 to 47 count.

@@ -1,8 +1,8 @@
 //! A sorted list that is searched by a predicate.
 //!
 //! A `BTreeMap` can be searched only by a key, and a scan may start at a [prefix](crate::ranges) of
-//! one. This list also compares nothing while it changes, so a key whose `Ord` panics cannot make it
-//! lose an item.
+//! one. This list also compares nothing while it changes, so a key whose `Ord` panics cannot make
+//! it lose an item.
 
 use crate::tuning::CHUNK_CAPACITY;
 

@@ -1,8 +1,8 @@
 //! Stepping through a range of a table: the state of a scan or a cursor.
 //!
 //! A walk fetches a [`Batch`] of cells, and then *passes* them one at a time: it extends its
-//! registered range over the cell's key, and reads the cell. Only what it has passed counts as read,
-//! so a scan that stops early does not conflict with writes further on.
+//! registered range over the cell's key, and reads the cell. Only what it has passed counts as
+//! read, so a scan that stops early does not conflict with writes further on.
 
 use std::fmt;
 use std::sync::Arc;
@@ -136,11 +136,8 @@ impl<K: Key, V: Value> Walk<K, V> {
     ) -> Result<(), Error> {
         let (mut gap_from, mut absent) = (None, 0);
         let found = loop {
-            let Some(cell) = self
-                .pass_next(caller, direction)
-                .then(|| self.batch.cell(self.batch.done))
-                .flatten()
-            else {
+            let has_next = self.pass_next(caller, direction);
+            let Some(cell) = self.batch.cell(self.batch.done).filter(|_| has_next) else {
                 break None;
             };
             if read_scanned(caller, cell, &mut self.snapshot, look)? {
@@ -168,18 +165,19 @@ impl<K: Key, V: Value> Walk<K, V> {
     }
 
     /// Passes the next cell and returns true, or passes the rest of the range and returns false.
-    /// Either way the keys up to there now count as read, so a write among them will find this scan.
+    /// Either way the keys up to there now count as read, so a write among them will find this
+    /// scan.
     fn pass_next(&mut self, caller: &mut Caller<'_, Rows<K, V>>, direction: Direction) -> bool {
         // A wait for an earlier priority's write comes before the cell is passed. Otherwise that
         // write would find this scan, and get the very edge that the wait is to avoid.
         let mut awaited = None;
         while !self.is_empty {
-            match self.try_pass_next(caller, direction, awaited) {
-                Some(has_next) => return has_next,
-                None => (self.batch.cell(self.batch.done).into_iter()).for_each(|cell| {
-                    caller.wait_to_read(cell);
-                    awaited = Some(cell.name.address());
-                }),
+            if let Some(has_next) = self.try_pass_next(caller, direction, awaited) {
+                return has_next;
+            }
+            if let Some(cell) = self.batch.cell(self.batch.done) {
+                caller.wait_to_read(cell);
+                awaited = Some(cell.name.address());
             }
         }
         false

@@ -113,8 +113,8 @@ fn a_scan_reads_other_tables_for_its_transaction() -> Result<(), Error> {
     let [orders, lines] = <[_; 2]>::try_from(tables(&db, 2)).unwrap();
     db.run(|txn| (0..100).try_for_each(|key| orders.put(txn, key, 0).and(lines.put(txn, key, 1))))?;
     let (mut txn, mut joined) = (db.begin_read_only(), 0);
-    let mut scan = orders.scan(&mut txn, ..);
-    while let Some((key, _)) = scan.next().transpose()? {
+    let mut scan = orders.scan(&mut txn, ..).map_with(|&key, _| key);
+    while let Some(key) = scan.next().transpose()? {
         db.put(&lines, key, 2)?;
         assert_eq!(lines.get(&mut scan, &key)?, Some(1));
         joined += lines
@@ -122,6 +122,10 @@ fn a_scan_reads_other_tables_for_its_transaction() -> Result<(), Error> {
             .map_with(|_, value| *value)
             .sum::<Result<u32, _>>()?;
     }
+    assert_eq!(
+        lines.first(&mut orders.scan(&mut scan, ..).keys())?,
+        Some((0, 1))
+    );
     assert_eq!(joined, (1..=100).sum());
     Ok(())
 }

@@ -51,7 +51,8 @@ fn only_a_table_that_is_scanned_is_sorted() {
         assert_eq!(empty.first(&mut db.begin()), Ok(None));
         fill(5000..10_000);
     });
-    // A lookup compares keys only if their hashes are alike. Sorting takes one for each key, at least.
+    // A lookup compares keys only if their hashes are alike. Sorting takes one for each key, at
+    // least.
     assert!(comparisons < 2500, "{comparisons} comparisons");
 }
 
