@@ -10,9 +10,7 @@ use smallvec::SmallVec;
 use super::content::Content;
 use super::history::{Extras, History, VersionKeeper};
 use super::origin::{Origin, Predecessors};
-use crate::precedence::{
-    Clock, Committed, Core, Departure, Epoch, Record, RetainedCount, Stamp, Tick,
-};
+use crate::precedence::{Clock, Committed, Core, Departure, Epoch, Record, Stamp, Tick};
 use crate::progress::KeyQueue;
 use crate::raw::Word::{self, Boxed as Full, Empty as Unread, Flagged as Claimed, Plain as Read};
 use crate::raw::WordGuard;
@@ -74,12 +72,6 @@ impl<'c, T: Content> Latched<'c, T> {
             }
             Some(origin) => Age::Unsettled(clock.tick_of(origin.stamp())),
         }
-    }
-
-    /// When the newest version's writer was retained, or else the earliest moment.
-    pub(super) fn writer_retained_at(&self) -> RetainedCount {
-        let writer = self.history().and_then(|history| history.newest.writer());
-        writer.map_or_else(RetainedCount::default, |writer| writer.retained_at())
     }
 
     /// What errors call the key: its label, or else its cell's `name`.

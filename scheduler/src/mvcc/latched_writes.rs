@@ -115,13 +115,8 @@ impl<D: Data> Part<D> {
             {
                 return Err(Arc::clone(reader));
             }
-            let scanners = overlap(
-                cell,
-                chain.newest(),
-                *is_deleted,
-                chain.writer_retained_at(),
-            )
-            .map(|overlap| table.scanners(core, me, cell, overlap));
+            let scanners = overlap(cell, chain.newest(), *is_deleted)
+                .map(|overlap| table.scanners(core, me, cell, overlap));
             writes.push(LatchedWrite {
                 name: table.qualify(&cell.name),
                 write: Write {

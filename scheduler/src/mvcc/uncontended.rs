@@ -14,13 +14,12 @@ use super::commit::CommitHook;
 use super::content::Content;
 use super::data::Data;
 use super::footprint::Slot;
-use super::latched::Latched;
 use super::part::Part;
 use super::spare::Histories;
 use super::state::Mvcc;
 use super::table::TableState;
 use super::write::{Write, Writes, mark_released, overlap};
-use crate::precedence::{Committed, Core, Departure, Epoch, Record, RetainedCount};
+use crate::precedence::{Committed, Core, Departure, Epoch, Record};
 use crate::tuning::NESTED_PARTS;
 use crate::txn::Txn;
 
@@ -69,47 +68,16 @@ fn commit_nested(
     }
 }
 
-/// The two guards that a fast path can hold on a cell.
-trait Guard<T> {
-    fn newest_value(&mut self) -> &T;
-
-    /// When the newest version's writer was retained, or else the earliest moment.
-    fn retained_at(&self) -> RetainedCount;
-}
-
-impl<T: Content> Guard<T> for Lone<'_, T> {
-    #[inline(always)]
-    fn newest_value(&mut self) -> &T {
-        self.newest()
-    }
-
-    #[inline(always)]
-    fn retained_at(&self) -> RetainedCount {
-        RetainedCount::default()
-    }
-}
-
-impl<T: Content> Guard<T> for Latched<'_, T> {
-    #[inline(always)]
-    fn newest_value(&mut self) -> &T {
-        self.newest()
-    }
-
-    #[inline(always)]
-    fn retained_at(&self) -> RetainedCount {
-        self.writer_retained_at()
-    }
-}
-
 /// Latches each written cell with `try_lock`, and adds it to `writes`. Gives up if that fails, or
 /// if a write needs another name or has to follow a scan.
 #[inline(always)]
-fn try_latch_all<'a, D: Data, G: Guard<D::Content>>(
+fn try_latch_all<'a, D: Data, G>(
     core: &Core,
     me: &Record,
     (table, accesses): (&TableState<D>, &'a mut Accesses<D>),
     writes: &mut Writes<Write<'a, D, G>>,
     try_lock: impl Fn(&'a Cell<D>) -> Option<G>,
+    newest_in: impl Fn(&mut G) -> &D::Content,
 ) -> Option<()> {
     for Access {
         cell,
@@ -121,10 +89,9 @@ fn try_latch_all<'a, D: Data, G: Guard<D::Content>>(
     {
         let Some(value) = staged else { continue };
         let mut chain = try_lock(cell)?;
-        let retained_at = chain.retained_at();
-        let newest = chain.newest_value();
+        let newest = newest_in(&mut chain);
         if !D::has_cells_name(given_name, newest)
-            || overlap(cell, newest, value.is_absent(), retained_at)
+            || overlap(cell, newest, value.is_absent())
                 .is_some_and(|overlap| !table.scanners(core, me, cell, overlap).is_empty())
         {
             return None;
@@ -151,9 +118,14 @@ impl<D: Data> Part<D> {
     ) -> Option<()> {
         let mut writes = Writes::<LoneWrite<'_, D>>::new();
         let written = (&*self.table, &mut self.accesses);
-        try_latch_all(core, me, written, &mut writes, |cell| {
-            cell.chain.try_lock_lone(me)
-        })?;
+        try_latch_all(
+            core,
+            me,
+            written,
+            &mut writes,
+            |cell| cell.chain.try_lock_lone(me),
+            |chain| chain.newest(),
+        )?;
         let departure = commit()?;
         if core.snapshots.may_see(&(Epoch::FIRST..departure.epoch)) {
             supersede_all(
@@ -195,6 +167,7 @@ impl<D: Data> Part<D> {
                     .try_lock()
                     .filter(|chain| chain.is_free_for(core, me))
             },
+            |chain| chain.newest(),
         )?;
         let departure = commit()?;
         while let Some(mut write) = writes.pop() {

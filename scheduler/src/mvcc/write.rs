@@ -11,7 +11,7 @@ use super::content::Content;
 use super::data::Data;
 use super::latched::Latched;
 use super::table::TableState;
-use crate::precedence::{Committed, Core, Record, RetainedCount, Stamp};
+use crate::precedence::{Committed, Core, Record, Stamp};
 use crate::ranges::Overlap;
 
 /// A write whose cell is latched by `chain`.
@@ -65,7 +65,6 @@ impl Scanners {
 }
 
 /// How a write that replaces `newest` overlaps scans, or `None` if it need not look for any.
-/// `retained_at` says when the writer of `newest` was retained.
 ///
 /// Installing a write clears the cell's flag. The scans until then precede that writer, so a later
 /// write follows them by following it (rule 3).
@@ -74,11 +73,10 @@ pub(super) fn overlap<D: Data>(
     cell: &Cell<D>,
     newest: &D::Content,
     is_delete: bool,
-    retained_at: RetainedCount,
 ) -> Option<Overlap> {
     match newest.is_absent() {
         true => (!is_delete).then_some(Overlap::Insert),
-        false => D::is_scanned(&cell.name).then_some(Overlap::Replace(retained_at)),
+        false => D::is_scanned(&cell.name).then_some(Overlap::Replace),
     }
 }
 

@@ -30,11 +30,6 @@ impl Size {
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct RetainedCount(pub(super) u64);
 
-impl RetainedCount {
-    /// Later than every moment.
-    pub(crate) const NEVER: Self = Self(u64::MAX);
-}
-
 /// The graph's counters. Only conflicts change them.
 #[derive(Default)]
 pub(super) struct Sizes {

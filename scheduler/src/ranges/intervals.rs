@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::RangeRead;
 use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
-use crate::precedence::{Phase, Record, RetainedCount, Tick};
+use crate::precedence::{Record, Tick};
 use crate::{Key, TxnId};
 
 pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
@@ -26,24 +26,18 @@ struct Moments {
     commit: Tick,
     /// The reader's [horizon](Record::horizon), which it can have while it is still open.
     horizon: Tick,
-    retained: RetainedCount,
 }
 
 impl Moments {
     const NEVER: Self = Self {
         commit: Tick::NEVER,
         horizon: Tick::NEVER,
-        retained: RetainedCount::NEVER,
     };
 
     fn of(reader: &Record) -> Self {
         Self {
             commit: reader.commit_tick(),
             horizon: reader.horizon(),
-            retained: match reader.phase() {
-                Phase::Retained => reader.retained_at(),
-                _ => RetainedCount::NEVER,
-            },
         }
     }
 
@@ -51,7 +45,6 @@ impl Moments {
         Self {
             commit: self.commit.max(other.commit),
             horizon: self.horizon.max(other.horizon),
-            retained: self.retained.max(other.retained),
         }
     }
 
@@ -60,7 +53,7 @@ impl Moments {
     fn precede(self, writer: TxnId, overlap: Overlap) -> bool {
         match overlap {
             Overlap::Insert => self.commit.precedes(writer),
-            Overlap::Replace(moment) => self.horizon.precedes(writer) || self.retained < moment,
+            Overlap::Replace => self.horizon.precedes(writer),
         }
     }
 }
@@ -70,9 +63,8 @@ impl Moments {
 pub(crate) enum Overlap {
     /// It may give a value to an absent key.
     Insert,
-    /// It overwrites or deletes a value, whose writer was retained at this moment. The readers that
-    /// were retained before then precede that writer, so this write need not find them.
-    Replace(RetainedCount),
+    /// It overwrites or deletes a value.
+    Replace,
 }
 
 impl<K> Default for Reach<K> {

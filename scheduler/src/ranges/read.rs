@@ -146,7 +146,8 @@ impl<K: Key> RangeRead<K> {
         if let Some(leg) = &covered.leg
             && let Some(index) = passed.and_then(|step| leg.index(step))
         {
-            shrink(&mut covered.unread, leg.list.key(index), leg.direction);
+            let cut = Cut::past(leg.list.key(index), leg.direction);
+            *covered.unread.entry_mut(leg.direction) = cut;
         }
         self.steps.store(0, Release);
         covered.leg.take()
@@ -171,7 +172,7 @@ impl<K: Key> RangeRead<K> {
         let (Span { start, end }, covered) = (self.span.clone(), self.covered.lock());
         let mut unread = covered.unread.clone();
         if let Some((key, direction)) = covered.last_passed(self.steps.load(Acquire)) {
-            shrink(&mut unread, key, direction);
+            *unread.entry_mut(direction) = Cut::past(key, direction);
         }
         if unread.is_empty() {
             return [Span { start, end }, Span::NONE];
@@ -186,14 +187,5 @@ impl<K: Key> RangeRead<K> {
                 end,
             },
         ]
-    }
-}
-
-/// Moves one end of `unread` past `key`, unless it is past already. A scan comes to a key twice if
-/// the user's code panicked on it.
-fn shrink<K: Key>(unread: &mut Span<K>, key: &K, direction: Direction) {
-    let entry = unread.entry_mut(direction);
-    if entry.is_below(key) == (direction == Direction::Forward) {
-        *entry = Cut::past(key, direction);
     }
 }

@@ -80,7 +80,7 @@ impl<K: Key> Ranges<K> {
             let covered = read.covered.lock();
             let has_passed = match overlap {
                 Overlap::Insert => read.has_passed_or_warn(&covered, key),
-                Overlap::Replace(_) => read.has_passed(&covered, key),
+                Overlap::Replace => read.has_passed(&covered, key),
             };
             if has_passed {
                 let (reader, number) = (Arc::clone(&read.reader), read.number());

@@ -102,8 +102,14 @@ fn a_write_follows_a_scan_exactly_if_its_key_was_passed() -> Result<(), Error> {
         let store = scanned_before(Options::new().isolation(Isolation::Serializable))?;
         let (mut txn, [front, back]) = (store.begin(), [(); 2].map(|()| rng.random_range(1..140)));
         let mut cursor = txn.cursor(10..590);
-        (0..front).try_for_each(|_| cursor.next(&mut txn).map(drop))?;
-        (0..back).try_for_each(|_| cursor.next_back(&mut txn).map(drop))?;
+        // The end that goes last is still on its leg if the cursor stays open.
+        let is_front_last = round % 4 < 2;
+        for is_front in [!is_front_last, is_front_last] {
+            match is_front {
+                true => (0..front).try_for_each(|_| cursor.next(&mut txn).map(drop))?,
+                false => (0..back).try_for_each(|_| cursor.next_back(&mut txn).map(drop))?,
+            }
+        }
         let _still_open = (round % 2 == 0).then_some(cursor);
         let passed = [10..=8 + 2 * front, 590 - 2 * back..=589];
         let ends = passed
