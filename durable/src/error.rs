@@ -1,5 +1,6 @@
 //! Why a file or a table cannot be opened or written.
 
+use std::path::PathBuf;
 use std::{fmt, io};
 
 use sgt_scheduler::SinkError;
@@ -16,9 +17,11 @@ pub(crate) const FORMAT: u64 = 2;
 pub enum Error {
     /// The file cannot be opened, read or written, as when the disk is full.
     Io(io::Error),
-    /// This process or another has the file open. A file system without locks cannot tell.
+    /// This process or another has the file open. Only read-only openers can share it. A file
+    /// system without locks cannot tell.
     InUse,
-    /// The file was not made by this library. An empty file counts as new.
+    /// The file was not made by this library. An empty file counts as new, unless it is opened
+    /// read-only.
     Foreign,
     /// A page fails its checksum, or the file is cut short. Opening the file checks every page, and
     /// each later read of a page checks it again.
@@ -73,6 +76,53 @@ pub enum Error {
         /// The table's name.
         table: String,
     },
+    /// The database was [opened read-only](crate::Database::open_read_only).
+    ReadOnly,
+    /// The database has been [closed](crate::Database::close), through one of its clones.
+    Closed,
+    /// A table cannot be renamed, dropped or migrated once it has been opened, nor can another take
+    /// its name. It stays open as long as the database.
+    #[non_exhaustive]
+    TableOpen {
+        /// The table's name.
+        table: String,
+    },
+    /// A migration's closure used the table that is being migrated.
+    #[non_exhaustive]
+    TableBusy {
+        /// The table's name.
+        table: String,
+    },
+    /// The file has no rows of this table, and no version of it.
+    #[non_exhaustive]
+    NoSuchTable {
+        /// The table's name.
+        table: String,
+    },
+    /// The new name of a table is taken, by rows or by a version.
+    #[non_exhaustive]
+    TableExists {
+        /// That name.
+        table: String,
+    },
+    /// A migration gave two rows the same key.
+    #[non_exhaustive]
+    DuplicateKey {
+        /// The table's name.
+        table: String,
+        /// The new key, as `Debug` prints it.
+        key: String,
+    },
+    /// A backup cannot be put at its path. The database goes on.
+    #[non_exhaustive]
+    Backup {
+        /// That path.
+        path: PathBuf,
+        /// [`Io`](Self::Io), or what keeps the file that is there from being replaced:
+        /// [`InUse`](Self::InUse), [`Foreign`](Self::Foreign) or
+        /// [`NewerFormat`](Self::NewerFormat).
+        cause: Box<Error>,
+    },
 }
 
 impl fmt::Display for Error {
@@ -105,6 +155,29 @@ impl fmt::Display for Error {
                 "cannot open the table {table:?} through `&sgt::Database`: `durable::Database::table` has not opened it. \
                  Take a `&durable::Database` instead, which `durable::Database::in_memory` makes for a test"
             ),
+            Self::ReadOnly => f.write_str("the database file was opened read-only"),
+            Self::Closed => f.write_str("the database file has been closed"),
+            Self::TableOpen { table } => write!(
+                f,
+                "the table {table:?} is open: rename, drop or migrate a table before opening it"
+            ),
+            Self::TableBusy { table } => {
+                write!(
+                    f,
+                    "the table {table:?} cannot be used inside its own migration"
+                )
+            }
+            Self::NoSuchTable { table } => write!(f, "the file has no table {table:?}"),
+            Self::TableExists { table } => write!(f, "the file already has a table {table:?}"),
+            Self::DuplicateKey { table, key } => {
+                write!(
+                    f,
+                    "the migration of the table {table:?} gives two rows the key {key}"
+                )
+            }
+            Self::Backup { path, cause } => {
+                write!(f, "cannot back up to {}: {cause}", path.display())
+            }
         }
     }
 }

@@ -1,7 +1,6 @@
 //! A [`Database`] that keeps its commits in one [redb](https://www.redb.org) file.
 //!
-//! Every row of an open table is served from memory. The file is read only to open it and its
-//! tables.
+//! Every row of an open table is served from memory, so no transaction reads the file.
 //!
 //! ```
 //! # mod sgt { pub use sgt_durable as durable; }
@@ -20,142 +19,27 @@
 
 #![forbid(unsafe_code)]
 
+mod backup;
+mod catalog;
+mod database;
 mod encoding;
 mod error;
 mod file;
+#[doc(hidden)]
+pub mod inspect;
 mod loading;
+mod migration;
+mod options;
 mod sink;
 mod storage;
 mod table;
+mod tuning;
 
-use std::fmt;
-use std::ops::Deref;
-use std::path::Path;
-use std::sync::Arc;
+// Declared last, so that rustdoc lists these calls after those that open a database.
+mod operations;
 
-use redb::StorageBackend;
-use redb::backends::InMemoryBackend;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use sgt_scheduler::{Key, Options, Table, Value};
+mod tasks;
 
-use file::File;
-use sink::Sink;
-
+pub use database::Database;
 pub use error::Error;
-
-/// A [database](sgt_scheduler::Database) in a file, with all of that one's calls.
-///
-/// Commits that wait together are written and synced together. Unless the options
-/// [acknowledge early](Options::acknowledge_early), a commit or a helper returns only once all that
-/// its transaction wrote or read is on disk.
-///
-/// Clones share one database. Dropping the last flushes it, and closes the file once no transaction
-/// is open.
-///
-/// It dereferences to a plain database, but only its own [`table`](Self::table) can open a table.
-/// So a function that sets up tables takes this type, and its tests can give it
-/// [`in_memory`](Self::in_memory).
-///
-/// A child process made by `fork` must not use the database or drop it: it has the file and its
-/// lock, but none of the threads.
-#[derive(Clone)]
-pub struct Database {
-    inner: sgt_scheduler::Database,
-    sink: Sink,
-}
-
-impl Database {
-    /// Opens the file at `path`, or creates it, with the default [`Options`].
-    ///
-    /// # Errors
-    /// As for [`open_with`](Self::open_with).
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, sgt_scheduler::Error> {
-        Self::open_with(path, Options::new())
-    }
-
-    /// Opens the file at `path`, or creates it. It checks every page, and after a crash it
-    /// recovers.
-    ///
-    /// # Errors
-    /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::InUse`],
-    /// [`Error::Foreign`], [`Error::Damaged`], [`Error::NewerFormat`] or [`Error::Io`].
-    pub fn open_with(
-        path: impl AsRef<Path>,
-        options: Options,
-    ) -> Result<Self, sgt_scheduler::Error> {
-        let backend = storage::open_path(path.as_ref()).map_err(|error| Error::Io(error).wrap())?;
-        Self::open_backend(backend, options)
-    }
-
-    /// An empty database whose file is in memory, for tests. It encodes and refuses rows as one on
-    /// disk does.
-    ///
-    /// # Errors
-    /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Io`], if it cannot start a thread.
-    pub fn in_memory() -> Result<Self, sgt_scheduler::Error> {
-        Self::open_backend(InMemoryBackend::new(), Options::new())
-    }
-
-    /// For tests that fail or drop writes. It is no public API, because it names a version of redb.
-    #[doc(hidden)]
-    pub fn open_backend(
-        backend: impl StorageBackend,
-        options: Options,
-    ) -> Result<Self, sgt_scheduler::Error> {
-        let sink = Sink::new(File::open(Arc::new(backend)).map_err(Error::wrap)?);
-        let inner = sgt_scheduler::Database::with_sink(options, sink.clone());
-        let inner = inner.map_err(|error| Error::Io(error).wrap())?;
-        Ok(Self { inner, sink })
-    }
-
-    /// Opens the table of this name, and the first time reads all its rows into memory. One that
-    /// the file lacks starts empty.
-    ///
-    /// Every row must decode as these types, with no field left over. A field that a row lacks
-    /// needs a `#[serde(default)]`.
-    ///
-    /// The table is decoded on every core, and opening it takes little more memory than it then
-    /// keeps. A deeply nested row is decoded on a thread with a very large stack, so it opens in
-    /// any build and from any thread.
-    ///
-    /// While it runs, each of those cores takes 256 MiB of address space for a stack (64 on a
-    /// 32-bit machine). Only the pages that are used take memory.
-    ///
-    /// # Errors
-    /// [`TypeMismatch`](sgt_scheduler::Error::TypeMismatch) if the table is open with other types.
-    /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::WrongType`] if a
-    /// row does not fit them, or [`Error::Damaged`] or [`Error::Io`] if the file cannot be read.
-    pub fn table<K, V>(&self, name: &str) -> Result<Table<K, V>, sgt_scheduler::Error>
-    where
-        K: Key + Serialize + DeserializeOwned,
-        V: Value + Serialize + DeserializeOwned,
-    {
-        self.sink.introduce::<K, V>(name);
-        self.inner.table(name)
-    }
-
-    /// The names of the tables that have rows in the file, open or not, in order.
-    ///
-    /// # Errors
-    /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Damaged`] or [`Error::Io`], if the
-    /// file cannot be read.
-    pub fn table_names(&self) -> Result<Vec<String>, sgt_scheduler::Error> {
-        self.sink.file().table_names().map_err(Error::wrap)
-    }
-}
-
-impl Deref for Database {
-    type Target = sgt_scheduler::Database;
-
-    #[inline]
-    fn deref(&self) -> &Self::Target {
-        &self.inner
-    }
-}
-
-impl fmt::Debug for Database {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.inner.fmt(f)
-    }
-}
+pub use options::FileOptions;

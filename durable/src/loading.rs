@@ -1,46 +1,55 @@
 //! Decoding a table's rows on every core.
 
+use std::collections::BTreeMap;
 use std::num::NonZero;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Scope};
 
-use redb::{AccessGuard, Range, ReadableTable};
+use parking_lot::Mutex;
 
 use crate::Error;
 use crate::encoding::{Job, Stack, on_loader_thread, with_enough_stack};
-use crate::file::Rows;
-
-/// Enough work for a thread, and little memory beside a table that takes several.
-const CHUNK_BYTES: usize = 128 << 10;
-
-type Stored<'t> = AccessGuard<'t, &'static [u8]>;
+use crate::file::{Bytes, Rows, TableContents};
+use crate::tuning::CHUNK_BYTES;
 
 /// The bytes of some rows' keys and values.
 pub(crate) type Chunk<'c> = dyn Iterator<Item = (&'c [u8], &'c [u8])> + 'c;
 
-struct Loading<'t, D, C> {
+struct Loading<'t, T, D, C> {
     row_size: usize,
     decode: D,
     progress: Mutex<Progress<'t>>,
-    collect: Mutex<C>,
+    collector: Mutex<Collector<T, C>>,
+}
+
+struct Collector<T, C> {
+    collect: C,
+    chunks_collected: usize,
+    /// The chunks that were decoded before an earlier one, by their numbers.
+    early: BTreeMap<usize, T>,
+}
+
+impl<T, C: FnMut(T)> Collector<T, C> {
+    fn add(&mut self, number: usize, chunk: T) {
+        self.early.insert(number, chunk);
+        while let Some(next) = self.early.remove(&(self.chunks_collected + 1)) {
+            self.chunks_collected += 1;
+            (self.collect)(next);
+        }
+    }
 }
 
 struct Progress<'t> {
-    rest: Range<'t, &'static [u8], &'static [u8]>,
+    rest: Rows<'t>,
     chunks_taken: usize,
     spare_cores: Option<usize>,
     /// The earliest chunk that has failed, so that the error does not depend on timing.
     failure: Option<(usize, Error)>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Passes each chunk of `rows` to `decode`, and the results to `collect`, in no particular order. Neither runs on the
-/// caller's thread, whose stack may be small.
+/// Passes each chunk of the table's rows to `decode`, and the results to `collect` in the order of
+/// the chunks. Neither runs on the caller's thread, whose stack may be small.
 pub(crate) fn load<T: Send>(
-    rows: &Rows,
+    table: &TableContents<'_>,
     row_size: usize,
     decode: impl Fn(&mut Chunk<'_>, &Stack) -> Result<T, Error> + Sync,
     collect: impl FnMut(T) + Send,
@@ -49,16 +58,20 @@ pub(crate) fn load<T: Send>(
         row_size,
         decode,
         progress: Mutex::new(Progress {
-            rest: rows.iter().map_err(Error::from_redb)?,
+            rest: table.rows()?,
             chunks_taken: 0,
             spare_cores: None,
             failure: None,
         }),
-        collect: Mutex::new(collect),
+        collector: Mutex::new(Collector {
+            collect,
+            chunks_collected: 0,
+            early: BTreeMap::new(),
+        }),
     };
     on_loader_thread(|stack_bytes| thread::scope(|scope| loading.work(scope, stack_bytes)))
         .map_err(Error::Io)?;
-    let failure = lock(&loading.progress).failure.take();
+    let failure = loading.progress.lock().failure.take();
     failure.map_or(Ok(()), |(_, error)| Err(error))
 }
 
@@ -67,11 +80,11 @@ impl<'t> Progress<'t> {
     fn take_chunk(
         &mut self,
         row_size: usize,
-    ) -> Result<(Vec<(Stored<'t>, Stored<'t>)>, bool), Error> {
+    ) -> Result<(Vec<(Bytes<'t>, Bytes<'t>)>, bool), Error> {
         let (mut chunk, mut bytes) = (Vec::new(), 0);
         for row in self.rest.by_ref() {
-            let (key, value) = row.map_err(Error::from_redb)?;
-            bytes += row_size + key.value().len() + value.value().len();
+            let (key, value) = row?;
+            bytes += row_size + key.len() + value.len();
             chunk.push((key, value));
             if bytes >= CHUNK_BYTES {
                 return Ok((chunk, true));
@@ -93,7 +106,7 @@ impl<'t> Progress<'t> {
     }
 }
 
-impl<T, D, C> Loading<'_, D, C>
+impl<T, D, C> Loading<'_, T, D, C>
 where
     T: Send,
     D: Fn(&mut Chunk<'_>, &Stack) -> Result<T, Error> + Sync,
@@ -102,7 +115,7 @@ where
     /// Takes chunks until there are none. While there are more, it starts a thread for each spare core.
     fn work<'s>(&'s self, scope: &'s Scope<'s, '_>, stack_bytes: usize) {
         loop {
-            let mut progress = lock(&self.progress);
+            let mut progress = self.progress.lock();
             if progress.failure.is_some() {
                 return;
             }
@@ -120,14 +133,12 @@ where
                 drop(builder.spawn_scoped(scope, move || self.work(scope, stack_bytes)));
             }
             let decoded = with_enough_stack(Job::Load { stack_bytes }, |stack| {
-                let mut bytes = chunk
-                    .iter()
-                    .map(|(key, value)| (key.value(), value.value()));
+                let mut bytes = chunk.iter().map(|(key, value)| (&**key, &**value));
                 (self.decode)(&mut bytes, stack)
             });
             match decoded.map_err(Error::Io).flatten() {
-                Ok(decoded) => lock(&self.collect)(decoded),
-                Err(error) => return lock(&self.progress).fail(number, error),
+                Ok(decoded) => self.collector.lock().add(number, decoded),
+                Err(error) => return self.progress.lock().fail(number, error),
             }
             if !has_more {
                 return;

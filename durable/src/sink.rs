@@ -3,117 +3,109 @@
 use std::any::TypeId;
 use std::collections::HashMap;
 use std::error;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
+use parking_lot::RwLock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sgt_scheduler::database::{Change, CommitSink, NewTable};
 use sgt_scheduler::{Key, Value};
 
 use crate::Error;
-use crate::encoding::{Codec, Job, Stack, with_enough_stack};
-use crate::file::{File, Row};
+use crate::catalog::Catalog;
+use crate::encoding::{Codec, Job, Stack, UnknownFields, with_enough_stack};
+use crate::file::{File, Record};
 use crate::table::{AnyTable, StoredTable};
 
 type Failure = Box<dyn error::Error + Send + Sync>;
 
 /// Loads a table with one pair of types. It returns `None` if the table is being opened with others.
-type Loader = fn(&File, &mut NewTable<'_>) -> Option<Result<Arc<dyn AnyTable>, Error>>;
+type Loader = fn(&Tables, &mut NewTable<'_>) -> Option<Result<Arc<dyn AnyTable>, Error>>;
 
-#[derive(Clone)]
-pub(crate) struct Sink(Arc<Shared>);
-
-struct Shared {
-    file: File,
-    tables: RwLock<HashMap<String, Entry>>,
+/// A file, and what is known of its tables' types.
+pub(crate) struct Tables {
+    pub(crate) file: File,
+    pub(crate) catalog: Catalog,
+    pub(crate) unknown_fields: UnknownFields,
+    /// For each table, one for each pair of types that it has been asked for with.
+    loaders: RwLock<HashMap<String, HashMap<TypeId, Loader>>>,
 }
 
-#[derive(Default)]
-struct Entry {
-    /// One for each pair of types that the table has been asked for with.
-    loaders: HashMap<TypeId, Loader>,
-    loaded: Option<Arc<dyn AnyTable>>,
-}
+pub(crate) struct Sink(pub(crate) Arc<Tables>);
 
-impl Sink {
-    pub(crate) fn new(file: File) -> Self {
-        let tables = RwLock::default();
-        Self(Arc::new(Shared { file, tables }))
+impl Tables {
+    pub(crate) fn new(file: File, unknown_fields: UnknownFields) -> Self {
+        Self {
+            file,
+            catalog: Catalog::default(),
+            unknown_fields,
+            loaders: RwLock::default(),
+        }
     }
 
-    pub(crate) fn file(&self) -> &File {
-        &self.0.file
-    }
-
-    /// Tells the sink how to load a table with these types. The database then calls [`CommitSink::load`] once,
-    /// however many threads ask, but that call does not know that the types have serde's traits.
+    /// Tells the sink how to load a table with these types. The database then calls
+    /// [`CommitSink::load`] once, however many threads ask, but that call does not know that the
+    /// types have serde's traits.
     pub(crate) fn introduce<K, V>(&self, name: &str)
     where
         K: Key + Serialize + DeserializeOwned,
         V: Value + Serialize + DeserializeOwned,
     {
         let types = TypeId::of::<(K, V)>();
-        let loader: Loader = |file, table| {
-            let loaded = StoredTable::<K, V>::load(file, table.name(), table.rows()?);
+        let loader: Loader = |tables, table| {
+            let (name, rows) = (table.name(), table.rows()?);
+            let loaded = StoredTable::<K, V>::load(&tables.file, name, tables.unknown_fields, rows);
             Some(loaded.map(|loaded| Arc::new(loaded) as _))
         };
-        if self
-            .inspect(name, |entry| entry.loaders.get(&types).copied())
-            .is_none()
-        {
-            self.update(name, |entry| entry.loaders.insert(types, loader));
+        let is_known = (self.loaders.read().get(name)).is_some_and(|all| all.contains_key(&types));
+        if !is_known {
+            (self.loaders.write().entry(name.to_owned()).or_default()).insert(types, loader);
         }
     }
 
-    fn inspect<T>(&self, name: &str, inspect: impl FnOnce(&Entry) -> Option<T>) -> Option<T> {
-        let tables = self.0.tables.read().unwrap_or_else(PoisonError::into_inner);
-        inspect(tables.get(name)?)
-    }
-
-    fn update<T>(&self, name: &str, update: impl FnOnce(&mut Entry) -> T) -> T {
-        let mut tables = (self.0.tables.write()).unwrap_or_else(PoisonError::into_inner);
-        update(tables.entry(name.to_owned()).or_default())
-    }
-
-    fn encode_all(&self, changes: &[Change<'_>], stack: &Stack) -> Result<Vec<Row>, Error> {
-        let (mut codec, mut rows) = (Codec::new(stack), Vec::with_capacity(changes.len()));
+    fn encode_all(&self, changes: &[Change<'_>], stack: &Stack) -> Result<Record, Error> {
+        let (mut codec, mut record) = (Codec::new(stack), Record::default());
         for of_one_table in changes.chunk_by(|a, b| a.table() == b.table()) {
-            let table = self.inspect(of_one_table[0].table(), |entry| entry.loaded.clone());
-            let table = table.expect("a table is loaded before it is open");
+            let name = of_one_table[0].table();
+            let table = (self.catalog.get(name)).expect("a table is loaded before it is open");
+            record.start_table(name);
             (of_one_table.iter())
-                .try_for_each(|change| table.encode(change, &mut codec, &mut rows))?;
+                .try_for_each(|change| table.encode(change, &mut codec, &mut record))?;
         }
-        Ok(rows)
+        Ok(record)
     }
 }
 
 impl CommitSink for Sink {
-    type Record = Vec<Row>;
+    type Record = Record;
+
+    const JOIN: Option<fn(&mut Record, Record)> = Some(Record::join);
 
     fn load(&self, mut table: NewTable<'_>) -> Result<(), Failure> {
-        let name = table.name();
-        let loaders = self.inspect(name, |entry| Some(entry.loaders.clone()));
+        let names = [table.name()];
+        let reservation = self.0.catalog.reserve(&names)?;
+        let loaders = self.0.loaders.read().get(table.name()).cloned();
         let mut loaders = loaders.into_iter().flat_map(HashMap::into_values);
-        let loaded = (loaders.find_map(|load| load(self.file(), &mut table)))
-            .ok_or_else(|| Error::NotOpened { table: name.into() })??;
-        self.update(name, |entry| entry.loaded.replace(loaded));
+        let loaded = (loaders.find_map(|load| load(&self.0, &mut table))).ok_or_else(|| {
+            Error::NotOpened {
+                table: table.name().into(),
+            }
+        })??;
+        reservation.open(loaded);
         Ok(())
     }
 
-    fn encode(&self, changes: &[Change<'_>]) -> Result<Vec<Row>, Failure> {
-        let rows = with_enough_stack(Job::Commit, |stack| self.encode_all(changes, stack));
-        Ok(rows.map_err(Error::Io)??)
+    fn encode(&self, changes: &[Change<'_>]) -> Result<Record, Failure> {
+        self.0.file.access().check_writable()?;
+        let record = with_enough_stack(Job::Commit, |stack| self.0.encode_all(changes, stack));
+        Ok(record.map_err(Error::Io)??)
     }
 
-    fn size(rows: &Vec<Row>) -> usize {
-        let owned = |row: &Row| row.key.capacity() + row.value.as_ref().map_or(0, Vec::capacity);
-        rows.capacity() * size_of::<Row>() + rows.iter().map(owned).sum::<usize>()
+    fn size(record: &Record) -> usize {
+        record.capacity()
     }
 
-    fn write(&self, commits: Vec<Vec<Row>>) -> Result<(), Failure> {
-        Ok(self
-            .file()
-            .write(commits.iter().flatten())
-            .map_err(Error::from_redb)?)
+    fn write(&self, commits: Vec<Record>) -> Result<(), Failure> {
+        Ok(self.0.file.write(&commits)?)
     }
 }

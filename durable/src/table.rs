@@ -1,33 +1,32 @@
 //! One table's rows, between their types and the bytes in the file.
 
 use std::collections::HashMap;
+use std::fmt::Debug;
 use std::marker::PhantomData;
-use std::sync::Arc;
 
-use redb::ReadableTableMetadata;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sgt_scheduler::database::Change;
 use sgt_scheduler::{Key, Value};
 
 use crate::Error;
-use crate::encoding::{Codec, Fault, Stack};
-use crate::file::{File, MOST_ROW_BYTES, Row};
+use crate::encoding::{Codec, Fault, Stack, UnknownFields};
+use crate::file::{File, MOST_ROW_BYTES, Record};
 use crate::loading::{self, Chunk};
 
 /// A [`StoredTable`] of any types.
 pub(crate) trait AnyTable: Send + Sync {
-    /// Adds to `rows` what the file needs for `change`.
+    /// Adds to `record` what the file needs for `change`.
     fn encode(
         &self,
         change: &Change<'_>,
         codec: &mut Codec<'_>,
-        rows: &mut Vec<Row>,
+        record: &mut Record,
     ) -> Result<(), Error>;
 }
 
 pub(crate) struct StoredTable<K, V> {
-    name: Arc<str>,
+    name: Box<str>,
     /// The bytes in the file at open, for each key that would now be encoded otherwise or not at all, as after a
     /// field was added or skipped.
     old_bytes: HashMap<K, Vec<u8>>,
@@ -37,7 +36,27 @@ pub(crate) struct StoredTable<K, V> {
 /// Some decoded rows, and their entries for [`StoredTable::old_bytes`].
 type Decoded<K, V> = (Vec<(K, V)>, Vec<(K, Vec<u8>)>);
 
-fn wrong_type(table: &str, reason: String) -> Error {
+/// The error for a key that does not decode.
+pub(crate) fn wrong_key(table: &str, fault: &Fault) -> Error {
+    wrong_type(table, format!("a key: {fault}"))
+}
+
+/// The error for a row that cannot be stored.
+pub(crate) fn unencodable(table: &str, key: &impl Debug, fault: &Fault) -> Error {
+    let (table, reason) = (table.to_owned(), format!("{key:?}: {fault}"));
+    Error::Unencodable { table, reason }
+}
+
+pub(crate) fn check_size(key: &[u8], value: &[u8]) -> Result<(), Fault> {
+    match (key.len() + value.len()) as u64 > MOST_ROW_BYTES {
+        true => Err(Fault::new(format_args!(
+            "it takes more than {MOST_ROW_BYTES} bytes"
+        ))),
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn wrong_type(table: &str, reason: String) -> Error {
     let table = table.to_owned();
     Error::WrongType { table, reason }
 }
@@ -48,21 +67,24 @@ where
     V: Value + Serialize + DeserializeOwned,
 {
     /// Reads the table's rows into `rows`, in the order of their keys.
-    pub(crate) fn load(file: &File, name: &str, rows: &mut Vec<(K, V)>) -> Result<Self, Error> {
-        let mut old_bytes = HashMap::new();
-        if let Some(stored) = file.rows(name)? {
-            rows.reserve_exact(stored.len().map_err(Error::from_redb)? as usize);
-            let collect = |(more_rows, more_bytes): Decoded<K, V>| {
+    pub(crate) fn load(
+        file: &File,
+        name: &str,
+        unknown: UnknownFields,
+        rows: &mut Vec<(K, V)>,
+    ) -> Result<Self, Error> {
+        let contents = file.contents_of_unopened(&[name])?;
+        let (stored, mut old_bytes) = (contents.table(name)?, HashMap::new());
+        rows.reserve_exact(stored.most_rows()?);
+        loading::load(
+            &stored,
+            size_of::<(K, V)>(),
+            |chunk, stack| Self::decode(name, unknown, chunk, stack),
+            |(more_rows, more_bytes): Decoded<K, V>| {
                 rows.extend(more_rows);
                 old_bytes.extend(more_bytes);
-            };
-            loading::load(
-                &stored,
-                size_of::<(K, V)>(),
-                |chunk, stack| Self::decode(name, chunk, stack),
-                collect,
-            )?;
-        }
+            },
+        )?;
         rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         if let Some([(key, _), _]) = rows.array_windows().find(|[a, b]| a.0 == b.0) {
             return Err(wrong_type(name, format!("two keys both decode as {key:?}")));
@@ -74,13 +96,18 @@ where
         })
     }
 
-    fn decode(name: &str, chunk: &mut Chunk<'_>, stack: &Stack) -> Result<Decoded<K, V>, Error> {
+    fn decode(
+        name: &str,
+        unknown: UnknownFields,
+        chunk: &mut Chunk<'_>,
+        stack: &Stack,
+    ) -> Result<Decoded<K, V>, Error> {
         let (mut rows, mut old_bytes) = (Vec::with_capacity(chunk.size_hint().0), Vec::new());
         let mut codec = Codec::new(stack);
         for (stored, value) in chunk {
-            let key: K = (codec.decode(stored))
-                .map_err(|fault| wrong_type(name, format!("a key: {fault}")))?;
-            let value = (codec.decode(value))
+            let key: K =
+                (codec.decode(stored, unknown)).map_err(|fault| wrong_key(name, &fault))?;
+            let value = (codec.decode(value, unknown))
                 .map_err(|fault| wrong_type(name, format!("the value of {key:?}: {fault}")))?;
             if !codec.encodes_as_stored(&key, stored) {
                 old_bytes.push((key.clone(), stored.to_vec()));
@@ -110,24 +137,16 @@ where
         change: &Change<'_>,
         (key, value): (&K, Option<&V>),
         codec: &mut Codec<'_>,
-        rows: &mut Vec<Row>,
+        record: &mut Record,
     ) -> Result<(), Fault> {
-        let mut push = |key, value| {
-            let table = Arc::clone(&self.name);
-            rows.push(Row { table, key, value });
-        };
         if let Some(replaced) = change.replaced_key() {
-            push(self.bytes_of(replaced, change, codec)?, None);
+            record.push(&self.bytes_of(replaced, change, codec)?, None);
         }
         let key = self.bytes_of(key, change, codec)?;
         let value = value.map(|value| codec.encode_value(value, &|copy| change.drop_later(copy)));
         let value = value.transpose()?;
-        if (key.len() + value.as_ref().map_or(0, Vec::len)) as u64 > MOST_ROW_BYTES {
-            return Err(Fault::new(format_args!(
-                "it takes more than {MOST_ROW_BYTES} bytes"
-            )));
-        }
-        push(key, value);
+        check_size(&key, value.as_deref().unwrap_or_default())?;
+        record.push(&key, value.as_deref());
         Ok(())
     }
 }
@@ -141,12 +160,10 @@ where
         &self,
         change: &Change<'_>,
         codec: &mut Codec<'_>,
-        rows: &mut Vec<Row>,
+        record: &mut Record,
     ) -> Result<(), Error> {
         let row = (change.row()).expect("a table keeps the types that it was loaded with");
-        (self.encode_row(change, row, codec, rows)).map_err(|fault| Error::Unencodable {
-            table: self.name.to_string(),
-            reason: format!("{:?}: {fault}", row.0),
-        })
+        (self.encode_row(change, row, codec, record))
+            .map_err(|fault| unencodable(&self.name, row.0, &fault))
     }
 }

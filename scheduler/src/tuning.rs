@@ -194,7 +194,7 @@ pub(crate) const KEPT_PARTS: usize = 64;
 /// A workspace keeps a buffer with room for up to this many items.
 pub(crate) const KEPT_BUFFER_ITEMS: usize = 1024;
 
-/// A shard of a store's hash index shrinks once it has this many times the buckets that it needs.
+/// A shard of a hash table shrinks once it has this many times the buckets that it needs.
 pub(crate) const SPARSE: usize = 8;
 
 // Tables. Each is sized so that two running threads seldom want the same latch.
@@ -210,6 +210,11 @@ pub(crate) const BUCKETS_PER_CORE: usize = 2048;
 
 /// Shards of a scheduler's ordered set of written keys. A range read latches them all.
 pub(crate) const WRITTEN_KEY_SHARDS: usize = shipped_or!(8, in_models: 1);
+
+/// Shards of the keys whose last write the sink does not have yet. A reader may have to wait while
+/// one grows, and a commit of a million keys puts 4,000 in each: `peers report --section
+/// durable-reads --print`.
+pub(crate) const PENDING_SHARDS: usize = shipped_or!(256, in_models: 1);
 
 /// How many cells a thread can find without the index. With none: 0.56 in `peers compare write-skew
 /// --engine store`.

@@ -33,8 +33,8 @@ pub(crate) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-/// Messages quote the user's text, which may hold line breaks or terminal escapes.
-fn one_line(message: &str) -> String {
+/// Escapes line breaks and terminal escapes, which the user's text may hold.
+pub(crate) fn one_line(message: &str) -> String {
     let mut line = String::new();
     for character in message.chars() {
         if character.is_control() {

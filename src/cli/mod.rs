@@ -5,6 +5,7 @@ mod bomb;
 pub(crate) mod check;
 pub(crate) mod failure;
 pub(crate) mod graph;
+pub(crate) mod inspect;
 pub(crate) mod output;
 pub(crate) mod progress;
 mod results;

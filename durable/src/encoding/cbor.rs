@@ -1,4 +1,4 @@
-//! What the encoder and the decoder share: the dialects, our two tags, and CBOR's headers.
+//! What the encoder and the decoder share: the dialects, our three tags, and CBOR's headers.
 
 use std::{error, fmt};
 
@@ -9,6 +9,10 @@ pub(super) const READABLE_TAG: u64 = 0x7367_7472;
 
 /// Stands for a `Some` whose contents alone would read as `None`. Its four bytes are `sgts`.
 pub(super) const SOME_TAG: u64 = 0x7367_7473;
+
+/// Stands before a byte string that holds a [list of `u8`](super::byte_list). Its four bytes are
+/// `sgtb`.
+pub(super) const BYTE_LIST_TAG: u64 = 0x7367_7462;
 
 /// The enum by which ciborium's types ask serde for a CBOR tag, and its two variants.
 pub(super) const TAG_ENUM: &str = "@@TAG@@";
@@ -59,17 +63,17 @@ impl serde::de::Error for Fault {
 }
 
 #[inline]
-pub(super) fn push_header(bytes: &mut Vec<u8>, header: Header) {
+pub(crate) fn push_header(bytes: &mut Vec<u8>, header: Header) {
     (ciborium_ll::Encoder::from(bytes).push(header)).expect("writing to a Vec cannot fail");
 }
 
 /// The part of a row that is yet to be read.
 #[derive(Clone, Copy)]
-pub(super) struct Input<'b>(pub(super) &'b [u8]);
+pub(crate) struct Input<'b>(pub(crate) &'b [u8]);
 
 impl<'b> Input<'b> {
     #[inline]
-    pub(super) fn header(&mut self) -> Result<Header, Fault> {
+    pub(crate) fn header(&mut self) -> Result<Header, Fault> {
         (ciborium_ll::Decoder::from(&mut self.0).pull()).map_err(|_| Fault::malformed())
     }
 
@@ -86,7 +90,7 @@ impl<'b> Input<'b> {
 
     /// The contents of a string. No encoder of ours writes one in pieces, which has no `length`.
     #[inline]
-    pub(super) fn take(&mut self, length: Option<usize>) -> Result<&'b [u8], Fault> {
+    pub(crate) fn take(&mut self, length: Option<usize>) -> Result<&'b [u8], Fault> {
         (length.and_then(|length| self.0.split_off(..length))).ok_or_else(Fault::malformed)
     }
 

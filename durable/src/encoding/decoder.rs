@@ -7,7 +7,10 @@ use ciborium_ll::{Header, simple};
 use serde::de::value::{SeqDeserializer, StrDeserializer, U64Deserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Error as _, Unexpected, Visitor};
 
-use super::cbor::{Dialect, Fault, Input, READABLE_TAG, SOME_TAG, TAG_ENUM, TAGGED, UNTAGGED};
+use super::byte_list;
+use super::cbor::{
+    BYTE_LIST_TAG, Dialect, Fault, Input, READABLE_TAG, SOME_TAG, TAG_ENUM, TAGGED, UNTAGGED,
+};
 use super::stack::{Depth, Stack};
 use super::token::Token;
 
@@ -90,6 +93,7 @@ impl<'de, 's> Decoder<'de, 's> {
             Token::Float(number) => visitor.visit_f64(number),
             Token::Text(text) => visitor.visit_borrowed_str(text),
             Token::Bytes(bytes) => visitor.visit_borrowed_bytes(bytes),
+            Token::ByteList(bytes) => byte_list::visit(bytes, visitor),
             Token::List(length) => self.items(length, None, |items| visitor.visit_seq(items)),
             Token::Map(length) => self.items(length, None, |items| visitor.visit_map(items)),
             Token::Some => visitor.visit_some(self.wrapped()?),
@@ -222,15 +226,18 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'de, '_> {
         }
         deserialize_bytes() {
             Token::Bytes(bytes) => visitor.visit_borrowed_bytes(bytes),
+            Token::ByteList(bytes) => byte_list::visit(bytes, visitor),
             Token::Text(text) if self.is_readable() => visitor.visit_borrowed_bytes(text.as_bytes()),
             Token::List(length) => self.items(length, None, |items| visitor.visit_seq(items))
         }
         deserialize_byte_buf() {
             Token::Bytes(bytes) => visitor.visit_byte_buf(bytes.to_vec()),
+            Token::ByteList(bytes) => byte_list::visit(bytes, visitor),
             Token::Text(text) if self.is_readable() => visitor.visit_borrowed_bytes(text.as_bytes()),
             Token::List(length) => self.items(length, None, |items| visitor.visit_seq(items))
         }
         deserialize_seq() {
+            Token::ByteList(bytes) => byte_list::visit(bytes, visitor),
             Token::List(length) => self.items(length, None, |items| visitor.visit_seq(items)),
             Token::Bytes(bytes) => SeqDeserializer::new(bytes.iter().copied()).deserialize_any(visitor)
         }
@@ -292,7 +299,10 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'de, '_> {
     ) -> Result<V::Value, Fault> {
         if name == TAG_ENUM && !self.is_readable() {
             let tag = match { self.input }.header()? {
-                Header::Tag(tag) if tag != SOME_TAG && self.input.skip(Header::Tag(tag)) => {
+                Header::Tag(tag)
+                    if ![SOME_TAG, BYTE_LIST_TAG].contains(&tag)
+                        && self.input.skip(Header::Tag(tag)) =>
+                {
                     Some(tag)
                 }
                 _ => None,

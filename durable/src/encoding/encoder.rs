@@ -6,8 +6,10 @@ use std::hash::Hash;
 use ciborium_ll::{Header, simple, tag};
 use serde::ser::{self, Serialize};
 
+use super::byte_list::{byte_of, is_byte};
 use super::cbor::{
-    Dialect, Fault, Input, READABLE_TAG, SOME_TAG, TAG_ENUM, TAGGED, UNTAGGED, push_header,
+    BYTE_LIST_TAG, Dialect, Fault, Input, READABLE_TAG, SOME_TAG, TAG_ENUM, TAGGED, UNTAGGED,
+    push_header,
 };
 use super::fingerprint::Fingerprint;
 use super::stack::{Depth, Stack};
@@ -17,6 +19,15 @@ use super::stack::{Depth, Stack};
 pub(super) enum Somes {
     Tagged,
     Bare,
+}
+
+/// What is being encoded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// The key of a row or of a map. It is found by its bytes, so it keeps those of format 1.
+    Key,
+    /// Its [lists of bytes](super::byte_list) are packed.
+    Value,
 }
 
 /// What encoding a value has shown.
@@ -29,6 +40,7 @@ pub(super) struct Encoded {
 /// Replaces the contents of `bytes`.
 pub(super) fn encode(
     value: &impl Serialize,
+    role: Role,
     (dialect, somes): (Dialect, Somes),
     stack: &Stack,
     bytes: &mut Vec<u8>,
@@ -41,6 +53,7 @@ pub(super) fn encode(
         bytes,
         dialect,
         somes,
+        role,
         stack,
         depth: Depth::default(),
         bulk: 0,
@@ -56,6 +69,7 @@ struct Encoder<'e> {
     bytes: &'e mut Vec<u8>,
     dialect: Dialect,
     somes: Somes,
+    role: Role,
     stack: &'e Stack,
     /// Of the item that is being written.
     depth: Depth,
@@ -297,6 +311,23 @@ impl<'i, 'e> ser::Serializer for &'i mut Encoder<'e> {
         self.open(Header::Array, length, "list")
     }
 
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Written {
+        let mut items = items.into_iter();
+        let (least, most) = items.size_hint();
+        let length = most.filter(|&most| most == least);
+        if is_byte::<I::Item>() && self.role == Role::Value && least > 0 && length.is_some() {
+            self.depth.nested(self.stack)?;
+            self.push(Header::Tag(BYTE_LIST_TAG));
+            self.push(Header::Bytes(length));
+            let start = self.bytes.len();
+            self.bytes.extend(items.map(|item| byte_of(&item)));
+            return Ok(Fingerprint::of_letters("list", &self.bytes[start..]));
+        }
+        let mut list = self.serialize_seq(length)?;
+        items.try_for_each(|item| ser::SerializeSeq::serialize_element(&mut list, &item))?;
+        list.close()
+    }
+
     fn serialize_tuple(self, length: usize) -> Result<Items<'i, 'e>, Fault> {
         self.open(Header::Array, Some(length), "tuple")
     }
@@ -461,7 +492,10 @@ impl ser::SerializeMap for Items<'_, '_> {
     type Error = Fault;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Fault> {
-        self.last = self.write(key, 0)?;
+        let role = std::mem::replace(&mut self.encoder.role, Role::Key);
+        let written = self.write(key, 0);
+        self.encoder.role = role;
+        self.last = written?;
         Ok(())
     }
 

@@ -12,16 +12,22 @@ use super::token::Token;
 type Path<'b> = Vec<&'b [u8]>;
 
 /// Fails unless each of the `ignored` items of `stored` has one at the same path in `rewritten`.
-pub(super) fn check_kept(stored: &[u8], ignored: &[usize], rewritten: &[u8]) -> Result<(), Fault> {
+pub(super) fn check_kept(
+    stored: &[u8],
+    ignored: &[usize],
+    rewritten: Option<&[u8]>,
+) -> Result<(), Fault> {
     let (mut lost, mut ignored) = (HashSet::default(), ignored.iter().peekable());
     walk(&mut Input(stored), &mut Path::new(), &mut |left, path| {
         if ignored.next_if_eq(&&left).is_some() {
             lost.insert(path.clone());
         }
     })?;
-    walk(&mut Input(rewritten), &mut Path::new(), &mut |_, path| {
-        lost.remove(path);
-    })?;
+    if let Some(rewritten) = rewritten {
+        walk(&mut Input(rewritten), &mut Path::new(), &mut |_, path| {
+            lost.remove(path);
+        })?;
+    }
     let Some(path) = lost.into_iter().min() else {
         return Ok(());
     };

@@ -3,10 +3,10 @@
 use ciborium_ll::{Header, simple, tag};
 use serde::de::{self, Error as _, Unexpected};
 
-use super::cbor::{Fault, Input, SOME_TAG};
+use super::cbor::{BYTE_LIST_TAG, Fault, Input, SOME_TAG};
 
 /// The next item. For a list, a map or a tag, it is only the start.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Token<'de> {
     Null,
     Bool(bool),
@@ -15,6 +15,8 @@ pub(super) enum Token<'de> {
     Float(f64),
     Text(&'de str),
     Bytes(&'de [u8]),
+    /// A whole list of numbers, each of one byte.
+    ByteList(&'de [u8]),
     List(Option<usize>),
     Map(Option<usize>),
     Some,
@@ -38,6 +40,10 @@ impl<'de> Token<'de> {
             Header::Array(length) => Self::List(length),
             Header::Map(length) => Self::Map(length),
             Header::Tag(SOME_TAG) => Self::Some,
+            Header::Tag(BYTE_LIST_TAG) => match input.header()? {
+                Header::Bytes(length) => Self::ByteList(input.take(length)?),
+                _ => return Err(Fault::malformed()),
+            },
             Header::Tag(tag) => Self::read_big_integer(tag, input).unwrap_or(Self::Tag(tag)),
             Header::Simple(_) | Header::Break => return Err(Fault::malformed()),
         })
@@ -69,7 +75,7 @@ impl<'de> Token<'de> {
             Self::Float(value) => Unexpected::Float(value),
             Self::Text(_) => Unexpected::Other("string"),
             Self::Bytes(_) => Unexpected::Other("bytes"),
-            Self::List(_) => Unexpected::Seq,
+            Self::List(_) | Self::ByteList(_) => Unexpected::Seq,
             Self::Map(_) => Unexpected::Map,
             Self::Some => Unexpected::Option,
             Self::Tag(_) => Unexpected::Other("tag"),

@@ -25,23 +25,48 @@ const SECTOR: usize = 512;
 /// What a redb file starts with.
 const MAGIC: &[u8] = b"redb\x1a\x0a\xa9\x0d\x0a";
 
-pub(crate) fn open_path(path: &Path) -> io::Result<FileBackend> {
+/// What an opener may do to a file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// It excludes every other opener.
+    #[default]
+    ReadWrite,
+    /// It changes no byte, and excludes only a writer.
+    ReadOnly,
+}
+
+impl Access {
+    pub(crate) fn check_writable(self) -> Result<(), Error> {
+        (self == Self::ReadWrite)
+            .then_some(())
+            .ok_or(Error::ReadOnly)
+    }
+}
+
+/// Creates the file, if it is missing and may be written.
+pub(crate) fn open_path(path: &Path, access: Access) -> io::Result<FileBackend> {
     let named =
         |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+    let writes = access == Access::ReadWrite;
     let mut options = OpenOptions::new();
-    let file = options
-        .read(true)
-        .write(true)
-        .create(true)
-        .open(path)
-        .map_err(named)?;
-    if cfg!(unix) && file.metadata()?.len() <= UNFINISHED.len() as u64 {
-        // A new file's name must outlast a power cut too.
-        let path = path.canonicalize().map_err(named)?;
-        let folder = std::fs::File::open(path.parent().unwrap_or(&path));
-        unless_unsupported(folder.and_then(|folder| folder.sync_all())).map_err(named)?;
+    let file = (options.read(true).write(writes).create(writes).open(path)).map_err(named)?;
+    if file.metadata()?.is_dir() {
+        return Err(named(io::ErrorKind::IsADirectory.into()));
+    }
+    if writes && file.metadata()?.len() <= UNFINISHED.len() as u64 {
+        sync_name(path).map_err(named)?;
     }
     Ok(FileBackend::new(file))
+}
+
+/// Makes a file's name outlast a power cut.
+pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
+    if !cfg!(unix) {
+        return Ok(());
+    }
+    let path = path.canonicalize()?;
+    let folder = std::fs::File::open(path.parent().unwrap_or(&path));
+    unless_unsupported(folder.and_then(|folder| folder.sync_all()))
 }
 
 /// Passes on the outcome of syncing a folder, unless it only says that this folder cannot be synced. Some file systems
@@ -63,29 +88,27 @@ fn failure(error: BackendError) -> Error {
     }
 }
 
-/// The bytes of one database. Nobody else can open them until this is dropped, and redb may open and close them
-/// several times meanwhile. Its calls go through the fields in order.
+/// The bytes of one database, which redb may open and close several times. Its calls go through the
+/// fields in order.
 pub(crate) struct Storage {
     staged: Arc<Staged>,
     checked: Arc<Checked>,
     /// Last, so that the lock outlasts any write that dropping the others makes.
-    _locked: Locked,
+    locked: Arc<Locked>,
 }
 
 impl Storage {
-    /// Locks `disk`, and makes sure that it holds a redb database. If it is empty, `initialize` makes one.
-    pub(crate) fn open(
-        disk: Arc<dyn StorageBackend>,
-        initialize: impl FnOnce(Lent) -> Result<(), Error>,
-    ) -> Result<Self, Error> {
-        let locked = Locked::new(Arc::clone(&disk))?;
-        locked.create_if_empty(initialize)?;
-        let checked = Arc::new(Checked::new(disk));
-        Ok(Self {
+    pub(crate) fn new(locked: &Arc<Locked>) -> Self {
+        let checked = Arc::new(Checked::new(Arc::clone(&locked.disk)));
+        Self {
             staged: Arc::new(Staged::new(checked.clone())),
             checked,
-            _locked: locked,
-        })
+            locked: Arc::clone(locked),
+        }
+    }
+
+    pub(crate) fn len(&self) -> Result<u64, Error> {
+        self.locked.disk.len().map_err(failure)
     }
 
     /// What redb writes to this is held back until [`Self::allow_writes`].
@@ -115,16 +138,34 @@ impl Storage {
     }
 }
 
-struct Locked(Arc<dyn StorageBackend>);
+/// A disk that holds a redb database, and excludes other openers until it is dropped.
+pub(crate) struct Locked {
+    disk: Arc<dyn StorageBackend>,
+    access: Access,
+}
 
 impl Locked {
-    fn new(backend: Arc<dyn StorageBackend>) -> Result<Self, Error> {
-        let locked = Self(backend);
-        match locked.0.try_lock_range(Unbounded, Unbounded) {
-            Ok(true) | Err(BackendError::Unsupported) => Ok(locked),
-            Ok(false) => Err(Error::InUse),
-            Err(error) => Err(failure(error)),
+    /// If `disk` is empty and may be written, `initialize` makes the database.
+    pub(crate) fn open(
+        disk: Arc<dyn StorageBackend>,
+        access: Access,
+        initialize: impl FnOnce(Lent) -> Result<(), Error>,
+    ) -> Result<Arc<Self>, Error> {
+        let locked = Self { disk, access };
+        let outcome = match access {
+            Access::ReadWrite => locked.disk.try_lock_range(Unbounded, Unbounded),
+            Access::ReadOnly => locked.disk.try_lock_shared_range(Unbounded, Unbounded),
+        };
+        match outcome {
+            Ok(true) | Err(BackendError::Unsupported) => locked.create_if_empty(initialize)?,
+            Ok(false) => return Err(Error::InUse),
+            Err(error) => return Err(failure(error)),
         }
+        Ok(Arc::new(locked))
+    }
+
+    pub(crate) fn access(&self) -> Access {
+        self.access
     }
 
     /// The new database is made in memory, and copied with its header last. redb's own creation leaves a file that it
@@ -133,16 +174,16 @@ impl Locked {
         &self,
         initialize: impl FnOnce(Lent) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let length = self.0.len().map_err(failure)?;
+        let length = self.disk.len().map_err(failure)?;
         let mut start = vec![0; length.min(UNFINISHED.len() as u64) as usize];
-        self.0.read(0, &mut start).map_err(failure)?;
+        self.disk.read(0, &mut start).map_err(failure)?;
         if start.starts_with(MAGIC) {
             return Ok(());
         }
         // A power cut may have kept the length of the first write, and not its bytes.
         let is_blank = length == 0
             || (length == UNFINISHED.len() as u64 && start.iter().all(|&byte| byte == 0));
-        if !is_blank && start != UNFINISHED {
+        if self.access == Access::ReadOnly || (!is_blank && start != UNFINISHED) {
             return Err(Error::Foreign);
         }
         let image = Arc::new(InMemoryBackend::new());
@@ -151,7 +192,7 @@ impl Locked {
     }
 
     fn copy_from(&self, image: &dyn StorageBackend) -> Result<(), BackendError> {
-        let (storage, length) = (&self.0, image.len()?);
+        let (storage, length) = (&self.disk, image.len()?);
         let mut bytes = vec![0; length as usize];
         image.read(0, &mut bytes)?;
         storage.set_len(UNFINISHED.len() as u64)?;
@@ -168,7 +209,7 @@ impl Locked {
 impl Drop for Locked {
     fn drop(&mut self) {
         // Closing the file releases the lock, if this fails to.
-        let _ = self.0.close();
+        let _ = self.disk.close();
     }
 }
 

@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::pending::Item;
 use crate::Error;
 use crate::mvcc::TableId;
 use crate::precedence::CoreId;
@@ -15,6 +16,8 @@ pub(super) struct TableInfo {
     pub(super) name: Arc<str>,
     pub(super) database: CoreId,
     pub(super) id: TableId,
+    /// What a scan of the table depends on, if there is a sink.
+    pub(super) item: Item,
     /// The type `(K, V)` of its keys and values, and that type's name.
     pub(super) types: TypeId,
     pub(super) type_names: &'static str,

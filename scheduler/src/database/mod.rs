@@ -4,8 +4,10 @@
 
 mod catalog;
 mod handover;
+mod pending;
 mod queue;
 mod scan;
+mod seen;
 mod sink;
 mod table;
 mod transaction;
@@ -22,7 +24,7 @@ use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine};
 use crate::store::{Index, Rows, Weigher};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Key, Options, Stats, Value};
+use crate::{Error, Key, Options, SinkError, Stats, Value};
 
 use catalog::{Catalog, TableInfo};
 use queue::CommitQueue;
@@ -135,7 +137,9 @@ impl Database {
         let index = Index::new(&self.0.options, Arc::clone(&weigher));
         index.load(drain_shrinking(rows));
         let protocol = self.0.engine.protocol();
+        let item = (self.0.queue.as_ref()).map(|queue| queue.pending().table_item(&name));
         Ok(Arc::new(TableInfo {
+            item: item.unwrap_or_default(),
             id: protocol.add_table::<Rows<K, V>>(Some(Arc::clone(&name)), index),
             name,
             database: protocol.core.id,
@@ -269,9 +273,23 @@ impl Database {
         blocking(self.0.flush(WaitMode::Thread))
     }
 
-    /// The counters.
+    /// Makes later commits fail with [`Error::Stopped`] for this `cause`, and flushes the others.
+    /// It is for `sgt-durable`, and does nothing without a sink.
+    #[doc(hidden)]
+    pub fn stop(&self, cause: SinkError) -> Result<(), Error> {
+        match &self.0.queue {
+            Some(queue) => blocking(queue.stop(cause, WaitMode::Thread)),
+            None => Ok(()),
+        }
+    }
+
+    /// The counters, with those of the sink.
     pub fn stats(&self) -> Stats {
-        self.0.engine.stats()
+        let mut stats = self.0.engine.stats();
+        if let Some(queue) = &self.0.queue {
+            queue.add_stats(&mut stats);
+        }
+        stats
     }
 
     /// [`Store::tracked_keys`](crate::Store::tracked_keys), over all tables.

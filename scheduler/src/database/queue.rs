@@ -18,21 +18,29 @@ mod modelled_tests {
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use crossbeam_utils::CachePadded;
 
+use super::pending::{CommitNumber, Item, PendingWrites};
 use super::sink::{AnyRecord, AnySink};
+use crate::mvcc::ShownWrite;
 use crate::sync::OnceLock;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::thread::{self, JoinHandle, ThreadId};
 use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking, spin};
-use crate::{Error, Options, SinkError};
+use crate::{Error, Options, SinkError, Stats};
 
-/// A commit's place in the order that the sink sees, from 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct CommitNumber(u64);
+/// A commit, as it joins the queue.
+pub(super) struct Encoded {
+    pub(super) record: AnyRecord,
+    /// The memory that the record takes.
+    pub(super) bytes: usize,
+    /// What the commit writes, from [`CommitQueue::items_of`].
+    pub(super) items: Vec<Item>,
+}
 
 /// Dropping it writes what is left, and drops the sink.
 pub(super) struct CommitQueue {
@@ -48,6 +56,8 @@ struct Shared {
     issued: CachePadded<AtomicU64>,
     /// The last number that the sink has written.
     safe: CachePadded<AtomicU64>,
+    /// It stays empty under early acknowledgement, where no reader waits.
+    pending: PendingWrites,
     failure: OnceLock<SinkError>,
     state: Latch<State>,
     /// Only the queue's thread waits for this, so it may be notified under a key's latch.
@@ -61,18 +71,24 @@ struct State {
     /// Whether the queue's thread is to write `queued`.
     is_wanted: bool,
     is_closed: bool,
+    /// Why no more commits may come, while those that are on their way are written.
+    refusal: Option<SinkError>,
+    batches: u64,
+    sync_time: Duration,
 }
 
 #[derive(Default)]
 struct Batch {
     records: Vec<AnyRecord>,
     bytes: usize,
+    items: Vec<Vec<Item>>,
     /// Each batch has its own, so that its end wakes only those who can go on.
     written: Arc<Event>,
 }
 
 struct Writing {
     last: CommitNumber,
+    bytes: usize,
     written: Arc<Event>,
     by: ThreadId,
 }
@@ -95,6 +111,7 @@ impl CommitQueue {
             most_bytes: options.commit_queue_bytes,
             issued: CachePadded::default(),
             safe: CachePadded::default(),
+            pending: PendingWrites::new(options),
             failure: OnceLock::new(),
             state: Latch::default(),
             has_work: Event::default(),
@@ -117,12 +134,59 @@ impl CommitQueue {
         self.shared.issued()
     }
 
+    #[inline]
+    pub(super) fn pending(&self) -> &PendingWrites {
+        &self.shared.pending
+    }
+
+    /// What readers of these `writes` have to wait for. This runs the keys' own code.
+    pub(super) fn items_of(&self, writes: &[ShownWrite<'_>]) -> Vec<Item> {
+        let mut items = Vec::new();
+        if !self.shared.acknowledges_early {
+            self.shared.pending.list_items(writes, &mut items);
+        }
+        items
+    }
+
+    /// The commit that a reader of `item` has to wait for, if any. Call it after the read.
+    pub(super) fn last_unsafe_write(&self, item: Item) -> Option<CommitNumber> {
+        let shared = &*self.shared;
+        match shared.acknowledges_early || shared.issued().0 <= shared.safe.load(Acquire) {
+            true => None,
+            false => shared.pending.last_write(item),
+        }
+    }
+
+    /// Fills in the counters of the sink.
+    pub(super) fn add_stats(&self, stats: &mut Stats) {
+        let state = self.shared.state.lock();
+        let in_sink = state.writing.as_ref().map_or(0, |writing| writing.bytes);
+        stats.queued_bytes = state.queued.bytes.saturating_add(in_sink);
+        (stats.batches, stats.sync_time) = (state.batches, state.sync_time);
+        stats.is_stopped = self.shared.failure.get().is_some();
+    }
+
+    /// Refuses later commits for this `cause`, and waits until the others are safe.
+    pub(super) async fn stop(&self, cause: SinkError, mode: WaitMode) -> Result<(), Error> {
+        let shared = &*self.shared;
+        (shared.state.lock().refusal).get_or_insert_with(|| cause.clone());
+        // A commit that has found room may still join. Each committer can do that once.
+        loop {
+            self.wait_until_safe(self.issued(), mode).await?;
+            let _no_push = shared.state.lock();
+            if shared.issued().0 == shared.safe.load(Relaxed) {
+                shared.failure.get_or_init(|| cause);
+                return Ok(());
+            }
+        }
+    }
+
     /// If the queue is full, waits for one write. Each write empties the queue, so the limit is passed by
     /// at most a record or two for each committer, and none can be passed over.
     pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<(), Error> {
         let awaited = {
             let state = self.shared.state.lock();
-            if let Some(failure) = self.shared.failure.get() {
+            if let Some(failure) = self.shared.failure.get().or(state.refusal.as_ref()) {
                 return Err(Error::Stopped(failure.clone()));
             }
             if state.is_in_sink() {
@@ -136,14 +200,16 @@ impl CommitQueue {
         self.wait_until_safe(awaited, mode).await
     }
 
-    /// Call it at the commit point.
-    pub(super) fn push(&self, record: AnyRecord, bytes: usize) -> CommitNumber {
+    /// Call it at the commit point, before any of the writes can be read.
+    pub(super) fn push(&self, commit: Encoded) -> CommitNumber {
         let shared = &*self.shared;
         let mut state = shared.state.lock();
-        state.queued.records.push(record);
-        state.queued.bytes = state.queued.bytes.saturating_add(bytes);
         let number = CommitNumber(shared.issued().0 + 1);
+        shared.pending.add(&commit.items, number);
         shared.issued.store(number.0, Relaxed);
+        state.queued.records.push(commit.record);
+        state.queued.items.push(commit.items);
+        state.queued.bytes = state.queued.bytes.saturating_add(commit.bytes);
         if shared.acknowledges_early && !state.is_wanted {
             shared.request_write(state);
         }
@@ -258,28 +324,35 @@ impl Shared {
 
     /// Nobody else may be writing.
     fn write_queued(&self, mut state: LatchGuard<'_, State>) {
-        let (
-            Batch {
-                records, written, ..
-            },
-            last,
-        ) = (mem::take(&mut state.queued), self.issued());
+        let (batch, last) = (mem::take(&mut state.queued), self.issued());
+        let (records, written) = (batch.records, batch.written);
         state.is_wanted = false;
         state.writing = Some(Writing {
             last,
+            bytes: batch.bytes,
             written: Arc::clone(&written),
             by: thread::current().id(),
         });
         drop(state);
+        let (start, has_commits) = (Instant::now(), !records.is_empty());
         let write = || match self.failure.get() {
             Some(earlier) => Err(earlier.clone()),
             None if records.is_empty() => Ok(()),
             None => self.sink.write(records),
         };
         let outcome = panic::catch_unwind(AssertUnwindSafe(write));
+        let outcome = outcome.unwrap_or_else(|_| Err(SinkError::new("the sink panicked")));
+        let time = start.elapsed();
+        if outcome.is_ok() {
+            (batch.items.iter()).for_each(|items| self.pending.remove(items, last));
+        }
         let mut state = self.state.lock();
-        match outcome.unwrap_or_else(|_| Err(SinkError::new("the sink panicked"))) {
-            Ok(()) => self.safe.store(last.0, Release),
+        match outcome {
+            Ok(()) => {
+                self.safe.store(last.0, Release);
+                state.batches += u64::from(has_commits);
+                state.sync_time += time;
+            }
             Err(failure) => _ = self.failure.get_or_init(|| failure),
         }
         state.writing = None;

@@ -6,6 +6,7 @@ use std::iter::{self, FusedIterator};
 use std::marker::PhantomData;
 
 use super::Reader;
+use super::pending::Item;
 use super::transaction::sealed::{self, Reading};
 use crate::mvcc::Mvcc;
 use crate::ranges::Direction::{self, Backward, Forward};
@@ -58,6 +59,7 @@ fn typed<T: Any>(state: &mut TypedBox<dyn AnyState>) -> &mut T {
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t, K, V> {
     reading: Reading<'t>,
+    table: Item,
     /// If it could not start, the error that it has yet to return.
     walk: Result<TypedBox<dyn AnyState>, Option<Error>>,
     types: PhantomData<fn() -> (K, V)>,
@@ -69,9 +71,10 @@ pub struct Scan<'t, K, V> {
 pub struct Keys<'t, K, V>(Scan<'t, K, V>);
 
 impl<'t, K: Key, V: Value> Scan<'t, K, V> {
-    pub(super) fn new(reading: Reading<'t>, walk: Result<Walk<K, V>, Error>) -> Self {
+    pub(super) fn new(reading: Reading<'t>, table: Item, walk: Result<Walk<K, V>, Error>) -> Self {
         Self {
             reading,
+            table,
             walk: walk
                 .map(|walk| TypedBox::new(Box::new(walk) as _))
                 .map_err(Some),
@@ -122,6 +125,7 @@ impl<'t, K: Key, V: Value> Scan<'t, K, V> {
         let Reading { view, seen } = &mut self.reading;
         match &mut self.walk {
             Ok(walk) => seen.after(
+                self.table,
                 #[inline(always)]
                 || typed::<Walk<K, V>>(walk).next(view.txn, direction, look),
             ),
@@ -245,15 +249,20 @@ impl<K: Key, V: Value, F> fmt::Debug for MapWith<'_, K, V, F> {
 /// [`Table::cursor`](super::Table::cursor). See [a store's](store::Cursor).
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K, V> {
+    table: Item,
     inner: Result<TypedBox<dyn AnyState>, Error>,
     types: PhantomData<fn() -> (K, V)>,
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
-    pub(super) fn new(inner: Result<store::Cursor<K, V>, Error>) -> Self {
+    pub(super) fn new(table: Item, inner: Result<store::Cursor<K, V>, Error>) -> Self {
         let inner = inner.map(|cursor| TypedBox::new(Box::new(cursor) as _));
         let types = PhantomData;
-        Self { inner, types }
+        Self {
+            table,
+            inner,
+            types,
+        }
     }
 
     /// The least entry that it has not returned yet.
@@ -280,6 +289,7 @@ impl<K: Key, V: Value> Cursor<K, V> {
     ) -> Result<Option<(K, V)>, Error> {
         let cursor = self.inner.as_mut().map_err(|error| error.clone())?;
         seen.after(
+            self.table,
             #[inline(always)]
             || typed::<store::Cursor<K, V>>(cursor).step(view.txn, direction),
         )

@@ -10,6 +10,7 @@ use crate::mvcc::{AnyKey, Qualified, ShownWrite};
 use crate::{Key, SinkError, Value};
 
 type Failure = Box<dyn StdError + Send + Sync>;
+type Join<R> = fn(&mut R, R);
 
 /// Receives a [`Database`](super::Database)'s commits, and says when they are safe. A log, a
 /// replica or a change feed attaches here, by [`Database::with_sink`](super::Database::with_sink).
@@ -19,7 +20,9 @@ type Failure = Box<dyn StdError + Send + Sync>;
 /// serializable history. A reader of a live replica is not serializable with the primary: it may
 /// see a commit without one that precedes it.
 ///
-/// No method may use the database.
+/// No method may use the database. A thread that `write` waits for, such as the consumer of a
+/// bounded channel, may read rows that are safe. It would wait for ever if it committed a write,
+/// read a row of a commit that `write` has not finished, or scanned that row's table.
 ///
 /// ```
 /// # use sgt_scheduler as sgt;
@@ -60,6 +63,11 @@ pub trait CommitSink: Send + Sync + 'static {
     /// after an abort with no key latched.
     type Record: Send + 'static;
 
+    /// Adds to a record the one that was made of the same commit's other changes. A sink that gives
+    /// this has only a transaction's [merged](super::Table::merge) rows encoded while its keys are
+    /// latched, by a second call of [`encode`](Self::encode). The function runs under those latches.
+    const JOIN: Option<Join<Self::Record>> = None;
+
     /// Gives a table the rows that it starts with, when it is first opened. They are no commit. By
     /// default there are none.
     ///
@@ -76,7 +84,7 @@ pub trait CommitSink: Send + Sync + 'static {
     /// There is one change for each written key, in no particular order. If one is a
     /// [merge](super::Table::merge) that is still deferred, or a row's key
     /// [may differ](Change::replaced_key) from an equal one, this and `size` run while those keys
-    /// are latched, perhaps for a second time. See [`Change::drop_later`].
+    /// are latched, perhaps for a second time. See [`JOIN`](Self::JOIN) and [`Change::drop_later`].
     ///
     /// # Errors
     /// An error aborts the transaction with [`Error::Sink`](crate::Error::Sink).
@@ -206,6 +214,11 @@ pub(super) trait AnySink: Send + Sync {
     /// Also returns the memory that the record takes in a queue.
     fn encode(&self, changes: &[Change<'_>]) -> Result<(AnyRecord, usize), SinkError>;
 
+    fn can_join(&self) -> bool;
+
+    /// Call it only if the sink [can](Self::can_join).
+    fn join(&self, record: &mut AnyRecord, rest: AnyRecord);
+
     fn write(&self, records: Vec<AnyRecord>) -> Result<(), SinkError>;
 }
 
@@ -218,6 +231,19 @@ impl<S: CommitSink> AnySink for S {
         let record = CommitSink::encode(self, changes).map_err(SinkError::new)?;
         let bytes = S::size(&record).saturating_add(size_of::<(S::Record, AnyRecord)>());
         Ok((Box::new(record), bytes))
+    }
+
+    fn can_join(&self) -> bool {
+        S::JOIN.is_some()
+    }
+
+    fn join(&self, record: &mut AnyRecord, rest: AnyRecord) {
+        let (Some(join), Some(record), Ok(rest)) =
+            (S::JOIN, record.downcast_mut(), rest.downcast())
+        else {
+            unreachable!("it can join records, and it encoded these");
+        };
+        join(record, *rest);
     }
 
     fn write(&self, records: Vec<AnyRecord>) -> Result<(), SinkError> {

@@ -67,7 +67,8 @@ impl<K: Key, V: Value> Table<K, V> {
     {
         let Reading { view, seen } = txn.reading();
         let rows = self.check(view.txn)?;
-        seen.after(|| view.read(rows, Borrowed(key), V::clone))
+        let item = seen.key_item(self.info.item, &key);
+        seen.after(item, || view.read(rows, Borrowed(key), V::clone))
     }
 
     /// What `inspect` makes of the value of `key`, which is not cloned.
@@ -88,7 +89,8 @@ impl<K: Key, V: Value> Table<K, V> {
     {
         let Reading { view, seen } = txn.reading();
         let rows = self.check(view.txn)?;
-        seen.after(|| view.read_with(rows, Borrowed(key), inspect))
+        let item = seen.key_item(self.info.item, &key);
+        seen.after(item, || view.read_with(rows, Borrowed(key), inspect))
     }
 
     /// Whether `key` has a value. It counts as a read of that value.
@@ -192,8 +194,9 @@ impl<K: Key, V: Value> Table<K, V> {
     /// Sets `key` to what `change` makes of its newest value at the commit. See
     /// [`store::Transaction::merge`].
     ///
-    /// With a [sink](super::CommitSink), the whole transaction is then encoded while its keys are
-    /// latched.
+    /// With a [sink](super::CommitSink), the merged row is encoded while the transaction's keys are
+    /// latched. So are its other rows, unless the sink can [join](super::CommitSink::JOIN) records,
+    /// as a file does.
     ///
     /// # Errors
     /// [Those of every call](Self#errors-of-every-call).
@@ -232,8 +235,9 @@ impl<K: Key, V: Value> Table<K, V> {
         range: impl RangeBounds<K>,
     ) -> Result<usize, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
-        txn.seen
-            .after(|| txn.inner.delete_range(rows, Span::of(&range)))
+        txn.seen.after(self.info.item, || {
+            txn.inner.delete_range(rows, Span::of(&range))
+        })
     }
 
     /// The entries in `range`, in key order from either end. See [`store::Transaction::scan`].
@@ -281,8 +285,9 @@ impl<K: Key, V: Value> Table<K, V> {
         change: impl Fn(Option<&V>) -> Option<V> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let rows = self.check(&mut txn.inner.txn)?;
+        let item = txn.seen.key_item(self.info.item, &key);
         txn.seen
-            .after(|| txn.inner.merge(rows, Owned(key), check, change))
+            .after(item, || txn.inner.merge(rows, Owned(key), check, change))
     }
 
     /// A write may run a merge's check, which is a read.
@@ -294,9 +299,11 @@ impl<K: Key, V: Value> Table<K, V> {
         value: Option<V>,
     ) -> Result<(), Error> {
         let rows = self.check(&mut txn.inner.txn)?;
+        let may_read = txn.seen.queue.is_some() && txn.inner.has_merged(rows);
+        let item = may_read.then(|| txn.seen.key_item(self.info.item, &key));
         let written = txn.inner.write(rows, key, value);
-        if txn.seen.queue.is_some() && txn.inner.has_merged(rows) {
-            txn.seen.note();
+        if let Some(item) = item {
+            txn.seen.note(item);
         }
         written
     }
@@ -304,7 +311,7 @@ impl<K: Key, V: Value> Table<K, V> {
     pub(super) fn scan_between<'t>(&self, reading: Reading<'t>, span: Span<K>) -> Scan<'t, K, V> {
         let txn = &mut *reading.view.txn;
         let walk = self.check(txn).map(|rows| Walk::new(txn, rows, span));
-        Scan::new(reading, walk)
+        Scan::new(reading, self.info.item, walk)
     }
 
     pub(super) fn cursor_between(
@@ -312,7 +319,8 @@ impl<K: Key, V: Value> Table<K, V> {
         Reading { view, .. }: Reading<'_>,
         span: Span<K>,
     ) -> Cursor<K, V> {
-        Cursor::new((self.check(view.txn)).map(|rows| store::Cursor::new(view.txn, rows, span)))
+        let cursor = (self.check(view.txn)).map(|rows| store::Cursor::new(view.txn, rows, span));
+        Cursor::new(self.info.item, cursor)
     }
 
     #[inline(always)]
@@ -323,7 +331,8 @@ impl<K: Key, V: Value> Table<K, V> {
         claim: Claim,
     ) -> Result<ClaimedRow<V>, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
-        txn.seen.after(|| txn.inner.claim(rows, key, claim))
+        let item = txn.seen.key_item(self.info.item, &key);
+        txn.seen.after(item, || txn.inner.claim(rows, key, claim))
     }
 
     pub(super) async fn claim_async(
@@ -332,8 +341,9 @@ impl<K: Key, V: Value> Table<K, V> {
         key: impl Lookup<K>,
     ) -> Result<ClaimedRow<V>, Error> {
         let rows = self.check(&mut txn.inner.txn)?;
+        let item = txn.seen.key_item(self.info.item, &key);
         let claimed = txn.inner.claim_async(rows, key).await;
-        txn.seen.note();
+        txn.seen.note(item);
         claimed
     }
 

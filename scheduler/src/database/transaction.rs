@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::handover::Handover;
-use super::queue::{CommitNumber, CommitQueue};
+use super::queue::CommitQueue;
+use super::seen::Seen;
 use crate::mvcc::Mvcc;
 use crate::precedence::Snapshot;
 use crate::retry::{AttemptHook, Retryable};
@@ -12,58 +13,6 @@ use crate::store::{RowsTxn, Savepoint, View};
 use crate::txn::Txn;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId};
-
-/// The commits that a transaction's reads may rest on. An absent key may rest on a deletion that has left no
-/// trace, so those are all that had a number by its last read.
-#[derive(Clone, Default)]
-pub(super) struct Seen {
-    pub(super) queue: Option<Arc<CommitQueue>>,
-    pub(super) up_to: CommitNumber,
-}
-
-impl Seen {
-    #[inline(always)]
-    fn nothing(queue: &Option<Arc<CommitQueue>>) -> Self {
-        let (queue, up_to) = (queue.clone(), CommitNumber::default());
-        Self { queue, up_to }
-    }
-
-    /// Runs `read`, and then notes the commits that it may have seen.
-    #[inline(always)]
-    pub(super) fn after<T>(&mut self, read: impl FnOnce() -> T) -> T {
-        // A guard, so that the result is built where the caller wants it and is not copied.
-        struct NoteOnDrop<'s>(&'s mut Seen);
-        impl Drop for NoteOnDrop<'_> {
-            #[inline(always)]
-            fn drop(&mut self) {
-                self.0.note();
-            }
-        }
-        let _note = NoteOnDrop(self);
-        read()
-    }
-
-    /// Notes that the transaction may have seen every commit so far.
-    #[inline(always)]
-    pub(super) fn note(&mut self) {
-        if let Some(queue) = &self.queue {
-            self.up_to = queue.issued();
-        }
-    }
-
-    /// Commits a transaction that has not written.
-    async fn commit_reads(&self, txn: &mut Txn<Mvcc>, mode: WaitMode) -> Result<(), Error> {
-        txn.commit_with(mode, &mut ()).await?;
-        self.confirm(mode).await
-    }
-
-    pub(super) async fn confirm(&self, mode: WaitMode) -> Result<(), Error> {
-        match &self.queue {
-            Some(queue) => queue.acknowledge(self.up_to, mode).await,
-            None => Ok(()),
-        }
-    }
-}
 
 /// A transaction of a [`Database`](super::Database), to hand to the calls of its
 /// [tables](super::Table). Dropping it aborts it.
@@ -185,8 +134,7 @@ impl Transaction {
         let mut handover = Handover::new(queue);
         let mut outcome = inner.txn.workspace().start_step();
         if outcome.is_ok() {
-            let writes = inner.txn.workspace().footprint.final_writes();
-            writes.map_or(Ok(()), |writes| handover.encode(&writes))?;
+            handover.encode_ahead(&inner.txn.workspace().footprint)?;
             queue.wait_for_room(mode).await?;
             outcome = inner.txn.commit_with(mode, &mut handover).await;
         }

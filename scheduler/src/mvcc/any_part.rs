@@ -35,7 +35,9 @@ pub(super) trait AnyPart: Any + Send + Sync {
 
     fn has_written(&self) -> bool;
 
-    /// Adds the buffered writes to `shown`. Returns false if the commit has yet to work one out.
+    fn has_deferred(&self) -> bool;
+
+    /// Adds the staged values to `shown`. Returns false if the commit has yet to name one.
     fn show_writes<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) -> bool;
 
     /// Runs none of the user's code. The values that it discards wait for
@@ -95,14 +97,17 @@ impl<D: Data> AnyPart for Part<D> {
         self.accesses.written().next().is_some()
     }
 
+    fn has_deferred(&self) -> bool {
+        self.accesses.has_deferred()
+    }
+
     fn show_writes<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) -> bool {
         let (table, accesses) = (self.table.name.as_deref(), &self.accesses);
-        accesses.written().all(|position| {
+        let mut staged = (accesses.written()).filter_map(|at| Some((at, accesses.staged(at)?)));
+        staged.all(|(position, new)| {
             let (cell, given) = (accesses.cell(position), accesses.given_name(position));
-            let is_final = |_: &_| D::has_cells_name(given, cell.chain.lock().newest());
-            let new = accesses.staged(position).filter(is_final);
-            shown.extend(new.and_then(|new| D::show(table?, &cell.name, None, new)));
-            new.is_some()
+            shown.extend(table.and_then(|table| D::show(table, &cell.name, None, new)));
+            D::has_cells_name(given, cell.chain.lock().newest())
         })
     }
 

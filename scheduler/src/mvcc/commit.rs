@@ -18,7 +18,7 @@ use super::footprint::Slot;
 use super::latched_writes::LatchedWrites;
 use super::origin::Predecessors;
 use super::pauses::{AfterPause, pause_for};
-use super::shown::ShownWrite;
+use super::shown::{Selection, ShownWrite};
 use super::state::Mvcc;
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
@@ -33,10 +33,9 @@ type AllWrites<'a> = [Box<dyn LatchedWrites + 'a>];
 /// What a front end adds to a commit, as `Database` does to queue it for a sink. `note_writes` and
 /// `note_committed` run while the written cells are latched.
 pub(crate) trait CommitHook: Send {
-    /// True if the hook needs [`Self::note_writes`] to be called even if the commit changes no
-    /// write. That rules out the fast paths.
-    fn lacks_writes(&self) -> bool {
-        false
+    /// The writes that the hook was not shown before the commit began. Any rule out the fast paths.
+    fn missing_writes(&self) -> Option<Selection> {
+        None
     }
 
     /// False if the hook has no use for [`Self::note_writes`].
@@ -44,10 +43,10 @@ pub(crate) trait CommitHook: Send {
         false
     }
 
-    /// Shows the hook all the transaction's writes. This is called if the hook [lacks
-    /// them](Self::lacks_writes), or if the commit has changed one by applying a merge or [giving a
-    /// name](super::CellKind::give_name). An error aborts the transaction.
-    fn note_writes(&mut self, _writes: &[ShownWrite<'_>]) -> Result<(), Error> {
+    /// Shows the hook its [missing writes](Self::missing_writes). It is shown all of them again if
+    /// the commit has [given a name](super::CellKind::give_name) to one that it had seen. An error
+    /// aborts the transaction.
+    fn note_writes(&mut self, _: Selection, _writes: &[ShownWrite<'_>]) -> Result<(), Error> {
         Ok(())
     }
 
@@ -136,13 +135,17 @@ fn try_commit(
         drop(writes);
         return outcome.map(|()| Try::HeldBack(reader, held));
     }
-    if hook.lacks_writes() || writes.iter().any(|table| table.is_unfinished()) {
+    let missing = match writes.iter().any(|table| table.lacks_a_name()) {
+        true => Some(Selection::All),
+        false => hook.missing_writes(),
+    };
+    if missing.is_some() || writes.iter().any(|table| table.has_merges()) {
         (writes.iter_mut()).try_for_each(|table| table.finish(protocol, me))?;
-        if hook.wants_writes() {
-            let mut shown = Vec::new();
-            writes.iter().for_each(|table| table.show(&mut shown));
-            hook.note_writes(&shown)?;
-        }
+    }
+    if let Some(selection) = missing.filter(|_| hook.wants_writes()) {
+        let mut shown = Vec::new();
+        (writes.iter()).for_each(|table| table.show(selection, &mut shown));
+        hook.note_writes(selection, &shown)?;
     }
     let weights = writes.iter().map(|table| table.replaced_bytes());
     let replaced_bytes = weights.fold(0, usize::saturating_add);

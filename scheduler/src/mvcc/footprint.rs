@@ -102,9 +102,13 @@ impl Footprint {
         self.parts().any(AnyPart::has_written)
     }
 
-    /// All the buffered writes. Returns `None` if the commit has yet to run a merge, or to [give a
-    /// name](super::CellKind::give_name).
-    pub(crate) fn final_writes(&self) -> Option<Vec<ShownWrite<'_>>> {
+    pub(crate) fn has_deferred(&self) -> bool {
+        self.parts().any(AnyPart::has_deferred)
+    }
+
+    /// The buffered writes, apart from deferred merges. Returns `None` if the commit has yet to
+    /// [give a name](super::CellKind::give_name) to one of them.
+    pub(crate) fn unmerged_writes(&self) -> Option<Vec<ShownWrite<'_>>> {
         let mut shown = Vec::new();
         let are_final = self.parts().all(|part| part.show_writes(&mut shown));
         are_final.then_some(shown)

@@ -10,7 +10,7 @@ use super::latched::Latched;
 use super::merges::{MergeId, Merges, refusal};
 use super::origin::Predecessors;
 use super::part::Part;
-use super::shown::ShownWrite;
+use super::shown::{Selection, ShownWrite};
 use super::state::Mvcc;
 use super::table::{Qualified, TableState};
 use super::write::{Scanners, Write, Writes, overlap};
@@ -36,9 +36,10 @@ pub(super) trait LatchedWrites {
     /// write.
     fn fail_if_overwritten(&self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error>;
 
-    /// True if a write's value or name depends on the version that it replaces, and so is yet to be
-    /// worked out by [`Self::finish`].
-    fn is_unfinished(&self) -> bool;
+    /// True if a write that is no merge gets its name from [`Self::finish`].
+    fn lacks_a_name(&self) -> bool;
+
+    fn has_merges(&self) -> bool;
 
     /// Applies each cell's deferred merges to its newest version, stages the result, and gives each
     /// write its name.
@@ -47,8 +48,8 @@ pub(super) trait LatchedWrites {
     /// first follows the version's writer, as a read would.
     fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error>;
 
-    /// Adds the finished writes to `shown`.
-    fn show<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>);
+    /// Adds the selected writes to `shown`. They must be finished.
+    fn show<'a>(&'a self, selection: Selection, shown: &mut Vec<ShownWrite<'a>>);
 
     /// The bytes that the replaced values own.
     fn replaced_bytes(&self) -> usize;
@@ -181,11 +182,15 @@ impl<D: Data> LatchedWrites for TableWrites<'_, D> {
         Ok(())
     }
 
-    fn is_unfinished(&self) -> bool {
+    fn lacks_a_name(&self) -> bool {
         self.writes.iter().any(|latched| {
-            latched.merge.is_some()
-                || !D::has_cells_name(latched.given_name, latched.write.chain.newest())
+            latched.merge.is_none()
+                && !D::has_cells_name(latched.given_name, latched.write.chain.newest())
         })
+    }
+
+    fn has_merges(&self) -> bool {
+        self.writes.iter().any(|latched| latched.merge.is_some())
     }
 
     fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
@@ -214,15 +219,13 @@ impl<D: Data> LatchedWrites for TableWrites<'_, D> {
         Ok(())
     }
 
-    fn show<'a>(&'a self, shown: &mut Vec<ShownWrite<'a>>) {
-        shown.extend(
-            self.writes
-                .iter()
-                .filter_map(|LatchedWrite { write, name, .. }| {
-                    let (old, new) = (write.chain.newest(), write.staged.as_ref()?);
-                    D::show(name.table?, &write.cell.name, Some(old), new)
-                }),
-        );
+    fn show<'a>(&'a self, selection: Selection, shown: &mut Vec<ShownWrite<'a>>) {
+        let selected = (self.writes.iter())
+            .filter(|write| selection == Selection::All || write.merge.is_some());
+        shown.extend(selected.filter_map(|LatchedWrite { write, name, .. }| {
+            let (old, new) = (write.chain.newest(), write.staged.as_ref()?);
+            D::show(name.table?, &write.cell.name, Some(old), new)
+        }));
     }
 
     fn replaced_bytes(&self) -> usize {

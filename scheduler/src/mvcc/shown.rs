@@ -2,11 +2,28 @@
 
 use std::any::{Any, TypeId};
 use std::fmt::Debug;
+use std::hash::Hash;
+
+use crate::hasher::KeyHasher;
 
 /// A key of any type.
-pub(crate) trait AnyKey: Any + Debug + Send + Sync {}
+pub(crate) trait AnyKey: Any + Debug + Send + Sync {
+    fn hash_with(&self, hasher: &KeyHasher) -> u64;
+}
 
-impl<K: Any + Debug + Send + Sync> AnyKey for K {}
+impl<K: Any + Debug + Hash + Send + Sync> AnyKey for K {
+    fn hash_with(&self, hasher: &KeyHasher) -> u64 {
+        hasher.hash_one(self)
+    }
+}
+
+/// Which of a transaction's writes a hook is shown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Selection {
+    All,
+    /// Those that come from deferred merges, which are known only once their cells are latched.
+    Merged,
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct ShownWrite<'w> {

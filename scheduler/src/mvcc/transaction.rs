@@ -362,7 +362,7 @@ impl Txn<Mvcc> {
         mode: WaitMode,
         hook: &mut dyn CommitHook,
     ) -> Result<(), Error> {
-        match !hook.lacks_writes() && commit_uncontended(self, Some(hook)) {
+        match hook.missing_writes().is_none() && commit_uncontended(self, Some(hook)) {
             true => Ok(()),
             false => commit_contended(self, mode, hook).await,
         }

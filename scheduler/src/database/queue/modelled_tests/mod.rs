@@ -16,9 +16,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use super::{CommitNumber, CommitQueue};
+use super::{CommitQueue, Encoded};
+use crate::database::pending::CommitNumber;
 use crate::wait::WaitMode::{self, Task, Thread};
-use crate::{Database, Error, Options};
+use crate::{Database, Error, Options, SinkError};
 
 use executors::{block_on, run_in_waker};
 use explore::{explore, thread};
@@ -57,7 +58,11 @@ impl Client {
     /// Returns `None` if the queue had stopped before the record could join it.
     async fn commit(&self, record: Record, mode: WaitMode) -> Option<Commit> {
         unless_stopped(self.queue.wait_for_room(mode).await)?;
-        let number = self.queue.push(Box::new(record), RECORD_BYTES);
+        let number = self.queue.push(Encoded {
+            record: Box::new(record),
+            bytes: RECORD_BYTES,
+            items: Vec::new(),
+        });
         let outcome = self.queue.acknowledge(number, mode).await;
         let outcome = outcome.and_then(|()| self.queue.check(number));
         let commit = Commit {
@@ -321,5 +326,35 @@ fn a_read_returns_only_what_the_sink_has() {
         writer.join().unwrap();
         drop(db);
         assert_eq!(log.finish(), [Record(1)]);
+    });
+}
+
+/// The scan finds the row or not. If it does, the table's last write must have been listed by then.
+#[test]
+fn a_scan_returns_only_what_the_sink_has() {
+    explore(|| {
+        let log = Log::new(Fault::None);
+        let options = Options::new().ordered_index(true);
+        let db = Database::with_sink(options, Sink(Arc::clone(&log))).unwrap();
+        let table = db.table::<Record, ()>("records").unwrap();
+        let own = (db.clone(), table.clone());
+        let writer = thread::spawn(move || own.0.put(&own.1, Record(1), ()).unwrap());
+        if db.run_read_only(|txn| table.first(txn)).unwrap().is_some() {
+            assert_eq!(log.at(1), Some(Record(1)), "acknowledged too soon");
+        }
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_stop_returns_only_once_every_early_commit_that_succeeds_is_written() {
+    explore(|| {
+        let client = Client::start(early(), Fault::None);
+        let stop = |client: &Client| {
+            block_on(client.queue.stop(SinkError::new("closed"), Thread)).unwrap();
+            Vec::new()
+        };
+        let commits = client.race(stop, |client| client.commit_all(&[1], Thread));
+        assert_eq!(client.close(), acknowledged(commits));
     });
 }

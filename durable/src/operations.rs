@@ -1,0 +1,207 @@
+//! What is done to a file outside any transaction: backup, compaction, changing tables, closing.
+
+use std::path::Path;
+
+use redb::StorageBackend;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sgt_scheduler::Error::{InDoubt, Sink, Stopped};
+use sgt_scheduler::{Key, SinkError, Value};
+
+use crate::database::Database;
+use crate::file::{self, CopyFailure, TableChange};
+use crate::{Error, backup, migration};
+
+type Outcome<T> = Result<T, sgt_scheduler::Error>;
+
+/// # Running a file
+///
+/// A refusal is a [`Sink`] error, whose [cause](Error::of) is given with each call. It changes
+/// nothing, and the database goes on. After [`close`](Self::close) the cause is [`Error::Closed`],
+/// and a read-only database refuses any change with [`Error::ReadOnly`].
+impl Database {
+    /// Writes a compact copy of the database to `path`, while transactions go on.
+    ///
+    /// The copy has every table, opened or not. It holds whole commits, a prefix of their order,
+    /// and all that was acknowledged before the call. It is a database like any other.
+    ///
+    /// It is made as `PATH.partial-N`, synced and then renamed, so an earlier backup at `path` is
+    /// replaced by a whole one or not at all. Only a crash leaves the partial file behind. The copy
+    /// gets the permissions of the file that it replaces, or else those of the database.
+    ///
+    /// Until it has read all, the database's own file reuses no room, and grows with each commit.
+    ///
+    /// # Errors
+    /// [`Error::Backup`] if the copy cannot be written, or if the file at `path` is no database of
+    /// this library, or is open for writing. [`Error::Damaged`] or [`Error::Io`] if the database
+    /// cannot be read, and [`Stopped`] if it has stopped.
+    pub fn backup_to(&self, path: impl AsRef<Path>) -> Outcome<()> {
+        self.flush()?;
+        backup::write(&self.tables.file, self.path.as_deref(), path.as_ref()).map_err(Error::wrap)
+    }
+
+    /// For tests that fail or drop the writes of a backup.
+    #[doc(hidden)]
+    pub fn backup_to_backend(&self, backend: impl StorageBackend) -> Outcome<()> {
+        self.flush()?;
+        let contents = self.tables.file.contents().map_err(Error::wrap)?;
+        file::copy(contents, backend)
+            .map_err(|(CopyFailure::Reading(error) | CopyFailure::Writing(error))| error.wrap())
+    }
+
+    /// Gives the room of deleted rows and dropped tables back to the file system.
+    ///
+    /// Commits that write, and the opening of tables, wait until it ends. Reads of rows that are on
+    /// disk do not. It first waits for any backup that is running. A crash during it loses nothing.
+    ///
+    /// # Errors
+    /// [`Stopped`] if a write fails, or if the database had stopped.
+    pub fn compact(&self) -> Outcome<()> {
+        self.flush()?;
+        (self.tables.file.compact()).map_err(|error| self.after_failure(error, Stopped))
+    }
+
+    /// Gives a table another name, with its rows and its version, in one step. It reads no row.
+    ///
+    /// # Errors
+    /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the file has
+    /// neither rows nor a version under the old name, and [`Error::TableExists`] if it has either
+    /// under the new one. [`InDoubt`] if the write fails, which stops the database.
+    pub fn rename_table(&self, old_name: &str, new_name: &str) -> Outcome<()> {
+        let names = [old_name, new_name];
+        let reservation = self.tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let check = || {
+            reservation.check_unopened()?;
+            let contents = self.tables.file.contents_of_unopened(&names)?;
+            match (contents.has_table(old_name)?, contents.has_table(new_name)?) {
+                (false, _) => Err(Error::NoSuchTable {
+                    table: old_name.into(),
+                }),
+                (_, true) => Err(Error::TableExists {
+                    table: new_name.into(),
+                }),
+                (true, false) => Ok(()),
+            }
+        };
+        check().map_err(Error::wrap)?;
+        self.change_table(old_name, TableChange::Rename(new_name))
+    }
+
+    /// Removes a table's rows and its version, in one step, and says whether the file had either.
+    /// Later commits reuse the room, and [`compact`](Self::compact) gives it back.
+    ///
+    /// # Errors
+    /// [`Error::TableOpen`] if the table has been opened. [`InDoubt`] if the write fails, which
+    /// stops the database.
+    pub fn drop_table(&self, name: &str) -> Outcome<bool> {
+        let names = [name];
+        let reservation = self.tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let exists = || {
+            reservation.check_unopened()?;
+            self.tables
+                .file
+                .contents_of_unopened(&names)?
+                .has_table(name)
+        };
+        if !exists().map_err(Error::wrap)? {
+            return Ok(false);
+        }
+        self.change_table(name, TableChange::Drop).map(|()| true)
+    }
+
+    /// Replaces each row of a table by what `convert` makes of it, and sets the table's version, in
+    /// one step. It returns `false` and does nothing if the table has that version or a later one.
+    ///
+    /// A table's version is 0 at first, and a table with no rows just gets the new one. So call
+    /// this at every start, for each version in turn, before the table is opened:
+    ///
+    /// ```
+    /// # mod sgt { pub use sgt_durable as durable; }
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("shop.sgt");
+    /// # let db = sgt::durable::Database::open(&path)?;
+    /// # db.put(&db.table("prices")?, 7_u32, 2.5_f64)?;
+    /// # db.close()?;
+    /// let db = sgt::durable::Database::open(&path)?;
+    /// db.migrate("prices", 1, |id: u32, euros: f64| (id, (euros * 100.0).round() as u64))?;
+    /// db.migrate("prices", 2, |id: u32, cents: u64| (format!("item {id}"), cents))?;
+    /// let prices = db.table::<String, u64>("prices")?;
+    /// assert_eq!(db.get(&prices, "item 7")?, Some(250));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// The old types must read every field that is stored, so that none is lost by oversight.
+    ///
+    /// It takes about the memory that the table takes when it is open. `convert` runs on the
+    /// calling thread, and may use other tables. If it panics, nothing has changed. A thread that
+    /// opens this table waits for the migration, and other commits wait only for its write.
+    ///
+    /// # Errors
+    /// [`Error::TableOpen`] if the table has been opened, [`Error::WrongType`] if a row does not
+    /// fit the old types, [`Error::Unencodable`] if a new row cannot be stored, and
+    /// [`Error::DuplicateKey`]. [`InDoubt`] if the write fails, which stops the database.
+    pub fn migrate<K, V, NewK, NewV>(
+        &self,
+        name: &str,
+        version: u64,
+        convert: impl FnMut(K, V) -> (NewK, NewV),
+    ) -> Outcome<bool>
+    where
+        K: DeserializeOwned + Send,
+        V: DeserializeOwned + Send,
+        NewK: Key + Serialize + DeserializeOwned,
+        NewV: Value + Serialize + DeserializeOwned,
+    {
+        let (names, tables) = ([name], &*self.tables);
+        let reservation = tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let read = || {
+            let contents = tables.file.contents_of_unopened(&names)?;
+            if contents.version(name)? >= version {
+                return Ok(None);
+            }
+            reservation.check_unopened()?;
+            tables.file.access().check_writable()?;
+            migration::read(name, &contents.table(name)?, tables.unknown_fields).map(Some)
+        };
+        let Some(old_rows) = read().map_err(Error::wrap)? else {
+            return Ok(false);
+        };
+        let rows = migration::convert(name, old_rows, convert).map_err(Error::wrap)?;
+        (self.change_table(name, TableChange::Replace { rows, version })).map(|()| true)
+    }
+
+    /// Writes what is queued, folds the journal and closes the file, and reports a failure, which a
+    /// drop cannot. The file is free for another opener when this returns, even with an error.
+    ///
+    /// It waits for any backup that is running. Other clones and open transactions can still read
+    /// the open tables, and their writes fail with [`Stopped`].
+    ///
+    /// # Errors
+    /// [`Stopped`] if a commit was not written. [`Sink`], caused by [`Error::Io`] or
+    /// [`Error::Damaged`], if all were but the file was not closed cleanly. The next open then
+    /// recovers, as after a crash.
+    pub fn close(self) -> Outcome<()> {
+        let flushed = self.inner.stop(SinkError::new(Error::Closed));
+        flushed.and(self.tables.file.close().map_err(Error::wrap))
+    }
+
+    fn change_table(&self, name: &str, change: TableChange<'_>) -> Outcome<()> {
+        let changed = self.tables.file.change_table(name, change);
+        changed.map_err(|error| self.after_failure(error, InDoubt))
+    }
+
+    /// Stops the database if `error` came from a write, and then reports it as `failed`.
+    fn after_failure(
+        &self,
+        error: Error,
+        failed: fn(SinkError) -> sgt_scheduler::Error,
+    ) -> sgt_scheduler::Error {
+        let cause = SinkError::new(error);
+        if !self.tables.file.has_failed() {
+            return Sink(cause);
+        }
+        // Any commit that is queued fails too, and is told so itself.
+        let _ = self.inner.stop(cause.clone());
+        failed(cause)
+    }
+}
