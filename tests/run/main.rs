@@ -1,7 +1,8 @@
-//! `sgt run`, `sgt simulate` and `sgt graph`, as a user meets them.
+//! `sgt run`, `sgt simulate`, `sgt graph` and `sgt inspect`, as a user meets them.
 
 mod bomb;
 mod graph;
+mod inspect;
 
 use std::process::{Command, Output};
 

@@ -13,7 +13,7 @@ use sysinfo::{CpuRefreshKind, ProcessesToUpdate, System};
 
 use crate::cli::args::cores;
 
-const LIBRARIES: [&str; 13] = [
+const LIBRARIES: [&str; 14] = [
     "sgt-scheduler",
     "txn-db",
     "surrealmx",
@@ -21,6 +21,7 @@ const LIBRARIES: [&str; 13] = [
     "ultima-db",
     "redb",
     "fjall",
+    "rusqlite",
     "fast-stm",
     "xstm",
     "petgraph",

@@ -47,6 +47,8 @@ enum Command {
     Report(report::ReportArgs),
     #[command(hide = true)]
     Append(report::AppendArgs),
+    #[command(hide = true)]
+    Open(report::OpenArgs),
 }
 
 /// Measure a few engines on a few cases, and print how the first compares with each
@@ -135,6 +137,7 @@ fn main() -> ExitCode {
         Command::Compare(flags) => compare(&flags),
         Command::Report(flags) => report::execute(&flags),
         Command::Append(flags) => report::append(&flags),
+        Command::Open(flags) => report::open(&flags),
     });
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

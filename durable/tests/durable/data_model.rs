@@ -26,6 +26,7 @@ stored! {
         Floats(#[serde(with = "single")] u32, #[serde(with = "double")] u64),
         Text(String),
         Bytes(#[serde(with = "bytes")] Vec<u8>),
+        ByteList(Vec<u8>),
         Units((), Unit),
         Options(Option<Option<Inner>>, Option<()>, Option<Newtype<Option<u8>>>),
         Newtype(Newtype<Inner>),
@@ -153,14 +154,14 @@ float_as_bits!(single, f32, u32);
 float_as_bits!(double, f64, u64);
 
 /// Written as bytes, and read as a list.
-mod bytes {
+pub(crate) mod bytes {
     use super::*;
 
-    pub(super) fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
+    pub(crate) fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
         to.serialize_bytes(bytes)
     }
 
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
         Vec::deserialize(from)
     }
 }
@@ -227,6 +228,7 @@ impl Generator {
             3 => Any::Huge(n[0], n[1] as _),
             4 => Any::Floats((g.float() as f32).to_bits(), g.float().to_bits()),
             5 => Any::Text(g.text()),
+            6 if g.0.random() => Any::ByteList(g.text().into_bytes()),
             6 => Any::Bytes(g.text().into_bytes()),
             7 => Any::Units((), Unit),
             8 => Any::ByteKeys(g.some_of(|g| (g.number().to_be_bytes(), 0))),

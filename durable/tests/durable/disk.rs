@@ -50,6 +50,7 @@ struct State {
     unsynced: Vec<Change>,
     /// Writes, changes of length and syncs.
     calls: usize,
+    bytes_written: usize,
     fault: Option<(usize, Fault)>,
     /// The blocks that have been written. The file is sparse, so only these take room.
     allocated: HashSet<usize>,
@@ -84,6 +85,12 @@ impl Disk {
     pub(crate) fn has_failed(&self) -> bool {
         let state = self.state();
         state.fault.is_some_and(|(call, _)| state.calls >= call)
+    }
+
+    /// How many calls have changed or synced it, and how many bytes they have written.
+    pub(crate) fn traffic(&self) -> (usize, usize) {
+        let state = self.state();
+        (state.calls, state.bytes_written)
     }
 
     pub(crate) fn bytes(&self) -> Vec<u8> {
@@ -170,6 +177,7 @@ impl StorageBackend for Disk {
         };
         let refused =
             (offset / BLOCK..(offset + data.len()).div_ceil(BLOCK)).find(|block| !fits(block));
+        state.bytes_written += data.len();
         drop(state);
         let length = refused.map_or(data.len(), |block| (block * BLOCK).saturating_sub(offset));
         self.change(Change::Write(offset, data[..length].to_vec()))?;

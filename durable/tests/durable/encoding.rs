@@ -233,3 +233,33 @@ fn a_hash_set_may_be_written_as_one_string_but_no_letter_may_change() {
     let outcome = db.put(&db.table("rows").unwrap(), (), Letters(['A'].into()));
     assert!(outcome.unwrap_err().to_string().ends_with("as another"));
 }
+
+#[test]
+fn a_list_of_bytes_takes_one_byte_for_each_and_opens_as_any_list_of_numbers() {
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    struct Level(u8);
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Buffered {
+        Text(String),
+        List(Vec<u8>),
+    }
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    struct Blob(#[serde(with = "crate::data_model::bytes")] Vec<u8>);
+    fn opens_as<V: Value + Debug + PartialEq + Serialize + DeserializeOwned>(
+        disk: &Disk,
+        value: V,
+    ) {
+        assert_eq!(rows::<u8, V>(disk).unwrap(), [(0, value)]);
+    }
+    let bytes = vec![200_u8; 1000];
+    let disk = holding([(0_u8, bytes.clone())]);
+    assert!(disk.bytes().windows(1000).any(|stored| stored == bytes));
+    opens_as(&disk, vec![200_i64; 1000]);
+    opens_as(&disk, vec![Some(Level(200)); 1000]);
+    opens_as(&disk, Buffered::List(bytes.clone()));
+    opens_as(&disk, Blob(bytes.clone()));
+    assert!(rows::<u8, String>(&disk).is_err() && rows::<u8, Vec<i8>>(&disk).is_err());
+    comes_back(Buffered::List(bytes));
+    comes_back(HashSet::<u8>::from_iter(0..100));
+}

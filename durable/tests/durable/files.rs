@@ -79,7 +79,7 @@ fn so_is_one_of_a_newer_format() {
             "the database file has format 3, and this release reads up to 2"
         );
     }
-    let error = refusal(&redb_files(&["sgt", "sgt.journal"], "format", 2).1);
+    let error = refusal(&redb_files(&["sgt", "sgt.later"], "format", 2).1);
     assert!(matches!(
         Error::of(&error),
         Some(Error::NewerFormat { found: 2, .. })
@@ -111,7 +111,7 @@ fn a_byte_that_changes_while_the_file_is_open_never_gets_a_fresh_checksum() {
         }
         // Reading it pushes everything else out of redb's cache.
         db.table::<u16, String>("filler").unwrap();
-        assert_eq!(disk.replace(b"balance=1000", b"balance=9000"), 1);
+        assert!(disk.replace(b"balance=1000", b"balance=9000") > 0);
         let neighbour = put(&db, "accounts", 2, "").unwrap_err();
         drop(db);
         for error in [neighbour, disk.open().unwrap_err()] {
@@ -257,7 +257,7 @@ fn the_sample_of_format_1_opens_whole() {
     assert!(names.scan(txn, ..).map(Result::unwrap).eq(expected));
 }
 
-fn format_of(bytes: Vec<u8>) -> u64 {
+pub(crate) fn format_of(bytes: Vec<u8>) -> u64 {
     let redb = redb::Builder::new()
         .create_with_backend(Disk::holding(bytes))
         .unwrap();

@@ -15,7 +15,9 @@ pub(crate) trait Stored: Key + Serialize + DeserializeOwned {}
 
 impl<T: Key + Serialize + DeserializeOwned> Stored for T {}
 
-pub(crate) fn holding<K: Stored, V: Stored>(rows: impl IntoIterator<Item = (K, V)>) -> Disk {
+pub(crate) fn holding<K: Stored, V: Value + Serialize + DeserializeOwned>(
+    rows: impl IntoIterator<Item = (K, V)>,
+) -> Disk {
     let disk = Disk::default();
     let db = disk.open().unwrap();
     let table = db.table("rows").unwrap();

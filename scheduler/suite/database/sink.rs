@@ -409,3 +409,165 @@ fn writers_that_outrun_the_sink_all_finish_and_no_batch_grows() {
         db.flush().unwrap();
     });
 }
+
+#[test]
+fn a_reader_waits_only_for_the_keys_and_the_scanned_tables_that_it_read() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let other = db.table::<u32, i64>("other").unwrap();
+        let large =
+            waiting(db.run_async(async |txn| (1..5000).try_for_each(|key| table.put(txn, key, 1))));
+        gate.batch();
+        for key in (5000..10_000).chain([0]) {
+            assert_eq!(
+                at_once(db.get_async(&table, &key)),
+                Ok((key == 0).then_some(0))
+            );
+        }
+        let elsewhere =
+            db.run_async(async |txn| Ok::<_, Error>((other.get(txn, &1)?, other.last(txn)?)));
+        assert_eq!(at_once(elsewhere), Ok((None, Some((0, 0)))));
+
+        let mut txn = db.begin();
+        assert_eq!(
+            [1, 0].map(|key| table.get(&mut txn, &key)),
+            [Ok(Some(1)), Ok(Some(0))]
+        );
+        let unsafe_then_safe = waiting(txn.commit_async());
+        gate.pass();
+        assert_eq!(
+            [block_on(large), block_on(unsafe_then_safe)],
+            [Ok(()), Ok(())]
+        );
+    });
+}
+
+#[test]
+fn a_key_stays_unsafe_until_its_last_write_is_safe() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let first = waiting(increment(&db, &table));
+        gate.batch();
+        let second = waiting(increment(&db, &table));
+        gate.pass();
+        gate.batch();
+        let read = waiting(db.get_async(&table, &0));
+        gate.pass();
+        assert_eq!(
+            (block_on(first), block_on(second), block_on(read)),
+            (Ok(()), Ok(()), Ok(Some(2)))
+        );
+    });
+}
+
+#[test]
+fn a_scan_waits_for_a_commit_that_it_meets_on_its_way() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let mut txn = db.begin();
+        let mut cursor = table.cursor(&mut txn, ..);
+        assert_eq!(cursor.next(&mut txn), Ok(Some((0, 0))));
+        let insert = waiting(db.put_async(&table, 9, 9));
+        gate.batch();
+        assert_eq!(cursor.next(&mut txn), Ok(Some((9, 9))));
+        let end = waiting(txn.commit_async());
+        gate.pass();
+        assert_eq!([block_on(insert), block_on(end)], [Ok(()), Ok(())]);
+    });
+}
+
+#[test]
+fn a_check_that_an_overwrite_runs_is_a_read() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let mut txn = db.begin();
+        let only_from_zero = |old: Option<&i64>| old.filter(|&&old| old == 0).copied();
+        table.checked_merge(&mut txn, 0, only_from_zero).unwrap();
+        let write = waiting(increment(&db, &table));
+        gate.batch();
+        assert!(matches!(
+            table.put(&mut txn, 0, 5),
+            Err(Error::Refused { .. })
+        ));
+        let abort = waiting(txn.abort_confirmed_async());
+        gate.pass();
+        assert_eq!([block_on(write), block_on(abort)], [Ok(()), Ok(())]);
+    });
+}
+
+#[test]
+fn the_counters_follow_the_sink_and_safe_rows_outlast_its_failure() {
+    watched(|| {
+        let (db, table, gate) = gated(Options::new());
+        let first = waiting(db.put_async(&table, 1, 1));
+        gate.batch();
+        let second = waiting(db.put_async(&table, 2, 2));
+        let stats = db.stats();
+        assert_eq!((stats.queued_bytes / RECORD_BYTES, stats.batches), (2, 0));
+        thread::sleep(Duration::from_millis(2));
+        gate.pass();
+        gate.batch();
+        let stats = db.stats();
+        assert_eq!(
+            (
+                stats.queued_bytes / RECORD_BYTES,
+                stats.batches,
+                stats.is_stopped
+            ),
+            (1, 1, false)
+        );
+        assert!(stats.sync_time >= Duration::from_millis(2));
+        gate.replies.send(Err("disk on fire")).unwrap();
+        assert!(block_on(first).is_ok() && block_on(second).is_err());
+        assert_eq!((db.stats().batches, db.stats().is_stopped), (1, true));
+        assert_eq!(db.get(&table, &1), Ok(Some(1)));
+        assert!(matches!(db.get(&table, &2), Err(Error::Stopped(_))));
+    });
+}
+
+/// It notes the keys of each call of `encode`, and sends each commit's.
+struct Joining(Arc<Mutex<Vec<Vec<u32>>>>, Sender<Vec<u32>>);
+
+impl CommitSink for Joining {
+    type Record = Vec<u32>;
+
+    const JOIN: Option<fn(&mut Vec<u32>, Vec<u32>)> = Some(|keys, rest| keys.extend(rest));
+
+    fn encode(&self, changes: &[Change<'_>]) -> Result<Vec<u32>, Failure> {
+        let keys = Vec::from_iter(
+            changes
+                .iter()
+                .map(|change| *change.row::<u32, i64>().unwrap().0),
+        );
+        self.0.lock().unwrap().push(keys.clone());
+        Ok(keys)
+    }
+
+    fn size(_: &Vec<u32>) -> usize {
+        0
+    }
+
+    fn write(&self, commits: Vec<Vec<u32>>) -> Result<(), Failure> {
+        Ok(commits.into_iter().try_for_each(|keys| self.1.send(keys))?)
+    }
+}
+
+#[test]
+fn a_sink_that_joins_records_encodes_only_the_merged_rows_under_latches() {
+    let (calls, (sender, commits)) = (Arc::<Mutex<Vec<_>>>::default(), channel());
+    let db = Database::with_sink(Options::new(), Joining(Arc::clone(&calls), sender)).unwrap();
+    let (table, mut txn) = (db.table::<u32, i64>("rows").unwrap(), db.begin());
+    table.put(&mut txn, 1, 1).unwrap();
+    let seen_by_merge = Arc::clone(&calls);
+    let change = move |_: Option<&i64>| seen_by_merge.lock().unwrap().len() as i64;
+    table.merge(&mut txn, 2, change).unwrap();
+    table.put(&mut txn, 3, 3).unwrap();
+    txn.commit().unwrap();
+    assert_eq!(*calls.lock().unwrap(), [vec![1, 3], vec![2]]);
+    assert_eq!(
+        db.get(&table, &2),
+        Ok(Some(1)),
+        "the merge ran between the two calls"
+    );
+    assert_eq!(Vec::from_iter(commits.try_iter()), [[1, 3, 2]]);
+}

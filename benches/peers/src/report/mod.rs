@@ -28,6 +28,7 @@ use std::path::Path;
 
 use clap::Args;
 
+pub use durable::{OpenArgs, open};
 pub use markdown::slashed;
 pub use rows::{AppendArgs, append};
 pub use target::Ratio;
@@ -68,6 +69,8 @@ const SECTIONS: &[Section] = &[
     Section::new("crowds", crowds::measure),
     Section::new("tables", tables::measure),
     Section::new("durable", durable::measure),
+    Section::new("opening", durable::opening),
+    Section::new("durable-reads", durable::reads),
     Section::new("disk-memory", durable::memory).unpublished(),
     Section::new("simulation", simulation::measure),
     Section::new("scaling", scaling::measure).unpublished(),

@@ -1,13 +1,14 @@
-//! Synced commits, beside other engines.
+//! Synced commits to a large table, beside other engines.
 
 use std::time::Duration;
 
 use rand::RngExt;
 use sgt_workloads::median;
+use tempfile::TempDir;
 
-use super::engines::{Counters, Fault, Fjall, Sgt};
-use crate::cli::failure::Failure;
+use super::engines::{Counters, Fault, Fjall, Sgt, Sqlite, Ultima};
 use crate::cli::progress::Progress;
+use crate::cli::table::grouped;
 use crate::report::markdown::{figure, grid};
 use crate::report::repeat::repeat;
 use crate::report::scratch::scratch;
@@ -16,107 +17,144 @@ use crate::report::target::Goal::AtLeast;
 use crate::report::target::Ratio;
 
 const ROUNDS: usize = 5;
-const KEYS: u64 = 10_000;
+
+/// The rows in each transaction that loads the table.
+const LOADED_TOGETHER: usize = 50_000;
 
 #[derive(Clone, Copy)]
 struct Case {
     name: &'static str,
     threads: usize,
-    keys: u64,
+    is_one_key: bool,
+}
+
+const fn case(name: &'static str, threads: usize, is_one_key: bool) -> Case {
+    Case {
+        name,
+        threads,
+        is_one_key,
+    }
 }
 
 const CASES: [Case; 4] = [
-    Case {
-        name: "1 committer",
-        threads: 1,
-        keys: KEYS,
-    },
-    Case {
-        name: "8 committers",
-        threads: 8,
-        keys: KEYS,
-    },
-    Case {
-        name: "64 committers",
-        threads: 64,
-        keys: KEYS,
-    },
-    Case {
-        name: "64 on one key",
-        threads: 64,
-        keys: 1,
-    },
+    case("1 committer", 1, false),
+    case("8 committers", 8, false),
+    case("64 committers", 64, false),
+    case("64 on one key", 64, true),
 ];
 
-type Engine = fn(Case, Duration) -> Result<f64, Fault>;
+/// One engine's database. It stays open through all the rounds, so that they include whatever work
+/// it puts off.
+struct Entrant {
+    name: &'static str,
+    counters: Box<dyn Counters>,
+    reopen: fn(&TempDir) -> Result<Box<dyn Counters>, Fault>,
+    rows: u64,
+    commits: u64,
+    /// Commits a second in each round of each case.
+    rates: [Vec<f64>; CASES.len()],
+    folder: TempDir,
+}
 
-const ENGINES: [(&str, Engine); 4] = [
-    ("durable", round::<Sgt>),
-    ("redb", round::<redb::Database>),
-    ("fjall", round::<Fjall>),
-    ("surrealmx", round::<surrealmx::Database>),
-];
+impl Entrant {
+    fn load<C: Counters + 'static>(name: &'static str, rows: u64) -> Result<Self, Fault> {
+        let (folder, keys) = (scratch()?, Vec::from_iter(0..rows));
+        let counters = C::open(folder.path())?;
+        (keys.chunks(LOADED_TOGETHER)).try_for_each(|keys| counters.increment(keys))?;
+        Ok(Self {
+            name,
+            counters: Box::new(counters),
+            reopen: |folder| Ok(Box::new(C::open(folder.path())?)),
+            rows,
+            commits: 0,
+            rates: Default::default(),
+            folder,
+        })
+    }
 
-/// Commits a second, on a new database. The counters are checked after opening it again.
-fn round<C: Counters>(case: Case, time: Duration) -> Result<f64, Fault> {
-    let folder = scratch()?;
-    let counters = C::open(folder.path())?;
-    counters.increment(&Vec::from_iter(0..KEYS))?;
-    let round = repeat(case.threads, time, |rng| {
-        counters.increment(&[rng.random_range(0..case.keys)])
-    })?;
-    drop(counters);
-    let counters = C::open(folder.path())?;
-    match (0..KEYS)
-        .map(|key| counters.get(key))
-        .sum::<Result<u64, _>>()?
-        == KEYS + round.commits
-    {
-        true => Ok(round.a_second),
-        false => Err("the counters do not add up to the commits".into()),
+    fn round(&mut self, case: usize, time: Duration) -> Result<(), Fault> {
+        let keys = if CASES[case].is_one_key { 1 } else { self.rows };
+        // The threads' generators start alike in every round, so this moves them on to other rows.
+        let offset = self.commits;
+        let round = repeat(CASES[case].threads, time, |rng| {
+            (self.counters).increment(&[(offset + rng.random_range(0..keys)) % keys])
+        })?;
+        self.commits += round.commits;
+        self.rates[case].push(round.a_second);
+        Ok(())
+    }
+
+    /// Checks the counters, after opening the database again.
+    fn check(self) -> Result<(), Fault> {
+        drop(self.counters);
+        let counters = (self.reopen)(&self.folder)?;
+        let sum = (0..self.rows).map(|key| counters.get(key));
+        match sum.sum::<Result<u64, _>>()? == self.rows + self.commits {
+            true => Ok(()),
+            false => Err(format!("{}: the counters do not add up", self.name).into()),
+        }
     }
 }
 
-pub fn measure(context: &Context) -> Result<Findings, Failure> {
-    let (time, progress) = (context.time(400), Progress::new(CASES.len()));
-    let mut rates: [[Vec<f64>; 4]; 4] = Default::default();
-    for (case, rates) in CASES.into_iter().zip(&mut rates) {
+pub fn measure(context: &Context) -> Result<Findings, Fault> {
+    let (time, progress) = (context.time(800), Progress::new(CASES.len()));
+    let rows = if context.quick { 100_000 } else { 1_000_000 };
+    let mut entrants = [
+        Entrant::load::<Sgt>("`durable`", rows)?,
+        Entrant::load::<redb::Database>("`redb`", rows)?,
+        Entrant::load::<Fjall>("`fjall`", rows)?,
+        Entrant::load::<surrealmx::Database>("`surrealmx`", rows)?,
+        Entrant::load::<Sqlite>("SQLite", rows)?,
+        Entrant::load::<Ultima>("`ultima-db`", rows)?,
+    ];
+    let mut smallest = Entrant::load::<redb::Database>("`redb` with one row", 1)?;
+    for (number, case) in CASES.into_iter().enumerate() {
         progress.step(case.name);
         for _ in 0..ROUNDS {
-            for ((name, round), rates) in ENGINES.into_iter().zip(&mut *rates) {
-                rates.push(
-                    round(case, time)
-                        .map_err(|fault| Failure::new(format_args!("{name}: {fault}")))?,
-                );
+            if case.threads == 1 {
+                smallest.round(number, time)?;
             }
+            (entrants.iter_mut()).try_for_each(|entrant| entrant.round(number, time))?;
         }
     }
+    let [ours, peers @ ..] = &entrants;
     let blocks = vec![
         format!(
-            "Thousands of synced commits a second, the median of {ROUNDS} rounds of {} ms:",
+            "Thousands of synced commits a second on {} rows, the median of {ROUNDS} rounds of {} ms:",
+            grouped(rows as f64),
             time.as_millis()
         ),
         grid(
             "Engine",
-            (&[0, 1, 2, 3], |&engine| format!("`{}`", ENGINES[engine].0)),
+            (&entrants, |entrant| entrant.name.to_owned()),
             (&[0, 1, 2, 3], |&case| CASES[case].name.to_owned()),
-            |&engine, &case| figure(median(&rates[case][engine]) / 1e3),
+            |entrant, &case| figure(median(&entrant.rates[case]) / 1e3),
+        ),
+        format!(
+            "With one committer and a table of one row, redb makes {} thousand.",
+            figure(median(&smallest.rates[0]) / 1e3)
         ),
     ];
-    let target = |case: usize, least| {
-        let ratio = |&rival: &usize| {
+    let against_peers = |case: usize, least| {
+        let ratio = |peer: &Entrant| {
             (
-                format!("`{}`", ENGINES[rival].0),
-                Ratio::of(&rates[case][0], &rates[case][rival]),
+                peer.name.to_owned(),
+                Ratio::of(&ours.rates[case], &peer.rates[case]),
             )
         };
         let what = format!("`durable` ÷ each peer: {}", CASES[case].name);
-        AtLeast(least).worst_of(&what, [1, 2, 3].iter().map(ratio))
+        AtLeast(least).worst_of(&what, peers.iter().map(ratio))
     };
-    let alone = AtLeast(0.8).target(
-        "`durable` ÷ `redb`: 1 committer",
-        Ratio::of(&rates[0][0], &rates[0][1]),
+    let alone = AtLeast(0.9).target(
+        "`durable` ÷ `redb` with one row: 1 committer",
+        Ratio::of(&ours.rates[0], &smallest.rates[0]),
     );
-    let targets = vec![alone, target(2, 2.0), target(3, 5.0)];
+    let targets = vec![
+        alone,
+        against_peers(1, 0.6),
+        against_peers(2, 2.5),
+        against_peers(3, 5.0),
+    ];
+    entrants.into_iter().try_for_each(Entrant::check)?;
     Ok(Findings { blocks, targets })
 }

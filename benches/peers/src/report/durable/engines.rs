@@ -7,15 +7,20 @@ use std::time::Duration;
 use fjall::{
     KeyspaceCreateOptions, OptimisticTxDatabase, OptimisticTxKeyspace, PersistMode, Readable,
 };
+use parking_lot::Mutex;
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
+use rusqlite::{Connection, OptionalExtension};
 use sgt_durable::Database;
 use sgt_scheduler::Table;
 use surrealmx::{AolMode, DatabaseOptions, FsyncMode, PersistenceOptions};
+use ultima_db::{Durability, IsolationLevel, Persistence, StoreConfig, WalWrite, WriterMode};
 
 pub type Fault = Box<dyn std::error::Error + Send + Sync>;
 
-pub trait Counters: Sync + Sized {
-    fn open(folder: &Path) -> Result<Self, Fault>;
+pub trait Counters: Sync {
+    fn open(folder: &Path) -> Result<Self, Fault>
+    where
+        Self: Sized;
 
     /// Reads each key and writes it one higher, in one transaction that is retried until it commits.
     fn increment(&self, keys: &[u64]) -> Result<(), Fault>;
@@ -146,5 +151,93 @@ impl Counters for surrealmx::Database {
 
     fn get(&self, key: u64) -> Result<u64, Fault> {
         count(self.transaction(false).get(key.to_be_bytes())?)
+    }
+}
+
+/// SQLite has one writer at a time. Waiting for a mutex is faster than its own polling.
+pub struct Sqlite(Mutex<Connection>);
+
+fn sqlite_count(db: &Connection, key: u64) -> Result<i64, Fault> {
+    let mut select = db.prepare_cached("SELECT count FROM counters WHERE key = ?")?;
+    let count = select.query_row([key as i64], |row| row.get(0));
+    Ok(count.optional()?.unwrap_or(0))
+}
+
+impl Counters for Sqlite {
+    fn open(folder: &Path) -> Result<Self, Fault> {
+        let db = Connection::open(folder.join("db"))?;
+        db.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -65536;
+             CREATE TABLE IF NOT EXISTS counters (key INTEGER PRIMARY KEY, count INTEGER)",
+        )?;
+        Ok(Self(Mutex::new(db)))
+    }
+
+    fn increment(&self, keys: &[u64]) -> Result<(), Fault> {
+        let mut db = self.0.lock();
+        let txn = db.transaction()?;
+        for &key in keys {
+            let count = sqlite_count(&txn, key)?;
+            let mut write = txn.prepare_cached("INSERT OR REPLACE INTO counters VALUES (?, ?)")?;
+            write.execute([key as i64, count + 1])?;
+        }
+        Ok(txn.commit()?)
+    }
+
+    fn get(&self, key: u64) -> Result<u64, Fault> {
+        Ok(sqlite_count(&self.0.lock(), key)? as u64)
+    }
+}
+
+pub struct Ultima(ultima_db::Store);
+
+impl Ultima {
+    fn attempt(&self, keys: &[u64]) -> ultima_db::Result<()> {
+        let mut txn = self.0.begin_write(None)?;
+        let mut table = txn.open_table::<u64>("counters")?;
+        for &key in keys {
+            let count = table.get(key).copied().unwrap_or(0);
+            table.put(key, count + 1)?;
+        }
+        drop(table);
+        txn.commit().map(drop)
+    }
+}
+
+impl Counters for Ultima {
+    fn open(folder: &Path) -> Result<Self, Fault> {
+        let log =
+            Persistence::standalone(folder, Durability::Consistent, WalWrite::CoalescedPrealloc);
+        let config = StoreConfig::builder()
+            .writer_mode(WriterMode::MultiWriter)
+            .isolation_level(IsolationLevel::Serializable)
+            .num_snapshots_retained(1)
+            .persistence(log);
+        let store = ultima_db::Store::new(config.build())?;
+        store.register_table::<u64>("counters")?;
+        store.recover()?;
+        Ok(Self(store))
+    }
+
+    fn increment(&self, keys: &[u64]) -> Result<(), Fault> {
+        use ultima_db::Error::{SerializationFailure, WriteConflict};
+        for failures in 0.. {
+            back_off(failures);
+            match self.attempt(keys) {
+                Err(WriteConflict { .. } | SerializationFailure { .. }) => {}
+                Err(error) => return Err(error.into()),
+                Ok(()) => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn get(&self, key: u64) -> Result<u64, Fault> {
+        let txn = self.0.begin_read(None)?;
+        Ok(txn
+            .open_table::<u64>("counters")?
+            .get(key)
+            .copied()
+            .unwrap_or(0))
     }
 }

@@ -1,7 +1,9 @@
 //! Opening a large table, beside redb's scan of the same file and a bulk load of the same rows.
 
+use std::env;
 use std::hint::black_box;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Instant;
 
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
@@ -10,7 +12,10 @@ use sgt_scheduler::Store;
 use sgt_workloads::median;
 
 use super::engines::Fault;
+use crate::cli::failure::Failure;
+use crate::cli::output::Output;
 use crate::cli::table::grouped;
+use crate::machine::resident_bytes;
 use crate::report::markdown::{figure, grid};
 use crate::report::scratch::scratch;
 use crate::report::section::{Context, Findings};
@@ -50,6 +55,31 @@ fn scan(path: &Path) -> Result<redb::Database, Fault> {
     Ok(db)
 }
 
+/// Open a table in a new process, and print the memory that this takes
+#[derive(clap::Args)]
+pub struct OpenArgs {
+    path: PathBuf,
+    rows: u64,
+}
+
+/// The new process's side of [`resident_growth`].
+pub fn serve(flags: &OpenArgs) -> Result<(), Failure> {
+    let before = resident_bytes()?;
+    let _db = open(&flags.path, flags.rows).map_err(Failure::new)?;
+    Output::stdout().line(resident_bytes()? - before)
+}
+
+/// This process's allocator has memory to spare, so a new one is measured.
+fn resident_growth(path: &Path, rows: u64) -> Result<f64, Fault> {
+    let mut command = Command::new(env::current_exe()?);
+    let output = command
+        .arg("open")
+        .arg(path)
+        .arg(rows.to_string())
+        .output()?;
+    Ok(str::from_utf8(&output.stdout)?.trim().parse()?)
+}
+
 pub fn measure(context: &Context) -> Result<Findings, Fault> {
     let (folder, rows) = (scratch()?, if context.quick { 100_000 } else { 1_000_000 });
     let path = folder.path().join("db");
@@ -84,14 +114,13 @@ pub fn measure(context: &Context) -> Result<Findings, Fault> {
             (&["Milliseconds"], |heading| (*heading).to_owned()),
             |&step, _| figure(median(&times[step])),
         ),
+        format!(
+            "The file has {} MB, and the open table takes {} MB of memory.",
+            figure(path.metadata()?.len() as f64 / 1e6),
+            figure(resident_growth(&path, rows)? / 1e6)
+        ),
     ];
-    let allowed = Vec::from_iter(
-        times[1]
-            .iter()
-            .zip(&times[2])
-            .map(|(scan, load)| 2.0 * scan + load),
-    );
-    let what = "Opening a million rows ÷ (2 scans by redb + a bulk load)";
-    let targets = vec![AtMost(1.0).target(what, Ratio::of(&times[0], &allowed))];
+    let what = "Opening a million rows ÷ redb's scan of them";
+    let targets = vec![AtMost(4.0).target(what, Ratio::of(&times[0], &times[1]))];
     Ok(Findings { blocks, targets })
 }
