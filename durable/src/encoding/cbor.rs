@@ -72,8 +72,36 @@ pub(crate) fn push_header(bytes: &mut Vec<u8>, header: Header) {
 pub(crate) struct Input<'b>(pub(crate) &'b [u8]);
 
 impl<'b> Input<'b> {
-    #[inline]
+    /// Integers, strings, lists and maps are read here, because ciborium's calls are not inlined and
+    /// took a third of the time to decode a row. It reads the rest.
+    #[inline(always)]
     pub(crate) fn header(&mut self) -> Result<Header, Fault> {
+        let (first, number, rest) = match *self.0 {
+            [0xc0..=0xff, ..] | [] => return self.any_header(),
+            [first, ref rest @ ..] if first & 31 < 24 => (first, u32::from(first & 31), rest),
+            [first, a, ref rest @ ..] if first & 31 == 24 => (first, u32::from(a), rest),
+            [first, a, b, ref rest @ ..] if first & 31 == 25 => {
+                (first, u32::from_be_bytes([0, 0, a, b]), rest)
+            }
+            [first, a, b, c, d, ref rest @ ..] if first & 31 == 26 => {
+                (first, u32::from_be_bytes([a, b, c, d]), rest)
+            }
+            _ => return self.any_header(),
+        };
+        self.0 = rest;
+        let length = Some(number as usize);
+        Ok(match first >> 5 {
+            0 => Header::Positive(number.into()),
+            1 => Header::Negative(number.into()),
+            2 => Header::Bytes(length),
+            3 => Header::Text(length),
+            4 => Header::Array(length),
+            _ => Header::Map(length),
+        })
+    }
+
+    #[inline(never)]
+    fn any_header(&mut self) -> Result<Header, Fault> {
         (ciborium_ll::Decoder::from(&mut self.0).pull()).map_err(|_| Fault::malformed())
     }
 
@@ -107,5 +135,22 @@ impl<'b> Input<'b> {
             None => {}
         }
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_header_is_read_as_ciborium_reads_it() {
+        for first in 0..=u8::MAX {
+            let bytes = [first, 0x81, 2, 3, 4, 5, 6, 7, 8, 9];
+            for length in 0..=bytes.len() {
+                let [mut ours, mut theirs] = [Input(&bytes[..length]); 2];
+                let expected = theirs.any_header().ok().map(|header| (header, theirs.0));
+                assert_eq!(ours.header().ok().map(|header| (header, ours.0)), expected);
+            }
+        }
     }
 }

@@ -18,11 +18,14 @@ impl Fingerprint {
     /// Of a string or of bytes. Their order does not count either, because a type may write a hash set as one string.
     #[inline]
     pub(super) fn of_letters(kind: &str, bytes: &[u8]) -> Self {
-        let sum_of_powers = |power| {
-            let powers = bytes.iter().map(|&byte| u32::from(byte).pow(power));
-            powers.fold(0, u32::wrapping_add)
-        };
-        Self::of((kind, bytes.len(), [1, 2, 3].map(sum_of_powers)))
+        let mut sums_of_powers = [0_u32; 3];
+        for byte in bytes.iter().map(|&byte| u32::from(byte)) {
+            let [first, second, third] = &mut sums_of_powers;
+            *first = first.wrapping_add(byte);
+            *second = second.wrapping_add(byte * byte);
+            *third = third.wrapping_add(byte * byte * byte);
+        }
+        Self::of((kind, bytes.len(), sums_of_powers))
     }
 
     /// Adds an item of a list or a map. The order does not count, because it differs between two equal hash sets.

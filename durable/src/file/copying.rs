@@ -1,11 +1,9 @@
 //! Writing whole tables: a copy of a file's contents, and the rows of a migration.
 
-use std::ops::{Bound, Deref};
-
-use redb::{CompactionMode, StorageBackend, WriteTransaction};
+use redb::{CompactionMode, StorageBackend};
 
 use super::contents::Contents;
-use super::layout::{RowsName, VERSIONS, builder, change_table, set_format};
+use super::layout::{VERSIONS, builder, fill_table, set_format};
 use crate::Error;
 
 /// Which side of a copy has failed.
@@ -16,21 +14,6 @@ pub(crate) enum CopyFailure {
 
 fn in_writing(error: impl Into<redb::Error>) -> CopyFailure {
     CopyFailure::Writing(Error::from_redb(error))
-}
-
-/// Fills a table that has no rows, and packs its pages. The `rows` must be in key order.
-pub(super) fn fill_table<B: Deref<Target = [u8]>>(
-    txn: &WriteTransaction,
-    name: &str,
-    rows: impl Iterator<Item = (B, B)>,
-) -> Result<(), redb::Error> {
-    change_table(txn, RowsName::of(name).definition(), |table| {
-        let mut end = table.upper_bound_mut(Bound::<&[u8]>::Unbounded)?;
-        for (key, value) in rows {
-            end.insert_before(&*key, &*value)?;
-        }
-        Ok(end.close()?)
-    })
 }
 
 /// Makes a closed database on `disk`, which must be empty. It has no journal and no free pages.

@@ -14,8 +14,8 @@ use std::mem;
 use redb::{ReadTransaction, ReadableTable, WriteTransaction};
 
 use super::changes::Changes;
-use super::layout::{JOURNAL, RowsName, RowsToWrite, change_table, open_if_present};
-use super::record::{Record, Write};
+use super::layout::{JOURNAL, RowsName, RowsToWrite, append_rows, change_table, open_if_present};
+use super::record::Record;
 use crate::Error;
 use crate::tuning::{FILE_PER_JOURNAL, FOLD_STEP, LEAST_JOURNAL, MOST_JOURNAL, ROW_OVERHEAD};
 
@@ -197,11 +197,14 @@ fn write_sorted(txn: &WriteTransaction, batch: &[Record]) -> Result<(), redb::Er
     for of_one_table in writes.chunk_by(|a, b| a.table == b.table) {
         let name = RowsName::of(of_one_table[0].table);
         change_table(txn, name.definition(), |rows| {
-            for of_one_key in of_one_table.chunk_by(|a, b| a.key == b.key) {
-                let Write { key, value, .. } = of_one_key[of_one_key.len() - 1];
-                write_row(rows, key, value)?;
+            let last_key = rows.last()?.map(|(key, _)| key.value().to_vec());
+            let mut writes = (of_one_table.chunk_by(|a, b| a.key == b.key))
+                .map(|of_one_key| of_one_key[of_one_key.len() - 1])
+                .peekable();
+            while let Some(write) = writes.next_if(|write| Some(write.key) <= last_key.as_deref()) {
+                write_row(rows, write.key, write.value)?;
             }
-            Ok(())
+            append_rows(rows, writes.filter_map(|write| Some((write.key, write.value?))))
         })?;
     }
     Ok(())

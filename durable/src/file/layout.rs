@@ -1,5 +1,7 @@
 //! The redb tables of a file, and its format version.
 
+use std::ops::{Bound, Deref};
+
 use redb::ReadableTable;
 use redb::{
     Builder, Key, ReadOnlyTable, ReadTransaction, ReadableDatabase, ReadableTableMetadata, Table,
@@ -112,4 +114,26 @@ pub(super) fn change_table<K: Key + 'static, V: Value + 'static, T>(
         txn.delete_table(table)?;
     }
     Ok(outcome)
+}
+
+/// Adds `rows`, which must be in key order and come after all that the table has. This fills whole
+/// pages, and is several times as fast as inserting each.
+pub(super) fn append_rows<B: Deref<Target = [u8]>>(
+    table: &mut RowsToWrite<'_>,
+    rows: impl Iterator<Item = (B, B)>,
+) -> Result<(), redb::Error> {
+    let mut end = table.upper_bound_mut(Bound::<&[u8]>::Unbounded)?;
+    for (key, value) in rows {
+        end.insert_before(&*key, &*value)?;
+    }
+    Ok(end.close()?)
+}
+
+/// Gives a table that has no rows these, which must be in key order.
+pub(super) fn fill_table<B: Deref<Target = [u8]>>(
+    txn: &WriteTransaction,
+    name: &str,
+    rows: impl Iterator<Item = (B, B)>,
+) -> Result<(), redb::Error> {
+    change_table(txn, RowsName::of(name).definition(), |table| append_rows(table, rows))
 }

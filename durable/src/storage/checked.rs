@@ -45,6 +45,8 @@ struct State {
     written_header: Vec<u8>,
     synced_header: Vec<u8>,
     has_seen_damage: bool,
+    /// The file's length, once it is known.
+    length: Option<u64>,
 }
 
 impl State {
@@ -79,6 +81,14 @@ impl Checked {
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The length that redb last gave the file. Asking Linux for it makes the next write change the
+    /// file's times, and so adds a write of the inode to the next sync.
+    pub(super) fn known_len(&self) -> Result<u64, BackendError> {
+        let mut state = self.state();
+        let length = state.length.map_or_else(|| self.disk.len(), Ok)?;
+        Ok(*state.length.insert(length))
     }
 
     /// Call it only before redb checks every page.
@@ -154,7 +164,10 @@ impl StorageBackend for Checked {
     }
 
     fn set_len(&self, length: u64) -> Result<(), BackendError> {
-        self.state().checksums.truncate(block_of(length));
+        let mut state = self.state();
+        state.checksums.truncate(block_of(length));
+        state.length = Some(length);
+        drop(state);
         self.disk.set_len(length)
     }
 

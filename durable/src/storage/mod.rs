@@ -94,7 +94,7 @@ pub(crate) struct Storage {
     staged: Arc<Staged>,
     checked: Arc<Checked>,
     /// Last, so that the lock outlasts any write that dropping the others makes.
-    locked: Arc<Locked>,
+    _locked: Arc<Locked>,
 }
 
 impl Storage {
@@ -103,12 +103,12 @@ impl Storage {
         Self {
             staged: Arc::new(Staged::new(checked.clone())),
             checked,
-            locked: Arc::clone(locked),
+            _locked: Arc::clone(locked),
         }
     }
 
     pub(crate) fn len(&self) -> Result<u64, Error> {
-        self.locked.disk.len().map_err(failure)
+        self.checked.known_len().map_err(failure)
     }
 
     /// What redb writes to this is held back until [`Self::allow_writes`].

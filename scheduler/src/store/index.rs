@@ -19,7 +19,7 @@ use hashbrown::hash_table::Entry;
 use super::hot_cells::HotCells;
 use super::indexed_key::{Flag, IndexedKey, Slot};
 use super::key_cell::{KeyCell, Rows};
-use super::lookup::{Lookup, Owned};
+use super::lookup::Lookup;
 use super::row::Row;
 use super::scan_index::ScanIndex;
 use super::scans::Scans;
@@ -81,11 +81,17 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
+    /// The number of the key's shard, and its slot there.
+    #[inline]
+    fn place_of(&self, key: &(impl Hash + ?Sized)) -> (usize, Slot) {
+        let hash = self.hasher.hash_one(key);
+        (shard_of(hash, self.shards.len()), Slot(hash as u32))
+    }
+
     #[inline]
     fn locate(&self, key: &(impl Hash + ?Sized)) -> (&Shard<K, V>, Slot) {
-        let hash = self.hasher.hash_one(key);
-        let shard = shard_of(hash, self.shards.len());
-        (&self.shards[shard], Slot(hash as u32))
+        let (shard, slot) = self.place_of(key);
+        (&self.shards[shard], slot)
     }
 
     /// The key's cell, if it has one. Unless that has a value or is pinned, it may be retired at
@@ -186,21 +192,34 @@ impl<K: Key, V: Value> Index<K, V> {
 
     /// Sets the values of keys that no transaction can have used yet.
     pub(crate) fn load(&self, entries: impl Iterator<Item = (K, V)>) {
+        // Latching each shard only once leaves no atomic operation between two rows, so their cache
+        // misses overlap.
+        let mut shards = Vec::from_iter(self.shards.iter().map(|shard| shard.lock()));
+        let hash_of = |cell: &Arc<KeyCell<K, V>>| cell.name.slot.hash();
         // Growing a table takes a cache miss for each of its cells, so do that once, and first.
-        for (number, shard) in self.shards.iter().enumerate() {
-            let share = share_of(entries.size_hint().0, number, self.shards.len());
-            shard.lock().reserve(share, |cell| cell.name.slot.hash());
+        for (number, shard) in shards.iter_mut().enumerate() {
+            shard.reserve(
+                share_of(entries.size_hint().0, number, self.shards.len()),
+                hash_of,
+            );
         }
         for (key, value) in entries {
-            let ((cell, repeated), mut row) =
-                (self.find_or_add(Owned(key), Arc::clone), Row::Plain(value));
-            if let Some(key) = repeated.filter(|_| !self.has_one_spelling) {
-                row.respell(Arc::new(key.into_key()));
-            }
-            cell.chain.load(row);
-            if self.keeps_order.load(Relaxed) {
-                let _latched = cell.chain.lock();
-                self.for_scans.add(&cell);
+            let ((shard, slot), mut row) = (self.place_of(&key), Row::Plain(value));
+            match shards[shard].entry(slot.hash(), |cell| cell.name.key == key, hash_of) {
+                Entry::Occupied(repeated) => {
+                    if !self.has_one_spelling {
+                        row.respell(Arc::new(key));
+                    }
+                    repeated.get().chain.load(row);
+                }
+                Entry::Vacant(place) => {
+                    let (name, chain) = (IndexedKey::new(key, slot), Chain::new(row));
+                    let cell = place.insert(Arc::new(Cell { name, chain })).into_mut();
+                    if self.keeps_order.load(Relaxed) {
+                        let _latched = cell.chain.lock();
+                        self.for_scans.add(cell);
+                    }
+                }
             }
         }
     }

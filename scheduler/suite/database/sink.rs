@@ -1,7 +1,7 @@
 //! Who waits for the sink, and what it is given.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 use std::time::Duration;
@@ -430,8 +430,8 @@ fn a_reader_waits_only_for_the_keys_and_the_scanned_tables_that_it_read() {
 
         let mut txn = db.begin();
         assert_eq!(
-            [1, 0].map(|key| table.get(&mut txn, &key)),
-            [Ok(Some(1)), Ok(Some(0))]
+            [0, 1, 0].map(|key| table.get(&mut txn, &key)),
+            [Ok(Some(0)), Ok(Some(1)), Ok(Some(0))]
         );
         let unsafe_then_safe = waiting(txn.commit_async());
         gate.pass();
@@ -525,8 +525,8 @@ fn the_counters_follow_the_sink_and_safe_rows_outlast_its_failure() {
     });
 }
 
-/// It notes the keys of each call of `encode`, and sends each commit's.
-struct Joining(Arc<Mutex<Vec<Vec<u32>>>>, Sender<Vec<u32>>);
+/// It notes the keys of each call of `encode`, and hands each commit's to a thread that takes them.
+struct Joining(Arc<Mutex<Vec<Vec<u32>>>>, SyncSender<Vec<u32>>);
 
 impl CommitSink for Joining {
     type Record = Vec<u32>;
@@ -554,20 +554,26 @@ impl CommitSink for Joining {
 
 #[test]
 fn a_sink_that_joins_records_encodes_only_the_merged_rows_under_latches() {
-    let (calls, (sender, commits)) = (Arc::<Mutex<Vec<_>>>::default(), channel());
-    let db = Database::with_sink(Options::new(), Joining(Arc::clone(&calls), sender)).unwrap();
-    let (table, mut txn) = (db.table::<u32, i64>("rows").unwrap(), db.begin());
-    table.put(&mut txn, 1, 1).unwrap();
-    let seen_by_merge = Arc::clone(&calls);
-    let change = move |_: Option<&i64>| seen_by_merge.lock().unwrap().len() as i64;
-    table.merge(&mut txn, 2, change).unwrap();
-    table.put(&mut txn, 3, 3).unwrap();
-    txn.commit().unwrap();
-    assert_eq!(*calls.lock().unwrap(), [vec![1, 3], vec![2]]);
-    assert_eq!(
-        db.get(&table, &2),
-        Ok(Some(1)),
-        "the merge ran between the two calls"
-    );
-    assert_eq!(Vec::from_iter(commits.try_iter()), [[1, 3, 2]]);
+    watched(|| {
+        let (calls, (sender, commits)) = (Arc::<Mutex<Vec<_>>>::default(), sync_channel(0));
+        let db = Database::with_sink(Options::new(), Joining(Arc::clone(&calls), sender)).unwrap();
+        let (table, mut txn) = (db.table::<u32, i64>("rows").unwrap(), db.begin());
+        let (commits, seen_by_merge) = (commits, Arc::clone(&calls));
+        let count_calls = move |_: Option<&i64>| seen_by_merge.lock().unwrap().len() as i64;
+        table.put(&mut txn, 1, 1).unwrap();
+        table.merge(&mut txn, 2, count_calls).unwrap();
+        table.put(&mut txn, 3, 3).unwrap();
+        let commit = waiting(txn.commit_async());
+        assert_eq!(*calls.lock().unwrap(), [vec![1, 3], vec![2]]);
+        // This thread is the channel's consumer, and can read what is safe.
+        assert_eq!(db.get(&table, &4), Ok(None));
+        let [put, merged] = [&1, &2].map(|key| waiting(db.get_async(&table, key)));
+        assert_eq!(commits.recv().unwrap(), [1, 3, 2]);
+        assert_eq!((block_on(commit), block_on(put)), (Ok(()), Ok(Some(1))));
+        assert_eq!(
+            block_on(merged),
+            Ok(Some(1)),
+            "the merge ran between the two calls"
+        );
+    });
 }

@@ -84,15 +84,17 @@ impl Entrant {
         Ok(())
     }
 
-    /// Checks the counters, after opening the database again.
+    /// Checks the counters, and again after opening the database anew.
     fn check(self) -> Result<(), Fault> {
-        drop(self.counters);
-        let counters = (self.reopen)(&self.folder)?;
-        let sum = (0..self.rows).map(|key| counters.get(key));
-        match sum.sum::<Result<u64, _>>()? == self.rows + self.commits {
-            true => Ok(()),
-            false => Err(format!("{}: the counters do not add up", self.name).into()),
-        }
+        let (name, rows, expected) = (self.name, self.rows, self.rows + self.commits);
+        let check = |counters: Box<dyn Counters>, when| -> Result<(), Fault> {
+            match (0..rows).map(|key| counters.get(key)).sum::<Result<u64, _>>()? {
+                sum if sum == expected => Ok(()),
+                sum => Err(format!("{name}: the counters add up to {sum} {when}, not {expected}").into()),
+            }
+        };
+        check(self.counters, "after the commits")?;
+        check((self.reopen)(&self.folder)?, "when opened again")
     }
 }
 
