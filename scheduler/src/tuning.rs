@@ -61,6 +61,12 @@ pub(crate) const SWITCH_AND_BACK: Duration = Duration::from_nanos(1500);
 /// Those yields also end after this long, by when the other threads have had their turn.
 pub(crate) const TIME_SLICE: Duration = Duration::from_millis(3);
 
+/// How long a sink's next batch waits for those whom the last one has woken, or half that batch's
+/// time if that is less. Yielding only while commits keep coming: 0.8 for 8 committers in `peers
+/// report --section durable --print`.
+pub(crate) const RETURN_WAIT: Duration =
+    shipped_or!(Duration::from_micros(100), in_models: Duration::ZERO);
+
 // Progress. The manual's page on waiting states these values.
 
 /// A transaction gets priority once it has failed this often. That gives the bound of 14 attempts:

@@ -204,7 +204,10 @@ fn write_sorted(txn: &WriteTransaction, batch: &[Record]) -> Result<(), redb::Er
             while let Some(write) = writes.next_if(|write| Some(write.key) <= last_key.as_deref()) {
                 write_row(rows, write.key, write.value)?;
             }
-            append_rows(rows, writes.filter_map(|write| Some((write.key, write.value?))))
+            append_rows(
+                rows,
+                writes.filter_map(|write| Some((write.key, write.value?))),
+            )
         })?;
     }
     Ok(())

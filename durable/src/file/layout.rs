@@ -135,5 +135,7 @@ pub(super) fn fill_table<B: Deref<Target = [u8]>>(
     name: &str,
     rows: impl Iterator<Item = (B, B)>,
 ) -> Result<(), redb::Error> {
-    change_table(txn, RowsName::of(name).definition(), |table| append_rows(table, rows))
+    change_table(txn, RowsName::of(name).definition(), |table| {
+        append_rows(table, rows)
+    })
 }

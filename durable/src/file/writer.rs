@@ -7,7 +7,9 @@ use std::sync::Arc;
 use redb::{CompactionMode, ReadTransaction, ReadableDatabase, WriteTransaction};
 
 use super::journal::{self, BatchNumber, Journal};
-use super::layout::{RowsName, VERSIONS, builder, change_table, check_format, fill_table, set_format};
+use super::layout::{
+    RowsName, VERSIONS, builder, change_table, check_format, fill_table, set_format,
+};
 use super::record::Record;
 use crate::Error;
 use crate::error::FORMAT;

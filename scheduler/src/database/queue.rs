@@ -1,8 +1,8 @@
 //! The commits that are on their way to the sink.
 //!
 //! A commit joins the queue, and so takes its number, while its keys are latched. Whatever has queued is
-//! written as one batch. A thread that waits while the sink is idle writes the batch itself, which saves a
-//! lone committer two context switches. The queue's own thread writes all others.
+//! written as one batch. A lone committer writes its batch itself, which saves it two context
+//! switches. The queue's own thread writes all others.
 
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 mod modelled_tests;
@@ -15,7 +15,6 @@ mod modelled_tests {
     }
 }
 
-use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -26,11 +25,12 @@ use crossbeam_utils::CachePadded;
 use super::pending::{CommitNumber, Item, PendingWrites};
 use super::sink::{AnyRecord, AnySink};
 use crate::mvcc::ShownWrite;
-use crate::sync::OnceLock;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::thread::{self, JoinHandle, ThreadId};
-use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking, spin};
+use crate::sync::{OnceLock, yield_now};
+use crate::tuning::RETURN_WAIT;
+use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking};
 use crate::{Error, Options, SinkError, Stats};
 
 /// A commit, as it joins the queue.
@@ -73,6 +73,7 @@ struct State {
     is_closed: bool,
     /// Why no more commits may come, while those that are on their way are written.
     refusal: Option<SinkError>,
+    returns: Option<Returns>,
     batches: u64,
     sync_time: Duration,
 }
@@ -91,6 +92,21 @@ struct Writing {
     bytes: usize,
     written: Arc<Event>,
     by: ThreadId,
+}
+
+/// Those whom a batch has woken are often about to commit again. If the next batch began without
+/// them, they would miss every other one. So it waits for them, for a small part of a write's time.
+#[derive(Clone, Copy)]
+struct Returns {
+    /// The last commit, if each of them makes another.
+    last: CommitNumber,
+    deadline: Instant,
+}
+
+impl Returns {
+    fn are_awaited(self, issued: CommitNumber) -> bool {
+        issued < self.last && Instant::now() < self.deadline
+    }
 }
 
 impl State {
@@ -257,6 +273,10 @@ impl CommitQueue {
     ) -> Result<Option<(CommitNumber, Arc<Event>)>, Error> {
         let shared = &*self.shared;
         let state = shared.state.lock();
+        let is_alone = || {
+            let awaits_returns = |returns: Returns| returns.are_awaited(shared.issued());
+            !state.is_wanted && !state.returns.is_some_and(awaits_returns)
+        };
         Ok(match &state.writing {
             _ if shared.outcome(number).is_some() => None,
             _ if state.is_in_sink() => return Err(Error::Nested),
@@ -266,7 +286,7 @@ impl CommitQueue {
             {
                 Some((writing.last, Arc::clone(&writing.written)))
             }
-            None if mode == WaitMode::Thread && (!state.is_wanted || self.is_own_thread()) => {
+            None if mode == WaitMode::Thread && (is_alone() || self.is_own_thread()) => {
                 shared.write_queued(state);
                 None
             }
@@ -334,7 +354,7 @@ impl Shared {
             by: thread::current().id(),
         });
         drop(state);
-        let (start, has_commits) = (Instant::now(), !records.is_empty());
+        let (start, commits) = (Instant::now(), records.len() as u64);
         let write = || match self.failure.get() {
             Some(earlier) => Err(earlier.clone()),
             None if records.is_empty() => Ok(()),
@@ -350,8 +370,12 @@ impl Shared {
         match outcome {
             Ok(()) => {
                 self.safe.store(last.0, Release);
-                state.batches += u64::from(has_commits);
+                state.batches += u64::from(commits > 0);
                 state.sync_time += time;
+                state.returns = (!self.acknowledges_early).then(|| Returns {
+                    last: CommitNumber(self.issued().0 + commits),
+                    deadline: start + time + RETURN_WAIT.min(time / 2),
+                });
             }
             Err(failure) => _ = self.failure.get_or_init(|| failure),
         }
@@ -364,9 +388,10 @@ impl Shared {
         loop {
             let has_work = || self.state.lock().has_work();
             blocking(WaitMode::Thread.until(&self.has_work, has_work));
-            // Those whom the last batch has woken may be about to commit again, and can share this one.
-            let last_seen = Cell::new(self.issued());
-            spin::give_way(|| last_seen.replace(self.issued()) == last_seen.get());
+            let returns = self.state.lock().returns;
+            while returns.is_some_and(|returns| returns.are_awaited(self.issued())) {
+                yield_now();
+            }
             let state = self.state.lock();
             if state.has_work() {
                 let is_last = state.is_closed;

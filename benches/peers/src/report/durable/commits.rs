@@ -84,17 +84,13 @@ impl Entrant {
         Ok(())
     }
 
-    /// Checks the counters, and again after opening the database anew.
-    fn check(self) -> Result<(), Fault> {
-        let (name, rows, expected) = (self.name, self.rows, self.rows + self.commits);
-        let check = |counters: Box<dyn Counters>, when| -> Result<(), Fault> {
-            match (0..rows).map(|key| counters.get(key)).sum::<Result<u64, _>>()? {
-                sum if sum == expected => Ok(()),
-                sum => Err(format!("{name}: the counters add up to {sum} {when}, not {expected}").into()),
-            }
-        };
-        check(self.counters, "after the commits")?;
-        check((self.reopen)(&self.folder)?, "when opened again")
+    /// How many of its commits the counters lack, after opening the database again.
+    fn lost_commits(self) -> Result<u64, Fault> {
+        drop(self.counters);
+        let counters = (self.reopen)(&self.folder)?;
+        let sum = (0..self.rows).map(|key| counters.get(key));
+        let lost = (self.rows + self.commits).checked_sub(sum.sum::<Result<u64, _>>()?);
+        lost.ok_or_else(|| format!("{}: the counters are too high", self.name).into())
     }
 }
 
@@ -120,7 +116,7 @@ pub fn measure(context: &Context) -> Result<Findings, Fault> {
         }
     }
     let [ours, peers @ ..] = &entrants;
-    let blocks = vec![
+    let mut blocks = vec![
         format!(
             "Thousands of synced commits a second on {} rows, the median of {ROUNDS} rounds of {} ms:",
             grouped(rows as f64),
@@ -157,6 +153,15 @@ pub fn measure(context: &Context) -> Result<Findings, Fault> {
         against_peers(2, 2.5),
         against_peers(3, 5.0),
     ];
-    entrants.into_iter().try_for_each(Entrant::check)?;
+    for (number, entrant) in entrants.into_iter().enumerate() {
+        let (name, commits) = (entrant.name, grouped(entrant.commits as f64));
+        match entrant.lost_commits()? {
+            0 => {}
+            lost if number == 0 => return Err(format!("{name} lost {lost} commits").into()),
+            lost => blocks.push(format!(
+                "The counters of {name} lacked {lost} of its {commits} increments at the end."
+            )),
+        }
+    }
     Ok(Findings { blocks, targets })
 }
