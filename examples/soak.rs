@@ -233,7 +233,7 @@ fn main() -> ExitCode {
 
 /// One test, so that no other allocates meanwhile.
 #[test]
-#[ignore = "slow, so only `.ci/run` asks for it"]
+#[ignore = "slow, so only `.ci/model long` asks for it"]
 fn a_short_soak_is_flat_unless_readers_are_never_expired() {
     soak_all(FEWEST_COMMITS).unwrap();
     let unlimited = Store::with_options(Options::new().retention_limit(usize::MAX));

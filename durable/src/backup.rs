@@ -44,7 +44,10 @@ fn replace(source: &File, source_path: Option<&Path>, path: &Path) -> Result<(),
 /// Nobody can open a sound one for writing while the result lives.
 fn hold_if_replaceable(path: &Path) -> Result<Option<File>, Error> {
     match fs::metadata(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        // A link that leads nowhere may be meant for a disk that is not mounted.
+        Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => {
+            return Ok(None);
+        }
         Err(error) => return Err(Error::Io(error)),
         Ok(found) if found.is_dir() => return Err(Error::Io(io::ErrorKind::IsADirectory.into())),
         Ok(found) if !found.is_file() => return Err(Error::Foreign),

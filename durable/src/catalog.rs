@@ -1,4 +1,4 @@
-//! Which tables are open, and which are being loaded, renamed, dropped or migrated.
+//! Which tables are open, and which are being opened, renamed, dropped or migrated.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,14 +7,31 @@ use std::thread::{self, ThreadId};
 use parking_lot::{Condvar, Mutex, RwLock};
 
 use crate::Error;
-use crate::table::AnyTable;
+use crate::table::{AnyTable, Loader};
 
 #[derive(Default)]
 pub(crate) struct Catalog {
     open: RwLock<HashMap<String, Arc<dyn AnyTable>>>,
-    /// The names that a thread has [reserved](Self::reserve).
-    reserved: Mutex<HashMap<String, ThreadId>>,
+    reservations: Mutex<Reservations>,
     released: Condvar,
+}
+
+#[derive(Default)]
+struct Reservations {
+    /// The thread that has reserved each name, and its loader if it is opening that table.
+    holders: HashMap<String, (ThreadId, Option<Loader>)>,
+    /// The name that each thread waits for.
+    waiting: HashMap<ThreadId, String>,
+}
+
+impl Reservations {
+    /// True if `thread` holds `name`, or holds what the holder of `name` waits for, and so on.
+    fn leads_to(&self, name: &str, thread: ThreadId) -> bool {
+        let holder_of = |name: &str| Some(self.holders.get(name)?.0);
+        let next = |holder: &ThreadId| holder_of(self.waiting.get(holder)?);
+        // A thread that would close a circle does not wait, so this ends.
+        std::iter::successors(holder_of(name), next).any(|holder| holder == thread)
+    }
 }
 
 /// While it lives, no other thread opens or changes its tables.
@@ -28,21 +45,35 @@ impl Catalog {
         self.open.read().get(name).cloned()
     }
 
-    /// Waits until none of the `names` is reserved, and takes them all at once.
-    pub(crate) fn reserve<'c>(&'c self, names: &'c [&'c str]) -> Result<Reservation<'c>, Error> {
-        let (mut reserved, me) = (self.reserved.lock(), thread::current().id());
-        while let Some((table, holder)) =
-            names.iter().find_map(|&name| reserved.get_key_value(name))
-        {
-            if *holder == me {
-                let table = table.clone();
-                return Err(Error::TableBusy { table });
+    pub(crate) fn add(&self, name: &str, table: Arc<dyn AnyTable>) {
+        self.open.write().insert(name.to_owned(), table);
+    }
+
+    /// Waits until none of the `names` is reserved, and takes them all at once. It fails where that
+    /// would be a deadlock, which takes a migration whose closure uses a table.
+    pub(crate) fn reserve<'c>(
+        &'c self,
+        names: &'c [&'c str],
+        loader: Option<Loader>,
+    ) -> Result<Reservation<'c>, Error> {
+        let (mut all, me) = (self.reservations.lock(), thread::current().id());
+        while let Some(&name) = names.iter().find(|&&name| all.holders.contains_key(name)) {
+            if all.leads_to(name, me) {
+                return Err(Error::TableBusy { table: name.into() });
             }
-            self.released.wait(&mut reserved);
+            all.waiting.insert(me, name.to_owned());
+            self.released.wait(&mut all);
+            all.waiting.remove(&me);
         }
-        reserved.extend(names.iter().map(|&name| (name.to_owned(), me)));
+        (all.holders).extend(names.iter().map(|&name| (name.to_owned(), (me, loader))));
         let catalog = self;
         Ok(Reservation { catalog, names })
+    }
+
+    /// The loader with which this thread has reserved `name`.
+    pub(crate) fn own_loader(&self, name: &str) -> Option<Loader> {
+        let (holder, loader) = *self.reservations.lock().holders.get(name)?;
+        loader.filter(|_| holder == thread::current().id())
     }
 }
 
@@ -59,19 +90,14 @@ impl Reservation<'_> {
             None => Ok(()),
         }
     }
-
-    /// Notes that the first of its tables is open.
-    pub(crate) fn open(self, table: Arc<dyn AnyTable>) {
-        (self.catalog.open.write()).insert(self.names[0].to_owned(), table);
-    }
 }
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        let mut reserved = self.catalog.reserved.lock();
+        let mut all = self.catalog.reservations.lock();
         self.names
             .iter()
-            .for_each(|&name| _ = reserved.remove(name));
+            .for_each(|&name| _ = all.holders.remove(name));
         self.catalog.released.notify_all();
     }
 }

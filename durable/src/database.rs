@@ -9,10 +9,12 @@ use redb::StorageBackend;
 use redb::backends::InMemoryBackend;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sgt_scheduler::{Key, Options, Table, Value};
+use sgt_scheduler::{Key, Options, SinkError, Table, Value};
 
+use crate::catalog::Catalog;
 use crate::file::File;
 use crate::sink::{Sink, Tables};
+use crate::table::StoredTable;
 use crate::{Error, FileOptions, storage};
 
 /// A [database](sgt_scheduler::Database) in a file, with all of that one's calls.
@@ -111,7 +113,11 @@ impl Database {
         options: FileOptions,
     ) -> Result<Self, sgt_scheduler::Error> {
         let file = File::open(Arc::new(backend), options.access).map_err(Error::wrap)?;
-        let tables = Arc::new(Tables::new(file, options.unknown_fields));
+        let tables = Arc::new(Tables {
+            file,
+            catalog: Catalog::default(),
+            unknown_fields: options.unknown_fields,
+        });
         let inner = sgt_scheduler::Database::with_sink(options.database, Sink(Arc::clone(&tables)));
         Ok(Self {
             inner: inner.map_err(|error| Error::Io(error).wrap())?,
@@ -143,18 +149,38 @@ impl Database {
         K: Key + Serialize + DeserializeOwned,
         V: Value + Serialize + DeserializeOwned,
     {
-        self.tables.introduce::<K, V>(name);
-        self.inner.table(name)
+        if self.tables.catalog.get(name).is_some()
+            && let Ok(table) = self.inner.table(name)
+        {
+            return Ok(table);
+        }
+        let (names, loader) = ([name], Some(StoredTable::<K, V>::LOADER));
+        let _reserved = (self.tables.catalog.reserve(&names, loader)).map_err(Error::wrap)?;
+        self.inner
+            .table(name)
+            .inspect_err(|_| _ = self.stop_if_failed())
     }
 
-    /// The names of the tables that have rows in the file, open or not, in order.
+    /// The names of the tables that have rows in the file, open or not, in order. It waits for the
+    /// batch that is being written, and reads the whole journal.
     ///
     /// # Errors
     /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Damaged`] or [`Error::Io`], if the
     /// file cannot be read.
     pub fn table_names(&self) -> Result<Vec<String>, sgt_scheduler::Error> {
         let contents = self.tables.file.contents();
-        (contents.and_then(|contents| contents.table_names())).map_err(Error::wrap)
+        let names = contents.and_then(|contents| contents.table_names());
+        names
+            .map_err(Error::wrap)
+            .inspect_err(|_| _ = self.stop_if_failed())
+    }
+
+    /// Stops the database if a read or a write of the file has failed, and returns that cause.
+    pub(crate) fn stop_if_failed(&self) -> Option<SinkError> {
+        let cause = SinkError::new(self.tables.file.failure()?);
+        // Any commit that is queued fails too, and is told so itself.
+        let _ = self.inner.stop(cause.clone());
+        Some(cause)
     }
 }
 

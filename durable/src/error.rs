@@ -36,7 +36,9 @@ pub enum Error {
         /// The file's format version.
         found: u64,
     },
-    /// A table's rows do not decode as the types asked for.
+    /// A table's rows do not decode as the types asked for. A new field needs `#[serde(default)]`,
+    /// an unknown one [an option](crate::FileOptions::ignore_unknown_fields), and any other change
+    /// [a migration](crate::Database::migrate).
     #[non_exhaustive]
     WrongType {
         /// The table's name.
@@ -87,19 +89,19 @@ pub enum Error {
         /// The table's name.
         table: String,
     },
-    /// A migration's closure used the table that is being migrated.
+    /// A migration's closure used its own table, or one whose migration waits for this one.
     #[non_exhaustive]
     TableBusy {
         /// The table's name.
         table: String,
     },
-    /// The file has no rows of this table, and no version of it.
+    /// The file has no rows of this table.
     #[non_exhaustive]
     NoSuchTable {
         /// The table's name.
         table: String,
     },
-    /// The new name of a table is taken, by rows or by a version.
+    /// The new name of a table already has rows.
     #[non_exhaustive]
     TableExists {
         /// That name.
@@ -164,7 +166,7 @@ impl fmt::Display for Error {
             Self::TableBusy { table } => {
                 write!(
                     f,
-                    "the table {table:?} cannot be used inside its own migration"
+                    "the table {table:?} is being migrated, and that waits for this call"
                 )
             }
             Self::NoSuchTable { table } => write!(f, "the file has no table {table:?}"),
@@ -176,7 +178,12 @@ impl fmt::Display for Error {
                 )
             }
             Self::Backup { path, cause } => {
-                write!(f, "cannot back up to {}: {cause}", path.display())
+                write!(f, "cannot back up to {}: ", path.display())?;
+                match &**cause {
+                    // Its own text would speak of the database's file.
+                    Self::Io(error) => error.fmt(f),
+                    cause => cause.fmt(f),
+                }
             }
         }
     }
@@ -197,6 +204,17 @@ impl Error {
     /// Not a `From`: a second one into that type would break programs that leave an error's type to inference.
     pub(crate) fn wrap(self) -> sgt_scheduler::Error {
         sgt_scheduler::Error::Sink(SinkError::new(self))
+    }
+
+    /// The same cause again, for a later call that it makes fail.
+    pub(crate) fn repeat(&self) -> Self {
+        match self {
+            Self::Damaged { reason } => Self::Damaged {
+                reason: reason.clone(),
+            },
+            Self::Io(error) => Self::Io(io::Error::new(error.kind(), error.to_string())),
+            other => Self::Io(io::Error::other(other.to_string())),
+        }
     }
 
     /// The storage reports damage to redb as an I/O error, and this takes it out again.

@@ -22,7 +22,7 @@ pub struct Summary {
     pub journal_batches: u64,
     /// The bytes of those batches.
     pub journal_bytes: u64,
-    /// Each table that has rows or a version, in the order of their names.
+    /// Each table that has rows, in the order of their names.
     pub tables: Vec<TableSummary>,
 }
 
@@ -49,12 +49,8 @@ impl Inspector {
     /// Counts every row.
     pub fn summary(&self) -> Result<Summary, Error> {
         let contents = self.0.contents()?;
-        let mut versions = contents.versions()?;
-        for name in contents.table_names()? {
-            versions.entry(name).or_default();
-        }
         let mut tables = Vec::new();
-        for (name, version) in versions {
+        for name in contents.table_names()? {
             let (mut rows, mut bytes) = (0, 0);
             for row in contents.table(&name)?.rows()? {
                 let (key, value) = row?;
@@ -62,8 +58,8 @@ impl Inspector {
                 bytes += (key.len() + value.len()) as u64;
             }
             tables.push(TableSummary {
+                version: contents.version(&name)?,
                 name,
-                version,
                 rows,
                 bytes,
             });

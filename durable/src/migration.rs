@@ -1,6 +1,7 @@
 //! Turning a table's rows into rows of other types.
 
 use std::collections::HashSet;
+use std::fmt::Debug;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -10,7 +11,7 @@ use crate::Error;
 use crate::encoding::{Codec, Fault, Job, Stack, UnknownFields, decode_old, with_enough_stack};
 use crate::file::{TableBytes, TableContents};
 use crate::loading::{self, Chunk};
-use crate::table::{check_size, unencodable, wrong_key, wrong_type};
+use crate::table::{check_size, unencodable, wrong_key, wrong_value};
 
 /// The table's rows, in chunks and in the order of their keys' bytes.
 pub(crate) fn read<K, V>(
@@ -19,14 +20,14 @@ pub(crate) fn read<K, V>(
     unknown: UnknownFields,
 ) -> Result<Vec<Vec<(K, V)>>, Error>
 where
-    K: DeserializeOwned + Send,
+    K: DeserializeOwned + Debug + Send,
     V: DeserializeOwned + Send,
 {
     let decode = |chunk: &mut Chunk<'_>, stack: &Stack| {
         let row = |(key, value)| {
             let key = decode_old(key, unknown, stack).map_err(|fault| wrong_key(name, &fault))?;
             let value = (decode_old(value, unknown, stack))
-                .map_err(|fault| wrong_type(name, format!("a value: {fault}")))?;
+                .map_err(|fault| wrong_value(name, &key, &fault))?;
             Ok((key, value))
         };
         chunk.map(row).collect()

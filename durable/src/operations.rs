@@ -1,11 +1,12 @@
 //! What is done to a file outside any transaction: backup, compaction, changing tables, closing.
 
+use std::fmt::Debug;
 use std::path::Path;
 
 use redb::StorageBackend;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sgt_scheduler::Error::{InDoubt, Sink, Stopped};
+use sgt_scheduler::Error::{InDoubt, Stopped};
 use sgt_scheduler::{Key, SinkError, Value};
 
 use crate::database::Database;
@@ -16,9 +17,12 @@ type Outcome<T> = Result<T, sgt_scheduler::Error>;
 
 /// # Running a file
 ///
-/// A refusal is a [`Sink`] error, whose [cause](Error::of) is given with each call. It changes
+/// A refusal is a [`Sink`](sgt_scheduler::Error::Sink) error, whose [cause](Error::of) is given with each call. It changes
 /// nothing, and the database goes on. After [`close`](Self::close) the cause is [`Error::Closed`],
-/// and a read-only database refuses any change with [`Error::ReadOnly`].
+/// and a read-only database refuses a call that would change it with [`Error::ReadOnly`].
+///
+/// A read or write of the file that fails stops the database. The call returns [`Stopped`] with
+/// that cause, or [`InDoubt`] if it was writing a change to a table.
 impl Database {
     /// Writes a compact copy of the database to `path`, while transactions go on.
     ///
@@ -33,11 +37,12 @@ impl Database {
     ///
     /// # Errors
     /// [`Error::Backup`] if the copy cannot be written, or if the file at `path` is no database of
-    /// this library, or is open for writing. [`Error::Damaged`] or [`Error::Io`] if the database
-    /// cannot be read, and [`Stopped`] if it has stopped.
+    /// this library, or is open for writing. [`Stopped`] if the database cannot be read, or had
+    /// stopped.
     pub fn backup_to(&self, path: impl AsRef<Path>) -> Outcome<()> {
         self.flush()?;
-        backup::write(&self.tables.file, self.path.as_deref(), path.as_ref()).map_err(Error::wrap)
+        backup::write(&self.tables.file, self.path.as_deref(), path.as_ref())
+            .map_err(|error| self.report(error))
     }
 
     /// For tests that fail or drop the writes of a backup.
@@ -58,18 +63,22 @@ impl Database {
     /// [`Stopped`] if a write fails, or if the database had stopped.
     pub fn compact(&self) -> Outcome<()> {
         self.flush()?;
-        (self.tables.file.compact()).map_err(|error| self.after_failure(error, Stopped))
+        (self.tables.file.compact()).map_err(|error| self.report(error))
     }
 
-    /// Gives a table another name, with its rows and its version, in one step. It reads no row.
+    /// Moves a table's rows to another name, in one step. The new name gets the table's version, unless
+    /// its own is higher, and the old name keeps it.
     ///
     /// # Errors
-    /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the file has
-    /// neither rows nor a version under the old name, and [`Error::TableExists`] if it has either
-    /// under the new one. [`InDoubt`] if the write fails, which stops the database.
+    /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the old one has
+    /// no rows, and [`Error::TableExists`] if the new one has some.
     pub fn rename_table(&self, old_name: &str, new_name: &str) -> Outcome<()> {
         let names = [old_name, new_name];
-        let reservation = self.tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let reservation = self
+            .tables
+            .catalog
+            .reserve(&names, None)
+            .map_err(Error::wrap)?;
         let check = || {
             reservation.check_unopened()?;
             let contents = self.tables.file.contents_of_unopened(&names)?;
@@ -83,19 +92,24 @@ impl Database {
                 (true, false) => Ok(()),
             }
         };
-        check().map_err(Error::wrap)?;
+        check().map_err(|error| self.report(error))?;
         self.change_table(old_name, TableChange::Rename(new_name))
     }
 
-    /// Removes a table's rows and its version, in one step, and says whether the file had either.
-    /// Later commits reuse the room, and [`compact`](Self::compact) gives it back.
+    /// Removes a table's rows, in one step, and says whether it had any. Later commits reuse the
+    /// room, and [`compact`](Self::compact) gives it back.
+    ///
+    /// The name keeps its version, so that no migration runs again on rows that are stored later.
     ///
     /// # Errors
-    /// [`Error::TableOpen`] if the table has been opened. [`InDoubt`] if the write fails, which
-    /// stops the database.
+    /// [`Error::TableOpen`] if the table has been opened.
     pub fn drop_table(&self, name: &str) -> Outcome<bool> {
         let names = [name];
-        let reservation = self.tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let reservation = self
+            .tables
+            .catalog
+            .reserve(&names, None)
+            .map_err(Error::wrap)?;
         let exists = || {
             reservation.check_unopened()?;
             self.tables
@@ -103,17 +117,27 @@ impl Database {
                 .contents_of_unopened(&names)?
                 .has_table(name)
         };
-        if !exists().map_err(Error::wrap)? {
+        if !exists().map_err(|error| self.report(error))? {
             return Ok(false);
         }
         self.change_table(name, TableChange::Drop).map(|()| true)
+    }
+
+    /// The version that the table's last [migration](Self::migrate) gave it, or 0. A program can
+    /// refuse a table that a later release of itself has migrated.
+    ///
+    /// # Errors
+    /// [`Stopped`] if the file cannot be read.
+    pub fn table_version(&self, name: &str) -> Outcome<u64> {
+        let contents = self.tables.file.contents_of_unopened(&[]);
+        (contents.and_then(|contents| contents.version(name))).map_err(|error| self.report(error))
     }
 
     /// Replaces each row of a table by what `convert` makes of it, and sets the table's version, in
     /// one step. It returns `false` and does nothing if the table has that version or a later one.
     ///
     /// A table's version is 0 at first, and a table with no rows just gets the new one. So call
-    /// this at every start, for each version in turn, before the table is opened:
+    /// this at every start, for each version in turn from 1, before the table is opened:
     ///
     /// ```
     /// # mod sgt { pub use sgt_durable as durable; }
@@ -133,13 +157,13 @@ impl Database {
     /// The old types must read every field that is stored, so that none is lost by oversight.
     ///
     /// It takes about the memory that the table takes when it is open. `convert` runs on the
-    /// calling thread, and may use other tables. If it panics, nothing has changed. A thread that
+    /// calling thread, and may use other tables, which then stay open. If it panics, nothing has changed. A thread that
     /// opens this table waits for the migration, and other commits wait only for its write.
     ///
     /// # Errors
     /// [`Error::TableOpen`] if the table has been opened, [`Error::WrongType`] if a row does not
     /// fit the old types, [`Error::Unencodable`] if a new row cannot be stored, and
-    /// [`Error::DuplicateKey`]. [`InDoubt`] if the write fails, which stops the database.
+    /// [`Error::DuplicateKey`].
     pub fn migrate<K, V, NewK, NewV>(
         &self,
         name: &str,
@@ -147,13 +171,13 @@ impl Database {
         convert: impl FnMut(K, V) -> (NewK, NewV),
     ) -> Outcome<bool>
     where
-        K: DeserializeOwned + Send,
+        K: DeserializeOwned + Debug + Send,
         V: DeserializeOwned + Send,
         NewK: Key + Serialize + DeserializeOwned,
         NewV: Value + Serialize + DeserializeOwned,
     {
         let (names, tables) = ([name], &*self.tables);
-        let reservation = tables.catalog.reserve(&names).map_err(Error::wrap)?;
+        let reservation = tables.catalog.reserve(&names, None).map_err(Error::wrap)?;
         let read = || {
             let contents = tables.file.contents_of_unopened(&names)?;
             if contents.version(name)? >= version {
@@ -163,7 +187,7 @@ impl Database {
             tables.file.access().check_writable()?;
             migration::read(name, &contents.table(name)?, tables.unknown_fields).map(Some)
         };
-        let Some(old_rows) = read().map_err(Error::wrap)? else {
+        let Some(old_rows) = read().map_err(|error| self.report(error))? else {
             return Ok(false);
         };
         let rows = migration::convert(name, old_rows, convert).map_err(Error::wrap)?;
@@ -174,10 +198,11 @@ impl Database {
     /// drop cannot. The file is free for another opener when this returns, even with an error.
     ///
     /// It waits for any backup that is running. Other clones and open transactions can still read
-    /// the open tables, and their writes fail with [`Stopped`].
+    /// the open tables, and their writes fail with [`Stopped`]. A commit that was already under way
+    /// may get [`InDoubt`] instead, and is not written.
     ///
     /// # Errors
-    /// [`Stopped`] if a commit was not written. [`Sink`], caused by [`Error::Io`] or
+    /// [`Stopped`] if a commit was not written. [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Io`] or
     /// [`Error::Damaged`], if all were but the file was not closed cleanly. The next open then
     /// recovers, as after a crash.
     pub fn close(self) -> Outcome<()> {
@@ -186,22 +211,14 @@ impl Database {
     }
 
     fn change_table(&self, name: &str, change: TableChange<'_>) -> Outcome<()> {
+        // The change must not overtake earlier commits, such as those of a migration's closure.
+        self.flush()?;
         let changed = self.tables.file.change_table(name, change);
-        changed.map_err(|error| self.after_failure(error, InDoubt))
+        changed.map_err(|error| self.stop_if_failed().map_or_else(|| error.wrap(), InDoubt))
     }
 
-    /// Stops the database if `error` came from a write, and then reports it as `failed`.
-    fn after_failure(
-        &self,
-        error: Error,
-        failed: fn(SinkError) -> sgt_scheduler::Error,
-    ) -> sgt_scheduler::Error {
-        let cause = SinkError::new(error);
-        if !self.tables.file.has_failed() {
-            return Sink(cause);
-        }
-        // Any commit that is queued fails too, and is told so itself.
-        let _ = self.inner.stop(cause.clone());
-        failed(cause)
+    /// A refusal, unless the file has failed.
+    fn report(&self, error: Error) -> sgt_scheduler::Error {
+        self.stop_if_failed().map_or_else(|| error.wrap(), Stopped)
     }
 }

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::fmt::Debug;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sgt_scheduler::database::Change;
+use sgt_scheduler::database::{Change, NewTable};
 use sgt_scheduler::{Key, Value};
 
 use crate::Error;
@@ -25,6 +26,10 @@ pub(crate) trait AnyTable: Send + Sync {
     ) -> Result<(), Error>;
 }
 
+/// Loads a table with one pair of types. It returns `None` if the table is being opened with others.
+pub(crate) type Loader =
+    fn(&File, UnknownFields, &mut NewTable<'_>) -> Option<Result<Arc<dyn AnyTable>, Error>>;
+
 pub(crate) struct StoredTable<K, V> {
     name: Box<str>,
     /// The bytes in the file at open, for each key that would now be encoded otherwise or not at all, as after a
@@ -39,6 +44,11 @@ type Decoded<K, V> = (Vec<(K, V)>, Vec<(K, Vec<u8>)>);
 /// The error for a key that does not decode.
 pub(crate) fn wrong_key(table: &str, fault: &Fault) -> Error {
     wrong_type(table, format!("a key: {fault}"))
+}
+
+/// The error for a value that does not decode.
+pub(crate) fn wrong_value(table: &str, key: &impl Debug, fault: &Fault) -> Error {
+    wrong_type(table, format!("the value of {key:?}: {fault}"))
 }
 
 /// The error for a row that cannot be stored.
@@ -66,8 +76,13 @@ where
     K: Key + Serialize + DeserializeOwned,
     V: Value + Serialize + DeserializeOwned,
 {
+    pub(crate) const LOADER: Loader = |file, unknown, table| {
+        let loaded = Self::load(file, table.name(), unknown, table.rows()?);
+        Some(loaded.map(|loaded| Arc::new(loaded) as _))
+    };
+
     /// Reads the table's rows into `rows`, in the order of their keys.
-    pub(crate) fn load(
+    fn load(
         file: &File,
         name: &str,
         unknown: UnknownFields,
@@ -107,8 +122,8 @@ where
         for (stored, value) in chunk {
             let key: K =
                 (codec.decode(stored, unknown)).map_err(|fault| wrong_key(name, &fault))?;
-            let value = (codec.decode(value, unknown))
-                .map_err(|fault| wrong_type(name, format!("the value of {key:?}: {fault}")))?;
+            let value =
+                (codec.decode(value, unknown)).map_err(|fault| wrong_value(name, &key, &fault))?;
             if !codec.encodes_as_stored(&key, stored) {
                 old_bytes.push((key.clone(), stored.to_vec()));
             }

@@ -1,5 +1,6 @@
 //! The operations on a file, for async tasks.
 
+use std::fmt::Debug;
 use std::future;
 use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
@@ -77,7 +78,7 @@ impl Database {
         convert: impl FnMut(K, V) -> (NewK, NewV) + Send + 'static,
     ) -> impl Future<Output = Outcome<bool>> + Send
     where
-        K: DeserializeOwned + Send + 'static,
+        K: DeserializeOwned + Debug + Send + 'static,
         V: DeserializeOwned + Send + 'static,
         NewK: Key + Serialize + DeserializeOwned,
         NewV: Value + Serialize + DeserializeOwned,

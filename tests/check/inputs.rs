@@ -97,7 +97,7 @@ fn input_past_a_limit_is_refused() {
 
 #[cfg(target_os = "linux")]
 #[test]
-#[ignore = "slow, so only `.ci/run` asks for it"]
+#[ignore = "slow, so only `.ci/model long` asks for it"]
 fn the_replay_of_many_open_transactions_stops_before_memory_runs_out() {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("many-open-transactions");
     let lines = (1..=700_000).map(|txn| format!("r{txn}(x) w{txn}(x)\n"));

@@ -9,7 +9,8 @@ use super::token::Token;
 /// No commit stores a row this deep, with its options counted. It bounds the stack.
 const MOST_LEVELS: u32 = 1024;
 
-/// It serializes as its type would to JSON, except where JSON has no such form:
+/// It shows what is stored, so an `f32` has the digits of an `f64`, and a type with a compact form,
+/// such as an IP address, has that form. Where JSON lacks one:
 ///
 /// - a map whose keys are not all strings, or all integers, is a list of pairs;
 /// - a float that is not finite is a string;

@@ -33,7 +33,7 @@ impl Contents<'_> {
         named.extend(self.changes.0.keys().map(|name| name.to_string()));
         let mut names = Vec::new();
         for name in named {
-            if self.table(&name)?.has_rows()? {
+            if self.has_table(&name)? {
                 names.push(name);
             }
         }
@@ -67,9 +67,8 @@ impl Contents<'_> {
         Ok(version.map_or(0, |version| version.value()))
     }
 
-    /// Whether the table has rows or a version.
     pub(crate) fn has_table(&self, name: &str) -> Result<bool, Error> {
-        Ok(self.version(name)? > 0 || self.table(name)?.has_rows()?)
+        self.table(name)?.has_rows()
     }
 
     /// How many batches the journal has, and their bytes.

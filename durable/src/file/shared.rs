@@ -70,9 +70,9 @@ impl File {
         outcome
     }
 
-    /// True if a write has failed, after which the file refuses everything.
-    pub(crate) fn has_failed(&self) -> bool {
-        self.writer.lock().as_ref().is_some_and(Writer::has_failed)
+    /// The read or write that has failed, after which the file refuses everything.
+    pub(crate) fn failure(&self) -> Option<Error> {
+        self.writer.lock().as_ref()?.failure()
     }
 
     /// All that the file holds now. This reads the whole journal.

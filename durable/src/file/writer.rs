@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use redb::{CompactionMode, ReadTransaction, ReadableDatabase, WriteTransaction};
+use redb::{CompactionMode, ReadTransaction, ReadableDatabase, ReadableTable, WriteTransaction};
 
 use super::journal::{self, BatchNumber, Journal};
 use super::layout::{
@@ -13,7 +13,7 @@ use super::layout::{
 use super::record::Record;
 use crate::Error;
 use crate::error::FORMAT;
-use crate::storage::{Access, Locked, Storage};
+use crate::storage::{Locked, Storage};
 use crate::tuning::FOLD_STEP;
 
 /// The bytes of a whole table's keys and values.
@@ -38,8 +38,8 @@ pub(super) struct Writer {
     /// Whether the file still has an older format. Its rows are valid in the new one, so the first
     /// write has only to change the number.
     is_outdated: bool,
-    /// Set for the length of each write, so that an error or a panic leaves it set.
-    has_failed: bool,
+    /// The cause, if a write has failed or panicked.
+    failure: Option<Error>,
     /// Dropped after `redb` has closed.
     storage: Storage,
 }
@@ -59,24 +59,23 @@ impl Writer {
             .map_err(Error::from_redb)?;
         let format = check_format(&redb)?;
         let journal = Journal::read(&redb.begin_read().map_err(Error::from_redb)?)?;
-        if disk.access() == Access::ReadWrite {
-            if must_recover {
-                storage.secure_recovered()?;
-            }
-            storage.allow_writes()?;
+        if must_recover {
+            storage.secure_recovered()?;
         }
+        storage.finish_opening()?;
         Ok(Self {
             redb,
             inherited_end: journal.end(),
             journal,
             is_outdated: format < FORMAT,
-            has_failed: false,
+            failure: None,
             storage,
         })
     }
 
-    pub(super) fn has_failed(&self) -> bool {
-        self.has_failed
+    /// The read or write that has failed, after which everything is refused.
+    pub(super) fn failure(&self) -> Option<Error> {
+        (self.storage.failed_read()).or_else(|| self.failure.as_ref().map(Error::repeat))
     }
 
     pub(super) fn journal_end(&self) -> BatchNumber {
@@ -97,10 +96,7 @@ impl Writer {
     }
 
     fn check(&self) -> Result<(), Error> {
-        match self.has_failed {
-            true => Err(Error::Io(io::Error::other("an earlier write failed"))),
-            false => Ok(()),
-        }
+        self.failure().map_or(Ok(()), Err)
     }
 
     /// Runs `work`, and refuses everything from then on unless it succeeds.
@@ -109,10 +105,10 @@ impl Writer {
         work: impl FnOnce(&mut Self) -> Result<(), redb::Error>,
     ) -> Result<(), Error> {
         self.check()?;
-        self.has_failed = true;
-        work(self).map_err(Error::from_redb)?;
-        self.has_failed = false;
-        Ok(())
+        self.failure = Some(Error::Io(io::Error::other("a write panicked")));
+        let outcome = work(self).map_err(Error::from_redb);
+        self.failure = outcome.as_ref().err().map(Error::repeat);
+        outcome
     }
 
     /// Makes a `change` in one redb transaction, and syncs.
@@ -148,33 +144,23 @@ impl Writer {
         change: TableChange<'_>,
     ) -> Result<(), Error> {
         let table = RowsName::of(name);
-        self.commit(|txn, _| {
-            change_table(txn, VERSIONS, |versions| {
-                let old_version = versions.remove(name)?.map(|version| version.value());
-                let new_version = match change {
-                    TableChange::Rename(new_name) => old_version.map(|old| (new_name, old)),
-                    TableChange::Drop => None,
-                    TableChange::Replace { version, .. } => Some((name, version)),
-                };
-                if let Some((name, version)) = new_version {
-                    versions.insert(name, version)?;
-                }
-                Ok(())
-            })?;
-            match change {
-                TableChange::Rename(new_name) => {
-                    match txn.rename_table(table.definition(), RowsName::of(new_name).definition())
-                    {
-                        // The table has a version and no rows.
-                        Err(redb::TableError::TableDoesNotExist(_)) => Ok(()),
-                        renamed => Ok(renamed?),
+        self.commit(|txn, _| match change {
+            TableChange::Rename(new_name) => {
+                txn.rename_table(table.definition(), RowsName::of(new_name).definition())?;
+                change_table(txn, VERSIONS, |versions| {
+                    let of =
+                        |name| Ok::<_, redb::Error>(versions.get(name)?.map(|found| found.value()));
+                    if let Some(version) = of(name)?.max(of(new_name)?) {
+                        versions.insert(new_name, version)?;
                     }
-                }
-                TableChange::Drop => Ok(txn.delete_table(table.definition()).map(drop)?),
-                TableChange::Replace { rows, .. } => {
-                    txn.delete_table(table.definition())?;
-                    fill_table(txn, name, rows.into_iter())
-                }
+                    Ok(())
+                })
+            }
+            TableChange::Drop => Ok(txn.delete_table(table.definition()).map(drop)?),
+            TableChange::Replace { rows, version } => {
+                txn.open_table(VERSIONS)?.insert(name, version)?;
+                txn.delete_table(table.definition())?;
+                fill_table(txn, name, rows.into_iter())
             }
         })
     }

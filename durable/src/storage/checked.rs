@@ -45,6 +45,7 @@ struct State {
     written_header: Vec<u8>,
     synced_header: Vec<u8>,
     has_seen_damage: bool,
+    failed_read: Option<Error>,
     /// The file's length, once it is known.
     length: Option<u64>,
 }
@@ -91,6 +92,14 @@ impl Checked {
         Ok(*state.length.insert(length))
     }
 
+    pub(super) fn failed_read(&self) -> Option<Error> {
+        self.state().failed_read.as_ref().map(Error::repeat)
+    }
+
+    pub(super) fn forget_failed_read(&self) {
+        self.state().failed_read = None;
+    }
+
     /// Call it only before redb checks every page.
     pub(super) fn forget_reads(&self) {
         self.state().checksums.clear();
@@ -133,14 +142,23 @@ impl StorageBackend for Checked {
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        self.disk.read(offset, out)?;
+        self.disk.read(offset, out).inspect_err(|error| {
+            let kind = match error {
+                BackendError::Io(error) => error.kind(),
+                _ => io::ErrorKind::Other,
+            };
+            let cause = Error::from_io(io::Error::new(kind, error.to_string()));
+            self.state().failed_read.get_or_insert(cause);
+        })?;
         for (block, found) in whole_blocks(offset, out) {
             let mut state = self.state();
             if *state.checksum(block).get_or_insert(found) != found {
                 state.has_seen_damage = true;
                 let offset = offset_of(block);
                 let reason = format!("the page at byte {offset} changed while it was open");
-                return Err(io::Error::other(Error::Damaged { reason }).into());
+                let damage = Error::Damaged { reason };
+                state.failed_read.get_or_insert_with(|| damage.repeat());
+                return Err(io::Error::other(damage).into());
             }
         }
         Ok(())

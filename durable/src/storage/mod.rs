@@ -48,11 +48,12 @@ pub(crate) fn open_path(path: &Path, access: Access) -> io::Result<FileBackend> 
     let named =
         |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
     let writes = access == Access::ReadWrite;
+    // Opening a pipe only to read would wait for a writer, and a folder would open.
+    if !writes && !path.metadata().map_err(named)?.is_file() {
+        return Err(named(io::Error::other("it is not a regular file")));
+    }
     let mut options = OpenOptions::new();
     let file = (options.read(true).write(writes).create(writes).open(path)).map_err(named)?;
-    if file.metadata()?.is_dir() {
-        return Err(named(io::ErrorKind::IsADirectory.into()));
-    }
     if writes && file.metadata()?.len() <= UNFINISHED.len() as u64 {
         sync_name(path).map_err(named)?;
     }
@@ -94,7 +95,7 @@ pub(crate) struct Storage {
     staged: Arc<Staged>,
     checked: Arc<Checked>,
     /// Last, so that the lock outlasts any write that dropping the others makes.
-    _locked: Arc<Locked>,
+    locked: Arc<Locked>,
 }
 
 impl Storage {
@@ -103,7 +104,7 @@ impl Storage {
         Self {
             staged: Arc::new(Staged::new(checked.clone())),
             checked,
-            _locked: Arc::clone(locked),
+            locked: Arc::clone(locked),
         }
     }
 
@@ -111,13 +112,24 @@ impl Storage {
         self.checked.known_len().map_err(failure)
     }
 
-    /// What redb writes to this is held back until [`Self::allow_writes`].
+    /// What redb writes to this is held back until [`Self::finish_opening`], and for ever if the
+    /// access is read-only.
     pub(crate) fn lend(&self) -> Lent {
         Lent(self.staged.clone())
     }
 
-    pub(crate) fn allow_writes(&self) -> Result<(), Error> {
-        self.staged.release().map_err(failure)
+    pub(crate) fn finish_opening(&self) -> Result<(), Error> {
+        // A recovery may have tried to read a commit that was cut short.
+        self.checked.forget_failed_read();
+        match self.locked.access {
+            Access::ReadWrite => self.staged.release().map_err(failure),
+            Access::ReadOnly => Ok(()),
+        }
+    }
+
+    /// The first read that has failed since the opening. redb refuses all work after one.
+    pub(crate) fn failed_read(&self) -> Option<Error> {
+        self.checked.failed_read()
     }
 
     /// A callback for redb's recovery. The pages of a commit that it rejects may be holes in the file, which a full
@@ -134,6 +146,11 @@ impl Storage {
 
     /// Makes sure that the commit which a recovery has found is on the disk, and not only in the system's cache.
     pub(crate) fn secure_recovered(&self) -> Result<(), Error> {
+        if self.locked.access == Access::ReadOnly {
+            // A sync changes no byte. Some systems refuse it without write access.
+            let _ = self.locked.disk.sync_data();
+            return Ok(());
+        }
         self.checked.rewrite_what_was_read().map_err(failure)
     }
 }
@@ -162,10 +179,6 @@ impl Locked {
             Err(error) => return Err(failure(error)),
         }
         Ok(Arc::new(locked))
-    }
-
-    pub(crate) fn access(&self) -> Access {
-        self.access
     }
 
     /// The new database is made in memory, and copied with its header last. redb's own creation leaves a file that it

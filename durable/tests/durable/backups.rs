@@ -205,15 +205,26 @@ fn damage_is_not_copied_and_the_old_backup_stays() {
     let (folder, disk) = (tempfile::tempdir().unwrap(), Disk::default());
     let backup = folder.path().join("backup");
     let db = disk.open().unwrap();
-    commit(&db, &vec![("a", 1, Some("balance=1000".to_owned()))]).unwrap();
+    commit(&db, &puts("a", 0..3, 0)).unwrap();
     db.backup_to(&backup).unwrap();
     let state = State::of(&db);
-    // Copying these rows first pushes the damaged page out of redb's cache.
-    let filler = (0..20).map(|key| ("A", key, Some("x".repeat(1_000_000))));
-    commit(&db, &filler.collect()).unwrap();
+    // These are more than redb's cache holds.
+    let row = |key| {
+        (
+            "b",
+            key,
+            Some(format!("balance=1000{}", "x".repeat(1_000_000))),
+        )
+    };
+    commit(&db, &(0..20).map(row).collect()).unwrap();
     assert!(disk.replace(b"balance=1000", b"balance=9000") > 0);
     assert!(matches!(
         cause(&db.backup_to(&backup)),
+        Error::Damaged { .. }
+    ));
+    assert!(db.stats().is_stopped);
+    assert!(matches!(
+        cause(&commit(&db, &puts("a", 0..1, 1))),
         Error::Damaged { .. }
     ));
     assert!(State::of(&Database::open(&backup).unwrap()) == state);
@@ -234,6 +245,11 @@ fn a_backup_is_as_private_as_its_database_and_follows_a_link() {
         0o600
     );
     symlink(at("backup"), at("link")).unwrap();
+    symlink(at("unmounted/backup"), at("dangling")).unwrap();
+    assert!(matches!(
+        cause(&db.backup_to(at("dangling"))),
+        Error::Backup { .. }
+    ));
     commit(&db, &puts("a", 0..3, 0)).unwrap();
     db.backup_to(at("link")).unwrap();
     assert!(State::of(&Database::open(at("backup")).unwrap()) == State::of(&db));

@@ -7,7 +7,7 @@ use sgt_scheduler::Error;
 
 use crate::disk::{Disk, Fault};
 use crate::journal::batches;
-use crate::state::{Outcome, State, commit, puts};
+use crate::state::{Outcome, State, cause, commit, puts};
 
 /// Has each call of `work` to the disk fail in turn, in both ways. `work` is given a copy of `start`
 /// and a closure that arms the fault. After it, every way that the disk may restart goes to `check`,
@@ -66,6 +66,10 @@ fn is_atomic(
             Ok(()) | Err(Error::InDoubt(_) | Error::Stopped(_))
         ));
         assert_eq!(db.stats().is_stopped, outcome.is_err());
+        if outcome.is_err() {
+            let (first, later) = (cause(&outcome), commit(&db, &puts("b", 0..1, 1)));
+            assert_eq!(cause(&later).to_string(), first.to_string());
+        }
         outcome
     };
     interrupt_everywhere(&start, work, |outcome, disk| {
@@ -77,7 +81,7 @@ fn is_atomic(
 fn rename_a_to_c(state: &mut State) {
     let renamed = |((name, key), value)| ((if name == "a" { "c" } else { name }, key), value);
     state.rows = state.rows.clone().into_iter().map(renamed).collect();
-    state.versions = [0, 0, 1];
+    state.versions = [1, 0, 1];
 }
 
 #[test]
@@ -102,7 +106,6 @@ fn a_planted_rename_in_two_steps_is_caught() {
 fn so_is_a_drop() {
     let change = |state: &mut State| {
         state.rows.retain(|(name, _), _| *name != "a");
-        state.versions[0] = 0;
     };
     assert!(is_atomic(|db| db.drop_table("a").map(drop), change).unwrap() > 5);
 }

@@ -1,6 +1,7 @@
 //! Renaming, dropping and migrating tables, compacting, and closing.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Barrier;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -61,7 +62,7 @@ fn each_refusal_names_its_cause_and_changes_nothing() {
         (
             db.migrate("a", 1, |key: u32, value: u8| (key, value))
                 .map(drop),
-            r#"wrong types for the table "a": a value"#.into(),
+            r#"wrong types for the table "a": the value of 0"#.into(),
         ),
         (
             db.migrate("a", 1, |key: u32, _: String| {
@@ -89,7 +90,7 @@ fn each_refusal_names_its_cause_and_changes_nothing() {
 }
 
 #[test]
-fn a_version_moves_with_its_table_and_outlasts_its_rows() {
+fn a_version_follows_the_rows_and_no_name_loses_its_own() {
     let disk = with_tables(&["a"]);
     let db = disk.open().unwrap();
     let migrate = |name, version| db.migrate(name, version, unchanged).unwrap();
@@ -97,17 +98,65 @@ fn a_version_moves_with_its_table_and_outlasts_its_rows() {
         [0, 2, 2, 1].map(|version| migrate("a", version)),
         [false, true, false, false]
     );
-    assert!(migrate("b", 5));
-    assert!(matches!(
-        cause(&db.rename_table("a", "b")),
-        Error::TableExists { .. }
-    ));
-    db.rename_table("b", "c").unwrap();
     db.rename_table("a", "b").unwrap();
-    commit(&db, &Vec::from_iter((0..3).map(|key| ("b", key, None)))).unwrap();
-    assert_eq!(State::on(&disk).versions, [0, 2, 5]);
-    assert_eq!((db.drop_table("c"), migrate("b", 2)), (Ok(true), false));
-    assert_eq!(State::on(&disk).versions, [0, 2, 0]);
+    assert!(migrate("c", 5));
+    db.rename_table("b", "c").unwrap();
+    assert_eq!(State::on(&disk).versions, [2, 2, 5]);
+    assert_eq!([(); 2].map(|()| db.drop_table("c")), [Ok(true), Ok(false)]);
+    assert_eq!(State::on(&disk).versions, [2, 2, 5]);
+}
+
+#[test]
+fn a_program_may_migrate_and_rename_at_every_start() {
+    for disk in [with_tables(&["a"]), Disk::default()] {
+        let start = || {
+            let db = disk.open().unwrap();
+            let mark = |key: u32, value: String| (key, value + "!");
+            db.migrate("a", 1, mark).unwrap();
+            let renamed = db.rename_table("a", "b");
+            assert!(renamed.is_ok() || matches!(cause(&renamed), Error::NoSuchTable { .. }));
+            db.migrate("b", 2, mark).unwrap();
+            db
+        };
+        let db = start();
+        commit(&db, &puts("b", 7..8, 1)).unwrap();
+        let state = State::of(&db);
+        drop(db);
+        assert!(State::of(&start()) == state);
+    }
+}
+
+#[test]
+fn a_migration_reaches_the_disk_after_the_commits_of_its_closure() {
+    let disk = holding((0..300_u32).map(|key| (key, key)));
+    let db = Database::open_backend(disk.clone(), Options::new().acknowledge_early(true)).unwrap();
+    let side = db.table::<u32, u32>("side").unwrap();
+    let move_aside = |key: u32, value: u32| (key, db.put(&side, key, value).unwrap());
+    db.migrate("rows", 1, move_aside).unwrap();
+    let restarted = disk.after_restart(|| false).open().unwrap();
+    restarted.table::<u32, u32>("side").unwrap();
+    assert_eq!(restarted.tracked_keys(), 300);
+}
+
+#[test]
+fn of_two_migrations_that_use_each_others_tables_one_is_told_so() {
+    let (db, both) = (with_tables(&["a", "b"]).open().unwrap(), Barrier::new(2));
+    let is_told = |own, other| {
+        let mut is_told = false;
+        let convert = |key: u32, value: String| {
+            if key == 0 {
+                both.wait();
+                is_told = db.table::<u32, String>(other).is_err();
+            }
+            (key, value)
+        };
+        db.migrate(own, 1, convert).unwrap();
+        is_told
+    };
+    thread::scope(|scope| {
+        let there = scope.spawn(|| is_told("a", "b"));
+        assert_ne!(is_told("b", "a"), there.join().unwrap());
+    });
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::fs;
 
 use sgt_durable::{Database, Error};
 
-use crate::disk::Disk;
+use crate::disk::{Disk, Fault};
 use crate::state::{State, cause, commit, open_read_only, puts};
 
 #[test]
@@ -15,7 +15,7 @@ fn nothing_is_written_even_after_a_crash_and_every_change_is_refused() {
     let (crashed, state) = (disk.after_restart(|| false), State::of(&db));
     drop(db);
     for disk in [crashed, Disk::holding(disk.bytes())] {
-        let db = open_read_only(&disk).unwrap();
+        let (before, db) = (disk.bytes(), open_read_only(&disk).unwrap());
         let refusals = [
             db.rename_table("a", "b"),
             db.drop_table("a").map(drop),
@@ -32,7 +32,7 @@ fn nothing_is_written_even_after_a_crash_and_every_change_is_refused() {
         db.backup_to_backend(backup.clone()).unwrap();
         assert!(State::of(&db) == state && State::on(&backup) == state);
         assert_eq!((db.stats().is_stopped, db.close()), (false, Ok(())));
-        assert_eq!(disk.traffic(), (0, 0));
+        assert!(disk.bytes() == before && disk.traffic().1 == 0);
     }
 }
 
@@ -76,4 +76,21 @@ fn a_missing_or_empty_file_is_not_made_a_database() {
         Error::Foreign
     ));
     assert!(fs::read(&path).unwrap().is_empty());
+}
+
+/// The writer is killed at each of its calls in turn, and the system's cache outlives it.
+#[test]
+fn what_a_reader_finds_after_a_kill_outlasts_a_power_cut() {
+    let has_finished = (0..100).any(|calls| {
+        let disk = Disk::default();
+        let db = disk.open().unwrap();
+        disk.fail_after(calls, Fault::PowerCut);
+        let has_finished = commit(&db, &puts("a", 0..3, 0)).is_ok();
+        drop(db);
+        disk.fail_after(1 << 20, Fault::PowerCut);
+        let seen = State::of(&open_read_only(&disk).unwrap());
+        assert!(State::on(&disk.after_restart(|| false)) == seen, "{calls}");
+        has_finished
+    });
+    assert!(has_finished);
 }

@@ -74,13 +74,7 @@ impl State {
             let before = state.rows.len();
             (state.rows).extend(rows.map(|(key, value)| ((name, key), value)));
             names.extend((state.rows.len() > before).then_some(name));
-            // The table is open, so only a migration that it has had does not fail.
-            while db
-                .migrate(name, *version + 1, |(): (), (): ()| ((), ()))
-                .is_ok()
-            {
-                *version += 1;
-            }
+            *version = db.table_version(name).unwrap();
         }
         assert_eq!(db.table_names().unwrap(), names);
         state

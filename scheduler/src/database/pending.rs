@@ -45,7 +45,7 @@ impl PendingWrites {
     /// The key may be in any borrowed form.
     #[inline]
     pub(super) fn key_item(&self, table: Item, key: &(impl Hash + ?Sized)) -> Item {
-        Item(self.hasher.hash_one(key) ^ table.0)
+        Item(self.hasher.hash_one(&(table.0, key)))
     }
 
     /// Adds to `items` the keys of `writes`, and their tables.
@@ -53,7 +53,7 @@ impl PendingWrites {
         for of_one_table in writes.chunk_by(|a, b| a.table == b.table) {
             let table = self.table_item(of_one_table[0].table);
             let keys = of_one_table.iter().map(|write| write.key);
-            items.extend(keys.map(|key| Item(key.hash_with(&self.hasher) ^ table.0)));
+            items.extend(keys.map(|key| Item(key.hash_after(table.0, &self.hasher))));
             items.push(table);
         }
     }

@@ -8,12 +8,13 @@ use crate::hasher::KeyHasher;
 
 /// A key of any type.
 pub(crate) trait AnyKey: Any + Debug + Send + Sync {
-    fn hash_with(&self, hasher: &KeyHasher) -> u64;
+    /// The hash of the pair of `prefix` and the key.
+    fn hash_after(&self, prefix: u64, hasher: &KeyHasher) -> u64;
 }
 
 impl<K: Any + Debug + Hash + Send + Sync> AnyKey for K {
-    fn hash_with(&self, hasher: &KeyHasher) -> u64 {
-        hasher.hash_one(self)
+    fn hash_after(&self, prefix: u64, hasher: &KeyHasher) -> u64 {
+        hasher.hash_one(&(prefix, self))
     }
 }
 

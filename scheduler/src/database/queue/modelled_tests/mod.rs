@@ -55,14 +55,18 @@ impl Client {
         }
     }
 
-    /// Returns `None` if the queue had stopped before the record could join it.
-    async fn commit(&self, record: Record, mode: WaitMode) -> Option<Commit> {
-        unless_stopped(self.queue.wait_for_room(mode).await)?;
-        let number = self.queue.push(Encoded {
+    fn push(&self, record: Record) -> CommitNumber {
+        self.queue.push(Encoded {
             record: Box::new(record),
             bytes: RECORD_BYTES,
             items: Vec::new(),
-        });
+        })
+    }
+
+    /// Returns `None` if the queue had stopped before the record could join it.
+    async fn commit(&self, record: Record, mode: WaitMode) -> Option<Commit> {
+        unless_stopped(self.queue.wait_for_room(mode).await)?;
+        let number = self.push(record);
         let outcome = self.queue.acknowledge(number, mode).await;
         let outcome = outcome.and_then(|()| self.queue.check(number));
         let commit = Commit {
@@ -183,7 +187,7 @@ fn a_second_write_fails_among_committers() {
 fn a_commit_from_before_a_failure_is_acknowledged() {
     explore(|| {
         let client = Client::start(Options::new(), Fault::ErrorIn(2));
-        let first = client.queue.push(Box::new(Record(1)), RECORD_BYTES);
+        let first = client.push(Record(1));
         let wait_for_first = move |client: &Client| {
             assert_eq!(block_on(client.queue.acknowledge(first, Thread)), Ok(()));
             Vec::new()
@@ -215,7 +219,7 @@ fn the_drop_writes_a_commit_that_nobody_waited_for() {
     explore(|| {
         let client = Client::start(Options::new(), Fault::None);
         client.commit_all(&[1], Task);
-        client.queue.push(Box::new(Record(2)), RECORD_BYTES);
+        client.push(Record(2));
         let log = Arc::clone(&client.log);
         drop(client);
         assert_eq!(log.at(2), Some(Record(2)), "the drop did not wait");
