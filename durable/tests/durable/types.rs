@@ -21,8 +21,9 @@ pub(crate) fn holding<K: Stored, V: Value + Serialize + DeserializeOwned>(
     let disk = Disk::default();
     let db = disk.open().unwrap();
     let table = db.table("rows").unwrap();
-    rows.into_iter()
-        .for_each(|(key, value)| db.put(&table, key, value).unwrap());
+    let mut txn = db.begin();
+    (rows.into_iter()).for_each(|(key, value)| table.put(&mut txn, key, value).unwrap());
+    txn.commit().unwrap();
     disk
 }
 
