@@ -20,7 +20,8 @@ Examples:
                                         Explain a schedule
   sgt inspect shop.sgt                  Check a database file, and list its tables";
 
-/// Serialization graph testing: workloads, graph benchmarks, a schedule checker and a file inspector.
+/// Serialization graph testing: workloads, graph benchmarks, a schedule checker and a file
+/// inspector.
 #[derive(Parser)]
 #[command(version, arg_required_else_help = true, after_help = EXAMPLES)]
 struct Cli {

@@ -201,7 +201,8 @@ impl Error {
         }
     }
 
-    /// Not a `From`: a second one into that type would break programs that leave an error's type to inference.
+    /// Not a `From`: a second one into that type would break programs that leave an error's type to
+    /// inference.
     pub(crate) fn wrap(self) -> sgt_scheduler::Error {
         sgt_scheduler::Error::Sink(SinkError::new(self))
     }

@@ -73,7 +73,8 @@ impl Inspector {
         })
     }
 
-    /// Shows `visit` each key and value of a table, in the order of the keys' bytes, until it fails.
+    /// Shows `visit` each key and value of a table, in the order of the keys' bytes, until it
+    /// fails.
     pub fn dump<E>(
         &self,
         name: &str,

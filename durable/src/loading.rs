@@ -76,7 +76,8 @@ pub(crate) fn load<T: Send>(
 }
 
 impl<'t> Progress<'t> {
-    /// The next rows, and whether there may be more. Each takes `row_size` bytes once decoded, besides what it owns.
+    /// The next rows, and whether there may be more. Each takes `row_size` bytes once decoded,
+    /// besides what it owns.
     fn take_chunk(
         &mut self,
         row_size: usize,
@@ -112,7 +113,8 @@ where
     D: Fn(&mut Chunk<'_>, &Stack) -> Result<T, Error> + Sync,
     C: FnMut(T) + Send,
 {
-    /// Takes chunks until there are none. While there are more, it starts a thread for each spare core.
+    /// Takes chunks until there are none. While there are more, it starts a thread for each spare
+    /// core.
     fn work<'s>(&'s self, scope: &'s Scope<'s, '_>, stack_bytes: usize) {
         loop {
             let mut progress = self.progress.lock();

@@ -17,9 +17,10 @@ type Outcome<T> = Result<T, sgt_scheduler::Error>;
 
 /// # Running a file
 ///
-/// A refusal is a [`Sink`](sgt_scheduler::Error::Sink) error, whose [cause](Error::of) is given with each call. It changes
-/// nothing, and the database goes on. After [`close`](Self::close) the cause is [`Error::Closed`],
-/// and a read-only database refuses a call that would change it with [`Error::ReadOnly`].
+/// A refusal is a [`Sink`](sgt_scheduler::Error::Sink) error, whose [cause](Error::of) is given
+/// with each call. It changes nothing, and the database goes on. After [`close`](Self::close) the
+/// cause is [`Error::Closed`], and a read-only database refuses a call that would change it with
+/// [`Error::ReadOnly`].
 ///
 /// A read or write of the file that fails stops the database. The call returns [`Stopped`] with
 /// that cause, or [`InDoubt`] if it was writing a change to a table.
@@ -66,12 +67,12 @@ impl Database {
         (self.tables.file.compact()).map_err(|error| self.report(error))
     }
 
-    /// Moves a table's rows to another name, in one step. The new name gets the table's version, unless
-    /// its own is higher, and the old name keeps it.
+    /// Moves a table's rows to another name, in one step. The new name gets the table's version,
+    /// unless its own is higher, and the old name keeps it.
     ///
     /// # Errors
-    /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the old one has
-    /// no rows, and [`Error::TableExists`] if the new one has some.
+    /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the old one
+    /// has no rows, and [`Error::TableExists`] if the new one has some.
     pub fn rename_table(&self, old_name: &str, new_name: &str) -> Outcome<()> {
         let names = [old_name, new_name];
         let reservation = self
@@ -157,8 +158,9 @@ impl Database {
     /// The old types must read every field that is stored, so that none is lost by oversight.
     ///
     /// It takes about the memory that the table takes when it is open. `convert` runs on the
-    /// calling thread, and may use other tables, which then stay open. If it panics, nothing has changed. A thread that
-    /// opens this table waits for the migration, and other commits wait only for its write.
+    /// calling thread, and may use other tables, which then stay open. If it panics, nothing has
+    /// changed. A thread that opens this table waits for the migration, and other commits wait only
+    /// for its write.
     ///
     /// # Errors
     /// [`Error::TableOpen`] if the table has been opened, [`Error::WrongType`] if a row does not
@@ -202,9 +204,9 @@ impl Database {
     /// may get [`InDoubt`] instead, and is not written.
     ///
     /// # Errors
-    /// [`Stopped`] if a commit was not written. [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Io`] or
-    /// [`Error::Damaged`], if all were but the file was not closed cleanly. The next open then
-    /// recovers, as after a crash.
+    /// [`Stopped`] if a commit was not written. [`Sink`](sgt_scheduler::Error::Sink), caused by
+    /// [`Error::Io`] or [`Error::Damaged`], if all were but the file was not closed cleanly. The
+    /// next open then recovers, as after a crash.
     pub fn close(self) -> Outcome<()> {
         let flushed = self.inner.stop(SinkError::new(Error::Closed));
         flushed.and(self.tables.file.close().map_err(Error::wrap))

@@ -26,14 +26,15 @@ pub(crate) trait AnyTable: Send + Sync {
     ) -> Result<(), Error>;
 }
 
-/// Loads a table with one pair of types. It returns `None` if the table is being opened with others.
+/// Loads a table with one pair of types. It returns `None` if the table is being opened with
+/// others.
 pub(crate) type Loader =
     fn(&File, UnknownFields, &mut NewTable<'_>) -> Option<Result<Arc<dyn AnyTable>, Error>>;
 
 pub(crate) struct StoredTable<K, V> {
     name: Box<str>,
-    /// The bytes in the file at open, for each key that would now be encoded otherwise or not at all, as after a
-    /// field was added or skipped.
+    /// The bytes in the file at open, for each key that would now be encoded otherwise or not at
+    /// all, as after a field was added or skipped.
     old_bytes: HashMap<K, Vec<u8>>,
     values: PhantomData<fn() -> V>,
 }
@@ -132,8 +133,8 @@ where
         Ok((rows, old_bytes))
     }
 
-    /// The bytes that a row with this key has in the file. They decode as that key, so a write cannot land on another
-    /// key's row.
+    /// The bytes that a row with this key has in the file. They decode as that key, so a write
+    /// cannot land on another key's row.
     fn bytes_of(
         &self,
         key: &K,

@@ -30,7 +30,8 @@ const LIBRARIES: [&str; 14] = [
     "tokio",
 ];
 
-/// Above this latency, the cores count as far apart. A host that moves them gives two clusters of values.
+/// Above this latency, the cores count as far apart. A host that moves them gives two clusters of
+/// values.
 pub const FAR_NANOS: f64 = 100.0;
 
 /// The time that a cache line takes from one core to another, or `None` with one core.

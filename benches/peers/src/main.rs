@@ -58,7 +58,8 @@ struct CompareArgs {
     #[arg(required = true, value_delimiter = ',', value_parser = args::named(Case::ALL, Case::name))]
     cases: Vec<Case>,
 
-    /// The engines. Ours read and write plainly, unless their names say otherwise [default: store, stm and every peer]
+    /// The engines. Ours read and write plainly, unless their names say otherwise [default: store,
+    /// stm and every peer]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(engines::names()))]
     engine: Vec<String>,

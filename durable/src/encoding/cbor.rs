@@ -24,7 +24,8 @@ pub(super) const UNTAGGED: &str = "@@UNTAGGED@@";
 pub(super) enum Dialect {
     /// As ciborium does.
     Compact,
-    /// As serde_json does: it claims to be human-readable, writes bytes as a list, and ignores stated lengths.
+    /// As serde_json does: it claims to be human-readable, writes bytes as a list, and ignores
+    /// stated lengths.
     Readable,
 }
 
@@ -72,8 +73,8 @@ pub(crate) fn push_header(bytes: &mut Vec<u8>, header: Header) {
 pub(crate) struct Input<'b>(pub(crate) &'b [u8]);
 
 impl<'b> Input<'b> {
-    /// Integers, strings, lists and maps are read here, because ciborium's calls are not inlined and
-    /// took a third of the time to decode a row. It reads the rest.
+    /// Integers, strings, lists and maps are read here, because ciborium's calls are not inlined
+    /// and took a third of the time to decode a row. It reads the rest.
     #[inline(always)]
     pub(crate) fn header(&mut self) -> Result<Header, Fault> {
         let (first, number, rest) = match *self.0 {
@@ -122,7 +123,8 @@ impl<'b> Input<'b> {
         (length.and_then(|length| self.0.split_off(..length))).ok_or_else(Fault::malformed)
     }
 
-    /// Whether a list or map has another item, of the `left` that it had. `None` means that a break ends it.
+    /// Whether a list or map has another item, of the `left` that it had. `None` means that a break
+    /// ends it.
     #[inline]
     pub(super) fn has_next(&mut self, left: &mut Option<usize>) -> bool {
         match left {

@@ -1,7 +1,8 @@
 //! Reading a value from CBOR.
 //!
-//! A type's visitor may accept only the calls that one format makes. So each dialect makes the calls of the format
-//! that it follows: the compact one those of ciborium, and the readable one those of serde_json.
+//! A type's visitor may accept only the calls that one format makes. So each dialect makes the
+//! calls of the format that it follows: the compact one those of ciborium, and the readable one
+//! those of serde_json.
 
 use ciborium_ll::{Header, simple};
 use serde::de::value::{SeqDeserializer, StrDeserializer, U64Deserializer};
@@ -14,13 +15,15 @@ use super::cbor::{
 use super::stack::{Depth, Stack};
 use super::token::Token;
 
-/// serde_json's `RawValue` is written as a struct with one field, and asks for it back as a newtype of this name.
+/// serde_json's `RawValue` is written as a struct with one field, and asks for it back as a newtype
+/// of this name.
 const RAW_JSON: &str = "$serde_json::private::RawValue";
 
 /// What decoding a value has shown.
 pub(super) struct Decoded {
     pub(super) dialect: Dialect,
-    /// The items that the type ignored, in order. Each is named by how many of the row's bytes were left at its start.
+    /// The items that the type ignored, in order. Each is named by how many of the row's bytes were
+    /// left at its start.
     pub(super) ignored: Vec<usize>,
 }
 
@@ -101,8 +104,8 @@ impl<'de, 's> Decoder<'de, 's> {
         }
     }
 
-    /// For a token of another kind than the type asked for. serde_json leaves that to the visitor. ciborium refuses
-    /// it, which is how a table that is opened with other types is noticed.
+    /// For a token of another kind than the type asked for. serde_json leaves that to the visitor.
+    /// ciborium refuses it, which is how a table that is opened with other types is noticed.
     fn visit_other<V: Visitor<'de>>(
         &mut self,
         token: Token<'de>,
@@ -179,7 +182,8 @@ macro_rules! integers {
     )*};
 }
 
-/// Defines methods that match the next token against the given arms, and pass any other to `visit_other`.
+/// Defines methods that match the next token against the given arms, and pass any other to
+/// `visit_other`.
 macro_rules! expecting {
     ($decoder:ident, $visitor:ident; $($method:ident($($unused:ty),*) { $($arms:tt)* })*) => {$(
         #[inline]

@@ -73,8 +73,8 @@ struct Encoder<'e> {
     stack: &'e Stack,
     /// Of the item that is being written.
     depth: Depth,
-    /// Of the last item that was written: the most bytes of structs that lie one within another, with those in boxes
-    /// and lists. The decoder has them all on its stack at once.
+    /// Of the last item that was written: the most bytes of structs that lie one within another,
+    /// with those in boxes and lists. The decoder has them all on its stack at once.
     bulk: usize,
     was_asked_dialect: Cell<bool>,
 }
@@ -384,7 +384,8 @@ struct Items<'i, 'e> {
     sum: Fingerprint,
     /// The fingerprint of a map's last key, or of a tuple up to its last field.
     last: Fingerprint,
-    /// The size of a struct's or a tuple's fields together, and the most bulk that any one item has beyond that.
+    /// The size of a struct's or a tuple's fields together, and the most bulk that any one item has
+    /// beyond that.
     field_bytes: usize,
     further_bulk: usize,
     needs_break: bool,

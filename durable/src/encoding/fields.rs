@@ -1,7 +1,7 @@
 //! Finding a stored field that a type would lose.
 //!
-//! A type ignores a field that has been removed from it. But it also ignores its own `tag`, and a field with
-//! `skip_deserializing`. The difference is that it writes those again.
+//! A type ignores a field that has been removed from it. But it also ignores its own `tag`, and a
+//! field with `skip_deserializing`. The difference is that it writes those again.
 
 use foldhash::HashSet;
 
@@ -40,8 +40,8 @@ pub(super) fn check_kept(
     Err(Fault::new(format_args!("the type has no field `{path}`")))
 }
 
-/// Visits the next item and all within it, each with the number of bytes that are left at its start. The row has
-/// been through the encoder or the decoder, which bounds its depth.
+/// Visits the next item and all within it, each with the number of bytes that are left at its
+/// start. The row has been through the encoder or the decoder, which bounds its depth.
 fn walk<'b>(
     input: &mut Input<'b>,
     path: &mut Path<'b>,

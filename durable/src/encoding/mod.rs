@@ -1,8 +1,9 @@
 //! Keys and values as CBOR, which names a struct's fields, so that a changed type is noticed.
 //!
-//! No row is written before it has been read back and compared. A row that does not come back in one [form](FORMS) is
-//! tried in the next. The encoder and the decoder are the project's own, because every serde crate for CBOR writes
-//! `Some(None)` as `None`, and none says which fields a type ignored or how much stack it used.
+//! No row is written before it has been read back and compared. A row that does not come back in
+//! one [form](FORMS) is tried in the next. The encoder and the decoder are the project's own,
+//! because every serde crate for CBOR writes `Some(None)` as `None`, and none says which fields a
+//! type ignored or how much stack it used.
 
 mod byte_list;
 mod cbor;
@@ -31,8 +32,8 @@ pub(crate) use stack::{Job, Stack, on_loader_thread, with_enough_stack};
 
 type Form = (Dialect, Somes);
 
-/// In the order that they are tried. The third follows ciborium, and the fourth serde_json, so a type that
-/// survives either has a form. Nearly every row takes the first.
+/// In the order that they are tried. The third follows ciborium, and the fourth serde_json, so a
+/// type that survives either has a form. Nearly every row takes the first.
 const FORMS: [Form; 4] = [
     (Dialect::Compact, Somes::Tagged),
     (Dialect::Readable, Somes::Tagged),
@@ -69,7 +70,8 @@ pub(crate) struct Codec<'s> {
     scratch: Vec<u8>,
 }
 
-/// A copy that was read back. However the check ends, it goes to `discard`, because it may not be dropped here.
+/// A copy that was read back. However the check ends, it goes to `discard`, because it may not be
+/// dropped here.
 struct ReadBack<'d, T> {
     copy: Option<T>,
     discard: &'d dyn Fn(T),
@@ -153,7 +155,8 @@ impl<'s> Codec<'s> {
             Role::Value,
             discard,
             |codec, ((dialect, _), _), encoded, copy| {
-                // One dialect may be told more than the other. A `SocketAddrV6` tells only the readable one its scope.
+                // One dialect may be told more than the other. A `SocketAddrV6` tells only the
+                // readable one its scope.
                 let other = match dialect {
                     Dialect::Compact => Dialect::Readable,
                     Dialect::Readable => Dialect::Compact,
@@ -192,7 +195,8 @@ impl<'s> Codec<'s> {
         encoder::encode(value, role, form, self.stack, &mut self.scratch)
     }
 
-    /// The bytes of the first form whose copy passes `compare`. If there is none, the first form's fault.
+    /// The bytes of the first form whose copy passes `compare`. If there is none, the first form's
+    /// fault.
     fn encode<T: Serialize + DeserializeOwned>(
         &mut self,
         original: &T,
@@ -223,7 +227,8 @@ fn unreadable(fault: Fault) -> Fault {
     Fault::new(format_args!("it would not be read back: {fault}"))
 }
 
-/// It is not inlined, because its frame holds a `T`, and only the encoder has checked that there is room for one.
+/// It is not inlined, because its frame holds a `T`, and only the encoder has checked that there is
+/// room for one.
 #[inline(never)]
 fn read_back<T: DeserializeOwned>(
     bytes: &[u8],

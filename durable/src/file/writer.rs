@@ -49,7 +49,8 @@ impl Writer {
     /// stay in memory.
     pub(super) fn open(disk: &Arc<Locked>) -> Result<Self, Error> {
         let storage = Storage::new(disk);
-        // A read-only open is the cheapest way to check every page. It fails if redb has to recover.
+        // A read-only open is the cheapest way to check every page. It fails if redb has to
+        // recover.
         let must_recover = match builder(true).open_read_only_with_backend(storage.lend()) {
             Ok(redb) => check_format(&redb).map(|_| false)?,
             Err(_) => true,

@@ -1,8 +1,9 @@
 //! Noticing bytes that change on the disk while the file is open.
 //!
-//! redb checks its pages only at open. A commit copies rows from old pages to new ones, with new checksums, so it
-//! would make later damage look sound. This keeps a checksum in memory for each block that redb has read or written.
-//! redb's own check reads every page in use, and so vouches for the first reading of each.
+//! redb checks its pages only at open. A commit copies rows from old pages to new ones, with new
+//! checksums, so it would make later damage look sound. This keeps a checksum in memory for each
+//! block that redb has read or written. redb's own check reads every page in use, and so vouches
+//! for the first reading of each.
 
 use std::hash::BuildHasher;
 use std::io;
@@ -18,7 +19,8 @@ use crate::Error;
 /// redb's smallest page. It reads and writes whole pages, apart from its header.
 const BLOCK: usize = 4096;
 
-/// Where redb's header has its flags, and the flag that says that the last commit is known to be whole.
+/// Where redb's header has its flags, and the flag that says that the last commit is known to be
+/// whole.
 const FLAGS_OFFSET: usize = 9;
 const TWO_PHASE_COMMIT: u8 = 4;
 
@@ -107,8 +109,8 @@ impl Checked {
 
     /// Writes again every page that has been read, and syncs.
     ///
-    /// When a sync fails, Linux keeps the pages in its cache, counts them clean, and never writes them. A recovery
-    /// that reads them there finds a sound commit which the disk does not have.
+    /// When a sync fails, Linux keeps the pages in its cache, counts them clean, and never writes
+    /// them. A recovery that reads them there finds a sound commit which the disk does not have.
     pub(super) fn rewrite_what_was_read(&self) -> Result<(), BackendError> {
         const RUN: usize = 256;
         let was_read = Vec::from_iter(self.state().checksums.iter().map(Option::is_some));
@@ -197,9 +199,10 @@ impl StorageBackend for Checked {
     }
 }
 
-/// After damage, redb cannot close the file cleanly. Its recovery would take a damaged page of the last commit for a
-/// torn write, and go back to the commit before, although this one was acknowledged. So this tells redb that the last
-/// commit which was synced is whole, and the next open reports the damage.
+/// After damage, redb cannot close the file cleanly. Its recovery would take a damaged page of the
+/// last commit for a torn write, and go back to the commit before, although this one was
+/// acknowledged. So this tells redb that the last commit which was synced is whole, and the next
+/// open reports the damage.
 impl Drop for Checked {
     fn drop(&mut self) {
         let state = self.state.get_mut().unwrap_or_else(PoisonError::into_inner);
@@ -207,7 +210,8 @@ impl Drop for Checked {
             && let Some(flags) = state.synced_header.get_mut(FLAGS_OFFSET)
         {
             *flags |= TWO_PHASE_COMMIT;
-            // The damage has been reported, and nothing more can be done for a disk that fails this too.
+            // The damage has been reported, and nothing more can be done for a disk that fails this
+            // too.
             let _ = (self.disk.write(0, &state.synced_header)).and_then(|()| self.disk.sync_data());
         }
     }

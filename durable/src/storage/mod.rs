@@ -70,8 +70,9 @@ pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
     unless_unsupported(folder.and_then(|folder| folder.sync_all()))
 }
 
-/// Passes on the outcome of syncing a folder, unless it only says that this folder cannot be synced. Some file systems
-/// have no such call, and a folder that one may write to but not read cannot be opened for it.
+/// Passes on the outcome of syncing a folder, unless it only says that this folder cannot be
+/// synced. Some file systems have no such call, and a folder that one may write to but not read
+/// cannot be opened for it.
 fn unless_unsupported(synced: io::Result<()>) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     match synced {
@@ -132,10 +133,12 @@ impl Storage {
         self.checked.failed_read()
     }
 
-    /// A callback for redb's recovery. The pages of a commit that it rejects may be holes in the file, which a full
-    /// disk has no room to [rewrite](Self::secure_recovered). So they are forgotten when it turns to the commit before.
+    /// A callback for redb's recovery. The pages of a commit that it rejects may be holes in the
+    /// file, which a full disk has no room to [rewrite](Self::secure_recovered). So they are
+    /// forgotten when it turns to the commit before.
     pub(crate) fn on_recovery(&self) -> impl Fn(&mut RepairSession) + 'static {
-        // redb reports 0.3 as it rejects a commit, and 0.6 once it has checked the one that it keeps.
+        // redb reports 0.3 as it rejects a commit, and 0.6 once it has checked the one that it
+        // keeps.
         let checked = Arc::downgrade(&self.checked);
         move |session| {
             if let Some(checked) = checked.upgrade().filter(|_| session.progress() < 0.5) {
@@ -144,7 +147,8 @@ impl Storage {
         }
     }
 
-    /// Makes sure that the commit which a recovery has found is on the disk, and not only in the system's cache.
+    /// Makes sure that the commit which a recovery has found is on the disk, and not only in the
+    /// system's cache.
     pub(crate) fn secure_recovered(&self) -> Result<(), Error> {
         if self.locked.access == Access::ReadOnly {
             // A sync changes no byte. Some systems refuse it without write access.
@@ -181,8 +185,8 @@ impl Locked {
         Ok(Arc::new(locked))
     }
 
-    /// The new database is made in memory, and copied with its header last. redb's own creation leaves a file that it
-    /// refuses, if it is interrupted.
+    /// The new database is made in memory, and copied with its header last. redb's own creation
+    /// leaves a file that it refuses, if it is interrupted.
     fn create_if_empty(
         &self,
         initialize: impl FnOnce(Lent) -> Result<(), Error>,

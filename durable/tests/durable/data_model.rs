@@ -1,5 +1,5 @@
-//! One recursive type that has every part of serde's data model and its container attributes, each able to hold any
-//! other, and random values of it.
+//! One recursive type that has every part of serde's data model and its container attributes, each
+//! able to hold any other, and random values of it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr, SocketAddrV6};

@@ -1,7 +1,7 @@
 //! A disk that fails on cue, and knows what has been synced.
 //!
-//! It behaves as Linux does after a failed sync: the bytes stay in its cache, where reads find them, but they count
-//! as clean, and no later sync writes them.
+//! It behaves as Linux does after a failed sync: the bytes stay in its cache, where reads find
+//! them, but they count as clean, and no later sync writes them.
 
 use std::collections::HashSet;
 use std::io;

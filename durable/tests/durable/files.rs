@@ -86,7 +86,8 @@ fn so_is_one_of_a_newer_format() {
     ));
 }
 
-/// The row is in the last commit or in an earlier one, and a write or the opening of its table meets it.
+/// The row is in the last commit or in an earlier one, and a write or the opening of its table
+/// meets it.
 #[test]
 fn a_byte_that_changes_while_the_file_is_open_never_gets_a_fresh_checksum() {
     let disk = Disk::default();

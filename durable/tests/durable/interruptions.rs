@@ -9,9 +9,9 @@ use crate::disk::{Disk, Fault};
 use crate::journal::batches;
 use crate::state::{Outcome, State, cause, commit, puts};
 
-/// Has each call of `work` to the disk fail in turn, in both ways. `work` is given a copy of `start`
-/// and a closure that arms the fault. After it, every way that the disk may restart goes to `check`,
-/// with what `work` returned. Returns how many calls there were.
+/// Has each call of `work` to the disk fail in turn, in both ways. `work` is given a copy of
+/// `start` and a closure that arms the fault. After it, every way that the disk may restart goes to
+/// `check`, with what `work` returned. Returns how many calls there were.
 fn interrupt_everywhere<T>(
     start: &Disk,
     work: impl Fn(&Disk, &dyn Fn()) -> T,
@@ -48,8 +48,8 @@ fn closed_file() -> (Disk, State) {
     (disk, state)
 }
 
-/// Checks that `operation` leaves the state of [`closed_file`] or what `change` makes of it, and the
-/// second if it succeeds.
+/// Checks that `operation` leaves the state of [`closed_file`] or what `change` makes of it, and
+/// the second if it succeeds.
 fn is_atomic(
     operation: impl Fn(&Database) -> Outcome,
     change: impl FnOnce(&mut State),

@@ -313,7 +313,8 @@ impl Database {
     }
 }
 
-/// The items in order. It gives back their room as it goes, so that a table is not in memory twice while it is loaded.
+/// The items in order. It gives back their room as it goes, so that a table is not in memory twice
+/// while it is loaded.
 fn drain_shrinking<T>(mut items: Vec<T>) -> impl Iterator<Item = T> {
     items.reverse();
     (0..items.len()).map(move |_| {

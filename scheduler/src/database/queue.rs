@@ -1,8 +1,8 @@
 //! The commits that are on their way to the sink.
 //!
-//! A commit joins the queue, and so takes its number, while its keys are latched. Whatever has queued is
-//! written as one batch. A lone committer writes its batch itself, which saves it two context
-//! switches. The queue's own thread writes all others.
+//! A commit joins the queue, and so takes its number, while its keys are latched. Whatever has
+//! queued is written as one batch. A lone committer writes its batch itself, which saves it two
+//! context switches. The queue's own thread writes all others.
 
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 mod modelled_tests;
@@ -52,7 +52,8 @@ struct Shared {
     sink: Box<dyn AnySink>,
     acknowledges_early: bool,
     most_bytes: usize,
-    /// The last number that was taken. A key's latch comes between that and any read of the commit's writes.
+    /// The last number that was taken. A key's latch comes between that and any read of the
+    /// commit's writes.
     issued: CachePadded<AtomicU64>,
     /// The last number that the sink has written.
     safe: CachePadded<AtomicU64>,
@@ -197,8 +198,8 @@ impl CommitQueue {
         }
     }
 
-    /// If the queue is full, waits for one write. Each write empties the queue, so the limit is passed by
-    /// at most a record or two for each committer, and none can be passed over.
+    /// If the queue is full, waits for one write. Each write empties the queue, so the limit is
+    /// passed by at most a record or two for each committer, and none can be passed over.
     pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<(), Error> {
         let awaited = {
             let state = self.shared.state.lock();
@@ -265,7 +266,8 @@ impl CommitQueue {
         }
     }
 
-    /// Sees to it that commit `number` is written. Returns a commit to wait for, if any, and its batch's event.
+    /// Sees to it that commit `number` is written. Returns a commit to wait for, if any, and its
+    /// batch's event.
     fn arrange_write(
         &self,
         number: CommitNumber,
@@ -395,7 +397,8 @@ impl Shared {
             let state = self.state.lock();
             if state.has_work() {
                 let is_last = state.is_closed;
-                // A waker's panic has been reported by the panic hook, and later commits still need this thread.
+                // A waker's panic has been reported by the panic hook, and later commits still need
+                // this thread.
                 let _ = panic::catch_unwind(AssertUnwindSafe(|| self.write_queued(state)));
                 if is_last {
                     return;

@@ -65,7 +65,8 @@ pub trait CommitSink: Send + Sync + 'static {
 
     /// Adds to a record the one that was made of the same commit's other changes. A sink that gives
     /// this has only a transaction's [merged](super::Table::merge) rows encoded while its keys are
-    /// latched, by a second call of [`encode`](Self::encode). The function runs under those latches.
+    /// latched, by a second call of [`encode`](Self::encode). The function runs under those
+    /// latches.
     const JOIN: Option<Join<Self::Record>> = None;
 
     /// Gives a table the rows that it starts with, when it is first opened. They are no commit. By

@@ -242,7 +242,8 @@ impl sealed::Reader for ReadTransaction {
     }
 }
 
-/// One call of a retry helper. A body's own error may tell what it read, so the call has to confirm those reads.
+/// One call of a retry helper. A body's own error may tell what it read, so the call has to confirm
+/// those reads.
 pub(super) struct HelperCall<'d> {
     queue: &'d Option<Arc<CommitQueue>>,
     /// What the last attempt had read, if its body returned an error.

@@ -1,5 +1,6 @@
 //! How long a thread spins before it parks, and when it yields its core to others. Every spin and
-//! every run of yields is bounded, and is off under a model checker. Nobody spins or yields here unless there has been a conflict.
+//! every run of yields is bounded, and is off under a model checker. Nobody spins or yields here
+//! unless there has been a conflict.
 
 use std::time::Instant;
 

@@ -95,7 +95,8 @@ impl Section {
     }
 }
 
-/// Measure everything, and rewrite the tables and plots of docs/benchmarks.md, and print the targets
+/// Measure everything, and rewrite the tables and plots of docs/benchmarks.md, and print the
+/// targets
 #[derive(Args)]
 pub struct ReportArgs {
     /// The sections to measure; the others keep their figures [default: all]

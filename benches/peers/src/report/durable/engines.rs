@@ -22,7 +22,8 @@ pub trait Counters: Sync {
     where
         Self: Sized;
 
-    /// Reads each key and writes it one higher, in one transaction that is retried until it commits.
+    /// Reads each key and writes it one higher, in one transaction that is retried until it
+    /// commits.
     fn increment(&self, keys: &[u64]) -> Result<(), Fault>;
 
     fn get(&self, key: u64) -> Result<u64, Fault>;

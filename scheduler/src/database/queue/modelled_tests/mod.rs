@@ -1,5 +1,5 @@
-//! The commit queue and its thread under a model checker. A lost wake-up shows as a deadlock, and an
-//! acknowledgement that is not ordered after its write as a data race in the [`Log`].
+//! The commit queue and its thread under a model checker. A lost wake-up shows as a deadlock, and
+//! an acknowledgement that is not ordered after its write as a data race in the [`Log`].
 
 mod executors;
 #[allow(
@@ -132,7 +132,8 @@ fn early() -> Options {
     Options::new().acknowledge_early(true)
 }
 
-/// The sink must get exactly the commits that were acknowledged, in order. Only `fault` may stop any.
+/// The sink must get exactly the commits that were acknowledged, in order. Only `fault` may stop
+/// any.
 fn two_committers(fault: Fault, here: (WaitMode, &'static [u8]), there: (WaitMode, &'static [u8])) {
     explore(move || {
         let client = Client::start(Options::new(), fault);
@@ -182,7 +183,8 @@ fn a_second_write_fails_among_committers() {
     two_committers(Fault::ErrorIn(2), (Thread, &[1]), (Thread, &[2, 3]));
 }
 
-/// The waiter takes no latch before its first look, so it may see the failure and a stale count of safe commits.
+/// The waiter takes no latch before its first look, so it may see the failure and a stale count of
+/// safe commits.
 #[test]
 fn a_commit_from_before_a_failure_is_acknowledged() {
     explore(|| {
@@ -227,7 +229,8 @@ fn the_drop_writes_a_commit_that_nobody_waited_for() {
     });
 }
 
-/// The task goes on inside its waker, so the queue's own thread makes a blocking commit and may drop the queue.
+/// The task goes on inside its waker, so the queue's own thread makes a blocking commit and may
+/// drop the queue.
 #[test]
 fn the_queues_thread_commits_and_drops_the_queue_in_a_waker() {
     explore(|| {
@@ -237,7 +240,8 @@ fn the_queues_thread_commits_and_drops_the_queue_in_a_waker() {
             own.commit(Log::AWAITED, Task).await;
             own.commit(Record(1), Thread).await;
         });
-        // Waiting here costs no preemption, which leaves enough to put this thread's write in the waker's way.
+        // Waiting here costs no preemption, which leaves enough to put this thread's write in the
+        // waker's way.
         client.log.awaited_is_written.wait();
         let commits = client.commit_all(&[2], Thread);
         assert_eq!(acknowledged(commits), [Record(2)]);
@@ -288,7 +292,8 @@ fn a_flush_reports_the_loss_of_an_early_commit() {
     });
 }
 
-/// One record fills the queue. A committer that has waited for a write adds its own without another look.
+/// One record fills the queue. A committer that has waited for a write adds its own without another
+/// look.
 #[test]
 fn a_full_queue_holds_a_committer_until_a_write_ends() {
     for mode in [Thread, Task] {
@@ -315,7 +320,8 @@ fn a_failure_frees_those_who_wait_for_room() {
     });
 }
 
-/// Runs a whole database, because only a key's latch orders a commit's number before a read of its write.
+/// Runs a whole database, because only a key's latch orders a commit's number before a read of its
+/// write.
 #[test]
 fn a_read_returns_only_what_the_sink_has() {
     explore(|| {
