@@ -114,7 +114,8 @@ impl Checked {
     pub(super) fn rewrite_what_was_read(&self) -> Result<(), BackendError> {
         const RUN: usize = 256;
         let was_read = Vec::from_iter(self.state().checksums.iter().map(Option::is_some));
-        let mut next = 1; // Block 0 has the header, which must reach the disk after the pages.
+        // Block 0 has the header, which must reach the disk after the pages.
+        let mut next = 1;
         let runs = (was_read
             .get(next..)
             .unwrap_or_default()

@@ -102,6 +102,8 @@ fn a_byte_that_changes_while_the_file_is_open_never_gets_a_fresh_checksum() {
         let put = |db: &Database, table, key: u8, text: &str| {
             db.put(&db.table(table)?, key, text.to_owned())
         };
+        // After these, redb leaves the commit before the last one whole, and could go back to it.
+        (0..3).for_each(|key| put(&db, "other", key, "").unwrap());
         put(&db, "accounts", 1, "balance=1000").unwrap();
         if !is_in_last_commit {
             put(&db, "other", 1, "").unwrap();
