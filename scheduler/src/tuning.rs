@@ -231,7 +231,8 @@ pub(crate) const HOT_CELLS: usize = shipped_or!(1024, in_models: 2);
 pub(crate) const LEAF_CAPACITY: usize = shipped_or!(64, in_models: 2);
 
 /// The most items in a chunk of a sorted list, such as that of the leaves. An insert moves up to
-/// this many, and a split moves one pointer for each chunk.
+/// this many, and a split moves one pointer for each chunk. It is a bound for huge tables, and makes
+/// no measurable difference at a million rows.
 pub(crate) const CHUNK_CAPACITY: usize = shipped_or!(256, in_models: 2);
 
 // One transaction's accesses and scans.
@@ -240,7 +241,8 @@ pub(crate) const CHUNK_CAPACITY: usize = shipped_or!(256, in_models: 2);
 /// That bounds its stack: `suite database::many_tables`.
 pub(crate) const NESTED_PARTS: usize = 32;
 
-/// How many cells ahead a scan prefetches, and so does the release of many reads.
+/// How many cells ahead a scan prefetches, and so does the release of many reads. With 1: 0.7 for
+/// scans of 1,000 rows among a million, as in `peers report --section rows --print`.
 pub(crate) const PREFETCHED_CELLS: usize = 16;
 
 /// How many of its last cells a write searches before it looks its key up, because it usually
