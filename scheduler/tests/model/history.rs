@@ -166,9 +166,10 @@ impl History<'_> {
             let (Some(from), Some(to)) = (find(edge.from().id()), find(edge.to().id())) else {
                 return false;
             };
-            let key = edge
-                .key()
-                .and_then(|text| text.split_once('\'')?.1.chars().next());
+            // A key is printed as a character, perhaps beside its table, and a variable as a string.
+            let key = (edge.key())
+                .and_then(|text| text.split_once('\'').or_else(|| text.split_once('"')))
+                .and_then(|(_, quoted)| quoted.chars().next());
             edge.to().id() == next.from().id()
                 && match (edge.kind(), key) {
                     (EdgeKind::WriteRead, Some(key)) => from.writes(key) && to.reads(key),
