@@ -8,9 +8,9 @@ pub use sgt_durable as durable;
 pub use sgt_graph as graph;
 #[doc(inline)]
 pub use sgt_scheduler::{
-    AsyncBody, Attempts, Bounds, Cycle, Database, Direction, Edge, EdgeKind, Error, Isolation, Key,
-    Options, Scheduler, SinkError, Stats, Store, Table, TxnId, TxnName, Value, database, scheduler,
-    stm, store,
+    AsyncBody, Attempts, Bounds, Contention, Cycle, Database, Direction, Edge, EdgeKind, Error,
+    Isolation, Key, Options, Scheduler, SinkError, Stats, Store, Table, TxnId, TxnName, Value,
+    contention, database, scheduler, stm, store,
 };
 
 /// The manual, with a module for each page.

@@ -23,8 +23,9 @@ use crate::{Error, FileOptions, storage};
 /// [acknowledge early](Options::acknowledge_early), a commit or a helper returns only once all that
 /// its transaction wrote or read is on disk.
 ///
-/// Clones share one database. Dropping the last flushes it, and closes the file once no transaction
-/// is open. [`close`](Self::close) does that at once, and reports a failure.
+/// Clones share one database. Dropping the last flushes it, and closes the file once no
+/// transaction, watch or feed is left. [`close`](Self::close), on any clone, does that at once, and
+/// reports a failure.
 ///
 /// It dereferences to a plain database, but only its own [`table`](Self::table) can open a table.
 /// So a function that sets up tables takes this type, and its tests can give it

@@ -41,7 +41,8 @@ use crate::{Cycle, TxnName};
 ///   was begun while new ones were refused.
 /// - [`Refused`](Self::Refused) comes from the call that runs the change of a `checked_merge`. That
 ///   is the commit, or an earlier read or write of the key.
-/// - [`Retry`](Self::Retry) comes from the STM's `retry`. Only `or_else` takes it back.
+/// - [`Duplicate`](Self::Duplicate) comes from a commit that would break a unique index.
+/// - [`Retry`](Self::Retry) comes from `retry`. Only the STM's `or_else` takes it back.
 ///
 /// A declared read-only transaction never fails in these ways.
 ///
@@ -49,9 +50,9 @@ use crate::{Cycle, TxnName};
 ///
 /// The retry helpers are `run`, `run_undoable`, `atomically` and their variants. A helper runs its
 /// body again if the transaction failed with `Conflict` or `Expired`, even if the body wrapped or
-/// ignored that error. The STM's helpers do so after `Retry` too. Otherwise a helper aborts the
-/// transaction and returns the body's error, or that of the commit: `Nested`, `Overloaded` or
-/// `Refused`.
+/// ignored that error. After `Retry` it sleeps first, which can fail with `NothingToWaitFor`,
+/// `DeadlinePassed`, `Nested` or `Stopped`. Otherwise a helper aborts the transaction and returns
+/// the body's error, or that of the commit: `Nested`, `Overloaded`, `Refused` or `Duplicate`.
 ///
 /// # From a sink
 ///
@@ -116,11 +117,11 @@ pub enum Error {
     UnknownSavepoint,
     /// The cursor belongs to another transaction.
     UnknownCursor,
-    /// [`retry`](crate::stm::Transaction::retry) was called. Pass this up with `?`. An STM closure
+    /// [`retry`](crate::store::Transaction::retry) was called. Pass this up with `?`. An STM closure
     /// that returns it by itself, unwrapped, retries too.
     Retry,
-    /// [`retry`](crate::stm::Transaction::retry) was called before anything was read, so nothing
-    /// could ever wake the transaction.
+    /// [`retry`](crate::store::Transaction::retry) was called before anything was read, or a
+    /// [watch](crate::Database::watch) read nothing. So nothing could ever wake it.
     NothingToWaitFor,
     /// The table belongs to another database than the transaction, which can go on.
     #[non_exhaustive]
@@ -151,6 +152,33 @@ pub enum Error {
     Refused {
         /// The key or variable, as `Debug` prints it.
         key: Arc<str>,
+    },
+    /// Two rows would have one key in a [unique index](crate::Table::unique_index). Nothing has
+    /// changed, and a retry helper does not run the transaction again.
+    #[non_exhaustive]
+    Duplicate {
+        /// The index's name.
+        index: Arc<str>,
+        /// The key with its table and index, such as `users.email["a@example.org"]`.
+        key: Arc<str>,
+        /// If the index was being declared, the keys of two such rows, as `Debug` prints them.
+        rows: Option<Arc<[String; 2]>>,
+    },
+    /// The table has an index of this name already, which may have been declared differently.
+    #[non_exhaustive]
+    IndexExists {
+        /// The index's name.
+        index: Arc<str>,
+    },
+    /// The deadline of [`retry_until`](crate::store::Transaction::retry_until) has passed, and the
+    /// body still could not go on.
+    DeadlinePassed,
+    /// A [feed](crate::database::Feed) fell so far behind that its next commit was dropped. See
+    /// [`Options::feed_bytes`](crate::Options::feed_bytes).
+    #[non_exhaustive]
+    Lagged {
+        /// The table's name.
+        table: Arc<str>,
     },
 }
 
@@ -246,6 +274,22 @@ impl fmt::Display for Error {
                 write!(f, "the table {table:?} is already open with the types {opened_as}")
             }
             Self::Refused { key } => write!(f, "a merge refused the value of {key}"),
+            Self::Duplicate { index, key, rows: None } => {
+                write!(f, "two rows would have the key {key}, and the index {index:?} is unique")
+            }
+            Self::Duplicate { index, key, rows: Some(rows) } => {
+                let [first, second] = &**rows;
+                write!(f, "the index {index:?} cannot be unique: the rows {first} and {second} both have the key {key}")
+            }
+            Self::IndexExists { index } => write!(
+                f,
+                "the table already has an index {index:?}, which may have another function or uniqueness"
+            ),
+            Self::DeadlinePassed => f.write_str("the deadline passed while the transaction waited for a change"),
+            Self::Lagged { table } => write!(
+                f,
+                "the feed of the table {table:?} fell too far behind, and has lost commits; take a new snapshot"
+            ),
             Self::Sink(cause) => cause.fmt(f),
             Self::InDoubt(cause) => write!(f, "a restart may or may not find this commit: {cause}"),
             Self::Stopped(cause) => {

@@ -16,6 +16,8 @@
 #[forbid(unsafe_code)]
 mod buffers;
 #[forbid(unsafe_code)]
+pub mod contention;
+#[forbid(unsafe_code)]
 mod cores;
 #[forbid(unsafe_code)]
 mod cycle;
@@ -65,6 +67,8 @@ use std::hash::Hash;
 
 use sgt_sync as sync;
 
+#[doc(inline)]
+pub use contention::Contention;
 pub use cycle::{Cycle, Edge, EdgeKind, TxnId, TxnName};
 #[doc(inline)]
 pub use database::{Database, Table};

@@ -65,6 +65,7 @@ pub struct Options {
     pub(crate) strong_hashing: bool,
     pub(crate) acknowledge_early: bool,
     pub(crate) commit_queue_bytes: usize,
+    pub(crate) feed_bytes: usize,
 }
 
 impl Options {
@@ -84,6 +85,7 @@ impl Options {
             strong_hashing: false,
             acknowledge_early: false,
             commit_queue_bytes: 4 << 20,
+            feed_bytes: 16 << 20,
         }
     }
 
@@ -144,6 +146,9 @@ impl Options {
 
     /// Sets how long [`get_for_update`](crate::store::Transaction::get_for_update) waits for a
     /// key's claim before it takes it over. The default is 20 ms. A `Scheduler` has no claims.
+    ///
+    /// A sleeper in [`retry`](crate::store::Transaction::retry) waits as long for those that were
+    /// woken ahead of it.
     pub fn claim_wait(mut self, longest: Duration) -> Self {
         self.claim_wait = longest;
         self
@@ -161,6 +166,18 @@ impl Options {
     /// before the next has to wait. The default is 4 MB. As much again may be in the sink's hands.
     pub fn commit_queue_bytes(mut self, bytes: usize) -> Self {
         self.commit_queue_bytes = bytes;
+        self
+    }
+
+    /// Sets how many bytes of a table's commits are kept for [feeds](crate::database::Feed) that
+    /// have yet to read them. The default is 16 MB. A feed that falls further behind gets
+    /// [`Error::Lagged`](crate::Error::Lagged).
+    ///
+    /// What a key or value owns on the heap counts only [with a
+    /// weigher](crate::Table::weighed_by). No commit counts as more than half the limit, so one
+    /// large commit does not make a feed lag.
+    pub fn feed_bytes(mut self, bytes: usize) -> Self {
+        self.feed_bytes = bytes;
         self
     }
 }

@@ -277,3 +277,25 @@ pub(crate) const SHORTEST_GAP: usize = shipped_or!(3, in_models: 1);
 /// `costs growth`.
 pub(crate) const UNJOINED_RANGES: usize = shipped_or!(4, in_models: 1);
 pub(crate) const CROWD_OF_RANGES: usize = 32;
+
+// Indexes and the report of contention.
+
+/// How many rows one transaction of an index's build takes. A writer of one of them may wait for
+/// that transaction, or make it run again.
+pub(crate) const BUILD_CHUNK: usize = shipped_or!(256, in_models: 1);
+
+/// How many keys, labels and pairs of labels at a key a thread's ledger keeps when it is full, which
+/// is at twice as many: `costs live::`.
+pub(crate) const LEDGER_KEYS: usize = 64;
+pub(crate) const LEDGER_LABELS: usize = 64;
+pub(crate) const LEDGER_RIVALS: usize = 4;
+
+/// How many lines each table of the report has.
+pub(crate) const REPORTED_LINES: usize = 10;
+
+/// A transaction's waits after this many count for its label, but not for their keys.
+pub(crate) const COSTS_PER_TXN: usize = 256;
+
+/// What a failure counts as at least, about the time to build its error. Only an attempt is timed,
+/// and a first attempt only from its first edge.
+pub(crate) const LEAST_CONFLICT_COST: Duration = Duration::from_micros(2);

@@ -8,6 +8,7 @@ mod diagnostics;
 mod faults;
 mod histories;
 mod limits;
+mod live;
 mod overlap;
 mod planted;
 mod progress;

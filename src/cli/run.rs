@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use clap::{Args, Subcommand};
 use serde::Serialize;
-use sgt_workloads::{EngineKind, Measurement, Settings, WorkloadKind, compare, median};
+use sgt_workloads::{Contender, EngineKind, Measurement, Settings, WorkloadKind, compare, median};
 
 use super::args;
 use super::bomb::{self, BombArgs};
-use super::failure::Failure;
+use super::failure::{Failure, note};
 use super::output::Output;
 use super::progress::Progress;
 use super::results::{aborts_per_commit, draw, extremes, micros, verdict, verified_cell};
@@ -26,6 +26,7 @@ Examples:
   sgt run transfer --keys 100 --threads 1,2,8 --json
   sgt run tpcc --warehouses 2 --plot tpcc.svg
   sgt run counter --merge --think-us 100 --threads 64 --engine store
+  sgt run counter --threads 2 --engine store --explain
   sgt run bomb --plot bomb.svg
 
 Exit status: 0 if every engine kept the invariants, 1 if one did not, 2 for bad input.";
@@ -64,6 +65,10 @@ pub(crate) struct RunArgs {
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
+
+    /// After the table, print the keys that cost each of sgt's engines most, over all its rounds
+    #[arg(long, conflicts_with = "json")]
+    explain: bool,
 
     /// Draw throughput, aborts and latency against threads
     #[arg(long, value_name = "FILE.svg")]
@@ -213,6 +218,9 @@ pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
         let table = Table::of(lines.iter().map(Line::columns));
         output.line(format_args!("{}\n\n{table}", setup.title()))?;
     }
+    if flags.explain {
+        explain(&mut output, &setup.engines, &contenders)?;
+    }
     if let Some(file) = plot {
         let values = lines.iter().map(|l| (l.engine, l.threads, l.panels()));
         draw(&file, &setup.title(), "threads", values)?;
@@ -220,6 +228,24 @@ pub(crate) fn execute(flags: RunArgs) -> Result<ExitCode, Failure> {
     Ok(verdict(
         results().map(|(engine, measured)| (engine, &measured.violation)),
     ))
+}
+
+fn explain(
+    output: &mut Output,
+    engines: &[EngineKind],
+    contenders: &[Contender],
+) -> Result<(), Failure> {
+    let reports = engines
+        .iter()
+        .zip(contenders.iter().map(Contender::contention));
+    let reports =
+        Vec::from_iter(reports.filter_map(|(engine, report)| Some((engine.name(), report?))));
+    if reports.is_empty() {
+        note("warning: --explain has no effect: only scheduler, store and stm keep a report");
+    }
+    (reports.iter()).try_for_each(|(engine, report)| {
+        output.line(format_args!("\nContention in {engine}:\n\n{report}"))
+    })
 }
 
 fn default_time(settings: &Settings) -> Duration {

@@ -77,6 +77,20 @@ fn the_table_compares_every_engine() {
 }
 
 #[test]
+fn explain_names_the_hot_key_of_each_of_our_engines() {
+    let flags = "--think-us 50 --threads 4 --seconds 0.05 --explain";
+    let (status, stdout, _) = sgt(&format!("run counter --engine store,2pl,scheduler {flags}"));
+    let reports = Vec::from_iter(stdout.split("Contention in ").skip(1));
+    assert_eq!((status, reports.len()), (0, 2), "{stdout}");
+    let worst = Vec::from_iter(reports.iter().map(|report| report.lines().nth(3).unwrap()));
+    assert!(
+        worst[0].ends_with("merge, if its value is not needed"),
+        "{stdout}"
+    );
+    assert_eq!(worst[0].split(' ').next(), worst[1].split(' ').next());
+}
+
+#[test]
 fn work_is_spent_after_each_operation() {
     let lines =
         json("run ycsb --keys 9 --ops 4 --work-us 50 --engine mutex --threads 1 --seconds 0.2");

@@ -5,6 +5,8 @@
 use std::cell::Cell;
 use std::ops::Range;
 
+use sgt_scheduler::Contention;
+
 use crate::Error;
 use crate::delay::{Delay, Delayed};
 
@@ -88,6 +90,11 @@ pub trait Engine: Sync {
 
     /// Housekeeping that the engine leaves to its caller. It runs between rounds, untimed.
     fn tidy(&self) {}
+
+    /// What its transactions have lost time to, if the engine can tell.
+    fn contention(&self) -> Option<Contention> {
+        None
+    }
 }
 
 /// One thread's use of an engine.

@@ -11,6 +11,7 @@ mod interruptions;
 mod journal;
 mod keys;
 mod ledger;
+mod live;
 mod operations;
 mod read_only;
 mod state;

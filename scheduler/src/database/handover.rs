@@ -1,10 +1,9 @@
 //! A commit's way into the sink's queue.
 
-use super::pending::CommitNumber;
 use super::queue::{CommitQueue, Encoded};
 use super::sink::{Change, Garbage};
 use crate::Error;
-use crate::mvcc::{CommitHook, Footprint, Selection, ShownWrite};
+use crate::mvcc::{CommitHook, CommitNumber, Footprint, Selection, ShownWrite};
 
 pub(super) struct Handover<'q> {
     queue: &'q CommitQueue,
@@ -88,7 +87,8 @@ impl CommitHook for Handover<'_> {
         Ok(())
     }
 
-    fn note_committed(&mut self) {
+    fn note_committed(&mut self) -> Option<CommitNumber> {
         self.number = self.encoded.take().map(|encoded| self.queue.push(encoded));
+        self.number
     }
 }

@@ -3,40 +3,50 @@
 //! Each table has its own indexes, and is as fast as a [`Store`](crate::Store) of its types.
 
 mod catalog;
+mod feed;
 mod handover;
+mod index;
+mod index_scan;
 mod pending;
 mod queue;
 mod scan;
 mod seen;
+mod shared;
 mod sink;
 mod table;
 mod transaction;
 mod tuples;
+mod watch;
 
 use std::any::{TypeId, type_name};
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
 use crate::mvcc::Mvcc;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine};
-use crate::store::{Index, Rows, Weigher};
+use crate::store::{self, Rows, Sleepers, Weigher};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Key, Options, SinkError, Stats, Value};
+use crate::{Contention, Error, Key, Options, SinkError, Stats, Value};
 
-use catalog::{Catalog, TableInfo};
+use catalog::Catalog;
 use queue::CommitQueue;
+use shared::{Shared, TableInfo};
 use transaction::HelperCall;
 
 #[doc(no_inline)]
 pub use crate::store::Savepoint;
+pub use feed::{Commit, Feed};
+pub use index::Index;
+pub use index_scan::{IndexCursor, IndexScan};
 pub use scan::{Cursor, Keys, MapWith, Scan};
 pub use sink::{Change, CommitSink, NewTable};
 pub use table::Table;
 pub use transaction::{ReadTransaction, Reader, Transaction};
 pub use tuples::Tuple;
+pub use watch::Watch;
 
 /// Any number of [tables](Table), with transactions that span them. It has all the promises of a
 /// [`Store`](crate::Store), and a cycle names each key with its table.
@@ -64,14 +74,6 @@ pub use tuples::Tuple;
 #[derive(Clone)]
 pub struct Database(Arc<Shared>);
 
-struct Shared {
-    engine: Engine<Mvcc>,
-    options: Options,
-    catalog: Catalog,
-    /// Open transactions share it, so it may outlive the database.
-    queue: Option<Arc<CommitQueue>>,
-}
-
 impl Database {
     /// An empty database in memory, with the default [`Options`].
     pub fn new() -> Self {
@@ -98,6 +100,7 @@ impl Database {
     fn build(options: Options, queue: Option<Arc<CommitQueue>>) -> Self {
         Self(Arc::new(Shared {
             engine: Engine::new(Mvcc::new(&options)),
+            sleepers: Sleepers::new(&options),
             options,
             catalog: Catalog::default(),
             queue,
@@ -134,18 +137,23 @@ impl Database {
                 .map_err(Error::Sink)?;
         }
         let (name, weigher) = (Arc::<str>::from(name), Arc::<Weigher<K, V>>::default());
-        let index = Index::new(&self.0.options, Arc::clone(&weigher));
+        let index = store::Index::new(&self.0.options, Arc::clone(&weigher));
         index.load(drain_shrinking(rows));
         let protocol = self.0.engine.protocol();
         let item = (self.0.queue.as_ref()).map(|queue| queue.pending().table_item(&name));
+        let id = protocol.add_table::<Rows<K, V>>(Some(Arc::clone(&name)), index);
+        self.0.sleepers.add_table::<K, V>(id);
         Ok(Arc::new(TableInfo {
             item: item.unwrap_or_default(),
-            id: protocol.add_table::<Rows<K, V>>(Some(Arc::clone(&name)), index),
+            id,
             name,
             database: protocol.core.id,
             types: TypeId::of::<(K, V)>(),
             type_names: type_name::<(K, V)>(),
             weigher,
+            shared: Arc::downgrade(&self.0),
+            indexes: Catalog::default(),
+            feed_log: OnceLock::new(),
         }))
     }
 
@@ -166,8 +174,8 @@ impl Database {
     /// Sets `key` to `value`, in a transaction of its own.
     ///
     /// # Errors
-    /// [`Error::ForeignTable`] for another database's table, or a
-    /// [sink's error](Error#from-a-sink).
+    /// [`Error::ForeignTable`] for another database's table, [`Error::Duplicate`] from a unique
+    /// index, or a [sink's error](Error#from-a-sink).
     pub fn put<K: Key, V: Value>(
         &self,
         table: &Table<K, V>,
@@ -241,9 +249,9 @@ impl Database {
         attempts: Attempts,
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut call = HelperCall::new(&self.0.queue);
+        let mut call = HelperCall::new(&self.0);
         let outcome = retry::run(&self.0.engine, attempts, &mut call, body);
-        if let Some(seen) = call.unconfirmed {
+        if let Some(seen) = call.finish() {
             blocking(seen.confirm(WaitMode::Thread))?;
         }
         outcome
@@ -262,6 +270,55 @@ impl Database {
         let outcome = body(&mut txn);
         txn.commit()?;
         outcome
+    }
+
+    /// A live query. Its first [`next`](Watch::next) runs `query`, and each later one does so again
+    /// once something that the last run read has changed.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let db = sgt::Database::new();
+    /// let orders = db.table::<u64, &str>("orders")?;
+    /// let mut open = db.watch(|txn| orders.scan(txn, ..).try_count());
+    /// assert_eq!(open.next()?, 0);
+    /// db.put(&orders, 1, "tea")?;
+    /// db.put(&orders, 2, "cake")?;
+    /// assert_eq!(open.next()?, 2);
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    pub fn watch<'q, T, E: From<Error>>(
+        &self,
+        query: impl FnMut(&mut ReadTransaction) -> Result<T, E> + Send + 'q,
+    ) -> Watch<'q, T, E> {
+        Watch::new(Arc::clone(&self.0), Box::new(query))
+    }
+
+    /// A feed of every later commit that changes `table`. While a table has no other feed, this
+    /// looks at each of its rows once.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let db = sgt::Database::new();
+    /// let orders = db.table::<u64, &str>("orders")?;
+    /// db.put(&orders, 1, "tea")?;
+    ///
+    /// let mut feed = db.subscribe(&orders)?;
+    /// let mut copy = feed.snapshot()?;
+    /// db.put(&orders, 2, "cake")?;
+    /// for (id, order) in feed.next()?.changes() {
+    ///     match order {
+    ///         Some(order) => copy.insert(*id, order),
+    ///         None => copy.remove(id),
+    ///     };
+    /// }
+    /// assert_eq!(Vec::from_iter(copy), [(1, "tea"), (2, "cake")]);
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::ForeignTable`] for another database's table.
+    pub fn subscribe<K: Key, V: Value>(&self, table: &Table<K, V>) -> Result<Feed<K, V>, Error> {
+        Feed::new(Arc::clone(&self.0), table)
     }
 
     /// Waits until every commit so far is safe in the sink, if there is one.
@@ -290,6 +347,11 @@ impl Database {
             queue.add_stats(&mut stats);
         }
         stats
+    }
+
+    /// What transactions have lost time to so far, and which open ones hold commits back.
+    pub fn contention(&self) -> Contention {
+        self.0.engine.contention()
     }
 
     /// [`Store::tracked_keys`](crate::Store::tracked_keys), over all tables.
@@ -323,23 +385,6 @@ fn drain_shrinking<T>(mut items: Vec<T>) -> impl Iterator<Item = T> {
         }
         items.pop().expect("it was counted")
     })
-}
-
-impl Shared {
-    async fn flush(&self, mode: WaitMode) -> Result<(), Error> {
-        match &self.queue {
-            Some(queue) => queue.wait_until_safe(queue.issued(), mode).await,
-            None => Ok(()),
-        }
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        if let Err(error) = blocking(self.flush(WaitMode::Thread)) {
-            tracing::warn!(target: "sgt", %error, "commits may be lost");
-        }
-    }
 }
 
 impl Default for Database {

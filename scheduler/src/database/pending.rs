@@ -10,13 +10,9 @@ use hashbrown::HashTable;
 
 use crate::Options;
 use crate::hasher::KeyHasher;
-use crate::mvcc::ShownWrite;
+use crate::mvcc::{CommitNumber, ShownWrite};
 use crate::tuning::{PENDING_SHARDS, SPARSE};
 use crate::wait::{Latch, LatchGuard};
-
-/// A commit's place in the order that the sink sees, from 1. The default is before every commit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct CommitNumber(pub(super) u64);
 
 /// The hash of what a read depends on: one key of a table, or for a scan the whole table. If two
 /// have the same hash, a reader only waits longer than it had to.

@@ -22,15 +22,15 @@ use std::{io, mem};
 
 use crossbeam_utils::CachePadded;
 
-use super::pending::{CommitNumber, Item, PendingWrites};
+use super::pending::{Item, PendingWrites};
 use super::sink::{AnyRecord, AnySink};
-use crate::mvcc::ShownWrite;
+use crate::mvcc::{CommitNumber, ShownWrite};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::thread::{self, JoinHandle, ThreadId};
 use crate::sync::{OnceLock, yield_now};
 use crate::tuning::RETURN_WAIT;
-use crate::wait::{Event, Latch, LatchGuard, WaitMode, blocking};
+use crate::wait::{Event, Latch, LatchGuard, Stoppable, WaitMode, blocking};
 use crate::{Error, Options, SinkError, Stats};
 
 /// A commit, as it joins the queue.
@@ -60,6 +60,8 @@ struct Shared {
     /// It stays empty under early acknowledgement, where no reader waits.
     pending: PendingWrites,
     failure: OnceLock<SinkError>,
+    /// Notified once `failure` is set.
+    stopped: Event,
     state: Latch<State>,
     /// Only the queue's thread waits for this, so it may be notified under a key's latch.
     has_work: Event,
@@ -130,6 +132,7 @@ impl CommitQueue {
             safe: CachePadded::default(),
             pending: PendingWrites::new(options),
             failure: OnceLock::new(),
+            stopped: Event::default(),
             state: Latch::default(),
             has_work: Event::default(),
         });
@@ -190,9 +193,11 @@ impl CommitQueue {
         // A commit that has found room may still join. Each committer can do that once.
         loop {
             self.wait_until_safe(self.issued(), mode).await?;
-            let _no_push = shared.state.lock();
+            let no_push = shared.state.lock();
             if shared.issued().0 == shared.safe.load(Relaxed) {
                 shared.failure.get_or_init(|| cause);
+                drop(no_push);
+                drop(shared.stopped.notify());
                 return Ok(());
             }
         }
@@ -200,7 +205,8 @@ impl CommitQueue {
 
     /// If the queue is full, waits for one write. Each write empties the queue, so the limit is
     /// passed by at most a record or two for each committer, and none can be passed over.
-    pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<(), Error> {
+    /// Returns how long it waited.
+    pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<Duration, Error> {
         let awaited = {
             let state = self.shared.state.lock();
             if let Some(failure) = self.shared.failure.get().or(state.refusal.as_ref()) {
@@ -210,11 +216,12 @@ impl CommitQueue {
                 return Err(Error::Nested);
             }
             if state.queued.bytes <= self.shared.most_bytes {
-                return Ok(());
+                return Ok(Duration::ZERO);
             }
             (state.writing.as_ref()).map_or(self.issued(), |writing| writing.last)
         };
-        self.wait_until_safe(awaited, mode).await
+        let began = Instant::now();
+        (self.wait_until_safe(awaited, mode).await).map(|()| began.elapsed())
     }
 
     /// Call it at the commit point, before any of the writes can be read.
@@ -243,6 +250,10 @@ impl CommitQueue {
             true => Ok(()),
             false => self.wait_until_safe(number, mode).await,
         }
+    }
+
+    pub(super) fn acknowledges_early(&self) -> bool {
+        self.shared.acknowledges_early
     }
 
     /// The error of a commit that is known not to be written.
@@ -303,6 +314,16 @@ impl CommitQueue {
     /// A waker that the thread calls may run any code, and so drop the database.
     fn is_own_thread(&self) -> bool {
         (self.thread.as_ref()).is_some_and(|own| own.thread().id() == thread::current().id())
+    }
+}
+
+impl Stoppable for CommitQueue {
+    fn stopped(&self) -> &Event {
+        &self.shared.stopped
+    }
+
+    fn check_running(&self) -> Result<(), Error> {
+        (self.shared.failure.get()).map_or(Ok(()), |cause| Err(Error::Stopped(cause.clone())))
     }
 }
 
@@ -368,7 +389,7 @@ impl Shared {
         if outcome.is_ok() {
             (batch.items.iter()).for_each(|items| self.pending.remove(items, last));
         }
-        let mut state = self.state.lock();
+        let (mut state, has_failed) = (self.state.lock(), outcome.is_err());
         match outcome {
             Ok(()) => {
                 self.safe.store(last.0, Release);
@@ -384,6 +405,9 @@ impl Shared {
         state.writing = None;
         self.pass_on(state);
         drop(written.notify());
+        if has_failed {
+            drop(self.stopped.notify());
+        }
     }
 
     fn run(&self) {

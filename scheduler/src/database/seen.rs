@@ -2,11 +2,13 @@
 
 use std::hash::Hash;
 use std::sync::Arc;
+use std::time::Instant;
 
-use super::pending::{CommitNumber, Item};
+use super::pending::Item;
 use super::queue::CommitQueue;
 use crate::Error;
-use crate::mvcc::Mvcc;
+use crate::contention::WaitCause;
+use crate::mvcc::{CommitNumber, Mvcc};
 use crate::txn::Txn;
 use crate::wait::WaitMode;
 
@@ -75,7 +77,23 @@ impl Seen {
         mode: WaitMode,
     ) -> Result<(), Error> {
         txn.commit_with(mode, &mut ()).await?;
-        self.confirm(mode).await
+        self.confirm_timed(txn, mode).await
+    }
+
+    /// [`Self::confirm`], with the wait added to the costs of `txn`.
+    pub(super) async fn confirm_timed(
+        &self,
+        txn: &mut Txn<Mvcc>,
+        mode: WaitMode,
+    ) -> Result<(), Error> {
+        let may_wait = self.up_to != CommitNumber::default()
+            && (self.queue.as_ref()).is_some_and(|queue| !queue.acknowledges_early());
+        let began = may_wait.then(Instant::now);
+        self.confirm(mode).await?;
+        if let Some(began) = began {
+            (txn.parts().1.status.costs).add_wait(WaitCause::Sink, began.elapsed());
+        }
+        Ok(())
     }
 
     pub(super) async fn confirm(&self, mode: WaitMode) -> Result<(), Error> {

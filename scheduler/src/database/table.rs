@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::catalog::TableInfo;
+use super::shared::TableInfo;
 use super::transaction::sealed::Reading;
 use super::{Cursor, Reader, Scan, Transaction};
 use crate::mvcc::{Check, Claim, Mvcc, TableOf};
@@ -29,7 +29,7 @@ use crate::{Error, Key, Value};
 /// a [failed transaction](Error#a-failed-transaction). A scan or a cursor returns these as it is
 /// stepped.
 pub struct Table<K, V> {
-    info: Arc<TableInfo>,
+    pub(super) info: Arc<TableInfo>,
     types: PhantomData<Invariant<(K, V)>>,
 }
 
@@ -45,8 +45,9 @@ impl<K: Key, V: Value> Table<K, V> {
     }
 
     /// Counts `weigh` bytes for each old value, as
-    /// [`Store::with_weigher`](crate::Store::with_weigher) does. It holds for all of the table's
-    /// handles, and a later weigher is ignored.
+    /// [`Store::with_weigher`](crate::Store::with_weigher) does, and for each row that a
+    /// [feed](super::Feed) has yet to read. It holds for all of the table's handles, and a later
+    /// weigher is ignored.
     #[must_use]
     pub fn weighed_by(self, weigh: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
         if let Some(weigher) = self.info.weigher.downcast_ref::<Weigher<K, V>>() {
@@ -356,12 +357,7 @@ impl<K: Key, V: Value> Table<K, V> {
     /// The table, unless `txn` belongs to another database.
     #[inline(always)]
     fn check(&self, txn: &mut Txn<Mvcc>) -> Result<RowsOf<K, V>, Error> {
-        match txn.parts().0.core.id == self.info.database {
-            true => Ok(self.rows()),
-            false => Err(Error::ForeignTable {
-                table: Arc::clone(&self.info.name),
-            }),
-        }
+        self.info.check(txn).map(|()| self.rows())
     }
 }
 

@@ -39,9 +39,9 @@ impl Database {
         body: impl AsyncBody<Transaction, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
         async move {
-            let mut call = HelperCall::new(&self.0.queue);
+            let mut call = HelperCall::new(&self.0);
             let outcome = retry::run_async(&self.0.engine, attempts, &mut call, body).await;
-            if let Some(seen) = call.unconfirmed {
+            if let Some(seen) = call.finish() {
                 seen.confirm(WaitMode::Task).await?;
             }
             outcome

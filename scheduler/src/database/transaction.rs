@@ -2,14 +2,17 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::handover::Handover;
 use super::queue::CommitQueue;
 use super::seen::Seen;
+use super::shared::Shared;
+use crate::contention::WaitCause;
 use crate::mvcc::Mvcc;
 use crate::precedence::Snapshot;
 use crate::retry::{AttemptHook, Retryable};
-use crate::store::{RowsTxn, Savepoint, View};
+use crate::store::{RowsTxn, Savepoint, Sleeper, View};
 use crate::txn::Txn;
 use crate::wait::{WaitMode, blocking};
 use crate::{Error, TxnId};
@@ -27,9 +30,9 @@ pub struct Transaction {
 /// A transaction that cannot write, as [a store's](crate::store::ReadTransaction).
 #[must_use = "dropping a transaction aborts it"]
 pub struct ReadTransaction {
-    txn: Txn<Mvcc>,
+    pub(super) txn: Txn<Mvcc>,
     snapshot: Option<Snapshot>,
-    seen: Seen,
+    pub(super) seen: Seen,
 }
 
 impl Transaction {
@@ -72,12 +75,51 @@ impl Transaction {
         self.inner.release_savepoint(&savepoint)
     }
 
+    /// Gives up this attempt, for the helper to sleep until something that it read changes. See
+    /// [`store::Transaction::retry`](crate::store::Transaction::retry).
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let db = sgt::Database::new();
+    /// let jobs = db.table::<u64, &str>("jobs")?;
+    /// # db.put(&jobs, 1, "brew tea")?;
+    /// let job = db.run(|txn| match jobs.first(txn)? {
+    ///     Some((id, job)) => jobs.delete(txn, &id).map(|()| job),
+    ///     None => txn.retry(),
+    /// })?;
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for a store's. The helper also returns [`Error::Stopped`] if the sink fails or is closed
+    /// while it sleeps.
+    pub fn retry<T>(&mut self) -> Result<T, Error> {
+        self.inner.retry(None)
+    }
+
+    /// [`retry`](Self::retry), with the sleep ending at `deadline` at the latest. See
+    /// [`store::Transaction::retry_until`](crate::store::Transaction::retry_until).
+    ///
+    /// # Errors
+    /// As for [`retry`](Self::retry).
+    pub fn retry_until<T>(&mut self, deadline: Instant) -> Result<T, Error> {
+        self.inner.retry(Some(deadline))
+    }
+
+    /// Calls [`retry`](Self::retry) unless `condition` holds.
+    ///
+    /// # Errors
+    /// That of `retry`, unless `condition` holds.
+    pub fn guard(&mut self, condition: bool) -> Result<(), Error> {
+        if condition { Ok(()) } else { self.retry() }
+    }
+
     /// Makes all the writes visible at once, or none of them if that would close a cycle. With a
     /// [sink](super::CommitSink), it then waits until what it wrote and read is safe.
     ///
     /// # Errors
-    /// Those of [a store's commit](crate::store::Transaction::commit), or a
-    /// [sink's error](Error#from-a-sink).
+    /// Those of [a store's commit](crate::store::Transaction::commit), [`Error::Duplicate`] from a
+    /// unique index, or a [sink's error](Error#from-a-sink).
     #[inline]
     pub fn commit(mut self) -> Result<(), Error> {
         self.try_commit()
@@ -135,17 +177,18 @@ impl Transaction {
         let mut outcome = inner.txn.workspace().start_step();
         if outcome.is_ok() {
             handover.encode_ahead(&inner.txn.workspace().footprint)?;
-            queue.wait_for_room(mode).await?;
+            let waited = queue.wait_for_room(mode).await?;
+            (inner.txn.parts().1.status.costs).add_wait(WaitCause::Sink, waited);
             outcome = inner.txn.commit_with(mode, &mut handover).await;
         }
         let number = handover.finish();
-        if let Err(Error::Refused { .. }) = outcome {
-            // A refusal tells what the merge met, so it waits for that as a read does.
+        if let Err(Error::Refused { .. } | Error::Duplicate { .. }) = outcome {
+            // A refusal tells what the commit met, so it waits for that as a read does.
             queue.acknowledge(queue.issued(), mode).await?;
         }
         outcome?;
         seen.up_to = number.unwrap_or(seen.up_to);
-        let confirmed = seen.confirm(mode).await;
+        let confirmed = seen.confirm_timed(&mut inner.txn, mode).await;
         (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),
             error => error,
@@ -245,16 +288,26 @@ impl sealed::Reader for ReadTransaction {
 /// One call of a retry helper. A body's own error may tell what it read, so the call has to confirm
 /// those reads.
 pub(super) struct HelperCall<'d> {
-    queue: &'d Option<Arc<CommitQueue>>,
+    shared: &'d Shared,
+    sleeper: Sleeper<'d>,
     /// What the last attempt had read, if its body returned an error.
-    pub(super) unconfirmed: Option<Seen>,
+    unconfirmed: Option<Seen>,
 }
 
 impl<'d> HelperCall<'d> {
     #[inline(always)]
-    pub(super) fn new(queue: &'d Option<Arc<CommitQueue>>) -> Self {
-        let unconfirmed = None;
-        Self { queue, unconfirmed }
+    pub(super) fn new(shared: &'d Shared) -> Self {
+        Self {
+            shared,
+            sleeper: Sleeper::new(&shared.engine, &shared.sleepers),
+            unconfirmed: None,
+        }
+    }
+
+    /// Returns the reads that the call has yet to confirm.
+    #[inline(always)]
+    pub(super) fn finish(self) -> Option<Seen> {
+        self.unconfirmed
     }
 }
 
@@ -262,11 +315,22 @@ impl AttemptHook<Transaction> for &mut HelperCall<'_> {
     #[inline(always)]
     fn wrap(&mut self, txn: Txn<Mvcc>) -> Transaction {
         self.unconfirmed = None;
-        Transaction::new(txn, self.queue)
+        Transaction::new(txn, &self.shared.queue)
     }
 
     fn note_body_error(&mut self, txn: &Transaction) {
         self.unconfirmed = Some(txn.seen.clone());
+    }
+
+    async fn wait_for_change(
+        &mut self,
+        txn: &mut Transaction,
+        mode: WaitMode,
+    ) -> Result<(), Error> {
+        (self
+            .sleeper
+            .sleep(&mut txn.inner.txn, self.shared.source(), mode))
+        .await
     }
 }
 

@@ -7,6 +7,7 @@
 use super::obstacle::{Obstacle, ObstacleKind, Wait, has_released};
 use super::state::{Caller, InPlace};
 use super::wounding::{Blocked, break_cycle, follow, wound};
+use crate::contention::{Stopwatch, WaitCause};
 use crate::precedence::{Phase, Record};
 use crate::progress::{Awaiting, Holds};
 use crate::tuning::{COURTESY_WAIT, DEADLOCK_TIMEOUT};
@@ -91,7 +92,8 @@ impl<K: Key> InPlace<K> {
         // The obstacle stays alive during the next try. If it is a `HeldBack`, a later priority
         // that waits for held-back writers to drain then lets this write go first.
         let mut last_obstacle: Option<Obstacle> = None;
-        loop {
+        let mut stopwatch = None;
+        let outcome = loop {
             if progress.stage == Stage::Queueing && !caller.record.is_attempt() {
                 blocked.get_or_insert_with(|| Blocked::new(&caller.record));
             }
@@ -104,20 +106,25 @@ impl<K: Key> InPlace<K> {
             let outcome = try_access(caller, progress);
             let is_first = last_obstacle.take().is_none();
             match outcome {
-                Ok(None) => return Ok(()),
+                Ok(None) => break Ok(()),
                 Ok(Some(obstacle)) => {
                     caller.status.waits += u64::from(is_first);
                     let obstacle = last_obstacle.insert(obstacle);
-                    (self.wait(caller, obstacle, wait, subject, &mut progress)).await?;
+                    let timed = (wait, subject, &mut stopwatch);
+                    if let Err(error) = self.wait(caller, obstacle, timed, &mut progress).await {
+                        break Err(error);
+                    }
                 }
                 Err(error) => {
                     let me = Arc::clone(&caller.record);
                     if !self.break_cycle(caller, &me, &error) {
-                        return Err(error);
+                        break Err(error);
                     }
                 }
             }
-        }
+        };
+        (stopwatch.into_iter()).for_each(|stopwatch| caller.status.costs.stop(stopwatch));
+        outcome
     }
 
     /// If `error` is a cycle that `txn` would close, tries to break it by wounding another member.
@@ -139,14 +146,19 @@ impl<K: Key> InPlace<K> {
         &self,
         caller: &mut Caller<K>,
         obstacle: &Obstacle,
-        Wait { mode, deadline }: Wait,
-        subject: Subject<'_>,
+        (Wait { mode, deadline }, subject, stopwatch): (Wait, Subject<'_>, &mut Option<Stopwatch>),
         progress: &mut Progress,
     ) -> Result<(), Error> {
         let Obstacle { txn, kind, .. } = obstacle;
         if caller.record.is_evicted() {
             return Err(caller.record.eviction());
         }
+        let cause = match kind {
+            ObstacleKind::Priority(_) => WaitCause::Priority,
+            _ => WaitCause::Access,
+        };
+        let stopwatch = stopwatch
+            .get_or_insert_with(|| Stopwatch::start(cause, &caller.record, txn, subject.0));
         if progress.stage == Stage::Spinning {
             let me = &caller.record;
             match kind {
@@ -173,7 +185,7 @@ impl<K: Key> InPlace<K> {
             self.order_enclosing(caller, txn, subject)?;
         }
         let me = &caller.record;
-        tracing::trace!(target: "sgt", txn = me.id().0, holder = txn.id().0, "wait");
+        stopwatch.announce(txn);
         let enclosing = caller.status.enclosing.iter();
         let blocked = enclosing.filter(|outer| blocks_enclosing && !has_ended(outer));
         let blocked = Vec::from_iter(blocked.chain([me]));

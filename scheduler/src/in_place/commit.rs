@@ -1,11 +1,11 @@
 //! Preparing and committing a transaction whose writes are in place already.
 
-use std::sync::Arc;
+use std::time::Instant;
 
 use super::obstacle::{ObstacleKind, Wait};
-use super::state::InPlace;
+use super::state::{Caller, InPlace};
 use super::wounding::{predecessor_with_priority, set_prepared};
-use crate::precedence::Record;
+use crate::contention::WaitCause;
 use crate::progress::Holds;
 use crate::txn::Txn;
 use crate::{Error, Key};
@@ -29,7 +29,7 @@ impl<K: Key> Txn<InPlace<K>> {
     pub(crate) async fn commit_contended(&mut self, wait: Wait) -> Result<(), Error> {
         let (protocol, caller) = self.parts();
         if caller.is_running() {
-            let outcome = wait_for_predecessors_with_priority(protocol, &caller.record, wait).await;
+            let outcome = wait_for_predecessors_with_priority(protocol, caller, wait).await;
             // Nothing can happen between here and the commit point, so there is no need to prepare.
             let outcome = outcome.and_then(|()| protocol.core.commit(&caller.record));
             let point = caller.finish_step(protocol, outcome)?;
@@ -47,7 +47,7 @@ impl<K: Key> Txn<InPlace<K>> {
         let (protocol, caller) = self.parts();
         if caller.status.committed || caller.status.failure != Some(Error::Closed) {
             caller.start_step()?;
-            let outcome = wait_for_predecessors_with_priority(protocol, &caller.record, wait).await;
+            let outcome = wait_for_predecessors_with_priority(protocol, caller, wait).await;
             if outcome.is_ok() {
                 set_prepared(&caller.record);
                 // This fails if the transaction has been evicted, which `finish_step` reports.
@@ -75,10 +75,10 @@ impl<K: Key> Txn<InPlace<K>> {
 /// could no longer be wounded to break a cycle through that transaction.
 async fn wait_for_predecessors_with_priority<K: Key>(
     protocol: &InPlace<K>,
-    me: &Arc<Record>,
+    caller: &mut Caller<K>,
     wait: Wait,
 ) -> Result<(), Error> {
-    let mut holds = Holds::default();
+    let (me, mut holds) = (&caller.record, Holds::default());
     while me.was_latched()
         && me.is_attempt()
         && let Some((earlier, held)) = predecessor_with_priority(me, holds)
@@ -88,7 +88,10 @@ async fn wait_for_predecessors_with_priority<K: Key>(
         let Wait { mode, deadline } = wait.in_call_of(me);
         let obstacle = ObstacleKind::Priority(held).of(&earlier);
         let _awaiting = obstacle.start_awaiting(&[me]);
-        if !(obstacle.wait(protocol.timer.waiter(mode), &[me], deadline, || false)).await {
+        let (waiter, began) = (protocol.timer.waiter(mode), Instant::now());
+        let has_ended = obstacle.wait(waiter, &[me], deadline, || false).await;
+        (caller.status.costs).add_wait(WaitCause::Priority, began.elapsed());
+        if !has_ended {
             return Err(earlier.as_obstacle(deadline));
         }
     }

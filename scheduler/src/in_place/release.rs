@@ -7,6 +7,7 @@ use super::key_stamps::KeyStamps;
 use super::state::{Footprint, InPlace};
 use crate::Key;
 use crate::buffers;
+use crate::cycle::key_text;
 use crate::precedence::{Added, Core, Record, Stamp};
 use crate::progress::{KeyId, TouchedKeys};
 use crate::retention::{Releasing, Retention};
@@ -34,6 +35,7 @@ impl<K: Key> InPlace<K> {
 
 impl<K: Key> Protocol for InPlace<K> {
     const READS_CAN_WAIT: bool = false;
+    const HAS_SNAPSHOTS: bool = false;
 
     fn timer(&self) -> &Timer {
         &self.timer
@@ -45,6 +47,12 @@ impl<K: Key> Protocol for InPlace<K> {
         let (mut written, read): (Vec<_>, _) = keys.partition(is_written);
         written.extend(footprint.failed_write);
         TouchedKeys { read, written }
+    }
+
+    fn ranges_written_into(footprint: &Footprint<K>) -> Vec<String> {
+        let mut names = Vec::new();
+        (footprint.ranges).name_written_into(&mut |range| names.push(key_text(range)));
+        names
     }
 }
 

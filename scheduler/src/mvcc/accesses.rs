@@ -338,6 +338,26 @@ impl<D: CellKind> Accesses<D> {
         self.rewrite(position, None, Some(merge));
     }
 
+    /// Takes back every write and merge.
+    pub(super) fn unstage_all(&mut self) {
+        (self.list.iter_mut()).for_each(|access| drop(access.replace(Default::default())));
+    }
+
+    /// False if the transaction has certainly written nothing.
+    #[inline]
+    pub(crate) fn has_listed(&self) -> bool {
+        !self.list.is_empty()
+    }
+
+    /// The cells of which the transaction has read a committed version, other than by a scan's fast
+    /// path. A cell may come twice.
+    pub(crate) fn read_cells(&self) -> impl Iterator<Item = &Arc<Cell<D>>> {
+        let listed = self.list.iter().filter(|access| access.is_read);
+        self.plain_reads
+            .iter()
+            .chain(listed.map(|access| &access.cell))
+    }
+
     /// True if the transaction has read a committed version of any cell.
     pub(crate) fn has_read(&self) -> bool {
         !self.plain_reads.is_empty()

@@ -3,13 +3,17 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::data::Data;
 use super::latched_writes::LatchedWrites;
 use super::part::Part;
 use super::shown::ShownWrite;
 use super::state::Mvcc;
-use super::table::TableId;
+use super::table::Qualified;
+use super::table_id::TableId;
 use super::undo::MarkChange;
+use crate::cycle::key_text;
 use crate::precedence::{Added, Core, Departure, Record, Stamp};
 use crate::progress::TouchedKeys;
 
@@ -25,6 +29,18 @@ pub(super) type Retained = Box<dyn FnOnce() -> Box<dyn AnyPart> + Send + Sync>;
 /// this trait for each table and step, and none for each cell.
 pub(super) trait AnyPart: Any + Send + Sync {
     fn table(&self) -> TableId;
+
+    /// True if the table's writes are [derived](super::followers) from another's.
+    fn is_derived(&self) -> bool;
+
+    /// Learns of the table's followers, and adds to `tables` those that the commit will write to.
+    fn list_derived_tables(&mut self, tables: &mut SmallVec<[TableId; 4]>);
+
+    /// Takes back every write and merge.
+    fn unstage_all(&mut self);
+
+    /// The name of a range of the transaction's that another has written into, if there is one.
+    fn range_written_into(&self) -> Option<String>;
 
     /// How many cells the transaction has touched.
     fn keys(&self) -> usize;
@@ -79,6 +95,29 @@ pub(super) trait AnyPart: Any + Send + Sync {
 impl<D: Data> AnyPart for Part<D> {
     fn table(&self) -> TableId {
         self.table.id
+    }
+
+    fn is_derived(&self) -> bool {
+        self.table.derived.is_some()
+    }
+
+    fn list_derived_tables(&mut self, tables: &mut SmallVec<[TableId; 4]>) {
+        self.followers.refresh(&self.table.followers);
+        if !self.followers.list.is_empty() && self.has_written() {
+            tables.extend((self.followers.list.iter()).filter_map(|each| each.derived_table()));
+        }
+    }
+
+    fn unstage_all(&mut self) {
+        self.accesses.unstage_all();
+    }
+
+    fn range_written_into(&self) -> Option<String> {
+        let (table, mut text) = (self.table.name.as_deref(), None);
+        D::name_written_into(&self.scans, &mut |name| {
+            text = Some(key_text(&Qualified { table, name }));
+        });
+        text
     }
 
     fn keys(&self) -> usize {

@@ -19,6 +19,7 @@ use super::table::InTable;
 use super::undo::Position;
 use crate::EdgeKind::WriteRead;
 use crate::Error;
+use crate::contention::{Stopwatch, WaitCause};
 use crate::precedence::{Phase, Record};
 use crate::progress::{Ahead, Awaited, KeyQueue, Mode, Patience, Place};
 use crate::sync::atomic::Ordering::Relaxed;
@@ -140,13 +141,16 @@ async fn claim_cell<D: Data, T>(
     let mut takes_claim =
         reader.has_priority() || (claim == Claim::BLOCKING && reader.is_in_task());
     let (mut deadline, mut place, mut has_waited) = (None, None, false);
-    loop {
+    let (name, mut stopwatch) = (table.qualify(&cell.name), None);
+    let value = loop {
         let rival = {
             // The waiters of a claimant that this call displaces. Declared before `chain`, so that
             // they are woken after the latch is released.
             let _woken;
             let mut chain = cell.chain.lock();
-            follow_writer(protocol, reader, &table.qualify(&cell.name), &chain)?;
+            if let Err(error) = follow_writer(protocol, reader, &name, &chain) {
+                break Err(error);
+            }
             let claimant = chain.claimant();
             // Waiting for an enclosing transaction is useless: it cannot end before this one.
             let encloses = |txn: &Arc<Record>| {
@@ -163,7 +167,7 @@ async fn claim_cell<D: Data, T>(
                     (chain.claimant()).filter(|txn| !reader.is(txn) && !has_released(txn.phase()));
                 _woken = loser.map(|loser| loser.note_lost_claim());
                 chain.register(reader, true);
-                return Ok(copy(chain.newest()));
+                break Ok(copy(chain.newest()));
             };
             // Join the queue, unless this is the first round and nobody else is waiting. In that
             // case spin for a moment first, in the hope of needing no queue.
@@ -174,8 +178,15 @@ async fn claim_cell<D: Data, T>(
                     place.reserve();
                 }
             }
+            // A variable's label is in its chain. Any other name can wait until the latch is free.
+            if waiter.is_some() && chain.extras().is_some() {
+                stopwatch.get_or_insert_with(|| start_timing(reader, &rival, chain.key(&name)));
+            }
             rival
         };
+        if waiter.is_some() {
+            stopwatch.get_or_insert_with(|| start_timing(reader, &rival, &name));
+        }
         status.waits += u64::from(deadline.is_none());
         let deadline = *deadline.get_or_insert_with(|| Deadline::after(protocol.claim_wait));
         takes_claim = match (waiter, &place) {
@@ -184,11 +195,17 @@ async fn claim_cell<D: Data, T>(
                 (rival.txn()).spin_for(reader, || has_released(rival.txn().phase()));
                 deadline.has_passed()
             }
-            (Some(waiter), Some(_)) => !wait(reader, &rival, waiter, deadline).await,
+            (Some(waiter), Some(_)) => !wait(reader, &rival, waiter, deadline, &stopwatch).await,
         };
         has_waited = place.is_some();
         takes_claim |= reader.is_evicted();
-    }
+    };
+    (stopwatch.into_iter()).for_each(|stopwatch| status.costs.stop(stopwatch));
+    value
+}
+
+fn start_timing(reader: &Record, rival: &Rival, key: &dyn Debug) -> Stopwatch {
+    Stopwatch::start(WaitCause::Claim, reader, rival.txn(), key)
 }
 
 /// Orders `reader` after the newest version's writer, or returns the cycle that this would close.
@@ -248,12 +265,18 @@ fn refuse_unless_deadlocked(reader: &Arc<Record>, rival: &Rival) -> Result<(), E
 }
 
 /// Waits until `rival` may be out of the way. Returns false after a deadlock, or at the deadline.
-async fn wait(reader: &Arc<Record>, rival: &Rival, waiter: Waiter<'_>, deadline: Deadline) -> bool {
+async fn wait(
+    reader: &Arc<Record>,
+    rival: &Rival,
+    waiter: Waiter<'_>,
+    deadline: Deadline,
+    stopwatch: &Option<Stopwatch>,
+) -> bool {
     let (_awaiting, ring) = reader.start_awaiting(rival.as_awaited());
     if ring.is_some() {
         return false;
     }
-    tracing::trace!(target: "sgt", txn = reader.id().0, holder = rival.txn().id().0, "wait");
+    (stopwatch.iter()).for_each(|stopwatch| stopwatch.announce(rival.txn()));
     match rival {
         Rival::Claimant(txn, lost) => {
             let has_left = |phase| has_released(phase) || txn.lost_claims() != *lost;

@@ -1,6 +1,7 @@
 //! Committing buffered writes, when the [fast paths](super::uncontended) have given up.
 //!
-//! 1. Latch every written cell.
+//! 1. Latch every written cell. Then [derive](super::followers) the writes to the entries of
+//!    secondary indexes, and latch those too.
 //! 2. If another transaction's read is worth [pausing](super::pauses) for, or has priority, release
 //!    the latches, wait, and start again.
 //! 3. Apply the deferred merges.
@@ -10,10 +11,12 @@
 //! The latches are held from the first edge to the last install, so a reader sees all of the writes
 //! or none. All the user's code that could panic runs before the commit point.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::followers::{CommitNumber, Publications};
 use super::footprint::Slot;
 use super::latched_writes::LatchedWrites;
 use super::origin::Predecessors;
@@ -22,6 +25,7 @@ use super::shown::{Selection, ShownWrite};
 use super::state::Mvcc;
 use crate::EdgeKind::{ReadWrite, WriteWrite};
 use crate::Error;
+use crate::contention::{Stopwatch, WaitCause};
 use crate::precedence::{Committed, Core, Phase, Record, Released};
 use crate::progress::{HeldBack, Holds};
 use crate::txn::{Status, Txn, Workspace};
@@ -50,8 +54,11 @@ pub(crate) trait CommitHook: Send {
         Ok(())
     }
 
-    /// Called once, at the commit point. This must not panic.
-    fn note_committed(&mut self) {}
+    /// Called once, at the commit point. Returns the commit's number if it has joined a sink's
+    /// queue. This must not panic.
+    fn note_committed(&mut self) -> Option<CommitNumber> {
+        None
+    }
 }
 
 impl CommitHook for () {}
@@ -69,28 +76,36 @@ pub(super) async fn commit_contended(
     // `held_back` stays alive during the next try. A later priority that waits for held-back
     // writers to drain then lets this commit go first.
     let (mut held_back, mut holds) = (None, Holds::default());
+    let (mut publications, mut has_derived) = (Publications::new(), false);
     let outcome = loop {
-        let (reader, held) = match try_commit(protocol, workspace, may_pause, holds, hook) {
-            Ok(Try::Committed(point)) => break Ok(point),
-            Err(error) => break Err(error),
-            Ok(Try::OpenReader(reader)) => {
-                let has_collided =
-                    pause_for(&reader, &workspace.record, mode) == AfterPause::Collision;
-                for slot in workspace.footprint.slots() {
-                    slot.part.note_pause(has_collided);
+        if has_derived {
+            workspace.footprint.unstage_derived();
+        }
+        has_derived = workspace.footprint.start_derived_parts(protocol);
+        let hooks = (&mut *hook, &mut publications);
+        let (reader, held, stopwatch) =
+            match try_commit(protocol, workspace, may_pause, holds, hooks) {
+                Ok(Try::Committed(point)) => break Ok(point),
+                Err(error) => break Err(error),
+                Ok(Try::OpenReader(reader)) => {
+                    let has_collided =
+                        pause_for(&reader, &workspace.record, mode) == AfterPause::Collision;
+                    for slot in workspace.footprint.slots() {
+                        slot.part.note_pause(has_collided);
+                    }
+                    // One pause is enough. A stream of readers could otherwise keep the commit out.
+                    may_pause = false;
+                    continue;
                 }
-                // One pause is enough, and a stream of readers could otherwise keep the commit out.
-                may_pause = false;
-                continue;
-            }
-            Ok(Try::HeldBack(reader, held)) => (reader, held),
-        };
+                Ok(Try::NewFollowers) => continue,
+                Ok(Try::HeldBack(reader, held, stopwatch)) => (reader, held, stopwatch),
+            };
         workspace.status.waits += u64::from(held_back.is_none());
-        let me = workspace.record.id();
-        tracing::trace!(target: "sgt", txn = me.0, holder = reader.id().0, "wait");
+        stopwatch.announce(&reader);
         holds.count_one();
         let held = held_back.insert(held);
         held.wait_for_end(protocol.timer.waiter(mode)).await;
+        workspace.status.costs.stop(stopwatch);
     };
     drop(held_back);
     let point = workspace.finish_step(protocol, outcome)?;
@@ -104,8 +119,13 @@ enum Try {
     /// This open transaction has read a written cell, and the commit should pause for it.
     OpenReader(Arc<Record>),
     /// This reader has priority, and the commit must wait until that priority ends.
-    HeldBack(Arc<Record>, HeldBack),
+    HeldBack(Arc<Record>, HeldBack, Stopwatch),
+    /// A table's followers have changed, so the commit must look at them again.
+    NewFollowers,
 }
+
+/// Those who are told of the commit point.
+type Hooks<'h, 'c> = (&'h mut (dyn CommitHook + 'c), &'h mut Publications);
 
 /// Latches the written cells and commits, unless there is a reader to wait for. `holds` counts how
 /// often priorities have held this commit back already.
@@ -114,26 +134,42 @@ fn try_commit(
     workspace: &mut Workspace<Mvcc>,
     may_pause: bool,
     holds: Holds,
-    hook: &mut dyn CommitHook,
+    (hook, publications): Hooks<'_, '_>,
 ) -> Result<Try, Error> {
     let (me, footprint) = (&workspace.record, &mut workspace.footprint);
-    // Tables are latched in order of id, so that two commits cannot deadlock.
+    // Tables are latched in one order, so that two commits cannot deadlock.
     let mut slots = SmallVec::<[&mut Slot; 8]>::from_iter(footprint.slots());
-    slots.sort_unstable_by_key(|slot| slot.table);
+    slots.sort_unstable_by_key(|slot| (slot.is_derived, slot.table));
+    let first_derived = slots.partition_point(|slot| !slot.is_derived);
+    let (own, derived) = slots.split_at_mut(first_derived);
     let mut writes = SmallVec::<[_; 8]>::new();
-    for slot in slots {
+    for slot in own {
         match slot.part.latch_writes(protocol, me, may_pause) {
             Ok(latched) => writes.push(latched),
             Err(reader) => return Ok(Try::OpenReader(reader)),
         }
     }
-    if let Some((reader, held)) = find_reader_with_priority(&protocol.core, me, holds, &writes) {
+    if !writes.iter().all(|table| table.knows_its_followers()) {
+        return Ok(Try::NewFollowers);
+    }
+    if !derived.is_empty() {
+        derive(protocol, me, &mut writes, derived)?;
+    }
+    for slot in derived {
+        match slot.part.latch_writes(protocol, me, may_pause) {
+            Ok(latched) => writes.push(latched),
+            Err(reader) => return Ok(Try::OpenReader(reader)),
+        }
+    }
+    if let Some((reader, held, stopwatch)) =
+        find_reader_with_priority(&protocol.core, me, holds, &writes)
+    {
         // If one of the cells was overwritten since this transaction read it, the commit can only
         // fail, so do not wait first.
         let outcome = (writes.iter()).try_for_each(|table| table.fail_if_overwritten(protocol, me));
         // Release the latches first. On an error `held` is dropped, which may wake somebody.
         drop(writes);
-        return outcome.map(|()| Try::HeldBack(reader, held));
+        return outcome.map(|()| Try::HeldBack(reader, held, stopwatch));
     }
     let missing = match writes.iter().any(|table| table.lacks_a_name()) {
         true => Some(Selection::All),
@@ -147,12 +183,30 @@ fn try_commit(
         (writes.iter()).for_each(|table| table.show(selection, &mut shown));
         hook.note_writes(selection, &shown)?;
     }
+    (writes.iter()).for_each(|table| table.prepare(publications));
     let weights = writes.iter().map(|table| table.replaced_bytes());
     let replaced_bytes = weights.fold(0, usize::saturating_add);
-    let outcome = commit_latched(protocol, me, &mut workspace.status, &mut writes, hook);
+    let hooks = (hook, publications);
+    let outcome = commit_latched(protocol, me, &mut workspace.status, &mut writes, hooks);
     drop(writes);
+    drop(slots);
     footprint.replaced_bytes = replaced_bytes;
     outcome.map(Try::Committed)
+}
+
+/// Stages what follows from the latched `writes` in the `derived` parts, which are in order of
+/// their tables' ids.
+fn derive(
+    protocol: &Mvcc,
+    me: &Arc<Record>,
+    writes: &mut AllWrites<'_>,
+    derived: &mut [&mut Slot],
+) -> Result<(), Error> {
+    let with_part = &mut |table, stage: &mut dyn FnMut(&mut dyn Any)| {
+        let place = derived.binary_search_by_key(&table, |slot| slot.table);
+        stage(&mut *derived[place.expect("the commit has started that part")].part);
+    };
+    (writes.iter_mut()).try_for_each(|table| table.derive(protocol, me, with_part))
 }
 
 /// The predecessors of each write that may need an edge.
@@ -174,12 +228,18 @@ fn find_reader_with_priority(
     me: &Record,
     holds: Holds,
     writes: &AllWrites<'_>,
-) -> Option<(Arc<Record>, HeldBack)> {
+) -> Option<(Arc<Record>, HeldBack, Stopwatch)> {
     if !me.is_attempt() {
         return None;
     }
-    let mut readers = predecessors(core, me, writes).flat_map(|earlier| earlier.readers);
-    readers.find_map(|reader| (reader.hold_back(me, holds)).map(|held| (Arc::clone(reader), held)))
+    predecessors(core, me, writes).find_map(|Predecessors { readers, key, .. }| {
+        let mut with_priority = readers.into_iter().filter(|reader| reader.has_priority());
+        with_priority.find_map(|reader| {
+            // The key's `Debug` may panic, and a `HeldBack` must not be dropped under the latches.
+            let stopwatch = Stopwatch::start(WaitCause::Priority, me, reader, key);
+            Some((Arc::clone(reader), reader.hold_back(me, holds)?, stopwatch))
+        })
+    })
 }
 
 /// Adds the edges of the latched `writes`, passes the commit point and installs them.
@@ -193,7 +253,7 @@ fn commit_latched(
     me: &Arc<Record>,
     status: &mut Status,
     writes: &mut AllWrites<'_>,
-    hook: &mut dyn CommitHook,
+    (hook, publications): Hooks<'_, '_>,
 ) -> Result<(Committed, Released), Error> {
     let core = &protocol.core;
     let mut turn = None;
@@ -211,15 +271,16 @@ fn commit_latched(
         None => core.commit(me)?,
     };
     drop(turn);
-    hook.note_committed();
+    let in_sink = hook.note_committed().unwrap_or_default();
+    (publications.iter_mut()).for_each(|publication| publication.publish(in_sink));
     for table in writes {
         table.install(core, me, place, &mut released);
     }
     Ok((place, released))
 }
 
-/// Orders `me` after all the predecessors of one write. A reader that was parked in the STM's
-/// `retry` is added to `released`, to be woken.
+/// Orders `me` after all the predecessors of one write. A reader that was asleep, as in `retry`,
+/// is added to `released`, to be woken.
 fn follow_all(
     core: &Core,
     me: &Arc<Record>,

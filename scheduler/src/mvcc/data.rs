@@ -1,5 +1,6 @@
 //! What the protocol needs from the indexes around its cells.
 
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::accesses::Accesses;
@@ -87,6 +88,9 @@ pub(crate) trait Data: CellKind {
     /// Takes the cell out of the indexes for good, if it is still [vacant](CellKind::is_vacant).
     /// The caller must not hold the cell's latch.
     fn retire(_index: &Self::Index, _clock: &Clock, _cell: &Arc<Cell<Self>>) {}
+
+    /// Shows `visit` one of the transaction's ranges that another has written into, if there is one.
+    fn name_written_into(_scans: &Self::Scans, _visit: &mut dyn FnMut(&(dyn Debug + Sync))) {}
 
     /// Called as a transaction is retained. Its scans can go no further, so their ranges may be cut
     /// down to what they have passed.

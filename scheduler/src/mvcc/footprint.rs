@@ -4,13 +4,16 @@ use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::any_part::{AnyPart, Retained};
 use super::data::Data;
 use super::keeping::Kept;
 use super::part::Part;
 use super::shown::ShownWrite;
 use super::state::Mvcc;
-use super::table::{TableId, TableOf};
+use super::table::Derived;
+use super::table_id::{TableId, TableOf};
 use super::undo::{Mark, MarkChange};
 use crate::precedence::{Added, Core, Phase, Record, Stamp};
 use crate::raw::TypedBox;
@@ -18,7 +21,47 @@ use crate::tuning::KEPT_PARTS;
 
 pub(super) struct Slot {
     pub(super) table: TableId,
+    pub(super) is_derived: bool,
     pub(super) part: TypedBox<dyn AnyPart>,
+}
+
+impl Slot {
+    fn new(part: Box<dyn AnyPart>) -> Self {
+        Self {
+            table: part.table(),
+            is_derived: part.is_derived(),
+            part: TypedBox::new(part),
+        }
+    }
+}
+
+/// Makes an empty part in the table of this id.
+type NewPart = fn(&Mvcc, TableId) -> Box<dyn AnyPart>;
+
+impl Mvcc {
+    /// Adds a table for the entries of the secondary index `index_name`.
+    pub(crate) fn add_derived_table<D: Data>(
+        &self,
+        name: Arc<str>,
+        index: D::Index,
+        index_name: Arc<str>,
+    ) -> TableOf<D> {
+        let new_part: NewPart =
+            |protocol, table| Box::new(Part::<D>::new(protocol.table(TableOf::new(table))));
+        let derived = Derived {
+            index_name,
+            new_part: Box::new(new_part),
+        };
+        TableOf::new(self.push_table::<D>(Some(name), index, Some(derived)))
+    }
+
+    fn new_derived_part(&self, table: TableId) -> Box<dyn AnyPart> {
+        let state = self.any_table(table);
+        let new_part = state
+            .derived()
+            .and_then(|it| it.new_part.downcast_ref::<NewPart>());
+        new_part.expect("a follower writes to a derived table")(self, table)
+    }
 }
 
 #[derive(Default)]
@@ -56,10 +99,39 @@ impl Footprint {
 
     #[inline(never)]
     fn place_of<D: Data>(&mut self, protocol: &Mvcc, table: TableOf<D>) -> usize {
-        match self.places.get(table.0.0) {
-            Some(&place) if (place as usize) < self.in_use => place as usize,
-            _ => self.start_using(table.0, &|| Box::new(Part::new(protocol.table(table)))),
+        self.place_in_use(table.0).unwrap_or_else(|| {
+            self.start_using(table.0, &|| Box::new(Part::new(protocol.table(table))))
+        })
+    }
+
+    #[inline(always)]
+    fn place_in_use(&self, table: TableId) -> Option<usize> {
+        let place = *self.places.get(table.0)? as usize;
+        (place < self.in_use).then_some(place)
+    }
+
+    /// Starts a part in each table to which a follower will write. A commit does this before it
+    /// latches anything. Returns whether there is such a table.
+    pub(super) fn start_derived_parts(&mut self, protocol: &Mvcc) -> bool {
+        let mut tables = SmallVec::new();
+        (self.slots().iter_mut()).for_each(|slot| slot.part.list_derived_tables(&mut tables));
+        for &table in &tables {
+            if self.place_in_use(table).is_none() {
+                self.start_using(table, &|| protocol.new_derived_part(table));
+            }
         }
+        !tables.is_empty()
+    }
+
+    /// Takes back the derived writes of a try at a commit that did not reach the commit point.
+    pub(super) fn unstage_derived(&mut self) {
+        let derived = self.slots().iter_mut().filter(|slot| slot.is_derived);
+        derived.for_each(|slot| slot.part.unstage_all());
+    }
+
+    /// The tables in which the transaction has a part.
+    pub(crate) fn tables(&self) -> impl Iterator<Item = TableId> {
+        self.slots[..self.in_use].iter().map(|slot| slot.table)
     }
 
     /// Moves the table's slot among those in use, and returns its index. If the table has no slot,
@@ -70,9 +142,9 @@ impl Footprint {
             self.places.resize(table.0 + 1, NO_SLOT);
         }
         if self.places[table.0] == NO_SLOT {
-            let part = TypedBox::new(new_part());
+            let slot = Slot::new(new_part());
             self.places[table.0] = self.slots.len() as u32;
-            self.slots.push(Slot { table, part });
+            self.slots.push(slot);
         }
         let (from, to) = (self.places[table.0] as usize, self.in_use);
         self.places.swap(table.0, self.slots[to].table.0);
@@ -170,9 +242,7 @@ impl Footprint {
     fn release_all(&mut self, core: &Core, record: &Arc<Record>, stamp: Stamp) -> Added {
         self.marks.clear();
         for restore in mem::take(&mut self.retained) {
-            let part = TypedBox::new(restore());
-            let table = part.table();
-            self.slots.push(Slot { table, part });
+            self.slots.push(Slot::new(restore()));
             self.in_use += 1;
         }
         let mut added = Added::Kept;

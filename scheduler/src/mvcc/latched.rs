@@ -62,6 +62,11 @@ impl<'c, T: Content> Latched<'c, T> {
         self.history().is_some_and(History::has_older_value)
     }
 
+    /// True if every transaction, open or yet to begin, reads the newest version with no edge.
+    pub(crate) fn has_one_version(&self) -> bool {
+        self.history().is_none_or(|history| history.len() == 0)
+    }
+
     /// How recent the newest version is.
     pub(crate) fn age(&self, clock: &Clock) -> Age {
         match self.history().map(|history| &history.newest) {

@@ -1,22 +1,30 @@
 //! One table's writes, while a [commit](super::commit) that may need edges has them latched.
 
+use std::any::Any;
 use std::sync::Arc;
+
+use smallvec::SmallVec;
 
 use super::accesses::Access;
 use super::claims::follow_writer;
 use super::content::Content;
 use super::data::Data;
+use super::followers::{KnownFollowers, Publications, Replacement};
 use super::latched::Latched;
-use super::merges::{MergeId, Merges, refusal};
+use super::merges::{MergeId, Merges};
 use super::origin::Predecessors;
 use super::part::Part;
 use super::shown::{Selection, ShownWrite};
 use super::state::Mvcc;
 use super::table::{Qualified, TableState};
+use super::table_id::TableId;
 use super::write::{Scanners, Write, Writes, overlap};
 use crate::EdgeKind::WriteWrite;
 use crate::Error;
 use crate::precedence::{Committed, Core, Record, Released};
+
+/// Calls its second argument on the transaction's part in a derived table.
+pub(super) type DerivedPart<'a> = dyn FnMut(TableId, &mut dyn FnMut(&mut dyn Any)) + 'a;
 
 /// The latched writes to a table of any kind. Dropping them releases the latches.
 pub(super) trait LatchedWrites {
@@ -41,11 +49,21 @@ pub(super) trait LatchedWrites {
 
     fn has_merges(&self) -> bool;
 
-    /// Applies each cell's deferred merges to its newest version, stages the result, and gives each
-    /// write its name.
-    ///
-    /// A merge may refuse, which tells the user something about that version. So the transaction
-    /// first follows the version's writer, as a read would.
+    /// False if a follower has come or gone since the commit last looked.
+    fn knows_its_followers(&self) -> bool;
+
+    /// Lets the followers stage their writes in the transaction's `derived` parts.
+    fn derive(
+        &mut self,
+        protocol: &Mvcc,
+        me: &Arc<Record>,
+        derived: &mut DerivedPart<'_>,
+    ) -> Result<(), Error>;
+
+    /// Adds to `out` what the followers will publish. The writes must be finished.
+    fn prepare(&self, out: &mut Publications);
+
+    /// Applies the deferred merges, and gives each write its name.
     fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error>;
 
     /// Adds the selected writes to `shown`. They must be finished.
@@ -60,7 +78,9 @@ pub(super) trait LatchedWrites {
 
 struct TableWrites<'a, D: Data> {
     table: &'a TableState<D>,
-    merges: &'a Merges<D::Content>,
+    followers: &'a KnownFollowers<D>,
+    /// `None` once they have been applied.
+    merges: Option<&'a Merges<D::Content>>,
     garbage: &'a mut Vec<D::Content>,
     writes: Vec<LatchedWrite<'a, D>>,
 }
@@ -71,6 +91,7 @@ struct LatchedWrite<'a, D: Data> {
     /// The write's place among the transaction's accesses.
     position: usize,
     is_read: bool,
+    is_deleted: &'a mut bool,
     given_name: &'a D::GivenName,
     merge: Option<MergeId>,
     /// They are looked up only once, so that a scanner with priority cannot appear after the commit
@@ -128,6 +149,7 @@ impl<D: Data> Part<D> {
                 },
                 position,
                 is_read: *is_read,
+                is_deleted,
                 given_name,
                 merge: *merge,
                 scanners: scanners.unwrap_or_default(),
@@ -136,10 +158,58 @@ impl<D: Data> Part<D> {
         writes.sort_unstable_by_key(|write| write.position);
         Ok(Box::new(TableWrites {
             table,
-            merges,
+            followers: &self.followers,
+            merges: Some(merges),
             garbage: &mut self.garbage,
             writes,
         }))
+    }
+}
+
+impl<D: Data> TableWrites<'_, D> {
+    /// Applies each cell's deferred merges to its newest version, and stages the result.
+    ///
+    /// A merge may refuse, which tells the user something about that version. So the transaction
+    /// first follows the version's writer, as a read would.
+    fn apply_merges(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
+        let Some(merges) = self.merges.take() else {
+            return Ok(());
+        };
+        for LatchedWrite {
+            write,
+            name,
+            merge,
+            is_deleted,
+            ..
+        } in &mut self.writes
+        {
+            let Some(last) = *merge else { continue };
+            follow_writer(protocol, me, name, &write.chain)?;
+            if !me.is_still_open() {
+                // This transaction was evicted, so `follow_writer` added no edge. The newest
+                // version may be inconsistent with its earlier reads, and must not reach the merge.
+                return Err(me.eviction());
+            }
+            let merged = merges.apply(last, write.chain.newest(), self.garbage);
+            let merged = merged.ok_or_else(|| self.table.refusal(write.chain.key(name)))?;
+            **is_deleted = merged.is_absent();
+            // An earlier try at the commit may have staged its own result.
+            self.garbage.extend(write.staged.replace(merged));
+        }
+        Ok(())
+    }
+
+    /// The writes, as followers are shown them. The merges must have been applied.
+    fn replacements(&self) -> SmallVec<[Replacement<'_, D>; 4]> {
+        let replacements = self.writes.iter().filter_map(|latched| {
+            Some(Replacement {
+                name: &latched.write.cell.name,
+                given_name: latched.given_name,
+                old: latched.write.chain.newest(),
+                new: latched.write.staged.as_ref()?,
+            })
+        });
+        replacements.collect()
     }
 }
 
@@ -193,21 +263,37 @@ impl<D: Data> LatchedWrites for TableWrites<'_, D> {
         self.writes.iter().any(|latched| latched.merge.is_some())
     }
 
-    fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
-        for LatchedWrite {
-            write, name, merge, ..
-        } in &mut self.writes
-        {
-            let Some(last) = *merge else { continue };
-            follow_writer(protocol, me, name, &write.chain)?;
-            if !me.is_still_open() {
-                // This transaction was evicted, so `follow_writer` added no edge. The newest
-                // version may be inconsistent with its earlier reads, and must not reach the merge.
-                return Err(me.eviction());
+    fn knows_its_followers(&self) -> bool {
+        self.followers.is_current(&self.table.followers)
+    }
+
+    fn derive(
+        &mut self,
+        protocol: &Mvcc,
+        me: &Arc<Record>,
+        derived: &mut DerivedPart<'_>,
+    ) -> Result<(), Error> {
+        for follower in &self.followers.list {
+            if let Some(table) = follower.derived_table().filter(|_| !self.writes.is_empty()) {
+                self.apply_merges(protocol, me)?;
+                derived(table, &mut |part| {
+                    follower.derive(&self.replacements(), part)
+                });
             }
-            let merged = self.merges.apply(last, write.chain.newest(), self.garbage);
-            *write.staged = Some(merged.ok_or_else(|| refusal(write.chain.key(name)))?);
         }
+        Ok(())
+    }
+
+    fn prepare(&self, out: &mut Publications) {
+        for follower in &self.followers.list {
+            if follower.derived_table().is_none() && !self.writes.is_empty() {
+                Arc::clone(follower).prepare(&self.replacements(), out);
+            }
+        }
+    }
+
+    fn finish(&mut self, protocol: &Mvcc, me: &Arc<Record>) -> Result<(), Error> {
+        self.apply_merges(protocol, me)?;
         for LatchedWrite {
             write, given_name, ..
         } in &mut self.writes
@@ -221,6 +307,7 @@ impl<D: Data> LatchedWrites for TableWrites<'_, D> {
 
     fn show<'a>(&'a self, selection: Selection, shown: &mut Vec<ShownWrite<'a>>) {
         let selected = (self.writes.iter())
+            .filter(|_| self.table.derived.is_none())
             .filter(|write| selection == Selection::All || write.merge.is_some());
         shown.extend(selected.filter_map(|LatchedWrite { write, name, .. }| {
             let (old, new) = (write.chain.newest(), write.staged.as_ref()?);

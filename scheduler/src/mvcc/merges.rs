@@ -14,7 +14,8 @@ use crate::Error;
 use crate::buffers::drop_each;
 use crate::cycle::key_text;
 
-/// Computes the new value, which is never absent, from the old one. Returns `None` to refuse.
+/// Computes the new value from the old one, or returns `None` to refuse. Only a unique index makes
+/// an absent value.
 type Apply<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
 
 /// Whether a merge may refuse.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::accesses::Accesses;
 use super::data::Data;
+use super::followers::KnownFollowers;
 use super::listing::Listing;
 use super::pauses::ReadPauses;
 use super::spare::Histories;
@@ -12,8 +13,8 @@ use super::table::TableState;
 use crate::precedence::Record;
 use crate::txn::Status;
 
-/// One table's part of a [footprint](super::footprint). `shortcuts`, `spare` and `read_pauses`
-/// carry over to the next transaction that uses the workspace.
+/// One table's part of a [footprint](super::footprint). `shortcuts`, `spare`, `read_pauses` and
+/// `followers` carry over to the next transaction that uses the workspace.
 ///
 /// It is aligned, so that it shares no cache line with anything that other threads use.
 #[repr(align(64))]
@@ -26,6 +27,7 @@ pub(crate) struct Part<D: Data> {
     /// The cells that a contracted commit has stamped, and has yet to add to a generation.
     pub(super) listing: Listing<D>,
     pub(super) read_pauses: ReadPauses,
+    pub(super) followers: KnownFollowers<D>,
     /// Values to drop once no latch is held.
     pub(super) garbage: Vec<D::Content>,
 }
@@ -40,6 +42,7 @@ impl<D: Data> Part<D> {
             spare: Vec::new(),
             listing: Listing::default(),
             read_pauses: ReadPauses::default(),
+            followers: KnownFollowers::none(),
             garbage: Vec::new(),
         }
     }

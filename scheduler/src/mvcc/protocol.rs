@@ -14,6 +14,7 @@ use crate::wait::Timer;
 
 impl Protocol for Mvcc {
     const READS_CAN_WAIT: bool = true;
+    const HAS_SNAPSHOTS: bool = true;
 
     fn timer(&self) -> &Timer {
         &self.timer
@@ -23,6 +24,14 @@ impl Protocol for Mvcc {
         let mut touched = TouchedKeys::default();
         (footprint.parts()).for_each(|part| part.add_touched(&mut touched));
         touched
+    }
+
+    fn ranges_written_into(footprint: &Footprint) -> Vec<String> {
+        (footprint.parts().filter_map(AnyPart::range_written_into)).collect()
+    }
+
+    fn could_be_declared(footprint: &Footprint) -> bool {
+        !footprint.has_written()
     }
 
     fn keys(footprint: &Footprint) -> usize {

@@ -2,6 +2,7 @@
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::accesses::Recall;
 use super::cell::Cell;
@@ -12,6 +13,7 @@ use super::history::History;
 use super::part::Caller;
 use super::table::InTable;
 use crate::EdgeKind::{ReadWrite, WriteRead};
+use crate::contention::WaitCause;
 use crate::precedence::{Core, Link, Phase, Record, Snapshot, Stamp};
 use crate::progress::Group;
 use crate::tuning::READS_BEFORE_SNAPSHOT;
@@ -63,7 +65,7 @@ impl<D: Data> Caller<'_, D> {
     }
 
     /// Does that wait for `cell`. No latch may be held.
-    pub(crate) fn wait_to_read(&self, cell: &Cell<D>) {
+    pub(crate) fn wait_to_read(&mut self, cell: &Cell<D>) {
         wait_for_earlier_writes(self.status, cell);
     }
 
@@ -121,7 +123,7 @@ impl<D: Data> Caller<'_, D> {
 pub(super) fn read_cell<D: Data, T>(
     core: &Core,
     reader: &Arc<Record>,
-    status: &Status,
+    status: &mut Status,
     (table, cell): InTable<'_, D>,
     copy: impl FnOnce(&D::Content) -> T,
 ) -> T {
@@ -141,10 +143,11 @@ pub(super) fn read_cell<D: Data, T>(
 /// If this attempt's priority overlaps earlier ones, waits for those that are expected to write
 /// `cell`. An earlier priority is not held back, so it would overwrite this read and could make the
 /// attempt fail.
-pub(super) fn wait_for_earlier_writes<D: Data>(status: &Status, cell: &Cell<D>) {
+pub(super) fn wait_for_earlier_writes<D: Data>(status: &mut Status, cell: &Cell<D>) {
     if let Some(own) = &status.overlapping {
-        let writers = Group::WritersOf(cell.chain.id());
+        let (writers, began) = (Group::WritersOf(cell.chain.id()), Instant::now());
         blocking(own.wait_for_earlier(writers, 0, Waiter::Thread, Deadline::Never));
+        status.costs.add_wait(WaitCause::Priority, began.elapsed());
     }
 }
 

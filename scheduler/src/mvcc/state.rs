@@ -7,8 +7,10 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use super::data::Data;
+use super::followers::Followers;
 use super::spare::SpareHistories;
-use super::table::{AnyTable, TableId, TableOf, TableState};
+use super::table::{AnyTable, Derived, TableState};
+use super::table_id::{TableId, TableOf};
 use crate::Options;
 use crate::precedence::Core;
 use crate::retention::Retention;
@@ -20,7 +22,7 @@ pub(crate) struct Mvcc {
     pub(crate) retention: Retention,
     pub(super) timer: Timer,
     /// How long a read for update waits before it takes another transaction's claim.
-    pub(super) claim_wait: Duration,
+    pub(crate) claim_wait: Duration,
     /// Held by a commit while it adds its edges, so that commits take turns. It is taken after the
     /// cells' latches.
     pub(super) ordering: CachePadded<Latch<()>>,
@@ -50,6 +52,15 @@ impl Mvcc {
 
     /// Adds a table, which stays for as long as the protocol does.
     pub(crate) fn add_table<D: Data>(&self, name: Option<Arc<str>>, index: D::Index) -> TableId {
+        self.push_table::<D>(name, index, None)
+    }
+
+    pub(super) fn push_table<D: Data>(
+        &self,
+        name: Option<Arc<str>>,
+        index: D::Index,
+        derived: Option<Derived>,
+    ) -> TableId {
         let mut tables = self.tables.lock();
         let (id, spare) = (TableId(tables.len()), SpareHistories::new());
         tables.push(Arc::new(TableState::<D> {
@@ -57,12 +68,18 @@ impl Mvcc {
             name,
             index,
             spare,
+            followers: Followers::new(),
+            derived,
         }));
         id
     }
 
-    pub(super) fn table<D: Data>(&self, table: TableOf<D>) -> Arc<TableState<D>> {
-        let any: Arc<dyn Any + Send + Sync> = self.tables.lock()[table.0.0].clone();
+    pub(super) fn any_table(&self, table: TableId) -> Arc<dyn AnyTable> {
+        Arc::clone(&self.tables.lock()[table.0])
+    }
+
+    pub(crate) fn table<D: Data>(&self, table: TableOf<D>) -> Arc<TableState<D>> {
+        let any: Arc<dyn Any + Send + Sync> = self.any_table(table.0);
         any.downcast().expect("a table has one kind of cell")
     }
 

@@ -5,37 +5,16 @@
 
 use std::any::Any;
 use std::fmt::{self, Debug};
-use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::cell::Cell;
 use super::data::Data;
+use super::followers::Followers;
+use super::merges::refusal;
 use super::spare::SpareHistories;
-
-/// A table's number. They count from 0, in the order in which the tables were added.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct TableId(pub(super) usize);
-
-/// The id of a table whose cells are of the kind `D`.
-pub(crate) struct TableOf<D>(pub(super) TableId, PhantomData<fn(D) -> D>);
-
-impl<D> TableOf<D> {
-    /// The only table of a store, or of the STM.
-    pub(crate) const ONLY: Self = Self::new(TableId(0));
-
-    /// The table `id`. If its cells are of another kind, using the result panics.
-    pub(crate) const fn new(id: TableId) -> Self {
-        Self(id, PhantomData)
-    }
-}
-
-impl<D> Clone for TableOf<D> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<D> Copy for TableOf<D> {}
+use super::table_id::TableId;
+use crate::Error;
+use crate::cycle::key_text;
 
 pub(crate) struct TableState<D: Data> {
     pub(crate) id: TableId,
@@ -43,6 +22,18 @@ pub(crate) struct TableState<D: Data> {
     pub(super) name: Option<Arc<str>>,
     pub(crate) index: D::Index,
     pub(super) spare: SpareHistories<D::Content>,
+    pub(crate) followers: Followers<D>,
+    /// Set if the table holds the entries of another's secondary index.
+    pub(super) derived: Option<Derived>,
+}
+
+/// What is special about a table whose writes a commit [derives](super::followers) from its others.
+/// No hook is shown them.
+pub(super) struct Derived {
+    pub(super) index_name: Arc<str>,
+    /// A `footprint::NewPart`, by which a commit starts on the table without knowing its types. It
+    /// is `Any` because a part contains its table.
+    pub(super) new_part: Box<dyn Any + Send + Sync>,
 }
 
 impl<D: Data> TableState<D> {
@@ -52,6 +43,19 @@ impl<D: Data> TableState<D> {
         let table = self.name.as_deref();
         Qualified { table, name }
     }
+
+    /// The error for a merge into `key` that has refused. Only a unique index merges into a derived
+    /// table.
+    pub(super) fn refusal(&self, key: &dyn Debug) -> Error {
+        match &self.derived {
+            None => refusal(key),
+            Some(derived) => Error::Duplicate {
+                index: Arc::clone(&derived.index_name),
+                key: key_text(key).into(),
+                rows: None,
+            },
+        }
+    }
 }
 
 /// A cell, and the table that it is in.
@@ -60,11 +64,17 @@ pub(super) type InTable<'a, D> = (&'a TableState<D>, &'a Cell<D>);
 /// A [`TableState`] of any kind.
 pub(super) trait AnyTable: Any + Send + Sync {
     fn indexed_cells(&self) -> usize;
+
+    fn derived(&self) -> Option<&Derived>;
 }
 
 impl<D: Data> AnyTable for TableState<D> {
     fn indexed_cells(&self) -> usize {
         D::indexed_cells(&self.index)
+    }
+
+    fn derived(&self) -> Option<&Derived> {
+        self.derived.as_ref()
     }
 }
 

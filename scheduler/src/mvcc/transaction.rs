@@ -15,10 +15,10 @@ use super::commit::{CommitHook, commit_contended};
 use super::content::Content;
 use super::data::Data;
 use super::merges::Merge;
-use super::part::Caller;
+use super::part::{Caller, Part};
 use super::reading::{read_cell, snapshot_of};
 use super::state::Mvcc;
-use super::table::TableOf;
+use super::table_id::TableOf;
 use super::uncontended::commit_uncontended;
 use super::undo::Position;
 use crate::Error;
@@ -115,7 +115,9 @@ impl<D: Data> Caller<'_, D> {
         accesses.note_read(position);
         Ok(value)
     }
+}
 
+impl<D: Data> Part<D> {
     /// Buffers a write to the cell at `position`, which may insert it under the name of `target`.
     /// There is no target if the cell is known to have the right name already.
     #[inline(always)]
@@ -125,21 +127,39 @@ impl<D: Data> Caller<'_, D> {
         target: Option<impl Target<D>>,
         content: D::Content,
     ) {
-        let part = &mut *self.part;
         let given = (target.filter(|_| !content.is_absent())).and_then(|target| {
-            target.into_given_name(&part.table.index, &mut part.accesses, position)
+            target.into_given_name(&self.table.index, &mut self.accesses, position)
         });
         self.stage(position, content);
         if let Some(given) = given {
-            self.part.accesses.give_name(position, given);
+            self.accesses.give_name(position, given);
         }
     }
 
     /// Buffers a write to the cell at `position`, which keeps its name.
     #[inline(always)]
     pub(crate) fn stage(&mut self, position: Position, content: D::Content) {
-        D::note_write(&mut self.part.scans, position);
-        self.part.accesses.stage(position, content);
+        D::note_write(&mut self.scans, position);
+        self.accesses.stage(position, content);
+    }
+
+    /// Buffers a write that a commit derives from its others.
+    pub(crate) fn derive(&mut self, target: impl Target<D>, content: D::Content) {
+        let mut unused = None;
+        let position = target.list_for_write(&self.table.index, &mut self.accesses, &mut unused);
+        self.stage_under(position, unused, content);
+    }
+
+    /// Like [`Self::derive`], for a write whose value `merge` will make once the cell is latched.
+    /// This merge may make the cell absent.
+    pub(crate) fn derive_merge(&mut self, target: impl Target<D>, merge: Merge<D::Content>) {
+        let (index, accesses, mut unused) = (&self.table.index, &mut self.accesses, None);
+        let position = target.list_for_write(index, accesses, &mut unused);
+        let given = unused.and_then(|target| target.into_given_name(index, accesses, position));
+        accesses.defer(position, merge);
+        given
+            .into_iter()
+            .for_each(|given| accesses.give_name(position, given));
     }
 }
 
@@ -312,7 +332,7 @@ impl Txn<Mvcc> {
         if let Err(error) = caller.check_merges(position) {
             return workspace.finish_step(protocol, Err(error));
         }
-        caller.stage_under(position, unused, content);
+        caller.part.stage_under(position, unused, content);
         workspace.check_eviction(protocol)
     }
 

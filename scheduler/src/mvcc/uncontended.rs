@@ -13,6 +13,7 @@ use super::chain::Lone;
 use super::commit::CommitHook;
 use super::content::Content;
 use super::data::Data;
+use super::followers::{KnownFollowers, Replacement};
 use super::footprint::Slot;
 use super::part::Part;
 use super::spare::Histories;
@@ -69,12 +70,12 @@ fn commit_nested(
 }
 
 /// Latches each written cell with `try_lock`, and adds it to `writes`. Gives up if that fails, or
-/// if a write needs another name or has to follow a scan.
+/// if a write needs another name, has to follow a scan, or concerns a follower.
 #[inline(always)]
 fn try_latch_all<'a, D: Data, G>(
     core: &Core,
     me: &Record,
-    (table, accesses): (&TableState<D>, &'a mut Accesses<D>),
+    (table, followers, accesses): (&TableState<D>, &KnownFollowers<D>, &'a mut Accesses<D>),
     writes: &mut Writes<Write<'a, D, G>>,
     try_lock: impl Fn(&'a Cell<D>) -> Option<G>,
     newest_in: impl Fn(&mut G) -> &D::Content,
@@ -90,7 +91,14 @@ fn try_latch_all<'a, D: Data, G>(
         let Some(value) = staged else { continue };
         let mut chain = try_lock(cell)?;
         let newest = newest_in(&mut chain);
+        let replacement = || Replacement {
+            name: &cell.name,
+            given_name,
+            old: newest,
+            new: value,
+        };
         if !D::has_cells_name(given_name, newest)
+            || !(followers.list.is_empty() || followers.ignore(&replacement()))
             || overlap(cell, newest, value.is_absent())
                 .is_some_and(|overlap| !table.scanners(core, me, cell, overlap).is_empty())
         {
@@ -103,7 +111,7 @@ fn try_latch_all<'a, D: Data, G>(
             hold,
         });
     }
-    Some(())
+    followers.is_current(&table.followers).then_some(())
 }
 
 impl<D: Data> Part<D> {
@@ -117,7 +125,7 @@ impl<D: Data> Part<D> {
         commit: impl FnOnce() -> Option<Departure>,
     ) -> Option<()> {
         let mut writes = Writes::<LoneWrite<'_, D>>::new();
-        let written = (&*self.table, &mut self.accesses);
+        let written = (&*self.table, &self.followers, &mut self.accesses);
         try_latch_all(
             core,
             me,
@@ -160,7 +168,7 @@ impl<D: Data> Part<D> {
         try_latch_all(
             core,
             me,
-            (&*self.table, &mut self.accesses),
+            (&*self.table, &self.followers, &mut self.accesses),
             &mut writes,
             |cell| {
                 cell.chain

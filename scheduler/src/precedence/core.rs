@@ -60,7 +60,7 @@ impl Core {
 
     /// True if the serial order must agree with real time. Otherwise the clock never ticks, and
     /// there are no eras or stamps.
-    pub(super) fn keeps_real_time(&self) -> bool {
+    pub(crate) fn keeps_real_time(&self) -> bool {
         self.isolation != Isolation::Serializable
     }
 

@@ -29,7 +29,7 @@ pub(crate) enum Link {
     /// No edge is needed: the source has left the graph, and left no stamp that the target has yet
     /// to follow.
     SourceGone,
-    /// The source was asleep in the STM's `retry`. It has been aborted instead of getting the edge,
+    /// The source was asleep, as in `retry`. It has been aborted instead of getting the edge,
     /// and runs again once the caller drops these wake-ups.
     SourceWoken(Wakeups),
     /// The target has left the graph, so no edge was added.

@@ -17,7 +17,7 @@ pub(crate) enum Phase {
     /// Open and declared read-only. The transaction gains outgoing edges only while it has an
     /// incoming one. Otherwise it becomes a `Snapshot`.
     ReadOnly,
-    /// Open and asleep in the STM's `retry`. The transaction precedes nobody, and the first request
+    /// Open and asleep, as in `retry`. The transaction precedes nobody, and the first request
     /// for an edge from it wakes it.
     Sleeping,
     /// Committed, and held in the graph by an incoming edge.

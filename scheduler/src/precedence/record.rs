@@ -214,6 +214,13 @@ impl Record {
         true
     }
 
+    /// True if the transaction is `Active`, and nobody has overwritten anything that it has read.
+    pub(crate) fn has_current_reads(&self) -> bool {
+        let parts = self.was_latched().then(|| self.latch());
+        self.phase() == Phase::Active
+            && parts.is_none_or(|parts| parts.edges.live_successors().next().is_none())
+    }
+
     /// The event to wait on for this transaction. From now on every change of its phase notifies
     /// that event.
     pub(crate) fn watch(&self) -> &Event {
@@ -330,6 +337,11 @@ impl Record {
 
     pub(crate) fn name(&self) -> TxnName {
         self.latch().name(self)
+    }
+
+    /// The transaction's label. This leaves a record that was never latched as it is.
+    pub(crate) fn label(&self) -> Option<Arc<str>> {
+        (!crate::MODELLED && self.was_latched()).then(|| self.name().label)?
     }
 
     pub(crate) fn set_label(&self, label: Arc<str>) {

@@ -22,6 +22,9 @@ impl Tick {
     /// A tick that has not happened, and so precedes no transaction.
     pub(crate) const NEVER: Self = Self(u64::MAX);
 
+    /// A moment before every transaction.
+    pub(crate) const FIRST: Self = Self(0);
+
     /// The latest tick that the transaction `id` began after. It follows every commit that had
     /// ticked by then, with no need of an edge.
     pub(crate) fn at_begin_of(id: TxnId) -> Self {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::RangeRead;
 use super::treap::{Item, LEFT, RIGHT, Subtree, Treap};
-use crate::precedence::{Record, Tick};
+use crate::precedence::{Phase, Record, Tick};
 use crate::{Key, TxnId};
 
 pub(super) struct Intervals<K: Key>(Treap<Arc<RangeRead<K>>>);
@@ -35,10 +35,12 @@ impl Moments {
     };
 
     fn of(reader: &Record) -> Self {
-        Self {
-            commit: reader.commit_tick(),
-            horizon: reader.horizon(),
-        }
+        // A sleeper that has been woken keeps its ranges until it runs again, which may be never.
+        let (commit, horizon) = match reader.phase() {
+            Phase::Aborted => (Tick::FIRST, Tick::FIRST),
+            _ => (reader.commit_tick(), reader.horizon()),
+        };
+        Self { commit, horizon }
     }
 
     fn latest(self, other: Self) -> Self {
@@ -106,9 +108,9 @@ impl<K: Key> Item for Arc<RangeRead<K>> {
     }
 }
 
-/// Orders reads by their starts, and by address if those are equal.
+/// Orders reads by their starts, and by the ranks of their latches if those are equal.
 fn order<K: Key>(a: &Arc<RangeRead<K>>, b: &Arc<RangeRead<K>>) -> Ordering {
-    (a.span.start.cmp(&b.span.start)).then(Arc::as_ptr(a).cmp(&Arc::as_ptr(b)))
+    (a.span.start.cmp(&b.span.start)).then(a.covered.rank().cmp(&b.covered.rank()))
 }
 
 impl<K: Key> Intervals<K> {
@@ -140,32 +142,40 @@ impl<K: Key> Intervals<K> {
     }
 }
 
+/// Returns whether the subtree may have a read whose span holds `key`. Only then does it look at a
+/// reader's record, to lower the moments. Elsewhere that would be a cache miss for nothing.
 fn stab<K: Key>(
     tree: &mut Subtree<Arc<RangeRead<K>>>,
     key: &K,
     write @ (writer, overlap): (TxnId, Overlap),
     visit: &mut impl FnMut(&RangeRead<K>),
-) {
+) -> bool {
     let Some(node) = tree.0.as_deref_mut() else {
-        return;
+        return false;
     };
     let (read, reach) = (&node.item, &mut node.summary);
-    if reach.moments.precede(writer, overlap)
-        || (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key))
-    {
-        return;
+    if reach.moments.precede(writer, overlap) {
+        return true;
     }
-    let own = Moments::of(&read.reader);
-    stab(&mut node.children[LEFT], key, write, visit);
+    if (reach.furthest.as_ref()).is_some_and(|furthest| furthest.span.end.is_below(key)) {
+        return false;
+    }
+    let mut is_found = stab(&mut node.children[LEFT], key, write, visit);
     if read.span.start.is_below(key) {
-        if !read.span.end.is_below(key) && !own.precede(writer, overlap) {
-            visit(read);
+        if !read.span.end.is_below(key) {
+            is_found = true;
+            if !Moments::of(&read.reader).precede(writer, overlap) {
+                visit(read);
+            }
         }
-        stab(&mut node.children[RIGHT], key, write, visit);
+        is_found |= stab(&mut node.children[RIGHT], key, write, visit);
     }
-    let children = node.children.iter().filter_map(|child| child.0.as_ref());
-    let moments = children.map(|child| child.summary.moments);
-    reach.moments = moments.fold(own, Moments::latest);
+    if is_found {
+        let children = node.children.iter().filter_map(|child| child.0.as_ref());
+        let moments = children.map(|child| child.summary.moments);
+        reach.moments = moments.fold(Moments::of(&read.reader), Moments::latest);
+    }
+    is_found
 }
 
 #[cfg(all(test, not(any(sgt_loom, sgt_shuttle))))]
@@ -177,12 +187,14 @@ mod tests {
 
     use super::*;
     use crate::Options;
-    use crate::precedence::Core;
+    use crate::precedence::{Core, Kind};
     use crate::ranges::{Covered, Span};
 
     #[test]
     fn finds_exactly_the_ranges_that_hold_a_key() {
-        let reader = Core::new(&Options::new()).new_record();
+        let core = Core::new(&Options::new());
+        let reader = core.new_record();
+        core.begin(&reader, core.clock.take_id(&mut (0..0)), Kind::Bare);
         let mut rng = SmallRng::seed_from_u64(1);
         let mut tree = Intervals::new();
         let mut model: Vec<Arc<RangeRead<u8>>> = Vec::new();

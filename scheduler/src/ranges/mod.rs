@@ -27,7 +27,7 @@ pub(crate) use own::OwnRanges;
 pub(crate) use read::{Covered, RangeRead, ReadStage};
 pub(crate) use registry::Ranges;
 pub use span::Direction;
-pub(crate) use span::{Cut, Span};
+pub(crate) use span::{Cut, Side, Span};
 pub(crate) use span_map::SpanMap;
 pub(crate) use stamps::RangeStamps;
 pub(crate) use tagged::{Tag, TaggedKeys};

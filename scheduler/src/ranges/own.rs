@@ -4,6 +4,7 @@
 //! that they overlap or touch. So a write finds at most a few of a transaction's reads, however
 //! often that transaction has scanned.
 
+use std::fmt::Debug;
 use std::mem;
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -82,6 +83,26 @@ impl<K: Key> OwnRanges<K> {
             || self.joined.contains(key)
     }
 
+    fn reads(&self) -> impl Iterator<Item = &Arc<RangeRead<K>>> {
+        self.recent.iter().chain(self.joined.values())
+    }
+
+    /// All that the reads have passed.
+    pub(crate) fn passed(&self) -> SpanMap<K, ()> {
+        let mut passed = SpanMap::default();
+        let spans = self.reads().flat_map(|read| read.passed());
+        (spans.filter(|span| !span.is_empty())).for_each(|span| passed.join(span));
+        passed
+    }
+
+    /// Shows `visit` the first range, if any, into which another transaction has written.
+    pub(crate) fn name_written_into(&self, visit: &mut dyn FnMut(&(dyn Debug + Sync))) {
+        let found = self
+            .reads()
+            .find(|read| read.covered.lock().was_written_into);
+        found.inspect(|read| visit(&read.span));
+    }
+
     /// Cuts down and joins the finished reads, if `all` holds many ranges. This is called when a
     /// scan has ended, so that writes to keys that it never reached need not look at it.
     pub(crate) fn narrow_if_crowded(&mut self, all: &Ranges<K>) {
@@ -106,7 +127,7 @@ impl<K: Key> OwnRanges<K> {
                 continue;
             }
             for span in read.passed().into_iter().filter(|span| !span.is_empty()) {
-                self.join(all, &read.reader, span);
+                self.join(all, &read, span);
             }
             all.replace(&[read], None);
             self.recent.swap_remove(index);
@@ -114,10 +135,16 @@ impl<K: Key> OwnRanges<K> {
         self.scanning = self.recent.len();
     }
 
-    /// Adds `span` to `joined`, as one read that also replaces those that it overlaps or touches.
-    fn join(&mut self, all: &Ranges<K>, reader: &Arc<Record>, mut span: Span<K>) {
+    /// Adds a `span` that `read` has passed to `joined`, as one read that also replaces those that
+    /// it overlaps or touches.
+    fn join(&mut self, all: &Ranges<K>, read: &Arc<RangeRead<K>>, mut span: Span<K>) {
         let (starts, parts): (Vec<_>, Vec<_>) = self.joined.widen(&mut span).into_iter().unzip();
-        let whole = RangeRead::new(reader, span.clone(), Covered::all(), None);
+        let covered = Covered {
+            was_written_into: (parts.iter().chain([read]))
+                .any(|part| part.covered.lock().was_written_into),
+            ..Covered::all()
+        };
+        let whole = RangeRead::new(&read.reader, span.clone(), covered, None);
         // Hold the new read in `recent` until it is in `joined`, in case a comparison panics in
         // between.
         self.recent.push(Arc::clone(&whole));

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::cmp::Ordering;
 use std::fmt::Debug;
+use std::hash::Hasher;
 
 use crate::Key;
 
@@ -16,14 +17,20 @@ pub(crate) trait Prefix<K>: Debug + Send + Sync {
 }
 
 /// One part of a prefix, of any type.
-pub(crate) trait Part: Any {
+pub(crate) trait Part: Any + Debug {
     /// Compares with the same part of another prefix of the same type of key.
     fn cmp_part(&self, other: &dyn Any) -> Ordering;
+
+    fn hash_part(&self, state: &mut dyn Hasher);
 }
 
 impl<A: Key> Part for A {
     fn cmp_part(&self, other: &dyn Any) -> Ordering {
         self.cmp(other.downcast_ref().expect("a part of a key has one type"))
+    }
+
+    fn hash_part(&self, mut state: &mut dyn Hasher) {
+        self.hash(&mut state);
     }
 }
 

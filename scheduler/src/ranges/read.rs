@@ -44,6 +44,8 @@ pub(crate) struct Covered<K> {
     /// The leg that a scan is on.
     pub(crate) leg: Option<Leg<dyn SortedKeys<K>>>,
     pub(crate) stage: ReadStage,
+    /// True once another transaction's write has found that the read had passed its key.
+    pub(super) was_written_into: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -67,6 +69,7 @@ impl<K: Key> Covered<K> {
             unread: Span::ALL,
             leg: None,
             stage: ReadStage::Scanning,
+            was_written_into: false,
         }
     }
 
@@ -94,6 +97,7 @@ impl<K: Key> Covered<K> {
             unread: Span::NONE,
             leg: None,
             stage: ReadStage::Done,
+            was_written_into: false,
         }
     }
 }

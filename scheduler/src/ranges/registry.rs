@@ -77,12 +77,13 @@ impl<K: Key> Ranges<K> {
             if writer.is(&read.reader) {
                 return;
             }
-            let covered = read.covered.lock();
+            let mut covered = read.covered.lock();
             let has_passed = match overlap {
                 Overlap::Insert => read.has_passed_or_warn(&covered, key),
                 Overlap::Replace => read.has_passed(&covered, key),
             };
             if has_passed {
+                covered.was_written_into = true;
                 let (reader, number) = (Arc::clone(&read.reader), read.number());
                 found.push(Covering {
                     reader,

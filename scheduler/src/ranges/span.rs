@@ -1,6 +1,8 @@
 //! A range of keys, as two places between keys.
 
 use std::cmp::Ordering;
+use std::fmt::{self, Debug};
+use std::hash::{Hash, Hasher};
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
@@ -167,10 +169,44 @@ impl<K: Ord + Clone> Cut<K> {
 }
 
 /// The keys between two cuts.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Span<K> {
     pub(crate) start: Cut<K>,
     pub(crate) end: Cut<K>,
+}
+
+/// Prints as a range does, such as `3..=7`. An excluded start is `after 3`, and a prefix `(3, _)`.
+impl<K: Debug> Debug for Span<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (cut, if_below, if_above) in [(&self.start, "", "after "), (&self.end, "..", "..=")] {
+            let is_above = matches!(cut, Cut::At(_, Side::Above) | Cut::Around(_, Side::Above));
+            f.write_str(if is_above { if_above } else { if_below })?;
+            match cut {
+                Cut::At(key, _) => write!(f, "{key:?}")?,
+                Cut::Around(prefix, _) => {
+                    f.write_str("(")?;
+                    let mut parts = (0..).map_while(|index| prefix.part(index));
+                    parts.try_for_each(|part| write!(f, "{part:?}, "))?;
+                    f.write_str("_)")?;
+                }
+                Cut::First | Cut::Last => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<K: Hash> Hash for Cut<K> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            Self::At(key, _) => key.hash(state),
+            Self::Around(prefix, _) => {
+                let parts = (0..).map_while(|index| prefix.part(index));
+                parts.for_each(|part| part.hash_part(state));
+            }
+            Self::First | Self::Last => {}
+        }
+    }
 }
 
 impl<K: Ord + Clone> Span<K> {

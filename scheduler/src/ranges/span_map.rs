@@ -19,7 +19,7 @@ impl<K: Ord + Clone, T> SpanMap<K, T> {
         self.0.len()
     }
 
-    pub(super) fn contains(&self, key: &K) -> bool {
+    pub(crate) fn contains(&self, key: &K) -> bool {
         let below = Cut::past(key, Direction::Backward);
         (self.0.range(..=&below).next_back()).is_some_and(|(_, (end, _))| *end > below)
     }
@@ -63,6 +63,18 @@ impl<K: Ord + Clone, T> SpanMap<K, T> {
     /// Adds a span that touches no other.
     pub(super) fn insert(&mut self, span: Span<K>, value: T) {
         self.0.insert(span.start, (span.end, value));
+    }
+
+    /// The spans in order, with their values.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Span<K>, &T)> {
+        self.0.iter().map(|(start, (end, value))| {
+            let (start, end) = (start.clone(), end.clone());
+            (Span { start, end }, value)
+        })
+    }
+
+    pub(super) fn values(&self) -> impl Iterator<Item = &T> {
+        self.0.values().map(|(_, value)| value)
     }
 
     /// Takes out the last span, and returns its value.

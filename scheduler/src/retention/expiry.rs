@@ -65,6 +65,26 @@ pub(super) fn holders_to_expire(core: &Core, limit: Size) -> Vec<Holder> {
     }
 }
 
+/// Up to `most` open transactions that are not asleep, each with all that it holds back. The
+/// holders come first, from the earliest, and then the others by id.
+pub(crate) fn oldest_open(core: &Core, most: usize) -> Vec<(Arc<Record>, Size)> {
+    let mut open = core.open_records();
+    open.retain(|record| record.phase() != Phase::Sleeping);
+    open.sort_by_cached_key(|record| {
+        let since = record
+            .was_latched()
+            .then(|| holding_since(record))
+            .flatten();
+        (since.is_none(), since)
+    });
+    let eras = bytes_of_eras(core);
+    let with_size = |record| {
+        let size = Held::by(&record, &eras, &mut HashSet::new(), usize::MAX).size;
+        (record, size)
+    };
+    open.into_iter().take(most).map(with_size).collect()
+}
+
 /// The bytes of the stamps that each clock vertex keeps alive, by the vertex's id. A whole
 /// generation counts for the era of its latest stamp.
 fn bytes_of_eras(core: &Core) -> HashMap<TxnId, u64> {

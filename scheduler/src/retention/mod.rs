@@ -7,4 +7,5 @@ mod limit;
 mod state;
 
 pub(crate) use cleanup::{Cleanup, Releasing};
+pub(crate) use expiry::oldest_open;
 pub(crate) use state::Retention;

@@ -90,6 +90,21 @@ impl Attempts {
         attempts
     }
 
+    /// Gives each attempt this label, by which errors and [`Contention`](crate::Contention) name
+    /// it. A transaction with a label does not take the fastest path of a commit.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// let store = sgt::Store::<&str, u32>::new();
+    /// store.run_with(sgt::Attempts::new().label("restock"), |txn| txn.put("tea", 10))?;
+    /// # Ok::<(), sgt::Error>(())
+    /// ```
+    #[must_use]
+    pub fn label(mut self, label: impl Into<Arc<str>>) -> Self {
+        self.backoff().label = Some(label.into());
+        self
+    }
+
     /// Whether it is as [`Self::new`] made it, so that an attempt needs nothing from it.
     #[inline(always)]
     pub(super) fn is_new(&self) -> bool {

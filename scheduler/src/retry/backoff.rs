@@ -17,6 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Engine;
+use crate::contention::WaitCause;
 use crate::precedence::Kind;
 use crate::progress::{Basis, Group, PriorityGuard, TouchedKeys};
 use crate::tuning::{
@@ -31,6 +32,8 @@ pub(super) struct Backoff {
     /// Set if the caller has asked for priority from the first attempt. Each priority then lasts at
     /// least this long.
     pub(super) requested: Option<Duration>,
+    /// The label that each attempt gets.
+    pub(super) label: Option<Arc<str>>,
     failures: u32,
     longest_attempt: Duration,
     /// The most keys that a failed attempt has touched, as [`Protocol::keys`] counts them.
@@ -45,6 +48,7 @@ impl Backoff {
     pub(super) fn reset(&mut self) {
         *self = Self {
             requested: self.requested,
+            label: self.label.take(),
             ..Self::default()
         };
     }
@@ -79,8 +83,12 @@ impl Backoff {
         let has_starved = self.failures >= MOST_FAILURES
             || self.longest_attempt >= LONG_ATTEMPT
             || self.most_keys >= LARGE_ATTEMPT;
+        let mut waited = Duration::ZERO;
         let priority = if has_starved || self.requested.is_some() {
-            self.wait_for_priority(engine, mode).await
+            let began = Instant::now();
+            let priority = self.wait_for_priority(engine, mode).await;
+            waited = began.elapsed();
+            priority
         } else {
             if self.failures > 0 {
                 mode.let_others_run().await;
@@ -89,6 +97,10 @@ impl Backoff {
         };
         let mut txn = engine.begin(kind);
         let workspace = txn.parts().1;
+        (workspace.status.costs).add_wait(WaitCause::Priority, waited);
+        if let Some(label) = &self.label {
+            workspace.record.set_label(Arc::clone(label));
+        }
         // A transaction that the retention limit has refused has failed already, and must hold
         // nobody back.
         let priority = priority.filter(|_| workspace.is_running());

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::Stats;
 use crate::precedence::{Core, Kind};
 use crate::progress::Turns;
 use crate::raw::KnownSend;
 use crate::txn::{Pools, Protocol, Txn};
+use crate::{Contention, Stats};
 
 /// A protocol, and what it takes to run transactions on it: the threads' pools, and the turns for
 /// priority. A front end's handle and all its clones share one engine.
@@ -40,5 +40,9 @@ impl<P: Protocol> Engine<P> {
 
     pub(crate) fn stats(&self) -> Stats {
         self.pools.stats()
+    }
+
+    pub(crate) fn contention(&self) -> Contention {
+        self.pools.contention()
     }
 }

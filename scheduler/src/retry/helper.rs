@@ -30,9 +30,9 @@ pub(crate) trait Retryable {
     #[inline(always)]
     fn note_error<E>(&mut self, _error: &E) {}
 
-    /// Called before the transaction sleeps after [`Error::Retry`]. Returns the error for the
-    /// helper to fail with, if no write by another transaction could wake it. Only the STM can
-    /// sleep, so the default always fails.
+    /// Called before the transaction itself sleeps after [`Error::Retry`]. Returns the error for the
+    /// helper to fail with, if no write by another transaction could wake it. Only the STM's sleeps
+    /// itself, so the default always fails.
     fn check_can_be_woken(&self) -> Result<(), Error> {
         Err(Error::Retry)
     }
@@ -53,12 +53,28 @@ pub(crate) trait AttemptHook<W: Retryable> {
     /// Called with the attempt's transaction if its body has returned an error.
     #[inline(always)]
     fn note_body_error(&mut self, _txn: &W) {}
+
+    /// Sleeps until something that `txn` has read may have changed. This may end the transaction.
+    fn wait_for_change(
+        &mut self,
+        txn: &mut W,
+        mode: WaitMode,
+    ) -> impl Future<Output = Result<(), Error>> + Send;
 }
 
-impl<W: FromTxn> AttemptHook<W> for () {
+impl<W: FromTxn + Send> AttemptHook<W> for () {
     #[inline(always)]
     fn wrap(&mut self, txn: Txn<W::Protocol>) -> W {
         W::new(txn)
+    }
+
+    async fn wait_for_change(&mut self, txn: &mut W, mode: WaitMode) -> Result<(), Error> {
+        txn.check_can_be_woken()?;
+        let (protocol, workspace) = txn.txn_mut().parts();
+        workspace.status.waits += 1;
+        let waiter = protocol.timer().waiter(mode);
+        workspace.record.sleep_until_overwritten(waiter).await;
+        Ok(())
     }
 }
 
@@ -67,7 +83,7 @@ impl<W: FromTxn> AttemptHook<W> for () {
 enum Again {
     /// After a conflict, as soon as the backoff allows.
     AfterBackoff,
-    /// After the STM's `retry`, once something that the attempt has read is overwritten.
+    /// After `retry`, once something that the attempt has read is overwritten.
     AfterChange,
 }
 
@@ -98,23 +114,15 @@ fn note_failure<P: Protocol>(txn: &mut Txn<P>, attempts: &mut Attempts) -> Optio
     }
 }
 
-/// Sleeps until another transaction overwrites something that `txn` has read. Fails at once if
-/// nothing could wake it.
-async fn wait_for_change(txn: &mut impl Retryable, mode: WaitMode) -> Result<(), Error> {
-    txn.check_can_be_woken()?;
-    let (protocol, workspace) = txn.txn_mut().parts();
-    workspace.status.waits += 1;
-    let waiter = protocol.timer().waiter(mode);
-    workspace.record.sleep_until_overwritten(waiter).await;
-    Ok(())
-}
-
-/// [`wait_for_change`] for a thread. This is out of line, to keep the future out of the helper's
-/// loop.
+/// [`AttemptHook::wait_for_change`] for a thread. This is out of line, to keep the future out of
+/// the helper's loop.
 #[cold]
 #[inline(never)]
-fn block_until_change(txn: &mut impl Retryable) -> Result<(), Error> {
-    blocking(wait_for_change(txn, WaitMode::Thread))
+fn block_until_change<W: Retryable>(
+    hook: &mut impl AttemptHook<W>,
+    txn: &mut W,
+) -> Result<(), Error> {
+    blocking(hook.wait_for_change(txn, WaitMode::Thread))
 }
 
 /// Begins a thread's attempt through its backoff. This is out of line because most first attempts
@@ -185,7 +193,7 @@ pub(crate) fn run_with_undo<W: Retryable, S, T, E: From<Error>>(
             }
         };
         if note_failure(attempt.txn.txn_mut(), &mut attempts).ok_or(error)? == Again::AfterChange {
-            block_until_change(attempt.txn)?;
+            block_until_change(&mut hook, attempt.txn)?;
         }
     }
 }
@@ -231,7 +239,7 @@ pub(crate) async fn run_async<W: Retryable, T, E: From<Error>>(
             note_failure(txn.txn_mut(), &mut attempts).ok_or(error)?
         };
         if again == Again::AfterChange {
-            wait_for_change(&mut txn, mode).await?;
+            hook.wait_for_change(&mut txn, mode).await?;
         }
     }
 }

@@ -30,7 +30,7 @@ use crate::in_place::InPlace;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, Engine, FromTxn};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Key, Options, Stats};
+use crate::{Contention, Error, Key, Options, Stats};
 
 pub use transaction::{Prepared, Transaction};
 pub use undoable::Undoable;
@@ -166,6 +166,11 @@ impl<K: Key> Scheduler<K> {
     /// The counters.
     pub fn stats(&self) -> Stats {
         self.engine.stats()
+    }
+
+    /// What transactions have lost time to so far, and which open ones hold commits back.
+    pub fn contention(&self) -> Contention {
+        self.engine.contention()
     }
 
     /// How many keys the scheduler keeps anything for: those that an unfinished or retained

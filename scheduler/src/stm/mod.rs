@@ -30,7 +30,7 @@ mod vars;
 use crate::precedence::Kind;
 use crate::retry::{self, Attempts, FromTxn};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Stats};
+use crate::{Contention, Error, Stats};
 
 use vars::{engine, refuse_nesting};
 
@@ -126,6 +126,11 @@ pub fn begin_read_only() -> ReadTransaction {
 /// The counters of the whole process.
 pub fn stats() -> Stats {
     engine().stats()
+}
+
+/// What the process's transactions have lost time to so far, and which open ones hold commits back.
+pub fn contention() -> Contention {
+    engine().contention()
 }
 
 /// The live graph as Graphviz DOT, with committed transactions filled. Under load it is not a

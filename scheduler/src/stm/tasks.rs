@@ -107,6 +107,7 @@ impl<T: Value> TVar<T> {
                 .await?;
             txn.txn
                 .caller(VARS)
+                .part
                 .stage(position, AnyValue::new(change(old)));
             Ok(())
         }
@@ -126,7 +127,10 @@ impl<T: Value> TVar<T> {
                 .txn
                 .claim_async(VARS, self.as_target(), copy::<T>)
                 .await?;
-            txn.txn.caller(VARS).stage(position, AnyValue::new(value));
+            txn.txn
+                .caller(VARS)
+                .part
+                .stage(position, AnyValue::new(value));
             Ok(old)
         }
     }

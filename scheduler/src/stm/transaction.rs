@@ -71,8 +71,7 @@ impl Transaction {
     /// Always: [`Error::Retry`], unless the transaction [has failed](Error#a-failed-transaction)
     /// with another error.
     pub fn retry<T>(&mut self) -> Result<T, Error> {
-        let failure = &mut self.txn.parts().1.status.failure;
-        Err(failure.get_or_insert(Error::Retry).clone())
+        Err(self.txn.parts().1.status.retry(None))
     }
 
     /// Calls [`retry`](Self::retry) unless `condition` holds.

@@ -124,6 +124,7 @@ impl<T: Value> TVar<T> {
             .claim(VARS, self.as_target(), Claim::BLOCKING, copy::<T>)?;
         txn.txn
             .caller(VARS)
+            .part
             .stage(position, AnyValue::new(change(old)));
         Ok(())
     }

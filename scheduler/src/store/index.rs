@@ -8,6 +8,7 @@
 //! The scan index is built by the first scan, unless the options ask for it from the start.
 
 use std::any::TypeId;
+use std::fmt::Debug;
 use std::hash::Hash;
 use std::ptr;
 use std::sync::{Arc, OnceLock};
@@ -224,6 +225,11 @@ impl<K: Key, V: Value> Index<K, V> {
         }
     }
 
+    /// All the cells, a shard at a time. A cell that is added during the walk may be left out.
+    pub(super) fn cells(&self) -> impl Iterator<Item = Arc<KeyCell<K, V>>> {
+        (self.shards.iter()).flat_map(|shard| Vec::from_iter(shard.lock().iter().cloned()))
+    }
+
     /// Pins a cell and returns a reference to it. The caller holds the cell's latch, or its shard's
     /// as in [`Self::find_or_add`].
     #[inline]
@@ -416,6 +422,10 @@ impl<K: Key, V: Value> Data for Rows<K, V> {
 
     fn clear_range_stamps(stamps: &mut RangeStamps<K>) {
         stamps.clear();
+    }
+
+    fn name_written_into(scans: &Scans<K, V>, visit: &mut dyn FnMut(&(dyn Debug + Sync))) {
+        scans.ranges.name_written_into(visit);
     }
 
     fn close_scans(index: &Index<K, V>, scans: &mut Self::Scans) {

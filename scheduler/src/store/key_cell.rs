@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::indexed_key::{Flag, IndexedKey};
 use super::row::Row;
 use super::spelling::GivenKey;
-use crate::mvcc::{Cell, CellKind, Content, Latched};
+use crate::mvcc::{Cell, CellKind, Content, Latched, Replacement};
 use crate::{Key, Value};
 
 /// The [`CellKind`] of a store or a table. No value of this type is ever made.
@@ -15,6 +15,29 @@ pub(crate) struct Rows<K, V>(PhantomData<(K, V)>);
 pub(crate) type Invariant<T> = fn(T) -> T;
 
 pub(super) type KeyCell<K, V> = Cell<Rows<K, V>>;
+
+impl<'w, K: Key, V: Value> Replacement<'w, Rows<K, V>> {
+    /// The row until now, unless the key was absent.
+    #[inline]
+    pub(super) fn old_row(&self) -> Option<(&'w K, &'w V)> {
+        Some((self.old.key(&self.name.key), self.old.value()?))
+    }
+
+    /// The row from now on, unless the write is a delete.
+    #[inline]
+    pub(super) fn new_row(&self) -> Option<(&'w K, &'w V)> {
+        let inserted = self.given_name.inserted(self.old);
+        Some((
+            inserted.unwrap_or(self.old.key(&self.name.key)),
+            self.new.value()?,
+        ))
+    }
+
+    /// True if the write stores a key of its own, whose [spelling](super::spelling) may be new.
+    pub(super) fn is_reinsert(&self) -> bool {
+        self.given_name.inserted(self.old).is_some()
+    }
+}
 
 impl<K: Key, V: Value> CellKind for Rows<K, V> {
     type Name = IndexedKey<K>;

@@ -26,6 +26,7 @@
 mod access;
 mod batch;
 mod cursor;
+mod feed_log;
 mod hot_cells;
 mod index;
 mod indexed_key;
@@ -40,7 +41,9 @@ mod savepoint;
 mod scan;
 mod scan_index;
 mod scans;
+mod secondary;
 mod sharding;
+mod sleeping;
 mod sorted_list;
 mod spelling;
 mod transaction;
@@ -56,14 +59,18 @@ use std::sync::Arc;
 
 use crate::mvcc::Mvcc;
 use crate::precedence::Kind;
+use crate::raw::KnownSend;
 use crate::retry::{self, Attempts, Engine, FromTxn};
 use crate::wait::{WaitMode, blocking};
-use crate::{Error, Key, Options, Stats, Value};
+use crate::{Contention, Error, Key, Options, Stats, Value};
 
+pub(crate) use feed_log::{FeedLog, LoggedCommit, Subscription};
 pub(crate) use index::{Index, Weigher};
 pub(crate) use key_cell::{Invariant, Rows};
 pub(crate) use lookup::{Borrowed, Lookup, Owned};
 pub(crate) use rows_txn::{ClaimedRow, RowsOf, RowsTxn};
+pub(crate) use secondary::{Declaration, IndexWalk, Secondary, Uniqueness};
+pub(crate) use sleeping::{Sleeper, Sleepers, Tripwire};
 pub(crate) use view::View;
 pub(crate) use walk::Walk;
 
@@ -107,6 +114,7 @@ pub use transaction::Transaction;
 /// ```
 pub struct Store<K: Key, V: Value> {
     engine: Arc<Engine<Mvcc>>,
+    sleepers: KnownSend<Arc<Sleepers>>,
     types: PhantomData<Invariant<(K, V)>>,
 }
 
@@ -143,8 +151,19 @@ impl<K: Key, V: Value> Store<K, V> {
 
     fn build(options: &Options, index: Index<K, V>) -> Self {
         let protocol = Mvcc::with_only_table::<Rows<K, V>>(options, index);
-        let (engine, types) = (Arc::new(Engine::new(protocol)), PhantomData);
-        Self { engine, types }
+        let sleepers = Sleepers::new(options);
+        sleepers.add_table::<K, V>(Transaction::<K, V>::TABLE.id());
+        Self {
+            engine: Arc::new(Engine::new(protocol)),
+            sleepers: KnownSend::new(Arc::new(sleepers)),
+            types: PhantomData,
+        }
+    }
+
+    /// The state of a new call of a retry helper.
+    #[inline(always)]
+    fn sleeper(&self) -> Sleeper<'_> {
+        Sleeper::new(&self.engine, &self.sleepers)
     }
 
     /// The value of `key`, in a transaction of its own.
@@ -245,7 +264,7 @@ impl<K: Key, V: Value> Store<K, V> {
         attempts: Attempts,
         body: impl FnMut(&mut Transaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        retry::run(&self.engine, attempts, (), body)
+        retry::run(&self.engine, attempts, self.sleeper(), body)
     }
 
     /// Runs `body` once in a read-only transaction. For a few reads this is cheaper than
@@ -270,6 +289,11 @@ impl<K: Key, V: Value> Store<K, V> {
         self.engine.stats()
     }
 
+    /// What transactions have lost time to so far, and which open ones hold commits back.
+    pub fn contention(&self) -> Contention {
+        self.engine.contention()
+    }
+
     /// How many keys the store keeps anything for: those present, and those that an unfinished or
     /// retained transaction has touched or can see, or a commit behind one has touched. It waits
     /// for a backlog that is being freed.
@@ -286,8 +310,11 @@ impl<K: Key, V: Value> Store<K, V> {
 
 impl<K: Key, V: Value> Clone for Store<K, V> {
     fn clone(&self) -> Self {
-        let (engine, types) = (Arc::clone(&self.engine), PhantomData);
-        Self { engine, types }
+        Self {
+            engine: Arc::clone(&self.engine),
+            sleepers: KnownSend::new(Arc::clone(&self.sleepers)),
+            types: PhantomData,
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 //! wrap a [`RowsTxn`].
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::access::{if_present, list_found};
 use super::key_cell::Rows;
@@ -74,7 +75,7 @@ impl RowsTxn {
     ) {
         let (key, new) = (old.is_none().then_some(key), Row::new(change(old)));
         self.forget_dropped_savepoints();
-        self.txn.caller(table).stage_under(position, key, new);
+        self.txn.caller(table).part.stage_under(position, key, new);
     }
 
     /// Deletes a claimed key if it has a value, and returns that.
@@ -88,7 +89,7 @@ impl RowsTxn {
 
     fn delete_listed<K: Key, V: Value>(&mut self, table: RowsOf<K, V>, position: Position) {
         self.forget_dropped_savepoints();
-        self.txn.caller(table).stage(position, Row::new(None));
+        self.txn.caller(table).part.stage(position, Row::new(None));
     }
 
     pub(crate) fn delete_range<K: Key, V: Value>(
@@ -132,6 +133,10 @@ impl RowsTxn {
     /// True if the transaction has ever deferred a merge into `table`.
     pub(crate) fn has_merged<K: Key, V: Value>(&mut self, table: RowsOf<K, V>) -> bool {
         self.txn.caller(table).part.accesses.has_merged()
+    }
+
+    pub(crate) fn retry<T>(&mut self, wakes_at: Option<Instant>) -> Result<T, Error> {
+        Err(self.txn.parts().1.status.retry(wakes_at))
     }
 
     pub(crate) fn savepoint(&mut self) -> Savepoint {

@@ -4,13 +4,14 @@
 //! for it, apart from its own later writes. Later scans skip such *gaps* in the shared index, and
 //! find the transaction's own writes in a sorted set that is kept here.
 
+use std::any::Any;
 use std::mem;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::key_cell::{KeyCell, Rows};
 use super::sorted_list::SortedList;
-use crate::mvcc::{Accesses, Position};
+use crate::mvcc::{Accesses, Position, TableId};
 use crate::precedence::Record;
 use crate::ranges::{Cut, Direction, OwnRanges, Ranges, Span, SpanMap};
 use crate::{Key, Value, buffers};
@@ -19,7 +20,8 @@ pub(crate) struct Scans<K: Key, V: Value> {
     pub(super) ranges: OwnRanges<K>,
     /// Made by the first scan that needs it, so that a retained transaction stays small.
     local: Option<Box<Local<K, V>>>,
-    /// True once the transaction has scanned. Until then its writes need not be noted here.
+    /// True once the transaction has scanned, or has an overlay. Until then its writes need not be
+    /// noted here.
     has_scanned: bool,
     /// Counts the writes and rollbacks that are noted, so that a cursor knows when to fetch its
     /// cells again.
@@ -33,6 +35,17 @@ struct Local<K: Key, V: Value> {
     written: SortedList<Arc<KeyCell<K, V>>>,
     /// The cells that [`Scans::sort_writes`] has yet to put in `written`.
     unsorted: Vec<Position>,
+    overlays: Vec<Overlay>,
+}
+
+/// What a secondary index keeps of the transaction's own writes, for its later reads.
+pub(super) struct Overlay {
+    /// The table of the index's entries.
+    index: TableId,
+    /// The cells that were written or rolled back since the index last looked.
+    pub(super) unseen: Vec<Position>,
+    /// The index's own state, in its types.
+    pub(super) entries: Box<dyn Any + Send + Sync>,
 }
 
 impl<K: Key, V: Value> Default for Scans<K, V> {
@@ -53,6 +66,7 @@ impl<K: Key, V: Value> Scans<K, V> {
                 gaps: SpanMap::default(),
                 written: SortedList::default(),
                 unsorted: Vec::new(),
+                overlays: Vec::new(),
             })
         })
     }
@@ -68,18 +82,46 @@ impl<K: Key, V: Value> Scans<K, V> {
     #[inline(never)]
     fn push_write(&mut self, position: Position) {
         self.writes += 1;
-        buffers::push_distinct(&mut self.local().unsorted, position);
+        let local = self.local();
+        buffers::push_distinct(&mut local.unsorted, position);
+        (local.overlays.iter_mut())
+            .for_each(|each| buffers::push_distinct(&mut each.unseen, position));
     }
 
-    /// Brings the sorted set of writes up to date. The first call collects all the writes so far
-    /// from `accesses`.
-    pub(super) fn sort_writes(&mut self, accesses: &Accesses<Rows<K, V>>) {
+    pub(super) fn overlay(&mut self, index: TableId) -> Option<&mut Overlay> {
+        (self.local.as_mut()?.overlays.iter_mut()).find(|overlay| overlay.index == index)
+    }
+
+    /// Starts an overlay that has seen none of the writes in `accesses`.
+    pub(super) fn add_overlay(
+        &mut self,
+        index: TableId,
+        accesses: &Accesses<Rows<K, V>>,
+        entries: Box<dyn Any + Send + Sync>,
+    ) {
+        self.start_noting_writes(accesses);
+        let unseen = accesses.written().collect();
+        self.local().overlays.push(Overlay {
+            index,
+            unseen,
+            entries,
+        });
+    }
+
+    /// The first call collects all the writes so far from `accesses`.
+    #[inline]
+    fn start_noting_writes(&mut self, accesses: &Accesses<Rows<K, V>>) {
         if !self.has_scanned {
             self.has_scanned = true;
             accesses
                 .written()
                 .for_each(|at| self.local().unsorted.push(at));
         }
+    }
+
+    /// Brings the sorted set of writes up to date.
+    pub(super) fn sort_writes(&mut self, accesses: &Accesses<Rows<K, V>>) {
+        self.start_noting_writes(accesses);
         let Some(local) = &mut self.local else { return };
         while let Some(&position) = local.unsorted.last() {
             let cell = accesses.cell(position);
@@ -196,6 +238,7 @@ impl<K: Key, V: Value> Scans<K, V> {
     fn clear_local(&mut self) {
         if let Some(local) = &mut self.local {
             while local.gaps.pop().is_some() || local.written.pop().is_some() {}
+            buffers::drop_each(&mut local.overlays);
             local.unsorted.clear();
             buffers::trim(&mut local.unsorted);
         }

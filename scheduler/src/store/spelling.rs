@@ -33,7 +33,7 @@ pub(crate) enum GivenKey<K> {
 impl<K: Key> GivenKey<K> {
     /// The given key, if writing over `newest` is an insert that has to store it.
     #[inline(always)]
-    fn inserted<V: Value>(&self, newest: &Row<K, V>) -> Option<&K> {
+    pub(super) fn inserted<V: Value>(&self, newest: &Row<K, V>) -> Option<&K> {
         match self {
             Self::IfAbsent(key) if newest.is_absent() => Some(key),
             Self::Replacing(key) => Some(key),

@@ -57,7 +57,7 @@ impl<K: Key, V: Value> Store<K, V> {
         attempts: Attempts,
         body: impl AsyncBody<Transaction<K, V>, T, E>,
     ) -> impl Future<Output = Result<T, E>> + Send {
-        retry::run_async(&self.engine, attempts, (), body)
+        retry::run_async(&self.engine, attempts, self.sleeper(), body)
     }
 
     /// [`begin_attempt`](Self::begin_attempt) for a task. End the transaction with

@@ -6,18 +6,21 @@ use std::hash::Hash;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::access::if_present;
 use super::key_cell::Invariant;
 use super::lookup::{Borrowed, Owned};
 use super::reader::sealed::{self, Reader as _};
 use super::rows_txn::{RowsOf, RowsTxn};
+use super::sleeping::Sleeper;
 use super::view::View;
 use super::{Reader, Savepoint, Scan};
 use crate::mvcc::{Check, Claim, Mvcc, TableOf};
 use crate::ranges::Span;
-use crate::retry::{FromTxn, Retryable};
+use crate::retry::{AttemptHook, FromTxn, Retryable};
 use crate::txn::Txn;
+use crate::wait::WaitMode;
 use crate::{Error, Key, TxnId, Value};
 
 /// A transaction of a [`Store`](super::Store). Dropping it aborts it.
@@ -313,6 +316,67 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.inner.release_savepoint(&savepoint)
     }
 
+    /// Gives up this attempt. [`run`](super::Store::run) then sleeps until something that it read
+    /// changes, and runs it again. That includes a key that was absent, and the stretch that a scan
+    /// has passed. Return the result from the closure.
+    ///
+    /// A sleeper holds no claim, and keeps no old version. Sleepers that have read the same are
+    /// woken a few at a time, in order of arrival, for as long as there is something new to find.
+    /// So one job wakes one of them. A sleeping future that is kept but no longer polled holds up
+    /// those behind it, so drop it.
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// use sgt::store::Reader;
+    ///
+    /// let jobs = sgt::Store::<u64, &str>::new();
+    /// std::thread::scope(|scope| {
+    ///     scope.spawn(|| jobs.put(1, "brew tea"));
+    ///     let job = jobs.run(|txn| match txn.first()? {
+    ///         Some((id, job)) => txn.delete(&id).map(|()| job),
+    ///         None => txn.retry(),
+    ///     });
+    ///     assert_eq!(job, Ok("brew tea"));
+    /// });
+    /// ```
+    ///
+    /// # Errors
+    /// Always: [`Error::Retry`], unless the transaction [has failed](Error#a-failed-transaction)
+    /// with another error. The helper returns [`Error::NothingToWaitFor`] if nothing was read, and
+    /// [`Error::Nested`] inside the closure of another transaction of the store. Only a helper
+    /// sleeps: a transaction from `begin` just fails.
+    pub fn retry<T>(&mut self) -> Result<T, Error> {
+        self.inner.retry(None)
+    }
+
+    /// [`retry`](Self::retry), with the sleep ending at `deadline` at the latest. The body then runs
+    /// again, so this serves both as a timeout and to wait until a job is due. If that attempt asks
+    /// for the same deadline again, the helper returns [`Error::DeadlinePassed`].
+    ///
+    /// ```
+    /// # use sgt_scheduler as sgt;
+    /// use std::time::{Duration, Instant};
+    ///
+    /// let replies = sgt::Store::<u64, &str>::new();
+    /// let deadline = Instant::now() + Duration::from_millis(5);
+    /// let reply = replies.run(|txn| txn.get(&7)?.map_or_else(|| txn.retry_until(deadline), Ok));
+    /// assert_eq!(reply, Err(sgt::Error::DeadlinePassed));
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`retry`](Self::retry). It need not have read anything.
+    pub fn retry_until<T>(&mut self, deadline: Instant) -> Result<T, Error> {
+        self.inner.retry(Some(deadline))
+    }
+
+    /// Calls [`retry`](Self::retry) unless `condition` holds.
+    ///
+    /// # Errors
+    /// That of `retry`, unless `condition` holds.
+    pub fn guard(&mut self, condition: bool) -> Result<(), Error> {
+        if condition { Ok(()) } else { self.retry() }
+    }
+
     /// Makes all the writes visible at once, or none of them if that would close a cycle. It can
     /// wait for other transactions only after [`begin_attempt`](super::Store::begin_attempt).
     ///
@@ -343,6 +407,21 @@ impl<K: Key, V: Value> FromTxn for Transaction<K, V> {
     fn new(txn: Txn<Mvcc>) -> Self {
         let (inner, types) = (RowsTxn::new(txn), PhantomData);
         Self { inner, types }
+    }
+}
+
+impl<K: Key, V: Value> AttemptHook<Transaction<K, V>> for Sleeper<'_> {
+    #[inline(always)]
+    fn wrap(&mut self, txn: Txn<Mvcc>) -> Transaction<K, V> {
+        Transaction::new(txn)
+    }
+
+    fn wait_for_change(
+        &mut self,
+        txn: &mut Transaction<K, V>,
+        mode: WaitMode,
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        self.sleep(&mut txn.inner.txn, None, mode)
     }
 }
 

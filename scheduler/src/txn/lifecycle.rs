@@ -6,7 +6,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::nesting;
-use super::pool::{LocalPool, TxnSlot};
+use super::pool::{Ending, LocalPool, TxnSlot};
 use super::protocol::Protocol;
 use super::workspace::Workspace;
 use crate::precedence::{Committed, Kind, Released};
@@ -61,7 +61,7 @@ impl<P: Protocol> Txn<P> {
     }
 
     /// True once the transaction has committed. Unlike the other methods, this may be called after
-    /// [`Self::end_on`], which only a committed transaction reaches.
+    /// the transaction has ended, and is then true because there is nothing left to undo.
     #[inline]
     pub(crate) fn has_committed(&self) -> bool {
         (self.slot.as_ref()).is_none_or(|slot| slot.workspace.status.committed)
@@ -119,6 +119,12 @@ impl<P: Protocol> Txn<P> {
         cleanup.finish();
     }
 
+    /// Ends the transaction now, as dropping it would. Afterwards it may only be dropped, or asked
+    /// [`Self::has_committed`].
+    pub(crate) fn end(&mut self) {
+        self.slot.take().into_iter().for_each(end_anywhere);
+    }
+
     /// Ends a committed transaction now if it came from `pool`, which saves the clone of the pool's
     /// `Arc` that dropping it would make. Afterwards the transaction may only be dropped, or asked
     /// [`Self::has_committed`].
@@ -126,7 +132,7 @@ impl<P: Protocol> Txn<P> {
     pub(crate) fn end_on(&mut self, pool: &Arc<LocalPool<P>>) {
         if let Some(mut slot) = self.slot.take_if(|slot| Arc::ptr_eq(&slot.pool, pool)) {
             match slot.workspace.reuse_if_uncontended() {
-                true => pool.return_slot(slot, true, 0),
+                true => pool.return_slot(slot, Ending::Commit, 0),
                 false => clear_and_end(slot, pool),
             }
         }
@@ -147,7 +153,7 @@ impl<P: Protocol> Drop for Txn<P> {
 fn end_anywhere<P: Protocol>(mut slot: Box<TxnSlot<P>>) {
     let pool = Arc::clone(&slot.pool);
     match slot.workspace.reuse_if_uncontended() {
-        true => pool.return_slot(slot, true, 0),
+        true => pool.return_slot(slot, Ending::Commit, 0),
         false => clear_and_end(slot, &pool),
     }
 }
@@ -166,8 +172,16 @@ fn clear_and_end<P: Protocol>(mut slot: Box<TxnSlot<P>>, pool: &LocalPool<P>) {
         cleanup.abort(record, &mut workspace.footprint);
     }
     let has_stalled = record.has_stalled();
+    if !status.costs.is_empty() {
+        pool.add_costs(&record.label(), mem::take(&mut status.costs));
+    }
     slot.renew_record();
-    pool.return_slot(slot, status.committed, status.waits);
+    let ending = match status.committed {
+        true => Ending::Commit,
+        false if status.is_internal => Ending::Uncounted,
+        false => Ending::Abort,
+    };
+    pool.return_slot(slot, ending, status.waits);
     cleanup.finish();
     // A long wait suggests that threads outnumber cores. This thread now holds nothing, so it
     // yields to let the threads that hold keys finish, instead of beginning a transaction that

@@ -3,16 +3,18 @@
 
 use std::mem;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_utils::CachePadded;
 
 use super::protocol::Protocol;
 use super::status::Status;
 use super::workspace::Workspace;
+use crate::contention::{Contention, Costs, Cure, Ledger, OpenTxn};
 use crate::cores::{parallelism, thread_number};
 use crate::precedence::{AtomicTick, Tick};
-use crate::tuning::{IDLE_SLOTS, SHARDS_PER_CORE};
+use crate::retention::oldest_open;
+use crate::tuning::{IDLE_SLOTS, REPORTED_LINES, SHARDS_PER_CORE};
 use crate::wait::{Latch, spin};
 use crate::{MODELLED, Stats, TxnId};
 
@@ -29,6 +31,8 @@ pub(crate) struct LocalPool<P: Protocol> {
     state: CachePadded<Latch<State<P>>>,
     /// The last tick for which [`Self::give_way_after_a_tick`] has yielded.
     gave_way_at: AtomicTick,
+    /// A model checker never uses it, so its lock is `std`'s.
+    ledger: CachePadded<Mutex<Ledger>>,
 }
 
 /// A workspace, and the pool that it returns to. Through the pool, an open transaction keeps the
@@ -37,6 +41,14 @@ pub(crate) struct LocalPool<P: Protocol> {
 pub(crate) struct TxnSlot<P: Protocol> {
     pub(crate) pool: Arc<LocalPool<P>>,
     pub(crate) workspace: Workspace<P>,
+}
+
+/// What the end of a transaction counts as in [`Stats`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Commit,
+    Abort,
+    Uncounted,
 }
 
 struct State<P: Protocol> {
@@ -85,6 +97,7 @@ impl<P: Protocol> Pools<P> {
                 protocol: Arc::clone(&protocol),
                 state: CachePadded::new(Latch::new(state)),
                 gave_way_at: AtomicTick::new(Tick::NEVER),
+                ledger: CachePadded::default(),
             })
         };
         let count = if MODELLED {
@@ -113,6 +126,24 @@ impl<P: Protocol> Pools<P> {
             stats.waits += state.waits;
         }
         stats
+    }
+
+    /// The ledgers of all pools, and the open transactions.
+    pub(crate) fn contention(&self) -> Contention {
+        let mut all = Ledger::default();
+        (self.pools.iter()).for_each(|pool| all.merge(&pool.ledger()));
+        let open = oldest_open(self.protocol.core(), REPORTED_LINES).into_iter();
+        let open = open.map(|(record, size)| OpenTxn {
+            txn: record.name(),
+            retained: size.transactions as usize,
+            retained_bytes: size.bytes.try_into().unwrap_or(usize::MAX),
+            cure: (P::HAS_SNAPSHOTS && size.transactions > 0 && !record.is_declared_read_only())
+                .then_some(Cure::ReadOnly),
+        });
+        Contention {
+            open: open.collect(),
+            ..all.into_report()
+        }
     }
 }
 
@@ -157,6 +188,15 @@ impl<P: Protocol> LocalPool<P> {
         }
     }
 
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Adds the costs of a transaction that is ending.
+    pub(super) fn add_costs(&self, label: &Option<Arc<str>>, costs: Costs) {
+        self.ledger().add(label, costs);
+    }
+
     /// Takes the rest of the pool's block of ids, which a tick is about to make useless.
     pub(super) fn take_unused_ids(&self) -> Range<u64> {
         mem::take(&mut self.state.lock().ids)
@@ -176,11 +216,11 @@ impl<P: Protocol> LocalPool<P> {
     /// Counts a transaction's end, and keeps its cleared slot for reuse unless enough slots are
     /// idle.
     #[inline(always)]
-    pub(crate) fn return_slot(&self, slot: Box<TxnSlot<P>>, committed: bool, waits: u64) {
+    pub(crate) fn return_slot(&self, slot: Box<TxnSlot<P>>, ending: Ending, waits: u64) {
         let mut state = self.state.lock();
         state.open -= 1;
-        state.commits += u64::from(committed);
-        state.aborts += u64::from(!committed);
+        state.commits += u64::from(ending == Ending::Commit);
+        state.aborts += u64::from(ending == Ending::Abort);
         state.waits += waits;
         if state.idle.len() < state.most_idle {
             state.idle.push(slot);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::Error;
+use crate::contention::Costs;
 use crate::precedence::{Record, Released};
 use crate::progress::{Priority, PriorityGuard, TouchedKeys};
 use crate::wait::Latch;
@@ -28,7 +29,14 @@ pub(crate) struct Status {
     pub(crate) failure: Option<Error>,
     /// How many of the transaction's calls have had to wait, for [`Stats`](crate::Stats).
     pub(crate) waits: u64,
+    /// What the transaction has lost time to, for [`Contention`](crate::Contention).
+    pub(crate) costs: Costs,
     pub(crate) committed: bool,
+    /// True for a transaction that the library has begun for its own ends, so that its abort does
+    /// not count in [`Stats`](crate::Stats).
+    pub(crate) is_internal: bool,
+    /// When the sleep that [`Self::retry`] asks for is to end, at the latest.
+    pub(crate) wakes_at: Option<Instant>,
     /// The transactions of the same core in whose retry closures this one began, outermost first.
     pub(crate) enclosing: Box<[Arc<Record>]>,
     /// What a call has released under a latch, to be freed once it holds none.
@@ -54,6 +62,16 @@ pub(crate) struct AttemptStatus {
 impl Status {
     pub(crate) fn is_nested(&self) -> bool {
         !self.enclosing.is_empty()
+    }
+
+    /// Fails the transaction with [`Error::Retry`], and returns its failure. It stays in the graph,
+    /// so that an overwrite of its reads still finds it. An earlier failure stays as it is.
+    pub(crate) fn retry(&mut self, wakes_at: Option<Instant>) -> Error {
+        let failure = self.failure.get_or_insert_with(|| {
+            self.wakes_at = wakes_at;
+            Error::Retry
+        });
+        failure.clone()
     }
 
     /// Ends the attempt's own priority, if it has one. That wakes the writers that it held back, so

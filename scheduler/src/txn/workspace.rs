@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::nesting;
 use super::protocol::Protocol;
 use super::status::{FailedAttempt, Status};
-use crate::Error;
 use crate::precedence::{Phase, Record, Released};
 use crate::retention::Cleanup;
+use crate::{Error, MODELLED};
 
 /// A transaction's private state. A later transaction from the same pool reuses it.
 pub(crate) struct Workspace<P: Protocol> {
@@ -43,6 +43,7 @@ impl<P: Protocol> Workspace<P> {
             && status.failure.is_none()
             && status.attempt.is_none()
             && status.waits == 0
+            && status.costs.is_empty()
             && !record.was_latched()
             && !record.is_shared();
         if is_clear {
@@ -132,16 +133,19 @@ impl<P: Protocol> Workspace<P> {
     /// Returns the error that a call should report: the eviction if there was one, and otherwise
     /// `error`. `error` may be `None` only after an eviction.
     ///
-    /// A conflict, an expiry, `Nested` or `Refused` also fails the transaction. After any other
-    /// error, such as a timeout, it can go on.
+    /// A conflict, an expiry, `Nested`, `Refused` or `Duplicate` also fails the transaction. After
+    /// any other error, such as a timeout, it can go on.
     #[cold]
     fn handle_error(&mut self, protocol: &P, error: Option<Error>) -> Error {
         let error = match error {
             Some(error) if !self.record.is_evicted() => error,
             _ => self.record.eviction(),
         };
-        if let Error::Conflict(_) | Error::Expired { .. } | Error::Nested | Error::Refused { .. } =
-            error
+        if let Error::Conflict(_)
+        | Error::Expired { .. }
+        | Error::Nested
+        | Error::Refused { .. }
+        | Error::Duplicate { .. } = error
         {
             self.fail(protocol, error.clone());
         }
@@ -170,5 +174,21 @@ impl<P: Protocol> Workspace<P> {
         cleanup.free(protocol.core().withdraw(&self.record, Phase::Failed));
         tracing::debug!(target: "sgt", txn = self.record.id().0, %error, "failed");
         cleanup.finish();
+        if !MODELLED && error.is_retryable() {
+            self.note_cost_of(&error);
+        }
+    }
+
+    /// Adds a conflict or an expiry to the transaction's costs. This runs the keys' `Debug`, so it
+    /// comes after the transaction has left the graph.
+    fn note_cost_of(&mut self, error: &Error) {
+        let length = self.status.elapsed(&self.record);
+        match error.cycle() {
+            Some(cycle) => {
+                let ranges = P::ranges_written_into(&self.footprint);
+                self.status.costs.add_conflict(cycle, length, ranges);
+            }
+            None => (self.status.costs).add_expiry(length, P::could_be_declared(&self.footprint)),
+        }
     }
 }

@@ -22,6 +22,7 @@ mod modelled_tests {
     }
 }
 mod parking;
+mod sleep;
 pub(crate) mod spin;
 mod timer;
 mod waiter;
@@ -32,6 +33,7 @@ pub(crate) use event::{Event, Wakeups};
 pub(crate) use mode::WaitMode;
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 pub(crate) use parking::block_on;
+pub(crate) use sleep::{Sleep, Stoppable};
 pub(crate) use timer::Timer;
 pub(crate) use waiter::{Waiter, blocking};
 

@@ -1,6 +1,6 @@
 //! Tables, and the commit sink.
 
 mod many_tables;
-mod sink;
+pub(crate) mod sink;
 mod tables;
 mod triples;

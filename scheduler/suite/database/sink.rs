@@ -65,23 +65,23 @@ fn open(
 }
 
 /// The test's side of a sink whose writes wait for a reply.
-struct Gate {
+pub(crate) struct Gate {
     batches: Receiver<Vec<Commit>>,
-    replies: Sender<Result<(), &'static str>>,
+    pub(crate) replies: Sender<Result<(), &'static str>>,
 }
 
 impl Gate {
-    fn pass(&self) {
+    pub(crate) fn pass(&self) {
         self.replies.send(Ok(())).unwrap();
     }
 
-    fn batch(&self) -> Vec<Commit> {
+    pub(crate) fn batch(&self) -> Vec<Commit> {
         self.batches.recv().unwrap()
     }
 }
 
 /// The gate is last, so that a failing test drops it before the database waits for it.
-fn gated(options: Options) -> (Database, Table<u32, i64>, Gate) {
+pub(crate) fn gated(options: Options) -> (Database, Table<u32, i64>, Gate) {
     let ((send_batch, batches), (replies, reply)) = (channel(), channel::<Result<(), &str>>());
     let reply = Mutex::new(reply);
     let (db, table) = open(options, move |commits| {
@@ -93,7 +93,7 @@ fn gated(options: Options) -> (Database, Table<u32, i64>, Gate) {
 
 /// Polls a call once, and fails unless it waits.
 #[track_caller]
-fn waiting<T>(call: impl Future<Output = T>) -> impl Future<Output = T> {
+pub(crate) fn waiting<T>(call: impl Future<Output = T>) -> impl Future<Output = T> {
     let mut call = Box::pin(call);
     assert!((&mut call).now_or_never().is_none(), "it did not wait");
     call

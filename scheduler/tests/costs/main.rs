@@ -6,6 +6,7 @@ mod contraction;
 mod crowds;
 mod dropping;
 mod growth;
+mod live;
 mod meter;
 mod relay;
 mod retention;

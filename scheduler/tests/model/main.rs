@@ -25,6 +25,8 @@ mod fronts;
 #[cfg(any(sgt_loom, sgt_shuttle))]
 mod history;
 #[cfg(any(sgt_loom, sgt_shuttle))]
+mod live;
+#[cfg(any(sgt_loom, sgt_shuttle))]
 mod places;
 #[cfg(any(sgt_loom, sgt_shuttle))]
 mod races;

@@ -5,6 +5,7 @@ use std::thread::available_parallelism;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
+use sgt_scheduler::Contention;
 
 use super::client_loop::{Plan, RoundResult};
 use super::loaded::Loaded;
@@ -45,6 +46,11 @@ impl Contender {
     /// Checks the workload's invariants over everything that has run so far.
     pub fn verify(&self) -> Result<Option<Violation>, Error> {
         self.loaded.verify().map_err(|cause| self.with_name(cause))
+    }
+
+    /// What the engine's transactions have lost time to so far, if it is one of sgt's.
+    pub fn contention(&self) -> Option<Contention> {
+        self.loaded.contention()
     }
 
     fn round(&mut self, mut plan: Plan) -> Result<RoundResult, Error> {

@@ -1,5 +1,7 @@
 //! What the driver needs of a workload and its engine.
 
+use sgt_scheduler::Contention;
+
 use super::client_loop::ClientLoop;
 use crate::client::ClientSlot;
 use crate::{Error, Violation};
@@ -17,4 +19,6 @@ pub(crate) trait Loaded: Sync {
 
     /// Checks the workload's invariants, while no client runs.
     fn verify(&self) -> Result<Option<Violation>, Error>;
+
+    fn contention(&self) -> Option<Contention>;
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use sgt_scheduler::Contention;
 
 use super::client_loop::ClientLoop;
 use super::loaded::Loaded;
@@ -57,6 +58,10 @@ impl Loaded for Scripted {
     fn tidy(&mut self) -> Result<(), Error> {
         self.engine.tidy();
         Ok(())
+    }
+
+    fn contention(&self) -> Option<Contention> {
+        self.engine.contention()
     }
 
     fn verify(&self) -> Result<Option<Violation>, Error> {

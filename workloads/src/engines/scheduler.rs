@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use sgt_scheduler::scheduler::Transaction;
-use sgt_scheduler::{Options, Scheduler};
+use sgt_scheduler::{Contention, Options, Scheduler};
 
 use super::last_error::LastError;
 use super::rows::{Rows, UndoLog};
@@ -29,6 +29,10 @@ impl Scheduled {
 }
 
 impl Engine for Scheduled {
+    fn contention(&self) -> Option<Contention> {
+        Some(self.scheduler.contention())
+    }
+
     fn session(&self) -> Box<dyn Session + '_> {
         Box::new(Connection {
             engine: self,

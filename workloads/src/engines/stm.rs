@@ -1,5 +1,6 @@
 //! `stm`: a [`TVar`] for each row.
 
+use sgt_scheduler::Contention;
 use sgt_scheduler::stm::{self, ReadTransaction, TVar, Transaction};
 
 use super::last_error::LastError;
@@ -23,6 +24,10 @@ impl Variables {
 }
 
 impl Engine for Variables {
+    fn contention(&self) -> Option<Contention> {
+        Some(stm::contention())
+    }
+
     fn session(&self) -> Box<dyn Session + '_> {
         Box::new(self)
     }

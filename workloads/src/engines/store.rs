@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use sgt_scheduler::store::{ReadTransaction, Transaction};
-use sgt_scheduler::{Options, Store};
+use sgt_scheduler::{Contention, Options, Store};
 
 use super::last_error::LastError;
 use super::stepwise::{GraphSize, Lifecycle, Steppable, Stepper};
@@ -48,6 +48,10 @@ fn present(value: Option<Value>) -> Value {
 }
 
 impl Engine for Stored {
+    fn contention(&self) -> Option<Contention> {
+        Some(self.store.contention())
+    }
+
     fn session(&self) -> Box<dyn Session + '_> {
         Box::new(self)
     }

@@ -1,5 +1,7 @@
 //! How TPC-C runs a transaction on an engine, on a thread or in a simulation.
 
+use sgt_scheduler::Contention;
+
 use super::access::RowTxn;
 use super::tables::{Lists, Tables};
 use crate::engine::{Access, Attempt};
@@ -24,6 +26,10 @@ pub(super) trait Database: Sync + Sized + 'static {
     ) -> Result<(), Error>;
 
     fn stepper(&self) -> impl RowStepper;
+
+    fn contention(&self) -> Option<Contention> {
+        None
+    }
 
     fn graph_size(&self) -> Option<GraphSize> {
         None

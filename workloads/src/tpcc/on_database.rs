@@ -1,5 +1,6 @@
 //! TPC-C's tables in an `sgt::Database`.
 
+use sgt_scheduler::Contention;
 use sgt_scheduler::database::{ReadTransaction, Transaction};
 
 use super::access::RowTxn;
@@ -54,6 +55,10 @@ impl Database for Stored {
         stored.scan_once::<OrderEntry>()?;
         stored.scan_once::<OrderLineRow>()?;
         Ok(stored)
+    }
+
+    fn contention(&self) -> Option<Contention> {
+        Some(self.database.contention())
     }
 
     fn execute(&self, access: Access, _: bool, body: Body<'_, Self>) -> Result<(), Error> {

@@ -1,6 +1,7 @@
 //! TPC-C's terminals on real threads.
 
 use parking_lot::Mutex;
+use sgt_scheduler::Contention;
 
 use super::consistency::audit;
 use super::database::{Body, Database};
@@ -81,6 +82,10 @@ impl<D: Database> Loaded for Run<D> {
             *self.committed.get_mut() = Totals::default();
         }
         Ok(())
+    }
+
+    fn contention(&self) -> Option<Contention> {
+        self.database.contention()
     }
 
     fn verify(&self) -> Result<Option<Violation>, Error> {

@@ -65,7 +65,7 @@ impl Client {
 
     /// Returns `None` if the queue had stopped before the record could join it.
     async fn commit(&self, record: Record, mode: WaitMode) -> Option<Commit> {
-        unless_stopped(self.queue.wait_for_room(mode).await)?;
+        unless_stopped(self.queue.wait_for_room(mode).await.map(drop))?;
         let number = self.push(record);
         let outcome = self.queue.acknowledge(number, mode).await;
         let outcome = outcome.and_then(|()| self.queue.check(number));
