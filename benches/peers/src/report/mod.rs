@@ -7,6 +7,7 @@ mod clients;
 mod crowds;
 mod durable;
 mod graphs;
+mod live;
 mod markdown;
 mod ordered;
 mod repeat;
@@ -62,6 +63,8 @@ const SECTIONS: &[Section] = &[
     Section::new("growth", rows::growth),
     Section::new("large", rows::large),
     Section::new("ultima", ultima::measure),
+    Section::new("indexes", live::indexes),
+    Section::new("watches", live::watches),
     Section::new("clients", clients::measure),
     Section::new("bystander", bystander::measure).unpublished(),
     Section::new("waking", waking::measure).unpublished(),
