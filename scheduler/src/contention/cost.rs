@@ -34,6 +34,7 @@ pub(super) enum Loss {
 }
 
 /// Where a transaction met another.
+#[derive(PartialEq, Eq)]
 pub(super) struct Meeting {
     pub(super) key: String,
     pub(super) other: Option<Arc<str>>,
@@ -95,9 +96,13 @@ impl Costs {
             stopwatch.began.elapsed(),
         );
         tracing::trace!(target: "sgt", txn, %key, ?length, "waited");
-        match self.0.len() < COSTS_PER_TXN {
-            true => self.push(Loss::Wait(stopwatch.cause), length, Some(stopwatch.at)),
-            false => self.add_wait(stopwatch.cause, length),
+        let (loss, at) = (Loss::Wait(stopwatch.cause), Some(stopwatch.at));
+        let has_room = self.0.len() < COSTS_PER_TXN;
+        match self.0.last_mut() {
+            // A caller that times out and asks again is still in one wait.
+            Some(last) if last.loss == loss && last.at == at => last.time += length,
+            _ if has_room => self.push(loss, length, at),
+            _ => self.add_wait(stopwatch.cause, length),
         }
     }
 
