@@ -284,7 +284,7 @@ pub(crate) const CROWD_OF_RANGES: usize = 32;
 /// that transaction, or make it run again.
 pub(crate) const BUILD_CHUNK: usize = shipped_or!(256, in_models: 1);
 
-/// How many keys, labels and pairs of labels at a key a thread's ledger keeps when it is full, which
+/// How many keys, labels and pairs of labels at a key a ledger keeps when it is full, which
 /// is at twice as many: `costs live::`.
 pub(crate) const LEDGER_KEYS: usize = 64;
 pub(crate) const LEDGER_LABELS: usize = 64;

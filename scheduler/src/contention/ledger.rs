@@ -12,7 +12,7 @@ use crate::tuning::{LEDGER_KEYS, LEDGER_LABELS, LEDGER_RIVALS, REPORTED_LINES};
 
 type Label = Option<Arc<str>>;
 
-/// Each thread's pool has one, and a report merges them.
+/// There is one for each core, and a report merges them.
 #[derive(Default)]
 pub(crate) struct Ledger {
     keys: Costliest<String, KeyTally, LEDGER_KEYS>,

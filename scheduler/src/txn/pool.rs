@@ -23,6 +23,15 @@ use crate::{MODELLED, Stats, TxnId};
 pub(crate) struct Pools<P: Protocol> {
     pub(crate) protocol: Arc<P>,
     pools: Box<[Arc<LocalPool<P>>]>,
+    /// One for each core. A full ledger is large, and only a conflict or a wait uses one.
+    ledgers: Box<[Arc<SharedLedger>]>,
+}
+
+/// A model checker never uses it, so its lock is `std`'s.
+type SharedLedger = CachePadded<Mutex<Ledger>>;
+
+fn lock(ledger: &SharedLedger) -> MutexGuard<'_, Ledger> {
+    ledger.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// One thread's idle slots, block of ids and counters.
@@ -31,8 +40,7 @@ pub(crate) struct LocalPool<P: Protocol> {
     state: CachePadded<Latch<State<P>>>,
     /// The last tick for which [`Self::give_way_after_a_tick`] has yielded.
     gave_way_at: AtomicTick,
-    /// A model checker never uses it, so its lock is `std`'s.
-    ledger: CachePadded<Mutex<Ledger>>,
+    ledger: Arc<SharedLedger>,
 }
 
 /// A workspace, and the pool that it returns to. Through the pool, an open transaction keeps the
@@ -83,7 +91,8 @@ impl<P: Protocol> Pools<P> {
     pub(crate) fn new(protocol: P) -> Self {
         let protocol = Arc::new(protocol);
         (protocol.retention().freeing).set_job(Arc::<P>::downgrade(&protocol));
-        let pool = |_| {
+        let ledgers = Box::from_iter((0..parallelism()).map(|_| Arc::default()));
+        let pool = |number: usize| {
             let state = State {
                 idle: Vec::new(),
                 most_idle: IDLE_SLOTS,
@@ -97,7 +106,7 @@ impl<P: Protocol> Pools<P> {
                 protocol: Arc::clone(&protocol),
                 state: CachePadded::new(Latch::new(state)),
                 gave_way_at: AtomicTick::new(Tick::NEVER),
-                ledger: CachePadded::default(),
+                ledger: Arc::clone(&ledgers[number % ledgers.len()]),
             })
         };
         let count = if MODELLED {
@@ -106,7 +115,11 @@ impl<P: Protocol> Pools<P> {
             SHARDS_PER_CORE * parallelism()
         };
         let pools = (0..count).map(pool).collect();
-        Self { protocol, pools }
+        Self {
+            protocol,
+            pools,
+            ledgers,
+        }
     }
 
     /// The calling thread's pool.
@@ -128,10 +141,10 @@ impl<P: Protocol> Pools<P> {
         stats
     }
 
-    /// The ledgers of all pools, and the open transactions.
+    /// All the ledgers, and the open transactions.
     pub(crate) fn contention(&self) -> Contention {
         let mut all = Ledger::default();
-        (self.pools.iter()).for_each(|pool| all.merge(&pool.ledger()));
+        (self.ledgers.iter()).for_each(|ledger| all.merge(&lock(ledger)));
         let open = oldest_open(self.protocol.core(), REPORTED_LINES).into_iter();
         let open = open.map(|(record, size)| OpenTxn {
             txn: record.name(),
@@ -188,13 +201,9 @@ impl<P: Protocol> LocalPool<P> {
         }
     }
 
-    fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Adds the costs of a transaction that is ending.
     pub(super) fn add_costs(&self, label: &Option<Arc<str>>, costs: Costs) {
-        self.ledger().add(label, costs);
+        lock(&self.ledger).add(label, costs);
     }
 
     /// Takes the rest of the pool's block of ids, which a tick is about to make useless.

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use super::{CommitQueue, Encoded};
-use crate::database::pending::CommitNumber;
+use crate::mvcc::CommitNumber;
 use crate::wait::WaitMode::{self, Task, Thread};
 use crate::{Database, Error, Options, SinkError};
 
