@@ -330,9 +330,12 @@ impl Database {
         blocking(self.0.flush(WaitMode::Thread))
     }
 
-    /// Makes later commits fail with [`Error::Stopped`] for this `cause`, and flushes the others.
-    /// It is for `sgt-durable`, and does nothing without a sink.
-    #[doc(hidden)]
+    /// Makes later commits fail with [`Error::Stopped`] for this `cause`, flushes the others, and
+    /// wakes all who wait for a change. It is for the owner of a sink that has closed or failed
+    /// between two writes, and does nothing without a sink.
+    ///
+    /// # Errors
+    /// As for [`flush`](Self::flush).
     pub fn stop(&self, cause: SinkError) -> Result<(), Error> {
         match &self.0.queue {
             Some(queue) => blocking(queue.stop(cause, WaitMode::Thread)),

@@ -3,6 +3,9 @@
 //! A commit joins the queue, and so takes its number, while its keys are latched. Whatever has
 //! queued is written as one batch. A lone committer writes its batch itself, which saves it two
 //! context switches. The queue's own thread writes all others.
+//!
+//! A [barrier](super::CommitSink::needs_barriers) is a commit with no record. So those who wait
+//! together share one call of the sink, with each other and with any real commits.
 
 #[cfg(all(test, any(sgt_loom, sgt_shuttle)))]
 mod modelled_tests;
@@ -51,6 +54,7 @@ pub(super) struct CommitQueue {
 struct Shared {
     sink: Box<dyn AnySink>,
     acknowledges_early: bool,
+    needs_barriers: bool,
     most_bytes: usize,
     /// The last number that was taken. A key's latch comes between that and any read of the
     /// commit's writes.
@@ -125,6 +129,7 @@ impl State {
 impl CommitQueue {
     pub(super) fn start(sink: Box<dyn AnySink>, options: &Options) -> io::Result<Self> {
         let shared = Arc::new(Shared {
+            needs_barriers: sink.needs_barriers(),
             sink,
             acknowledges_early: options.acknowledge_early,
             most_bytes: options.commit_queue_bytes,
@@ -209,12 +214,7 @@ impl CommitQueue {
     pub(super) async fn wait_for_room(&self, mode: WaitMode) -> Result<Duration, Error> {
         let awaited = {
             let state = self.shared.state.lock();
-            if let Some(failure) = self.shared.failure.get().or(state.refusal.as_ref()) {
-                return Err(Error::Stopped(failure.clone()));
-            }
-            if state.is_in_sink() {
-                return Err(Error::Nested);
-            }
+            self.shared.check_open(&state)?;
             if state.queued.bytes <= self.shared.most_bytes {
                 return Ok(Duration::ZERO);
             }
@@ -240,7 +240,44 @@ impl CommitQueue {
         number
     }
 
-    /// Waits until a transaction that rests on the commits up to `number` may end.
+    /// What to wait for in place of `number`, if one has read and has no commit of one's own to
+    /// wait for. That is a new barrier, if the sink needs them.
+    #[inline]
+    pub(super) fn with_barrier(&self, number: CommitNumber) -> Result<CommitNumber, Error> {
+        match self.shared.needs_barriers {
+            true => self.push_barrier(),
+            false => Ok(number),
+        }
+    }
+
+    fn push_barrier(&self) -> Result<CommitNumber, Error> {
+        let shared = &*self.shared;
+        let state = shared.state.lock();
+        shared.check_open(&state)?;
+        let number = CommitNumber(shared.issued().0 + 1);
+        shared.issued.store(number.0, Relaxed);
+        Ok(number)
+    }
+
+    /// Waits until a transaction that only read, from the commits up to `number`, may end.
+    pub(super) async fn acknowledge_reads(
+        &self,
+        number: CommitNumber,
+        mode: WaitMode,
+    ) -> Result<(), Error> {
+        match self.shared.acknowledges_early {
+            true => Ok(()),
+            false => self.wait_until_safe(self.with_barrier(number)?, mode).await,
+        }
+    }
+
+    /// Whether [`Self::acknowledge_reads`] may have anything to wait for.
+    pub(super) fn may_delay_reads(&self, number: CommitNumber) -> bool {
+        !self.shared.acknowledges_early
+            && (self.shared.needs_barriers || number != CommitNumber::default())
+    }
+
+    /// Waits until the transaction whose commit has this `number` may end.
     pub(super) async fn acknowledge(
         &self,
         number: CommitNumber,
@@ -343,6 +380,15 @@ impl Shared {
         CommitNumber(self.issued.load(Relaxed))
     }
 
+    /// Fails if this thread may add nothing to the queue.
+    fn check_open(&self, state: &State) -> Result<(), Error> {
+        match self.failure.get().or(state.refusal.as_ref()) {
+            Some(cause) => Err(Error::Stopped(cause.clone())),
+            None if state.is_in_sink() => Err(Error::Nested),
+            None => Ok(()),
+        }
+    }
+
     fn outcome(&self, number: CommitNumber) -> Option<Result<(), Error>> {
         // First, so that a commit from before the failure is seen to be safe.
         let failure = self.failure.get();
@@ -377,10 +423,10 @@ impl Shared {
             by: thread::current().id(),
         });
         drop(state);
-        let (start, commits) = (Instant::now(), records.len() as u64);
+        let (start, commits) = (Instant::now(), last.0 - self.safe.load(Relaxed));
         let write = || match self.failure.get() {
             Some(earlier) => Err(earlier.clone()),
-            None if records.is_empty() => Ok(()),
+            None if commits == 0 => Ok(()),
             None => self.sink.write(records),
         };
         let outcome = panic::catch_unwind(AssertUnwindSafe(write));

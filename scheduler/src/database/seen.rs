@@ -86,20 +86,27 @@ impl Seen {
         txn: &mut Txn<Mvcc>,
         mode: WaitMode,
     ) -> Result<(), Error> {
-        let may_wait = self.up_to != CommitNumber::default()
-            && (self.queue.as_ref()).is_some_and(|queue| !queue.acknowledges_early());
-        let began = may_wait.then(Instant::now);
-        self.confirm(mode).await?;
-        if let Some(began) = began {
-            (txn.parts().1.status.costs).add_wait(WaitCause::Sink, began.elapsed());
+        match (self.queue.as_ref()).is_some_and(|queue| queue.may_delay_reads(self.up_to)) {
+            true => timed(txn, self.confirm(mode)).await,
+            false => Ok(()),
         }
-        Ok(())
     }
 
     pub(super) async fn confirm(&self, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
-            Some(queue) => queue.acknowledge(self.up_to, mode).await,
+            Some(queue) => queue.acknowledge_reads(self.up_to, mode).await,
             None => Ok(()),
         }
     }
+}
+
+/// Adds a `wait` for the sink to the costs of `txn`.
+pub(super) async fn timed(
+    txn: &mut Txn<Mvcc>,
+    wait: impl Future<Output = Result<(), Error>>,
+) -> Result<(), Error> {
+    let began = Instant::now();
+    wait.await?;
+    (txn.parts().1.status.costs).add_wait(WaitCause::Sink, began.elapsed());
+    Ok(())
 }

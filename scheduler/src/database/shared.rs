@@ -83,7 +83,10 @@ impl Shared {
 
     pub(super) async fn flush(&self, mode: WaitMode) -> Result<(), Error> {
         match &self.queue {
-            Some(queue) => queue.wait_until_safe(queue.issued(), mode).await,
+            Some(queue) => {
+                let last = queue.with_barrier(queue.issued())?;
+                queue.wait_until_safe(last, mode).await
+            }
             None => Ok(()),
         }
     }
@@ -91,7 +94,9 @@ impl Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Err(error) = blocking(self.flush(WaitMode::Thread)) {
+        if let Some(queue) = &self.queue
+            && let Err(error) = blocking(queue.wait_until_safe(queue.issued(), WaitMode::Thread))
+        {
             tracing::warn!(target: "sgt", %error, "commits may be lost");
         }
     }

@@ -95,6 +95,16 @@ pub trait CommitSink: Send + Sync + 'static {
     /// [`Options::commit_queue_bytes`](crate::Options::commit_queue_bytes).
     fn size(record: &Self::Record) -> usize;
 
+    /// True for a sink that another writer may take over, such as a replicated log. Its rows here
+    /// could then be stale, however safe they are. This is asked once.
+    ///
+    /// A transaction that ends without a commit for the sink then waits for a *barrier*: a call of
+    /// [`write`](Self::write) that begins later, with no records if there are none. So does a
+    /// [flush](super::Database::flush). That call must fail if the sink has been taken over.
+    fn needs_barriers(&self) -> bool {
+        false
+    }
+
     /// Takes all the commits that have queued, in order, and returns once they are safe. Calls
     /// never overlap, and come from any thread.
     ///
@@ -217,6 +227,8 @@ pub(super) trait AnySink: Send + Sync {
 
     fn can_join(&self) -> bool;
 
+    fn needs_barriers(&self) -> bool;
+
     /// Call it only if the sink [can](Self::can_join).
     fn join(&self, record: &mut AnyRecord, rest: AnyRecord);
 
@@ -236,6 +248,10 @@ impl<S: CommitSink> AnySink for S {
 
     fn can_join(&self) -> bool {
         S::JOIN.is_some()
+    }
+
+    fn needs_barriers(&self) -> bool {
+        CommitSink::needs_barriers(self)
     }
 
     fn join(&self, record: &mut AnyRecord, rest: AnyRecord) {

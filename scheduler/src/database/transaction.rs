@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::handover::Handover;
 use super::queue::CommitQueue;
-use super::seen::Seen;
+use super::seen::{Seen, timed};
 use super::shared::Shared;
 use crate::contention::WaitCause;
 use crate::mvcc::Mvcc;
@@ -184,12 +184,17 @@ impl Transaction {
         let number = handover.finish();
         if let Err(Error::Refused { .. } | Error::Duplicate { .. }) = outcome {
             // A refusal tells what the commit met, so it waits for that as a read does.
-            queue.acknowledge(queue.issued(), mode).await?;
+            queue.acknowledge_reads(queue.issued(), mode).await?;
         }
         outcome?;
-        seen.up_to = number.unwrap_or(seen.up_to);
-        let confirmed = seen.confirm_timed(&mut inner.txn, mode).await;
-        (confirmed.and_then(|()| queue.check(seen.up_to))).map_err(|error| match error {
+        let Some(number) = number else {
+            return seen.confirm_timed(&mut inner.txn, mode).await;
+        };
+        let confirmed = match queue.acknowledges_early() {
+            true => Ok(()),
+            false => timed(&mut inner.txn, queue.acknowledge(number, mode)).await,
+        };
+        (confirmed.and_then(|()| queue.check(number))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),
             error => error,
         })

@@ -1,5 +1,6 @@
 //! Tables, and the commit sink.
 
+mod barriers;
 mod many_tables;
 pub(crate) mod sink;
 mod tables;

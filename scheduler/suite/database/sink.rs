@@ -21,7 +21,10 @@ type Commit = Vec<(u32, Option<i64>)>;
 const RECORD_BYTES: usize = 1000;
 
 /// Refuses negative values, and a table called `missing`.
-struct Calling(Box<dyn Fn(Vec<Commit>) -> Result<(), Failure> + Send + Sync>);
+struct Calling {
+    write: Box<dyn Fn(Vec<Commit>) -> Result<(), Failure> + Send + Sync>,
+    needs_barriers: bool,
+}
 
 impl CommitSink for Calling {
     type Record = Commit;
@@ -50,8 +53,12 @@ impl CommitSink for Calling {
         RECORD_BYTES
     }
 
+    fn needs_barriers(&self) -> bool {
+        self.needs_barriers
+    }
+
     fn write(&self, commits: Vec<Commit>) -> Result<(), Failure> {
-        self.0(commits)
+        (self.write)(commits)
     }
 }
 
@@ -59,7 +66,18 @@ fn open(
     options: Options,
     write: impl Fn(Vec<Commit>) -> Result<(), Failure> + Send + Sync + 'static,
 ) -> (Database, Table<u32, i64>) {
-    let db = Database::with_sink(options, Calling(Box::new(write))).unwrap();
+    let (write, needs_barriers) = (Box::new(write), false);
+    open_with(
+        options,
+        Calling {
+            write,
+            needs_barriers,
+        },
+    )
+}
+
+fn open_with(options: Options, sink: Calling) -> (Database, Table<u32, i64>) {
+    let db = Database::with_sink(options, sink).unwrap();
     let table = db.table("rows").unwrap();
     (db, table)
 }
@@ -82,12 +100,27 @@ impl Gate {
 
 /// The gate is last, so that a failing test drops it before the database waits for it.
 pub(crate) fn gated(options: Options) -> (Database, Table<u32, i64>, Gate) {
+    gated_as(options, false)
+}
+
+pub(super) fn gated_with_barriers() -> (Database, Table<u32, i64>, Gate) {
+    gated_as(Options::new(), true)
+}
+
+fn gated_as(options: Options, needs_barriers: bool) -> (Database, Table<u32, i64>, Gate) {
     let ((send_batch, batches), (replies, reply)) = (channel(), channel::<Result<(), &str>>());
     let reply = Mutex::new(reply);
-    let (db, table) = open(options, move |commits| {
+    let write = Box::new(move |commits| {
         send_batch.send(commits)?;
         Ok(reply.lock().unwrap().recv()??)
     });
+    let (db, table) = open_with(
+        options,
+        Calling {
+            write,
+            needs_barriers,
+        },
+    );
     (db, table, Gate { batches, replies })
 }
 
