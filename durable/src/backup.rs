@@ -13,8 +13,13 @@ use crate::Error;
 use crate::file::{self, CopyFailure, File};
 use crate::storage::{self, Access};
 
-/// Copies `source`, whose own path is `source_path` if it has one.
-pub(crate) fn write(source: &File, source_path: Option<&Path>, path: &Path) -> Result<(), Error> {
+/// Copies `source`, whose own path is `source_path` if it has one. If it is a replica, this returns
+/// the position of what was copied.
+pub(crate) fn write(
+    source: &File,
+    source_path: Option<&Path>,
+    path: &Path,
+) -> Result<Option<Vec<u8>>, Error> {
     replace(source, source_path, path).map_err(|failure| match failure {
         CopyFailure::Reading(error) => error,
         CopyFailure::Writing(cause) => Error::Backup {
@@ -24,7 +29,11 @@ pub(crate) fn write(source: &File, source_path: Option<&Path>, path: &Path) -> R
     })
 }
 
-fn replace(source: &File, source_path: Option<&Path>, path: &Path) -> Result<(), CopyFailure> {
+fn replace(
+    source: &File,
+    source_path: Option<&Path>,
+    path: &Path,
+) -> Result<Option<Vec<u8>>, CopyFailure> {
     use CopyFailure::{Reading, Writing};
     let in_writing = |error| Writing(Error::Io(error));
     // A symbolic link stays, and the file that it leads to is replaced.
@@ -34,14 +43,17 @@ fn replace(source: &File, source_path: Option<&Path>, path: &Path) -> Result<(),
     }
     drop(hold_if_replaceable(path).map_err(Writing)?);
     let (partial, disk) = Partial::create(path, source_path).map_err(in_writing)?;
-    file::copy(source.contents().map_err(Reading)?, disk)?;
+    let contents = source.contents().map_err(Reading)?;
+    let position = contents.position().map_err(Reading)?;
+    file::copy(contents, disk)?;
     // The copy may have taken long, and somebody may have opened the old file since.
     let _old = hold_if_replaceable(path).map_err(Writing)?;
-    partial.rename_to(path).map_err(in_writing)
+    partial.rename_to(path).map_err(in_writing)?;
+    Ok(position)
 }
 
-/// Fails unless there is nothing at `path`, or an empty file, or a database that nobody is writing.
-/// Nobody can open a sound one for writing while the result lives.
+/// Fails unless there is nothing at `path`, or an empty file, or a database that is no replica and
+/// that nobody is writing. Nobody can open a sound one for writing while the result lives.
 fn hold_if_replaceable(path: &Path) -> Result<Option<File>, Error> {
     match fs::metadata(path) {
         // A link that leads nowhere may be meant for a disk that is not mounted.
@@ -57,6 +69,7 @@ fn hold_if_replaceable(path: &Path) -> Result<Option<File>, Error> {
     let disk = storage::open_path(path, Access::ReadOnly).map_err(Error::Io)?;
     match File::open(Arc::new(disk), Access::ReadOnly) {
         Err(Error::Damaged { .. }) => Ok(None),
+        Ok(file) if file.contents_of_unopened(&[])?.position()?.is_some() => Err(Error::Replica),
         opened => opened.map(Some),
     }
 }

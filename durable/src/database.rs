@@ -13,7 +13,7 @@ use sgt_scheduler::{Key, Options, SinkError, Table, Value};
 
 use crate::catalog::Catalog;
 use crate::file::File;
-use crate::sink::{Sink, Tables};
+use crate::sink::{Log, Sink, Tables};
 use crate::table::StoredTable;
 use crate::{Error, FileOptions, storage};
 
@@ -55,7 +55,8 @@ impl Database {
     ///
     /// # Errors
     /// [`Sink`](sgt_scheduler::Error::Sink), whose [cause](Error::of) is [`Error::InUse`],
-    /// [`Error::Foreign`], [`Error::Damaged`], [`Error::NewerFormat`] or [`Error::Io`].
+    /// [`Error::Foreign`], [`Error::Damaged`], [`Error::NewerFormat`], [`Error::Replica`] or
+    /// [`Error::Io`].
     pub fn open_with(
         path: impl AsRef<Path>,
         options: Options,
@@ -114,14 +115,23 @@ impl Database {
         options: FileOptions,
     ) -> Result<Self, sgt_scheduler::Error> {
         let file = File::open(Arc::new(backend), options.access).map_err(Error::wrap)?;
+        Self::on_file(Arc::new(file), options, None).map_err(Error::wrap)
+    }
+
+    pub(crate) fn on_file(
+        file: Arc<File>,
+        options: FileOptions,
+        log: Option<Box<dyn Log>>,
+    ) -> Result<Self, Error> {
         let tables = Arc::new(Tables {
             file,
+            log,
             catalog: Catalog::default(),
             unknown_fields: options.unknown_fields,
         });
         let inner = sgt_scheduler::Database::with_sink(options.database, Sink(Arc::clone(&tables)));
         Ok(Self {
-            inner: inner.map_err(|error| Error::Io(error).wrap())?,
+            inner: inner.map_err(Error::Io)?,
             tables,
             path: None,
         })
@@ -169,11 +179,17 @@ impl Database {
     /// [`Sink`](sgt_scheduler::Error::Sink), caused by [`Error::Damaged`] or [`Error::Io`], if the
     /// file cannot be read.
     pub fn table_names(&self) -> Result<Vec<String>, sgt_scheduler::Error> {
+        self.confirm_file()?;
         let contents = self.tables.file.contents();
         let names = contents.and_then(|contents| contents.table_names());
         names
             .map_err(Error::wrap)
             .inspect_err(|_| _ = self.stop_if_failed())
+    }
+
+    /// Fails if the file is a replica that may be out of date. Call it before reading the file.
+    pub(crate) fn confirm_file(&self) -> Result<(), sgt_scheduler::Error> {
+        (self.tables.log.as_ref()).map_or(Ok(()), |_| self.flush())
     }
 
     /// Stops the database if a read or a write of the file has failed, and returns that cause.

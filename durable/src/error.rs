@@ -82,6 +82,11 @@ pub enum Error {
     ReadOnly,
     /// The database has been [closed](crate::Database::close), through one of its clones.
     Closed,
+    /// The file is a [replica](crate::replica), so only its log may change it. It opens
+    /// read-only, and a backup of it is an ordinary file.
+    Replica,
+    /// The file was to be a [replica](crate::replica), but has rows that came from no log.
+    NotReplica,
     /// A table cannot be renamed, dropped or migrated once it has been opened, nor can another take
     /// its name. It stays open as long as the database.
     #[non_exhaustive]
@@ -121,7 +126,7 @@ pub enum Error {
         /// That path.
         path: PathBuf,
         /// [`Io`](Self::Io), or what keeps the file that is there from being replaced:
-        /// [`InUse`](Self::InUse), [`Foreign`](Self::Foreign) or
+        /// [`InUse`](Self::InUse), [`Foreign`](Self::Foreign), [`Replica`](Self::Replica) or
         /// [`NewerFormat`](Self::NewerFormat).
         cause: Box<Error>,
     },
@@ -159,6 +164,10 @@ impl fmt::Display for Error {
             ),
             Self::ReadOnly => f.write_str("the database file was opened read-only"),
             Self::Closed => f.write_str("the database file has been closed"),
+            Self::Replica => f.write_str(
+                "the database file is a replica, which only its log may change: open it read-only, and back it up",
+            ),
+            Self::NotReplica => f.write_str("the database file has rows of its own, so it cannot be a replica"),
             Self::TableOpen { table } => write!(
                 f,
                 "the table {table:?} is open: rename, drop or migrate a table before opening it"

@@ -30,6 +30,7 @@ pub mod inspect;
 mod loading;
 mod migration;
 mod options;
+pub mod replica;
 mod sink;
 mod storage;
 mod table;

@@ -10,7 +10,7 @@ use sgt_scheduler::Error::{InDoubt, Stopped};
 use sgt_scheduler::{Key, SinkError, Value};
 
 use crate::database::Database;
-use crate::file::{self, CopyFailure, TableChange};
+use crate::file::{self, CopyFailure, TableChange, Update};
 use crate::{Error, backup, migration};
 
 type Outcome<T> = Result<T, sgt_scheduler::Error>;
@@ -43,6 +43,7 @@ impl Database {
     pub fn backup_to(&self, path: impl AsRef<Path>) -> Outcome<()> {
         self.flush()?;
         backup::write(&self.tables.file, self.path.as_deref(), path.as_ref())
+            .map(drop)
             .map_err(|error| self.report(error))
     }
 
@@ -74,6 +75,7 @@ impl Database {
     /// [`Error::TableOpen`] if either name has been opened, [`Error::NoSuchTable`] if the old one
     /// has no rows, and [`Error::TableExists`] if the new one has some.
     pub fn rename_table(&self, old_name: &str, new_name: &str) -> Outcome<()> {
+        self.confirm_file()?;
         let names = [old_name, new_name];
         let reservation = self
             .tables
@@ -105,6 +107,7 @@ impl Database {
     /// # Errors
     /// [`Error::TableOpen`] if the table has been opened.
     pub fn drop_table(&self, name: &str) -> Outcome<bool> {
+        self.confirm_file()?;
         let names = [name];
         let reservation = self
             .tables
@@ -130,6 +133,7 @@ impl Database {
     /// # Errors
     /// [`Stopped`] if the file cannot be read.
     pub fn table_version(&self, name: &str) -> Outcome<u64> {
+        self.confirm_file()?;
         let contents = self.tables.file.contents_of_unopened(&[]);
         (contents.and_then(|contents| contents.version(name))).map_err(|error| self.report(error))
     }
@@ -178,6 +182,7 @@ impl Database {
         NewK: Key + Serialize + DeserializeOwned,
         NewV: Value + Serialize + DeserializeOwned,
     {
+        self.confirm_file()?;
         let (names, tables) = ([name], &*self.tables);
         let reservation = tables.catalog.reserve(&names, None).map_err(Error::wrap)?;
         let read = || {
@@ -209,12 +214,25 @@ impl Database {
     /// next open then recovers, as after a crash.
     pub fn close(self) -> Outcome<()> {
         let flushed = self.inner.stop(SinkError::new(Error::Closed));
-        flushed.and(self.tables.file.close().map_err(Error::wrap))
+        match self.tables.log {
+            // A replica outlives the databases that it makes.
+            Some(_) => flushed,
+            None => flushed.and(self.tables.file.close().map_err(Error::wrap)),
+        }
     }
 
     fn change_table(&self, name: &str, change: TableChange<'_>) -> Outcome<()> {
         // The change must not overtake earlier commits, such as those of a migration's closure.
         self.flush()?;
+        if let Some(log) = &self.tables.log {
+            let appended = log.append(Update::Table(name, change).encode());
+            return appended.map_err(|cause| {
+                let cause = SinkError::new(cause);
+                // Any commit that is queued fails too, and is told so itself.
+                let _ = self.inner.stop(cause.clone());
+                InDoubt(cause)
+            });
+        }
         let changed = self.tables.file.change_table(name, change);
         changed.map_err(|error| self.stop_if_failed().map_or_else(|| error.wrap(), InDoubt))
     }

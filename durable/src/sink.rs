@@ -1,4 +1,4 @@
-//! The commit sink: it loads tables from the file, and writes their changes to it.
+//! The commit sink: it loads tables from the file, and writes their changes to it or to its log.
 
 use std::error;
 use std::sync::Arc;
@@ -8,13 +8,35 @@ use sgt_scheduler::database::{Change, CommitSink, NewTable};
 use crate::Error;
 use crate::catalog::Catalog;
 use crate::encoding::{Codec, Job, Stack, UnknownFields, with_enough_stack};
-use crate::file::{File, Record};
+use crate::file::{File, Record, Update};
 
 type Failure = Box<dyn error::Error + Send + Sync>;
 
+/// A replicated log, as one [leader](crate::replica::Replica::lead) sees it. Calls come from any
+/// thread, and may overlap.
+///
+/// Once a call has failed, every later one must fail too.
+pub trait Log: Send + Sync + 'static {
+    /// Returns once `update` is safe in the log, and has been
+    /// [applied](crate::replica::Replica::apply) to the leader's replica.
+    ///
+    /// # Errors
+    /// It must fail if an update of any other leader could come before this one.
+    fn append(&self, update: Vec<u8>) -> Result<(), Failure>;
+
+    /// The [barrier](CommitSink::needs_barriers) that makes a read current.
+    ///
+    /// # Errors
+    /// It must fail if any replica could have applied another leader's update since this one began
+    /// to lead.
+    fn confirm(&self) -> Result<(), Failure>;
+}
+
 /// A file, and what is known of its tables' types.
 pub(crate) struct Tables {
-    pub(crate) file: File,
+    pub(crate) file: Arc<File>,
+    /// If the file is a replica, every change goes here instead.
+    pub(crate) log: Option<Box<dyn Log>>,
     pub(crate) catalog: Catalog,
     pub(crate) unknown_fields: UnknownFields,
 }
@@ -46,8 +68,12 @@ impl CommitSink for Sink {
         let (tables, name) = (&*self.0, table.name());
         let loaded = (tables.catalog.own_loader(name))
             .and_then(|load| load(&tables.file, tables.unknown_fields, &mut table))
-            .ok_or_else(|| Error::NotOpened { table: name.into() })??;
-        tables.catalog.add(name, loaded);
+            .ok_or_else(|| Error::NotOpened { table: name.into() })?;
+        if let Some(log) = &tables.log {
+            // A later leader's rows would not fit with the tables that are open already.
+            log.confirm()?;
+        }
+        tables.catalog.add(name, loaded?);
         Ok(())
     }
 
@@ -61,7 +87,15 @@ impl CommitSink for Sink {
         record.capacity()
     }
 
+    fn needs_barriers(&self) -> bool {
+        self.0.log.is_some()
+    }
+
     fn write(&self, commits: Vec<Record>) -> Result<(), Failure> {
-        Ok(self.0.file.write(&commits)?)
+        match &self.0.log {
+            None => Ok(self.0.file.write(&commits)?),
+            Some(log) if commits.is_empty() => log.confirm(),
+            Some(log) => log.append(Update::Commits(commits).encode()),
+        }
     }
 }

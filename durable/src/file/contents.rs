@@ -9,7 +9,7 @@ use parking_lot::RwLockReadGuard;
 use redb::{AccessGuard, Range, ReadTransaction, ReadableTable, ReadableTableMetadata};
 
 use super::changes::{Changes, TableChanges};
-use super::layout::{self, JOURNAL, RowsName, StoredRows, VERSIONS, open_if_present};
+use super::layout::{self, JOURNAL, POSITION, RowsName, StoredRows, VERSIONS, open_if_present};
 use crate::Error;
 
 static NO_CHANGES: TableChanges = TableChanges::new();
@@ -25,6 +25,15 @@ pub(crate) struct Contents<'f> {
 impl Contents<'_> {
     pub(crate) fn format(&self) -> Result<u64, Error> {
         layout::format_of(&self.txn)
+    }
+
+    /// How far a replica has applied its log.
+    pub(crate) fn position(&self) -> Result<Option<Vec<u8>>, Error> {
+        let Some(table) = open_if_present(&self.txn, POSITION)? else {
+            return Ok(None);
+        };
+        let position = table.get(()).map_err(Error::from_redb)?;
+        Ok(position.map(|position| position.value().to_vec()))
     }
 
     /// The names of the tables that have rows, in order.

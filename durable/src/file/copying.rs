@@ -1,6 +1,6 @@
 //! Writing whole tables: a copy of a file's contents, and the rows of a migration.
 
-use redb::{CompactionMode, StorageBackend};
+use redb::{CompactionMode, StorageBackend, WriteTransaction};
 
 use super::contents::Contents;
 use super::layout::{VERSIONS, builder, fill_table, set_format};
@@ -16,7 +16,8 @@ fn in_writing(error: impl Into<redb::Error>) -> CopyFailure {
     CopyFailure::Writing(Error::from_redb(error))
 }
 
-/// Makes a closed database on `disk`, which must be empty. It has no journal and no free pages.
+/// Makes a closed database on `disk`, which must be empty. It has no journal, no position and no
+/// free pages.
 ///
 /// It keeps the format of the original, so that the release which made that can open it. All is
 /// written in one transaction, so a copy that is cut short does not open as a smaller database.
@@ -25,6 +26,19 @@ pub(crate) fn copy(contents: Contents<'_>, disk: impl StorageBackend) -> Result<
     let mut redb = (builder(false).create_with_backend(disk)).map_err(in_writing)?;
     let txn = redb.begin_write().map_err(in_writing)?;
     set_format(&txn, contents.format().map_err(Reading)?).map_err(in_writing)?;
+    copy_tables(&contents, &txn)?;
+    drop(contents);
+    txn.commit().map_err(in_writing)?;
+    redb.compact(CompactionMode::Balanced).map_err(in_writing)?;
+    redb.close().map_err(in_writing)
+}
+
+/// Adds the rows and the versions of `contents` to a file that has none.
+pub(super) fn copy_tables(
+    contents: &Contents<'_>,
+    txn: &WriteTransaction,
+) -> Result<(), CopyFailure> {
+    use CopyFailure::Reading;
     for (name, version) in contents.versions().map_err(Reading)? {
         let mut versions = txn.open_table(VERSIONS).map_err(in_writing)?;
         versions.insert(&*name, version).map_err(in_writing)?;
@@ -33,11 +47,8 @@ pub(crate) fn copy(contents: Contents<'_>, disk: impl StorageBackend) -> Result<
         let (table, mut failure) = (contents.table(&name).map_err(Reading)?, None);
         let rows = (table.rows().map_err(Reading)?)
             .map_while(|row| row.map_err(|error| failure = Some(error)).ok());
-        fill_table(&txn, &name, rows).map_err(in_writing)?;
+        fill_table(txn, &name, rows).map_err(in_writing)?;
         failure.map_or(Ok(()), |error| Err(Reading(error)))?;
     }
-    drop(contents);
-    txn.commit().map_err(in_writing)?;
-    redb.compact(CompactionMode::Balanced).map_err(in_writing)?;
-    redb.close().map_err(in_writing)
+    Ok(())
 }

@@ -70,6 +70,16 @@ impl Journal {
         Ok(journal)
     }
 
+    /// Forgets every batch, once the journal has been deleted from the file.
+    pub(super) fn clear(&mut self) {
+        let (start, end) = (self.end, self.end);
+        *self = Self {
+            start,
+            end,
+            ..Self::default()
+        };
+    }
+
     pub(super) fn end(&self) -> BatchNumber {
         self.end
     }
@@ -89,9 +99,7 @@ impl Journal {
         if weight >= limit / 2 {
             // This batch is as dense as a fold, so the journal would only write it twice. Older
             // batches must not be applied on top of it, and its share is about all of them.
-            while self.has_batches_before(self.end) {
-                self.fold_step(txn, u64::MAX)?;
-            }
+            self.fold_all(txn)?;
             return write_sorted(txn, batch);
         }
         let bytes = Vec::from_iter(batch.iter().map(Record::bytes)).concat();
@@ -108,6 +116,13 @@ impl Journal {
                 let budget = mem::take(&mut fold.owed);
                 self.fold_step(txn, budget)?;
             }
+        }
+        Ok(())
+    }
+
+    pub(super) fn fold_all(&mut self, txn: &WriteTransaction) -> Result<(), redb::Error> {
+        while self.has_batches_before(self.end) {
+            self.fold_step(txn, u64::MAX)?;
         }
         Ok(())
     }

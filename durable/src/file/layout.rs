@@ -22,6 +22,9 @@ pub(super) const JOURNAL: TableDefinition<'_, u64, &[u8]> = TableDefinition::new
 /// The version of each table that has been migrated, under its name.
 pub(super) const VERSIONS: TableDefinition<'_, &str, u64> = TableDefinition::new("sgt.versions");
 
+/// A replica's one row, which says how far its log has been applied.
+pub(super) const POSITION: TableDefinition<'_, (), &[u8]> = TableDefinition::new("sgt.position");
+
 /// Starts the name of each table of the library's own. A file with one that this release does not
 /// know is refused, because that table may hold commits.
 const RESERVED_PREFIX: &str = "sgt.";
@@ -70,7 +73,8 @@ pub(super) fn format_of(txn: &ReadTransaction) -> Result<u64, Error> {
     let meta = open_if_present(txn, META)?.ok_or(Error::Foreign)?;
     let found = meta.get(FORMAT_KEY).map_err(Error::from_redb)?;
     let is_unknown = |name: &str| {
-        name.starts_with(RESERVED_PREFIX) && name != JOURNAL.name() && name != VERSIONS.name()
+        name.starts_with(RESERVED_PREFIX)
+            && ![JOURNAL.name(), VERSIONS.name(), POSITION.name()].contains(&name)
     };
     let mut tables = txn.list_tables().map_err(Error::from_redb)?;
     let has_unknown = tables.any(|table| is_unknown(table.name()));
@@ -81,6 +85,36 @@ pub(super) fn format_of(txn: &ReadTransaction) -> Result<u64, Error> {
         }
         found => Ok(found),
     }
+}
+
+/// Whose changes a file that is opened for writing will take.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Owner {
+    Database,
+    /// It is a [replica](crate::replica).
+    Log,
+}
+
+/// Fails if the file holds what another kind of owner has written.
+pub(super) fn check_owner(txn: &ReadTransaction, owner: Owner) -> Result<(), Error> {
+    let mut tables = txn.list_tables().map_err(Error::from_redb)?;
+    match (owner, open_if_present(txn, POSITION)?) {
+        (Owner::Database, Some(_)) => Err(Error::Replica),
+        (Owner::Log, None) if tables.any(|table| table.name() != META.name()) => {
+            Err(Error::NotReplica)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Leaves the file with no rows, no versions and no journal.
+pub(super) fn delete_all(txn: &WriteTransaction) -> Result<(), redb::Error> {
+    for table in Vec::from_iter(txn.list_tables()?) {
+        if table.name() != META.name() {
+            txn.delete_table(table)?;
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn open_if_present<K: Key, V: Value>(

@@ -7,11 +7,12 @@ mod journal;
 mod layout;
 mod record;
 mod shared;
+mod update;
 mod writer;
 
 pub(crate) use contents::{Bytes, Rows, TableContents};
 pub(crate) use copying::{CopyFailure, copy};
-pub(crate) use layout::MOST_ROW_BYTES;
+pub(crate) use layout::{MOST_ROW_BYTES, Owner};
 pub(crate) use record::Record;
 pub(crate) use shared::File;
-pub(crate) use writer::{TableBytes, TableChange};
+pub(crate) use update::{TableBytes, TableChange, Update};

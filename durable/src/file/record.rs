@@ -27,6 +27,12 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        let writes = parse(bytes).try_fold(0, |count, write| write.map(|_| count + 1))?;
+        let bytes = bytes.to_vec();
+        Ok(Self { bytes, writes })
+    }
+
     /// Names the table of the next writes.
     pub(crate) fn start_table(&mut self, name: &str) {
         push_header(&mut self.bytes, Header::Text(Some(name.len())));
@@ -67,7 +73,7 @@ impl Record {
     }
 
     pub(crate) fn writes(&self) -> impl Iterator<Item = Write<'_>> {
-        parse(&self.bytes).map(|write| write.expect("this process made the record"))
+        parse(&self.bytes).map(|write| write.expect("a record is made here, or checked"))
     }
 }
 

@@ -9,9 +9,10 @@ use redb::StorageBackend;
 use super::changes::Changes;
 use super::contents::Contents;
 use super::journal::BatchNumber;
-use super::layout::{builder, set_format};
+use super::layout::{Owner, builder, set_format};
 use super::record::Record;
-use super::writer::{TableChange, Writer};
+use super::update::{TableChange, Update};
+use super::writer::Writer;
 use crate::Error;
 use crate::error::FORMAT;
 use crate::storage::{Access, Lent, Locked};
@@ -35,13 +36,22 @@ fn initialize(storage: Lent) -> Result<(), redb::Error> {
 
 impl File {
     pub(crate) fn open(disk: Arc<dyn StorageBackend>, access: Access) -> Result<Self, Error> {
+        Self::open_for(disk, access, Owner::Database)
+    }
+
+    pub(crate) fn open_for(
+        disk: Arc<dyn StorageBackend>,
+        access: Access,
+        owner: Owner,
+    ) -> Result<Self, Error> {
+        let owner = (access == Access::ReadWrite).then_some(owner);
         let disk = Locked::open(disk, access, |image| {
             initialize(image).map_err(Error::from_redb)
         })?;
         let open = || {
             Ok::<_, Error>(Self {
                 readers: RwLock::default(),
-                writer: Mutex::new(Some(Writer::open(&disk)?)),
+                writer: Mutex::new(Some(Writer::open(&disk, owner)?)),
                 access,
             })
         };
@@ -80,8 +90,8 @@ impl File {
         self.read(|_| true, |_| true)
     }
 
-    /// What the file holds of these tables, which have not been written since it was opened. So the
-    /// journal has to be read only if an earlier run left batches that are not folded yet.
+    /// What the file holds of these tables, which its present database has not written. So the
+    /// journal has to be read only if an earlier one left batches that are not folded yet.
     pub(crate) fn contents_of_unopened(&self, tables: &[&str]) -> Result<Contents<'_>, Error> {
         let has_inherited = |writer: &Writer| writer.has_batches_before(writer.inherited_end());
         self.read(has_inherited, |table| tables.contains(&table))
@@ -109,6 +119,19 @@ impl File {
     /// Writes a batch of commits, all or none, and syncs.
     pub(crate) fn write(&self, batch: &[Record]) -> Result<(), Error> {
         self.with_writer(|writer| writer.append(batch))
+    }
+
+    pub(crate) fn apply(&self, updates: Vec<Update<'_>>, position: &[u8]) -> Result<(), Error> {
+        self.with_writer(|writer| writer.apply(updates, position))
+    }
+
+    pub(crate) fn restore(&self, backup: Contents<'_>, position: &[u8]) -> Result<(), Error> {
+        self.with_writer(|writer| writer.restore(&backup, position))
+    }
+
+    /// Prepares for a new database on this file, which has opened no table yet.
+    pub(crate) fn inherit_journal(&self) -> Result<(), Error> {
+        self.with_writer(Writer::inherit_journal)
     }
 
     /// Folds the batches before `end`, in steps between which commits go on.

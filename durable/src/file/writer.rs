@@ -1,39 +1,28 @@
 //! An open redb database, and the transactions that change it.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
 use redb::{CompactionMode, ReadTransaction, ReadableDatabase, ReadableTable, WriteTransaction};
 
+use super::contents::Contents;
+use super::copying::{CopyFailure, copy_tables};
 use super::journal::{self, BatchNumber, Journal};
 use super::layout::{
-    RowsName, VERSIONS, builder, change_table, check_format, fill_table, set_format,
+    Owner, POSITION, RowsName, VERSIONS, builder, change_table, check_format, check_owner,
+    delete_all, fill_table, set_format,
 };
 use super::record::Record;
+use super::update::{TableChange, Update};
 use crate::Error;
 use crate::error::FORMAT;
 use crate::storage::{Locked, Storage};
 use crate::tuning::FOLD_STEP;
 
-/// The bytes of a whole table's keys and values.
-pub(crate) type TableBytes = BTreeMap<Vec<u8>, Vec<u8>>;
-
-/// A change to a table that is not open, which happens whole or not at all.
-pub(crate) enum TableChange<'a> {
-    /// The new name must be free.
-    Rename(&'a str),
-    Drop,
-    Replace {
-        rows: TableBytes,
-        version: u64,
-    },
-}
-
 pub(super) struct Writer {
     redb: redb::Database,
     journal: Journal,
-    /// The batches before this one were in the file when it was opened.
+    /// The batches before this one were in the file before its present database was made.
     inherited_end: BatchNumber,
     /// Whether the file still has an older format. Its rows are valid in the new one, so the first
     /// write has only to change the number.
@@ -46,8 +35,8 @@ pub(super) struct Writer {
 
 impl Writer {
     /// Checks every page, and recovers from a crash. With read-only access, the recovery's writes
-    /// stay in memory.
-    pub(super) fn open(disk: &Arc<Locked>) -> Result<Self, Error> {
+    /// stay in memory, and there is no `owner`.
+    pub(super) fn open(disk: &Arc<Locked>, owner: Option<Owner>) -> Result<Self, Error> {
         let storage = Storage::new(disk);
         // A read-only open is the cheapest way to check every page. It fails if redb has to
         // recover.
@@ -59,7 +48,10 @@ impl Writer {
             .create_with_backend(storage.lend())
             .map_err(Error::from_redb)?;
         let format = check_format(&redb)?;
-        let journal = Journal::read(&redb.begin_read().map_err(Error::from_redb)?)?;
+        let txn = redb.begin_read().map_err(Error::from_redb)?;
+        owner.map_or(Ok(()), |owner| check_owner(&txn, owner))?;
+        let journal = Journal::read(&txn)?;
+        drop(txn);
         if must_recover {
             storage.secure_recovered()?;
         }
@@ -85,6 +77,12 @@ impl Writer {
 
     pub(super) fn inherited_end(&self) -> BatchNumber {
         self.inherited_end
+    }
+
+    /// Counts the whole journal as inherited, for a new database on the same file.
+    pub(super) fn inherit_journal(&mut self) -> Result<(), Error> {
+        self.inherited_end = self.journal.end();
+        self.check()
     }
 
     pub(super) fn has_batches_before(&self, end: BatchNumber) -> bool {
@@ -144,25 +142,37 @@ impl Writer {
         name: &str,
         change: TableChange<'_>,
     ) -> Result<(), Error> {
-        let table = RowsName::of(name);
-        self.commit(|txn, _| match change {
-            TableChange::Rename(new_name) => {
-                txn.rename_table(table.definition(), RowsName::of(new_name).definition())?;
-                change_table(txn, VERSIONS, |versions| {
-                    let of =
-                        |name| Ok::<_, redb::Error>(versions.get(name)?.map(|found| found.value()));
-                    if let Some(version) = of(name)?.max(of(new_name)?) {
-                        versions.insert(new_name, version)?;
+        self.commit(|txn, _| make_change(txn, name, change))
+    }
+
+    /// Makes a replica's `updates` together with its new `position`.
+    pub(super) fn apply(&mut self, updates: Vec<Update<'_>>, position: &[u8]) -> Result<(), Error> {
+        let limit = journal::limit(self.storage.len()?);
+        self.commit(|txn, journal| {
+            for update in updates {
+                match update {
+                    Update::Commits(batch) => journal.append(txn, &batch, limit)?,
+                    Update::Table(name, change) => {
+                        journal.fold_all(txn)?;
+                        make_change(txn, name, change)?;
                     }
-                    Ok(())
-                })
+                }
             }
-            TableChange::Drop => Ok(txn.delete_table(table.definition()).map(drop)?),
-            TableChange::Replace { rows, version } => {
-                txn.open_table(VERSIONS)?.insert(name, version)?;
-                txn.delete_table(table.definition())?;
-                fill_table(txn, name, rows.into_iter())
-            }
+            Ok(txn.open_table(POSITION)?.insert((), position).map(drop)?)
+        })
+    }
+
+    /// Replaces all that a replica holds.
+    pub(super) fn restore(&mut self, backup: &Contents<'_>, position: &[u8]) -> Result<(), Error> {
+        self.commit(|txn, journal| {
+            delete_all(txn)?;
+            journal.clear();
+            copy_tables(backup, txn).map_err(
+                |(CopyFailure::Reading(error) | CopyFailure::Writing(error))| {
+                    io::Error::other(error)
+                },
+            )?;
+            Ok(txn.open_table(POSITION)?.insert((), position).map(drop)?)
         })
     }
 
@@ -174,5 +184,32 @@ impl Writer {
     pub(super) fn close(self) -> Result<(), Error> {
         self.check()?;
         self.redb.close().map_err(Error::from_redb)
+    }
+}
+
+fn make_change(
+    txn: &WriteTransaction,
+    name: &str,
+    change: TableChange<'_>,
+) -> Result<(), redb::Error> {
+    let table = RowsName::of(name);
+    match change {
+        TableChange::Rename(new_name) => {
+            txn.rename_table(table.definition(), RowsName::of(new_name).definition())?;
+            change_table(txn, VERSIONS, |versions| {
+                let of =
+                    |name| Ok::<_, redb::Error>(versions.get(name)?.map(|found| found.value()));
+                if let Some(version) = of(name)?.max(of(new_name)?) {
+                    versions.insert(new_name, version)?;
+                }
+                Ok(())
+            })
+        }
+        TableChange::Drop => Ok(txn.delete_table(table.definition()).map(drop)?),
+        TableChange::Replace { rows, version } => {
+            txn.open_table(VERSIONS)?.insert(name, version)?;
+            txn.delete_table(table.definition())?;
+            fill_table(txn, name, rows.into_iter())
+        }
     }
 }

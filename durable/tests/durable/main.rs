@@ -14,5 +14,6 @@ mod ledger;
 mod live;
 mod operations;
 mod read_only;
+mod replicas;
 mod state;
 mod types;
