@@ -208,6 +208,8 @@ impl Database {
     /// the open tables, and their writes fail with [`Stopped`]. A commit that was already under way
     /// may get [`InDoubt`] instead, and is not written.
     ///
+    /// The database of a [replica](crate::replica) leaves its file open, and its reads fail too.
+    ///
     /// # Errors
     /// [`Stopped`] if a commit was not written. [`Sink`](sgt_scheduler::Error::Sink), caused by
     /// [`Error::Io`] or [`Error::Damaged`], if all were but the file was not closed cleanly. The

@@ -16,18 +16,26 @@ use sgt_durable::Database;
 use crate::error::Error;
 use crate::format::{LogId, Membership, Position};
 use crate::id::{ClusterId, NodeId};
-use crate::options::Settings;
+use crate::network::CallKind;
+use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::storage::{Folder, off_thread};
 use crate::types::Member;
 
 /// The first rows of the cluster that this node is to found, if it is to.
 pub(crate) fn prepare(settings: &Settings, folder: &Folder) -> Result<Option<Database>, Error> {
-    let has_position = folder
+    let position = folder
         .replica
         .position()
-        .map_err(|cause| folder.failed(cause))?
-        .is_some();
+        .map_err(|cause| folder.failed(cause))?;
+    let has_position = position.is_some();
+    let position = Position::from_bytes(position).map_err(|cause| folder.failed(cause))?;
+    if position
+        .membership
+        .is_some_and(|(_, known)| known.members.len() > 1)
+    {
+        settings.check_has_company()?;
+    }
     let is_new = match *folder.cluster.borrow() {
         None => true,
         // It may have been stopped in the middle of founding.
@@ -89,12 +97,12 @@ async fn free_peers(shared: &Shared, folder: &Folder) -> Option<BTreeMap<NodeId,
                 match found.cluster {
                     None => Ok(found.folder),
                     Some(_) => Err(io::Error::other(
-                        "it is in a cluster, to which this node must be added",
+                        "it is in a cluster already: add this node to that one, or empty its folder",
                     )),
                 }
             }),
         };
-        let folder = shared.dialer.note(node, folder).ok()?;
+        let folder = shared.dialer.note(node, CallKind::Message, folder).ok()?;
         Some((
             node,
             Member {

@@ -6,15 +6,18 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::{fmt, thread};
 
 use openraft::async_runtime::WatchReceiver;
 use openraft::impls::ProgressResponder;
+use openraft::metrics::RaftServerMetrics;
 use openraft::{ReadPolicy, ServerState};
-use sgt_durable::replica;
-use sgt_scheduler::SinkError;
+use sgt_durable::{Database, replica};
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
+use crate::error::Error;
 use crate::shared::{Participant, Role, Shared};
 use crate::storage::off_thread;
 use crate::types::{LeaderId, Part};
@@ -59,32 +62,39 @@ impl replica::Log for Proposer {
     }
 }
 
-/// Gives the node a database whenever it leads, until openraft stops.
-pub(crate) async fn lead_when_elected(shared: Arc<Shared>, participant: Arc<Participant>) {
+/// Gives the node a database whenever it leads. Returns when the node stops, or with an error if a
+/// database cannot be set up.
+pub(crate) async fn lead_when_elected(
+    shared: Arc<Shared>,
+    participant: Arc<Participant>,
+) -> Result<(), Error> {
     let mut metrics = participant.raft.server_metrics();
     while let Ok(elected) = metrics
         .wait_until(|now| now.state == ServerState::Leader)
         .await
     {
-        let (shared, participant, leader) = (&shared, &*participant, elected.vote.leader_id);
         let leadership = Leadership {
-            shared,
-            participant,
-            leader,
+            shared: &shared,
+            participant: &participant,
+            leader: elected.vote.leader_id,
         };
+        let is_over =
+            |now: &RaftServerMetrics<_>| now.vote != elected.vote || now.state != elected.state;
         tokio::select! {
-            Err(cause) = leadership.serve() => {
-                tracing::warn!(target: "sgt", %cause, "the leader has no database for now");
-            }
-            _ = metrics.wait_until(|now| now.vote != elected.vote || now.state != elected.state) => {}
+            Err(cause) = leadership.lead() => match cause.downcast::<Error>() {
+                Ok(fatal) => return Err(*fatal),
+                Err(cause) => tracing::warn!(target: "sgt", %cause, "the leader has no database for now"),
+            },
+            _ = metrics.wait_until(is_over) => {}
         }
-        if let Role::Leading(db) = shared.set_role(Role::Following) {
-            let cause = SinkError::new(shared.why_not_leading());
-            // Commits that are queued fail at once, and are told so themselves.
-            tokio::task::spawn_blocking(move || db.stop(cause));
-        }
+        let own = Arc::clone(&shared);
+        drop(spawn_blocking(move || own.step_down(Role::Following)).await);
         sleep(shared.settings.heartbeat()).await;
+        if matches!(*shared.role.borrow(), Role::Stopped(_)) {
+            break;
+        }
     }
+    Ok(())
 }
 
 struct Leadership<'l> {
@@ -94,13 +104,14 @@ struct Leadership<'l> {
 }
 
 impl Leadership<'_> {
-    async fn serve(&self) -> Result<Infallible, Failure> {
+    /// Makes one database, and serves it. If the failure is an [`Error`], the node must stop.
+    async fn lead(&self) -> Result<Infallible, Failure> {
         // openraft takes no proposal until a majority has answered.
         self.confirm().await?;
         // Once this is applied, so is all that earlier databases have proposed, even under the
         // same leader.
         self.append(Vec::new()).await?;
-        let (sender, mut calls) = mpsc::unbounded_channel();
+        let (sender, calls) = mpsc::unbounded_channel();
         let proposer = Proposer {
             calls: sender,
             shared: Arc::clone(self.shared),
@@ -108,13 +119,19 @@ impl Leadership<'_> {
         let replica = self.participant.folder.replica.clone();
         let options = self.shared.settings.options.file.clone();
         let db = off_thread(move || replica.lead(options, proposer)).await?;
-        // The database is new, so dropping it here has nothing to wait for.
-        drop(self.shared.set_role(Role::Leading(db)));
+        *self.shared.running.lock() = Some(db.clone());
+        tokio::select! {
+            biased;
+            failure = self.serve(calls) => failure,
+            failure = self.offer(db) => failure,
+        }
+    }
+
+    async fn serve(&self, mut calls: mpsc::UnboundedReceiver<Call>) -> Result<Infallible, Failure> {
         loop {
             let call = tokio::select! {
                 call = calls.recv() => call.ok_or("the node has stopped")?,
-                cause = self.watch_over() => return cause,
-                () = self.until_closed() => return Err("its user has closed it".into()),
+                failure = self.watch_over() => return failure,
             };
             match call.update {
                 Some(update) => self.append(update).await?,
@@ -124,21 +141,32 @@ impl Leadership<'_> {
         }
     }
 
+    /// Has the database set up, and then offers it until it stops by itself, as when it is closed.
+    async fn offer(&self, db: Database) -> Result<Infallible, Failure> {
+        let (set_up, own) = (Arc::clone(&self.shared.settings.options.set_up), db.clone());
+        let (sender, outcome) = oneshot::channel();
+        // The user's code must not find itself in this node's runtime.
+        let builder = thread::Builder::new().name("sgt-set-up".to_owned());
+        builder.spawn(move || drop(sender.send(set_up(own))))?;
+        let failed = |cause: &dyn fmt::Display| Error::failed("cannot set up the database", cause);
+        // The log fails only by `serve` ending, which ends this too. So a failure here has another
+        // cause, unless the node is being shut down.
+        let outcome = outcome.await.map_err(|_| failed(&"it panicked"))?;
+        let prepared = outcome.map_err(|cause| failed(&cause))?;
+        let unused = self.shared.set_role(Role::Leading(db.clone(), prepared));
+        spawn_blocking(|| drop(unused));
+        while !db.is_stopped() {
+            sleep(self.shared.settings.heartbeat()).await;
+        }
+        Err("it has been closed".into())
+    }
+
     /// Fails once a majority no longer answers. So a leader that is cut off holds nobody for long,
     /// and one that is only slow loses nothing.
     async fn watch_over(&self) -> Result<Infallible, Failure> {
         loop {
             sleep(self.shared.settings.heartbeat()).await;
             self.confirm().await?;
-        }
-    }
-
-    async fn until_closed(&self) {
-        loop {
-            sleep(self.shared.settings.heartbeat()).await;
-            if matches!(&*self.shared.role.borrow(), Role::Leading(db) if db.stats().is_stopped) {
-                return;
-            }
         }
     }
 

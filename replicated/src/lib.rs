@@ -33,6 +33,8 @@ mod tls;
 
 mod options;
 
+mod settings;
+
 mod types;
 
 mod format;

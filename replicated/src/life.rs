@@ -8,7 +8,6 @@ use std::thread;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{Config, SnapshotPolicy};
 use sgt_durable::Database;
-use sgt_scheduler::SinkError;
 use tokio::runtime::{self, Runtime};
 use tokio::sync::{Mutex, SetOnce};
 
@@ -16,10 +15,9 @@ use crate::error::Error;
 use crate::id::ClusterId;
 use crate::leadership::{self, block_on};
 use crate::network::{Clients, Raft, Server};
-use crate::options::Settings;
+use crate::settings::Settings;
 use crate::shared::{Participant, Role, Shared};
 use crate::storage::Folder;
-use crate::tuning::WAITING_BATCHES;
 use crate::{founding, membership, trimming};
 
 /// A running node, as its handles see it.
@@ -111,12 +109,15 @@ fn run_to_end(
         tracing::error!(target: "sgt", %error, "the node has stopped");
     }
     let cause = outcome.clone().err().unwrap_or(Error::ShutDown);
-    let last_role = shared.set_role(Role::Stopped(cause.clone()));
-    shared.participant.write().take();
-    drop(runtime);
-    if let Role::Leading(db) = last_role {
-        drop(db.stop(SinkError::new(cause)));
+    let _last = shared.set_role(Role::Stopped(cause));
+    if let Some(participant) = shared.participant.write().take() {
+        shared
+            .applied_at_the_end
+            .get_or_init(|| participant.applied());
     }
+    drop(runtime);
+    // The role has changed already, but a database may be left.
+    shared.step_down(Role::Following);
     outcome
 }
 
@@ -133,6 +134,7 @@ async fn work(
         settings,
         folder: Arc::clone(&folder),
         raft: SetOnce::new(),
+        unapplied_bytes: Default::default(),
     });
     let listener = tokio::net::TcpListener::from_std(listener).map_err(cannot_run)?;
     tokio::spawn(Arc::clone(&server).accept(listener));
@@ -146,6 +148,7 @@ async fn work(
         dialer: Arc::clone(&shared.dialer),
         cluster,
         handed_over: Arc::default(),
+        trimmed_to: Arc::default(),
     };
     let machine = folder.machine().map_err(|cause| folder.failed(cause))?;
     let config = Arc::new(raft_config(&shared.settings));
@@ -178,14 +181,15 @@ async fn work(
         Arc::clone(shared),
         Arc::clone(&participant),
     ));
-    tokio::spawn(leadership::lead_when_elected(
+    let leading = tokio::spawn(leadership::lead_when_elected(
         Arc::clone(shared),
         Arc::clone(&participant),
     ));
 
     let mut metrics = participant.raft.metrics();
     tokio::select! {
-        _ = signals.is_asked_to_stop.wait() => leave(shared, &participant).await,
+        _ = signals.is_asked_to_stop.wait() => leave(shared, &participant, Error::ShutDown).await,
+        Err(cause) = async { leading.await.map_err(cannot_run)? } => leave(shared, &participant, cause.clone()).await.and(Err(cause)),
         _ = metrics.wait_until(|now| now.running_state.is_err()) => {
             let cause = metrics.borrow_watched().running_state.clone().err();
             let cause = cause.map_or_else(|| "openraft panicked".to_owned(), |cause| cause.to_string());
@@ -195,11 +199,9 @@ async fn work(
 }
 
 /// Finishes the commits that are under way, and lets another node lead.
-async fn leave(shared: &Shared, participant: &Participant) -> Result<(), Error> {
-    if let Role::Leading(db) = shared.set_role(Role::Stopped(Error::ShutDown)) {
-        // A commit that cannot be finished is told so itself.
-        drop(tokio::task::spawn_blocking(move || db.stop(SinkError::new(Error::ShutDown))).await);
-    }
+async fn leave(shared: &Arc<Shared>, participant: &Participant, cause: Error) -> Result<(), Error> {
+    let own = Arc::clone(shared);
+    drop(tokio::task::spawn_blocking(move || own.step_down(Role::Stopped(cause))).await);
     membership::hand_over(shared, participant).await;
     participant.raft.shutdown().await.map_err(cannot_run)
 }
@@ -220,7 +222,6 @@ fn raft_config(settings: &Settings) -> Config {
         // The log is trimmed by its bytes, which openraft does not count.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
-        state_machine_channel_size: Some(WAITING_BATCHES),
         ..Config::default()
     }
 }

@@ -5,13 +5,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
-use openraft::ChangeMembers;
 use openraft::async_runtime::WatchReceiver;
 use openraft::errors::{ClientWriteError, RaftError};
+use openraft::{ChangeMembers, ReadPolicy};
+use tokio::sync::MutexGuard;
 use tokio::time::{sleep, timeout};
 
 use crate::error::Error;
 use crate::id::NodeId;
+use crate::network::CallKind;
 use crate::shared::{Participant, Role, Shared};
 use crate::types::{Member, Membership};
 
@@ -23,7 +25,7 @@ pub(crate) enum Change {
 /// Makes a `change` for as long as this node leads.
 pub(crate) async fn change(shared: Arc<Shared>, node: NodeId, change: Change) -> Result<(), Error> {
     let mut role = shared.role.subscribe();
-    shared.database()?;
+    shared.prepared()?;
     let participant = shared.participant.read().clone();
     let participant = &*participant.ok_or_else(|| shared.why_not_leading())?;
     let changing = Changing {
@@ -32,8 +34,12 @@ pub(crate) async fn change(shared: Arc<Shared>, node: NodeId, change: Change) ->
         node,
     };
     let work = async {
-        let _one_at_a_time = participant.changing_members.lock().await;
-        finish_last_change(participant).await;
+        // A leader that has been replaced must not answer that there is nothing to do.
+        let barrier = participant
+            .raft
+            .ensure_linearizable(ReadPolicy::ReadIndex)
+            .await;
+        barrier.map_err(|_| shared.why_not_leading())?;
         match change {
             Change::Add { address } => changing.add(address).await,
             Change::Remove => changing.remove().await,
@@ -51,19 +57,21 @@ pub(crate) async fn change(shared: Arc<Shared>, node: NodeId, change: Change) ->
 pub(crate) async fn finish_changes(shared: Arc<Shared>, participant: Arc<Participant>) {
     let mut role = shared.role.subscribe();
     while role.changed().await.is_ok() {
-        if matches!(*role.borrow(), Role::Leading(_)) {
-            let _one_at_a_time = participant.changing_members.lock().await;
-            finish_last_change(&participant).await;
+        if matches!(*role.borrow(), Role::Leading(..)) {
+            drop(take_turn(&participant).await);
         }
     }
 }
 
-async fn finish_last_change(participant: &Participant) {
+/// Waits until no other change is under way, and finishes any that was left half done.
+async fn take_turn(participant: &Participant) -> MutexGuard<'_, ()> {
+    let turn = participant.changing_members.lock().await;
     if membership(participant).get_joint_config().len() > 1 {
         let no_more = ChangeMembers::AddVoterIds(BTreeSet::new());
         // If this leader is lost too, the next one tries.
         drop(participant.raft.change_membership(no_more, false).await);
     }
+    turn
 }
 
 /// If this node leads, asks the voter with the most entries to take over. The others then need
@@ -128,6 +136,7 @@ impl Changing<'_> {
             participant,
             node,
         } = *self;
+        shared.settings.check_has_company()?;
         shared.settings.check_address(&address)?;
         let found = shared.dialer.identify(node, &address).await;
         let found = found.map_err(|cause| self.refused(cause))?;
@@ -137,6 +146,7 @@ impl Changing<'_> {
         {
             return Err(self.refused("it belongs to another cluster"));
         }
+        let turn = take_turn(participant).await;
         let (member, now) = (
             Member {
                 address,
@@ -152,19 +162,31 @@ impl Changing<'_> {
         if now.voter_ids().any(|voter| voter == node) {
             return Ok(());
         }
+        shared.dialer.forget(node, CallKind::Message);
+        shared.dialer.forget(node, CallKind::Snapshot);
         let added = ChangeMembers::AddNodes(BTreeMap::from([(node, member.clone())]));
         let index = self.propose(added).await?;
-        while !self.has_stored(index) {
-            sleep(shared.settings.heartbeat()).await;
-            if let Err(cause) = self.reach(node, &member).await {
+        // Catching up can take long, and other changes go on meanwhile.
+        drop(turn);
+        loop {
+            let turn = take_turn(participant).await;
+            if membership(participant).get_node(&node) != Some(&member) {
+                return Err(self.refused("it was removed while it caught up"));
+            }
+            if self.has_stored(index) {
+                return self
+                    .propose(ChangeMembers::AddVoterIds([node].into()))
+                    .await
+                    .map(drop);
+            }
+            if let Some(problem) = shared.dialer.lasting_problem(node) {
                 self.propose(ChangeMembers::RemoveNodes([node].into()))
                     .await?;
-                return Err(self.refused(format_args!("it was lost while it caught up: {cause}")));
+                return Err(self.refused(format_args!("it cannot catch up: {problem}")));
             }
+            drop(turn);
+            sleep(shared.settings.heartbeat()).await;
         }
-        self.propose(ChangeMembers::AddVoterIds([node].into()))
-            .await
-            .map(drop)
     }
 
     fn has_stored(&self, index: u64) -> bool {
@@ -177,15 +199,14 @@ impl Changing<'_> {
         stored.is_some_and(|last| last.index >= index)
     }
 
-    async fn reach(&self, node: NodeId, member: &Member) -> Result<(), String> {
-        match self.shared.dialer.identify(node, &member.address).await {
-            Ok(found) if found.folder == member.folder => Ok(()),
-            Ok(_) => Err("it has a new folder".to_owned()),
-            Err(cause) => Err(cause.to_string()),
-        }
+    async fn is_up(&self, node: NodeId, member: &Member) -> bool {
+        node == self.shared.settings.id
+            || (self.shared.dialer.identify(node, &member.address).await)
+                .is_ok_and(|found| found.folder == member.folder)
     }
 
     async fn remove(&self) -> Result<(), Error> {
+        let _turn = take_turn(self.participant).await;
         let (now, node) = (membership(self.participant), self.node);
         if now.get_node(&node).is_none() {
             return Ok(());
@@ -201,10 +222,7 @@ impl Changing<'_> {
         let rest = now
             .nodes()
             .filter(|&(&id, _)| id != node && now.voter_ids().any(|voter| voter == id));
-        let is_up = async |(&id, member)| {
-            id == self.shared.settings.id || self.reach(id, member).await.is_ok()
-        };
-        let answers = join_all(rest.map(is_up)).await;
+        let answers = join_all(rest.map(|(&id, member)| self.is_up(id, member))).await;
         let (up, all) = (
             answers.iter().filter(|&&is_up| is_up).count(),
             answers.len(),

@@ -1,6 +1,7 @@
 //! The handle of a running node.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,16 +13,19 @@ use crate::id::NodeId;
 use crate::leadership::block_on;
 use crate::life::Life;
 use crate::membership::{self, Change};
-use crate::options::{NodeOptions, Settings};
+use crate::options::{NodeOptions, Prepared};
+use crate::settings::Settings;
 use crate::shared::{Role, Shared};
 use crate::status::{self, Status};
 
 /// One node of a cluster. It runs on threads of its own, so it needs no runtime, and its `_async`
 /// calls work in any.
 ///
+/// `T` is what it hands out while it leads: its database, or what [`NodeOptions::set_up`] has made of
+/// that.
+///
 /// Clones share one node. Dropping the last [shuts it down](Self::shutdown), and waits for that.
-#[derive(Clone)]
-pub struct Node(Arc<Life>);
+pub struct Node<T = Database>(Arc<Life>, PhantomData<fn() -> T>);
 
 impl Node {
     /// Starts a node with the default [`NodeOptions`], which allow only loopback.
@@ -35,14 +39,17 @@ impl Node {
     ) -> Result<Self, Error> {
         Self::start_with(id, folder, peers, NodeOptions::new())
     }
+}
 
+impl<T: Clone + Send + Sync + 'static> Node<T> {
     /// Starts a node that keeps its data in `folder`, which is made if need be. It returns once the
     /// node listens, and waits for no other.
     ///
     /// `peers` has each node's id and its address as `host:port`, this node's included. A new
     /// cluster begins once all of them are running with new folders. A new node of a running
     /// cluster waits to be [added](Self::add_node). From then on the cluster's own record of its
-    /// nodes counts, and `peers` says only where this one listens.
+    /// nodes counts. **Keep `peers` up to date all the same.** A node that has lost its disk asks them
+    /// whether a cluster exists, before it founds one.
     ///
     /// # Errors
     /// [`Error::Invalid`] for a wrong argument or option, or another node's folder. [`Error::Failed`]
@@ -51,20 +58,21 @@ impl Node {
         id: NodeId,
         folder: impl AsRef<Path>,
         peers: impl IntoIterator<Item = (NodeId, impl ToString)>,
-        options: NodeOptions,
+        options: NodeOptions<T>,
     ) -> Result<Self, Error> {
         let peers = peers
             .into_iter()
             .map(|(id, address)| (id, address.to_string()));
-        let settings = Settings::new(id, folder.as_ref().to_owned(), peers.collect(), options)?;
-        Life::begin(settings).map(|life| Self(Arc::new(life)))
+        let settings = Settings::new(id, folder.as_ref().to_owned(), peers.collect(), options.0)?;
+        Life::begin(settings).map(|life| Self(Arc::new(life), PhantomData))
     }
 
-    /// The leader's database. This does not wait, and is cheap enough to call for each request.
+    /// The leader's database, once it has been [set up](NodeOptions::set_up). This does not wait, and
+    /// is cheap enough to call for each request.
     ///
     /// **A database lasts for one spell as leader.** It stops for good when the node loses the lead
     /// or its majority, and a later call gives a new one. Its tables, indexes, watches and feeds go
-    /// with it, so open them again. [`Error::of`] tells that it has stopped so.
+    /// with it. [`Error::of`] tells that it has stopped so.
     ///
     /// What it acknowledges is on the disks of a majority, and is current. A commit that was under
     /// way when it stopped returns `InDoubt`: the next leader may or may not have it, and nothing
@@ -72,15 +80,15 @@ impl Node {
     ///
     /// # Errors
     /// [`Error::NotLeader`], or the cause if the node has stopped.
-    pub fn database(&self) -> Result<Database, Error> {
-        self.0.shared.database()
+    pub fn database(&self) -> Result<T, Error> {
+        self.0.shared.prepared().map(typed)
     }
 
     /// Waits until this node leads, which may be never, and returns its [`database`](Self::database).
     ///
     /// # Errors
     /// [`Error::ShutDown`] or [`Error::Failed`], once the node has stopped.
-    pub fn wait_to_lead(&self) -> Result<Database, Error> {
+    pub fn wait_to_lead(&self) -> Result<T, Error> {
         block_on(self.wait_to_lead_async())
     }
 
@@ -88,7 +96,7 @@ impl Node {
     ///
     /// # Errors
     /// As for [`database`](Self::database).
-    pub fn wait_to_lead_timeout(&self, timeout: Duration) -> Result<Database, Error> {
+    pub fn wait_to_lead_timeout(&self, timeout: Duration) -> Result<T, Error> {
         let shared = Arc::clone(&self.0.shared);
         let wait = async move {
             Ok(tokio::time::timeout(timeout, wait_to_lead(&shared))
@@ -103,16 +111,17 @@ impl Node {
     ///
     /// # Errors
     /// As for its twin.
-    pub async fn wait_to_lead_async(&self) -> Result<Database, Error> {
-        wait_to_lead(&self.0.shared).await
+    pub async fn wait_to_lead_async(&self) -> Result<T, Error> {
+        wait_to_lead(&self.0.shared).await.map(typed)
     }
 
     /// Adds a node that is running at `address` with a new folder. It returns once that node has
     /// caught up and has a vote, or at once if it has one. Call it on the leader.
     ///
     /// # Errors
-    /// [`Error::Refused`] if the node cannot be reached, is in another cluster, or is a member with
-    /// another folder or address. [`Error::Invalid`] for a wrong address. [`Error::NotLeader`], also
+    /// [`Error::Refused`] if the node cannot be reached or cannot catch up, is in another cluster,
+    /// or is a member with another folder or address. [`Error::Invalid`] for a wrong address, or if
+    /// this node was started as its own only peer. [`Error::NotLeader`], also
     /// if the lead is lost meanwhile: the change may then have been made, and can be asked for again.
     pub fn add_node(&self, id: NodeId, address: impl ToString) -> Result<(), Error> {
         block_on(self.add_node_async(id, address))
@@ -180,32 +189,42 @@ impl Node {
     }
 
     /// Runs a `call` that needs the node's runtime.
-    async fn on_own_thread<T: Send + 'static>(
+    async fn on_own_thread<R: Send + 'static>(
         &self,
-        call: impl Future<Output = Result<T, Error>> + Send + 'static,
-    ) -> Result<T, Error> {
+        call: impl Future<Output = Result<R, Error>> + Send + 'static,
+    ) -> Result<R, Error> {
         let outcome = self.0.runtime.spawn(call).await;
         outcome.map_err(|_| self.0.shared.why_not_leading())?
     }
 }
 
-async fn wait_to_lead(shared: &Shared) -> Result<Database, Error> {
+fn typed<T: Clone + 'static>(prepared: Prepared) -> T {
+    (prepared.downcast_ref().cloned()).expect("the node's options have its type")
+}
+
+async fn wait_to_lead(shared: &Shared) -> Result<Prepared, Error> {
     let mut role = shared.role.subscribe();
     loop {
-        match &*role.borrow_and_update() {
-            Role::Stopped(cause) => return Err(cause.clone()),
-            role => {
-                if let Some(db) = role.database() {
-                    return Ok(db.clone());
-                }
-            }
+        let outcome = match &*role.borrow_and_update() {
+            Role::Stopped(cause) => Some(Err(cause.clone())),
+            role => role.prepared().map(Ok),
+        };
+        if let Some(outcome) = outcome {
+            return outcome;
         }
         role.changed().await.expect("`shared` has the sender");
     }
 }
 
-impl fmt::Debug for Node {
+impl<T> Clone for Node<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0), PhantomData)
+    }
+}
+
+impl<T> fmt::Debug for Node<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Node").field(&self.status()).finish()
+        let status = status::of(&self.0.shared, self.0.listening_on);
+        f.debug_tuple("Node").field(&status).finish()
     }
 }

@@ -18,13 +18,14 @@ pub struct Status {
     pub id: NodeId,
     /// Where it listens for its peers.
     pub listening_on: SocketAddr,
-    /// The leader, if it knows of one. It is this node only while it has a database.
+    /// The leader, if it has heard from one within the timeout. It is this node only while it has a
+    /// database.
     pub leader: Option<NodeId>,
     /// The cluster's nodes. Until this one has heard of them, these are the peers that it was
     /// started with, and none is a voter.
     pub peers: BTreeMap<NodeId, Peer>,
     /// The number of the last entry of the log that its file has. An entry is about one batch of
-    /// commits.
+    /// commits. A node that has stopped keeps showing its last.
     pub applied: u64,
     /// The size of its log on the disk.
     pub log_bytes: u64,
@@ -42,14 +43,14 @@ pub struct Peer {
     pub is_voter: bool,
     /// The number of the last entry that it has stored. Only the leader knows.
     pub stored: Option<u64>,
-    /// Why the last call to it failed, if it did. Only a founder, a candidate and a leader make
-    /// calls, so a follower shows none.
+    /// Why the last call to it failed, if it did. A follower makes no calls, and shows none. A new node
+    /// shows here that it waits for the founder.
     pub problem: Option<String>,
 }
 
 pub(crate) fn of(shared: &Shared, listening_on: SocketAddr) -> Status {
     let id = shared.settings.id;
-    let leader = match shared.database() {
+    let leader = match shared.prepared() {
         Ok(_) => Some(id),
         Err(Error::NotLeader { leader }) => leader,
         Err(_) => None,
@@ -66,7 +67,15 @@ pub(crate) fn of(shared: &Shared, listening_on: SocketAddr) -> Status {
         problem: shared.dialer.problem(node).filter(|_| makes_calls),
     };
     let given = (shared.settings.peers.iter()).map(|(&node, address)| (node, peer(node, address)));
-    let (peers, applied, log_bytes) = (given.collect(), 0, 0);
+    let (mut peers, log_bytes) = (BTreeMap::from_iter(given), 0);
+    if let Some(founder) = peers.get_mut(&shared.settings.founder())
+        && shared.settings.founder() != id
+        && stopped.is_none()
+    {
+        founder.problem =
+            Some("waiting for it to found a cluster, or for a leader to add this node".to_owned());
+    }
+    let applied = shared.applied_at_the_end.get().copied().unwrap_or(0);
     let mut status = Status {
         id,
         listening_on,
@@ -78,7 +87,7 @@ pub(crate) fn of(shared: &Shared, listening_on: SocketAddr) -> Status {
     };
     if let Some(participant) = &*shared.participant.read() {
         let metrics = participant.raft.metrics().borrow_watched().clone();
-        status.applied = metrics.last_applied.map_or(0, |last| last.index);
+        status.applied = participant.applied();
         status.log_bytes = participant.folder.log.bytes();
         let membership = metrics.membership_config.membership();
         let stored = metrics.replication.unwrap_or_default();

@@ -4,6 +4,7 @@
 //! still finds the entries after it, unless the cluster writes faster than it can send.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use openraft::async_runtime::WatchReceiver;
 use openraft::errors::Fatal;
@@ -31,7 +32,10 @@ pub(crate) async fn trim_log(
         let middle = indexes.start + entries / 2;
         let covered = raft.metrics().borrow_watched().snapshot;
         match covered.is_some_and(|last| last.index >= middle) {
-            true => raft.trigger().purge_log(middle).await?,
+            true => {
+                participant.clients.trimmed_to.fetch_max(middle, Relaxed);
+                raft.trigger().purge_log(middle).await?;
+            }
             false => raft.trigger().snapshot().await?,
         }
     }

@@ -16,9 +16,9 @@ pub(crate) const MOST_GREETING_BYTES: usize = 2 << 10;
 /// strangers cannot keep a peer out.
 pub(crate) const MOST_GREETINGS: usize = 64;
 
-/// How many batches of entries may wait for the file. It bounds a node's memory while it catches
-/// up.
-pub(crate) const WAITING_BATCHES: u64 = 16;
+/// After this much of entries, a follower takes no more until its file has caught up. openraft reads
+/// all that waits into memory: `cargo test -- --ignored same_memory`.
+pub(crate) const MOST_UNAPPLIED_BYTES: usize = 8 << 20;
 
 /// The most of the log that is cached, and the size of the largest of its files.
 pub(crate) const LOG_CACHE_BYTES: u64 = 16 << 20;
@@ -35,3 +35,6 @@ pub(crate) const HEARTBEATS: u32 = 10;
 
 /// A peer may take this many timeouts to store a message of entries, or a piece of a snapshot.
 pub(crate) const TIMEOUTS_TO_STORE: u32 = 5;
+
+/// A new node is given up after this many snapshots in a row have failed.
+pub(crate) const MOST_FAILED_SNAPSHOTS: u32 = 3;

@@ -17,6 +17,7 @@ use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::thread;
 
+use sgt::Table;
 use sgt::durable::Database;
 use sgt_replicated::{Error, Node, NodeId, NodeOptions, Tls};
 
@@ -28,7 +29,8 @@ pub(crate) fn run(id: &str, folder: &str, address: &str, peers: &[&str]) -> Outc
         Ok((node_id(id)?, address.to_owned()))
     };
     let peers = peers.iter().map(peer).collect::<Outcome<Vec<_>>>()?;
-    let node = Node::start_with(node_id(id)?, folder, peers, options(Path::new(folder))?)?;
+    let options = options(Path::new(folder))?.set_up(Counter::set_up);
+    let node = Node::start_with(node_id(id)?, folder, peers, options)?;
     for client in TcpListener::bind(address)?.incoming() {
         let (client, node) = (client?, node.clone());
         thread::spawn(move || serve(&node, &client));
@@ -53,7 +55,7 @@ fn options(folder: &Path) -> Outcome<NodeOptions> {
     Ok(NodeOptions::new().tls(Tls::from_pem(&authority?, &certificate?, &key?)?))
 }
 
-fn serve(node: &Node, mut client: &TcpStream) -> Outcome<()> {
+fn serve(node: &Node<Counter>, mut client: &TcpStream) -> Outcome<()> {
     for line in BufReader::new(client).lines() {
         let answer = answer(node, &line?).unwrap_or_else(|error| format!("error: {error}"));
         client.write_all(format!("{answer}\n").as_bytes())?;
@@ -61,9 +63,9 @@ fn serve(node: &Node, mut client: &TcpStream) -> Outcome<()> {
     Ok(())
 }
 
-fn answer(node: &Node, request: &str) -> Outcome<String> {
-    let db = match node.database() {
-        Ok(db) => db,
+fn answer(node: &Node<Counter>, request: &str) -> Outcome<String> {
+    let counter = match node.database() {
+        Ok(counter) => counter,
         Err(Error::NotLeader {
             leader: Some(id), ..
         }) => return Ok(format!("leader {id}")),
@@ -71,8 +73,8 @@ fn answer(node: &Node, request: &str) -> Outcome<String> {
         Err(error) => return Err(error.into()),
     };
     let outcome = match Vec::from_iter(request.split_whitespace())[..] {
-        ["add", client, number] => add(&db, client, number.parse()?),
-        ["get"] => get(&db),
+        ["add", client, number] => counter.add(client, number.parse()?),
+        ["get"] => counter.get(),
         _ => return Err("send `add CLIENT NUMBER` or `get`".into()),
     };
     match outcome {
@@ -83,21 +85,36 @@ fn answer(node: &Node, request: &str) -> Outcome<String> {
     }
 }
 
-/// Each leader has a new database, so the tables are asked for each time. That costs one lookup.
-fn add(db: &Database, client: &str, number: u64) -> Result<u64, sgt::Error> {
-    let counts = db.table::<(), u64>("count")?;
-    let last_requests = db.table::<String, u64>("last requests")?;
-    db.run(|txn| {
-        let mut count = counts.get_for_update(txn, &())?.unwrap_or(0);
-        if last_requests.get(txn, client)? < Some(number) {
-            count += 1;
-            last_requests.put(txn, client.to_owned(), number)?;
-            counts.put(txn, (), count)?;
-        }
-        Ok(count)
-    })
+/// A leader's database and its tables. Each leader makes its own, before it takes any request.
+#[derive(Clone)]
+struct Counter {
+    db: Database,
+    count: Table<(), u64>,
+    last_requests: Table<String, u64>,
 }
 
-fn get(db: &Database) -> Result<u64, sgt::Error> {
-    Ok(db.get(&db.table::<(), u64>("count")?, &())?.unwrap_or(0))
+impl Counter {
+    fn set_up(db: Database) -> Result<Self, sgt::Error> {
+        Ok(Self {
+            count: db.table("count")?,
+            last_requests: db.table("last requests")?,
+            db,
+        })
+    }
+
+    fn add(&self, client: &str, number: u64) -> Result<u64, sgt::Error> {
+        self.db.run(|txn| {
+            let mut count = self.count.get_for_update(txn, &())?.unwrap_or(0);
+            if self.last_requests.get(txn, client)? < Some(number) {
+                count += 1;
+                self.last_requests.put(txn, client.to_owned(), number)?;
+                self.count.put(txn, (), count)?;
+            }
+            Ok(count)
+        })
+    }
+
+    fn get(&self) -> Result<u64, sgt::Error> {
+        Ok(self.db.get(&self.count, &())?.unwrap_or(0))
+    }
 }

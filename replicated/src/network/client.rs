@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::v2::RaftNetworkV2;
@@ -14,7 +15,7 @@ use openraft::type_config::alias::SnapshotOf;
 use tokio::sync::Notify;
 
 use super::connection::{Connection, within};
-use super::dialer::Dialer;
+use super::dialer::{CallKind, Dialer};
 use super::message::{Ask, Reply, Request};
 use crate::format::{Payload, malformed};
 use crate::id::{ClusterId, NodeId};
@@ -28,6 +29,9 @@ pub(crate) struct Clients {
     pub(crate) cluster: ClusterId,
     /// Notified when the node that was asked to take the lead has answered, or cannot be reached.
     pub(crate) handed_over: Arc<Notify>,
+    /// The index up to which the log is to be trimmed. openraft puts that off for as long as it is
+    /// sending those entries, so they are not sent. A slow peer then gets a snapshot instead.
+    pub(crate) trimmed_to: Arc<AtomicU64>,
 }
 
 impl RaftNetworkFactory<Types> for Clients {
@@ -70,8 +74,9 @@ impl Client {
             .0)
     }
 
-    fn note(&self, outcome: io::Result<Reply>) -> Result<Reply, Unreachable<Types>> {
-        (self.shared.dialer.note(self.node, outcome)).map_err(|error| Unreachable::new(&error))
+    fn note<T>(&self, kind: CallKind, outcome: io::Result<T>) -> Result<T, Unreachable<Types>> {
+        (self.shared.dialer.note(self.node, kind, outcome))
+            .map_err(|error| Unreachable::new(&error))
     }
 
     async fn call(&mut self, vote: Vote, ask: Ask) -> Result<Reply, Unreachable<Types>> {
@@ -94,7 +99,7 @@ impl Client {
             reply.await.inspect(|_| self.idle = Some(connection))
         };
         let outcome = exchange.await;
-        self.note(outcome)
+        self.note(CallKind::Message, outcome)
     }
 
     async fn ask_for_vote(
@@ -122,28 +127,46 @@ impl Client {
         }
     }
 
-    async fn send_snapshot(&mut self, vote: Vote, data: SnapshotData) -> io::Result<Reply> {
+    async fn send_snapshot(
+        &mut self,
+        vote: Vote,
+        data: SnapshotData,
+    ) -> Result<Reply, Unreachable<Types>> {
         // A new connection shows that the peer is there, before the file is copied for it.
         self.idle = None;
-        let mut connection = self.connection().await?;
-        let backup = data.back_up().await?;
-        let mut file = tokio::fs::File::open(&backup.path).await?;
-        let bytes = file.metadata().await?.len();
+        let connection = self.connection().await;
+        let mut connection = self.note(CallKind::Message, connection)?;
         let limit = self.shared.dialer.settings.time_to_store();
-        let ask = Ask::Install {
-            position: backup.position,
-            bytes,
+        let send = async move {
+            let backup = data.back_up().await?;
+            let mut file = tokio::fs::File::open(&backup.path).await?;
+            let bytes = file.metadata().await?.len();
+            let ask = Ask::Install {
+                position: backup.position,
+                bytes,
+            };
+            within(
+                limit,
+                connection.send(&Request {
+                    vote: vote.into(),
+                    ask,
+                }),
+            )
+            .await?;
+            connection.send_file(&mut file, bytes, limit).await?;
+            connection.receive(MOST_GREETING_BYTES).await
         };
-        within(
-            limit,
-            connection.send(&Request {
-                vote: vote.into(),
-                ask,
-            }),
-        )
-        .await?;
-        connection.send_file(&mut file, bytes, limit).await?;
-        connection.receive(MOST_GREETING_BYTES).await
+        let named = |error| {
+            io::Error::other(format!(
+                "a snapshot failed, as when a disk is full: {error}"
+            ))
+        };
+        let outcome = self.note(CallKind::Snapshot, send.await.map_err(named));
+        if outcome.is_err() {
+            // Each try copies the whole file.
+            tokio::time::sleep(self.shared.dialer.settings.options.timeout).await;
+        }
+        outcome
     }
 }
 
@@ -155,13 +178,22 @@ impl RaftNetworkV2<Types> for Client {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Result<AppendResult<Types>, RPCError<Types>> {
+        let first = request.entries.first().map(|entry| entry.log_id.index);
+        if first.is_some_and(|first| first <= self.shared.trimmed_to.load(Relaxed)) {
+            return Err(Unreachable::new(&io::Error::other("it lags behind the log")).into());
+        }
         let ask = Ask::Append {
             previous: request.prev_log_id.map(Into::into),
             entries: request.entries.into_iter().map(Payload::of).collect(),
             committed: request.leader_commit.map(Into::into),
         };
         match self.call(request.vote, ask).await? {
-            Reply::Appended(last) => Ok(Ok(last.map(Into::into))),
+            Reply::Appended(last) => {
+                if first.is_some() {
+                    self.shared.dialer.forget(self.node, CallKind::Snapshot);
+                }
+                Ok(Ok(last.map(Into::into)))
+            }
             Reply::Conflict(id) => Ok(Err(AppendError::Conflict {
                 log_id: id.into(),
                 hint: None,
@@ -196,11 +228,11 @@ impl RaftNetworkV2<Types> for Client {
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
-        let outcome = tokio::select! {
+        let reply = tokio::select! {
             closed = cancel => return Err(closed.into()),
-            outcome = self.send_snapshot(vote, snapshot.snapshot) => outcome,
+            reply = self.send_snapshot(vote, snapshot.snapshot) => reply?,
         };
-        match self.note(outcome)? {
+        match reply {
             Reply::Installed(vote) => Ok(SnapshotResponse::new(vote.into())),
             _ => Err(wrong_reply().into()),
         }

@@ -1,8 +1,9 @@
 //! Calling another node.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
+use std::time::Instant;
+use std::{io, mem};
 
 use parking_lot::Mutex;
 use tokio::net::{TcpStream, lookup_host};
@@ -11,14 +12,27 @@ use tokio_rustls::TlsConnector;
 use super::connection::{Connection, prepare, within};
 use super::message::{Greeting, Hello, PROTOCOL, Welcome};
 use crate::id::{ClusterId, FolderId, NodeId};
-use crate::options::Settings;
+use crate::settings::Settings;
 use crate::tls;
-use crate::tuning::MOST_GREETING_BYTES;
+use crate::tuning::{MOST_FAILED_SNAPSHOTS, MOST_GREETING_BYTES};
 
 pub(crate) struct Dialer {
     pub(super) settings: Arc<Settings>,
-    /// Why the last call to each node failed, if it did.
-    problems: Mutex<BTreeMap<NodeId, String>>,
+    problems: Mutex<BTreeMap<(NodeId, CallKind), Problem>>,
+}
+
+/// A node whose disk is full answers heartbeats and fails snapshots, so each has its own record.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum CallKind {
+    Message,
+    Snapshot,
+}
+
+/// Calls of one kind that have failed in a row.
+struct Problem {
+    since: Instant,
+    count: u32,
+    last: String,
 }
 
 impl Dialer {
@@ -30,20 +44,48 @@ impl Dialer {
     }
 
     pub(crate) fn problem(&self, node: NodeId) -> Option<String> {
-        self.problems.lock().get(&node).cloned()
+        let problems = self.problems.lock();
+        let of = |kind| Some(problems.get(&(node, kind))?.last.clone());
+        of(CallKind::Message).or_else(|| of(CallKind::Snapshot))
+    }
+
+    /// The node's problem, if that is more than a hiccup.
+    pub(crate) fn lasting_problem(&self, node: NodeId) -> Option<String> {
+        let problems = self.problems.lock();
+        let silence = (problems.get(&(node, CallKind::Message)))
+            .filter(|problem| problem.since.elapsed() >= self.settings.time_to_store());
+        let refusals = (problems.get(&(node, CallKind::Snapshot)))
+            .filter(|problem| problem.count >= MOST_FAILED_SNAPSHOTS);
+        Some(silence.or(refusals)?.last.clone())
+    }
+
+    pub(crate) fn forget(&self, node: NodeId, kind: CallKind) {
+        self.problems.lock().remove(&(node, kind));
     }
 
     /// Records how a call to `node` has ended.
-    pub(crate) fn note<T>(&self, node: NodeId, outcome: io::Result<T>) -> io::Result<T> {
-        match &outcome {
-            Ok(_) => drop(self.problems.lock().remove(&node)),
-            Err(error) => {
-                let problem = error.to_string();
-                let earlier = self.problems.lock().insert(node, problem.clone());
-                if earlier.as_ref() != Some(&problem) {
-                    tracing::warn!(target: "sgt", %node, problem, "cannot reach a node");
-                }
-            }
+    pub(crate) fn note<T>(
+        &self,
+        node: NodeId,
+        kind: CallKind,
+        outcome: io::Result<T>,
+    ) -> io::Result<T> {
+        let Err(error) = &outcome else {
+            self.forget(node, kind);
+            return outcome;
+        };
+        let mut problems = self.problems.lock();
+        let new = || Problem {
+            since: Instant::now(),
+            count: 0,
+            last: String::new(),
+        };
+        let problem = problems.entry((node, kind)).or_insert_with(new);
+        problem.count = problem.count.saturating_add(1);
+        let is_news = mem::replace(&mut problem.last, error.to_string()) != problem.last;
+        drop(problems);
+        if is_news {
+            tracing::warn!(target: "sgt", %node, %error, "a call to a node failed");
         }
         outcome
     }
@@ -75,9 +117,12 @@ impl Dialer {
             Ok((connection, greeting.map_err(io::Error::other)?))
         };
         within(options.timeout, greet).await.map_err(|error| {
-            use io::ErrorKind::{ConnectionReset, UnexpectedEof};
+            use io::ErrorKind::{ConnectionReset, InvalidData, UnexpectedEof};
             let hint = match error.kind() {
                 ConnectionReset | UnexpectedEof => ". It may be down, or differ in its use of TLS",
+                InvalidData if options.tls.is_some() => {
+                    ". Both need the same authority and cluster name"
+                }
                 _ => "",
             };
             io::Error::new(error.kind(), format!("{address}: {error}{hint}"))

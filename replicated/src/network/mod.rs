@@ -11,5 +11,5 @@ mod message;
 mod server;
 
 pub(crate) use client::Clients;
-pub(crate) use dialer::Dialer;
+pub(crate) use dialer::{CallKind, Dialer};
 pub(crate) use server::{Raft, Server};

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use openraft::async_runtime::WatchReceiver;
 use openraft::raft::{AppendEntriesRequest, AppendError, TransferLeaderRequest, VoteRequest};
 use openraft::type_config::alias::SnapshotOf;
 use rustls::pki_types::CertificateDer;
@@ -15,12 +17,14 @@ use tokio_rustls::TlsAcceptor;
 
 use super::connection::{Connection, prepare, within};
 use super::message::{Ask, Greeting, Hello, PROTOCOL, Reply, Request, Welcome};
-use crate::format::Position;
+use crate::format::{LogId, Payload, Position};
 use crate::id::NodeId;
-use crate::options::Settings;
+use crate::settings::Settings;
 use crate::storage::{Backup, Folder, Machine, SnapshotData};
 use crate::tls;
-use crate::tuning::{MOST_GREETING_BYTES, MOST_GREETINGS, MOST_MESSAGE_BYTES};
+use crate::tuning::{
+    MOST_GREETING_BYTES, MOST_GREETINGS, MOST_MESSAGE_BYTES, MOST_UNAPPLIED_BYTES,
+};
 use crate::types::Types;
 
 pub(crate) type Raft = openraft::Raft<Types, Machine>;
@@ -30,6 +34,8 @@ pub(crate) struct Server {
     pub(crate) folder: Arc<Folder>,
     /// It is started once the folder is bound to a cluster.
     pub(crate) raft: SetOnce<Raft>,
+    /// The entries that have come since the file had last caught up.
+    pub(crate) unapplied_bytes: AtomicUsize,
 }
 
 impl Server {
@@ -107,7 +113,8 @@ impl Server {
             ));
         }
         if hello.cluster_name != options.cluster_name {
-            return Err("its cluster has another name".to_owned());
+            let name = &options.cluster_name;
+            return Err(format!("its cluster has another name, {name:?}"));
         }
         if hello.to != *id {
             return Err(format!("it is node {id}, not {}", hello.to));
@@ -154,6 +161,7 @@ impl Server {
                 entries,
                 committed,
             } => {
+                self.make_room(raft, &entries).await?;
                 let entries = (entries.into_iter()).map(|(id, payload)| payload.into_entry(id));
                 let request = AppendEntriesRequest {
                     vote,
@@ -203,6 +211,20 @@ impl Server {
                 Reply::Installed(response.map_err(io::Error::other)?.vote.into())
             }
         })
+    }
+
+    /// Keeps a node that catches up from taking entries faster than its file does. It waits only
+    /// for those that are committed, which need nothing more from the leader.
+    async fn make_room(&self, raft: &Raft, entries: &[(LogId, Payload)]) -> io::Result<()> {
+        let bytes = entries.iter().map(|(_, payload)| payload.bytes()).sum();
+        if bytes > 0 && self.unapplied_bytes.fetch_add(bytes, Relaxed) >= MOST_UNAPPLIED_BYTES {
+            let mut metrics = raft.metrics();
+            let committed = metrics.borrow_watched().local_committed;
+            let caught_up = metrics.wait_until(|now| now.last_applied >= committed);
+            caught_up.await.map_err(io::Error::other)?;
+            self.unapplied_bytes.store(bytes, Relaxed);
+        }
+        Ok(())
     }
 
     /// A file that is cut short or damaged ends here, and is removed.

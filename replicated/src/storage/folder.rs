@@ -16,7 +16,7 @@ use super::log::{Identity, Log};
 use super::machine::Machine;
 use crate::error::Error;
 use crate::id::{ClusterId, FolderId};
-use crate::options::Settings;
+use crate::settings::Settings;
 
 /// The version of what a folder holds.
 const FORMAT: u64 = 1;
@@ -63,36 +63,43 @@ impl Folder {
         fs::create_dir_all(log_path).map_err(in_io)?;
         let log = Log::open(log_path, settings.options.log_bytes).map_err(in_io)?;
         let identity = log.identity();
-        (identity.as_ref()).map_or(Ok(()), |identity| check(identity, settings))?;
+        // Until a folder is in a cluster, a wrong id or name may still be put right.
+        let member = identity.as_ref().filter(|known| known.cluster.is_some());
+        member.map_or(Ok(()), |known| check(known, settings))?;
 
-        let replica = Replica::open(path.join(DATA)).map_err(|cause| failed(&cause))?;
+        let replica = Replica::open(path.join(DATA)).map_err(|cause| match cause {
+            sgt_durable::Error::NotReplica => failed(&format_args!(
+                "its {DATA} has rows of its own. To start a cluster from a file, keep the file \
+                 elsewhere, and give it to `NodeOptions::start_from`"
+            )),
+            cause => failed(&cause),
+        })?;
         let has_position = replica
             .position()
             .map_err(|cause| failed(&cause))?
             .is_some();
-        let was_member = identity
-            .as_ref()
-            .is_some_and(|known| known.cluster.is_some());
         let lost = |what| {
             failed(&format_args!(
                 "it has lost {what}. Remove the node from its cluster, and add it again with an \
                  empty folder"
             ))
         };
-        if has_position && !was_member {
+        if has_position && member.is_none() {
             return Err(lost("its log"));
         }
         if !has_position && log.indexes().start > 0 {
             return Err(lost(DATA));
         }
 
-        let identity = identity.unwrap_or_else(|| Identity {
+        let identity = Identity {
             format: FORMAT,
             cluster_name: settings.options.cluster_name.clone(),
             node: settings.id,
-            folder: FolderId::random(),
-            cluster: None,
-        });
+            folder: identity
+                .as_ref()
+                .map_or_else(FolderId::random, |known| known.folder),
+            cluster: member.and_then(|known| known.cluster),
+        };
         log.set_identity(identity.clone()).map_err(in_io)?;
         log.sync().await.map_err(in_io)?;
         let transfers = path.join(TRANSFERS);

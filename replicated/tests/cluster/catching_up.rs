@@ -1,6 +1,7 @@
 //! Restarts, snapshots, the log's size, and files that go in and come out.
 
 use std::fs;
+use std::time::Instant;
 
 use sgt::durable::{self, Database};
 use sgt_replicated::NodeId;
@@ -67,6 +68,26 @@ fn the_log_stays_short_while_a_node_is_down_and_that_node_gets_a_snapshot() {
             .count(),
         0
     );
+}
+
+#[test]
+fn a_slow_follower_does_not_keep_the_log_long() {
+    const KEPT: u64 = 2 << 20;
+    let cluster = Cluster::of_three(|_| Cluster::calm().log_bytes(KEPT));
+    cluster.network.slow_down(cluster.follower());
+    (0..300).for_each(|_| cluster.put(0, &"x".repeat(100_000)));
+    // At its rate the follower would need a minute for all that.
+    let began = Instant::now();
+    eventually("the log to be trimmed", || {
+        let leader = cluster.leader();
+        let file = fs::metadata(cluster.folder(leader).join("data.sgt"))
+            .unwrap()
+            .len();
+        (cluster.node(leader).status().log_bytes <= 2 * KEPT.max(file)).then_some(())
+    });
+    assert!(began.elapsed().as_secs() < 25, "it waited for the follower");
+    cluster.network.mend();
+    cluster.settle();
 }
 
 #[test]

@@ -6,9 +6,10 @@ use std::time::Duration;
 use sgt::Error::{Duplicate, InDoubt, Sink, Stopped};
 use sgt::Options;
 use sgt::durable::{Database, FileOptions};
-use sgt_replicated::{Error, NodeId, NodeOptions};
+use sgt_replicated::{Error, Node, NodeId, NodeOptions};
+use tempfile::TempDir;
 
-use crate::support::{Cluster, PATIENCE, eventually};
+use crate::support::{Cluster, PATIENCE, any_port, assert_says, eventually};
 
 #[test]
 fn tables_indexes_watches_and_tasks_work_on_each_leader_in_turn() {
@@ -185,6 +186,57 @@ fn a_leader_that_is_shut_down_hands_over_without_a_timeout() {
     assert_eq!(first.wait_to_lead().unwrap_err(), Error::ShutDown);
     assert_eq!(first.remove_node(NodeId(2)), Err(Error::ShutDown));
     assert_eq!(first.status().stopped, Some(Error::ShutDown));
+    assert!(first.status().applied > 1);
     // Neither the handle nor the database holds the folder.
     cluster.start(NodeId(1));
+}
+
+#[test]
+fn nobody_gets_a_database_before_it_is_set_up() {
+    let folder = TempDir::new().unwrap();
+    let options = NodeOptions::new().set_up(|db| {
+        let seats = db.table::<u32, u32>("seats")?;
+        thread::sleep(Duration::from_millis(50));
+        seats.unique_index("seat", |_, &seat| [seat])?;
+        Ok((db, seats))
+    });
+    let node =
+        Node::start_with(NodeId(1), folder.path(), [(NodeId(1), any_port())], options).unwrap();
+    for booking in 0..3 {
+        let (db, seats) = eventually("a database", || node.database().ok());
+        let outcome = db.put(&seats, booking, 7);
+        assert_eq!(
+            matches!(outcome, Err(Duplicate { .. })),
+            booking > 0,
+            "{outcome:?}"
+        );
+        db.close().unwrap();
+    }
+}
+
+#[test]
+fn a_node_that_cannot_set_up_stops_and_another_leads() {
+    let mut cluster = Cluster::planned(|id| {
+        Cluster::calm().set_up(move |db| match id {
+            NodeId(1) => db
+                .table::<u8, u8>("rows")
+                .and(db.table::<u8, i8>("rows"))
+                .map(|_| db),
+            _ => Ok(db),
+        })
+    });
+    Cluster::FIRST.into_iter().for_each(|id| cluster.start(id));
+    assert_ne!(cluster.leader(), NodeId(1));
+    let first = cluster.node(NodeId(1));
+    // It may have lost the lead before it had its turn.
+    if let Some(cause) = first.status().stopped {
+        assert_says(&cause, "cannot set up the database: the table");
+        assert_eq!(first.shutdown(), Err(cause));
+    }
+
+    let folder = TempDir::new().unwrap();
+    let options = NodeOptions::new().set_up::<()>(|_| std::panic::resume_unwind(Box::new(())));
+    let node =
+        Node::start_with(NodeId(1), folder.path(), [(NodeId(1), any_port())], options).unwrap();
+    assert_says(node.wait_to_lead().unwrap_err(), "it panicked");
 }

@@ -343,6 +343,12 @@ impl Database {
         }
     }
 
+    /// Whether the sink has failed or been [stopped](Self::stop). This takes no latch, as
+    /// [`stats`](Self::stats) does.
+    pub fn is_stopped(&self) -> bool {
+        (self.0.source()).is_some_and(|source| source.check_running().is_err())
+    }
+
     /// The counters, with those of the sink.
     pub fn stats(&self) -> Stats {
         let mut stats = self.0.engine.stats();

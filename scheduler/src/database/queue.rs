@@ -81,6 +81,8 @@ struct State {
     /// Why no more commits may come, while those that are on their way are written.
     refusal: Option<SinkError>,
     returns: Option<Returns>,
+    /// The last number that was no barrier's.
+    last_commit: CommitNumber,
     batches: u64,
     sync_time: Duration,
 }
@@ -159,6 +161,10 @@ impl CommitQueue {
         self.shared.issued()
     }
 
+    pub(super) fn last_commit(&self) -> CommitNumber {
+        self.shared.state.lock().last_commit
+    }
+
     #[inline]
     pub(super) fn pending(&self) -> &PendingWrites {
         &self.shared.pending
@@ -231,6 +237,7 @@ impl CommitQueue {
         let number = CommitNumber(shared.issued().0 + 1);
         shared.pending.add(&commit.items, number);
         shared.issued.store(number.0, Relaxed);
+        state.last_commit = number;
         state.queued.records.push(commit.record);
         state.queued.items.push(commit.items);
         state.queued.bytes = state.queued.bytes.saturating_add(commit.bytes);

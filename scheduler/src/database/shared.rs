@@ -95,7 +95,8 @@ impl Shared {
 impl Drop for Shared {
     fn drop(&mut self) {
         if let Some(queue) = &self.queue
-            && let Err(error) = blocking(queue.wait_until_safe(queue.issued(), WaitMode::Thread))
+            && let Err(error) =
+                blocking(queue.wait_until_safe(queue.last_commit(), WaitMode::Thread))
         {
             tracing::warn!(target: "sgt", %error, "commits may be lost");
         }

@@ -20,7 +20,7 @@ struct Connection(BufReader<TcpStream>);
 
 impl Servers {
     fn connect(&self, id: NodeId) -> io::Result<Connection> {
-        let (servers, limit) = (self.0.read().unwrap(), Duration::from_millis(300));
+        let (servers, limit) = (self.0.read().unwrap(), Duration::from_secs(1));
         let address = servers.get(&id).ok_or(io::ErrorKind::NotConnected)?;
         let socket = TcpStream::connect_timeout(address, limit)?;
         socket

@@ -16,9 +16,7 @@ use std::{env, thread};
 use adya::r#gen::{Gen, GenOpts, Rng, TxnOp, op_line};
 use adya::run::Outcome;
 use adya::{History, Opts, Report, Valid, Workload};
-use sgt::durable::Database;
 use sgt_replicated::NodeId;
-use tempfile::TempDir;
 
 use crate::support::{Cluster, eventually};
 use client::Client;
@@ -142,7 +140,7 @@ fn inflict(fault: Fault, three: &mut Three, recorder: &Recorder, rng: &mut Rng) 
 
 /// Returns adya's verdict, and how many transactions were in doubt.
 fn judge(reads: Reads, faults: &[Fault], seed: u64) -> (Report, u64) {
-    let mut three = Three::start_all(reads, None);
+    let mut three = Three::start_all(reads);
     let recorder = Arc::new(Recorder {
         lines: Mutex::default(),
         lists: Mutex::default(),
@@ -251,31 +249,46 @@ fn a_deposed_leader_that_serves_a_read_without_the_barrier_is_caught() {
 
 #[test]
 #[cfg(target_os = "linux")]
-#[ignore = "it moves a gigabyte: run `.ci/model long`"]
+#[ignore = "it moves gigabytes: run `.ci/model long`"]
 fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
     serve_if_child();
-    let peaks = [40, 400].map(|megabytes| {
-        let folder = TempDir::new().unwrap();
-        let path = folder.path().join("first.sgt");
-        let db = Database::open(&path).unwrap();
-        let (rows, value) = (
-            db.table::<(u32, u32), String>("rows").unwrap(),
-            "x".repeat(1000),
-        );
-        for batch in 0..megabytes {
-            db.run(|txn| (0..1000).try_for_each(|row| rows.put(txn, (batch, row), value.clone())))
-                .unwrap();
-        }
-        db.close().unwrap();
-        let three = Three::start_all(Reads::Confirmed, Some(path));
-        eventually("both followers to have the rows", || {
-            [2, 3]
-                .iter()
-                .all(|&id| three.servers.applied(NodeId(id)) > Some(1))
-                .then_some(())
-        });
-        three.peak_memory(NodeId(3))
+    let [from_snapshot, from_log] = [false, true].map(|is_from_log| {
+        [30, 300].map(|megabytes| {
+            let mut three = Three::start_all(Reads::Confirmed);
+            let mut client = Client::new(three.servers.clone(), 0);
+            let mut write = |row: i64| {
+                let step = [TxnOp::Append(-row, 0)];
+                eventually("a write", || {
+                    matches!(client.run(&step), Outcome::Ok(_)).then_some(())
+                });
+            };
+            // A node keeps as much log as its file has, so only a second pass is all still there.
+            if !is_from_log {
+                write(1);
+                three.kill(NodeId(3));
+                (0..20).for_each(|_| write(1));
+            }
+            (1..=megabytes).for_each(&mut write);
+            if is_from_log {
+                three.kill(NodeId(3));
+                (1..=megabytes).for_each(&mut write);
+            }
+            let last = eventually("a status", || three.servers.applied(three.leader()));
+            three.start(NodeId(3));
+            let has_all = || {
+                three
+                    .servers
+                    .applied(NodeId(3))
+                    .filter(|&applied| applied >= last)
+            };
+            eventually("the node to catch up", has_all);
+            three.peak_memory(NodeId(3))
+        })
     });
-    println!("a follower's peak memory, in KiB: {peaks:?}");
-    assert!(peaks[1] < peaks[0] * 3 / 2, "{peaks:?}");
+    println!("peak KiB from a snapshot: {from_snapshot:?}, and from the log: {from_log:?}");
+    assert!(
+        [from_snapshot, from_log]
+            .iter()
+            .all(|[small, large]| *large < 2 * small)
+    );
 }

@@ -30,7 +30,6 @@ pub(super) struct Orders {
     pub(super) folder: PathBuf,
     pub(super) peers: Vec<(NodeId, SocketAddr)>,
     pub(super) reads: Reads,
-    pub(super) first_file: Option<PathBuf>,
 }
 
 /// The child's first line of JSON.
@@ -41,7 +40,7 @@ pub(super) struct Ports {
 }
 
 /// A list, and the element to append to it, or none to read it. With no steps, a client asks for
-/// the status.
+/// the status. A list below 0 asks for a megabyte to be written.
 pub(super) type Step = (i64, Option<i64>);
 
 #[derive(Serialize, Deserialize)]
@@ -75,9 +74,6 @@ pub(super) fn serve_if_child() {
     // The log is short, so that nodes often need a snapshot.
     let mut options = NodeOptions::new().listen_on(any_port()).log_bytes(0);
     options = options.timeout(Duration::from_millis(500));
-    if let Some(path) = orders.first_file {
-        options = options.start_from(path);
-    }
     let node = Node::start_with(orders.id, orders.folder, orders.peers, options).unwrap();
     let listener = TcpListener::bind(any_port()).unwrap();
     let ports = Ports {
@@ -152,6 +148,11 @@ impl Server {
         lists: &Lists,
         steps: &[Step],
     ) -> Result<Vec<Option<Vec<i64>>>, sgt::Error> {
+        if let [(row @ ..0, _)] = *steps {
+            return db
+                .put(&db.table("ballast")?, row, "x".repeat(1 << 20))
+                .map(|()| vec![None]);
+        }
         let read =
             |txn: &mut dyn Reader, list| Ok(Some(lists.get(txn, &list)?.unwrap_or_default()));
         if steps.iter().all(|(_, element)| element.is_none()) {

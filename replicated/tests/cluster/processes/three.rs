@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::{env, thread};
 
@@ -18,19 +17,17 @@ pub(super) struct Three {
     pub(super) servers: Servers,
     children: BTreeMap<NodeId, Child>,
     reads: Reads,
-    first_file: Option<PathBuf>,
     folder: TempDir,
 }
 
 impl Three {
-    pub(super) fn start_all(reads: Reads, first_file: Option<PathBuf>) -> Self {
+    pub(super) fn start_all(reads: Reads) -> Self {
         let (network, servers, children) = Default::default();
         let mut three = Self {
             network,
             servers,
             children,
             reads,
-            first_file,
             folder: TempDir::new().unwrap(),
         };
         Cluster::FIRST.into_iter().for_each(|id| three.start(id));
@@ -46,7 +43,6 @@ impl Three {
                 .map(|peer| (peer, self.network.address(peer)))
                 .into(),
             reads: self.reads,
-            first_file: self.first_file.clone().filter(|_| id == NodeId(1)),
         };
         let mut child = Command::new(env::current_exe().unwrap())
             .args([

@@ -23,6 +23,8 @@ struct State {
     running: BTreeMap<NodeId, SocketAddr>,
     /// Bytes from the first node to the second are held back, as TCP holds them, until it is mended.
     cut: BTreeSet<(NodeId, NodeId)>,
+    /// These get less than a megabyte in a second.
+    slow: BTreeSet<NodeId>,
 }
 
 #[derive(Deserialize)]
@@ -72,7 +74,12 @@ impl Network {
         }
     }
 
+    pub(crate) fn slow_down(&self, node: NodeId) {
+        self.state().slow.insert(node);
+    }
+
     pub(crate) fn mend(&self) {
+        self.state().slow.clear();
         self.state().cut.clear();
     }
 
@@ -101,6 +108,9 @@ impl Network {
         while let Ok(length @ 1..) = source.read(&mut bytes) {
             while self.state().cut.contains(&link) {
                 thread::sleep(Duration::from_millis(5));
+            }
+            if self.state().slow.contains(&link.1) {
+                thread::sleep(Duration::from_micros(2 * length as u64));
             }
             if target.write_all(&bytes[..length]).is_err() {
                 break;
