@@ -14,7 +14,6 @@ use openraft::metrics::RaftServerMetrics;
 use openraft::{ReadPolicy, ServerState};
 use sgt_durable::{Database, replica};
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
 use crate::error::Error;
@@ -87,8 +86,7 @@ pub(crate) async fn lead_when_elected(
             },
             _ = metrics.wait_until(is_over) => {}
         }
-        let own = Arc::clone(&shared);
-        drop(spawn_blocking(move || own.step_down(Role::Following)).await);
+        shared.step_down(Role::Following).await;
         sleep(shared.settings.heartbeat()).await;
         if matches!(*shared.role.borrow(), Role::Stopped(_)) {
             break;
@@ -149,12 +147,10 @@ impl Leadership<'_> {
         let builder = thread::Builder::new().name("sgt-set-up".to_owned());
         builder.spawn(move || drop(sender.send(set_up(own))))?;
         let failed = |cause: &dyn fmt::Display| Error::failed("cannot set up the database", cause);
-        // The log fails only by `serve` ending, which ends this too. So a failure here has another
-        // cause, unless the node is being shut down.
+        // A lost lead ends `serve`, which `lead` polls first, so such a failure never gets here.
         let outcome = outcome.await.map_err(|_| failed(&"it panicked"))?;
         let prepared = outcome.map_err(|cause| failed(&cause))?;
-        let unused = self.shared.set_role(Role::Leading(db.clone(), prepared));
-        spawn_blocking(|| drop(unused));
+        self.shared.set_role(Role::Leading(db.clone(), prepared));
         while !db.is_stopped() {
             sleep(self.shared.settings.heartbeat()).await;
         }

@@ -92,8 +92,12 @@ impl Life {
 
 impl Drop for Life {
     fn drop(&mut self) {
-        // A failure has been traced, and loses nothing that was acknowledged.
-        drop(block_on(self.end()));
+        let _ = self.signals.is_asked_to_stop.set(());
+        // A waker may drop the node on one of sgt's own threads, which the shutdown waits for.
+        if !(thread::current().name()).is_some_and(|name| name.starts_with("sgt-")) {
+            // A failure has been traced, and loses nothing that was acknowledged.
+            drop(block_on(self.end()));
+        }
     }
 }
 
@@ -109,15 +113,15 @@ fn run_to_end(
         tracing::error!(target: "sgt", %error, "the node has stopped");
     }
     let cause = outcome.clone().err().unwrap_or(Error::ShutDown);
-    let _last = shared.set_role(Role::Stopped(cause));
-    if let Some(participant) = shared.participant.write().take() {
+    shared.set_role(Role::Stopped(cause));
+    if let Some(participant) = &*shared.participant.read() {
         shared
             .applied_at_the_end
             .get_or_init(|| participant.applied());
     }
+    shared.participant.write().take();
     drop(runtime);
-    // The role has changed already, but a database may be left.
-    shared.step_down(Role::Following);
+    shared.stop_database();
     outcome
 }
 
@@ -200,8 +204,7 @@ async fn work(
 
 /// Finishes the commits that are under way, and lets another node lead.
 async fn leave(shared: &Arc<Shared>, participant: &Participant, cause: Error) -> Result<(), Error> {
-    let own = Arc::clone(shared);
-    drop(tokio::task::spawn_blocking(move || own.step_down(Role::Stopped(cause))).await);
+    shared.step_down(Role::Stopped(cause)).await;
     membership::hand_over(shared, participant).await;
     participant.raft.shutdown().await.map_err(cannot_run)
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures_util::future::join_all;
 use openraft::async_runtime::WatchReceiver;
@@ -165,7 +166,7 @@ impl Changing<'_> {
         shared.dialer.forget(node, CallKind::Message);
         shared.dialer.forget(node, CallKind::Snapshot);
         let added = ChangeMembers::AddNodes(BTreeMap::from([(node, member.clone())]));
-        let index = self.propose(added).await?;
+        let (mut goal, mut set_at) = (self.propose(added).await?, Instant::now());
         // Catching up can take long, and other changes go on meanwhile.
         drop(turn);
         loop {
@@ -173,19 +174,32 @@ impl Changing<'_> {
             if membership(participant).get_node(&node) != Some(&member) {
                 return Err(self.refused("it was removed while it caught up"));
             }
-            if self.has_stored(index) {
+            if self.has_stored(goal) && set_at.elapsed() > shared.settings.options.timeout {
+                // Much may have been written since that goal was set.
+                (goal, set_at) = (participant.applied(), Instant::now());
+            }
+            if self.has_stored(goal) {
                 return self
                     .propose(ChangeMembers::AddVoterIds([node].into()))
                     .await
                     .map(drop);
             }
-            if let Some(problem) = shared.dialer.lasting_problem(node) {
+            if let Some(problem) = self.why_it_cannot_catch_up(&member).await {
                 self.propose(ChangeMembers::RemoveNodes([node].into()))
                     .await?;
                 return Err(self.refused(format_args!("it cannot catch up: {problem}")));
             }
             drop(turn);
             sleep(shared.settings.heartbeat()).await;
+        }
+    }
+
+    async fn why_it_cannot_catch_up(&self, member: &Member) -> Option<String> {
+        let problem = |kind| self.shared.dialer.lasting_problem(self.node, kind);
+        match problem(CallKind::Message) {
+            // openraft answers nothing while it installs a snapshot, but the node still greets.
+            Some(silence) if !self.is_up(self.node, member).await => Some(silence),
+            _ => problem(CallKind::Snapshot),
         }
     }
 

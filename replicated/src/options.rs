@@ -64,8 +64,12 @@ impl<T> NodeOptions<T> {
     /// Migrate, open the tables and declare the indexes here, and return them with the database. No
     /// request can then write to a table whose unique index is still missing.
     ///
-    /// It runs on a thread of its own. If it panics, or fails for any cause but the loss of the
-    /// lead, the node stops with [`Error::Failed`](crate::Error::Failed), and another is elected.
+    /// If it panics, or fails for any cause but the loss of the lead, the node stops with
+    /// [`Error::Failed`](crate::Error::Failed). An error that every node has, such as a wrong type,
+    /// stops each leader in turn. While it runs the cluster has no database, however long that is.
+    ///
+    /// It runs on a thread of its own, which nothing waits for once the lead is lost. Neither it nor
+    /// its result should hold the node, because dropping the other clones would then stop nothing.
     pub fn set_up<U: Clone + Send + Sync + 'static>(
         mut self,
         set_up: impl Fn(Database) -> Result<U, sgt_scheduler::Error> + Send + Sync + 'static,
@@ -119,7 +123,7 @@ impl<T> NodeOptions<T> {
     /// sent a snapshot.
     ///
     /// If the node's file is larger, its size counts instead. When the log has grown to twice that,
-    /// its older half goes. Each batch of commits counts 1 KiB more than it has.
+    /// the older half of its entries goes. Each batch of commits counts 1 KiB more than it has.
     pub fn log_bytes(mut self, bytes: u64) -> Self {
         self.0.log_bytes = bytes;
         self

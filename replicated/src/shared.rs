@@ -1,6 +1,7 @@
 //! What a node's handles and its tasks share.
 
 use std::sync::{Arc, OnceLock};
+use std::thread;
 
 use openraft::Instant;
 use openraft::async_runtime::WatchReceiver;
@@ -57,10 +58,8 @@ impl Shared {
         }
     }
 
-    /// Changes the role, unless the node has stopped. Returns the role that is not kept, whose drop
-    /// may run the user's code.
-    #[must_use]
-    pub(crate) fn set_role(&self, mut role: Role) -> Role {
+    /// Changes the role, unless the node has stopped.
+    pub(crate) fn set_role(&self, mut role: Role) {
         self.role.send_if_modified(|current| {
             let may_change = !matches!(current, Role::Stopped(_));
             if may_change {
@@ -68,16 +67,26 @@ impl Shared {
             }
             may_change
         });
-        role
+        if let Role::Leading(..) = role {
+            // It holds the user's value, whose drop may block or panic. Nothing waits for that.
+            let builder = thread::Builder::new().name("sgt-node-drop".to_owned());
+            drop(builder.spawn(|| drop(role)));
+        }
     }
 
-    /// Takes this `role`, and stops the database if there is one. That waits for the commits that
-    /// are under way, so it must not run on the node's own thread.
-    pub(crate) fn step_down(&self, role: Role) {
-        let _last = self.set_role(role);
+    /// Stops the database, if there is one. That waits for the commits that are under way, so it
+    /// must not run on the node's own thread.
+    pub(crate) fn stop_database(&self) {
         let running = self.running.lock().take();
         // A commit that cannot be finished is told so itself.
         running.inspect(|db| drop(db.stop(SinkError::new(self.why_not_leading()))));
+    }
+
+    /// Takes this `role`, and stops the database.
+    pub(crate) async fn step_down(self: &Arc<Self>, role: Role) {
+        self.set_role(role);
+        let shared = Arc::clone(self);
+        drop(tokio::task::spawn_blocking(move || shared.stop_database()).await);
     }
 
     pub(crate) fn prepared(&self) -> Result<Prepared, Error> {

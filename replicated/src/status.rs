@@ -75,6 +75,7 @@ pub(crate) fn of(shared: &Shared, listening_on: SocketAddr) -> Status {
         founder.problem =
             Some("waiting for it to found a cluster, or for a leader to add this node".to_owned());
     }
+    let participant = shared.participant.read();
     let applied = shared.applied_at_the_end.get().copied().unwrap_or(0);
     let mut status = Status {
         id,
@@ -85,7 +86,7 @@ pub(crate) fn of(shared: &Shared, listening_on: SocketAddr) -> Status {
         log_bytes,
         stopped,
     };
-    if let Some(participant) = &*shared.participant.read() {
+    if let Some(participant) = &*participant {
         let metrics = participant.raft.metrics().borrow_watched().clone();
         status.applied = participant.applied();
         status.log_bytes = participant.folder.log.bytes();

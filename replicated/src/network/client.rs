@@ -29,8 +29,8 @@ pub(crate) struct Clients {
     pub(crate) cluster: ClusterId,
     /// Notified when the node that was asked to take the lead has answered, or cannot be reached.
     pub(crate) handed_over: Arc<Notify>,
-    /// The index up to which the log is to be trimmed. openraft puts that off for as long as it is
-    /// sending those entries, so they are not sent. A slow peer then gets a snapshot instead.
+    /// The index up to which the log is to be trimmed. openraft puts that off for as long as a peer
+    /// is being sent those entries. So `append_entries` refuses them, and that peer gets a snapshot.
     pub(crate) trimmed_to: Arc<AtomicU64>,
 }
 

@@ -49,14 +49,14 @@ impl Dialer {
         of(CallKind::Message).or_else(|| of(CallKind::Snapshot))
     }
 
-    /// The node's problem, if that is more than a hiccup.
-    pub(crate) fn lasting_problem(&self, node: NodeId) -> Option<String> {
+    /// The node's problem with calls of this `kind`, if that is more than a hiccup.
+    pub(crate) fn lasting_problem(&self, node: NodeId, kind: CallKind) -> Option<String> {
         let problems = self.problems.lock();
-        let silence = (problems.get(&(node, CallKind::Message)))
-            .filter(|problem| problem.since.elapsed() >= self.settings.time_to_store());
-        let refusals = (problems.get(&(node, CallKind::Snapshot)))
-            .filter(|problem| problem.count >= MOST_FAILED_SNAPSHOTS);
-        Some(silence.or(refusals)?.last.clone())
+        let problem = problems.get(&(node, kind)).filter(|problem| match kind {
+            CallKind::Message => problem.since.elapsed() >= self.settings.time_to_store(),
+            CallKind::Snapshot => problem.count >= MOST_FAILED_SNAPSHOTS,
+        });
+        Some(problem?.last.clone())
     }
 
     pub(crate) fn forget(&self, node: NodeId, kind: CallKind) {

@@ -1,7 +1,7 @@
 //! Restarts, snapshots, the log's size, and files that go in and come out.
 
-use std::fs;
-use std::time::Instant;
+use std::time::Duration;
+use std::{fs, thread};
 
 use sgt::durable::{self, Database};
 use sgt_replicated::NodeId;
@@ -74,18 +74,19 @@ fn the_log_stays_short_while_a_node_is_down_and_that_node_gets_a_snapshot() {
 fn a_slow_follower_does_not_keep_the_log_long() {
     const KEPT: u64 = 2 << 20;
     let cluster = Cluster::of_three(|_| Cluster::calm().log_bytes(KEPT));
-    cluster.network.slow_down(cluster.follower());
-    (0..300).for_each(|_| cluster.put(0, &"x".repeat(100_000)));
-    // At its rate the follower would need a minute for all that.
-    let began = Instant::now();
-    eventually("the log to be trimmed", || {
-        let leader = cluster.leader();
-        let file = fs::metadata(cluster.folder(leader).join("data.sgt"))
-            .unwrap()
-            .len();
-        (cluster.node(leader).status().log_bytes <= 2 * KEPT.max(file)).then_some(())
-    });
-    assert!(began.elapsed().as_secs() < 25, "it waited for the follower");
+    let slow = cluster.follower();
+    cluster.network.slow_down(slow);
+    let mut most_bytes = 0;
+    for _ in 0..400 {
+        // The log is looked at once in a heartbeat, so the writes must not be too fast for that.
+        thread::sleep(Duration::from_millis(10));
+        cluster.put(0, &"x".repeat(100_000));
+        let others = Cluster::FIRST.into_iter().filter(|&id| id != slow);
+        most_bytes = others
+            .map(|id| cluster.node(id).status().log_bytes)
+            .fold(most_bytes, u64::max);
+    }
+    assert!(most_bytes < 12 * KEPT, "{most_bytes} bytes");
     cluster.network.mend();
     cluster.settle();
 }

@@ -1,5 +1,7 @@
 //! The leader's database, and what becomes of it.
 
+use std::sync::{Arc, Barrier, Mutex};
+use std::task::{Context, Wake, Waker};
 use std::thread;
 use std::time::Duration;
 
@@ -239,4 +241,35 @@ fn a_node_that_cannot_set_up_stops_and_another_leads() {
     let node =
         Node::start_with(NodeId(1), folder.path(), [(NodeId(1), any_port())], options).unwrap();
     assert_says(node.wait_to_lead().unwrap_err(), "it panicked");
+}
+
+#[test]
+fn a_waker_may_drop_the_last_handle_of_a_node() {
+    struct Owner(Mutex<Option<Node>>);
+    impl Wake for Owner {
+        fn wake(self: Arc<Self>) {
+            self.0.lock().unwrap().take();
+        }
+    }
+    let folder = TempDir::new().unwrap();
+    let start =
+        |options| Node::start_with(NodeId(1), folder.path(), [(NodeId(1), any_port())], options);
+    let gate = Arc::new(Barrier::new(2));
+    let own_gate = Arc::clone(&gate);
+    let node = start(NodeOptions::new().set_up(move |db| Ok((own_gate.wait(), db).1))).unwrap();
+    // The wait is leaked, so its waker stays with the node, whose own thread will call it.
+    let owner = Arc::new(Owner(Mutex::new(None)));
+    let (waker, mut wait) = (
+        Waker::from(Arc::clone(&owner)),
+        Box::pin(node.wait_to_lead_async()),
+    );
+    assert!(
+        wait.as_mut()
+            .poll(&mut Context::from_waker(&waker))
+            .is_pending()
+    );
+    std::mem::forget(wait);
+    *owner.0.lock().unwrap() = Some(node);
+    gate.wait();
+    eventually("the folder to be free", || start(NodeOptions::new()).ok());
 }

@@ -107,9 +107,9 @@ fn a_change_that_cannot_work_is_refused_and_changes_nothing() {
     let down = cluster.follower();
     cluster.stop(down);
     let up = cluster.follower();
-    assert_says(
-        cluster.ask_leader(|node| node.remove_node(up)).unwrap_err(),
-        "only 1 of the 2",
+    assert_refused(
+        || cluster.ask_leader(|node| node.remove_node(up)),
+        "other voters can be reached",
     );
     assert_eq!(voters(&cluster), [1, 2, 3]);
     cluster.put(0, "it goes on");
