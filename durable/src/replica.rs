@@ -48,9 +48,9 @@ use crate::{Database, Error, FileOptions, backup};
 /// A durable file with a *position*: some bytes of the log's own, which say how far it has been
 /// applied. Clones share one file.
 ///
-/// Once it has a position, [`Database::open`] refuses it, because a write that bypassed the log would
-/// make it differ from the other replicas. It still opens read-only, and its backups are ordinary
-/// files.
+/// Once it has a position, [`Database::open`] refuses it, because a write that bypassed the log
+/// would make it differ from the other replicas. It still opens read-only, and its backups are
+/// ordinary files.
 ///
 /// After a read or write of the file has failed, every call fails.
 #[derive(Clone)]
@@ -113,7 +113,8 @@ impl Replica {
     /// earlier update must have been applied.
     ///
     /// It stops as soon as the log fails, as with any sink. Closing it leaves the replica open. It
-    /// is never read-only, and never [acknowledges early](sgt_scheduler::Options::acknowledge_early).
+    /// is never read-only, and never [acknowledges
+    /// early](sgt_scheduler::Options::acknowledge_early).
     ///
     /// # Errors
     /// [`Error::Io`] if it cannot start a thread, or the cause of an earlier failure of the file.

@@ -31,8 +31,8 @@ pub enum Error {
         /// Why not.
         reason: String,
     },
-    /// The node cannot use its folder or its port, or set up its database. It has stopped, and can be
-    /// started again once the cause is mended.
+    /// The node cannot use its folder or its port, or set up its database. It has stopped, and can
+    /// be started again once the cause is mended.
     #[non_exhaustive]
     Failed {
         /// What it was doing, and what went wrong.

@@ -21,8 +21,8 @@ use crate::status::{self, Status};
 /// One node of a cluster. It runs on threads of its own, so it needs no runtime, and its `_async`
 /// calls work in any.
 ///
-/// `T` is what it hands out while it leads: its database, or what [`NodeOptions::set_up`] has made of
-/// that.
+/// `T` is what it hands out while it leads: its database, or what [`NodeOptions::set_up`] has made
+/// of that.
 ///
 /// Clones share one node. Dropping the last [shuts it down](Self::shutdown), and waits for that.
 pub struct Node<T = Database>(Arc<Life>, PhantomData<fn() -> T>);
@@ -48,12 +48,12 @@ impl<T: Clone + Send + Sync + 'static> Node<T> {
     /// `peers` has each node's id and its address as `host:port`, this node's included. A new
     /// cluster begins once all of them are running with new folders. A new node of a running
     /// cluster waits to be [added](Self::add_node). From then on the cluster's own record of its
-    /// nodes counts. **Keep `peers` up to date all the same.** A node that has lost its disk asks them
-    /// whether a cluster exists, before it founds one.
+    /// nodes counts. **Keep `peers` up to date all the same.** A node that has lost its disk asks
+    /// them whether a cluster exists, before it founds one.
     ///
     /// # Errors
-    /// [`Error::Invalid`] for a wrong argument or option, or another node's folder. [`Error::Failed`]
-    /// if the port or the folder is in use, or the folder is damaged.
+    /// [`Error::Invalid`] for a wrong argument or option, or another node's folder.
+    /// [`Error::Failed`] if the port or the folder is in use, or the folder is damaged.
     pub fn start_with(
         id: NodeId,
         folder: impl AsRef<Path>,
@@ -67,8 +67,8 @@ impl<T: Clone + Send + Sync + 'static> Node<T> {
         Life::begin(settings).map(|life| Self(Arc::new(life), PhantomData))
     }
 
-    /// The leader's database, once it has been [set up](NodeOptions::set_up). This does not wait, and
-    /// is cheap enough to call for each request.
+    /// The leader's database, once it has been [set up](NodeOptions::set_up). This does not wait,
+    /// and is cheap enough to call for each request.
     ///
     /// **A database lasts for one spell as leader.** It stops for good when the node loses the lead
     /// or its majority, and a later call gives a new one. Its tables, indexes, watches and feeds go
@@ -84,7 +84,8 @@ impl<T: Clone + Send + Sync + 'static> Node<T> {
         self.0.shared.prepared().map(typed)
     }
 
-    /// Waits until this node leads, which may be never, and returns its [`database`](Self::database).
+    /// Waits until this node leads, which may be never, and returns its
+    /// [`database`](Self::database).
     ///
     /// # Errors
     /// [`Error::ShutDown`] or [`Error::Failed`], once the node has stopped.
@@ -122,7 +123,8 @@ impl<T: Clone + Send + Sync + 'static> Node<T> {
     /// [`Error::Refused`] if the node cannot be reached or cannot catch up, is in another cluster,
     /// or is a member with another folder or address. [`Error::Invalid`] for a wrong address, or if
     /// this node was started as its own only peer. [`Error::NotLeader`], also
-    /// if the lead is lost meanwhile: the change may then have been made, and can be asked for again.
+    /// if the lead is lost meanwhile: the change may then have been made, and can be asked for
+    /// again.
     pub fn add_node(&self, id: NodeId, address: impl ToString) -> Result<(), Error> {
         block_on(self.add_node_async(id, address))
     }
@@ -153,8 +155,8 @@ impl<T: Clone + Send + Sync + 'static> Node<T> {
         block_on(self.remove_node_async(id))
     }
 
-    /// [`remove_node`](Self::remove_node) for a task. If the future is dropped after its first poll,
-    /// the change goes on.
+    /// [`remove_node`](Self::remove_node) for a task. If the future is dropped after its first
+    /// poll, the change goes on.
     ///
     /// # Errors
     /// As for its twin.

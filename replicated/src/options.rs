@@ -17,8 +17,8 @@ pub(crate) type Prepared = Arc<dyn Any + Send + Sync>;
 
 type SetUp = dyn Fn(Database) -> Result<Prepared, sgt_scheduler::Error> + Send + Sync;
 
-/// Settings for [`Node::start_with`](crate::Node::start_with). `T` is what the leader hands out: its
-/// database, or what [`set_up`](Self::set_up) makes of it.
+/// Settings for [`Node::start_with`](crate::Node::start_with). `T` is what the leader hands out:
+/// its database, or what [`set_up`](Self::set_up) makes of it.
 #[must_use]
 pub struct NodeOptions<T = Database>(pub(crate) Options, PhantomData<fn() -> T>);
 
@@ -68,8 +68,9 @@ impl<T> NodeOptions<T> {
     /// [`Error::Failed`](crate::Error::Failed). An error that every node has, such as a wrong type,
     /// stops each leader in turn. While it runs the cluster has no database, however long that is.
     ///
-    /// It runs on a thread of its own, which nothing waits for once the lead is lost. Neither it nor
-    /// its result should hold the node, because dropping the other clones would then stop nothing.
+    /// It runs on a thread of its own, which nothing waits for once the lead is lost. Neither it
+    /// nor its result should hold the node, because dropping the other clones would then stop
+    /// nothing.
     pub fn set_up<U: Clone + Send + Sync + 'static>(
         mut self,
         set_up: impl Fn(Database) -> Result<U, sgt_scheduler::Error> + Send + Sync + 'static,
@@ -100,7 +101,8 @@ impl<T> NodeOptions<T> {
         self
     }
 
-    /// Gives a new cluster the tables of this durable file, such as a backup. The file is only read.
+    /// Gives a new cluster the tables of this durable file, such as a backup. The file is only
+    /// read.
     ///
     /// Give it to the peer with the lowest id, which founds the cluster, and to no other. Once the
     /// cluster exists it is ignored, and the file may go.

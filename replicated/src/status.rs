@@ -9,8 +9,8 @@ use crate::error::Error;
 use crate::id::NodeId;
 use crate::shared::{Role, Shared};
 
-/// What one node knows, from [`Node::status`](crate::Node::status). It asks no other, so a node that
-/// is cut off shows what it last heard.
+/// What one node knows, from [`Node::status`](crate::Node::status). It asks no other, so a node
+/// that is cut off shows what it last heard.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Status {
@@ -43,8 +43,8 @@ pub struct Peer {
     pub is_voter: bool,
     /// The number of the last entry that it has stored. Only the leader knows.
     pub stored: Option<u64>,
-    /// Why the last call to it failed, if it did. A follower makes no calls, and shows none. A new node
-    /// shows here that it waits for the founder.
+    /// Why the last call to it failed, if it did. A follower makes no calls, and shows none. A new
+    /// node shows here that it waits for the founder.
     pub problem: Option<String>,
 }
 

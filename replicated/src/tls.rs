@@ -16,9 +16,10 @@ use crate::id::NodeId;
 
 /// A node's certificate and key, and the authority that signs those of its peers.
 ///
-/// The certificate of node 2 in the cluster `shop` must have the DNS name `node-2.shop`, and be good
-/// for a server and for a client. Each end of a connection checks the other's name, so one node
-/// cannot pass for another, and an authority can serve several clusters. Connections use TLS 1.3.
+/// The certificate of node 2 in the cluster `shop` must have the DNS name `node-2.shop`, and be
+/// good for a server and for a client. Each end of a connection checks the other's name, so one
+/// node cannot pass for another, and an authority can serve several clusters. Connections use TLS
+/// 1.3.
 #[derive(Clone)]
 pub struct Tls {
     pub(crate) client: Arc<ClientConfig>,

@@ -117,8 +117,8 @@ pub enum Error {
     UnknownSavepoint,
     /// The cursor belongs to another transaction.
     UnknownCursor,
-    /// [`retry`](crate::store::Transaction::retry) was called. Pass this up with `?`. An STM closure
-    /// that returns it by itself, unwrapped, retries too.
+    /// [`retry`](crate::store::Transaction::retry) was called. Pass this up with `?`. An STM
+    /// closure that returns it by itself, unwrapped, retries too.
     Retry,
     /// [`retry`](crate::store::Transaction::retry) was called before anything was read, or a
     /// [watch](crate::Database::watch) read nothing. So nothing could ever wake it.

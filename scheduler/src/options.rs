@@ -74,7 +74,8 @@ impl Options {
         Self {
             isolation: Isolation::default(),
             graph: match cfg!(sgt_loom) {
-                // The graph has models of its own. Here its atomics would only multiply loom's schedules.
+                // The graph has models of its own. Here its atomics would only multiply loom's
+                // schedules.
                 true => GraphChoice::of::<Coarse>(),
                 false => GraphChoice::of::<Indexed>(),
             },

@@ -231,8 +231,8 @@ pub(crate) const HOT_CELLS: usize = shipped_or!(1024, in_models: 2);
 pub(crate) const LEAF_CAPACITY: usize = shipped_or!(64, in_models: 2);
 
 /// The most items in a chunk of a sorted list, such as that of the leaves. An insert moves up to
-/// this many, and a split moves one pointer for each chunk. It is a bound for huge tables, and makes
-/// no measurable difference at a million rows.
+/// this many, and a split moves one pointer for each chunk. It is a bound for huge tables, and
+/// makes no measurable difference at a million rows.
 pub(crate) const CHUNK_CAPACITY: usize = shipped_or!(256, in_models: 2);
 
 // One transaction's accesses and scans.

@@ -65,8 +65,8 @@ pub trait Txn {
     /// Returns the value it had.
     fn update(&mut self, key: Key, change: Change) -> Attempt<Value>;
 
-    /// Adds to a total whose value the transaction does not need, by a merge if the settings ask for
-    /// one and the engine has it.
+    /// Adds to a total whose value the transaction does not need, by a merge if the settings ask
+    /// for one and the engine has it.
     fn add(&mut self, key: Key, amount: Value) -> Attempt<()> {
         add_by_update(self, key, amount)
     }

@@ -1,5 +1,5 @@
-//! Starts three servers, kills the leader under load, and checks that no request was lost or counted
-//! twice.
+//! Starts three servers, kills the leader under load, and checks that no request was lost or
+//! counted twice.
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};

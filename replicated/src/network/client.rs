@@ -30,7 +30,8 @@ pub(crate) struct Clients {
     /// Notified when the node that was asked to take the lead has answered, or cannot be reached.
     pub(crate) handed_over: Arc<Notify>,
     /// The index up to which the log is to be trimmed. openraft puts that off for as long as a peer
-    /// is being sent those entries. So `append_entries` refuses them, and that peer gets a snapshot.
+    /// is being sent those entries. So `append_entries` refuses them, and that peer gets a
+    /// snapshot.
     pub(crate) trimmed_to: Arc<AtomicU64>,
 }
 

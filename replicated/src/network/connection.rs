@@ -1,4 +1,5 @@
-//! Messages on a connection. Each is its length, as four bytes with the highest first, and then CBOR.
+//! Messages on a connection. Each is its length, as four bytes with the highest first, and then
+//! CBOR.
 
 use std::io;
 use std::time::Duration;

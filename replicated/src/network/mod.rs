@@ -1,8 +1,9 @@
 //! How nodes talk to one another.
 //!
-//! A connection is TCP, with TLS if the node has it. The caller sends a `Hello`, and gets a `Welcome`
-//! or a refusal. Then it sends requests, one at a time, and gets a reply to each. A node closes the
-//! connection at the first message that is too long or malformed, before openraft has seen it.
+//! A connection is TCP, with TLS if the node has it. The caller sends a `Hello`, and gets a
+//! `Welcome` or a refusal. Then it sends requests, one at a time, and gets a reply to each. A node
+//! closes the connection at the first message that is too long or malformed, before openraft has
+//! seen it.
 
 mod client;
 mod connection;

@@ -19,9 +19,9 @@ pub(crate) struct Ledger {
     labels: Costliest<Label, LabelTally, LEDGER_LABELS>,
 }
 
-/// A map that drops all but about `N` entries whenever it has twice as many, by the Space-Saving rule of Metwally,
-/// Agrawal and El Abbadi. A new entry is ranked as if it had the cost of the last one evicted. So a
-/// key that becomes hot late still overtakes those that were hot before.
+/// A map that drops all but about `N` entries whenever it has twice as many, by the Space-Saving
+/// rule of Metwally, Agrawal and El Abbadi. A new entry is ranked as if it had the cost of the last
+/// one evicted. So a key that becomes hot late still overtakes those that were hot before.
 struct Costliest<K, T, const N: usize> {
     entries: HashMap<K, Entry<T>, foldhash::fast::RandomState>,
     /// The highest rank that has been evicted.

@@ -20,9 +20,9 @@ use crate::{Error, Key, Value};
 /// any other.
 ///
 /// No writer ever waits for a feed. One that falls more than
-/// [`Options::feed_bytes`](crate::Options::feed_bytes) behind gets [`Error::Lagged`], until it takes
-/// a new [`snapshot`](Self::snapshot). Nothing of a feed is stored, so after a restart begin with a
-/// snapshot too.
+/// [`Options::feed_bytes`](crate::Options::feed_bytes) behind gets [`Error::Lagged`], until it
+/// takes a new [`snapshot`](Self::snapshot). Nothing of a feed is stored, so after a restart begin
+/// with a snapshot too.
 #[must_use = "a feed keeps commits until they are read"]
 pub struct Feed<K: Key, V: Value> {
     subscription: KnownSend<Subscription<K, V>>,

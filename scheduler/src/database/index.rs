@@ -161,8 +161,8 @@ impl<K: Key, V: Value, I: Key> Index<K, V, I> {
         let Reading { view, seen } = txn.reading();
         self.table.check(view.txn)?;
         let row = self.index.get(view, index_key);
-        // With a sink, a row that has a unique key can be returned once that row is safe. A write to
-        // any row might have changed another answer.
+        // With a sink, a row that has a unique key can be returned once that row is safe. A write
+        // to any row might have changed another answer.
         seen.note(match &row {
             Ok(Some((key, _))) if self.index.is_unique() => seen.key_item(self.table.item, key),
             _ => self.table.item,

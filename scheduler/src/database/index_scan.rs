@@ -15,7 +15,8 @@ use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
 /// The rows of a range of index keys, from [`Index::scan`](super::Index::scan). It ends after its
-/// first error. Like a table's [`Scan`](super::Scan), it can stand in for its transaction in a read.
+/// first error. Like a table's [`Scan`](super::Scan), it can stand in for its transaction in a
+/// read.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct IndexScan<'t, K: Key, V: Value, I: Key> {
     reading: Reading<'t>,

@@ -89,7 +89,8 @@ pub(crate) trait Data: CellKind {
     /// The caller must not hold the cell's latch.
     fn retire(_index: &Self::Index, _clock: &Clock, _cell: &Arc<Cell<Self>>) {}
 
-    /// Shows `visit` one of the transaction's ranges that another has written into, if there is one.
+    /// Shows `visit` one of the transaction's ranges that another has written into, if there is
+    /// one.
     fn name_written_into(_scans: &Self::Scans, _visit: &mut dyn FnMut(&(dyn Debug + Sync))) {}
 
     /// Called as a transaction is retained. Its scans can go no further, so their ranges may be cut

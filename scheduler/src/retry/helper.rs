@@ -30,9 +30,9 @@ pub(crate) trait Retryable {
     #[inline(always)]
     fn note_error<E>(&mut self, _error: &E) {}
 
-    /// Called before the transaction itself sleeps after [`Error::Retry`]. Returns the error for the
-    /// helper to fail with, if no write by another transaction could wake it. Only the STM's sleeps
-    /// itself, so the default always fails.
+    /// Called before the transaction itself sleeps after [`Error::Retry`]. Returns the error for
+    /// the helper to fail with, if no write by another transaction could wake it. Only the STM's
+    /// sleeps itself, so the default always fails.
     fn check_can_be_woken(&self) -> Result<(), Error> {
         Err(Error::Retry)
     }

@@ -277,7 +277,8 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         body: impl FnOnce(&mut ReadTransaction<K, V>) -> Result<T, E>,
     ) -> Result<T, E> {
-        // Opening a snapshot writes memory that all threads read, and a short reader seldom needs one.
+        // Opening a snapshot writes memory that all threads read, and a short reader seldom needs
+        // one.
         let mut txn = ReadTransaction::new(self.engine.begin(Kind::ReadOnly));
         let value = body(&mut txn)?;
         txn.commit()?;

@@ -349,9 +349,9 @@ impl<K: Key, V: Value> Transaction<K, V> {
         self.inner.retry(None)
     }
 
-    /// [`retry`](Self::retry), with the sleep ending at `deadline` at the latest. The body then runs
-    /// again, so this serves both as a timeout and to wait until a job is due. If that attempt asks
-    /// for the same deadline again, the helper returns [`Error::DeadlinePassed`].
+    /// [`retry`](Self::retry), with the sleep ending at `deadline` at the latest. The body then
+    /// runs again, so this serves both as a timeout and to wait until a job is due. If that attempt
+    /// asks for the same deadline again, the helper returns [`Error::DeadlinePassed`].
     ///
     /// ```
     /// # use sgt_scheduler as sgt;

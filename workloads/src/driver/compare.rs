@@ -186,7 +186,8 @@ impl Series {
 /// Runs each contender with each number of threads for `time` in all, then verifies it.
 ///
 /// If clients [think](crate::Settings::think), there are up to three rounds of 2 s or more, so
-/// `time` should be 6 s or more. Each then has a ramp-up before it, and is lengthened if the transactions are very slow.
+/// `time` should be 6 s or more. Each then has a ramp-up before it, and is lengthened if the
+/// transactions are very slow.
 ///
 /// `progress` is called before each round with the share done, the engine and the threads.
 /// The results are in the order of `threads`, then of `contenders`.

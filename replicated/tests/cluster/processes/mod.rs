@@ -140,7 +140,8 @@ fn inflict(fault: Fault, three: &mut Three, recorder: &Recorder, rng: &mut Rng) 
 
 /// Returns adya's verdict, and how many transactions were in doubt.
 fn judge(reads: Reads, faults: &[Fault], seed: u64) -> (Report, u64) {
-    let mut three = Three::start_all(reads);
+    // The log is short, so that nodes often need a snapshot.
+    let mut three = Three::start_all(reads, 0);
     let recorder = Arc::new(Recorder {
         lines: Mutex::default(),
         lists: Mutex::default(),
@@ -252,9 +253,9 @@ fn a_deposed_leader_that_serves_a_read_without_the_barrier_is_caught() {
 #[ignore = "it moves gigabytes: run `.ci/model long`"]
 fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
     serve_if_child();
-    let [from_snapshot, from_log] = [false, true].map(|is_from_log| {
-        [30, 300].map(|megabytes| {
-            let mut three = Three::start_all(Reads::Confirmed);
+    let [from_snapshot, from_log] = [0, u64::MAX].map(|log_bytes| {
+        [40, 400].map(|megabytes| {
+            let mut three = Three::start_all(Reads::Confirmed, log_bytes);
             let mut client = Client::new(three.servers.clone(), 0);
             let mut write = |row: i64| {
                 let step = [TxnOp::Append(-row, 0)];
@@ -262,16 +263,17 @@ fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
                     matches!(client.run(&step), Outcome::Ok(_)).then_some(())
                 });
             };
-            // A node keeps as much log as its file has, so only a second pass is all still there.
-            if !is_from_log {
-                write(1);
-                three.kill(NodeId(3));
-                (0..20).for_each(|_| write(1));
-            }
-            (1..=megabytes).for_each(&mut write);
-            if is_from_log {
-                three.kill(NodeId(3));
-                (1..=megabytes).for_each(&mut write);
+            eventually("a first snapshot", || {
+                three.servers.applied(NodeId(3)).filter(|&last| last > 0)
+            });
+            three.kill(NodeId(3));
+            if log_bytes == 0 {
+                // The file is still small, so these push the node's next entry out of the log.
+                (0..100).for_each(|_| write(1));
+                (1..=megabytes).for_each(write);
+            } else {
+                // One row is overwritten, because a file's journal takes memory by the file's size.
+                (0..megabytes).for_each(|_| write(1));
             }
             let last = eventually("a status", || three.servers.applied(three.leader()));
             three.start(NodeId(3));
@@ -289,6 +291,6 @@ fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
     assert!(
         [from_snapshot, from_log]
             .iter()
-            .all(|[small, large]| *large < 2 * small)
+            .all(|[small, large]| *large < small * 3 / 2)
     );
 }

@@ -1,4 +1,5 @@
-//! A node in a process of its own, which runs its clients' transactions. A test runs itself as this.
+//! A node in a process of its own, which runs its clients' transactions. A test runs itself as
+//! this.
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -30,6 +31,7 @@ pub(super) struct Orders {
     pub(super) folder: PathBuf,
     pub(super) peers: Vec<(NodeId, SocketAddr)>,
     pub(super) reads: Reads,
+    pub(super) log_bytes: u64,
 }
 
 /// The child's first line of JSON.
@@ -71,9 +73,10 @@ pub(super) fn serve_if_child() {
         process::exit(101);
     }));
     let orders: Orders = serde_json::from_str(&orders).unwrap();
-    // The log is short, so that nodes often need a snapshot.
-    let mut options = NodeOptions::new().listen_on(any_port()).log_bytes(0);
-    options = options.timeout(Duration::from_millis(500));
+    let options = NodeOptions::new()
+        .listen_on(any_port())
+        .log_bytes(orders.log_bytes);
+    let options = options.timeout(Duration::from_millis(500));
     let node = Node::start_with(orders.id, orders.folder, orders.peers, options).unwrap();
     let listener = TcpListener::bind(any_port()).unwrap();
     let ports = Ports {

@@ -17,17 +17,19 @@ pub(super) struct Three {
     pub(super) servers: Servers,
     children: BTreeMap<NodeId, Child>,
     reads: Reads,
+    log_bytes: u64,
     folder: TempDir,
 }
 
 impl Three {
-    pub(super) fn start_all(reads: Reads) -> Self {
+    pub(super) fn start_all(reads: Reads, log_bytes: u64) -> Self {
         let (network, servers, children) = Default::default();
         let mut three = Self {
             network,
             servers,
             children,
             reads,
+            log_bytes,
             folder: TempDir::new().unwrap(),
         };
         Cluster::FIRST.into_iter().for_each(|id| three.start(id));
@@ -43,6 +45,7 @@ impl Three {
                 .map(|peer| (peer, self.network.address(peer)))
                 .into(),
             reads: self.reads,
+            log_bytes: self.log_bytes,
         };
         let mut child = Command::new(env::current_exe().unwrap())
             .args([

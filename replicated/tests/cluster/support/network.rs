@@ -1,4 +1,5 @@
-//! A proxy in front of each node, which keeps its address while the node restarts, and can cut links.
+//! A proxy in front of each node, which keeps its address while the node restarts, and can cut
+//! links.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read, Write};
@@ -21,7 +22,8 @@ pub(crate) struct Network(Arc<Mutex<State>>);
 struct State {
     proxies: BTreeMap<NodeId, SocketAddr>,
     running: BTreeMap<NodeId, SocketAddr>,
-    /// Bytes from the first node to the second are held back, as TCP holds them, until it is mended.
+    /// Bytes from the first node to the second are held back, as TCP holds them, until it is
+    /// mended.
     cut: BTreeSet<(NodeId, NodeId)>,
     /// These get less than a megabyte in a second.
     slow: BTreeSet<NodeId>,

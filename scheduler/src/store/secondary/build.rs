@@ -58,7 +58,8 @@ impl Declaration<'_> {
         table
     }
 
-    /// Builds the index on `rows`. After an error or a panic no trace of it is left but two empty tables.
+    /// Builds the index on `rows`. After an error or a panic no trace of it is left but two empty
+    /// tables.
     pub(crate) fn build<K: Key, V: Value, I: Key, R: IntoIterator<Item = I>>(
         &self,
         rows: RowsOf<K, V>,

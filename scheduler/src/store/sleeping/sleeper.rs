@@ -79,8 +79,8 @@ impl Sleepers {
             line.rows == own.1 && !line.of_rows.is_tripped() && line.reads == reads
         };
         let same = Vec::from_iter(alike.iter().filter(is_same));
-        // This check comes last. If it passes, nothing that `txn` read has changed since, so the rows
-        // that were counted and compared above are those that `txn` saw.
+        // This check comes last. If it passes, nothing that `txn` read has changed since, so the
+        // rows that were counted and compared above are those that `txn` saw.
         if !txn.workspace().record.has_current_reads() {
             return None;
         }
