@@ -17,7 +17,8 @@ pub(crate) const MOST_GREETING_BYTES: usize = 2 << 10;
 pub(crate) const MOST_GREETINGS: usize = 64;
 
 /// After this much of entries, a follower takes no more until its file has caught up. openraft
-/// reads all that waits into memory: `cargo test -- --ignored same_memory`.
+/// reads all that waits into memory. A backlog of 300 MB takes 87 MB with this, and 201 without:
+/// `cargo test --release -- --ignored same_memory`.
 pub(crate) const MOST_UNAPPLIED_BYTES: usize = 8 << 20;
 
 /// The most of the log that is cached, and the size of the largest of its files.

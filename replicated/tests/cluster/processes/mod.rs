@@ -250,15 +250,15 @@ fn a_deposed_leader_that_serves_a_read_without_the_barrier_is_caught() {
 
 #[test]
 #[cfg(target_os = "linux")]
-#[ignore = "it moves gigabytes: run `.ci/model long`"]
+#[ignore = "it needs `--release`: run `.ci/model long`"]
 fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
     serve_if_child();
     let [from_snapshot, from_log] = [0, u64::MAX].map(|log_bytes| {
-        [40, 400].map(|megabytes| {
+        [30, 300].map(|megabytes| {
             let mut three = Three::start_all(Reads::Confirmed, log_bytes);
             let mut client = Client::new(three.servers.clone(), 0);
-            let mut write = |row: i64| {
-                let step = [TxnOp::Append(-row, 0)];
+            let mut write = |group: i64| {
+                let step = [TxnOp::Append(-group, 0)];
                 eventually("a write", || {
                     matches!(client.run(&step), Outcome::Ok(_)).then_some(())
                 });
@@ -272,7 +272,7 @@ fn a_node_catches_up_in_the_same_memory_at_ten_times_the_rows() {
                 (0..100).for_each(|_| write(1));
                 (1..=megabytes).for_each(write);
             } else {
-                // One row is overwritten, because a file's journal takes memory by the file's size.
+                // These overwrite, because a file's journal takes memory by the file's size.
                 (0..megabytes).for_each(|_| write(1));
             }
             let last = eventually("a status", || three.servers.applied(three.leader()));

@@ -151,10 +151,13 @@ impl Server {
         lists: &Lists,
         steps: &[Step],
     ) -> Result<Vec<Option<Vec<i64>>>, sgt::Error> {
-        if let [(row @ ..0, _)] = *steps {
-            return db
-                .put(&db.table("ballast")?, row, "x".repeat(1 << 20))
-                .map(|()| vec![None]);
+        if let [(group @ ..0, _)] = *steps {
+            // Small rows take longer to apply than to send, so a backlog can build up.
+            let (ballast, value) = (db.table("ballast")?, "x".repeat(100));
+            let fill = |txn: &mut _| {
+                (0..10_000).try_for_each(|row| ballast.put(txn, (group, row), value.clone()))
+            };
+            return db.run(fill).map(|()| vec![None]);
         }
         let read =
             |txn: &mut dyn Reader, list| Ok(Some(lists.get(txn, &list)?.unwrap_or_default()));
