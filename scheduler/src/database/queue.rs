@@ -284,18 +284,6 @@ impl CommitQueue {
             && (self.shared.needs_barriers || number != CommitNumber::default())
     }
 
-    /// Waits until the transaction whose commit has this `number` may end.
-    pub(super) async fn acknowledge(
-        &self,
-        number: CommitNumber,
-        mode: WaitMode,
-    ) -> Result<(), Error> {
-        match self.shared.acknowledges_early {
-            true => Ok(()),
-            false => self.wait_until_safe(number, mode).await,
-        }
-    }
-
     pub(super) fn acknowledges_early(&self) -> bool {
         self.shared.acknowledges_early
     }

@@ -192,7 +192,7 @@ impl Transaction {
         };
         let confirmed = match queue.acknowledges_early() {
             true => Ok(()),
-            false => timed(&mut inner.txn, queue.acknowledge(number, mode)).await,
+            false => timed(&mut inner.txn, queue.wait_until_safe(number, mode)).await,
         };
         (confirmed.and_then(|()| queue.check(number))).map_err(|error| match error {
             Error::Stopped(cause) => Error::InDoubt(cause),

@@ -67,7 +67,10 @@ impl Client {
     async fn commit(&self, record: Record, mode: WaitMode) -> Option<Commit> {
         unless_stopped(self.queue.wait_for_room(mode).await.map(drop))?;
         let number = self.push(record);
-        let outcome = self.queue.acknowledge(number, mode).await;
+        let outcome = match self.queue.acknowledges_early() {
+            true => Ok(()),
+            false => self.queue.wait_until_safe(number, mode).await,
+        };
         let outcome = outcome.and_then(|()| self.queue.check(number));
         let commit = Commit {
             record,
@@ -191,7 +194,10 @@ fn a_commit_from_before_a_failure_is_acknowledged() {
         let client = Client::start(Options::new(), Fault::ErrorIn(2));
         let first = client.push(Record(1));
         let wait_for_first = move |client: &Client| {
-            assert_eq!(block_on(client.queue.acknowledge(first, Thread)), Ok(()));
+            assert_eq!(
+                block_on(client.queue.wait_until_safe(first, Thread)),
+                Ok(())
+            );
             Vec::new()
         };
         client.race(|client| client.commit_all(&[2, 3], Thread), wait_for_first);
