@@ -7,12 +7,11 @@ use super::Reader;
 use super::pending::Item;
 use super::transaction::sealed::{self, Reading};
 use crate::mvcc::Mvcc;
-use crate::precedence::CoreId;
 use crate::ranges::Direction::{self, Backward, Forward};
 use crate::raw::KnownSend;
-use crate::store::IndexWalk;
+use crate::store::{CursorOwner, IndexWalk};
 use crate::txn::Txn;
-use crate::{Error, Key, TxnId, Value};
+use crate::{Error, Key, Value};
 
 /// The rows of a range of index keys, from [`Index::scan`](super::Index::scan). It ends after its
 /// first error. Like a table's [`Scan`](super::Scan), it can stand in for its transaction in a
@@ -106,13 +105,9 @@ impl<K: Key, V: Value, I: Key> fmt::Debug for IndexScan<'_, K, V, I> {
 /// [`Index::cursor`](super::Index::cursor).
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct IndexCursor<K: Key, V: Value, I: Key> {
-    owner: (CoreId, TxnId),
+    owner: CursorOwner,
     table: Item,
     walk: Result<KnownSend<IndexWalk<K, V, I>>, Error>,
-}
-
-fn identity(txn: &mut Txn<Mvcc>) -> (CoreId, TxnId) {
-    (txn.parts().0.core.id, txn.id())
 }
 
 impl<K: Key, V: Value, I: Key> IndexCursor<K, V, I> {
@@ -121,7 +116,7 @@ impl<K: Key, V: Value, I: Key> IndexCursor<K, V, I> {
         table: Item,
         walk: Result<IndexWalk<K, V, I>, Error>,
     ) -> Self {
-        let (owner, walk) = (identity(txn), walk.map(KnownSend::new));
+        let (owner, walk) = (CursorOwner::of(txn), walk.map(KnownSend::new));
         Self { owner, table, walk }
     }
 
@@ -148,11 +143,7 @@ impl<K: Key, V: Value, I: Key> IndexCursor<K, V, I> {
         direction: Direction,
     ) -> Result<Option<(K, V)>, Error> {
         let walk = self.walk.as_mut().map_err(|error| error.clone())?;
-        if self.owner != identity(view.txn) {
-            return Err(Error::UnknownCursor);
-        }
-        // After an error the walk is finished, which must not look like the end of the range.
-        view.txn.workspace().start_step()?;
+        self.owner.start_step(view.txn)?;
         seen.after(self.table, || walk.next(view, direction, V::clone))
     }
 }

@@ -11,6 +11,26 @@ use crate::raw::KnownSend;
 use crate::txn::Txn;
 use crate::{Error, Key, TxnId, Value};
 
+/// The transaction that made a cursor, and so the only one that may step it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct CursorOwner(CoreId, TxnId);
+
+impl CursorOwner {
+    #[inline]
+    pub(crate) fn of(txn: &mut Txn<Mvcc>) -> Self {
+        Self(txn.parts().0.core.id, txn.id())
+    }
+
+    #[inline]
+    pub(crate) fn start_step(self, txn: &mut Txn<Mvcc>) -> Result<(), Error> {
+        if self != Self::of(txn) {
+            return Err(Error::UnknownCursor);
+        }
+        // After an error the walk is finished, which must not look like the end of the range.
+        txn.workspace().start_step()
+    }
+}
+
 /// A scan that is handed its transaction at each step, from
 /// [`Reader::cursor`](super::Reader::cursor). Between steps the transaction can read, write and
 /// step other cursors. A cursor sees those writes if it has not passed their keys yet. Once it
@@ -34,14 +54,14 @@ use crate::{Error, Key, TxnId, Value};
 /// ```
 #[must_use = "a cursor reads nothing until it is stepped"]
 pub struct Cursor<K: Key, V: Value> {
-    owner: (CoreId, TxnId),
+    owner: CursorOwner,
     walk: KnownSend<Walk<K, V>>,
 }
 
 impl<K: Key, V: Value> Cursor<K, V> {
     pub(crate) fn new(txn: &mut Txn<Mvcc>, table: TableOf<Rows<K, V>>, span: Span<K>) -> Self {
         Self {
-            owner: (txn.parts().0.core.id, txn.id()),
+            owner: CursorOwner::of(txn),
             walk: KnownSend::new(Walk::new(txn, table, span)),
         }
     }
@@ -51,11 +71,7 @@ impl<K: Key, V: Value> Cursor<K, V> {
         txn: &mut Txn<Mvcc>,
         direction: Direction,
     ) -> Result<Option<(K, V)>, Error> {
-        if self.owner != (txn.parts().0.core.id, txn.id()) {
-            return Err(Error::UnknownCursor);
-        }
-        // After an error the walk is finished, which must not look like the end of the range.
-        txn.workspace().start_step()?;
+        self.owner.start_step(txn)?;
         let entry = |key: &K, value: &V| (key.clone(), value.clone());
         self.walk.next(txn, direction, entry).transpose()
     }

@@ -75,6 +75,7 @@ pub(crate) use view::View;
 pub(crate) use walk::Walk;
 
 pub use cursor::Cursor;
+pub(crate) use cursor::CursorOwner;
 pub use read_only::ReadTransaction;
 pub use reader::Reader;
 /// Another name for [`Reader`].
