@@ -10,7 +10,7 @@ use sgt_scheduler::Error::{InDoubt, Stopped};
 use sgt_scheduler::{Key, SinkError, Value};
 
 use crate::database::Database;
-use crate::file::{self, CopyFailure, TableChange, Update};
+use crate::file::{self, TableChange, Update};
 use crate::{Error, backup, migration};
 
 type Outcome<T> = Result<T, sgt_scheduler::Error>;
@@ -52,8 +52,7 @@ impl Database {
     pub fn backup_to_backend(&self, backend: impl StorageBackend) -> Outcome<()> {
         self.flush()?;
         let contents = self.tables.file.contents().map_err(Error::wrap)?;
-        file::copy(contents, backend)
-            .map_err(|(CopyFailure::Reading(error) | CopyFailure::Writing(error))| error.wrap())
+        file::copy(contents, backend).map_err(|failure| failure.into_cause().wrap())
     }
 
     /// Gives the room of deleted rows and dropped tables back to the file system.

@@ -12,6 +12,13 @@ pub(crate) enum CopyFailure {
     Writing(Error),
 }
 
+impl CopyFailure {
+    pub(crate) fn into_cause(self) -> Error {
+        let (Self::Reading(cause) | Self::Writing(cause)) = self;
+        cause
+    }
+}
+
 fn in_writing(error: impl Into<redb::Error>) -> CopyFailure {
     CopyFailure::Writing(Error::from_redb(error))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use redb::{CompactionMode, ReadTransaction, ReadableDatabase, ReadableTable, WriteTransaction};
 
 use super::contents::Contents;
-use super::copying::{CopyFailure, copy_tables};
+use super::copying::copy_tables;
 use super::journal::{self, BatchNumber, Journal};
 use super::layout::{
     Owner, POSITION, RowsName, VERSIONS, builder, change_table, check_format, check_owner,
@@ -167,11 +167,7 @@ impl Writer {
         self.commit(|txn, journal| {
             delete_all(txn)?;
             journal.clear();
-            copy_tables(backup, txn).map_err(
-                |(CopyFailure::Reading(error) | CopyFailure::Writing(error))| {
-                    io::Error::other(error)
-                },
-            )?;
+            copy_tables(backup, txn).map_err(|failure| io::Error::other(failure.into_cause()))?;
             Ok(txn.open_table(POSITION)?.insert((), position).map(drop)?)
         })
     }

@@ -20,7 +20,7 @@ use super::message::{Ask, Greeting, Hello, PROTOCOL, Reply, Request, Welcome};
 use crate::format::{LogId, Payload, Position};
 use crate::id::NodeId;
 use crate::settings::Settings;
-use crate::storage::{Backup, Folder, Machine, SnapshotData};
+use crate::storage::{Folder, Machine, SnapshotData};
 use crate::tls;
 use crate::tuning::{
     MOST_GREETING_BYTES, MOST_GREETINGS, MOST_MESSAGE_BYTES, MOST_UNAPPLIED_BYTES,
@@ -234,13 +234,13 @@ impl Server {
         position: Position,
         bytes: u64,
     ) -> io::Result<SnapshotOf<Types, SnapshotData>> {
-        let meta = position.clone().into_meta()?;
+        let meta = position.into_meta()?;
         let (file, path) = NamedTempFile::new_in(self.folder.transfers())?.into_parts();
         let limit = self.settings.time_to_store();
         connection
             .receive_file(&mut file.into(), bytes, limit)
             .await?;
-        let snapshot = Backup { path, position }.open().await?;
+        let snapshot = SnapshotData::open(path).await?;
         Ok(SnapshotOf::<Types, _> { meta, snapshot })
     }
 }

@@ -37,15 +37,6 @@ pub(crate) struct Backup {
     pub(crate) position: Position,
 }
 
-impl Backup {
-    /// Opens it, and so checks every page.
-    pub(crate) async fn open(self) -> io::Result<SnapshotData> {
-        let path = self.path;
-        let open = || Database::open_read_only(&path).map(|db| SnapshotData::Received(db, path));
-        off_thread(open).await
-    }
-}
-
 pub(crate) enum SnapshotData {
     /// A node's own file, and the folder for copies of it.
     Own(Replica, PathBuf),
@@ -53,6 +44,11 @@ pub(crate) enum SnapshotData {
 }
 
 impl SnapshotData {
+    /// Opens a copy of another node's file, and so checks every page.
+    pub(crate) async fn open(path: TempPath) -> io::Result<Self> {
+        off_thread(|| Database::open_read_only(&path).map(|db| Self::Received(db, path))).await
+    }
+
     /// Copies the file as it is now, which may be later than when the snapshot was built.
     pub(crate) async fn back_up(self) -> io::Result<Backup> {
         let Self::Own(replica, transfers) = self else {
@@ -178,7 +174,7 @@ impl RaftStateMachine<Types> for Machine {
             match snapshot {
                 SnapshotData::Received(backup, path) => break (backup, path),
                 // openraft's tests hand one machine's snapshot straight to another.
-                own => snapshot = own.back_up().await?.open().await?,
+                own => snapshot = SnapshotData::open(own.back_up().await?.path).await?,
             }
         };
         let position = Position::of(meta);

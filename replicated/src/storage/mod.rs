@@ -7,4 +7,4 @@ mod machine;
 mod tests;
 
 pub(crate) use folder::Folder;
-pub(crate) use machine::{Backup, Machine, SnapshotData, off_thread};
+pub(crate) use machine::{Machine, SnapshotData, off_thread};
