@@ -33,7 +33,7 @@ use crate::TxnName;
 /// println!("{report}");
 /// # Ok::<(), sgt::Error>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Contention {
     /// Up to ten keys and ranges, by the time that was wasted in each one's conflicts and waited
@@ -47,7 +47,7 @@ pub struct Contention {
 }
 
 /// What one key or range has cost.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeyCost {
     /// The key as a [`Cycle`](crate::Cycle) names it, or a range such as `orders[7..]`.
@@ -67,7 +67,7 @@ pub struct KeyCost {
 }
 
 /// Two labels that met at a key. `None` stands for transactions with no label.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rivals {
     /// The label of those that failed or waited.

@@ -343,8 +343,8 @@ impl Database {
         }
     }
 
-    /// Whether the sink has failed or been [stopped](Self::stop). This takes no latch, as
-    /// [`stats`](Self::stats) does.
+    /// Whether the sink has failed or been [stopped](Self::stop). Unlike [`stats`](Self::stats),
+    /// this takes no latch.
     pub fn is_stopped(&self) -> bool {
         (self.0.source()).is_some_and(|source| source.check_running().is_err())
     }
