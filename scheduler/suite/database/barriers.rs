@@ -4,7 +4,7 @@ use futures::FutureExt;
 use futures::executor::block_on;
 use sgt_scheduler::{Error, SinkError};
 
-use super::sink::{gated_with_barriers, waiting};
+use super::mock_sink::{gated_with_barriers, waiting};
 use crate::support::watchdog::watched;
 
 #[test]

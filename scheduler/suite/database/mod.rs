@@ -2,6 +2,7 @@
 
 mod barriers;
 mod many_tables;
-pub(crate) mod sink;
+pub(crate) mod mock_sink;
+mod sink;
 mod tables;
 mod triples;

@@ -10,7 +10,7 @@ use sgt_scheduler::contention::Cure;
 use sgt_scheduler::stm::{self, TVar};
 use sgt_scheduler::{Attempts, Database, Error, Options, Scheduler, Store};
 
-use crate::database::sink::{gated, waiting};
+use crate::database::mock_sink::{gated, waiting};
 use crate::support::events::events_of;
 use crate::support::executors::{Executor, yield_now};
 use crate::support::watchdog::{alone, watched};

@@ -9,7 +9,7 @@ use sgt_scheduler::database::{Commit, Feed};
 use sgt_scheduler::{Database, Error, Options};
 
 use super::{all_rows, committed_rows, open, open_with};
-use crate::database::sink::{gated, waiting};
+use crate::database::mock_sink::{gated, waiting};
 use crate::support::threads::amid;
 use crate::support::watchdog::watched;
 use crate::support::{Key, LEVELS, Rows, Value};

@@ -7,7 +7,7 @@ use sgt_scheduler::database::{Reader, Transaction};
 use sgt_scheduler::{Attempts, Database, Error, Options};
 
 use super::{Index, Numbers, all_rows, committed_rows, open, open_with};
-use crate::database::sink::{gated, waiting};
+use crate::database::mock_sink::{gated, waiting};
 use crate::support::executors::at_once;
 use crate::support::threads::{amid, in_parallel};
 use crate::support::watchdog::watched;

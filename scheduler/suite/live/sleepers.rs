@@ -10,7 +10,7 @@ use sgt_scheduler::store::Reader;
 use sgt_scheduler::{Database, Error, Options, Store};
 
 use super::{Numbers, open, open_with};
-use crate::database::sink::{gated, waiting};
+use crate::database::mock_sink::{gated, waiting};
 use crate::support::executors::Polled;
 use crate::support::threads::{in_parallel, until};
 use crate::support::watchdog::watched;

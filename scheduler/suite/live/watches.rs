@@ -7,7 +7,7 @@ use futures::executor::block_on;
 use sgt_scheduler::{Error, Options};
 
 use super::{all_rows, open, open_with};
-use crate::database::sink::{gated, waiting};
+use crate::database::mock_sink::{gated, waiting};
 use crate::support::threads::in_parallel;
 use crate::support::watchdog::watched;
 use crate::support::{Key, LEVELS, Value, assert_empty_graph};
